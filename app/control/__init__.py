@@ -1,0 +1,1 @@
+"""The schedule and dispatch stages, as pure functions of a snapshot."""

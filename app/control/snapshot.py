@@ -1,0 +1,40 @@
+"""The frozen inputs of a decision, and what the two stages make of them."""
+
+from dataclasses import dataclass
+
+from app.control.memory import Memory
+from app.model.plan import Plan
+from app.model.series import Series
+from app.model.setpoints import Alarm, Override, Setpoints
+from app.model.site import Site
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """The plan in force: the commitment up to `until_s`, and the look-ahead in longer steps after it."""
+
+    plan: Plan
+    made_s: int
+    until_s: int
+    cause: str
+    basis: str
+    """A digest of the statuses, overrides and site that it was made for."""
+    fallback: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Snapshot:
+    site: Site
+    time_s: int
+    memory: Memory
+    forecasts: Series
+    """The supplied forecasts on the steps of `forecast_edges`, NaN where there is none."""
+    overrides: tuple[Override, ...] = ()
+    schedule: Schedule | None = None
+    previous: Setpoints | None = None
+
+
+@dataclass(frozen=True)
+class Decision:
+    setpoints: Setpoints
+    alarms: tuple[Alarm, ...]

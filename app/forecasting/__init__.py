@@ -1,0 +1,1 @@
+"""Own forecasts, correction by recent errors, and scenarios."""

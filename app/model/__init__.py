@@ -1,0 +1,1 @@
+"""Sites, assets, points, series and plans. No I/O."""

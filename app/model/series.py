@@ -1,0 +1,131 @@
+"""Values over time: means over steps (`Series`) and readings at instants (`Readings`)."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from datetime import tzinfo
+from typing import Any, NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from app.model.points import FLAGS, quantity_of
+from app.model.times import HOUR_S, to_iso
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Flags = NDArray[np.bool_]
+
+
+class Samples(NamedTuple):
+    """One point's readings, oldest first, each time once."""
+
+    times_s: Ints
+    values: Floats
+
+
+Readings = Mapping[str, Samples]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """Points over the same steps, which may differ in length. NaN marks a value that is not known.
+
+    Step i runs from `edges_s[i]` to `edges_s[i + 1]`. A value is the mean over its step; `.soc` is at the step's end.
+    """
+
+    edges_s: Ints
+    values: Mapping[str, Floats]
+
+    @classmethod
+    def regular(cls, start_s: int, step_minutes: float, values: Mapping[str, ArrayLike]) -> Self:
+        columns = {point: np.asarray(column, dtype=np.float64) for point, column in values.items()}
+        steps = max(map(len, columns.values()), default=0)
+        return cls(start_s + round(step_minutes * 60) * np.arange(steps + 1, dtype=np.int64), columns)
+
+    def __len__(self) -> int:
+        return len(self.edges_s) - 1
+
+    def __contains__(self, point: str) -> bool:
+        return point in self.values
+
+    def __getitem__(self, point: str) -> Floats:
+        return self.values[point]
+
+    def get(self, point: str, default: float) -> Floats:
+        return self.values[point] if point in self.values else np.full(len(self), float(default))
+
+    @property
+    def times_s(self) -> Ints:
+        return self.edges_s[:-1]
+
+    @property
+    def start_s(self) -> int:
+        return int(self.edges_s[0])
+
+    @property
+    def end_s(self) -> int:
+        return int(self.edges_s[-1])
+
+    @property
+    def hours(self) -> Floats:
+        """Each step's length."""
+        return (self.edges_s[1:] - self.edges_s[:-1]) / HOUR_S
+
+    @property
+    def step_minutes(self) -> float:
+        """The first step's length; a whole number where it can be."""
+        seconds = int(self.edges_s[1] - self.edges_s[0])
+        return seconds // 60 if seconds % 60 == 0 else seconds / 60
+
+    def step_at(self, time_s: float) -> int:
+        """The step that holds a time: -1 before the first, and `len` after the last."""
+        return int(self.edges_s.searchsorted(time_s, side="right")) - 1
+
+    def row(self, step: int) -> dict[str, float]:
+        return {point: float(column[step]) for point, column in self.values.items()}
+
+    def steps(self, first: int, stop: int) -> "Series":
+        return Series(self.edges_s[first : stop + 1], {p: column[first:stop] for p, column in self.values.items()})
+
+    def with_values(self, changed: Mapping[str, Floats]) -> "Series":
+        return Series(self.edges_s, {**self.values, **changed})
+
+    def resample(self, edges_s: Ints) -> "Series":
+        """The same points on other steps, with energy kept.
+
+        A step is NaN unless all of it is known. A flag is 1 only if it is 1 throughout.
+        """
+        first = np.searchsorted(self.edges_s, edges_s[:-1], side="right") - 1
+        last = np.searchsorted(self.edges_s, edges_s[1:], side="left") - 1
+        outside = (first < 0) | (last >= len(self))
+        if outside.all():
+            return Series(edges_s, {point: np.full(len(first), np.nan) for point in self.values})
+        inner = self.edges_s[max(first[0], 0) + 1 : last[-1] + 1]
+        cuts_s = np.union1d(edges_s, inner)
+        source = np.clip(np.searchsorted(self.edges_s, cuts_s[:-1], side="right") - 1, 0, len(self) - 1)
+        starts = np.searchsorted(cuts_s, edges_s[:-1])
+        lengths_s = edges_s[1:] - edges_s[:-1]
+        shares = (cuts_s[1:] - cuts_s[:-1]) / lengths_s[np.searchsorted(edges_s, cuts_s[:-1], side="right") - 1]
+        values = {}
+        for point, column in self.values.items():
+            quantity = quantity_of(point)
+            if quantity in FLAGS:
+                values[point] = np.minimum.reduceat(column[source], starts)
+            elif quantity == "soc":
+                values[point] = column[np.clip(last, 0, len(self) - 1)]
+            else:
+                values[point] = np.add.reduceat(column[source] * shares, starts)
+            values[point][outside] = np.nan
+        return Series(edges_s, values)
+
+    def document(self, zone: tzinfo) -> dict[str, Any]:
+        """`times`, `step_minutes` and `series`, as commands and routes give them. An unknown value is null."""
+        return {
+            "times": [to_iso(time_s, zone) for time_s in self.times_s],
+            "step_minutes": self.step_minutes if len(self) else None,
+            "series": {point: to_list(column) for point, column in self.values.items()},
+        }
+
+
+def to_list(column: Floats) -> list[float | None]:
+    return [None if value != value else value for value in (column + 0.0).tolist()]  # + 0.0 clears a negative zero

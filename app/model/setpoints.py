@@ -1,0 +1,61 @@
+"""What the service tells a plant to do, and what an operator tells the service."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict
+
+Source = Literal["optimizer", "fallback", "override"]
+
+
+class Record(BaseModel):
+    """A frozen value that is stored as JSON."""
+
+    model_config = ConfigDict(frozen=True)
+
+
+class Step(Record):
+    """Set-points for a later step, for a plant that has lost its link by then."""
+
+    valid_from_s: int
+    valid_until_s: int
+    values: dict[str, float]
+
+
+class Shed(Record):
+    load: str
+    kw: float
+
+
+class Contingency(Record):
+    """If `lost` (the grid or a unit) goes, shed in this order. `kw` is what the units left could not pick up."""
+
+    lost: str
+    shed: tuple[Shed, ...]
+
+
+class Setpoints(Step):
+    source: Source
+    reasons: dict[str, str]
+    """A sentence for each asset id, and for `site`."""
+    next_steps: tuple[Step, ...] = ()
+    shed_order: tuple[Contingency, ...] = ()
+    expected: dict[str, float] = {}
+    """What should follow from these set-points, under the planned points' names, with the inputs assumed."""
+
+
+class Override(Record):
+    """An operator holds a generator or battery on, off or at a power."""
+
+    asset: str
+    mode: Literal["on", "off", "power"]
+    kw: float | None = None
+    until_s: int
+
+
+class Alarm(Record):
+    """A condition that holds now. It is the same alarm for as long as `code` and `subject` are."""
+
+    code: str
+    subject: str
+    severity: Literal["info", "warning", "critical"]
+    message: str

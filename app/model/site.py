@@ -1,0 +1,146 @@
+"""A microgrid: its assets, wires and settings."""
+
+from collections.abc import Iterator
+from difflib import get_close_matches
+from typing import Literal
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+from pydantic import Field, field_validator
+
+from app.model.assets import Asset, Battery, Generator, Unit
+from app.model.base import Conflicts, Gas, Id, NonNegative, Part, Positive, Text
+from app.model.demand import DumpLoad, Grid, Load
+from app.model.errors import FieldPath
+from app.model.network import Network
+from app.model.points import Point, list_points, unknown_point
+from app.model.renewables import Renewable
+from app.model.settings import Control, Reserve, Uncertainty
+from app.model.tags import Tag
+
+MAX_ASSETS = 500
+ASSET_FIELDS = ("generators", "batteries", "renewables", "loads", "dump_loads")
+RESERVED_IDS = ("site", "grid")
+FREQUENCY_BAND = 0.004
+
+
+class Site(Part):
+    id: Id
+    name: Text | None = None
+    currency: Text = ""
+    timezone: str = "UTC"
+    frequency_hz: Positive = 50
+    min_frequency_hz: Positive | None = None
+    max_frequency_hz: Positive | None = None
+    generators: tuple[Generator, ...] = Field(default=(), max_length=MAX_ASSETS)
+    batteries: tuple[Battery, ...] = Field(default=(), max_length=MAX_ASSETS)
+    renewables: tuple[Renewable, ...] = Field(default=(), max_length=MAX_ASSETS)
+    loads: tuple[Load, ...] = Field(default=(), max_length=MAX_ASSETS)
+    dump_loads: tuple[DumpLoad, ...] = Field(default=(), max_length=MAX_ASSETS)
+    grid: Grid | None = None
+    reserve: Reserve | None = None
+    emission_prices_per_kg: dict[Gas, NonNegative] = Field(default_factory=dict)
+    emission_penalty_factor: Literal["max-max"] | None = None
+    """Price each source's emissions by its cost over its emissions, both at full output."""
+    emission_caps_kg_per_day: dict[Gas, NonNegative] = Field(default_factory=dict)
+    uncertainty: Uncertainty = Uncertainty()
+    network: Network | None = None
+    tags: dict[Text, Tag] = Field(default_factory=dict)
+    clock: Literal["wall", "simulated"] = "wall"
+    control: Control = Control()
+
+    @field_validator("timezone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        try:
+            ZoneInfo(name)
+        except (ZoneInfoNotFoundError, ValueError, OSError):
+            raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Berlin") from None
+        return name
+
+    @property
+    def zone(self) -> ZoneInfo:
+        return ZoneInfo(self.timezone)
+
+    @property
+    def frequency_range_hz(self) -> tuple[float, float]:
+        return (
+            self.min_frequency_hz or self.frequency_hz * (1 - FREQUENCY_BAND),
+            self.max_frequency_hz or self.frequency_hz * (1 + FREQUENCY_BAND),
+        )
+
+    @property
+    def units(self) -> tuple[Unit, ...]:
+        return (*self.generators, *self.batteries)
+
+    @property
+    def assets(self) -> tuple[Asset, ...]:
+        return (*self.units, *self.renewables, *self.loads, *self.dump_loads)
+
+    def points(self) -> dict[str, Point]:
+        """Every point of the site, by name."""
+        return list_points(self)
+
+    def document(self) -> dict[str, object]:
+        """The site as JSON data, with only the fields that were given."""
+        return self.model_dump(mode="json", by_alias=True, exclude_unset=True)
+
+    def shed_costs(self, dearest_import_price: float = 0) -> dict[str, float]:
+        """The price of a kWh shed, by load id."""
+        prices = [generator.running_cost.per_kwh for generator in self.generators]
+        prices += [renewable.cost_per_kwh for renewable in self.renewables]
+        default = max(10.0, 20 * max([dearest_import_price, *prices]))
+        return {load.id: load.shed_cost_per_kwh or default for load in self.loads}
+
+    def conflicts(self) -> Conflicts:
+        if "/" in self.id or self.id in (".", ".."):
+            yield ("id",), "is part of the site's address, so it cannot hold a slash or be only dots"
+        low_hz, high_hz = self.frequency_range_hz
+        if low_hz >= self.frequency_hz:
+            yield ("min_frequency_hz",), f"must be below frequency_hz ({self.frequency_hz:g})"
+        if high_hz <= self.frequency_hz:
+            yield ("max_frequency_hz",), f"must be above frequency_hz ({self.frequency_hz:g})"
+        yield from self._clashing_ids()
+        yield from self._misplaced_assets()
+        yield from self._unknown_points()
+
+    def _located(self) -> Iterator[tuple[FieldPath, Asset]]:
+        for field in ASSET_FIELDS:
+            for index, asset in enumerate(getattr(self, field)):
+                yield (field, index), asset
+
+    def _clashing_ids(self) -> Conflicts:
+        named = [(path, asset.id) for path, asset in self._located()]
+        for field in ("transformers", "converters") if self.network else ():
+            named += [(("network", field, i), part.id) for i, part in enumerate(getattr(self.network, field))]
+        seen: set[str] = set()
+        for path, name in named:
+            if name in RESERVED_IDS:
+                yield (*path, "id"), f"{name!r} is a reserved id"
+            elif name in seen:
+                yield (*path, "id"), f"the id {name!r} is used twice"
+            seen.add(name)
+
+    def _misplaced_assets(self) -> Conflicts:
+        if self.network is None:
+            return
+        places: list[tuple[FieldPath, str | None]] = [(("grid",), self.grid.bus)] if self.grid else []
+        for path, asset in self._located():
+            if isinstance(asset, Load) and asset.spread:
+                places += [((*path, "spread", index), part.bus) for index, part in enumerate(asset.spread)]
+            else:
+                places.append((path, asset.bus))
+        buses = set(self.network.bus_ids)
+        for path, bus in places:
+            if bus is None:
+                yield (*path, "bus"), "is required on a site with a network"
+            elif bus not in buses:
+                nearest = "".join(f"; the nearest is {near!r}" for near in get_close_matches(bus, buses, 1))
+                yield (*path, "bus"), f"the network has no bus {bus!r}{nearest}"
+
+    def _unknown_points(self) -> Conflicts:
+        named: list[tuple[FieldPath, str]] = [(("tags", name), tag.point) for name, tag in self.tags.items()]
+        named += [(("uncertainty", "inputs", point), point) for point in self.uncertainty.inputs]
+        points = self.points() if named else {}
+        for path, point in named:
+            if point not in points:
+                yield path, unknown_point(point, points)

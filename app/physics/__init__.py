@@ -1,0 +1,1 @@
+"""Power flow, weather to power and battery ageing."""

@@ -1,0 +1,1 @@
+"""Metaheuristics that know nothing of microgrids."""

@@ -1,0 +1,1 @@
+"""Clocks, workers and jobs: the code that joins storage to decisions."""

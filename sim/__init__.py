@@ -1,0 +1,1 @@
+"""A simulated plant, and the commands that run it against the service."""
