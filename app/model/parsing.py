@@ -106,7 +106,7 @@ def _child(node: object, key: str | int) -> Any:
 
 def _is_choice(key: str | int) -> bool:
     """Whether a step of pydantic's location names a member of a union, or a mapping's key, and not a field."""
-    return isinstance(key, str) and (key.startswith(("literal[", "tuple[")) or key == "[key]")
+    return isinstance(key, str) and (key.startswith(("literal[", "tuple[")) or key in ("[key]", "[one]", "[several]"))
 
 
 def _telling(errors: list[ErrorDetails]) -> Iterator[ErrorDetails]:

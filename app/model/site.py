@@ -3,21 +3,23 @@
 from collections.abc import Iterator
 from difflib import get_close_matches
 from typing import Literal
-from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+from zoneinfo import ZoneInfo
 
-from pydantic import Field, field_validator
+from pydantic import Field
 
 from app.model.assets import Asset, Battery, Generator, Unit
 from app.model.base import Conflicts, Gas, Id, NonNegative, Part, Positive, Text
 from app.model.demand import DumpLoad, Grid, Load
 from app.model.errors import FieldPath
+from app.model.files import Files, ZoneName
 from app.model.network import Network
 from app.model.points import Point, list_points, unknown_point
 from app.model.renewables import Renewable
 from app.model.settings import Control, Reserve, Uncertainty
-from app.model.tags import Tag
+from app.model.tags import Tags, each_tag
 
 MAX_ASSETS = 500
+MAX_TAGS = 10_000
 ASSET_FIELDS = ("generators", "batteries", "renewables", "loads", "dump_loads")
 RESERVED_IDS = ("site", "grid")
 FREQUENCY_BAND = 0.004
@@ -27,7 +29,7 @@ class Site(Part):
     id: Id
     name: Text | None = None
     currency: Text = ""
-    timezone: str = "UTC"
+    timezone: ZoneName = "UTC"
     frequency_hz: Positive = 50
     min_frequency_hz: Positive | None = None
     max_frequency_hz: Positive | None = None
@@ -44,18 +46,10 @@ class Site(Part):
     emission_caps_kg_per_day: dict[Gas, NonNegative] = Field(default_factory=dict)
     uncertainty: Uncertainty = Uncertainty()
     network: Network | None = None
-    tags: dict[Text, Tag] = Field(default_factory=dict)
+    tags: dict[Text, Tags] = Field(default_factory=dict, max_length=MAX_TAGS)
+    files: Files = Files()
     clock: Literal["wall", "simulated"] = "wall"
     control: Control = Control()
-
-    @field_validator("timezone")
-    @classmethod
-    def _known_zone(cls, name: str) -> str:
-        try:
-            ZoneInfo(name)
-        except (ZoneInfoNotFoundError, ValueError, OSError):
-            raise ValueError(f"{name!r} is not a time zone; use a name such as Europe/Berlin") from None
-        return name
 
     @property
     def zone(self) -> ZoneInfo:
@@ -138,7 +132,9 @@ class Site(Part):
                 yield (*path, "bus"), f"the network has no bus {bus!r}{nearest}"
 
     def _unknown_points(self) -> Conflicts:
-        named: list[tuple[FieldPath, str]] = [(("tags", name), tag.point) for name, tag in self.tags.items()]
+        named: list[tuple[FieldPath, str]] = [
+            (("tags", name), tag.point) for name, tags in self.tags.items() for tag in each_tag(tags)
+        ]
         named += [(("uncertainty", "inputs", point), point) for point in self.uncertainty.inputs]
         points = self.points() if named else {}
         for path, point in named:

@@ -1,0 +1,122 @@
+"""Units as headers and tags spell them, and their conversion to a point's own."""
+
+import re
+from functools import lru_cache
+from typing import NamedTuple
+
+from app.formats.text import shown
+from app.model.points import FLAGS, PRICES, unit_of
+
+
+class Unit(NamedTuple):
+    """A value times `factor`, plus `offset`, is in the product's unit of that dimension."""
+
+    dimension: str
+    factor: float = 1.0
+    offset: float = 0.0
+    currency: str = ""
+
+    @property
+    def per_step(self) -> bool:
+        """Whether it is an amount over a row's step, which the step's hours turn into a rate."""
+        return self.dimension in _RATE_OF
+
+
+class UnitError(ValueError):
+    """A unit that is not known, or does not suit its point."""
+
+
+_RATE_OF = {"kWh": "kW", "kvarh": "kvar", "Wh/m²": "W/m²"}
+_PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
+_ENERGIES = {f"{prefix}wh": factor for prefix, factor in _PREFIXES.items()}
+_UNITS = {
+    **{
+        prefix + dimension[1:].lower(): Unit(dimension, factor)
+        for dimension in ("kW", "kWh", "kvar", "kvarh", "kVA")
+        for prefix, factor in _PREFIXES.items()
+    },
+    **{f"{prefix}wh/h": Unit("kW", factor) for prefix, factor in _PREFIXES.items()},
+    **{f"{prefix}{end}": Unit("kW", factor) for prefix, factor in _PREFIXES.items() for end in ("we", "wac", "wel")},
+    **{f"{prefix}watt{s}": Unit("kW", _PREFIXES[prefix[:1]]) for prefix in ("", "kilo", "mega") for s in ("", "s")},
+    **dict.fromkeys(("%", "percent", "pct"), Unit("share", 0.01)),
+    **dict.fromkeys(("pu", "p.u.", "fraction", "0-1", "0..1"), Unit("share")),
+    **dict.fromkeys(("°c", "c", "degc", "celsius", "℃"), Unit("°C")),
+    **dict.fromkeys(("°f", "f", "degf", "fahrenheit", "℉"), Unit("°C", 5 / 9, -160 / 9)),
+    **dict.fromkeys(("k", "kelvin"), Unit("°C", 1, -273.15)),
+    **dict.fromkeys(("m/s", "ms-1", "mps"), Unit("m/s")),
+    **dict.fromkeys(("km/h", "kmh", "kph"), Unit("m/s", 1 / 3.6)),
+    **dict.fromkeys(("mph", "mp/h"), Unit("m/s", 0.44704)),
+    **dict.fromkeys(("kn", "kt", "kts", "knots"), Unit("m/s", 1852 / 3600)),
+    **dict.fromkeys(("w/m2", "wm-2", "w/sqm"), Unit("W/m²")),
+    "kw/m2": Unit("W/m²", 1e3),
+    "wh/m2": Unit("Wh/m²"),
+    "kwh/m2": Unit("Wh/m²", 1e3),
+    "j/m2": Unit("Wh/m²", 1 / 3600),
+    "kj/m2": Unit("Wh/m²", 1 / 3.6),
+    "mj/m2": Unit("Wh/m²", 1e3 / 3.6),
+    "j/cm2": Unit("Wh/m²", 10 / 3.6),
+    "hz": Unit("Hz"),
+    "v": Unit("V"),
+    "kv": Unit("V", 1e3),
+    "amps": Unit("A"),
+}
+_HUNDREDTHS = re.compile(r"(eur?o?|€|us|\$)?(c|ct|cts|cents?|¢)(€|eur|\$)?|p|pence|gbp?x|øre|öre|ore|rp\.?|gr")
+_SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP"}
+_BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
+_ENDING = re.compile(r"(?:\s+in\s+|\s*[,/]\s+|[\s_]+)(\S+)$")
+
+
+@lru_cache(maxsize=1024)
+def parse_unit(text: str) -> Unit | None:
+    key = "".join(text.lower().removeprefix("in ").replace(" per ", "/").replace("_per_", "/").split())
+    key = re.sub(r"/m(\^2|[^\x00-\x7f]{1,2})$", "/m2", key.replace("º", "°"))  # a ² seldom survives a code page
+    key = re.sub(r"(?<=wh)/(\d+min|step|interval)$", "", key)
+    if key in _UNITS:
+        return _UNITS[key]
+    money, slash, energy = key.rpartition("/")
+    if not slash or energy not in _ENERGIES:
+        return None
+    if _HUNDREDTHS.fullmatch(money):
+        return Unit("price", 0.01 / _ENERGIES[energy])
+    currency = _SYMBOLS.get(money, money.upper() if re.fullmatch("[a-z]{3}", money) else "")
+    is_money = currency or re.fullmatch(r"|[a-z]{0,2}[^\x00-\x7f]|[a-z]{0,2}\$|kr\.?|r|rs", money)
+    return Unit("price", 1 / _ENERGIES[energy], currency=currency) if is_money else None
+
+
+class Heading(NamedTuple):
+    names: tuple[str, ...]
+    """The header with its unit left out, in each way that a tag may name it."""
+    unit: str = ""
+    note: str = ""
+    """What stands in brackets, where that is no known unit."""
+
+
+def split_heading(header: str) -> Heading:
+    brackets = list(_BRACKETS.finditer(header))
+    for match in reversed(brackets):
+        inside = (match[1] or match[2] or "").strip()
+        if unit := next((part.strip() for part in (inside, *re.split("[,;]", inside)) if parse_unit(part)), ""):
+            return Heading((f"{header[: match.start()]} {header[match.end() :]}", header[: match.start()]), unit)
+    if (ending := _ENDING.search(header)) and parse_unit(ending[1]) and ending[1].lower() not in ("c", "f", "k", "v"):
+        return Heading((header[: ending.start()],), ending[1])
+    if brackets and not header[brackets[-1].end() :].strip():
+        return Heading((header[: brackets[-1].start()],), note=brackets[-1][0])
+    return Heading(())
+
+
+def dimension_of(quantity: str) -> str:
+    if quantity in PRICES:
+        return "price"
+    return "share" if quantity == "soc" else "flag" if quantity in FLAGS else unit_of(quantity)
+
+
+def conversion(text: str, quantity: str) -> Unit:
+    """How values in a unit become a quantity's. Raises UnitError."""
+    unit, wanted = parse_unit(text), dimension_of(quantity)
+    if unit is None:
+        raise UnitError(f"{shown(text)} is not a known unit; use one such as kW, MW, kWh, %, °C, m/s or EUR/MWh")
+    if wanted == "price" and unit.dimension == "kWh":
+        return Unit("price", 1 / unit.factor)
+    if wanted not in (unit.dimension, _RATE_OF.get(unit.dimension)):
+        raise UnitError(f"the unit {shown(text)} does not suit {quantity}")
+    return unit
