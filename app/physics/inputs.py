@@ -1,0 +1,46 @@
+"""From the series that a user has to the powers that a plan or a plant works with."""
+
+import numpy as np
+
+from app.model.demand import Elasticity, Load
+from app.model.series import Floats, Series
+from app.model.site import Site
+from app.physics.weather import WEATHER_QUANTITIES, available_kw
+
+_DEMAND_QUANTITIES = ("demand_kw", "demand_p10_kw", "demand_p90_kw")
+
+
+def complete_inputs(site: Site, series: Series) -> Series:
+    """Each renewable's `available_kw` from its weather, wherever it is not given. What cannot be known stays so."""
+    derived = {}
+    for source in site.renewables:
+        weather = {name: series[point] for name in WEATHER_QUANTITIES if (point := f"{source.id}.{name}") in series}
+        if (from_weather := available_kw(source, weather)) is not None:
+            given = series.get(f"{source.id}.available_kw", np.nan)
+            derived[f"{source.id}.available_kw"] = np.where(np.isnan(given), from_weather, given)
+    return series.with_values(derived) if derived else series
+
+
+def respond_to_price(site: Site, series: Series) -> Series:
+    """Each elastic load's demand at the step's price. The demand given is that at the reference price."""
+    responded = {}
+    for load in site.loads:
+        if load.elasticity is not None:
+            factor = _demand_factor(load.elasticity, _price_seen(site, load, series))
+            points = (f"{load.id}.{quantity}" for quantity in _DEMAND_QUANTITIES)
+            responded |= {point: series[point] * factor for point in points if point in series}
+    return series.with_values(responded) if responded else series
+
+
+def _price_seen(site: Site, load: Load, series: Series) -> Floats:
+    """The load's own price, else the import price; NaN where there is neither."""
+    price = series.get(f"{load.id}.price", np.nan)
+    price = np.where(np.isnan(price), series.get("grid.import_price", np.nan), price)
+    if site.grid is not None and site.grid.import_price is not None:
+        price = np.where(np.isnan(price), site.grid.import_price, price)
+    return price
+
+
+def _demand_factor(elasticity: Elasticity, price: Floats) -> Floats:
+    change = elasticity.coefficient * np.nan_to_num(price / elasticity.reference_price - 1)
+    return 1 + np.clip(change, -elasticity.max_share, elasticity.max_share)
