@@ -1,0 +1,65 @@
+// A site's assets, each with the one colour that it has everywhere.
+
+const GROUPS = {
+  renewables: "renewable",
+  generators: "generator",
+  batteries: "battery",
+  loads: "load",
+  dump_loads: "dump_load",
+};
+
+// A family of hues for each kind. Red is kept for what is wrong.
+const PALETTES = {
+  solar: ["#f2c14e", "#e0a526", "#f7d98b"],
+  wind: ["#4fb3a5", "#2c8c80", "#93d3c9"],
+  hydro: ["#5bb4dd", "#2f8fbd"],
+  other: ["#8cbf6a", "#649a42"],
+  generator: ["#6b82a3", "#a5b6cf", "#c98f68", "#e3bf9f", "#94705a", "#47597a", "#b3a794", "#c6d0e0"],
+  battery: ["#9b7fd4", "#c5b0ec", "#6f55ab"],
+  grid: ["#4a90d9"],
+  load: ["#56606e", "#8a94a3", "#b8bfca", "#39414d"],
+  dump_load: ["#d48bb0", "#b0628b"],
+};
+
+const cache = new WeakMap();
+
+function listAssets(site) {
+  const listed = Object.entries(GROUPS).flatMap(([field, type]) => (site[field] ?? []).map((part) => ({ ...part, type })));
+  if (site.grid) listed.push({ ...site.grid, id: "grid", name: "Grid", type: "grid" });
+  const taken = {};
+  return listed.map((asset) => {
+    const family = asset.type === "renewable" ? (asset.kind ?? "other") : asset.type;
+    const index = (taken[family] = (taken[family] ?? -1) + 1);
+    const colour = PALETTES[family][index % PALETTES[family].length];
+    return { ...asset, label: asset.name ?? asset.id, family, colour };
+  });
+}
+
+/** The assets of these types, in this order; with no type, all of them. */
+export function assetsOf(site, ...types) {
+  if (!cache.has(site)) cache.set(site, listAssets(site));
+  const all = cache.get(site);
+  return types.length ? types.flatMap((type) => all.filter((asset) => asset.type === type)) : all;
+}
+
+export const sourcesOf = (site) => assetsOf(site, "renewable", "generator", "grid", "battery");
+
+/** The least and the most power of an asset; null where the site sets no limit. */
+export function powerRangeKw(asset) {
+  if (asset.type === "battery") return [-asset.max_charge_kw, asset.max_discharge_kw];
+  if (asset.type === "grid") return [asset.max_export_kw == null ? null : -asset.max_export_kw, asset.max_import_kw ?? null];
+  return [0, asset.max_kw ?? asset.rated_kw ?? null];
+}
+
+export const floorSoc = (battery) => Math.max(battery.min_soc ?? 0, 1 - (battery.max_depth ?? 1));
+
+export function frequencyLimitsHz(site) {
+  const nominal = site.frequency_hz ?? 50;
+  return { nominal, low: site.min_frequency_hz ?? nominal * 0.996, high: site.max_frequency_hz ?? nominal * 1.004 };
+}
+
+/** Black or white, whichever reads better on a colour. */
+export function inkOn(colour) {
+  const [red, green, blue] = [1, 3, 5].map((at) => parseInt(colour.slice(at, at + 2), 16));
+  return 0.299 * red + 0.587 * green + 0.114 * blue > 135 ? "#16202c" : "#ffffff";
+}

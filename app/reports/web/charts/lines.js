@@ -1,0 +1,103 @@
+// The plain lines over time: charge, prices, reserve, forecasts, frequency and voltage.
+
+import { assetsOf, floorSoc, frequencyLimitsHz } from "../assets.js";
+import { column } from "../frame.js";
+import { ACCENT, DASHES, INK, MUTED, level, levelLabel, plain } from "./style.js";
+import { edgePlaces, hover, stepTrace, timeFigure } from "./timeline.js";
+
+function pointLine(view, point, name, line, more) {
+  const values = column(view.frame, point);
+  return values && stepTrace(view, values, { name, line, ...more });
+}
+
+function limits(low, high, unit) {
+  const named = [[low, "least"], [high, "most"]];
+  return {
+    shapes: named.map(([value]) => level(value)),
+    annotations: named.map(([value, name]) => levelLabel(value, `${name} ${+value.toFixed(3)} ${unit}`)),
+  };
+}
+
+export function chargeFigure(view) {
+  const batteries = assetsOf(view.site, "battery").filter(({ id }) => column(view.frame, `${id}.soc`));
+  // A plan's charge is that at the step's end, and a measured one that at its start.
+  const places = edgePlaces(view).map((place, step, all) => (view.frame.edgesMs[step] < view.nowMs ? place : all[step + 1]));
+  const floors = batteries.filter((battery) => floorSoc(battery) > 0);
+  return timeFigure(view, {
+    title: "Battery charge",
+    note: floors.length ? "Dashed: the lowest charge allowed" : null,
+    unit: "% of capacity",
+    yaxis: { range: [0, 104] },
+    traces: batteries.map(({ id, label, colour }, index) => ({
+      x: places.slice(0, -1),
+      y: view.frame.series[`${id}.soc`].map((soc) => (soc === null ? null : 100 * soc)),
+      name: plain(label),
+      mode: "lines",
+      line: { color: colour, width: 2.25, dash: DASHES[index % DASHES.length] },
+      hovertemplate: hover("%"),
+    })),
+    shapes: floors.map((battery) => level(100 * floorSoc(battery), battery.colour)),
+  });
+}
+
+export function priceFigure(view) {
+  const { site, frame } = view;
+  const unit = `${site.currency || "Price"} per kWh`;
+  const [grid] = assetsOf(site, "grid");
+  const price = (quantity, name, dash) => {
+    const values = frame.edgesMs.slice(1).map((_, step) => frame.series[`grid.${quantity}`]?.[step] ?? grid[quantity] ?? null);
+    const style = { name, line: { color: grid.colour, dash }, hovertemplate: hover(unit, ",.4~f") };
+    return values.some((value) => value !== null) && stepTrace(view, values, style);
+  };
+  const traces = grid ? [price("import_price", "Import", "solid"), price("export_price", "Export", "dot")] : [];
+  return timeFigure(view, { title: "Grid prices", unit, traces, yaxis: { rangemode: "tozero" } });
+}
+
+export function reserveFigure(view) {
+  if (!column(view.frame, "site.reserve_needed_kw")?.some((value) => value > 0)) return null;
+  return timeFigure(view, {
+    title: "Reserve",
+    unit: "kW",
+    yaxis: { rangemode: "tozero" },
+    traces: [
+      pointLine(view, "site.reserve_kw", "Held", { color: ACCENT }),
+      pointLine(view, "site.reserve_needed_kw", "Needed", { color: INK, dash: "dot" }),
+    ],
+  });
+}
+
+/** A figure for each load and renewable that has a forecast. `view` holds what was measured. */
+export function forecastFigures(view, forecast) {
+  return assetsOf(view.site, "load", "renewable").map(({ id, type, label, colour }) => {
+    const point = `${id}.${type === "load" ? "demand_kw" : "available_kw"}`;
+    const expected = pointLine({ ...view, frame: forecast }, point, "Forecast", { color: MUTED, dash: "dot", width: 1.5 });
+    const actual =
+      pointLine(view, point, "Actual", { color: colour, width: 2 }) ??
+      pointLine(view, `${id}.kw`, type === "load" ? "Served" : "Output", { color: colour, width: 2 });
+    const title = `Forecast and actual: ${label === id ? id : `${label} (${id})`}`;
+    const figure = { title, unit: "kW", half: true, yaxis: { rangemode: "tozero" }, traces: [actual, expected] };
+    return expected && timeFigure(view, figure);
+  });
+}
+
+function rangeLines(view, quantity, unit) {
+  const more = { hovertemplate: hover(unit, ".3f") };
+  return [
+    pointLine(view, `site.${quantity}`, "Mean", { color: ACCENT }, more),
+    pointLine(view, `site.max_${quantity}`, "Highest", { color: MUTED, dash: "dot" }, more),
+    pointLine(view, `site.min_${quantity}`, "Lowest", { color: INK }, more),
+  ];
+}
+
+export function frequencyFigure(view) {
+  const { low, high } = frequencyLimitsHz(view.site);
+  const traces = rangeLines(view, "frequency_hz", "Hz");
+  const layout = { showlegend: traces.filter(Boolean).length > 1 };
+  return timeFigure(view, { title: "Frequency", unit: "Hz", traces, layout, ...limits(low, high, "Hz") });
+}
+
+export function voltageFigure(view) {
+  if (!view.site.network) return null;
+  const { min_voltage_pu: low = 0.95, max_voltage_pu: high = 1.05 } = view.site.network;
+  return timeFigure(view, { title: "Voltage", unit: "pu", traces: rangeLines(view, "voltage_pu", "pu"), ...limits(low, high, "pu") });
+}

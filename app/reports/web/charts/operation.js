@@ -1,0 +1,23 @@
+// The set of charts that tells how a site ran, or is to run.
+
+import { coarsen, frameOf } from "../frame.js";
+import { duration } from "../time.js";
+import { commitmentFigure } from "./commitment.js";
+import { chargeFigure, frequencyFigure, priceFigure, reserveFigure, voltageFigure } from "./lines.js";
+import { supplyFigure } from "./supply.js";
+import { wholeView } from "./timeline.js";
+
+const MOST_STEPS = 4500;
+const DETAILS = [commitmentFigure, chargeFigure, priceFigure, reserveFigure, frequencyFigure, voltageFigure];
+
+export const operationFigures = (view, supplyOptions) => [supplyFigure(view, supplyOptions), ...DETAILS.map((figure) => figure(view))];
+
+/** The same, over all of a result's `times` and `series`. */
+export function resultFigures(site, result) {
+  const frame = frameOf(result);
+  if (!frame.edgesMs.length) return [];
+  const size = Math.ceil(frame.edgesMs.length / MOST_STEPS);
+  if (size === 1) return operationFigures(wholeView(site, frame));
+  const coarse = coarsen(frame, size);
+  return operationFigures(wholeView(site, coarse), { note: `Means over ${duration(coarse.edgesMs[1] - coarse.edgesMs[0])}` });
+}

@@ -1,0 +1,52 @@
+// Small pieces of page that reports and the dashboard both use.
+
+import { h } from "./dom.js";
+import { number } from "./format.js";
+
+const MARKS = { good: "✓", info: "i", warning: "!", critical: "✕", idle: "·" };
+
+/** A sign for a tone (good, info, warning, critical or idle) that does not rest on colour. */
+export const mark = (tone) => h("span.mark", { class: tone, "aria-hidden": "true" }, MARKS[tone]);
+
+export const badge = (tone, text) => h("span.badge", { class: tone }, mark(tone), text);
+
+export const notice = (tone, title, ...details) =>
+  h("div.notice", { class: tone }, mark(tone), h("div", h("strong", title), " ", details));
+
+export const card = (title, ...body) => h("section.card", { "aria-label": title }, h("h2", title), body);
+
+export const empty = (...text) => h("p.empty", text);
+
+export const swatch = (colour) => h("span.swatch", { style: `background:${colour}` });
+
+export function tile({ label, value, unit, note, gauge, tone }) {
+  return h(
+    "div.tile",
+    { class: tone, role: "group", "aria-label": label },
+    h("div.tile-label", label),
+    h("div.tile-value", value, unit && [" ", h("small", unit)]),
+    gauge,
+    note && h("div.tile-note", tone && mark(tone), note),
+  );
+}
+
+export const tiles = (list) => h("div.tiles", list.filter(Boolean).map(tile));
+
+/** Cells are numbers, text or elements. A column of numbers, or one listed in `right`, is set right. */
+export function table(header, rows, { right = [], rowHeads = true } = {}) {
+  const isRight = header.map((_, at) => right.includes(at) || rows.some((row) => typeof row[at] === "number"));
+  const cell = (value, at) =>
+    h(
+      at === 0 && rowHeads ? "th" : "td",
+      { class: isRight[at] && "right" },
+      typeof value === "number" ? number(value) : typeof value === "boolean" ? (value ? "yes" : "no") : value,
+    );
+  return h(
+    "div.scroll",
+    h(
+      "table",
+      h("thead", h("tr", header.map((title, at) => h("th", { scope: "col", class: isRight[at] && "right" }, title)))),
+      h("tbody", rows.map((row) => h("tr", row.map(cell)))),
+    ),
+  );
+}
