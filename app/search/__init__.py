@@ -1,1 +1,1 @@
-"""Metaheuristics that know nothing of microgrids."""
+"""Population searches over bounded, mixed-integer variables. They know nothing of microgrids."""

@@ -1,0 +1,34 @@
+"""One way in to every algorithm."""
+
+from collections.abc import Callable, Mapping
+from functools import partial
+
+from app.search.aco import aco
+from app.search.cpso import cpso
+from app.search.empso import binary_pso, empso, quadratic, s_shaped, v_shaped
+from app.search.eo import eo
+from app.search.gndo import gndo
+from app.search.pso import pso
+from app.search.run import Run
+from app.search.task import Objective, Result, Settings, Space
+
+ALGORITHMS: Mapping[str, Callable[[Run], None]] = {
+    "pso": pso,
+    "cpso": cpso,
+    "pso-s": binary_pso,
+    "empso-q": partial(empso, transfer=quadratic),
+    "empso-v": partial(empso, transfer=v_shaped),
+    "empso-s": partial(empso, transfer=s_shaped),
+    "eo": eo,
+    "gndo": gndo,
+    "aco": aco,
+}
+
+
+def minimize(name: str, space: Space, objective: Objective, settings: Settings) -> Result:
+    """The best point that the named algorithm finds within the budget."""
+    if name not in ALGORITHMS:
+        raise ValueError(f"there is no search {name!r}; choose from {', '.join(ALGORITHMS)}")
+    run = Run(space, objective, settings)
+    ALGORITHMS[name](run)
+    return run.result()

@@ -1,0 +1,51 @@
+"""An archive of the points that no other beats on every objective."""
+
+import numpy as np
+
+from app.kernels import kernel
+from app.search.task import Flags, Floats
+
+
+class ParetoArchive:
+    def __init__(self, variables: int, objectives: int, capacity: int = 1000) -> None:
+        self.points: Floats = np.empty((0, variables))
+        self.values: Floats = np.empty((0, objectives))
+        self._capacity = capacity
+
+    def add(self, points: Floats, values: Floats) -> None:
+        """Offer points, one to a row. Of those with the same values the first stays."""
+        known = len(self.values)
+        points, values = np.concatenate((self.points, points)), np.concatenate((self.values, values))
+        kept = np.ones(len(values), dtype=bool)
+        _strike_dominated(values, known, kept)
+        rows = np.flatnonzero(kept)
+        if len(rows) > self._capacity:
+            rows = rows[np.sort(np.argsort(-_elbow_room(values[rows]), kind="stable")[: self._capacity])]
+        self.points, self.values = points[rows], values[rows]
+
+
+def _elbow_room(values: Floats) -> Floats:
+    """The crowding distance: the gap between each point's two neighbours, summed over the objectives."""
+    room = np.zeros(len(values))
+    for column in values.T:
+        order = np.argsort(column, kind="stable")
+        room[order[1:-1]] += (column[order[2:]] - column[order[:-2]]) / (np.ptp(column) or 1.0)
+        room[order[[0, -1]]] = np.inf
+    return room
+
+
+@kernel
+def _strike_dominated(values: Floats, known: int, kept: Flags) -> None:
+    """The first `known` rows are already a front, so only the later ones are compared."""
+    for new in range(known, len(values)):
+        for old in range(new):
+            if not kept[old]:
+                continue
+            better = worse = False
+            for objective in range(values.shape[1]):
+                better |= values[new, objective] < values[old, objective]
+                worse |= values[new, objective] > values[old, objective]
+            if not better:
+                kept[new] = False
+                break
+            kept[old] = worse
