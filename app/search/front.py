@@ -18,6 +18,8 @@ Target = Callable[[Floats], Floats]
 
 LEAN = 3.0
 """How much more one objective weighs than the others, in the searches between an end of the front and its middle."""
+TIE_BREAK = 1e-3
+"""The others' weight while one objective is sought alone. With none, the end found could overstate the nadir."""
 BALANCED_SHARE = 0.3
 """What the last search, with equal weights, gets of the budget."""
 
@@ -42,7 +44,7 @@ def trace_front(name: str, space: Space, objective: Objective, settings: Setting
     count = tracer.archive.values.shape[1]
     stage_share = (1 - BALANCED_SHARE) / (2 * count)
     for stage, alone in enumerate(np.eye(count)):
-        tracer.search(partial(np.dot, b=alone), (stage + 1) * stage_share)
+        tracer.search(partial(np.dot, b=(alone + TIE_BREAK) / tracer.spread), (stage + 1) * stage_share)
     for stage, alone in enumerate(np.eye(count), start=count):
         tracer.search(tracer.balance(1 + (LEAN - 1) * alone), (stage + 1) * stage_share)
     tracer.search(tracer.balance(np.ones(count)), 1.0)
@@ -61,11 +63,13 @@ class _Tracer:
         values, violations = self._evaluate(points)
         self.archive = ParetoArchive(len(space), values.shape[1])
         self.archive.add(points[violations <= 0], values[violations <= 0])
+        spread = values.std(axis=0)
+        self.spread: Floats = np.where(spread > 0, spread, 1.0)
         self._nearest_feasible = points[[violations.argmin()]]
 
     def balance(self, weights: Floats) -> Target:
         if not len(self.archive.values):
-            return partial(np.dot, b=weights)
+            return partial(np.dot, b=weights / self.spread)
         utopia, nadir = utopia_nadir(self.archive.values)
         return partial(balance_target, utopia=utopia, nadir=nadir, weights=weights)
 
