@@ -24,7 +24,9 @@ const PALETTES = {
 const cache = new WeakMap();
 
 function listAssets(site) {
-  const listed = Object.entries(GROUPS).flatMap(([field, type]) => (site[field] ?? []).map((part) => ({ ...part, type })));
+  const listed = Object.entries(GROUPS).flatMap(([field, type]) =>
+    (site[field] ?? []).map((part) => ({ ...part, type })),
+  );
   if (site.grid) listed.push({ ...site.grid, id: "grid", name: "Grid", type: "grid" });
   const taken = {};
   return listed.map((asset) => {
@@ -47,7 +49,8 @@ export const sourcesOf = (site) => assetsOf(site, "renewable", "generator", "gri
 /** The least and the most power of an asset; null where the site sets no limit. */
 export function powerRangeKw(asset) {
   if (asset.type === "battery") return [-asset.max_charge_kw, asset.max_discharge_kw];
-  if (asset.type === "grid") return [asset.max_export_kw == null ? null : -asset.max_export_kw, asset.max_import_kw ?? null];
+  if (asset.type === "grid")
+    return [asset.max_export_kw == null ? null : -asset.max_export_kw, asset.max_import_kw ?? null];
   return [0, asset.max_kw ?? asset.rated_kw ?? null];
 }
 

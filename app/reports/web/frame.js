@@ -65,6 +65,8 @@ export function coarsen(frame, size) {
   const starts = [...frame.edgesMs.keys()].slice(0, -1).filter((step) => step % size === 0);
   return {
     edgesMs: [...starts.map((step) => frame.edgesMs[step]), frame.edgesMs.at(-1)],
-    series: mapColumns(frame, (values, point) => starts.map((step) => summarise(point, values.slice(step, step + size)))),
+    series: mapColumns(frame, (values, point) =>
+      starts.map((step) => summarise(point, values.slice(step, step + size))),
+    ),
   };
 }

@@ -17,7 +17,13 @@ export function zoneOf(site) {
 export const shiftDay = (day, days) => new Date(Date.parse(day) + days * DAY_MS).toISOString().slice(0, 10);
 
 export const dayName = (day) =>
-  new Date(day).toLocaleDateString("en-GB", { timeZone: "UTC", weekday: "short", day: "numeric", month: "short", year: "numeric" });
+  new Date(day).toLocaleDateString("en-GB", {
+    timeZone: "UTC",
+    weekday: "short",
+    day: "numeric",
+    month: "short",
+    year: "numeric",
+  });
 
 export function duration(lengthMs) {
   if (lengthMs < MINUTE_MS) return `${Math.round(lengthMs / 1000)} s`;

@@ -32,12 +32,19 @@ export function tile({ label, value, unit, note, gauge, tone }) {
 
 export const tiles = (list) => h("div.tiles", list.filter(Boolean).map(tile));
 
+/** Pairs of a label and a value. Those with an empty value are left out. */
+export const facts = (pairs) =>
+  h(
+    "dl.facts",
+    pairs.map(([label, value]) => value && h("div", h("dt", label), h("dd", value))),
+  );
+
 /** Cells are numbers, text or elements. A column of numbers, or one listed in `right`, is set right. */
-export function table(header, rows, { right = [], rowHeads = true } = {}) {
+export function table(header, rows, { right = [] } = {}) {
   const isRight = header.map((_, at) => right.includes(at) || rows.some((row) => typeof row[at] === "number"));
   const cell = (value, at) =>
     h(
-      at === 0 && rowHeads ? "th" : "td",
+      at === 0 ? "th" : "td",
       { class: isRight[at] && "right" },
       typeof value === "number" ? number(value) : typeof value === "boolean" ? (value ? "yes" : "no") : value,
     );
@@ -45,8 +52,17 @@ export function table(header, rows, { right = [], rowHeads = true } = {}) {
     "div.scroll",
     h(
       "table",
-      h("thead", h("tr", header.map((title, at) => h("th", { scope: "col", class: isRight[at] && "right" }, title)))),
-      h("tbody", rows.map((row) => h("tr", row.map(cell)))),
+      h(
+        "thead",
+        h(
+          "tr",
+          header.map((title, at) => h("th", { scope: "col", class: isRight[at] && "right" }, title)),
+        ),
+      ),
+      h(
+        "tbody",
+        rows.map((row) => h("tr", row.map(cell))),
+      ),
     ),
   );
 }

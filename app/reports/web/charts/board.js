@@ -74,7 +74,8 @@ export class Board {
     const panel = this.#panels.get(title);
     panel.note.textContent = note ?? "";
     panel.card.classList.toggle("half", Boolean(half));
-    if (this.element.children[index] !== panel.card) this.element.insertBefore(panel.card, this.element.children[index]);
+    if (this.element.children[index] !== panel.card)
+      this.element.insertBefore(panel.card, this.element.children[index]);
     return panel;
   }
 
@@ -87,7 +88,8 @@ export class Board {
     if (!width || drawing === panel.drawn) return;
     // Plotly writes into what it is given, so it gets a copy.
     Plotly.react(panel.plot, ...JSON.parse(drawing), CONFIG);
-    if (overTime && panel.drawn === undefined) panel.plot.on("plotly_relayout", (change) => this.#follow(panel, change));
+    if (overTime && panel.drawn === undefined)
+      panel.plot.on("plotly_relayout", (change) => this.#follow(panel, change));
     panel.drawn = drawing;
   }
 

@@ -30,7 +30,9 @@ function bars({ site, frame }, generator, row) {
     y: runs.map(() => row),
     width: 0.6,
     marker: { color: generator.colour },
-    hovertext: runs.map(({ fromMs, toMs }) => `${zone.clock(fromMs)} to ${zone.clock(toMs)} (${duration(toMs - fromMs)})`),
+    hovertext: runs.map(
+      ({ fromMs, toMs }) => `${zone.clock(fromMs)} to ${zone.clock(toMs)} (${duration(toMs - fromMs)})`,
+    ),
     hoverinfo: "text+name",
   };
 }

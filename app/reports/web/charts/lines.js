@@ -11,7 +11,10 @@ function pointLine(view, point, name, line, more) {
 }
 
 function limits(low, high, unit) {
-  const named = [[low, "least"], [high, "most"]];
+  const named = [
+    [low, "least"],
+    [high, "most"],
+  ];
   return {
     shapes: named.map(([value]) => level(value)),
     annotations: named.map(([value, name]) => levelLabel(value, `${name} ${+value.toFixed(3)} ${unit}`)),
@@ -21,7 +24,9 @@ function limits(low, high, unit) {
 export function chargeFigure(view) {
   const batteries = assetsOf(view.site, "battery").filter(({ id }) => column(view.frame, `${id}.soc`));
   // A plan's charge is that at the step's end, and a measured one that at its start.
-  const places = edgePlaces(view).map((place, step, all) => (view.frame.edgesMs[step] < view.nowMs ? place : all[step + 1]));
+  const places = edgePlaces(view).map((place, step, all) =>
+    view.frame.edgesMs[step] < view.nowMs ? place : all[step + 1],
+  );
   const floors = batteries.filter((battery) => floorSoc(battery) > 0);
   return timeFigure(view, {
     title: "Battery charge",
@@ -45,7 +50,9 @@ export function priceFigure(view) {
   const unit = `${site.currency || "Price"} per kWh`;
   const [grid] = assetsOf(site, "grid");
   const price = (quantity, name, dash) => {
-    const values = frame.edgesMs.slice(1).map((_, step) => frame.series[`grid.${quantity}`]?.[step] ?? grid[quantity] ?? null);
+    const values = frame.edgesMs
+      .slice(1)
+      .map((_, step) => frame.series[`grid.${quantity}`]?.[step] ?? grid[quantity] ?? null);
     const style = { name, line: { color: grid.colour, dash }, hovertemplate: hover(unit, ",.4~f") };
     return values.some((value) => value !== null) && stepTrace(view, values, style);
   };
@@ -66,24 +73,27 @@ export function reserveFigure(view) {
   });
 }
 
-/** A figure for each load and renewable that has a forecast. `view` holds what was measured. */
-export function forecastFigures(view, forecast) {
+/** A figure for each load and renewable: what was `measured`, against the forecast `supplied` or else that `assumed`. */
+export function forecastFigures(view, { measured, supplied, assumed }) {
+  const line = (frame, ...rest) => pointLine({ ...view, frame }, ...rest);
+  const dotted = { color: MUTED, dash: "dot", width: 1.5 };
   return assetsOf(view.site, "load", "renewable").map(({ id, type, label, colour }) => {
     const point = `${id}.${type === "load" ? "demand_kw" : "available_kw"}`;
-    const expected = pointLine({ ...view, frame: forecast }, point, "Forecast", { color: MUTED, dash: "dot", width: 1.5 });
-    const actual =
-      pointLine(view, point, "Actual", { color: colour, width: 2 }) ??
-      pointLine(view, `${id}.kw`, type === "load" ? "Served" : "Output", { color: colour, width: 2 });
+    const solid = { color: colour, width: 2 };
+    const traces = [
+      line(measured, point, "Actual", solid) ??
+        line(measured, `${id}.kw`, type === "load" ? "Served" : "Output", solid),
+      line(supplied, point, "Forecast", dotted) ?? line(assumed, point, "Assumed by the controller", dotted),
+    ];
     const title = `Forecast and actual: ${label === id ? id : `${label} (${id})`}`;
-    const figure = { title, unit: "kW", half: true, yaxis: { rangemode: "tozero" }, traces: [actual, expected] };
-    return expected && timeFigure(view, figure);
+    return timeFigure(view, { title, unit: "kW", half: true, yaxis: { rangemode: "tozero" }, traces });
   });
 }
 
 function rangeLines(view, quantity, unit) {
   const more = { hovertemplate: hover(unit, ".3f") };
   return [
-    pointLine(view, `site.${quantity}`, "Mean", { color: ACCENT }, more),
+    pointLine(view, `site.${quantity}`, "Site", { color: ACCENT }, more),
     pointLine(view, `site.max_${quantity}`, "Highest", { color: MUTED, dash: "dot" }, more),
     pointLine(view, `site.min_${quantity}`, "Lowest", { color: INK }, more),
   ];
@@ -99,5 +109,10 @@ export function frequencyFigure(view) {
 export function voltageFigure(view) {
   if (!view.site.network) return null;
   const { min_voltage_pu: low = 0.95, max_voltage_pu: high = 1.05 } = view.site.network;
-  return timeFigure(view, { title: "Voltage", unit: "pu", traces: rangeLines(view, "voltage_pu", "pu"), ...limits(low, high, "pu") });
+  return timeFigure(view, {
+    title: "Voltage",
+    unit: "pu",
+    traces: rangeLines(view, "voltage_pu", "pu"),
+    ...limits(low, high, "pu"),
+  });
 }

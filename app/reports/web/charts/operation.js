@@ -10,7 +10,10 @@ import { wholeView } from "./timeline.js";
 const MOST_STEPS = 4500;
 const DETAILS = [commitmentFigure, chargeFigure, priceFigure, reserveFigure, frequencyFigure, voltageFigure];
 
-export const operationFigures = (view, supplyOptions) => [supplyFigure(view, supplyOptions), ...DETAILS.map((figure) => figure(view))];
+export const operationFigures = (view, supplyOptions) => [
+  supplyFigure(view, supplyOptions),
+  ...DETAILS.map((figure) => figure(view)),
+];
 
 /** The same, over all of a result's `times` and `series`. */
 export function resultFigures(site, result) {
@@ -19,5 +22,7 @@ export function resultFigures(site, result) {
   const size = Math.ceil(frame.edgesMs.length / MOST_STEPS);
   if (size === 1) return operationFigures(wholeView(site, frame));
   const coarse = coarsen(frame, size);
-  return operationFigures(wholeView(site, coarse), { note: `Means over ${duration(coarse.edgesMs[1] - coarse.edgesMs[0])}` });
+  return operationFigures(wholeView(site, coarse), {
+    note: `Means over ${duration(coarse.edgesMs[1] - coarse.edgesMs[0])}`,
+  });
 }

@@ -66,6 +66,14 @@ export const baseLayout = () => ({
   paper_bgcolor: "rgba(0,0,0,0)",
   plot_bgcolor: "rgba(0,0,0,0)",
   showlegend: true,
-  legend: { orientation: "h", x: 0, y: 0, yref: "container", yanchor: "bottom", traceorder: "normal", font: { color: INK } },
+  legend: {
+    orientation: "h",
+    x: 0,
+    y: 0,
+    yref: "container",
+    yanchor: "bottom",
+    traceorder: "normal",
+    font: { color: INK },
+  },
   hoverlabel: { bgcolor: "#ffffff", bordercolor: RULE, font: { color: INK }, namelength: 40 },
 });

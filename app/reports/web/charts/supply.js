@@ -9,7 +9,8 @@ const NEGLIGIBLE_KW = 0.01;
 const TAKING = { battery: "charging", grid: "export" };
 
 const hasSize = (values) => values?.some((value) => Math.abs(value) > NEGLIGIBLE_KW);
-const loadTotal = ({ site, frame }, quantity) => total(assetsOf(site, "load").map(({ id }) => column(frame, `${id}.${quantity}`)));
+const loadTotal = ({ site, frame }, quantity) =>
+  total(assetsOf(site, "load").map(({ id }) => column(frame, `${id}.${quantity}`)));
 
 function bands(view) {
   const powerOf = (asset) => column(view.frame, `${asset.id}.kw`) ?? [];
@@ -36,13 +37,19 @@ function shedArea(view) {
   if (!hasSize(values)) return null;
   const fillpattern = { shape: "/", fgcolor: CRITICAL, bgcolor: "#fde8e8", size: 6 };
   const line = { width: 0, color: CRITICAL };
-  return stepTrace(view, values.map((value) => value ?? 0), { name: "Load shed", stackgroup: "feeding", fillpattern, line });
+  return stepTrace(
+    view,
+    values.map((value) => value ?? 0),
+    { name: "Load shed", stackgroup: "feeding", fillpattern, line },
+  );
 }
 
 function demandLines(view) {
   const served = loadTotal(view, "kw");
   const [asked, shed, shifted] = ["demand_kw", "shed_kw", "shifted_kw"].map((quantity) => loadTotal(view, quantity));
-  const implied = served?.map((value, step) => (value === null ? null : value + (shed?.[step] ?? 0) - (shifted?.[step] ?? 0)));
+  const implied = served?.map((value, step) =>
+    value === null ? null : value + (shed?.[step] ?? 0) - (shifted?.[step] ?? 0),
+  );
   const demand = (asked ?? implied)?.map((value, step) => value ?? implied?.[step]);
   const differs = served?.some((value, step) => value !== null && Math.abs(value - demand[step]) > 0.01 * demand[step]);
   return [
@@ -57,7 +64,9 @@ function bandLabels(view, side, heightKw) {
   const reachMs = (view.toMs - view.fromMs) * 0.035;
   const stride = Math.ceil(edgesMs.length / 100);
   const spots = [...edgesMs.keys()]
-    .filter((step) => step % stride === 0 && edgesMs[step] - reachMs > edgesMs[0] && edgesMs[step] + reachMs < edgesMs.at(-1))
+    .filter(
+      (step) => step % stride === 0 && edgesMs[step] - reachMs > edgesMs[0] && edgesMs[step] + reachMs < edgesMs.at(-1),
+    )
     .filter((step) => !(Math.abs(edgesMs[step] - view.nowMs) < reachMs))
     .map((step) => ({
       step,

@@ -11,7 +11,11 @@ const places = new WeakMap();
 
 /** The place of each of a frame's edges on the time axis. */
 export function edgePlaces({ site, frame }) {
-  if (!places.has(frame)) places.set(frame, frame.edgesMs.map((edgeMs) => zoneOf(site).axis(edgeMs)));
+  if (!places.has(frame))
+    places.set(
+      frame,
+      frame.edgesMs.map((edgeMs) => zoneOf(site).axis(edgeMs)),
+    );
   return places.get(frame);
 }
 
@@ -54,7 +58,10 @@ function presentMarks({ site, toMs, fromMs, nowMs }, labelled) {
     share > 0.1 && topLabel(now, "← measured", { xanchor: "right", xshift: -4 }),
     share < 0.9 && topLabel(now, "planned →", { xanchor: "left", xshift: 4 }),
   ];
-  return { shapes: [veil, upright(now, { color: INK, width: 1.5 })], annotations: labelled ? labels.filter(Boolean) : [] };
+  return {
+    shapes: [veil, upright(now, { color: INK, width: 1.5 })],
+    annotations: labelled ? labels.filter(Boolean) : [],
+  };
 }
 
 /** A figure over the view's span, or null if it has no trace. */
@@ -74,7 +81,16 @@ export function timeFigure(view, { traces, unit, yaxis, shapes = [], annotations
     traces: drawn,
     layout: {
       hovermode: "x unified",
-      xaxis: { type: "date", range, tickformatstops, hoverformat: "%a %e %b %H:%M", showgrid: false, ticks: "outside", tickcolor: "#b8bfca", automargin: true },
+      xaxis: {
+        type: "date",
+        range,
+        tickformatstops,
+        hoverformat: "%a %e %b %H:%M",
+        showgrid: false,
+        ticks: "outside",
+        tickcolor: "#b8bfca",
+        automargin: true,
+      },
       yaxis: axis(unit, { fixedrange: true, ...yaxis }),
       shapes: [...quarterLines(view), ...present.shapes, ...shapes],
       annotations: [...present.annotations, ...annotations],

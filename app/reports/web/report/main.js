@@ -6,7 +6,7 @@ import { planReport, simulationReport } from "./operation.js";
 import { studyReport } from "./study.js";
 
 const { kind, site, result } = JSON.parse(document.getElementById("content").textContent);
-const { head, figures, foot } = ({ plan: planReport, simulation: simulationReport }[kind] ?? studyReport)(site, result, kind);
+const { head, figures, foot } = ({ plan: planReport, simulation: simulationReport }[kind] ?? studyReport)(site, result);
 const board = new Board();
 const hint = h("p.note", "Drag across a chart to zoom, and double-click to see all of it again.");
 document.getElementById("report").append(h("div.stack", head), board.element, h("div.stack", foot, hint));

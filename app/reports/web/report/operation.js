@@ -13,12 +13,16 @@ function energyKwh(frame, point, part = (value) => value) {
   return sum((column(frame, point) ?? []).map((value, step) => part(value) * hours(step))) ?? 0;
 }
 
-const totalKwh = (site, frame, type, name) => sum(assetsOf(site, type).map(({ id }) => energyKwh(frame, `${id}.${name}`))) ?? 0;
+const totalKwh = (site, frame, type, name) =>
+  sum(assetsOf(site, type).map(({ id }) => energyKwh(frame, `${id}.${name}`))) ?? 0;
 
 function spanLine(site, { edgesMs }) {
   const zone = zoneOf(site);
   const step = duration(edgesMs[1] - edgesMs[0]);
-  return h("p.note", `${zone.moment(edgesMs[0])} to ${zone.moment(edgesMs.at(-1))} (${zone.name}), in steps of ${step}`);
+  return h(
+    "p.note",
+    `${zone.moment(edgesMs[0])} to ${zone.moment(edgesMs.at(-1))} (${zone.name}), in steps of ${step}`,
+  );
 }
 
 function commonTiles(site, result, frame) {
@@ -34,7 +38,12 @@ function commonTiles(site, result, frame) {
       note: isShort ? `${quantity(shedKwh, "kWh")} not served` : "All of the demand",
       tone: isShort ? "critical" : null,
     },
-    { label: "Renewable energy", value: number(renewableKwh), unit: "kWh", note: `${percent(renewableKwh / servedKwh)} of the load served` },
+    {
+      label: "Renewable energy",
+      value: number(renewableKwh),
+      unit: "kWh",
+      note: `${percent(renewableKwh / servedKwh)} of the load served`,
+    },
   ];
 }
 
@@ -43,14 +52,20 @@ function energyCard(site, frame) {
     const sign = type === "load" || type === "dump_load" ? -1 : 1;
     const [fed, taken] = [sign, -sign].map((way) => energyKwh(frame, `${id}.kw`, (value) => Math.max(way * value, 0)));
     const peak = column(frame, `${id}.kw`)?.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
-    return [[swatch(colour), label], ...[fed, taken].map((energy) => (energy >= 0.005 ? quantity(energy, "kWh") : "")), kw(peak)];
+    return [
+      [swatch(colour), label],
+      ...[fed, taken].map((energy) => (energy >= 0.005 ? quantity(energy, "kWh") : "")),
+      kw(peak),
+    ];
   });
   return card("Energy", table(["Asset", "Fed", "Taken", "Peak"], rows, { right: [1, 2, 3] }));
 }
 
 function costCard(site, result) {
   const rows = (amounts, suffix = "") =>
-    Object.entries(amounts ?? {}).flatMap(([name, amount]) => (Math.abs(amount) >= 0.005 ? [[words(name) + suffix, amount]] : []));
+    Object.entries(amounts ?? {}).flatMap(([name, amount]) =>
+      Math.abs(amount) >= 0.005 ? [[words(name) + suffix, amount]] : [],
+    );
   const penalties = rows(result.penalties, " (in the objective only)");
   const all = [...rows(result.cost_breakdown), ["Cost", result.cost], ...penalties];
   if (penalties.length) all.push(["Objective", result.objective]);
@@ -92,6 +107,11 @@ export function simulationReport(site, result) {
     { label: "Generator starts", value: number(starts) },
     range("Frequency", "frequency_hz", "Hz", 2),
     site.network && range("Voltage", "voltage_pu", "pu", 3),
-    { label: "Steps on fallback", value: number(result.fallback_steps), note: fellBack && "Rules stood in", tone: fellBack ? "warning" : null },
+    {
+      label: "Steps on fallback",
+      value: number(result.fallback_steps),
+      note: fellBack && "Rules stood in",
+      tone: fellBack ? "warning" : null,
+    },
   ]);
 }

@@ -1,7 +1,52 @@
 // What is shown of a study, in a report and on the dashboard alike: its head, figures and foot.
 
-import { resultFigures } from "../charts/operation.js";
+import { studyFigure } from "../charts/study.js";
+import { h } from "../dom.js";
+import { number, words } from "../format.js";
+import { card, facts, notice, table, tiles } from "../widgets.js";
 
-export function studyReport(site, result) {
-  return { head: [], figures: resultFigures(site, result), foot: [] };
+const MOST_ROWS = 200;
+const MOST_TILES = 6;
+
+/** Four significant figures: studies compare results that are close. */
+function figure(value) {
+  if (typeof value !== "number") return value ?? number(value);
+  return number(
+    value,
+    Number.isInteger(value) ? 0 : Math.min(9, Math.max(0, 3 - Math.floor(Math.log10(Math.abs(value))))),
+  );
+}
+
+function summaryOf(entries) {
+  if (entries.length <= MOST_TILES)
+    return tiles(entries.map(({ label, value, unit }) => ({ label, value: figure(value), unit })));
+  return card("Summary", facts(entries.map(({ label, value, unit }) => [label, `${figure(value)} ${unit}`])));
+}
+
+function tableCard({ columns, rows }) {
+  const right = [...columns.keys()].filter((at) => at > 0 && rows.some((row) => typeof row[at] === "number"));
+  const cut =
+    rows.length > MOST_ROWS &&
+    h("p.note", `The first ${MOST_ROWS} of ${number(rows.length)} rows. The CSV has them all.`);
+  return card(
+    "Table",
+    table(
+      columns.map(words),
+      rows.slice(0, MOST_ROWS).map((row) => row.map(figure)),
+      { right },
+    ),
+    cut,
+  );
+}
+
+export function studyReport(site, { title, warnings = [], summary = [], charts = [], table: rows }) {
+  return {
+    head: [
+      title && h("h2", words(title)),
+      warnings.map((text) => notice("warning", "Warning.", text)),
+      summaryOf(summary),
+    ],
+    figures: charts.map((chart) => studyFigure(site, chart)),
+    foot: rows?.rows.length > 0 && tableCard(rows),
+  };
 }

@@ -1,0 +1,104 @@
+// The voltage profile and the droop lines.
+
+import { assetsOf, frequencyLimitsHz, powerRangeKw } from "/assets/shared/assets.js";
+import { ACCENT, CRITICAL, DASHES, INK, SYMBOLS, axis, level, levelLabel, plain } from "/assets/shared/charts/style.js";
+import { isKnown } from "/assets/shared/format.js";
+
+/** Each bus's voltage against its distance from the root, joined as the feeders run. */
+export function voltageProfile({ nodes }, { min_voltage_pu: low = 0.95, max_voltage_pu: high = 1.05 }) {
+  const known = [...nodes.values()].filter(({ bus }) => isKnown(bus.voltagePu));
+  if (known.length < 2) return null;
+  const pairs = known.filter(({ parent }) => parent).flatMap((node) => [node.parent, node, null]);
+  const place = (list) => ({ x: list.map((node) => node?.column), y: list.map((node) => node?.bus.voltagePu) });
+  const outside = known.map(({ bus }) => bus.state === "outside");
+  const ends = known.map(({ bus, children }) => (children.length ? "" : plain(bus.id)));
+  return {
+    title: "Voltage profile",
+    note: "Feeder ends are named",
+    half: true,
+    height: 320,
+    traces: [
+      { ...place(pairs), mode: "lines", line: { color: "#a9c3e0", width: 1.5 }, hoverinfo: "skip" },
+      {
+        ...place(known),
+        mode: "markers+text",
+        text: ends,
+        textposition: "middle right",
+        hovertext: known.map(({ bus }) => `Bus ${plain(bus.id)}`),
+        hovertemplate: "%{hovertext}: %{y:.3f} pu<extra></extra>",
+        marker: {
+          size: 6,
+          color: outside.map((bad) => (bad ? CRITICAL : ACCENT)),
+          symbol: outside.map((bad) => (bad ? "x" : "circle")),
+        },
+      },
+    ],
+    layout: {
+      showlegend: false,
+      xaxis: axis(`Branches from bus ${known[0].bus.id}`, { showgrid: false, zeroline: false }),
+      yaxis: axis("pu"),
+      shapes: [level(low), level(high)],
+      annotations: [levelLabel(low, `least ${low} pu`), levelLabel(high, `most ${high} pu`)],
+    },
+  };
+}
+
+function droopTraces({ unit, index }, values, measured, nominalHz) {
+  const [referenceKw, hzPerKw] = [values[`${unit.id}.kw`], values[`${unit.id}.hz_per_kw`]];
+  const rangeKw = unit.type === "generator" ? [unit.min_kw ?? 0, unit.max_kw] : powerRangeKw(unit);
+  const shared = { name: plain(unit.label), legendgroup: unit.id, hovertemplate: "%{x:,.1~f} kW at %{y:.3f} Hz" };
+  const marker = {
+    color: unit.colour,
+    size: 11,
+    symbol: SYMBOLS[index % SYMBOLS.length],
+    line: { color: INK, width: 1 },
+  };
+  const line = { color: unit.colour, width: 2.25, dash: DASHES[index % DASHES.length] };
+  return [
+    {
+      ...shared,
+      x: rangeKw,
+      y: rangeKw.map((powerKw) => nominalHz - (powerKw - referenceKw) * hzPerKw),
+      mode: "lines",
+      line,
+    },
+    {
+      ...shared,
+      x: [measured(`${unit.id}.kw`)],
+      y: [measured("site.frequency_hz")],
+      mode: "markers",
+      marker,
+      showlegend: false,
+    },
+  ];
+}
+
+/** Frequency against power for each unit on line, as its set-points have it. `measured(point)` gives a reading. */
+export function droopFigure(site, values, measured) {
+  const { nominal, low, high } = frequencyLimitsHz(site);
+  const onLine = assetsOf(site, "generator", "battery")
+    .map((unit, index) => ({ unit, index }))
+    .filter(
+      ({ unit }) =>
+        values[`${unit.id}.hz_per_kw`] > 0 && values[`${unit.id}.running`] !== 0 && unit.grid_forming !== false,
+    );
+  if (!onLine.length) return null;
+  const reachHz = Math.max(
+    1.5 * (high - nominal),
+    1.5 * (nominal - low),
+    1.1 * Math.abs((measured("site.frequency_hz") || nominal) - nominal),
+  );
+  return {
+    title: "Droop lines",
+    note: "Marks are measured operating points",
+    half: true,
+    height: 320,
+    traces: onLine.flatMap((entry) => droopTraces(entry, values, measured, nominal)),
+    layout: {
+      xaxis: axis("kW"),
+      yaxis: axis("Hz", { range: [nominal - reachHz, nominal + reachHz] }),
+      shapes: [level(low), level(high)],
+      annotations: [levelLabel(low, `least ${+low.toFixed(3)} Hz`), levelLabel(high, `most ${+high.toFixed(3)} Hz`)],
+    },
+  };
+}

@@ -1,0 +1,51 @@
+// The demo's controls. They act on the simulated plant, and the controller learns of them only by measurement.
+
+import { h, patch } from "/assets/shared/dom.js";
+import { number } from "/assets/shared/format.js";
+import { get, may, send } from "../api.js";
+import { attempt } from "./forms.js";
+
+const toggle = (text, isOn, onclick, more) =>
+  h("button.small", { onclick, "aria-pressed": String(isOn), ...more }, text);
+const group = (label, buttons) =>
+  h("div.row.tight", { role: "group", "aria-label": label }, h("span.note", label), buttons);
+
+export function simulatorBar({ me, refresh }, siteId) {
+  const [bar, outcome] = [h("div"), h("div.outcome")];
+  const change = (method, path, json) => () =>
+    attempt(outcome, () => send(method, path, json).then(draw).then(refresh));
+
+  function controls({ paused, speed, speeds, wind_dropped, units }) {
+    const trip = ({ id, tripped }) =>
+      toggle(id, tripped, change(tripped ? "DELETE" : "PUT", `/demo/trips/${encodeURIComponent(id)}`), {
+        class: "fault",
+        "aria-label": `Trip ${id}`,
+      });
+    return [
+      h("button.small.steady", { onclick: change("PATCH", "/demo", { paused: !paused }) }, paused ? "Resume" : "Pause"),
+      group(
+        "Speed",
+        speeds.map((choice) =>
+          toggle(`${number(choice)}×`, choice === speed, change("PATCH", "/demo", { speed: choice })),
+        ),
+      ),
+      group("Trip", units.map(trip)),
+      toggle("Drop the wind", wind_dropped, change("PATCH", "/demo", { wind_dropped: !wind_dropped }), {
+        class: "fault",
+      }),
+    ];
+  }
+
+  function draw(demo) {
+    const body = may(me, "operator")
+      ? controls(demo)
+      : h("span.note", demo.paused ? "Paused" : `Running at ${number(demo.speed)}×`);
+    patch(
+      bar,
+      demo.site === siteId &&
+        h("section.simulator", { "aria-label": "Simulator" }, h("span.eyebrow", "Simulator"), body),
+    );
+  }
+
+  return { element: h("div", bar, outcome), refresh: async () => draw(await get("/demo")) };
+}

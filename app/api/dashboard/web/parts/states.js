@@ -1,0 +1,64 @@
+// The state of a site or an asset, as a tone and a word or two.
+
+import { isKnown } from "/assets/shared/format.js";
+
+const IDLE_KW = 0.05;
+const state = (tone, text) => ({ tone, text });
+
+export const SITE_STATES = {
+  running: state("good", "Running"),
+  override: state("info", "Operator hold"),
+  fallback: state("warning", "On fallback"),
+  stalled: state("critical", "Stalled"),
+  waiting: state("idle", "Waiting for inputs"),
+};
+
+export const SEVERITIES = ["critical", "warning", "info"];
+
+export const worstFirst = (alarms) =>
+  [...alarms].sort(
+    (one, other) =>
+      one.acknowledged - other.acknowledged || SEVERITIES.indexOf(one.severity) - SEVERITIES.indexOf(other.severity),
+  );
+
+function byDirection(powerKw, feeding, taking) {
+  if (Math.abs(powerKw) < IDLE_KW) return state("idle", "Idle");
+  return state("good", powerKw > 0 ? feeding : taking);
+}
+
+const BY_TYPE = {
+  generator(live, { id }, powerKw) {
+    const [runs, told] = [(live.measured(`${id}.running`) ?? powerKw) > 0, live.commanded(`${id}.running`)];
+    if (runs) return told === 0 ? state("info", "Stopping") : state("good", "Running");
+    return told === 1 ? state("info", "Starting") : state("idle", "Off");
+  },
+  renewable(live, { id, rated_kw }, powerKw) {
+    const isCapped =
+      live.commanded(`${id}.limit_kw`) < Math.min(rated_kw, live.measured(`${id}.available_kw`) ?? rated_kw) - IDLE_KW;
+    return isCapped ? state("info", "Curtailed") : byDirection(Math.max(powerKw, 0), "Producing");
+  },
+  battery: (live, asset, powerKw) => byDirection(powerKw, "Discharging", "Charging"),
+  grid: (live, asset, powerKw) => byDirection(powerKw, "Importing", "Exporting"),
+  dump_load: (live, asset, powerKw) => byDirection(powerKw, "Absorbing", "Absorbing"),
+  load(live, { id }, powerKw) {
+    if (live.commanded(`${id}.shed_kw`) > IDLE_KW) return state("warning", "Shedding");
+    const dueKw = live.measured(`${id}.demand_kw`) + (live.commanded(`${id}.shifted_kw`) ?? 0);
+    return dueKw > IDLE_KW && powerKw < IDLE_KW ? state("critical", "Not served") : state("good", "Served");
+  },
+};
+
+/** The point that says what an asset is doing: `kw`, or for a site that does not report it the nearest input. */
+export function powerPoint(live, { id, type }) {
+  const standIn = { load: `${id}.demand_kw`, renewable: `${id}.available_kw` }[type];
+  return isKnown(live.measured(`${id}.kw`)) || !standIn ? `${id}.kw` : standIn;
+}
+
+export const measuredKw = (live, asset) => live.measured(powerPoint(live, asset));
+
+export function assetState(live, asset) {
+  if (live.measured(`${asset.id}.available`) === 0) return state("critical", "Unavailable");
+  if (live.measured(`${asset.id}.connected`) === 0) return state("critical", "Islanded");
+  const powerKw = measuredKw(live, asset);
+  if (!isKnown(powerKw)) return state("idle", "No reading");
+  return live.isStale(powerPoint(live, asset)) ? state("warning", "Stale") : BY_TYPE[asset.type](live, asset, powerKw);
+}

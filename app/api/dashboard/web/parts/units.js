@@ -1,0 +1,102 @@
+// Each asset's set-point against its measurement, with the controller's reason.
+
+import { assetsOf, powerRangeKw } from "/assets/shared/assets.js";
+import { h } from "/assets/shared/dom.js";
+import { UNKNOWN, isKnown, kw } from "/assets/shared/format.js";
+import { badge, swatch } from "/assets/shared/widgets.js";
+import { may } from "../api.js";
+import { gauge } from "./gauges.js";
+import { askToHold, askToRelease } from "./hold.js";
+import { assetState, measuredKw } from "./states.js";
+
+/** The set-point in words, and its place on the asset's bar. */
+function setpointOf(live, { id, type, rated_kw }) {
+  if (!live.setpoints) return { text: UNKNOWN };
+  if (type === "renewable") {
+    const limitKw = live.commanded(`${id}.limit_kw`);
+    return limitKw < rated_kw ? { text: `up to ${kw(limitKw)}`, tickKw: limitKw } : { text: "no limit" };
+  }
+  if (type === "load") {
+    const [shedKw, shiftedKw] = [live.commanded(`${id}.shed_kw`), live.commanded(`${id}.shifted_kw`)];
+    if (shedKw > 0.05) return { text: `shed ${kw(shedKw)}` };
+    return { text: Math.abs(shiftedKw) > 0.05 ? `shift ${shiftedKw > 0 ? "+" : ""}${kw(shiftedKw)}` : "in full" };
+  }
+  const powerKw = live.commanded(`${id}.kw`);
+  return live.commanded(`${id}.running`) === 0 ? { text: "off" } : { text: kw(powerKw), tickKw: powerKw };
+}
+
+function bar(asset, powerKw, tickKw) {
+  const [low, high] = powerRangeKw(asset);
+  return (
+    isKnown(high) &&
+    gauge({ low: low ?? Math.min(0, -high), high, from: 0, to: powerKw, ticks: [tickKw], colour: asset.colour })
+  );
+}
+
+function holdButton(live, unit, refresh) {
+  if (!["generator", "battery"].includes(unit.type) || live.nowMs === null) return null;
+  const override = live.status.overrides.find(({ asset }) => asset === unit.id);
+  const [verb, onclick] = override
+    ? ["Release", () => askToRelease(live, unit, override, refresh)]
+    : ["Hold", () => askToHold(live, unit, refresh)];
+  return h("button.small", { onclick, "aria-label": `${verb} ${unit.label}` }, `${verb}…`);
+}
+
+function unitRow({ me, refresh }, live, asset) {
+  const [{ tone, text }, setpoint, powerKw] = [
+    assetState(live, asset),
+    setpointOf(live, asset),
+    measuredKw(live, asset),
+  ];
+  return h(
+    "tr",
+    { "data-key": asset.id },
+    h("th", { scope: "row" }, swatch(asset.colour), asset.label),
+    h("td", badge(tone, text)),
+    h("td.right.setpoint", setpoint.text),
+    h("td.right.measured", kw(powerKw)),
+    h("td.range", bar(asset, powerKw, setpoint.tickKw)),
+    h("td.reason", live.setpoints?.reasons[asset.id]),
+    h("td.right", may(me, "operator") && holdButton(live, asset, refresh)),
+  );
+}
+
+export function unitsCard(context, live) {
+  const { setpoints } = live;
+  const issued =
+    setpoints &&
+    `Set-points no. ${setpoints.sequence}, valid ${live.moment(setpoints.valid_from)} to ${live.moment(setpoints.valid_until)}`;
+  const header = [
+    ["Asset"],
+    ["State"],
+    ["Set-point", "right"],
+    ["Measured", "right"],
+    ["Within its range", "range"],
+    ["Why"],
+    [""],
+  ];
+  return h(
+    "section.card",
+    { "aria-label": "Units" },
+    h("header", h("h2", "Units"), h("p.note", issued ?? "No set-points yet")),
+    h(
+      "div.scroll",
+      h(
+        "table.units",
+        h(
+          "thead",
+          h(
+            "tr",
+            header.map(([title, style]) => h("th", { scope: "col", class: style }, title)),
+          ),
+        ),
+        h(
+          "tbody",
+          assetsOf(live.site, "generator", "battery", "grid", "renewable", "load", "dump_load").map((asset) =>
+            unitRow(context, live, asset),
+          ),
+        ),
+      ),
+    ),
+  );
+}

@@ -1,0 +1,73 @@
+// Every site that the key may see.
+
+import { h, patch } from "/assets/shared/dom.js";
+import { UNKNOWN, count, money, number, percent } from "/assets/shared/format.js";
+import { zoneOf } from "/assets/shared/time.js";
+import { badge, card, empty, table, tiles } from "/assets/shared/widgets.js";
+import { get, may } from "../api.js";
+import { showTitle } from "../parts/chrome.js";
+import { SITE_STATES, worstFirst } from "../parts/states.js";
+import { siteUploadCard } from "../parts/upload.js";
+import { siteLink } from "../routes.js";
+
+const isTroubled = ({ state, alarms }) =>
+  ["fallback", "stalled"].includes(state) || alarms.some(({ severity }) => severity !== "info");
+
+function alarmCell(alarms) {
+  const [worst] = worstFirst(alarms);
+  return worst
+    ? h("div.row.tight.unbroken", badge(worst.severity, count(alarms.length, "alarm")), h("span.note", worst.message))
+    : h("span.note", "None");
+}
+
+function siteRow(site) {
+  const { tone, text } = SITE_STATES[site.state];
+  return [
+    h("a.site-name", { href: siteLink(site.id, "now") }, site.name ?? site.id),
+    badge(tone, text),
+    site.time ? zoneOf(site).clock(Date.parse(site.time)) : UNKNOWN,
+    site.today.served_kwh ? money(site, site.today.cost) : UNKNOWN,
+    percent(site.today.renewable_share),
+    alarmCell(site.alarms),
+  ];
+}
+
+function overview(sites) {
+  if (!sites.length)
+    return card("Sites", empty("There is no site yet. An administrator can add one here, or with PUT /v1/sites/{id}."));
+  const amount = (test) => number(sites.filter(test).length);
+  const troubled = sites.filter(isTroubled);
+  const rows = [...troubled, ...sites.filter((site) => !isTroubled(site))].map(siteRow);
+  return [
+    tiles([
+      { label: "Sites", value: number(sites.length) },
+      { label: "Under control", value: amount(({ state }) => ["running", "override", "fallback"].includes(state)) },
+      { label: "Waiting for inputs", value: amount(({ state }) => state === "waiting") },
+      {
+        label: "Need attention",
+        value: number(troubled.length),
+        ...(troubled.length && { tone: "warning", note: "Listed first" }),
+      },
+    ]),
+    card(
+      "Sites",
+      table(["Site", "State", "Local time", "Cost today", "Renewable today", "Alarms"], rows, { right: [2, 3, 4] }),
+    ),
+  ];
+}
+
+export function fleetView({ me, route, refresh }) {
+  const list = h("div.stack.fleet");
+  let landing = route.section !== "fleet";
+  return {
+    element: h("div.stack", h("h1", "Fleet"), list, may(me, "admin") && siteUploadCard("Add a site", refresh)),
+    async refresh() {
+      const sites = await get("/v1/sites");
+      if (!list.isConnected) return;
+      if (landing && sites.length === 1) return location.replace(siteLink(sites[0].id, "now"));
+      landing = false;
+      showTitle("Fleet");
+      patch(list, overview(sites));
+    },
+  };
+}

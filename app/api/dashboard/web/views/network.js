@@ -1,0 +1,74 @@
+// The wires: the one-line diagram, the voltage profile and the droop lines.
+
+import { Board } from "/assets/shared/charts/board.js";
+import { h, patch } from "/assets/shared/dom.js";
+import { isKnown, number, percent } from "/assets/shared/format.js";
+import { tiles } from "/assets/shared/widgets.js";
+import { diagram, diagramKey } from "../network/diagram.js";
+import { droopFigure, voltageProfile } from "../network/figures.js";
+import { layOut } from "../network/layout.js";
+import { networkOf } from "../network/model.js";
+import { assetState, measuredKw } from "../parts/states.js";
+
+function extremes({ buses, links }, lossKw) {
+  const byVoltage = [...buses.values()]
+    .filter((bus) => isKnown(bus.voltagePu))
+    .sort((one, other) => one.voltagePu - other.voltagePu);
+  if (!byVoltage.length) return null;
+  const [heaviest] = links.filter((link) => isKnown(link.loading)).sort((one, other) => other.loading - one.loading);
+  const voltage = (label, { id, voltagePu, state, lowPu, highPu }) => ({
+    label,
+    value: number(voltagePu, 3),
+    unit: "pu",
+    note: `Bus ${id}; limits ${lowPu} to ${highPu} pu`,
+    tone: state === "outside" && "critical",
+  });
+  return tiles([
+    voltage("Lowest voltage", byVoltage[0]),
+    voltage("Highest voltage", byVoltage.at(-1)),
+    heaviest && {
+      label: "Heaviest loading",
+      value: percent(heaviest.loading),
+      note: `Branch ${heaviest.id}`,
+      tone: heaviest.state === "over" && "critical",
+    },
+    isKnown(lossKw) && { label: "Losses", value: number(lossKw), unit: "kW" },
+  ]);
+}
+
+function diagramCard(live, layout) {
+  const { site, setpoints } = live;
+  const source = setpoints
+    ? `Powers are measured; voltages and loadings are from the power flow of ${live.moment(setpoints.time)}`
+    : "Voltages come with the first dispatch";
+  return h(
+    "section.card",
+    { "aria-label": "One-line diagram" },
+    h(
+      "header",
+      h("h2", "One-line diagram"),
+      h("p.note", site.network ? source : "The site describes no network, so it is one bus"),
+    ),
+    diagram(layout, (asset) => ({ powerKw: measuredKw(live, asset), state: assetState(live, asset) })),
+    site.network && diagramKey(),
+  );
+}
+
+export function networkTab(context, live) {
+  const [figures, drawing, board] = [h("div.stack"), h("div"), new Board()];
+  return {
+    element: h("div.stack", figures, drawing, board.element),
+    close: () => board.close(),
+    refresh() {
+      const { site, setpoints } = live;
+      const network = networkOf(site, setpoints?.expected ?? {});
+      const layout = layOut(network);
+      patch(figures, extremes(network, live.expected("site.loss_kw")));
+      patch(drawing, diagramCard(live, layout));
+      board.show([
+        site.network && voltageProfile(layout, site.network),
+        droopFigure(site, setpoints?.values ?? {}, (point) => live.measured(point)),
+      ]);
+    },
+  };
+}

@@ -1,0 +1,73 @@
+// What stands around each of a site's tabs: its name, state and clock, the demo's controls, and the banners.
+
+import { h, patch } from "/assets/shared/dom.js";
+import { count } from "/assets/shared/format.js";
+import { dayName } from "/assets/shared/time.js";
+import { badge } from "/assets/shared/widgets.js";
+import { LiveSite } from "../live.js";
+import { banners } from "../parts/banners.js";
+import { showTitle } from "../parts/chrome.js";
+import { simulatorBar } from "../parts/simulator.js";
+import { SITE_STATES, worstFirst } from "../parts/states.js";
+import { dayTab } from "./day.js";
+import { inputsTab } from "./inputs.js";
+import { logTab } from "./log.js";
+import { networkTab } from "./network.js";
+import { nowTab } from "./now.js";
+import { studiesTab } from "./studies.js";
+
+const TABS = new Map(
+  Object.entries({
+    now: nowTab,
+    day: dayTab,
+    network: networkTab,
+    studies: studiesTab,
+    inputs: inputsTab,
+    log: logTab,
+  }),
+);
+
+function heading({ site, status, nowMs, zone, setpoints }) {
+  const { tone, text } = SITE_STATES[status.state];
+  const [worst] = worstFirst(status.alarms);
+  const clock =
+    nowMs === null
+      ? h("span.note", "The clock has not started")
+      : [h("span.note", `${dayName(zone.day(nowMs))}, ${zone.name}`), h("time", zone.clock(nowMs))];
+  return [
+    h(
+      "div",
+      h(
+        "div.row",
+        h("h1", site.name ?? site.id),
+        badge(tone, text),
+        worst && badge(worst.severity, count(status.alarms.length, "alarm")),
+      ),
+      h("p.note", setpoints?.reasons.site),
+    ),
+    h("div.clock", clock),
+  ];
+}
+
+export function siteView(context) {
+  const { siteId, tab: tabName } = context.route;
+  const live = new LiveSite(siteId);
+  const tab = (TABS.get(tabName) ?? nowTab)(context, live);
+  const simulator = context.hasDemo ? simulatorBar(context, siteId) : null;
+  const [head, notices] = [h("header.site-head"), h("div.stack.banners")];
+  const element = h("div.stack", { hidden: true }, head, simulator?.element, notices, tab.element);
+  return {
+    element,
+    close: tab.close,
+    async refresh() {
+      await Promise.all([live.refresh(), simulator?.refresh()]);
+      if (!element.isConnected) return;
+      const unseen = live.status.alarms.filter(({ acknowledged }) => !acknowledged).length;
+      showTitle(unseen && count(unseen, "alarm"), live.site.name ?? siteId);
+      patch(head, heading(live));
+      patch(notices, banners(live, tabName));
+      element.hidden = false;
+      await tab.refresh();
+    },
+  };
+}
