@@ -2,6 +2,14 @@
 
 import typer
 
+from app.cli.shared import study_cli
+from sim.commands.compare import compare
+from sim.commands.demo import demo
+from sim.commands.simulate import simulate
+
 
 def register(cli: typer.Typer) -> None:
     """Add the simulator's commands to `ems`."""
+    cli.command()(demo)
+    cli.command()(simulate)
+    study_cli.command()(compare)

@@ -1,0 +1,38 @@
+"""`ems study compare`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from app.cli.outputs import check_outputs, show_study
+from app.cli.shared import CsvOption, FromOption, HoursOption, JsonOption, ReportOption, SiteArgument, progress_bar
+from sim.commands.options import ActualArgument, ForecastOption, SolverOption
+
+OptionsOption = Annotated[
+    Path | None, typer.Option("--options", metavar="FILE", help="Any of these options, and stored_value_per_kwh.")
+]
+
+
+def compare(
+    site_file: SiteArgument,
+    actual: ActualArgument,
+    forecast: ForecastOption = None,
+    solver: SolverOption = None,
+    start: FromOption = None,
+    hours: HoursOption = None,
+    options_file: OptionsOption = None,
+    as_json: JsonOption = False,
+    report: ReportOption = None,
+    csv: CsvOption = None,
+) -> None:
+    """Run the four strategies on one site and series, beside a plan with perfect foresight."""
+    from app.formats.sites import load_site
+    from sim.commands.comparison import read_options, run_comparison
+
+    check_outputs([report, csv], [site_file, actual, forecast, options_file])
+    site = load_site(site_file)
+    options = read_options(options_file, forecast=forecast, solver=solver, start=start, hours=hours)
+    with progress_bar(f"Comparing strategies on {site.id}") as progress:
+        document = run_comparison(site, actual, options, progress)
+    show_study(site, document, as_json, report, csv)

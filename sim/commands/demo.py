@@ -1,0 +1,18 @@
+"""`ems demo`."""
+
+from typing import Annotated
+
+import typer
+
+
+def demo(
+    port: Annotated[
+        int | None, typer.Option(min=0, max=65535, help="By default 8000, or any if that is taken.")
+    ] = None,
+    speed: Annotated[float, typer.Option(min=1, max=3600, help="Simulated seconds for each real one.")] = 300,
+    example: Annotated[str, typer.Option(metavar="NAME", help="The example to run.")] = "island-34",
+) -> None:
+    """Start the service and a simulated plant, and print the dashboard's link."""
+    from sim.commands.demo_server import run_demo
+
+    run_demo(example, port, speed)

@@ -1,0 +1,73 @@
+"""The demo's controls. They are mounted only by `ems demo`, so a live service never has them."""
+
+from fastapi import APIRouter, HTTPException
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.api.access import Operator, Viewer
+from app.model.times import to_iso
+from sim.plant.demo import Demo
+
+
+class DemoUnit(BaseModel):
+    id: str
+    tripped: bool
+
+
+class DemoState(BaseModel):
+    site: str
+    time: str | None
+    paused: bool
+    speed: float = Field(description="Simulated seconds for each real one.")
+    speeds: tuple[int, ...] = (60, 300, 900, 3600)
+    wind_dropped: bool
+    units: list[DemoUnit]
+
+
+class DemoChange(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    paused: bool | None = None
+    speed: float | None = Field(default=None, ge=1, le=3600)
+    wind_dropped: bool | None = None
+
+
+def _state(demo: Demo) -> DemoState:
+    knobs, site = demo.knobs, demo.site
+    return DemoState(
+        site=site.id,
+        time=None if demo.time_s is None else to_iso(demo.time_s, site.zone),
+        paused=knobs.paused,
+        speed=knobs.speed,
+        wind_dropped=knobs.wind_dropped,
+        units=[DemoUnit(id=unit.id, tripped=unit.id in knobs.tripped) for unit in site.units],
+    )
+
+
+def _set_tripped(demo: Demo, unit_id: str, tripped: bool) -> DemoState:
+    if unit_id not in {unit.id for unit in demo.site.units}:
+        raise HTTPException(404, f"the site has no generator or battery {unit_id!r}")
+    demo.trip(unit_id, tripped)
+    return _state(demo)
+
+
+def demo_routes(demo: Demo) -> APIRouter:
+    router = APIRouter(prefix="/demo", tags=["demo"])
+
+    @router.get("")
+    async def read_demo(_: Viewer) -> DemoState:
+        return _state(demo)
+
+    @router.patch("")
+    async def change_demo(change: DemoChange, _: Operator) -> DemoState:
+        demo.turn(change.paused, change.speed, change.wind_dropped)
+        return _state(demo)
+
+    @router.put("/trips/{unit_id}")
+    async def trip_unit(unit_id: str, _: Operator) -> DemoState:
+        return _set_tripped(demo, unit_id, True)
+
+    @router.delete("/trips/{unit_id}")
+    async def mend_unit(unit_id: str, _: Operator) -> DemoState:
+        return _set_tripped(demo, unit_id, False)
+
+    return router

@@ -1,0 +1,56 @@
+"""Options that `ems simulate` and `ems study compare` share, and the service that they choose."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.model.errors import InputError
+
+if TYPE_CHECKING:
+    import httpx
+
+    from app.model.site import Site
+
+ActualArgument = Annotated[
+    Path, typer.Argument(metavar="ACTUAL", help="What really happens: demand, weather, prices and faults.")
+]
+ForecastOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", help="What the service is told to expect. Without it, it forecasts.")
+]
+SolverOption = Annotated[str | None, typer.Option(metavar="S", help="The schedule's solver, in place of the site's.")]
+
+
+def varied(site: "Site", site_id: str | None = None, strategy: str | None = None, solver: str | None = None) -> "Site":
+    """The site with these settings, checked as the service will check it."""
+    from app.control.cycle import check_site
+    from app.model.parsing import parse_site
+
+    changes = {name: value for name, value in (("strategy", strategy), ("solver", solver)) if value is not None}
+    control = site.control.model_dump(exclude_unset=True) | changes
+    changed = parse_site({**site.document(), "id": site_id or site.id, "control": control})
+    check_site(changed)
+    return changed
+
+
+@contextmanager
+def service_at(url: str | None = None, key: str | None = None) -> Iterator["httpx.Client"]:
+    """A connection to the service at `url`, or to one that lasts only as long as the block."""
+    from sim.plant.client import ServiceError, connect
+
+    with ExitStack() as stack:
+        if url is None:
+            from app.api.server import throwaway
+
+            running = stack.enter_context(throwaway())
+            url, key = running.url, running.key
+        elif not key:
+            raise InputError.at("--url", "needs an admin key of that service: set EMS_ADMIN_KEY, or give --key")
+        try:
+            yield stack.enter_context(connect(url, key))
+        except ServiceError as error:
+            print(f"error: {error}", file=sys.stderr)
+            raise typer.Exit(1) from None

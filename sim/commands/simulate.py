@@ -1,0 +1,102 @@
+"""`ems simulate`."""
+
+from collections.abc import Iterator, Mapping
+from typing import Annotated, Any
+
+import typer
+
+from app.cli.outputs import check_outputs, write_file
+from app.cli.shared import (
+    CsvOption,
+    FromOption,
+    HoursOption,
+    JsonOption,
+    ReportOption,
+    SiteArgument,
+    print_json,
+    print_table,
+    progress_bar,
+)
+from sim.commands.options import ActualArgument, ForecastOption, SolverOption, service_at, varied
+
+_EVENTS_SHOWN = 12
+
+StrategyOption = Annotated[
+    str | None, typer.Option(metavar="S", help="split-horizon, day-ahead, load-following or cycle-charging.")
+]
+UrlOption = Annotated[str | None, typer.Option("--url", metavar="URL", help="Use this service, not a throwaway one.")]
+KeyOption = Annotated[
+    str | None, typer.Option("--key", metavar="KEY", envvar="EMS_ADMIN_KEY", help="An admin key of the one at --url.")
+]
+SiteIdOption = Annotated[str | None, typer.Option(metavar="ID", help="Run the site under another id.")]
+
+
+def simulate(
+    site_file: SiteArgument,
+    actual: ActualArgument,
+    forecast: ForecastOption = None,
+    strategy: StrategyOption = None,
+    solver: SolverOption = None,
+    start: FromOption = None,
+    hours: HoursOption = None,
+    url: UrlOption = None,
+    key: KeyOption = None,
+    site_id: SiteIdOption = None,
+    as_json: JsonOption = False,
+    report: ReportOption = None,
+    csv: CsvOption = None,
+) -> None:
+    """Run a simulated plant against the real service, over HTTP and as fast as it can."""
+    from app.formats.csv_out import series_csv
+    from app.formats.sites import load_site
+    from sim.plant import simulation
+    from sim.plant.conditions import load_scenario
+
+    check_outputs([report, csv], [site_file, actual, forecast])
+    site = varied(load_site(site_file), site_id, strategy, solver)
+    scenario = load_scenario(site, actual, forecast, start, hours)
+    with service_at(url, key) as http, progress_bar(f"Simulating {site.id}") as progress:
+        log = simulation.simulate(site, scenario, http, progress)
+    if csv:
+        write_file(csv, series_csv(log.series, site.zone))
+    if report:
+        from app.reports.pages import simulation_page
+
+        write_file(report, simulation_page(site, log.document()))
+    if as_json:
+        print_json(log.document())
+    else:
+        _print_summary(log.totals(), len(scenario.conditions), site.network is not None)
+
+
+def _print_summary(totals: Mapping[str, Any], steps: int, has_network: bool) -> None:
+    print(f"{totals['site']}: {steps:,} steps under {totals['strategy']}")
+    print_table(("", "", ""), _rows(totals, has_network))
+    events = totals["events"]
+    for event in events[:_EVENTS_SHOWN]:
+        print(event["time"], event["message"])
+    if len(events) > _EVENTS_SHOWN:
+        print(f"and {len(events) - _EVENTS_SHOWN} more events; --json lists them")
+    for warning in totals["warnings"]:
+        typer.echo(f"warning: {warning}", err=True)
+
+
+def _rows(totals: Mapping[str, Any], has_network: bool) -> Iterator[tuple[str, str, str]]:
+    yield "Cost", f"{totals['cost']:,.2f}", totals["currency"]
+    for kind, money in totals["cost_breakdown"].items():
+        yield f"  {kind.replace('_', ' ')}", f"{money:,.2f}", totals["currency"]
+    for label, name in (("Load served", "served"), ("Load lost", "unserved"), ("Curtailed", "curtailed")):
+        yield label, f"{totals[f'{name}_kwh']:,.1f}", "kWh"
+    if totals["surplus_kwh"]:
+        yield "Surplus that nothing took", f"{totals['surplus_kwh']:,.1f}", "kWh"
+    yield from ((f"{gas.upper()} emitted", f"{kg:,.1f}", "kg") for gas, kg in totals["emissions_kg"].items() if kg)
+    yield "Starts", f"{totals['starts']:,}", ""
+    yield "Mean reserve held", f"{totals['mean_reserve_kw']:,.1f}", "kW"
+    yield from ((f"Final charge of {battery}", f"{soc:.3f}", "") for battery, soc in totals["final_soc"].items())
+    yield from ((name, f"{value:,.6g}", "") for name, value in totals["figures"].items())
+    yield "Frequency", f"{totals['min_frequency_hz']:.3f} to {totals['max_frequency_hz']:.3f}", "Hz"
+    if has_network:
+        yield "Voltage", f"{totals['min_voltage_pu']:.4f} to {totals['max_voltage_pu']:.4f}", "pu"
+    yield "On the fallback", f"{totals['fallback_steps']:,}", "steps"
+    if totals["blackout_steps"]:
+        yield "Dark", f"{totals['blackout_steps']:,}", "steps"

@@ -1,0 +1,164 @@
+"""Where real power settles, given set-points and what demand and weather really are.
+
+The tie to a grid takes a surprise first. In an island, or beyond the tie's limits, the units share it by droop. Near
+the edge of the frequency band other devices give way, and last of all load is shed or a surplus is left over.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from math import inf
+from typing import NamedTuple
+
+from app.model.assets import Unit
+from app.model.demand import Load
+from app.model.site import Site
+from sim.plant.orders import Values
+from sim.plant.sharing import Answer, share
+
+RELAY_SHARE = 0.02
+"""Under-frequency relays shed load this far below nominal, or at the site's own limit where that is lower."""
+
+# Between which shares of the frequency band each kind of device gives way.
+_DUMP_LOAD_BAND = (0.8, 0.9)
+_RENEWABLE_BAND = (0.9, 1.0)
+_FOLLOWER_BAND = (0.9, 1.0)
+
+
+class OnLine(NamedTuple):
+    unit: Unit
+    low_kw: float
+    high_kw: float
+
+
+@dataclass(frozen=True)
+class Moment:
+    """All that decides an operating point."""
+
+    site: Site
+    conditions: Values
+    setpoints: Values
+    units: Sequence[OnLine]
+    connected: bool
+    shed_order: Sequence[Load]
+
+    @property
+    def can_be_live(self) -> bool:
+        return self.connected or any(on_line.unit.grid_forming for on_line in self.units)
+
+    def shifted_kw(self, load: Load) -> float:
+        most_kw = load.shift_share * self.conditions[f"{load.id}.demand_kw"]
+        return _within(self.setpoints.get(f"{load.id}.shifted_kw", 0.0), -most_kw, most_kw)
+
+    def wanted_kw(self, load: Load) -> float:
+        return self.conditions[f"{load.id}.demand_kw"] + self.shifted_kw(load)
+
+
+class Balance(NamedTuple):
+    kw: Mapping[str, float]
+    """By asset id, each with its own sign."""
+    frequency_hz: float
+    surplus_kw: float = 0.0
+
+
+def balance(moment: Moment, loss_kw: float = 0.0, least_shed_kw: float = 0.0) -> Balance | None:
+    """None where the plant is dark: nothing holds the frequency, or even with all load shed there is too little."""
+    if not moment.can_be_live:
+        return None
+    site = moment.site
+    fed_kw = _as_set(moment)
+    ordered_shed_kw = sum(moment.wanted_kw(load) + fed_kw[load.id] for load in site.loads)
+    _shed(moment, fed_kw, least_shed_kw - ordered_shed_kw)
+    need_kw = loss_kw - sum(fed_kw.values())
+    if site.grid:
+        fed_kw["grid"] = _within(need_kw, *_tie_range_kw(moment))
+        need_kw -= fed_kw["grid"]
+    if need_kw > 0:
+        relay_hz = max(RELAY_SHARE * site.frequency_hz, site.frequency_hz - site.frequency_range_hz[0])
+        shared = share(need_kw, list(_raising(moment, fed_kw)), inf if moment.connected else relay_hz)
+        if _shed(moment, fed_kw, shared.left_kw) > 0:
+            return None
+    else:
+        shared = share(-need_kw, list(_lowering(moment, fed_kw)), inf)
+    sign = 1 if need_kw > 0 else -1
+    for asset_id, kw in shared.kw.items():
+        fed_kw[asset_id] += sign * kw
+    for asset in (*site.loads, *site.dump_loads):
+        fed_kw[asset.id] = 0.0 - fed_kw[asset.id]
+    frequency_hz = site.frequency_hz if moment.connected else site.frequency_hz - sign * shared.error_hz
+    return Balance(fed_kw, frequency_hz, 0.0 if need_kw > 0 else shared.left_kw)
+
+
+def _within(value: float, low: float, high: float) -> float:
+    return min(max(value, low), high)
+
+
+def _tie_range_kw(moment: Moment) -> tuple[float, float]:
+    grid = moment.site.grid
+    if grid is None or not moment.connected:
+        return 0.0, 0.0
+    export_kw, import_kw = (inf if kw is None else kw for kw in (grid.max_export_kw, grid.max_import_kw))
+    return -export_kw, import_kw
+
+
+def _as_set(moment: Moment) -> dict[str, float]:
+    """What each asset feeds the microgrid at nominal frequency. What draws is negative here."""
+    site, setpoints = moment.site, moment.setpoints
+    fed_kw = {unit.id: 0.0 for unit in site.units}
+    for unit, low_kw, high_kw in moment.units:
+        fed_kw[unit.id] = _within(setpoints[f"{unit.id}.kw"], low_kw, high_kw)
+    for source in site.renewables:
+        limit_kw = setpoints.get(f"{source.id}.limit_kw", inf) if source.curtailable else inf
+        fed_kw[source.id] = _within(limit_kw, 0.0, moment.conditions[f"{source.id}.available_kw"])
+    for load in site.loads:
+        wanted_kw = moment.wanted_kw(load)
+        limit_kw = setpoints.get(f"{load.id}.limit_kw", wanted_kw - setpoints.get(f"{load.id}.shed_kw", 0.0))
+        fed_kw[load.id] = -_within(limit_kw, 0.0, wanted_kw)
+    for dump in site.dump_loads:
+        fed_kw[dump.id] = -_within(setpoints.get(f"{dump.id}.kw", 0.0), 0.0, dump.max_kw)
+    return fed_kw
+
+
+def _shed(moment: Moment, fed_kw: dict[str, float], kw: float) -> float:
+    """Drop this much load, in order. Returns what there was no load left for."""
+    for load in moment.shed_order:
+        dropped_kw = _within(kw, 0.0, -fed_kw[load.id])
+        fed_kw[load.id] += dropped_kw
+        kw -= dropped_kw
+    return kw if kw > 1e-6 else 0.0
+
+
+def _giving_way(asset_id: str, kw: float, shares: tuple[float, float], band_hz: float) -> Answer:
+    return Answer(asset_id, kw, shares[0] * band_hz, shares[1] * band_hz)
+
+
+def _on_droop(moment: Moment, unit: Unit, from_kw: float, to_kw: float) -> Answer:
+    """A unit whose set-point lies outside its range answers only once its line has come into that range."""
+    line_kw, hz_per_kw = moment.setpoints[f"{unit.id}.kw"], moment.setpoints[f"{unit.id}.hz_per_kw"]
+    return Answer(unit.id, abs(to_kw - from_kw), abs(from_kw - line_kw) * hz_per_kw, abs(to_kw - line_kw) * hz_per_kw)
+
+
+def _raising(moment: Moment, fed_kw: Mapping[str, float]) -> Iterator[Answer]:
+    site = moment.site
+    band_hz = site.frequency_hz - site.frequency_range_hz[0]
+    for unit, _, high_kw in moment.units:
+        if unit.grid_forming or moment.connected:
+            yield _on_droop(moment, unit, fed_kw[unit.id], high_kw)
+        else:
+            yield _giving_way(unit.id, max(-fed_kw[unit.id], 0.0), _FOLLOWER_BAND, band_hz)  # it stops charging
+    for dump in site.dump_loads:
+        yield _giving_way(dump.id, -fed_kw[dump.id], _DUMP_LOAD_BAND, band_hz)
+
+
+def _lowering(moment: Moment, fed_kw: Mapping[str, float]) -> Iterator[Answer]:
+    site = moment.site
+    band_hz = site.frequency_range_hz[1] - site.frequency_hz
+    for unit, low_kw, _ in moment.units:
+        if unit.grid_forming or moment.connected:
+            yield _on_droop(moment, unit, fed_kw[unit.id], low_kw)
+        else:
+            yield _giving_way(unit.id, max(fed_kw[unit.id] - max(low_kw, 0.0), 0.0), _FOLLOWER_BAND, band_hz)
+    for dump in site.dump_loads:
+        yield _giving_way(dump.id, dump.max_kw + fed_kw[dump.id], _DUMP_LOAD_BAND, band_hz)
+    for source in site.renewables:
+        if source.curtailable:
+            yield _giving_way(source.id, fed_kw[source.id], _RENEWABLE_BAND, band_hz)

@@ -1,0 +1,116 @@
+"""The plant's side of the service's HTTP interface."""
+
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+from urllib.parse import quote
+
+import httpx
+
+from app.model.errors import InputError
+from app.model.series import Series, to_list
+from app.model.site import Site
+from app.model.times import parse_time, to_iso
+from sim.plant.orders import Orders, Values
+
+Reading = tuple[int, Values]
+
+# A move of the clock waits for a schedule, and at first for workers that may be compiling.
+_TIMEOUT = httpx.Timeout(3900, connect=10)
+# Every request here can be sent twice, so a service that restarts is waited for.
+_RETRY_PAUSES_S = (0, 0.5, 1, 2, 4, 8, 15)
+_BUSY = (429, 502, 503, 504)
+
+
+class ServiceError(RuntimeError):
+    """The service cannot be reached, or has failed."""
+
+
+@contextmanager
+def connect(url: str, key: str) -> Iterator[httpx.Client]:
+    try:
+        address = httpx.URL(url)
+    except httpx.InvalidURL as error:
+        raise InputError.at("--url", str(error)) from None
+    if address.scheme not in ("http", "https") or not address.host:
+        raise InputError.at("--url", f"{url!r} is not an address such as http://127.0.0.1:8000")
+    if not (key.isascii() and key.isprintable() and key.strip()):
+        raise InputError.at("--key", "must be printable ASCII")
+    local = address.host in ("127.0.0.1", "localhost", "::1")  # never by way of a proxy
+    headers = {"Authorization": f"Bearer {key.strip()}"}
+    with httpx.Client(base_url=address, headers=headers, timeout=_TIMEOUT, trust_env=not local) as http:
+        yield http
+
+
+class SiteClient:
+    def __init__(self, http: httpx.Client, site: Site) -> None:
+        self._http = http
+        self._site = site
+        self._path = f"/v1/sites/{quote(site.id, safe='')}"
+        self._reached = False
+
+    def register(self, start_s: int) -> None:
+        """Put the site on the service, with a simulated clock. A live site, or a later history, is never touched."""
+        if status := self._call("GET", "/status", may_be_absent=True):
+            place, advice = f"site {self._site.id!r} on {self._http.base_url}", "give another id with --site-id"
+            if status["clock"] != "simulated":
+                raise InputError.at(place, f"is a live site; {advice}")
+            if status["time"] and parse_time(status["time"], self._site.zone) > start_s:
+                raise InputError.at(place, f"has already run until {status['time']}; delete it, or {advice}")
+        self._call("PUT", "", {**self._site.document(), "clock": "simulated"})
+
+    def send_forecast(self, series: Series, issued_s: int) -> None:
+        body = {
+            "start": self._iso(series.start_s),
+            "step_minutes": series.step_minutes,
+            "issued_at": self._iso(issued_s),
+            "series": {point: to_list(column) for point, column in series.values.items()},
+        }
+        self._call("POST", "/forecasts", body)
+
+    def send_readings(self, readings: Sequence[Reading]) -> list[dict[str, Any]]:
+        """Returns the values that the service refused."""
+        body = [{"time": self._iso(time_s), "values": values} for time_s, values in readings]
+        return list(self._call("POST", "/measurements", body)["rejected"])
+
+    def move_clock(self, time_s: int) -> list[str]:
+        """Returns what the service still lacks to decide."""
+        return list(self._call("POST", "/clock", {"time": self._iso(time_s)}).get("missing", ()))
+
+    def orders(self) -> Orders | None:
+        document = self._call("GET", "/setpoints", may_be_absent=True)
+        return Orders.served(document) if document else None
+
+    def _iso(self, time_s: int) -> str:
+        return to_iso(time_s, self._site.zone)
+
+    def _call(self, method: str, route: str, body: object = None, may_be_absent: bool = False) -> Any:
+        response = self._send(method, self._path + route, body)
+        if may_be_absent and response.status_code == 404:
+            return None
+        place = f"{method} {response.url}"
+        try:
+            document = response.json()
+        except ValueError:
+            raise ServiceError(f"{place} answered {response.status_code}, and not in JSON") from None
+        if response.is_success:
+            return document
+        detail = document.get("detail", "") if isinstance(document, dict) else ""
+        if response.is_client_error:
+            raise InputError.at(place, f"was refused ({response.status_code}): {detail}")
+        raise ServiceError(f"{place} failed ({response.status_code}): {detail}")
+
+    def _send(self, method: str, path: str, body: object) -> httpx.Response:
+        pauses_s = list(_RETRY_PAUSES_S)
+        while True:
+            try:
+                response = self._http.request(method, path, json=body)
+            except httpx.TransportError as error:
+                if not (self._reached and pauses_s):
+                    raise ServiceError(f"cannot reach the service at {self._http.base_url}: {error}") from None
+            else:
+                self._reached = True
+                if response.status_code not in _BUSY or not pauses_s:
+                    return response
+            time.sleep(pauses_s.pop(0))

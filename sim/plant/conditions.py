@@ -1,0 +1,108 @@
+"""What a plant lives through, and what may be known of it beforehand."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from app.formats.series import load_series
+from app.model.errors import Fault, InputError
+from app.model.points import FLAGS, PRICES, quantity_of
+from app.model.series import Floats, Ints, Series
+from app.model.site import Site
+from app.model.times import DAY_S, step_span
+from app.physics.inputs import complete_inputs, respond_to_price
+
+HISTORY_S = 14 * DAY_S
+
+
+@dataclass(frozen=True)
+class Scenario:
+    actual: Series
+    """As in the file, for the time that is simulated."""
+    conditions: Series
+    """The same on control steps, with all that the plant needs filled in."""
+    known_ahead: tuple[Series, ...] = ()
+    """Forecasts and prices: what the service is told of the future."""
+    history: Series | None = None
+    """Demand and weather before the first step."""
+    warnings: tuple[str, ...] = ()
+
+
+def load_scenario(
+    site: Site, actual: Path, forecast: Path | None = None, start: str | None = None, hours: float | None = None
+) -> Scenario:
+    window = load_series(site, [actual], start=start, hours=hours)
+    whole = window if start is None and hours is None else load_series(site, [actual], allow_gaps=True)
+    conditions = conditions_of(site, window.series, str(actual))
+    warnings, expected = window.warnings, None
+    if forecast is not None:
+        loaded = load_series(site, [forecast], allow_gaps=True)
+        warnings, expected = warnings + loaded.warnings, loaded.series
+        if expected.end_s <= conditions.start_s or expected.start_s >= conditions.end_s:
+            raise InputError.at(str(forecast), "covers none of the time that is simulated")
+    known = known_ahead(site, whole.series, expected)
+    return Scenario(window.series, conditions, known, _history(site, whole.series, conditions.start_s), warnings)
+
+
+def known_ahead(site: Site, actual: Series, forecast: Series | None) -> tuple[Series, ...]:
+    """The forecast, and the prices that it lacks. Nothing else of the actual series, and so none of its faults."""
+    points = {name for name, point in site.points().items() if "forecast" in point.roles} - {"site.link_up"}
+    told = {point: column for point, column in forecast.values.items() if point in points} if forecast else {}
+    prices = {p: column for p, column in actual.values.items() if quantity_of(p) in PRICES and p not in told}
+    parts = [Series(actual.edges_s, prices), *([Series(forecast.edges_s, told)] if forecast else [])]
+    return tuple(part for part in parts if part.values)
+
+
+def conditions_of(site: Site, actual: Series, name: str) -> Series:
+    """The actual series on control steps, with weather turned into power and every status and price present."""
+    edges_s = _control_edges(site, actual.start_s, actual.end_s)
+    if len(edges_s) < 2:
+        raise InputError.at(name, f"holds no whole control step of {site.control.step_minutes} minutes")
+    given = _felt(site, actual).resample(edges_s)
+    if faults := [Fault(name, f"has no column for {point}") for point in _needed(site) if point not in given]:
+        raise InputError(faults)
+    usual = dict.fromkeys(["site.link_up", *(f"{unit.id}.available" for unit in site.units)], 1.0)
+    if site.grid:
+        usual["grid.connected"] = 1.0
+        usual["grid.import_price"] = site.grid.import_price or 0.0
+        usual["grid.export_price"] = site.grid.export_price or 0.0
+    return given.with_values({point: given.get(point, value) for point, value in usual.items()})
+
+
+def _needed(site: Site) -> Iterator[str]:
+    yield from (f"{load.id}.demand_kw" for load in site.loads)
+    yield from (f"{source.id}.available_kw" for source in site.renewables)
+
+
+def _control_edges(site: Site, start_s: int, end_s: int) -> Ints:
+    first_s = step_span(start_s - 1, site.zone, site.control.step_minutes)[1]
+    return np.arange(first_s, end_s + 1, site.control.step_minutes * 60, dtype=np.int64)
+
+
+def _felt(site: Site, actual: Series) -> Series:
+    """Only what comes from outside: a file's records of what some other controller did are dropped."""
+    points = site.points()
+    inputs = {point: column for point, column in actual.values.items() if "forecast" in points[point].roles}
+    series = respond_to_price(site, complete_inputs(site, Series(actual.edges_s, inputs)))
+    ratings = {f"{source.id}.available_kw": source.rated_kw for source in site.renewables}
+    return series.with_values({p: np.clip(series[p], 0, rated_kw) for p, rated_kw in ratings.items() if p in series})
+
+
+def _history(site: Site, actual: Series, start_s: int) -> Series | None:
+    edges_s = _control_edges(site, max(actual.start_s, start_s - HISTORY_S), start_s)
+    if len(edges_s) < 2:
+        return None
+    return metered(site, _felt(site, actual).resample(edges_s))
+
+
+def metered(site: Site, conditions: Series) -> Series:
+    """The demand and weather that a plant's meters would have recorded."""
+    points = site.points()
+    columns: dict[str, Floats] = {
+        point: column
+        for point, column in conditions.values.items()
+        if "measured" in points[point].roles and quantity_of(point) not in FLAGS
+    }
+    return Series(conditions.edges_s, columns)

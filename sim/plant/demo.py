@@ -1,0 +1,101 @@
+"""A plant that lives the same day again and again, at a pace and with faults that a visitor chooses."""
+
+import threading
+import time
+from dataclasses import dataclass, replace
+from itertools import count
+
+import httpx
+import numpy as np
+
+from app.model.series import Series
+from app.model.site import Site
+from sim.plant.accounts import shed_costs
+from sim.plant.client import SiteClient
+from sim.plant.conditions import Scenario, metered
+from sim.plant.loop import KNOWN_AHEAD_S, Loop
+from sim.plant.plant import Plant
+
+WIND_LEFT_SHARE = 0.1
+
+
+@dataclass(frozen=True)
+class Knobs:
+    speed: float
+    """Simulated seconds for each real one."""
+    paused: bool = False
+    wind_dropped: bool = False
+    tripped: frozenset[str] = frozenset()
+
+
+class Demo:
+    """`run` keeps one thread busy, and the other methods may be called from any other."""
+
+    def __init__(self, site: Site, scenario: Scenario, speed: float) -> None:
+        self.site = site
+        self.knobs = Knobs(speed)
+        self.time_s: int | None = None
+        self._scenario = scenario
+        self._changed = threading.Condition()
+        self._stopped = False
+
+    def turn(self, paused: bool | None = None, speed: float | None = None, wind_dropped: bool | None = None) -> None:
+        with self._changed:
+            self.knobs = Knobs(
+                self.knobs.speed if speed is None else speed,
+                self.knobs.paused if paused is None else paused,
+                self.knobs.wind_dropped if wind_dropped is None else wind_dropped,
+                self.knobs.tripped,
+            )
+            self._changed.notify()
+
+    def trip(self, unit_id: str, tripped: bool) -> None:
+        with self._changed:
+            others = self.knobs.tripped - {unit_id}
+            self.knobs = replace(self.knobs, tripped=others | {unit_id} if tripped else others)
+            self._changed.notify()
+
+    def stop(self) -> None:
+        with self._changed:
+            self._stopped = True
+            self._changed.notify()
+
+    def run(self, http: httpx.Client) -> None:
+        day = self._scenario.conditions
+        period_s = day.end_s - day.start_s
+        client = SiteClient(http, self.site)
+        client.register(day.start_s)
+        loop = Loop(Plant(self.site, shed_costs(self.site, day)), client)
+        loop.send_history(_repeated(metered(self.site, day.steps(len(day) - 1, len(day))), -period_s, 1))
+        for later_s in count(0, period_s):
+            ahead = [_repeated(part, later_s, 2 + KNOWN_AHEAD_S // period_s) for part in self._scenario.known_ahead]
+            for step in range(len(day)):
+                began, knobs, time_s = time.monotonic(), self.knobs, int(day.edges_s[step]) + later_s
+                loop.tell_ahead(time_s, ahead)
+                loop.step(time_s, self._disturbed(day.row(step), knobs))
+                self.time_s = time_s
+                if not self._wait_for_next_step(began, knobs):
+                    return
+
+    def _disturbed(self, conditions: dict[str, float], knobs: Knobs) -> dict[str, float]:
+        for source in self.site.renewables:
+            if knobs.wind_dropped and source.kind == "wind":
+                conditions[f"{source.id}.available_kw"] *= WIND_LEFT_SHARE
+        return conditions | {f"{unit_id}.available": 0.0 for unit_id in knobs.tripped}
+
+    def _wait_for_next_step(self, began: float, lived: Knobs) -> bool:
+        """False once stopped. A fault, or its end, brings on the next step at once, even in a pause."""
+        with self._changed:
+            while not self._stopped:
+                knobs = self.knobs
+                left_s = began + 60 * self.site.control.step_minutes / knobs.speed - time.monotonic()
+                is_news = (knobs.tripped, knobs.wind_dropped) != (lived.tripped, lived.wind_dropped)
+                if is_news or (left_s <= 0 and not knobs.paused):
+                    return True
+                self._changed.wait(None if knobs.paused else left_s)
+        return False
+
+
+def _repeated(series: Series, later_s: int, times: int) -> Series:
+    columns = {point: np.tile(column, times) for point, column in series.values.items()}
+    return Series.regular(series.start_s + later_s, series.step_minutes, columns)

@@ -1,0 +1,66 @@
+"""The set-points that a plant follows: the service's, or its own when it has none."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any, Self
+
+from app.model.assets import Unit
+from app.model.points import quantity_of
+from app.model.site import Site
+
+Values = Mapping[str, float]
+
+# What is right only for the demand and weather of the step that it was sent for.
+_PERISHABLE = ("limit_kw", "shed_kw", "shifted_kw")
+
+
+@dataclass(frozen=True)
+class Orders:
+    values: Values
+    source: str
+    steps: Sequence[Mapping[str, Any]]
+    """This step and the next ones, as served."""
+    shed_orders: Mapping[str, Sequence[str]]
+    """The loads to shed first, by the unit or `grid` that is lost."""
+
+    @classmethod
+    def served(cls, document: Mapping[str, Any]) -> Self:
+        shed_orders = {case["lost"]: [shed["load"] for shed in case["shed"]] for case in document.get("shed_order", ())}
+        return cls(document["values"], document["source"], [document, *document.get("next_steps", ())], shed_orders)
+
+    def is_for(self, time_s: int) -> bool:
+        return time_s < _until_s(self.steps[0])
+
+    def values_at(self, time_s: int) -> Values:
+        """The step that holds the time. Once they have all run out, the last one's commitment and droop lines."""
+        last = self.values
+        for step in self.steps:
+            last = step["values"]
+            if time_s < _until_s(step):
+                return {**_lasting(self.values), **last}
+        return _lasting({**self.values, **last})
+
+
+def _until_s(step: Mapping[str, Any]) -> float:
+    return datetime.fromisoformat(step["valid_until"]).timestamp()
+
+
+def _lasting(values: Values) -> dict[str, float]:
+    return {point: value for point, value in values.items() if quantity_of(point) not in _PERISHABLE}
+
+
+def own_droop(site: Site) -> dict[str, float]:
+    """The lines that the units have before the service sends any: the file's, or else stiff in frequency."""
+    return {f"{unit.id}.{name}": value for unit in site.units for name, value in _own_line(site, unit).items()}
+
+
+def _own_line(site: Site, unit: Unit) -> dict[str, float]:
+    default = {
+        "kw": 0.0,
+        "kvar": 0.0,
+        "voltage_pu": 1.0,
+        "hz_per_kw": unit.min_droop * site.frequency_hz / unit.rating_kw,
+        "pu_per_kvar": unit.max_droop / 2 / unit.rating_kvar,
+    }
+    return default | (unit.droop.model_dump(exclude_none=True) if unit.droop else {})

@@ -1,0 +1,99 @@
+"""The equipment of one site, from step to step."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+
+from app.model.site import Site
+from sim.plant.balance import Balance, Moment, OnLine, balance
+from sim.plant.orders import Values, own_droop
+from sim.plant.units import Engine, Store
+from sim.plant.wires import Wires
+
+
+class Plant:
+    def __init__(self, site: Site, shed_costs: Mapping[str, float]) -> None:
+        self.site = site
+        self._engines = [Engine(generator, site.control.step_minutes) for generator in site.generators]
+        self._stores = [Store(battery, site.control.step_minutes) for battery in site.batteries]
+        self._by_rank = sorted(site.loads, key=lambda load: shed_costs[load.id])
+        self._setpoints = self._own_droop = own_droop(site)
+        self._wires = Wires(site) if site.network else None
+
+    def obey(self, time_s: int, setpoints: Values, statuses: Values) -> None:
+        self._setpoints = {**self._own_droop, **setpoints}
+        for engine in self._engines:
+            if statuses[f"{engine.unit.id}.available"]:
+                engine.obey(time_s, setpoints.get(f"{engine.unit.id}.running", engine.running) > 0.5)
+            else:
+                engine.trip()
+
+    def by_hand(self, conditions: Values) -> dict[str, float]:
+        """What an operator does before the first set-points: keep what runs, and start more until it is enough."""
+        moment = self._moment(conditions)
+        short_kw = sum(map(moment.wanted_kw, self.site.loads))
+        short_kw -= sum(conditions[f"{source.id}.available_kw"] for source in self.site.renewables)
+        short_kw -= sum(high_kw for unit, _, high_kw in moment.units if unit.grid_forming)
+        if self.site.grid and moment.connected:
+            short_kw = 0.0 if self.site.grid.max_import_kw is None else short_kw - self.site.grid.max_import_kw
+        formed, setpoints = moment.can_be_live, {}
+        for engine in self._engines:
+            unit = engine.unit
+            setpoints[f"{unit.id}.kw"] = engine.kw
+            needed = unit.must_run or (unit.grid_forming and (short_kw > 0 or not formed))
+            if needed and not engine.running and conditions[f"{unit.id}.available"]:
+                setpoints[f"{unit.id}.running"] = 1.0
+                short_kw, formed = short_kw - engine.range_kw()[1], formed or unit.grid_forming
+        return setpoints
+
+    def settle(self, conditions: Values, shed_first: Sequence[str] = (), least_shed_kw: float = 0) -> dict[str, float]:
+        """The operating point in these conditions. A blackout trips every generator."""
+        moment = self._moment(conditions)
+        if shed_first:
+            places = {load_id: place for place, load_id in enumerate(shed_first)}
+            moment = replace(moment, shed_order=sorted(self._by_rank, key=lambda x: places.get(x.id, len(places))))
+        if self._wires:
+            settled, flow = self._wires.settle(moment, least_shed_kw)
+        else:
+            settled, flow = balance(moment, 0.0, least_shed_kw), {"site.loss_kw": 0.0}
+        if settled is None:
+            settled = self._black_out()
+        return {**flow, **_points(moment, settled), **self.state()}
+
+    def live(self, point: dict[str, float]) -> dict[str, float]:
+        """Hold an operating point for a step. Returns it with the charge at the step's end."""
+        for part in self._parts():
+            part.live(point[f"{part.unit.id}.kw"])
+        return point | self.state()
+
+    def state(self) -> dict[str, float]:
+        return {point: value for part in self._parts() for point, value in part.state()}
+
+    def outputs(self) -> dict[str, float]:
+        return {f"{part.unit.id}.kw": part.kw for part in self._parts()}
+
+    def _parts(self) -> list[Engine | Store]:
+        return [*self._engines, *self._stores]
+
+    def _moment(self, conditions: Values) -> Moment:
+        units = [
+            OnLine(part.unit, *part.range_kw())
+            for part in self._parts()
+            if conditions[f"{part.unit.id}.available"] and (isinstance(part, Store) or part.running)
+        ]
+        connected = bool(conditions.get("grid.connected"))
+        return Moment(self.site, conditions, self._setpoints, units, connected, self._by_rank)
+
+    def _black_out(self) -> Balance:
+        for engine in self._engines:
+            if engine.running:
+                engine.trip()
+        ids = [asset.id for asset in self.site.assets] + ["grid"] * bool(self.site.grid)
+        return Balance(dict.fromkeys(ids, 0.0), frequency_hz=0.0)
+
+
+def _points(moment: Moment, settled: Balance) -> dict[str, float]:
+    points = {f"{asset_id}.kw": kw for asset_id, kw in settled.kw.items()}
+    for load in moment.site.loads:
+        points[f"{load.id}.shifted_kw"] = moment.shifted_kw(load)
+        points[f"{load.id}.shed_kw"] = moment.wanted_kw(load) - settled.kw[load.id]
+    return points | {"site.frequency_hz": settled.frequency_hz, "site.surplus_kw": settled.surplus_kw}

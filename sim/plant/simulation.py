@@ -1,0 +1,131 @@
+"""A whole run of a plant under a service, and what came of it."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from math import inf
+from typing import Any
+
+import httpx
+import numpy as np
+
+from app.model.series import Floats, Series
+from app.model.site import Site
+from app.model.times import to_iso
+from sim.plant.accounts import account, reserve_held_kw, shed_costs
+from sim.plant.client import SiteClient
+from sim.plant.conditions import Scenario
+from sim.plant.loop import Lived, Loop
+from sim.plant.orders import Values
+from sim.plant.plant import Plant
+
+_MOST_EVENTS = 1000
+
+
+@dataclass
+class Extremes:
+    """Over every operating point at which the plant was live, those just after a fault included."""
+
+    min_frequency_hz: float = inf
+    max_frequency_hz: float = -inf
+    min_voltage_pu: float = inf
+    max_voltage_pu: float = -inf
+
+    def include(self, point: Values) -> None:
+        if hz := point["site.frequency_hz"]:
+            self.min_frequency_hz = min(self.min_frequency_hz, hz)
+            self.max_frequency_hz = max(self.max_frequency_hz, hz)
+            self.min_voltage_pu = min(self.min_voltage_pu, point.get("site.min_voltage_pu", 1.0))
+            self.max_voltage_pu = max(self.max_voltage_pu, point.get("site.max_voltage_pu", 1.0))
+
+    def document(self) -> dict[str, float]:
+        """All 0 for a plant that was never live."""
+        return {name: 0.0 if abs(value) == inf else value for name, value in vars(self).items()}
+
+
+@dataclass
+class Log:
+    site: Site
+    conditions: Series
+    columns: dict[str, Floats] = field(default_factory=dict)
+    extremes: Extremes = field(default_factory=Extremes)
+    sources: Counter[str] = field(default_factory=Counter)
+    events: list[tuple[int, str]] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    _last: Lived | None = None
+
+    def add(self, step: int, lived: Lived) -> None:
+        if not self.columns:
+            self.columns = {point: np.full(len(self.conditions), np.nan) for point in lived.values}
+        for point, column in self.columns.items():
+            column[step] = lived.values[point]
+        for values in filter(None, (lived.ride, lived.values)):
+            self.extremes.include(values)
+        self.sources[lived.source] += 1
+        if len(self.events) < _MOST_EVENTS:
+            self.events += [(int(self.conditions.edges_s[step]), text) for text in self._news(lived)]
+        self._last = lived
+
+    def _news(self, lived: Lived) -> Iterator[str]:
+        last = self._last
+        if lived.ride:
+            hz, shed_kw = lived.ride["site.frequency_hz"], self._shed_kw(lived.ride)
+            outcome = f"droop held {hz:.2f} Hz with {shed_kw:,.0f} kW shed" if hz else "the plant went dark"
+            yield f"{' and '.join(lived.lost)} lost: {outcome}"
+        is_dark, was_dark = _is_dark(lived), last is not None and _is_dark(last)
+        if is_dark != was_dark:
+            yield "Blackout" if is_dark else "The plant is live again"
+        if not is_dark and self._shed_kw(lived.values) > 0 and not (last and self._shed_kw(last.values) > 0):
+            yield f"Load is being shed: {self._shed_kw(lived.values):,.1f} kW"
+        if (lived.source == "stored") != (last is not None and last.source == "stored"):
+            yield "No new set-points: on stored ones" if lived.source == "stored" else "Set-points are arriving again"
+
+    def _shed_kw(self, values: Values) -> float:
+        return sum(values[f"{load.id}.shed_kw"] for load in self.site.loads)
+
+    @property
+    def series(self) -> Series:
+        """What the plant did, with the conditions in which it did it."""
+        series = Series(self.conditions.edges_s, {**self.columns, **self.conditions.values})
+        return series.with_values({"site.reserve_kw": reserve_held_kw(self.site, series)})
+
+    def totals(self) -> dict[str, Any]:
+        site = self.site
+        return {
+            "site": site.id,
+            "strategy": site.control.strategy,
+            "currency": site.currency,
+            **account(site, self.series),
+            **self.extremes.document(),
+            "fallback_steps": self.sources["fallback"] + self.sources["stored"],
+            "offline_steps": self.sources["stored"] + self.sources["plant"],
+            "blackout_steps": int((self.columns["site.frequency_hz"] == 0).sum()),
+            "events": [{"time": to_iso(time_s, site.zone), "message": text} for time_s, text in self.events],
+            "warnings": self.warnings,
+        }
+
+    def document(self) -> dict[str, Any]:
+        return {**self.series.document(self.site.zone), **self.totals()}
+
+
+def _is_dark(lived: Lived) -> bool:
+    return lived.values["site.frequency_hz"] == 0
+
+
+def simulate(
+    site: Site, scenario: Scenario, http: httpx.Client, progress: Callable[[float], None] = lambda _share: None
+) -> Log:
+    conditions = scenario.conditions
+    client = SiteClient(http, site)
+    client.register(conditions.start_s)
+    loop = Loop(Plant(site, shed_costs(site, conditions)), client)
+    if scenario.history:
+        loop.send_history(scenario.history)
+    log = Log(site, conditions)
+    for step in range(len(conditions)):
+        time_s = int(conditions.edges_s[step])
+        loop.tell_ahead(time_s, scenario.known_ahead)
+        log.add(step, loop.step(time_s, conditions.row(step)))
+        progress((step + 1) / len(conditions))
+    log.warnings += [*scenario.warnings, *loop.warnings.values()]
+    return log
