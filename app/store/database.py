@@ -1,0 +1,140 @@
+"""Connections to SQLite or PostgreSQL, with one error for a database that cannot be used just now."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
+
+from app.model.errors import InputError
+
+WAIT_SECONDS = 4
+"""How long a statement waits for a lock or a connection before the database counts as unavailable."""
+
+_SETTING = "EMS_DATABASE_URL"
+_OUR_OWN_MISTAKES = (exc.IntegrityError, exc.ProgrammingError, exc.DataError)
+_POSTGRES_OPTIONS: dict[str, object] = {
+    "connect_timeout": WAIT_SECONDS,
+    "tcp_user_timeout": 10_000,
+    "keepalives_idle": 5,
+    "keepalives_interval": 2,
+    "application_name": "microgrid-ems",
+    # The last of these frees the locks of a replica that froze inside a transaction.
+    "options": f"-c synchronous_commit=on -c lock_timeout={WAIT_SECONDS}s -c idle_in_transaction_session_timeout=30s",
+}
+
+
+class UnavailableError(RuntimeError):
+    """The database is down, locked or full."""
+
+
+class Database:
+    def __init__(self, url: str) -> None:
+        self.url = _checked(url)
+        self.is_sqlite = self.url.get_backend_name() == "sqlite"
+        self.engine = _sqlite(self.url, "FULL") if self.is_sqlite else _postgres(self.url)
+        self._unsynced = _sqlite(self.url, "NORMAL") if self.is_sqlite else self.engine
+        self._one_writer = threading.Lock()
+
+    @contextmanager
+    def read(self) -> Iterator[Connection]:
+        with _translated(), self.engine.connect() as connection:
+            yield connection
+
+    @contextmanager
+    def write(self, durable: bool = True) -> Iterator[Connection]:
+        """A transaction that is on disk when the block ends. One that is not `durable` may be lost in a power cut."""
+        engine = self.engine if durable else self._unsynced
+        with self._turn(), _translated(), engine.begin() as connection:
+            yield connection
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """SQLite's own wait is a sleep of up to 100 ms between tries, so this process's writers queue here."""
+        if not self.is_sqlite:
+            yield
+            return
+        if not self._one_writer.acquire(timeout=WAIT_SECONDS):
+            raise UnavailableError("the database is locked")
+        try:
+            yield
+        finally:
+            self._one_writer.release()
+
+    def close(self) -> None:
+        self._unsynced.dispose()
+        self.engine.dispose()
+
+
+@contextmanager
+def _translated() -> Iterator[None]:
+    try:
+        yield
+    except _OUR_OWN_MISTAKES:
+        raise
+    except exc.DBAPIError as error:
+        raise UnavailableError(str(error.orig).partition("\n")[0]) from error
+    except exc.TimeoutError as error:
+        raise UnavailableError("no connection to the database came free") from error
+
+
+def _checked(text: str) -> URL:
+    try:
+        url = make_url(text)
+    except (exc.ArgumentError, ValueError):
+        raise InputError.at(_SETTING, "is not a URL such as sqlite:///ems.db or postgresql://user@host/ems") from None
+    if url.get_backend_name() in ("postgres", "postgresql"):
+        return url.set(drivername="postgresql+psycopg")
+    if url.get_backend_name() != "sqlite":
+        raise InputError.at(_SETTING, f"names {url.get_backend_name()!r}; the databases are sqlite and postgresql")
+    if not url.database or url.database == ":memory:":
+        raise InputError.at(_SETTING, "must name a file, as in sqlite:///ems.db")
+    if not (path := Path(url.database).resolve()).parent.is_dir():
+        raise InputError.at(_SETTING, f"the folder {path.parent} does not exist")
+    return url.set(drivername="sqlite", database=str(path))
+
+
+def _sqlite(url: URL, synchronous: str) -> Engine:
+    # IMMEDIATE takes the write lock at the first write. A read that is later upgraded would fail without waiting.
+    options = {"timeout": WAIT_SECONDS, "isolation_level": "IMMEDIATE"}
+    engine = create_engine(url, connect_args=options, hide_parameters=True, max_overflow=-1, pool_use_lifo=True)
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: sqlite3.Connection, _record: object) -> None:
+        _use_wal(connection)
+        for pragma in (f"synchronous = {synchronous}", "foreign_keys = ON", "journal_size_limit = 33554432"):
+            connection.execute(f"PRAGMA {pragma}")
+
+    return engine
+
+
+def _use_wal(connection: sqlite3.Connection) -> None:
+    """Changing a new file's journal mode does not wait for its lock, so processes that start together retry."""
+    give_up = time.monotonic() + WAIT_SECONDS
+    while True:
+        try:
+            connection.execute("PRAGMA journal_mode = WAL").fetchall()
+            return
+        except sqlite3.OperationalError as error:
+            if error.sqlite_errorcode != sqlite3.SQLITE_BUSY or time.monotonic() > give_up:
+                raise
+            time.sleep(0.05)
+
+
+def _postgres(url: URL) -> Engine:
+    options = {name: value for name, value in _POSTGRES_OPTIONS.items() if name not in url.query}
+    try:
+        return create_engine(
+            url,
+            connect_args=options,
+            hide_parameters=True,
+            pool_pre_ping=True,
+            pool_size=10,
+            max_overflow=10,
+            pool_timeout=WAIT_SECONDS,
+        )
+    except ImportError:
+        raise InputError.at(_SETTING, "PostgreSQL needs the package's `postgres` extra") from None

@@ -1,0 +1,82 @@
+"""Studies that run as jobs. Any replica can show or cancel one; the replica that took it runs it."""
+
+from collections.abc import Collection
+from typing import Any, Literal, NamedTuple
+
+from sqlalchemy import ColumnElement, Connection, insert, select, update
+
+from app.store import codec
+from app.store.tables import jobs
+
+JobStatus = Literal["queued", "running", "done", "failed", "cancelled"]
+
+SILENCE_S = 30
+"""An open job whose replica has not been heard of for this long has died with it."""
+
+
+class Job(NamedTuple):
+    id: str
+    site_key: int
+    kind: str
+    actor: str
+    created_s: float
+    status: JobStatus = "queued"
+    progress: float = 0.0
+    finished_s: int | None = None
+    error: str | None = None
+
+
+_ALL = select(*jobs.c[Job._fields])
+_IS_OPEN = jobs.c.status.in_(("queued", "running"))
+
+
+def add(connection: Connection, job: Job) -> None:
+    connection.execute(insert(jobs), {**job._asdict(), "alive_s": int(job.created_s)})
+
+
+def find(connection: Connection, job_id: str) -> Job | None:
+    found = connection.execute(_ALL.where(jobs.c.id == job_id)).first()
+    return Job(*found) if found else None
+
+
+def result_of(connection: Connection, job_id: str) -> dict[str, Any] | None:
+    data = connection.scalar(select(jobs.c.result).where(jobs.c.id == job_id))
+    return None if data is None else codec.unpack(dict, data)
+
+
+def of_site(connection: Connection, key: int, limit: int) -> list[Job]:
+    query = _ALL.where(jobs.c.site_key == key).order_by(jobs.c.created_s.desc()).limit(limit)
+    return [Job(*row) for row in connection.execute(query)]
+
+
+def report(connection: Connection, job_id: str, progress: float) -> bool:
+    """False once the job has been ended, as by a cancellation."""
+    return _change_open(connection, jobs.c.id == job_id, status="running", progress=progress)
+
+
+def keep_alive(connection: Connection, job_ids: Collection[str], time_s: int) -> None:
+    _change_open(connection, jobs.c.id.in_(job_ids), alive_s=time_s)
+
+
+def still_open(connection: Connection, job_ids: Collection[str]) -> set[str]:
+    return set(connection.scalars(select(jobs.c.id).where(jobs.c.id.in_(job_ids), _IS_OPEN)))
+
+
+def succeed(connection: Connection, job_id: str, result: dict[str, Any], time_s: int) -> None:
+    data = codec.pack(result)
+    _change_open(connection, jobs.c.id == job_id, status="done", progress=1.0, finished_s=time_s, result=data)
+
+
+def end(connection: Connection, job_id: str, status: JobStatus, time_s: int, error: str | None = None) -> bool:
+    """False if it had already ended; the first ending stands."""
+    return _change_open(connection, jobs.c.id == job_id, status=status, finished_s=time_s, error=error)
+
+
+def fail_orphans(connection: Connection, time_s: int) -> None:
+    silent = jobs.c.alive_s < time_s - SILENCE_S
+    if connection.scalar(select(jobs.c.id).where(silent, _IS_OPEN).limit(1)):
+        _change_open(connection, silent, status="failed", finished_s=time_s, error="the service that ran it stopped")
+
+
+def _change_open(connection: Connection, which: ColumnElement[bool], **values: object) -> bool:
+    return connection.execute(update(jobs).where(which, _IS_OPEN).values(values)).rowcount > 0

@@ -1,0 +1,71 @@
+"""Deletes what is too old, in short transactions, so that no other write waits long behind it."""
+
+import time
+
+from sqlalchemy import Column, ColumnElement, delete, func, select
+
+from app.model.times import DAY_S
+from app.store import measurements, tables
+from app.store.database import Database
+from app.store.sites import SiteRow
+from app.store.tables import decisions, events, forecasts, jobs, schedules, sites, snapshots
+
+_ROWS_PER_DELETE = {"measurements": 20_000}
+_OTHER_ROWS_PER_DELETE = 1_000
+_PAUSE_SECONDS = 0.01
+_NEVER = 2**62
+
+
+def prune_site(database: Database, row: SiteRow, now_s: int, history_days: float, snapshot_days: float) -> None:
+    """Ages count back from the site's newest reading, so a clock that leaps ahead cannot wipe out its history."""
+    with database.read() as connection:
+        newest_s = measurements.last_time_s(connection, row.key, now_s)
+    end_s = now_s if newest_s is None else newest_s
+    history_from_s, snapshots_from_s = end_s - round(history_days * DAY_S), end_s - round(snapshot_days * DAY_S)
+    first_snapshot = _first_sequence_from(database, row, snapshots_from_s)
+    _delete_below(database, snapshots.c.sequence, row.key, first_snapshot)
+    _delete_below(database, schedules.c.number, row.key, _first_schedule_needed(database, row, first_snapshot))
+    # A snapshot refers to the decision before it.
+    first_decision = min(_first_sequence_from(database, row, history_from_s), first_snapshot - 1)
+    _delete_below(database, decisions.c.sequence, row.key, first_decision)
+    for column in (tables.measurements.c.time_s, forecasts.c.end_s, events.c.time_s):
+        _delete_below(database, column, row.key, history_from_s)
+    _delete_below(database, jobs.c.created_s, row.key, int(time.time() - snapshot_days * DAY_S))
+
+
+def clear_deleted_sites(database: Database) -> None:
+    with database.read() as connection:
+        keys = list(connection.scalars(select(sites.c.key).where(sites.c.id.is_(None))))
+    for key in keys:
+        for column in (tables.measurements.c.time_s, snapshots.c.sequence, decisions.c.sequence, schedules.c.number):
+            _delete_below(database, column, key, _NEVER)
+        with database.write() as connection:
+            connection.execute(delete(sites).where(sites.c.key == key))
+
+
+def _first_sequence_from(database: Database, row: SiteRow, time_s: int) -> int:
+    """The first decision at or after a time, or else the latest."""
+    query = select(decisions.c.sequence).where(decisions.c.site_key == row.key, decisions.c.valid_from_s >= time_s)
+    with database.read() as connection:
+        return connection.scalar(query.order_by(decisions.c.valid_from_s).limit(1)) or row.sequence
+
+
+def _first_schedule_needed(database: Database, row: SiteRow, first_snapshot: int) -> int:
+    """The oldest snapshot that is kept may use a schedule from before it, and that one's predecessor."""
+    older = (schedules.c.site_key == row.key) & (schedules.c.sequence < first_snapshot)
+    with database.read() as connection:
+        return (connection.scalar(select(func.max(schedules.c.number)).where(older)) or 0) - 1
+
+
+def _delete_below(database: Database, column: Column[int], key: int, bound: int) -> None:
+    table = column.table
+    old: ColumnElement[bool] = (table.c.site_key == key) & (column < bound)
+    oldest = select(column).where(old).order_by(column).limit(_ROWS_PER_DELETE.get(table.name, _OTHER_ROWS_PER_DELETE))
+    while True:
+        with database.read() as connection:
+            last = connection.scalar(select(func.max(oldest.subquery().c[0])))
+        if last is None:
+            return
+        with database.write(durable=False) as connection:
+            connection.execute(delete(table).where(old, column <= last))
+        time.sleep(_PAUSE_SECONDS)

@@ -1,0 +1,208 @@
+"""The schema. Times are whole seconds since the epoch, so no database's time zone can touch them."""
+
+from sqlalchemy import (
+    JSON,
+    BigInteger,
+    Boolean,
+    Column,
+    Double,
+    ForeignKey,
+    Index,
+    Integer,
+    LargeBinary,
+    MetaData,
+    Table,
+    Text,
+)
+
+metadata = MetaData(
+    naming_convention={
+        "pk": "pk_%(table_name)s",
+        "fk": "fk_%(table_name)s_%(column_0_name)s",
+        "uq": "uq_%(table_name)s_%(column_0_name)s",
+    }
+)
+
+
+def _serial(name: str = "id") -> Column[int]:
+    return Column(name, BigInteger().with_variant(Integer, "sqlite"), primary_key=True)
+
+
+def _site_key(primary_key: bool = False) -> Column[int]:
+    owner = ForeignKey("sites.key", ondelete="CASCADE")
+    return Column("site_key", BigInteger, owner, primary_key=primary_key, nullable=False)
+
+
+def _counter(name: str) -> Column[int]:
+    return Column(name, BigInteger, nullable=False, server_default="0")
+
+
+# `SiteRow` says what each column means.
+sites = Table(
+    "sites",
+    metadata,
+    _serial("key"),
+    Column("id", Text, unique=True),
+    Column("simulated", Boolean, nullable=False),
+    Column("clock_s", BigInteger),
+    _counter("revision"),
+    _counter("edits"),
+    Column("edit_cause", Text),
+    _counter("issues"),
+    _counter("runs"),
+    _counter("sequence"),
+    _counter("schedule"),
+    Column("arrived_from_s", BigInteger),
+    Column("read_from_s", BigInteger),
+    _counter("due_s"),
+    Column("wake_s", BigInteger),
+    _counter("ran_s"),
+    Column("claim", Text),
+    Column("claim_until_s", BigInteger),
+    Column("summary", Text),
+    sqlite_autoincrement=True,
+)
+
+revisions = Table(
+    "revisions",
+    metadata,
+    _site_key(primary_key=True),
+    Column("revision", BigInteger, primary_key=True),
+    Column("made_s", BigInteger, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("document", Text, nullable=False),
+)
+
+# Ordered by time before point: one report lands on one page, and a step reads one short range.
+# There is no foreign key, which PostgreSQL would check for every value.
+measurements = Table(
+    "measurements",
+    metadata,
+    Column("site_key", BigInteger, primary_key=True),
+    Column("time_s", BigInteger, primary_key=True),
+    Column("point", Text, primary_key=True),
+    Column("value", Double, nullable=False),
+    sqlite_with_rowid=False,
+)
+
+forecasts = Table(
+    "forecasts",
+    metadata,
+    _serial(),
+    _site_key(),
+    Column("issued_s", BigInteger, nullable=False),
+    Column("start_s", BigInteger, nullable=False),
+    Column("end_s", BigInteger, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+    Index("ix_forecasts_end", "site_key", "end_s"),
+    sqlite_autoincrement=True,
+)
+
+decisions = Table(
+    "decisions",
+    metadata,
+    _site_key(primary_key=True),
+    Column("sequence", BigInteger, primary_key=True),
+    Column("time_s", BigInteger, nullable=False),
+    Column("valid_from_s", BigInteger, nullable=False),
+    Column("source", Text, nullable=False),
+    Column("cause", Text, nullable=False),
+    Column("failure", Text),
+    Column("data", LargeBinary, nullable=False),
+    Index("ix_decisions_time", "site_key", "valid_from_s"),
+)
+
+snapshots = Table(
+    "snapshots",
+    metadata,
+    _site_key(primary_key=True),
+    Column("sequence", BigInteger, primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+    Column("schedule", BigInteger, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+)
+
+schedules = Table(
+    "schedules",
+    metadata,
+    _site_key(primary_key=True),
+    Column("number", BigInteger, primary_key=True),
+    Column("revision", BigInteger, nullable=False),
+    Column("sequence", BigInteger, nullable=False),
+    Column("follows", BigInteger, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+)
+
+overrides = Table(
+    "overrides",
+    metadata,
+    _serial(),
+    _site_key(),
+    Column("asset", Text, nullable=False),
+    Column("mode", Text, nullable=False),
+    Column("kw", Double),
+    Column("until_s", BigInteger, nullable=False),
+    Column("made_s", BigInteger, nullable=False),
+    Column("actor", Text, nullable=False),
+    Index("ix_overrides_asset", "site_key", "asset", unique=True),
+    sqlite_autoincrement=True,
+)
+
+alarms = Table(
+    "alarms",
+    metadata,
+    _serial(),
+    _site_key(),
+    Column("code", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("severity", Text, nullable=False),
+    Column("message", Text, nullable=False),
+    Column("since_s", BigInteger, nullable=False),
+    Column("acknowledged_by", Text),
+    Index("ix_alarms_site", "site_key"),
+    sqlite_autoincrement=True,
+)
+
+# An event with no site belongs to the service's own log: keys, and sites that have been deleted.
+events = Table(
+    "events",
+    metadata,
+    _serial(),
+    Column("site_key", BigInteger, ForeignKey("sites.key", ondelete="CASCADE")),
+    Column("time_s", BigInteger, nullable=False),
+    Column("kind", Text, nullable=False),
+    Column("severity", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("message", Text, nullable=False),
+    Column("actor", Text),
+    Index("ix_events_site", "site_key", "id"),
+    sqlite_autoincrement=True,
+)
+
+keys = Table(
+    "keys",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("digest", Text, nullable=False, unique=True),
+    Column("role", Text, nullable=False),
+    Column("sites", JSON(none_as_null=True)),
+    Column("made_s", BigInteger, nullable=False),
+    Column("revoked_s", BigInteger),
+)
+
+jobs = Table(
+    "jobs",
+    metadata,
+    Column("id", Text, primary_key=True),
+    _site_key(),
+    Column("kind", Text, nullable=False),
+    Column("status", Text, nullable=False),
+    Column("progress", Double, nullable=False),
+    Column("actor", Text, nullable=False),
+    Column("created_s", Double, nullable=False),
+    Column("alive_s", BigInteger, nullable=False),
+    Column("finished_s", BigInteger),
+    Column("error", Text),
+    Column("result", LargeBinary),
+    Index("ix_jobs_site", "site_key", "created_s"),
+)
