@@ -2,6 +2,7 @@
 
 import weakref
 from collections import defaultdict
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TypeVar
@@ -11,7 +12,7 @@ from app.formats.plausibility import Range, ranges
 from app.formats.text import folded, shown
 from app.formats.units import Unit, UnitError, conversion, parse_unit, split_heading
 from app.model.errors import Fault
-from app.model.points import FLAGS, quantity_of, unknown_point
+from app.model.points import FLAGS, Role, quantity_of, unknown_point
 from app.model.series import Floats
 from app.model.site import Site
 from app.model.tags import Tag, each_tag
@@ -52,6 +53,7 @@ class Names:
         self.points = site.points()
         self.ranges: dict[str, Range] = ranges(site)
         self.tags = {name: each_tag(tags) for name, tags in site.tags.items()}
+        self.all_names = list(dict.fromkeys([*self.tags, *self.points]))
         self._currency = site.currency
         self._feeds: dict[str, tuple[Feed, ...]] = {}
         self._unknown: dict[str, str] = {}
@@ -77,6 +79,21 @@ class Names:
             self._feeds[name] = found
         return found
 
+    def knows(self, name: str) -> bool:
+        return bool(self.feeds(name))
+
+    def measured_feeds(self, name: str) -> list[Feed]:
+        return [feed for feed in self.feeds(name) if "measured" in self.points[feed.point].roles]
+
+    def why_unwanted(self, point: str, roles: Collection[Role]) -> str:
+        asset = self.points[point].asset_id
+        others = [each.name for each in self.points.values() if each.asset_id == asset and each.roles & set(roles)]
+        choice = f"; for {asset}, those are {', '.join(others)}" if others else ""
+        return f"{point} is not a point that is {' or '.join(roles)}{choice}"
+
+    def why_no_sum(self, point: str) -> str:
+        return f"{point} is the sum of {', '.join(map(shown, self.parts[point]))}, which must come together, each once"
+
     def why_unknown(self, name: str) -> str:
         """The search for the nearest name is slow, so it is made once for each name and not for very many."""
         if name not in self._unknown:
@@ -88,7 +105,7 @@ class Names:
     @cached_property
     def _by_folded_name(self) -> dict[str, list[str]]:
         found = defaultdict(list)
-        for name in dict.fromkeys([*self.tags, *self.points]):
+        for name in self.all_names:
             found[folded(name)].append(name)
         return dict(found)
 
@@ -96,7 +113,7 @@ class Names:
     def _by_bare_name(self) -> dict[str, list[str]]:
         """Tags and points without their unit part, such as `Load` for `Load [MW]`, or `farm.demand`."""
         found = defaultdict(list)
-        for name in dict.fromkeys([*self.tags, *self.points]):
+        for name in self.all_names:
             if (heading := split_heading(name)).unit:
                 for bare in dict.fromkeys(map(folded, heading.names)):
                     found[bare].append(name)

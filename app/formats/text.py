@@ -104,3 +104,8 @@ def shown(cell: object) -> str:
     """A user's value, quoted and cut short, for a message."""
     text = repr(cell)
     return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def words_of(heading: str) -> str:
+    """`TimeStamp_UTC` becomes `time stamp utc`."""
+    return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()))

@@ -1,0 +1,88 @@
+"""How long each row lasts, worked out from the times of the rows."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.series import Floats, Ints
+from app.model.times import DAY_S, HOUR_S
+
+_ROUND_STEPS_S = np.array([1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1200, 1800, HOUR_S])
+_LONGEST_SECOND_STEP_S = 6 * HOUR_S
+_IRREGULAR_HOLD = 4
+"""An irregular sample holds until the next for at most this many usual intervals, or for an hour."""
+
+
+class Cadence(NamedTuple):
+    starts_s: Ints
+    lengths_s: Ints
+    step_s: int
+    """The step that suits these rows."""
+    regular: bool
+
+    @property
+    def ends_s(self) -> Ints:
+        return self.starts_s + self.lengths_s
+
+
+def find_cadence(times_s: Ints, stated_s: Floats, *, marks_end: bool = False, holds: bool = False) -> Cadence:
+    """`times_s` rise. `stated_s` are the rows' own lengths, or NaN. With `holds`, irregular values last any time."""
+    if marks_end:
+        mirrored = find_cadence(-times_s[::-1], stated_s[::-1], holds=holds)
+        return mirrored._replace(starts_s=-mirrored.ends_s[::-1], lengths_s=mirrored.lengths_s[::-1])
+    times_s = _without_jitter(times_s)
+    apart_s = np.diff(times_s)
+    stated = ~np.isnan(stated_s)
+    if stated.any():
+        return _as_stated(times_s, apart_s, stated_s)
+    if not len(apart_s):
+        return Cadence(times_s, np.array([HOUR_S]), HOUR_S, regular=False)
+    return _regular(times_s, apart_s) or _irregular(times_s, apart_s, holds)
+
+
+def _commonest(values: Ints) -> int:
+    distinct, counts = np.unique(values, return_counts=True)
+    return int(distinct[counts.argmax()])
+
+
+def _without_jitter(times_s: Ints) -> Ints:
+    """A logger that writes every 5 minutes stamps its rows a second or two off."""
+    if len(times_s) < 3:
+        return times_s
+    usual_s = np.median(np.diff(times_s))
+    grid_s = min(int(_ROUND_STEPS_S[abs(_ROUND_STEPS_S - usual_s).argmin()]), 300)
+    snapped_s: Ints = (times_s + grid_s // 2) // grid_s * grid_s
+    fits = abs(snapped_s - times_s).max() <= grid_s / 10 and np.diff(snapped_s).all()
+    return snapped_s if fits else times_s
+
+
+def _as_stated(times_s: Ints, apart_s: Ints, stated_s: Floats) -> Cadence:
+    usual_s = _commonest(stated_s[~np.isnan(stated_s)].astype(np.int64))
+    lengths_s = np.nan_to_num(stated_s, nan=usual_s).astype(np.int64)
+    lengths_s[:-1] = np.minimum(lengths_s[:-1], apart_s)
+    common_s = int(np.gcd.reduce(lengths_s))
+    return Cadence(times_s, lengths_s, common_s if common_s >= min(usual_s, 300) else usual_s, regular=True)
+
+
+def _regular(times_s: Ints, apart_s: Ints) -> Cadence | None:
+    """Rows at one step, or at one and then another, with some rows missing."""
+    usual_s = _commonest(apart_s)
+    run_starts = np.flatnonzero(np.diff(apart_s, prepend=0))
+    run_lengths = np.diff(run_starts, append=len(apart_s))
+    in_run = (np.repeat(run_lengths, run_lengths) >= 3) & (apart_s >= 60) & (apart_s <= _LONGEST_SECOND_STEP_S)
+    steady = in_run | (apart_s == usual_s)
+    if len(apart_s) > 1 and (steady.sum() < 2 or steady.mean() < 0.5):
+        return None
+    last_steady = np.maximum.accumulate(np.where(steady, np.arange(len(steady)), steady.argmax()))
+    steps_s = apart_s[last_steady]
+    lengths_s = np.where(apart_s < 1.5 * steps_s, apart_s, steps_s)
+    return Cadence(times_s, np.append(lengths_s, steps_s[-1]), int(steps_s.min()), regular=True)
+
+
+def _irregular(times_s: Ints, apart_s: Ints, holds: bool) -> Cadence:
+    usual_s = int(np.sort(apart_s)[(len(apart_s) - 1) // 2])
+    common_s = int(np.gcd.reduce(np.append(apart_s, DAY_S)))
+    step_s = common_s if common_s >= 300 else int(_ROUND_STEPS_S[usual_s >= _ROUND_STEPS_S][-1])
+    held = holds | (apart_s <= max(_IRREGULAR_HOLD * usual_s, HOUR_S))
+    last_s = step_s - (times_s[-1] - times_s[0]) % step_s
+    return Cadence(times_s, np.append(np.where(held, apart_s, usual_s), last_s), step_s, regular=False)

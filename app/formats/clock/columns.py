@@ -1,0 +1,204 @@
+"""Which of a table's columns hold its time."""
+
+import re
+from collections.abc import Callable, Collection, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from app.formats.clock.dates import DATE
+from app.formats.clock.stamps import counted_time, has_date, is_clock, tidy
+from app.formats.clock.zones import offset_s, zone_in
+from app.formats.options import setting
+from app.formats.report import listed
+from app.formats.tables.table import Table
+from app.formats.text import folded, shown, words_of
+from app.model.errors import InputError
+from app.model.times import DAY_S
+
+_TIME_WORDS = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|fecha|\b(ts|t|dt|utc|index|start|end|tid|data)\b")
+_END_WORDS = re.compile(r"\b(end|ending|ended|endtime|enddate|ende|to|until|till|bis|fin|fine|hasta|eind|tot|til|he)\b")
+_START_WORDS = re.compile(r"\b(start|starting|begin|beginning|from|von|debut|début)\b")
+_ISSUE_WORDS = re.compile(r"issue|creat|publi|updat|modif|generat|export|receiv|insert|\b(run|init|reference|made)\b")
+_PERIOD_WORDS = re.compile(r"\b(period|periodo|période|interval|sp|slot|ptu|isp|block|quarter)\b")
+_PART_WORDS = {
+    "year": r"year|yr|yyyy|jahr|année|año|anno",
+    "month": r"month|mo|mon|monat|mois|mes|mese",
+    "day": r"day|dy|dd|tag|jour|día|dia|giorno",
+    "hour": r"(\w+ )?(hours?|hr|hh|he|stunde|heure|hora|ora|uur|time|uhrzeit|zeit|hhmm)( \w+){0,2}",
+    "minute": r"minutes?|min|mi|mn",
+    "second": r"seconds?|sec|ss",
+}
+_NUMBER = re.compile(r"\d+([.,]\d+)?")
+
+
+@dataclass
+class TimeColumns:
+    used: list[int]
+    cells: Sequence[object]
+    """Each row's date, time of day and zone, as one cell."""
+    end_cells: Sequence[object] | None = None
+    marks_end: bool = False
+    ordinals: list[str] | None = None
+    """Where the rows of a day are numbered from 1, and `cells` holds only the date."""
+    rivals: list[int] = field(default_factory=list)
+    """Other columns that hold dates."""
+
+
+@dataclass
+class _Candidate:
+    index: int
+    heading: str
+    sample: list[str]
+
+    @cached_property
+    def words(self) -> str:
+        return words_of(self.heading)
+
+    def mostly(self, test: Callable[[str], object]) -> bool:
+        return 2 * sum(bool(test(text)) for text in self.sample) >= len(self.sample) > 0
+
+    @cached_property
+    def is_dated(self) -> bool:
+        return self.mostly(has_date)
+
+    @cached_property
+    def is_counted(self) -> bool:
+        return self.mostly(lambda text: counted_time(text)[0] > 0)
+
+    @cached_property
+    def has_clock(self) -> bool:
+        """Whether it tells more than the day."""
+        if not self.is_dated:
+            return any(counted_time(text)[0] % DAY_S > 0 or counted_time(text)[1] == 0 for text in self.sample)
+        return any(re.search("[1-9]", text[date.end() :]) for text in self.sample if (date := DATE.match(text)))
+
+    @property
+    def marks_end(self) -> bool:
+        return bool(_END_WORDS.search(self.words)) and not _START_WORDS.search(self.words)
+
+    @property
+    def rank(self) -> tuple[bool, ...]:
+        """Lowest is best."""
+        has_zone = zone_in(self.heading) or re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", self.sample[0])
+        is_issue = bool(_ISSUE_WORDS.search(self.words))
+        return is_issue, not self.is_dated, self.marks_end, not self.has_clock, not has_zone
+
+
+def find_time(table: Table, taken: Collection[int], wanted: str | None) -> TimeColumns:
+    """`taken` are the columns that hold something else; `wanted` is the user's choice."""
+    free = [
+        _Candidate(index, heading, [tidy(cell) for cell in table.sample(index)])
+        for index, heading in enumerate(table.header)
+        if index not in taken
+    ]
+    dated = [c for c in free if c.is_dated or (c.is_counted and (c is free[0] or _TIME_WORDS.search(c.words)))]
+    chosen = [c for c in free if folded(c.heading) == folded(wanted)] if wanted else sorted(dated, key=lambda c: c.rank)
+    parts = {part: c for part, words in _PART_WORDS.items() for c in free[::-1] if _is_part(c, words)}
+    if not wanted and {"year", "month", "day"} <= parts.keys() and not any(c.is_dated and c.has_clock for c in dated):
+        used = [parts[part].index for part in ("year", "month", "day")]
+        dates = ["-".join(map(tidy, row)) for row in zip(*map(table.cells, used), strict=True)]
+        return _with_clock(table, TimeColumns(used, dates), free, parts)
+    if not chosen or not chosen[0].sample:
+        what = (
+            f"has no column {shown(wanted)} of times"
+            if wanted
+            else "has no column of dates and times that is understood"
+        )
+        seen = listed([f"{shown(c.heading)} (such as {shown(c.sample[0])})" for c in free if c.sample], 3) or "none"
+        raise InputError.at(table.name, f"{what}; its other columns are: {seen}. Write times such as 2026-06-01 12:00")
+    main = chosen[0]
+    found = TimeColumns([main.index], table.cells(main.index), marks_end=main.marks_end)
+    if not main.has_clock:
+        found = _with_clock(table, found, free, parts)
+    if found.end_cells is None and not found.marks_end and (end := next((c for c in dated if c.marks_end), None)):
+        found.used.append(end.index)
+        found.end_cells = table.cells(end.index) if end.has_clock else None
+    found.rivals = [c.index for c in dated if c.index not in found.used and c.is_dated and c.has_clock and not wanted]
+    return _with_zone(table, found, free)
+
+
+def _is_part(candidate: _Candidate, words: str) -> bool:
+    return (
+        bool(re.fullmatch(words, candidate.words)) and candidate.mostly(_NUMBER.fullmatch) and not candidate.is_counted
+    )
+
+
+def _with_clock(table: Table, found: TimeColumns, free: list[_Candidate], parts: dict[str, _Candidate]) -> TimeColumns:
+    """Join a column of dates to the column that holds the time of day, if there is one."""
+    free = [c for c in free if c.index not in found.used]
+    clocks = sorted((c for c in free if c.mostly(is_clock)), key=lambda c: c.marks_end)
+    periods = [c for c in free if _PERIOD_WORDS.search(c.words) and c.mostly(str.isdigit) and len(set(c.sample)) > 1]
+    if (main := next(iter([*clocks, *filter(None, [parts.get("hour")]), *periods]), None)) is None:
+        return found
+    cells = [tidy(cell) for cell in table.cells(main.index)]
+    dates = _dates_of(found.cells, cells)
+    joined = TimeColumns([*found.used, main.index], dates, marks_end=main.marks_end)
+    if not clocks:
+        finer = [parts[part].index for part in ("minute", "second") if part in parts]
+        if not finer and _are_ordinals(table, main, cells, main in periods):
+            joined.ordinals, joined.marks_end = cells, False
+            return joined
+        joined.used += finer
+        cells = _clocks_of(cells, [table.cells(index) for index in finer])
+    joined.cells = [f"{date} {clock or '?'}".strip(" ?" * (not date)) for date, clock in zip(dates, cells, strict=True)]
+    if len(clocks) > 1 and clocks[-1].marks_end and not main.marks_end:
+        joined.used.append(clocks[-1].index)
+        joined.end_cells = [f"2000-01-01 {tidy(cell)}" for cell in table.cells(clocks[-1].index)]
+    return joined
+
+
+def _dates_of(cells: Sequence[object], clocks: list[str]) -> list[str]:
+    """Each row's date alone. Spreadsheets often give it only on the first row of each day."""
+    plain: dict[object, str] = {}
+    for cell in set(cells):
+        text = tidy(cell)
+        if date := DATE.match(text):
+            text = date["date"]
+        elif (wall_s := counted_time(text)[0]) > 0:
+            text = str(np.datetime64(int(wall_s // DAY_S), "D"))
+        plain[cell] = text
+    dates, last = [], ""
+    for cell, clock in zip(cells, clocks, strict=True):
+        last = plain[cell] or last
+        dates.append(last if clock[:1].isdigit() else plain[cell])
+    return dates
+
+
+def _are_ordinals(table: Table, column: _Candidate, cells: list[str], is_period: bool) -> bool:
+    numbers = {int(cell) for cell in cells if cell.isdecimal() and len(cell) < 5}
+    if not numbers or 0 in numbers or any(not cell.isdigit() for cell in column.sample[:3]):
+        return False
+    if is_period or (max(numbers) <= 25 and (column.marks_end or max(numbers) >= 24)):
+        return True
+    if min(numbers) == 1 and not _START_WORDS.search(column.words):
+        table.warnings.append(f"hour 1 is read as 01:00; if it is the day's first hour, {setting('stamps: end')}")
+    return False
+
+
+def _clocks_of(hours: list[str], finer: list[Sequence[object]]) -> list[str]:
+    """Times of day from numbers: hours with their minutes, 1330, a fraction of a day, or decimal hours."""
+    if finer:
+        return [":".join(tidy(part).zfill(2) for part in row) for row in zip(hours, *finer, strict=True)]
+    numbers = {text: float(text.replace(",", ".")) for text in set(hours) if _NUMBER.fullmatch(text)}
+    largest = max(numbers.values(), default=0)
+    if largest > 25:
+        return [text.zfill(4 if largest <= 2400 else 6) for text in hours]
+    if all(re.fullmatch(r"\d\d?\.[0-5]\d", text) for text in numbers) and largest > 1:
+        return hours
+    unit_s = DAY_S if largest <= 1 and any(number % 1 for number in numbers.values()) else 3600
+    seconds = {text: round(number * unit_s) for text, number in numbers.items()}
+    clocks = {text: f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for text, s in seconds.items()}
+    return [clocks.get(text, text) for text in hours]
+
+
+def _with_zone(table: Table, found: TimeColumns, free: list[_Candidate]) -> TimeColumns:
+    named = [
+        c for c in free if re.search(r"zone|offset|\btz\b", c.words) and c.mostly(lambda t: offset_s(t) is not None)
+    ]
+    if named and found.ordinals is None and not re.search(r"(Z|[-+]\d\d:\d\d)$", tidy(found.cells[0])):
+        zones = table.cells(named[0].index)
+        found.used.append(named[0].index)
+        found.cells = [f"{tidy(cell)} {tidy(zone)}" for cell, zone in zip(found.cells, zones, strict=True)]
+    return found

@@ -1,0 +1,80 @@
+"""Text whose cells are parted by commas, semicolons, tabs, bars or spaces."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import chain, islice
+
+from app.formats.clock.dates import DATE
+from app.formats.tables.header import HEAD_ROWS, filled_rows, find_header, read_table, texts_of
+from app.formats.tables.table import Knows, Origin, Row, Table
+from app.formats.text import Decoded
+from app.model.errors import InputError
+
+_SEPARATORS = (",", ";", "\t", "|")
+# Wide gaps; any space but the one before a time of day; any space.
+_SPACINGS = (r" {2,}", r" (?! *(?:\d\d?:\d\d|[AP]M\b|[\[(])) *", r" +")
+_BLOCK_CHARACTERS = 1 << 20
+
+
+def read_delimited(decoded: Decoded, name: str, knows: Knows) -> Table:
+    text = decoded.text
+    head = text[: _block_end(text, 0)]
+    scores = {separator: _score(head, separator, knows) for separator in _SEPARATORS if separator in head}
+    separator = max(scores, key=scores.__getitem__, default=",")
+    label = separator
+    if not scores or not scores[separator][0]:
+        spaced = {spacing: _score(_tabbed(head, spacing), "\t", knows) for spacing in _SPACINGS}
+        spacing = max(spaced, key=lambda each: spaced[each][:3])
+        if spaced[spacing][:2] == (True, True) or not scores:
+            text, separator, label = _tabbed(text, spacing), "\t", " "
+    origin = Origin(name, "csv", decoded.encoding, label)
+    return read_table(_rows(text, separator, name), origin, knows)
+
+
+def _tabbed(text: str, spacing: str) -> str:
+    return re.sub(spacing, "\t", re.sub(r"(?m)^(# )? *", "", text))
+
+
+def _score(head: str, separator: str, knows: Knows) -> tuple[bool, bool, int, float, int]:
+    rows: list[Row] = []
+    try:
+        rows.extend(islice(filled_rows(_rows(head, separator, "")), HEAD_ROWS))
+    except InputError:
+        pass  # the rows so far are judged; with the right separator, the fault is met again and reported
+    found = find_header(texts_of(rows), knows)
+    return found.known > 0, found.fit > 0.3, found.known, found.fit, found.width
+
+
+def _block_end(text: str, start: int) -> int:
+    return text.find("\n", start + _BLOCK_CHARACTERS) + 1 or len(text)
+
+
+def _blocks(text: str) -> Iterator[io.StringIO]:
+    """A StringIO takes four bytes for each character, so it is given a little of the text at a time."""
+    start = 0
+    while start < len(text):
+        end = _block_end(text, start)
+        yield io.StringIO(text[start:end])
+        start = end
+
+
+def _rows(text: str, separator: str, name: str) -> Iterator[Row]:
+    reader = csv.reader(chain.from_iterable(_blocks(text)), delimiter=separator, skipinitialspace=True)
+    line = 1
+    try:
+        for cells in reader:
+            if reader.line_num > line and _swallows_rows(cells, separator):
+                raise InputError.at(f"{name}, line {line}", "opens a quote that it does not close")
+            yield line, cells
+            line = reader.line_num + 1
+    except csv.Error as error:
+        raise InputError.at(
+            f"{name}, line {line}", f"cannot be split into cells ({error}); is a quote left open?"
+        ) from None
+
+
+def _swallows_rows(cells: list[str], separator: str) -> bool:
+    inner_lines = (line for cell in cells for line in cell.split("\n")[1:])
+    return any(separator in line and (DATE.search(line) or re.match(r"\d{5}", line)) for line in inner_lines)

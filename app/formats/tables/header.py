@@ -1,0 +1,134 @@
+"""Finds the header among titles, preambles and rows of units."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, groupby, islice
+from typing import NamedTuple
+
+from app.formats.clock.stamps import has_date, looks_like_time, tidy
+from app.formats.limits import MAX_COLUMNS
+from app.formats.tables.table import Knows, Origin, Row, Table
+from app.formats.units import parse_unit, split_heading
+
+HEAD_ROWS = 300
+"""The header is looked for this far down."""
+_NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d([eE][-+]?\d+)?")
+_HEADER_ROWS = 6
+
+
+class Found(NamedTuple):
+    known: int
+    """How many of the site's names it has; 0 if this is merely what looks most like a header."""
+    fit: float
+    """The share of the rows beneath it that have as many cells."""
+    width: int
+    header: int
+    """Its position among the rows, or -1 for a long table without one."""
+    body: int
+
+
+def texts_of(rows: Iterable[Row]) -> list[list[str]]:
+    return [[_plain(cell) for cell in cells[: MAX_COLUMNS + 1]] for _, cells in rows]
+
+
+def _plain(cell: object) -> str:
+    return tidy(cell) if isinstance(cell, float) else " ".join(str(cell).split())
+
+
+def _is_data(row: list[str], knows: Knows) -> bool:
+    others = [cell for cell in row[:40] if cell and not knows(cell)]
+    is_wide = sum(map(bool, row)) > 1
+    return (
+        (is_wide and any(map(looks_like_time, others)))
+        or sum(bool(_NUMBER.fullmatch(c)) for c in others) > 1
+        or (len(row) > 1 and has_date(row[0]))
+    )
+
+
+def find_header(rows: list[list[str]], knows: Knows) -> Found:
+    """The first run of data that has the site's names above it (a wide table) or in it (a long one)."""
+    best = Found(0, 0, 0, -1, 0)
+    above: list[int] = []
+    for is_data, run in groupby(range(len(rows)), key=lambda index: _is_data(rows[index], knows)):
+        indexes = list(run)
+        if not is_data:
+            above = indexes[-_HEADER_ROWS:]
+            continue
+        found = _header_of(rows, above, indexes, knows)
+        if found.known:
+            return found
+        best = max(best, found, key=lambda each: (each.fit * each.width > 1, each.fit, each.width))
+    named = [(sum(map(knows, row)), index) for index, row in enumerate(rows) if not _is_data(row, knows)]
+    known, index = max(named, key=lambda pair: pair[0], default=(0, 0))
+    return Found(known, 0, len(rows[index]), index, index + 1) if known and not best.width else best
+
+
+def _header_of(rows: list[list[str]], above: list[int], run: list[int], knows: Knows) -> Found:
+    data = [rows[index] for index in run]
+    known, header = max(((_names_over_values(rows[index], data, knows), index) for index in above), default=(0, -1))
+    if not known:
+        # In a long table the rows with names are data, and dated lines above them are a preamble.
+        named = [row for row in data if any(map(knows, row)) and sum(map(bool, row)) > 2]
+        known = min(len(named), 1)
+        header = max(
+            above, key=lambda index: (sum(map(bool, rows[index])), not _has_units(rows[index]), index), default=-1
+        )
+        if header >= 0 and named and 2 * sum(map(bool, rows[header])) <= sum(map(bool, named[0])):
+            header = -1
+    width = len(rows[header] if header >= 0 else data[-1])
+    fit = sum(len(row) >= width and not any(row[width:]) for row in data) / len(data)
+    return Found(known, fit * min(len(data), 3) / 3, width, header, run[0])
+
+
+def _names_over_values(row: list[str], data: list[list[str]], knows: Knows) -> int:
+    columns = [index for index, cell in enumerate(row) if knows(cell)]
+    is_fact = len(data) < 4 and all(has_date(cells[index]) for cells in data for index in columns if index < len(cells))
+    return 0 if is_fact or len(row) < 2 else len(columns)
+
+
+def _unit_in(cell: str) -> str:
+    return cell.strip("[]() ") if parse_unit(cell.strip("[]() ")) else split_heading(cell).unit
+
+
+def _has_units(row: Sequence[str]) -> bool:
+    return any(parse_unit(cell.strip("[]() ")) for cell in row)
+
+
+def _merged(header: list[str], beneath: list[list[str]], knows: Knows) -> list[str]:
+    """The header, with the units, zones and names that stand on rows of their own beneath it."""
+    header = [header[0] if knows(header[0]) else header[0].lstrip("# "), *header[1:]]
+    for row in beneath:
+        if sum(map(bool, row)) == 1 and row[0] and not re.search("UTC|GMT", row[0]):
+            continue  # a remark
+        for index, (name, cell) in enumerate(zip(header, row, strict=False)):
+            if not name:
+                header[index] = cell
+            elif (unit := _unit_in(cell)) and not name.endswith(("]", f"({unit})")):
+                header[index] = f"{name} [{unit}]"
+            elif cell.strip("-: ") and not knows(name):
+                header[index] = f"{name} ({cell})"
+    return header
+
+
+def filled_rows(rows: Iterable[Row]) -> Iterator[Row]:
+    return (row for row in rows if row[1] and (str(row[1][0]).strip() or any(str(cell).strip() for cell in row[1])))
+
+
+def read_table(rows: Iterable[Row], origin: Origin, knows: Knows, facts: Sequence[list[str]] = ()) -> Table:
+    """`facts` are keys and values that the file holds apart from its rows."""
+    rest = filled_rows(rows)
+    head = list(islice(rest, HEAD_ROWS))
+    texts = texts_of(head)
+    found = find_header(texts, knows)
+    if found.header >= 0:
+        header = _merged(texts[found.header], texts[found.header + 1 : found.body], knows)
+    else:
+        header = [""] * max(found.width, 1)
+    body = found.body
+    # A row whose time is mistyped does not look like data, but must not vanish with the rows of units.
+    while body - 1 > found.header >= 0 and any(_NUMBER.fullmatch(cell) for cell in texts[body - 1]):
+        body -= 1
+        header = _merged(texts[found.header], texts[found.header + 1 : body], knows)
+    table = Table(origin, header, [*facts, *texts[: found.header if found.header >= 0 else body]])
+    table.fill(chain(head[body:], rest), knows)
+    return table

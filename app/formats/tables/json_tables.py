@@ -1,0 +1,139 @@
+"""The tables inside a JSON document: lists of records or of rows, and mappings of columns."""
+
+from collections.abc import Iterator
+from itertools import chain, zip_longest
+from typing import Any
+
+from app.formats.clock.stamps import looks_like_time
+from app.formats.limits import MAX_CELLS, MAX_COLUMNS, check_count
+from app.formats.tables.header import read_table
+from app.formats.tables.table import Cell, Knows, Origin, Table
+
+Grid = list[list[Any]]
+"""A header and its rows."""
+
+_MOST_TABLES = 200
+
+
+def cell_of(value: object) -> Cell:
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, int):
+        return float(value) if abs(value) < 1e300 else "Infinity"
+    if isinstance(value, float | str):
+        return value
+    return "" if value is None else f"a {'list' if isinstance(value, list) else 'mapping'}"
+
+
+def read_json_tables(document: object, origin: Origin, knows: Knows) -> list[Table]:
+    finder = _Finder(origin.file, knows)
+    tables = []
+    for grid, facts in finder.grids(document, "value", []):
+        check_count(len(tables), _MOST_TABLES, origin.file, "tables")
+        rows = enumerate([cell_of(value) for value in row] for row in grid)
+        tables.append(read_table(rows, origin, knows, facts))
+    return tables
+
+
+def _is_scalar(value: object) -> bool:
+    return not isinstance(value, dict | list)
+
+
+class _Finder:
+    def __init__(self, name: str, knows: Knows) -> None:
+        self._name = name
+        self._knows = knows
+
+    def grids(
+        self, node: object, key: str, facts: list[list[str]], units: object = None
+    ) -> Iterator[tuple[Grid, list[list[str]]]]:
+        """Each table, with the keys and values that stand around it."""
+        if isinstance(node, list) and node:
+            if all(isinstance(item, list) for item in node):
+                has_header = all(isinstance(cell, str) and not looks_like_time(cell) for cell in node[0])
+                yield (node if has_header else [["time", key], *node]), facts
+            elif all(isinstance(item, dict) for item in node):
+                yield from self._list_of_mappings(node, key, facts)
+        elif isinstance(node, dict) and node:
+            own = [[name, str(value)] for name, value in node.items() if _is_scalar(value)]
+            facts = [*own[:50], *facts]
+            key = next((value for _, value in own if self._knows(value)), key)
+            if grid := self._mapping_as_grid(node, units):
+                yield grid, facts
+                return
+            for name, child in node.items():
+                inner_key = name if self._knows(name) or not self._knows(key) else key
+                yield from self.grids(child, inner_key, facts, node.get(f"{name}_units"))
+
+    def _list_of_mappings(
+        self, items: list[dict[str, Any]], key: str, facts: list[list[str]]
+    ) -> Iterator[tuple[Grid, list[list[str]]]]:
+        if any(isinstance(value, list) and len(value) > 1 for value in items[0].values()):
+            inner = [found for item in items[: _MOST_TABLES + 1] for found in self.grids(item, key, facts)]
+            if any(self._knows(str(name)) for grid, _ in inner for name in grid[0]):
+                yield from inner
+                return
+        grid = self._records(items)
+        if self._knows(key) and not any(map(self._knows, grid[0])):
+            grid[0] = [key if name.lower() in ("value", "v", "y") else name for name in grid[0]]
+        yield grid, facts
+
+    def _mapping_as_grid(self, node: dict[str, Any], units: object) -> Grid | None:
+        if isinstance(node.get("columns"), list) and isinstance(rows := node.get("data", node.get("values")), list):
+            if not all(isinstance(row, list) for row in rows):
+                return None
+            if isinstance(index := node.get("index"), list):
+                return [["index", *node["columns"]], *([time, *row] for time, row in zip(index, rows, strict=False))]
+            return [node["columns"], *rows]
+        if looks_like_time(next(iter(node))) and all(isinstance(value, dict) for value in node.values()):
+            return self._records([{"time": time, **values} for time, values in node.items()])
+        flat = self._flat(node)
+        columns = {
+            name: cells for name, cells in flat.items() if isinstance(cells, list) and all(map(_is_scalar, cells))
+        }
+        if (
+            any(cells and looks_like_time(str(cells[0])) for name, cells in columns.items() if name in node)
+            and len(columns) > 1
+        ):
+            self._check_size(len(columns), max(map(len, columns.values())))
+            units = units if isinstance(units, dict) else {}
+            header = [f"{name} [{units[name]}]" if units.get(name) else name for name in columns]
+            return [header, *map(list, zip_longest(*columns.values()))]
+        return self._keyed_columns(node)
+
+    def _keyed_columns(self, node: dict[str, Any]) -> Grid | None:
+        """Columns that map each time, or each row's number, to a value."""
+        columns = {name: cells for name, cells in node.items() if isinstance(cells, dict) and cells}
+        columns = {
+            name: cells
+            for name, cells in columns.items()
+            if next(iter(cells))[:1].isdigit() and all(map(_is_scalar, cells.values()))
+        }
+        if not columns:
+            return None
+        keys = dict.fromkeys(chain.from_iterable(columns.values()))
+        self._check_size(len(columns), len(keys))
+        return [["index", *columns], *([key, *(cells.get(key) for cells in columns.values())] for key in keys)]
+
+    def _records(self, items: list[dict[str, Any]]) -> Grid:
+        records = [self._flat(item) for item in items]
+        names = list(dict.fromkeys(chain.from_iterable(records)))
+        self._check_size(len(names), len(records))
+        return [names, *([record.get(name) for name in names] for record in records)]
+
+    def _check_size(self, columns: int, rows: int) -> None:
+        check_count(columns, MAX_COLUMNS, self._name, "columns")
+        check_count(columns * rows, MAX_CELLS // 5, self._name, "cells in JSON")
+
+    def _flat(self, record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+        """A nested value goes by its own key if the site knows that, and otherwise by its path, as `wind.speed`."""
+        flat: dict[str, Any] = {}
+        for name, value in record.items():
+            path = prefix + name
+            inner = self._flat(value, f"{path}.") if isinstance(value, dict) else {path: value}
+            if prefix and not isinstance(value, dict) and self._knows(name) and not self._knows(path):
+                inner = {name: value}
+            for inner_name, inner_value in inner.items():
+                # Two values of one name stay apart, so that their clash is found.
+                flat[inner_name + " " * (inner_name in flat)] = inner_value
+        return flat
