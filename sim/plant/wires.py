@@ -64,7 +64,7 @@ class Wires:
                 break
             tried = balance(moment, loss_kw, least_shed_kw)
             if state.solved and tried and _is_same(held, _held(moment, tried)):
-                break
+                return tried, state
         return solved
 
     def _named(self, state: FlowState) -> dict[str, float]:
