@@ -23,7 +23,7 @@ def complete_inputs(site: Site, series: Series) -> Series:
 
 def respond_to_price(site: Site, series: Series) -> Series:
     """Each elastic load's demand at the step's price. The demand given is that at the reference price."""
-    responded = {}
+    responded: dict[str, Floats] = {}
     for load in site.loads:
         if load.elasticity is not None:
             factor = _demand_factor(load.elasticity, _price_seen(site, load, series))

@@ -130,7 +130,7 @@ def _demand_charge(site: Site, series: Series) -> float:
 
 
 def _emissions_kg(site: Site, series: Series) -> dict[str, float]:
-    sources = [*site.units, *([site.grid] if site.grid else [])]
+    sources = site.emitters
     fed_kwh = {source.id: float(np.maximum(series[f"{source.id}.kw"], 0) @ series.hours) for source in sources}
     return {
         gas: sum((source.emissions_kg_per_kwh.get(gas, 0.0) * fed_kwh[source.id] for source in sources), 0.0)

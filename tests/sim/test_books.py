@@ -1,0 +1,81 @@
+"""The plant's accounts, and what it keeps from the service."""
+
+import numpy as np
+import pytest
+from pytest import approx
+
+from app.model.errors import InputError
+from app.model.series import Series
+from app.model.site import Site
+from sim.plant.accounts import account
+from sim.plant.conditions import conditions_of, load_scenario
+
+WEAR = {"cycle_life": [{"depth": 1, "cycles": 1000}], "replacement_cost": 20_000}
+SITE = Site(
+    id="books",
+    generators=[
+        {
+            "id": "diesel",
+            "max_kw": 100,
+            "cost_per_hour": 5,
+            "cost_per_kwh": 0.2,
+            "cost_per_kw2h": 0.001,
+            "start_cost": 3,
+            "cold_start_cost": 7,
+            "cold_after_minutes": 90,
+            "stop_cost": 1,
+            "emissions_kg_per_kwh": {"co2": 0.7},
+        }
+    ],
+    batteries=[
+        {
+            "id": "battery",
+            "capacity_kwh": 100,
+            "max_charge_kw": 50,
+            "max_discharge_kw": 50,
+            "initial_soc": 0.5,
+            "wear": WEAR,
+        }
+    ],
+    loads=[{"id": "town", "shed_cost_per_kwh": 4}],
+    grid={"demand_charge": {"price_per_kw": 2, "period": "day", "peak_so_far_kw": 30}, "export_price": 0.05},
+)
+
+
+def test_three_hours_over_midnight_are_counted_as_by_hand():
+    did = {
+        "diesel.running": [1, 0, 1],
+        "diesel.kw": [100, 0, 50],
+        "battery.kw": [-20, 20, 0],
+        "battery.soc": [0.7, 0.5, 0.5],
+        "town.kw": [70, 60, 60],
+        "town.shed_kw": [0, 5, 0],
+        "grid.kw": [-10, 40, 10],
+        "grid.connected": [1, 1, 1],
+        "grid.import_price": [0.1, 0.2, 0.3],
+        "grid.export_price": [0.05] * 3,
+        "site.surplus_kw": [0] * 3,
+    }
+    books = account(SITE, Series.regular(22 * 3600, 60, did))
+    by_hand = [35 + 17.5, 7 + 3, 1, 20_000 / 1000 * 0.2, 20, 8 + 3, -0.5, 2 * (10 + 10)]
+    assert list(books["cost_breakdown"].values()) == approx(by_hand)
+    assert (books["starts"], books["unserved_kwh"], books["emissions_kg"]["co2"]) == approx((2, 5, 105))
+    assert books["figures"] == {"battery.life_used": approx(0.2 / 1000)}
+    assert books["mean_reserve_kw"] == approx((70 + 30 + 100) / 3)
+
+
+def test_only_prices_are_known_ahead_and_history_ends_at_the_start(tmp_path):
+    rows = [f"2026-03-{1 + hour // 24:02}T{hour % 24:02}:00,{hour},0.2,1,1" for hour in range(20 * 24)]
+    header = "time,town.demand_kw,grid.import_price,diesel.available,grid.connected"
+    (path := tmp_path / "actual.csv").write_text("\n".join([header, *rows]))
+    scenario = load_scenario(SITE, path, start="2026-03-18T00:00", hours=2)
+    assert [list(series.values) for series in scenario.known_ahead] == [["grid.import_price"]]
+    assert list(scenario.history.values) == ["town.demand_kw"]
+    assert (len(scenario.history), scenario.history.end_s) == (14 * 288, scenario.conditions.start_s)
+    assert scenario.history["town.demand_kw"].max() == 17 * 24 - 1
+    assert scenario.conditions["town.demand_kw"] == approx(np.repeat([17 * 24, 17 * 24 + 1], 12))
+
+
+def test_a_missing_demand_is_refused_and_not_invented():
+    with pytest.raises(InputError, match=r"actual\.csv: has no column for town\.demand_kw"):
+        conditions_of(SITE, Series.regular(0, 60, {"grid.import_price": [0.1]}), "actual.csv")
