@@ -1,0 +1,77 @@
+"""Where a site's assets stand on its network."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from app.model.assets import Asset, Unit
+from app.model.demand import DumpLoad, Load
+from app.model.errors import InputError
+from app.model.network import Network
+from app.model.renewables import Renewable
+from app.model.series import Floats
+from app.model.site import Site
+from app.physics.flow.arrays import DroopUnits
+from app.physics.flow.circuit import build_circuit
+from app.physics.flow.droop_lines import DroopLine, Values, droop_line
+
+
+class Layout:
+    """Matrices [bus, asset] that turn the assets' powers, signed as their points are, into injections."""
+
+    def __init__(self, site: Site, root: str | None = None) -> None:
+        if site.network is None:
+            raise InputError.at(site.id, "has no network")
+        self.site = site
+        self.network = site.network
+        self.circuit = build_circuit(site.network, root or _natural_root(site, site.network), site.frequency_hz)
+        assets, index = site.assets, self.circuit.bus_index
+        self.ids = tuple(asset.id for asset in assets)
+        self.row = {asset_id: row for row, asset_id in enumerate(self.ids)}
+        self.bus = np.array([-1 if asset.bus is None else index[asset.bus] for asset in assets], dtype=np.int64)
+        """By asset; -1 for a load that is spread."""
+        self.kw_per_kw, self.kvar_per_kw, self.kvar_per_kvar = np.zeros((3, self.circuit.bus_count, len(assets)))
+        for row, asset in enumerate(assets):
+            for bus, kw, kvar in _footprint(asset):
+                self.kw_per_kw[index[bus], row] += kw
+                self.kvar_per_kw[index[bus], row] += kvar
+            if isinstance(asset, Unit | Renewable):
+                self.kvar_per_kvar[self.bus[row], row] = 1
+        self.kvar_per_kw[self.circuit.is_dc] = self.kvar_per_kvar[self.circuit.is_dc] = 0
+
+    def injections(self, asset_kw: Floats, asset_kvar: Floats | None = None) -> tuple[Floats, Floats]:
+        """`asset_kvar` is what units and renewables make on top of any `kvar_per_kw`."""
+        kvar = self.kvar_per_kw @ asset_kw
+        return self.kw_per_kw @ asset_kw, kvar if asset_kvar is None else kvar + self.kvar_per_kvar @ asset_kvar
+
+    def droop_units(self, units: Sequence[Unit], values: Values | None = None, limits: bool = True) -> DroopUnits:
+        lines = [droop_line(unit, values or {}, self.site.frequency_hz, limits) for unit in units]
+        return self.stack([self.bus[self.row[unit.id]] for unit in units], lines)
+
+    def stack(self, buses: Sequence[int], lines: Sequence[DroopLine]) -> DroopUnits:
+        """One scenario of droop units. Those on DC buses lose their reactive range."""
+        fields = np.array(lines, dtype=float).reshape(-1, len(DroopLine._fields)).T[:, :, None]
+        units = DroopUnits(np.array(buses, dtype=np.int64), *fields)
+        on_dc = self.circuit.is_dc[units.bus]
+        units.min_kvar[on_dc] = units.max_kvar[on_dc] = 0
+        return units
+
+
+def _natural_root(site: Site, network: Network) -> str:
+    """The grid's bus; else the largest grid-forming unit's, or the AC end of a converter if that is on DC."""
+    if site.grid and site.grid.bus:
+        return site.grid.bus
+    dc = {bus.id for bus in network.buses if bus.dc}
+    units = sorted(site.units, key=lambda unit: (not unit.grid_forming, -unit.rating_kw))
+    buses = [*(unit.bus for unit in units if unit.bus), *(part.ac_bus for part in network.converters), *network.bus_ids]
+    return next((bus for bus in buses if bus not in dc), buses[0])
+
+
+def _footprint(asset: Asset) -> list[tuple[str, float, float]]:
+    """The kW and kvar that one kW of an asset puts into each of its buses."""
+    if isinstance(asset, Load) and asset.spread:
+        total_kw = sum(part.kw for part in asset.spread)
+        return [(part.bus, -part.kw / total_kw, -part.kvar / total_kw) for part in asset.spread]
+    if isinstance(asset, Load | DumpLoad):
+        return [(str(asset.bus), -1.0, -asset.kvar_per_kw)]
+    return [(str(asset.bus), 1.0, asset.kvar_per_kw if isinstance(asset, Renewable) else 0.0)]

@@ -1,0 +1,51 @@
+"""The power flow of a site with no network: no losses and no reactive power, in closed form."""
+
+from collections.abc import Mapping, Sequence
+from math import isfinite
+
+from app.model.site import Site
+from app.physics.flow.droop_lines import DroopLine, Values
+from app.physics.flow.state import FlowState
+from app.physics.flow.status import BALANCE_TOLERANCE_KW, Status
+
+
+def solve_one_bus(site: Site, values: Values, lines: Mapping[str, DroopLine], tied: bool) -> FlowState:
+    made = {f"{source.id}.kw": values.get(f"{source.id}.kw", 0.0) for source in site.renewables}
+    drawn = {f"{load.id}.kw": values.get(f"{load.id}.kw", 0.0) for load in (*site.loads, *site.dump_loads)}
+    needed_kw = sum(drawn.values()) - sum(made.values())
+    sag_hz = 0.0 if tied else _sag_hz(list(lines.values()), needed_kw)
+    units = {f"{unit_id}.kw": line.kw_at(sag_hz) for unit_id, line in lines.items()}
+    rest_kw = needed_kw - sum(units.values())
+    if not tied and abs(rest_kw) > BALANCE_TOLERANCE_KW:
+        return FlowState(Status.SHORT_OF_KW if rest_kw > 0 else Status.SURPLUS_KW, imbalance_kw=rest_kw)
+    if not (isfinite(rest_kw) and sag_hz < site.frequency_hz):
+        return FlowState(Status.NOT_CONVERGED)
+    reactive = {f"{unit_id}.kvar": line.fixed().kvar for unit_id, line in lines.items()}
+    tie = {"grid.kw": rest_kw if tied else 0.0} if site.grid else {}
+    found = {**units, **reactive, **made, **drawn, **tie}
+    return FlowState(Status.SOLVED, frequency_hz=site.frequency_hz - sag_hz, loss_kw=0.0, values=found)
+
+
+def _sag_hz(lines: Sequence[DroopLine], needed_kw: float) -> float:
+    """The fall in frequency, nearest to none, at which the units give what is needed or have all met a limit."""
+
+    def missing_kw(sag_hz: float) -> float:
+        return needed_kw - sum(line.kw_at(sag_hz) for line in lines)
+
+    sign = 1.0 if missing_kw(0.0) > 0 else -1.0
+    reach_kw = abs(missing_kw(0.0))
+    corners = {
+        (min(max(limit_kw, line.kw_at(0.0) - reach_kw), line.kw_at(0.0) + reach_kw) - line.kw) * line.hz_per_kw
+        for line in lines
+        for limit_kw in (line.min_kw, line.max_kw)
+        if line.min_kw < line.max_kw
+    }
+    last_hz = 0.0
+    for corner_hz in sorted((corner for corner in corners if sign * corner > 0), key=abs):
+        before_kw, after_kw = missing_kw(last_hz), missing_kw(corner_hz)
+        if abs(before_kw) < 1e-9:
+            break
+        if sign * after_kw <= 0:
+            return last_hz + (corner_hz - last_hz) * before_kw / (before_kw - after_kw)
+        last_hz = corner_hz
+    return last_hz

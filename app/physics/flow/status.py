@@ -1,0 +1,31 @@
+"""How a power flow ended."""
+
+from enum import IntEnum
+
+BALANCE_TOLERANCE_KW = 1e-3
+"""Units that are all at their limits still count as balancing a demand that is this close."""
+
+
+class Status(IntEnum):
+    SOLVED = 0
+    SHORT_OF_KW = 1
+    SURPLUS_KW = 2
+    SHORT_OF_KVAR = 3
+    SURPLUS_KVAR = 4
+    DARK = 5
+    NOT_CONVERGED = 6
+
+
+_SENTENCES = {
+    Status.SOLVED: "",
+    Status.SHORT_OF_KW: "every unit is at its upper limit, and {kw:,.1f} kW is still missing",
+    Status.SURPLUS_KW: "every unit is at its lower limit, and {kw:,.1f} kW is still left over",
+    Status.SHORT_OF_KVAR: "every unit is at its upper reactive limit, and {kvar:,.1f} kvar is still missing",
+    Status.SURPLUS_KVAR: "every unit is at its lower reactive limit, and {kvar:,.1f} kvar is still left over",
+    Status.DARK: "no grid-forming unit is on line to hold the island",
+    Status.NOT_CONVERGED: "the power flow did not converge; the network probably cannot carry this much power",
+}
+
+
+def describe(status: Status, imbalance_kw: float, imbalance_kvar: float) -> str:
+    return _SENTENCES[status].format(kw=abs(imbalance_kw), kvar=abs(imbalance_kvar))

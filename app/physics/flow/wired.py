@@ -1,0 +1,157 @@
+"""One power flow of a site that has a network: from points to arrays and back."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import inf, sqrt
+
+import numpy as np
+
+from app.model.series import Floats
+from app.model.site import Site
+from app.physics.flow.arrays import DroopUnits, Flows, Settings
+from app.physics.flow.batch import solve_droop, solve_slack
+from app.physics.flow.droop_lines import DroopLine, Values
+from app.physics.flow.layout import Layout
+from app.physics.flow.state import FlowState
+from app.physics.flow.status import Status
+
+CONVERTER_DROOP = 0.002
+"""The voltage droop, over its rating, of a converter that has to hold an island's AC voltage."""
+
+
+class WiredFlow:
+    def __init__(self, site: Site, slack: str | None = None) -> None:
+        self.layout = Layout(site, slack)
+        self._has_slack = slack is not None
+        self._unit_count = len(site.units)
+        circuit = self.layout.circuit
+        self._limited = np.flatnonzero(np.isfinite(circuit.limit_kva))
+        self._on_root_ac = circuit.in_root_zone & ~circuit.is_dc
+
+    def solve(self, values: Values, lines: Mapping[str, DroopLine], tied: bool, limits: bool) -> FlowState:
+        layout, count = self.layout, self._unit_count
+        asset_kw, asset_kvar = self.asset_powers(values)
+        if not tied:
+            flows = self.solve_island(values, list(lines.values()), asset_kw, asset_kvar, limits)
+            asset_kw[:count], asset_kvar[:count] = flows.unit_kw[:count], flows.unit_kvar[:count]
+            return self._state(flows, asset_kw, asset_kvar, tied)
+        asset_kw[:count, 0] = [line.kw for line in lines.values()]
+        asset_kvar[:count, 0] = [line.kvar for line in lines.values()]
+        root_pu = layout.site.grid.voltage_pu if layout.site.grid and not self._has_slack else 1.0
+        flows = solve_slack(layout.circuit, *layout.injections(asset_kw, asset_kvar), root_pu, self._settings(values))
+        return self._state(flows, asset_kw, asset_kvar, tied)
+
+    def asset_powers(self, values: Values) -> tuple[Floats, Floats]:
+        """kW and kvar as [asset, 1], with the units left at zero."""
+        powers = np.zeros((2, len(self.layout.ids), 1))
+        for row in range(self._unit_count, len(self.layout.ids)):
+            asset_id = self.layout.ids[row]
+            powers[:, row, 0] = values.get(f"{asset_id}.kw", 0.0), values.get(f"{asset_id}.kvar", 0.0)
+        return powers[0], powers[1]
+
+    def solve_island(
+        self,
+        values: Values,
+        lines: Sequence[DroopLine],
+        asset_kw: Floats,
+        asset_kvar: Floats,
+        limits: bool = True,
+        pu_per_kvar: Floats | None = None,
+    ) -> Flows:
+        """Any number of scenarios of the other assets' powers and, if given, of the units' voltage gains."""
+        layout = self.layout
+        kw, kvar = layout.injections(asset_kw, asset_kvar)
+        settings, buses = self._settings(values), layout.bus[: self._unit_count].tolist()
+        forming = self._forming_converters(values, lines, limits)
+        ac_buses = layout.circuit.converters.ac_bus[list(forming)].tolist()
+        units = layout.stack(buses + ac_buses, [*lines, *forming.values()])
+        if limits and layout.network.converters:
+            units = self._within_converters(units, kw, values)
+        if pu_per_kvar is not None:
+            rest = np.repeat(units.pu_per_kvar[len(lines) :], kw.shape[1], axis=1)
+            units = units._replace(pu_per_kvar=np.vstack([pu_per_kvar, rest]))
+        if forming and settings.converter_kvar is not None:
+            settings.converter_kvar[list(forming)] = 0
+        flows = solve_droop(layout.circuit, kw, kvar, units, settings)
+        converter_kvar = flows.converter_kvar.copy()
+        converter_kvar[list(forming)] = flows.unit_kvar[len(lines) :]
+        return replace(flows, converter_kvar=converter_kvar)
+
+    def _settings(self, values: Values) -> Settings:
+        network = self.layout.network
+        taps = [values.get(f"{part.id}.tap") or part.tap for part in network.transformers]
+        kw, kvar = ([values.get(f"{part.id}.{name}", 0.0) for part in network.converters] for name in ("kw", "kvar"))
+        return Settings(*(np.array(column, dtype=float)[:, None] for column in (taps, kw, kvar)))
+
+    def _forming_converters(self, values: Values, lines: Sequence[DroopLine], limits: bool) -> dict[int, DroopLine]:
+        """With no unit on the AC side to hold its voltage, the converters do."""
+        buses = self.layout.bus
+        if any(self._on_root_ac[buses[row]] and line.min_kvar < line.max_kvar for row, line in enumerate(lines)):
+            return {}
+        forming = {}
+        for index, part in enumerate(self.layout.network.converters):
+            if self._on_root_ac[self.layout.circuit.converters.ac_bus[index]]:
+                kvar, voltage_pu = values.get(f"{part.id}.kvar", 0.0), values.get(f"{part.id}.voltage_pu") or 1.0
+                most = part.rated_kva if limits else inf
+                gain = CONVERTER_DROOP / part.rated_kva
+                forming[index] = DroopLine(0.0, kvar, voltage_pu, 1.0, gain, 0.0, 0.0, -most, most)
+        return forming
+
+    def _within_converters(self, units: DroopUnits, kw: Floats, values: Values) -> DroopUnits:
+        """Narrow the units on each DC side to what its converter can pass. Losses in DC lines are left out."""
+        circuit, converters = self.layout.circuit, self.layout.circuit.converters
+        low, high = (np.repeat(limit, kw.shape[1], axis=1) for limit in (units.min_kw, units.max_kw))
+        for index, part in enumerate(self.layout.network.converters):
+            zone = circuit.walk.zone == converters.dc_bus[index]
+            if converters.held_bus[index] != converters.dc_bus[index] or zone[converters.dc_bus].sum() > 1:
+                continue
+            inside = zone[units.bus]
+            most_kw = sqrt(max(part.rated_kva**2 - values.get(f"{part.id}.kvar", 0.0) ** 2, 0.0))
+            others_kw = kw[zone].sum(axis=0)
+            allowed = -most_kw * part.efficiency - others_kw, most_kw / part.efficiency - others_kw
+            low[inside], high[inside] = _narrow_together(low[inside], high[inside], units.kw[inside], *allowed)
+        return units._replace(min_kw=low, max_kw=high)
+
+    def _state(self, flows: Flows, asset_kw: Floats, asset_kvar: Floats, tied: bool) -> FlowState:
+        status = Status(flows.status[0])
+        if status is not Status.SOLVED:
+            return FlowState(status, float(flows.imbalance_kw[0]), float(flows.imbalance_kvar[0]))
+        circuit = self.layout.circuit
+        return FlowState(
+            status,
+            frequency_hz=float(flows.frequency_hz[0]),
+            loss_kw=float(flows.loss_kw[0]),
+            voltage_pu=dict(zip(circuit.bus_ids, flows.voltage_pu[:, 0].tolist(), strict=True)),
+            loading={circuit.branch_labels[branch]: float(flows.loading[branch, 0]) for branch in self._limited},
+            values=self._points(flows, asset_kw[:, 0], asset_kvar[:, 0], tied),
+        )
+
+    def _points(self, flows: Flows, asset_kw: Floats, asset_kvar: Floats, tied: bool) -> dict[str, float]:
+        layout = self.layout
+        points = {f"{asset_id}.kw": kw for asset_id, kw in zip(layout.ids, asset_kw, strict=True)}
+        for row, unit_id in enumerate(layout.ids[: self._unit_count]):
+            points[f"{unit_id}.kvar"] = 0.0 if layout.circuit.is_dc[layout.bus[row]] else asset_kvar[row]
+            points[f"{unit_id}.voltage_pu"] = flows.voltage_pu[layout.bus[row], 0]
+        if layout.site.grid and not self._has_slack:
+            points["grid.kw"], points["grid.kvar"] = (flows.root_kw[0], flows.root_kvar[0]) if tied else (0.0, 0.0)
+        if self._has_slack:
+            points["site.slack_kw"], points["site.slack_kvar"] = flows.root_kw[0], flows.root_kvar[0]
+        for index, converter in enumerate(layout.network.converters):
+            points[f"{converter.id}.kw"] = flows.converter_kw[index, 0]
+            points[f"{converter.id}.kvar"] = flows.converter_kvar[index, 0]
+        for index, transformer in enumerate(layout.network.transformers):
+            points[f"{transformer.id}.tap"] = flows.taps[index, 0]
+        return {point: float(value) + 0.0 for point, value in points.items()}
+
+
+def _narrow_together(low: Floats, high: Floats, set_kw: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+    """Shrink units' ranges toward their set-points, in proportion, until their sum lies between `least` and `most`."""
+
+    def toward(start: Floats, limit: Floats, total: Floats) -> Floats:
+        reach = (limit - start).sum(axis=0)
+        share = np.divide(total - start.sum(axis=0), reach, out=np.zeros_like(reach), where=reach != 0)
+        moved: Floats = start + (limit - start) * np.clip(share, 0, 1)
+        return moved
+
+    centre = toward(toward(np.clip(set_kw, low, high), low, most), high, least)
+    return toward(centre, low, least), toward(centre, high, most)
