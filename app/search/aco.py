@@ -65,7 +65,7 @@ def _deviations(archive: Floats, integer: Flags, generation: int) -> Floats:
     ordered = np.sort(archive, axis=0)
     deviations = (ordered[-1] - ordered[0] - np.diff(ordered, axis=0).min(axis=0)) / generation
     floor = max(1 / generation, (1 - 1 / np.sqrt(max(integer.sum(), 1))) / 2)
-    return np.where(integer, np.maximum(deviations, floor), deviations)
+    return np.asarray(np.where(integer, np.maximum(deviations, floor), deviations))
 
 
 def _around_best(run: Run) -> Floats:

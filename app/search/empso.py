@@ -23,7 +23,7 @@ Transfer = Callable[[Flags, Floats, Floats], Flags]
 
 def s_shaped(bits: Flags, velocities: Floats, draws: Floats) -> Flags:
     """Equations 29 and 30: the velocity sets the chance of a 1, whatever the bit was."""
-    return draws < 1 / (1 + np.exp(-velocities))
+    return np.asarray(draws < 1 / (1 + np.exp(-velocities)))
 
 
 def v_shaped(bits: Flags, velocities: Floats, draws: Floats) -> Flags:

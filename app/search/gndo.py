@@ -30,7 +30,7 @@ def gndo(run: Run) -> None:
 def _three_others(random: np.random.Generator, members: NDArray[np.int64], count: int) -> NDArray[np.int64]:
     """For each member, three others that all differ."""
     offsets = 1 + random.random((len(members), count - 1)).argpartition(2, axis=1)[:, :3]
-    return (members[:, None] + random.permuted(offsets, axis=1)) % count
+    return np.asarray((members[:, None] + random.permuted(offsets, axis=1)) % count)
 
 
 @kernel

@@ -1,0 +1,91 @@
+"""The records that the compiled repair and pricing read and write.
+
+All that feeds the bus is a *source* with a column, in this order: generators, the grid, renewables, dump loads
+(which feed a negative power), each load's shedding, and batteries.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from app.model.series import Flags, Floats
+
+Records = NDArray[Any]
+Record = Any
+"""One entry of `Records`. numba reads and writes it in place."""
+
+
+def _record(numbers: str, flags: str = "", indices: str = "") -> np.dtype[np.void]:
+    kinds = ((numbers, np.float64), (indices, np.int64), (flags, np.bool_))
+    return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
+
+
+STEP = _record("hours minutes loss_kw reserve_kw shortfall_price dark_price")
+SOURCE = _record("low_kw high_kw feed_price draw_price reserve_kw reserve_per_kw", flags="last_resort")
+"""A source in a step. While on line it adds `reserve_kw + reserve_per_kw × its power` to the spare reserve."""
+OFFER = _record("price from_kw to_kw", indices="source")
+"""A stretch of a source's power at one price. A step's offers are in merit order."""
+
+GENERATOR = _record(
+    "min_kw max_kw idle_cost cost_per_kw2h min_up_minutes min_down_minutes"
+    " start_cost cold_start_cost cold_after_minutes stop_cost",
+    flags="grid_forming",
+)
+DUTY = _record("up_kw down_kw minutes_to_duty departure_price", flags="must_on must_off available")
+"""A generator in a step: its ramps into the step, and how long until it next must run."""
+RUN = _record("kw minutes", flags="running")
+
+BATTERY = _record(
+    "initial_kwh floor_kwh top_kwh min_kw charge_efficiency discharge_efficiency reserve_per_kwh",
+    flags="sheds_for_target",
+)
+COURSE = _record("least_kwh most_kwh target_kwh", flags="held")
+"""A battery in a step: between which energies it must end the step to keep its later targets and holds."""
+
+ROOM = _record("low_kw high_kw ceiling_kw floor_kw", flags="on free insists")
+"""What a source can do in the step being repaired, and within that what it should.
+
+Repair may start or stop a `free` generator. A battery that `insists` keeps its ceiling even if load is shed for it.
+"""
+
+
+class Tables(NamedTuple):
+    """A problem as records. Those that change over time have a row for each step."""
+
+    steps: Records
+    sources: Records
+    offers: Records
+    generators: Records
+    duties: Records
+    initial_runs: Records
+    batteries: Records
+    courses: Records
+
+
+class Wishes(NamedTuple):
+    """What each member of a population asks for. Each array is member × step × asset."""
+
+    running: Flags
+    floor_kw: Floats
+    """With `ceiling_kw`, for the generators and then the grid."""
+    ceiling_kw: Floats
+    worth: Floats
+    """What a stored kWh is worth: a battery buys below this and sells above it."""
+    power_share: Floats
+    """How much of its power a battery trades with."""
+    keep_kwh: Floats
+    load_kw: Floats
+    """Demand after shifting."""
+
+
+class Plans(NamedTuple):
+    """A population's plans, member × step × asset."""
+
+    kw: Floats
+    running: Flags
+    stored_kwh: Floats
+    imbalance_kw: Floats
+    """Member × step. Above 0 it is a surplus, and below 0 losses that nothing supplies."""
+    violations: Floats
+    """For each member, by how much it breaks the holds that repair could not keep."""
