@@ -1,0 +1,105 @@
+"""`ems study KIND`: one command for each kind of study, all of the same form."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.outputs import check_outputs, show_study, write_file
+from app.cli.shared import (
+    CsvOption,
+    FromOption,
+    HoursOption,
+    JsonOption,
+    ReportOption,
+    SiteArgument,
+    progress_bar,
+    study_cli,
+)
+from app.model.errors import InputError
+
+if TYPE_CHECKING:
+    from app.model.series import Series
+    from app.model.site import Site
+    from app.studies.run import Study
+
+_PURPOSES = {
+    "risk": "The distribution of cost under uncertain load, sun, wind and price.",
+    "tradeoff": "Cost against emissions, battery life and battery size.",
+    "dump-load": "Where to put a dump load on an island, how large, and with what droop.",
+    "hot-water": "A year's hot water from a dump load, against batteries and gas.",
+    "opf": "AC optimal power flow for cost, emissions, loss or voltage.",
+    "tariff": "Hourly prices from which the operator gains and customers do not lose.",
+}
+
+SeriesArgument = Annotated[list[Path] | None, typer.Argument(metavar="[SERIES]...", help="Demand, output and prices.")]
+OptionsOption = Annotated[Path | None, typer.Option("--options", metavar="FILE", help="Settings, as YAML or JSON.")]
+WorkersOption = Annotated[int | None, typer.Option(min=1, max=256, metavar="N", help="Processes; one for each core.")]
+
+
+def register(_cli: typer.Typer) -> None:
+    for kind, purpose in _PURPOSES.items():
+        study_cli.command(kind, help=purpose)(_command(kind))
+
+
+def _command(kind: str) -> Callable[..., None]:
+    write_site_option = typer.Option(metavar="FILE", help="Write the site with the choice.", hidden=kind != "dump-load")
+
+    def study(
+        site_path: SiteArgument,
+        series_paths: SeriesArgument = None,
+        options_path: OptionsOption = None,
+        start: FromOption = None,
+        hours: HoursOption = None,
+        workers: WorkersOption = None,
+        as_json: JsonOption = False,
+        report: ReportOption = None,
+        csv: CsvOption = None,
+        write_site: Annotated[Path | None, write_site_option] = None,
+    ) -> None:
+        from app.formats.sites import dump_site, load_site
+        from app.model.parsing import parse_site
+        from app.studies.processes import local_workers
+
+        if write_site and kind != "dump-load":
+            raise InputError.at("--write-site", "is only for the dump-load study")
+        check_outputs([report, csv, write_site], [site_path, *(series_paths or ()), options_path])
+        site = load_site(site_path)
+        series, notes = _load_series(site, series_paths, start, hours)
+        prepared = _prepare(kind, site, series, options_path)
+        with local_workers(workers) as map_tasks, progress_bar(kind) as progress:
+            document = prepared.run(map_tasks, progress)
+        document["warnings"] = [*notes, *document["warnings"]]
+        if write_site:
+            write_file(write_site, dump_site(parse_site(document["site"])))
+        show_study(site, document, as_json, report, csv)
+
+    return study
+
+
+def _load_series(
+    site: "Site", paths: list[Path] | None, start: str | None, hours: float | None
+) -> tuple["Series | None", tuple[str, ...]]:
+    if not paths:
+        return None, ()
+    from app.formats.series import load_series
+
+    loaded = load_series(site, paths, start=start, hours=hours)
+    return loaded.series, loaded.warnings
+
+
+def _prepare(kind: str, site: "Site", series: "Series | None", options_path: Path | None) -> "Study":
+    from app.formats.documents import load_model, open_document
+    from app.formats.text import read_bytes
+    from app.studies.run import options_model, prepare_study
+
+    if options_path is None:
+        return prepare_study(kind, site, series)
+    options = load_model(options_model(kind), options_path)
+    try:
+        return prepare_study(kind, site, series, options)
+    except InputError as error:
+        source = open_document(read_bytes(options_path), str(options_path))
+        of_options = source.located(fault for fault in error.faults if fault.path)
+        raise InputError([*of_options, *(fault for fault in error.faults if not fault.path)]) from None

@@ -1,0 +1,3 @@
+parts: [emissions]
+gas: co2
+points: 11

@@ -1,0 +1,56 @@
+"""Plans of a site under changed inputs or settings, as the tasks of a study."""
+
+from dataclasses import dataclass
+
+from app.model.base import Part, Positive, Share
+from app.model.plan import Plan
+from app.model.series import Series
+from app.model.settings import Uncertainty
+from app.model.site import Site
+from app.planning.problem import Options
+from app.studies.planning import plan_site
+
+_NEGLIGIBLE_KWH = 1e-3
+
+
+class PlanningOptions(Part):
+    """For the studies that compare many plans."""
+
+    gap: Share = 1e-6
+    """Each plan's gap. Studies take differences of plans, so it is tighter than for one plan."""
+    time_limit_seconds: Positive = 30
+    """For each plan."""
+    network: bool = True
+    """Whether plans count the network's losses and limits."""
+
+
+@dataclass(frozen=True)
+class Case:
+    site: Site
+    series: Series
+    options: PlanningOptions
+
+    def plan(self) -> Plan:
+        effort = Options(gap=self.options.gap, time_limit_seconds=self.options.time_limit_seconds)
+        return plan_site(self.site, self.series, options=effort, use_network=self.options.network)
+
+
+def with_inputs_known(site: Site) -> Site:
+    """The site without its hedge against uncertain inputs, for a plan whose inputs are the outcome."""
+    return site.model_copy(update={"uncertainty": Uncertainty()})
+
+
+def doubts(site: Site, plan: Plan) -> list[str]:
+    """Why a plan's cost should be read with care."""
+    shed_kwh = sum(float(plan.series[f"{load.id}.shed_kw"] @ plan.series.hours) for load in site.loads)
+    found = {
+        "shed load, which their cost includes": shed_kwh > _NEGLIGIBLE_KWH,
+        "break a limit": bool(plan.violations),
+        "ran out of time before they reached their gap": plan.solver.status == "time_limit",
+    }
+    return [doubt for doubt, holds in found.items() if holds]
+
+
+def doubt_warnings(doubts_by_plan: list[list[str]]) -> list[str]:
+    every = [doubt for found in doubts_by_plan for doubt in found]
+    return [f"{every.count(doubt)} of {len(doubts_by_plan)} plans {doubt}." for doubt in dict.fromkeys(every)]

@@ -1,0 +1,1 @@
+"""The place and size of a dump load on an island, and the droop gain to go with it."""

@@ -1,0 +1,79 @@
+"""The optimal power flow study (Barnawi 2023): which runs a site and the options ask for."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from app.model.errors import Fault, InputError
+from app.model.network import Network
+from app.model.series import Series
+from app.model.settings import Uncertainty
+from app.model.site import Site
+from app.physics.flow.layout import Layout
+from app.planning.setup import make_problem
+from app.studies.hours import hour_edges_s
+from app.studies.opf.options import Objective, Options
+from app.studies.options import option_fault
+from app.studies.results import Document
+from app.studies.work import Workers
+
+
+@dataclass(frozen=True)
+class OptimalPowerFlow:
+    site: Site
+    network: Network
+    series: Series
+    options: Options
+    objectives: tuple[Objective, ...]
+    notes: tuple[str, ...]
+
+    def run(self, workers: Workers) -> Document:
+        # These load numba, which the service's own process, where options are checked, does without.
+        from app.studies.opf.day import Run
+        from app.studies.opf.document import describe
+        from app.studies.opf.study import optimise
+
+        both = [False, True] if _can_shift(self.site) else [False]
+        runs = [
+            Run(make_problem(self._site_for(shifting), self.series), self.network, self.options, objective, shifting)
+            for shifting in (both if self.options.shifting is None else [self.options.shifting])
+            for objective in self.objectives
+        ]
+        return describe(self.site, optimise(runs, workers), self.notes)
+
+    def _site_for(self, shifting: bool) -> Site:
+        """Each objective is minimised alone, so emissions are not priced into the cost."""
+        loads = tuple(load if shifting else load.model_copy(update={"shift_share": 0.0}) for load in self.site.loads)
+        plain = {"emission_prices_per_kg": {}, "emission_penalty_factor": None, "uncertainty": Uncertainty()}
+        return self.site.model_copy(update={"loads": loads, **plain})
+
+
+def prepare(site: Site, series: Series, options: Options) -> OptimalPowerFlow:
+    if site.network is None or not site.loads:
+        raise InputError.at("site", "the opf study needs a network and a load")
+    Layout(site)  # refuses a network that cannot be solved
+    notes = list(make_problem(site, series).notes)
+    emits = any(
+        kg for own in site.emitters for gas, kg in own.emissions_kg_per_kwh.items() if options.gas in (None, gas)
+    )
+    if faults := list(_misfits(site, options, emits)):
+        raise InputError(faults)
+    if options.hourly and len(edges_s := hour_edges_s(series)) < len(series.edges_s):
+        series = series.resample(edges_s)
+        notes.append("The series' steps were joined into hours. Set hourly to false to keep them.")
+    objectives = tuple(
+        objective for objective in dict.fromkeys(options.objectives) if emits or objective != "emissions"
+    )
+    return OptimalPowerFlow(site, site.network, series, options, objectives, tuple(notes))
+
+
+def _can_shift(site: Site) -> bool:
+    return any(load.shift_share for load in site.loads)
+
+
+def _misfits(site: Site, options: Options, emits: bool) -> Iterator[Fault]:
+    if options.shifting and not _can_shift(site):
+        yield option_fault("no load has a shift_share", "shifting")
+    if options.gas and not emits:
+        yield option_fault(f"nothing on the site emits {options.gas}", "gas")
+    elif "objectives" in options.model_fields_set and "emissions" in options.objectives and not emits:
+        yield option_fault("nothing on the site has emissions_kg_per_kwh", "objectives")

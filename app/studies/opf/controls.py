@@ -1,0 +1,86 @@
+"""What an optimal power flow may set in each step, and within what range."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.assets import Generator, Unit
+from app.model.network import Network
+from app.model.series import Floats
+from app.physics.flow.droop_lines import kw_range
+from app.planning.problem import Problem
+
+Values = Mapping[str, Floats]
+SLACK_VOLTAGE = "site.voltage_pu"
+"""The voltage that the grid holds, or in an island the unit that balances it."""
+
+
+class Control(NamedTuple):
+    point: str
+    low: Floats
+    high: Floats
+    notch: float = 0.0
+    """Above 0, the only values are `low` plus whole multiples of this."""
+
+    def nearest(self, values: Floats) -> Floats:
+        if not self.notch:
+            return np.clip(values, self.low, self.high)
+        return np.round(
+            self.low + np.round((np.clip(values, self.low, self.high) - self.low) / self.notch) * self.notch, 12
+        )
+
+
+def on_line(problem: Problem, unit: Unit, values: Values) -> Floats:
+    return values[f"{unit.id}.running"] if isinstance(unit, Generator) else problem.inputs[f"{unit.id}.available"]
+
+
+def power_controls(problem: Problem, values: Values) -> list[Control]:
+    """Every asset's real power, under the commitment in `values`."""
+    site, inputs, ones = problem.site, problem.inputs, np.ones(problem.steps)
+    controls = [
+        Control(f"{unit.id}.kw", *np.outer(kw_range(unit), on_line(problem, unit, values))) for unit in site.units
+    ]
+    for source in site.renewables:
+        available_kw = inputs[f"{source.id}.available_kw"]
+        controls.append(Control(f"{source.id}.kw", available_kw * (not source.curtailable), available_kw))
+    for load in site.loads:
+        shares = (1 - load.shift_share, 1 + load.shift_share)
+        controls.append(Control(f"{load.id}.kw", *np.outer(shares, inputs[f"{load.id}.demand_kw"])))
+    return controls + [Control(f"{dump.id}.kw", 0 * ones, dump.max_kw * ones) for dump in site.dump_loads]
+
+
+def network_controls(problem: Problem, network: Network, values: Values, continuous_taps: bool) -> list[Control]:
+    """Reactive powers, converters, taps and an island's voltage."""
+    site, ones = problem.site, np.ones(problem.steps)
+    dc = {bus.id for bus in network.buses if bus.dc}
+    controls = []
+    for unit in site.units:
+        limits = _kvar_range(unit) if unit.bus not in dc else (0, 0)
+        controls.append(Control(f"{unit.id}.kvar", *np.outer(limits, on_line(problem, unit, values))))
+    for source in site.renewables:
+        limits = (min(source.min_kvar or 0, source.max_kvar or 0), max(source.min_kvar or 0, source.max_kvar or 0))
+        controls.append(Control(f"{source.id}.kvar", *np.outer(limits, ones * (source.bus not in dc))))
+    for converter in network.converters:
+        both_ways = np.outer((-converter.rated_kva, converter.rated_kva), ones)
+        controls += [Control(f"{converter.id}.{quantity}", *both_ways) for quantity in ("kw", "kvar")]
+    held_pu = site.grid.voltage_pu if site.grid else 1.0
+    voltages_pu = (np.where(problem.islanded, pu, held_pu) for pu in (network.min_voltage_pu, network.max_voltage_pu))
+    return [*controls, *_taps(network, ones, continuous_taps), Control(SLACK_VOLTAGE, *voltages_pu)]
+
+
+def _kvar_range(unit: Unit) -> tuple[float, float]:
+    """A search needs bounds, so a unit with no reactive limit is kept within its real rating."""
+    low, high = unit.kvar_range
+    reach = unit.rating_kw
+    return (min(-reach, high) if unit.min_kvar is None else low, max(reach, low) if unit.max_kvar is None else high)
+
+
+def _taps(network: Network, ones: Floats, continuous: bool) -> Iterator[Control]:
+    for transformer in network.transformers:
+        low, high = transformer.min_tap or transformer.tap, transformer.max_tap or transformer.tap
+        notch = 0.0 if continuous else transformer.tap_step or 0.0
+        if notch:
+            down, up = (np.floor(reach / notch + 1e-9) for reach in (transformer.tap - low, high - transformer.tap))
+            low, high = transformer.tap - down * notch, transformer.tap + up * notch
+        yield Control(f"{transformer.id}.tap", low * ones, high * ones, notch)

@@ -1,0 +1,122 @@
+"""One run of the study, and the judging of a day's settings by the power flow and the referee."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from app.model.assets import Battery, Generator, Unit
+from app.model.base import GASES
+from app.model.demand import Grid
+from app.model.errors import InputError
+from app.model.network import Network
+from app.model.plan import Plan, SolverReport
+from app.model.series import Floats
+from app.model.times import to_iso
+from app.planning.problem import Problem
+from app.planning.referee import judge
+from app.studies.opf.controls import SLACK_VOLTAGE, Control, Values, network_controls, on_line, power_controls
+from app.studies.opf.flows import DayFlow, Outcome
+from app.studies.opf.options import Objective, Options
+
+EXCESS_TOLERANCE = 1e-8
+WEIGHTS: dict[Objective, float] = {"cost": 1.0, "emissions": 1.0, "loss": 1.0, "voltage-deviation": 1000.0}
+"""What a unit of each objective counts beside the penalty for a missed target, such as reserve or an end charge."""
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    values: Values
+    plan: Plan
+    voltage_pu: Floats
+    totals: dict[Objective, float]
+    excess: float
+    """How far the network's limits are passed, summed."""
+    shifts: bool
+
+    def rank(self, objective: Objective) -> tuple[bool, float, float]:
+        penalty = round(sum(self.plan.penalties.values()), 3)
+        return bool(self.plan.violations), self.excess, WEIGHTS[objective] * self.totals[objective] + penalty
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    problem: Problem
+    network: Network
+    options: Options
+    objective: Objective
+    shifting: bool
+
+    def controls(self, values: Values, continuous_taps: bool = False) -> list[Control]:
+        continuous_taps |= self.options.continuous_taps
+        return power_controls(self.problem, values) + network_controls(
+            self.problem, self.network, values, continuous_taps
+        )
+
+    def kg_per_kwh(self, source: Unit | Grid) -> float:
+        return sum(kg for gas, kg in source.emissions_kg_per_kwh.items() if self.options.gas in (None, gas))
+
+    def flow(self, values: Values) -> DayFlow:
+        return DayFlow(self.problem, tuple(self._slack(values, step) for step in range(self.problem.steps)))
+
+    def settled(self, values: Values) -> Candidate | None:
+        """The day with each slack at what the flow asks of it. None if some step has no flow."""
+        problem, flow, hours = self.problem, self.flow(values), self.problem.inputs.hours
+        outcome = flow.solve(values, np.arange(problem.steps))
+        if np.isnan(outcome.loss_kw).any():
+            return None
+        values = self._completed(values, flow, outcome)
+        planned = {point: column for point, column in values.items() if point != SLACK_VOLTAGE}
+        plan = judge(problem, planned, SolverReport(self.options.search, "feasible", None, 0.0))
+        totals: dict[Objective, float] = {
+            "cost": plan.cost,
+            "emissions": sum(plan.emissions_kg.get(gas, 0.0) for gas in GASES if self.options.gas in (None, gas)),
+            "loss": float(outcome.loss_kw @ hours),
+            "voltage-deviation": float(np.abs(outcome.voltage_pu - 1).sum(axis=0) @ hours / hours.sum()),
+        }
+        shifts = any(values[f"{load.id}.shifted_kw"].any() for load in problem.site.loads)
+        return Candidate(values, plan, outcome.voltage_pu, totals, float(passed(outcome.excess).sum()), shifts)
+
+    @cached_property
+    def _formers(self) -> list[Unit]:
+        """On AC buses, generators first, the largest first."""
+        dc = {bus.id for bus in self.network.buses if bus.dc}
+        units = [unit for unit in self.problem.site.units if unit.grid_forming and unit.bus not in dc]
+        return sorted(units, key=lambda unit: (not isinstance(unit, Generator), -unit.rating_kw))
+
+    def _slack(self, values: Values, step: int) -> Grid | Unit:
+        problem, site = self.problem, self.problem.site
+        if site.grid and problem.inputs["grid.connected"][step] > 0.5:
+            return site.grid
+        for unit in self._formers:
+            if on_line(problem, unit, values)[step] > 0.5:
+                return unit
+        time = to_iso(problem.inputs.times_s[step], site.zone)
+        raise InputError.at("series", f"at {time} there is no grid, and no grid-forming unit on an AC bus is on line")
+
+    def _completed(self, given: Values, flow: DayFlow, outcome: Outcome) -> dict[str, Floats]:
+        site, inputs, steps = self.problem.site, self.problem.inputs, self.problem.steps
+        values = {point: column.copy() for point, column in given.items()}
+        values |= {point: np.zeros(steps) for point in ("site.surplus_kw", *(["grid.kw"] if site.grid else []))}
+        for step in range(steps):
+            slack = flow.of_step(step).slack
+            values[f"{slack.id}.kw"][step] = outcome.slack_kw[step]
+            if isinstance(slack, Unit):
+                values[f"{slack.id}.kvar"][step] = outcome.slack_kvar[step]
+        values |= {f"{part.id}.kw": kw for part, kw in zip(self.network.converters, outcome.converter_kw, strict=True)}
+        values |= {f"{unit.id}.voltage_pu": outcome.voltage_pu[flow.bus_ids.index(unit.bus)] for unit in site.units}
+        values |= {f"{own.id}.soc": _charge(own, values[f"{own.id}.kw"], inputs.hours) for own in site.batteries}
+        for load in site.loads:
+            values[f"{load.id}.shifted_kw"] = values[f"{load.id}.kw"] - inputs[f"{load.id}.demand_kw"]
+            values[f"{load.id}.shed_kw"] = np.zeros(steps)
+        return values | {"site.loss_kw": outcome.loss_kw}
+
+
+def passed(excess: Floats) -> Floats:
+    """For each trial, the sum of what it passes its limits by."""
+    return np.asarray(np.maximum(excess - EXCESS_TOLERANCE, 0).sum(axis=0))
+
+
+def _charge(battery: Battery, kw: Floats, hours: Floats) -> Floats:
+    taken_kwh = np.where(kw > 0, kw / battery.discharge_efficiency, kw * battery.charge_efficiency) * hours
+    return battery.initial_soc - np.cumsum(taken_kwh) / battery.capacity_kwh

@@ -1,0 +1,87 @@
+"""The AC power flow of many trial settings, each for one step of the day."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.assets import Unit
+from app.model.demand import Grid
+from app.model.series import Floats, Ints
+from app.physics.flow.arrays import Settings
+from app.physics.flow.batch import solve_slack
+from app.physics.flow.droop_lines import kw_range
+from app.physics.flow.layout import Layout
+from app.planning.problem import Problem
+from app.studies.opf.controls import SLACK_VOLTAGE, Values
+
+_FAR_INSIDE = -1e3
+_TOLERANCE_PU = 1e-11
+"""Tight, since slopes are taken from differences of flows."""
+
+
+class Outcome(NamedTuple):
+    """The last axis is the trial. All is NaN where the flow has no solution."""
+
+    slack_kw: Floats
+    slack_kvar: Floats
+    loss_kw: Floats
+    voltage_pu: Floats
+    converter_kw: Floats
+    excess: Floats
+    """For each limit, how far it is passed, as a share; negative inside it."""
+
+
+class SlackFlow:
+    """The network with the grid, or one unit, holding its voltage and making up the balance."""
+
+    def __init__(self, problem: Problem, slack: Grid | Unit) -> None:
+        self.slack = slack
+        self.layout = Layout(problem.site, slack.bus)
+        self._scale_kw = max(float(problem.demand_kw.max()), 1.0)
+        if isinstance(slack, Grid):
+            self._ranges = (-problem.export_limit_kw, problem.import_limit_kw), (-np.inf, np.inf)
+        else:
+            self._ranges = kw_range(slack), slack.kvar_range
+
+    def solve(self, trials: Values) -> Outcome:
+        layout, network, circuit = self.layout, self.layout.network, self.layout.circuit
+        zeros = np.zeros_like(trials[SLACK_VOLTAGE])
+
+        def rows(ids: list[str], quantity: str) -> Floats:
+            given = [zeros if name == self.slack.id else trials.get(f"{name}.{quantity}", zeros) for name in ids]
+            return np.reshape(given, (len(ids), len(zeros)))
+
+        assets, converters = list(layout.ids), [converter.id for converter in network.converters]
+        taps = rows([transformer.id for transformer in network.transformers], "tap")
+        settings = Settings(taps, rows(converters, "kw"), rows(converters, "kvar"))
+        kw, kvar = layout.injections(rows(assets, "kw"), rows(assets, "kvar"))
+        flows = solve_slack(circuit, kw, kvar, trials[SLACK_VOLTAGE], settings, _TOLERANCE_PU)
+        excess = [flows.voltage_pu - circuit.max_pu[:, None], circuit.min_pu[:, None] - flows.voltage_pu]
+        if (rated := np.isfinite(circuit.limit_kva)).any():
+            excess.append(flows.loading[rated] - 1)
+        for power, (low, high) in zip((flows.root_kw, flows.root_kvar), self._ranges, strict=True):
+            excess.append(np.maximum(np.array([low - power, power - high]) / self._scale_kw, _FAR_INSIDE))
+        return Outcome(
+            flows.root_kw, flows.root_kvar, flows.loss_kw, flows.voltage_pu, flows.converter_kw, np.vstack(excess)
+        )
+
+
+class DayFlow:
+    """Gives each step to its own slack: the grid where it is connected, else the largest grid-forming unit on line."""
+
+    def __init__(self, problem: Problem, slacks: tuple[Grid | Unit, ...]) -> None:
+        self._slack_ids = np.array([slack.id for slack in slacks])
+        self._flows = {slack.id: SlackFlow(problem, slack) for slack in {each.id: each for each in slacks}.values()}
+        self.bus_ids = self.of_step(0).layout.circuit.bus_ids
+
+    def of_step(self, step: int) -> SlackFlow:
+        return self._flows[self._slack_ids[step]]
+
+    def solve(self, trials: Values, steps: Ints) -> Outcome:
+        groups = {slack_id: np.flatnonzero(self._slack_ids[steps] == slack_id) for slack_id in self._flows}
+        parts = [
+            self._flows[slack_id].solve({point: column[own] for point, column in trials.items()})
+            for slack_id, own in groups.items()
+        ]
+        order = np.argsort(np.concatenate(list(groups.values())))
+        return Outcome(*(np.concatenate(field, axis=-1)[..., order] for field in zip(*parts, strict=True)))

@@ -1,0 +1,1 @@
+"""The distribution of a plan's cost under uncertain inputs."""

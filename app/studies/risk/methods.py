@@ -1,0 +1,116 @@
+"""The two ways to the distribution of cost: the point estimate, and Monte Carlo."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.series import Floats
+from app.physics.scatter import factor_at
+from app.studies.cases import Case, doubt_warnings, doubts
+from app.studies.results import Document
+from app.studies.risk.gram_charlier import GramCharlier
+from app.studies.risk.inputs import UncertainDay
+from app.studies.risk.options import Options
+from app.studies.risk.point_estimate import Moments, concentrations, estimate
+from app.studies.work import Workers, batches
+
+_STEPS_A_TASK = 500
+"""A task plans about this many steps in all: enough to be worth sending, and soon cancelled."""
+_CURVE_POINTS = 161
+
+
+class Outcome(NamedTuple):
+    cost: float
+    doubts: list[str]
+
+
+@dataclass(frozen=True)
+class CostDistribution:
+    moments: Moments
+    quantiles: Floats
+    curve: Document
+    """`cost`, with the `density` and the `cumulative` probability at each."""
+    variances: Floats
+    """What each input causes alone."""
+    runs: int
+    warnings: list[str]
+    standard_error: float | None = None
+
+
+def by_point_estimate(day: UncertainDay, options: Options, workers: Workers) -> CostDistribution:
+    points = {scatter: concentrations(scatter) for scatter in {scatter for _, _, scatter in day.inputs}}
+    trials = [(index, factor) for index, given in enumerate(day.inputs) for factor in points[given.scatter].factors]
+    tasks = batches([(0, 1.0), *trials], _task_size(day))
+    outcomes = [outcome for done in workers.map(partial(_try_each, day, options), tasks, until=1) for outcome in done]
+    centre, *costs = (outcome.cost for outcome in outcomes)
+    weights = np.array([points[given.scatter].weights for given in day.inputs])
+    moments, variances = estimate(centre, np.reshape(costs, (-1, 2)), weights)
+    warnings = doubt_warnings([outcome.doubts for outcome in outcomes])
+    if below_zero := sorted({day.inputs[index].name for index, factor in trials if factor < 0}):
+        warnings.append(f"{', '.join(below_zero)} would be tried below zero, so this is rough. Use monte-carlo.")
+    if not moments.std:
+        return _certain(moments.mean, day, options, len(outcomes), warnings)
+    series = GramCharlier(moments)
+    warnings += [
+        f"The Gram-Charlier density is negative for costs from {low:,.2f} to {high:,.2f} (by a probability of "
+        f"{lost:.2g}), so quantiles near there are unsound. Use monte-carlo."
+        for low, high, lost in series.negative_spans()
+    ]
+    cost = moments.mean + moments.std * np.linspace(-4, 4, _CURVE_POINTS)
+    curve = {"cost": cost, "density": series.density(cost), "cumulative": series.cumulative(cost)}
+    quantiles = series.quantiles(np.array(options.quantiles))
+    return CostDistribution(moments, quantiles, curve, variances, len(outcomes), warnings)
+
+
+def by_monte_carlo(day: UncertainDay, options: Options, workers: Workers) -> CostDistribution:
+    tasks = batches(range(options.samples), _task_size(day))
+    outcomes = [outcome for done in workers.map(partial(_sample, day, options), tasks, until=1) for outcome in done]
+    costs = np.array([outcome.cost for outcome in outcomes])
+    warnings = doubt_warnings([outcome.doubts for outcome in outcomes])
+    mean, std = float(costs.mean()), float(costs.std(ddof=1))
+    if std <= 1e-9 * abs(mean):
+        return _certain(mean, day, options, len(costs), warnings)
+    standard = (costs - mean) / costs.std()
+    moments = Moments(mean, std, float(np.mean(standard**3)), float(np.mean(standard**4)) - 3)
+    density, edges = np.histogram(costs, bins=min(round(2 * len(costs) ** (1 / 3)), _CURVE_POINTS), density=True)
+    cost = (edges[:-1] + edges[1:]) / 2
+    curve = {"cost": cost, "density": density, "cumulative": np.searchsorted(np.sort(costs), cost) / len(costs)}
+    covariances = sum(_scores(day, options, draw) * (costs[draw] - mean) for draw in range(len(costs))) / len(costs)
+    # Chance alone gives each input a squared covariance of the variance over the count.
+    variances = np.maximum(np.square(covariances) - std**2 / len(costs), 0)
+    quantiles = np.quantile(costs, options.quantiles)
+    return CostDistribution(moments, quantiles, curve, variances, len(costs), warnings, std / np.sqrt(len(costs)))
+
+
+def _certain(cost: float, day: UncertainDay, options: Options, runs: int, warnings: list[str]) -> CostDistribution:
+    curve: Document = {"cost": [], "density": [], "cumulative": []}
+    quantiles, variances = np.full(len(options.quantiles), cost), np.zeros(len(day.inputs))
+    warnings = [*warnings, "None of the uncertain inputs changes the cost."]
+    return CostDistribution(Moments(cost, 0.0, 0.0, 0.0), quantiles, curve, variances, runs, warnings)
+
+
+def _task_size(day: UncertainDay) -> int:
+    return max(_STEPS_A_TASK // len(day.forecast), 1)
+
+
+def _outcome(day: UncertainDay, options: Options, factors: Floats) -> Outcome:
+    plan = Case(day.site, day.outcome(factors), options).plan()
+    return Outcome(plan.cost, doubts(day.site, plan))
+
+
+def _try_each(day: UncertainDay, options: Options, trials: Sequence[tuple[int, float]]) -> list[Outcome]:
+    indices = np.arange(len(day.inputs))
+    return [_outcome(day, options, np.where(indices == index, factor, 1.0)) for index, factor in trials]
+
+
+def _scores(day: UncertainDay, options: Options, draw: int) -> Floats:
+    return np.random.default_rng([options.seed, draw]).standard_normal(len(day.inputs))
+
+
+def _sample(day: UncertainDay, options: Options, draws: Sequence[int]) -> list[Outcome]:
+    scores = np.array([_scores(day, options, draw) for draw in draws])
+    factors = [factor_at(given.scatter, column) for given, column in zip(day.inputs, scores.T, strict=True)]
+    return [_outcome(day, options, row) for row in np.transpose(factors)]

@@ -1,0 +1,1 @@
+"""Hourly prices for customers whose demand responds to them."""

@@ -1,0 +1,149 @@
+"""The tariff study: hourly prices from which the operator gains and the customers do not lose (Barnawi 2023)."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from app.model.base import Conflicts, Number, Positive
+from app.model.demand import Elasticity
+from app.model.errors import InputError
+from app.model.plan import Plan
+from app.model.series import Floats, Series
+from app.model.site import Site
+from app.model.times import to_iso
+from app.planning import problem as planning
+from app.planning.setup import dearest_price, make_problem
+from app.studies.cases import Case, PlanningOptions, doubt_warnings, doubts, with_inputs_known
+from app.studies.hours import hour_edges_s
+from app.studies.options import option_fault
+from app.studies.results import Document, chart, figure, in_unit, table, trace
+from app.studies.tariff.levels import Customers, choose_levels
+from app.studies.work import Workers
+
+_ASSUMED_COEFFICIENT = -0.3
+_LEAST_LEVEL_GAP = 1e-4
+"""The last of the gap lies in fitting the levels to the energy limit, which takes long and gains nothing."""
+
+
+class Options(PlanningOptions):
+    levels: tuple[Annotated[Positive, Field(le=100)], ...] = Field(
+        default=(0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3), min_length=2, max_length=30
+    )
+    """The prices to choose from, as multiples of the present one."""
+    elasticity: Annotated[Number, Field(ge=-5, lt=0)] | None = None
+    """Given, it makes every load with no `elasticity` of its own respond by this coefficient."""
+    reference_price: Positive | None = None
+    """What those loads pay now. By default, the dearest source's cost of a kWh."""
+
+    def conflicts(self) -> Conflicts:
+        if 1 not in self.levels:
+            yield ("levels",), "must include 1, the present price"
+
+
+@dataclass(frozen=True)
+class Tariff:
+    customers: Customers
+    options: Options
+    warnings: tuple[str, ...]
+
+    def run(self, workers: Workers) -> Document:
+        customers, options, site = self.customers, self.options, self.customers.site
+        effort = planning.Options(gap=max(options.gap, _LEAST_LEVEL_GAP), time_limit_seconds=options.time_limit_seconds)
+        edges_s = hour_edges_s(customers.series)
+        choose = partial(choose_levels, hour_edges_s=edges_s, levels=options.levels, effort=effort)
+        [hourly] = workers.map(choose, [customers], until=0.7)
+        levels = hourly[np.searchsorted(edges_s, customers.series.times_s, side="right") - 1]
+        cases = [Case(site, customers.priced(each), options) for each in (1.0, levels)]
+        plans = workers.map(Case.plan, cases, until=1)
+        before, after = self._account(plans[0], 1.0), self._account(plans[1], levels)
+        warnings = [*self.warnings, *doubt_warnings([doubts(site, plan) for plan in plans])]
+        if after["margin"] <= before["margin"]:
+            hourly, levels, after = np.ones_like(hourly), np.ones_like(levels), before
+            warnings.append("No choice of levels was found that gains anything, so the present prices stand.")
+        return {
+            "levels": hourly,
+            "before": before,
+            "after": after,
+            "operator_gain": after["margin"] - before["margin"],
+            **self._series(levels).document(site.zone),
+            "warnings": warnings,
+            **self._shown(levels, before, after),
+        }
+
+    def _account(self, plan: Plan, levels: Floats | float) -> Document:
+        responses = [self.customers.response(load, levels) for load in self.customers.loads]
+        demand_kw, bill = np.sum(responses, axis=0)
+        totals = {"bill": float(bill.sum()), "energy_kwh": float(demand_kw @ self.customers.series.hours)}
+        return {**totals, "peak_kw": float(demand_kw.max()), "cost": plan.cost, "margin": totals["bill"] - plan.cost}
+
+    def _series(self, levels: Floats) -> Series:
+        values = {}
+        for load in self.customers.loads:
+            values[f"{load.id}.price"] = self.customers.priced(levels)[f"{load.id}.price"]
+            values[f"{load.id}.kw"] = self.customers.response(load, levels)[0]
+        return Series(self.customers.series.edges_s, values)
+
+    def _shown(self, levels: Floats, before: Document, after: Document) -> Document:
+        site, loads = self.customers.site, self.customers.loads
+        times = [to_iso(time_s, site.zone) for time_s in self.customers.series.times_s]
+        old, new = self._series(np.ones_like(levels)), self._series(levels)
+        old_kw, new_kw = (np.sum([series[f"{load.id}.kw"] for load in loads], axis=0) for series in (old, new))
+        prices = {f"{load.id}.price": new[f"{load.id}.price"] for load in loads}
+        compared = [("Supply cost", "cost", site.currency), ("Bill", "bill", site.currency)]
+        compared += [("Energy", "energy_kwh", "kWh"), ("Peak", "peak_kw", "kW")]
+        return {
+            "title": "Hourly tariff",
+            "summary": [
+                figure("Operator gains", after["margin"] - before["margin"], site.currency),
+                *(
+                    figure(f"{label} {when}", account[key], unit)
+                    for label, key, unit in compared
+                    for when, account in (("now", before), ("with the tariff", after))
+                ),
+            ],
+            "table": table(
+                ["Time", "Level", *prices, "Demand now (kW)", "With the tariff (kW)"],
+                zip(times, levels, *prices.values(), old_kw, new_kw, strict=True),
+            ),
+            "charts": [
+                chart(
+                    "Prices",
+                    "",
+                    in_unit("Price of a kWh", site.currency),
+                    *(trace(point, "line", times, column) for point, column in prices.items()),
+                    *(trace(f"{point} now", "line", times, old[point]) for point in prices),
+                ),
+                chart("Demand", "", "kW", trace("Now", "line", times, old_kw), trace("Tariff", "line", times, new_kw)),
+            ],
+        }
+
+
+def prepare(site: Site, series: Series, options: Options) -> Tariff:
+    if not site.loads:
+        raise InputError.at("loads", "the tariff study needs a load")
+    warnings: list[str] = []
+    site, dearest = with_inputs_known(site), dearest_price(site, make_problem(site, series).inputs)
+    if options.elasticity or not any(load.elasticity for load in site.loads):
+        assumed = _assumed_elasticity(options, dearest, warnings)
+        loads = tuple(load.model_copy(update={"elasticity": load.elasticity or assumed}) for load in site.loads)
+        site = site.model_copy(update={"loads": loads})
+    prices = {
+        f"{load.id}.price": np.nan_to_num(series.get(f"{load.id}.price", np.nan), nan=load.elasticity.reference_price)
+        for load in site.loads
+        if load.elasticity
+    }
+    return Tariff(Customers(site, series.with_values(prices)), options, tuple(warnings))
+
+
+def _assumed_elasticity(options: Options, dearest_price: float, warnings: list[str]) -> Elasticity:
+    price = options.reference_price or dearest_price
+    if not price:
+        raise InputError([option_fault("is needed, as none of the site's sources has a cost", "reference_price")])
+    if options.elasticity is None:
+        warnings.append(f"No load has an elasticity, so {_ASSUMED_COEFFICIENT} is assumed. Set elasticity.")
+    if options.reference_price is None:
+        warnings.append(f"Customers are assumed to pay {price:.4g} for a kWh now. Set reference_price.")
+    return Elasticity(coefficient=options.elasticity or _ASSUMED_COEFFICIENT, reference_price=price)

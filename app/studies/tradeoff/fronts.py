@@ -1,0 +1,153 @@
+"""The fronts of cost against emissions, and against a battery's life."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.assets import Battery, Wear
+from app.model.base import Gas
+from app.model.plan import Plan
+from app.model.series import Series
+from app.model.site import Site
+from app.physics.ageing import cycles_to_failure, life_used
+from app.planning.setup import dearest_price, make_problem
+from app.studies.cases import Case
+from app.studies.results import Document, chart, figure, in_unit, trace
+from app.studies.tradeoff.options import Options
+from app.studies.work import Workers
+
+HOURS_A_YEAR = 365.25 * 24
+_SAME = 1e-6
+
+
+class Findings(NamedTuple):
+    """One part of the study."""
+
+    points: list[Document]
+    rows: list[list[object]]
+    """The setting, the cost, and the figure that it is traded against."""
+    summary: list[Document]
+    chart: Document
+    plans: list[Plan]
+
+
+@dataclass(frozen=True)
+class Baseline:
+    site: Site
+    series: Series
+    options: Options
+
+    @property
+    def years(self) -> float:
+        return float(self.series.hours.sum()) / HOURS_A_YEAR
+
+    def case(self, **changes: object) -> Case:
+        return Case(self.site.model_copy(update=changes), self.series, self.options)
+
+    def case_with(self, battery: Battery, **changes: object) -> Case:
+        changed = battery.model_copy(update=changes)
+        return self.case(batteries=tuple(changed if own.id == battery.id else own for own in self.site.batteries))
+
+
+def cost_without_wear(plan: Plan, battery: Battery) -> float:
+    """The cost less this battery's priced wear, where its life or its price is counted apart."""
+    return plan.cost - plan.figures.get(f"{battery.id}.wear_cost", 0.0)
+
+
+def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) -> Findings:
+    """By caps spread between the two ends: a price would jump over the dents that starts and stops put in a front."""
+    other_caps = {other: kg for other, kg in base.site.emission_caps_kg_per_day.items() if other != gas}
+    free = replace(base, site=base.case(emission_prices_per_kg={}, emission_penalty_factor=None).site)
+    ends = [free.case(emission_caps_kg_per_day=other_caps | cap) for cap in ({}, {gas: 0.0})]
+    cheapest, cleanest = workers.map(Case.plan, ends, until=until - 0.25)
+    most_kg, least_kg = (plan.emissions_kg.get(gas, 0.0) for plan in (cheapest, cleanest))
+    caps = np.linspace(most_kg, least_kg, base.options.points)[1:-1] * 24 / base.series.hours.sum()
+    between = [free.case(emission_caps_kg_per_day=other_caps | {gas: float(cap)}) for cap in caps]
+    plans = [cheapest, *workers.map(Case.plan, between, until=until), cleanest]
+    found = [
+        {"cap_kg_per_day": cap, "cost": plan.cost, "emissions_kg": plan.emissions_kg.get(gas, 0.0)}
+        for cap, plan in zip([None, *caps, 0.0], plans, strict=True)
+    ]
+    points = [found[index] for index in non_dominated([(point["cost"], point["emissions_kg"]) for point in found])]
+    costs, emitted = ([point[key] for point in points] for key in ("cost", "emissions_kg"))
+    money = base.site.currency
+    summary = [
+        figure(f"{gas} of the cheapest plan", emitted[0], "kg"),
+        figure(f"Least {gas}", emitted[-1], "kg"),
+        figure("Which costs more by", costs[-1] - costs[0], money),
+    ]
+    rows = [[_cap_label(gas, point["cap_kg_per_day"]), point["cost"], point["emissions_kg"]] for point in points]
+    front = trace("Front", "line", emitted, costs)
+    return Findings(
+        points, rows, summary, chart("Cost against emissions", f"{gas} (kg)", in_unit("Cost", money), front), plans
+    )
+
+
+def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, until: float) -> Findings:
+    """By both of the settings that spare a battery: a cap on depth, and a price on wear."""
+    unpriced = wear.model_copy(update={"replacement_cost": 0.0, "life_objective": None})
+    depths = [depth for depth in base.options.depths if 1 - depth <= battery.max_soc]
+    settings = [
+        (None, 0.0),
+        *((depth, 0.0) for depth in depths),
+        *((None, cost) for cost in _prices(base, battery, wear)),
+    ]
+    cases = [
+        base.case_with(battery, max_depth=depth, wear=unpriced.model_copy(update={"replacement_cost": cost}))
+        for depth, cost in settings
+    ]
+    plans = workers.map(Case.plan, cases, until=until)
+    points: list[Document] = []
+    for (depth, cost), plan in zip(settings, plans, strict=True):
+        used = life_used(wear, [battery.initial_soc, *plan.series[f"{battery.id}.soc"]])
+        life = {"life_used": used, "life_years": base.years / used if used > 1e-12 else None}
+        points.append({"max_depth": depth, "replacement_cost": cost, "cost": cost_without_wear(plan, battery), **life})
+    front = non_dominated([(point["cost"], point["life_used"]) for point in points])
+    points = [{**point, "on_front": index in front} for index, point in enumerate(points)]
+    rows = [[_life_label(point), point["cost"], point["life_years"]] for point in points]
+    summary = [figure(f"Life of {battery.id} in the cheapest plan", points[front[0]]["life_years"], "years")]
+    groups = {"Front": [points[index] for index in front], "Depth caps": points[1 : len(depths) + 1]}
+    traces = [
+        trace(
+            name, "line" if name == "Front" else "points", *([p[key] for p in group] for key in ("life_years", "cost"))
+        )
+        for name, group in groups.items()
+    ]
+    cost_label = in_unit("Cost without wear", base.site.currency)
+    return Findings(
+        points, rows, summary, chart("Cost against battery life", "Life (years)", cost_label, *traces), plans
+    )
+
+
+def non_dominated(pairs: Sequence[tuple[float, float]]) -> list[int]:
+    """The pairs that none other beats on both counts, by rising first value. Near repeats are left out."""
+    first_scale, second_scale = (_SAME * np.abs(pairs).max(axis=0)).tolist()
+    kept: list[int] = []
+    for index in sorted(range(len(pairs)), key=pairs.__getitem__):
+        if kept and pairs[index][1] >= pairs[kept[-1]][1] - second_scale:
+            continue
+        if kept and pairs[index][0] <= pairs[kept[-1]][0] + first_scale:
+            kept.pop()
+        kept.append(index)
+    return kept
+
+
+def _prices(base: Baseline, battery: Battery, wear: Wear) -> list[float]:
+    """Replacement costs that put a full cycle's wear at from a fiftieth of the dearest kWh to twice it."""
+    lifetime_kwh = battery.capacity_kwh * float(cycles_to_failure(wear, 1.0))
+    dearest = dearest_price(base.site, make_problem(base.site, base.series).inputs) or 1.0
+    return [float(f"{share * dearest * lifetime_kwh:.2g}") for share in np.geomspace(0.02, 2, base.options.points)]
+
+
+def _cap_label(gas: Gas, kg_per_day: float | None) -> str:
+    if kg_per_day is None:
+        return f"{gas} free"
+    return f"{gas} at most {kg_per_day:,.6g} kg a day" if kg_per_day else f"least {gas}"
+
+
+def _life_label(point: Document) -> str:
+    if point["max_depth"]:
+        return f"depth at most {point['max_depth']:g}"
+    return f"replacement cost {point['replacement_cost']:,.0f}" if point["replacement_cost"] else "wear free"

@@ -1,0 +1,59 @@
+"""A sweep of battery size, with the capital spread over its years (Barnawi 2023, equation 34)."""
+
+from app.model.assets import Battery
+from app.studies.cases import Case
+from app.studies.results import Document, chart, figure, in_unit, trace
+from app.studies.tradeoff.fronts import Baseline, Findings, cost_without_wear
+from app.studies.work import Workers
+
+_MULTIPLES = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
+_SCALED = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "min_kw", "min_kvar", "max_kvar")
+
+
+def recovery_factor(interest_rate: float, years: float) -> float:
+    """The yearly payment that pays off a loan of 1."""
+    discount = (1 + interest_rate) ** -years
+    return interest_rate / (1 - discount) if discount < 1 else 1 / years
+
+
+def size_sweep(base: Baseline, battery: Battery, price_per_kwh: float, workers: Workers, until: float) -> Findings:
+    options, money = base.options, base.site.currency
+    capacities_kwh = sorted(set(options.capacities_kwh or (multiple * battery.capacity_kwh for multiple in _MULTIPLES)))
+    plans = workers.map(Case.plan, [_resized(base, battery, kwh) for kwh in capacities_kwh], until=until)
+    yearly_per_kwh = price_per_kwh * recovery_factor(options.interest_rate, options.lifetime_years)
+    points: list[Document] = []
+    for kwh, plan in zip(capacities_kwh, plans, strict=True):
+        operating = cost_without_wear(plan, battery) / base.years
+        capital = kwh * (yearly_per_kwh + options.upkeep_per_kwh_year)
+        yearly = {"operating_cost_per_year": operating, "capital_cost_per_year": capital}
+        points.append({"capacity_kwh": kwh, **yearly, "total_cost_per_year": operating + capital})
+    best = min(points, key=lambda point: point["total_cost_per_year"])
+    summary = [
+        figure(f"Best size of {battery.id}", best["capacity_kwh"], "kWh"),
+        figure("Its yearly cost, with capital", best["total_cost_per_year"], money),
+    ]
+    rows: list[list[object]] = [
+        [
+            f"{point['capacity_kwh']:,.6g} kWh",
+            point["operating_cost_per_year"] * base.years,
+            point["total_cost_per_year"],
+        ]
+        for point in points
+    ]
+    traces = [
+        trace(name, "line", capacities_kwh, [point[f"{name.lower()}_cost_per_year"] for point in points])
+        for name in ("Total", "Operating", "Capital")
+    ]
+    return Findings(
+        points, rows, summary, chart("Battery size", "kWh", in_unit("Cost of a year", money), *traces), plans
+    )
+
+
+def _resized(base: Baseline, battery: Battery, capacity_kwh: float) -> Case:
+    """It ends no emptier than it began, or a year of such days would count its first charge as free every day."""
+    if not capacity_kwh:
+        return base.case(batteries=tuple(other for other in base.site.batteries if other.id != battery.id))
+    scale = capacity_kwh / battery.capacity_kwh
+    scaled = {field: value * scale for field in _SCALED if (value := getattr(battery, field)) is not None}
+    wear = battery.wear and battery.wear.model_copy(update={"replacement_cost": battery.wear.replacement_cost * scale})
+    return base.case_with(battery, **scaled, wear=wear, final_soc=None)

@@ -1,0 +1,41 @@
+"""How a study hands out its work, whoever runs it."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, Protocol, TypeVar
+
+Item = TypeVar("Item")
+Outcome = TypeVar("Outcome")
+
+MapTasks = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
+"""Like `map`: each item's result, in order. Functions and items can be pickled."""
+Progress = Callable[[float], None]
+"""Takes the share that is done. It may raise, to cancel the study."""
+
+
+class Workers:
+    """Tasks are cut and seeded by the study alone, so the number of workers cannot change a result."""
+
+    def __init__(self, map_tasks: MapTasks, progress: Progress) -> None:
+        self._map_tasks = map_tasks
+        self._progress = progress
+        self._done = 0.0
+
+    def map(self, function: Callable[[Item], Outcome], items: Sequence[Item], *, until: float) -> list[Outcome]:
+        """Run one stage, during which the study's progress rises to `until`."""
+        outcomes = []
+        self._progress(self._done)
+        for outcome in self._map_tasks(function, items) if items else ():
+            outcomes.append(outcome)
+            self._progress(self._done + (until - self._done) * len(outcomes) / len(items))
+        self._done = until
+        return outcomes
+
+
+class Analysis(Protocol):
+    """One kind of study, with its inputs checked."""
+
+    def run(self, workers: Workers) -> dict[str, Any]: ...
+
+
+def batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
+    return [items[first : first + size] for first in range(0, len(items), size)]

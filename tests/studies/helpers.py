@@ -1,0 +1,18 @@
+from app.examples import example_path
+from app.formats.documents import load_document
+from app.formats.series import load_series
+from app.formats.sites import load_site
+from app.studies.run import prepare_study
+
+
+def example(name, series_file):
+    site = load_site(example_path(name))
+    return site, load_series(site, [example_path(name, series_file)]).series
+
+
+def example_options(name, file):
+    return load_document(example_path(name, file))
+
+
+def run_study(kind, site, series, **options):
+    return prepare_study(kind, site, series, options).run()
