@@ -49,7 +49,9 @@ def reconcile(connection: Connection, key: int, holding: Iterable[Alarm], time_s
         elif alarm.message != old.message:
             connection.execute(_REWORD, {"alarm": old.id, "message": alarm.message})
     for alarm in wanted.values():
-        connection.execute(_OPEN, {"site_key": key, "since_s": time_s, **alarm.model_dump(include=set(alarms.c.keys()))})
+        connection.execute(
+            _OPEN, {"site_key": key, "since_s": time_s, **alarm.model_dump(include=set(alarms.c.keys()))}
+        )
         events.add(connection, key, events.Event(time_s, "alarm", alarm.subject, alarm.message, None, alarm.severity))
 
 

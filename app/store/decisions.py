@@ -84,6 +84,12 @@ def load_schedule(connection: Connection, key: int, number: int) -> StoredSchedu
     return StoredSchedule(number, row.revision, row.sequence, row.follows, codec.unpack(Schedule, row.data))
 
 
+def schedule_at(connection: Connection, key: int, sequence: int) -> StoredSchedule | None:
+    """The schedule that was in force at a decision."""
+    query = select(snapshots.c.schedule).where(_is_sequence(snapshots))
+    return load_schedule(connection, key, connection.scalar(query, {"site": key, "number": sequence}) or 0)
+
+
 def add_snapshot(
     connection: Connection, key: int, sequence: int, snapshot: Snapshot, revision: int, schedule: int
 ) -> None:

@@ -1,0 +1,94 @@
+"""The dependencies by which a route says who may call it."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Annotated, Any, TypeVar
+
+import anyio
+from fastapi import Depends, HTTPException, Path, Request
+from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
+
+from app.api.gate import Gate, unauthorised
+from app.model.site import Site
+from app.service.service import Service
+from app.service.views import SiteView
+from app.store.database import WAIT_SECONDS, UnavailableError
+from app.store.keys import Key, Role
+from app.store.sites import SiteRow
+
+Result = TypeVar("Result")
+
+_bearer = HTTPBearer(auto_error=False, scheme_name="key", description="A key from `ems keys add`, or EMS_ADMIN_KEY.")
+Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
+SiteId = Annotated[str, Path(alias="id", description="The site's id.")]
+SerialNumber = Annotated[int, Path(ge=1, le=2**53)]
+
+
+@dataclass(frozen=True)
+class Caller:
+    service: Service
+    key: Key
+
+    def must_cover(self, site_id: str) -> None:
+        if not self.key.covers(site_id):
+            raise HTTPException(403, f"The key {self.key.name!r} is bound to other sites.")
+
+
+@dataclass(frozen=True)
+class AtSite:
+    service: Service
+    actor: str
+    row: SiteRow
+    site: Site
+
+    @property
+    def view(self) -> SiteView:
+        return self.service.views[self.row.key]
+
+
+def identify(request: Request, credentials: Credentials, role: Role, from_memory: bool = False) -> Caller:
+    if credentials is None:
+        raise unauthorised("Send a key as `Authorization: Bearer <key>`. `ems keys add NAME --role admin` makes one.")
+    gate: Gate = request.app.state.gate
+    address = request.client.host if request.client else ""
+    key = (gate.admit_from_memory if from_memory else gate.admit)(credentials.credentials, address)
+    if not key.has_role(role):
+        raise HTTPException(403, f"This takes the role {role} or above, and the key {key.name!r} has {key.role}.")
+    return Caller(request.app.state.service, key)
+
+
+def enter_site(caller: Caller, site_id: str) -> AtSite:
+    caller.must_cover(site_id)
+    views = caller.service.views
+    row = views.find(site_id)
+    return AtSite(caller.service, caller.key.name, row, views[row.key].site(row))
+
+
+async def look_up(request: Request, find: Callable[[], Result], seconds: float = 2 * WAIT_SECONDS) -> Result:
+    """A quick read, on threads that slow requests cannot use up. A database that has frozen counts as down."""
+    with anyio.move_on_after(seconds):
+        return await anyio.to_thread.run_sync(find, abandon_on_cancel=True, limiter=request.app.state.quick_threads)
+    raise UnavailableError("the database does not answer")
+
+
+def _caller(role: Role) -> Any:
+    async def dependency(request: Request, credentials: Credentials) -> Caller:
+        return await look_up(request, lambda: identify(request, credentials, role))
+
+    return Depends(dependency)
+
+
+def _at_site(role: Role) -> Any:
+    async def dependency(request: Request, credentials: Credentials, site_id: SiteId) -> AtSite:
+        return await look_up(request, lambda: enter_site(identify(request, credentials, role), site_id))
+
+    return Depends(dependency)
+
+
+Viewer = Annotated[Caller, _caller("viewer")]
+Operator = Annotated[Caller, _caller("operator")]
+Admin = Annotated[Caller, _caller("admin")]
+SiteViewer = Annotated[AtSite, _at_site("viewer")]
+SitePlant = Annotated[AtSite, _at_site("plant")]
+SiteOperator = Annotated[AtSite, _at_site("operator")]
+SiteAdmin = Annotated[AtSite, _at_site("admin")]

@@ -1,0 +1,246 @@
+"""The shapes of what the service answers about decisions and people's actions."""
+
+from datetime import UTC, tzinfo
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, WithJsonSchema
+
+from app.formats.report import Rejection, Report
+from app.model.setpoints import Contingency, Source
+from app.model.times import to_iso
+from app.service.summary import State
+from app.store import jobs, keys
+from app.store.alarms import OpenAlarm
+from app.store.decisions import StoredDecision, StoredSchedule
+from app.store.events import Event, EventKind
+from app.store.overrides import StoredOverride
+
+Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
+
+
+def optional_iso(time_s: float | None, zone: tzinfo) -> str | None:
+    return None if time_s is None else to_iso(time_s, zone)
+
+
+class Answer(BaseModel):
+    model_config = ConfigDict(use_attribute_docstrings=True)
+
+
+class SiteSaved(Answer):
+    id: str
+    revision: int | None
+    """Null in a dry run."""
+    changed: bool
+    site: dict[str, Any]
+    """The site as it was read."""
+
+
+class Revision(Answer):
+    revision: int
+    time: Time
+    actor: str
+
+
+class ForecastReceipt(Answer):
+    stored: int
+    """How many values; 0 in a dry run."""
+    issued_at: Time | None
+    start: Time
+    end: Time
+    step_minutes: float
+    points: list[str]
+    warnings: list[str]
+    report: Report
+
+
+class MeasurementReceipt(Answer):
+    accepted: int
+    rejected: list[Rejection]
+    """The first thousand."""
+    rejected_count: int
+    warnings: list[str]
+    report: Report | None
+    """How a file was read."""
+
+
+class Clock(Answer):
+    time: Time
+    state: State
+    sequence: int | None
+    """Of the set-points now in force."""
+    missing: list[str]
+
+
+class LaterStep(Answer):
+    valid_from: Time
+    valid_until: Time
+    values: dict[str, float]
+
+
+class Setpoints(Answer):
+    sequence: int
+    """Rises by one with each decision."""
+    time: Time
+    """When it was decided."""
+    valid_from: Time
+    valid_until: Time
+    source: Source
+    cause: str
+    values: dict[str, float]
+    reasons: dict[str, str]
+    """A sentence for each asset, and for `site`."""
+    expected: dict[str, float]
+    """What should follow, with the inputs that were assumed."""
+    next_steps: list[LaterStep]
+    """For a plant that has lost its link by then."""
+    shed_order: list[Contingency]
+
+    @classmethod
+    def of(cls, decision: StoredDecision, zone: tzinfo) -> Self:
+        setpoints = decision.setpoints
+        now, *later = (
+            {
+                "valid_from": to_iso(step.valid_from_s, zone),
+                "valid_until": to_iso(step.valid_until_s, zone),
+                "values": step.values,
+            }
+            for step in (setpoints, *setpoints.next_steps)
+        )
+        own = {"sequence": decision.sequence, "time": to_iso(decision.time_s, zone), "cause": decision.cause}
+        return cls.model_validate({**dict(setpoints), **now, **own, "next_steps": later})
+
+
+class ScheduleHead(Answer):
+    id: int
+    made_at: Time
+    until: Time
+    """Where the commitment ends and the look-ahead begins."""
+    cause: str
+    fallback: bool
+
+    @classmethod
+    def of(cls, stored: StoredSchedule, zone: tzinfo, **more: object) -> Self:
+        schedule = stored.schedule
+        times = {"made_at": to_iso(schedule.made_s, zone), "until": to_iso(schedule.until_s, zone)}
+        head = {"id": stored.number, "cause": schedule.cause, "fallback": schedule.fallback}
+        return cls.model_validate({**more, **head, **times})
+
+
+class History(Answer):
+    times: list[Time]
+    step_minutes: int | float | None
+    series: dict[str, list[float | None]]
+
+
+class Schedule(History, ScheduleHead):
+    """A plan as `ems plan --json` gives it. `step_minutes` is the first step's; those of the look-ahead are longer."""
+
+    model_config = ConfigDict(extra="allow")
+
+    end: Time
+    cost: float
+    cost_breakdown: dict[str, float]
+    objective: float
+    emissions_kg: dict[str, float]
+    solver: dict[str, Any]
+    violations: list[dict[str, Any]]
+    warnings: list[str]
+
+    @classmethod
+    def in_full(cls, stored: StoredSchedule, zone: tzinfo) -> Self:
+        plan = stored.schedule.plan
+        return cls.of(stored, zone, end=to_iso(plan.series.end_s, zone), **plan.document(zone))
+
+
+class Override(Answer):
+    id: int
+    asset: str
+    mode: Literal["on", "off", "power"]
+    kw: float | None
+    until: Time
+    actor: str
+    made_at: Time
+
+    @classmethod
+    def of(cls, stored: StoredOverride, zone: tzinfo) -> Self:
+        times = {"until": to_iso(stored.override.until_s, zone), "made_at": to_iso(stored.made_s, zone)}
+        return cls.model_validate({**dict(stored.override), **stored._asdict(), **times})
+
+
+class Alarm(Answer):
+    id: int
+    code: str
+    subject: str
+    severity: Literal["info", "warning", "critical"]
+    message: str
+    since: Time
+    acknowledged: bool
+    acknowledged_by: str | None
+
+    @classmethod
+    def of(cls, alarm: OpenAlarm, zone: tzinfo) -> Self:
+        more = {"since": to_iso(alarm.since_s, zone), "acknowledged": alarm.acknowledged_by is not None}
+        return cls.model_validate({**alarm._asdict(), **more})
+
+
+class LoggedEvent(Answer):
+    id: int
+    time: Time
+    kind: EventKind
+    severity: Literal["info", "warning", "critical"]
+    subject: str
+    message: str
+    actor: str | None
+    """The name of the key that did it."""
+
+    @classmethod
+    def each_of(cls, events: dict[int, Event], zone: tzinfo) -> list[Self]:
+        return [
+            cls.model_validate({**event._asdict(), "id": event_id, "time": to_iso(event.time_s, zone)})
+            for event_id, event in events.items()
+        ]
+
+
+class Job(Answer):
+    id: str
+    site: str
+    kind: str
+    status: jobs.JobStatus
+    progress: float
+    created_at: Time
+    finished_at: Time | None
+    actor: str
+    error: str | None
+    result: dict[str, Any] | None
+    """What `ems study --json` prints. Null in lists."""
+
+    @classmethod
+    def of(cls, job: jobs.Job, site_id: str, zone: tzinfo, result: dict[str, Any] | None = None) -> Self:
+        times = {"created_at": to_iso(job.created_s, zone), "finished_at": optional_iso(job.finished_s, zone)}
+        return cls.model_validate({**job._asdict(), **times, "site": site_id, "result": result})
+
+
+class Me(Answer):
+    name: str
+    role: keys.Role
+    sites: list[str] | None
+    """Null for all."""
+
+
+class KeyRecord(Me):
+    made_at: Time
+    revoked_at: Time | None
+
+    @classmethod
+    def of(cls, record: keys.Key, **more: object) -> Self:
+        times = {"made_at": to_iso(record.made_s, UTC), "revoked_at": optional_iso(record.revoked_s, UTC)}
+        return cls.model_validate({**record._asdict(), **times, **more})
+
+
+class NewKey(KeyRecord):
+    key: str
+    """It is not shown again."""
+
+
+class Health(Answer):
+    status: Literal["ok"] = "ok"

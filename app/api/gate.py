@@ -1,0 +1,84 @@
+"""Tells which key a secret is, and slows down whoever is guessing."""
+
+import hmac
+import time
+from collections import OrderedDict
+from contextlib import suppress
+
+from fastapi import HTTPException
+
+from app.service.keyring import ADMIN_NAME
+from app.service.settings import Settings
+from app.store import keys
+from app.store.database import Database, UnavailableError
+from app.store.keys import Key
+
+_WINDOW_SECONDS = 60
+_MOST_ADDRESSES = 10_000
+
+
+def unauthorised(detail: str) -> HTTPException:
+    return HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
+
+
+class Gate:
+    """A plant that shares an address with a guesser must not be locked out with it.
+
+    So stored keys, which are too long to guess, always pass. The admin key is a person's choice; from an address that
+    has failed too often, it passes only if it has passed from there before.
+    """
+
+    def __init__(self, database: Database, settings: Settings) -> None:
+        self._database = database
+        self._most_failures = settings.max_failed_sign_ins
+        self._admin_digest = keys.digest_of(settings.admin_key.get_secret_value()) if settings.admin_key else ""
+        self._admin_addresses: set[str] = set()
+        self._failures: OrderedDict[str, tuple[float, int]] = OrderedDict()
+        self._passed: dict[str, Key] = {}
+
+    def admit(self, secret: str, address: str) -> Key:
+        """Asks the database each time, so a key that is revoked anywhere fails at once."""
+        digest = keys.digest_of(secret)
+        if key := self._as_admin(digest, address):
+            return key
+        with self._database.read() as connection:
+            key = keys.find(connection, digest)
+        if key is None:
+            self._passed.pop(digest, None)
+            raise self._refusal(address)
+        self._passed[digest] = key
+        return key
+
+    def admit_from_memory(self, secret: str, address: str) -> Key:
+        """While the database is out, the keys that were last known to be in force."""
+        digest = keys.digest_of(secret)
+        if key := self._as_admin(digest, address) or self._passed.get(digest):
+            return key
+        self._refusal(address)
+        raise UnavailableError("the key cannot be checked")
+
+    def _as_admin(self, digest: str, address: str) -> Key | None:
+        if not hmac.compare_digest(digest, self._admin_digest):
+            return None
+        if address not in self._admin_addresses:
+            if self._recent(address)[1] >= self._most_failures:
+                return None
+            if len(self._admin_addresses) < _MOST_ADDRESSES:
+                self._admin_addresses.add(address)
+        return Key(ADMIN_NAME, "admin")
+
+    def _recent(self, address: str) -> tuple[float, int]:
+        """When the address's minute began, and its failures since."""
+        began, count = self._failures.get(address, (0.0, 0))
+        return (began, count) if count and time.monotonic() - began < _WINDOW_SECONDS else (time.monotonic(), 0)
+
+    def _refusal(self, address: str) -> HTTPException:
+        began, count = self._recent(address)
+        self._failures[address] = (began, count + 1)
+        if len(self._failures) > _MOST_ADDRESSES:
+            with suppress(KeyError):
+                self._failures.popitem(last=False)
+        if count < self._most_failures:
+            return unauthorised("The key is not known, or has been revoked.")
+        seconds = max(round(began + _WINDOW_SECONDS - time.monotonic()), 1)
+        return HTTPException(429, "Too many sign-ins from this address have failed.", {"Retry-After": str(seconds)})

@@ -1,0 +1,66 @@
+"""The shapes of what clients send."""
+
+from typing import Annotated, Any, Literal
+
+from pydantic import Field, WithJsonSchema
+
+from app.model.base import Id, Number, Part, Positive, Text
+from app.model.files import ReadOptions
+from app.studies.run import KINDS
+
+TIME_SCHEMA = {"type": "string", "examples": ["2026-06-01T12:00:00+02:00"]}
+Time = Annotated[Text, WithJsonSchema(TIME_SCHEMA)]
+"""ISO 8601. One with no offset is in the site's time zone."""
+
+
+class UploadQuery(ReadOptions):
+    name: Text | None = None
+    """The file's name, for messages and for the site's `files.named`."""
+    dry_run: bool = False
+    """Say how it is read, and store nothing."""
+
+    def read_options(self) -> ReadOptions | None:
+        return self if self.model_fields_set else None
+
+
+class ForecastQuery(UploadQuery):
+    issued_at: Time | None = None
+    """When a file's forecast was issued; by default, the site's time now."""
+
+
+class ForecastIn(Part):
+    """Read by the same code as a file, so the series' keys may be the site's tags."""
+
+    start: Time
+    step_minutes: Positive
+    series: dict[str, list[Number | None]]
+    issued_at: Time | None = None
+
+
+class MeasurementIn(Part):
+    time: Time
+    values: dict[str, Number]
+    """By point, or by the site's tags."""
+
+
+class ClockIn(Part):
+    time: Time
+
+
+class OverrideIn(Part):
+    asset: Id
+    """A generator or a battery."""
+    mode: Literal["on", "off", "power"]
+    kw: Number | None = None
+    """With the mode `power`."""
+    until: Time
+
+
+class StudyIn(Part):
+    kind: Annotated[Text, WithJsonSchema({"type": "string", "enum": list(KINDS)})]
+    options: dict[str, Any] | str | None = None
+    """The study's options, or the text of an options file."""
+    series: dict[str, Any] | str | None = None
+    """`start`, `step_minutes` and `series` as in a forecast, or a CSV file's text. By default, the stored forecast."""
+    start: Time | None = Field(default=None, alias="from")
+    hours: float | None = Field(default=None, gt=0, le=24 * 366)

@@ -1,0 +1,120 @@
+"""What a plant calls at each step: its inputs go in, and its set-points come out."""
+
+from typing import Annotated
+
+import numpy as np
+from fastapi import APIRouter, Depends, Request, Response
+
+from app.api import answers, requests
+from app.api.access import Credentials, SiteId, SitePlant, enter_site, identify, look_up
+from app.api.bodies import FILE_CONTENT, Body, answer, reference, takes
+from app.api.problems import errors, problem
+from app.api.queries import forecast_query, parameters_of, upload_query
+from app.formats.uploads import read_forecast, read_measurements
+from app.model.errors import InputError
+from app.model.times import parse_time, to_iso
+from app.service import actions, intake
+from app.service.errors import ConflictError, NotFoundError
+from app.store.database import UnavailableError
+
+router = APIRouter(prefix="/sites/{id}", tags=["Plant"])
+
+_MEASUREMENT = reference(requests.MeasurementIn)
+_MEASUREMENTS = {"anyOf": [_MEASUREMENT, {"type": "array", "items": _MEASUREMENT, "minItems": 1}]}
+_SETPOINT_PATIENCE_SECONDS = 2
+
+
+@router.post(
+    "/measurements",
+    summary="Report measurements",
+    response_model=answers.MeasurementReceipt,
+    responses=errors(404, 413, 422),
+    openapi_extra=takes(_MEASUREMENTS, FILE_CONTENT) | parameters_of(requests.UploadQuery),
+)
+def post_measurements(
+    at: SitePlant, body: Body, query: Annotated[requests.UploadQuery, Depends(upload_query)]
+) -> Response:
+    """Good values are stored and the others are listed. A trip or islanding is dispatched before the answer."""
+    now_s = None if at.row.simulated else at.service.runner.time_of(at.row)
+    read = read_measurements(at.site, body.data, body.name, query.read_options(), now_s=now_s)
+    if not read.accepted:
+        reasons = "; ".join(f"{refused.point}: {refused.reason}" for refused in read.rejected[:3])
+        return problem(422, f"No value is good. {reasons}".strip(), rejected=read.rejected)
+    if not query.dry_run:
+        intake.store_measurements(at.service, at.row, read.readings)
+        at.service.metrics.count_values(read.accepted, read.rejected_count)
+    receipt = answers.MeasurementReceipt(
+        accepted=read.accepted,
+        rejected=read.rejected,
+        rejected_count=read.rejected_count,
+        warnings=read.report.warnings if read.report else [],
+        report=read.report,
+    )
+    return answer(receipt)
+
+
+@router.post(
+    "/clock",
+    summary="Move a simulated site's clock forward",
+    response_model=answers.Clock,
+    responses=errors(404, 409, 413, 422),
+    openapi_extra=takes(reference(requests.ClockIn)),
+)
+def post_clock(at: SitePlant, body: Body) -> Response:
+    """Answers once the stages then due have run. Steps that it jumps over are not run."""
+    if not at.row.simulated:
+        raise ConflictError("The site runs by the wall clock; only one with `clock: simulated` can be given a time.")
+    time_s = parse_time(body.parsed(requests.ClockIn).time, at.site.zone)
+    now_s, summary, sequence = actions.move_clock(at.service, at.row, time_s)
+    time, state = to_iso(now_s, at.site.zone), summary.state(True, now_s)
+    return answer(answers.Clock(time=time, state=state, sequence=sequence or None, missing=list(summary.missing)))
+
+
+@router.get("/setpoints", summary="Get the set-points", response_model=answers.Setpoints, responses=errors(404))
+async def get_setpoints(request: Request, credentials: Credentials, site_id: SiteId) -> Response:
+    """The latest decision; 404 before the first. If the database is out, it is still served until it expires."""
+
+    def stored() -> answers.Setpoints:
+        at = enter_site(identify(request, credentials, "viewer"), site_id)
+        if (decision := at.view.decision.at(at.row.sequence)) is None:
+            raise NotFoundError("The site has no set-points yet; its status says what is missing.")
+        return answers.Setpoints.of(decision, at.site.zone)
+
+    try:
+        return answer(await look_up(request, stored, _SETPOINT_PATIENCE_SECONDS))
+    except UnavailableError:
+        caller = identify(request, credentials, "viewer", from_memory=True)
+        caller.must_cover(site_id)
+        if (remembered := caller.service.remembered_setpoints(site_id)) is None:
+            raise
+        return answer(answers.Setpoints.of(*remembered))
+
+
+@router.post(
+    "/forecasts",
+    summary="Send a forecast",
+    responses=errors(404, 413, 422),
+    openapi_extra=takes(reference(requests.ForecastIn), FILE_CONTENT) | parameters_of(requests.ForecastQuery),
+)
+def post_forecast(
+    at: SitePlant, body: Body, query: Annotated[requests.ForecastQuery, Depends(forecast_query)]
+) -> answers.ForecastReceipt:
+    """For each time and point, the newest issue wins. One wrong value refuses all of it."""
+    zone = at.site.zone
+    read = read_forecast(at.site, body.data, body.name, query.read_options())
+    given_s = read.issued_at_s if query.issued_at is None else parse_time(query.issued_at, zone, "issued_at")
+    if read.issued_at_s not in (None, given_s):
+        raise InputError.at("issued_at", "is given in both the query and the body, and they differ")
+    issued_s, series = intake.issue_time_s(at.service, at.row, given_s), read.series
+    if not query.dry_run:
+        intake.store_forecast(at.service, at.row, series, issued_s)
+    return answers.ForecastReceipt(
+        stored=0 if query.dry_run else sum(int(np.isfinite(column).sum()) for column in series.values.values()),
+        issued_at=answers.optional_iso(issued_s, zone),
+        start=to_iso(series.start_s, zone),
+        end=to_iso(series.end_s, zone),
+        step_minutes=series.step_minutes,
+        points=list(series.values),
+        warnings=read.report.warnings,
+        report=read.report,
+    )

@@ -1,0 +1,82 @@
+"""Sites and their revisions."""
+
+from typing import Annotated, Literal
+
+from fastapi import APIRouter, Query, Response
+from fastapi.responses import JSONResponse
+
+from app.api import answers
+from app.api.access import Admin, SiteAdmin, SiteId, SiteViewer, Viewer
+from app.api.bodies import FILE_CONTENT, Body, answer, reference, takes
+from app.api.problems import errors
+from app.api.status_answers import SiteOverview
+from app.formats.sites import dump_site, read_site
+from app.model.errors import InputError
+from app.model.site import Site
+from app.model.times import to_iso
+from app.service import configuring
+from app.service.status import read_fleet
+from app.store import sites
+
+router = APIRouter(prefix="/sites", tags=["Sites"])
+
+_YAML = {"application/yaml": {"schema": reference(Site)}}
+
+
+@router.get("", summary="List the sites, with their state")
+def list_sites(caller: Viewer) -> list[SiteOverview]:
+    """Only those that the key is bound to."""
+    return [SiteOverview.of(overview) for overview in read_fleet(caller.service, caller.key.covers)]
+
+
+@router.put(
+    "/{id}",
+    summary="Add or change a site",
+    response_model=answers.SiteSaved,
+    responses={201: {"model": answers.SiteSaved, "description": "The site is new."}, **errors(404, 409, 413, 422)},
+    openapi_extra=takes(reference(Site), {**_YAML, "multipart/form-data": FILE_CONTENT["multipart/form-data"]}),
+)
+def put_site(
+    caller: Admin,
+    site_id: SiteId,
+    body: Body,
+    name: Annotated[str | None, Query(description="The file's name, for messages.")] = None,
+    dry_run: Annotated[bool, Query(description="Check it, and store nothing.")] = False,
+) -> Response:
+    """As JSON or YAML; `id` may be left out. A change is kept as a revision, and is planned for before the answer."""
+    caller.must_cover(site_id)
+    site = read_site(body.data, body.name, defaults={"id": site_id})
+    if site.id != site_id:
+        raise InputError.at("id", f"is {site.id!r}, but the address says {site_id[:80]!r}")
+    saved = configuring.save_site(caller.service, site, caller.key.name, dry_run)
+    document = answers.SiteSaved(id=site.id, revision=saved.revision, changed=saved.changed, site=site.document())
+    return answer(document, 201 if saved.created else 200)
+
+
+@router.get(
+    "/{id}",
+    summary="Get a site",
+    responses={200: {"content": {"application/json": {"schema": reference(Site)}, **_YAML}}, **errors(404, 422)},
+)
+def get_site(
+    at: SiteViewer,
+    revision: Annotated[int | None, Query(ge=1, description="By default, the latest.")] = None,
+    format: Literal["json", "yaml"] = "json",
+    defaults: Annotated[bool, Query(description="Fill in every default, in JSON.")] = False,
+) -> Response:
+    site = configuring.load_revision(at.service, at.row, revision)
+    if format == "yaml":
+        return Response(dump_site(site), media_type="application/yaml")
+    return JSONResponse(site.model_dump(mode="json", by_alias=True) if defaults else site.document())
+
+
+@router.delete("/{id}", summary="Delete a site and all its data", status_code=204, responses=errors(404))
+def delete_site(at: SiteAdmin) -> None:
+    configuring.delete_site(at.service, at.row, at.actor)
+
+
+@router.get("/{id}/revisions", summary="List a site's revisions, newest first", responses=errors(404))
+def list_revisions(at: SiteViewer) -> list[answers.Revision]:
+    with at.service.database.read() as connection:
+        found = sites.list_revisions(connection, at.row.key)
+    return [answers.Revision(revision=r.revision, time=to_iso(r.made_s, at.site.zone), actor=r.actor) for r in found]

@@ -1,0 +1,143 @@
+"""The shapes of a site's status and of the fleet's list."""
+
+from datetime import tzinfo
+from typing import Any, Literal, Self
+
+from app.api.answers import Alarm, Answer, Override, ScheduleHead, Time, optional_iso
+from app.model.setpoints import Source
+from app.model.times import to_iso
+from app.service import status, summary
+
+_STALE = "stale-input"
+
+
+class Today(Answer):
+    """Since local midnight, from measurements."""
+
+    cost: float
+    served_kwh: float
+    renewable_kwh: float
+    shed_kwh: float
+    renewable_share: float | None
+
+    @classmethod
+    def of(cls, today: summary.Today) -> Self:
+        share = min(max(today.renewable_kwh / today.served_kwh, 0), 1) if today.served_kwh > 0 else None
+        return cls.model_validate({**dict(today), "renewable_share": share})
+
+
+class SiteOverview(Answer):
+    id: str
+    name: str | None
+    currency: str
+    timezone: str
+    clock: Literal["wall", "simulated"]
+    revision: int
+    time: Time | None
+    """By the site's own clock; null if that is simulated and has not started."""
+    state: summary.State
+    today: Today
+    alarms: list[Alarm]
+
+    @classmethod
+    def of(cls, overview: status.Overview, **more: object) -> Self:
+        site = overview.site
+        own = {
+            "revision": overview.row.revision,
+            "time": optional_iso(overview.now_s, site.zone),
+            "state": overview.state,
+            "today": Today.of(overview.today),
+            "alarms": [Alarm.of(alarm, site.zone) for alarm in overview.alarms],
+        }
+        return cls.model_validate({**dict(site), **own, **more})
+
+
+class Latest(Answer):
+    time: Time
+    value: float
+    age_seconds: int
+    stale: bool
+
+
+class SetpointsHead(Answer):
+    sequence: int
+    source: Source
+    valid_from: Time
+    valid_until: Time
+
+
+class Run(Answer):
+    time: Time
+    seconds: float
+    cause: str
+    error: str | None
+    failing_since: Time | None
+
+    @classmethod
+    def of(cls, run: summary.Run | None, zone: tzinfo) -> Self | None:
+        if run is None:
+            return None
+        times = {"time": to_iso(run.time_s, zone), "failing_since": optional_iso(run.failing_since_s, zone)}
+        return cls.model_validate({**dict(run), **times})
+
+
+class Runs(Answer):
+    dispatch: Run | None
+    schedule: Run | None
+
+
+class Status(SiteOverview):
+    latest: dict[str, Latest]
+    forecast_until: dict[str, Time]
+    """How far each point's supplied forecast reaches, looking three days ahead."""
+    missing: list[str]
+    """What must arrive before there can be set-points."""
+    overrides: list[Override]
+    setpoints: SetpointsHead | None
+    schedule: ScheduleHead | None
+    runs: Runs
+    forecast_errors: dict[str, Any]
+
+    @classmethod
+    def in_full(cls, known: status.Status) -> Self:
+        overview, zone = known.overview, known.overview.site.zone
+        return cls.of(
+            overview,
+            latest=_latest(known, zone),
+            forecast_until={point: to_iso(time_s, zone) for point, time_s in known.forecast_until_s.items()},
+            missing=overview.missing,
+            overrides=[Override.of(stored, zone) for stored in known.overrides],
+            setpoints=_setpoints_head(known, zone),
+            schedule=known.schedule and ScheduleHead.of(known.schedule, zone),
+            runs=Runs(
+                dispatch=Run.of(overview.summary.dispatch, zone), schedule=Run.of(overview.summary.schedule, zone)
+            ),
+            forecast_errors=known.forecast_errors,
+        )
+
+
+def _latest(known: status.Status, zone: tzinfo) -> dict[str, Latest]:
+    overview, points = known.overview, known.overview.site.points()
+    stale_since_s = {alarm.subject: alarm.since_s for alarm in overview.alarms if alarm.code == _STALE}
+    return {
+        point: Latest(
+            time=to_iso(reading.time_s, zone),
+            value=reading.value,
+            age_seconds=max((overview.now_s or 0) - reading.time_s, 0),
+            stale=reading.time_s < stale_since_s.get(point, 0),
+        )
+        for point, reading in sorted(known.latest.items())
+        if point in points
+    }
+
+
+def _setpoints_head(known: status.Status, zone: tzinfo) -> SetpointsHead | None:
+    if known.decision is None:
+        return None
+    setpoints = known.decision.setpoints
+    return SetpointsHead(
+        sequence=known.decision.sequence,
+        source=setpoints.source,
+        valid_from=to_iso(setpoints.valid_from_s, zone),
+        valid_until=to_iso(setpoints.valid_until_s, zone),
+    )

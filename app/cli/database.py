@@ -1,0 +1,42 @@
+"""The service's database, for the commands that use it."""
+
+import sys
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import typer
+
+from app.model.errors import InputError
+
+if TYPE_CHECKING:
+    from app.store.database import Database
+
+
+@contextmanager
+def database_errors() -> Iterator[None]:
+    from app.service.errors import ConflictError, NotFoundError
+    from app.store.database import UnavailableError
+
+    try:
+        yield
+    except (ConflictError, NotFoundError) as error:
+        raise InputError.at("", str(error)) from None
+    except UnavailableError as error:
+        print(f"error: the database of EMS_DATABASE_URL cannot be used: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+
+
+@contextmanager
+def opened_database(create: bool = False, upgrade: bool = True) -> Iterator["Database"]:
+    from app.service.settings import read_settings
+    from app.store.database import Database
+    from app.store.migrate import migrate
+
+    with database_errors(), closing(Database(read_settings().database_url)) as database:
+        if database.is_sqlite and not create and not Path(str(database.url.database)).exists():
+            raise InputError.at(str(database.url.database), "there is no such database; EMS_DATABASE_URL names it")
+        if upgrade:
+            migrate(database)
+        yield database

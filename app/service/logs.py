@@ -1,0 +1,42 @@
+"""One JSON object a line, on standard error. What is passed as `extra` becomes fields."""
+
+import json
+import logging
+import re
+from datetime import UTC, datetime
+
+from app.service.settings import Settings
+from app.store.keys import PREFIX
+
+_BUILT_IN = {*logging.makeLogRecord({}).__dict__, "message", "asctime", "color_message"}
+_CHATTY = ("alembic", "apscheduler", "distributed", "httpx", "uvicorn")
+
+
+class JsonFormatter(logging.Formatter):
+    """Nothing logs a key on purpose. Blanking them here covers one that a client put where it does not belong."""
+
+    def __init__(self, admin_key: str | None) -> None:
+        super().__init__()
+        own = [re.escape(json.dumps(admin_key)[1:-1])] if admin_key else []
+        self._secrets = re.compile("|".join([rf"{PREFIX}[\w-]{{43}}", *own]))
+
+    def format(self, record: logging.LogRecord) -> str:
+        line = {
+            "time": datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds"),
+            "level": record.levelname.lower(),
+            "logger": record.name,
+            "message": record.getMessage(),
+            **{name: value for name, value in record.__dict__.items() if name not in _BUILT_IN},
+        }
+        if record.exc_info:
+            line["traceback"] = self.formatException(record.exc_info)
+        return self._secrets.sub("[key]", json.dumps(line, default=str))
+
+
+def configure_logging(settings: Settings) -> None:
+    handler = logging.StreamHandler()
+    handler.setFormatter(JsonFormatter(settings.admin_key.get_secret_value() if settings.admin_key else None))
+    logging.basicConfig(level=settings.log_level.upper(), handlers=[handler], force=True)
+    for name in _CHATTY:
+        logging.getLogger(name).setLevel(logging.WARNING)
+    logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)  # it warns of each tick that it skips

@@ -1,0 +1,94 @@
+"""Puts the service's parts together, and starts and stops them."""
+
+import time
+from collections.abc import Callable
+from datetime import tzinfo
+
+from app.service.jobs import Jobs
+from app.service.metrics import Metrics
+from app.service.runner import Runner
+from app.service.settings import Settings
+from app.service.stages import Stages
+from app.service.tasks import Work
+from app.service.ticker import Ticker
+from app.service.views import Views
+from app.store import claims, keys, retention, sites
+from app.store.database import Database
+from app.store.decisions import StoredDecision
+from app.store.migrate import migrate
+from app.store.sites import SiteRow
+
+_TIDY_EVERY_S = 900
+_JOB_CHECK_EVERY_S = 5
+
+
+class Service:
+    def __init__(self, settings: Settings, work: Work | None = None, wall: Callable[[], float] = time.time) -> None:
+        self.settings = settings
+        self.wall = wall
+        self.database = Database(settings.database_url)
+        self.views = Views(self.database)
+        self.metrics = Metrics()
+        self.stages = Stages(settings, work or Work())
+        self.runner = Runner(self.database, self.views, self.stages, self.metrics, wall)
+        self.jobs = Jobs(self.database, settings)
+        self.ticker = Ticker(self.database, self.runner, wall)
+        self.ticker.every(_TIDY_EVERY_S, self.tidy)
+        self.ticker.every(_JOB_CHECK_EVERY_S, self.jobs.check_in)
+        self._prepared = False
+
+    def prepare_database(self) -> None:
+        if self._prepared:
+            return
+        migrate(self.database)
+        if self.database.is_sqlite:
+            # Its claims are almost surely those of the run that crashed. If not, their holder just loses that run.
+            with self.database.write() as connection:
+                claims.lapse_all(connection)
+        self._prepared = True
+
+    def start(self) -> None:
+        self.prepare_database()
+        for lane in self.stages.lanes:
+            lane.start()
+        self.ticker.start()
+
+    def halt(self) -> None:
+        """End the work in hand, so that requests which wait for it can be answered."""
+        self.runner.stopping = True
+        self.ticker.stop_ticking()
+        for lane in self.stages.lanes:
+            lane.close()
+        self.jobs.close()
+        self.ticker.join()
+
+    def stop(self) -> None:
+        self.halt()
+        self.database.close()
+
+    def has_keys(self) -> bool:
+        with self.database.read() as connection:
+            return self.settings.admin_key is not None or any(not key.revoked_s for key in keys.every(connection))
+
+    def stamp_s(self, row: SiteRow) -> int:
+        """The time for a site's log: its own, or the wall's until a simulated clock has started."""
+        time_s = self.runner.time_of(row)
+        return int(self.wall()) if time_s is None else time_s
+
+    def remembered_setpoints(self, site_id: str) -> tuple[StoredDecision, tzinfo] | None:
+        """The last decision that this process saw, if it still holds, with the site's zone. It needs no database."""
+        if (row := self.views.last_seen(site_id)) is None:
+            return None
+        decision, configuration = self.views[row.key].decision.last, self.views[row.key].configuration.last
+        if decision is None or configuration is None or self.stamp_s(row) >= decision.setpoints.valid_until_s:
+            return None
+        return decision, configuration.site.zone
+
+    def tidy(self) -> None:
+        retention.clear_deleted_sites(self.database)
+        with self.database.read() as connection:
+            rows = sites.every(connection)
+        self.views.forget_all_but({row.key for row in rows})
+        for row in rows:
+            if not self.runner.stopping and (now_s := self.runner.time_of(row)) is not None:
+                retention.prune_site(self.database, row, now_s, self.settings.history_days, self.settings.snapshot_days)
