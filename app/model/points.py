@@ -30,7 +30,7 @@ _QUANTITIES: dict[Kind, tuple[str, str, str, str]] = {
     "dump_load": ("", "kw", "kw", "kw"),
     "grid": ("import_price export_price connected", "kw connected", "kw", "kw"),
     "site": ("link_up", "frequency_hz", "loss_kw reserve_kw reserve_needed_kw surplus_kw", ""),
-    "converter": ("", "kw kvar", "kw kvar", "kw kvar"),
+    "converter": ("", "kw kvar", "kw kvar voltage_pu", "kw kvar voltage_pu"),
     "transformer": ("", "tap", "tap", "tap"),
 }
 _UNIT_BY_ENDING = {
