@@ -121,3 +121,11 @@ class Flows:
         """Each branch's share of its limit, at the end where that is higher; 0 where it has none."""
         loading: Floats = np.abs(self.burden).max(axis=0)
         return loading
+
+    def voltages_by_bus(self, scenario: int) -> dict[str, float]:
+        return dict(zip(self.circuit.bus_ids, self.voltage_pu[:, scenario].tolist(), strict=True))
+
+    def loadings_by_label(self, scenario: int) -> dict[str, float]:
+        """Only the branches that have a limit."""
+        labels = self.circuit.branch_labels
+        return {labels[branch]: float(self.loading[branch, scenario]) for branch in self.circuit.limited}

@@ -116,17 +116,17 @@ def _start(
             block.kvar[ac_bus] += flows.converter_kvar[index, part]
         if held_bus < 0:
             block.kw[ac_bus] += flows.converter_kw[index, part]
-            block.kw[dc_bus] -= _taken_kw(flows.converter_kw[index, part], efficiency)
+            block.kw[dc_bus] -= taken_kw(flows.converter_kw[index, part], efficiency)
     return block, Newton(circuit, block, flows.taps[:, part])
 
 
-def _taken_kw(given_kw: Floats, efficiency: float) -> Floats:
+def taken_kw(given_kw: Floats, efficiency: float | Floats) -> Floats:
     """What a converter takes at one end to give this at the other."""
     return np.where(given_kw > 0, given_kw / efficiency, given_kw * efficiency)
 
 
 def _iterate_droop(circuit: Circuit, block: Block, method: Sweep | Newton, units: DroopUnits, goal: float) -> Shares:
-    holds_root = (circuit.in_root_zone & ~circuit.is_dc)[units.bus]
+    holds_root = circuit.on_root_ac[units.bus]
     shares = _first_shares(circuit, block, units, holds_root)
     buses = tuple(units.bus.tolist())
     for _ in range(MAX_ITERATIONS):
@@ -165,7 +165,7 @@ def _collect(flows: Flows, part: slice, block: Block, method: Sweep | Newton, co
     if isinstance(method, Newton):
         for index, (ac_bus, dc_bus, efficiency, held_bus) in enumerate(zip(*flows.circuit.converters, strict=True)):
             if held_bus == dc_bus:
-                flows.converter_kw[index, part] = -_taken_kw(method.held[dc_bus, 0], efficiency)
+                flows.converter_kw[index, part] = -taken_kw(method.held[dc_bus, 0], efficiency)
             elif held_bus == ac_bus:
                 flows.converter_kw[index, part], flows.converter_kvar[index, part] = method.held[ac_bus]
 

@@ -6,7 +6,7 @@ converter that leads into it, which carries whatever the zone needs. A DC zone i
 
 from collections import Counter, deque
 from dataclasses import dataclass
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from math import inf, sqrt
 from typing import NamedTuple
 
@@ -80,9 +80,19 @@ class Circuit:
         """Nothing but lines, and no loop."""
         return self.line_count == len(self.branch_labels) == self.bus_count - 1
 
-    @property
+    @cached_property
+    def limited(self) -> Ints:
+        """The lines, transformers and converters that have a limit."""
+        return np.flatnonzero(np.isfinite(self.limit_kva))
+
+    @cached_property
     def in_root_zone(self) -> Flags:
         return np.equal(self.walk.zone, self.root)
+
+    @cached_property
+    def on_root_ac(self) -> Flags:
+        """The buses whose reactive power has to balance among an island's units."""
+        return self.in_root_zone & ~self.is_dc
 
 
 @lru_cache(maxsize=64)

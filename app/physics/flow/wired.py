@@ -9,7 +9,7 @@ import numpy as np
 from app.model.series import Floats
 from app.model.site import Site
 from app.physics.flow.arrays import DroopUnits, Flows, Settings
-from app.physics.flow.batch import solve_droop, solve_slack
+from app.physics.flow.batch import solve_droop, solve_slack, taken_kw
 from app.physics.flow.droop_lines import DroopLine, Values
 from app.physics.flow.layout import Layout
 from app.physics.flow.state import FlowState
@@ -24,9 +24,7 @@ class WiredFlow:
         self.layout = Layout(site, slack)
         self._has_slack = slack is not None
         self._unit_count = len(site.units)
-        circuit = self.layout.circuit
-        self._limited = np.flatnonzero(np.isfinite(circuit.limit_kva))
-        self._on_root_ac = circuit.in_root_zone & ~circuit.is_dc
+        self._on_root_ac = self.layout.circuit.on_root_ac
 
     def solve(self, values: Values, lines: Mapping[str, DroopLine], tied: bool, limits: bool) -> FlowState:
         layout, count = self.layout, self._unit_count
@@ -98,16 +96,19 @@ class WiredFlow:
         return forming
 
     def _within_converters(self, units: DroopUnits, kw: Floats, values: Values) -> DroopUnits:
-        """Narrow the units on each DC side to what its converter can pass. Losses in DC lines are left out."""
-        circuit, converters = self.layout.circuit, self.layout.circuit.converters
+        """Narrow the units on each DC side to what the converter that holds it can pass, DC lines' losses aside."""
+        circuit, parts = self.layout.circuit, self.layout.network.converters
+        dc_bus, held_bus = circuit.converters.dc_bus, circuit.converters.held_bus
         low, high = (np.repeat(limit, kw.shape[1], axis=1) for limit in (units.min_kw, units.max_kw))
-        for index, part in enumerate(self.layout.network.converters):
-            zone = circuit.walk.zone == converters.dc_bus[index]
-            if converters.held_bus[index] != converters.dc_bus[index] or zone[converters.dc_bus].sum() > 1:
-                continue
+        set_kw = np.array([values.get(f"{part.id}.kw", 0.0) for part in parts]) * (held_bus < 0)
+        drawn_kw = taken_kw(set_kw, circuit.converters.efficiency)
+        for index in np.flatnonzero(held_bus == dc_bus):
+            part, zone = parts[index], circuit.walk.zone == dc_bus[index]
+            if (zone[dc_bus] & (held_bus >= 0)).sum() > 1:
+                continue  # it also feeds an AC side, whose needs only the flow will tell
             inside = zone[units.bus]
             most_kw = sqrt(max(part.rated_kva**2 - values.get(f"{part.id}.kvar", 0.0) ** 2, 0.0))
-            others_kw = kw[zone].sum(axis=0)
+            others_kw = kw[zone].sum(axis=0) - drawn_kw[zone[dc_bus]].sum()
             allowed = -most_kw * part.efficiency - others_kw, most_kw / part.efficiency - others_kw
             low[inside], high[inside] = _narrow_together(low[inside], high[inside], units.kw[inside], *allowed)
         return units._replace(min_kw=low, max_kw=high)
@@ -116,13 +117,12 @@ class WiredFlow:
         status = Status(flows.status[0])
         if status is not Status.SOLVED:
             return FlowState(status, float(flows.imbalance_kw[0]), float(flows.imbalance_kvar[0]))
-        circuit = self.layout.circuit
         return FlowState(
             status,
             frequency_hz=float(flows.frequency_hz[0]),
             loss_kw=float(flows.loss_kw[0]),
-            voltage_pu=dict(zip(circuit.bus_ids, flows.voltage_pu[:, 0].tolist(), strict=True)),
-            loading={circuit.branch_labels[branch]: float(flows.loading[branch, 0]) for branch in self._limited},
+            voltage_pu=flows.voltages_by_bus(0),
+            loading=flows.loadings_by_label(0),
             values=self._points(flows, asset_kw[:, 0], asset_kvar[:, 0], tied),
         )
 

@@ -1,0 +1,64 @@
+"""How far real powers may move in one step, and in what order."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.series import Floats
+from app.planning.network.variables import Variables
+
+ORDINARY, RELUCTANT, SHEDDING, SURPLUS = range(4)
+"""Ranks: no power of one rank moves while one of a lower rank could do the job."""
+
+
+class Rooms(NamedTuple):
+    """By real power, in the order of `Variables`."""
+
+    low_kw: Floats
+    high_kw: Floats
+    price_per_kwh: Floats
+    """What more of a source costs, or what more of a load is worth."""
+    rank: Floats
+
+
+def ranks(variables: Variables) -> Floats:
+    site = variables.site
+    rank = np.full(variables.powers.stop, float(ORDINARY))
+    rank[[variables.layout.row[load.id] for load in site.loads]] = SHEDDING
+    rank[-1] = SURPLUS
+    return rank
+
+
+def move_costs(rooms: Rooms) -> tuple[Floats, Floats]:
+    """For each power, the cost of a kW that adds supply and of one that takes it away.
+
+    Ordinary costs lie between 0.1 and 1.9, so they follow the merit order and no pair of moves pays for itself.
+    Undoing a shed or a surplus costs next to nothing.
+    """
+    ordinary, shedding = rooms.rank < SHEDDING, rooms.rank == SHEDDING
+    price = np.where(ordinary, rooms.price_per_kwh, 0.0)
+    merit, friction = 0.9 * price / (np.abs(price).max() or 1.0), np.where(rooms.rank == RELUCTANT, 3.0, 1.0)
+    adding, taking = friction + merit, friction - merit
+    if shedding.any():
+        worth = np.maximum(rooms.price_per_kwh[shedding], 1e-9)
+        dearness = 1 + np.log(worth / worth.min())
+        adding[shedding], taking[shedding] = 1e4 * dearness, 0.05 / dearness
+    adding[rooms.rank == SURPLUS], taking[rooms.rank == SURPLUS] = 0.01, 1e6
+    return adding, taking
+
+
+def supply(variables: Variables, kw: Floats, rooms: Rooms, missing_kw: float) -> None:
+    """Bring `kw` inside its rooms, and add `missing_kw` of supply (or take it away) in merit order, in place."""
+    inside = np.minimum(np.maximum(kw, rooms.low_kw), rooms.high_kw)
+    missing_kw -= float(variables.sign @ (inside - kw))
+    kw[:] = inside
+    if abs(missing_kw) < 1e-7:
+        return
+    direction = variables.sign if missing_kw > 0 else -variables.sign
+    reach, left_kw = np.where(direction > 0, rooms.high_kw - kw, kw - rooms.low_kw), abs(missing_kw)
+    for row in np.argsort(move_costs(rooms)[int(missing_kw < 0)], kind="stable"):
+        move = min(reach[row], left_kw)
+        kw[row] += direction[row] * move
+        left_kw -= move
+        if left_kw <= 0:
+            return
