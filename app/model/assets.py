@@ -1,5 +1,6 @@
 """What every asset has, and the units that can hold an island's frequency."""
 
+from functools import lru_cache
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -80,6 +81,15 @@ class Quadratic(NamedTuple):
     per_kw2h: float
 
 
+@lru_cache(maxsize=4096)
+def _fitted(curve: tuple[FuelPoint, ...]) -> Quadratic:
+    kw, litres = np.array([(point.kw, point.litres_per_hour) for point in curve]).T
+    if len(kw) > 2 and (fit := np.polyfit(kw, litres, 2))[0] * kw.max() ** 2 > 1e-9 * litres.max():
+        return Quadratic(float(fit[2]), float(fit[1]), float(fit[0]))
+    slope, idle = np.polyfit(kw, litres, 1)
+    return Quadratic(float(idle), float(slope), 0.0)
+
+
 class Fuel(Part):
     price_per_litre: NonNegative
     curve: tuple[FuelPoint, ...] = Field(min_length=2, max_length=50)
@@ -88,11 +98,7 @@ class Fuel(Part):
     @property
     def litres(self) -> Quadratic:
         """The least-squares parabola through the curve, or the line where that would bend down."""
-        kw, litres = np.array([(point.kw, point.litres_per_hour) for point in self.curve]).T
-        if len(kw) > 2 and (fit := np.polyfit(kw, litres, 2))[0] * kw.max() ** 2 > 1e-9 * litres.max():
-            return Quadratic(float(fit[2]), float(fit[1]), float(fit[0]))
-        slope, idle = np.polyfit(kw, litres, 1)
-        return Quadratic(float(idle), float(slope), 0.0)
+        return _fitted(self.curve)
 
     def conflicts(self) -> Conflicts:
         if len({point.kw for point in self.curve}) < len(self.curve):
@@ -161,6 +167,11 @@ class LifeObjective(Part):
     weight: float = Field(gt=0, lt=1)
     reference_cost: Positive
     reference_cycles: Positive
+
+    @property
+    def price_of_life(self) -> float:
+        """The same objective in money is the cost plus this over the life in cycles."""
+        return self.reference_cost * self.reference_cycles * self.weight / (1 - self.weight)
 
 
 class Wear(Part):

@@ -8,11 +8,13 @@ from typing import Any, Literal
 from app.model.series import Series
 from app.model.times import to_iso
 
+Status = Literal["optimal", "feasible", "time_limit"]
+
 
 @dataclass(frozen=True)
 class SolverReport:
     name: str
-    status: Literal["optimal", "feasible", "time_limit"]
+    status: Status
     gap: float | None
     """How far the objective may be above the optimum, as a share of it. None where nothing is proved."""
     seconds: float

@@ -67,6 +67,10 @@ class Site(Part):
         return (*self.generators, *self.batteries)
 
     @property
+    def emitters(self) -> tuple[Unit | Grid, ...]:
+        return (*self.units, self.grid) if self.grid else self.units
+
+    @property
     def assets(self) -> tuple[Asset, ...]:
         return (*self.units, *self.renewables, *self.loads, *self.dump_loads)
 

@@ -2,21 +2,28 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import ceil, inf
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Generator
-from app.model.series import Floats, Series
+from app.model.assets import Generator, Unit
+from app.model.base import Gas
+from app.model.demand import Grid, Load
+from app.model.plan import Status
+from app.model.series import Flags, Floats, Series
 from app.model.settings import Reserve
 from app.model.site import Site
+from app.model.times import billing_period
 
 
 class RunState(NamedTuple):
     running: bool
     kw: float
     for_minutes: float
+    lead_minutes: float = 0.0
+    """How long a stopped unit needs before it can give output."""
 
 
 @dataclass(frozen=True)
@@ -27,8 +34,6 @@ class State:
     soc: Mapping[str, float]
     shifted_kwh: Mapping[str, float] = field(default_factory=dict)
     """Energy that each load has drawn above its demand so far today."""
-    emitted_kg: Mapping[str, float] = field(default_factory=dict)
-    """By gas, so far today."""
     peak_kw: float = 0.0
     """The highest import of the billing period so far."""
     soc_turns: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
@@ -47,7 +52,7 @@ def initial_state(site: Site) -> State:
 
 def _initial_run(generator: Generator) -> RunState:
     initial = generator.initial
-    kw = (generator.min_kw if initial.kw is None else initial.kw) if initial.running else 0.0
+    kw = max(generator.min_kw, initial.kw or 0.0) if initial.running else 0.0
     return RunState(initial.running, kw, inf if initial.for_minutes is None else initial.for_minutes)
 
 
@@ -71,6 +76,16 @@ class ChargeTarget(NamedTuple):
     soc: float
 
 
+class EmissionCap(NamedTuple):
+    """At most `kg` of a gas in steps `first` up to `stop`; each kg above that costs `price_per_kg`."""
+
+    gas: Gas
+    first: int
+    stop: int
+    kg: float
+    price_per_kg: float
+
+
 class Cut(NamedTuple):
     """A network limit made linear: in one step, the sum of coefficient × planned `.kw` point is at most `upper`."""
 
@@ -91,6 +106,18 @@ class Prices:
     """The objective counts shedding this many times over, so that live control sheds only when it must."""
     stored: Mapping[str, float] = field(default_factory=dict)
     """What a kWh left in each battery at the end is worth."""
+    recovery: float = 0.0
+    """For each hour that a kWh of charge stays outside its battery's range."""
+    emissions_per_kg: Mapping[Gas, float] = field(default_factory=dict)
+
+    @property
+    def unserved_loss(self) -> float:
+        """Losses go unsupplied only where no source is left, after all load is shed."""
+        return 2 * self.shed_weight * max(self.shed.values(), default=self.surplus)
+
+    def of_emissions(self, source: Unit | Grid) -> float:
+        """What a kWh from this source adds to the objective by its gases."""
+        return sum(self.emissions_per_kg.get(gas, 0.0) * kg for gas, kg in source.emissions_kg_per_kwh.items())
 
 
 @dataclass(frozen=True, eq=False)
@@ -104,9 +131,9 @@ class Problem:
     charge_targets: tuple[ChargeTarget, ...] = ()
     holds: tuple[Hold, ...] = ()
     day_ends: tuple[int, ...] = ()
-    """The steps that start a new day, for shifting and emission caps. With none, the horizon is one whole."""
+    """The steps that start a new day, for shifting. With none, the horizon is one whole."""
     live: bool = False
-    """An island keeps a grid-forming unit on line, and the first day's totals so far count."""
+    """An island keeps a grid-forming unit on line, and counts only such units as reserve."""
     loss_kw: Floats | None = None
     """Network losses, to be supplied as added load."""
     cuts: tuple[Cut, ...] = ()
@@ -114,6 +141,13 @@ class Problem:
     """For a stochastic commitment: weights that sum to 1, each with the inputs that go with it."""
     commitment: Mapping[str, Floats] | None = None
     """Each generator's `running` flags, where those are given and only powers are sought."""
+    emission_caps: tuple[EmissionCap, ...] = ()
+    departure_prices: Mapping[str, Floats] = field(default_factory=dict)
+    """By generator, for each hour: where above 0 the price of running, and where below 0 that of not running."""
+    needs_former: bool = False
+    """An island keeps a grid-forming unit on line, as it does anyway in live control and on a network."""
+    notes: tuple[str, ...] = ()
+    """What was assumed about the inputs."""
 
     @property
     def steps(self) -> int:
@@ -130,8 +164,60 @@ class Problem:
     @property
     def days(self) -> list[tuple[int, int]]:
         """The first step of each day, and the step after its last."""
-        marks = [0, *self.day_ends, self.steps]
-        return [(marks[day], marks[day + 1]) for day in range(len(marks) - 1)]
+        return list(pairwise([0, *self.day_ends, self.steps]))
+
+    @property
+    def islanded(self) -> Flags:
+        return self.inputs.get("grid.connected", 0) < 0.5
+
+    @property
+    def dark_prices(self) -> Floats:
+        """The price of an hour with no grid-forming generator on line: all load, where nothing else holds frequency."""
+        prices = np.zeros(self.steps)
+        if not (self.live or self.needs_former or self.site.network):
+            return prices
+        exposed = self.islanded
+        for battery in self.site.batteries:
+            if battery.grid_forming:
+                exposed = exposed & (self.inputs[f"{battery.id}.available"] < 0.5)
+        if exposed.any():
+            for load in self.site.loads:
+                prices += self.prices.shed[load.id] * self.prices.shed_weight * self.inputs[f"{load.id}.demand_kw"]
+        return prices * exposed
+
+    def counts_as_reserve(self, unit: Unit) -> Floats:
+        """1 in the steps in which the unit's spare power is reserve."""
+        return np.ones(self.steps) if unit.grid_forming or not self.live else 1.0 - self.islanded
+
+    def shift_balances(self, load: Load) -> list[tuple[int, int, float]]:
+        """Each day's steps, and the kWh that they shift in all: what is owed from before, as far as they can."""
+        room_kwh = load.shift_share * self.inputs[f"{load.id}.demand_kw"] * self.inputs.hours
+        (first, stop), *later = self.days
+        most_kwh = float(room_kwh[first:stop].sum())
+        owed_kwh = min(max(-self.state.shifted_kwh.get(load.id, 0.0), -most_kwh), most_kwh)
+        return [(first, stop, owed_kwh), *((*day, 0.0) for day in later)]
+
+    def even_shift_kw(self, load: Load) -> Floats:
+        """For solvers that do not choose the shifting: what is given in the inputs, or else only what is owed."""
+        shifted_kw = self.inputs.get(f"{load.id}.shifted_kw", 0.0).copy()
+        demand_kw, hours = self.inputs[f"{load.id}.demand_kw"], self.inputs.hours
+        room_kw = load.shift_share * demand_kw
+        for first, stop, owed_kwh in self.shift_balances(load) if load.shift_share else ():
+            day = slice(first, stop)
+            shifted_kw[day] = np.clip(shifted_kw[day], -room_kw[day], room_kw[day])
+            lacking_kwh = owed_kwh - shifted_kw[day] @ hours[day]
+            left_kw = np.sign(lacking_kwh) * room_kw[day] - shifted_kw[day]
+            shifted_kw[day] += left_kw * lacking_kwh / (left_kw @ hours[day] or 1.0)
+        return shifted_kw
+
+    @property
+    def billing_spans(self) -> list[tuple[int, int, float]]:
+        """The steps of each period of a demand charge, and the peak that it has already reached."""
+        if not (self.site.grid and (charge := self.site.grid.demand_charge)):
+            return []
+        labels = [billing_period(time_s, self.site.zone, charge.period) for time_s in self.inputs.times_s.tolist()]
+        marks = [0, *(step for step in range(1, self.steps) if labels[step] != labels[step - 1]), self.steps]
+        return [(first, stop, 0.0 if first else self.state.peak_kw) for first, stop in pairwise(marks)]
 
     @property
     def import_limit_kw(self) -> float:
@@ -165,6 +251,8 @@ class Options:
     start: Series | None = None
     """An earlier plan, whose commitment `milp` tries first."""
     progress: Callable[[float], None] | None = None
+    quick: bool = False
+    """Bound the effort by a count of work, which unlike a time limit gives the same plan on every machine."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +264,7 @@ class Solution:
     """
 
     values: Mapping[str, Floats]
-    status: Literal["optimal", "feasible", "time_limit"] = "feasible"
+    status: Status = "feasible"
     bound: float | None = None
     """No plan has a lower objective than this."""
     note: str = ""
@@ -188,3 +276,7 @@ Solver = Callable[[Problem, Options], Solution]
 
 class NoPlanError(RuntimeError):
     """A solver ended with nothing that could be served."""
+
+
+class OutOfTimeError(NoPlanError):
+    """A solver reached its limit of time or effort before it had any plan."""

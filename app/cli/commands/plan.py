@@ -1,0 +1,104 @@
+"""`ems plan`."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli.shared import (
+    CsvOption,
+    FromOption,
+    HoursOption,
+    JsonOption,
+    ReportOption,
+    SiteArgument,
+    print_json,
+    print_table,
+    progress_bar,
+)
+from app.model.errors import InputError
+
+if TYPE_CHECKING:
+    from app.model.plan import Plan
+    from app.model.site import Site
+
+SOLVER_HELP = "auto, milp, dp, rules, or a search: pso, cpso, pso-s, empso-q, empso-v, empso-s, eo, gndo, aco."
+
+
+def register(cli: typer.Typer) -> None:
+    cli.command()(plan)
+
+
+def plan(
+    site_path: SiteArgument,
+    series_paths: Annotated[list[Path], typer.Argument(metavar="SERIES...", help="Demand, weather and prices.")],
+    solver: Annotated[str, typer.Option(metavar="S", help=SOLVER_HELP)] = "auto",
+    gap: Annotated[float, typer.Option(metavar="G", help="Stop within this share of the optimum.")] = 1e-4,
+    seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="For the searches.")] = 0,
+    time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Then take the best plan so far.")] = 120,
+    start: FromOption = None,
+    hours: HoursOption = None,
+    no_network: Annotated[bool, typer.Option("--no-network", help="Plan as if all were on one bus.")] = False,
+    as_json: JsonOption = False,
+    report: ReportOption = None,
+    csv: CsvOption = None,
+) -> None:
+    """Plan a site over a series, at the series' own step."""
+    from dataclasses import replace
+
+    from app.cli.shared import write_file
+    from app.formats.csv_out import series_csv
+    from app.formats.series import load_series
+    from app.formats.sites import load_site
+    from app.planning.problem import NoPlanError, Options
+    from app.studies.planning import plan_site
+
+    if not 0 <= gap <= 1:
+        raise InputError.at("--gap", f"must be from 0 to 1, not {gap}")
+    if not time_limit > 0:
+        raise InputError.at("--time-limit", f"must be above 0, not {time_limit}")
+    site = load_site(site_path)
+    loaded = load_series(site, series_paths, start=start, hours=hours)
+    try:
+        with progress_bar(f"Planning {site.id}") as progress:
+            options = Options(gap, time_limit, seed, progress=progress if sys.stderr.isatty() else None)
+            made = plan_site(site, loaded.series, solver, options, use_network=not no_network)
+    except NoPlanError as error:
+        print(f"error: {error}", file=sys.stderr)
+        raise typer.Exit(1) from None
+    made = replace(made, warnings=(*loaded.warnings, *made.warnings))
+    document = made.document(site.zone)
+    if csv:
+        write_file(csv, series_csv(made.series, site.zone))
+    if report:
+        from app.reports.pages import plan_page
+
+        write_file(report, plan_page(site, document))
+    if as_json:
+        print_json(document)
+    else:
+        _print_summary(site, made)
+
+
+def _print_summary(site: "Site", made: "Plan") -> None:
+    from app.model.times import to_iso
+
+    series, solver = made.series, made.solver
+    print(f"{site.name or site.id}: {len(series)} steps of {series.step_minutes:g} minutes", end=" ")
+    print(f"from {to_iso(series.start_s, site.zone)}")
+    gap = "" if solver.gap is None else f", gap {solver.gap:.3%}"
+    print(f"Solver {solver.name}: {solver.status}{gap}, {solver.seconds:.2f} s" + (solver.note and f" ({solver.note})"))
+    powers = {name: series[f"{name}.kw"] for name in [asset.id for asset in site.assets] + ["grid"] * bool(site.grid)}
+    rows = [(name, kw @ series.hours, kw.min(), kw.max()) for name, kw in powers.items()]
+    print_table(("Asset", "Net kWh", "Least kW", "Most kW"), [(n, *(f"{x:,.1f}" for x in row)) for n, *row in rows])
+    money = [*made.cost_breakdown.items(), ("cost", made.cost)]
+    money += [*made.penalties.items(), ("objective", made.objective)] if made.penalties else []
+    shown = [(kind.replace("_", " ").capitalize(), f"{x:,.2f}") for kind, x in money if x or kind == "cost"]
+    print_table(("Money", site.currency), shown)
+    totals = {**{f"{gas}_kg": kg for gas, kg in made.emissions_kg.items() if kg}, **made.figures}
+    if totals:
+        print_table(("Total", ""), [(name, f"{value:,.6g}") for name, value in totals.items()])
+    for warning in made.warnings:
+        print(f"warning: {warning}")
+    print("\n".join(f"violation: {violation.message}" for violation in made.violations) or "No limit is broken.")

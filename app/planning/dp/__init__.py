@@ -1,0 +1,1 @@
+"""Dynamic programming, for a handful of generators and one battery."""

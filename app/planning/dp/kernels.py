@@ -1,0 +1,347 @@
+"""Dynamic programming over (running set × charge level): backward without timers, then forward with them.
+
+A running set is a bit mask. Arrays are by step first. The two passes share one file because numba's cache does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from app.kernels import kernel
+from app.model.series import Floats, Ints
+
+NEVER = 1e18
+SLACK = 1e-9
+
+
+class Steps(NamedTuple):
+    hours: Floats
+    price: Floats
+    """With the next three: step × offer, cheapest first."""
+    width_kw: Floats
+    reserve_slope: Floats
+    owner_bit: Ints
+    net_kw: Floats
+    """With the next two: step × set, with no offer taken. The cost is `NEVER` for a set that is not allowed."""
+    cost: Floats
+    spare_kw: Floats
+    battery_up: Floats
+    battery_counts: Floats
+    target_kwh: Floats
+    surplus_price: float
+    shortfall_price: float
+
+
+class Store(NamedTuple):
+    levels_kwh: Floats
+    floor_level: int
+    top_level: int
+    floor_kwh: float
+    top_kwh: float
+    initial_kwh: float
+    min_kw: float
+    max_charge_kw: float
+    max_discharge_kw: float
+    charge_efficiency: float
+    discharge_efficiency: float
+    charge_price: float
+    discharge_price: float
+    reserve_kw_per_kwh: float
+    missed_price: float
+    recovery_price: float
+    end_worth: float
+
+
+class Units(NamedTuple):
+    running: int
+    start_cost: Floats
+    stop_cost: Floats
+    up_hours: Floats
+    down_hours: Floats
+
+
+@kernel
+def _trace_curve(steps: Steps, step: int, running: int, curve: Floats) -> int:
+    """Fills rows of (battery kW, hourly cost, spare reserve) at each kink, as the battery gives ever less."""
+    curve[0, 0], curve[0, 1] = -steps.net_kw[step, running], steps.cost[step, running]
+    curve[0, 2] = steps.spare_kw[step, running]
+    count = 1
+    for offer in range(steps.price.shape[1]):
+        width, bit = steps.width_kw[step, offer], steps.owner_bit[step, offer]
+        if width > 0 and running & bit == bit:
+            curve[count, 0] = curve[count - 1, 0] - width
+            curve[count, 1] = curve[count - 1, 1] + width * steps.price[step, offer]
+            curve[count, 2] = curve[count - 1, 2] + width * steps.reserve_slope[step, offer]
+            count += 1
+    return count
+
+
+@kernel
+def _on_curve(curve: Floats, count: int, kw: float, surplus_price: float) -> tuple[float, float]:
+    if kw >= curve[0, 0]:
+        return curve[0, 1] + (kw - curve[0, 0]) * surplus_price, curve[0, 2]
+    for kink in range(1, count):
+        if kw >= curve[kink, 0]:
+            share = (kw - curve[kink, 0]) / (curve[kink - 1, 0] - curve[kink, 0])
+            cost = curve[kink, 1] + share * (curve[kink - 1, 1] - curve[kink, 1])
+            return cost, curve[kink, 2] + share * (curve[kink - 1, 2] - curve[kink, 2])
+    return (curve[count - 1, 1] if kw > curve[count - 1, 0] - 1e-7 else NEVER), curve[count - 1, 2]
+
+
+@kernel
+def _power_for(store: Store, change_kwh: float, hours: float) -> float:
+    return -change_kwh / hours * (1 / store.charge_efficiency if change_kwh > 0 else store.discharge_efficiency)
+
+
+@kernel
+def _change_by(store: Store, kw: float, hours: float) -> float:
+    return -kw * hours * (1 / store.discharge_efficiency if kw > 0 else store.charge_efficiency)
+
+
+@kernel
+def _list_powers(
+    store: Store, up: float, hours: float, curve: Floats, count: int, offset_kwh: float, powers: Floats
+) -> int:
+    """The battery powers worth trying: idle, its limits, the cost's kinks, and those that end on a level."""
+    powers[0] = 0.0
+    if up < 0.5:
+        return 1
+    powers[1], powers[2] = -store.max_charge_kw, store.max_discharge_kw
+    powers[3], powers[4] = -store.min_kw, store.min_kw
+    listed = 5
+    for kink in range(count):
+        powers[listed + kink] = curve[kink, 0]
+    listed += count
+    spacing, most = store.levels_kwh[1] - store.levels_kwh[0], len(store.levels_kwh)
+    lowest = max(int(_change_by(store, store.max_discharge_kw, hours) / spacing) - 1, -most)
+    highest = min(int(_change_by(store, -store.max_charge_kw, hours) / spacing) + 1, most)
+    for levels in range(highest, lowest - 1, -1):
+        powers[listed] = _power_for(store, levels * spacing - offset_kwh, hours)
+        listed += 1
+    kept = 1
+    for index in range(1, listed):
+        kw = powers[index]
+        if -store.max_charge_kw <= kw <= store.max_discharge_kw and abs(kw) >= max(store.min_kw, SLACK):
+            powers[kept] = kw
+            kept += 1
+    return kept
+
+
+@kernel
+def _level_penalty(store: Store, target_kwh: float, hours: float, kwh: float) -> float:
+    outside_kwh = max(store.floor_kwh - kwh, kwh - store.top_kwh, 0.0)
+    return store.missed_price * max(target_kwh - kwh, 0.0) + store.recovery_price * hours * outside_kwh
+
+
+@kernel
+def _sustained_kw(store: Store, kwh: float) -> float:
+    return min(store.max_discharge_kw, max(kwh - store.floor_kwh, 0.0) * store.reserve_kw_per_kwh)
+
+
+@kernel
+def _value_after(table: Floats, step: int, store: Store, units: Units, value: Floats) -> None:
+    """The cost to go from a step's end, by the set that ran in it: the next step's best, with its switching."""
+    sets, levels = value.shape
+    for running in range(sets):
+        for level in range(levels):
+            if step + 1 < len(table):
+                value[running, level] = table[step + 1, running, level]
+            else:
+                value[running, level] = store.end_worth * (store.initial_kwh - store.levels_kwh[level])
+    for unit in range(len(units.start_cost) if step + 1 < len(table) else 0):
+        bit, start, stop = 1 << unit, units.start_cost[unit], units.stop_cost[unit]
+        for running in range(sets):
+            if running & bit:
+                on, off = value[running], value[running ^ bit]
+                for level in range(levels):
+                    if_on, if_off = on[level], off[level]
+                    on[level] = if_off + stop if if_off + stop < if_on else if_on
+                    off[level] = if_on + start if if_on + start < if_off else if_off
+
+
+@kernel
+def _try_move(
+    best: Floats, after: Floats, sustained: Floats, span: tuple[int, int, int], move: tuple[float, float, float, float]
+) -> None:
+    """One battery power, from every level at once. Unsigned indices let the loop vectorise."""
+    first, stop, shift = span
+    part, cost, lacking_kw, shortfall_price = move
+    source, target = np.uint64(first), np.uint64(first + shift)
+    next_level = np.uint64(1 if part > 0 else 0)
+    for count in range(max(stop - first, 0)):
+        level, low = source + np.uint64(count), target + np.uint64(count)
+        short = lacking_kw - (sustained[low] + part * (sustained[low + next_level] - sustained[low]))
+        total = cost + after[low] + part * (after[low + next_level] - after[low])
+        total += shortfall_price * (short if short > 0 else 0.0)
+        best[level] = total if total < best[level] else best[level]
+
+
+@kernel
+def go_backward(steps: Steps, store: Store, units: Units) -> Floats:
+    """step × set × level: the least cost to go, with that set running in the step and that charge at its start."""
+    count, sets = steps.cost.shape
+    levels, spacing = len(store.levels_kwh), store.levels_kwh[1] - store.levels_kwh[0]
+    table, after = np.full((count, sets, levels), NEVER), np.empty((sets, levels))
+    curve, powers = np.empty((steps.price.shape[1] + 1, 3)), np.empty(2 * levels + steps.price.shape[1] + 10)
+    sustained, penalty = np.empty(levels), np.empty(levels)
+    for step in range(count - 1, -1, -1):
+        hours, up, counts = steps.hours[step], steps.battery_up[step], steps.battery_counts[step]
+        _value_after(table, step, store, units, after)
+        for level in range(levels):
+            sustained[level] = up * counts * _sustained_kw(store, store.levels_kwh[level])
+            penalty[level] = _level_penalty(store, steps.target_kwh[step], hours, store.levels_kwh[level])
+        for running in range(sets):
+            if steps.cost[step, running] >= NEVER:
+                continue
+            best, ahead = table[step, running], after[running]
+            for level in range(levels):
+                ahead[level] += penalty[level]
+            kinks = _trace_curve(steps, step, running, curve)
+            for index in range(_list_powers(store, up, hours, curve, kinks, 0.0, powers)):
+                kw = powers[index]
+                rate, spare_kw = _on_curve(curve, kinks, kw, steps.surplus_price)
+                if rate >= NEVER:
+                    continue
+                rate += kw * (store.discharge_price if kw > 0 else -store.charge_price)
+                moved = _change_by(store, kw, hours) / spacing
+                shift = int(np.floor(moved + SLACK))
+                part = moved - shift if moved - shift > SLACK else 0.0
+                first = store.floor_level - shift if kw > 0 else 0
+                stop = store.top_level + 1 - shift - (part > 0) if kw < 0 else levels
+                move = (part, rate * hours, kw * counts - spare_kw, steps.shortfall_price * hours)
+                _try_move(best, ahead, sustained, (first, stop, shift), move)
+    return table
+
+
+@kernel
+def between_levels(store: Store, row: Floats, kwh: float) -> float:
+    place = (kwh - store.levels_kwh[0]) / (store.levels_kwh[1] - store.levels_kwh[0])
+    low = min(max(int(place), 0), len(row) - 2)
+    return float(row[low] + min(max(place - low, 0.0), 1.0) * (row[low + 1] - row[low]))
+
+
+@kernel
+def _best_move(
+    steps: Steps, store: Store, step: int, running: int, kwh: float, after: Floats, curve: Floats, powers: Floats
+) -> tuple[float, float, float]:
+    """From an exact charge: the battery's power, the step's cost, and that cost with the cost to go."""
+    hours, up, counts = steps.hours[step], steps.battery_up[step], steps.battery_counts[step]
+    kinks = _trace_curve(steps, step, running, curve)
+    offset_kwh = (kwh - store.levels_kwh[0]) % (store.levels_kwh[1] - store.levels_kwh[0])
+    listed = _list_powers(store, up, hours, curve, kinks, offset_kwh, powers)
+    most_kw = _power_for(store, min(store.floor_kwh - kwh, 0.0), hours)
+    least_kw = _power_for(store, max(store.top_kwh - kwh, 0.0), hours)
+    best_kw, best_cost, best_total, best_score, tried_kw = 0.0, NEVER, NEVER, NEVER, np.inf
+    for index in range(listed):
+        kw = min(max(powers[index], least_kw), most_kw)
+        if kw == tried_kw or 0 < abs(kw) < store.min_kw:
+            continue
+        tried_kw, end_kwh = kw, kwh + _change_by(store, kw, hours)
+        rate, spare_kw = _on_curve(curve, kinks, kw, steps.surplus_price)
+        rate += kw * (store.discharge_price if kw > 0 else -store.charge_price)
+        rate += steps.shortfall_price * max(counts * (kw - up * _sustained_kw(store, end_kwh)) - spare_kw, 0.0)
+        cost = rate * hours + _level_penalty(store, steps.target_kwh[step], hours, end_kwh + 1e-9)
+        total = cost + between_levels(store, after, end_kwh)
+        # Among equals, keep the most charge: that stores a surplus before curtailing it, and never puts it off.
+        score = total + 1e-6 * kw * hours
+        if score < best_score:
+            best_kw, best_cost, best_total, best_score = kw, cost, total, score
+    return best_kw, best_cost, best_total
+
+
+@kernel
+def _switching(units: Units, was: int, running: int, free_at: Floats, now: float, forced_off: int) -> float:
+    cost = 0.0
+    for unit in range(len(free_at)):
+        bit = 1 << unit
+        if (was ^ running) & bit:
+            if free_at[unit] > now + SLACK and not forced_off & bit:
+                return NEVER
+            cost += units.start_cost[unit] if running & bit else units.stop_cost[unit]
+    return cost
+
+
+@kernel
+def _shortlist(promise: Floats, width: int, chosen: Ints) -> int:
+    """The most promising (path × set) cells, and the best for each set so that no timer can trap them all."""
+    paths, sets = promise.shape
+    flat, count = promise.reshape(paths * sets), 0
+    for cell in range(paths * sets):
+        if flat[cell] < NEVER / 2 and (count < width or flat[cell] < flat[chosen[width - 1]]):
+            place = min(count, width - 1)
+            while place and flat[cell] < flat[chosen[place - 1]]:
+                chosen[place] = chosen[place - 1]
+                place -= 1
+            chosen[place], count = cell, min(count + 1, width)
+    present = np.zeros(sets, np.bool_)
+    for index in range(count):
+        present[chosen[index] % sets] = True
+    for running in range(sets):
+        best = 0
+        for path in range(paths):
+            best = path if promise[path, running] < promise[best, running] else best
+        if not present[running] and promise[best, running] < NEVER / 2:
+            chosen[count] = best * sets + running
+            count += 1
+    return count
+
+
+@kernel
+def _twin(paths: Floats, count: int, close_kwh: float) -> int:
+    """The place of an earlier path in the same state as the path at `count`, or else `count`."""
+    for other in range(count):
+        same = paths[other, 0] == paths[count, 0] and abs(paths[other, 1] - paths[count, 1]) < close_kwh
+        for column in range(4, paths.shape[1]):
+            same = same and paths[other, column] == paths[count, column]
+        if same:
+            return other
+    return count
+
+
+@kernel
+def go_forward(steps: Steps, store: Store, units: Units, table: Floats, forced_off: Ints, width: int) -> Floats:
+    """A beam search that the table guides. Gives step × (running set, battery kW).
+
+    A path is a row: its set, charge, cost so far, that with the cost to go, and the hour at which each unit is free.
+    """
+    count, sets, levels = table.shape
+    room, unit_count = width + sets + 1, len(units.start_cost)
+    paths, fresh = np.zeros((room, 4 + unit_count)), np.zeros((room, 4 + unit_count))
+    paths[0, 0], paths[0, 1] = units.running, store.initial_kwh
+    history, after, chosen = np.zeros((count, room, 3)), np.empty((sets, levels)), np.zeros(room, np.int64)
+    curve, powers = np.empty((steps.price.shape[1] + 1, 3)), np.empty(2 * levels + steps.price.shape[1] + 10)
+    alive, now, close_kwh = 1, 0.0, (store.levels_kwh[1] - store.levels_kwh[0]) / 2
+    for step in range(count):
+        _value_after(table, step, store, units, after)
+        spent, promise = np.empty((alive, sets)), np.empty((alive, sets))
+        for path in range(alive):
+            was, free_at = int(paths[path, 0]), paths[path, 4:]
+            for running in range(sets):
+                spent[path, running] = paths[path, 2] + _switching(units, was, running, free_at, now, forced_off[step])
+                promise[path, running] = spent[path, running] + between_levels(
+                    store, table[step, running], paths[path, 1]
+                )
+        kept, later = 0, now + steps.hours[step]
+        for index in range(_shortlist(promise, width, chosen)):
+            path, running = chosen[index] // sets, chosen[index] % sets
+            kw, cost, total = _best_move(steps, store, step, running, paths[path, 1], after[running], curve, powers)
+            fresh[kept, 0], fresh[kept, 1] = running, paths[path, 1] + _change_by(store, kw, steps.hours[step])
+            fresh[kept, 2], fresh[kept, 3] = spent[path, running] + cost, spent[path, running] + total
+            for unit in range(unit_count):
+                rest_hours = units.up_hours[unit] if running >> unit & 1 else units.down_hours[unit]
+                free = now + rest_hours if (int(paths[path, 0]) ^ running) >> unit & 1 else paths[path, 4 + unit]
+                fresh[kept, 4 + unit] = free if free > later + SLACK else 0.0
+            place = _twin(fresh, kept, close_kwh)
+            if place == kept or fresh[kept, 3] < fresh[place, 3] - SLACK:
+                for column in range(fresh.shape[1]):
+                    fresh[place, column] = fresh[kept, column]
+                history[step, place, 0], history[step, place, 1], history[step, place, 2] = running, kw, path
+            kept += place == kept
+        paths, fresh, alive, now = fresh, paths, kept, later
+    best, moves = 0, np.empty((count, 2))
+    for path in range(alive):
+        best = path if paths[path, 3] < paths[best, 3] - SLACK else best
+    for step in range(count - 1, -1, -1):
+        moves[step, 0], moves[step, 1] = history[step, best, 0], history[step, best, 1]
+        best = int(history[step, best, 2])
+    return moves

@@ -1,0 +1,158 @@
+"""Runs HiGHS on a formulation."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import highspy
+import numpy as np
+
+from app.model.series import Floats, Ints
+from app.planning.milp.build import Formulation
+from app.planning.problem import NoPlanError, Options, OutOfTimeError
+
+ZERO_KW = 1e-6
+QUICK_NODES = 200
+# Turning an answer into a valid plan is worth a little time past the limit.
+GRACE_SECONDS = 2.0
+
+_Status = highspy.HighsModelStatus
+
+
+class Run:
+    """One program in one HiGHS instance, which keeps its basis from one solve to the next."""
+
+    def __init__(self, formulation: Formulation, options: Options) -> None:
+        self._formulation, self._options, program = formulation, options, formulation.program
+        self._deadline = time.monotonic() + options.time_limit_seconds
+        self._low, self._high, self._integer = (
+            np.concatenate(part) for part in zip(*program.column_bounds, strict=True)
+        )
+        self._row_low, self._row_high = (np.concatenate(part) for part in zip(*program.row_bounds, strict=True))
+        self._integer &= self._low < self._high
+        self._columns = np.arange(program.column_count, dtype=np.int32)
+        objective = formulation.money + formulation.penalty
+        self._costs, self._offset = program.costs(objective), float(objective.constant.sum())
+        self._highs = highspy.Highs()
+        self._set(output_flag=False, threads=1, mip_rel_gap=options.gap, mip_abs_gap=1e-7)
+        if options.quick:
+            self._set(mip_max_nodes=QUICK_NODES)
+        starts, rows, values = program.matrix_by_column()
+        self._highs.passModel(
+            *(program.column_count, program.row_count, len(values), 1, 1, self._offset),
+            *(self._costs, self._low, self._high, self._row_low, self._row_high),
+            *(starts.astype(np.int32), rows.astype(np.int32), values, np.zeros(program.column_count, np.int32)),
+        )
+        self.bound = -np.inf
+        self.timed_out = False
+        if options.progress:
+            self._report_to(options.progress)
+
+    def best(self, hint: tuple[Ints, Floats] | None) -> Floats:
+        """The best solution found, with no power going both ways and with its ties broken."""
+        solution = self._search(hint)
+        if self._penalties_hide_the_gap(solution):
+            solution = self._search((self._columns.astype(np.int64), solution))
+        tidy = self._break_ties(solution)
+        if self._goes_both_ways(tidy):
+            tidy = self._break_ties(self._search_one_way(solution))
+        return tidy
+
+    def objective(self, solution: Floats) -> float:
+        return float(self._costs @ solution) + self._offset
+
+    def _search(self, hint: tuple[Ints, Floats] | None) -> Floats:
+        """The relaxation alone is often whole, and far quicker than starting the branch and bound."""
+        relaxed = self._solve(self._low, self._high, integer=False)
+        self.bound = max(self.bound, self.objective(relaxed))
+        if np.abs(relaxed - np.round(relaxed))[self._integer].max(initial=0) < 1e-9:
+            return relaxed
+        solution = self._solve(self._low, self._high, integer=True, hint=hint)
+        self.bound = max(self.bound, self._highs.getInfo().mip_dual_bound)
+        return solution
+
+    def _penalties_hide_the_gap(self, solution: Floats) -> bool:
+        """A target that cannot be met makes the objective huge, and a share of that is no measure of the cost."""
+        money = abs(float(self._formulation.money.value(solution).sum()))
+        if self.timed_out or self.objective(solution) - self.bound <= 2 * self._options.gap * money + 1e-6:
+            return False
+        self._set(mip_rel_gap=0.0, mip_abs_gap=max(self._options.gap * money, 1e-7))
+        return float(self._formulation.penalty.value(solution).sum()) > money
+
+    def _goes_both_ways(self, solution: Floats) -> bool:
+        eithers = self._formulation.program.eithers
+        return any(np.minimum(e.one.value(solution), e.other.value(solution)).max() > ZERO_KW for e in eithers)
+
+    def _search_one_way(self, solution: Floats) -> Floats:
+        """Make the switches binary: first under the commitment found, and freely only if that costs too much."""
+        low, high = self._fixed_at(solution)
+        for either in self._formulation.program.eithers:
+            self._integer[either.switch.columns] = True
+        try:
+            kept = self._solve(low, high, integer=True, least_seconds=GRACE_SECONDS)
+        except NoPlanError:
+            return self._search(None)
+        if self.timed_out or self.objective(kept) - self.bound <= self._options.gap * abs(self.objective(kept)):
+            return kept
+        return self._search((self._columns.astype(np.int64), kept))
+
+    def _break_ties(self, solution: Floats) -> Floats:
+        """With the integers fixed, find the optimum's face by its duals, and minimise the tie-break on it."""
+        low, high = self._fixed_at(solution)
+        optimum = self._solve(low, high, integer=False, least_seconds=np.inf)
+        duals = self._highs.getSolution()
+        pinned = np.abs(np.array(duals.col_dual)) > 1e-9
+        rows = np.flatnonzero(np.abs(np.array(duals.row_dual)) > 1e-9).astype(np.int32)
+        self._highs.changeRowsBounds(len(rows), rows, self._row_high[rows], self._row_high[rows])
+        self._change_costs(self._formulation.program.costs(self._formulation.tie_break))
+        try:
+            return self._solve(np.where(pinned, optimum, low), np.where(pinned, optimum, high), False, None, np.inf)
+        except NoPlanError:
+            return optimum  # rounding left no face to move on, and the optimum stands as it is
+        finally:
+            self._highs.changeRowsBounds(len(rows), rows, self._row_low[rows], self._row_high[rows])
+            self._change_costs(self._costs)
+
+    def _fixed_at(self, solution: Floats) -> tuple[Floats, Floats]:
+        whole = np.round(solution)
+        return np.where(self._integer, whole, self._low), np.where(self._integer, whole, self._high)
+
+    def _solve(
+        self,
+        low: Floats,
+        high: Floats,
+        integer: bool,
+        hint: tuple[Ints, Floats] | None = None,
+        least_seconds: float = 0.0,
+    ) -> Floats:
+        highs, count = self._highs, len(self._columns)
+        highs.changeColsBounds(count, self._columns, low, high)
+        highs.changeColsIntegrality(count, self._columns, (self._integer & integer).astype(np.uint8))
+        # The simplex counts its limit from the instance's first run, and the branch and bound from its own start.
+        seconds = max(self._deadline - time.monotonic(), least_seconds, 1e-3)
+        self._set(time_limit=seconds + (0.0 if integer else highs.getRunTime()))
+        if hint is not None:
+            highs.setSolution(len(hint[0]), hint[0].astype(np.int32), hint[1])
+        highs.run()
+        status = highs.getModelStatus()
+        self.timed_out |= status == _Status.kTimeLimit
+        if status in (_Status.kTimeLimit, _Status.kSolutionLimit):
+            if not integer or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+                raise OutOfTimeError("HiGHS had no plan by its limit")
+        elif status != _Status.kOptimal:
+            raise NoPlanError(f"HiGHS found no plan: {highs.modelStatusToString(status).lower()}")
+        return np.array(highs.getSolution().col_value)
+
+    def _change_costs(self, costs: Floats) -> None:
+        self._highs.changeColsCost(len(costs), self._columns, costs)
+
+    def _set(self, **options: object) -> None:
+        for name, value in options.items():
+            self._highs.setOptionValue(name, value)
+
+    def _report_to(self, progress: Callable[[float], None]) -> None:
+        def report(event: Any) -> None:
+            spent = 1 - (self._deadline - time.monotonic()) / self._options.time_limit_seconds
+            progress(min(1.0, max(spent, self._options.gap / max(event.data_out.mip_gap, 1e-12))))
+
+        self._highs.cbMipInterrupt.subscribe(report)

@@ -1,0 +1,130 @@
+"""The referee: it recomputes every limit and the cost from a plan's series, and shares no code with the solvers."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from app.model.plan import Plan, SolverReport, Violation
+from app.model.series import Floats, Series
+from app.planning.problem import Problem
+from app.planning.referee.batteries import judge_battery
+from app.planning.referee.demand import judge_dump_load, judge_grid, judge_load, judge_renewable
+from app.planning.referee.findings import TOLERANCE_KW, Findings
+from app.planning.referee.generators import judge_generator
+
+UNREPORTED = SolverReport("given", "feasible", None, 0.0)
+
+
+def judge(problem: Problem, values: Mapping[str, Floats], report: SolverReport = UNREPORTED) -> Plan:
+    """The plan that these series make, with what it costs and each limit that it breaks.
+
+    On a site with a network, the network's limits are checked by a full AC power flow of every step.
+    """
+    if unusable := _unusable(problem, values):
+        return Plan(problem.inputs, report, {}, {}, {}, unusable)
+    found, site = Findings(problem, values), problem.site
+    for generator in site.generators:
+        judge_generator(found, generator)
+    for battery in site.batteries:
+        judge_battery(found, battery)
+    for source in site.renewables:
+        judge_renewable(found, source)
+    for load in site.loads:
+        judge_load(found, load)
+    for dump in site.dump_loads:
+        judge_dump_load(found, dump)
+    if site.grid:
+        judge_grid(found, site.grid)
+    totals = _judge_balance(found) | _judge_reserve(found)
+    _judge_emissions(found)
+    _judge_grid_forming(found)
+    if site.network:
+        from app.planning.network.check import check_network  # brings in numba, which the fallback must do without
+
+        found.violations += check_network(problem, values)
+    return Plan(
+        Series(problem.inputs.edges_s, {**values, **totals, **_inputs_worth_showing(problem)}),
+        report,
+        {kind: cost + 0.0 for kind, cost in found.costs.items()},
+        {kind: penalty for kind, penalty in found.penalties.items() if penalty},
+        {gas: float(kg.sum()) for gas, kg in found.emitted_kg.items()},
+        tuple(found.violations),
+        (*problem.notes, *found.warnings),
+        found.figures | _weighted_objectives(found),
+    )
+
+
+def _unusable(problem: Problem, values: Mapping[str, Floats]) -> tuple[Violation, ...]:
+    site = problem.site
+    needed = [f"{asset.id}.kw" for asset in site.assets] + ["grid.kw"] * bool(site.grid)
+    needed += [f"{unit.id}.running" for unit in site.generators] + [f"{unit.id}.soc" for unit in site.batteries]
+    needed += [f"{load.id}.{quantity}" for load in site.loads for quantity in ("shed_kw", "shifted_kw")]
+    return tuple(
+        Violation("series", point, problem.inputs.start_s, 0.0, f"{point} is not one finite number for each step")
+        for point in dict.fromkeys([*needed, *values])
+        if np.shape(values.get(point, ())) != (problem.steps,) or not np.isfinite(values[point]).all()
+    )
+
+
+def _judge_balance(found: Findings) -> dict[str, Floats]:
+    problem = found.problem
+    loss_kw = found.values.get("site.loss_kw", problem.losses_kw)
+    surplus_kw = found.values.get("site.surplus_kw", np.zeros(problem.steps))
+    error_kw = np.maximum(np.abs(found.net_supply_kw - loss_kw - surplus_kw), -surplus_kw)
+    found.limit("balance", "site", error_kw, "is out of balance by {} kW", 10 * TOLERANCE_KW)
+    if problem.site.network is None:
+        served_kw = sum((found.values[f"{load.id}.kw"] for load in problem.site.loads), np.zeros(problem.steps))
+        unserved_kw = problem.losses_kw - loss_kw
+        wrong_kw = np.where(served_kw > TOLERANCE_KW, np.abs(unserved_kw), np.maximum(-unserved_kw, -loss_kw))
+        found.limit("balance", "site.loss_kw", wrong_kw, "is {} kW from the network's losses")
+        found.penalties["unserved_loss"] += problem.prices.unserved_loss * found.energy(unserved_kw)
+    found.penalties["surplus"] += problem.prices.surplus * found.missed(surplus_kw, "nothing can take a surplus")
+    return {"site.loss_kw": loss_kw, "site.surplus_kw": surplus_kw}
+
+
+def _judge_reserve(found: Findings) -> dict[str, Floats]:
+    problem = found.problem
+    needed_kw = np.zeros(problem.steps)
+    if reserve := problem.reserve:
+        renewable_kw = sum(found.values[f"{source.id}.kw"] for source in problem.site.renewables)
+        needed_kw += reserve.kw + reserve.load_share * problem.demand_kw + reserve.renewable_share * renewable_kw
+        short_kwh = found.missed(np.maximum(needed_kw - found.reserve_kw, 0), "the reserve falls short")
+        found.penalties["reserve_shortfall"] += problem.prices.shortfall * short_kwh
+    return {"site.reserve_kw": found.reserve_kw, "site.reserve_needed_kw": needed_kw}
+
+
+def _judge_emissions(found: Findings) -> None:
+    for gas, price in found.problem.prices.emissions_per_kg.items():
+        found.penalties["emissions"] += price * float(found.emitted_kg[gas].sum())
+    for cap in found.problem.emission_caps:
+        if (over_kg := float(found.emitted_kg[cap.gas][cap.first : cap.stop].sum()) - cap.kg) > 1e-6 * (1 + cap.kg):
+            found.penalties["emission_cap"] += cap.price_per_kg * over_kg
+            until = found.time_of(cap.stop)
+            found.warnings.append(f"{cap.gas} goes {over_kg:,.4g} kg over the {cap.kg:,.4g} kg allowed until {until}")
+
+
+def _judge_grid_forming(found: Findings) -> None:
+    problem = found.problem
+    unheld = problem.islanded
+    for generator in problem.site.generators:
+        unheld = unheld & ((found.values[f"{generator.id}.running"] < 0.5) | (not generator.grid_forming))
+    for battery in problem.site.batteries:
+        unheld = unheld & ((found.inputs[f"{battery.id}.available"] < 0.5) | (not battery.grid_forming))
+    if (unheld := unheld & (problem.demand_kw > 0)).any():
+        found.penalties["no_grid_former"] += found.energy(problem.dark_prices * unheld)
+        found.warnings.append(f"no grid-forming unit holds the island, first at {found.time_of(int(unheld.argmax()))}")
+
+
+def _weighted_objectives(found: Findings) -> dict[str, float]:
+    cost = sum(found.costs.values())
+    return {
+        f"{battery.id}.weighted_objective": (1 - goal.weight) * cost / goal.reference_cost
+        + goal.weight * goal.reference_cycles / found.figures[f"{battery.id}.life_cycles"]
+        for battery in found.problem.site.batteries
+        if battery.wear and (goal := battery.wear.life_objective)
+    }
+
+
+def _inputs_worth_showing(problem: Problem) -> dict[str, Floats]:
+    shown = (".demand_kw", ".available_kw", "grid.import_price", "grid.export_price", "grid.connected")
+    return {point: column for point, column in problem.inputs.values.items() if point.endswith(shown)}

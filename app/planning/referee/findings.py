@@ -1,0 +1,70 @@
+"""What the referee writes down as it goes through a plan."""
+
+from collections import defaultdict
+from collections.abc import Mapping
+
+import numpy as np
+
+from app.model.assets import Unit
+from app.model.base import GASES
+from app.model.demand import Grid
+from app.model.plan import Violation
+from app.model.series import Flags, Floats
+from app.model.times import to_iso
+from app.planning.problem import Problem
+
+TOLERANCE_KW = 1e-3
+
+
+class Findings:
+    def __init__(self, problem: Problem, values: Mapping[str, Floats]) -> None:
+        self.problem, self.values = problem, values
+        self.inputs, self.hours = problem.inputs, problem.inputs.hours
+        self.violations: list[Violation] = []
+        self.warnings: list[str] = []
+        self.costs: defaultdict[str, float] = defaultdict(float)
+        self.penalties: defaultdict[str, float] = defaultdict(float)
+        self.figures: dict[str, float] = {}
+        self.emitted_kg: dict[str, Floats] = {gas: np.zeros(problem.steps) for gas in GASES}
+        self.net_supply_kw = np.zeros(problem.steps)
+        self.reserve_kw = np.zeros(problem.steps)
+
+    def limit(self, rule: str, subject: str, excess: Floats, what: str, tolerance: float = TOLERANCE_KW) -> None:
+        """A violation, if `excess` is above 0 in any step. `what` has a place for the worst amount."""
+        if (worst := float(excess.max())) > tolerance:
+            step = int((excess > tolerance).argmax())
+            message = f"{subject} {what.format(f'{worst:,.4g}')}, first at {self.time_of(step)}"
+            self.violations.append(Violation(rule, subject, int(self.inputs.times_s[step]), worst, message))
+
+    def within(self, rule: str, point: str, low: Floats | float, high: Floats | float) -> None:
+        value = self.values[point]
+        self.limit(rule, point, np.maximum(low - value, value - high), "is outside its limits by {} kW")
+
+    def forbid(self, rule: str, subject: str, broken: Flags, what: str) -> None:
+        self.limit(rule, subject, broken * 1.0, what)
+
+    def missed(self, kw: Floats, what: str) -> float:
+        """The energy of a target that gave way, with a warning if there is any."""
+        kwh = float(kw @ self.hours)
+        if kw.max() > TOLERANCE_KW:
+            first = self.time_of(int((kw > TOLERANCE_KW).argmax()))
+            self.warnings.append(f"{what}: {kwh:,.1f} kWh, up to {kw.max():,.1f} kW, first at {first}")
+        return kwh
+
+    def energy(self, kw: Floats) -> float:
+        return float(kw @ self.hours)
+
+    def emit(self, source: Unit | Grid, kw: Floats) -> None:
+        for gas, kg_per_kwh in source.emissions_kg_per_kwh.items():
+            self.emitted_kg[gas] += kw * self.hours * kg_per_kwh
+
+    def check_holds(self, asset_id: str, applies: Flags) -> None:
+        for hold in self.problem.holds:
+            if hold.asset_id == asset_id and hold.kw is not None:
+                held = np.zeros(self.problem.steps)
+                held[hold.first : hold.stop] = applies[hold.first : hold.stop]
+                error_kw = np.abs(self.values[f"{asset_id}.kw"] - hold.kw) * held
+                self.limit("hold", asset_id, error_kw, "is {} kW from the power at which it is held")
+
+    def time_of(self, step: int) -> str:
+        return to_iso(self.inputs.edges_s[step], self.problem.site.zone)

@@ -1,0 +1,80 @@
+"""A generator's limits and costs, from its series alone."""
+
+import numpy as np
+
+from app.model.assets import Generator
+from app.model.series import Flags, Floats
+from app.planning.referee.findings import Findings
+
+TOLERANCE_MINUTES = 1e-5
+
+
+def judge_generator(found: Findings, generator: Generator) -> None:
+    name, state = generator.id, found.problem.state.generators[generator.id]
+    kw, flags = found.values[f"{name}.kw"], found.values[f"{name}.running"]
+    running, available = flags > 0.5, found.inputs[f"{name}.available"] > 0.5
+    ran = np.concatenate(([state.running], running[:-1]))
+    found.limit("running_flag", name, np.abs(flags - running), "has a running flag that is neither 0 nor 1", 1e-6)
+    found.within("output_range", f"{name}.kw", running * generator.min_kw, running * generator.max_kw)
+    found.forbid("availability", name, running & ~available, "runs while it is not available")
+    found.check_holds(name, running)
+    since_minutes = _minutes_since_switch(found, running != ran, state.for_minutes)
+    _check_timers(found, generator, running, ran, since_minutes)
+    _check_ramps(found, generator, running, ran, np.concatenate(([state.kw], kw[:-1])))
+
+    cost, hours_on, kwh = generator.running_cost, found.energy(running * 1.0), found.energy(kw)
+    kw2h = found.energy(kw * kw)
+    found.costs["running"] += cost.per_hour * hours_on + cost.per_kwh * kwh + cost.per_kw2h * kw2h
+    off_minutes = since_minutes[running & ~ran].tolist()
+    found.costs["starts"] += sum(generator.start_cost_after(off - TOLERANCE_MINUTES) for off in off_minutes)
+    found.costs["stops"] += generator.stop_cost * int((ran & ~running).sum())
+    if generator.fuel:
+        litres = generator.fuel.litres
+        found.figures[f"{name}.fuel_litres"] = (
+            litres.per_hour * hours_on + litres.per_kwh * kwh + litres.per_kw2h * kw2h
+        )
+    if (price := found.problem.departure_prices.get(name)) is not None:
+        found.penalties["departures"] += found.energy(np.maximum(np.where(running, price, -price), 0))
+    found.emit(generator, kw)
+    found.net_supply_kw += kw
+    found.reserve_kw += (running * generator.max_kw - kw) * found.problem.counts_as_reserve(generator)
+
+
+def _minutes_since_switch(found: Findings, switches: Flags, before_minutes: float) -> Floats:
+    """At each step's start, how long the unit has been as it was in the step before."""
+    minutes = (found.inputs.times_s - found.inputs.start_s) / 60
+    switched_at = np.concatenate(([-before_minutes], np.where(switches, minutes, -np.inf)[:-1]))
+    return np.asarray(minutes - np.maximum.accumulate(switched_at))
+
+
+def _check_timers(found: Findings, generator: Generator, running: Flags, ran: Flags, since_minutes: Floats) -> None:
+    name, problem = generator.id, found.problem
+    available = found.inputs[f"{name}.available"] > 0.5
+    waiting_minutes = problem.state.generators[name].lead_minutes - (found.inputs.times_s - found.inputs.start_s) / 60
+    up_left = np.where(ran & ~running & available, generator.min_up_minutes - since_minutes, 0)
+    down_left = np.where(ran, 0, generator.min_down_minutes - since_minutes)
+    found.limit("min_up", name, up_left, "stops {} minutes too soon", TOLERANCE_MINUTES)
+    found.limit("min_down", name, np.where(running, down_left, 0), "restarts {} minutes too soon", TOLERANCE_MINUTES)
+    found.limit("start_lead", name, waiting_minutes * running, "runs {} minutes before it can", TOLERANCE_MINUTES)
+
+    wanted = np.full(problem.steps, generator.must_run)
+    for hold in problem.holds:
+        wanted[hold.first : hold.stop] |= hold.asset_id == name
+    if wanted.any():
+        able = available & (np.maximum(down_left, waiting_minutes) <= TOLERANCE_MINUTES)
+        found.forbid(
+            "must_run" if generator.must_run else "hold", name, wanted & able & ~running, "is off but must run"
+        )
+
+
+def _check_ramps(found: Findings, generator: Generator, running: Flags, ran: Flags, was_kw: Floats) -> None:
+    name, kw = generator.id, found.values[f"{generator.id}.kw"]
+    if rate := generator.ramp_up_kw_per_minute:
+        ramp_kw = rate * 60 * found.hours
+        most_kw = np.where(ran, was_kw + ramp_kw, np.maximum(generator.min_kw, ramp_kw))
+        found.limit("ramp_up", name, kw - most_kw, "rises {} kW more than its ramp allows")
+    if rate := generator.ramp_down_kw_per_minute:
+        ramp_kw = rate * 60 * found.hours
+        most_before_kw = np.where(running, kw + ramp_kw, np.maximum(generator.min_kw, ramp_kw))
+        excess_kw = (was_kw - most_before_kw) * found.inputs[f"{name}.available"]
+        found.limit("ramp_down", name, excess_kw, "falls {} kW more than its ramp allows")

@@ -1,0 +1,145 @@
+"""From a site and its series to the problem that `ems plan` solves."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from app.model.assets import Battery, Generator
+from app.model.base import Gas
+from app.model.errors import Fault, InputError
+from app.model.series import Flags, Series
+from app.model.site import Site
+from app.model.times import DAY_S, to_iso
+from app.physics.inputs import complete_inputs, respond_to_price
+from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, initial_state
+
+MAX_PLAN_STEPS = 110_000
+DEFAULT_SHED_PRICE = 10.0
+# A target that is met "whenever it can be" is priced this many times above the dearest shedding.
+ABOVE_SHEDDING = 10.0
+
+
+def make_problem(site: Site, series: Series) -> Problem:
+    """One plan over the whole series, from the state in the site's file. Raises InputError if an input is missing."""
+    if not 0 < len(series) <= MAX_PLAN_STEPS:
+        raise InputError.at("series", f"has {len(series):,} steps; a plan takes from 1 to {MAX_PLAN_STEPS:,}")
+    series = complete_inputs(site, series)
+    if faults := list(_missing_values(site, series)):
+        raise InputError(faults)
+    inputs = planning_inputs(site, series)
+    prices = plan_prices(site, inputs)
+    targets = tuple(ChargeTarget(battery.id, len(inputs) - 1, target_soc(battery)) for battery in site.batteries)
+    days = [int(step) for step in np.flatnonzero(np.diff((inputs.times_s - inputs.start_s) // DAY_S)) + 1]
+    caps = daily_caps(site, inputs, prices, days)
+    notes = tuple(_unpriced(site, series))
+    return Problem(site, inputs, initial_state(site), prices, site.reserve, targets, emission_caps=caps, notes=notes)
+
+
+def target_soc(battery: Battery) -> float:
+    wanted = battery.initial_soc if battery.final_soc is None else battery.final_soc
+    return min(max(wanted, battery.floor_soc), battery.max_soc)
+
+
+def needed_points(site: Site) -> list[str]:
+    """The inputs that have no default."""
+    return [f"{load.id}.demand_kw" for load in site.loads] + [f"{r.id}.available_kw" for r in site.renewables]
+
+
+def planning_inputs(site: Site, series: Series) -> Series:
+    """The series with its defaults filled in and elastic demand applied. Standstill draw makes nothing available."""
+    values = {point: np.maximum(series[point], 0.0) for point in needed_points(site)}
+    defaults = {f"{unit.id}.available": 1.0 for unit in site.units}
+    if site.grid:
+        defaults["grid.connected"] = 1.0
+        defaults["grid.import_price"] = site.grid.import_price or 0.0
+        defaults["grid.export_price"] = site.grid.export_price or 0.0
+    for point, default in defaults.items():
+        given = series.get(point, default)
+        values[point] = np.where(np.isnan(given), default, given)
+    return respond_to_price(site, series.with_values(values))
+
+
+def plan_prices(site: Site, inputs: Series) -> Prices:
+    dearest_import = float(inputs["grid.import_price"].max()) if site.grid else 0.0
+    shed = site.shed_costs(dearest_import)
+    lowest, highest = min(shed.values(), default=DEFAULT_SHED_PRICE), max(shed.values(), default=DEFAULT_SHED_PRICE)
+    given_shortfall = site.reserve.shortfall_cost_per_kwh if site.reserve else None
+    shortfall = lowest / 2 if given_shortfall is None else given_shortfall
+    top = ABOVE_SHEDDING * max(highest, shortfall, dearest_price(site, inputs))
+    efficiency = min((battery.charge_efficiency for battery in site.batteries), default=1.0)
+    return Prices(
+        shed=shed,
+        shortfall=shortfall,
+        surplus=top,
+        missed_charge=top / efficiency,
+        # Over the whole horizon it adds up to less than shedding, so no load is shed to bring a battery back.
+        recovery=lowest * efficiency / (2 * max(float(inputs.hours.sum()), 1.0)),
+        emissions_per_kg=emission_prices(site),
+    )
+
+
+def dearest_price(site: Site, inputs: Series) -> float:
+    """The most that a kWh costs from any source at its full output; 0 where all are free."""
+    prices = [hourly_cost(unit, unit.max_kw) / unit.max_kw for unit in site.generators]
+    prices += [source.cost_per_kwh for source in site.renewables]
+    prices += [float(inputs["grid.import_price"].max())] if site.grid else []
+    return max([0.0, *prices])
+
+
+def emission_prices(site: Site) -> dict[Gas, float]:
+    """Each gas's price. The max/max factor adds the generators' cost over their emissions, both at full output."""
+    prices = dict(site.emission_prices_per_kg)
+    kg_per_hour = sum(unit.max_kw * sum(unit.emissions_kg_per_kwh.values()) for unit in site.generators)
+    if site.emission_penalty_factor and kg_per_hour:
+        factor = sum(hourly_cost(unit, unit.max_kw) for unit in site.generators) / kg_per_hour
+        for gas in _emission_factors(site):
+            prices[gas] = prices.get(gas, 0.0) + max(factor, 0.0)
+    return prices
+
+
+def daily_caps(site: Site, inputs: Series, prices: Prices, day_ends: list[int]) -> tuple[EmissionCap, ...]:
+    """Each day's cap, in proportion to the hours that it has. Going over costs less than shedding would."""
+    factors = _emission_factors(site)
+    lowest_shed = min(prices.shed.values(), default=DEFAULT_SHED_PRICE)
+    return tuple(
+        EmissionCap(gas, first, stop, kg * float(inputs.hours[first:stop].sum()) / 24, lowest_shed / 2 / factors[gas])
+        for gas, kg in site.emission_caps_kg_per_day.items()
+        if gas in factors
+        for first, stop in zip([0, *day_ends], [*day_ends, len(inputs)], strict=True)
+    )
+
+
+def _emission_factors(site: Site) -> dict[Gas, float]:
+    """The most kg of each gas that any source gives off with a kWh."""
+    factors: dict[Gas, float] = {}
+    for source in site.emitters:
+        factors |= {gas: kg for gas, kg in source.emissions_kg_per_kwh.items() if kg > factors.get(gas, 0.0)}
+    return factors
+
+
+def hourly_cost(generator: Generator, kw: float) -> float:
+    cost = generator.running_cost
+    return cost.per_hour + cost.per_kwh * kw + cost.per_kw2h * kw**2
+
+
+def _missing_values(site: Site, series: Series) -> Iterator[Fault]:
+    for point in needed_points(site):
+        if point not in series:
+            yield Fault(point, "no series gives it; add a column with this name, or map one to it under tags")
+        elif (unknown := ~np.isfinite(series[point])).any():
+            yield Fault(point, f"has no value at {_first_time(site, series, unknown)}")
+    for name in ("import_price", "export_price") if site.grid else ():
+        unknown = np.isnan(series.get(f"grid.{name}", 0.0))
+        if unknown.any() and getattr(site.grid, name) is None:
+            yield Fault(f"grid.{name}", f"has no value at {_first_time(site, series, unknown)}")
+
+
+def _first_time(site: Site, series: Series, marks: Flags) -> str:
+    return to_iso(series.times_s[marks.argmax()], site.zone)
+
+
+def _unpriced(site: Site, series: Series) -> Iterator[str]:
+    for way in ("import", "export") if site.grid else ():
+        given = f"grid.{way}_price" in series or getattr(site.grid, f"{way}_price") is not None
+        if not given and getattr(site.grid, f"max_{way}_kw") != 0:
+            yield f"grid.{way}_price is in neither the site nor a series, so {way} is priced at 0"

@@ -1,0 +1,143 @@
+"""From a problem to a refereed plan, by any solver."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from app.model.errors import InputError
+from app.model.plan import Plan, SolverReport
+from app.model.series import Series
+from app.model.settings import SEARCHES, SOLVERS
+from app.planning.dp.coverage import uncovered_in_problem
+from app.planning.problem import NoPlanError, Options, OutOfTimeError, Problem, Solution
+from app.planning.referee import judge
+from app.planning.rules import solve_by_rules
+
+DEFAULT_OPTIONS = Options()
+# `auto` keeps a plan from dp that is at least this close to its bound, and otherwise lets milp try to better it.
+TRUSTED_DP_GAP = 0.005
+# With no more on/off decisions than this, milp is quick enough to be given that chance in any case.
+FEW_DECISIONS = 240
+
+
+def solve(problem: Problem, solver: str = "auto", options: Options = DEFAULT_OPTIONS) -> Plan:
+    """The best plan that the solver finds. The only violations that it can have are those of a network.
+
+    Raises InputError if the solver does not cover the problem, and NoPlanError if the referee rejects its plan.
+    """
+    started = time.perf_counter()
+    if solver not in SOLVERS:
+        raise InputError.at("solver", f"{solver!r} is none of {', '.join(SOLVERS)}")
+    if problem.site.uncertainty.method != "none" and problem.commitment is None:
+        from app.planning.hedging import hedged
+
+        problem = hedged(problem)
+    attempt = _Attempt(solver, options)
+    if problem.site.network:
+        from app.planning.network.plans import plan_on_network
+
+        solution = plan_on_network(problem, attempt.run, solver in ("auto", "milp"), problem.live)
+    else:
+        solution = attempt.run(problem)
+    plan = attempt.plan if attempt.plan and not problem.site.network else judge(problem, solution.values)
+    figures = dict(solution.figures)
+    gap = figures.pop("gap", None) if solution.bound is None else _gap(plan.objective, solution.bound)
+    report = SolverReport(attempt.name, solution.status, gap, time.perf_counter() - started, solution.note)
+    warnings = (*plan.warnings, *_time_limit_warning(solution, gap))
+    return replace(plan, solver=report, figures={**plan.figures, **figures}, warnings=warnings)
+
+
+def on_one_bus(problem: Problem) -> Problem:
+    if problem.site.network is None:
+        return problem
+    return replace(problem, site=problem.site.model_copy(update={"network": None}), needs_former=True)
+
+
+def refereed(problem: Problem, solution: Solution, name: str) -> Plan:
+    plan = judge(on_one_bus(problem), solution.values)
+    if plan.violations:
+        raise NoPlanError(f"the referee rejected the plan from {name}: {plan.violations[0].message}")
+    return plan
+
+
+class _Attempt:
+    """Runs a solver on one bus, as often as the network's losses need, and remembers which one answered."""
+
+    def __init__(self, asked: str, options: Options) -> None:
+        self.asked, self.name, self.options = asked, asked, options
+        self.plan: Plan | None = None
+
+    def run(self, problem: Problem) -> Solution:
+        if problem.scenarios and self.asked not in ("auto", "milp", "dp"):
+            method = problem.site.uncertainty.method
+            raise InputError.at("solver", f"{self.asked} does not cover a {method} commitment; use auto or milp")
+        if self.asked == "rules":
+            cycles = problem.site.control.strategy == "cycle-charging"
+            return self._keep(
+                "rules", problem, solve_by_rules(problem, "cycle-charging" if cycles else "load-following")
+            )
+        if self.asked in SEARCHES:
+            from app.planning.searches.solver import solve_by_search
+
+            return self._keep(self.asked, problem, solve_by_search(self.asked, problem, self.options))
+        if self.asked == "milp":
+            return self._milp(problem, self.options)
+        uncovered = ["a grid"] * bool(problem.site.grid) + list(uncovered_in_problem(problem))
+        if uncovered and self.asked == "dp":
+            raise InputError.at("solver", f"dp does not cover {'; '.join(uncovered)}. Use auto or milp")
+        if uncovered:
+            return _noted(self._milp(problem, self.options), f"dp does not cover {uncovered[0]}")
+        from app.planning.dp.solver import solve_dp
+
+        solution = self._keep("dp", problem, solve_dp(problem, replace(self.options, quick=False)))
+        return solution if self.asked == "dp" else self._bettered(problem, solution)
+
+    def _bettered(self, problem: Problem, by_dp: Solution) -> Solution:
+        assert self.plan is not None
+        plan, decisions = self.plan, problem.steps * (len(problem.site.units))
+        doubtful = _gap(plan.objective, by_dp.bound or 0.0) > TRUSTED_DP_GAP
+        if problem.live:
+            doubtful = doubtful and "shedding" in plan.penalties  # a timer may have trapped the forward pass
+        if not doubtful and (problem.live or decisions > FEW_DECISIONS):
+            return by_dp
+        start = Series(problem.inputs.edges_s, by_dp.values)
+        by_milp = self._milp(problem, replace(self.options, start=start, quick=self.options.quick or not doubtful))
+        if self.plan.objective < plan.objective - max(self.options.gap * abs(plan.objective), 1e-6):
+            return _noted(by_milp, "it bettered the plan from dp")
+        self.name, self.plan = "dp", plan
+        bound = max(by_milp.bound or -float("inf"), min(by_dp.bound or 0.0, self.plan.objective))
+        return replace(by_dp, bound=bound, status="optimal" if by_milp.status == "optimal" else "feasible")
+
+    def _milp(self, problem: Problem, options: Options) -> Solution:
+        from app.planning.hedging import solve_hedged
+        from app.planning.milp import solve_milp
+
+        run: Callable[[Problem, Options], Solution] = solve_hedged if problem.scenarios else solve_milp
+        try:
+            return self._keep("milp", problem, run(problem, options))
+        except OutOfTimeError:
+            note = "milp had no plan by its time limit, so this one is from the rules"
+            return self._keep("rules", problem, replace(solve_by_rules(problem), status="time_limit", note=note))
+
+    def _keep(self, name: str, problem: Problem, solution: Solution) -> Solution:
+        self.name, self.plan = name, refereed(problem, solution, name)
+        return solution
+
+
+def _noted(solution: Solution, note: str) -> Solution:
+    return replace(solution, note="; ".join(filter(None, (solution.note, note))))
+
+
+def _gap(objective: float, bound: float) -> float:
+    excess = objective - bound
+    return (
+        min(excess / max(abs(objective), abs(bound)), 1.0) if excess > 1e-9 and bound > -1e300 else float(excess > 1e-9)
+    )
+
+
+def _time_limit_warning(solution: Solution, gap: float | None) -> list[str]:
+    if solution.status != "time_limit":
+        return []
+    return [
+        "the solver reached its time limit" + ("" if gap is None else f"; the plan is within {gap:.2%} of the best")
+    ]
