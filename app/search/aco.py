@@ -71,7 +71,7 @@ def _deviations(archive: Floats, integer: Flags, generation: int) -> Floats:
 def _around_best(run: Run) -> Floats:
     """A new colony: each ant is the best point with some of its variables drawn afresh."""
     fresh = run.scatter()
-    shares = len(run.space) ** -run.random.random((run.population, 1))
+    shares = max(len(run.space), 1) ** -run.random.random((run.population, 1))
     return np.where(run.random.random(fresh.shape) < shares, fresh, run.best.points[0])
 
 

@@ -5,7 +5,8 @@ from app.model.site import Site
 
 def uncovered(site: Site) -> list[str]:
     """The site's settings that no search can plan with, by their names in its file."""
-    lacking = ["uncertainty.method: stochastic"] if site.uncertainty.method == "stochastic" else []
+    method = site.uncertainty.method
+    lacking = [] if method == "none" else [f"a {method} commitment (uncertainty.method)"]
     return lacking + [
         f"{field} of {source.id}"
         for source in site.renewables

@@ -35,9 +35,12 @@ class Encoding:
         site, columns, wishes = self._problem.site, self._columns, self._genes.wishes(point[None])
         plans = self._plans(wishes)
         kw = plans.kw[0].T.copy()
-        values = {"site.surplus_kw": np.maximum(plans.imbalance_kw[0], 0)} | (
-            {"grid.kw": kw[columns.grid]} if site.grid else {}
-        )
+        values = {
+            "site.surplus_kw": np.maximum(plans.imbalance_kw[0], 0),
+            "site.loss_kw": self._problem.losses_kw + np.minimum(plans.imbalance_kw[0], 0),
+        }
+        if site.grid:
+            values["grid.kw"] = kw[columns.grid]
         for unit, generator in enumerate(columns.generators):
             values |= {f"{generator.id}.kw": kw[unit], f"{generator.id}.running": plans.running[0, :, unit] * 1.0}
         values |= {f"{source.id}.kw": fed for source, fed in zip(site.renewables, kw[columns.renewables], strict=True)}
