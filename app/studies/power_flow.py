@@ -1,0 +1,118 @@
+"""One power flow of a site as its file describes it, with some points set."""
+
+from collections.abc import Iterator, Mapping
+from math import isfinite
+from typing import Any
+
+from app.model.assets import Generator, Unit
+from app.model.errors import Fault, InputError
+from app.model.points import FLAGS, asset_of, quantity_of, unknown_point
+from app.model.site import Site
+from app.physics.flow.breaches import breaches
+from app.physics.flow.droop_lines import is_on_line, kw_range
+from app.physics.flow.layout import Layout
+from app.physics.flow.site_flow import SiteFlow
+
+_ABOVE_ZERO = ("voltage_pu", "hz_per_kw", "pu_per_kvar", "tap")
+_SETTABLE = ("kw", "kvar", "running", "available", "connected", *_ABOVE_ZERO)
+_SAME_AS_KW = ("demand_kw", "available_kw")
+
+
+def power_flow(
+    site: Site, given: Mapping[str, float], slack: str | None = None, load_scale: float = 1.0, limits: bool = True
+) -> dict[str, Any]:
+    """Loads stand at their `spread` values times `load_scale`, and all else at 0, unless it is given or on droop."""
+    if faults := list(_faults(site, given, slack, load_scale)):
+        raise InputError(faults)
+    values = {f"{load.id}.kw": load_scale * sum(part.kw for part in load.spread) for load in site.loads}
+    values |= {f"{asset_of(p)}.kw" if quantity_of(p) in _SAME_AS_KW else p: value for p, value in given.items()}
+    islanded = slack is None and (site.grid is None or values.get("grid.connected", 1) == 0)
+    sharing = _sharing_units(site, values) if islanded else []
+    fixed = [unit for unit in site.units if unit not in sharing]
+    for unit in fixed:
+        if not any(values.get(f"{unit.id}.{quantity}") for quantity in ("kw", "kvar", "running")):
+            values[f"{unit.id}.available"] = 0
+        values = {f"{unit.id}.kw": 0.0, f"{unit.id}.kvar": 0.0} | values
+    if limits and (faults := list(_beyond_limits(site, fixed, values))):
+        raise InputError(faults)
+    state = SiteFlow(_forming_only(site, sharing), slack).solve(values, limits=limits)
+    found = breaches(Layout(site, slack).circuit, state.voltage_pu, state.loading) if site.network else ()
+    return {
+        "status": state.status.name.lower(),
+        "problem": state.problem or None,
+        "frequency_hz": state.frequency_hz if state.solved else None,
+        "loss_kw": state.loss_kw if state.solved else None,
+        "voltage_pu": state.voltage_pu,
+        "loading": state.loading,
+        "values": state.values,
+        "violations": [breach.sentence for breach in sorted(found, key=lambda breach: -breach.amount)],
+        "warnings": list(_assumptions(site, sharing, values, given)),
+    }
+
+
+def _sharing_units(site: Site, values: Mapping[str, float]) -> list[Unit]:
+    """Those with a droop; if none has one, the generators, or else the batteries."""
+    able = [unit for unit in site.units if unit.grid_forming and is_on_line(unit, values)]
+    with_droop = [unit for unit in able if unit.droop or f"{unit.id}.hz_per_kw" in values]
+    return with_droop or [unit for unit in able if isinstance(unit, Generator)] or able
+
+
+def _forming_only(site: Site, sharing: list[Unit]) -> Site:
+    units = {
+        field: tuple(unit.model_copy(update={"grid_forming": unit in sharing}) for unit in getattr(site, field))
+        for field in ("generators", "batteries")
+    }
+    return site.model_copy(update=units)
+
+
+def _faults(site: Site, given: Mapping[str, float], slack: str | None, load_scale: float) -> Iterator[Fault]:
+    if not 0 <= load_scale < 1e6:
+        yield Fault("--load-scale", f"must be from 0 up to a million, not {load_scale:g}")
+    if slack is not None and slack not in (site.network.bus_ids if site.network else ()):
+        yield Fault("--slack", f"the network has no bus {slack!r}" if site.network else "the site has no network")
+        return
+    points, outcomes = site.points(), _outcomes(site, slack)
+    for point, value in given.items():
+        quantity, place = quantity_of(point), f"--set {point}"
+        if point not in points:
+            yield Fault(place, unknown_point(point, points))
+        elif quantity not in (*_SETTABLE, *_SAME_AS_KW):
+            yield Fault(place, f"a power flow does not use it; it uses {', '.join(_SETTABLE)}")
+        elif point in outcomes:
+            yield Fault(place, "is a result of the power flow, and cannot be set")
+        elif not isfinite(value) or abs(value) > 1e12:
+            yield Fault(place, f"{value:g} is not a usable number")
+        elif quantity in FLAGS and value not in (0, 1):
+            yield Fault(place, "must be 0 or 1")
+        elif quantity in _ABOVE_ZERO and value <= 0:
+            yield Fault(place, "must be above 0")
+
+
+def _outcomes(site: Site, slack: str | None) -> set[str]:
+    if site.network is None:
+        return {"grid.kw"}
+    held = Layout(site, slack).circuit.converters.held_bus
+    return {"grid.kw", *(f"{part.id}.kw" for part, bus in zip(site.network.converters, held, strict=True) if bus >= 0)}
+
+
+def _beyond_limits(site: Site, fixed: list[Unit], values: Mapping[str, float]) -> Iterator[Fault]:
+    ranges = {f"{source.id}.kw": (0.0, source.rated_kw) for source in site.renewables}
+    ranges |= {f"{dump.id}.kw": (0.0, dump.max_kw) for dump in site.dump_loads}
+    ranges |= {f"{load.id}.kw": (0.0, float("inf")) for load in site.loads}
+    for unit in fixed:
+        if is_on_line(unit, values):
+            ranges |= {f"{unit.id}.kw": kw_range(unit), f"{unit.id}.kvar": unit.kvar_range}
+    for part in site.network.transformers if site.network else ():
+        ranges[f"{part.id}.tap"] = (part.min_tap or 0.0, part.max_tap or float("inf"))
+    for point, (low, high) in ranges.items():
+        if point in values and not low <= values[point] <= high:
+            yield Fault(point, f"{values[point]:g} is outside {low:g} to {high:g}; --no-limits allows it")
+
+
+def _assumptions(
+    site: Site, sharing: list[Unit], values: Mapping[str, float], given: Mapping[str, float]
+) -> Iterator[str]:
+    if bare := [unit.id for unit in sharing if not unit.droop and f"{unit.id}.hz_per_kw" not in values]:
+        yield f"With no droop in the file, these share at their min_droop: {', '.join(bare)}"
+    if idle := [load.id for load in site.loads if not load.spread and load.id not in map(asset_of, given)]:
+        yield f"With no spread, these loads draw nothing unless their kw is set: {', '.join(idle)}"
