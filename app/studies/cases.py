@@ -1,6 +1,7 @@
 """Plans of a site under changed inputs or settings, as the tasks of a study."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 from app.model.base import Part, Positive, Share
 from app.model.plan import Plan
@@ -16,6 +17,7 @@ _NEGLIGIBLE_KWH = 1e-3
 class PlanningOptions(Part):
     """For the studies that compare many plans."""
 
+    solver: Literal["auto", "milp"] = "auto"
     gap: Share = 1e-6
     """Each plan's gap. Studies take differences of plans, so it is tighter than for one plan."""
     time_limit_seconds: Positive = 30
@@ -32,7 +34,7 @@ class Case:
 
     def plan(self) -> Plan:
         effort = Options(gap=self.options.gap, time_limit_seconds=self.options.time_limit_seconds)
-        return plan_site(self.site, self.series, options=effort, use_network=self.options.network)
+        return plan_site(self.site, self.series, self.options.solver, effort, self.options.network)
 
 
 def with_inputs_known(site: Site) -> Site:

@@ -3,6 +3,7 @@
 import multiprocessing
 import os
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
@@ -18,8 +19,11 @@ def local_workers(count: int | None = None) -> Iterator[MapTasks]:
     if count == 1:
         yield map
         return
-    pool = ProcessPoolExecutor(count, multiprocessing.get_context("spawn"), _follow_parent)
+    # Forking spares each worker its imports, which take longer than a small study. It is safe only with one thread.
+    forks = sys.platform == "linux" and threading.active_count() == 1
+    pool = ProcessPoolExecutor(count, multiprocessing.get_context("fork" if forks else "spawn"), _follow_parent)
     try:
+        pool.submit(int)  # starts the workers now, before a progress bar has a thread
         yield pool.map
     finally:
         pool.shutdown(cancel_futures=True)

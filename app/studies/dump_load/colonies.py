@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from app.model.series import Flags, Floats
+from app.model.series import Flags, Floats, Ints
 from app.search.front import trace_front
 from app.search.pareto import ParetoArchive
 from app.search.task import Settings, Space
@@ -31,8 +31,8 @@ class Trials(NamedTuple):
     def joined(cls, parts: "list[Trials]") -> Self:
         return cls(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def take(self, rows: object) -> Self:
-        return self._make(field[np.asarray(rows)] for field in self)
+    def take(self, rows: Ints) -> "Trials":
+        return Trials(*(field[rows] for field in self))
 
     @property
     def acceptable(self) -> Flags:
@@ -40,12 +40,12 @@ class Trials(NamedTuple):
         solved = np.isfinite(self.objectives).all(axis=1)
         return np.asarray(solved & (self.violations <= NEAR_MISS * self.violations[solved].min(initial=np.inf)))
 
-    def front(self) -> Self:
+    def front(self) -> "Trials":
         """By rising cost. Empty only if no decision has a power flow."""
         rows = np.flatnonzero(self.acceptable)
         archive = ParetoArchive(1, len(OBJECTIVES))
         archive.add(rows[:, None].astype(np.float64), self.objectives[rows])
-        return self.take(archive.points[archive.values[:, 0].argsort(kind="stable"), 0].astype(np.intp))
+        return self.take(archive.points[archive.values[:, 0].argsort(kind="stable"), 0].astype(np.int64))
 
 
 def choice_at(island: Island, point: Floats) -> Choice:
@@ -68,7 +68,7 @@ class Searcher:
     def without_dump_load(self) -> Trials:
         """With only the gain to choose, all of its range can be tried."""
         points = np.zeros((_GAINS_TRIED, 4))
-        points[:, 3] = np.linspace(*np.log10(self.island.hz_per_kw_range), _GAINS_TRIED)
+        points[:, 3] = np.log10(np.geomspace(*self.island.hz_per_kw_range, _GAINS_TRIED))
         return self._scored(Scorer(self.island, self.scenarios), points)
 
     def colony(self, number: int, evaluations: int, starts: Floats | None) -> Trials:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.model.assets import Battery, Generator
-from app.model.series import Floats
+from app.model.series import Flags, Floats
 from app.physics.flow.arrays import DroopUnits, Flows
 from app.physics.flow.batch import solve_droop
 from app.physics.flow.layout import Layout
@@ -77,7 +77,7 @@ class Scorer:
         hourly[:, [0, 3]] *= hours
         return Scores(hourly, self._excess(flows, on_line).reshape(shape).max(axis=3).swapaxes(0, 1))
 
-    def _solve(self, choices: Sequence[Choice], on_line: Floats) -> Flows:
+    def _solve(self, choices: Sequence[Choice], on_line: Flags) -> Flows:
         circuit, lines, width = self._layout.circuit, self._lines, self._kw.shape[1]
         kw, kvar = np.tile(self._kw, len(choices)), np.tile(self._kvar, len(choices))
         hz_per_kw, pu_per_kvar = (np.repeat(gains, kw.shape[1], 1) for gains in (lines.hz_per_kw, lines.pu_per_kvar))
@@ -92,9 +92,9 @@ class Scorer:
             np.where(on_line, limit, 0.0) for limit in (lines.min_kw, lines.max_kw, lines.min_kvar, lines.max_kvar)
         )
         units = DroopUnits(lines.bus, lines.kw, lines.kvar, lines.voltage_pu, hz_per_kw, pu_per_kvar, *limits)
-        return solve_droop(circuit, kw, kvar, units, tolerance=1e-7)
+        return solve_droop(circuit, kw, kvar, units, tolerance=1e-6)
 
-    def _running_cost(self, flows: Flows, on_line: Floats) -> Floats:
+    def _running_cost(self, flows: Flows, on_line: Flags) -> Floats:
         """Fuel, upkeep and priced emissions for an hour, raised by the share of reactive power."""
         prices, cost = emission_prices(self._island.site), np.zeros_like(flows.loss_kw)
         for unit, kw, running in zip(self._units, flows.unit_kw, on_line, strict=True):
@@ -106,9 +106,9 @@ class Scorer:
                 cost += np.where(kw > 0, unit.discharge_cost_per_kwh + per_kwh, -unit.charge_cost_per_kwh) * kw
         total_kw, total_kvar = flows.unit_kw.sum(axis=0), flows.unit_kvar.sum(axis=0)
         reactive = np.divide(total_kvar, total_kw, out=np.zeros_like(cost), where=total_kw != 0)
-        return cost * (1 + self._island.options.reactive_cost_share * reactive)
+        return np.asarray(cost * (1 + self._island.options.reactive_cost_share * reactive))
 
-    def _excess(self, flows: Flows, on_line: Floats) -> Floats:
+    def _excess(self, flows: Flows, on_line: Flags) -> Floats:
         """[limit, flow], in the order of `LIMITS`."""
         circuit, limits = self._layout.circuit, self._limits
         low_hz, high_hz = self._island.site.frequency_range_hz

@@ -43,7 +43,11 @@ class OptimalPowerFlow:
     def _site_for(self, shifting: bool) -> Site:
         """Each objective is minimised alone, so emissions are not priced into the cost."""
         loads = tuple(load if shifting else load.model_copy(update={"shift_share": 0.0}) for load in self.site.loads)
-        plain = {"emission_prices_per_kg": {}, "emission_penalty_factor": None, "uncertainty": Uncertainty()}
+        plain: dict[str, object] = {
+            "emission_prices_per_kg": {},
+            "emission_penalty_factor": None,
+            "uncertainty": Uncertainty(),
+        }
         return self.site.model_copy(update={"loads": loads, **plain})
 
 
@@ -63,7 +67,14 @@ def prepare(site: Site, series: Series, options: Options) -> OptimalPowerFlow:
     objectives = tuple(
         objective for objective in dict.fromkeys(options.objectives) if emits or objective != "emissions"
     )
-    return OptimalPowerFlow(site, site.network, series, options, objectives, tuple(notes))
+    network = _without_notches(site.network) if options.continuous_taps else site.network
+    site = site.model_copy(update={"network": network})
+    return OptimalPowerFlow(site, network, series, options, objectives, tuple(notes))
+
+
+def _without_notches(network: Network) -> Network:
+    transformers = tuple(part.model_copy(update={"tap_step": None}) for part in network.transformers)
+    return network.model_copy(update={"transformers": transformers})
 
 
 def _can_shift(site: Site) -> bool:

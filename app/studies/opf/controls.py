@@ -65,8 +65,10 @@ def network_controls(problem: Problem, network: Network, values: Values, continu
         both_ways = np.outer((-converter.rated_kva, converter.rated_kva), ones)
         controls += [Control(f"{converter.id}.{quantity}", *both_ways) for quantity in ("kw", "kvar")]
     held_pu = site.grid.voltage_pu if site.grid else 1.0
-    voltages_pu = (np.where(problem.islanded, pu, held_pu) for pu in (network.min_voltage_pu, network.max_voltage_pu))
-    return [*controls, *_taps(network, ones, continuous_taps), Control(SLACK_VOLTAGE, *voltages_pu)]
+    low_pu, high_pu = (
+        np.where(problem.islanded, pu, held_pu) for pu in (network.min_voltage_pu, network.max_voltage_pu)
+    )
+    return [*controls, *_taps(network, ones, continuous_taps), Control(SLACK_VOLTAGE, low_pu, high_pu)]
 
 
 def _kvar_range(unit: Unit) -> tuple[float, float]:

@@ -48,7 +48,6 @@ class Run:
     shifting: bool
 
     def controls(self, values: Values, continuous_taps: bool = False) -> list[Control]:
-        continuous_taps |= self.options.continuous_taps
         return power_controls(self.problem, values) + network_controls(
             self.problem, self.network, values, continuous_taps
         )

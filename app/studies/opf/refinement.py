@@ -101,7 +101,7 @@ class _Program:
     def _linear(self, at: Floats, per_unit: Floats, wanted: Flags | bool = True) -> Linear:
         """The wanted entries of a quantity [..., step], row by row, as expressions in the moves."""
         entries = np.nonzero(np.broadcast_to(wanted, at.shape))
-        coefficients = np.moveaxis(per_unit, -2, 0)[:, *entries]
+        coefficients = np.moveaxis(per_unit, -2, -1)[entries].T
         columns = np.array([move.columns[entries[-1]] for move in self._moves])
         rows = np.tile(np.arange(len(entries[-1])), len(self._moves))
         return Linear(rows, columns.ravel(), coefficients.ravel(), at[entries])

@@ -45,7 +45,7 @@ def _has_ramp(unit: object) -> bool:
 
 
 def _switches(run: Run) -> Iterator[Control]:
-    """Generators that may start or stop in any step. The others keep the commitment of the plan that was started from."""
+    """Generators that may start or stop in any step. The others keep the commitment that they start with."""
     problem = run.problem
     for unit in problem.site.generators if problem.reserve is None else ():
         if not (unit.must_run or _has_ramp(unit) or unit.min_up_minutes or unit.min_down_minutes):
@@ -111,7 +111,7 @@ class _StepSearch:
         """Only what the search can change. The referee then prices the whole day, starts and peaks included."""
         site, inputs, grid_kw = self._run.problem.site, self._run.problem.inputs, trials["grid.kw"]
         buying, selling = (inputs.get(f"grid.{way}_price", 0)[self._step] for way in ("import", "export"))
-        cost = grid_kw * np.where(grid_kw > 0, buying, selling)
+        cost: Floats = grid_kw * np.where(grid_kw > 0, buying, selling)
         for unit in site.generators:
             cost += np.polyval(unit.running_cost[::-1], trials[f"{unit.id}.kw"]) * trials[f"{unit.id}.running"]
         for source in site.renewables:

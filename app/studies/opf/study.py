@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.errors import InputError
 from app.planning.problem import EmissionCap, Options
-from app.planning.solve import solve
+from app.planning.solve import on_one_bus, solve
 from app.studies.opf.controls import SLACK_VOLTAGE, Values
 from app.studies.opf.day import Candidate, Run
 from app.studies.opf.refinement import FULL_REACHES, ROUGH_REACHES, refine
@@ -58,7 +58,7 @@ def _best(run: Run, pool: list[Candidate]) -> Candidate:
 
 def _start(run: Run) -> Candidate | None:
     """A plan on one bus, with nothing shed. Where it may, a rough refinement then finds where the taps belong."""
-    problem, site = run.problem, run.problem.site
+    problem, site = on_one_bus(run.problem), run.problem.site
     plan = solve(
         replace(problem, loss_kw=_START_LOSS_SHARE * problem.demand_kw, emission_caps=_caps(run)), options=_START_EFFORT
     )

@@ -25,6 +25,8 @@ _CURVE_POINTS = 161
 class Outcome(NamedTuple):
     cost: float
     doubts: list[str]
+    leeway: float
+    """How far above the optimum the plan may be."""
 
 
 @dataclass(frozen=True)
@@ -53,6 +55,9 @@ def by_point_estimate(day: UncertainDay, options: Options, workers: Workers) -> 
         warnings.append(f"{', '.join(below_zero)} would be tried below zero, so this is rough. Use monte-carlo.")
     if not moments.std:
         return _certain(moments.mean, day, options, len(outcomes), warnings)
+    # The plan at the forecast has a weight of about -m/3, which magnifies whatever it misses its optimum by.
+    if (error := weights.sum() * max(outcome.leeway for outcome in outcomes)) > moments.std / 4:
+        warnings.append(f"The plans' gaps could move the mean by up to {error:,.2f}. Use monte-carlo.")
     series = GramCharlier(moments)
     warnings += [
         f"The Gram-Charlier density is negative for costs from {low:,.2f} to {high:,.2f} (by a probability of "
@@ -98,7 +103,7 @@ def _task_size(day: UncertainDay) -> int:
 
 def _outcome(day: UncertainDay, options: Options, factors: Floats) -> Outcome:
     plan = Case(day.site, day.outcome(factors), options).plan()
-    return Outcome(plan.cost, doubts(day.site, plan))
+    return Outcome(plan.cost, doubts(day.site, plan), (plan.solver.gap or 0.0) * abs(plan.objective))
 
 
 def _try_each(day: UncertainDay, options: Options, trials: Sequence[tuple[int, float]]) -> list[Outcome]:

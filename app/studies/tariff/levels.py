@@ -66,7 +66,7 @@ def choose_levels(customers: Customers, hour_edges_s: Ints, levels: tuple[float,
         revenue_change += bill_change
     unchanged = (chosen[present].columns, np.ones(len(hourly)))
     solution = Run(replace(formulation, money=formulation.money - revenue_change), effort).best(unchanged)
-    return np.array(levels)[np.argmax([flag.value(solution) for flag in chosen], axis=0)]
+    return np.asarray(np.take(levels, np.argmax([flag.value(solution) for flag in chosen], axis=0)))
 
 
 def _with_relief(problem: Problem, demands_kw: dict[str, Floats]) -> tuple[Problem, dict[str, str]]:

@@ -12,6 +12,7 @@ from app.model.plan import Plan
 from app.model.series import Series
 from app.model.site import Site
 from app.physics.ageing import cycles_to_failure, life_used
+from app.physics.wear_bands import filled_after, follow_charge, wear_bands
 from app.planning.setup import dearest_price, make_problem
 from app.studies.cases import Case
 from app.studies.results import Document, chart, figure, in_unit, trace
@@ -51,9 +52,13 @@ class Baseline:
         return self.case(batteries=tuple(changed if own.id == battery.id else own for own in self.site.batteries))
 
 
-def cost_without_wear(plan: Plan, battery: Battery) -> float:
-    """The cost less this battery's priced wear, where its life or its price is counted apart."""
-    return plan.cost - plan.figures.get(f"{battery.id}.wear_cost", 0.0)
+def cost_without_wear(case: Case, plan: Plan, battery_id: str) -> float:
+    """The cost less one battery's priced wear, where its life or its price is counted apart."""
+    battery = next((own for own in case.site.batteries if own.id == battery_id), None)
+    if battery is None or (bands := wear_bands(battery)) is None:
+        return plan.cost
+    filled_kwh = filled_after(bands, battery.capacity_kwh, [battery.initial_soc])
+    return plan.cost - follow_charge(bands, filled_kwh, plan.series[f"{battery_id}.soc"] * battery.capacity_kwh)[1]
 
 
 def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) -> Findings:
@@ -66,7 +71,7 @@ def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) ->
     caps = np.linspace(most_kg, least_kg, base.options.points)[1:-1] * 24 / base.series.hours.sum()
     between = [free.case(emission_caps_kg_per_day=other_caps | {gas: float(cap)}) for cap in caps]
     plans = [cheapest, *workers.map(Case.plan, between, until=until), cleanest]
-    found = [
+    found: list[Document] = [
         {"cap_kg_per_day": cap, "cost": plan.cost, "emissions_kg": plan.emissions_kg.get(gas, 0.0)}
         for cap, plan in zip([None, *caps, 0.0], plans, strict=True)
     ]
@@ -100,10 +105,11 @@ def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, u
     ]
     plans = workers.map(Case.plan, cases, until=until)
     points: list[Document] = []
-    for (depth, cost), plan in zip(settings, plans, strict=True):
+    for (depth, price), case, plan in zip(settings, cases, plans, strict=True):
         used = life_used(wear, [battery.initial_soc, *plan.series[f"{battery.id}.soc"]])
         life = {"life_used": used, "life_years": base.years / used if used > 1e-12 else None}
-        points.append({"max_depth": depth, "replacement_cost": cost, "cost": cost_without_wear(plan, battery), **life})
+        cost = cost_without_wear(case, plan, battery.id)
+        points.append({"max_depth": depth, "replacement_cost": price, "cost": cost, **life})
     front = non_dominated([(point["cost"], point["life_used"]) for point in points])
     points = [{**point, "on_front": index in front} for index, point in enumerate(points)]
     rows = [[_life_label(point), point["cost"], point["life_years"]] for point in points]

@@ -19,17 +19,18 @@ def recovery_factor(interest_rate: float, years: float) -> float:
 def size_sweep(base: Baseline, battery: Battery, price_per_kwh: float, workers: Workers, until: float) -> Findings:
     options, money = base.options, base.site.currency
     capacities_kwh = sorted(set(options.capacities_kwh or (multiple * battery.capacity_kwh for multiple in _MULTIPLES)))
-    plans = workers.map(Case.plan, [_resized(base, battery, kwh) for kwh in capacities_kwh], until=until)
+    cases = [_resized(base, battery, kwh) for kwh in capacities_kwh]
+    plans = workers.map(Case.plan, cases, until=until)
     yearly_per_kwh = price_per_kwh * recovery_factor(options.interest_rate, options.lifetime_years)
     points: list[Document] = []
-    for kwh, plan in zip(capacities_kwh, plans, strict=True):
-        operating = cost_without_wear(plan, battery) / base.years
+    for kwh, case, plan in zip(capacities_kwh, cases, plans, strict=True):
+        operating = cost_without_wear(case, plan, battery.id) / base.years
         capital = kwh * (yearly_per_kwh + options.upkeep_per_kwh_year)
         yearly = {"operating_cost_per_year": operating, "capital_cost_per_year": capital}
         points.append({"capacity_kwh": kwh, **yearly, "total_cost_per_year": operating + capital})
     best = min(points, key=lambda point: point["total_cost_per_year"])
     summary = [
-        figure(f"Best size of {battery.id}", best["capacity_kwh"], "kWh"),
+        figure(f"Best of the sizes tried for {battery.id}", best["capacity_kwh"], "kWh"),
         figure("Its yearly cost, with capital", best["total_cost_per_year"], money),
     ]
     rows: list[list[object]] = [

@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+
+from app.model.parsing import parse_site
+from app.model.series import Series
+from app.physics.ageing import life_per_cycle
+from app.studies.tradeoff.fronts import non_dominated
+from app.studies.tradeoff.sizing import recovery_factor
+from tests.studies.helpers import example, run_study
+
+BATTERY = {"id": "cell", "capacity_kwh": 100, "max_charge_kw": 100, "max_discharge_kw": 100, "initial_soc": 1}
+DEAR_THEN_CHEAP = Series.regular(0, 720, {"town.demand_kw": [12.5, 12.5], "grid.import_price": [0.3, 0.1]})
+
+
+def site_with(**parts):
+    return parse_site({"id": "s", "loads": [{"id": "town"}], **parts})
+
+
+def test_the_emissions_front_swaps_the_cheapest_abatement_first_and_sheds_nothing():
+    units = [("coal", 0.1, 1.0, 100), ("gas", 0.15, 0.5, 50), ("biogas", 0.5, 0.1, 100)]
+    generators = [
+        {"id": name, "max_kw": kw, "cost_per_kwh": cost, "emissions_kg_per_kwh": {"co2": kg}}
+        for name, cost, kg, kw in units
+    ]
+    site = site_with(generators=generators, emission_prices_per_kg={"co2": 5})
+    result = run_study("tradeoff", site, Series.regular(0, 60, {"town.demand_kw": [100]}), points=7)
+    emitted = [point["emissions_kg"] for point in result["emissions"]]
+    corners_kg, corner_costs = [10, 30, 75, 100], [50, 32.5, 12.5, 10]
+    assert emitted == pytest.approx(np.linspace(100, 10, 7))
+    assert [point["cost"] for point in result["emissions"]] == pytest.approx(
+        np.interp(emitted, corners_kg, corner_costs)
+    )
+    assert result["warnings"] == []
+
+
+def test_a_shallower_cycle_saves_less_and_lasts_as_the_table_says():
+    site = site_with(batteries=[{**BATTERY, "wear": {"cycle_life": "lead-acid", "replacement_cost": 1e6}}], grid={})
+    points = run_study("tradeoff", site, DEAR_THEN_CHEAP, parts=["battery-life"], depths=[0.2, 0.6])["battery_life"]
+    for point, (depth, cycles) in zip(points, [(1, 350), (0.2, 2500), (0.6, 590)], strict=False):
+        assert point["cost"] == pytest.approx(60 - 20 * depth)
+        assert point["life_years"] == pytest.approx(cycles / 365.25)
+    for point in points[3:]:
+        depth = (60 - point["cost"]) / 20
+        assert point["life_used"] == pytest.approx(life_per_cycle(site.batteries[0].wear, depth))
+    assert points[-1]["life_years"] is None
+
+
+def test_depth_caps_on_the_market_day_cost_what_is_known():
+    options = {"parts": ["battery-life"], "depths": [0.6, 0.9], "points": 2, "gap": 1e-4}
+    points = run_study("tradeoff", *example("market-4", "day.csv"), **options)["battery_life"]
+    assert [point["cost"] for point in points[:3]] == pytest.approx([8485.59, 8645.46, 8511.53], rel=5e-4)
+
+
+def test_the_best_size_is_where_a_further_kwh_stops_paying():
+    site = site_with(batteries=[{**BATTERY, "final_soc": 0}], grid={})
+    options = {"parts": ["battery-size"], "capital_cost_per_kwh": 300, "upkeep_per_kwh_year": 5, "interest_rate": 0}
+    result = run_study("tradeoff", site, DEAR_THEN_CHEAP, **options)
+    for point in result["battery_size"]:
+        kwh = point["capacity_kwh"]
+        assert point["total_cost_per_year"] == pytest.approx(365.25 * (60 - 0.2 * min(kwh, 150)) + 35 * kwh)
+    assert result["summary"][0]["value"] == 150
+
+
+def test_the_yearly_payments_are_worth_the_loan():
+    assert sum(recovery_factor(0.06, 12) / 1.06**year for year in range(1, 13)) == pytest.approx(1)
+
+
+def test_the_front_is_what_comparing_every_pair_leaves():
+    pairs = list({tuple(pair) for pair in np.random.default_rng(3).integers(0, 30, (80, 2)).tolist()})
+    unbeaten = [a for a in pairs if not any(b != a and b[0] <= a[0] and b[1] <= a[1] for b in pairs)]
+    assert [pairs[index] for index in non_dominated(pairs)] == sorted(unbeaten)
