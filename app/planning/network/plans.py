@@ -1,11 +1,11 @@
 """Plans that hold on the network: solve on one bus, settle by power flow, tell the solver what it missed, repeat."""
 
+import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.model.plan import SolverReport
 from app.model.series import Flags, Floats, Ints, Series
 from app.planning.milp import solve_milp
 from app.planning.network.controls import choose_controls
@@ -22,6 +22,7 @@ _LOSS_PADDING = 1.03
 _CLOSE_ENOUGH = 2e-4
 """Rounds end when settling moves less than this share of the energy, or the objective gains less than this share."""
 _REFINING_SECONDS, _QUICK_SECONDS = 30.0, 3.0
+_THOROUGH_ROUNDS, _QUICK_ROUNDS = 7, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,16 +52,17 @@ def plan_on_network(problem: Problem, run: Callable[[Problem], Solution], refine
     network and breaks no limit.
     """
     variables, margin_pu = Variables(problem.site), LIVE_MARGIN_PU * problem.live
+    thorough, started = refine and not quick, time.monotonic()
     asked = replace(problem, loss_kw=_first_losses_kw(problem, variables))
     best = latest = _settled(problem, variables, run(asked), margin_pu)
     limits = binding_limits(latest.outcome.flows, latest.repaired, margin_pu)
     padded_kw = np.zeros(problem.steps)
-    for _ in range(_most_rounds(refine, quick) - 1):
-        strained = _strained_steps(problem, latest)
-        if not _worth_another(problem, latest, refine and not quick):
+    for _ in range(_THOROUGH_ROUNDS if thorough else _QUICK_ROUNDS):
+        out_of_time = time.monotonic() - started > (_QUICK_SECONDS if quick else _REFINING_SECONDS)
+        if not _worth_another(problem, latest, thorough) or (out_of_time and not _falls_short(problem, best)):
             break
         loss_kw = np.maximum(latest.values["site.loss_kw"], 0.0)
-        padded_kw = np.maximum(padded_kw, loss_kw * _LOSS_PADDING * strained)
+        padded_kw = np.maximum(padded_kw, loss_kw * _LOSS_PADDING * _strained_steps(problem, latest))
         holds = asked.holds + starts_for_kvar(asked, latest.dispatches, latest.values, latest.repaired)
         cuts = make_cuts(latest.dispatches, limits, margin_pu) if refine else ()
         asked = replace(problem, loss_kw=np.maximum(loss_kw, padded_kw), cuts=problem.cuts + cuts, holds=holds)
@@ -71,21 +73,26 @@ def plan_on_network(problem: Problem, run: Callable[[Problem], Solution], refine
         previous, latest = latest, _settled(problem, variables, solved, margin_pu)
         limits |= binding_limits(latest.outcome.flows, latest.repaired, margin_pu)
         best = min(latest, best, key=lambda round_: round_.score)
-        gain = abs(previous.score[1] - latest.score[1])
-        if gain < _CLOSE_ENOUGH * abs(latest.score[1]) and not _falls_short(problem, best):
+        enough = _CLOSE_ENOUGH / 1000 if _falls_short(problem, best) else _CLOSE_ENOUGH
+        if abs(previous.score[1] - latest.score[1]) < enough * abs(latest.score[1]):
             break
-    return replace(best.solved, values=best.values, bound=latest.solved.bound)
-
-
-def _most_rounds(refine: bool, quick: bool) -> int:
-    return 8 if refine and not quick else 3
+    return _solution(best)
 
 
 def _solve_again(asked: Problem, run: Callable[[Problem], Solution], latest: _Round, quick: bool) -> Solution:
     if not asked.cuts or asked.scenarios:
         return run(asked)
     seconds, start = _QUICK_SECONDS if quick else _REFINING_SECONDS, Series(asked.inputs.edges_s, latest.values)
-    return solve_milp(asked, Options(gap=1e-3, time_limit_seconds=seconds, start=start, quick=quick))
+    solution = solve_milp(asked, Options(gap=_CLOSE_ENOUGH, time_limit_seconds=seconds, start=start, quick=True))
+    return replace(solution, note="solved again by milp with the network's limits made linear")
+
+
+def _solution(round_: _Round) -> Solution:
+    """The solver's proof is for the losses that it was told of, and lapses if settling raised the objective."""
+    solved, (violations, objective) = round_.solved, round_.score
+    kept = not violations and (solved.bound is None or objective - solved.bound <= 5 * _CLOSE_ENOUGH * abs(objective))
+    status = "feasible" if solved.status == "optimal" and not kept else solved.status
+    return replace(solved, values=round_.values, status=status)
 
 
 def _settled(problem: Problem, variables: Variables, solved: Solution, margin_pu: float) -> _Round:
@@ -100,7 +107,7 @@ def _settled(problem: Problem, variables: Variables, solved: Solution, margin_pu
     for battery in problem.site.batteries:
         change = soc_change(battery, values[f"{battery.id}.kw"], problem.inputs.hours)
         values[f"{battery.id}.soc"] = problem.state.soc[battery.id] + change.cumsum()
-    plan = judge(problem, values, SolverReport("network", solved.status, None, 0.0))
+    plan = judge(problem, values)
     score = (len(plan.violations), plan.objective)
     return _Round(solved, values, dispatches, outcome, dispatches.kw - planned_kw, score)
 

@@ -47,18 +47,16 @@ def move_costs(rooms: Rooms) -> tuple[Floats, Floats]:
     return adding, taking
 
 
-def supply(variables: Variables, kw: Floats, rooms: Rooms, missing_kw: float) -> None:
-    """Bring `kw` inside its rooms, and add `missing_kw` of supply (or take it away) in merit order, in place."""
-    inside = np.minimum(np.maximum(kw, rooms.low_kw), rooms.high_kw)
-    missing_kw -= float(variables.sign @ (inside - kw))
-    kw[:] = inside
-    if abs(missing_kw) < 1e-7:
-        return
-    direction = variables.sign if missing_kw > 0 else -variables.sign
+def supplied(sign: Floats, wanted_kw: Floats, rooms: Rooms, missing_kw: float) -> Floats:
+    """The powers inside their rooms, with `missing_kw` more supply (or less) in merit order."""
+    kw = np.minimum(np.maximum(wanted_kw, rooms.low_kw), rooms.high_kw)
+    missing_kw -= float(sign @ (kw - wanted_kw))
+    direction = sign if missing_kw > 0 else -sign
     reach, left_kw = np.where(direction > 0, rooms.high_kw - kw, kw - rooms.low_kw), abs(missing_kw)
     for row in np.argsort(move_costs(rooms)[int(missing_kw < 0)], kind="stable"):
+        if left_kw < 1e-9:
+            break
         move = min(reach[row], left_kw)
         kw[row] += direction[row] * move
         left_kw -= move
-        if left_kw <= 0:
-            return
+    return kw

@@ -9,7 +9,7 @@ from app.model.series import Flags, Floats
 from app.physics.flow.arrays import Flows
 from app.planning.network.controls import choose_controls
 from app.planning.network.repair import repair
-from app.planning.network.room import Rooms, supply
+from app.planning.network.room import Rooms, supplied
 from app.planning.network.variables import Dispatches
 
 LIVE_MARGIN_PU = 0.005
@@ -32,9 +32,8 @@ class Outcome:
 def settle(dispatches: Dispatches, rooms_at: RoomsAt, margin_pu: float) -> Outcome:
     """Changes `dispatches` in place. What cannot be held shows in the flows that come back."""
     variables, lit = dispatches.variables, ~dispatches.dark
-    repairs = np.zeros(len(lit), dtype=np.int64)
+    wanted_kw, repairs = dispatches.kw.copy(), np.zeros(len(lit), dtype=np.int64)
     causes: dict[int, str] = {}
-    _pass(dispatches, rooms_at, variables.flows(dispatches.values), np.zeros_like(lit), margin_pu)
     choose_controls(dispatches)
     flows = variables.flows(dispatches.values)
     for _ in range(_MOST_PASSES):
@@ -42,27 +41,28 @@ def settle(dispatches: Dispatches, rooms_at: RoomsAt, margin_pu: float) -> Outco
         lacks_kvar = _share_kvar(dispatches, flows)
         broken = lacks_kvar | ~flows.solved | _beyond(flows, np.where(repairs == 0, margin_pu, 0.0))
         broken &= lit & (repairs < _MOST_REPAIRS)
-        causes = _pass(dispatches, rooms_at, flows, broken, margin_pu) | causes
+        missing_kw = np.where(np.abs(flows.root_kw) > BALANCED_KW, flows.root_kw, 0.0)
+        for step in range(len(lit)):
+            rooms = rooms_at(step, dispatches.kw)
+            _balance(dispatches, step, rooms, wanted_kw[:, step], missing_kw[step])
+            if broken[step]:
+                causes.setdefault(step, repair(dispatches, step, rooms, margin_pu))
+                wanted_kw[:, step] = dispatches.kw[:, step]
         repairs += broken
-        if np.array_equal(before, dispatches.values):
+        if np.abs(dispatches.values - before).max() < 1e-9:
             break
         flows = variables.flows(dispatches.values)
     return Outcome(flows, causes)
 
 
-def _pass(dispatches: Dispatches, rooms_at: RoomsAt, flows: Flows, broken: Flags, margin_pu: float) -> dict[int, str]:
-    variables, kw, causes = dispatches.variables, dispatches.kw, {}
-    missing_kw = np.where(np.abs(flows.root_kw) > BALANCED_KW, flows.root_kw, 0.0)
-    for step in range(kw.shape[1]):
-        rooms = rooms_at(step, kw)
-        if dispatches.dark[step]:
-            kw[:, step] = np.clip(0.0, rooms.low_kw, rooms.high_kw)
-            kw[-1, step] = max(float(variables.sign[:-1] @ kw[:-1, step]), 0.0)
-            continue
-        supply(variables, kw[:, step], rooms, missing_kw[step])
-        if broken[step]:
-            causes[step] = repair(dispatches, step, rooms, margin_pu)
-    return causes
+def _balance(dispatches: Dispatches, step: int, rooms: Rooms, wanted_kw: Floats, missing_kw: float) -> None:
+    """Starts again from the wanted powers each time, so that a first guess at the losses leaves no trace."""
+    sign, kw = dispatches.variables.sign, dispatches.kw[:, step]
+    if dispatches.dark[step]:
+        kw[:] = np.clip(0.0, rooms.low_kw, rooms.high_kw)
+        kw[-1] = max(float(sign[:-1] @ kw[:-1]), 0.0)
+    else:
+        kw[:] = supplied(sign, wanted_kw, rooms, missing_kw + float(sign @ (kw - wanted_kw)))
 
 
 def _beyond(flows: Flows, margin_pu: Floats) -> Flags:
