@@ -37,7 +37,8 @@ def find_cadence(times_s: Ints, stated_s: Floats, *, marks_end: bool = False, ho
         return _as_stated(times_s, apart_s, stated_s)
     if not len(apart_s):
         return Cadence(times_s, np.array([HOUR_S]), HOUR_S, regular=False)
-    return _regular(times_s, apart_s) or _irregular(times_s, apart_s, holds)
+    is_tariff = holds and _commonest(apart_s) > 3 * HOUR_S and apart_s.min() < apart_s.max()
+    return (None if is_tariff else _regular(times_s, apart_s)) or _irregular(times_s, apart_s, holds)
 
 
 def _commonest(values: Ints) -> int:

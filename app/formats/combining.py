@@ -70,11 +70,24 @@ def on_edges(tracks: list[Track], edges_s: Ints, zone: tzinfo) -> tuple[Series, 
     return Series(edges_s, values), list(islice(dict.fromkeys(warnings), 10 * MAX_FAULTS_SHOWN))
 
 
+def _reach_s(track: Track, edges_s: Ints) -> tuple[int, int]:
+    """Flags and tariffs hold to the end. Rows that are stamped a little off the steps stretch to meet them."""
+    start_s, end_s = int(track.cadence.starts_s[0]), int(track.cadence.ends_s[-1])
+    if holds_forward(track.point):
+        lasts = quantity_of(track.point) in FLAGS or not track.cadence.regular
+        return start_s, max(end_s, int(edges_s[-1])) if lasts else end_s
+    slack_s = track.cadence.step_s / 2
+    return (
+        int(edges_s[0]) if 0 < start_s - edges_s[0] <= slack_s else start_s,
+        int(edges_s[-1]) if 0 < edges_s[-1] - end_s <= slack_s else end_s,
+    )
+
+
 def _resampled(track: Track, edges_s: Ints, is_alone: bool) -> Floats:
     own = filled_series(track)
-    lasts = quantity_of(track.point) in FLAGS or (holds_forward(track.point) and not track.cadence.regular)
-    if lasts and is_alone and own.end_s < edges_s[-1]:
-        own = Series(np.append(own.edges_s[:-1], edges_s[-1]), own.values)
+    if is_alone:
+        start_s, end_s = _reach_s(track, edges_s)
+        own = Series(np.concatenate([[start_s], own.edges_s[1:-1], [end_s]]), own.values)
     return own[track.point].copy() if np.array_equal(own.edges_s, edges_s) else own.resample(edges_s)[track.point]
 
 
@@ -105,6 +118,9 @@ def _notes(track: Track, edges_s: Ints, zone: tzinfo) -> Iterator[str]:
         spans = [f"{to_iso(gaps.starts_s[index], zone)} to {to_iso(gaps.ends_s[index], zone)}" for index in filled[:3]]
         how = "with the value before it" if holds_forward(track.point) else "along a straight line"
         yield f"{track.file}: {track.point} has a gap, filled {how}: {listed(spans + [''] * (len(filled) - 3), 3)}"
+    own_s = int(track.cadence.starts_s[0]), int(track.cadence.ends_s[-1])
+    if not holds_forward(track.point) and _reach_s(track, edges_s) != own_s:
+        yield f"{track.file}: {track.point} covers only part of the first or last step, and is stretched over it"
     if not track.cadence.regular and len(track.values) > 1:
         yield f"{track.file}: the times of {track.point} are irregular, so each value holds until the next"
     elif not track.cadence.regular:

@@ -32,7 +32,9 @@ class Document:
         lines = self.tree.lines or _json_tree(self.text, self.name).lines
         numbered = sorted(((_line_of(fault.path, lines), fault) for fault in faults), key=lambda pair: pair[0])
         return [
-            Fault(", ".join(filter(None, (self.name, line and f"line {line}", fault.place))), fault.cause, fault.path)
+            Fault(
+                ", ".join(filter(None, (self.name, f"line {line}" * bool(line), fault.place))), fault.cause, fault.path
+            )
             for line, fault in numbered
         ]
 

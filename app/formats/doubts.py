@@ -11,6 +11,8 @@ from app.formats.tracks import Track
 from app.formats.units import UnitError, conversion
 from app.model.points import PRICES, quantity_of
 
+# Not where a number follows, as in "Capacity (MW): 5".
+_MENTIONED_UNIT = re.compile(r"(?:\b(?:in|en) |[\[(])([^\s,;:()\[\]]++)(?![\])]?[\s:=,;]*[-+]?[\d.,]+\s*$)")
 _DEAR_PER_KWH = 10
 _LARGE_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD", "€", "$", "£")
 
@@ -36,9 +38,7 @@ def doubts_about(track: Track, currency: str) -> Iterator[str]:
 def unit_above(preamble: Sequence[Sequence[str]], point: str) -> str:
     """A unit that the lines above the header give for values of this point's kind: `Unit: MW`, `Prices in €/MWh`."""
     stated = [value for key, value in facts_in(preamble) if re.fullmatch("units?|einheit|unité|uom", key)]
-    stated += [
-        unit for row in preamble for unit in re.findall(r"(?:\b(?:in|en) |[\[(])([^\s,;()\[\]]+)", " ".join(row))
-    ]
+    stated += [unit for row in preamble for unit in _MENTIONED_UNIT.findall(" ".join(row))]
     fitting = {unit for unit in (unit.rstrip(".") for unit in stated) if _suits(unit, quantity_of(point))}
     return fitting.pop() if len(fitting) == 1 else ""
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.formats.clock.stamps import looks_like_time, tidy
+from app.formats.clock.stamps import has_date, looks_like_time, tidy
 from app.formats.quality import QUALITY_WORDS
 from app.formats.report import listed
 from app.formats.tables.table import Knows, Table
@@ -49,7 +49,10 @@ class Layout:
 def find_layout(table: Table, knows: Knows) -> Layout | None:
     """None if the table has none of the site's names."""
     if named := [index for index, heading in enumerate(table.header) if knows(heading)]:
-        sources = [Source(table.header[index], index, quality_column=_quality_of(table, index)) for index in named]
+        marks = _quality_headings(table)
+        sources = [
+            Source(table.header[index], index, quality_column=_quality_of(table, index, marks)) for index in named
+        ]
         taken = {*named, *(source.quality_column for source in sources if source.quality_column is not None)}
         return Layout("wide", np.zeros(len(table.lines), dtype=np.int64), sources, taken)
     for index, heading in enumerate(table.header):
@@ -59,24 +62,33 @@ def find_layout(table: Table, knows: Knows) -> Layout | None:
     return None
 
 
-def _quality_of(table: Table, column: int) -> int | None:
+def _quality_of(table: Table, column: int, headings: list[tuple[int, str]]) -> int | None:
     """In a wide table: a column such as `Load quality`, or one that is only called `quality`."""
     name = table.header[column]
     own = {words_of(each) for each in (name, *split_heading(name).names)}
-    matches = [(index, match) for index, heading in _quality_headings(table) if (match := _QUALITY.fullmatch(heading))]
+    matches = [(index, match) for index, heading in headings if (match := _QUALITY.fullmatch(heading))]
     shared = [index for index, match in matches if not match[1] and not re.match("status|q$", match[0])]
     beside = [index for index in shared if index == column + 1 or len(shared) == 1]
     return next(iter([*(index for index, match in matches if match[1] in own and index != column), *beside]), None)
 
 
 def _quality_headings(table: Table) -> list[tuple[int, str]]:
-    return [(index, words_of(heading)) for index, heading in enumerate(table.header) if _MAYBE_QUALITY.search(heading)]
+    return [
+        (index, words_of(heading))
+        for index, heading in enumerate(table.header)
+        if _MAYBE_QUALITY.search(heading) and not _holds_dates(table, index)
+    ]
+
+
+def _holds_dates(table: Table, column: int) -> bool:
+    """A forecast's time is often called `valid`."""
+    return any(has_date(tidy(cell)) for cell in table.sample(column)[:3])
 
 
 def _long(table: Table, tag_column: int, knows: Knows) -> Layout:
     headings = {index: words_of(heading) for index, heading in enumerate(table.header) if index != tag_column}
     qualities = sorted(
-        (index for index, words in headings.items() if _QUALITY.fullmatch(words)),
+        (index for index, words in headings.items() if _QUALITY.fullmatch(words) and not _holds_dates(table, index)),
         key=lambda index: "status" in headings[index],
     )
     quality = next(iter(qualities), None)

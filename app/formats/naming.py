@@ -3,7 +3,7 @@
 import weakref
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
 
@@ -36,6 +36,10 @@ class Feed:
     fault: str = ""
     """Why its values cannot be converted."""
     doubt: str = ""
+    matched: str = ""
+    """The tag or point that the name was taken for."""
+    exact: bool = True
+    """Whether the whole name matched, and not only the part before a unit or a bracket."""
 
     def convert(self, values: Values, step_hours: Values | float = 1.0) -> Values:
         factor = self.unit.factor * self.scale
@@ -75,8 +79,9 @@ class Names:
         if len(name) > _LONGEST_NAME:
             return ()
         found = self._resolve(name)
-        if len(self._feeds) < _MOST_REMEMBERED:
-            self._feeds[name] = found
+        if len(self._feeds) >= _MOST_REMEMBERED:
+            self._feeds.clear()  # looking for headers tries many cells that never come again
+        self._feeds[name] = found
         return found
 
     def knows(self, name: str) -> bool:
@@ -84,6 +89,17 @@ class Names:
 
     def measured_feeds(self, name: str) -> list[Feed]:
         return [feed for feed in self.feeds(name) if "measured" in self.points[feed.point].roles]
+
+    def best_of(self, names: list[str]) -> set[str]:
+        """The names that no other outdoes. For the tag `Wind`, `Wind` beats `Wind [kW]`, which beats `Wind [m/s]`."""
+        merits = {name: (not self.feeds(name)[0].fault, self.feeds(name)[0].exact) for name in names}
+        best: dict[str, tuple[bool, bool]] = {}
+        for name, merit in merits.items():
+            best[self.feeds(name)[0].matched] = max(merit, best.get(self.feeds(name)[0].matched, merit))
+        return {name for name, merit in merits.items() if merit == best[self.feeds(name)[0].matched]}
+
+    def is_point(self, name: str) -> bool:
+        return any(match in self.points for match in self._by_folded_name.get(folded(name), ()))
 
     def why_unwanted(self, point: str, roles: Collection[Role]) -> str:
         asset = self.points[point].asset_id
@@ -144,7 +160,9 @@ class Names:
             unit_name = ""
         if not named_whole and split_heading(matches[0]).unit and any(_is_scaled(tag) for tag in groups[0]):
             return (Feed(groups[0][0].point, fault=f"is not in the unit that the tag {shown(matches[0])} scales"),)
-        return tuple(self._feed(tag, unit_name, note) for tag in groups[0])
+        return tuple(
+            replace(self._feed(tag, unit_name, note), matched=matches[0], exact=named_whole) for tag in groups[0]
+        )
 
     def _feed(self, tag: Tag, header_unit: str, note: str) -> Feed:
         quantity = quantity_of(tag.point)
@@ -158,7 +176,7 @@ class Names:
         if tag.unit and stated and stated[:3] != unit[:3]:
             doubt = f"its tag's unit, {tag.unit}, is used in place of the header's {header_unit}"
         elif _is_scaled(tag) and not tag.unit and stated and stated.factor not in (1, abs(tag.scale)):
-            doubt = f"its tag's scale, {tag.scale:g}, is used in place of the header's {header_unit}; to apply both, give the tag a unit"
+            doubt = f"its tag's scale, {tag.scale:g}, replaces the header's {header_unit}; for both, give it a unit"
         elif note and not tag.unit and not _is_scaled(tag) and quantity not in FLAGS:
             doubt = f"{note} is not a known unit, so the values are taken as they are"
         elif unit.currency and len(self._currency) == 3 and unit.currency != self._currency.upper() and tag.scale == 1:

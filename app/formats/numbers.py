@@ -1,10 +1,12 @@
 """Cells as numbers, whichever marks a file uses for decimals and thousands."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Collection, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
+from pydantic_core import from_json
 
 from app.formats.tables.table import Cell
 from app.formats.units import parse_unit
@@ -21,7 +23,7 @@ FLAG_WORDS = {
 }
 MARKS = {"point": ".", "comma": ","}
 
-_GROUPING = "' ’\u00a0\u202f\u2009"
+_GROUPING = "' \u2019\u00a0\u202f\u2009"
 
 
 def _evidence(mark: str, other: str) -> re.Pattern[str]:
@@ -46,7 +48,7 @@ def _number(mark: str, other: str) -> re.Pattern[str]:
 _EVIDENCE = {"point": _evidence(".", ","), "comma": _evidence(",", ".")}
 _NUMBER = {"point": _number(".", ","), "comma": _number(",", ".")}
 _EITHER_WAY = re.compile(r"(?m)^[-+−(€$£ ]*([1-9]\d{0,2}[.,]\d{3})(?![\d.,])")
-_NOT_PLAIN = {name: re.compile(rf"[^-+0-9eE\n {mark}]") for name, mark in MARKS.items()}
+_TWICE_GROUPED = re.compile(r"[.,]\d{3}[.,]")
 _WITH_UNIT = re.compile(r"[-+−]?[\d.,' ]*\d\s*([^\d\s.,].{0,11})")
 
 
@@ -58,15 +60,19 @@ class Numbers:
     """The cells that are neither blank nor finite numbers, by row."""
 
 
-def as_lines(cells: Iterable[Cell]) -> str:
-    return "\n".join([cell for cell in cells if isinstance(cell, str)])
+def as_lines(cells: Sequence[Cell]) -> str:
+    """The cells that are text, one to a line, so that one pattern can search them all."""
+    try:
+        return "\n".join(cells)  # type: ignore[arg-type]
+    except TypeError:
+        return "\n".join([cell for cell in cells if isinstance(cell, str)])
 
 
 def proven_decimal(lines: str) -> str | None:
     """The decimal mark that some cell proves; if both are proven, the one that more cells do."""
     marks = [name for name, mark in MARKS.items() if mark in lines]
     proven = [name for name in marks if _EVIDENCE[name].search(lines)]
-    if marks and not proven:  # 1.234.567 proves the mark that it does not hold
+    if marks and not proven and _TWICE_GROUPED.search(lines):  # 1.234.567 proves the mark that it does not hold
         proven = [name for name in MARKS if name not in marks and _EVIDENCE[name].search(lines)]
     if len(proven) > 1:
         return max(proven, key=lambda name: len(_EVIDENCE[name].findall(lines)))
@@ -94,42 +100,46 @@ def without_unit(cells: list[Cell]) -> tuple[list[Cell], str]:
 def read_numbers(cells: Sequence[Cell], decimal: str, missing: Collection[str] = ()) -> Numbers:
     """`missing` are further cells that mean "no value"."""
     blanks = BLANKS | {word.strip().lower() for word in missing}
-    values = _plain_numbers(cells, decimal)
+    values = _bare_numbers(cells, decimal)
     if values is None:
-        known = {cell: _one_number(cell, decimal, blanks) for cell in set(cells)}
-        values = np.array([known[cell] for cell in cells], dtype=np.float64)
+        values = np.array([_one_number(cell, decimal) for cell in cells], dtype=np.float64)
+    doubtful = np.flatnonzero(~np.isfinite(values))
+    values[doubtful] = np.nan
     for word in missing:
-        values[values == _one_number(word, "comma" if "," in word else "point", BLANKS | {"nan"})] = np.nan
-    unread = np.flatnonzero(np.isinf(values))
-    values[unread] = np.nan
-    return Numbers(
-        values, {row: cells[row] for row in unread.tolist() if str(cells[row]).strip().lower() not in blanks}
-    )
+        values[values == _one_number(word, "comma" if "," in word else "point")] = np.nan
+    unread = {row: cells[row] for row in doubtful.tolist() if str(cells[row]).strip().lower() not in blanks}
+    return Numbers(values, unread)
 
 
-def _plain_numbers(cells: Sequence[Cell], decimal: str) -> Floats | None:
-    """The quick way, for a column with nothing but bare numbers and empty cells."""
-    try:
-        lines = "\n".join(cells)  # type: ignore[arg-type]
-        if _NOT_PLAIN[decimal].search(lines):
-            return None
-        texts = lines.replace(",", ".").split("\n") if decimal == "comma" else cells
-        return np.array([float(text or "nan") for text in texts]) if len(texts) == len(cells) else None
-    except (TypeError, ValueError):
+def _bare_numbers(cells: Sequence[Cell], decimal: str) -> Floats | None:
+    """A column of bare numbers and empty cells is a JSON list, which pydantic reads thrice as fast as `float` can."""
+    lines, mark = as_lines(cells).encode(errors="replace"), MARKS[decimal].encode()
+    if lines.translate(None, b"0123456789+-eE \n" + mark) or lines.count(b"\n") != len(cells) - 1:
         return None
+    listed = (b"\n" + lines + b"\n").translate(bytes.maketrans(b",\n", b".,"))
+    with suppress(ValueError, OverflowError):  # such as +1 or .5
+        listed = listed.replace(b",,", b",NaN,").replace(b",,", b",NaN,")
+        values = np.array(from_json(b"[" + listed[1:-1] + b"]"), dtype=np.float64)
+        return values if len(values) == len(cells) and isinstance(cells[0], str) else None
+    return None
 
 
-def _one_number(cell: Cell, decimal: str, blanks: Collection[str]) -> float:
-    """NaN for a blank, and infinity for anything else that is no finite number."""
+def _one_number(cell: Cell, decimal: str) -> float:
+    """NaN for what is no number."""
     if not isinstance(cell, str):
-        return cell if cell == cell else np.inf
+        return cell
+    if "_" not in cell and (decimal == "point" or "." not in cell):
+        try:
+            return float(cell if decimal == "point" else cell.replace(",", "."))
+        except ValueError:
+            pass  # the slower pattern below knows more spellings
     text = cell.strip()
-    if text.lower() in blanks:
+    if len(text) > 400 or text in BLANKS:
         return np.nan
     text = re.sub(r"^(-?)[€$£] ?| ?[€$£]$", r"\1", text.strip("'=\"").replace("−", "-").replace("–", "-"))
     if text.endswith("-") or (text.startswith("(") and text.endswith(")")):
         text = "-" + text.removesuffix("-").strip("()€$£ ")  # as ledgers write a negative number
-    match = _NUMBER[decimal].fullmatch(text) if len(text) < 400 else None
+    match = _NUMBER[decimal].fullmatch(text)
     if match is None or not (match[2] or match[3]):
-        return np.inf
+        return np.nan
     return float(f"{match[1]}{re.sub('[^0-9]', '', match[2])}.{match[3] or 0}{match[4] or ''}")

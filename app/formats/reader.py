@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from datetime import tzinfo
 from difflib import get_close_matches
 from itertools import islice
@@ -28,6 +28,10 @@ from app.model.points import Role
 from app.model.site import Site
 from app.model.times import to_iso
 
+_JSON_FORMS = {
+    True: '{"start", "step_minutes", "series": {point: [numbers]}}',
+    False: '{"time", "values": {point: number}}, or a list of those',
+}
 _GAPS_LISTED = 50
 _NAMES_LISTED = 200
 
@@ -67,16 +71,20 @@ def _read_tables(site: Site, opened: Opened, roles: Collection[Role], options: R
     tables = opened.tables(names, options)
     usable = [(table, layout) for table in tables if len(table.lines) and (layout := find_layout(table, names.knows))]
     if not usable:
-        raise _nothing_known(opened.name, tables, names)
+        raise _nothing_known(opened, tables, names, roles)
     contents = Contents()
     readers = [TableReader(site, table, layout, roles, options) for table, layout in usable]
     for reader in readers:
         reader.read_into(contents)
     (table, layout), line = usable[0], readers[0].timeline
+    sheets = ", ".join(each.origin.sheet for each, _ in usable if each.origin.sheet)
     return contents, Report(
-        **asdict(table.origin)
-        | {"sheet": ", ".join(each.origin.sheet or "" for each, _ in usable).strip(", ") or None},
-        layout=layout.kind,
+        file=opened.name,
+        format=table.origin.format,
+        encoding=table.origin.encoding,
+        separator=table.origin.separator,
+        sheet=sheets or None,
+        layout="across" if table.origin.across else layout.kind,
         decimal=readers[0].decimals.used,
         time_columns=[table.header[index] for index in line.columns.used],
         date_order=line.date_order,
@@ -88,10 +96,13 @@ def _read_tables(site: Site, opened: Opened, roles: Collection[Role], options: R
     )
 
 
-def _nothing_known(name: str, tables: list[Table], names: Names) -> InputError:
+def _nothing_known(opened: Opened, tables: list[Table], names: Names, roles: Collection[Role]) -> InputError:
+    name = opened.name
     headings = [heading for table in tables for heading in table.header if heading]
     if any(map(names.knows, headings)):
         return InputError.at(name, "has a header but no rows of values")
+    if not headings and opened.json is not None:
+        return InputError.at(name, f"holds no values with times; give {_JSON_FORMS['forecast' in roles]}")
     if not headings:
         return InputError.at(name, "holds no table with a header, times and values")
     example = next((point for point in names.ranges if point.endswith(".demand_kw")), "site.frequency_hz")
@@ -112,11 +123,7 @@ def _near_misses(unknown: list[str], names: Names) -> list[str]:
 
 def _warnings(contents: Contents, names: Names, currency: str) -> list[str]:
     warnings = [f"{shown(track.name)}: {doubt}" for track in contents.tracks for doubt in doubts_about(track, currency)]
-    for track in contents.tracks:
-        for refused in track.bad_quality:
-            first = refused.explain(0)
-            count = f"{len(refused.times_s):,} of {track.point}'s values"
-            warnings.append(f"{count} are left out as bad; the first is at {first.place}: {first.reason}")
+    warnings += filter(None, (track.left_out() for track in contents.tracks))
     used = {track.name for track in contents.tracks}
     missed = [
         hint for hint in _near_misses(contents.ignored, names) if not any(hint.endswith(shown(name)) for name in used)

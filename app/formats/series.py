@@ -16,7 +16,7 @@ from app.formats.report import Report, listed
 from app.formats.sources import open_source
 from app.formats.text import read_bytes, shown
 from app.formats.tracks import Track
-from app.formats.window import choose_edges
+from app.formats.window import choose_edges, leading
 from app.model.errors import Fault, InputError
 from app.model.files import ReadOptions
 from app.model.points import asset_of, quantity_of
@@ -77,7 +77,7 @@ def _read(site: Site, data: bytes, name: str, given: ReadOptions | None) -> Read
 
 def _combine(site: Site, files: list[ReadFile], start: str | None, hours: float | None, allow_gaps: bool) -> Loaded:
     tracks = tracks_of(files)
-    edges_s, warnings = choose_edges(tracks, site.zone, start, hours)
+    edges_s, warnings = choose_edges(tracks, leading(tracks), site.zone, start, hours)
     warnings += check_values(tracks, site.zone, edges_s)
     series, notes = on_edges(tracks, edges_s, site.zone)
     series, defaults = _without_optional_gaps(site, series)
@@ -132,5 +132,7 @@ def _long_gaps(site: Site, series: Series, tracks: list[Track]) -> Iterator[Faul
                 fix = f"the gap is too long to fill; {fix}, or {setting('max_gap_minutes')}"
             steps = f"{stop - first:,} step{'s' * (stop - first > 1)}"
             yield Fault(files, f"{point} has no values from {span} ({steps} missing): {fix}")
+        causes = [track.left_out() for track in tracks if track.point == point and found]
+        yield from (Fault(files, cause) for cause in causes if cause)
         if len(found) > 5:
             yield Fault(files, f"{point} has {len(found) - 5:,} more long gaps")

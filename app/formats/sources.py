@@ -13,7 +13,7 @@ from app.formats.text import Decoded, decode
 from app.model.errors import InputError
 from app.model.files import ReadOptions
 
-_JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{"\]]|\{\s*$|\[\s*$)')
+_JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{"\]]|\[\s*(null|\d+\s*[,\]])|\{\s*$|\[\s*$)')
 _NEXT_RECORD = re.compile(r"\}[ \t]*\n\s*\{")
 
 

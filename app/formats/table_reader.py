@@ -18,10 +18,10 @@ from app.formats.naming import Feed, names_of
 from app.formats.numbers import Numbers, read_numbers, without_unit
 from app.formats.quality import bad_rows, why_bad
 from app.formats.report import listed
-from app.formats.tables.table import Cell, Table
+from app.formats.tables.table import SECOND_TABLE, Cell, Table
 from app.formats.text import shown
 from app.formats.tracks import Refusal, Refused, Rows, Track, as_value, holds_forward, make_track
-from app.model.errors import Fault
+from app.model.errors import Fault, InputError
 from app.model.files import ReadOptions
 from app.model.points import Role
 from app.model.series import Flags, Ints
@@ -61,8 +61,12 @@ class TableReader:
         self._all_rows: dict[bool, Rows] = {}
 
     def read_into(self, contents: Contents) -> None:
+        best = self._names.best_of([source.name for source in self._layout.sources])
         for source in self._layout.sources:
-            contents.tracks += self._tracks(source, contents)
+            if source.name in best:
+                contents.tracks += self._tracks(source, contents)
+            else:
+                contents.ignored.append(source.name)
         used = self._layout.taken | set(self.timeline.columns.used)
         contents.ignored += [name for index, name in enumerate(self._table.header) if name and index not in used]
         for source in self._layout.unknown:
@@ -77,6 +81,7 @@ class TableReader:
         self._has_values[stray] |= np.array(
             [bool(re.match(r"\s*[-+]?[.,]?\d", str(cells[row]))) for row in stray], bool
         )
+        self._check_later_headers(source, stray)
         rows = rows[self._usable[rows]]
         cells, cell_unit = without_unit(cells if len(rows) == len(cells) else [cells[row] for row in rows.tolist()])
         feeds = self._feeds(source, cell_unit or source.unit, contents)
@@ -94,9 +99,16 @@ class TableReader:
                 track.bad_quality.append(self._quality_refusals(source, feed.point, disowned))
             yield track
 
+    def _check_later_headers(self, source: Source, untimed: Ints) -> None:
+        cells = self._cells(source.column)
+        for row in untimed if source.rows is None else ():
+            other = self._names.feeds(tidy(cells[row]))
+            if other and other[0].point != self._names.feeds(source.name)[0].point and self._usable[row:].any():
+                raise InputError.at(self._place(row), SECOND_TABLE)
+
     def _feeds(self, source: Source, unit: str, contents: Contents) -> list[Feed]:
         feeds = self._names.feeds(source.name)
-        if not unit and not feeds[0].unit_name and abs(feeds[0].scale) == 1:
+        if not unit and not feeds[0].unit_name and abs(feeds[0].scale) == 1 and not self._names.is_point(source.name):
             unit = unit_above(self._table.preamble, feeds[0].point)
             converted = self._names.feeds(f"{source.name} [{unit}]") if unit else ()
             if converted and (converted[0].unit.factor != 1 or converted[0].unit.per_step):
@@ -187,7 +199,7 @@ class TableReader:
             ):
                 skipped += [table.row_name(row)] * bool(self._has_values[row])
             elif row in overlong:
-                cause = "has more cells than the header; a number with a decimal comma needs quotes, or semicolons between cells"
+                cause = "has more cells than the header; a comma inside a number needs quotes around it"
                 faults.append(Fault(self._place(row), cause))
             else:
                 faults.append(Fault(self._place(row), line.why_no_time(row)))

@@ -65,6 +65,13 @@ class Track:
     def point(self) -> str:
         return self.feed.point
 
+    def left_out(self) -> str:
+        """A sentence about the values of bad quality, if there are any."""
+        if not self.bad_quality:
+            return ""
+        first, count = self.bad_quality[0].explain(0), sum(len(each.times_s) for each in self.bad_quality)
+        return f"{count:,} of {self.point}'s values are left out as bad; the first is at {first.place}: {first.reason}"
+
 
 def holds_forward(point: str) -> bool:
     """Prices and flags change at an instant, so nothing lies between two of their values."""

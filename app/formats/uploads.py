@@ -17,7 +17,6 @@ from app.formats.sources import open_source
 from app.formats.table_reader import Contents
 from app.formats.tracks import Refusal, Refused, Track
 from app.formats.window import choose_edges
-from app.model.errors import InputError
 from app.model.files import ReadOptions
 from app.model.series import Floats, Ints, Samples, Series
 from app.model.site import Site
@@ -40,7 +39,7 @@ def read_forecast(site: Site, data: bytes, name: str = "body", options: ReadOpti
     file = read_file(site, open_source(data, name, names_of(site), options), ["forecast"], options)
     tracks = tracks_of([file])
     check_values(tracks, site.zone)
-    series, notes = on_edges(tracks, choose_edges(tracks, site.zone)[0], site.zone)
+    series, notes = on_edges(tracks, choose_edges(tracks, tracks, site.zone)[0], site.zone)
     warnings = [*file.report.warnings, *(note.removeprefix(f"{name}: ") for note in notes)]
     return Forecast(series, file.issued_at_s, replace(file.report, warnings=warnings))
 
@@ -54,8 +53,6 @@ def read_measurements(
     if records := measurement_records(opened.json):
         zone = ZoneInfo(options.timezone) if options.timezone else site.zone
         return RecordReader(names, zone, options, now_s).read(records)
-    if opened.json in ([], {}):
-        raise InputError.at(name, 'has no measurements; send {"time", "values": {point: number}}, or a list of those')
     file = read_file(site, opened, ["measured"], options)
     result = Measurements(report=file.report)
     for track in file.contents.tracks:

@@ -61,6 +61,8 @@ def _is_echo(fault: Fault, known: tuple[Fault, ...]) -> bool:
     """Whether a fault may exist only because another was set aside."""
     if fault.cause.startswith("is required"):
         return True
+    if fault.path[-1:] == ("id",):
+        return False
     if fault.path[:1] in (("tags",), ("uncertainty",)):
         return any(other.path[:1] and other.path[0] in (*ASSET_FIELDS, "grid") for other in known)
     return any(len(other.path) > 1 and other.path[:-1] == fault.path[:-1] and _was_value(other) for other in known)
@@ -75,9 +77,13 @@ def _set_aside(document: Any, fault: Fault) -> None:
     path = fault.path
     if not isinstance(document, dict) or not path:
         return
-    if path[0] in ASSET_FIELDS and len(path) > 2 and fault.cause == _PLAIN_CAUSES["missing"]:
+    if path == ("id",):
+        document["id"] = "#site"
+        return
+    is_broken = len(path) > 2 and fault.cause == _PLAIN_CAUSES["missing"]
+    if path[0] in ASSET_FIELDS and (is_broken or (len(path) == 2 and fault.cause == _PLAIN_CAUSES["model_type"])):
         asset = document[path[0]][path[1]]
-        kept = {key: asset[key] for key in ("id", "bus") if key in asset}
+        kept = {key: asset[key] for key in ("id", "bus") if _child(asset, key) is not None}
         document[path[0]][path[1]] = {"id": f"#{path[0]}{path[1]}", **_STAND_INS[str(path[0])], **kept}
         return
     parent = document

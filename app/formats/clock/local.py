@@ -63,7 +63,7 @@ def _second_pass(wall_s: Floats, inside: Ints) -> Flags | None:
     _, firsts, counts = np.unique(hour_s, return_index=True, return_counts=True)
     steps_back = np.flatnonzero(np.diff(hour_s) < 0)
     if len(steps_back) == 1:
-        return np.arange(len(inside)) > steps_back[0]
+        return np.arange(len(inside)) > int(steps_back[0])
     if len(steps_back) or counts.max() > 2:
         return None
     if counts.min() == 2:

@@ -47,7 +47,8 @@ class Stamps:
     def wall_s(self, order: str | None) -> Floats:
         """Seconds since 1970 on the clock that the file was written by."""
         days = np.array([*(day_number(text, order or "day-first") for text in self.dates), 0.0])
-        return days[self.date_index] * DAY_S + self.clock_s
+        wall_s: Floats = days[self.date_index] * DAY_S + self.clock_s
+        return wall_s
 
 
 def tidy(cell: object) -> str:
@@ -124,10 +125,9 @@ def _written(texts: list[str]) -> tuple[list[str], Ints, Floats]:
 def _offsets_are_ends(parts: Floats) -> bool:
     """`00:00-01:00` is an offset or a range. A range's end moves along with its start."""
     clock_s, minus_s = parts[parts[:, 1] <= 0, :2].T
-    distinct = len(np.unique(minus_s))
-    return distinct > 3 or (
-        distinct > 1 and distinct == len(clock_s) and len(np.unique((minus_s + clock_s) % DAY_S)) == 1
-    )
+    _, counts = np.unique((minus_s + clock_s) % DAY_S, return_counts=True)
+    moves_along = len(counts) and counts.max() > max(1, 0.8 * len(clock_s))
+    return bool(moves_along or (minus_s < -14 * HOUR_S).any())
 
 
 def _read_clock(text: str) -> _Clock:

@@ -4,6 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from itertools import chain, islice
 
 from app.formats.clock.dates import DATE
@@ -39,10 +40,8 @@ def _tabbed(text: str, spacing: str) -> str:
 
 def _score(head: str, separator: str, knows: Knows) -> tuple[bool, bool, int, float, int]:
     rows: list[Row] = []
-    try:
+    with suppress(InputError):  # the rows so far are judged; if this separator wins, the fault is met again
         rows.extend(islice(filled_rows(_rows(head, separator, "")), HEAD_ROWS))
-    except InputError:
-        pass  # the rows so far are judged; with the right separator, the fault is met again and reported
     found = find_header(texts_of(rows), knows)
     return found.known > 0, found.fit > 0.3, found.known, found.fit, found.width
 

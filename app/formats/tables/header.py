@@ -2,17 +2,19 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain, groupby, islice
+from dataclasses import replace
+from itertools import chain, groupby, islice, pairwise, zip_longest
 from typing import NamedTuple
 
 from app.formats.clock.stamps import has_date, looks_like_time, tidy
-from app.formats.limits import MAX_COLUMNS
+from app.formats.limits import MAX_CELLS, MAX_COLUMNS, check_count
 from app.formats.tables.table import Knows, Origin, Row, Table
 from app.formats.units import parse_unit, split_heading
 
 HEAD_ROWS = 300
 """The header is looked for this far down."""
 _NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d([eE][-+]?\d+)?")
+_TIME_HEADING = re.compile("time|date|zeit|datum", re.IGNORECASE)
 _HEADER_ROWS = 6
 
 
@@ -37,12 +39,12 @@ def _plain(cell: object) -> str:
 
 def _is_data(row: list[str], knows: Knows) -> bool:
     others = [cell for cell in row[:40] if cell and not knows(cell)]
-    is_wide = sum(map(bool, row)) > 1
-    return (
-        (is_wide and any(map(looks_like_time, others)))
-        or sum(bool(_NUMBER.fullmatch(c)) for c in others) > 1
-        or (len(row) > 1 and has_date(row[0]))
-    )
+    if any(map(has_date, others)):
+        return len(row) > 1
+    if len(others) < sum(map(bool, row[:40])) and any(map(_TIME_HEADING.match, others)):
+        return False  # a header in which some columns are called by numbers
+    is_timed = sum(map(bool, row)) > 1 and any(map(looks_like_time, others))
+    return is_timed or sum(bool(_NUMBER.fullmatch(cell)) for cell in others) > 1
 
 
 def find_header(rows: list[list[str]], knows: Knows) -> Found:
@@ -110,6 +112,19 @@ def _merged(header: list[str], beneath: list[list[str]], knows: Knows) -> list[s
     return header
 
 
+def _row_of_times(rows: list[list[str]], knows: Knows) -> int | None:
+    """Where times run across the top and names down the side."""
+    for index, (row, beneath) in enumerate(pairwise(rows[:20])):
+        if (
+            len(row) > 3
+            and not has_date(row[0])
+            and all(map(has_date, row[1:4]))
+            and not any(map(has_date, beneath[:4]))
+        ):
+            return index if any(knows(other[0]) for other in rows[index:]) else None
+    return None
+
+
 def filled_rows(rows: Iterable[Row]) -> Iterator[Row]:
     return (row for row in rows if row[1] and (str(row[1][0]).strip() or any(str(cell).strip() for cell in row[1])))
 
@@ -119,6 +134,11 @@ def read_table(rows: Iterable[Row], origin: Origin, knows: Knows, facts: Sequenc
     rest = filled_rows(rows)
     head = list(islice(rest, HEAD_ROWS))
     texts = texts_of(head)
+    if len(head) < HEAD_ROWS and (top := _row_of_times(texts, knows)) is not None:
+        check_count(max(len(cells) for _, cells in head) * len(head), MAX_CELLS // 10, origin.file, "cells")
+        head = list(enumerate(zip_longest(*(cells for _, cells in head[top:]), fillvalue=""), 1))
+        texts = texts_of(head[:HEAD_ROWS])
+        origin = replace(origin, across=True)
     found = find_header(texts, knows)
     if found.header >= 0:
         header = _merged(texts[found.header], texts[found.header + 1 : found.body], knows)

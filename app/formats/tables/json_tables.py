@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import chain, zip_longest
 from typing import Any
 
-from app.formats.clock.stamps import looks_like_time
+from app.formats.clock.stamps import has_date, looks_like_time
 from app.formats.limits import MAX_CELLS, MAX_COLUMNS, check_count
 from app.formats.tables.header import read_table
 from app.formats.tables.table import Cell, Knows, Origin, Table
@@ -27,7 +27,7 @@ def cell_of(value: object) -> Cell:
 
 def read_json_tables(document: object, origin: Origin, knows: Knows) -> list[Table]:
     finder = _Finder(origin.file, knows)
-    tables = []
+    tables: list[Table] = []
     for grid, facts in finder.grids(document, "value", []):
         check_count(len(tables), _MOST_TABLES, origin.file, "tables")
         rows = enumerate([cell_of(value) for value in row] for row in grid)
@@ -87,6 +87,12 @@ class _Finder:
             return [node["columns"], *rows]
         if looks_like_time(next(iter(node))) and all(isinstance(value, dict) for value in node.values()):
             return self._records([{"time": time, **values} for time, values in node.items()])
+        if (
+            all(map(_is_scalar, node.values()))
+            and any(map(self._knows, node))
+            and any(has_date(str(value)) for value in node.values())
+        ):
+            return self._records([node])
         flat = self._flat(node)
         columns = {
             name: cells for name, cells in flat.items() if isinstance(cells, list) and all(map(_is_scalar, cells))

@@ -18,7 +18,9 @@ Row = tuple[int, Sequence[Cell]]
 Knows = Callable[[str], bool]
 """Whether a name feeds a point."""
 
-_CHUNK_ROWS = 2_000
+SECOND_TABLE = "starts a second table with other columns; give each table a file of its own"
+
+_CHUNK_ROWS = 250
 _SAMPLE_CELLS = 200
 _JOINT = "\x00"
 
@@ -30,6 +32,8 @@ class Origin:
     encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
+    across: bool = False
+    """Whether times run along a row, so that the table's rows are the file's columns."""
 
 
 @dataclass
@@ -50,7 +54,8 @@ class Table:
         return self.origin.file + (f", sheet {self.origin.sheet}" if self.origin.sheet else "")
 
     def row_name(self, row: int) -> str:
-        return f"{'line' if self.origin.separator else 'row'} {self.lines[row]}"
+        word = "column" if self.origin.across else "line" if self.origin.separator else "row"
+        return f"{word} {self.lines[row]}"
 
     def cells(self, column: int) -> list[Cell]:
         cells: list[Cell] = []
@@ -63,7 +68,7 @@ class Table:
 
     def sample(self, column: int) -> list[Cell]:
         """The first few cells that are not blank."""
-        cells = (cell for chunk in self._chunks[:5] for cell in _unpacked(chunk[column]) if str(cell).strip())
+        cells = (cell for chunk in self._chunks[:40] for cell in _unpacked(chunk[column]) if str(cell).strip())
         return list(islice(cells, _SAMPLE_CELLS))
 
     def fill(self, rows: Iterable[Row], knows: Knows) -> None:
@@ -82,8 +87,7 @@ class Table:
         for line, cells in rows:
             if cells[0] == first and first and not self._is_same_header(cells):
                 if any(knows(str(cell)) for cell in cells):
-                    cause = "starts a second table with other columns; give each table a file of its own"
-                    raise InputError.at(f"{self.name}, line {line}", cause)
+                    raise InputError.at(f"{self.name}, line {line}", SECOND_TABLE)
                 self.warnings.append(f"line {line} starts another table, which is not read")
                 return
             if len(cells) != width:
