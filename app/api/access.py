@@ -65,7 +65,12 @@ def enter_site(caller: Caller, site_id: str) -> AtSite:
 
 
 async def look_up(request: Request, find: Callable[[], Result], seconds: float = 2 * WAIT_SECONDS) -> Result:
-    """A quick read, on threads that slow requests cannot use up. A database that has frozen counts as down."""
+    """A read of a row or two. No writer holds up one from SQLite, where it costs less than a change of thread."""
+    return find() if request.app.state.service.database.is_sqlite else await read_aside(request, find, seconds)
+
+
+async def read_aside(request: Request, find: Callable[[], Result], seconds: float) -> Result:
+    """On threads that slow requests cannot use up. A database that has frozen counts as down."""
     with anyio.move_on_after(seconds):
         return await anyio.to_thread.run_sync(find, abandon_on_cancel=True, limiter=request.app.state.quick_threads)
     raise UnavailableError("the database does not answer")

@@ -179,6 +179,10 @@ class Cycle:
     def store(self, token: str) -> bool:
         """Write the run and give up the claim. False, with nothing written, if the claim has been taken over."""
         row = self.row
+        if not (self._alarms or self.summary.has_alarms):
+            self._alarms = None
+        elif self._alarms is not None:
+            self._note(has_alarms=bool(self._alarms))
         with self._database.write() as connection:
             if not claims.release(connection, row.key, token, self._row_changes()):
                 return False

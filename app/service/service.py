@@ -23,13 +23,15 @@ _JOB_CHECK_EVERY_S = 5
 
 
 class Service:
-    def __init__(self, settings: Settings, work: Work | None = None, wall: Callable[[], float] = time.time) -> None:
+    def __init__(self, settings: Settings, stages: Stages | None = None, wall: Callable[[], float] = time.time) -> None:
+        """Whoever gives `stages` also starts and closes their lanes."""
         self.settings = settings
         self.wall = wall
         self.database = Database(settings.database_url)
         self.views = Views(self.database)
         self.metrics = Metrics()
-        self.stages = Stages(settings, work or Work())
+        self.stages = stages or Stages(settings, Work())
+        self._own_lanes = () if stages else self.stages.lanes
         self.runner = Runner(self.database, self.views, self.stages, self.metrics, wall)
         self.jobs = Jobs(self.database, settings)
         self.ticker = Ticker(self.database, self.runner, wall)
@@ -49,7 +51,7 @@ class Service:
 
     def start(self) -> None:
         self.prepare_database()
-        for lane in self.stages.lanes:
+        for lane in self._own_lanes:
             lane.start()
         self.ticker.start()
 
@@ -57,7 +59,7 @@ class Service:
         """End the work in hand, so that requests which wait for it can be answered."""
         self.runner.stopping = True
         self.ticker.stop_ticking()
-        for lane in self.stages.lanes:
+        for lane in self._own_lanes:
             lane.close()
         self.jobs.close()
         self.ticker.join()

@@ -37,6 +37,7 @@ class Today(Record):
 class Summary(Record):
     edits_seen: int = 0
     missing: tuple[str, ...] = ()
+    has_alarms: bool = False
     source: Source | None = None
     valid_until_s: int | None = None
     newest_reading_s: int | None = None

@@ -34,7 +34,7 @@ class Worker:
     def __init__(self, set_up: Callable[..., None] | None = None, arguments: Sequence[object] = ()) -> None:
         for library in ("OMP", "OPENBLAS", "MKL"):
             os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-        self._pool = ProcessPool(1, initializer=_start, initargs=(set_up, arguments), context=SPAWN)  # type: ignore[arg-type]
+        self._pool = ProcessPool(1, initializer=_start, initargs=(set_up, arguments), context=SPAWN)
 
     @property
     def alive(self) -> bool:

@@ -49,7 +49,7 @@ def due(connection: Connection, wall_s: int) -> list[int]:
 def take(connection: Connection, key: int, token: str, wall_s: int, move_s: int | None = None) -> SiteRow | None:
     """Claim the site, and move a simulated clock forward to `move_s`. None if another holds it, or it is gone."""
     found = connection.execute(_TAKE, {"site": key, "token": token, "wall_s": wall_s, "move_s": move_s}).first()
-    return SiteRow(*found) if found else None
+    return SiteRow._make(found) if found else None
 
 
 def release(connection: Connection, key: int, token: str, changes: Mapping[str, object]) -> bool:

@@ -49,7 +49,7 @@ def _is_sequence(table: Table) -> ColumnElement[bool]:
 
 _ADD_DECISION, _ADD_SNAPSHOT, _ADD_SCHEDULE = insert(decisions), insert(snapshots), insert(schedules)
 _DROP_SNAPSHOT = delete(snapshots).where(_is_sequence(snapshots))
-_DECISION = select(decisions.c["sequence", "time_s", "cause", "failure", "data"]).where(_is_sequence(decisions))
+_DECISION = select(decisions).where(_is_sequence(decisions))
 
 
 def add_decision(connection: Connection, key: int, decision: StoredDecision) -> None:
@@ -60,8 +60,9 @@ def add_decision(connection: Connection, key: int, decision: StoredDecision) -> 
 
 
 def load_decision(connection: Connection, key: int, sequence: int) -> StoredDecision | None:
-    found = connection.execute(_DECISION, {"site": key, "number": sequence}).first()
-    return StoredDecision(*found[:-1], codec.unpack(Setpoints, found.data)) if found else None  # type: ignore[call-arg]
+    if (row := connection.execute(_DECISION, {"site": key, "number": sequence}).first()) is None:
+        return None
+    return StoredDecision(sequence, row.time_s, row.cause, row.failure, codec.unpack(Setpoints, row.data))
 
 
 def setpoints_between(connection: Connection, key: int, from_s: int, to_s: int) -> Iterator[Setpoints]:

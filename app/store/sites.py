@@ -72,7 +72,7 @@ def find(connection: Connection, site_id: str) -> SiteRow | None:
 def get(connection: Connection, key: int) -> SiteRow:
     if (found := connection.execute(_BY_KEY, {"site": key}).first()) is None:
         raise GoneError(key)
-    return SiteRow(*found)
+    return SiteRow._make(found)
 
 
 def every(connection: Connection) -> list[SiteRow]:
@@ -81,7 +81,7 @@ def every(connection: Connection) -> list[SiteRow]:
 
 def create(connection: Connection, site: Site) -> int:
     values = {"id": site.id, "simulated": site.clock == "simulated"}
-    return connection.execute(insert(sites).values(values).returning(sites.c.key)).scalar_one()
+    return int(connection.execute(insert(sites).values(values).returning(sites.c.key)).scalar_one())
 
 
 def change(connection: Connection, key: int, **values: object) -> SiteRow:
@@ -89,7 +89,7 @@ def change(connection: Connection, key: int, **values: object) -> SiteRow:
     found = connection.execute(update(sites).where(IS_THIS).values(values).returning(sites), {"site": key}).first()
     if found is None:
         raise GoneError(key)
-    return SiteRow(*found)
+    return SiteRow._make(found)
 
 
 def note_edit(connection: Connection, key: int, cause: str) -> SiteRow:

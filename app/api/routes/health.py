@@ -4,7 +4,7 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from sqlalchemy import select
 
-from app.api.access import Credentials, identify, look_up
+from app.api.access import Credentials, identify, read_aside
 from app.api.answers import Health
 from app.api.problems import errors
 from app.service.errors import BusyError
@@ -33,7 +33,7 @@ async def get_readiness(request: Request) -> Health:
 
     if service.runner.stopping or not service.stages.ready:
         raise BusyError("The service is stopping." if service.runner.stopping else "The workers are warming up.")
-    await look_up(request, ask_database, _PATIENCE_SECONDS)
+    await read_aside(request, ask_database, _PATIENCE_SECONDS)
     return Health()
 
 
@@ -55,7 +55,7 @@ async def get_metrics(request: Request, credentials: Credentials) -> Response:
         return service.metrics.render(read_health(service), lambda site_id: key is not None and key.covers(site_id))
 
     try:
-        text = await look_up(request, render, _PATIENCE_SECONDS)
+        text = await read_aside(request, render, _PATIENCE_SECONDS)
     except UnavailableError:
         text = service.metrics.render_without_database()
     return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -1,0 +1,75 @@
+# Set EMS_ADMIN_KEY and POSTGRES_PASSWORD first; neither has a default. See docs/production.md.
+
+x-ems: &ems
+  build: .
+  image: microgrid-ems:local
+  init: true
+
+services:
+  database:
+    image: postgres:16
+    restart: unless-stopped
+    environment:
+      POSTGRES_USER: ems
+      POSTGRES_PASSWORD: ${POSTGRES_PASSWORD:?choose a password for the database}
+    volumes:
+      - database:/var/lib/postgresql/data
+    healthcheck:
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, ems]
+      interval: 5s
+      retries: 24
+
+  service:
+    <<: *ems
+    restart: unless-stopped
+    stop_grace_period: 20s
+    environment:
+      EMS_ADMIN_KEY: ${EMS_ADMIN_KEY:?choose a long random key}
+      EMS_DATABASE_URL: postgresql://ems@database/ems
+      EMS_DASK_SCHEDULER: ${EMS_DASK_SCHEDULER:-}
+      PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for the database}
+    ports:
+      - 127.0.0.1:8000:8000
+    depends_on:
+      database:
+        condition: service_healthy
+
+  # Runs one simulated day of an example against the service, and ends.
+  simulator:
+    <<: *ems
+    environment:
+      EMS_ADMIN_KEY: ${EMS_ADMIN_KEY:?choose a long random key}
+    command:
+      - sh
+      - -c
+      - >-
+        cd "$$(mktemp -d)" && ems examples island-34 &&
+        ems simulate island-34/site.yaml island-34/actual.csv --forecast island-34/forecast-6h.csv
+        --url http://service:8000
+    healthcheck:
+      disable: true
+    depends_on:
+      service:
+        condition: service_healthy
+
+  # Dask has no authentication of its own, so its ports are not published.
+  dask-scheduler:
+    <<: *ems
+    profiles: [dask]
+    restart: unless-stopped
+    command: [dask, scheduler, --no-dashboard]
+    healthcheck:
+      disable: true
+
+  dask-worker:
+    <<: *ems
+    profiles: [dask]
+    restart: unless-stopped
+    command: [dask, worker, "tcp://dask-scheduler:8786", --nworkers, "2", --nthreads, "1", --no-dashboard]
+    healthcheck:
+      disable: true
+    depends_on:
+      - dask-scheduler
+
+volumes:
+  database:

@@ -1,0 +1,44 @@
+import pytest
+from sqlalchemy import func, select
+
+from app.model.errors import InputError
+from app.model.times import DAY_S
+from app.service.replay import replay_dispatch, replay_schedule
+from app.store import tables
+from tests.service.rig import MIDNIGHT_S, Rig, iso, ok
+from tests.service.servers import eventually
+
+GROWING = (tables.measurements, tables.forecasts, tables.decisions, tables.snapshots, tables.schedules, tables.events)
+
+
+def row_counts(service):
+    with service.database.read() as connection:
+        return [connection.scalar(select(func.count()).where(table.c.site_key > 0)) for table in GROWING]
+
+
+def test_the_database_stops_growing_and_what_is_kept_can_be_replayed(start, new_database):
+    with start(new_database(), history_days=2, snapshot_days=1) as client:
+        service, rig, counts = client.service, Rig(client, control={"strategy": "load-following"}), []
+        for day in range(8):
+            rig.time_s = MIDNIGHT_S + day * DAY_S
+            rig.forecast([100] * 48)
+            rig.decide()
+            service.tidy()
+            counts.append(row_counts(service))
+        assert counts[-1] == counts[-2] == counts[-3]
+        assert (
+            rig.get("history")["times"][0]
+            == rig.get("history", kind="setpoints")["times"][0]
+            == iso(rig.time_s - 2 * DAY_S)
+        )
+        assert replay_dispatch(service.database, rig.id, 7).differing == []
+        assert replay_schedule(service.database, rig.id, 7).differing == []
+        with pytest.raises(InputError, match="EMS_SNAPSHOT_DAYS"):
+            replay_dispatch(service.database, rig.id, 6)
+
+        ok(rig.post("clock", {"time": iso(rig.time_s + 1000 * DAY_S)}))
+        service.tidy()
+        assert len(rig.get("history")["times"]) == 3
+
+        ok(client.delete(rig.path), 204)
+        eventually(lambda: not any(row_counts(service)))
