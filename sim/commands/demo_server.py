@@ -5,10 +5,12 @@ import socket
 import threading
 
 from app.api.application import create_api
-from app.api.server import serve, temporary_settings
+from app.api.server import serve
+from app.api.throwaway import temporary_settings
 from app.examples import example_path
 from app.formats.sites import load_site
 from app.model.site import Site
+from app.service.logs import configure_logging
 from sim.commands.demo_routes import demo_routes
 from sim.plant.client import connect
 from sim.plant.conditions import Scenario, load_scenario
@@ -38,6 +40,7 @@ def run_demo(example: str, port: int | None, speed: float) -> None:
             threading.Thread(target=run_plant, args=(url, key), daemon=True).start()
             print(f"{site.id} is running. Open this link; Ctrl-C stops it.\n\n    {url}/#key={key}\n", flush=True)
 
+        configure_logging(settings)
         api = create_api(settings)
         api.include_router(demo_routes(demo))
         try:

@@ -43,7 +43,7 @@ def service_at(url: str | None = None, key: str | None = None) -> Iterator["http
 
     with ExitStack() as stack:
         if url is None:
-            from app.api.server import throwaway
+            from app.api.throwaway import throwaway
 
             running = stack.enter_context(throwaway())
             url, key = running.url, running.key

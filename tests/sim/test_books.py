@@ -7,8 +7,10 @@ from pytest import approx
 from app.model.errors import InputError
 from app.model.series import Series
 from app.model.site import Site
+from app.planning.solve import solve
 from sim.plant.accounts import account
 from sim.plant.conditions import conditions_of, load_scenario
+from tests.planning.random_sites import random_problem
 
 WEAR = {"cycle_life": [{"depth": 1, "cycles": 1000}], "replacement_cost": 20_000}
 SITE = Site(
@@ -79,3 +81,11 @@ def test_only_prices_are_known_ahead_and_history_ends_at_the_start(tmp_path):
 def test_a_missing_demand_is_refused_and_not_invented():
     with pytest.raises(InputError, match=r"actual\.csv: has no column for town\.demand_kw"):
         conditions_of(SITE, Series.regular(0, 60, {"grid.import_price": [0.1]}), "actual.csv")
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_books_price_a_plan_as_the_referee_does(seed):
+    problem = random_problem(seed)
+    plan = solve(problem, "rules")
+    books = account(problem.site, plan.series)
+    assert books["cost_breakdown"] == approx({kind: cost for kind, cost in plan.cost_breakdown.items() if cost})
