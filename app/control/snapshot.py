@@ -20,6 +20,8 @@ class Schedule:
     basis: str
     """A digest of the statuses, overrides and site that it was made for."""
     fallback: bool = False
+    forecasts: Series | None = None
+    """The supplied forecasts that it was made from."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -241,6 +241,16 @@ class Battery(Unit):
         """The lowest charge allowed: `min_soc`, raised by a cap on depth."""
         return self.min_soc if self.max_depth is None else max(self.min_soc, round(1 - self.max_depth, 12))
 
+    def soc_after(self, soc: float, kw: float, hours: float) -> float:
+        drawn_kw = kw / self.discharge_efficiency if kw > 0 else kw * self.charge_efficiency
+        return soc - drawn_kw * hours / self.capacity_kwh
+
+    def power_range_kw(self, soc: float, hours: float) -> tuple[float, float]:
+        """The most that it can take (below 0) and give for this long, from this charge."""
+        room_kw = max(self.max_soc - soc, 0.0) * self.capacity_kwh / hours / self.charge_efficiency
+        charge_kw = max(soc - self.floor_soc, 0.0) * self.capacity_kwh / hours * self.discharge_efficiency
+        return -min(self.max_charge_kw, room_kw), min(self.max_discharge_kw, charge_kw)
+
     def conflicts(self) -> Conflicts:
         yield from super().conflicts()
         yield from self.out_of_order("min_soc", "max_soc")

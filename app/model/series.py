@@ -129,3 +129,8 @@ class Series:
 
 def to_list(column: Floats) -> list[float | None]:
     return [None if value != value else value for value in (column + 0.0).tolist()]  # + 0.0 clears a negative zero
+
+
+def held_forward(column: Floats) -> Floats:
+    """Each unknown value replaced by the last known one before it, where there is one."""
+    return column[np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(column))))]

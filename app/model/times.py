@@ -1,6 +1,7 @@
 """Time inside the product is whole seconds since the epoch; the site's zone matters only for days and quarters."""
 
-from datetime import UTC, datetime, time, timedelta, tzinfo
+from datetime import UTC, date, datetime, time, timedelta, tzinfo
+from functools import lru_cache
 
 from app.model.errors import InputError
 
@@ -35,8 +36,12 @@ def parse_time(text: str, zone: tzinfo, place: str = "time") -> int:
 
 
 def _local_hours_s(time_s: int, zone: tzinfo, hours: tuple[int, ...]) -> list[int]:
-    """When the local clock strikes these hours, from the day before `time_s` to two days after."""
-    today = datetime.fromtimestamp(time_s, zone).date()
+    return _strikes_s(datetime.fromtimestamp(time_s, zone).date(), zone, hours)
+
+
+@lru_cache(maxsize=256)
+def _strikes_s(today: date, zone: tzinfo, hours: tuple[int, ...]) -> list[int]:
+    """When the local clock strikes these hours, from the day before to two days after."""
     days = (today + timedelta(days=ahead) for ahead in (-1, 0, 1, 2))
     return [int(datetime.combine(day, time(hour), zone).timestamp()) for day in days for hour in hours]
 

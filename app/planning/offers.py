@@ -103,7 +103,7 @@ def values_from(
     problem: Problem, offers: Offers, running: Floats, from_kw: Floats, taken_kw: Floats
 ) -> dict[str, Floats]:
     """The planned points of all but the batteries. Each generator's offers were taken upward of `from_kw`."""
-    values = {point: column.copy() for point, column in offers.lowest.items()}
+    values = {point: column[: len(running)].copy() for point, column in offers.lowest.items()}
     for index, generator in enumerate(problem.site.generators):
         values[f"{generator.id}.kw"] = from_kw[:, index] * running[:, index]
         values[f"{generator.id}.running"] = running[:, index].copy()

@@ -1,7 +1,7 @@
 """What every solver is given: a site, its inputs, where it starts from, and the prices of missing a target."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 from math import ceil, inf
 from typing import NamedTuple
@@ -152,6 +152,21 @@ class Problem:
     @property
     def steps(self) -> int:
         return len(self.inputs)
+
+    def first_steps(self, steps: int) -> "Problem":
+        """The problem cut short, for judging the start of a plan. Shifting is taken as `even_shift_kw` has it."""
+        hours = self.inputs.hours[:steps]
+        due_kwh = {load.id: self.even_shift_kw(load)[:steps] * hours for load in self.site.loads if load.shift_share}
+        return replace(
+            self,
+            inputs=self.inputs.steps(0, steps),
+            state=replace(self.state, shifted_kwh={name: -float(kwh.sum()) for name, kwh in due_kwh.items()}),
+            charge_targets=tuple(target for target in self.charge_targets if target.step < steps),
+            day_ends=(),
+            loss_kw=self.losses_kw[:steps],
+            emission_caps=(),
+            departure_prices={},
+        )
 
     @property
     def demand_kw(self) -> Floats:

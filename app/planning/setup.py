@@ -26,7 +26,7 @@ def make_problem(site: Site, series: Series) -> Problem:
     series = complete_inputs(site, series)
     if faults := list(_missing_values(site, series)):
         raise InputError(faults)
-    inputs = planning_inputs(site, series)
+    inputs = respond_to_price(site, with_defaults(site, series))
     prices = plan_prices(site, inputs)
     targets = tuple(ChargeTarget(battery.id, len(inputs) - 1, target_soc(battery)) for battery in site.batteries)
     days = [int(step) for step in np.flatnonzero(np.diff((inputs.times_s - inputs.start_s) // DAY_S)) + 1]
@@ -45,8 +45,8 @@ def needed_points(site: Site) -> list[str]:
     return [f"{load.id}.demand_kw" for load in site.loads] + [f"{r.id}.available_kw" for r in site.renewables]
 
 
-def planning_inputs(site: Site, series: Series) -> Series:
-    """The series with its defaults filled in and elastic demand applied. Standstill draw makes nothing available."""
+def with_defaults(site: Site, series: Series) -> Series:
+    """The series with its defaults filled in. Standstill draw makes nothing available."""
     values = {point: np.maximum(series[point], 0.0) for point in needed_points(site)}
     defaults = {f"{unit.id}.available": 1.0 for unit in site.units}
     if site.grid:
@@ -56,7 +56,7 @@ def planning_inputs(site: Site, series: Series) -> Series:
     for point, default in defaults.items():
         given = series.get(point, default)
         values[point] = np.where(np.isnan(given), default, given)
-    return respond_to_price(site, series.with_values(values))
+    return series.with_values(values)
 
 
 def plan_prices(site: Site, inputs: Series) -> Prices:

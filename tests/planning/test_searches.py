@@ -43,7 +43,9 @@ def priced_problem(seed):
     document |= {"emission_prices_per_kg": {"nox": 3}, "emission_caps_kg_per_day": {"co2": 900}}
     for battery in document["batteries"]:
         battery["wear"]["life_objective"] = {"weight": 0.1, "reference_cost": 300, "reference_cycles": 350}
-    return make_problem(parse_site(document), series.with_values({"grid.export_price": series["grid.export_price"] * 3}))
+    return make_problem(
+        parse_site(document), series.with_values({"grid.export_price": series["grid.export_price"] * 3})
+    )
 
 
 def live_problem(seed):
@@ -91,7 +93,10 @@ def test_any_genes_give_a_plan_that_the_referee_passes_at_the_same_objective(pos
     assert judged > 280
 
 
-@pytest.mark.parametrize(("pose", "usual_excess"), [(random_problem, 0.01), (priced_problem, 0.03), (live_problem, 0.02)])
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("pose", "usual_excess"), [(random_problem, 0.01), (priced_problem, 0.03), (live_problem, 0.02)]
+)
 def test_plans_lie_just_above_the_proven_optimum(pose, usual_excess):
     excesses = []
     for seed in range(0, 27, 3):
@@ -111,6 +116,19 @@ def test_market_4_is_cheaper_than_the_papers_best(name):
 
 def test_eo_reaches_the_optimum_of_low_voltage():
     assert solve(example("low-voltage"), "eo").cost == pytest.approx(269.796, rel=1e-3)
+
+
+def test_a_short_live_plan_lies_just_above_the_proven_optimum():
+    for seed in (0, 1, 2):
+        problem = live_problem(seed)
+        optimum = solve(problem, "milp").objective
+        assert solve(problem, "cpso").objective == pytest.approx(optimum, rel=0.05)
+
+
+def test_repair_does_not_force_a_start_that_would_leave_a_surplus():
+    big = {"id": "big", "min_kw": 100, "max_kw": 200, "cost_per_kwh": 0.3, "min_up_minutes": 180}
+    plan = solve(small_problem([120, 0, 0], generators=[big]), "pso")
+    assert plan.series["big.running"].tolist() == [0, 0, 0]
 
 
 def test_a_search_stopped_at_once_says_so_and_has_a_dearer_plan():

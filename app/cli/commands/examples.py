@@ -25,10 +25,10 @@ def examples(
     if name is None:
         from app.formats.sites import load_site
 
-        titles = {example: load_site(example_path(example) / "site.yaml").name or "" for example in example_names()}
+        titles = {example: load_site(example_path(example)).name or "" for example in example_names()}
         print_json({"examples": titles}) if as_json else print_table(("Example", "Site"), titles.items())
         return
-    sources, folder = sorted(example_path(name).iterdir()), folder or Path(name)
+    sources, folder = sorted(example_path(name).parent.iterdir()), folder or Path(name)
     try:
         for source in sources:
             if (target := folder / source.name).exists() and target.read_bytes() != source.read_bytes():

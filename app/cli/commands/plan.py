@@ -47,7 +47,7 @@ def plan(
     """Plan a site over a series, at the series' own step."""
     from dataclasses import replace
 
-    from app.cli.shared import write_file
+    from app.cli.outputs import check_outputs, write_file
     from app.formats.csv_out import series_csv
     from app.formats.series import load_series
     from app.formats.sites import load_site
@@ -58,6 +58,7 @@ def plan(
         raise InputError.at("--gap", f"must be from 0 to 1, not {gap}")
     if not time_limit > 0:
         raise InputError.at("--time-limit", f"must be above 0, not {time_limit}")
+    check_outputs([report, csv], [site_path, *series_paths])
     site = load_site(site_path)
     loaded = load_series(site, series_paths, start=start, hours=hours)
     try:

@@ -78,7 +78,8 @@ def _account_wear(found: Findings, battery: Battery, wear: Wear, levels_kwh: Flo
     found.figures[f"{name}.life_used"] = life_used(wear, (*past, *soc)) - life_used(wear, (*past, soc[0]))
     if bands := wear_bands(battery):
         filled_kwh = filled_after(bands, battery.capacity_kwh, (*past, soc[0]))
-        found.costs["battery_wear"] += follow_charge(bands, filled_kwh, levels_kwh[1:])[1]
+        found.figures[f"{name}.wear_cost"] = follow_charge(bands, filled_kwh, levels_kwh[1:])[1]
+        found.costs["battery_wear"] += found.figures[f"{name}.wear_cost"]
     depths, cycles = life_table(wear)
     depth = 1 - float(soc[1:].min())
     life_cycles = float(cycles[min(int(np.searchsorted(depths, depth - 1e-6)), len(depths) - 1)])

@@ -11,20 +11,26 @@ from app.planning.rules.fleet import MOST_ENUMERATED, Fleet, sets_near
 from app.planning.rules.policies import BatteryRule, Policy, Tiers
 from app.planning.timers import held_kw
 
+__all__ = ["Policy", "solve_by_rules"]
+
 CHORDS = 4
 
 
-def solve_by_rules(problem: Problem, policy: Policy = "load-following") -> Solution:
-    """To `follow`, the inputs hold each battery's planned `kw` and `soc`, and `departure_prices` the commitment."""
+def solve_by_rules(problem: Problem, policy: Policy = "load-following", steps: int | None = None) -> Solution:
+    """The plan of all steps, or of the first `steps`.
+
+    To `follow`, the inputs hold each battery's planned `kw` and `soc`, and `departure_prices` the commitment.
+    """
+    steps = problem.steps if steps is None else steps
     walk = _Walk(problem, policy)
-    cleared = [walk.advance(step) for step in range(problem.steps)]
+    cleared = [walk.advance(step) for step in range(steps)]
     running, from_kw, taken_kw, battery_kw, surplus_kw, _ = (
         np.array(column, float) for column in zip(*cleared, strict=True)
     )
     values = values_from(problem, walk.offers, running, from_kw, taken_kw) | {"site.surplus_kw": surplus_kw}
     for index, battery in enumerate(problem.site.batteries):
         values[f"{battery.id}.kw"] = battery_kw[:, index].copy()
-        values[f"{battery.id}.soc"] = np.round(walk.stored_kwh[:, index] / battery.capacity_kwh, 12)
+        values[f"{battery.id}.soc"] = np.round(walk.stored_kwh[:steps, index] / battery.capacity_kwh, 12)
     return Solution(values)
 
 

@@ -1,0 +1,43 @@
+"""The answers that need no solver, worker or compilation: the stored schedule adjusted by rules, or rules alone."""
+
+import time
+from dataclasses import replace
+
+from app.control.by_rules import dispatch_problem, plan_by_rules, strategy_policy
+from app.control.decision import Outcome, decide, first_step
+from app.control.guidance import with_losses, with_planned_powers
+from app.control.horizon import schedule_edges
+from app.control.live_problem import live_problem
+from app.control.snapshot import Decision, Schedule, Snapshot
+from app.control.staleness import as_schedule
+from app.model.plan import SolverReport
+from app.model.setpoints import Alarm
+from app.planning.network.gains import gains_by_room
+from app.planning.rules import solve_by_rules
+from app.planning.solve import on_one_bus, refereed
+
+
+def fallback_schedule(snapshot: Snapshot, cause: str) -> Schedule:
+    started = time.perf_counter()
+    problem = live_problem(snapshot, schedule_edges(snapshot.site, snapshot.time_s))
+    batteries = {battery.id for battery in snapshot.site.batteries}
+    holds = tuple(hold for hold in problem.holds if hold.asset_id not in batteries or (hold.kw or 0) >= 0)
+    problem = on_one_bus(with_losses(replace(problem, holds=holds), snapshot))
+    plan = refereed(problem, solve_by_rules(problem, strategy_policy(snapshot)), "the rules")
+    report = SolverReport("rules", "feasible", None, time.perf_counter() - started, "the fallback")
+    return replace(as_schedule(snapshot, replace(plan, solver=report), cause), fallback=True)
+
+
+def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:
+    """On a network it keeps the last voltage references, since it runs no power flow."""
+    problem = dispatch_problem(snapshot)
+    by_rules = snapshot.site.control.strategy in ("load-following", "cycle-charging")
+    if not by_rules and (following := with_planned_powers(problem, snapshot)):
+        method, plan = "the stored schedule, adjusted by rules", plan_by_rules(following, "follow")
+    else:
+        method, plan = "merit-order rules", plan_by_rules(problem, strategy_policy(snapshot))
+    summary = f"on the fallback ({method}): {why}"
+    outcome = Outcome(problem, plan, first_step(problem, plan))
+    decision = decide(snapshot, outcome, "fallback", summary, lambda site, values, _: gains_by_room(site, values))
+    alarm = Alarm(code="fallback", subject="site", severity="warning", message=f"dispatch is {summary}")
+    return replace(decision, alarms=(*decision.alarms, alarm))

@@ -1,0 +1,121 @@
+"""From a snapshot to the problem that a stage solves."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from app.control.holds import with_holds
+from app.control.horizon import midnights
+from app.control.memory import Run
+from app.control.outlook import outlook
+from app.control.reserve import live_reserve
+from app.control.snapshot import Snapshot
+from app.model.assets import Generator
+from app.model.series import Ints, Series
+from app.model.site import Site
+from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, RunState, State, initial_state
+from app.planning.setup import DEFAULT_SHED_PRICE, daily_caps, dearest_price, plan_prices, target_soc
+
+# Shedding weighs this many times the dearest kWh, so that even a few kW outweigh starting a unit.
+SHED_ABOVE_DEAREST = 20_000.0
+TARGET_ABOVE_DEAREST = 3.0
+# Charge that is left over is worth a little less than using it now, or it would be kept for ever.
+LEFT_OVER_SHARE = 0.97
+# Part of the room to shift is kept back, so that a day still settles when demand comes in below its forecast.
+PLANNED_SHIFT_SHARE = 0.9
+
+
+def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
+    site, inputs = snapshot.site, outlook(snapshot, edges_s)
+    prices, day_marks = _prices(site, inputs), midnights(edges_s, site.zone)
+    day_ends = [mark for mark in day_marks if mark < len(inputs)]
+    targets = tuple(
+        ChargeTarget(battery.id, mark - 1, target_soc(battery))
+        for battery in site.batteries
+        if battery.final_soc is not None
+        for mark in day_marks
+    )
+    problem = Problem(
+        site, inputs, _state(snapshot, inputs.start_s), prices, None, targets, (), tuple(day_ends), live=True
+    )
+    problem = replace(
+        problem,
+        site=_with_room_to_settle(problem),
+        reserve=live_reserve(site, snapshot.memory, float(problem.demand_kw[0]), bool(problem.islanded.any())),
+        emission_caps=tuple(_less_today(snapshot, cap) for cap in daily_caps(site, inputs, prices, day_ends)),
+    )
+    return with_holds(problem, snapshot)
+
+
+def _state(snapshot: Snapshot, start_s: int) -> State:
+    site, memory = snapshot.site, snapshot.memory
+    filed = initial_state(site)
+    return State(
+        generators={
+            unit.id: _run_state(unit, memory.runs.get(unit.id), filed.generators[unit.id], start_s)
+            for unit in site.generators
+        },
+        soc={battery.id: memory.soc.get(battery.id, battery.initial_soc) for battery in site.batteries},
+        shifted_kwh=memory.today.shifted_kwh,
+        peak_kw=memory.peak.kw if memory.peak else filed.peak_kw,
+        soc_turns=memory.soc_turns,
+    )
+
+
+def _run_state(unit: Generator, run: Run | None, filed: RunState, start_s: int) -> RunState:
+    if run is None:
+        return filed._replace(lead_minutes=0.0 if filed.running else unit.start_minutes)
+    for_minutes = inf if run.since_s is None else max(start_s - run.since_s, 0) / 60
+    waited_minutes = 0.0 if run.commanded_s is None else max(start_s - run.commanded_s, 0) / 60
+    lead_minutes = 0.0 if run.running else max(unit.start_minutes - waited_minutes, 0.0)
+    return RunState(run.running, min(max(run.kw, unit.min_kw), unit.max_kw) * run.running, for_minutes, lead_minutes)
+
+
+def _prices(site: Site, inputs: Series) -> Prices:
+    """Load comes before everything, then an outlet for a surplus, the reserve, and last the charge at midnight."""
+    offline = plan_prices(site, inputs)
+    lowest_shed = min(offline.shed.values(), default=DEFAULT_SHED_PRICE)
+    emissions = max((offline.of_emissions(source) for source in site.emitters), default=0.0)
+    dearest = dearest_price(site, inputs) + emissions or lowest_shed / 20
+    efficiency = min((battery.charge_efficiency for battery in site.batteries), default=1.0)
+    surplus = 2 * max(lowest_shed, offline.shortfall, TARGET_ABOVE_DEAREST * dearest)
+    demand_charge = site.grid.demand_charge.price_per_kw * 60 if site.grid and site.grid.demand_charge else 0.0
+    saved = _price_displaced(site, inputs, offline) * LEFT_OVER_SHARE
+    return replace(
+        offline,
+        shed_weight=max(SHED_ABOVE_DEAREST * dearest, 100 * surplus, 2 * demand_charge) / lowest_shed,
+        surplus=surplus,
+        missed_charge=TARGET_ABOVE_DEAREST * dearest / efficiency,
+        stored={b.id: max(saved - b.discharge_cost_per_kwh, 0.0) * b.discharge_efficiency for b in site.batteries},
+    )
+
+
+def _price_displaced(site: Site, inputs: Series, prices: Prices) -> float:
+    """What a kWh from store would save: the cheapest fuel, or the usual import price if that is less."""
+    saved = [unit.running_cost.per_kwh + prices.of_emissions(unit) for unit in site.generators]
+    if site.grid:
+        saved.append(
+            float(inputs["grid.import_price"] @ inputs.hours / inputs.hours.sum()) + prices.of_emissions(site.grid)
+        )
+    return min(saved, default=0.0)
+
+
+def _less_today(snapshot: Snapshot, cap: EmissionCap) -> EmissionCap:
+    if cap.first:
+        return cap
+    whole_day_kg = snapshot.site.emission_caps_kg_per_day[cap.gas]
+    return cap._replace(kg=max(whole_day_kg - snapshot.memory.today.emitted_kg.get(cap.gas, 0.0), 0.0))
+
+
+def _with_room_to_settle(problem: Problem) -> Site:
+    site, today = problem.site, slice(*problem.days[0])
+    if not any(load.shift_share for load in site.loads):
+        return site
+    loads = []
+    for load in site.loads:
+        left_kwh = float(problem.inputs[f"{load.id}.demand_kw"][today] @ problem.inputs.hours[today])
+        needed_share = abs(problem.state.shifted_kwh.get(load.id, 0.0)) / max(left_kwh, 1e-9)
+        share = np.clip(needed_share, PLANNED_SHIFT_SHARE * load.shift_share, load.shift_share)
+        loads.append(load.model_copy(update={"shift_share": float(share)}))
+    return site.model_copy(update={"loads": tuple(loads)})

@@ -1,0 +1,57 @@
+"""Makes a dispatch's first step hold on the network, by a full AC power flow."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.control.alarms import is_dark
+from app.control.decision import Outcome
+from app.control.rooms import marginal_price, unit_ranges_kw
+from app.control.snapshot import Snapshot
+from app.planning.problem import Problem
+from app.planning.timers import held_kw
+
+
+def settle(snapshot: Snapshot, outcome: Outcome) -> Outcome:
+    from app.planning.network.step import Room, settle_step
+
+    site, problem, now = snapshot.site, outcome.problem, outcome.now
+    if site.network is None or is_dark(problem, now):
+        return outcome
+    sent = snapshot.previous.values if snapshot.previous else {}
+    taps = {point: sent[point] for part in site.network.transformers if (point := f"{part.id}.tap") in sent}
+    rooms = {name: Room(*room) for name, room in _rooms(problem, now).items()}
+    settled = settle_step(site, now | taps, rooms)
+    values = now | dict(settled.values)
+    for load in site.loads:
+        shed_kw = now[f"{load.id}.demand_kw"] + now[f"{load.id}.shifted_kw"] - values[f"{load.id}.kw"]
+        values[f"{load.id}.shed_kw"] = shed_kw if shed_kw > 1e-3 else 0.0
+    for battery in site.batteries:
+        kw, hours = values[f"{battery.id}.kw"], float(problem.inputs.hours[0])
+        values[f"{battery.id}.soc"] = battery.soc_after(problem.state.soc[battery.id], kw, hours)
+    values |= {f"bus:{bus}.voltage_pu": round(pu, 5) for bus, pu in settled.voltage_pu.items()}
+    values |= {f"branch:{label}.loading": round(share, 4) for label, share in settled.loading.items()}
+    return replace(outcome, now=values, notes=settled.notes, broken=tuple(settled.broken))
+
+
+def _rooms(problem: Problem, now: dict[str, float]) -> dict[str, tuple[float, float, float]]:
+    """The least and most power of everything that may be moved, and the price of a kWh of it."""
+    site, prices, ranges = problem.site, problem.prices, unit_ranges_kw(problem, now)
+    for battery in site.batteries:
+        if battery.min_kw and battery.id in ranges:  # it stays on its side of the dead band
+            (low_kw, high_kw), kw = ranges[battery.id], now[f"{battery.id}.kw"]
+            ranges[battery.id] = (battery.min_kw, high_kw) if kw > 0 else (low_kw, -battery.min_kw) if kw else (0, 0)
+    rooms = {
+        unit.id: (*ranges[unit.id], marginal_price(problem, unit, now[f"{unit.id}.kw"]))
+        for unit in site.units
+        if unit.id in ranges and np.isnan(held_kw(problem, unit.id)[0])
+    }
+    rooms |= {r.id: (0.0, now[f"{r.id}.available_kw"], r.cost_per_kwh) for r in site.renewables if r.curtailable}
+    rooms |= {dump.id: (0.0, dump.max_kw, dump.value_per_kwh) for dump in site.dump_loads}
+    for load in site.loads:
+        wanted_kw = now[f"{load.id}.demand_kw"] + now[f"{load.id}.shifted_kw"]
+        rooms[load.id] = (0.0, wanted_kw, prices.shed[load.id] * prices.shed_weight)
+    if now.get("grid.connected"):
+        price = now["grid.import_price" if now["grid.kw"] >= 0 else "grid.export_price"]
+        rooms["grid"] = (-problem.export_limit_kw, problem.import_limit_kw, price)
+    return rooms

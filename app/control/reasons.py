@@ -1,0 +1,170 @@
+"""A sentence for each asset: what it is to do, and why."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from app.control.outlook import active_overrides, is_down
+from app.control.snapshot import Snapshot
+from app.model.assets import Battery, Generator
+from app.model.demand import Load
+from app.model.renewables import Renewable
+from app.model.series import Series
+from app.model.times import to_clock
+from app.planning.problem import Problem
+
+NOTICEABLE_KW = 0.05
+
+
+class Explainer:
+    """`plan` is the dispatch's look-ahead, and `now` its first step as it will be sent."""
+
+    def __init__(self, snapshot: Snapshot, problem: Problem, plan: Series, now: Mapping[str, float]) -> None:
+        self.snapshot, self.problem, self.plan, self.now = snapshot, problem, plan, now
+        schedule = snapshot.schedule.plan.series if snapshot.schedule else None
+        step = schedule.step_at(snapshot.time_s) if schedule else -1
+        self.scheduled = schedule.row(step) if schedule and 0 <= step < len(schedule) else {}
+        self.overrides = {override.asset: override for override in active_overrides(snapshot)}
+
+    def reasons(self) -> dict[str, str]:
+        site = self.problem.site
+        said = {unit.id: self._held(unit.id) or self._generator(unit) for unit in site.generators}
+        said |= {battery.id: self._held(battery.id) or self._battery(battery) for battery in site.batteries}
+        said |= {source.id: self._renewable(source) for source in site.renewables}
+        said |= {load.id: self._load(load) for load in site.loads}
+        for dump in site.dump_loads:
+            kw = self.now[f"{dump.id}.kw"]
+            said[dump.id] = (
+                f"takes {_kw(kw)} that has no better use" if kw > NOTICEABLE_KW else "is off: nothing is spare"
+            )
+        if site.grid:
+            said["grid"] = self._grid()
+        return {name: f"{name} {sentence}" for name, sentence in said.items()}
+
+    def _held(self, name: str) -> str:
+        if override := self.overrides.get(name):
+            held = f"at {_kw(override.kw or 0.0)}" if override.mode == "power" else override.mode
+            sentence, kw = (
+                f"is held {held} by an operator until {self._clock(override.until_s)}",
+                self.now[f"{name}.kw"],
+            )
+            waits = override.mode == "on" and not self.now.get(f"{name}.running", 1)
+            if waits or (override.mode == "power" and abs(kw - (override.kw or 0.0)) > NOTICEABLE_KW):
+                return f"{sentence}, but its limits allow only {_kw(kw)} now"
+            return sentence
+        if not self.now[f"{name}.available"]:
+            return "is out: it has tripped or is reported unavailable" if self._down(name) else "is out, as forecast"
+        return ""
+
+    def _down(self, name: str) -> bool:
+        return is_down(self.snapshot, f"{name}.available")
+
+    def _generator(self, unit: Generator) -> str:
+        state, running = self.problem.state.generators[unit.id], self.plan[f"{unit.id}.running"] > 0.5
+        if running[0]:
+            verb = "runs" if state.running else "starts now"
+            sentence = f"{verb} at {_kw(self.now[f'{unit.id}.kw'])}: {self._why_on(unit, 0)}"
+        elif state.running:
+            sentence = "stops: the rest can serve the load and hold the reserve for less"
+        elif running.any():
+            step = int(running.argmax())
+            sentence = f"starts at {self._clock(self.plan.times_s[step])}: {self._why_on(unit, step)}"
+        elif state.for_minutes < unit.min_down_minutes:
+            sentence = (
+                f"is off for at least {unit.min_down_minutes - state.for_minutes:.0f} more minutes, its least down time"
+            )
+        else:
+            sentence = "is off: it is not needed"
+        planned = self.scheduled.get(f"{unit.id}.running")
+        if planned is not None and bool(planned) != running[0]:
+            sentence += f". The schedule had it {'on' if planned else 'off'}, but {self._what_changed()}"
+        return sentence
+
+    def _why_on(self, unit: Generator, step: int) -> str:
+        row, state = self.plan.row(step) if step else self.now, self.problem.state.generators[unit.id]
+        if unit.must_run:
+            return "it must run"
+        others_kw = row["site.reserve_kw"] - unit.max_kw
+        if others_kw < -NOTICEABLE_KW:
+            return f"supply would fall {_kw(-others_kw)} short without it"
+        if (short_kw := row["site.reserve_needed_kw"] - others_kw) > NOTICEABLE_KW:
+            return f"the reserve would fall {_kw(short_kw)} short without it"
+        if not step and state.running and state.for_minutes < unit.min_up_minutes:
+            return f"its least run time has {unit.min_up_minutes - state.for_minutes:.0f} minutes to go"
+        others = sum(row[f"{u.id}.running"] for u in self.problem.site.generators if u.grid_forming and u is not unit)
+        if self.problem.dark_prices[step] and unit.grid_forming and not others:
+            return "it holds the island's frequency"
+        if any(row[f"{battery.id}.kw"] < -NOTICEABLE_KW for battery in self.problem.site.batteries):
+            return "it runs efficiently while it also charges storage"
+        if row[f"{unit.id}.kw"] <= unit.min_kw + NOTICEABLE_KW and state.running and not step:
+            return "keeping it on costs less than doing without it or starting it again"
+        return "it is the cheapest way to serve the load"
+
+    def _what_changed(self) -> str:
+        site, now, planned = self.problem.site, self.now, self.scheduled
+        signs = {f"{load.id}.demand_kw": 1 for load in site.loads} | {
+            f"{r.id}.available_kw": -1 for r in site.renewables
+        }
+        error_kw = sum(sign * (now[point] - planned.get(point, now[point])) for point, sign in signs.items())
+        if abs(error_kw) > max(0.03 * float(self.problem.demand_kw[0]), NOTICEABLE_KW):
+            return f"demand less renewables is {_kw(abs(error_kw))} {'above' if error_kw > 0 else 'below'} what it expected"
+        for battery in site.batteries:
+            soc = now[f"{battery.id}.soc"]
+            if abs(soc - (expected := planned.get(f"{battery.id}.soc", soc))) > 0.03:
+                return f"{battery.id} is at {soc:.0%} where it expected {expected:.0%}"
+        return "the latest readings and forecast make this the better choice"
+
+    def _battery(self, battery: Battery) -> str:
+        kw, soc = self.now[f"{battery.id}.kw"], self.problem.state.soc[battery.id]
+        later = np.flatnonzero(self.plan[f"{battery.id}.kw"][1:] > NOTICEABLE_KW)
+        use = f"for use from {self._clock(self.plan.times_s[later[0] + 1])}" if len(later) else "for later"
+        if kw > NOTICEABLE_KW:
+            why = "it is above max_soc" if soc > battery.max_soc + 1e-6 else "its charge is worth more now than later"
+            return f"discharges at {_kw(kw)}: {why}"
+        if kw < -NOTICEABLE_KW:
+            if soc < battery.floor_soc - 1e-6:
+                return f"charges at {_kw(-kw)}: it is below its least charge"
+            if not len(later) and battery.final_soc is not None and soc < battery.final_soc:
+                return f"charges at {_kw(-kw)} to reach {battery.final_soc:.0%} by midnight"
+            spare = (
+                sum(self.now[f"{source.id}.kw"] for source in self.problem.site.renewables) > self.problem.demand_kw[0]
+            )
+            return f"charges at {_kw(-kw)}: it stores {'a renewable surplus' if spare else 'cheap power'} {use}"
+        if soc <= battery.floor_soc + 1e-3:
+            return "rests: it is empty, and charging now would not pay"
+        return f"rests at {soc:.0%}: it keeps its charge {use}" + (" and as reserve" if self.problem.reserve else "")
+
+    def _renewable(self, source: Renewable) -> str:
+        kw, available_kw = self.now[f"{source.id}.kw"], self.now[f"{source.id}.available_kw"]
+        if available_kw - kw <= NOTICEABLE_KW:
+            return f"gives all that it can, about {_kw(kw)}"
+        dear = source.cost_per_kwh > 0 and any(self.now[f"{u.id}.kw"] > u.min_kw for u in self.problem.site.generators)
+        why = "other power is cheaper" if dear else "no load, store or buyer has a use for the rest"
+        return f"is curtailed to {_kw(kw)} of about {_kw(available_kw)}: {why}"
+
+    def _load(self, load: Load) -> str:
+        shed_kw, shifted_kw = self.now[f"{load.id}.shed_kw"], self.now[f"{load.id}.shifted_kw"]
+        if shed_kw > NOTICEABLE_KW:
+            return f"is shed by {_kw(shed_kw)}: no unit that can run now has more to give, and no lower-ranked load is left"
+        if abs(shifted_kw) > NOTICEABLE_KW:
+            if shifted_kw > 0:
+                return f"draws {_kw(shifted_kw)} more, in place of dearer hours today"
+            return f"draws {_kw(-shifted_kw)} less, in favour of cheaper hours today"
+        return f"is served in full, about {_kw(self.now[f'{load.id}.kw'])}"
+
+    def _grid(self) -> str:
+        kw, currency = self.now["grid.kw"], f" {self.problem.site.currency}".rstrip()
+        if not self.now["grid.connected"]:
+            lost = is_down(self.snapshot, "grid.connected")
+            return "is disconnected: the site runs as an island" if lost else "is held at zero for a planned outage"
+        if abs(kw) <= NOTICEABLE_KW:
+            return "carries nothing: neither buying nor selling pays now"
+        verb, price = ("supplies", "grid.import_price") if kw > 0 else ("takes", "grid.export_price")
+        return f"{verb} {_kw(abs(kw))} at {self.now[price]:.4g}{currency} a kWh"
+
+    def _clock(self, time_s: float) -> str:
+        return to_clock(time_s, self.problem.site.zone)
+
+
+def _kw(kw: float) -> str:
+    return f"{kw:,.0f} kW" if abs(kw) >= 10 or not kw else f"{kw:.1f} kW"
