@@ -64,7 +64,7 @@ class WiredFlow:
         ac_buses = layout.circuit.converters.ac_bus[list(forming)].tolist()
         units = layout.stack(buses + ac_buses, [*lines, *forming.values()])
         if limits and layout.network.converters:
-            units = self._within_converters(units, kw, values)
+            units = self._within_converters(units, kw - self._dc_losses_kw(units, kw, settings), values)
         if pu_per_kvar is not None:
             rest = np.repeat(units.pu_per_kvar[len(lines) :], kw.shape[1], axis=1)
             units = units._replace(pu_per_kvar=np.vstack([pu_per_kvar, rest]))
@@ -95,8 +95,19 @@ class WiredFlow:
                 forming[index] = DroopLine(0.0, kvar, voltage_pu, 1.0, gain, 0.0, 0.0, -most, most)
         return forming
 
+    def _dc_losses_kw(self, units: DroopUnits, kw: Floats, settings: Settings) -> Floats:
+        """What the DC lines lose with the units at their set-points, by bus."""
+        circuit, losses_kw = self.layout.circuit, np.zeros_like(kw)
+        if len(lines := np.flatnonzero(circuit.is_dc[circuit.branches.start])):
+            at_set_points = kw.copy()
+            np.add.at(at_set_points, units.bus, np.clip(units.kw, units.min_kw, units.max_kw))
+            current_pu = solve_slack(circuit, at_set_points, np.zeros_like(kw), 1.0, settings).series_current_pu[lines]
+            line_kw = circuit.branches.r_pu[lines, None] * np.nan_to_num(np.abs(current_pu)) ** 2
+            np.add.at(losses_kw, circuit.branches.start[lines], line_kw)
+        return losses_kw
+
     def _within_converters(self, units: DroopUnits, kw: Floats, values: Values) -> DroopUnits:
-        """Narrow the units on each DC side to what the converter that holds it can pass, DC lines' losses aside."""
+        """Narrow the units on each DC side to what the converter that holds it can pass."""
         circuit, parts = self.layout.circuit, self.layout.network.converters
         dc_bus, held_bus = circuit.converters.dc_bus, circuit.converters.held_bus
         low, high = (np.repeat(limit, kw.shape[1], axis=1) for limit in (units.min_kw, units.max_kw))

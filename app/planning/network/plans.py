@@ -72,6 +72,8 @@ def plan_on_network(problem: Problem, run: Callable[[Problem], Solution], refine
             break  # out of time: the best round so far is a whole plan, and the referee still sees it
         previous, latest = latest, _settled(problem, variables, solved, margin_pu)
         limits |= binding_limits(latest.outcome.flows, latest.repaired, margin_pu)
+        if best.score < min(previous.score, latest.score) and best.score[0] == 0:
+            break
         best = min(latest, best, key=lambda round_: round_.score)
         enough = _CLOSE_ENOUGH / 1000 if _falls_short(problem, best) else _CLOSE_ENOUGH
         if abs(previous.score[1] - latest.score[1]) < enough * abs(latest.score[1]):

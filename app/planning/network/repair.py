@@ -6,7 +6,6 @@ import highspy
 import numpy as np
 
 from app.model.series import Flags, Floats, Ints
-from app.physics.flow.circuit import Circuit
 from app.planning.network.linear import Linearised, describe_limit, limit_kinds, linearise
 from app.planning.network.room import Rooms, move_costs
 from app.planning.network.variables import Dispatches
@@ -18,16 +17,15 @@ KVAR_BALANCE = "the island's reactive power in balance"
 _USABLE_KVAR = 0.995
 # On the scale of `move_costs`: a margin is worth moving power for but not shedding, and a limit is worth anything.
 _CONTROL_COST, _MARGIN_COST, _LIMIT_COST = 1e-3, 30.0, 1e8
-_MOST_ROUNDS = 10
+_MOST_ROUNDS = 12
 _ROUNDS_WITH_TAPS = 2
 _NEAREST_ROWS = 24
 _SETTLED_MOVE = 2e-3
 
 
 class _Program(NamedTuple):
-    """Moves are in units of each variable's scale, from `origin`. The first two rows balance kW and kvar."""
+    """Moves are in units of each variable's scale. The first two rows balance kW and kvar."""
 
-    origin: Floats
     costs: tuple[Floats, Floats]
     """Of moving up, and down."""
     reach: tuple[Floats, Floats]
@@ -39,35 +37,87 @@ class _Program(NamedTuple):
     """For a tap, the move that is one step; else 0."""
 
 
-def guards(circuit: Circuit) -> Floats:
-    return np.where(limit_kinds(circuit) < 2, VOLTAGE_GUARD_PU, LOADING_GUARD)
-
-
 def repair(dispatches: Dispatches, step: int, rooms: Rooms, margin_pu: float) -> str:
     """Changes the step's values in place. Returns the limit that called for it most, to end "to keep ..."."""
-    variables, values = dispatches.variables, dispatches.values[:, step]
-    low, high = _ranges(dispatches, step, rooms)
-    wanted, cause, safe = values.copy(), "", values.copy()
-    safe[variables.powers] = safe[variables.kvars] = 0.0
-    watched = np.zeros(len(limit_kinds(variables.circuit)), dtype=bool)
-    for round_ in range(_MOST_ROUNDS):
-        if round_ == _ROUNDS_WITH_TAPS:
-            low, high = (np.where(variables.tap_step > 0, values, limit) for limit in (low, high))
-        varied = np.flatnonzero((low < high) | (values < low) | (values > high))
-        if (found := _solvable_point(dispatches, values, safe, varied)) is None:
-            break
-        safe, linear = found
-        varied = varied if linear.width == len(varied) + 1 else np.arange(len(values))
-        cause = cause or _worst_limit(linear, dispatches.islanded[step], margin_pu)
-        watched |= _nearest_rows(linear)
-        origin = np.r_[wanted[variables.powers], safe[variables.powers.stop :]]
-        program = _program(dispatches, step, linear, varied, safe, origin, (low, high), rooms, watched, margin_pu)
-        values[:] = np.clip(origin, low, high)
-        values[varied] = np.clip(origin[varied] + _solve(program) * variables.scale[varied], low[varied], high[varied])
-        values[:] = variables.nearest_taps(values[:, None])[:, 0]
-        if np.abs((values - safe) / variables.scale).max() < _SETTLED_MOVE:
-            break
-    return cause
+    return _Repair(dispatches, step, rooms, margin_pu).run()
+
+
+class _Repair:
+    def __init__(self, dispatches: Dispatches, step: int, rooms: Rooms, margin_pu: float) -> None:
+        self._variables = variables = dispatches.variables
+        self._values, self._islanded = dispatches.values[:, step], bool(dispatches.islanded[step])
+        self._wanted_kw = dispatches.kw[:, step].copy()
+        self._low, self._high = _ranges(dispatches, step, rooms)
+        is_voltage = limit_kinds(variables.circuit) < 2
+        self._guard, self._margin = np.where(is_voltage, VOLTAGE_GUARD_PU, LOADING_GUARD), margin_pu * is_voltage
+        self._watched = np.zeros(len(is_voltage), dtype=bool)
+        self._radius = np.full(len(self._values), np.inf)
+        adding, taking = move_costs(rooms)
+        self._costs = np.full((2, len(self._values)), _CONTROL_COST)
+        self._costs[:, variables.powers] = np.where(variables.sign > 0, [adding, taking], [taking, adding])
+
+    def run(self) -> str:
+        variables, values = self._variables, self._values
+        point, last_move, cause = values.copy(), np.zeros(len(values)), ""
+        point[variables.powers] = point[variables.kvars] = 0.0
+        for round_ in range(_MOST_ROUNDS):
+            if round_ == _ROUNDS_WITH_TAPS:
+                stepped = variables.tap_step > 0
+                self._low[stepped] = self._high[stepped] = values[stepped]
+            if (found := self._solvable_point(point)) is None:
+                break
+            point, linear, varied = found
+            cause = cause or self._worst_limit(linear)
+            self._move(point, linear, varied)
+            move = values - point
+            if np.abs(move / variables.scale).max() < _SETTLED_MOVE:
+                break
+            # A linear program jumps from corner to corner around a curved optimum, so rein in what turns back.
+            turned = (move * last_move < 0) & (np.abs(move) > 0.5 * np.abs(last_move)) & (variables.tap_step == 0)
+            self._radius[turned], last_move = np.abs(move[turned]) / 2, move
+        return cause
+
+    def _solvable_point(self, safe: Floats) -> tuple[Floats, Linearised, Ints] | None:
+        """The values if the network can carry them; else the first point on the way back to `safe` that it can."""
+        point = self._values.copy()
+        for _ in range(20):
+            varied = np.flatnonzero((self._low < self._high) | (point != self._low))
+            if (linear := linearise(self._variables, point[:, None], varied)).solved[0]:
+                return point, linear, varied
+            point = self._variables.nearest_taps((point + safe)[:, None] / 2)[:, 0]
+        return None
+
+    def _worst_limit(self, linear: Linearised) -> str:
+        if self._islanded and abs(linear.flows.root_kvar[0]) > 1e-3 * self._variables.size_kw:
+            return KVAR_BALANCE
+        excess = linear.limits.value[0] + self._guard + self._margin
+        if self._islanded and excess.max() < 0:
+            return KVAR_BALANCE
+        return describe_limit(self._variables.circuit, int(excess.argmax()))
+
+    def _move(self, point: Floats, linear: Linearised, varied: Ints) -> None:
+        """Real power pays for its distance from what was wanted, so that an overshoot is given back."""
+        variables, scale = self._variables, self._variables.scale[varied]
+        origin = np.r_[self._wanted_kw, point[variables.powers.stop :]]
+        low, high = (np.clip(point + reach, self._low, self._high) for reach in (-self._radius, self._radius))
+        self._watched |= _nearest_rows(linear)
+        slopes, room, margin = self._rows(linear, varied, (origin - point)[varied] / scale)
+        reach = (low - origin)[varied] / scale, (high - origin)[varied] / scale
+        costs = self._costs[0, varied], self._costs[1, varied]
+        program = _Program(costs, reach, slopes, room, margin, variables.tap_step[varied] / scale)
+        origin[varied] += _solve(program, may_give_up=bool(np.isinf(self._radius).all())) * scale
+        self._values[:] = variables.nearest_taps(np.clip(origin, low, high)[:, None])[:, 0]
+
+    def _rows(self, linear: Linearised, varied: Ints, to_origin: Floats) -> tuple[Floats, Floats, Floats]:
+        """Slopes, room and margin, each row scaled so that 1 is a move of the real power that does most for it."""
+        is_power, watched = varied < self._variables.powers.stop, self._watched
+        root_kw, root_kvar = linear.of(linear.flows.root_kw), linear.of(linear.flows.root_kvar * self._islanded)
+        # Controls are left out of the kW balance, or a surplus would be burnt in the lines before a unit was moved.
+        slopes = np.vstack([root_kw.slope[0] * is_power, root_kvar.slope[0], linear.limits.slope[0, watched]])
+        value = np.r_[root_kw.value[0], root_kvar.value[0], (linear.limits.value[0] + self._guard)[watched]]
+        margin = np.r_[0.0, 0.0, self._margin[watched]]
+        size = np.abs(slopes * np.where(is_power, 1.0, 1e-2)).max(axis=1, initial=1e-5)
+        return slopes / size[:, None], (-value - margin - slopes @ to_origin) / size, margin / size
 
 
 def _ranges(dispatches: Dispatches, step: int, rooms: Rooms) -> tuple[Floats, Floats]:
@@ -81,24 +131,6 @@ def _ranges(dispatches: Dispatches, step: int, rooms: Rooms) -> tuple[Floats, Fl
     return low, high
 
 
-def _solvable_point(
-    dispatches: Dispatches, values: Floats, safe: Floats, varied: Ints
-) -> tuple[Floats, Linearised] | None:
-    """The values if the network can carry them; else the first point on the way back to `safe` that it can."""
-    point = values.copy()
-    for _ in range(20):
-        if (linear := linearise(dispatches.variables, point[:, None], varied)).solved[0]:
-            return point, linear
-        point, varied = (point + safe) / 2, np.arange(len(values))
-    return None
-
-
-def _worst_limit(linear: Linearised, islanded: bool, margin_pu: float) -> str:
-    circuit = linear.flows.circuit
-    excess = linear.limits.value[0] + guards(circuit) + margin_pu * (limit_kinds(circuit) < 2)
-    return KVAR_BALANCE if islanded and excess.max() < 0 else describe_limit(circuit, int(excess.argmax()))
-
-
 def _nearest_rows(linear: Linearised) -> Flags:
     """Of each kind of limit, those that the shortest move would reach."""
     distance = -linear.limits.value[0] / (np.abs(linear.limits.slope[0]).sum(axis=1) + 1e-9)
@@ -110,41 +142,7 @@ def _nearest_rows(linear: Linearised) -> Flags:
     return nearest
 
 
-def _program(
-    dispatches: Dispatches,
-    step: int,
-    linear: Linearised,
-    varied: Ints,
-    point: Floats,
-    origin: Floats,
-    ranges: tuple[Floats, Floats],
-    rooms: Rooms,
-    watched: Flags,
-    margin_pu: float,
-) -> _Program:
-    variables, circuit = dispatches.variables, dispatches.variables.circuit
-    scale, is_power = variables.scale[varied], varied < variables.powers.stop
-    root_kw, root_kvar, limits = linear.of(linear.flows.root_kw), linear.of(linear.flows.root_kvar), linear.limits
-    islanded = float(dispatches.islanded[step])
-    # Controls are left out of the kW balance, or the program would burn a surplus in the lines rather than move a unit.
-    slopes = np.vstack([root_kw.slope[0] * is_power, root_kvar.slope[0] * islanded, limits.slope[0, watched]])
-    margin = np.r_[0.0, 0.0, margin_pu * (limit_kinds(circuit)[watched] < 2)]
-    value = np.r_[root_kw.value[0], root_kvar.value[0] * islanded, (limits.value[0] + guards(circuit))[watched]]
-    room = -value - margin - slopes @ ((origin - point)[varied] / scale)
-    per_power = np.abs(slopes[:, is_power]).max(axis=1, initial=0)
-    size = np.maximum(np.maximum(per_power, 1e-2 * np.abs(slopes).max(axis=1, initial=0)), 1e-5)
-    adding, taking = move_costs(rooms)
-    up, down = np.full((2, len(origin)), _CONTROL_COST)
-    up[variables.powers] = np.where(variables.sign > 0, adding, taking)
-    down[variables.powers] = np.where(variables.sign > 0, taking, adding)
-    low, high = ((limit - origin)[varied] / scale for limit in ranges)
-    steps = variables.tap_step[varied] / scale
-    return _Program(
-        origin, (up[varied], down[varied]), (low, high), slopes / size[:, None], room / size, margin / size, steps
-    )
-
-
-def _solve(program: _Program) -> Floats:
+def _solve(program: _Program, may_give_up: bool) -> Floats:
     """The best move. A limit that nothing can restore is not worth shedding for, so it is priced as a margin."""
     count, rows = len(program.whole_steps), len(program.room)
     low, high = program.reach
@@ -160,7 +158,7 @@ def _solve(program: _Program) -> Floats:
     floor = np.r_[program.room[:2], np.full(rows - 2, -np.inf)]
     whole = np.r_[np.tile(program.whole_steps > 0, 2), np.zeros(2 * rows + 2, dtype=bool)]
     solution = _run_highs(costs, (least, most + 1e-9 * whole), matrix, (floor, program.room), whole)
-    if len(hopeless := exceeded[2:][solution[exceeded[2:]] > 1e-7]):
+    if may_give_up and len(hopeless := exceeded[2:][solution[exceeded[2:]] > 1e-7]):
         costs[hopeless] = _MARGIN_COST
         solution = _run_highs(costs, (least, most + 1e-9 * whole), matrix, (floor, program.room), whole)
     return (solution[:count] - solution[count : 2 * count]) * unit

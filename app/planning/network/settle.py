@@ -27,6 +27,8 @@ class Outcome:
     flows: Flows
     causes: dict[int, str]
     """For each step that was repaired, the limit that called for it."""
+    repair_kw: Floats
+    """[power, step]: what the repairs moved, as against what moved to supply the losses."""
 
 
 def settle(dispatches: Dispatches, rooms_at: RoomsAt, margin_pu: float) -> Outcome:
@@ -34,6 +36,7 @@ def settle(dispatches: Dispatches, rooms_at: RoomsAt, margin_pu: float) -> Outco
     variables, lit = dispatches.variables, ~dispatches.dark
     wanted_kw, repairs = dispatches.kw.copy(), np.zeros(len(lit), dtype=np.int64)
     causes: dict[int, str] = {}
+    repair_kw = np.zeros_like(wanted_kw)
     choose_controls(dispatches)
     flows = variables.flows(dispatches.values)
     for _ in range(_MOST_PASSES):
@@ -46,13 +49,15 @@ def settle(dispatches: Dispatches, rooms_at: RoomsAt, margin_pu: float) -> Outco
             rooms = rooms_at(step, dispatches.kw)
             _balance(dispatches, step, rooms, wanted_kw[:, step], missing_kw[step])
             if broken[step]:
+                balanced_kw = dispatches.kw[:, step].copy()
                 causes.setdefault(step, repair(dispatches, step, rooms, margin_pu))
+                repair_kw[:, step] += dispatches.kw[:, step] - balanced_kw
                 wanted_kw[:, step] = dispatches.kw[:, step]
         repairs += broken
         if np.abs(dispatches.values - before).max() < 1e-9:
             break
         flows = variables.flows(dispatches.values)
-    return Outcome(flows, causes)
+    return Outcome(flows, causes, repair_kw)
 
 
 def _balance(dispatches: Dispatches, step: int, rooms: Rooms, wanted_kw: Floats, missing_kw: float) -> None:

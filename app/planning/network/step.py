@@ -13,7 +13,7 @@ from app.physics.flow.arrays import Flows
 from app.physics.flow.breaches import breaches
 from app.physics.flow.status import Status, describe
 from app.planning.network.room import Rooms, ranks
-from app.planning.network.settle import LIVE_MARGIN_PU, settle
+from app.planning.network.settle import LIVE_MARGIN_PU, Outcome, settle
 from app.planning.network.variables import Dispatches, Variables
 
 _NOTICEABLE_KW = 0.05
@@ -56,7 +56,7 @@ def settle_step(site: Site, values: Mapping[str, float], room: Mapping[str, Room
             settled[point] = max(settled[point] + values.get(f"{load.id}.kw", 0.0) - settled[f"{load.id}.kw"], 0.0)
     if dispatches.dark[0]:
         return Settled(settled)
-    notes = _notes(variables, dispatches.kw[:, 0] - asked_kw, outcome.causes.get(0))
+    notes = _notes(variables, dispatches.kw[:, 0] - asked_kw, outcome)
     if not flows.solved[0]:
         return Settled(settled, notes=notes, broken=[describe(Status.NOT_CONVERGED, 0, 0)])
     voltage_pu, loading = flows.voltages_by_bus(0), flows.loadings_by_label(0)
@@ -77,14 +77,15 @@ def _rooms(variables: Variables, kw: Floats, room: Mapping[str, Room]) -> Rooms:
     return Rooms(low_kw, high_kw, price, ranks(variables))
 
 
-def _notes(variables: Variables, moves_kw: Floats, cause: str | None) -> dict[str, str]:
-    if cause is None:
-        return {}
-    return {
-        name: f"{'Raised' if move_kw > 0 else 'Lowered'} by {abs(move_kw):,.1f} kW to keep {cause}."
-        for name, move_kw in zip((*variables.layout.ids, "grid"), moves_kw, strict=False)
-        if abs(move_kw) > _NOTICEABLE_KW
-    }
+def _notes(variables: Variables, moves_kw: Floats, outcome: Outcome) -> dict[str, str]:
+    """Units take up the losses in every step, which is worth no note; shedding for them is."""
+    notes, loads = {}, {load.id for load in variables.site.loads}
+    for name, kw, repair_kw in zip((*variables.layout.ids, "grid"), moves_kw, outcome.repair_kw[:, 0], strict=False):
+        if min(abs(kw), abs(repair_kw)) > _NOTICEABLE_KW:
+            notes[name] = f"{'Raised' if kw > 0 else 'Lowered'} by {abs(kw):,.1f} kW to keep {outcome.causes[0]}."
+        elif name in loads and kw < -_NOTICEABLE_KW:
+            notes[name] = f"Lowered by {-kw:,.1f} kW, as nothing else can supply the network's losses."
+    return notes
 
 
 def _imbalances(flows: Flows, islanded: bool) -> list[str]:
