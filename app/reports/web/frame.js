@@ -5,17 +5,19 @@ import { MINUTE_MS } from "./time.js";
 
 const EMPTY = { edgesMs: [], series: {} };
 
-/** From the `times` and `series` of a plan, a simulation or a history. */
+/** From the `times` and `series` of a plan, a schedule or a simulation. */
 export function frameOf(result) {
   const timesMs = result?.times?.map(Date.parse) ?? [];
   if (!timesMs.length) return EMPTY;
-  // A schedule's steps grow towards its end, so the last is like the one before, not like the first.
-  const lastStepMs = timesMs.length > 1 ? timesMs.at(-1) - timesMs.at(-2) : (result.step_minutes ?? 5) * MINUTE_MS;
-  return { edgesMs: [...timesMs, timesMs.at(-1) + lastStepMs], series: result.series };
+  // A schedule's steps grow, so it says where the last one ends.
+  const endMs = result.end ? Date.parse(result.end) : timesMs.at(-1) + result.step_minutes * MINUTE_MS;
+  return { edgesMs: [...timesMs, endMs], series: result.series };
 }
 
 const mapColumns = (frame, change) =>
   Object.fromEntries(Object.entries(frame.series).map(([point, values]) => [point, change(values, point)]));
+
+export const withColumns = (frame, change) => ({ ...frame, series: mapColumns(frame, change) });
 
 /** A point's values, or null if none of them is known. */
 export function column(frame, point) {

@@ -39,17 +39,18 @@ export const facts = (pairs) =>
     pairs.map(([label, value]) => value && h("div", h("dt", label), h("dd", value))),
   );
 
-/** Cells are numbers, text or elements. A column of numbers, or one listed in `right`, is set right. */
-export function table(header, rows, { right = [] } = {}) {
+/** Cells are numbers, text or elements. A column of numbers, or one listed in `right`, is set right. A `capped` table scrolls. */
+export function table(header, rows, { right = [], capped = false } = {}) {
   const isRight = header.map((_, at) => right.includes(at) || rows.some((row) => typeof row[at] === "number"));
   const cell = (value, at) =>
     h(
       at === 0 ? "th" : "td",
-      { class: isRight[at] && "right" },
+      { class: isRight[at] && "right", scope: at === 0 && "row" },
       typeof value === "number" ? number(value) : typeof value === "boolean" ? (value ? "yes" : "no") : value,
     );
   return h(
     "div.scroll",
+    capped ? { class: "capped", tabindex: 0 } : {},
     h(
       "table",
       h(

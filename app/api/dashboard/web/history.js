@@ -1,7 +1,7 @@
 // A span of a site's time for the charts: measured up to now, and planned after it.
 
 import { assetsOf } from "/assets/shared/assets.js";
-import { clip, column, frameOf, join } from "/assets/shared/frame.js";
+import { clip, frameOf, join, withColumns } from "/assets/shared/frame.js";
 import { MINUTE_MS } from "/assets/shared/time.js";
 import { get } from "./api.js";
 
@@ -11,25 +11,24 @@ const HELD_MS = 10 * MINUTE_MS;
 
 export const spanQuery = (fromMs, toMs) => ({ from: new Date(fromMs).toISOString(), to: new Date(toMs).toISOString() });
 
+/** The route leaves out the steps that hold nothing. This puts them back, so that all kinds have the same steps. */
+function onEveryStep({ times, series, step_minutes }, fromMs, toMs) {
+  const stepMs = step_minutes * MINUTE_MS;
+  const startsMs = Array.from({ length: Math.ceil((toMs - fromMs) / stepMs) }, (_, step) => fromMs + step * stepMs);
+  const rows = new Map(times.map((time, row) => [Date.parse(time), row]));
+  const frame = { edgesMs: [...startsMs, toMs], series };
+  return withColumns(frame, (values) => startsMs.map((startMs) => values[rows.get(startMs)] ?? null));
+}
+
 /** Meters that report less often than the control step would otherwise be drawn as a comb. */
-function holdBriefly({ edgesMs, series }) {
-  const hold = (values) => {
+function holdBriefly(frame) {
+  return withColumns(frame, (values) => {
     let last = null;
     return values.map((value, step) => {
       if (value !== null) last = step;
-      return last !== null && edgesMs[step] - edgesMs[last] <= HELD_MS ? values[last] : null;
+      return last !== null && frame.edgesMs[step] - frame.edgesMs[last] <= HELD_MS ? values[last] : null;
     });
-  };
-  return {
-    edgesMs,
-    series: Object.fromEntries(Object.entries(series).map(([point, values]) => [point, hold(values)])),
-  };
-}
-
-/** `frame`, with the points of `other` wherever it has none of its own. Both are on the same steps. */
-function backedBy(frame, other) {
-  const own = Object.entries(frame.series).filter(([point]) => column(frame, point));
-  return frame.edgesMs.length ? { ...frame, series: { ...other.series, ...Object.fromEntries(own) } } : other;
+  });
 }
 
 const inputPoints = (site) => [
@@ -45,11 +44,6 @@ const unmeteredPoints = (site) => [
   ...(site.grid ? ["grid.import_price", "grid.export_price"] : []),
 ];
 
-const only = (frame, points) => ({
-  ...frame,
-  series: Object.fromEntries(Object.entries(frame.series).filter(([point]) => points.includes(point))),
-});
-
 export class History {
   #live;
   #kinds;
@@ -61,40 +55,34 @@ export class History {
     this.#kinds = kinds;
   }
 
+  async #fetch(kind, fromMs, toMs) {
+    const { site } = this.#live;
+    const points = kind === "expected" ? [...unmeteredPoints(site), ...inputPoints(site)].join() : null;
+    const query = { ...spanQuery(fromMs, toMs), kind, points, step_minutes: site.control?.step_minutes ?? 5 };
+    return [kind, onEveryStep(await get(this.#live.path("/history"), query), fromMs, toMs)];
+  }
+
   async #frames(fromMs, toMs) {
-    const { site, status, nowMs } = this.#live;
+    const { status, nowMs } = this.#live;
     const version = [fromMs, toMs, status.revision, nowMs < toMs && status.setpoints?.sequence].join();
     if (this.#fetched.version !== version || performance.now() - this.#fetched.atMs > LONGEST_KEPT_MS) {
-      const query = { ...spanQuery(fromMs, toMs), step_minutes: site.control?.step_minutes ?? 5 };
-      const points = { expected: [...unmeteredPoints(site), ...inputPoints(site)].join() };
-      const fetchKind = async (kind) => [
-        kind,
-        frameOf(await get(this.#live.path("/history"), { ...query, kind, points: points[kind] })),
-      ];
-      this.#fetched = {
-        version,
-        atMs: performance.now(),
-        frames: Object.fromEntries(await Promise.all(this.#kinds.map(fetchKind))),
-      };
+      const frames = await Promise.all(this.#kinds.map((kind) => this.#fetch(kind, fromMs, toMs)));
+      this.#fetched = { version, atMs: performance.now(), frames: Object.fromEntries(frames) };
     }
     return this.#fetched.frames;
   }
 
   /** `view` is measured and then planned. `measured`, `supplied` and `assumed` are for judging forecasts. */
   async span(fromMs, toMs) {
-    const { measurements, expected = frameOf(null), forecasts } = await this.#frames(fromMs, toMs);
+    const { measurements, expected, forecasts } = await this.#frames(fromMs, toMs);
     const { site, schedule, nowMs } = this.#live;
     const past = (frame) => clip(frame, fromMs, Math.min(nowMs, toMs));
     const planned = clip(frameOf(schedule), Math.max(nowMs, fromMs), toMs);
     const measured = holdBriefly(measurements);
+    const unmetered = Object.fromEntries(unmeteredPoints(site).map((point) => [point, expected.series[point]]));
+    const happened = { ...measured, series: { ...unmetered, ...measured.series } };
     return {
-      view: {
-        site,
-        fromMs,
-        toMs,
-        nowMs,
-        frame: join(past(backedBy(measured, only(expected, unmeteredPoints(site)))), planned),
-      },
+      view: { site, fromMs, toMs, nowMs, frame: join(past(happened), planned) },
       measured: past(measured),
       supplied: forecasts,
       assumed: join(past(expected), planned),

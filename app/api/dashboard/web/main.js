@@ -11,7 +11,6 @@ import { siteView } from "./views/site.js";
 
 const POLL_MS = 2000;
 const KEY_SHAPE = /^[ -~]+$/;
-const REFUSED = "The service does not know this key.";
 
 let session = null;
 let view = null;
@@ -33,7 +32,7 @@ function signOut(reason) {
 }
 
 function signIn(key) {
-  if (!KEY_SHAPE.test(key)) return signOut(REFUSED);
+  if (!KEY_SHAPE.test(key)) return signOut("That is not a key.");
   storeKey(key);
   session = null;
   open();
@@ -59,7 +58,9 @@ async function poll(own) {
     await view.refresh();
     if (isCurrent()) showLink(null);
   } catch (error) {
-    if (isCurrent()) error.status === 401 ? signOut(REFUSED) : showLink(error);
+    // To retry a key that has never passed would only prolong a lock-out.
+    const isRefused = error.status === 401 || (error.status === 429 && !session);
+    if (isCurrent()) isRefused ? signOut(error.message) : showLink(error);
     if (!(error instanceof ApiError)) throw error;
   }
 }

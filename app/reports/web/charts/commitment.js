@@ -53,6 +53,6 @@ export function commitmentFigure(view) {
       range: [generators.length - 0.5, -0.5],
       zeroline: false,
     },
-    layout: { showlegend: false, barmode: "overlay", hovermode: "closest" },
+    layout: { showlegend: false, barmode: "overlay", hovermode: "closest", hoverdistance: 1 },
   });
 }

@@ -49,14 +49,19 @@ export function priceFigure(view) {
   const { site, frame } = view;
   const unit = `${site.currency || "Price"} per kWh`;
   const [grid] = assetsOf(site, "grid");
-  const price = (quantity, name, dash) => {
+  const price = (quantity, name, line) => {
     const values = frame.edgesMs
       .slice(1)
       .map((_, step) => frame.series[`grid.${quantity}`]?.[step] ?? grid[quantity] ?? null);
-    const style = { name, line: { color: grid.colour, dash }, hovertemplate: hover(unit, ",.4~f") };
+    const style = { name, line, hovertemplate: hover(unit, ",.4~f") };
     return values.some((value) => value !== null) && stepTrace(view, values, style);
   };
-  const traces = grid ? [price("import_price", "Import", "solid"), price("export_price", "Export", "dot")] : [];
+  const traces = grid
+    ? [
+        price("import_price", "Import", { color: grid.colour, width: 2.5 }),
+        price("export_price", "Export", { color: INK, width: 1.25, dash: "dot" }),
+      ]
+    : [];
   return timeFigure(view, { title: "Grid prices", unit, traces, yaxis: { rangemode: "tozero" } });
 }
 

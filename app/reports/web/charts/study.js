@@ -1,11 +1,10 @@
 // A study's own charts: {title, x_label, y_label, traces: [{name, style, x, y}]}.
 
 import { assetsOf } from "../assets.js";
-import { zoneOf } from "../time.js";
+import { ISO_TIME, zoneOf } from "../time.js";
 import { ACCENT, DASHES, INK, SYMBOLS, axis, plain } from "./style.js";
 
 const COLOURS = [ACCENT, "#dd8a1c", "#2c8c80", INK, "#b0628b", "#8a94a3", "#94705a", "#6f55ab"];
-const ISO_TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[+-]\d\d:\d\d$/;
 
 function axisType(values) {
   if (values.every((value) => typeof value !== "string")) return "linear";
@@ -50,6 +49,7 @@ export function studyFigure(site, { title, x_label, y_label, traces }) {
     traces: drawn,
     layout: {
       showlegend,
+      bargap: 0.4,
       margin: { l: 64, r: 16, t: 12, b: showlegend ? 76 : 48 },
       xaxis: sideways ? across : along,
       yaxis: sideways ? names : across,

@@ -14,10 +14,11 @@ export const plain = (text) => String(text).replace(/[&<>%]/g, (sign) => `&#${si
 
 export function axis(title, more = {}) {
   return {
-    title: { text: plain(title), standoff: 8 },
+    title: { text: plain(title), standoff: 8, font: { size: 12 } },
     gridcolor: RULE,
     zerolinecolor: "#b8bfca",
     automargin: true,
+    ticklabelstandoff: 4,
     exponentformat: "none",
     separatethousands: true,
     ...more,
@@ -62,7 +63,7 @@ export const topLabel = (x, text, more = {}) => ({
 
 export const baseLayout = () => ({
   font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: MUTED },
-  margin: { l: 64, r: 16, t: 20, b: 28 },
+  margin: { l: 76, r: 16, t: 20, b: 28 },
   paper_bgcolor: "rgba(0,0,0,0)",
   plot_bgcolor: "rgba(0,0,0,0)",
   showlegend: true,

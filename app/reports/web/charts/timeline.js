@@ -81,6 +81,7 @@ export function timeFigure(view, { traces, unit, yaxis, shapes = [], annotations
     traces: drawn,
     layout: {
       hovermode: "x unified",
+      hoverdistance: 400,
       xaxis: {
         type: "date",
         range,

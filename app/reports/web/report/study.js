@@ -3,17 +3,18 @@
 import { studyFigure } from "../charts/study.js";
 import { h } from "../dom.js";
 import { number, words } from "../format.js";
+import { ISO_TIME, zoneOf } from "../time.js";
 import { card, facts, notice, table, tiles } from "../widgets.js";
 
-const MOST_ROWS = 200;
+const MOST_ROWS = 1000;
 const MOST_TILES = 6;
 
-/** Four significant figures: studies compare results that are close. */
+/** Five significant figures: studies compare results that are close. */
 function figure(value) {
   if (typeof value !== "number") return value ?? number(value);
   return number(
     value,
-    Number.isInteger(value) ? 0 : Math.min(9, Math.max(0, 3 - Math.floor(Math.log10(Math.abs(value))))),
+    Number.isInteger(value) ? 0 : Math.min(9, Math.max(0, 4 - Math.floor(Math.log10(Math.abs(value))))),
   );
 }
 
@@ -23,7 +24,8 @@ function summaryOf(entries) {
   return card("Summary", facts(entries.map(({ label, value, unit }) => [label, `${figure(value)} ${unit}`])));
 }
 
-function tableCard({ columns, rows }) {
+function tableCard(site, { columns, rows }) {
+  const cell = (value) => (ISO_TIME.test(value) ? zoneOf(site).moment(Date.parse(value)) : figure(value));
   const right = [...columns.keys()].filter((at) => at > 0 && rows.some((row) => typeof row[at] === "number"));
   const cut =
     rows.length > MOST_ROWS &&
@@ -32,8 +34,8 @@ function tableCard({ columns, rows }) {
     "Table",
     table(
       columns.map(words),
-      rows.slice(0, MOST_ROWS).map((row) => row.map(figure)),
-      { right },
+      rows.slice(0, MOST_ROWS).map((row) => row.map(cell)),
+      { right, capped: true },
     ),
     cut,
   );
@@ -47,6 +49,6 @@ export function studyReport(site, { title, warnings = [], summary = [], charts =
       summaryOf(summary),
     ],
     figures: charts.map((chart) => studyFigure(site, chart)),
-    foot: rows?.rows.length > 0 && tableCard(rows),
+    foot: rows?.rows.length > 0 && tableCard(site, rows),
   };
 }

@@ -26,17 +26,32 @@ export function siteFacts(site) {
   ]);
 }
 
-function fileReport({ format, encoding, timezone, rows, columns, ignored, gaps }) {
+function columnRow({ name, point, unit, scale, values, min, max }) {
+  return [name, point, [unit, scale !== 1 && `× ${number(scale)}`].filter(Boolean).join(" "), values, min, max];
+}
+
+function fileReport(live, report) {
+  const gapRow = ({ point, start, end, filled }) => [point, live.moment(start), live.moment(end), filled];
   return [
     facts([
-      ["Format", format],
-      ["Encoding", encoding],
-      ["Time zone", timezone],
-      ["Rows", number(rows)],
-      ["Ignored", ignored.join(", ")],
-      ["Gaps", gaps.length || ""],
+      [
+        "Format",
+        [report.format, report.encoding, report.sheet, `decimal ${report.decimal}`].filter(Boolean).join(", "),
+      ],
+      [
+        "Times",
+        [report.timezone, report.date_order, `marking each step's ${report.stamps}`].filter(Boolean).join(", "),
+      ],
+      ["Rows", number(report.rows)],
+      ["Ignored", report.ignored.join(", ")],
     ]),
-    table(Object.keys(columns[0] ?? {}).map(words), columns.map(Object.values)),
+    table(["Column", "Read as", "Unit", "Values", "Least", "Most"], report.columns.map(columnRow)),
+    report.gaps.length > 0 &&
+      h(
+        "details",
+        h("summary", count(report.gap_count, "gap")),
+        table(["Point", "From", "To", "Filled"], report.gaps.map(gapRow)),
+      ),
   ];
 }
 
@@ -50,7 +65,7 @@ export const forecastReading = (live, answer) => [
     ["Step", `${answer.step_minutes} min`],
     ["Points", answer.points.join(", ")],
   ]),
-  answer.report && fileReport(answer.report),
+  answer.report && fileReport(live, answer.report),
 ];
 
 export function measurementReading(live, answer) {
@@ -64,6 +79,6 @@ export function measurementReading(live, answer) {
         h("ul", rejected),
       ),
     facts([["Good values", number(answer.accepted)]]),
-    answer.report && fileReport(answer.report),
+    answer.report && fileReport(live, answer.report),
   ];
 }
