@@ -12,12 +12,9 @@ from contextlib import contextmanager
 import uvicorn
 from fastapi import FastAPI
 
-from app.api.throwaway import temporary_settings, throwaway
 from app.model.errors import InputError
 from app.service.service import Service
 from app.service.settings import Settings
-
-__all__ = ["serve", "temporary_settings", "throwaway"]
 
 _GRACE_SECONDS = 3
 _KEEP_ALIVE_SECONDS = 75

@@ -54,7 +54,8 @@ class Cycle:
         self._new_schedule: StoredSchedule | None = None
         self._new_decision: StoredDecision | None = None
         self._alarms: list[Alarm] | None = None
-        self._due_s = row.due_s
+        step_end_s = step_span(self.now_s, self.site.zone, self.site.control.step_minutes)[1]
+        self._due_s = min([step_end_s, *(override.until_s for override in view.overrides(row, self.now_s))])
 
     def decide(self) -> None:
         try:
@@ -78,7 +79,6 @@ class Cycle:
         missing = control.missing_inputs(snapshot)
         blocking = tuple(alarm.message for alarm in missing if alarm.severity == "critical")
         self._note(edits_seen=self.row.edits, missing=blocking)
-        self._due_s = step_span(self.now_s, self.site.zone, self.site.control.step_minutes)[1]
         if blocking:
             self._alarms = list(missing)
             return
@@ -98,10 +98,10 @@ class Cycle:
 
     def _why_now(self, readings: Readings, landed: Draft | None) -> str | None:
         last, row = self._last, self.row
-        emergency = control.needs_dispatch_now(self.site, self._view.memory.at(row.runs), readings) if last else None
-        self._emergency = bool(emergency)
         if last is None:
             return STEP
+        emergency = self._view.emergency_in(readings, row)
+        self._emergency = emergency is not None
         if row.edits != self.summary.edits_seen:
             return row.edit_cause
         if emergency:
@@ -170,7 +170,7 @@ class Cycle:
         self._new_decision = StoredDecision(self.row.sequence + 1, self.now_s, cause, outcome.failure, setpoints)
         run = Run.after(self.summary.dispatch, self.now_s, outcome.seconds, cause, outcome.failure)
         self._note(dispatch=run, source=setpoints.source, valid_until_s=setpoints.valid_until_s)
-        self._due_s = min(self._due_s, setpoints.valid_until_s, *(override.until_s for override in snapshot.overrides))
+        self._due_s = min(self._due_s, setpoints.valid_until_s)
         return outcome.value
 
     def _note(self, **changes: object) -> None:

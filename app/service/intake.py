@@ -1,6 +1,5 @@
 """Takes in measurements and forecasts, and calls for a run when they cannot wait for the next step."""
 
-from app.control.cycle import needs_dispatch_now
 from app.model.errors import InputError
 from app.model.series import Readings, Samples, Series
 from app.model.times import to_iso
@@ -48,10 +47,7 @@ def _until(readings: Readings, time_s: int) -> Readings:
 
 
 def _is_emergency(service: Service, row: SiteRow, readings: Readings) -> bool:
-    if not (row.sequence and readings):
-        return False
-    view = service.views[row.key]
-    return needs_dispatch_now(view.site(row), view.memory.at(row.runs), readings) is not None
+    return service.views[row.key].emergency_in(readings, row) is not None
 
 
 def _is_waiting(row: SiteRow) -> bool:

@@ -10,6 +10,8 @@ from app.store.keys import PREFIX
 
 _BUILT_IN = {*logging.makeLogRecord({}).__dict__, "message", "asctime", "color_message"}
 _CHATTY = ("alembic", "apscheduler", "distributed", "httpx", "uvicorn")
+_SHORTEST_BLANKED = 8
+"""A shorter key would match ordinary words and numbers."""
 
 
 class JsonFormatter(logging.Formatter):
@@ -17,7 +19,7 @@ class JsonFormatter(logging.Formatter):
 
     def __init__(self, admin_key: str | None) -> None:
         super().__init__()
-        own = [re.escape(json.dumps(admin_key)[1:-1])] if admin_key else []
+        own = [re.escape(json.dumps(admin_key)[1:-1])] if admin_key and len(admin_key) >= _SHORTEST_BLANKED else []
         self._secrets = re.compile("|".join([rf"{PREFIX}[\w-]{{43}}", *own]))
 
     def format(self, record: logging.LogRecord) -> str:

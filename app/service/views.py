@@ -7,7 +7,9 @@ from typing import Generic, NamedTuple, TypeVar
 
 from sqlalchemy import Connection
 
+from app.control.cycle import needs_dispatch_now
 from app.control.memory import Memory
+from app.model.series import Readings
 from app.model.setpoints import Override
 from app.model.site import Site
 from app.service.errors import NotFoundError
@@ -68,6 +70,12 @@ class SiteView:
     def site(self, row: SiteRow) -> Site:
         return self.configuration.at(row.revision).site
 
+    def emergency_in(self, readings: Readings, row: SiteRow) -> str | None:
+        """The trip or islanding that these readings show since the last dispatch."""
+        if not readings or (last := self.decision.at(row.sequence)) is None:
+            return None
+        return needs_dispatch_now(self.site(row), self.memory.at(row.runs), readings, last.setpoints)
+
     def stored_overrides(self, row: SiteRow, after_s: int | None) -> list[overrides.StoredOverride]:
         return [stored for stored in self._overrides.at(row.edits) if stored.override.until_s > (after_s or 0)]
 
@@ -112,6 +120,7 @@ class Views:
         self._last_rows.pop(row.id, None)
 
     def forget_all_but(self, keys: set[int]) -> None:
-        for row in list(self._last_rows.values()):
-            if row.key not in keys:
-                self.forget(row)
+        """Clears what is left of sites that another replica deleted."""
+        for key in set(self._views) - keys:
+            self._views.pop(key, None)
+        self._last_rows = {site_id: row for site_id, row in list(self._last_rows.items()) if row.key in keys}
