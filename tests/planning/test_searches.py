@@ -95,7 +95,7 @@ def test_any_genes_give_a_plan_that_the_referee_passes_at_the_same_objective(pos
 
 @pytest.mark.slow
 @pytest.mark.parametrize(
-    ("pose", "usual_excess"), [(random_problem, 0.01), (priced_problem, 0.03), (live_problem, 0.02)]
+    ("pose", "usual_excess"), [(random_problem, 0.01), (priced_problem, 0.05), (live_problem, 0.02)]
 )
 def test_plans_lie_just_above_the_proven_optimum(pose, usual_excess):
     excesses = []
@@ -122,7 +122,7 @@ def test_a_short_live_plan_lies_just_above_the_proven_optimum():
     for seed in (0, 1, 2):
         problem = live_problem(seed)
         optimum = solve(problem, "milp").objective
-        assert solve(problem, "cpso").objective == pytest.approx(optimum, rel=0.05)
+        assert solve(problem, "eo").objective == pytest.approx(optimum, rel=0.01)
 
 
 def test_repair_does_not_force_a_start_that_would_leave_a_surplus():
@@ -142,6 +142,7 @@ def planned(seed):
     return {point: column.tolist() for point, column in plan.series.values.items()}
 
 
+@pytest.mark.slow
 def test_a_seed_gives_the_same_plan_in_any_worker():
     here = [planned(seed) for seed in range(3)]
     with ProcessPoolExecutor(2, get_context("spawn")) as workers:

@@ -1,8 +1,9 @@
 """The variables that a search moves, and the wishes that they stand for.
 
-Time is cut into blocks. Each block has a bit for each generator, a worth and a throttle for each battery, and a shift
-for each flexible load. A generator whose output merit order cannot settle also has a lean. A few genes shared by all
-blocks move them together, since a search that must set every block alone stalls far from the optimum.
+Time is cut into blocks. Each block has a bit for each generator, a worth and a throttle for each battery, a shift
+for each flexible load, and a veto on the starts that repair would make. A generator whose output merit order cannot
+settle also has a lean. A few genes shared by all blocks move them together, since a search that must set every block
+alone stalls far from the optimum.
 """
 
 from typing import TypeVar
@@ -43,6 +44,8 @@ class Genes:
             "running": (blocks, len(self._switchable)),
             "threshold": (1, len(self._switchable)),
             "band": (1, len(self._switchable)),
+            "veto_reach": (1, min(len(self._switchable), 1)),
+            "veto": (blocks, min(len(self._switchable), 1)),
             "lean_reach": (1, len(self._leaning)),
             "lean": (blocks, len(self._leaning)),
             "base_worth": (1, len(site.batteries)),
@@ -65,7 +68,8 @@ class Genes:
         )
         return Wishes(
             running,
-            *self._power_bands(running, _leans(genes["lean"], genes["lean_reach"]), genes["peak"]),
+            self._by_step(~(_within_reach(genes["veto"], genes["veto_reach"]) > 0).any(axis=2)),
+            *self._power_bands(running, _within_reach(genes["lean"], genes["lean_reach"]), genes["peak"]),
             worth=self._by_step(self._worths(genes["base_worth"], genes["worth"])),
             power_share=self._by_step(1 - np.maximum(genes["throttle"], 0)),
             keep_kwh=self._kept_kwh(genes["keep"]),
@@ -160,10 +164,10 @@ def _need_ranks(problem: Problem, columns: Columns, tables: Tables, block_of_ste
     return ranks
 
 
-def _leans(lean: Floats, reach: Floats) -> Floats:
+def _within_reach(genes: Floats, reach: Floats) -> Floats:
     """Only the genes within `reach` of their limits count, so that a search can set them all aside at once."""
     reach = np.maximum(reach, 1e-9)
-    return np.asarray(np.sign(lean) * np.maximum(np.abs(lean) - 1 + reach, 0) / reach * (reach > 1e-9))
+    return np.asarray(np.sign(genes) * np.maximum(np.abs(genes) - 1 + reach, 0) / reach * (reach > 1e-9))
 
 
 def _needs_lean(problem: Problem, tables: Tables) -> Flags:

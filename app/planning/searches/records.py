@@ -67,6 +67,8 @@ class Wishes(NamedTuple):
     """What each member of a population asks for. Each array is member × step × asset."""
 
     running: Flags
+    may_start: Flags
+    """Member × step: whether repair may start units that were not wished, for load or reserve."""
     floor_kw: Floats
     """With `ceiling_kw`, for the generators and then the grid."""
     ceiling_kw: Floats

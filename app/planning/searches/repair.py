@@ -34,7 +34,7 @@ def repair(tables: Tables, wishes: Wishes, plans: Plans, rooms: Records, runs: R
             for unit in range(len(batteries)):
                 room, keep_kwh = rooms[first_battery + unit], wishes.keep_kwh[member, index, unit]
                 _open_battery(room, batteries[unit], tables.courses[index, unit], stored_kwh[unit], keep_kwh, step)
-            _commit(rooms, sources, generators, batteries, stored_kwh, step, demand_kw)
+            _commit(rooms, sources, generators, batteries, stored_kwh, step, demand_kw, wishes.may_start[member, index])
             floor_kw, ceiling_kw = wishes.floor_kw[member, index], wishes.ceiling_kw[member, index]
             _narrow(rooms, sources, floor_kw, ceiling_kw, plans.running[member, index], demand_kw)
             for unit in range(len(batteries)):
@@ -174,6 +174,7 @@ def _commit(
     stored_kwh: Floats,
     step: Record,
     demand_kw: float,
+    may_start: bool,
 ) -> None:
     """Start the cheapest units while load, reserve or frequency needs them; stop the dearest during a surplus."""
     up_kw, down_kw = _margins_kw(rooms, sources, demand_kw)
@@ -189,7 +190,7 @@ def _commit(
             continue
         least_cost = generator["idle_cost"] + source["feed_price"] * room["low_kw"]
         for_reserve = -spare_kw * step["shortfall_price"] > max(least_cost, _SLACK) and source["reserve_kw"] > 0
-        if up_kw < -_SLACK or for_reserve or (generator["grid_forming"] and not forming):
+        if (may_start and (up_kw < -_SLACK or for_reserve)) or (generator["grid_forming"] and not forming):
             room["on"] = True
             up_kw, down_kw = up_kw + room["high_kw"], down_kw - room["low_kw"]
             spare_kw += max(source["reserve_kw"], room["high_kw"])

@@ -10,6 +10,8 @@ from app.search.task import Settings
 GENERATIONS = 500
 SMALLEST_POPULATION = 30
 EVALUATIONS_PER_VARIABLE = 400
+FEWEST_VARIABLES = 75
+"""A smaller problem gets this one's budget: it is cheap to score, and a small population can miss a rare choice."""
 FEWEST_EVALUATIONS = 2000
 MOST_WORK = 60_000_000
 """Evaluations × steps × sources. It holds a run to a few seconds."""
@@ -33,4 +35,5 @@ def solve_by_search(name: str, problem: Problem, options: Options) -> Solution:
 
 def _budget(encoding: Encoding, quick: bool) -> int:
     affordable = MOST_WORK * (QUICK_SHARE if quick else 1) / encoding.work
-    return int(max(min(EVALUATIONS_PER_VARIABLE * len(encoding.space), affordable), FEWEST_EVALUATIONS))
+    wanted = EVALUATIONS_PER_VARIABLE * max(len(encoding.space), FEWEST_VARIABLES)
+    return int(max(min(wanted, affordable), FEWEST_EVALUATIONS))
