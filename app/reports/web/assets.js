@@ -14,7 +14,7 @@ const PALETTES = {
   wind: ["#4fb3a5", "#2c8c80", "#93d3c9"],
   hydro: ["#5bb4dd", "#2f8fbd"],
   other: ["#8cbf6a", "#649a42"],
-  generator: ["#6b82a3", "#a5b6cf", "#c98f68", "#e3bf9f", "#94705a", "#47597a", "#b3a794", "#c6d0e0"],
+  generator: ["#647b9e", "#d6a17a", "#85655a", "#aebdd4", "#8d9163", "#3f4f6e", "#c4b9a5", "#b9744b"],
   battery: ["#9b7fd4", "#c5b0ec", "#6f55ab"],
   grid: ["#4a90d9"],
   load: ["#56606e", "#8a94a3", "#b8bfca", "#39414d"],

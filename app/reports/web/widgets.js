@@ -3,7 +3,7 @@
 import { h } from "./dom.js";
 import { number } from "./format.js";
 
-const MARKS = { good: "✓", info: "i", warning: "!", critical: "✕", idle: "·" };
+const MARKS = { good: "✓", info: "i", warning: "!", critical: "✕", idle: "–" };
 
 /** A sign for a tone (good, info, warning, critical or idle) that does not rest on colour. */
 export const mark = (tone) => h("span.mark", { class: tone, "aria-hidden": "true" }, MARKS[tone]);

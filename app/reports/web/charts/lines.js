@@ -2,23 +2,12 @@
 
 import { assetsOf, floorSoc, frequencyLimitsHz } from "../assets.js";
 import { column } from "../frame.js";
-import { ACCENT, DASHES, INK, MUTED, level, levelLabel, plain } from "./style.js";
+import { ACCENT, DASHES, INK, MUTED, level, limits, plain } from "./style.js";
 import { edgePlaces, hover, stepTrace, timeFigure } from "./timeline.js";
 
 function pointLine(view, point, name, line, more) {
   const values = column(view.frame, point);
   return values && stepTrace(view, values, { name, line, ...more });
-}
-
-function limits(low, high, unit) {
-  const named = [
-    [low, "least"],
-    [high, "most"],
-  ];
-  return {
-    shapes: named.map(([value]) => level(value)),
-    annotations: named.map(([value, name]) => levelLabel(value, `${name} ${+value.toFixed(3)} ${unit}`)),
-  };
 }
 
 export function chargeFigure(view) {

@@ -2,9 +2,8 @@
 
 export const INK = "#16202c";
 export const MUTED = "#5b6675";
-export const RULE = "#e6e9ee";
+const RULE = "#e6e9ee";
 export const ACCENT = "#1f66b3";
-export const WARNING = "#c47a00";
 export const CRITICAL = "#c62f36";
 export const DASHES = ["solid", "dash", "dot", "dashdot", "longdash"];
 export const SYMBOLS = ["circle", "square", "diamond", "triangle-up", "cross", "star"];
@@ -36,7 +35,7 @@ export const level = (y, colour = CRITICAL) => ({
   line: { color: colour, width: 1, dash: "dash" },
 });
 
-export const levelLabel = (y, text, colour = CRITICAL) => ({
+const levelLabel = (y, text) => ({
   xref: "paper",
   x: 1,
   y,
@@ -44,8 +43,16 @@ export const levelLabel = (y, text, colour = CRITICAL) => ({
   xanchor: "right",
   yanchor: "bottom",
   showarrow: false,
-  font: { size: 11, color: colour },
+  font: { size: 11, color: CRITICAL },
 });
+
+/** Two limits on y, drawn and named. The unseen frame leaves some room around them. */
+export function limits(low, high, unit) {
+  const room = (high - low) / 8;
+  const frame = { ...level(low - room), type: "rect", y1: high + room, line: { width: 0 } };
+  const label = (y, name) => levelLabel(y, `${name} limit ${+y.toFixed(3)} ${unit}`);
+  return { shapes: [level(low), level(high), frame], annotations: [label(low, "lower"), label(high, "upper")] };
+}
 
 /** A line up the chart at a value of x. */
 export const upright = (x, line) => ({ type: "line", yref: "paper", x0: x, x1: x, y0: 0, y1: 1, line });

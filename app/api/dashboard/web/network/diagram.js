@@ -6,7 +6,8 @@ import { isKnown, kw, number, percent, quantity, words } from "/assets/shared/fo
 
 const LETTER_WIDTH = 6.2;
 const LONGEST_NAME = 14;
-const ASSET_HEIGHT = 66;
+const ASSET_HEIGHT = 72;
+const USUAL_WIDTH = 960;
 const LETTERS = {
   generator: "G",
   battery: "B",
@@ -27,8 +28,9 @@ const assetsWidth = (bus) => bus.assets.reduce((width, asset) => width + assetWi
 /** Give each node its place, `x` and `y`, and `right`, the edge of its column. Returns the drawing's size. */
 function measure(nodes, roomy) {
   const [widths, above] = [[], []];
+  const evenWidth = Math.min(150, USUAL_WIDTH / (1 + nodes.reduce((most, { column }) => Math.max(most, column), 0)));
   for (const { bus, column, row, link } of nodes) {
-    const least = roomy ? 130 : link && link.kind !== "line" ? 76 : 34;
+    const least = Math.max(evenWidth, link && link.kind !== "line" ? 76 : 34);
     widths[column] = Math.max(widths[column] ?? 0, least, assetsWidth(bus), short(bus.id).length * LETTER_WIDTH + 14);
     above[row] = Math.max(above[row] ?? 0, bus.assets.length ? ASSET_HEIGHT : roomy ? 44 : 22);
   }
@@ -114,7 +116,7 @@ function drawBus({ bus, x, y }, describe, roomy) {
     { class: bus.state, transform: `translate(${x} ${y})` },
     svg("title", `Bus ${bus.id}: ${isKnown(bus.voltagePu) ? quantity(bus.voltagePu, "pu", 3) : "voltage not known"}`),
     drawAssets(bus, describe),
-    bus.hasSpreadLoad && svg("path.load", { d: "M0-6H-9M-8-9.5v7l-6-3.5z" }),
+    bus.hasSpreadLoad && svg("path.load", { d: "M0 5H-10M-10 5v4h-2.5l2.5 5 2.5-5h-2.5" }),
     svg("rect.bar", { x: -3, y: -10, width: 6, height: 20, rx: 1.5 }),
     sign && svg("text.sign", { x: 9, y: -5 }, sign),
     svg("text", { y: 22 }, short(bus.id), bus.dc && " (DC)"),
@@ -163,6 +165,6 @@ export function diagramKey() {
     entry("over 80%", wire("heavy")),
     entry("overloaded", wire("over")),
     entry("not known or unrated", wire("unknown")),
-    entry("Load", svg("path.load", { d: "M12 0H3M4-3.5v7l-6-3.5z" })),
+    entry("Load", svg("path.load", { d: "M8-6V0h-3l3 6 3-6h-3" })),
   );
 }

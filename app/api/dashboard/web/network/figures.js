@@ -1,7 +1,7 @@
 // The voltage profile and the droop lines.
 
 import { assetsOf, frequencyLimitsHz, powerRangeKw } from "/assets/shared/assets.js";
-import { ACCENT, CRITICAL, DASHES, INK, SYMBOLS, axis, level, levelLabel, plain } from "/assets/shared/charts/style.js";
+import { ACCENT, CRITICAL, DASHES, INK, SYMBOLS, axis, limits, plain } from "/assets/shared/charts/style.js";
 import { isKnown } from "/assets/shared/format.js";
 
 /** Each bus's voltage against its distance from the root, joined as the feeders run. */
@@ -37,8 +37,7 @@ export function voltageProfile({ nodes }, { min_voltage_pu: low = 0.95, max_volt
       showlegend: false,
       xaxis: axis(`Branches from bus ${known[0].bus.id}`, { showgrid: false, zeroline: false }),
       yaxis: axis("pu"),
-      shapes: [level(low), level(high)],
-      annotations: [levelLabel(low, `least ${low} pu`), levelLabel(high, `most ${high} pu`)],
+      ...limits(low, high, "pu"),
     },
   };
 }
@@ -97,8 +96,7 @@ export function droopFigure(site, values, measured) {
     layout: {
       xaxis: axis("kW"),
       yaxis: axis("Hz", { range: [nominal - reachHz, nominal + reachHz] }),
-      shapes: [level(low), level(high)],
-      annotations: [levelLabel(low, `least ${+low.toFixed(3)} Hz`), levelLabel(high, `most ${+high.toFixed(3)} Hz`)],
+      ...limits(low, high, "Hz"),
     },
   };
 }

@@ -51,8 +51,8 @@ export function scheduleCard({ me, refresh }, live) {
     may(me, "operator") && live.schedule && h("button.small", { onclick: () => askToReplan(live, refresh) }, "Replan…");
   return h(
     "section.card",
-    { "aria-label": "Coming up" },
-    h("header", h("h2", "Coming up"), replan),
+    { "aria-label": "Next in the schedule" },
+    h("header", h("h2", "Next in the schedule"), replan),
     live.schedule ? scheduleBody(live) : empty("No schedule yet."),
   );
 }

@@ -22,7 +22,11 @@ export function simulatorBar({ me, refresh }, siteId) {
         "aria-label": `Trip ${id}`,
       });
     return [
-      h("button.small.steady", { onclick: change("PATCH", "/demo", { paused: !paused }) }, paused ? "Resume" : "Pause"),
+      h(
+        "button.small.steady",
+        { class: paused && "primary", onclick: change("PATCH", "/demo", { paused: !paused }) },
+        paused ? "Resume" : "Pause",
+      ),
       group(
         "Speed",
         speeds.map((choice) =>

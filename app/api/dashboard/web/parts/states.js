@@ -13,7 +13,7 @@ export const SITE_STATES = {
   waiting: state("idle", "Waiting for inputs"),
 };
 
-export const SEVERITIES = ["critical", "warning", "info"];
+const SEVERITIES = ["critical", "warning", "info"];
 
 export const worstFirst = (alarms) =>
   [...alarms].sort(
@@ -47,10 +47,9 @@ const BY_TYPE = {
   },
 };
 
-/** The point that says what an asset is doing: `kw`, or for a site that does not report it the nearest input. */
+/** The point that says what an asset is doing: `kw`, or the demand of a load that reports nothing else. */
 export function powerPoint(live, { id, type }) {
-  const standIn = { load: `${id}.demand_kw`, renewable: `${id}.available_kw` }[type];
-  return isKnown(live.measured(`${id}.kw`)) || !standIn ? `${id}.kw` : standIn;
+  return type === "load" && !isKnown(live.measured(`${id}.kw`)) ? `${id}.demand_kw` : `${id}.kw`;
 }
 
 export const measuredKw = (live, asset) => live.measured(powerPoint(live, asset));

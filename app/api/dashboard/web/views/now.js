@@ -23,7 +23,11 @@ export function nowTab(context, live) {
   const [board, alarms] = [new Board(), alarmsCard(context, live)];
   const [top, balance, coming, units] = [h("div"), h("div.slot"), h("div.slot"), h("div")];
   return {
-    element: h("div.stack", top, h("div.now", board.element, alarms.element, balance, coming, units)),
+    element: h(
+      "div.stack",
+      top,
+      h("div.now", h("div.stack", board.element, units), h("div.stack", alarms.element, balance, coming)),
+    ),
     close: () => board.close(),
     async refresh() {
       patch(top, gauges(live));

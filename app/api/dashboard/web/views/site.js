@@ -43,7 +43,7 @@ function heading({ site, status, nowMs, zone, setpoints }) {
         badge(tone, text),
         worst && badge(worst.severity, count(status.alarms.length, "alarm")),
       ),
-      h("p.note", setpoints?.reasons.site),
+      h("p.note.sentence", setpoints?.reasons.site),
     ),
     h("div.clock", clock),
   ];
