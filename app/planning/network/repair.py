@@ -16,11 +16,13 @@ LOADING_GUARD = 1e-3
 KVAR_BALANCE = "the island's reactive power in balance"
 _USABLE_KVAR = 0.995
 # On the scale of `move_costs`: a margin is worth moving power for but not shedding, and a limit is worth anything.
-_CONTROL_COST, _MARGIN_COST, _LIMIT_COST = 1e-3, 30.0, 1e8
+_CONTROL_COST, _MARGIN_COST, _LIMIT_COST = 5e-3, 30.0, 1e8
 _MOST_ROUNDS = 12
 _ROUNDS_WITH_TAPS = 2
 _NEAREST_ROWS = 24
 _SETTLED_MOVE = 2e-3
+_KVAR_RADIUS = 0.75
+"""The most that a unit's kvar moves in one round, as a share of its rating."""
 
 
 class _Program(NamedTuple):
@@ -52,6 +54,8 @@ class _Repair:
         self._guard, self._margin = np.where(is_voltage, VOLTAGE_GUARD_PU, LOADING_GUARD), margin_pu * is_voltage
         self._watched = np.zeros(len(is_voltage), dtype=bool)
         self._radius = np.full(len(self._values), np.inf)
+        self._radius[variables.kvars] = _KVAR_RADIUS * variables.scale[variables.kvars]
+        self._reined_in = False
         adding, taking = move_costs(rooms)
         self._costs = np.full((2, len(self._values)), _CONTROL_COST)
         self._costs[:, variables.powers] = np.where(variables.sign > 0, [adding, taking], [taking, adding])
@@ -74,7 +78,9 @@ class _Repair:
                 break
             # A linear program jumps from corner to corner around a curved optimum, so rein in what turns back.
             turned = (move * last_move < 0) & (np.abs(move) > 0.5 * np.abs(last_move)) & (variables.tap_step == 0)
+            turned[variables.powers.stop - 2] = False  # the grid follows the rest, and has no curve of its own
             self._radius[turned], last_move = np.abs(move[turned]) / 2, move
+            self._reined_in |= bool(turned.any())
         return cause
 
     def _solvable_point(self, safe: Floats) -> tuple[Floats, Linearised, Ints] | None:
@@ -105,7 +111,7 @@ class _Repair:
         reach = (low - origin)[varied] / scale, (high - origin)[varied] / scale
         costs = self._costs[0, varied], self._costs[1, varied]
         program = _Program(costs, reach, slopes, room, margin, variables.tap_step[varied] / scale)
-        origin[varied] += _solve(program, may_give_up=bool(np.isinf(self._radius).all())) * scale
+        origin[varied] += _solve(program, may_give_up=not self._reined_in) * scale
         self._values[:] = variables.nearest_taps(np.clip(origin, low, high)[:, None])[:, 0]
 
     def _rows(self, linear: Linearised, varied: Ints, to_origin: Floats) -> tuple[Floats, Floats, Floats]:
@@ -121,10 +127,11 @@ class _Repair:
 
 
 def _ranges(dispatches: Dispatches, step: int, rooms: Rooms) -> tuple[Floats, Floats]:
-    """A little reactive range is left over, for the last balancing."""
+    """A little reactive range is left for the last balancing. A surplus is no real load, so it may only shrink."""
     variables = dispatches.variables
     low, high = dispatches.low[:, step].copy(), dispatches.high[:, step].copy()
     low[variables.powers], high[variables.powers] = rooms.low_kw, rooms.high_kw
+    high[variables.powers.stop - 1] = dispatches.kw[-1, step]
     if dispatches.islanded[step]:
         rows = variables.balances_kvar & (low <= 0) & (high >= 0)
         low[rows], high[rows] = low[rows] * _USABLE_KVAR, high[rows] * _USABLE_KVAR

@@ -17,6 +17,7 @@ LIVE_MARGIN_PU = 0.005
 BALANCED_KW = 2e-4
 _MOST_PASSES = 30
 _MOST_REPAIRS = 3
+_UPSET_KW = 0.5
 
 RoomsAt = Callable[[int, Floats], Rooms]
 """Given a step and all real powers [power, step]. Each pass asks for every step, in order."""
@@ -48,6 +49,8 @@ def settle(dispatches: Dispatches, rooms_at: RoomsAt, margin_pu: float) -> Outco
         for step in range(len(lit)):
             rooms = rooms_at(step, dispatches.kw)
             _balance(dispatches, step, rooms, wanted_kw[:, step], missing_kw[step])
+            if repairs[step] and np.abs(dispatches.values[:, step] - before[:, step]).max() > _UPSET_KW:
+                repairs[step] = 1  # a repair in an earlier step has taken this one's room, so it is a new problem
             if broken[step]:
                 balanced_kw = dispatches.kw[:, step].copy()
                 causes.setdefault(step, repair(dispatches, step, rooms, margin_pu))
