@@ -91,7 +91,7 @@ class Status(SiteOverview):
     forecast_until: dict[str, Time]
     """How far each point's supplied forecast reaches, looking three days ahead."""
     missing: list[str]
-    """What must arrive before there can be set-points."""
+    """The inputs that have never arrived. While the state is `waiting`, there are no set-points for want of them."""
     overrides: list[Override]
     setpoints: SetpointsHead | None
     schedule: ScheduleHead | None

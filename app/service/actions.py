@@ -39,8 +39,8 @@ def replan(service: Service, row: SiteRow, actor: str) -> StoredSchedule:
         draft.task.future.exception()  # waits outside the claim, so that a trip can be dispatched meanwhile
         service.runner.run_due(row.key)
     row = service.views.refresh(row.key)
-    if missing := Summary.of(row).missing:
-        raise ConflictError(f"There is nothing to plan from. {' '.join(missing)}")
+    if (summary := Summary.of(row)).blocked:
+        raise ConflictError(f"There is too little to plan from: {'; '.join(summary.missing)}.")
     stored = service.views[row.key].schedule.at(row.schedule)
     if stored is None or row.schedule == asked.schedule:
         raise BusyError("No new schedule has been stored yet; the site's status says how its last run went.")

@@ -77,9 +77,9 @@ class Cycle:
             return
         snapshot = self._freeze(readings)
         missing = control.missing_inputs(snapshot)
-        blocking = tuple(alarm.message for alarm in missing if alarm.severity == "critical")
-        self._note(edits_seen=self.row.edits, missing=blocking)
-        if blocking:
+        blocked = any(alarm.severity == "critical" for alarm in missing)
+        self._note(edits_seen=self.row.edits, missing=tuple(alarm.message for alarm in missing), blocked=blocked)
+        if blocked:
             self._alarms = list(missing)
             return
         if not self._emergency:
@@ -107,7 +107,7 @@ class Cycle:
         if emergency:
             return emergency
         step_end_s = step_span(last.time_s, self.site.zone, self.site.control.step_minutes)[1]
-        if self.summary.missing or not last.time_s <= self.now_s < min(step_end_s, last.setpoints.valid_until_s):
+        if self.summary.blocked or not last.time_s <= self.now_s < min(step_end_s, last.setpoints.valid_until_s):
             return STEP
         if self._view.overrides(row, last.time_s) != self._view.overrides(row, self.now_s):
             return "override ended"

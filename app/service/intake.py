@@ -51,7 +51,7 @@ def _is_emergency(service: Service, row: SiteRow, readings: Readings) -> bool:
 
 
 def _is_waiting(row: SiteRow) -> bool:
-    return not row.sequence or bool(Summary.of(row).missing)
+    return not row.sequence or Summary.of(row).blocked
 
 
 def issue_time_s(service: Service, row: SiteRow, given_s: int | None) -> int | None:

@@ -37,6 +37,8 @@ class Today(Record):
 class Summary(Record):
     edits_seen: int = 0
     missing: tuple[str, ...] = ()
+    blocked: bool = False
+    """Whether so much is missing that the last run could not decide."""
     has_alarms: bool = False
     source: Source | None = None
     valid_until_s: int | None = None
@@ -51,7 +53,7 @@ class Summary(Record):
         return cls.model_validate_json(row.summary) if row.summary else cls()
 
     def state(self, simulated: bool, now_s: int | None) -> State:
-        if self.missing or now_s is None:
+        if self.blocked or now_s is None:
             return "waiting"
         if self.valid_until_s is None:
             return "stalled" if self.dispatch else "waiting"

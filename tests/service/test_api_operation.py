@@ -15,7 +15,7 @@ def test_nothing_is_invented_and_the_status_says_what_is_missing(client):
     status = rig.get("status")
     assert (clock["sequence"], status["state"], status["latest"], status["setpoints"]) == (None, "waiting", {}, None)
     assert "battery" in " ".join(status["missing"]) and "town" in " ".join(status["missing"])
-    assert status["missing"] == [alarm["message"] for alarm in status["alarms"] if alarm["severity"] == "critical"]
+    assert status["missing"] == [alarm["message"] for alarm in status["alarms"]]
     for route in ("setpoints", "schedule"):
         refused(client.get(f"{rig.path}/{route}"), 404)
     assert "battery" in refused(rig.post("schedule"), 409)
