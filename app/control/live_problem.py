@@ -12,14 +12,17 @@ from app.control.outlook import outlook
 from app.control.reserve import live_reserve
 from app.control.snapshot import Snapshot
 from app.model.assets import Generator
-from app.model.series import Ints, Series
+from app.model.series import Floats, Ints, Series
 from app.model.site import Site
+from app.model.times import HOUR_S
 from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, RunState, State, initial_state
 from app.planning.setup import DEFAULT_SHED_PRICE, daily_caps, dearest_price, plan_prices, target_soc
 
 # Shedding weighs this many times the dearest kWh, so that even a few kW outweigh starting a unit.
-SHED_ABOVE_DEAREST = 20_000.0
+SHED_ABOVE_DEAREST = 5_000.0
 TARGET_ABOVE_DEAREST = 3.0
+# Beyond this the objective's range would be more than a solver can resolve.
+MOST_RANK_RATIO = 100.0
 # Charge that is left over is worth a little less than using it now, or it would be kept for ever.
 LEFT_OVER_SHARE = 0.97
 # Part of the room to shift is kept back, so that a day still settles when demand comes in below its forecast.
@@ -42,6 +45,7 @@ def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
     problem = replace(
         problem,
         site=_with_room_to_settle(problem),
+        urgency=_urgency(inputs, prices),
         reserve=live_reserve(site, snapshot.memory, float(problem.demand_kw[0]), bool(problem.islanded.any())),
         emission_caps=tuple(_less_today(snapshot, cap) for cap in daily_caps(site, inputs, prices, day_ends)),
     )
@@ -89,6 +93,15 @@ def _prices(site: Site, inputs: Series) -> Prices:
         missed_charge=TARGET_ABOVE_DEAREST * dearest / efficiency,
         stored={b.id: max(saved - b.discharge_cost_per_kwh, 0.0) * b.discharge_efficiency for b in site.batteries},
     )
+
+
+def _urgency(inputs: Series, prices: Prices) -> Floats:
+    """A shortage that is only foreseen may not come. So sooner is served before later, and now before any rank."""
+    urgency = 1 + 3 * np.exp((inputs.start_s - inputs.times_s) / (4 * HOUR_S))
+    urgency[0] *= 3 * min(
+        max(prices.shed.values(), default=1.0) / min(prices.shed.values(), default=1.0), MOST_RANK_RATIO
+    )
+    return urgency
 
 
 def _price_displaced(site: Site, inputs: Series, prices: Prices) -> float:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from app.control.horizon import NEXT_STEPS
 from app.control.outlook import active_overrides, is_down
 from app.control.snapshot import Snapshot
 from app.model.assets import Battery, Generator
@@ -68,7 +69,8 @@ class Explainer:
             sentence = "stops: the rest can serve the load and hold the reserve for less"
         elif running.any():
             step = int(running.argmax())
-            sentence = f"starts at {self._clock(self.plan.times_s[step])}: {self._why_on(unit, step)}"
+            when = "starts at" if step <= NEXT_STEPS else "is off, and likely to start around"
+            sentence = f"{when} {self._clock(self.plan.times_s[step])}: {self._why_on(unit, step)}"
         elif state.for_minutes < unit.min_down_minutes:
             sentence = (
                 f"is off for at least {unit.min_down_minutes - state.for_minutes:.0f} more minutes, its least down time"
@@ -107,7 +109,8 @@ class Explainer:
         }
         error_kw = sum(sign * (now[point] - planned.get(point, now[point])) for point, sign in signs.items())
         if abs(error_kw) > max(0.03 * float(self.problem.demand_kw[0]), NOTICEABLE_KW):
-            return f"demand less renewables is {_kw(abs(error_kw))} {'above' if error_kw > 0 else 'below'} what it expected"
+            side = "above" if error_kw > 0 else "below"
+            return f"demand less renewables is {_kw(abs(error_kw))} {side} what it expected"
         for battery in site.batteries:
             soc = now[f"{battery.id}.soc"]
             if abs(soc - (expected := planned.get(f"{battery.id}.soc", soc))) > 0.03:
@@ -145,7 +148,7 @@ class Explainer:
     def _load(self, load: Load) -> str:
         shed_kw, shifted_kw = self.now[f"{load.id}.shed_kw"], self.now[f"{load.id}.shifted_kw"]
         if shed_kw > NOTICEABLE_KW:
-            return f"is shed by {_kw(shed_kw)}: no unit that can run now has more to give, and no lower-ranked load is left"
+            return f"is shed by {_kw(shed_kw)}: nothing that can run now has more to give, and it is next by rank"
         if abs(shifted_kw) > NOTICEABLE_KW:
             if shifted_kw > 0:
                 return f"draws {_kw(shifted_kw)} more, in place of dearer hours today"

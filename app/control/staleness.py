@@ -14,7 +14,6 @@ from app.model.site import Site
 from app.model.times import HOUR_S, to_iso
 
 RETRY_FALLBACK_S = 15 * 60
-NEW_FORECAST_REST_S = 15 * 60
 DRIFT_REST_S = 2 * HOUR_S
 DRIFT_SHARE = 0.25
 CHANGED_SHARE = 0.02
@@ -38,7 +37,7 @@ def schedule_cause(snapshot: Snapshot) -> str | None:
     age_s = snapshot.time_s - schedule.made_s
     if schedule.fallback and age_s >= RETRY_FALLBACK_S:
         return "the last schedule came from the fallback"
-    if point := _changed_forecast(snapshot, schedule, statuses_only=day_ahead or 0 < age_s < NEW_FORECAST_REST_S):
+    if point := _changed_forecast(snapshot, schedule, statuses_only=day_ahead):
         return f"a new forecast of {point}"
     return _drift(snapshot, schedule.plan.series) if age_s >= DRIFT_REST_S and not day_ahead else None
 
@@ -71,23 +70,23 @@ def _basis(snapshot: Snapshot) -> str:
 
 
 def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: bool) -> str | None:
-    """Compared on the schedule's own steps, so that a forecast that is merely seen closer up is no change."""
+    """Compared on the steps that both have, so that a forecast that is merely seen closer up is no change."""
     old, new = schedule.forecasts, snapshot.forecasts
     if old is None:
         return None
-    edges_s = np.intersect1d(old.edges_s, new.edges_s[1:], assume_unique=True)
-    points = [point for point in new.values if not statuses_only or quantity_of(point) in FLAGS]
-    if len(edges_s) < 2 or not points:
-        return None
-    before, after = (Series(s.edges_s, {p: s.get(p, np.nan) for p in points}).resample(edges_s) for s in (old, new))
-    for point in points:
-        was, now = before[point], after[point]
+    places = np.minimum(old.edges_s.searchsorted(new.times_s), len(old) - 1)
+    shared = (old.edges_s[places] == new.times_s) & (old.edges_s[places + 1] == new.edges_s[1:])
+    shared &= new.edges_s[1:] > snapshot.time_s
+    for point, column in new.values.items():
+        was, now = old.get(point, np.nan)[places[shared]], column[shared]
         if quantity_of(point) in FLAGS:
-            changed = bool(((was < 0.5) != (now < 0.5)).any())
-        else:
+            changed = (was < 0.5) != (now < 0.5)
+        elif not statuses_only:
             size = np.fmax.reduce(np.abs(now), initial=0.0)
-            changed = bool((np.abs(now - was) > CHANGED_SHARE * size).any() or (np.isnan(was) & ~np.isnan(now)).any())
-        if changed:
+            changed = (np.abs(now - was) > CHANGED_SHARE * size) | (np.isnan(was) > np.isnan(now))
+        else:
+            continue
+        if changed.any():
             return point
     return None
 

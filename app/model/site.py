@@ -23,6 +23,15 @@ MAX_TAGS = 10_000
 ASSET_FIELDS = ("generators", "batteries", "renewables", "loads", "dump_loads")
 RESERVED_IDS = ("site", "grid")
 FREQUENCY_BAND = 0.004
+SCATTERING = (
+    "demand_kw",
+    "available_kw",
+    "irradiance_w_m2",
+    "temperature_c",
+    "wind_speed_m_s",
+    "import_price",
+    "export_price",
+)
 
 
 class Site(Part):
@@ -42,7 +51,7 @@ class Site(Part):
     reserve: Reserve | None = None
     emission_prices_per_kg: dict[Gas, NonNegative] = Field(default_factory=dict)
     emission_penalty_factor: Literal["max-max"] | None = None
-    """Price each source's emissions by its cost over its emissions, both at full output."""
+    """Price all emissions by the generators' cost over their emissions, both at full output."""
     emission_caps_kg_per_day: dict[Gas, NonNegative] = Field(default_factory=dict)
     uncertainty: Uncertainty = Uncertainty()
     network: Network | None = None
@@ -144,3 +153,5 @@ class Site(Part):
         for path, point in named:
             if point not in points:
                 yield path, unknown_point(point, points)
+            elif path[0] == "uncertainty" and points[point].quantity not in SCATTERING:
+                yield path, f"{point} cannot be uncertain; these can: {', '.join(SCATTERING)}"

@@ -157,6 +157,6 @@ def _offers_always_there(problem: Problem, lowest: dict[str, Floats]) -> list[Of
         offers.append(Offer("grid.kw", 1, GRID, _export_price(problem), -lowest["grid.kw"], -1.0))
         offers.append(Offer("grid.kw", 1, GRID, price, problem.import_limit_kw * inputs["grid.connected"], -1.0))
     for load in site.loads:
-        price_per_kwh = prices.shed[load.id] * prices.shed_weight
+        price_per_kwh = prices.shed[load.id] * prices.shed_weight * problem.urgency
         offers.append(Offer(f"{load.id}.shed_kw", 1, SHED, price_per_kwh, lowest[f"{load.id}.kw"], 0.0))
-    return [*offers, Offer("site.loss_kw", -1, SHED, prices.unserved_loss, problem.losses_kw, 0.0)]
+    return [*offers, Offer("site.loss_kw", -1, SHED, prices.unserved_loss * problem.urgency, problem.losses_kw, 0.0)]

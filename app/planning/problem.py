@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import pairwise
 from math import ceil, inf
 from typing import NamedTuple
@@ -144,12 +145,14 @@ class Problem:
     emission_caps: tuple[EmissionCap, ...] = ()
     departure_prices: Mapping[str, Floats] = field(default_factory=dict)
     """By generator, for each hour: where above 0 the price of running, and where below 0 that of not running."""
+    urgency: Floats | float = 1.0
+    """By step, a further weight on all load that goes unserved."""
     needs_former: bool = False
     """An island keeps a grid-forming unit on line, as it does anyway in live control and on a network."""
     notes: tuple[str, ...] = ()
     """What was assumed about the inputs."""
 
-    @property
+    @cached_property
     def steps(self) -> int:
         return len(self.inputs)
 
@@ -165,10 +168,11 @@ class Problem:
             day_ends=(),
             loss_kw=self.losses_kw[:steps],
             emission_caps=(),
+            urgency=1.0,
             departure_prices={},
         )
 
-    @property
+    @cached_property
     def demand_kw(self) -> Floats:
         return sum((self.inputs[f"{load.id}.demand_kw"] for load in self.site.loads), np.zeros(self.steps))
 
@@ -181,11 +185,11 @@ class Problem:
         """The first step of each day, and the step after its last."""
         return list(pairwise([0, *self.day_ends, self.steps]))
 
-    @property
+    @cached_property
     def islanded(self) -> Flags:
         return self.inputs.get("grid.connected", 0) < 0.5
 
-    @property
+    @cached_property
     def dark_prices(self) -> Floats:
         """The price of an hour with no grid-forming generator on line: all load, where nothing else holds frequency."""
         prices = np.zeros(self.steps)
@@ -198,7 +202,7 @@ class Problem:
         if exposed.any():
             for load in self.site.loads:
                 prices += self.prices.shed[load.id] * self.prices.shed_weight * self.inputs[f"{load.id}.demand_kw"]
-        return prices * exposed
+        return prices * exposed * self.urgency
 
     def counts_as_reserve(self, unit: Unit) -> Floats:
         """1 in the steps in which the unit's spare power is reserve."""
@@ -284,6 +288,8 @@ class Solution:
     """No plan has a lower objective than this."""
     note: str = ""
     figures: Mapping[str, float] = field(default_factory=dict)
+    estimate: float | None = None
+    """What the solver expected its objective to be."""
 
 
 Solver = Callable[[Problem, Options], Solution]

@@ -14,10 +14,11 @@ from app.planning.referee import judge
 from app.planning.rules import solve_by_rules
 
 DEFAULT_OPTIONS = Options()
-# `auto` keeps a plan from dp that is at least this close to its bound, and otherwise lets milp try to better it.
+# `auto` lets milp try to better a plan from dp whose gap is wider than this.
 TRUSTED_DP_GAP = 0.005
-# With no more on/off decisions than this, milp is quick enough to be given that chance in any case.
-FEW_DECISIONS = 240
+# It gets a short try too on few on/off decisions, or on some more where dp ended above its own estimate.
+FEW_DECISIONS, SOME_DECISIONS = 240, 800
+WORTHWHILE_SHARE = 3e-4
 
 
 def solve(problem: Problem, solver: str = "auto", options: Options = DEFAULT_OPTIONS) -> Plan:
@@ -98,11 +99,14 @@ class _Attempt:
         doubtful = _gap(plan.objective, by_dp.bound or 0.0) > TRUSTED_DP_GAP
         if problem.live:
             doubtful = doubtful and "shedding" in plan.penalties  # a timer may have trapped the forward pass
-        if not doubtful and (problem.live or decisions > FEW_DECISIONS):
+        disappointed = _gap(plan.objective, by_dp.estimate or 0.0) > WORTHWHILE_SHARE
+        if not doubtful and (problem.live or decisions > (SOME_DECISIONS if disappointed else FEW_DECISIONS)):
             return by_dp
         start = Series(problem.inputs.edges_s, by_dp.values)
         by_milp = self._milp(problem, replace(self.options, start=start, quick=self.options.quick or not doubtful))
-        if self.plan.objective < plan.objective - max(self.options.gap * abs(plan.objective), 1e-6):
+        if self.plan.objective < plan.objective - max(
+            min(WORTHWHILE_SHARE, 3 * self.options.gap) * abs(plan.objective), 1e-6
+        ):
             return _noted(by_milp, "it bettered the plan from dp")
         self.name, self.plan = "dp", plan
         bound = max(by_milp.bound or -float("inf"), min(by_dp.bound or 0.0, self.plan.objective))

@@ -50,6 +50,7 @@ class Store(NamedTuple):
     missed_price: float
     recovery_price: float
     end_worth: float
+    highest_worth: float
 
 
 class Units(NamedTuple):
@@ -113,8 +114,13 @@ def _list_powers(
         powers[listed + kink] = curve[kink, 0]
     listed += count
     spacing, most = store.levels_kwh[1] - store.levels_kwh[0], len(store.levels_kwh)
-    lowest = max(int(_change_by(store, store.max_discharge_kw, hours) / spacing) - 1, -most)
-    highest = min(int(_change_by(store, -store.max_charge_kw, hours) / spacing) + 1, most)
+    # Between the kinks, it never pays to discharge into a surplus, or to charge on power that is dearer than any use.
+    most_kw, least_kw = min(store.max_discharge_kw, max(curve[0, 0], 0.0)), 0.0
+    for kink in range(count):
+        price = (curve[kink, 1] - curve[kink - 1, 1]) / (curve[kink - 1, 0] - curve[kink, 0]) if kink else 0.0
+        least_kw = min(least_kw, curve[kink, 0]) if price <= store.missed_price + store.highest_worth else least_kw
+    lowest = max(int(_change_by(store, most_kw, hours) / spacing) - 1, -most)
+    highest = min(int(_change_by(store, max(least_kw, -store.max_charge_kw), hours) / spacing) + 1, most)
     for levels in range(highest, lowest - 1, -1):
         powers[listed] = _power_for(store, levels * spacing - offset_kwh, hours)
         listed += 1
@@ -217,7 +223,11 @@ def go_backward(steps: Steps, store: Store, units: Units) -> Floats:
 def between_levels(store: Store, row: Floats, kwh: float) -> float:
     place = (kwh - store.levels_kwh[0]) / (store.levels_kwh[1] - store.levels_kwh[0])
     low = min(max(int(place), 0), len(row) - 2)
-    return float(row[low] + min(max(place - low, 0.0), 1.0) * (row[low + 1] - row[low]))
+    part, rise = min(max(place - low, 0.0), 1.0), row[low + 1] - row[low]
+    if store.min_kw > 0 and part < 1 - 1e-6 and 0 < low < len(row) - 2:
+        # A least power puts cliffs in the cost to go, and a charge part of the way to one's edge is not over it.
+        rise = max(rise, min(row[low] - row[low - 1], row[low + 2] - row[low + 1]))
+    return float(row[low] + part * rise)
 
 
 @kernel

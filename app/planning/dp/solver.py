@@ -19,7 +19,7 @@ class Effort(NamedTuple):
     chords: int
 
 
-THOROUGH, QUICK = Effort(256, 24, 16), Effort(96, 6, 4)
+THOROUGH, QUICK = Effort(256, 24, 16), Effort(96, 4, 4)
 ROWS_AT_ONCE = 512
 
 
@@ -36,7 +36,8 @@ def solve_dp(problem: Problem, options: Options) -> Solution:
     if options.quick:
         return Solution(values)
     relaxed = _least_cost(table, store, units)
-    return Solution(values, bound=relaxed - _allowance(problem, steps, store, units, relaxed, levels))
+    bound = relaxed - _allowance(problem, steps, store, units, relaxed, levels)
+    return Solution(values, bound=bound, estimate=relaxed)
 
 
 def _least_cost(table: Floats, store: Store, units: Units) -> float:

@@ -78,6 +78,7 @@ def store_tables(problem: Problem, levels: int) -> Store:
         battery.discharge_cost_per_kwh + prices.of_emissions(battery),
         battery.discharge_efficiency * 60 / (problem.reserve.minutes if problem.reserve else 60),
         *(prices.missed_charge, prices.recovery, prices.stored.get(battery.id, 0.0)),
+        prices.surplus,
     )
     levels_kwh = floor_kwh + spacing * np.arange(-below, max(inside + above, 1) + 1)
     return Store(levels_kwh, below, below + inside, *map(float, numbers))

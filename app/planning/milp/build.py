@@ -75,7 +75,7 @@ def _balance(operation: Operation) -> None:
     operation.program.equal(operation.net_supply_kw - surplus + unserved_loss, problem.losses_kw)
     operation.points |= {"site.surplus_kw": surplus, "site.loss_kw": problem.losses_kw - unserved_loss}
     operation.penalty += surplus * (problem.prices.surplus * operation.hours)
-    operation.penalty += unserved_loss * (problem.prices.unserved_loss * operation.hours)
+    operation.penalty += unserved_loss * (problem.prices.unserved_loss * problem.urgency * operation.hours)
 
 
 def _hold_reserve(operation: Operation) -> None:
@@ -111,7 +111,7 @@ def _respect_cuts(operation: Operation) -> None:
             [cut.coefficients.get(point, 0.0) for cut in cuts], float
         )
     price = CUT_ABOVE_SHEDDING * max(problem.prices.shed.values(), default=1.0) * problem.prices.shed_weight
-    broken = operation.program.excess(amount * (1 / scales)) * (price * operation.hours[steps])
+    broken = operation.program.excess(amount * (1 / scales)) * (price * (operation.hours * problem.urgency)[steps])
     operation.penalty += broken.placed(0, problem.steps)
 
 

@@ -77,7 +77,7 @@ def add_generator(operation: Operation, generator: Generator, commitment: Commit
 
 
 def limit_ramps(operation: Operation, generator: Generator, commitment: Commitment, old: Linear, kw: Linear) -> None:
-    """ramp_up and ramp_down from `old`'s step before to `kw`, in the tight form of Damcı-Kurt et al."""
+    """ramp_up and ramp_down from `old`'s step before to `kw`, in the tight form of Damci-Kurt et al."""
     state, least = operation.problem.state.generators[generator.id], generator.min_kw
     is_on, was_on, was_kw = commitment.is_on, commitment.is_on.before(state.running), old.before(state.kw)
     if rate := generator.ramp_up_kw_per_minute:

@@ -13,6 +13,8 @@ from app.planning.problem import NoPlanError, Options, OutOfTimeError
 
 ZERO_KW = 1e-6
 QUICK_NODES = 200
+# Below this, presolve and the restarts that it brings cost more than they save.
+SMALL_COLUMNS = 900
 # Turning an answer into a valid plan is worth a little time past the limit.
 GRACE_SECONDS = 2.0
 
@@ -35,6 +37,10 @@ class Run:
         self._costs, self._offset = program.costs(objective), float(objective.constant.sum())
         self._highs = highspy.Highs()
         self._set(output_flag=False, threads=1, mip_rel_gap=options.gap, mip_abs_gap=1e-7)
+        # On these programs both heuristics take longer than the search that they are meant to shorten.
+        self._set(mip_heuristic_run_feasibility_jump=False, mip_heuristic_run_root_reduced_cost=False)
+        if program.column_count < SMALL_COLUMNS:
+            self._set(presolve="off")
         if options.quick:
             self._set(mip_max_nodes=QUICK_NODES)
         starts, rows, values = program.matrix_by_column()

@@ -22,7 +22,7 @@ def add_load(operation: Operation, load: Load) -> None:
     kw = shifted - shed + demand_kw
     operation.points |= {f"{load.id}.kw": kw, f"{load.id}.shed_kw": shed, f"{load.id}.shifted_kw": shifted}
     operation.net_supply_kw -= kw
-    operation.penalty += shed * (problem.prices.shed[load.id] * problem.prices.shed_weight * hours)
+    operation.penalty += shed * (problem.prices.shed[load.id] * problem.prices.shed_weight * problem.urgency * hours)
 
 
 def add_dump_load(operation: Operation, dump: DumpLoad) -> None:

@@ -77,7 +77,7 @@ def _judge_balance(found: Findings) -> dict[str, Floats]:
         unserved_kw = problem.losses_kw - loss_kw
         wrong_kw = np.where(served_kw > TOLERANCE_KW, np.abs(unserved_kw), np.maximum(-unserved_kw, -loss_kw))
         found.limit("balance", "site.loss_kw", wrong_kw, "is {} kW from the network's losses")
-        found.penalties["unserved_loss"] += problem.prices.unserved_loss * found.energy(unserved_kw)
+        found.penalties["unserved_loss"] += problem.prices.unserved_loss * found.energy(unserved_kw * problem.urgency)
     found.penalties["surplus"] += problem.prices.surplus * found.missed(surplus_kw, "nothing can take a surplus")
     return {"site.loss_kw": loss_kw, "site.surplus_kw": surplus_kw}
 

@@ -37,7 +37,9 @@ def judge_load(found: Findings, load: Load) -> None:
         found.figures[f"{name}.shifted_kwh"] = found.energy(np.maximum(shifted_kw, 0))
     cost = prices.shed[name] * found.missed(shed_kw, f"{name} is shed")
     found.costs["shedding"] += cost
-    found.penalties["shedding"] += cost * (prices.shed_weight - 1)
+    found.penalties["shedding"] += prices.shed[name] * found.energy(
+        shed_kw * (prices.shed_weight * found.problem.urgency - 1)
+    )
     found.net_supply_kw -= kw
 
 

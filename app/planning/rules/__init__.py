@@ -122,7 +122,7 @@ class _Walk:
         rate = sets @ (offers.on_cost[step] + extra_rates) + taken_kw @ price + sum(tier.lowest_rate for tier in tiers)
         rate += (sets != fleet.running) @ fleet.switching_rates() + np.maximum(-need_kw, 0) * prices.surplus
         rate += self._dark_prices[step] * ~(sets & fleet.forms_grid).any(axis=1)
-        rate += np.maximum(need_kw - taken_kw.sum(axis=1) - 1e-6, 0) * 1e6 * prices.unserved_loss
+        rate += np.maximum(need_kw - taken_kw.sum(axis=1) - 1e-6, 0) * 1e3 * offers.price[step].max()
         if self.problem.reserve:
             spare_kw = offers.lowest_spare_kw[step] + taken_kw[:, :count] @ offers.reserve_slope[step]
             spare_kw += sets @ ((fleet.max_kw - low_kw) * fleet.reserve_counts[step])

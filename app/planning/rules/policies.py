@@ -40,7 +40,7 @@ class BatteryRule:
         self._available = problem.inputs[f"{battery.id}.available"]
         bought = (offers.rank == GENERATOR) | ((offers.rank == GRID) & (np.cumsum(offers.rank == GRID) == 2))
         offered, free = offers.width_kw > 0, ~bought & (offers.rank != SHED)
-        shed_price = float(offers.price[0, offers.rank == SHED].min())
+        shed_price = float(offers.price[:, offers.rank == SHED].min())
         cheapest = offers.price.min(axis=1, where=bought & offered, initial=shed_price / 4)
         # Between batteries, the one that is cheapest to use goes first, and the most efficient is filled first.
         order = NUDGE * battery.discharge_cost_per_kwh / (1 + abs(battery.discharge_cost_per_kwh))
