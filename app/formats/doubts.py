@@ -35,10 +35,10 @@ def doubts_about(track: Track, currency: str) -> Iterator[str]:
         yield f"has one row, whose energy is spread over an hour; otherwise {setting('row_minutes')}"
 
 
-def unit_above(preamble: Sequence[Sequence[str]], point: str) -> str:
+def unit_above(preamble: Sequence[Sequence[str]], point: str, in_prose: bool) -> str:
     """A unit that the lines above the header give for values of this point's kind: `Unit: MW`, `Prices in €/MWh`."""
     stated = [value for key, value in facts_in(preamble) if re.fullmatch("units?|einheit|unité|uom", key)]
-    stated += [unit for row in preamble for unit in _MENTIONED_UNIT.findall(" ".join(row))]
+    stated += [unit for row in preamble for unit in _MENTIONED_UNIT.findall(" ".join(row)) if in_prose]
     fitting = {unit for unit in (unit.rstrip(".") for unit in stated) if _suits(unit, quantity_of(point))}
     return fitting.pop() if len(fitting) == 1 else ""
 

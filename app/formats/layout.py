@@ -49,6 +49,7 @@ class Layout:
 def find_layout(table: Table, knows: Knows) -> Layout | None:
     """None if the table has none of the site's names."""
     if named := [index for index, heading in enumerate(table.header) if knows(heading)]:
+        _note_units(table)
         marks = _quality_headings(table)
         sources = [
             Source(table.header[index], index, quality_column=_quality_of(table, index, marks)) for index in named
@@ -60,6 +61,19 @@ def find_layout(table: Table, knows: Knows) -> Layout | None:
         if any(knows(tidy(cell)) for cell in set(cells)):
             return _long(table, index, knows)
     return None
+
+
+def _note_units(table: Table) -> None:
+    """A wide table's column of units counts as if it stood above the header, provided that it never changes."""
+    for index, heading in enumerate(table.header):
+        if _UNIT_WORDS.fullmatch(words_of(heading)):
+            units = sorted(unit for unit in map(tidy, set(table.cells(index))) if parse_unit(unit))
+            if len(set(map(parse_unit, units))) > 1:
+                raise InputError.at(
+                    f"{table.name}, column {shown(heading)}",
+                    f"the unit changes among {listed(units)}; give each value's tag on its row, or keep one unit",
+                )
+            table.preamble += [["unit", unit] for unit in units[:1]]
 
 
 def _quality_of(table: Table, column: int, headings: list[tuple[int, str]]) -> int | None:

@@ -108,12 +108,12 @@ class TableReader:
 
     def _feeds(self, source: Source, unit: str, contents: Contents) -> list[Feed]:
         feeds = self._names.feeds(source.name)
-        if not unit and not feeds[0].unit_name and abs(feeds[0].scale) == 1 and not self._names.is_point(source.name):
-            unit = unit_above(self._table.preamble, feeds[0].point)
+        if not unit and not feeds[0].unit_name and abs(feeds[0].scale) == 1:
+            unit = unit_above(self._table.preamble, feeds[0].point, in_prose=not self._names.is_point(source.name))
             converted = self._names.feeds(f"{source.name} [{unit}]") if unit else ()
             if converted and (converted[0].unit.factor != 1 or converted[0].unit.per_step):
                 self._table.warnings.append(
-                    f"{shown(source.name)} is read in {unit}, as the lines above the header say"
+                    f"{shown(source.name)} is read in {unit}, which the file gives apart from its header"
                 )
         if unit and not feeds[0].unit_name:
             feeds = self._names.feeds(f"{source.name} [{unit}]") or feeds

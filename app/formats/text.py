@@ -22,6 +22,7 @@ _CODE_PAGES = (
     *("cp932", "gb18030", "cp949", "cp950", "cp850", "cp866", "mac_roman"),
 )
 _PACKED = {b"\x1f\x8b": "a gzip archive", b"PK\x03\x04": "a zip archive or a workbook", b"%PDF": "a PDF"}
+_STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _SAMPLE_BYTES = 65_536
 
 
@@ -56,14 +57,24 @@ def decode(data: bytes, name: str, encoding: str | None = None, expected: Iterab
         if codec:
             place = f"{name}, byte {getattr(error, 'start', 0)}"
             raise InputError.at(place, f"is not valid {codec}; save it as UTF-8, or set the option encoding") from None
-        codec = _code_page(data[:_SAMPLE_BYTES] + data[_SAMPLE_BYTES:][-_SAMPLE_BYTES:], expected)
-        decoded = Decoded(data.decode(codec, errors="replace"), codec, guessed=True)
+        decoded = _guessed(data, expected)
     text = decoded.text.lstrip("\ufeff").rstrip("\x00\x1a")  # loggers pad with NULs; DOS ends a file with Ctrl-Z
     if "\x00" in text:
         raise InputError.at(name, "holds binary data, not text")
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return decoded._replace(text=text)
+
+
+def _guessed(data: bytes, expected: Iterable[str]) -> Decoded:
+    sample = data[:_SAMPLE_BYTES] + data[_SAMPLE_BYTES:][-_SAMPLE_BYTES:]
+    as_utf8 = sample.decode(errors="replace")
+    strays = as_utf8.count("\ufffd")
+    if len(re.findall("[^\x00-\x7f\ufffd]", as_utf8)) > 2 * strays:  # UTF-8 into which a legacy character was pasted
+        text = data.decode(errors="surrogateescape")
+        return Decoded(text.translate(_STRAY_BYTES), "utf-8 with some cp1252", guessed=True)
+    codec = _code_page(sample, expected)
+    return Decoded(data.decode(codec, errors="replace"), codec, guessed=True)
 
 
 def _wide_encoding(data: bytes) -> str | None:

@@ -27,6 +27,8 @@ SHAPES = {
     "row of units": "time,Load\n,W\n" + "".join(f"{when},{kw * 1000}\n" for when, kw in PAIRS),
     "unit in the title": "All values in W\ntime,Load\n" + "".join(f"{when},{kw * 1000}\n" for when, kw in PAIRS),
     "a rating in the preamble": f"Capacity (MW): 5\ntime,Load\n{ROWS}",
+    "column of units": "time,Load,Units\n" + "".join(f"{when},{kw * 1000},Wh\n" for when, kw in PAIRS),
+    "records with units": json.dumps({"units": {"Load": "W"}, "data": [{"t": t, "Load": kw * 1e3} for t, kw in PAIRS]}),
     "unit in the cells": "time,Load\n" + each("{},{} kW"),
     "joined files": f"time,Load\n{A},10.5\n{B},20\ntime,Load\n{B},20\n{C},30\n{D},0\n",
     "second table": f"time,Load\n{ROWS}\ntime,Daily peak\n2026-06-15,30\n",
@@ -72,6 +74,11 @@ def test_each_shape_gives_the_same_series(shape):
 )
 def test_a_tag_is_found_in_a_legacy_encoding(name, encoding):
     assert read(f"time,{name}\n{ROWS}".encode(encoding), make_site(tags={name: LOAD})).series[LOAD][0] == 10.5
+
+
+def test_a_stray_legacy_byte_does_not_spoil_utf_8():
+    data = f"time,Größe Süd,caf?\n{A},1,2\n".encode().replace(b"?", b"\xe9")
+    assert read(data, make_site(tags={"Größe Süd": LOAD})).reports[0].ignored == ["café"]
 
 
 @pytest.mark.parametrize(

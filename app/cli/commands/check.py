@@ -31,10 +31,12 @@ def check(
     as_json: JsonOption = False,
 ) -> None:
     """Validate a site, show how each file is read, and say what a plan would still lack."""
+    from app.control.cycle import check_site
     from app.formats.series import load_series
     from app.formats.sites import load_site
 
     site = load_site(site_path)
+    check_site(site)
     loaded = load_series(site, series_paths, start=start, hours=hours, allow_gaps=True) if series_paths else None
     document = _document(site, loaded)
     if as_json:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import chain, zip_longest
-from typing import Any
+from typing import Any, NamedTuple
 
 from app.formats.clock.stamps import has_date, looks_like_time
 from app.formats.limits import MAX_CELLS, MAX_COLUMNS, check_count
@@ -13,6 +13,15 @@ Grid = list[list[Any]]
 """A header and its rows."""
 
 _MOST_TABLES = 200
+
+
+class _Around(NamedTuple):
+    """What the mappings that hold a table say about it."""
+
+    key: str
+    """The name for values that have none of their own."""
+    facts: list[list[str]]
+    units: dict[str, object]
 
 
 def cell_of(value: object) -> Cell:
@@ -28,10 +37,11 @@ def cell_of(value: object) -> Cell:
 def read_json_tables(document: object, origin: Origin, knows: Knows) -> list[Table]:
     finder = _Finder(origin.file, knows)
     tables: list[Table] = []
-    for grid, facts in finder.grids(document, "value", []):
+    for (header, *body), around in finder.grids(document, _Around("value", [], {})):
         check_count(len(tables), _MOST_TABLES, origin.file, "tables")
-        rows = enumerate([cell_of(value) for value in row] for row in grid)
-        tables.append(read_table(rows, origin, knows, facts))
+        header = [f"{name} [{unit}]" if (unit := around.units.get(str(name))) else name for name in header]
+        rows = enumerate([cell_of(value) for value in row] for row in (header, *body))
+        tables.append(read_table(rows, origin, knows, around.facts))
     return tables
 
 
@@ -39,73 +49,71 @@ def _is_scalar(value: object) -> bool:
     return not isinstance(value, dict | list)
 
 
+def _units(given: object, around: _Around) -> dict[str, object]:
+    return given if isinstance(given, dict) else around.units
+
+
 class _Finder:
     def __init__(self, name: str, knows: Knows) -> None:
         self._name = name
         self._knows = knows
 
-    def grids(
-        self, node: object, key: str, facts: list[list[str]], units: object = None
-    ) -> Iterator[tuple[Grid, list[list[str]]]]:
-        """Each table, with the keys and values that stand around it."""
-        if isinstance(node, list) and node:
-            if all(isinstance(item, list) for item in node):
-                has_header = all(isinstance(cell, str) and not looks_like_time(cell) for cell in node[0])
-                yield (node if has_header else [["time", key], *node]), facts
-            elif all(isinstance(item, dict) for item in node):
-                yield from self._list_of_mappings(node, key, facts)
-        elif isinstance(node, dict) and node:
-            own = [[name, str(value)] for name, value in node.items() if _is_scalar(value)]
-            facts = [*own[:50], *facts]
-            key = next((value for _, value in own if self._knows(value)), key)
-            if grid := self._mapping_as_grid(node, units):
-                yield grid, facts
-                return
-            for name, child in node.items():
-                inner_key = name if self._knows(name) or not self._knows(key) else key
-                yield from self.grids(child, inner_key, facts, node.get(f"{name}_units"))
+    def grids(self, node: object, around: _Around) -> Iterator[tuple[Grid, _Around]]:
+        if isinstance(node, dict) and node:
+            yield from self._mapping(node, around)
+        elif isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
+            yield from self._list_of_mappings(node, around)
+        elif isinstance(node, list) and node and all(isinstance(item, list) for item in node):
+            has_header = all(isinstance(cell, str) and not looks_like_time(cell) for cell in node[0])
+            yield (node if has_header else [["time", around.key], *node]), around
 
-    def _list_of_mappings(
-        self, items: list[dict[str, Any]], key: str, facts: list[list[str]]
-    ) -> Iterator[tuple[Grid, list[list[str]]]]:
+    def _mapping(self, node: dict[str, Any], around: _Around) -> Iterator[tuple[Grid, _Around]]:
+        own = [[name, str(value)] for name, value in node.items() if _is_scalar(value)]
+        key = next((value for _, value in own if self._knows(value)), around.key)
+        around = _Around(key, [*own[:50], *around.facts], _units(node.get("units"), around))
+        if grid := self._split(node) or self._rows_by_time(node) or self._columns(node) or self._keyed_columns(node):
+            yield grid, around
+            return
+        for name, child in node.items():
+            inner_key = name if self._knows(name) or not self._knows(key) else key
+            yield from self.grids(child, _Around(inner_key, around.facts, _units(node.get(f"{name}_units"), around)))
+
+    def _list_of_mappings(self, items: list[dict[str, Any]], around: _Around) -> Iterator[tuple[Grid, _Around]]:
+        """Records; or whole series, each with its name and its own list of values."""
         if any(isinstance(value, list) and len(value) > 1 for value in items[0].values()):
-            inner = [found for item in items[: _MOST_TABLES + 1] for found in self.grids(item, key, facts)]
+            inner = [found for item in items[: _MOST_TABLES + 1] for found in self.grids(item, around)]
             if any(self._knows(str(name)) for grid, _ in inner for name in grid[0]):
                 yield from inner
                 return
         grid = self._records(items)
-        if self._knows(key) and not any(map(self._knows, grid[0])):
-            grid[0] = [key if name.lower() in ("value", "v", "y") else name for name in grid[0]]
-        yield grid, facts
+        if self._knows(around.key) and not any(map(self._knows, grid[0])):
+            grid[0] = [around.key if name.lower() in ("value", "v", "y") else name for name in grid[0]]
+        yield grid, around
 
-    def _mapping_as_grid(self, node: dict[str, Any], units: object) -> Grid | None:
-        if isinstance(node.get("columns"), list) and isinstance(rows := node.get("data", node.get("values")), list):
-            if not all(isinstance(row, list) for row in rows):
-                return None
-            if isinstance(index := node.get("index"), list):
-                return [["index", *node["columns"]], *([time, *row] for time, row in zip(index, rows, strict=False))]
-            return [node["columns"], *rows]
+    def _split(self, node: dict[str, Any]) -> Grid | None:
+        """A list of column names beside a list of rows."""
+        names, rows = node.get("columns"), node.get("data", node.get("values"))
+        if not (isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows)):
+            return None
+        if isinstance(index := node.get("index"), list):
+            return [["index", *names], *([time, *row] for time, row in zip(index, rows, strict=False))]
+        return [names, *rows]
+
+    def _rows_by_time(self, node: dict[str, Any]) -> Grid | None:
+        """A record for each time, or a single record."""
         if looks_like_time(next(iter(node))) and all(isinstance(value, dict) for value in node.values()):
             return self._records([{"time": time, **values} for time, values in node.items()])
-        if (
-            all(map(_is_scalar, node.values()))
-            and any(map(self._knows, node))
-            and any(has_date(str(value)) for value in node.values())
-        ):
-            return self._records([node])
-        flat = self._flat(node)
-        columns = {
-            name: cells for name, cells in flat.items() if isinstance(cells, list) and all(map(_is_scalar, cells))
-        }
-        if (
-            any(cells and looks_like_time(str(cells[0])) for name, cells in columns.items() if name in node)
-            and len(columns) > 1
-        ):
-            self._check_size(len(columns), max(map(len, columns.values())))
-            units = units if isinstance(units, dict) else {}
-            header = [f"{name} [{units[name]}]" if units.get(name) else name for name in columns]
-            return [header, *map(list, zip_longest(*columns.values()))]
-        return self._keyed_columns(node)
+        is_record = all(map(_is_scalar, node.values())) and any(map(self._knows, node))
+        return self._records([node]) if is_record and any(has_date(str(value)) for value in node.values()) else None
+
+    def _columns(self, node: dict[str, Any]) -> Grid | None:
+        """Lists side by side, one of them of times."""
+        lists = {name: cells for name, cells in self._flat(node).items() if isinstance(cells, list) and cells}
+        columns = {name: cells for name, cells in lists.items() if all(map(_is_scalar, cells))}
+        if len(columns) < 2 or not any(looks_like_time(str(columns[name][0])) for name in columns.keys() & node):
+            return None
+        self._check_size(len(columns), max(map(len, columns.values())))
+        return [list(columns), *map(list, zip_longest(*columns.values()))]
 
     def _keyed_columns(self, node: dict[str, Any]) -> Grid | None:
         """Columns that map each time, or each row's number, to a value."""
