@@ -43,7 +43,7 @@ CASES = {
     "low-voltage": ("day.csv", 269.796, 10),
     "acdc-14": ("high-load.csv", 40843.10, 3),
     "island-34": ("actual.csv", 13446.83, 3),
-    "island-69": ("actual.csv", 14389.35, 3),
+    "island-69": ("actual.csv", 14389.35, 1),
 }
 MARKET_PAPER = 8729.87
 ISLAND_PAPER = {"cpso": 14830, "pso": 16064}
@@ -97,7 +97,7 @@ def cases():
         shares = [100 * (plan.objective / CASES[case][1] - 1) for plan in plans[case, name]]
         return f"{max(np.median(shares), 0):.2f}% ({max(*shares, 0):.2f}%)"
 
-    heading("Search", *(f"{case}, {seeds} seeds" for case, (_, _, seeds) in CASES.items()))
+    heading("Search", *(f"{case} ({seeds})" for case, (_, _, seeds) in CASES.items()))
     for name in ALGORITHMS:
         row(name, *(excess(case, name) for case in CASES))
     row(

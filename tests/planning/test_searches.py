@@ -68,6 +68,7 @@ def live_problem(seed):
         charge_targets=tuple(ChargeTarget(battery.id, 12, 0.5) for battery in site.batteries),
         holds=tuple(holds) if seed % 3 else (),
         day_ends=(13,),
+        urgency=np.linspace(3, 1, 16),
         loss_kw=random.uniform(0, 5, 16),
         departure_prices={unit.id: random.uniform(-3, 3, 16)},
     )

@@ -24,9 +24,8 @@ class Pricing:
                 self._bands[battery.id] = (*bands, filled_after(bands, battery.capacity_kwh, history))
 
     def objectives(self, plans: Plans) -> Floats:
-        prices = self._problem.prices
         totals = self._demand_charges(plans) + self._emission_penalties(plans)
-        _add_steps(self._tables, plans, prices.surplus, prices.unserved_loss, totals)
+        _add_steps(self._tables, plans, self._problem.prices.surplus, totals)
         _add_commitment(self._tables, plans, totals)
         for unit, battery in enumerate(self._problem.site.batteries):
             stored_kwh = np.ascontiguousarray(plans.stored_kwh[:, :, unit])
@@ -78,13 +77,13 @@ def _life_costs(battery: Battery, stored_kwh: Floats) -> Floats | float:
 
 
 @kernel
-def _add_steps(tables: Tables, plans: Plans, surplus_price: float, unserved_price: float, totals: Floats) -> None:
+def _add_steps(tables: Tables, plans: Plans, surplus_price: float, totals: Floats) -> None:
     """Energy at each source's price, imbalance and reserve shortfall."""
     generators, first_battery = len(tables.generators), plans.kw.shape[2] - len(tables.batteries)
     for member in range(len(totals)):
         for index, step in enumerate(tables.steps):
             imbalance_kw = plans.imbalance_kw[member, index]
-            per_hour = max(imbalance_kw * surplus_price, -imbalance_kw * unserved_price)
+            per_hour = max(imbalance_kw * surplus_price, -imbalance_kw * step["unserved_price"])
             short_kw = step["reserve_kw"]
             for column in range(plans.kw.shape[2]):
                 source, kw = tables.sources[index, column], plans.kw[member, index, column]

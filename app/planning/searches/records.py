@@ -21,7 +21,7 @@ def _record(numbers: str, flags: str = "", indices: str = "") -> np.dtype[np.voi
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-STEP = _record("hours minutes loss_kw reserve_kw shortfall_price dark_price")
+STEP = _record("hours minutes loss_kw reserve_kw shortfall_price dark_price unserved_price")
 SOURCE = _record("low_kw high_kw feed_price draw_price reserve_kw reserve_per_kw", flags="last_resort")
 """A source in a step. While on line it adds `reserve_kw + reserve_per_kw × its power` to the spare reserve."""
 OFFER = _record("price from_kw to_kw", indices="source")

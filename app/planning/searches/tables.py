@@ -80,6 +80,7 @@ def _steps(problem: Problem) -> Records:
     steps = np.zeros(problem.steps, records.STEP)
     steps["hours"], steps["minutes"] = problem.inputs.hours, np.diff(problem.inputs.edges_s) / 60
     steps["loss_kw"], steps["dark_price"] = problem.losses_kw, problem.dark_prices
+    steps["unserved_price"] = problem.prices.unserved_loss * problem.urgency
     if problem.reserve:
         steps["reserve_kw"] = problem.reserve.kw + problem.reserve.load_share * problem.demand_kw
         steps["shortfall_price"] = problem.prices.shortfall
@@ -124,7 +125,7 @@ def _fill_loads(problem: Problem, dumps: Records, shedding: Records) -> None:
     dearest = max((full_output_price(problem, generator) for generator in site.generators), default=0.0)
     for load, source in zip(site.loads, shedding.T, strict=True):
         source["high_kw"] = problem.inputs[f"{load.id}.demand_kw"] * (1 + load.shift_share)
-        source["feed_price"] = prices.shed[load.id] * prices.shed_weight
+        source["feed_price"] = prices.shed[load.id] * prices.shed_weight * problem.urgency
         # Shedding that is cheaper than some generation is one more source, and repair starts nothing to avoid it.
         source["last_resort"] = source["feed_price"] > np.maximum(dearest, problem.inputs.get("grid.import_price", 0))
 
