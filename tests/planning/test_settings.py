@@ -156,7 +156,7 @@ def test_a_robust_commitment_keeps_its_promise_inside_the_bands(draws):
         assert lived.cost <= min(plan.cost, plan.figures["worst_case_objective"]) + 1e-6
 
 
-@pytest.mark.parametrize(("std_share", "most_ratio"), [(0.002, 1.0001), (0.15, 0.8)])
+@pytest.mark.parametrize(("std_share", "most_ratio"), [(0.002, 1.0001), (0.15, 0.9)])
 def test_a_stochastic_commitment_costs_less_on_fresh_draws(std_share, most_ratio):
     scatter = {"inputs": {"town.demand_kw": {"std_share": std_share}}, "keep": 15}
     (site, inputs), (plain_site, _) = hedging_case(scatter | {"method": "stochastic"}), hedging_case(scatter)

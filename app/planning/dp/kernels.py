@@ -51,6 +51,7 @@ class Store(NamedTuple):
     recovery_price: float
     end_worth: float
     highest_worth: float
+    """Of a kWh in store; `NEVER` where every move is to be tried."""
 
 
 class Units(NamedTuple):
@@ -114,11 +115,12 @@ def _list_powers(
         powers[listed + kink] = curve[kink, 0]
     listed += count
     spacing, most = store.levels_kwh[1] - store.levels_kwh[0], len(store.levels_kwh)
-    # Between the kinks, it never pays to discharge into a surplus, or to charge on power that is dearer than any use.
-    most_kw, least_kw = min(store.max_discharge_kw, max(curve[0, 0], 0.0)), 0.0
+    # It hardly ever pays to discharge into a surplus, or to charge on power that is dearer than any use.
+    most_kw = store.max_discharge_kw if store.highest_worth >= NEVER else min(store.max_discharge_kw, curve[0, 0])
+    most_kw, least_kw = max(most_kw, 0.0), 0.0
     for kink in range(count):
         price = (curve[kink, 1] - curve[kink - 1, 1]) / (curve[kink - 1, 0] - curve[kink, 0]) if kink else 0.0
-        least_kw = min(least_kw, curve[kink, 0]) if price <= store.missed_price + store.highest_worth else least_kw
+        least_kw = min(least_kw, curve[kink, 0]) if price <= store.highest_worth else least_kw
     lowest = max(int(_change_by(store, most_kw, hours) / spacing) - 1, -most)
     highest = min(int(_change_by(store, max(least_kw, -store.max_charge_kw), hours) / spacing) + 1, most)
     for levels in range(highest, lowest - 1, -1):

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.model.series import Floats
 from app.planning.dp.coverage import MOST_TABLE_CELLS
-from app.planning.dp.kernels import Steps, Store, Units, between_levels, go_backward, go_forward
+from app.planning.dp.kernels import Steps, Store, Units, go_backward, go_forward
 from app.planning.dp.tables import members, step_tables, store_tables, unit_tables
 from app.planning.offers import Offers, list_offers, take, values_from
 from app.planning.problem import Options, Problem, Solution
@@ -29,7 +29,7 @@ def solve_dp(problem: Problem, options: Options) -> Solution:
     offers = list_offers(problem, effort.chords)
     (steps, must_off), units = step_tables(problem, offers), unit_tables(problem)
     levels = min(effort.levels, MOST_TABLE_CELLS // steps.cost.size)
-    store = store_tables(problem, levels)
+    store = store_tables(problem, levels, options.quick)
     table = go_backward(steps, store, units)
     moves = go_forward(steps, store, units, table, must_off, effort.paths)
     values = _values(problem, offers, members(moves[:, 0].astype(np.int64), len(units.start_cost)), moves[:, 1].copy())
@@ -44,7 +44,7 @@ def _least_cost(table: Floats, store: Store, units: Units) -> float:
     running = members(np.arange(table.shape[1]), len(units.start_cost))
     switched = running - running[units.running]
     switching = np.maximum(switched, 0) @ units.start_cost + np.maximum(-switched, 0) @ units.stop_cost
-    return float(min(switching + [between_levels(store, row, store.initial_kwh) for row in table[0]]))
+    return float(min(switching + [np.interp(store.initial_kwh, store.levels_kwh, row) for row in table[0]]))
 
 
 def _allowance(problem: Problem, steps: Steps, store: Store, units: Units, relaxed: float, levels: int) -> float:

@@ -60,7 +60,7 @@ def unit_tables(problem: Problem) -> Units:
     return Units(running, *np.array(rows, np.float64).reshape(-1, 4).T.copy())
 
 
-def store_tables(problem: Problem, levels: int) -> Store:
+def store_tables(problem: Problem, levels: int, quick: bool = False) -> Store:
     battery, prices = problem.site.batteries[0] if problem.site.batteries else NO_BATTERY, problem.prices
     floor_kwh, top_kwh = battery.floor_soc * battery.capacity_kwh, battery.max_soc * battery.capacity_kwh
     initial_kwh = problem.state.soc.get(battery.id, 0.0) * battery.capacity_kwh if problem.site.batteries else 0.0
@@ -78,7 +78,7 @@ def store_tables(problem: Problem, levels: int) -> Store:
         battery.discharge_cost_per_kwh + prices.of_emissions(battery),
         battery.discharge_efficiency * 60 / (problem.reserve.minutes if problem.reserve else 60),
         *(prices.missed_charge, prices.recovery, prices.stored.get(battery.id, 0.0)),
-        prices.surplus,
+        prices.missed_charge + prices.surplus if quick else NEVER,
     )
     levels_kwh = floor_kwh + spacing * np.arange(-below, max(inside + above, 1) + 1)
     return Store(levels_kwh, below, below + inside, *map(float, numbers))

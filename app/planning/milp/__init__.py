@@ -14,6 +14,8 @@ def solve_milp(problem: Problem, options: Options) -> Solution:
     formulation = build(problem, options.gap)
     run = Run(formulation, options)
     solution = run.best(None if options.start is None else _hint(problem, formulation, options.start))
+    if formulation.program.dead_bands and not run.timed_out and _curtails(problem, formulation, solution):
+        solution = run.retied(solution)
     values = {point: _cleaned(point, amount.value(solution)) for point, amount in formulation.points.items()}
     objective = run.objective(solution)
     proved = objective - run.bound <= options.gap * abs(objective) + 1e-6
@@ -31,6 +33,14 @@ def _hint(problem: Problem, formulation: Formulation, start: Series) -> tuple[In
         return None
     columns = np.concatenate([formulation.points[point].columns[covered] for point in points])
     return columns, np.concatenate([start[point][steps[covered]] for point in points])
+
+
+def _curtails(problem: Problem, formulation: Formulation, solution: Floats) -> bool:
+    return any(
+        (problem.inputs[f"{source.id}.available_kw"] - formulation.points[f"{source.id}.kw"].value(solution)).max()
+        > 1e-3
+        for source in problem.site.renewables
+    )
 
 
 def _cleaned(point: str, values: Floats) -> Floats:

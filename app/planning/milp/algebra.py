@@ -100,6 +100,8 @@ class Program:
     row_bounds: list[tuple[Floats, Floats]] = field(default_factory=list)
     entries: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
     eithers: list[Either] = field(default_factory=list)
+    dead_bands: list[Linear] = field(default_factory=list)
+    """The switches of batteries with a least power."""
 
     def zeros(self) -> Linear:
         return Linear.fixed(np.zeros(self.steps))

@@ -47,6 +47,7 @@ def _one_way(operation: Operation, battery: Battery, charge: Linear, discharge: 
     charging = program.variables(high=1, integer=battery.min_kw > 0)
     if battery.min_kw > 0:
         discharging = program.variables(high=1, integer=True)
+        program.dead_bands += (charging, discharging)
         program.at_most(charging + discharging, 1.0)
         program.at_most(charging * battery.min_kw, charge)
         program.at_most(discharging * battery.min_kw, discharge)

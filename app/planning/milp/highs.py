@@ -13,6 +13,7 @@ from app.planning.problem import NoPlanError, Options, OutOfTimeError
 
 ZERO_KW = 1e-6
 QUICK_NODES = 200
+TIE_WEIGHT = 1e-4
 # Below this, presolve and the restarts that it brings cost more than they save.
 SMALL_COLUMNS = 900
 # Turning an answer into a valid plan is worth a little time past the limit.
@@ -63,6 +64,18 @@ class Run:
         if self._goes_both_ways(tidy):
             tidy = self._break_ties(self._search_one_way(solution))
         return tidy
+
+    def retied(self, solution: Floats) -> Floats:
+        """Ties broken again with the dead bands free, since a battery that is switched off cannot take a surplus."""
+        low, high = self._fixed_at(solution)
+        for switch in self._formulation.program.dead_bands:
+            low[switch.columns], high[switch.columns] = 0.0, 1.0
+        self._change_costs(self._costs + TIE_WEIGHT * self._formulation.program.costs(self._formulation.tie_break))
+        self._set(mip_rel_gap=0.0, mip_abs_gap=TIE_WEIGHT, mip_max_nodes=QUICK_NODES)
+        found = self._solve(low, high, True, (self._columns.astype(np.int64), solution), GRACE_SECONDS)
+        self._change_costs(self._costs)
+        found, limit = self._break_ties(found), self.objective(solution) + 1e-7 * (1 + abs(self.objective(solution)))
+        return found if self.objective(found) <= limit and not self._goes_both_ways(found) else solution
 
     def objective(self, solution: Floats) -> float:
         return float(self._costs @ solution) + self._offset
