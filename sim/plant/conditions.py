@@ -11,7 +11,7 @@ from app.model.errors import Fault, InputError
 from app.model.points import FLAGS, PRICES, quantity_of
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
-from app.model.times import DAY_S, step_span
+from app.model.times import DAY_S, HOUR_S, step_span
 from app.physics.inputs import complete_inputs, respond_to_price
 
 HISTORY_S = 14 * DAY_S
@@ -35,15 +35,26 @@ def load_scenario(
 ) -> Scenario:
     window = load_series(site, [actual], start=start, hours=hours)
     whole = window if start is None and hours is None else load_series(site, [actual], allow_gaps=True)
-    conditions = conditions_of(site, window.series, str(actual))
-    warnings, expected = window.warnings, None
+    lived = _between(site, whole.series, window.series, hours)
+    conditions = conditions_of(site, lived, str(actual))
+    # What the reader says of --from and --hours is about its own steps, and the plant has finer ones.
+    warnings, expected = tuple(text for text in window.warnings if not text.startswith("--")), None
     if forecast is not None:
         loaded = load_series(site, [forecast], allow_gaps=True)
         warnings, expected = warnings + loaded.warnings, loaded.series
         if expected.end_s <= conditions.start_s or expected.start_s >= conditions.end_s:
             raise InputError.at(str(forecast), "covers none of the time that is simulated")
     known = known_ahead(site, whole.series, expected)
-    return Scenario(window.series, conditions, known, _history(site, whole.series, conditions.start_s), warnings)
+    return Scenario(lived, conditions, known, _history(site, whole.series, conditions.start_s), warnings)
+
+
+def _between(site: Site, whole: Series, window: Series, hours: float | None) -> Series:
+    """The window as it is, or on control steps where it starts or ends inside one of the file's rows."""
+    end_s = window.end_s if hours is None else min(window.end_s, window.start_s + round(hours * HOUR_S))
+    if np.isin([window.start_s, end_s], whole.edges_s).all():
+        return window
+    edges_s = _control_edges(site, window.start_s, end_s)
+    return whole.resample(edges_s) if len(edges_s) > 1 else Series(np.array([window.start_s] * 2), {})
 
 
 def known_ahead(site: Site, actual: Series, forecast: Series | None) -> tuple[Series, ...]:

@@ -78,6 +78,15 @@ def test_only_prices_are_known_ahead_and_history_ends_at_the_start(tmp_path):
     assert scenario.conditions["town.demand_kw"] == approx(np.repeat([17 * 24, 17 * 24 + 1], 12))
 
 
+def test_a_run_may_start_and_end_inside_a_row(tmp_path):
+    rows = [f"2026-03-01T0{hour}:00,{10 * hour}" for hour in range(4)]
+    (path := tmp_path / "actual.csv").write_text("\n".join(["time,town.demand_kw", *rows]))
+    scenario = load_scenario(SITE, path, start="2026-03-01T01:50", hours=0.25)
+    assert scenario.conditions["town.demand_kw"].tolist() == [10, 10, 20]
+    with pytest.raises(InputError, match="no whole control step"):
+        load_scenario(SITE, path, hours=0.01)
+
+
 def test_a_missing_demand_is_refused_and_not_invented():
     with pytest.raises(InputError, match=r"actual\.csv: has no column for town\.demand_kw"):
         conditions_of(SITE, Series.regular(0, 60, {"grid.import_price": [0.1]}), "actual.csv")
