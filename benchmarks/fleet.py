@@ -75,8 +75,16 @@ class Bench:
         lines = (text or self.call("GET", "/metrics").text).splitlines()
         return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith(metric))
 
+    def processes(self):
+        return self.process, *self.process.children(recursive=True)
+
     def memory_mb(self):
-        return sum(each.memory_info().rss for each in (self.process, *self.process.children(recursive=True))) / 2**20
+        return sum(each.memory_info().rss for each in self.processes()) / 2**20
+
+    def cpu_seconds(self):
+        """The service's own, and its workers'."""
+        own, *workers = (sum(each.cpu_times()[:2]) for each in self.processes())
+        return np.array([own, sum(workers)])
 
     def until_decided(self, count, scheduled):
         """The seconds until so many decisions and schedules are stored, and the most memory meanwhile."""
@@ -122,14 +130,16 @@ def ticks(bench, count):
         for name, seconds in ahead_s.items():
             setpoints = bench.call("GET", f"/v1/sites/{name}/setpoints").json()["values"]
             bench.call("POST", f"/v1/sites/{name}/measurements", json=bench.readings(time_s - 1, seconds, setpoints))
-        decided = bench.total("ems_decisions_total")
+        decided, cpu_before = bench.total("ems_decisions_total"), bench.cpu_seconds()
         bench.wall_s.value = time_s
         seconds, most_mb = bench.until_decided(decided + count, schedules)
+        own, workers = bench.cpu_seconds() - cpu_before
         answers = [bench.call("GET", f"/v1/sites/{name}/setpoints").json() for name in ahead_s]
         assert {answer["valid_from"] for answer in answers} == {to_iso(time_s, UTC)}
         peaks_mb.append(most_mb)
         fallbacks += sum(answer["source"] == "fallback" for answer in answers)
         yield f"{count:,} sites dispatched after {label}", f"{seconds:.1f} s", "60 s"
+        yield "  processor time of the service + its workers", f"{own:.1f} + {workers:.1f} s", ""
     yield "Sites on the fallback", f"{fallbacks + bench.total('ems_fallbacks_total'):.0f}", "0"
     yield "Memory of all processes at most", f"{max(peaks_mb):,.0f} MB", "2,048 MB"
 
@@ -143,10 +153,15 @@ def ingest(bench):
             for request in range(requests)
         ]
         bodies, first_s = [json.dumps(batch) for batch in batches], first_s + requests * reports
-        began = time.perf_counter()
+        began, cpu_before = time.perf_counter(), bench.cpu_seconds()[0]
         stored = sum(bench.call("POST", "/v1/sites/meters/measurements", content=b).json()["accepted"] for b in bodies)
         rate = stored / (time.perf_counter() - began)
         yield f"Values stored {label} ({stored // requests} a request)", f"{rate:,.0f}/s", target
+        yield (
+            "  for each second of the service's processor time",
+            f"{stored / (bench.cpu_seconds()[0] - cpu_before):,.0f}",
+            "",
+        )
 
 
 def timed_ms(call):

@@ -86,7 +86,7 @@ class Jobs:
                 _STOPPED if self._closed.is_set() else str(error) if isinstance(error, InputError) else describe(error)
             )
             details = {"job": job_id, "why": why, "traceback": getattr(error, "traceback", None)}
-            log.warning("a job ended without a result", extra=details)
+            log.info("a job ended without a result", extra=details)
             self._record(lambda connection: jobs.end(connection, job_id, "failed", int(time.time()), why))
         finally:
             self._studies.pop(job_id, None)

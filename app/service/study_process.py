@@ -50,8 +50,7 @@ def lead(study: StudyOrder, workers: int, dask_scheduler: str | None, deadline_s
     def stop(*_: object) -> None:
         raise WorkerError("it was cancelled")
 
-    if dask_scheduler:  # tasks on a cluster do not end with this process, so it must have time to stop them
-        signal.signal(signal.SIGTERM, stop)
+    signal.signal(signal.SIGTERM, stop)  # tasks on a cluster would not end with this process
     try:
         lane.wait_for_cluster(_CLUSTER_PATIENCE_SECONDS)
         return prepare_study(*study).run(map_tasks, lambda share: setattr(_progress, "value", share))

@@ -78,7 +78,8 @@ def test_a_cancelled_study_frees_its_workers_and_its_place_in_the_queue(start, s
         assert ok(client.get(job))["status"] == "cancelled"
 
 
-@pytest.mark.parametrize("victim", ["worker", pytest.param("leader", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("victim", ["worker", "leader"])
 def test_a_study_whose_process_is_killed_fails_and_frees_the_others(sqlite_client, victim):
     job, leader, workers = running_study(sqlite_client)
     (leader if victim == "leader" else workers[0]).kill()

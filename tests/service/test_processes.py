@@ -18,6 +18,8 @@ from tests.service.rig import Rig, ok
 from tests.service.servers import ADMIN_KEY, ServerProcess, eventually, is_gone
 from tests.support import ems, require
 
+pytestmark = pytest.mark.slow
+
 
 def documented_client():
     names = {}
@@ -44,20 +46,13 @@ def test_the_documented_client_is_served_by_the_scheduler_through_a_stop_and_a_r
         link.exchange(offline + timedelta(seconds=1), rig.readings)
         assert rig.get("setpoints")["sequence"] >= sequence
         assert rig.get("history", points="town.kw")["series"] == {"town.kw": [77]}
-    log = server.log_path.read_text()
+        log, workers = server.log_path.read_text(), server.descendants()
+        server.stop(signal.SIGKILL)
+        eventually(lambda: all(map(is_gone, workers)))
     assert ADMIN_KEY not in log and "Traceback" not in log
     assert any(json.loads(line)["message"] == "dispatched" for line in log.splitlines() if line.startswith("{"))
 
 
-@pytest.mark.slow
-def test_a_killed_service_leaves_no_worker(tmp_path):
-    with ServerProcess(tmp_path) as server:
-        workers = server.descendants()
-        server.stop(signal.SIGKILL)
-        eventually(lambda: all(map(is_gone, workers)), 10)
-
-
-@pytest.mark.slow
 def test_it_serves_tls_and_says_how_to_make_a_key(tmp_path):
     require(shutil.which("openssl"), "needs openssl to make a certificate")
     certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
@@ -73,7 +68,6 @@ def test_it_serves_tls_and_says_how_to_make_a_key(tmp_path):
     assert "ems keys add" in server.log_path.read_text()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "status", "words"),
     [

@@ -40,6 +40,7 @@ def test_the_migrations_build_the_models(database):
         assert compare_metadata(context, tables.metadata) == []
 
 
+@pytest.mark.slow
 def test_replicas_that_start_together_migrate_once(new_database):
     url = new_database()
     script = "import sys; from app.store.migrate import *; d = Database(sys.argv[1]); print(); input(); migrate(d)"
