@@ -9,14 +9,14 @@ from app.model.series import Flags, Floats
 from app.physics.flow.arrays import Block, DroopUnits, Flows, Settings
 from app.physics.flow.circuit import Circuit
 from app.physics.flow.newton import Newton
-from app.physics.flow.sharing import Shares, share
+from app.physics.flow.sharing import Shares, Workspace, share
 from app.physics.flow.status import BALANCE_TOLERANCE_KW, Status
 from app.physics.flow.sweep import Sweep
 
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 200
-BLOCK_SCENARIOS = 128
-"""Enough to fill vector registers and hide Python's overhead, and few enough to stay in the cache."""
+_BLOCK_CELLS = 16_000
+"""Buses times scenarios in a block: enough to hide Python's overhead, and few enough to stay in the cache."""
 _NO_SETTINGS = Settings()
 
 
@@ -32,7 +32,7 @@ def solve_slack(
     flows = _prepare(circuit, kw.shape[1], 0, settings)
     roots_pu = np.broadcast_to(root_pu, kw.shape[1])
     with np.errstate(all="ignore"):  # a diverging scenario overflows, and is reported by its status
-        for part in _parts(kw.shape[1]):
+        for part in _parts(circuit, kw.shape[1]):
             block, method = _start(flows, part, kw, kvar, roots_pu[part])
             method.solve(tolerance, MAX_ITERATIONS)
             _collect(flows, part, block, method, block.change_pu <= tolerance)
@@ -55,7 +55,7 @@ def solve_droop(
     for row, field in zip(lines, units[1:], strict=True):
         row[:] = field
     with np.errstate(all="ignore"):
-        for part in _parts(count):
+        for part in _parts(circuit, count):
             block, method = _start(flows, part, kw, kvar, 1.0)
             own_units = DroopUnits(np.asarray(units.bus, dtype=np.int64), *lines[:, :, part].copy())
             shares = _iterate_droop(circuit, block, method, own_units, tolerance)
@@ -66,8 +66,10 @@ def solve_droop(
     return _blank_unsolved(flows)
 
 
-def _parts(count: int) -> Iterator[slice]:
-    return (slice(first, first + BLOCK_SCENARIOS) for first in range(0, count, BLOCK_SCENARIOS))
+def _parts(circuit: Circuit, count: int) -> Iterator[slice]:
+    """A whole number of vector registers wide. The sweep keeps less for each bus, and gains more from long rows."""
+    size = min(max(_BLOCK_CELLS // circuit.bus_count // 16 * 16, 64 if circuit.is_radial_feeder else 16), 256)
+    return (slice(first, first + size) for first in range(0, count, size))
 
 
 def _prepare(circuit: Circuit, count: int, unit_count: int, settings: Settings) -> Flows:
@@ -126,32 +128,33 @@ def taken_kw(given_kw: Floats, efficiency: float | Floats) -> Floats:
 
 
 def _iterate_droop(circuit: Circuit, block: Block, method: Sweep | Newton, units: DroopUnits, goal: float) -> Shares:
-    holds_root = circuit.on_root_ac[units.bus]
-    shares = _first_shares(circuit, block, units, holds_root)
+    holds_root, work = circuit.on_root_ac[units.bus], Workspace.sized(*units.kw.shape)
+    shares = _first_shares(circuit, block, units, work)
     buses = tuple(units.bus.tolist())
     for _ in range(MAX_ITERATIONS):
-        if not share(units, holds_root, method.advance(buses), block, shares, circuit.nominal_hz, goal):
+        share(units, holds_root, method.advance(buses), block, shares, work, float(circuit.nominal_hz))
+        if not np.fmax.reduce(shares.error) > goal:
             break
     return shares
 
 
-def _first_shares(circuit: Circuit, block: Block, units: DroopUnits, holds_root: Flags) -> Shares:
+def _first_shares(circuit: Circuit, block: Block, units: DroopUnits, work: Workspace) -> Shares:
     """Share as if the network were one bus, so that the first iteration sends nothing absurd through the root."""
-    unit_count, count = units.kw.shape
+    (unit_count, count), holds_root = units.kw.shape, circuit.on_root_ac[units.bus]
     kw = np.minimum(np.maximum(units.kw, units.min_kw), units.max_kw)
     kvar = np.minimum(np.maximum(units.kvar, units.min_kvar), units.max_kvar)
-    scale_kva = 1e3 + np.abs(block.kw).sum(axis=0)
     for unit, bus in enumerate(units.bus):
         block.kw[bus] += kw[unit]
         block.kvar[bus] += kvar[unit]
     block.root_kw[:] = -block.kw.sum(axis=0)
     block.root_kvar[:] = -(circuit.in_root_zone @ block.kvar)
+    scale_kva = 1e3 + np.abs(kw).sum(axis=0) + np.abs(block.root_kw)
     at_limit = (units.min_kvar == units.max_kvar).astype(np.int64)
     shares = Shares(kw, kvar, at_limit, np.ones(count), np.full(count, np.inf), scale_kva)
-    response = np.zeros((unit_count + 1, 2 * unit_count + 1, 1))
-    response[:-1, -1, 0], response[-1, unit_count:-1, 0] = holds_root, -1.0 * holds_root
+    response = np.zeros((unit_count + 1, 2 * unit_count + 1, count))
+    response[:-1, -1], response[-1, unit_count:-1] = holds_root[:, None], -1.0 * holds_root[:, None]
     level = units._replace(voltage_pu=np.ones_like(kw))
-    share(level, holds_root, response, block, shares, circuit.nominal_hz, 0.0)
+    share(level, holds_root, response, block, shares, work, float(circuit.nominal_hz))
     block.root_pu[:], shares.error[:] = 1.0, np.inf
     return shares
 
@@ -173,7 +176,7 @@ def _collect(flows: Flows, part: slice, block: Block, method: Sweep | Newton, co
 def _mark_saturated(flows: Flows, tolerance: float) -> None:
     """In an island the root is no source, so whatever it still supplies is what the units could not."""
     converged = flows.solved
-    floor = BALANCE_TOLERANCE_KW + 10 * tolerance * (1e3 + np.abs(flows.unit_kw).sum(axis=0))
+    floor = BALANCE_TOLERANCE_KW + 100 * tolerance * np.abs(flows.unit_kw).sum(axis=0)
     for root, imbalance, short, surplus in (
         (flows.root_kvar, flows.imbalance_kvar, Status.SHORT_OF_KVAR, Status.SURPLUS_KVAR),
         (flows.root_kw, flows.imbalance_kw, Status.SHORT_OF_KW, Status.SURPLUS_KW),

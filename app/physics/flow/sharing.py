@@ -13,7 +13,7 @@ from app.kernels import kernel
 from app.model.series import Flags, Floats, Ints
 from app.physics.flow.arrays import Block, DroopUnits
 
-_SLACK_KVAR = 1e-7
+_SLACK_KW = 1e-7
 _SLACK_PU = 1e-12
 _LEAST_DAMPING = 0.1
 
@@ -31,181 +31,179 @@ class Shares(NamedTuple):
     scale_kva: Floats
 
 
+class Workspace(NamedTuple):
+    """Rows are the units, and then the root."""
+
+    system: Floats
+    moves: Floats
+    drift: Floats
+    """Each unit's voltage and the root's kvar, once real power has moved."""
+    anchored: Flags
+    """Whether any unit of the root's zone is on its voltage droop line."""
+    moved_kw: Floats
+
+    @classmethod
+    def sized(cls, units: int, scenarios: int) -> "Workspace":
+        moves, drift = np.empty((2, units + 1, scenarios))
+        system = np.empty((units + 1, units + 2, scenarios))
+        return cls(system, moves, drift, np.empty(scenarios, dtype=bool), np.empty(scenarios))
+
+
 @kernel
 def share(
-    units: DroopUnits, holds_root: Flags, response: Floats, block: Block, shares: Shares, nominal_hz: float, goal: float
-) -> int:
-    """Update every scenario whose error is above `goal`, and return how many still are.
+    units: DroopUnits, holds_root: Flags, response: Floats, block: Block, shares: Shares, work: Workspace, hz: float
+) -> None:
+    """One update of every scenario. `hz` is the nominal frequency; `holds_root` marks the units in the root's zone.
 
-    `response` has a row for each unit's voltage and one for the root's kvar; a column for each unit's kW, one for each
-    unit's kvar and one for the root's voltage; and a last axis of one entry or one for each scenario.
-    `holds_root` marks the units in the root's zone.
+    `response` has a row for each unit's voltage and one for the root's kvar, and a column for each unit's kW, one for
+    each unit's kvar and one for the root's voltage.
     """
-    count = len(units.bus)
-    system, moves, drift = np.empty((count + 1, count + 2)), np.empty(count + 1), np.empty(count + 1)
-    unsettled = 0
-    for s in range(len(shares.error)):
-        if not shares.error[s] > goal:
-            continue
-        own = min(s, response.shape[2] - 1)
-        moved = _share_kw(units, block, shares, nominal_hz, s, moves)
-        _predict(units, response, block, s, own, moves, drift)
-        for _ in range(4 * count + 8):
-            _fill_system(units, holds_root, response, shares, s, own, drift, system)
-            _eliminate(system, moves)
-            if not _switch_one(units, holds_root, response, shares, s, own, drift, moves):
+    _find_frequency(units, block, hz)
+    _move_kw(units, response, block, shares, work, hz)
+    for _ in range(4 * len(units.bus) + 8):
+        _fill_system(units, holds_root, response, shares, work)
+        _eliminate(work.system, work.moves)
+        if not _switch_limits(units, holds_root, response, shares, work):
+            break
+    _move_kvar(units, block, shares, work)
+
+
+@kernel
+def _find_frequency(units: DroopUnits, block: Block, nominal_hz: float) -> None:
+    """Walk from corner to corner of the droop lines, until the units supply what the root did."""
+    set_kw, gains, min_kw, max_kw = units.kw, units.hz_per_kw, units.min_kw, units.max_kw
+    for s in range(len(block.root_kw)):
+        sign = 1.0 if block.root_kw[s] > 0 else -1.0
+        missing_kw, at_hz = abs(block.root_kw[s]), sign * nominal_hz * (1 - block.frequency_pu[s])
+        for _ in range(2 * len(gains) + 1):
+            kw_per_hz, corner_hz = 0.0, np.inf
+            for unit in range(len(gains)):
+                low = sign * (min_kw[unit, s] - set_kw[unit, s]) * gains[unit, s]
+                high = sign * (max_kw[unit, s] - set_kw[unit, s]) * gains[unit, s]
+                enters, leaves = min(low, high), max(low, high)
+                if at_hz < enters < leaves:
+                    corner_hz = min(corner_hz, enters)
+                elif enters <= at_hz < leaves:
+                    kw_per_hz += 1 / gains[unit, s]
+                    corner_hz = min(corner_hz, leaves)
+            if kw_per_hz > 0 and missing_kw <= kw_per_hz * (corner_hz - at_hz):
+                at_hz += missing_kw / kw_per_hz
                 break
-        for unit in range(count):
-            moved += abs(moves[unit])
-        error = block.change_pu[s] + abs(moves[count]) + moved / shares.scale_kva[s]
-        factor = 1.25 if error < shares.error[s] else 0.5
-        damping = shares.damping[s] = max(_LEAST_DAMPING, min(1.0, factor * shares.damping[s]))
-        for unit in range(count):
-            shares.kvar[unit, s] += damping * moves[unit]
-            block.kvar[units.bus[unit], s] += damping * moves[unit]
-        block.root_pu[s] += damping * moves[count]
-        shares.error[s] = error
-        unsettled += error > goal
-    return unsettled
+            if corner_hz == np.inf or missing_kw < _SLACK_KW:
+                break
+            missing_kw -= kw_per_hz * (corner_hz - at_hz)
+            at_hz = corner_hz
+        block.frequency_pu[s] = 1 - sign * at_hz / nominal_hz
 
 
 @kernel
-def _share_kw(units: DroopUnits, block: Block, shares: Shares, nominal_hz: float, s: int, moves: Floats) -> float:
-    """Walk the frequency from corner to corner of the droop lines until the units supply what the root did.
-
-    Fills `moves` with each unit's change, and returns their total size.
-    """
-    count = len(units.bus)
-    missing_kw = block.root_kw[s]
-    sign = 1.0 if missing_kw > 0 else -1.0
-    sag_hz = nominal_hz * (1 - block.frequency_pu[s])
-    for _ in range(2 * count + 1):
-        kw_per_hz, corner = 0.0, np.inf
-        for unit in range(count):
-            gain = units.hz_per_kw[unit, s]
-            low = sign * (units.min_kw[unit, s] - units.kw[unit, s]) * gain
-            high = sign * (units.max_kw[unit, s] - units.kw[unit, s]) * gain
-            enters, leaves = min(low, high), max(low, high)
-            if sign * sag_hz < enters < leaves:
-                corner = min(corner, enters)
-            elif enters <= sign * sag_hz < leaves:
-                kw_per_hz += 1 / gain
-                corner = min(corner, leaves)
-        if kw_per_hz > 0 and abs(missing_kw) <= kw_per_hz * (corner - sign * sag_hz):
-            sag_hz += missing_kw / kw_per_hz
-            break
-        if corner == np.inf or missing_kw == 0:
-            break
-        missing_kw -= kw_per_hz * (sign * corner - sag_hz)
-        sag_hz = sign * corner
-    block.frequency_pu[s] = 1 - sag_hz / nominal_hz
-    moved = 0.0
-    for unit in range(count):
-        on_line = units.kw[unit, s] + sag_hz / units.hz_per_kw[unit, s]
-        moves[unit] = min(max(on_line, units.min_kw[unit, s]), units.max_kw[unit, s]) - shares.kw[unit, s]
-        shares.kw[unit, s] += moves[unit]
-        block.kw[units.bus[unit], s] += moves[unit]
-        moved += abs(moves[unit])
-    return moved
-
-
-@kernel
-def _predict(
-    units: DroopUnits, response: Floats, block: Block, s: int, own: int, moves_kw: Floats, drift: Floats
-) -> None:
-    """Each unit's voltage and the root's kvar, once real power has moved."""
-    count = len(units.bus)
+def _move_kw(units: DroopUnits, response: Floats, block: Block, shares: Shares, work: Workspace, hz: float) -> None:
+    count, size = units.kw.shape
+    moves, drift = work.moves, work.drift
+    for s in range(size):
+        work.moved_kw[s], drift[count, s] = 0.0, block.root_kvar[s]
+    for unit, bus in enumerate(units.bus):
+        for s in range(size):
+            on_line = units.kw[unit, s] + hz * (1 - block.frequency_pu[s]) / units.hz_per_kw[unit, s]
+            moves[unit, s] = min(max(on_line, units.min_kw[unit, s]), units.max_kw[unit, s]) - shares.kw[unit, s]
+        for s in range(size):
+            shares.kw[unit, s] += moves[unit, s]
+            block.kw[bus, s] += moves[unit, s]
+            work.moved_kw[s] += abs(moves[unit, s])
+            drift[unit, s] = np.sqrt(block.real_pu[bus, s] ** 2 + block.imaginary_pu[bus, s] ** 2)
     for row in range(count + 1):
-        if row < count:
-            bus = units.bus[row]
-            value = np.sqrt(block.real_pu[bus, s] ** 2 + block.imaginary_pu[bus, s] ** 2)
-        else:
-            value = block.root_kvar[s]
         for unit in range(count):
-            value += response[row, unit, own] * moves_kw[unit]
-        drift[row] = value
+            for s in range(size):
+                drift[row, s] += response[row, unit, s] * moves[unit, s]
 
 
 @kernel
-def _fill_system(
-    units: DroopUnits,
-    holds_root: Flags,
-    response: Floats,
-    shares: Shares,
-    s: int,
-    own: int,
-    drift: Floats,
-    system: Floats,
-) -> None:
+def _fill_system(units: DroopUnits, holds_root: Flags, response: Floats, shares: Shares, work: Workspace) -> None:
     """Equations for the moves of each unit's kvar and of the root's voltage; the last column is the right side."""
-    count = len(units.bus)
-    anchored = False
-    for row in range(count + 1):
-        free = anchored if row == count else shares.at_limit[row, s] == 0
+    count, size = units.kw.shape
+    system, drift, anchored, side = work.system, work.drift, work.anchored, shares.at_limit
+    for s in range(size):
+        anchored[s] = False
+    for row in range(count):
         for column in range(count + 1):
-            system[row, column] = response[row, count + column, own] if free else 0.0
-        if row == count:
-            system[row, row] += 0.0 if free else 1.0
-            system[row, count + 1] = -drift[row] if free else 0.0
-        elif free:
-            anchored |= holds_root[row]
-            gain = units.pu_per_kvar[row, s]
-            system[row, row] += gain
-            off_line_pu = units.voltage_pu[row, s] - drift[row] - gain * (shares.kvar[row, s] - units.kvar[row, s])
-            system[row, count + 1] = off_line_pu
-        else:
-            limit = units.max_kvar[row, s] if shares.at_limit[row, s] > 0 else units.min_kvar[row, s]
-            system[row, row] = 1.0
-            system[row, count + 1] = limit - shares.kvar[row, s]
+            for s in range(size):
+                system[row, column, s] = response[row, count + column, s] * (side[row, s] == 0)
+        for s in range(size):
+            gain, kvar, free = units.pu_per_kvar[row, s], shares.kvar[row, s], side[row, s] == 0
+            off_line_pu = units.voltage_pu[row, s] - drift[row, s] - gain * (kvar - units.kvar[row, s])
+            limit = units.max_kvar[row, s] if side[row, s] > 0 else units.min_kvar[row, s]
+            system[row, row, s] += gain if free else 1.0
+            system[row, count + 1, s] = off_line_pu if free else limit - kvar
+            anchored[s] |= free & holds_root[row]
+    for column in range(count + 1):
+        for s in range(size):
+            system[count, column, s] = response[count, count + column, s] * anchored[s]
+    for s in range(size):
+        system[count, count, s] += 1.0 - anchored[s]
+        system[count, count + 1, s] = -drift[count, s] * anchored[s]
 
 
 @kernel
 def _eliminate(system: Floats, solution: Floats) -> None:
-    """Gaussian elimination. The units' block is positive definite, so it needs no pivoting."""
-    size = len(solution)
-    for pivot in range(size):
-        inverse = system[pivot, pivot] = 1.0 / system[pivot, pivot]
-        for row in range(pivot + 1, size):
-            factor = system[row, pivot] * inverse
-            for column in range(pivot + 1, size + 1):
-                system[row, column] -= factor * system[pivot, column]
-    for row in range(size - 1, -1, -1):
-        rest = system[row, size]
-        for column in range(row + 1, size):
-            rest -= system[row, column] * solution[column]
-        solution[row] = rest * system[row, row]
+    """Gauss-Jordan elimination. The units' block is positive definite, so it needs no pivoting."""
+    count, size = solution.shape
+    for pivot in range(count):
+        inverse = solution[pivot]
+        for s in range(size):
+            inverse[s] = 1.0 / system[pivot, pivot, s]
+        for column in range(pivot + 1, count + 1):
+            own = system[pivot, column]
+            for s in range(size):
+                own[s] *= inverse[s]
+            for row in range(count):
+                factor, other = system[row, pivot], system[row, column]
+                for s in range(size if row != pivot else 0):
+                    other[s] -= factor[s] * own[s]
+    for row in range(count):
+        for s in range(size):
+            solution[row, s] = system[row, count, s]
 
 
 @kernel
-def _switch_one(
-    units: DroopUnits,
-    holds_root: Flags,
-    response: Floats,
-    shares: Shares,
-    s: int,
-    own: int,
-    drift: Floats,
-    moves: Floats,
-) -> bool:
-    """Put the first unit that is beyond a limit on it, or free the first that would leave one. False if none is."""
-    count = len(units.bus)
-    missing_kvar, anchored = drift[count], False
+def _switch_limits(units: DroopUnits, holds_root: Flags, response: Floats, shares: Shares, work: Workspace) -> bool:
+    """In each scenario, put the first unit that is beyond a limit on it, or free the first that would leave one."""
+    count, size = units.kw.shape
+    moves, drift, at_limit, switched = work.moves, work.drift, shares.at_limit, False
+    for s in range(size):
+        for unit in range(count):
+            kvar, side = shares.kvar[unit, s] + moves[unit, s], at_limit[unit, s]
+            low, high = units.min_kvar[unit, s], units.max_kvar[unit, s]
+            if side == 0 and (kvar > high + _SLACK_KW or kvar < low - _SLACK_KW):
+                at_limit[unit, s], switched = 1 if kvar > high else -1, True
+                break
+            if side == 0 or low == high:
+                continue
+            # With no anchor the voltage falls on a shortage of kvar, and rises on a surplus, until some unit answers.
+            row = count if holds_root[unit] and not work.anchored[s] else unit
+            after = drift[row, s]
+            for column in range(count + 1):
+                after += response[row, count + column, s] * moves[column, s]
+            on_line_pu = units.voltage_pu[unit, s] - units.pu_per_kvar[unit, s] * (kvar - units.kvar[unit, s])
+            if side * (after if row == count else on_line_pu - after) < -_SLACK_PU:
+                at_limit[unit, s], switched = 0, True
+                break
+    return switched
+
+
+@kernel
+def _move_kvar(units: DroopUnits, block: Block, shares: Shares, work: Workspace) -> None:
+    """Damped more whenever the update has grown since the last one, and less again while it shrinks."""
+    count, size = units.kw.shape
+    moves, moved, damping = work.moves, work.moved_kw, shares.damping
     for unit in range(count):
-        missing_kvar += response[count, count + unit, own] * moves[unit]
-        anchored |= holds_root[unit] and shares.at_limit[unit, s] == 0
-    for unit in range(count):
-        kvar, side = shares.kvar[unit, s] + moves[unit], shares.at_limit[unit, s]
-        low, high = units.min_kvar[unit, s], units.max_kvar[unit, s]
-        if side == 0 and (kvar > high + _SLACK_KVAR or kvar < low - _SLACK_KVAR):
-            shares.at_limit[unit, s] = 1 if kvar > high else -1
-            return True
-        if side == 0 or low == high:
-            continue
-        pull = units.voltage_pu[unit, s] - drift[unit] - units.pu_per_kvar[unit, s] * (kvar - units.kvar[unit, s])
-        for column in range(count + 1):
-            pull -= response[unit, count + column, own] * moves[column]
-        # With nothing to anchor it, the voltage falls on a shortage and rises on a surplus until some unit answers.
-        if side * (missing_kvar if holds_root[unit] and not anchored else pull) < -_SLACK_PU:
-            shares.at_limit[unit, s] = 0
-            return True
-    return False
+        for s in range(size):
+            moved[s] += abs(moves[unit, s])
+    for s in range(size):
+        error = block.change_pu[s] + abs(moves[count, s]) + moved[s] / shares.scale_kva[s]
+        damping[s] = max(_LEAST_DAMPING, min(1.0, damping[s] * (1.25 if error < shares.error[s] else 0.5)))
+        block.root_pu[s] += damping[s] * moves[count, s]
+        shares.error[s] = error
+    for unit, bus in enumerate(units.bus):
+        for s in range(size):
+            shares.kvar[unit, s] += damping[s] * moves[unit, s]
+            block.kvar[bus, s] += damping[s] * moves[unit, s]

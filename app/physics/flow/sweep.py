@@ -37,7 +37,7 @@ class Sweep:
     def advance(self, unit_buses: tuple[int, ...]) -> Floats:
         """One iteration. Returns the network's response to the units, as `sharing.share` takes it."""
         _sweep(self._feeder, self._block, self._currents, 0.0, 1)
-        return _response(self._circuit, unit_buses)
+        return _response(self._circuit, unit_buses, len(self._block.root_pu))
 
 
 @lru_cache(maxsize=64)
@@ -47,8 +47,8 @@ def _feeder(circuit: Circuit) -> Feeder:
     return Feeder(walk.order, walk.parent, r_pu, x_pu, circuit.shunt_kw, circuit.shunt_kvar)
 
 
-@lru_cache(maxsize=64)
-def _response(circuit: Circuit, unit_buses: tuple[int, ...]) -> Floats:
+@lru_cache(maxsize=16)
+def _response(circuit: Circuit, unit_buses: tuple[int, ...], scenarios: int) -> Floats:
     """Near 1 pu, power at one bus raises the voltage at another by the impedance that their paths to the root share."""
     feeder, count = _feeder(circuit), len(unit_buses)
     on_path = np.zeros((count, circuit.bus_count))
@@ -58,7 +58,7 @@ def _response(circuit: Circuit, unit_buses: tuple[int, ...]) -> Floats:
             bus = feeder.parent[bus]
     voltages = np.c_[on_path * feeder.r_pu @ on_path.T, on_path * feeder.x_pu @ on_path.T, np.ones(count)]
     root_kvar = np.r_[np.zeros(count), -np.ones(count), -2 * circuit.shunt_kvar.sum()]
-    return np.ascontiguousarray(np.vstack([voltages, root_kvar])[:, :, None])
+    return np.repeat(np.vstack([voltages, root_kvar])[:, :, None], scenarios, axis=2)
 
 
 @kernel

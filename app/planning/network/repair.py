@@ -127,11 +127,11 @@ class _Repair:
 
 
 def _ranges(dispatches: Dispatches, step: int, rooms: Rooms) -> tuple[Floats, Floats]:
-    """A little reactive range is left for the last balancing. A surplus is no real load, so it may only shrink."""
+    """A little reactive range is left for the last balancing. A surplus is no real load, so none is begun."""
     variables = dispatches.variables
     low, high = dispatches.low[:, step].copy(), dispatches.high[:, step].copy()
     low[variables.powers], high[variables.powers] = rooms.low_kw, rooms.high_kw
-    high[variables.powers.stop - 1] = dispatches.kw[-1, step]
+    high[variables.powers.stop - 1] = np.inf if dispatches.kw[-1, step] > 1e-6 else 0.0
     if dispatches.islanded[step]:
         rows = variables.balances_kvar & (low <= 0) & (high >= 0)
         low[rows], high[rows] = low[rows] * _USABLE_KVAR, high[rows] * _USABLE_KVAR
