@@ -3,10 +3,12 @@ import pytest
 
 from app.model.parsing import parse_site
 from app.model.series import Series
+from app.studies.planning import plan_site
 from tests.studies.helpers import example, example_options, run_study
 from tests.studies.opf_reference import broken_limits, lost_comparisons, slsqp_loss_kw
 
 QUICK = {"evaluations": 120, "rounds": 1}
+SEARCH_ALONE = {"refine": False, "evaluations": 6000}
 FEEDER = {"base_kv": 0.4, "lines": [{"from": "a", "to": "b", "r_ohm": 0.05, "x_ohm": 0.02}]}
 
 
@@ -28,6 +30,11 @@ def test_each_objective_is_lowest_in_its_own_run_and_shifting_pays(evening):
     assert runs[2]["loss_kwh"] < 0.99 * runs[0]["loss_kwh"]
 
 
+def test_the_cost_run_is_no_dearer_than_the_planners_day(evening):
+    site, series, runs = evening
+    assert runs[4]["cost"] <= plan_site(site, series).cost + 0.5
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("day", ["high-load.csv", "low-load.csv"])
 def test_whole_days_hold_every_limit_and_comparison(day):
@@ -38,7 +45,7 @@ def test_whole_days_hold_every_limit_and_comparison(day):
 
 
 @pytest.mark.parametrize(("day", "hour"), [("high-load.csv", 20), ("low-load.csv", 12)])
-@pytest.mark.parametrize("method", [QUICK, {"refine": False, "evaluations": 6000}], ids=["refined", "search alone"])
+@pytest.mark.parametrize("method", [QUICK, pytest.param(SEARCH_ALONE, marks=pytest.mark.slow)])
 def test_one_hours_loss_is_within_a_percent_of_slsqp(day, hour, method):
     site, series = example("acdc-14", day)
     options = {"objectives": ["loss"], "shifting": False, "continuous_taps": True, **method}

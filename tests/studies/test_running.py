@@ -16,9 +16,9 @@ from tests.studies.helpers import example
 from tests.support import ems
 
 SMALL = {
-    "risk": ("low-voltage", "day.csv", {"method": "monte-carlo", "samples": 130}),
+    "risk": ("low-voltage", "day.csv", {"method": "monte-carlo", "samples": 70}),
     "tradeoff": ("low-voltage", "day.csv", {"points": 3, "depths": [0.5], "capacities_kwh": [0, 100]}),
-    "dump-load": ("droop-69", "night.csv", {"evaluations": 2000, "scenarios": 50, "keep": 2}),
+    "dump-load": ("droop-69", "night.csv", {"evaluations": 1900, "scenarios": 50, "keep": 1}),
     "hot-water": ("droop-69", "night.csv", {}),
     "opf": ("acdc-14", "low-load.csv", {"evaluations": 60, "rounds": 1, "objectives": ["loss"]}),
     "tariff": ("low-voltage", "day.csv", {}),

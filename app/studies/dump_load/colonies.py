@@ -17,7 +17,7 @@ NEAR_MISS = 1.5
 """Where no decision holds the limits, the front is of those that pass them by at most this multiple of the least."""
 _EVALUATIONS_A_COLONY = 1250
 _ANTS = 20
-_GAINS_TRIED = 200
+_GAINS_TRIED = 100
 
 
 class Trials(NamedTuple):

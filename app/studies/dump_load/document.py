@@ -9,7 +9,7 @@ from app.model.assets import Droop, Unit
 from app.model.demand import DumpLoad
 from app.model.site import Site
 from app.studies.dump_load.colonies import Trials
-from app.studies.dump_load.island import Island
+from app.studies.dump_load.island import Island, droop_units
 from app.studies.dump_load.scoring import OBJECTIVES
 from app.studies.dump_load.study import Findings
 from app.studies.results import Document, chart, figure, in_unit, table, trace
@@ -79,6 +79,8 @@ def _warnings(site: Site, findings: Findings) -> Iterator[str]:
     check = findings.decisions["best"]["check"]
     if site.grid:
         yield "The site has a grid. This study is of the site as an island."
+    if bare := [unit.id for unit in droop_units(site) if unit.droop is None]:
+        yield f"These units have no droop in the site's file, so their references are 0 kW and 1 pu: {', '.join(bare)}."
     if not findings.front[0]["within_limits"]:
         yield "No decision was found that holds every limit. The front is of those that come nearest."
     if findings.no_dump_load_wins:

@@ -34,9 +34,13 @@ class Candidate:
     """How far the network's limits are passed, summed."""
     shifts: bool
 
+    @property
+    def within_limits(self) -> bool:
+        return not (self.excess or self.plan.violations)
+
     def rank(self, objective: Objective) -> tuple[bool, float, float]:
         penalty = round(sum(self.plan.penalties.values()), 3)
-        return bool(self.plan.violations), self.excess, WEIGHTS[objective] * self.totals[objective] + penalty
+        return not self.within_limits, self.excess, WEIGHTS[objective] * self.totals[objective] + penalty
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +55,9 @@ class Run:
         return power_controls(self.problem, values) + network_controls(
             self.problem, self.network, values, continuous_taps
         )
+
+    def allows(self, candidate: Candidate) -> bool:
+        return self.shifting or not candidate.shifts
 
     def kg_per_kwh(self, source: Unit | Grid) -> float:
         return sum(kg for gas, kg in source.emissions_kg_per_kwh.items() if self.options.gas in (None, gas))

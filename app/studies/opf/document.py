@@ -40,7 +40,7 @@ def _run(site: Site, result: Result) -> Document:
         "objective": run.objective,
         "shifting": run.shifting,
         **{key: best.totals[objective] for objective, key in _KEYS.items()},
-        "within_limits": not (best.excess or best.plan.violations),
+        "within_limits": best.within_limits,
         **{key: plan[key] for key in ("violations", "penalties", "cost_breakdown", "times", "step_minutes", "series")},
         "voltage_pu": dict(zip(run.flow(best.values).bus_ids, best.voltage_pu, strict=True)),
     }

@@ -18,12 +18,14 @@ from app.studies.opf.controls import Control, Values
 from app.studies.opf.day import WEIGHTS, Run
 from app.studies.opf.flows import Outcome
 
-FULL_REACHES = 0.3 * 0.7 ** np.arange(20)
-ROUGH_REACHES = FULL_REACHES[:10]
+_REACHES = 0.3 * 0.7 ** np.arange(20)
+_ROUGH_REACHES = _REACHES[:10]
 _NUDGE = 1e-5
 _MARGIN = 1e-5
 """The programs stay this far inside each limit, which covers what the last of them leaves out."""
-_EFFORT = Options(gap=1e-6, quick=True)
+_TANGENT_GAP = 1e-6
+_EFFORT = Options(gap=2e-3, quick=True)
+"""The gap matters only where a battery has to be kept from charging and discharging at once."""
 
 
 class Slopes(NamedTuple):
@@ -33,11 +35,12 @@ class Slopes(NamedTuple):
     per_unit: Outcome
 
 
-def refine(run: Run, start: Values, reaches: Floats, move_taps: bool) -> dict[str, Floats]:
-    """Taps are held, or else move freely and are put on their nearest notches at the end."""
+def refine(run: Run, start: Values, move_taps: bool) -> dict[str, Floats]:
+    """Taps are held, or else move freely in a rough pass and end on their nearest notches."""
     values = dict(start)
     controls = run.controls(values, continuous_taps=move_taps)
     moving = [control for control in controls if not control.notch and (control.low < control.high).any()]
+    reaches = _ROUGH_REACHES if move_taps else _REACHES
     for reach in reaches if moving else ():
         slopes = _slopes(run, values, moving)
         if not np.isfinite(slopes.per_unit.loss_kw).all():
@@ -128,7 +131,7 @@ def _planning_model(run: Run, values: Values, loss_kw: Floats) -> Formulation:
     commitment = {unit.id: values[f"{unit.id}.running"] for unit in site.generators}
     ceiling_kw = 10 * np.abs(loss_kw) + problem.demand_kw.max()
     prices = replace(problem.prices, shed_weight=0.0)  # which also leaves the unused part of the ceiling unpriced
-    plan = build(replace(problem, commitment=commitment, loss_kw=ceiling_kw, prices=prices), _EFFORT.gap)
+    plan = build(replace(problem, commitment=commitment, loss_kw=ceiling_kw, prices=prices), _TANGENT_GAP)
     for point in ("site.surplus_kw", *(f"{load.id}.shed_kw" for load in site.loads)):
         plan.program.equal(plan.points[point], 0.0)
     return plan

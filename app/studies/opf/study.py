@@ -7,15 +7,15 @@ import numpy as np
 
 from app.model.errors import InputError
 from app.planning.problem import EmissionCap, Options
-from app.planning.solve import on_one_bus, solve
+from app.planning.solve import solve
 from app.studies.opf.controls import SLACK_VOLTAGE, Values
 from app.studies.opf.day import Candidate, Run
-from app.studies.opf.refinement import FULL_REACHES, ROUGH_REACHES, refine
+from app.studies.opf.refinement import refine
 from app.studies.opf.step_search import search_steps
 from app.studies.work import Workers
 
-_START_EFFORT = Options(gap=1e-3, time_limit_seconds=60)
-_START_LOSS_SHARE = 0.05
+_SHED_WEIGHT = 100.0
+"""A start commits any unit that saves it from shedding, whatever price the site puts on that."""
 
 
 @dataclass(frozen=True)
@@ -29,46 +29,53 @@ class Result:
 def optimise(runs: list[Run], workers: Workers) -> list[Result]:
     """Each run ends with the best day that any run found and that it allows, so none can lose to another."""
     options = runs[0].options
-    stages = ["start"] + ["search", "refinement"][: 1 + options.refine] * options.rounds
-    pool: list[Candidate] = []
-    latest: list[Candidate] = []
-    histories: list[list[tuple[str, float]]] = [[] for _ in runs]
-    for number, stage in enumerate(stages):
-        until = (number + 1) / len(stages)
-        if stage == "start":
-            found = workers.map(_start, runs, until=until)
-        else:
-            starts = latest if number == 1 or stage == "refinement" else [_best(run, pool) for run in runs]
-            task = partial(_search, number) if stage == "search" else _refine
-            found = workers.map(task, [(run, own.values) for run, own in zip(runs, starts, strict=True)], until=until)
+    one_round = ["search", "refinement"] if options.refine else ["search"]
+    stages = ["taps"] * options.refine + one_round * options.rounds
+    latest = _starts(runs, workers, until=1 / (len(stages) + 1))
+    pool = [own for run, values in zip(runs, latest, strict=True) if (own := run.settled(values))]
+    histories = [[("plan", _standing(run, pool))] for run in runs]
+    for number, stage in enumerate(stages, start=2):
+        if stage == "search" and number > 2 + options.refine:
+            latest = [_best(run, pool).values for run in runs]
+        tasks = list(zip(runs, latest, strict=True))
+        found = workers.map(partial(_improve, stage, number), tasks, until=number / (len(stages) + 1))
         pool += filter(None, found)
-        latest = [own or _best(run, pool) for run, own in zip(runs, found, strict=True)]
+        latest = [own.values if own else values for own, values in zip(found, latest, strict=True)]
         for run, history in zip(runs, histories, strict=True):
-            best = _best(run, pool)
-            history.append((stage, np.nan if best.excess or best.plan.violations else best.totals[run.objective]))
+            history.append((stage, _standing(run, pool)))
     return [Result(run, _best(run, pool), history) for run, history in zip(runs, histories, strict=True)]
 
 
+def _standing(run: Run, pool: list[Candidate]) -> float:
+    sound = [own for own in pool if run.allows(own) and own.within_limits]
+    return _best(run, sound).totals[run.objective] if sound else np.nan
+
+
 def _best(run: Run, pool: list[Candidate]) -> Candidate:
-    allowed = [candidate for candidate in pool if run.shifting or not candidate.shifts]
+    allowed = [candidate for candidate in pool if run.allows(candidate)]
     if not allowed:
         raise InputError.at("series", "in some step the network cannot carry the load: its power flow has no solution")
     return min(allowed, key=lambda candidate: candidate.rank(run.objective))
 
 
-def _start(run: Run) -> Candidate | None:
-    """A plan on one bus, with nothing shed. Where it may, a rough refinement then finds where the taps belong."""
-    problem, site = on_one_bus(run.problem), run.problem.site
-    plan = solve(
-        replace(problem, loss_kw=_START_LOSS_SHARE * problem.demand_kw, emission_caps=_caps(run)), options=_START_EFFORT
-    )
-    values = {f"{unit.id}.running": plan.series[f"{unit.id}.running"] for unit in site.generators}
-    given = {SLACK_VOLTAGE: np.ones(problem.steps), **plan.series.values}
-    given |= {f"{part.id}.tap": np.full(problem.steps, part.tap) for part in run.network.transformers}
-    given |= {f"{load.id}.kw": given[f"{load.id}.kw"] + given[f"{load.id}.shed_kw"] for load in site.loads}
-    values |= {own.point: own.nearest(given.get(own.point, np.zeros(problem.steps))) for own in run.controls(values)}
-    refined = run.settled(refine(run, values, ROUGH_REACHES, move_taps=True)) if run.options.refine else None
-    return refined or run.settled(values)
+def _starts(runs: list[Run], workers: Workers, until: float) -> list[Values]:
+    """Loss and voltage start from the same plan as cost."""
+    distinct = {(run.shifting, run.objective == "emissions"): run for run in runs}
+    planned = dict(zip(distinct, workers.map(_plan, list(distinct.values()), until=until), strict=True))
+    return [planned[run.shifting, run.objective == "emissions"] for run in runs]
+
+
+def _plan(run: Run) -> Values:
+    """The planner's own day on the network, with any load that it sheds put back."""
+    problem, site = run.problem, run.problem.site
+    prices = replace(problem.prices, shed_weight=_SHED_WEIGHT)
+    given = solve(replace(problem, emission_caps=_caps(run), prices=prices), options=Options(quick=True)).series
+    values = {f"{unit.id}.running": given[f"{unit.id}.running"] for unit in site.generators}
+    flow = run.flow(values)
+    held_pu = [given.get(f"{flow.of_step(step).slack.id}.voltage_pu", 1)[step] for step in range(problem.steps)]
+    served_kw = {f"{load.id}.kw": given[f"{load.id}.kw"] + given[f"{load.id}.shed_kw"] for load in site.loads}
+    given = given.with_values({SLACK_VOLTAGE: np.array(held_pu), **served_kw})
+    return values | {control.point: control.nearest(given.get(control.point, 0)) for control in run.controls(values)}
 
 
 def _caps(run: Run) -> tuple[EmissionCap, ...]:
@@ -83,11 +90,8 @@ def _caps(run: Run) -> tuple[EmissionCap, ...]:
     return (*problem.emission_caps, *(EmissionCap(gas, 0, problem.steps, 0.0, price) for gas in counted))
 
 
-def _search(seed: int, task: tuple[Run, Values]) -> Candidate | None:
+def _improve(stage: str, seed: int, task: tuple[Run, Values]) -> Candidate | None:
     run, start = task
-    return run.settled(search_steps(run, start, seed))
-
-
-def _refine(task: tuple[Run, Values]) -> Candidate | None:
-    run, start = task
-    return run.settled(refine(run, start, FULL_REACHES, move_taps=False))
+    if stage == "search":
+        return run.settled(search_steps(run, start, seed))
+    return run.settled(refine(run, start, move_taps=stage == "taps"))

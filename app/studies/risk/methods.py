@@ -17,7 +17,7 @@ from app.studies.risk.options import Options
 from app.studies.risk.point_estimate import Moments, concentrations, estimate
 from app.studies.work import Workers, batches
 
-_STEPS_A_TASK = 500
+_STEPS_A_TASK = 250
 """A task plans about this many steps in all: enough to be worth sending, and soon cancelled."""
 _CURVE_POINTS = 161
 
