@@ -1,5 +1,6 @@
 """`ems study KIND`: one command for each kind of study, all of the same form."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -58,6 +59,8 @@ def _command(kind: str) -> Callable[..., None]:
         csv: CsvOption = None,
         write_site: Annotated[Path | None, write_site_option] = None,
     ) -> None:
+        # Before numpy loads: the workers fill the cores, and idle BLAS threads would spin on them.
+        os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         from app.formats.sites import dump_site, load_site
         from app.model.parsing import parse_site
         from app.studies.processes import local_workers
