@@ -58,6 +58,7 @@ class Names:
         self.ranges: dict[str, Range] = ranges(site)
         self.tags = {name: each_tag(tags) for name, tags in site.tags.items()}
         self.all_names = list(dict.fromkeys([*self.tags, *self.points]))
+        self._measured = {name for name, point in self.points.items() if "measured" in point.roles}
         self._currency = site.currency
         self._feeds: dict[str, tuple[Feed, ...]] = {}
         self._unknown: dict[str, str] = {}
@@ -88,7 +89,7 @@ class Names:
         return bool(self.feeds(name))
 
     def measured_feeds(self, name: str) -> list[Feed]:
-        return [feed for feed in self.feeds(name) if "measured" in self.points[feed.point].roles]
+        return [feed for feed in self.feeds(name) if feed.point in self._measured]
 
     def best_of(self, names: list[str]) -> set[str]:
         """The names that no other outdoes. For the tag `Wind`, `Wind` beats `Wind [kW]`, which beats `Wind [m/s]`."""

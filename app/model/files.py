@@ -52,6 +52,8 @@ class ReadOptions(Part):
 
     def overlaid(self, other: "ReadOptions | None") -> "ReadOptions":
         """These options, with those that `other` gives on top."""
+        if other is None or not other.model_fields_set:
+            return self
         given = {
             field: value
             for options in (self, other)
