@@ -68,7 +68,7 @@ class Genes:
         )
         return Wishes(
             running,
-            self._by_step(~(_within_reach(genes["veto"], genes["veto_reach"]) > 0).any(axis=2)),
+            self._by_step(np.count_nonzero(_within_reach(genes["veto"], genes["veto_reach"]) > 0, axis=2) == 0),
             *self._power_bands(running, _within_reach(genes["lean"], genes["lean_reach"]), genes["peak"]),
             worth=self._by_step(self._worths(genes["base_worth"], genes["worth"])),
             power_share=self._by_step(1 - np.maximum(genes["throttle"], 0)),
