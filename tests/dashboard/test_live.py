@@ -143,7 +143,7 @@ def test_names_stay_text_in_every_view_and_in_the_csv(page, paused):
     expect(unit_row(page, MARKUP)).to_contain_text("40 kW")
     for tab, card, text in [
         ("Now", SUPPLY, CHART_MARKUP),
-        ("Network", "Droop lines", MARKUP),
+        ("Network", "One-line diagram", MARKUP),
         ("Inputs", "Site, revision 1", MARKUP),
         ("The day", "Commitment", MARKUP[:20]),
     ]:

@@ -15,7 +15,7 @@ const PALETTES = {
   hydro: ["#5bb4dd", "#2f8fbd"],
   other: ["#8cbf6a", "#649a42"],
   generator: ["#647b9e", "#d6a17a", "#85655a", "#aebdd4", "#8d9163", "#3f4f6e", "#c4b9a5", "#b9744b"],
-  battery: ["#9b7fd4", "#c5b0ec", "#6f55ab"],
+  battery: ["#9b7fd4", "#5d4596", "#c5b0ec"],
   grid: ["#4a90d9"],
   load: ["#56606e", "#8a94a3", "#b8bfca", "#39414d"],
   dump_load: ["#d48bb0", "#b0628b"],

@@ -19,7 +19,7 @@ export function chargeFigure(view) {
   const floors = batteries.filter((battery) => floorSoc(battery) > 0);
   return timeFigure(view, {
     title: "Battery charge",
-    note: floors.length ? "Dashed: the lowest charge allowed" : null,
+    note: floors.length ? "Shaded: below the lowest charge allowed" : null,
     unit: "% of capacity",
     yaxis: { range: [0, 104] },
     traces: batteries.map(({ id, label, colour }, index) => ({
@@ -30,7 +30,14 @@ export function chargeFigure(view) {
       line: { color: colour, width: 2.25, dash: DASHES[index % DASHES.length] },
       hovertemplate: hover("%"),
     })),
-    shapes: floors.map((battery) => level(100 * floorSoc(battery), battery.colour)),
+    shapes: floors.map((battery) => ({
+      ...level(0),
+      type: "rect",
+      y1: 100 * floorSoc(battery),
+      line: { width: 0 },
+      fillcolor: battery.colour,
+      opacity: 0.12,
+    })),
   });
 }
 

@@ -25,14 +25,14 @@ export function axis(title, more = {}) {
 }
 
 /** A dashed line across the chart at a value of y. */
-export const level = (y, colour = CRITICAL) => ({
+export const level = (y) => ({
   type: "line",
   xref: "paper",
   x0: 0,
   x1: 1,
   y0: y,
   y1: y,
-  line: { color: colour, width: 1, dash: "dash" },
+  line: { color: CRITICAL, width: 1, dash: "dash" },
 });
 
 const levelLabel = (y, text) => ({
@@ -73,6 +73,8 @@ export const baseLayout = () => ({
   margin: { l: 76, r: 16, t: 20, b: 28 },
   paper_bgcolor: "rgba(0,0,0,0)",
   plot_bgcolor: "rgba(0,0,0,0)",
+  // On a touch screen, a drag over a chart must scroll the page.
+  dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom",
   showlegend: true,
   legend: {
     orientation: "h",

@@ -51,7 +51,9 @@ function demandLines(view) {
     value === null ? null : value + (shed?.[step] ?? 0) - (shifted?.[step] ?? 0),
   );
   const demand = (asked ?? implied)?.map((value, step) => value ?? implied?.[step]);
-  const differs = served?.some((value, step) => value !== null && Math.abs(value - demand[step]) > 0.01 * demand[step]);
+  const differs = served?.some(
+    (value, step) => value !== null && Math.abs(value + (shed?.[step] ?? 0) - demand[step]) > 0.01 * demand[step],
+  );
   return [
     demand && stepTrace(view, demand, { name: "Demand", line: { color: INK, width: 1.75 } }),
     differs && stepTrace(view, served, { name: "Served", line: { color: INK, width: 1.25, dash: "dot" } }),

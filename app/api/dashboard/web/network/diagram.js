@@ -7,7 +7,9 @@ import { isKnown, kw, number, percent, quantity, words } from "/assets/shared/fo
 const LETTER_WIDTH = 6.2;
 const LONGEST_NAME = 14;
 const ASSET_HEIGHT = 72;
-const USUAL_WIDTH = 960;
+const LARGEST_SCALE = 1.25;
+const SMALLEST_SCALE = 0.8;
+const LANES = 4;
 const LETTERS = {
   generator: "G",
   battery: "B",
@@ -26,11 +28,14 @@ const assetWidth = (asset) => Math.max(9, short(asset.label).length) * LETTER_WI
 const assetsWidth = (bus) => bus.assets.reduce((width, asset) => width + assetWidth(asset), 0);
 
 /** Give each node its place, `x` and `y`, and `right`, the edge of its column. Returns the drawing's size. */
-function measure(nodes, roomy) {
+function measure(nodes, roomy, roomPx) {
   const [widths, above] = [[], []];
-  const evenWidth = Math.min(150, USUAL_WIDTH / (1 + nodes.reduce((most, { column }) => Math.max(most, column), 0)));
+  const evenWidth = Math.min(
+    150,
+    (0.9 * roomPx) / LARGEST_SCALE / (1 + nodes.reduce((most, { column }) => Math.max(most, column), 0)),
+  );
   for (const { bus, column, row, link } of nodes) {
-    const least = Math.max(evenWidth, link && link.kind !== "line" ? 76 : 34);
+    const least = Math.max(evenWidth, roomy ? 112 : link && link.kind !== "line" ? 76 : 34);
     widths[column] = Math.max(widths[column] ?? 0, least, assetsWidth(bus), short(bus.id).length * LETTER_WIDTH + 14);
     above[row] = Math.max(above[row] ?? 0, bus.assets.length ? ASSET_HEIGHT : roomy ? 44 : 22);
   }
@@ -70,24 +75,23 @@ function drawLink(link, path, [x, y], isDc, roomy) {
     svg("title", `${words(link.kind)} ${link.id}: ${loading}`),
     svg("path.wire", { d: path }),
     link.kind !== "line" && device(link, x, y),
-    caption && svg("text", { x, y: y - (link.kind === "line" ? 6 : 12) }, caption),
+    caption && svg("text", { x, y: y + (link.kind === "line" ? -6 : 20) }, caption),
   );
 }
 
 function treeLink({ parent, link, bus, x, y }, roomy) {
   const bendX = roomy ? parent.x + 26 : Math.min(parent.x + 15, parent.right);
   const path = y === parent.y ? `M${parent.x} ${y}H${x}` : `M${parent.x} ${parent.y + 6}H${bendX}V${y}H${x}`;
-  return drawLink(link, path, [((y === parent.y ? parent.x : bendX) + x) / 2, y], bus.dc && parent.bus.dc, roomy);
+  return drawLink(link, path, [Math.min(bendX + 28, (bendX + x) / 2), y], bus.dc && parent.bus.dc, roomy);
 }
 
-function meshLink(link, nodes, roomy) {
-  const [from, to] = [nodes.get(link.from), nodes.get(link.to)].sort((one, other) => one.y - other.y);
-  // Between buses of one row or column, a straight line would run through the others.
-  const bowX = from.column === to.column ? -Math.min(110, 30 + (to.y - from.y) / 4) : 0;
-  const bowY = from.row === to.row ? 40 : 0;
-  const [middleX, middleY] = [(from.x + to.x) / 2, (from.y + to.y) / 2];
-  const path = `M${from.x} ${from.y + 6}Q${middleX + bowX} ${middleY + bowY} ${to.x} ${to.y - 6}`;
-  return drawLink(link, path, [middleX + bowX / 2, middleY + bowY / 2], from.bus.dc && to.bus.dc, roomy);
+/** A link that closes a mesh runs down a lane at the left edge of its far end's column, clear of all assets. */
+function meshLink(link, index, nodes, roomy) {
+  const [near, far] = [nodes.get(link.from), nodes.get(link.to)].sort((one, other) => one.x - other.x);
+  const laneX = far.parent.right + (roomy ? 10 : 3) * (index % LANES);
+  const path = `M${near.x} ${near.y - 7}H${laneX}V${far.y - 7}H${far.x}`;
+  const middle = [laneX, near.y === far.y ? near.y - 7 : Math.max(near.y, far.y) - 44];
+  return drawLink(link, path, middle, near.bus.dc && far.bus.dc, roomy);
 }
 
 function drawAssets(bus, describe) {
@@ -116,32 +120,32 @@ function drawBus({ bus, x, y }, describe, roomy) {
     { class: bus.state, transform: `translate(${x} ${y})` },
     svg("title", `Bus ${bus.id}: ${isKnown(bus.voltagePu) ? quantity(bus.voltagePu, "pu", 3) : "voltage not known"}`),
     drawAssets(bus, describe),
-    bus.hasSpreadLoad && svg("path.load", { d: "M0 5H-10M-10 5v4h-2.5l2.5 5 2.5-5h-2.5" }),
+    bus.hasSpreadLoad && svg("path.load", { d: "M0 4H-10M-10 4v3h-2.5l2.5 5 2.5-5h-2.5" }),
     svg("rect.bar", { x: -3, y: -10, width: 6, height: 20, rx: 1.5 }),
     sign && svg("text.sign", { x: 9, y: -5 }, sign),
-    svg("text", { y: 22 }, short(bus.id), bus.dc && " (DC)"),
-    roomy && isKnown(bus.voltagePu) && svg("text.voltage", { y: 34 }, `${number(bus.voltagePu, 3)} pu`),
+    svg("text", { y: 23 }, short(bus.id), bus.dc && " (DC)"),
+    roomy && isKnown(bus.voltagePu) && svg("text.voltage", { y: 35 }, `${number(bus.voltagePu, 3)} pu`),
   );
 }
 
-/** `describe(asset)` gives its `powerKw` and `state`. */
-export function diagram({ nodes, meshLinks }, describe) {
+/** `describe(asset)` gives its `powerKw` and `state`. A drawing too wide for `roomPx` shrinks a little, and then scrolls. */
+export function diagram({ nodes, meshLinks }, describe, roomPx) {
   const all = [...nodes.values()];
   const roomy = all.length <= 24 && all.every(({ column }) => column < 9);
-  const { width, height } = measure(all, roomy);
+  const { width, height } = measure(all, roomy, roomPx);
   const drawing = svg(
     "svg.diagram",
     {
       viewBox: `-8 -4 ${width + 16} ${height + 8}`,
-      style: `max-width:${width * 1.25}px;min-width:${width * 0.66}px`,
+      style: `max-width:${width * LARGEST_SCALE}px;min-width:${width * SMALLEST_SCALE}px`,
       role: "img",
       "aria-label": `One-line diagram of ${all.length} buses`,
     },
-    meshLinks.map((link) => meshLink(link, nodes, roomy)),
+    meshLinks.map((link, index) => meshLink(link, index, nodes, roomy)),
     all.filter((node) => node.parent).map((node) => treeLink(node, roomy)),
     all.map((node) => drawBus(node, describe, roomy)),
   );
-  return h("div.scroll", drawing);
+  return h("div.scroll", { tabindex: 0 }, drawing);
 }
 
 export function diagramKey() {

@@ -52,23 +52,15 @@ function droopTraces({ unit, index }, values, measured, nominalHz) {
     symbol: SYMBOLS[index % SYMBOLS.length],
     line: { color: INK, width: 1 },
   };
-  const line = { color: unit.colour, width: 2.25, dash: DASHES[index % DASHES.length] };
+  const line = { color: unit.colour, width: 2, dash: DASHES[index % DASHES.length] };
+  const [topHz, bottomHz] = rangeKw.map((powerKw) => nominalHz - (powerKw - referenceKw) * hzPerKw);
+  // At a limit the unit gives no more and no less, so its line turns upright.
+  const x = [rangeKw[0], ...rangeKw, rangeKw[1]];
+  const y = [topHz + nominalHz / 10, topHz, bottomHz, bottomHz - nominalHz / 10];
+  const pointKw = measured(`${unit.id}.running`) === 0 ? null : measured(`${unit.id}.kw`);
   return [
-    {
-      ...shared,
-      x: rangeKw,
-      y: rangeKw.map((powerKw) => nominalHz - (powerKw - referenceKw) * hzPerKw),
-      mode: "lines",
-      line,
-    },
-    {
-      ...shared,
-      x: [measured(`${unit.id}.kw`)],
-      y: [measured("site.frequency_hz")],
-      mode: "markers",
-      marker,
-      showlegend: false,
-    },
+    { ...shared, x, y, mode: "lines", line },
+    { ...shared, x: [pointKw], y: [measured("site.frequency_hz")], mode: "markers", marker, showlegend: false },
   ];
 }
 
@@ -89,7 +81,7 @@ export function droopFigure(site, values, measured) {
   );
   return {
     title: "Droop lines",
-    note: "Marks are measured operating points",
+    note: "Upright at a unit's limits; marks are measured",
     half: true,
     height: 320,
     traces: onLine.flatMap((entry) => droopTraces(entry, values, measured, nominal)),

@@ -11,22 +11,17 @@ export function alarmsCard({ me, refresh }, live) {
   const [list, outcome] = [h("ul.alarms", { "aria-live": "polite" }), h("div.outcome")];
   const acknowledge = (id) =>
     attempt(outcome, () => send("POST", live.path(`/alarms/${id}/acknowledge`)).then(refresh));
-  const entry = ({ id, severity, message, since, acknowledged, acknowledged_by }) =>
-    h(
-      "li",
-      { class: acknowledged ? `${severity} seen` : severity, "data-key": id },
-      mark(severity),
-      h(
-        "div",
-        h("p", message),
-        h(
-          "p.note",
-          `${words(severity)}, since ${live.moment(since)}`,
-          acknowledged && `; acknowledged by ${acknowledged_by}`,
-        ),
-      ),
-      !acknowledged && may(me, "operator") && h("button.small", { onclick: () => acknowledge(id) }, "Acknowledge"),
+  const entry = ({ id, severity, message, since, acknowledged, acknowledged_by }) => {
+    const note = h(
+      "p.note",
+      `${words(severity)}, since ${live.moment(since)}`,
+      acknowledged && `; acknowledged by ${acknowledged_by}`,
     );
+    const button =
+      !acknowledged && may(me, "operator") && h("button.small", { onclick: () => acknowledge(id) }, "Acknowledge");
+    const attributes = { class: acknowledged ? `${severity} seen` : severity, "data-key": id };
+    return h("li", attributes, mark(severity), h("div", h("p", message), h("div.row.apart", note, button)));
+  };
   return {
     element: h("section.card", { "aria-label": "Alarms" }, h("h2", "Alarms"), outcome, list),
     update() {

@@ -64,10 +64,13 @@ function holds(live) {
 }
 
 function criticalAlarms(live) {
-  const fresh = live.status.alarms.filter(({ severity, acknowledged }) => severity === "critical" && !acknowledged);
+  const fresh = live.status.alarms.filter(
+    ({ severity, acknowledged, message }) =>
+      severity === "critical" && !acknowledged && !live.status.missing.includes(message),
+  );
   const link = h("a", { href: siteLink(live.id, "now") }, "See the alarms");
   return (
-    fresh.length > 0 && notice("critical", `${count(fresh.length, "critical alarm")}.`, fresh[0].message, " ", link)
+    fresh.length > 0 && notice("critical", `${count(fresh.length, "critical alarm")}.`, `${fresh[0].message}. `, link)
   );
 }
 

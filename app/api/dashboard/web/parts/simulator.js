@@ -11,7 +11,7 @@ const group = (label, buttons) =>
   h("div.row.tight", { role: "group", "aria-label": label }, h("span.note", label), buttons);
 
 export function simulatorBar({ me, refresh }, siteId) {
-  const [bar, outcome] = [h("div"), h("div.outcome")];
+  const [bar, outcome] = [h("div.stack"), h("div.outcome")];
   const change = (method, path, json) => () =>
     attempt(outcome, () => send(method, path, json).then(draw).then(refresh));
 
@@ -51,5 +51,5 @@ export function simulatorBar({ me, refresh }, siteId) {
     );
   }
 
-  return { element: h("div", bar, outcome), refresh: async () => draw(await get("/demo")) };
+  return { elements: [bar, outcome], refresh: async () => draw(await get("/demo")) };
 }

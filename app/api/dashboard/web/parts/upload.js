@@ -23,7 +23,7 @@ export const readOptions = () =>
   );
 
 /** `target(fields)` gives the method, path and query. `describe(answer)` shows the reading, and `effect` what storing does. */
-export function uploadCard({ title, help, label, extra, target, describe, effect, refresh }) {
+export function uploadCard({ title, help, label, beside, below, target, describe, effect, refresh }) {
   const outcome = h("div.outcome.stack");
 
   async function check({ file, ...fields }) {
@@ -50,8 +50,13 @@ export function uploadCard({ title, help, label, extra, target, describe, effect
   const form = h(
     "form.stack",
     { onsubmit: onSubmit((fields) => attempt(outcome, () => check(fields))), onchange: () => patch(outcome) },
-    h("div.row.fields", field(label, h("input", { type: "file", name: "file", required: true })), h("button", "Check")),
-    extra,
+    h(
+      "div.row.fields",
+      field(label, h("input", { type: "file", name: "file", required: true })),
+      beside,
+      h("button", "Check"),
+    ),
+    below,
   );
   return h("section.card", { "aria-label": title }, h("h2", title), h("p.note", help), form, outcome);
 }
@@ -63,7 +68,7 @@ export const siteUploadCard = (title, refresh, siteId) =>
     refresh,
     help: "A site as YAML or JSON. Earlier revisions are kept.",
     label: "Site file",
-    extra: !siteId && h("div.row", field("Its id, as in the file", h("input", { name: "id", required: true }))),
+    beside: !siteId && field("Its id, as in the file", h("input", { name: "id", required: true })),
     target: ({ id = siteId }) => ["PUT", sitePath(id.trim())],
     describe: ({ site }) => siteFacts(site),
     effect:

@@ -58,16 +58,23 @@ function overview(sites) {
 
 export function fleetView({ me, route, refresh }) {
   const list = h("div.stack.fleet");
-  let landing = route.section !== "fleet";
+  const element = h(
+    "div.stack",
+    { hidden: true },
+    h("h1", "Fleet"),
+    list,
+    may(me, "admin") && siteUploadCard("Add a site", refresh),
+  );
   return {
-    element: h("div.stack", h("h1", "Fleet"), list, may(me, "admin") && siteUploadCard("Add a site", refresh)),
+    element,
     async refresh() {
       const sites = await get("/v1/sites");
-      if (!list.isConnected) return;
-      if (landing && sites.length === 1) return location.replace(siteLink(sites[0].id, "now"));
-      landing = false;
+      if (!element.isConnected) return;
+      const isLanding = element.hidden && route.section !== "fleet";
+      if (isLanding && sites.length === 1) return location.replace(siteLink(sites[0].id, "now"));
       showTitle("Fleet");
       patch(list, overview(sites));
+      element.hidden = false;
     },
   };
 }

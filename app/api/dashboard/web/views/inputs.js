@@ -13,7 +13,7 @@ function uploadCards({ me, refresh }, live) {
     uploadCard({
       ...texts,
       refresh,
-      extra: readOptions(),
+      below: readOptions(),
       target: (options) => ["POST", live.path(rest), options],
       describe: (answer) => describe(live, answer),
     });

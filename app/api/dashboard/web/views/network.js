@@ -36,7 +36,7 @@ function extremes({ buses, links }, lossKw) {
   ]);
 }
 
-function diagramCard(live, layout) {
+function diagramCard(live, layout, roomPx) {
   const { site, setpoints } = live;
   const source = setpoints
     ? `Powers are measured; voltages and loadings are from the power flow of ${live.moment(setpoints.time)}`
@@ -49,7 +49,7 @@ function diagramCard(live, layout) {
       h("h2", "One-line diagram"),
       h("p.note", site.network ? source : "The site describes no network, so it is one bus"),
     ),
-    diagram(layout, (asset) => ({ powerKw: measuredKw(live, asset), state: assetState(live, asset) })),
+    diagram(layout, (asset) => ({ powerKw: measuredKw(live, asset), state: assetState(live, asset) }), roomPx),
     site.network && diagramKey(),
   );
 }
@@ -64,7 +64,7 @@ export function networkTab(context, live) {
       const network = networkOf(site, setpoints?.expected ?? {});
       const layout = layOut(network);
       patch(figures, extremes(network, live.expected("site.loss_kw")));
-      patch(drawing, diagramCard(live, layout));
+      patch(drawing, diagramCard(live, layout, drawing.clientWidth));
       board.show([
         site.network && voltageProfile(layout, site.network),
         droopFigure(site, setpoints?.values ?? {}, (point) => live.measured(point)),

@@ -55,7 +55,7 @@ export function siteView(context) {
   const tab = (TABS.get(tabName) ?? nowTab)(context, live);
   const simulator = context.hasDemo ? simulatorBar(context, siteId) : null;
   const [head, notices] = [h("header.site-head"), h("div.stack.banners")];
-  const element = h("div.stack", { hidden: true }, head, simulator?.element, notices, tab.element);
+  const element = h("div.stack", { hidden: true }, head, simulator?.elements, notices, tab.element);
   return {
     element,
     close: tab.close,
