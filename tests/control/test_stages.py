@@ -184,7 +184,7 @@ def test_overrides_are_followed_within_ramps_and_charge():
 
 def test_cycle_charging_runs_full_and_load_following_does_not_charge():
     def first_step(strategy):
-        battery = BATTERY | {"initial_soc": 0.02}
+        battery = BATTERY | {"initial_soc": 0}
         return Bench(
             {"town.demand_kw": 60}, generators=[SET], batteries=[battery], control={"strategy": strategy}
         ).step()
@@ -248,7 +248,7 @@ def test_random_sites_always_get_an_answer(seed):
     document, series = random_case(seed, 8)
     del document["id"]
     control = {"strategy": STRATEGIES[seed % 4], "step_minutes": 30}
-    bench = Bench({point: column for point, column in series.values.items()}, control=control, **document)
+    bench = Bench(series.values, control=control, **document)
     for step in range(3):
         readings = {"town.demand_kw": 100 + 90 * step, "g0.available": step != 1}
         spare = fallback_dispatch(bench.snapshot(readings), "a test").setpoints

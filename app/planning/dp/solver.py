@@ -37,6 +37,8 @@ def solve_dp(problem: Problem, options: Options) -> Solution:
         return Solution(values)
     relaxed = _least_cost(table, store, units)
     bound = relaxed - _allowance(problem, steps, store, units, relaxed, levels)
+    if values["site.surplus_kw"].any():  # room in the battery is then worth far more than fuel
+        bound -= float(store.levels_kwh[1] - store.levels_kwh[0]) * problem.prices.surplus
     return Solution(values, bound=bound, estimate=relaxed)
 
 
