@@ -132,13 +132,16 @@ def ticks(bench, count):
             bench.call("POST", f"/v1/sites/{name}/measurements", json=bench.readings(time_s - 1, seconds, setpoints))
         decided, cpu_before = bench.total("ems_decisions_total"), bench.cpu_seconds()
         bench.wall_s.value = time_s
-        seconds, most_mb = bench.until_decided(decided + count, schedules)
+        seconds, most_mb = bench.until_decided(decided + count, 0)
+        later_seconds, later_mb = bench.until_decided(decided + count, schedules)
         own, workers = bench.cpu_seconds() - cpu_before
         answers = [bench.call("GET", f"/v1/sites/{name}/setpoints").json() for name in ahead_s]
         assert {answer["valid_from"] for answer in answers} == {to_iso(time_s, UTC)}
-        peaks_mb.append(most_mb)
+        peaks_mb += [most_mb, later_mb]
         fallbacks += sum(answer["source"] == "fallback" for answer in answers)
         yield f"{count:,} sites dispatched after {label}", f"{seconds:.1f} s", "60 s"
+        if schedules:
+            yield "  and all their new schedules stored", f"{seconds + later_seconds:.1f} s", ""
         yield "  processor time of the service + its workers", f"{own:.1f} + {workers:.1f} s", ""
     yield "Sites on the fallback", f"{fallbacks + bench.total('ems_fallbacks_total'):.0f}", "0"
     yield "Memory of all processes at most", f"{max(peaks_mb):,.0f} MB", "2,048 MB"

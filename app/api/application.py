@@ -36,6 +36,7 @@ _HEADERS = [
 ]
 _REQUEST_THREADS = 200
 _QUICK_THREADS = 8
+_KEYS_EVERY_S = 2
 
 
 class _SecurityHeaders:
@@ -79,6 +80,7 @@ def create_api(settings: Settings, service: Service | None = None) -> FastAPI:
     )
     api.state.service = service = service or Service(settings)
     api.state.gate = Gate(service.database, settings)
+    service.ticker.every(_KEYS_EVERY_S, api.state.gate.refresh)
     for routes in (plant, sites, operation, history, studies, keys):
         api.include_router(routes.router, prefix="/v1", responses=errors(401, 403, 429, 503))
     api.include_router(health.router)

@@ -34,7 +34,7 @@ class Gate:
         self._admin_digest = keys.digest_of(settings.admin_key.get_secret_value()) if settings.admin_key else ""
         self._admin_addresses: set[str] = set()
         self._failures: OrderedDict[str, tuple[float, int]] = OrderedDict()
-        self._passed: dict[str, Key] = {}
+        self._in_force: dict[str, Key] = {}
 
     def admit(self, secret: str, address: str) -> Key:
         """Asks the database each time, so a key that is revoked anywhere fails at once."""
@@ -44,15 +44,19 @@ class Gate:
         with self._database.read() as connection:
             key = keys.find(connection, digest)
         if key is None:
-            self._passed.pop(digest, None)
+            self._in_force.pop(digest, None)
             raise self._refusal(address)
-        self._passed[digest] = key
+        self._in_force[digest] = key
         return key
+
+    def refresh(self) -> None:
+        with self._database.read() as connection:
+            self._in_force = keys.in_force(connection)
 
     def admit_from_memory(self, secret: str, address: str) -> Key:
         """While the database is out, the keys that were last known to be in force."""
         digest = keys.digest_of(secret)
-        if key := self._as_admin(digest, address) or self._passed.get(digest):
+        if key := self._as_admin(digest, address) or self._in_force.get(digest):
             return key
         self._refusal(address)
         raise UnavailableError("the key cannot be checked")

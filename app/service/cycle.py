@@ -26,6 +26,7 @@ REPLAN = "replan"
 NEW_SCHEDULE = "new schedule"
 
 _MOST_HISTORY_S = 60 * DAY_S
+_MOST_VALUES = 500_000
 _RETRY_S = 5
 _WARM_UP_PATIENCE_SECONDS = 120
 _PATIENCE_SECONDS = 5.0
@@ -57,17 +58,21 @@ class Cycle:
         step_end_s = step_span(self.now_s, self.site.zone, self.site.control.step_minutes)[1]
         self._due_s = min([step_end_s, *(override.until_s for override in view.overrides(row, self.now_s))])
 
-    def decide(self) -> None:
+    def decide(self, hurried: bool = False) -> None:
+        """A `hurried` dispatch goes by the look-ahead of the schedule in force while the new one is made."""
+        edits_seen = self.summary.edits_seen
         try:
-            self._decide()
+            self._decide(hurried)
         except (UnavailableError, GoneError):
             raise
         except Exception as error:
             log.exception("a run failed, and the rules could not stand in", extra={"site": self.site.id})
             self._note(dispatch=Run.after(self.summary.dispatch, self.now_s, 0, self.cause or STEP, describe(error)))
+            self._note(edits_seen=edits_seen)
+            self._snapshot = None  # so that the next attempt finds the same edit or trip unanswered
             self._alarms, self._due_s = self.summary.failure_alarms(self.site.zone), self.now_s + _RETRY_S
 
-    def _decide(self) -> None:
+    def _decide(self, hurried: bool) -> None:
         landed = self._drafts.take_landed(self.row)
         if landed:
             self._adopt(landed)
@@ -85,7 +90,7 @@ class Cycle:
         if not self._emergency:
             self._stages.wait_until_ready(_WARM_UP_PATIENCE_SECONDS)
         if not landed:
-            self._replan_if_stale(snapshot)
+            self._replan_if_stale(snapshot, hurried and snapshot.schedule is not None)
         decision = self._dispatch(replace(snapshot, schedule=self._schedule_in_force()))
         self._alarms = [*missing, *decision.alarms, *self.summary.failure_alarms(self.site.zone)]
 
@@ -94,7 +99,7 @@ class Cycle:
             return {}
         from_s = max(self.row.read_from_s, self.now_s - _MOST_HISTORY_S)
         with self._database.read() as connection:
-            return measurements.between(connection, self.row.key, from_s, self.now_s)
+            return measurements.between(connection, self.row.key, from_s, self.now_s, _MOST_VALUES)
 
     def _why_now(self, readings: Readings, landed: Draft | None) -> str | None:
         last, row = self._last, self.row
@@ -137,7 +142,7 @@ class Cycle:
         stored = self._stored_in_force()
         return stored.schedule if stored else None
 
-    def _replan_if_stale(self, snapshot: Snapshot) -> None:
+    def _replan_if_stale(self, snapshot: Snapshot, hurried: bool) -> None:
         cause = control.schedule_cause(snapshot) or ("requested" if self.cause == REPLAN else None)
         if cause is None:
             return
@@ -145,7 +150,7 @@ class Cycle:
         if draft is None:
             draft = self._stages.start_schedule(self._configuration, snapshot, self.row, cause)
             patience = _PATIENCE_IN_EMERGENCY_SECONDS if self._emergency else _PATIENCE_SECONDS
-            if self.row.simulated or self._stages.lanes.schedule.wait_for(draft.task, patience):
+            if self.row.simulated or (not hurried and self._stages.lanes.schedule.wait_for(draft.task, patience)):
                 self._adopt(draft)
                 return
             self._drafts.hold(draft)

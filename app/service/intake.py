@@ -19,10 +19,14 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> No
     values, now_s = measurements.in_time_order(readings), service.runner.time_of(row)
     emergency = now_s is not None and _is_emergency(service, row, _until(readings, now_s))
     wake_s = None if now_s is None or row.simulated else _wake_s(service, row, readings, now_s, emergency)
+    # Control passes over a reading that is older than its point's newest, so no run need go back for one.
+    latest = service.views[row.key].memory.at(row.runs).latest
+    known_s = {point: reading.time_s for point, reading in latest.items() if reading.time_s <= (now_s or 0)}
     for first in range(0, len(values), _VALUES_PER_WRITE):
         part = values[first : first + _VALUES_PER_WRITE]
+        news_from_s = next((time_s for time_s, point, _ in part if time_s >= known_s.get(point, 0)), None)
         with service.database.write() as connection:
-            measurements.add(connection, row.key, part, wake_s if part[-1] is values[-1] else None)
+            measurements.add(connection, row.key, part, news_from_s, wake_s if part[-1] is values[-1] else None)
     if emergency:
         service.runner.try_run(row.key, _EMERGENCY_WAIT_SECONDS)
 

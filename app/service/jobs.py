@@ -35,6 +35,7 @@ class Jobs:
         """This replica's open jobs."""
         self._admission = threading.Lock()
         self._closed = threading.Event()
+        self._judge_from = 0.0
 
     def check_room(self) -> None:
         if self._closed.is_set():
@@ -62,13 +63,27 @@ class Jobs:
 
     def check_in(self) -> None:
         """Show that this replica's jobs live, forget those ended elsewhere, and fail those whose replica is dead."""
-        mine = list(self._studies)
-        with self._database.write(durable=False) as connection:
-            if mine:
+        try:
+            self._keep_alive(list(self._studies))
+            if time.monotonic() >= self._judge_from:
+                self._fail_orphans()
+        except UnavailableError:
+            self._judge_from = time.monotonic() + jobs.SILENCE_S  # the others could not check in either
+            raise
+
+    def _keep_alive(self, mine: list[str]) -> None:
+        if mine:
+            with self._database.write(durable=False) as connection:
                 jobs.keep_alive(connection, mine, int(time.time()))
                 for job_id in set(mine) - jobs.still_open(connection, mine):
                     self._studies.pop(job_id, None)
-            jobs.fail_orphans(connection, int(time.time()))
+
+    def _fail_orphans(self) -> None:
+        with self._database.read() as connection:
+            orphans = jobs.orphans(connection, int(time.time()))
+        for job_id in orphans:
+            with self._database.write() as connection:
+                jobs.end(connection, job_id, "failed", int(time.time()), _STOPPED)
 
     def close(self) -> None:
         with self._admission:

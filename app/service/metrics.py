@@ -26,7 +26,7 @@ class Metrics:
         self.decisions = Counter("ems_decisions", "Set-points stored.", ["source"], registry=into)
         self._values = Counter("ems_measured_values", "Measured values received.", ["outcome"], registry=into)
         self.queued = Gauge("ems_queued_tasks", "Tasks that wait for a worker.", ["lane"], registry=into)
-        self._database_up = Gauge("ems_database_up", "Whether the database answered this scrape.", registry=into)
+        self._database_up = Gauge("ems_database_up", "Whether the database answers and takes writes.", registry=into)
         for stage in ("schedule", "dispatch"):
             self._stage_seconds.labels(stage)
             self._fallbacks.labels(stage)
@@ -39,8 +39,8 @@ class Metrics:
         self._values.labels("accepted").inc(accepted)
         self._values.labels("rejected").inc(rejected)
 
-    def render(self, sites: "Sequence[SiteHealth]", may_name: Callable[[str], bool]) -> bytes:
-        self._database_up.set(1)
+    def render(self, sites: "Sequence[SiteHealth]", may_name: Callable[[str], bool], writable: bool) -> bytes:
+        self._database_up.set(writable)
         return generate_latest(self.registry) + generate_latest(_SiteGauges(sites, may_name))
 
     def render_without_database(self) -> bytes:

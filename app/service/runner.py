@@ -35,7 +35,9 @@ class Runner:
     def time_of(self, row: SiteRow) -> int | None:
         return row.clock_s if row.simulated else int(self._wall())
 
-    def run_due(self, key: int, move_s: int | None = None, wait_seconds: float = LONGEST_WAIT_SECONDS) -> Cycle | None:
+    def run_due(
+        self, key: int, move_s: int | None = None, wait_seconds: float = LONGEST_WAIT_SECONDS, hurried: bool = False
+    ) -> Cycle | None:
         """Run whatever is due now, after moving a simulated clock to `move_s`. Steps that were missed stay missed.
 
         Raises BusyError if another run of the site outlasts `wait_seconds`. None if a simulated clock has not started.
@@ -46,7 +48,7 @@ class Runner:
                 self._give_up(key, token)
                 return None
             cycle = Cycle(self._database, self._stages, self.drafts, self._views[key], row, now_s)
-            cycle.decide()
+            cycle.decide(hurried)
             if self.stopping:  # its workers were killed under it, so what it decided is not its best
                 raise BusyError("The service is stopping.")
             if not cycle.store(token):
@@ -54,10 +56,10 @@ class Runner:
         self._report(cycle)
         return cycle
 
-    def try_run(self, key: int, wait_seconds: float = LONGEST_WAIT_SECONDS) -> None:
+    def try_run(self, key: int, wait_seconds: float = LONGEST_WAIT_SECONDS, hurried: bool = False) -> None:
         """For callers whose own write is already safe, and has left a call for a run in the database."""
         try:
-            self.run_due(key, wait_seconds=wait_seconds)
+            self.run_due(key, wait_seconds=wait_seconds, hurried=hurried)
         except GoneError:
             self.drafts.drop(key)
         except (BusyError, UnavailableError) as error:

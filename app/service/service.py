@@ -35,6 +35,7 @@ class Service:
         self.runner = Runner(self.database, self.views, self.stages, self.metrics, wall)
         self.jobs = Jobs(self.database, settings)
         self.ticker = Ticker(self.database, self.runner, wall)
+        self.ticker.every(1, self.database.probe)
         self.ticker.every(_TIDY_EVERY_S, self.tidy)
         self.ticker.every(_JOB_CHECK_EVERY_S, self.jobs.check_in)
         self._prepared = False

@@ -18,6 +18,8 @@ from app.store.database import Database, UnavailableError
 log = logging.getLogger(__name__)
 
 _RUNS_AT_ONCE = 16
+_BACKLOG = 64
+"""While more sites than this are due, no dispatch waits for its new schedule."""
 
 
 class _Every(BaseTrigger):  # type: ignore[misc]
@@ -66,8 +68,14 @@ class Ticker:
 
     def tick(self) -> None:
         """A site is queued at most once, however long it takes or however often it fails."""
-        with self._database.read() as connection:
-            due = claims.due(connection, int(self._wall()))
+        try:
+            with self._database.read() as connection:
+                due = claims.due(connection, int(self._wall()))
+        except UnavailableError as error:
+            if not self._database_was_down:
+                log.error("the database is unavailable", extra={"why": str(error)})
+            self._database_was_down = True
+            return
         if self._database_was_down:
             log.info("the database is back")
             self._database_was_down = False
@@ -78,7 +86,7 @@ class Ticker:
 
     def _run(self, key: int) -> None:
         try:
-            self._runner.try_run(key, wait_seconds=0)
+            self._runner.try_run(key, wait_seconds=0, hurried=len(self._queued) > _BACKLOG)
         except Exception:
             log.exception("a run could not be stored", extra={"site_key": key})
         finally:
@@ -88,9 +96,7 @@ class Ticker:
         try:
             chore()
         except UnavailableError as error:
-            if not self._database_was_down:
-                log.error("the database is unavailable", extra={"why": str(error)})
-            self._database_was_down = True
+            log.debug("a chore was put off", extra={"why": str(error)})
 
     def _watch_clock(self) -> None:
         """APScheduler sleeps until the wall clock reaches a job's time, so a clock that is set back would stall it."""

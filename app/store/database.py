@@ -1,5 +1,6 @@
 """Connections to SQLite or PostgreSQL, with one error for a database that cannot be used just now."""
 
+import logging
 import sqlite3
 import threading
 import time
@@ -10,6 +11,8 @@ from pathlib import Path
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
 from app.model.errors import InputError
+
+log = logging.getLogger(__name__)
 
 WAIT_SECONDS = 4
 """How long a statement waits for a lock or a connection before the database counts as unavailable."""
@@ -38,6 +41,8 @@ class Database:
         self.engine = _sqlite(self.url, "FULL") if self.is_sqlite else _postgres(self.url)
         self._unsynced = _sqlite(self.url, "NORMAL") if self.is_sqlite else self.engine
         self._one_writer = threading.Lock()
+        self.write_failure: str | None = None
+        """Why the last write failed. A database that is locked or full still answers reads."""
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
@@ -48,8 +53,24 @@ class Database:
     def write(self, durable: bool = True) -> Iterator[Connection]:
         """A transaction that is on disk when the block ends. One that is not `durable` may be lost in a power cut."""
         engine = self.engine if durable else self._unsynced
-        with self._turn(), _translated(), engine.begin() as connection:
-            yield connection
+        try:
+            with self._turn(), _translated(), engine.begin() as connection:
+                yield connection
+        except UnavailableError as error:
+            if self.write_failure is None:
+                log.error("the database takes no writes", extra={"why": str(error)})
+            self.write_failure = str(error)
+            raise
+        if self.write_failure is not None:
+            self.write_failure = None
+            log.info("the database takes writes again")
+
+    def probe(self) -> None:
+        """After a failed write, try one that changes nothing, since a replica that is not ready is sent none."""
+        if self.write_failure is not None:
+            with self.write() as connection:
+                for change in ("version_num || '?'", "rtrim(version_num, '?')"):
+                    connection.exec_driver_sql(f"UPDATE alembic_version SET version_num = {change}")
 
     @contextmanager
     def _turn(self) -> Iterator[None]:

@@ -72,10 +72,8 @@ def end(connection: Connection, job_id: str, status: JobStatus, time_s: int, err
     return _change_open(connection, jobs.c.id == job_id, status=status, finished_s=time_s, error=error)
 
 
-def fail_orphans(connection: Connection, time_s: int) -> None:
-    silent = jobs.c.alive_s < time_s - SILENCE_S
-    if connection.scalar(select(jobs.c.id).where(silent, _IS_OPEN).limit(1)):
-        _change_open(connection, silent, status="failed", finished_s=time_s, error="the service that ran it stopped")
+def orphans(connection: Connection, time_s: int) -> list[str]:
+    return list(connection.scalars(select(jobs.c.id).where(jobs.c.alive_s < time_s - SILENCE_S, _IS_OPEN)))
 
 
 def _change_open(connection: Connection, which: ColumnElement[bool], **values: object) -> bool:

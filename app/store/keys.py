@@ -66,5 +66,11 @@ def find(connection: Connection, digest: str) -> Key | None:
     return Key(*found) if found else None
 
 
+def in_force(connection: Connection) -> dict[str, Key]:
+    """By digest."""
+    query = select(keys.c.digest, *keys.c[Key._fields]).where(keys.c.revoked_s.is_(None))
+    return {digest: Key(*rest) for digest, *rest in connection.execute(query)}
+
+
 def every(connection: Connection) -> list[Key]:
     return [Key(*row) for row in connection.execute(_ALL.order_by(keys.c.made_s, keys.c.name))]

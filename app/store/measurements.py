@@ -31,6 +31,7 @@ _MARK = (
 )
 _IN_SPAN = (_c.site_key == bindparam("site")) & _c.time_s.between(bindparam("from_s"), bindparam("to_s"))
 _BETWEEN = select(_c.time_s, _c.point, _c.value).where(_IN_SPAN).order_by(_c.time_s)
+_NEWEST_FIRST = _BETWEEN.order_by(None).order_by(_c.time_s.desc()).limit(bindparam("most"))
 
 
 def in_time_order(readings: Readings) -> list[Value]:
@@ -49,9 +50,11 @@ def by_point(values: Iterable[Sequence[Any]]) -> dict[str, Samples]:
     return {point: Samples(np.array(times_s[point], np.int64), np.array(numbers[point], float)) for point in times_s}
 
 
-def add(connection: Connection, key: int, values: Sequence[Value], wake_s: int | None = None) -> None:
-    """`values` are in time order. `wake_s` calls for a run at that time."""
-    if not connection.execute(_MARK, {"site": key, "first_s": values[0][0], "call_s": wake_s}).rowcount:
+def add(
+    connection: Connection, key: int, values: Sequence[Value], news_from_s: int | None, wake_s: int | None = None
+) -> None:
+    """The next run reads from `news_from_s`, if that is given. `wake_s` calls for a run at that time."""
+    if not connection.execute(_MARK, {"site": key, "first_s": news_from_s, "call_s": wake_s}).rowcount:
         raise GoneError(key)
     # Straight to the driver, in the form that each is fastest at: this is the one statement that runs in bulk.
     if connection.dialect.name == "sqlite":
@@ -61,9 +64,10 @@ def add(connection: Connection, key: int, values: Sequence[Value], wake_s: int |
         connection.exec_driver_sql(f"{_INSERT} {arrays} {_CORRECT}", (key, *map(list, zip(*values, strict=True))))
 
 
-def between(connection: Connection, key: int, from_s: int, to_s: int) -> dict[str, Samples]:
-    """Both ends are included."""
-    return by_point(connection.execute(_BETWEEN, {"site": key, "from_s": from_s, "to_s": to_s}))
+def between(connection: Connection, key: int, from_s: int, to_s: int, most: int) -> dict[str, Samples]:
+    """Both ends are included. Of more than `most` values, the newest."""
+    found = connection.execute(_NEWEST_FIRST, {"site": key, "from_s": from_s, "to_s": to_s, "most": most})
+    return by_point(reversed(found.all()))
 
 
 def newest(connection: Connection, key: int, from_s: int, to_s: int) -> list[Value]:

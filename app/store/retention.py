@@ -10,6 +10,7 @@ from app.store.database import Database
 from app.store.sites import SiteRow
 from app.store.tables import decisions, events, forecasts, jobs, schedules, sites, snapshots
 
+TRUSTED_AFTER_DECISIONS = 288
 _ROWS_PER_DELETE = {"measurements": 20_000}
 _OTHER_ROWS_PER_DELETE = 1_000
 _PAUSE_SECONDS = 0.01
@@ -17,10 +18,7 @@ _NEVER = 2**62
 
 
 def prune_site(database: Database, row: SiteRow, now_s: int, history_days: float, snapshot_days: float) -> None:
-    """Ages count back from the site's newest reading, so a clock that leaps ahead cannot wipe out its history."""
-    with database.read() as connection:
-        newest_s = measurements.last_time_s(connection, row.key, now_s)
-    end_s = now_s if newest_s is None else newest_s
+    end_s = _trusted_time_s(database, row, now_s)
     history_from_s, snapshots_from_s = end_s - round(history_days * DAY_S), end_s - round(snapshot_days * DAY_S)
     first_snapshot = _first_sequence_from(database, row, snapshots_from_s)
     _delete_below(database, snapshots.c.sequence, row.key, first_snapshot)
@@ -41,6 +39,17 @@ def clear_deleted_sites(database: Database) -> None:
             _delete_below(database, column, key, _NEVER)
         with database.write() as connection:
             connection.execute(delete(sites).where(sites.c.key == key))
+
+
+def _trusted_time_s(database: Database, row: SiteRow, now_s: int) -> int:
+    """A clock that leaps ahead must not wipe out history, so it counts once a reading or many steps bear it out."""
+    settled = (decisions.c.site_key == row.key) & (decisions.c.sequence <= row.sequence - TRUSTED_AFTER_DECISIONS)
+    with database.read() as connection:
+        decided_s = connection.scalar(
+            select(decisions.c.time_s).where(settled).order_by(decisions.c.sequence.desc()).limit(1)
+        )
+        witnesses_s = (measurements.last_time_s(connection, row.key, now_s), decided_s)
+    return min(now_s, max((time_s for time_s in witnesses_s if time_s is not None), default=now_s))
 
 
 def _first_sequence_from(database: Database, row: SiteRow, time_s: int) -> int:

@@ -120,3 +120,12 @@ def test_a_thousand_failing_runs_leave_memory_and_the_queues_flat(sqlite_client,
         len([event for event in ok(rig.client.get(f"{rig.path}/events?limit=1000")) if "failing" in event["message"]])
         == 1
     )
+
+
+def test_an_override_whose_run_fails_is_dispatched_by_the_next_attempt(sqlite_client, monkeypatch):
+    rig = Rig(sqlite_client)
+    rig.begin()
+    with monkeypatch.context() as patch:
+        patch.setattr(cycle.control, "schedule_cause", lambda _: 1 / 0)
+        ok(rig.post("overrides", {"asset": "small", "mode": "on", "until": iso(MIDNIGHT_S + 900)}), 201)
+    assert rig.decide()["source"] == "override"

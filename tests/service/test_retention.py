@@ -4,7 +4,7 @@ from sqlalchemy import func, select
 from app.model.errors import InputError
 from app.model.times import DAY_S
 from app.service.replay import replay_dispatch, replay_schedule
-from app.store import tables
+from app.store import retention, tables
 from tests.service.rig import MIDNIGHT_S, Rig, iso, ok
 from tests.service.servers import eventually
 
@@ -42,3 +42,14 @@ def test_the_database_stops_growing_and_what_is_kept_can_be_replayed(start, new_
 
         ok(client.delete(rig.path), 204)
         eventually(lambda: not any(row_counts(service)))
+
+
+def test_a_site_whose_meters_are_dead_is_pruned_too(start, sqlite_url, monkeypatch):
+    monkeypatch.setattr(retention, "TRUSTED_AFTER_DECISIONS", 2)
+    with start(sqlite_url, history_days=1, snapshot_days=1) as client:
+        rig = Rig(client, control={"strategy": "load-following"})
+        rig.begin()
+        for day in range(1, 7):
+            ok(rig.post("clock", {"time": iso(MIDNIGHT_S + day * DAY_S)}))
+        client.service.tidy()
+        assert rig.get("history", kind="setpoints")["times"][0] == iso(MIDNIGHT_S + 2 * DAY_S)

@@ -4,8 +4,8 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.service import cycle
-from app.store import claims
+from app.service import cycle, ticker
+from app.store import claims, decisions
 from tests.service.rig import MIDNIGHT_S, STEP_S, Rig, iso, ok, refused
 from tests.service.servers import eventually, postgres_server
 
@@ -84,6 +84,20 @@ def test_a_slow_schedule_holds_up_no_dispatch_and_is_used_when_it_lands(start, s
         assert rig.get("setpoints")["cause"] == "new schedule"
 
 
+def test_in_a_backlog_a_quarter_starts_on_the_old_look_ahead(start, sqlite_url, monkeypatch):
+    monkeypatch.setattr(ticker, "_BACKLOG", 0)
+    wall = Wall()
+    with start(sqlite_url, wall) as client:
+        rig = fed_site(client)
+        setpoints_after(rig, 0)
+        wall.time_s = MIDNIGHT_S + 6 * 3600
+        assert setpoints_after(rig, 1)["source"] == "optimizer"
+        eventually(lambda: rig.get("status")["schedule"]["until"] == iso(MIDNIGHT_S + 12 * 3600))
+        with client.service.database.read() as connection:
+            assert decisions.schedule_at(connection, client.service.views.find(rig.id).key, 2).number == 1
+        assert rig.get("setpoints")["sequence"] == 2
+
+
 def test_a_trip_from_a_meter_whose_clock_is_fast_is_dispatched_when_its_time_comes(start, sqlite_url):
     wall = Wall()
     with start(sqlite_url, wall) as client:
@@ -100,7 +114,12 @@ def test_set_points_outlast_the_database_until_they_expire(start):
     with postgres_server() as server, start(server.new_database(), wall) as client:
         rig = fed_site(client)
         last = setpoints_after(rig, 0)
+        key = ok(client.post("/v1/keys", json={"name": "gone", "role": "viewer"}), 201)["key"]
+        revoked = {"Authorization": f"Bearer {key}"}
+        ok(client.get("/v1/me", headers=revoked))
+        ok(client.delete("/v1/keys/gone"), 204)
         server.stop()
+        refused(client.get(f"{rig.path}/setpoints", headers=revoked), 503)
         assert rig.get("setpoints") == last
         refused(rig.post("measurements", {"time": iso(wall.time_s), "values": {"town.kw": 1}}), 503)
         refused(client.get("/readyz"), 503)

@@ -33,6 +33,8 @@ async def get_readiness(request: Request) -> Health:
 
     if service.runner.stopping or not service.stages.ready:
         raise BusyError("The service is stopping." if service.runner.stopping else "The workers are warming up.")
+    if failure := service.database.write_failure:
+        raise UnavailableError(failure)
     await read_aside(request, ask_database, _PATIENCE_SECONDS)
     return Health()
 
@@ -52,7 +54,8 @@ async def get_metrics(request: Request, credentials: Credentials) -> Response:
 
     def render() -> bytes:
         key = identify(request, credentials, "viewer").key if credentials else None
-        return service.metrics.render(read_health(service), lambda site_id: key is not None and key.covers(site_id))
+        health, writable = read_health(service), service.database.write_failure is None
+        return service.metrics.render(health, lambda site_id: key is not None and key.covers(site_id), writable)
 
     try:
         text = await read_aside(request, render, _PATIENCE_SECONDS)

@@ -2,7 +2,7 @@
 
 from datetime import UTC
 
-from fastapi import APIRouter, HTTPException
+from fastapi import APIRouter, HTTPException, Request
 
 from app.api import answers
 from app.api.access import Admin, Caller, Viewer
@@ -41,9 +41,10 @@ def post_key(caller: Admin, body: Body) -> answers.NewKey:
 
 
 @router.delete("/keys/{name}", summary="Revoke a key", status_code=204, responses=errors(404))
-def delete_key(caller: Admin, name: str) -> None:
+def delete_key(caller: Admin, name: str, request: Request) -> None:
     _must_be_unbound(caller)
     keyring.revoke_key(caller.service.database, name, caller.key.name)
+    request.app.state.gate.refresh()
 
 
 @router.get("/events", summary="Read the log of keys and deleted sites, newest first", responses=errors(422))
