@@ -10,7 +10,7 @@ METHODS = ("iterative_current", "newton_raphson")
 
 
 class Peer:
-    def __init__(self, site, slack):
+    def __init__(self, site, slack, slack_pu=1.0):
         network = site.network
         self._node = {bus: index for index, bus in enumerate(network.bus_ids)}
         self._count = 0
@@ -22,7 +22,7 @@ class Peer:
             "generic_branch": self._table("generic_branch", [self._transformer(t) for t in network.transformers]),
             "shunt": self._table("shunt", [self._shunt(bus) for bus in network.buses]),
             "sym_gen": self._table("sym_gen", [{"node": node, "status": 1, "type": 0} for node in self._node.values()]),
-            "source": self._table("source", [{"node": self._node[slack], "status": 1, "u_ref": 1.0, "sk": 1e20}]),
+            "source": self._table("source", [{"node": self._node[slack], "status": 1, "u_ref": slack_pu, "sk": 1e20}]),
         }
         self._model = PowerGridModel({name: table for name, table in data.items() if len(table)}, self._hz)
 

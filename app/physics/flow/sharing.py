@@ -40,13 +40,16 @@ class Workspace(NamedTuple):
     """Each unit's voltage and the root's kvar, once real power has moved."""
     anchored: Flags
     """Whether any unit of the root's zone is on its voltage droop line."""
+    switched: Flags
+    """Whether a unit has met or left a limit since the moves were found."""
     moved_kw: Floats
 
     @classmethod
     def sized(cls, units: int, scenarios: int) -> "Workspace":
         moves, drift = np.empty((2, units + 1, scenarios))
         system = np.empty((units + 1, units + 2, scenarios))
-        return cls(system, moves, drift, np.empty(scenarios, dtype=bool), np.empty(scenarios))
+        anchored, switched = np.empty((2, scenarios), dtype=bool)
+        return cls(system, moves, drift, anchored, switched, np.empty(scenarios))
 
 
 @kernel
@@ -60,7 +63,7 @@ def share(
     """
     _find_frequency(units, block, hz)
     _move_kw(units, response, block, shares, work, hz)
-    for _ in range(4 * len(units.bus) + 8):
+    for _ in range(4 * len(units.bus) + 9):  # odd, so that a unit on the very edge of a limit tries both sides in turn
         _fill_system(units, holds_root, response, shares, work)
         _eliminate(work.system, work.moves)
         if not _switch_limits(units, holds_root, response, shares, work):
@@ -166,28 +169,39 @@ def _eliminate(system: Floats, solution: Floats) -> None:
 
 @kernel
 def _switch_limits(units: DroopUnits, holds_root: Flags, response: Floats, shares: Shares, work: Workspace) -> bool:
-    """In each scenario, put the first unit that is beyond a limit on it, or free the first that would leave one."""
+    """In each scenario, put the first unit that is beyond a limit on it, or free the first that would leave one.
+
+    With no anchor, the voltage falls on a shortage of kvar and rises on a surplus, and the unit that is freed is the
+    one whose droop line it meets first.
+    """
     count, size = units.kw.shape
-    moves, drift, at_limit, switched = work.moves, work.drift, shares.at_limit, False
+    moves, at_limit, any_switched = work.moves, shares.at_limit, False
     for s in range(size):
+        chosen, new_side, nearest = -1, 0, np.inf
         for unit in range(count):
             kvar, side = shares.kvar[unit, s] + moves[unit, s], at_limit[unit, s]
             low, high = units.min_kvar[unit, s], units.max_kvar[unit, s]
             if side == 0 and (kvar > high + _SLACK_KW or kvar < low - _SLACK_KW):
-                at_limit[unit, s], switched = 1 if kvar > high else -1, True
+                chosen, new_side = unit, 1 if kvar > high else -1
                 break
             if side == 0 or low == high:
                 continue
-            # With no anchor the voltage falls on a shortage of kvar, and rises on a surplus, until some unit answers.
-            row = count if holds_root[unit] and not work.anchored[s] else unit
-            after = drift[row, s]
+            voltage_pu, missing_kvar = work.drift[unit, s], work.drift[count, s]
             for column in range(count + 1):
-                after += response[row, count + column, s] * moves[column, s]
+                voltage_pu += response[unit, count + column, s] * moves[column, s]
+                missing_kvar += response[count, count + column, s] * moves[column, s]
             on_line_pu = units.voltage_pu[unit, s] - units.pu_per_kvar[unit, s] * (kvar - units.kvar[unit, s])
-            if side * (after if row == count else on_line_pu - after) < -_SLACK_PU:
-                at_limit[unit, s], switched = 0, True
+            pressed_pu = side * (on_line_pu - voltage_pu)
+            if holds_root[unit] and not work.anchored[s]:
+                if side * missing_kvar < -_SLACK_PU and pressed_pu < nearest:
+                    chosen, nearest = unit, pressed_pu
+            elif pressed_pu < -_SLACK_PU:
+                chosen = unit
                 break
-    return switched
+        work.switched[s] = chosen >= 0
+        if chosen >= 0:
+            at_limit[chosen, s], any_switched = new_side, True
+    return any_switched
 
 
 @kernel
@@ -199,7 +213,7 @@ def _move_kvar(units: DroopUnits, block: Block, shares: Shares, work: Workspace)
         for s in range(size):
             moved[s] += abs(moves[unit, s])
     for s in range(size):
-        error = block.change_pu[s] + abs(moves[count, s]) + moved[s] / shares.scale_kva[s]
+        error = block.change_pu[s] + abs(moves[count, s]) + moved[s] / shares.scale_kva[s] + work.switched[s]
         damping[s] = max(_LEAST_DAMPING, min(1.0, damping[s] * (1.25 if error < shares.error[s] else 0.5)))
         block.root_pu[s] += damping[s] * moves[count, s]
         shares.error[s] = error

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from app.model.plan import Violation
-from app.model.series import Flags, Floats, Series
+from app.model.series import Flags, Floats, Ints, Series
 from app.physics.flow.arrays import Flows, Settings
 from app.physics.flow.batch import solve_slack
 from app.physics.flow.breaches import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU
@@ -34,11 +34,20 @@ def check_network(problem: Problem, values: Mapping[str, Floats]) -> list[Violat
     served_kw = sum((plan[f"{load.id}.kw"] for load in problem.site.loads), np.zeros(len(plan)))
     always: list[_Excess] = [
         ("dark", "site", served_kw * ~lit, POWER_TOLERANCE_KW, "serves {:,.1f} kW with no grid-forming unit on line"),
-        ("power_flow", "site", 1.0 * (lit & ~flows.solved), 0.0, "has no power flow: the network cannot carry it"),
+        (
+            "power_flow",
+            "site",
+            (lit & ~flows.solved).astype(float),
+            0.0,
+            "has no power flow: the network cannot carry it",
+        ),
         *_taps(layout, plan),
     ]
     found = [*_balances(layout, plan, flows, problem.islanded), *_units(layout, plan, flows, on_line), *_limits(flows)]
-    when_lit = [(rule, name, np.where(lit & flows.solved, over, 0.0), *rest) for rule, name, over, *rest in found]
+    when_lit: list[_Excess] = [
+        (rule, name, np.where(lit & flows.solved, over, 0.0), allowed, words)
+        for rule, name, over, allowed, words in found
+    ]
     return [
         Violation(rule, name, int(plan.times_s[np.argmax(over > allowed)]), worst, f"{name} {words.format(worst)}")
         for rule, name, over, allowed, words in always + when_lit
@@ -71,11 +80,13 @@ def _flows(layout: Layout, plan: Series, islanded: Flags, on_line: Mapping[str, 
     return flows
 
 
-def _references(layout: Layout, plan: Series, on_line: Mapping[str, Flags]) -> tuple[Floats, Floats]:
+def _references(layout: Layout, plan: Series, on_line: Mapping[str, Flags]) -> tuple[Ints, Floats]:
     """For each step, a bus whose voltage an island's plan gives, and that voltage: a unit's, or else a converter's."""
     circuit = layout.circuit
     bus, voltage_pu = np.full(len(plan), circuit.root), np.ones(len(plan))
-    holders = [(part.id, circuit.bus_index[part.ac_bus], np.True_) for part in layout.network.converters]
+    holders = [
+        (part.id, circuit.bus_index[part.ac_bus], np.ones(len(plan), dtype=bool)) for part in layout.network.converters
+    ]
     units = [(name, layout.bus[layout.row[name]], steps) for name, steps in on_line.items()]
     for name, own_bus, steps in (*holders, *units):
         if circuit.on_root_ac[own_bus]:

@@ -7,7 +7,7 @@ and spares reactive range and tap changers. The weights are in per cent of the s
 import numpy as np
 from scipy.optimize import nnls
 
-from app.model.series import Floats, Ints
+from app.model.series import Flags, Floats, Ints
 from app.planning.network.linear import Linearised, in_batches, limit_kinds, linearise
 from app.planning.network.variables import Dispatches
 
@@ -70,7 +70,7 @@ def _best_moves(
 
 
 def _objective(
-    dispatches: Dispatches, steps: Ints, linear: Linearised, free: Ints, offsets: Floats, movable: Floats
+    dispatches: Dispatches, steps: Ints, linear: Linearised, free: Ints, offsets: Floats, movable: Flags
 ) -> tuple[Floats, Floats]:
     """A sum of squares: of the branches' currents, the root's kvar in an island, and each control's offset."""
     variables, count = dispatches.variables, len(free)
@@ -90,7 +90,7 @@ def _objective(
     return curvature, np.hstack([gradient, np.zeros((len(steps), 3))])
 
 
-def _margin_rows(linear: Linearised, movable: Floats) -> tuple[Floats, Floats]:
+def _margin_rows(linear: Linearised, movable: Flags) -> tuple[Floats, Floats]:
     """Each limit, in units of its margin. One that no control reaches must not use up the margin of the others."""
     circuit, limits = linear.flows.circuit, linear.limits
     kinds = limit_kinds(circuit)

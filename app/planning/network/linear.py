@@ -35,8 +35,7 @@ class Linearised:
 
     @property
     def solved(self) -> Flags:
-        solved: Flags = self.flows.solved.reshape(-1, self.width).all(axis=1)
-        return solved
+        return np.asarray(self.flows.solved.reshape(-1, self.width).all(axis=1))
 
     def of(self, quantity: NDArray[Any]) -> Line:
         """`quantity` is [row, flow], or one row."""

@@ -58,7 +58,7 @@ def plan_on_network(problem: Problem, run: Callable[[Problem], Solution], refine
     limits = binding_limits(latest.outcome.flows, latest.repaired, margin_pu)
     padded_kw = np.zeros(problem.steps)
     for _ in range(_THOROUGH_ROUNDS if thorough else _QUICK_ROUNDS):
-        out_of_time = time.monotonic() - started > (_QUICK_SECONDS if quick else _REFINING_SECONDS)
+        out_of_time = refine and time.monotonic() - started > (_QUICK_SECONDS if quick else _REFINING_SECONDS)
         if not _worth_another(problem, latest, thorough) or (out_of_time and not _falls_short(problem, best)):
             break
         loss_kw = np.maximum(latest.values["site.loss_kw"], 0.0)
@@ -127,7 +127,7 @@ def _falls_short(problem: Problem, round_: _Round) -> bool:
         for target in problem.charge_targets
         if (point := f"{target.battery_id}.soc") and not problem.live
     )
-    return round_.score[0] > 0 or round_.lowered([load.id for load in problem.site.loads]).any() or any(missed)
+    return round_.score[0] > 0 or bool(round_.lowered([load.id for load in problem.site.loads]).any()) or any(missed)
 
 
 def _worth_another(problem: Problem, round_: _Round, thorough: bool) -> bool:
@@ -149,7 +149,11 @@ def _first_losses_kw(problem: Problem, variables: Variables) -> Floats:
         sources.append((price, unit.id, unit.max_kw * inputs[f"{unit.id}.available"]))
     if site.grid:
         sources.append(
-            (float(np.median(inputs["grid.import_price"])), "grid", problem.import_limit_kw * ~problem.islanded)
+            (
+                float(np.median(inputs["grid.import_price"])),
+                "grid",
+                np.where(problem.islanded, 0.0, problem.import_limit_kw),
+            )
         )
     left_kw = problem.demand_kw
     for _, name, most_kw in sorted(sources, key=lambda source: source[0]):

@@ -78,7 +78,7 @@ def _beyond(flows: Flows, margin_pu: Floats) -> Flags:
     circuit, voltage_pu = flows.circuit, flows.voltage_pu
     excess_pu = np.maximum(circuit.min_pu[:, None] - voltage_pu, voltage_pu - circuit.max_pu[:, None])
     excess_pu += (circuit.walk.zone != np.arange(circuit.bus_count))[:, None] * margin_pu
-    beyond: Flags = (excess_pu > 1e-9).any(axis=0)
+    beyond: Flags = excess_pu.max(axis=0) > 1e-9
     return beyond | (flows.loading > 1).any(axis=0) if len(circuit.limited) else beyond
 
 
