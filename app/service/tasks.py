@@ -11,9 +11,11 @@ from app.model.site import Site
 
 
 def warm_up() -> None:
-    from app.control import dispatch, schedule, warmup  # noqa: F401
+    import app.control.dispatch
+    import app.control.schedule
+    import app.control.warmup
 
-    warmup.warm_up()
+    app.control.warmup.warm_up()
 
 
 def make_schedule(snapshot: Snapshot, cause: str) -> Schedule:
