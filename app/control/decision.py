@@ -47,7 +47,9 @@ def decide(snapshot: Snapshot, outcome: Outcome, source: Source, summary: str, v
     demand_kw, renewable_kw = float(problem.demand_kw[0]), sum(now[f"{r.id}.kw"] for r in site.renewables)
     rooms = headrooms(problem, now)
     error_kw = likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw) + abs(now.get("grid.kw", 0.0))
-    lines = {f"{name}.hz_per_kw": gain for name, gain in frequency_gains(site, rooms, error_kw).items()}
+    backoff_kw = sum(now[f"{source.id}.kw"] for source in site.renewables if source.curtailable)
+    backoff_kw += sum(dump.max_kw - now[f"{dump.id}.kw"] for dump in site.dump_loads)
+    lines = {f"{name}.hz_per_kw": gain for name, gain in frequency_gains(site, rooms, error_kw, backoff_kw).items()}
     lines |= _network_settings(snapshot, now)
     lines |= {f"{name}.pu_per_kvar": gain for name, gain in voltage_gains(site, now | lines, error_kw).items()}
     edges_s = plan.edges_s.tolist()

@@ -37,7 +37,7 @@ def _forecast_edges(start_s: int, step_s: int, commitment_s: int) -> Ints:
 
 def schedule_edges(site: Site, time_s: int) -> Ints:
     edges_s, end_s = forecast_edges(site, time_s)[1:], commitment_end_s(site, time_s)
-    return edges_s[(edges_s <= end_s) | ((edges_s - end_s) % HOUR_S == 0)]
+    return edges_s.compress((edges_s <= end_s) | ((edges_s - end_s) % HOUR_S == 0))
 
 
 def dispatch_edges(site: Site, time_s: int) -> Ints:
@@ -48,7 +48,7 @@ def dispatch_edges(site: Site, time_s: int) -> Ints:
     for ahead_minutes, minutes in _DISPATCH_STEPS:
         kept |= (ahead_s <= ahead_minutes * 60) & (past_quarter_s % (minutes * 60) == 0)
     kept[: NEXT_STEPS + 2] = kept[-1] = True
-    return edges_s[kept | (edges_s == day_span(time_s, site.zone)[1])]
+    return edges_s.compress(kept | (edges_s == day_span(time_s, site.zone)[1]))
 
 
 def midnights(edges_s: Ints, zone: ZoneInfo) -> list[int]:

@@ -97,7 +97,7 @@ def _prices(site: Site, inputs: Series) -> Prices:
 
 def _urgency(inputs: Series, prices: Prices) -> Floats:
     """A shortage that is only foreseen may not come. So sooner is served before later, and now before any rank."""
-    urgency = 1 + 3 * np.exp((inputs.start_s - inputs.times_s) / (4 * HOUR_S))
+    urgency: Floats = 1 + 3 * np.exp((inputs.start_s - inputs.times_s) / (4 * HOUR_S))
     urgency[0] *= 3 * min(
         max(prices.shed.values(), default=1.0) / min(prices.shed.values(), default=1.0), MOST_RANK_RATIO
     )

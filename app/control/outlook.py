@@ -66,7 +66,7 @@ def _price(snapshot: Snapshot, point: str) -> Floats:
 def _status(snapshot: Snapshot, point: str) -> Floats:
     """An outage that no forecast foresaw has no known end. Before a planned one, the tie is brought to zero."""
     forecasts = snapshot.forecasts
-    up = 1.0 - (forecasts.get(point, 1.0) < 0.5)
+    up = np.where(forecasts.get(point, 1.0) < 0.5, 0.0, 1.0)
     now = max(forecasts.step_at(snapshot.time_s), 0)
     if up[now] and is_down(snapshot, point):
         return np.zeros(len(up))

@@ -139,6 +139,8 @@ class Explainer:
 
     def _renewable(self, source: Renewable) -> str:
         kw, available_kw = self.now[f"{source.id}.kw"], self.now[f"{source.id}.available_kw"]
+        if available_kw <= NOTICEABLE_KW:
+            return "is expected to give nothing now"
         if available_kw - kw <= NOTICEABLE_KW:
             return f"gives all that it can, about {_kw(kw)}"
         dear = source.cost_per_kwh > 0 and any(self.now[f"{u.id}.kw"] > u.min_kw for u in self.problem.site.generators)

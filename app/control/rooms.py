@@ -30,7 +30,7 @@ def marginal_price(problem: Problem, unit: Unit, kw: float) -> float:
     if isinstance(unit, Generator):
         return unit.running_cost.per_kwh + 2 * unit.running_cost.per_kw2h * kw + problem.prices.of_emissions(unit)
     battery = next(battery for battery in problem.site.batteries if battery.id == unit.id)
-    return problem.prices.stored[unit.id] / battery.discharge_efficiency**2 + battery.discharge_cost_per_kwh
+    return problem.prices.stored[unit.id] / battery.discharge_efficiency + battery.discharge_cost_per_kwh
 
 
 def headrooms(problem: Problem, values: Mapping[str, float]) -> dict[str, Headroom]:

@@ -77,10 +77,8 @@ def list_offers(problem: Problem, chords: int) -> Offers:
     for column, offer in enumerate(offers):
         table[0, :, column], table[1, :, column], table[2, :, column] = offer.price, offer.width_kw, offer.reserve_slope
     owner, rank = np.array([(offer.owner, offer.rank) for offer in offers], np.int64).T
-    return Offers(
-        *(tuple(offers), table[0], table[1], table[2], owner, rank),
-        *(lowest, lowest_kw, lowest_cost, lowest_spare_kw, on_kw, on_cost, on_spare_kw),
-    )
+    base = (lowest, lowest_kw, lowest_cost, lowest_spare_kw)
+    return Offers(tuple(offers), table[0], table[1], table[2], owner, rank, *base, on_kw, on_cost, on_spare_kw)
 
 
 def running_rate(problem: Problem, generator: Generator, kw: Kw) -> Kw:

@@ -206,7 +206,7 @@ class Problem:
 
     def counts_as_reserve(self, unit: Unit) -> Floats:
         """1 in the steps in which the unit's spare power is reserve."""
-        return np.ones(self.steps) if unit.grid_forming or not self.live else 1.0 - self.islanded
+        return np.ones(self.steps) if unit.grid_forming or not self.live else (~self.islanded).astype(float)
 
     def shift_balances(self, load: Load) -> list[tuple[int, int, float]]:
         """Each day's steps, and the kWh that they shift in all: what is owed from before, as far as they can."""

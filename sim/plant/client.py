@@ -20,6 +20,7 @@ Reading = tuple[int, Values]
 _TIMEOUT = httpx.Timeout(3900, connect=10)
 # Every request here can be sent twice, so a service that restarts is waited for.
 _RETRY_PAUSES_S = (0, 0.5, 1, 2, 4, 8, 15)
+_ROUTES = ("", "/status", "/forecasts", "/measurements", "/clock", "/setpoints")
 _BUSY = (429, 502, 503, 504)
 
 
@@ -47,7 +48,9 @@ class SiteClient:
     def __init__(self, http: httpx.Client, site: Site) -> None:
         self._http = http
         self._site = site
-        self._path = f"/v1/sites/{quote(site.id, safe='')}"
+        path = f"v1/sites/{quote(site.id, safe='')}"
+        # Parsed once: that is a tenth of what a request costs.
+        self._urls = {route: httpx.URL(f"{str(http.base_url).rstrip('/')}/{path}{route}") for route in _ROUTES}
         self._reached = False
 
     def register(self, start_s: int) -> None:
@@ -86,26 +89,26 @@ class SiteClient:
         return to_iso(time_s, self._site.zone)
 
     def _call(self, method: str, route: str, body: object = None, may_be_absent: bool = False) -> Any:
-        response = self._send(method, self._path + route, body)
+        response = self._send(method, self._urls[route], body)
         if may_be_absent and response.status_code == 404:
             return None
-        place = f"{method} {response.url}"
         try:
             document = response.json()
         except ValueError:
-            raise ServiceError(f"{place} answered {response.status_code}, and not in JSON") from None
+            raise ServiceError(f"{method} {response.url} answered {response.status_code}, and not in JSON") from None
         if response.is_success:
             return document
+        place = f"{method} {response.url}"
         detail = document.get("detail", "") if isinstance(document, dict) else ""
         if response.is_client_error:
             raise InputError.at(place, f"was refused ({response.status_code}): {detail}")
         raise ServiceError(f"{place} failed ({response.status_code}): {detail}")
 
-    def _send(self, method: str, path: str, body: object) -> httpx.Response:
+    def _send(self, method: str, url: httpx.URL, body: object) -> httpx.Response:
         pauses_s = list(_RETRY_PAUSES_S)
         while True:
             try:
-                response = self._http.request(method, path, json=body)
+                response = self._http.request(method, url, json=body)
             except httpx.TransportError as error:
                 if not (self._reached and pauses_s):
                     raise ServiceError(f"cannot reach the service at {self._http.base_url}: {error}") from None

@@ -27,6 +27,7 @@ class Wires:
         converters, transformers = (site.network.converters, site.network.transformers) if site.network else ((), ())
         self._taps = {f"{transformer.id}.tap": transformer.tap for transformer in transformers}
         self._points = [f"{unit.id}.{name}" for unit in site.units for name in ("kvar", "voltage_pu")]
+        self._as_sent = [f"{source.id}.kvar" for source in site.renewables if source.min_kvar or source.max_kvar]
         self._points += [f"{converter.id}.{name}" for converter in converters for name in ("kw", "kvar")]
 
     def settle(self, moment: Moment, least_shed_kw: float) -> Settled:
@@ -42,9 +43,9 @@ class Wires:
                 else:
                     too_little_kw = shed_kw
         if best is None:
-            return Settled(None, self._named(FlowState(Status.DARK, loss_kw=0.0)))
+            return Settled(None, self._named(moment, FlowState(Status.DARK, loss_kw=0.0)))
         self._loss_kw = best[1].loss_kw
-        return Settled(_as_flowed(moment, *best), self._named(best[1]))
+        return Settled(_as_flowed(moment, *best), self._named(moment, best[1]))
 
     def _solve(self, moment: Moment, least_shed_kw: float) -> tuple[Balance, FlowState] | None:
         """Shedding and curtailment depend on the losses and the losses on them, so take turns until both stand."""
@@ -67,9 +68,10 @@ class Wires:
                 return tried, state
         return solved
 
-    def _named(self, state: FlowState) -> dict[str, float]:
+    def _named(self, moment: Moment, state: FlowState) -> dict[str, float]:
         return {
             **{point: state.values.get(point, 0.0) for point in self._points},
+            **{point: moment.setpoints.get(point, 0.0) * state.solved for point in self._as_sent},
             **self._taps,
             "site.loss_kw": state.loss_kw,
             "site.min_voltage_pu": min(state.voltage_pu.values(), default=0.0),

@@ -4,7 +4,6 @@ import json
 
 import numpy as np
 import pytest
-from app.studies.planning import plan_site
 from playwright.sync_api import expect
 
 from app.examples import example_path
@@ -12,6 +11,7 @@ from app.model.series import Series
 from app.model.site import Site
 from app.model.times import parse_time
 from app.reports.pages import plan_page, simulation_page, study_page
+from app.studies.planning import plan_site
 from tests.dashboard.pages import CHART_MARKUP, FORMULA, HOSTILE_SITE, MARKUP, plotted, region
 from tests.support import ems
 

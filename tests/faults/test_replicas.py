@@ -12,6 +12,7 @@ from tests.faults.traffic import Meter, through, valid_setpoints, wall_site, wri
 from tests.faults.workers import frozen, workers_of
 from tests.service.rig import STEP_S, Rig, iso, ok, refused, seconds
 from tests.service.servers import ServerProcess, eventually
+from tests.service.test_api_keys import new_key
 
 pytestmark = pytest.mark.slow
 
@@ -78,6 +79,10 @@ def test_a_minute_without_postgresql(replicas, postgres):
     stepped, meter = Rig(one.client), Meter(Rig(other.client))
     live = [wall_site(server.client) for server in replicas * 2]
     held = stepped.begin()
+    (name, revoked), (_, kept) = new_key(one.client, "viewer"), new_key(one.client, "viewer")
+    for headers in (revoked, kept):
+        ok(one.client.get(f"{stepped.path}/setpoints", headers=headers))
+    ok(one.client.delete(f"/v1/keys/{name}"), 204)
     last = [eventually(lambda rig=rig: valid_setpoints(rig)) for rig in live]
     with writing(meter):
         eventually(lambda: meter.acknowledged)
@@ -85,7 +90,8 @@ def test_a_minute_without_postgresql(replicas, postgres):
         try:
             stopped_s = time.time()
             while time.time() < stopped_s + OUTAGE_SECONDS:
-                assert stepped.get("setpoints") == held
+                assert ok(one.client.get(f"{stepped.path}/setpoints", headers=kept)) == held
+                refused(one.client.get(f"{stepped.path}/setpoints", headers=revoked), 503)
                 refused(stepped.post("clock", {"time": iso(stepped.time_s + STEP_S)}), 503)
                 for rig, setpoints in zip(live, last, strict=True):
                     assert_served_only_while_valid(rig, setpoints)

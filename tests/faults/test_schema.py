@@ -11,7 +11,7 @@ from tests.service.rig import STEP_S, iso
 
 pytestmark = pytest.mark.slow
 
-EXAMPLES = 25
+EXAMPLES = 40
 CHECKS = [
     checks.not_a_server_error,
     checks.status_code_conformance,
@@ -41,10 +41,12 @@ def made_plausible(value, site):
     if not isinstance(value, dict):
         return value
     known = dict.fromkeys(_TIME_FIELDS, iso(site.time_s + STEP_S)) | {"asset": "battery", "id": site.id}
+    known |= {"step_minutes": 5}
+    good = {"values": {"town.kw": 1}, "series": {"town.demand_kw": [1]}}
     changed = value | {name: known[name] for name in value.keys() & known.keys()}
     for name in value.keys() & {"values", "series"}:
         if isinstance(value[name], dict):
-            changed[name] = dict(zip(site.readings, value[name].values(), strict=False))
+            changed[name] = dict(zip(site.readings, value[name].values(), strict=False)) or good[name]
     return changed
 
 
@@ -54,12 +56,16 @@ def test_no_request_brings_a_server_error_or_an_answer_that_breaks_the_schema(cl
     headers = {"Authorization": client.headers["Authorization"]}
 
     @settings(max_examples=EXAMPLES, phases=[Phase.generate], suppress_health_check=list(HealthCheck), database=None)
-    @given(st.one_of(operation.as_strategy(mode) for mode in GenerationMode), st.integers(0, 3))
-    def fuzz(case, realism):
-        if realism:
+    @given(st.one_of(operation.as_strategy(mode) for mode in GenerationMode), st.integers(0, 4))
+    def fuzz(case, wildness):
+        if wildness < 4:
             case.path_parameters = site.parameters(route)
-        if realism > 1:
+        if wildness < 3:
             case.body, case.query = made_plausible(case.body, site), made_plausible(case.query, site)
+        if wildness < 3 and case.method == "PUT" and isinstance(case.body, dict):
+            case.body = site.document | case.body | {"clock": "simulated"}
+        if wildness < 2 and case.method == "POST":
+            case.query = {}
         case.call_and_validate(headers=headers, checks=CHECKS, timeout=120)
 
     sound = {"body": body, "media_type": "application/json"} if (body := site.body(route)) else {}

@@ -10,6 +10,7 @@ from tests.faults.records import assert_balanced, assert_no_crash_logged, assert
 from tests.faults.traffic import Meter, valid_setpoints, wall_site, writing
 from tests.service.rig import STEP_S, Rig, iso, refused
 from tests.service.servers import ServerProcess, eventually
+from tests.service.test_failing_runs import metric
 from tests.support import require
 
 pytestmark = pytest.mark.slow
@@ -64,9 +65,11 @@ def test_writes_are_refused_and_set_points_served_until_it_recovers_by_itself(se
             for answer in (write.result() for write in writes):
                 assert "database" in refused(answer, 503) and "Retry-After" in answer.headers
             assert (rig.get("setpoints"), rig.get("status")) == (setpoints, status)
+            assert metric(server.client, "ems_database_up") == 0
             before = len(meter.acknowledged)
         eventually(lambda: len(meter.acknowledged) > before)
 
+    assert metric(server.client, "ems_database_up") == 1
     meter.assert_nothing_lost()
     assert rig.get("history", points="town.kw")["times"] == []
     assert (rig.step()["sequence"], rig.get("setpoints")["source"]) == (2, "optimizer")

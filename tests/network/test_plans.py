@@ -152,11 +152,20 @@ def test_an_island_with_no_unit_on_line_serves_nothing():
     assert plan.series["town.shed_kw"] == pytest.approx([0, 40])
 
 
+# Its voltage holds only if a battery crosses its dead band, which a solver can choose and a repair cannot.
+BEYOND_REPAIR = 15
+
+
+def test_a_limit_that_repair_cannot_hold_is_reported():
+    plan = solve(random_network_problem(BEYOND_REPAIR), "rules")
+    assert {violation.rule for violation in plan.violations} == {"min_voltage"}
+
+
 @pytest.mark.parametrize(
     ("solver", "seed"),
     [
-        *(("rules", seed) for seed in range(12)),
-        *(("auto", seed) for seed in (0, 1, 2, 3, 4, 6)),
+        *(("rules", seed) for seed in range(20) if seed != BEYOND_REPAIR),
+        *(("auto", seed) for seed in (0, 1, 2, 3, 4, 6, BEYOND_REPAIR)),
         *(pytest.param("auto", seed, marks=pytest.mark.slow) for seed in range(40, 70)),
     ],
 )

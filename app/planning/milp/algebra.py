@@ -139,11 +139,11 @@ class Program:
         """Each column's first entry, and each entry's row and coefficient, with repeated entries added up."""
         rows, columns, coefficients = (np.concatenate(part) for part in zip(*self.entries, strict=True))
         cells, cell_of_entry = np.unique(columns * self.row_count + rows, return_inverse=True)
-        values = np.bincount(cell_of_entry, coefficients)
+        values = np.asarray(np.bincount(cell_of_entry, coefficients), float)
         kept = np.abs(values) > 1e-11
         cells = cells[kept]
         starts = np.searchsorted(cells // self.row_count, np.arange(self.column_count))
-        return starts, cells % self.row_count, values[kept]
+        return starts.astype(np.int64), cells % self.row_count, values[kept]
 
     def costs(self, objective: Linear) -> Floats:
         return np.bincount(objective.columns, objective.coefficients, self.column_count).astype(float)

@@ -25,7 +25,7 @@ class Commitment(NamedTuple):
 
 def commit(program: Program, problem: Problem, generator: Generator, forced: tuple[Flags, Flags]) -> Commitment:
     must_on, must_off = forced
-    is_on = program.variables(must_on * 1.0, 1.0 - must_off, integer=True)
+    is_on = program.variables(must_on.astype(float), (~must_off).astype(float), integer=True)
     switch_on, switch_off = program.variables(high=1), program.variables(high=1)
     program.equal(is_on - is_on.before(problem.state.generators[generator.id].running), switch_on - switch_off)
 
@@ -54,7 +54,7 @@ def _cold_starts(program: Program, problem: Problem, generator: Generator, on: L
     warm_minutes = (generator.cold_after_minutes or 0) + SLACK_MINUTES
     recent_stops = off.sums(np.searchsorted(minutes, minutes - warm_minutes), np.arange(problem.steps))
     warm_from_before = (minutes + state.for_minutes <= warm_minutes) & (not state.running)
-    return program.excess(on - recent_stops - warm_from_before * 1.0)
+    return program.excess(on - recent_stops - warm_from_before.astype(float))
 
 
 def add_generator(operation: Operation, generator: Generator, commitment: Commitment, gap: float) -> None:

@@ -58,7 +58,8 @@ def plan_on_network(problem: Problem, run: Callable[[Problem], Solution], refine
     limits = binding_limits(latest.outcome.flows, latest.repaired, margin_pu)
     padded_kw = np.zeros(problem.steps)
     for _ in range(_THOROUGH_ROUNDS if thorough else _QUICK_ROUNDS):
-        out_of_time = refine and time.monotonic() - started > (_QUICK_SECONDS if quick else _REFINING_SECONDS)
+        # Live rounds are only counted, so that a replay takes the same ones.
+        out_of_time = thorough and time.monotonic() - started > _REFINING_SECONDS
         if not _worth_another(problem, latest, thorough) or (out_of_time and not _falls_short(problem, best)):
             break
         loss_kw = np.maximum(latest.values["site.loss_kw"], 0.0)

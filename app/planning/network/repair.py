@@ -39,23 +39,35 @@ class _Program(NamedTuple):
     """For a tap, the move that is one step; else 0."""
 
 
-def repair(dispatches: Dispatches, step: int, rooms: Rooms, margin_pu: float) -> str:
-    """Changes the step's values in place. Returns the limit that called for it most, to end "to keep ..."."""
-    return _Repair(dispatches, step, rooms, margin_pu).run()
+def repair(dispatches: Dispatches, step: int, rooms: Rooms, margin_pu: float, tries: int) -> str:
+    """Changes the step's values in place. Returns the limit that called for it most, to end "to keep ...".
+
+    Supplying the losses afterwards can use up the guard, so it widens with the `tries` made before.
+    """
+    start = dispatches.values[:, step].copy()
+    attempt = _Repair(dispatches, step, rooms, margin_pu, tries, may_give_up=False)
+    cause = attempt.run()
+    if attempt.failed:  # only now is it known; a linear model far from a limit cannot tell what is within reach
+        dispatches.values[:, step] = start
+        _Repair(dispatches, step, rooms, margin_pu, tries, may_give_up=True).run()
+    return cause
 
 
 class _Repair:
-    def __init__(self, dispatches: Dispatches, step: int, rooms: Rooms, margin_pu: float) -> None:
+    def __init__(
+        self, dispatches: Dispatches, step: int, rooms: Rooms, margin_pu: float, tries: int, may_give_up: bool
+    ) -> None:
         self._variables = variables = dispatches.variables
         self._values, self._islanded = dispatches.values[:, step], bool(dispatches.islanded[step])
         self._wanted_kw = dispatches.kw[:, step].copy()
         self._low, self._high = _ranges(dispatches, step, rooms)
         is_voltage = limit_kinds(variables.circuit) < 2
-        self._guard, self._margin = np.where(is_voltage, VOLTAGE_GUARD_PU, LOADING_GUARD), margin_pu * is_voltage
+        self._guard = np.where(is_voltage, VOLTAGE_GUARD_PU, LOADING_GUARD) * 3**tries
+        self._margin = margin_pu * is_voltage
         self._watched = np.zeros(len(is_voltage), dtype=bool)
         self._radius = np.full(len(self._values), np.inf)
         self._radius[variables.kvars] = _KVAR_RADIUS * variables.scale[variables.kvars]
-        self._reined_in = False
+        self._may_give_up, self.failed = may_give_up, False
         adding, taking = move_costs(rooms)
         self._costs = np.full((2, len(self._values)), _CONTROL_COST)
         self._costs[:, variables.powers] = np.where(variables.sign > 0, [adding, taking], [taking, adding])
@@ -80,7 +92,6 @@ class _Repair:
             turned = (move * last_move < 0) & (np.abs(move) > 0.5 * np.abs(last_move)) & (variables.tap_step == 0)
             turned[variables.powers.stop - 2] = False  # the grid follows the rest, and has no curve of its own
             self._radius[turned], last_move = np.abs(move[turned]) / 2, move
-            self._reined_in |= bool(turned.any())
         return cause
 
     def _solvable_point(self, safe: Floats) -> tuple[Floats, Linearised, Ints] | None:
@@ -111,7 +122,8 @@ class _Repair:
         reach = (low - origin)[varied] / scale, (high - origin)[varied] / scale
         costs = self._costs[0, varied], self._costs[1, varied]
         program = _Program(costs, reach, slopes, room, margin, variables.tap_step[varied] / scale)
-        origin[varied] += _solve(program, may_give_up=not self._reined_in) * scale
+        moves, self.failed = _solve(program, self._may_give_up)
+        origin[varied] += moves * scale
         self._values[:] = variables.nearest_taps(np.clip(origin, low, high)[:, None])[:, 0]
 
     def _rows(self, linear: Linearised, varied: Ints, to_origin: Floats) -> tuple[Floats, Floats, Floats]:
@@ -149,8 +161,8 @@ def _nearest_rows(linear: Linearised) -> Flags:
     return nearest
 
 
-def _solve(program: _Program, may_give_up: bool) -> Floats:
-    """The best move. A limit that nothing can restore is not worth shedding for, so it is priced as a margin."""
+def _solve(program: _Program, may_give_up: bool) -> tuple[Floats, bool]:
+    """The best move, and whether a limit stays broken. Giving up prices that limit as a margin, below shedding."""
     count, rows = len(program.whole_steps), len(program.room)
     low, high = program.reach
     unit = np.where(program.whole_steps > 0, program.whole_steps, 1.0)
@@ -165,10 +177,11 @@ def _solve(program: _Program, may_give_up: bool) -> Floats:
     floor = np.r_[program.room[:2], np.full(rows - 2, -np.inf)]
     whole = np.r_[np.tile(program.whole_steps > 0, 2), np.zeros(2 * rows + 2, dtype=bool)]
     solution = _run_highs(costs, (least, most + 1e-9 * whole), matrix, (floor, program.room), whole)
-    if may_give_up and len(hopeless := exceeded[2:][solution[exceeded[2:]] > 1e-7]):
+    hopeless = exceeded[2:][solution[exceeded[2:]] > 1e-7]
+    if may_give_up and len(hopeless):
         costs[hopeless] = _MARGIN_COST
         solution = _run_highs(costs, (least, most + 1e-9 * whole), matrix, (floor, program.room), whole)
-    return (solution[:count] - solution[count : 2 * count]) * unit
+    return (solution[:count] - solution[count : 2 * count]) * unit, len(hopeless) > 0
 
 
 def _run_highs(

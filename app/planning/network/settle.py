@@ -53,7 +53,7 @@ def settle(dispatches: Dispatches, rooms_at: RoomsAt, margin_pu: float) -> Outco
                 repairs[step] = 1  # a repair in an earlier step has taken this one's room, so it is a new problem
             if broken[step]:
                 balanced_kw = dispatches.kw[:, step].copy()
-                causes.setdefault(step, repair(dispatches, step, rooms, margin_pu))
+                causes.setdefault(step, repair(dispatches, step, rooms, margin_pu, int(repairs[step])))
                 repair_kw[:, step] += dispatches.kw[:, step] - balanced_kw
                 wanted_kw[:, step] = dispatches.kw[:, step]
         repairs += broken

@@ -41,7 +41,7 @@ class Findings:
         self.limit(rule, point, np.maximum(low - value, value - high), "is outside its limits by {} kW")
 
     def forbid(self, rule: str, subject: str, broken: Flags, what: str) -> None:
-        self.limit(rule, subject, broken * 1.0, what)
+        self.limit(rule, subject, broken.astype(float), what)
 
     def missed(self, kw: Floats, what: str) -> float:
         """The energy of a target that gave way, with a warning if there is any."""

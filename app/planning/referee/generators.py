@@ -15,14 +15,15 @@ def judge_generator(found: Findings, generator: Generator) -> None:
     running, available = flags > 0.5, found.inputs[f"{name}.available"] > 0.5
     ran = np.concatenate(([state.running], running[:-1]))
     found.limit("running_flag", name, np.abs(flags - running), "has a running flag that is neither 0 nor 1", 1e-6)
-    found.within("output_range", f"{name}.kw", running * generator.min_kw, running * generator.max_kw)
+    on = running.astype(float)
+    found.within("output_range", f"{name}.kw", on * generator.min_kw, on * generator.max_kw)
     found.forbid("availability", name, running & ~available, "runs while it is not available")
     found.check_holds(name, running)
     since_minutes = _minutes_since_switch(found, running != ran, state.for_minutes)
     _check_timers(found, generator, running, ran, since_minutes)
     _check_ramps(found, generator, running, ran, np.concatenate(([state.kw], kw[:-1])))
 
-    cost, hours_on, kwh = generator.running_cost, found.energy(running * 1.0), found.energy(kw)
+    cost, hours_on, kwh = generator.running_cost, found.energy(on), found.energy(kw)
     kw2h = found.energy(kw * kw)
     found.costs["running"] += cost.per_hour * hours_on + cost.per_kwh * kwh + cost.per_kw2h * kw2h
     off_minutes = since_minutes[running & ~ran].tolist()

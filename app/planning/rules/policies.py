@@ -107,7 +107,8 @@ class BatteryRule:
     def _charge_due(self) -> Floats:
         """The least charge at each step's end from which every target can still be reached."""
         problem, battery, site = self.problem, self.battery, self.problem.site
-        supply_kw = sum(unit.max_kw * problem.inputs[f"{unit.id}.available"] for unit in site.generators)
+        supply_kw = np.zeros(problem.steps)
+        supply_kw += sum(unit.max_kw * problem.inputs[f"{unit.id}.available"] for unit in site.generators)
         supply_kw += sum(problem.inputs[f"{source.id}.available_kw"] for source in site.renewables)
         spare_kw = supply_kw + problem.import_limit_kw * ~problem.islanded - problem.demand_kw - problem.losses_kw
         charge_kw = np.clip(spare_kw / len(site.batteries), 0, battery.max_charge_kw) * self._available

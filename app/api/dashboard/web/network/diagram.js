@@ -88,7 +88,7 @@ function treeLink({ parent, link, bus, x, y }, roomy) {
 /** A link that closes a mesh runs down a lane at the left edge of its far end's column, clear of all assets. */
 function meshLink(link, index, nodes, roomy) {
   const [near, far] = [nodes.get(link.from), nodes.get(link.to)].sort((one, other) => one.x - other.x);
-  const laneX = far.parent.right + (roomy ? 10 : 3) * (index % LANES);
+  const laneX = far.parent.right + (roomy ? 10 : 3) * (near.x < far.x ? 0 : index % LANES);
   const path = `M${near.x} ${near.y - 7}H${laneX}V${far.y - 7}H${far.x}`;
   const middle = [laneX, near.y === far.y ? near.y - 7 : Math.max(near.y, far.y) - 44];
   return drawLink(link, path, middle, near.bus.dc && far.bus.dc, roomy);

@@ -1,0 +1,119 @@
+"""What live control costs under forecasts that are wrong. Run as `python -m benchmarks.closed_loop [PART...]`."""
+
+import json
+import sys
+import tempfile
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from app.cli.shared import print_table
+from app.control.cycle import forecast_edges, observe, schedule_cause
+from app.control.dispatch import dispatch_stage
+from app.control.memory import Memory
+from app.control.schedule import schedule_stage
+from app.control.snapshot import Snapshot
+from app.control.warmup import warm_up
+from app.examples import example_path
+from app.formats.series import load_series
+from app.formats.sites import load_site
+from app.model.series import Samples
+from app.studies.foresight import perfect_foresight
+from benchmarks.common import public_data, simulate, timed
+
+RULES = ("load-following", "cycle-charging")
+
+
+def corrected(site, run, price_per_kwh):
+    """The cost, less the worth of the charge that the batteries gained."""
+    gained_kwh = sum((run["final_soc"][b.id] - b.initial_soc) * b.capacity_kwh for b in site.batteries)
+    return run["cost"] - price_per_kwh * gained_kwh
+
+
+def described(run, cost):
+    return f"{cost:,.0f}; {run['unserved_kwh']:g} kWh lost; {run['fallback_steps']} on fallback; {run['seconds']:.0f} s"
+
+
+def windy():
+    folder = public_data("windy-island")
+    site = load_site(folder / "site.yaml")
+    best = perfect_foresight(site, load_series(site, [folder / "actual.csv"]).series).cost
+    yield "windy-island, perfect foresight", f"{best:,.0f}", ""
+    for strategy in ("split-horizon", *RULES):
+        run = simulate(
+            folder / "site.yaml", folder / "actual.csv", "--forecast", folder / "forecast.csv", "--strategy", strategy
+        )
+        cost, target = corrected(site, run, 0.28), "29,660; 60 s" * (strategy not in RULES)
+        yield f"  {strategy}, {cost / best - 1:+.1%}", described(run, cost), target
+
+
+def islands():
+    for name, target in (("island-34", "14,100; 20 s"), ("island-69", "")):
+        site, actual, forecast = (example_path(name, file) for file in ("site.yaml", "actual.csv", "forecast-6h.csv"))
+        run = simulate(site, actual, "--forecast", forecast)
+        yield name, described(run, run["cost"]), target
+        yield "  last charge; mean reserve", f"{run['final_soc']['battery']:.3f}; {run['mean_reserve_kw']:,.0f} kW", ""
+        yield "  frequency", f"{run['min_frequency_hz']:.3f} to {run['max_frequency_hz']:.3f} Hz", "49.8 to 50.2"
+        yield "  voltage", f"{run['min_voltage_pu']:.3f} to {run['max_voltage_pu']:.3f} pu", "0.95 to 1.05"
+        if target:
+            yield from _day_ahead(load_site(site), actual, run)
+
+
+def _day_ahead(site, actual, split):
+    shares = {"load_share": 0.05, "renewable_share": 0.10}
+    with tempfile.TemporaryDirectory() as folder:
+        (path := Path(folder, "site.json")).write_text(json.dumps(site.document() | {"reserve": shares}))
+        run = simulate(path, actual, "--forecast", example_path(site.id, "forecast-24h.csv"), "--strategy", "day-ahead")
+    yield "  day-ahead", described(run, run["cost"]), ""
+
+    def needed_kw(series, load_share, renewable_share):
+        demand_kw = sum(np.mean(series[f"{load.id}.demand_kw"]) for load in site.loads)
+        return load_share * demand_kw + renewable_share * sum(np.mean(series[f"{r.id}.kw"]) for r in site.renewables)
+
+    needed = needed_kw(split["series"], site.reserve.load_share, site.reserve.renewable_share)
+    savings = (split["cost"] / run["cost"], needed / needed_kw(run["series"], **shares))
+    savings += (split["mean_reserve_kw"] / run["mean_reserve_kw"],)
+    yield (
+        "  split-horizon saves: cost; reserve needed; held",
+        "; ".join(f"{1 - x:.1%}" for x in savings),
+        "paper: 3.7%; 45%",
+    )
+
+
+def rye():
+    folder = public_data("rye")
+    site, window = load_site(folder / "site.yaml"), ("--from", "2020-10-05", "--hours", 28 * 24)
+    for strategy in ("split-horizon", *RULES):
+        run = simulate(folder / "site.yaml", folder / "rye_generation_and_load.csv", *window, "--strategy", strategy)
+        cost = corrected(site, run, site.generators[0].cost_per_kwh)
+        yield (
+            f"Rye, {strategy} ({run['cost']:,.0f} spent)",
+            described(run, cost),
+            "below both" * (strategy not in RULES),
+        )
+
+
+def dispatch():
+    """The stage alone, on each step of the day, with the last step's actual values as its readings."""
+    site = load_site(example_path("island-69"))
+    actual, forecast = (load_series(site, [example_path(site.id, f)]).series for f in ("actual.csv", "forecast-6h.csv"))
+    memory, schedule, sent, seconds = Memory(), None, None, []
+    for step, time_s in enumerate(actual.times_s.tolist()):
+        readings = {p: Samples(np.array([time_s]), v[step - 1 : step]) for p, v in actual.values.items() if step}
+        forecasts = forecast.resample(forecast_edges(site, time_s))
+        memory = observe(site, memory, readings, forecasts, sent, time_s)
+        snapshot = Snapshot(site, time_s, memory, forecasts, (), schedule, sent)
+        schedule = schedule_stage(snapshot, cause) if (cause := schedule_cause(snapshot)) else schedule
+        decision, took_s = timed(partial(dispatch_stage, replace(snapshot, schedule=schedule)))
+        sent = decision.setpoints
+        seconds.append(took_s)
+    median_ms, slow_ms = np.percentile(seconds, (50, 99)) * 1e3
+    yield "island-69, one dispatch: median; 99th percentile", f"{median_ms:.0f} ms; {slow_ms:.0f} ms", "50 ms"
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (windy, islands, dispatch, rye)}
+    warm_up()
+    print_table(("Closed loop", "Measured", "Target"), [row for name in sys.argv[1:] or parts for row in parts[name]()])
