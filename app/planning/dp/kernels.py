@@ -343,7 +343,7 @@ def go_forward(steps: Steps, store: Store, units: Units, table: Floats, forced_o
                 rest_hours = units.up_hours[unit] if running >> unit & 1 else units.down_hours[unit]
                 free = now + rest_hours if (int(paths[path, 0]) ^ running) >> unit & 1 else paths[path, 4 + unit]
                 fresh[kept, 4 + unit] = free if free > later + SLACK else 0.0
-            place = _twin(fresh, kept, close_kwh)
+            place = _twin(fresh, int(kept), close_kwh)  # int: or numba compiles it again for the literal 0
             if place == kept or fresh[kept, 3] < fresh[place, 3] - SLACK:
                 for column in range(fresh.shape[1]):
                     fresh[place, column] = fresh[kept, column]

@@ -1,0 +1,113 @@
+"""The manual is true: its commands run, its links lead somewhere, and its references are whole."""
+
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import get_args
+
+import pytest
+from pydantic import BaseModel
+from typer.main import get_command
+
+import app
+from app.cli.main import build_cli
+from app.examples import example_names, example_path
+from app.model.files import Files
+from app.model.site import Site
+from app.model.tags import Tag
+from tests.service.servers import free_port
+from tests.support import require
+
+ROOT = Path(__file__).parents[2]
+PAGES = {
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+}
+
+
+def blocks(page, language):
+    """`console` blocks are not run: they need another machine, or minutes."""
+    return re.findall(rf"^```{language}\n(.*?)^```", PAGES[page], re.S | re.M)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    for name in example_names():
+        shutil.copytree(example_path(name).parent, tmp_path / name)
+    return tmp_path
+
+
+def run_to_the_end(command, folder):
+    variables = {name: value for name, value in os.environ.items() if not name.startswith("EMS_")}
+    variables["PATH"] = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    with (folder / "output.txt").open("w+") as output:
+        run = subprocess.Popen(command, cwd=folder, env=variables, stdout=output, stderr=output, start_new_session=True)
+        try:
+            run.wait(600)
+        finally:
+            with suppress(ProcessLookupError):
+                os.killpg(run.pid, signal.SIGTERM)
+        output.seek(0)
+        printed = output.read()
+    assert run.returncode == 0, printed[-3000:]
+    return printed
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "sh")))
+def test_a_pages_commands_run_in_order(page, folder):
+    require(shutil.which("curl") and shutil.which("bash"), "curl or bash is not installed")
+    for name, text in re.findall(r'^```\w+ title="(.+?)"\n(.*?)^```', PAGES[page], re.S | re.M):
+        (folder / name).write_text(text, "utf-8")
+    script = "".join(blocks(page, "sh")).replace("8000", str(free_port()))
+    printed = run_to_the_end(["bash", "-euo", "pipefail", "-c", script], folder)
+    assert ("/setpoints" in script) == ('"source":"optimizer"' in printed)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", sorted(page for page in PAGES if blocks(page, "python")))
+def test_a_pages_python_runs(page, folder):
+    run_to_the_end([sys.executable, "-c", "".join(blocks(page, "python"))], folder)
+
+
+@pytest.mark.parametrize("page", sorted(PAGES))
+def test_every_link_leads_to_a_file_and_a_heading(page):
+    for target, anchor in re.findall(r"\]\(([^)#:]*)(?:#([^)]+))?\)", PAGES[page]):
+        path = ((ROOT / page).parent / target).resolve() if target else ROOT / page
+        assert path.exists(), target
+        if anchor:
+            headings = re.findall(r"^#+ (.*)", path.read_text("utf-8"), re.M)
+            assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
+
+
+def fields_under(annotation):
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel) and annotation not in (Files, Tag):
+        for name, field in annotation.model_fields.items():
+            yield field.alias or name
+            yield from fields_under(field.annotation)
+    for argument in get_args(annotation):
+        yield from fields_under(argument)
+
+
+def test_the_references_name_every_field_command_and_python_name():
+    fields = set(fields_under(Site))
+    assert len(fields) > 100 and {name for name in fields if f"`{name}`" not in PAGES["docs/site.md"]} == set()
+    assert [name for name in get_command(build_cli()).commands if f"`ems {name}" not in PAGES["docs/commands.md"]] == []
+    assert [name for name in app.__all__ if f"`{name}" not in PAGES["docs/python.md"]] == []
+    assert [getattr(app, name).__name__ for name in app.__all__] == app.__all__
+    assert [page for page in PAGES if page != "README.md" and f"({page})" not in PAGES["README.md"]] == []
+
+
+def test_the_files_that_the_papers_page_names_exist():
+    paths = re.findall(r"`(\w+/[\w/.]+)`", PAGES["docs/papers.md"])
+    assert paths and [path for path in paths if not (ROOT / "app" / path).exists()] == []
+
+
+def test_help_loads_no_numerical_or_web_library():
+    look = "import sys; from app.cli.main import build_cli; build_cli(); print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", look], capture_output=True, text=True, check=True).stdout.split()
+    assert "typer" in loaded and not {"numpy", "pydantic", "fastapi", "sqlalchemy", "httpx"} & set(loaded)
