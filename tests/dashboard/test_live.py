@@ -107,6 +107,14 @@ def test_a_bad_file_is_refused_with_its_place_and_cause(page, demo):
     assert demo.call("GET", f"{ISLAND}/status")["revision"] == 1
 
 
+def test_the_whole_feeder_fits_a_tablet(page, paused):
+    page.set_viewport_size({"width": 820, "height": 1100})
+    paused.visit(page, "island-34", "network")
+    expect(page.get_by_role("img", name="One-line diagram").locator(".bus")).to_have_count(34)
+    assert region(page, "One-line diagram").locator(".scroll").evaluate("box => box.scrollWidth <= box.clientWidth")
+    expect(page.get_by_role("button", name="Drop the wind")).to_be_visible()
+
+
 def test_polling_keeps_a_zoom(page, demo):
     demo.visit(page, "island-34", "day")
     whole = plotted(page, SUPPLY, "plot.layout.xaxis.range")

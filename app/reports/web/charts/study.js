@@ -5,6 +5,8 @@ import { ISO_TIME, zoneOf } from "../time.js";
 import { ACCENT, DASHES, INK, SYMBOLS, axis, plain } from "./style.js";
 
 const COLOURS = [ACCENT, "#dd8a1c", "#2c8c80", INK, "#b0628b", "#8a94a3", "#94705a", "#6f55ab"];
+// A longer legend wraps, and would take its room from the chart.
+const MOST_IN_A_ROW = 4;
 
 function axisType(values) {
   if (values.every((value) => typeof value !== "string")) return "linear";
@@ -45,7 +47,7 @@ export function studyFigure(site, { title, x_label, y_label, traces }) {
   return {
     title,
     half: true,
-    height: Math.max(320, sideways ? 90 + 20 * traces[0].x.length : 0),
+    height: Math.max(traces.length > MOST_IN_A_ROW ? 390 : 320, sideways ? 90 + 20 * traces[0].x.length : 0),
     traces: drawn,
     layout: {
       showlegend,

@@ -67,7 +67,7 @@ function costCard(site, result) {
       Math.abs(amount) >= 0.005 ? [[words(name) + suffix, amount]] : [],
     );
   const penalties = rows(result.penalties, " (in the objective only)");
-  const all = [...rows(result.cost_breakdown), ["Cost", result.cost], ...penalties];
+  const all = [...rows(result.cost_breakdown), ["Total cost", result.cost], ...penalties];
   if (penalties.length) all.push(["Objective", result.objective]);
   const emissions = Object.entries(result.emissions_kg ?? {}).filter(([, mass]) => mass > 0);
   const cells = [

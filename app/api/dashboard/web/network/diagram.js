@@ -8,7 +8,7 @@ const LETTER_WIDTH = 6.2;
 const LONGEST_NAME = 14;
 const ASSET_HEIGHT = 72;
 const LARGEST_SCALE = 1.25;
-const SMALLEST_SCALE = 0.8;
+const SMALLEST_SCALE = 0.7;
 const LANES = 4;
 const LETTERS = {
   generator: "G",
@@ -68,7 +68,8 @@ function device(link, x, y) {
 function drawLink(link, path, [x, y], isDc, roomy) {
   const loading = isKnown(link.loading) ? `${percent(link.loading)} of its rating` : "loading not known";
   const labelled = isKnown(link.loading) && (roomy || link.state !== "light");
-  const caption = [link.kind !== "line" && short(link.id), labelled && percent(link.loading)].filter(Boolean).join(" ");
+  const name = link.kind !== "line" && short(link.id);
+  const caption = [name, labelled && percent(link.loading)].filter(Boolean).join(": ");
   return svg(
     "g.link",
     { class: `${link.state}${isDc ? " dc" : ""}` },
@@ -161,14 +162,22 @@ export function diagramKey() {
   const wire = (state) => svg("g.link", { class: state }, svg("path.wire", { d: "M-8 0H14" }));
   return h(
     "div.diagram-key.note",
-    entry("Voltage normal", bus("normal")),
-    entry("near its low limit", bus("low")),
-    entry("near its high limit", bus("high")),
-    entry("outside", bus("outside")),
-    entry("Loading under 80%", wire("light")),
-    entry("over 80%", wire("heavy")),
-    entry("overloaded", wire("over")),
-    entry("not known or unrated", wire("unknown")),
+    h(
+      "div",
+      h("b", "Voltage"),
+      entry("normal", bus("normal")),
+      entry("near its low limit", bus("low")),
+      entry("near its high limit", bus("high")),
+      entry("outside", bus("outside")),
+    ),
+    h(
+      "div",
+      h("b", "Loading"),
+      entry("under 80%", wire("light")),
+      entry("over 80%", wire("heavy")),
+      entry("overloaded", wire("over")),
+      entry("not known or unrated", wire("unknown")),
+    ),
     entry("Load", svg("path.load", { d: "M8-6V0h-3l3 6 3-6h-3" })),
   );
 }

@@ -12,6 +12,12 @@ export function voltageProfile({ nodes }, { min_voltage_pu: low = 0.95, max_volt
   const place = (list) => ({ x: list.map((node) => node?.column), y: list.map((node) => node?.bus.voltagePu) });
   const outside = known.map(({ bus }) => bus.state === "outside");
   const ends = known.map(({ bus, children }) => (children.length ? "" : plain(bus.id)));
+  // A name stands on the side where the other feeders are not.
+  const namePlace = ({ bus, column }) => {
+    const gapsPu = known.filter((other) => other.column === column).map((other) => other.bus.voltagePu - bus.voltagePu);
+    if (gapsPu.every((gapPu) => gapPu <= 0)) return "top center";
+    return gapsPu.every((gapPu) => gapPu > -(high - low) / 50) ? "bottom center" : "middle right";
+  };
   return {
     title: "Voltage profile",
     note: "Feeder ends are named",
@@ -23,7 +29,7 @@ export function voltageProfile({ nodes }, { min_voltage_pu: low = 0.95, max_volt
         ...place(known),
         mode: "markers+text",
         text: ends,
-        textposition: "middle right",
+        textposition: known.map(namePlace),
         hovertext: known.map(({ bus }) => `Bus ${plain(bus.id)}`),
         hovertemplate: "%{hovertext}: %{y:.3f} pu<extra></extra>",
         marker: {

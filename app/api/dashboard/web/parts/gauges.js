@@ -26,12 +26,15 @@ function demand(live) {
   const loads = assetsOf(live.site, "load");
   const demandKw = sum(loads.map((load) => live.measured(`${load.id}.demand_kw`) ?? measuredKw(live, load)));
   const shedKw = sum(loads.map(({ id }) => live.commanded(`${id}.shed_kw`)));
+  const shiftedKw = sum(loads.map(({ id }) => live.commanded(`${id}.shifted_kw`)));
+  const shift = shiftedKw < 0 ? `${kw(-shiftedKw)} moved to other hours` : `Plus ${kw(shiftedKw)} from other hours`;
   const todayKwh = live.status.today.shed_kwh;
   return {
     label: "Demand",
     value: number(demandKw),
     unit: "kW",
     note: isKnown(demandKw) && (todayKwh >= 0.05 ? `${quantity(todayKwh, "kWh")} shed today` : "Nothing shed today"),
+    ...(Math.abs(shiftedKw) > 0.05 && todayKwh < 0.05 && { note: shift }),
     ...(shedKw > 0.05 && { note: `Shedding ${kw(shedKw)}`, tone: "critical" }),
     ...(loads.some((load) => live.isStale(powerPoint(live, load))) && STALE),
   };

@@ -40,9 +40,10 @@ function scheduleBody(live) {
       timeMs >= Date.parse(until) && h("span.note", "outlook"),
     );
   const switches = comingSwitches(live);
+  const outlook = switches.some(({ timeMs }) => timeMs >= Date.parse(until)) ? "; the outlook after it may change" : "";
   return [
     switches.length ? h("ul.switches", switches.map(entry)) : h("p", "No start or stop is planned."),
-    h("p.note.foot", `Made at ${live.moment(made_at)} (${cause}). Firm until ${live.moment(until)}.`),
+    h("p.note.foot", `Made at ${live.moment(made_at)} (${cause}). Firm until ${live.moment(until)}${outlook}.`),
   ];
 }
 

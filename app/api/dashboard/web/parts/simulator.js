@@ -1,5 +1,6 @@
 // The demo's controls. They act on the simulated plant, and the controller learns of them only by measurement.
 
+import { assetsOf } from "/assets/shared/assets.js";
 import { h, patch } from "/assets/shared/dom.js";
 import { number } from "/assets/shared/format.js";
 import { get, may, send } from "../api.js";
@@ -10,7 +11,7 @@ const toggle = (text, isOn, onclick, more) =>
 const group = (label, buttons) =>
   h("div.row.tight", { role: "group", "aria-label": label }, h("span.note", label), buttons);
 
-export function simulatorBar({ me, refresh }, siteId) {
+export function simulatorBar({ me, refresh }, live) {
   const [bar, outcome] = [h("div.stack"), h("div.outcome")];
   const change = (method, path, json) => () =>
     attempt(outcome, () => send(method, path, json).then(draw).then(refresh));
@@ -34,9 +35,10 @@ export function simulatorBar({ me, refresh }, siteId) {
         ),
       ),
       group("Trip", units.map(trip)),
-      toggle("Drop the wind", wind_dropped, change("PATCH", "/demo", { wind_dropped: !wind_dropped }), {
-        class: "fault",
-      }),
+      assetsOf(live.site, "renewable").some(({ kind }) => kind === "wind") &&
+        toggle("Drop the wind", wind_dropped, change("PATCH", "/demo", { wind_dropped: !wind_dropped }), {
+          class: "fault",
+        }),
     ];
   }
 
@@ -46,7 +48,7 @@ export function simulatorBar({ me, refresh }, siteId) {
       : h("span.note", demo.paused ? "Paused" : `Running at ${number(demo.speed)}×`);
     patch(
       bar,
-      demo.site === siteId &&
+      demo.site === live.id &&
         h("section.simulator", { "aria-label": "Simulator" }, h("span.eyebrow", "Simulator"), body),
     );
   }

@@ -1,8 +1,11 @@
 // The state of a site or an asset, as a tone and a word or two.
 
+import { powerRangeKw } from "/assets/shared/assets.js";
 import { isKnown } from "/assets/shared/format.js";
 
 const IDLE_KW = 0.05;
+// A battery told to rest still follows its droop. Within this share of its rating, that is not worth a word.
+const RESTING_SHARE = 0.02;
 const state = (tone, text) => ({ tone, text });
 
 export const SITE_STATES = {
@@ -37,7 +40,11 @@ const BY_TYPE = {
       live.commanded(`${id}.limit_kw`) < Math.min(rated_kw, live.measured(`${id}.available_kw`) ?? rated_kw) - IDLE_KW;
     return isCapped ? state("info", "Curtailed") : byDirection(Math.max(powerKw, 0), "Producing");
   },
-  battery: (live, asset, powerKw) => byDirection(powerKw, "Discharging", "Charging"),
+  battery(live, asset, powerKw) {
+    const [, ratedKw] = powerRangeKw(asset);
+    const rests = Math.abs(live.commanded(`${asset.id}.kw`)) < IDLE_KW && Math.abs(powerKw) < RESTING_SHARE * ratedKw;
+    return rests ? state("good", "Resting") : byDirection(powerKw, "Discharging", "Charging");
+  },
   grid: (live, asset, powerKw) => byDirection(powerKw, "Importing", "Exporting"),
   dump_load: (live, asset, powerKw) => byDirection(powerKw, "Absorbing", "Absorbing"),
   load(live, { id }, powerKw) {

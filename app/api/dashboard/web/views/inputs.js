@@ -47,7 +47,7 @@ function forecastCard(live) {
     "Forecasts",
     rows.length
       ? table(["Point", "Runs until", "State"], rows)
-      : empty("None is supplied, so the service forecasts from the site's own history."),
+      : empty("None is supplied. Without one, the service forecasts from whatever the site has measured."),
   );
 }
 

@@ -45,7 +45,7 @@ export function logTab({ refresh }, live) {
           events.length
             ? table(["Time", "Kind", "What happened", "By"], events.map(row))
             : empty("Nothing more has happened."),
-          pager,
+          (pages.length > 0 || events.length === PAGE) && pager,
         ),
       );
     },

@@ -2,7 +2,7 @@
 
 import { Board } from "/assets/shared/charts/board.js";
 import { h, patch } from "/assets/shared/dom.js";
-import { isKnown, number, percent } from "/assets/shared/format.js";
+import { isKnown, number, percent, words } from "/assets/shared/format.js";
 import { tiles } from "/assets/shared/widgets.js";
 import { diagram, diagramKey } from "../network/diagram.js";
 import { droopFigure, voltageProfile } from "../network/figures.js";
@@ -29,7 +29,7 @@ function extremes({ buses, links }, lossKw) {
     heaviest && {
       label: "Heaviest loading",
       value: percent(heaviest.loading),
-      note: `Branch ${heaviest.id}`,
+      note: `${words(heaviest.kind)} “${heaviest.id}”`,
       tone: heaviest.state === "over" && "critical",
     },
     isKnown(lossKw) && { label: "Losses", value: number(lossKw), unit: "kW" },

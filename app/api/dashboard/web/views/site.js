@@ -53,14 +53,15 @@ export function siteView(context) {
   const { siteId, tab: tabName } = context.route;
   const live = new LiveSite(siteId);
   const tab = (TABS.get(tabName) ?? nowTab)(context, live);
-  const simulator = context.hasDemo ? simulatorBar(context, siteId) : null;
+  const simulator = context.hasDemo ? simulatorBar(context, live) : null;
   const [head, notices] = [h("header.site-head"), h("div.stack.banners")];
   const element = h("div.stack", { hidden: true }, head, simulator?.elements, notices, tab.element);
   return {
     element,
     close: tab.close,
     async refresh() {
-      await Promise.all([live.refresh(), simulator?.refresh()]);
+      await live.refresh();
+      await simulator?.refresh();
       if (!element.isConnected) return;
       const unseen = live.status.alarms.filter(({ acknowledged }) => !acknowledged).length;
       showTitle(unseen && count(unseen, "alarm"), live.site.name ?? siteId);

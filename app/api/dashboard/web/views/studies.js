@@ -116,10 +116,11 @@ export function studiesTab({ me, refresh }, live) {
       const wanted = listed.find(({ id, status }) => status === "done" && id === (wantedId ?? id));
       if (wanted && wanted.id !== shownId) await showResult((wantedId = wanted.id));
       const rows = listed.map((job) => jobRow(live, job, { shownId, show, cancel }));
+      const started = live.site.clock === "simulated" ? "Started, in real time" : "Started";
       patch(
         jobs,
         rows.length
-          ? table(["Study", "Started", "Status", "", ""], rows, { right: [4] })
+          ? table(["Study", started, "Status", "", ""], rows, { right: [4] })
           : empty("No study has been run on this site."),
       );
     },
