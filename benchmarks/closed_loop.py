@@ -24,6 +24,7 @@ from app.studies.foresight import perfect_foresight
 from benchmarks.common import public_data, simulate, timed
 
 RULES = ("load-following", "cycle-charging")
+WINDY_KWH_WORTH = 0.28
 
 
 def corrected(site, run, price_per_kwh):
@@ -39,13 +40,15 @@ def described(run, cost):
 def windy():
     folder = public_data("windy-island")
     site = load_site(folder / "site.yaml")
-    best = perfect_foresight(site, load_series(site, [folder / "actual.csv"]).series).cost
+    best = perfect_foresight(
+        site, load_series(site, [folder / "actual.csv"]).series, {"battery": WINDY_KWH_WORTH}
+    ).objective
     yield "windy-island, perfect foresight", f"{best:,.0f}", ""
     for strategy in ("split-horizon", *RULES):
         run = simulate(
             folder / "site.yaml", folder / "actual.csv", "--forecast", folder / "forecast.csv", "--strategy", strategy
         )
-        cost, target = corrected(site, run, 0.28), "29,660; 60 s" * (strategy not in RULES)
+        cost, target = corrected(site, run, WINDY_KWH_WORTH), "29,660; 60 s" * (strategy not in RULES)
         yield f"  {strategy}, {cost / best - 1:+.1%}", described(run, cost), target
 
 

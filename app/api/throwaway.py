@@ -8,7 +8,7 @@ import threading
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from multiprocessing.connection import Connection
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 from app.service.settings import Settings, read_settings
 from app.service.worker import SPAWN, end_with_parent
@@ -23,13 +23,17 @@ class Running(NamedTuple):
     pid: int
 
 
+class _Temporary(Settings):
+    outlives_the_process: ClassVar[bool] = False
+
+
 @contextmanager
 def temporary_settings() -> Iterator[Settings]:
     """A database that is deleted afterwards and a random admin key, with no TLS or cluster."""
     with tempfile.TemporaryDirectory(prefix="ems-") as folder:
         own = {"database_url": f"sqlite:///{folder}/ems.db", "admin_key": secrets.token_urlsafe(24)}
         none = dict.fromkeys(("dask_scheduler", "tls_certificate", "tls_key"))
-        yield Settings.model_validate({**dict(read_settings()), **own, **none, "log_level": "warning"})
+        yield _Temporary.model_validate({**dict(read_settings()), **own, **none, "log_level": "warning"})
 
 
 @contextmanager
@@ -37,7 +41,7 @@ def throwaway(env: Mapping[str, str] | None = None) -> Iterator[Running]:
     """A service with warm workers in a child process, on loopback. `env` holds `EMS_*` settings for it."""
     with temporary_settings() as temporary:
         given = {name.removeprefix("EMS_").lower(): value for name, value in (env or {}).items()}
-        settings = Settings.model_validate({**dict(temporary), "workers": 1, **given})
+        settings = _Temporary.model_validate({**dict(temporary), "workers": 1, **given})
         reader, writer = SPAWN.Pipe(duplex=False)
         child = SPAWN.Process(target=_serve_for_parent, args=(settings, writer))
         child.start()

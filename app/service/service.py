@@ -27,7 +27,7 @@ class Service:
         """Whoever gives `stages` also starts and closes their lanes."""
         self.settings = settings
         self.wall = wall
-        self.database = Database(settings.database_url)
+        self.database = Database(settings.database_url, synced=settings.outlives_the_process)
         self.views = Views(self.database)
         self.metrics = Metrics()
         self.stages = stages or Stages(settings, Work())

@@ -1,7 +1,7 @@
 """The service's settings, which come from `EMS_*` variables."""
 
 import os
-from typing import Literal
+from typing import ClassVar, Literal
 
 from pydantic import Field, SecretStr, ValidationError
 from pydantic_settings import BaseSettings, SettingsConfigDict
@@ -36,6 +36,7 @@ class Settings(BaseSettings):
     tls_certificate: str | None = None
     tls_key: str | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"
+    outlives_the_process: ClassVar[bool] = True
 
 
 def read_settings() -> Settings:

@@ -11,7 +11,7 @@ from app.control.snapshot import Decision, Schedule, Snapshot
 from app.service.cluster import open_lane
 from app.service.lane import Lane, Task
 from app.service.settings import Settings
-from app.service.tasks import Work, with_site, without_site
+from app.service.tasks import Work, packed, run_packed
 from app.service.vetting import vet_decision, vet_schedule
 from app.service.views import Configuration
 from app.store.sites import SiteRow
@@ -77,8 +77,8 @@ class Stages:
     def dispatch(self, configuration: Configuration, snapshot: Snapshot, patient: bool) -> Outcome[Decision]:
         """A `patient` caller waits for a worker however long the queue is, so its result never depends on load."""
         began, lane = time.monotonic(), self.lanes.dispatch
-        arguments = (self._work.dispatch, configuration.pickled, without_site(snapshot))
-        task = lane.submit(Task(with_site, arguments, self._settings.dispatch_deadline_seconds))
+        arguments = (self._work.dispatch, *packed(snapshot, configuration.pickled))
+        task = lane.submit(Task(run_packed, arguments, self._settings.dispatch_deadline_seconds))
         if not patient and not lane.wait_for(task, 2 * task.deadline_seconds):
             lane.abandon(task, "no worker was free in time")
         return _vetted(
@@ -91,9 +91,9 @@ class Stages:
 
     def start_schedule(self, configuration: Configuration, snapshot: Snapshot, row: SiteRow, cause: str) -> Draft:
         seconds = snapshot.site.control.time_limit_seconds + self._settings.schedule_grace_seconds
-        arguments = (self._work.schedule, configuration.pickled, without_site(snapshot), cause)
+        arguments = (self._work.schedule, *packed(snapshot, configuration.pickled), cause)
         return Draft(
-            self.lanes.schedule.submit(Task(with_site, arguments, seconds)), snapshot, configuration, row, cause
+            self.lanes.schedule.submit(Task(run_packed, arguments, seconds)), snapshot, configuration, row, cause
         )
 
     def finish_schedule(self, draft: Draft) -> Outcome[Schedule]:

@@ -1,13 +1,17 @@
 """What runs inside workers. Solvers and numba are imported there, and never in the service's own process."""
 
+import gc
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any, cast
+from weakref import WeakKeyDictionary
 
 from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.site import Site
+
+_pickled_schedules: WeakKeyDictionary[Schedule, bytes] = WeakKeyDictionary()
 
 
 def warm_up() -> None:
@@ -16,6 +20,7 @@ def warm_up() -> None:
     import app.control.warmup
 
     app.control.warmup.warm_up()
+    gc.freeze()  # or each full collection would walk all of numba
 
 
 def make_schedule(snapshot: Snapshot, cause: str) -> Schedule:
@@ -39,15 +44,24 @@ class Work:
     dispatch: Callable[[Snapshot], Decision] = dispatch
 
 
-def without_site(snapshot: Snapshot) -> Snapshot:
-    return replace(snapshot, site=cast(Site, None))
+def packed(snapshot: Snapshot, pickled_site: bytes) -> tuple[Snapshot, bytes, bytes | None]:
+    """A site and a schedule last for many steps, so each is pickled once and stays one object in a worker."""
+    schedule = snapshot.schedule
+    if schedule and schedule not in _pickled_schedules:
+        _pickled_schedules[schedule] = pickle.dumps(schedule)
+    rest = replace(snapshot, site=cast(Site, None), schedule=None)
+    return rest, pickled_site, _pickled_schedules[schedule] if schedule else None
 
 
-def with_site(stage: Callable[..., Any], pickled_site: bytes, snapshot: Snapshot, *arguments: object) -> Any:
-    """A site is pickled once for each revision and stays one object in a worker, so what is cached on it is kept."""
-    return stage(replace(snapshot, site=_site(pickled_site)), *arguments)
+def run_packed(stage: Callable[..., Any], rest: Snapshot, site: bytes, schedule: bytes | None, *more: object) -> Any:
+    return stage(replace(rest, site=_site(site), schedule=_schedule(schedule) if schedule else None), *more)
 
 
 @lru_cache(maxsize=256)
 def _site(pickled: bytes) -> Site:
     return cast(Site, pickle.loads(pickled))
+
+
+@lru_cache(maxsize=16)
+def _schedule(pickled: bytes) -> Schedule:
+    return cast(Schedule, pickle.loads(pickled))

@@ -35,11 +35,12 @@ class UnavailableError(RuntimeError):
 
 
 class Database:
-    def __init__(self, url: str) -> None:
+    def __init__(self, url: str, synced: bool = True) -> None:
+        """A SQLite file that is deleted when the process ends need not be `synced` to disk."""
         self.url = _checked(url)
         self.is_sqlite = self.url.get_backend_name() == "sqlite"
-        self.engine = _sqlite(self.url, "FULL") if self.is_sqlite else _postgres(self.url)
-        self._unsynced = _sqlite(self.url, "NORMAL") if self.is_sqlite else self.engine
+        self.engine = _sqlite(self.url, "FULL" if synced else "OFF") if self.is_sqlite else _postgres(self.url)
+        self._unsynced = _sqlite(self.url, "NORMAL") if self.is_sqlite and synced else self.engine
         self._one_writer = threading.Lock()
         self.write_failure: str | None = None
         """Why the last write failed. A database that is locked or full still answers reads."""

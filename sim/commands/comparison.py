@@ -51,16 +51,16 @@ def run_comparison(site: Site, actual: Path, options: CompareOptions, progress: 
         for strategy, its_site in sites.items():
             runs[strategy] = simulate(its_site, scenario, http, partial(advance, len(runs))).totals()
             del runs[strategy]["site"]
-    runs[FORESIGHT] = _with_foresight(site, scenario)
     values = stored_values_per_kwh(site, scenario.conditions)
     if options.stored_value_per_kwh is not None:
         values = dict.fromkeys(values, options.stored_value_per_kwh)
+    runs[FORESIGHT] = _with_foresight(site, scenario, values)
     _correct_costs(site, runs, values)
     return _document(site, runs, values)
 
 
-def _with_foresight(site: Site, scenario: Scenario) -> Document:
-    plan = perfect_foresight(site, scenario.actual)
+def _with_foresight(site: Site, scenario: Scenario, values_per_kwh: Mapping[str, float]) -> Document:
+    plan = perfect_foresight(site, scenario.actual, values_per_kwh)
     return account(site, plan.series) | {"warnings": [f"Perfect foresight: {warning}" for warning in plan.warnings]}
 
 

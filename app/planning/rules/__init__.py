@@ -60,12 +60,9 @@ class _Walk:
 
     def advance(self, step: int) -> _Cleared:
         unswitched, free = self.fleet.choices(step, self._minutes[step])
-        tiers = self._tiers(step, charging=False)
-        charging = self.policy == "cycle-charging" and bool(self.problem.islanded[step])
-        charging = charging and any(rule.wants_cycle_charge for rule in self.batteries)
-        cleared = self._choose(step, unswitched, free, tiers)
-        if charging and (cleared.running.any() or (unswitched & self.fleet.running).any()):
-            unswitched, free = cleared.running if cleared.running.any() else unswitched, np.zeros_like(free)
+        cleared = self._choose(step, unswitched, free, tiers := self._tiers(step, charging=False))
+        if cleared.running.any() and any(self._cycles(rule, step) for rule in self.batteries):
+            unswitched, free = cleared.running, np.zeros_like(free)
             cleared = self._choose(step, unswitched, free, tiers := self._tiers(step, charging=True))
         for index, rule in enumerate(self.batteries):
             kw, least_kw = cleared.battery_kw[index], rule.battery.min_kw
@@ -82,13 +79,18 @@ class _Walk:
             self.stored_kwh[step, index] = rule.stored_kwh = rule.stored_after(cleared.battery_kw[index], step)
         return cleared
 
+    def _cycles(self, rule: BatteryRule, step: int) -> bool:
+        return self.policy == "cycle-charging" and bool(self.problem.islanded[step]) and rule.wants_cycle_charge
+
     def _tiers(self, step: int, charging: bool) -> list[Tiers]:
         listed = []
         for rule, held in zip(self.batteries, self._held_kw, strict=True):
             if self.policy == "follow":
                 tiers = rule.following(step)
+            elif self._cycles(rule, step):
+                tiers = rule.cycle_charging(step) if charging else rule.sparing(step)
             else:
-                tiers = rule.cycle_charging(step) if charging and rule.wants_cycle_charge else rule.load_following(step)
+                tiers = rule.load_following(step)
             listed.append(tiers if np.isnan(held[step]) else tiers.pinned(held[step]))
         return listed
 

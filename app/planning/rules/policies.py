@@ -74,6 +74,14 @@ class BatteryRule:
         prices = (self._fill_price[step], self._use_price[step], self._keep_price[step])
         return Tiers((low_kw, min(keep_kw, 0.0), keep_kw, high_kw), prices)
 
+    def sparing(self, step: int) -> Tiers:
+        """Its charge was made with fuel, so it gives only where that lets a generator stay off."""
+        edges_kw, (fill_price, use_price, keep_price), _ = self.load_following(step)
+        battery = self.battery
+        price = self._dear_price[step] / (battery.charge_efficiency * battery.discharge_efficiency)
+        price = min(max(price + battery.discharge_cost_per_kwh, use_price), keep_price)
+        return Tiers(edges_kw, (fill_price, price, keep_price))
+
     def cycle_charging(self, step: int) -> Tiers:
         """It takes all that the running generators can make."""
         low_kw, high_kw = self.limits_kw(step)
