@@ -69,7 +69,10 @@ def plant_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
             yield _alarm("unit-unavailable", unit.id, f"{unit.id} has tripped or is not available")
     for unit in site.generators:
         told_s = run.commanded_s if (run := memory.runs.get(unit.id)) else None
-        if told_s is not None and snapshot.time_s - told_s > unit.start_minutes * 60 + SLOW_START_S:
+        if run and run.failed_s is not None:
+            given_up = to_clock(run.failed_s, site.zone)
+            yield _alarm("not-started", unit.id, f"{unit.id} failed to start by {given_up}, and has not run since")
+        elif told_s is not None and snapshot.time_s - told_s > unit.start_minutes * 60 + SLOW_START_S:
             yield _alarm(
                 "not-started", unit.id, f"{unit.id} was told to start at {to_clock(told_s, site.zone)}, and has not"
             )
@@ -105,7 +108,7 @@ def decision_alarms(problem: Problem, now: Mapping[str, float]) -> Iterator[Alar
 
 def is_dark(problem: Problem, now: Mapping[str, float]) -> bool:
     formers = (now[f"{unit.id}.running"] for unit in problem.site.generators if unit.grid_forming)
-    return bool(problem.dark_prices[0]) and not any(formers)
+    return bool(problem.dark_prices[0]) and not any(formers) and not now.get("grid.connected")
 
 
 def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:

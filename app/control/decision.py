@@ -11,6 +11,7 @@ from app.control.reasons import NOTICEABLE_KW, Explainer
 from app.control.reserve import likely_error_kw
 from app.control.rooms import headrooms, shed_order
 from app.control.snapshot import Decision, Snapshot
+from app.control.tie import import_before_shedding
 from app.control.totals import cost_per_hour
 from app.model.series import Series
 from app.model.setpoints import Alarm, Setpoints, Source, Step
@@ -31,7 +32,7 @@ class Outcome:
     broken: tuple[str, ...] = ()
 
 
-def first_step(problem: Problem, plan: Series) -> dict[str, float]:
+def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, float]:
     now = problem.inputs.row(0) | plan.row(0)
     if is_dark(problem, now):
         for point in [f"{asset.id}.kw" for asset in problem.site.assets] + ["site.loss_kw", "site.surplus_kw"]:
@@ -39,6 +40,7 @@ def first_step(problem: Problem, plan: Series) -> dict[str, float]:
         now |= {f"{unit.id}.running": 0.0 for unit in problem.site.generators}
         for load in problem.site.loads:
             now[f"{load.id}.shed_kw"], now[f"{load.id}.shifted_kw"] = now[f"{load.id}.demand_kw"], 0.0
+    now = import_before_shedding(snapshot, problem, now)
     return {point: value + 0.0 for point, value in now.items() if value == value}
 
 
@@ -61,7 +63,7 @@ def decide(snapshot: Snapshot, outcome: Outcome, source: Source, summary: str, v
         )
         for step in range(min(NEXT_STEPS + 1, len(plan)))
     ]
-    reasons = Explainer(snapshot, problem, plan, now).reasons()
+    reasons = Explainer(snapshot, problem, plan, now, outcome.notes).reasons()
     reasons |= {name: ". ".join(filter(None, (reasons.get(name), note))) for name, note in outcome.notes.items()}
     totals = {
         "site.demand_kw": demand_kw,

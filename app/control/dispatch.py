@@ -35,7 +35,7 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
 
 def _attempt(snapshot: Snapshot, problem: Problem) -> tuple[str, Outcome]:
     summary, plan = _look_ahead(snapshot, problem)
-    outcome = Outcome(problem, plan, first_step(problem, plan))
+    outcome = Outcome(problem, plan, first_step(snapshot, problem, plan))
     return summary, settle(snapshot, outcome) if snapshot.site.network else outcome
 
 

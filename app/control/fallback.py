@@ -37,7 +37,7 @@ def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:
     else:
         method, plan = "merit-order rules", plan_by_rules(problem, strategy_policy(snapshot))
     summary = f"on the fallback ({method}): {why}"
-    outcome = Outcome(problem, plan, first_step(problem, plan))
+    outcome = Outcome(problem, plan, first_step(snapshot, problem, plan))
     decision = decide(snapshot, outcome, "fallback", summary, lambda site, values, _: gains_by_room(site, values))
     alarm = Alarm(code="fallback", subject="site", severity="warning", message=f"dispatch is {summary}")
     return replace(decision, alarms=(*decision.alarms, alarm))

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.control.live_problem import last_resort_price
 from app.control.snapshot import Snapshot
 from app.model.series import Floats, Series
 from app.planning.problem import Problem
@@ -47,11 +48,11 @@ def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Problem
     prices = {}
     for unit in site.generators:
         slight = CLEAR_SAVING_SHARE * abs(hourly_cost(unit, unit.min_kw)) + 1e-3
-        heavy = 2 * (abs(hourly_cost(unit, unit.max_kw)) + unit.start_cost_after(np.inf) + unit.stop_cost) + 1e-3
+        heavy = last_resort_price(unit)
         to_stop, to_start = heavy if firm or site.uncertainty.method != "none" else slight, heavy if firm else slight
         running = planned[f"{unit.id}.running"]
         prices[unit.id] = (to_start * (running < 0.5) - to_stop * (running > 0.5)) * committed
-    return replace(problem, departure_prices=prices)
+    return replace(problem, departure_prices={**prices, **problem.departure_prices})
 
 
 def with_planned_powers(problem: Problem, snapshot: Snapshot) -> Problem | None:

@@ -8,21 +8,26 @@ import numpy as np
 from app.control.holds import with_holds
 from app.control.horizon import midnights
 from app.control.memory import Run
-from app.control.outlook import outlook
-from app.control.reserve import live_reserve
+from app.control.outlook import is_down, outlook, status_points
+from app.control.reserve import likely_error_kw, live_reserve
 from app.control.snapshot import Snapshot
 from app.model.assets import Generator
+from app.model.points import asset_of
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
 from app.model.times import HOUR_S
 from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, RunState, State, initial_state
-from app.planning.setup import DEFAULT_SHED_PRICE, daily_caps, dearest_price, plan_prices, target_soc
+from app.planning.setup import DEFAULT_SHED_PRICE, daily_caps, dearest_price, hourly_cost, plan_prices, target_soc
 
 # Shedding weighs this many times the dearest kWh, so that even a few kW outweigh starting a unit.
 SHED_ABOVE_DEAREST = 5_000.0
 TARGET_ABOVE_DEAREST = 3.0
+# Load now is shed only for later load that ranks this many times higher.
+RANK_TO_SAVE_FOR = 2.0
 # Beyond this the objective's range would be more than a solver can resolve.
 MOST_RANK_RATIO = 100.0
+# A unit that failed to start is a last resort for this long.
+DOUBTED_S = 6 * HOUR_S
 # Charge that is left over is worth a little less than using it now, or it would be kept for ever.
 LEFT_OVER_SHARE = 0.97
 # Part of the room to shift is kept back, so that a day still settles when demand comes in below its forecast.
@@ -39,21 +44,34 @@ def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
         if battery.final_soc is not None
         for mark in day_marks
     )
-    problem = Problem(
-        site, inputs, _state(snapshot, inputs.start_s), prices, None, targets, (), tuple(day_ends), live=True
-    )
+    problem = Problem(site, inputs, _state(snapshot, inputs), prices, None, targets, (), tuple(day_ends), live=True)
     problem = replace(
         problem,
         site=_with_room_to_settle(problem),
-        urgency=_urgency(inputs, prices),
+        urgency=_urgency(snapshot, inputs, prices),
+        departure_prices=_doubted(snapshot, inputs),
         reserve=live_reserve(site, snapshot.memory, float(problem.demand_kw[0]), bool(problem.islanded.any())),
         emission_caps=tuple(_less_today(snapshot, cap) for cap in daily_caps(site, inputs, prices, day_ends)),
     )
     return with_holds(problem, snapshot)
 
 
-def _state(snapshot: Snapshot, start_s: int) -> State:
-    site, memory = snapshot.site, snapshot.memory
+def last_resort_price(unit: Generator) -> float:
+    """An hourly price that no saving of fuel outweighs, but a risk to supply does."""
+    return 2 * (abs(hourly_cost(unit, unit.max_kw)) + unit.start_cost_after(inf) + unit.stop_cost) + 1e-3
+
+
+def _doubted(snapshot: Snapshot, inputs: Series) -> dict[str, Floats]:
+    price = max(map(last_resort_price, snapshot.site.generators), default=0.0)
+    return {
+        name: np.where(inputs.times_s < run.failed_s + DOUBTED_S, price, 0.0)
+        for name, run in snapshot.memory.runs.items()
+        if run.failed_s is not None and snapshot.time_s < run.failed_s + DOUBTED_S
+    }
+
+
+def _state(snapshot: Snapshot, inputs: Series) -> State:
+    site, memory, start_s = snapshot.site, snapshot.memory, inputs.start_s
     filed = initial_state(site)
     return State(
         generators={
@@ -62,9 +80,19 @@ def _state(snapshot: Snapshot, start_s: int) -> State:
         },
         soc={battery.id: memory.soc.get(battery.id, battery.initial_soc) for battery in site.batteries},
         shifted_kwh=memory.today.shifted_kwh,
-        peak_kw=memory.peak.kw if memory.peak else filed.peak_kw,
+        peak_kw=_free_import_kw(snapshot, inputs, memory.peak.kw if memory.peak else filed.peak_kw),
         soc_turns=memory.soc_turns,
     )
+
+
+def _free_import_kw(snapshot: Snapshot, inputs: Series, peak_kw: float) -> float:
+    """The grid takes every surprise. Planned right up to the peak, each would set a new one, to be filled in turn."""
+    if not peak_kw:
+        return 0.0
+    site = snapshot.site
+    demand_kw = sum(float(inputs[f"{load.id}.demand_kw"][0]) for load in site.loads)
+    renewable_kw = sum(float(inputs[f"{source.id}.available_kw"][0]) for source in site.renewables)
+    return max(peak_kw - likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw), 0.0)
 
 
 def _run_state(unit: Generator, run: Run | None, filed: RunState, start_s: int) -> RunState:
@@ -95,13 +123,23 @@ def _prices(site: Site, inputs: Series) -> Prices:
     )
 
 
-def _urgency(inputs: Series, prices: Prices) -> Floats:
-    """A shortage that is only foreseen may not come. So sooner is served before later, and now before any rank."""
-    urgency: Floats = 1 + 3 * np.exp((inputs.start_s - inputs.times_s) / (4 * HOUR_S))
-    urgency[0] *= 3 * min(
-        max(prices.shed.values(), default=1.0) / min(prices.shed.values(), default=1.0), MOST_RANK_RATIO
-    )
+def _urgency(snapshot: Snapshot, inputs: Series, prices: Prices) -> Floats:
+    """A shortage that is only foreseen may not come, so sooner is served before later. A guess sheds nothing now."""
+    urgency: Floats = 1 + 0.5 * np.exp((inputs.start_s - inputs.times_s) / (4 * HOUR_S))
+    rank_ratio = max(prices.shed.values(), default=1.0) / min(prices.shed.values(), default=1.0)
+    urgency[0] = RANK_TO_SAVE_FOR * (min(rank_ratio, MOST_RANK_RATIO) if _is_guessing(snapshot) else 1.0)
     return urgency
+
+
+def _is_guessing(snapshot: Snapshot) -> bool:
+    """Whether it counts on less than will probably come: an outage has no known end, or a source no known day."""
+    for source in snapshot.site.renewables:
+        signal = snapshot.memory.signals.get(f"{source.id}.available_kw")
+        forecast = any(asset_of(point) == source.id for point in snapshot.forecasts.values)
+        if not forecast and not (signal and all(signal.profile.hours)):
+            return True
+    planned = snapshot.forecasts.row(max(snapshot.forecasts.step_at(snapshot.time_s), 0))
+    return any(is_down(snapshot, point) and not planned.get(point, 1) < 0.5 for point in status_points(snapshot))
 
 
 def _price_displaced(site: Site, inputs: Series, prices: Prices) -> float:

@@ -22,6 +22,16 @@ class Run(NamedTuple):
     """When it was told to start, while it has not yet."""
     tripped_s: int | None = None
     """When it last stopped without being told to."""
+    late_s: int = 0
+    """For how long its meter has shown that the start under way is overdue."""
+    failed_s: int | None = None
+    """When a start was last given up, if it has not run since."""
+
+
+class Outage(NamedTuple):
+    since_s: int
+    opened: bool
+    """Whether the plant has reported the tie open in it."""
 
 
 class Today(Record):
@@ -53,4 +63,6 @@ class Memory(Record):
     prices: dict[str, float] = Field(default_factory=dict)
     """The last that were supplied, which hold until there are others."""
     peak: Peak | None = None
+    outage: Outage | None = None
+    """The planned outage of the grid that is under way."""
     today: Today = Today()

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from app.control.memory import Memory, Reading, Run
+from app.control.tie import follow_outage
 from app.control.totals import add_to_today, billing_peak
 from app.forecasting.signals import Signal, absorb, sources
 from app.model.assets import Battery, Generator
@@ -19,6 +20,7 @@ from app.physics.weather import WEATHER_QUANTITIES, available_kw
 
 PRICE_POINTS = ("grid.import_price", "grid.export_price")
 IDLE_SHARE = 0.01
+LATE_START_S = 300
 
 
 def observe(
@@ -30,7 +32,9 @@ def observe(
         point: Reading(time_s=int(times_s[-1]), value=float(values[-1])) for point, (times_s, values) in new.items()
     }
     soc = {b.id: soc for b in site.batteries if (soc := _charge(b, memory, new, previous, time_s)) is not None}
-    runs = {unit.id: _run(unit, memory, new, previous, time_s) for unit in site.generators}
+    runs = {
+        unit.id: _run(unit, memory, new, previous, time_s, site.control.step_minutes * 60) for unit in site.generators
+    }
     now = forecasts.row(max(forecasts.step_at(time_s), 0))
     return Memory.model_construct(
         time_s=time_s,
@@ -41,6 +45,7 @@ def observe(
         signals=_signals(site, memory, new, supplied_powers(site, forecasts), previous),
         prices=memory.prices | {point: now[point] for point in PRICE_POINTS if not np.isnan(now.get(point, np.nan))},
         peak=billing_peak(site, memory, new, time_s),
+        outage=follow_outage(memory, new, now.get("grid.connected", 1) < 0.5, time_s),
         today=add_to_today(site, memory, new, runs, previous, time_s),
     )
 
@@ -81,7 +86,7 @@ def _turns(battery: Battery, memory: Memory, new: Readings) -> tuple[float, ...]
     return open_turns((*turns, *np.round(reading.values, 3))) if reading else turns
 
 
-def _run(unit: Generator, memory: Memory, new: Readings, previous: Setpoints | None, time_s: int) -> Run:
+def _run(unit: Generator, memory: Memory, new: Readings, previous: Setpoints | None, time_s: int, step_s: int) -> Run:
     told = previous.values.get(f"{unit.id}.running") if previous else None
     run = memory.runs.get(unit.id) or _initial_run(unit, time_s)
     heard = [memory.latest[p].time_s for p in (f"{unit.id}.running", f"{unit.id}.kw") if p in memory.latest]
@@ -98,17 +103,27 @@ def _run(unit: Generator, memory: Memory, new: Readings, previous: Setpoints | N
             run = Run(running, run.kw, since_s, None, at_s if told and not running and seen_s else None)
         seen_s = at_s
     kw = previous.expected.get(f"{unit.id}.kw", run.kw) if previous else run.kw
-    kw = (
-        float(measured.values[-1])
-        if (measured := new.get(f"{unit.id}.kw"))
-        else run.kw
-        if time_s == memory.time_s
-        else kw
-    )
+    if measured := new.get(f"{unit.id}.kw"):
+        kw = float(measured.values[-1])
+    elif time_s == memory.time_s:
+        kw = run.kw
     commanded_s = (run.commanded_s or previous.valid_from_s) if previous and told and not run.running else None
     if run.tripped_s is not None and commanded_s is not None and commanded_s <= run.tripped_s:
         commanded_s = None
-    return run._replace(kw=min(max(kw, unit.min_kw), unit.max_kw) * run.running, commanded_s=commanded_s)
+    run = run._replace(kw=min(max(kw, unit.min_kw), unit.max_kw) * run.running, commanded_s=commanded_s)
+    metered = bool(heard) and any(f"{unit.id}.{quantity}" in new for quantity in ("running", "kw"))
+    return _timed_start(unit, run, memory.time_s or time_s, time_s, metered, step_s)
+
+
+def _timed_start(unit: Generator, run: Run, before_s: int, time_s: int, metered: bool, step_s: int) -> Run:
+    """Only time in which its meter is heard counts against a start, so a lost link fails none."""
+    if run.commanded_s is None:
+        return run._replace(late_s=0)
+    overdue = metered and before_s >= run.commanded_s + unit.start_minutes * 60
+    late_s = run.late_s + min(time_s - before_s, step_s) * overdue
+    if late_s > max(step_s, LATE_START_S):
+        return run._replace(commanded_s=None, late_s=0, failed_s=time_s)
+    return run._replace(late_s=late_s)
 
 
 def _initial_run(unit: Generator, time_s: int) -> Run:

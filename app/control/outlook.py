@@ -4,6 +4,7 @@ import numpy as np
 
 from app.control.observation import PRICE_POINTS, supplied_powers
 from app.control.snapshot import Snapshot
+from app.control.tie import is_back_early
 from app.forecasting.signals import foresee, sources
 from app.model.series import Floats, Ints, Series, held_forward
 from app.model.setpoints import Override
@@ -41,8 +42,10 @@ def status_points(snapshot: Snapshot) -> list[str]:
 
 
 def is_down(snapshot: Snapshot, point: str) -> bool:
-    """Whether the plant has reported a unit or the tie as out, or a unit has just tripped."""
+    """Whether the plant has reported a unit or the tie as out, or a unit has just tripped or failed to start."""
     reading, run = snapshot.memory.latest.get(point), snapshot.memory.runs.get(point.removesuffix(".available"))
+    if run and run.failed_s is not None and snapshot.time_s < run.failed_s + TRIP_LOCKOUT_S:
+        return True
     if run and run.tripped_s is not None and (reading is None or reading.time_s < run.tripped_s):
         return snapshot.time_s < run.tripped_s + TRIP_LOCKOUT_S or bool(reading and reading.value < 0.5)
     return reading is not None and reading.value < 0.5
@@ -71,6 +74,8 @@ def _status(snapshot: Snapshot, point: str) -> Floats:
     if up[now] and is_down(snapshot, point):
         return np.zeros(len(up))
     if point == "grid.connected":
+        if is_back_early(snapshot):
+            up[now:] = np.maximum(up[now:], 1 - np.maximum.accumulate(up[now:]))
         short = forecasts.hours[:-1] * 60 <= snapshot.site.control.step_minutes
         up[:-1] = np.where(short, np.minimum(up[:-1], up[1:]), up[:-1])
     return up

@@ -1,9 +1,10 @@
 """A sentence for each asset: what it is to do, and why."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 
 import numpy as np
 
+from app.control.alarms import is_dark
 from app.control.horizon import NEXT_STEPS
 from app.control.outlook import active_overrides, is_down
 from app.control.snapshot import Snapshot
@@ -18,9 +19,12 @@ NOTICEABLE_KW = 0.05
 
 
 class Explainer:
-    """`plan` is the dispatch's look-ahead, and `now` its first step as it will be sent."""
+    """`plan` is the look-ahead, `now` its first step as it will be sent, and `moved` what the network changed."""
 
-    def __init__(self, snapshot: Snapshot, problem: Problem, plan: Series, now: Mapping[str, float]) -> None:
+    def __init__(
+        self, snapshot: Snapshot, problem: Problem, plan: Series, now: Mapping[str, float], moved: Collection[str]
+    ) -> None:
+        self.moved = moved
         self.snapshot, self.problem, self.plan, self.now = snapshot, problem, plan, now
         schedule = snapshot.schedule.plan.series if snapshot.schedule else None
         step = schedule.step_at(snapshot.time_s) if schedule else -1
@@ -54,6 +58,8 @@ class Explainer:
                 return f"{sentence}, but its limits allow only {_kw(kw)} now"
             return sentence
         if not self.now[f"{name}.available"]:
+            if (run := self.snapshot.memory.runs.get(name)) and run.failed_s is not None and self._down(name):
+                return "is out: it failed to start"
             return "is out: it has tripped or is reported unavailable" if self._down(name) else "is out, as forecast"
         return ""
 
@@ -86,7 +92,7 @@ class Explainer:
         row, state = self.plan.row(step) if step else self.now, self.problem.state.generators[unit.id]
         if unit.must_run:
             return "it must run"
-        others_kw = row["site.reserve_kw"] - unit.max_kw
+        others_kw = row["site.reserve_kw"] + row["site.surplus_kw"] - unit.max_kw
         if others_kw < -NOTICEABLE_KW:
             return f"supply would fall {_kw(-others_kw)} short without it"
         if (short_kw := row["site.reserve_needed_kw"] - others_kw) > NOTICEABLE_KW:
@@ -143,25 +149,44 @@ class Explainer:
             return "is expected to give nothing now"
         if available_kw - kw <= NOTICEABLE_KW:
             return f"gives all that it can, about {_kw(kw)}"
+        if is_dark(self.problem, self.now):
+            return "gives nothing: no grid-forming unit can run"
+        curtailed = f"is curtailed to {_kw(kw)} of about {_kw(available_kw)}"
+        if source.id in self.moved:
+            return curtailed
         dear = source.cost_per_kwh > 0 and any(self.now[f"{u.id}.kw"] > u.min_kw for u in self.problem.site.generators)
         why = "other power is cheaper" if dear else "no load, store or buyer has a use for the rest"
-        return f"is curtailed to {_kw(kw)} of about {_kw(available_kw)}: {why}"
+        return f"{curtailed}: {why}"
 
     def _load(self, load: Load) -> str:
         shed_kw, shifted_kw = self.now[f"{load.id}.shed_kw"], self.now[f"{load.id}.shifted_kw"]
         if shed_kw > NOTICEABLE_KW:
-            return f"is shed by {_kw(shed_kw)}: nothing that can run now has more to give, and it is next by rank"
+            return f"is shed by {_kw(shed_kw)}" + ("" if load.id in self.moved else f": {self._why_shed()}")
         if abs(shifted_kw) > NOTICEABLE_KW:
             if shifted_kw > 0:
                 return f"draws {_kw(shifted_kw)} more, in place of dearer hours today"
             return f"draws {_kw(-shifted_kw)} less, in favour of cheaper hours today"
         return f"is served in full, about {_kw(self.now[f'{load.id}.kw'])}"
 
+    def _why_shed(self) -> str:
+        if is_dark(self.problem, self.now):
+            return "no grid-forming unit can run"
+        for battery in self.problem.site.batteries:
+            most_kw = battery.power_range_kw(self.problem.state.soc[battery.id], float(self.plan.hours[0]))[1]
+            free = self.now[f"{battery.id}.available"] and battery.id not in self.overrides
+            if free and most_kw - self.now[f"{battery.id}.kw"] > max(battery.min_kw, NOTICEABLE_KW):
+                return f"{battery.id} keeps its charge for load of a higher rank, which would run short later"
+        return "nothing that can run now has more to give, and it is next by rank"
+
     def _grid(self) -> str:
         kw, currency = self.now["grid.kw"], f" {self.problem.site.currency}".rstrip()
         if not self.now["grid.connected"]:
             lost = is_down(self.snapshot, "grid.connected")
             return "is disconnected: the site runs as an island" if lost else "is held at zero for a planned outage"
+        if self.problem.islanded[0]:
+            return (
+                f"supplies {_kw(kw)} that would otherwise be shed: it is still connected, though an outage is planned"
+            )
         if abs(kw) <= NOTICEABLE_KW:
             return "carries nothing: neither buying nor selling pays now"
         verb, price = ("supplies", "grid.import_price") if kw > 0 else ("takes", "grid.export_price")

@@ -6,6 +6,7 @@ from app.control.horizon import commitment_end_s
 from app.control.memory import Memory
 from app.control.outlook import active_overrides, is_down, status_points
 from app.control.snapshot import Schedule, Snapshot
+from app.control.tie import is_back_early
 from app.model.plan import Plan
 from app.model.points import FLAGS, asset_of, quantity_of
 from app.model.series import Readings, Series
@@ -63,6 +64,7 @@ def needs_dispatch_now(site: Site, memory: Memory, readings: Readings, sent: Set
 
 def _basis(snapshot: Snapshot) -> str:
     lines = [f"{asset_of(point)} is out" for point in status_points(snapshot) if is_down(snapshot, point)]
+    lines += ["the grid is back early"] * is_back_early(snapshot)
     for override in active_overrides(snapshot):
         held = f"at {override.kw:g} kW" if override.mode == "power" else override.mode
         lines.append(f"{override.asset} is held {held} until {to_iso(override.until_s, snapshot.site.zone)}")

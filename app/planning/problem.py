@@ -18,6 +18,9 @@ from app.model.settings import Reserve
 from app.model.site import Site
 from app.model.times import billing_period
 
+LEAST_LIVE_DEMAND = 0.02
+"""As a share of the largest generator."""
+
 
 class RunState(NamedTuple):
     running: bool
@@ -200,8 +203,11 @@ class Problem:
             if battery.grid_forming:
                 exposed = exposed & (self.inputs[f"{battery.id}.available"] < 0.5)
         if exposed.any():
+            # Live, a demand that reads zero may be back at any moment.
+            least_kw = LEAST_LIVE_DEMAND * max((unit.max_kw for unit in self.site.generators), default=0.0) * self.live
             for load in self.site.loads:
-                prices += self.prices.shed[load.id] * self.prices.shed_weight * self.inputs[f"{load.id}.demand_kw"]
+                demand_kw = np.maximum(self.inputs[f"{load.id}.demand_kw"], least_kw)
+                prices += self.prices.shed[load.id] * self.prices.shed_weight * demand_kw
         return prices * exposed * self.urgency
 
     def counts_as_reserve(self, unit: Unit) -> Floats:

@@ -49,7 +49,7 @@ class Jobs:
             self.check_room()
             with self._database.write() as connection:
                 jobs.add(connection, job)
-                message = f"A {job.kind} study was asked for, as job {job.id}."
+                message = f"The study {job.kind} was asked for, as job {job.id}."
                 events.add(connection, site_key, events.Event(time_s, "study", "site", message, actor))
             self._studies[job.id] = study
             self._thread.submit(self._run, job.id)

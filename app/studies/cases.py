@@ -11,6 +11,7 @@ from app.model.site import Site
 from app.planning.problem import Options
 from app.studies.planning import plan_site
 
+_NEGLIGIBLE_SHARE = 1e-4
 _NEGLIGIBLE_KWH = 1e-3
 
 
@@ -45,8 +46,9 @@ def with_inputs_known(site: Site) -> Site:
 def doubts(site: Site, plan: Plan) -> list[str]:
     """Why a plan's cost should be read with care."""
     shed_kwh = sum(float(plan.series[f"{load.id}.shed_kw"] @ plan.series.hours) for load in site.loads)
+    served_kwh = sum(float(plan.series[f"{load.id}.kw"] @ plan.series.hours) for load in site.loads)
     found = {
-        "shed load, which their cost includes": shed_kwh > _NEGLIGIBLE_KWH,
+        "shed load, which their cost includes": shed_kwh > max(_NEGLIGIBLE_KWH, _NEGLIGIBLE_SHARE * served_kwh),
         "break a limit": bool(plan.violations),
         "ran out of time before they reached their gap": plan.solver.status == "time_limit",
     }

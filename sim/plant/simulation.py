@@ -71,6 +71,7 @@ class Log:
         if lived.ride:
             hz, shed_kw = lived.ride["site.frequency_hz"], self._shed_kw(lived.ride)
             outcome = f"droop held {hz:.2f} Hz with {shed_kw:,.0f} kW shed" if hz else "the plant went dark"
+            outcome = "all load was shed" if hz and shed_kw and not self._served_kw(lived.ride) else outcome
             yield f"{' and '.join(lived.lost)} lost: {outcome}"
         is_dark, was_dark = _is_dark(lived), last is not None and _is_dark(last)
         if is_dark != was_dark:
@@ -82,6 +83,9 @@ class Log:
 
     def _shed_kw(self, values: Values) -> float:
         return sum(values[f"{load.id}.shed_kw"] for load in self.site.loads)
+
+    def _served_kw(self, values: Values) -> float:
+        return round(sum(values[f"{load.id}.kw"] for load in self.site.loads), 6)
 
     @property
     def series(self) -> Series:

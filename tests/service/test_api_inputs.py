@@ -136,3 +136,10 @@ def test_a_late_reading_is_kept_but_sends_no_run_back_through_the_history(sqlite
     rig.report(time_s=MIDNIGHT_S - 500 * HOUR_S)
     assert len(rig.get("history")["times"]) == 2
     assert sqlite_client.service.views.find(rig.id).unread_from_s > MIDNIGHT_S
+
+
+def test_history_steps_follow_the_sites_clock_by_default(client):
+    rig = Rig(client, timezone="Asia/Kathmandu")
+    rig.report({"town.kw": 5})
+    (time,) = rig.get("history", points="town.kw", step_minutes=60)["times"]
+    assert time.endswith(":00:00+05:45")

@@ -15,7 +15,7 @@ from app.model.errors import Fault, InputError
 from app.model.points import unknown_point
 from app.model.series import to_list
 from app.model.site import Site
-from app.model.times import parse_time, to_iso
+from app.model.times import DAY_S, day_span, parse_time, to_iso
 from app.service import history
 
 router = APIRouter(prefix="/sites/{id}", tags=["Operation"])
@@ -44,6 +44,8 @@ def get_history(
     from_s, to_s = _time_s(start, at.site, "from"), _time_s(end, at.site, "to")
     if from_s is not None and to_s is not None and to_s < from_s:
         raise InputError.at("to", "is before from")
+    if from_s is None and step_minutes:
+        from_s = day_span(at.service.stamp_s(at.row), at.site.zone)[0] % DAY_S
     query = history.Query(kind, _names(points), from_s, to_s, step_minutes and step_minutes * 60)
     table = history.read_history(at.service, at.row, query)
     _refuse_unknown(at.site, table)

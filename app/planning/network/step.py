@@ -82,7 +82,8 @@ def _notes(variables: Variables, moves_kw: Floats, outcome: Outcome) -> dict[str
     notes, loads = {}, {load.id for load in variables.site.loads}
     for name, kw, repair_kw in zip((*variables.layout.ids, "grid"), moves_kw, outcome.repair_kw[:, 0], strict=False):
         if min(abs(kw), abs(repair_kw)) > _NOTICEABLE_KW:
-            notes[name] = f"{'Raised' if kw > 0 else 'Lowered'} by {abs(kw):,.1f} kW to keep {outcome.causes[0]}."
+            up, down = ("Moved toward import", "Moved toward export") if name == "grid" else ("Raised", "Lowered")
+            notes[name] = f"{up if kw > 0 else down} by {abs(kw):,.1f} kW to keep {outcome.causes[0]}."
         elif name in loads and kw < -_NOTICEABLE_KW:
             notes[name] = f"Lowered by {-kw:,.1f} kW, as nothing else can supply the network's losses."
     return notes

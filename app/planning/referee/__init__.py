@@ -110,7 +110,7 @@ def _judge_grid_forming(found: Findings) -> None:
         unheld = unheld & ((found.values[f"{generator.id}.running"] < 0.5) | (not generator.grid_forming))
     for battery in problem.site.batteries:
         unheld = unheld & ((found.inputs[f"{battery.id}.available"] < 0.5) | (not battery.grid_forming))
-    if (unheld := unheld & (problem.demand_kw > 0)).any():
+    if (unheld := unheld & ((problem.demand_kw > 0) | (problem.dark_prices > 0))).any():
         found.penalties["no_grid_former"] += found.energy(problem.dark_prices * unheld)
         found.warnings.append(f"no grid-forming unit holds the island, first at {found.time_of(int(unheld.argmax()))}")
 
