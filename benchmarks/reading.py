@@ -83,7 +83,7 @@ def main() -> None:
             ("  peak memory", f"{megabytes:.0f} MB", "< 1,000 MB"),
             ("  a tenth of it, as a share of the time", f"{tenth_s / year_s:.2f}", "about 0.1"),
         ]
-    rows.append(("One measurement body of 20 values", f"{1e3 * body_seconds(1, 2000):.3f} ms", "< 0.2 ms"))
+    rows.append(("One measurement body of 20 values", f"{1e3 * body_seconds(1, 2000):.3f} ms", ""))
     rows.append(
         ("Values a second in a list of 1,000", f"{1000 * len(POINTS) / body_seconds(1000, 10):,.0f}", "> 20,000")
     )

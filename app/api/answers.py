@@ -63,14 +63,6 @@ class MeasurementReceipt(Answer):
     """How a file was read."""
 
 
-class Clock(Answer):
-    time: Time
-    state: State
-    sequence: int | None
-    """Of the set-points now in force."""
-    missing: list[str]
-
-
 class LaterStep(Answer):
     valid_from: Time
     valid_until: Time
@@ -108,6 +100,16 @@ class Setpoints(Answer):
         )
         own = {"sequence": decision.sequence, "time": to_iso(decision.time_s, zone), "cause": decision.cause}
         return cls.model_validate({**dict(setpoints), **now, **own, "next_steps": later})
+
+
+class Clock(Answer):
+    time: Time
+    state: State
+    sequence: int | None
+    """Of the set-points now in force."""
+    missing: list[str]
+    setpoints: Setpoints | None
+    """As their own route would give them now, which saves a simulator that request."""
 
 
 class ScheduleHead(Answer):

@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import replace
+from functools import cached_property
 
 from sqlalchemy import Connection
 
@@ -170,13 +171,19 @@ class Cycle:
         self._note(schedule=run, solver_gap=planned.value.plan.solver.gap)
 
     def _dispatch(self, snapshot: Snapshot) -> Decision:
-        self.dispatched = outcome = self._stages.dispatch(self._configuration, snapshot, patient=self.row.simulated)
+        outcome = self._stages.dispatch(self._configuration, snapshot, self.row.simulated, lambda: self._packed)
+        self.dispatched = outcome
         setpoints, cause = outcome.value.setpoints, self.cause or STEP
         self._new_decision = StoredDecision(self.row.sequence + 1, self.now_s, cause, outcome.failure, setpoints)
         run = Run.after(self.summary.dispatch, self.now_s, outcome.seconds, cause, outcome.failure)
         self._note(dispatch=run, source=setpoints.source, valid_until_s=setpoints.valid_until_s)
         self._due_s = min(self._due_s, setpoints.valid_until_s)
         return outcome.value
+
+    @cached_property
+    def _packed(self) -> bytes:
+        assert self._snapshot is not None
+        return decisions.pack_snapshot(self._snapshot)
 
     def _note(self, **changes: object) -> None:
         self.summary = self.summary.model_copy(update=changes)
@@ -222,7 +229,7 @@ class Cycle:
         if self._snapshot:
             in_force = self._stored_in_force()
             number = in_force.number if in_force else 0
-            decisions.add_snapshot(connection, row.key, row.sequence + 1, self._snapshot, row.revision, number)
+            decisions.add_snapshot(connection, row.key, row.sequence + 1, self._packed, row.revision, number)
         if self._new_decision:
             decisions.add_decision(connection, row.key, self._new_decision)
         if self._alarms is not None:

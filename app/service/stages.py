@@ -22,6 +22,8 @@ Value = TypeVar("Value")
 
 _DISPATCH_WORKERS = 2
 _LONGEST_ERROR = 300
+_HANDOVER_SECONDS = 0.002
+"""The threads that hand a task to its worker need the interpreter for about this long."""
 
 
 @dataclass(frozen=True)
@@ -74,11 +76,18 @@ class Stages:
         for lane in self.lanes:
             lane.ready.wait(give_up - time.monotonic())
 
-    def dispatch(self, configuration: Configuration, snapshot: Snapshot, patient: bool) -> Outcome[Decision]:
-        """A `patient` caller waits for a worker however long the queue is, so its result never depends on load."""
+    def dispatch(
+        self, configuration: Configuration, snapshot: Snapshot, patient: bool, meanwhile: Callable[[], object]
+    ) -> Outcome[Decision]:
+        """A `patient` caller waits for a worker however long the queue is, so its result never depends on load.
+
+        `meanwhile` is called while the worker computes.
+        """
         began, lane = time.monotonic(), self.lanes.dispatch
         arguments = (self._work.dispatch, *packed(snapshot, configuration.pickled))
         task = lane.submit(Task(run_packed, arguments, self._settings.dispatch_deadline_seconds))
+        time.sleep(_HANDOVER_SECONDS)
+        meanwhile()
         if not patient and not lane.wait_for(task, 2 * task.deadline_seconds):
             lane.abandon(task, "no worker was free in time")
         return _vetted(

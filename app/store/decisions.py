@@ -91,11 +91,12 @@ def schedule_at(connection: Connection, key: int, sequence: int) -> StoredSchedu
     return load_schedule(connection, key, connection.scalar(query, {"site": key, "number": sequence}) or 0)
 
 
-def add_snapshot(
-    connection: Connection, key: int, sequence: int, snapshot: Snapshot, revision: int, schedule: int
-) -> None:
+def pack_snapshot(snapshot: Snapshot) -> bytes:
+    return codec.pack(_Inputs(snapshot.time_s, snapshot.memory, snapshot.forecasts, snapshot.overrides))
+
+
+def add_snapshot(connection: Connection, key: int, sequence: int, data: bytes, revision: int, schedule: int) -> None:
     """A run that could not decide stores its snapshot too, for the memory in it. The next attempt replaces it."""
-    data = codec.pack(_Inputs(snapshot.time_s, snapshot.memory, snapshot.forecasts, snapshot.overrides))
     values = {"site_key": key, "sequence": sequence, "revision": revision, "schedule": schedule, "data": data}
     connection.execute(_DROP_SNAPSHOT, {"site": key, "number": sequence})
     connection.execute(_ADD_SNAPSHOT, values)

@@ -20,7 +20,7 @@ Reading = tuple[int, Values]
 _TIMEOUT = httpx.Timeout(3900, connect=10)
 # Every request here can be sent twice, so a service that restarts is waited for.
 _RETRY_PAUSES_S = (0, 0.5, 1, 2, 4, 8, 15)
-_ROUTES = ("", "/status", "/forecasts", "/measurements", "/clock", "/setpoints")
+_ROUTES = ("", "/status", "/forecasts", "/measurements", "/clock")
 _BUSY = (429, 502, 503, 504)
 
 
@@ -78,13 +78,10 @@ class SiteClient:
         body = [{"time": self._iso(time_s), "values": values} for time_s, values in readings]
         return list(self._call("POST", "/measurements", body)["rejected"])
 
-    def move_clock(self, time_s: int) -> list[str]:
-        """Returns what the service still lacks to decide."""
-        return list(self._call("POST", "/clock", {"time": self._iso(time_s)}).get("missing", ()))
-
-    def orders(self) -> Orders | None:
-        document = self._call("GET", "/setpoints", may_be_absent=True)
-        return Orders.served(document) if document else None
+    def move_clock(self, time_s: int) -> tuple[Orders | None, list[str]]:
+        """Returns the set-points that are then in force, and what the service still lacks to decide."""
+        clock = self._call("POST", "/clock", {"time": self._iso(time_s)})
+        return Orders.served(clock["setpoints"]) if clock["setpoints"] else None, clock["missing"]
 
     def _iso(self, time_s: int) -> str:
         return to_iso(time_s, self._site.zone)

@@ -109,10 +109,11 @@ class Loop:
         if linked and self._unsent:
             self._send(list(self._unsent))
             self._unsent.clear()
-        if missing := self._client.move_clock(time_s):
+        orders, missing = self._client.move_clock(time_s)
+        if missing:
             self.warnings.setdefault("missing", f"The plant ran without new set-points for a time. {missing[0]}")
         if linked:
-            self._orders = self._client.orders() or self._orders
+            self._orders = orders or self._orders
 
     def _send(self, readings: Sequence[Reading]) -> None:
         for refused in self._client.send_readings(readings):

@@ -66,8 +66,15 @@ def post_clock(at: SitePlant, body: Body) -> Response:
         raise ConflictError("The site runs by the wall clock; only one with `clock: simulated` can be given a time.")
     time_s = parse_time(body.parsed(requests.ClockIn).time, at.site.zone)
     now_s, summary, sequence = actions.move_clock(at.service, at.row, time_s)
-    time, state = to_iso(now_s, at.site.zone), summary.state(True, now_s)
-    return answer(answers.Clock(time=time, state=state, sequence=sequence or None, missing=list(summary.missing)))
+    decision = at.view.decision.at(sequence)
+    clock = answers.Clock(
+        time=to_iso(now_s, at.site.zone),
+        state=summary.state(True, now_s),
+        sequence=sequence or None,
+        missing=list(summary.missing),
+        setpoints=answers.Setpoints.of(decision, at.site.zone) if decision else None,
+    )
+    return answer(clock)
 
 
 @router.get("/setpoints", summary="Get the set-points", response_model=answers.Setpoints, responses=errors(404))

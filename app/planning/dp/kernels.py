@@ -101,8 +101,16 @@ def _change_by(store: Store, kw: float, hours: float) -> float:
 
 
 @kernel
+def _could_add_unit(cost: Floats, running: int) -> bool:
+    bit = 1
+    while bit < len(cost) and (running & bit or cost[running | bit] >= NEVER):
+        bit *= 2
+    return bit < len(cost)
+
+
+@kernel
 def _list_powers(
-    store: Store, up: float, hours: float, curve: Floats, count: int, offset_kwh: float, powers: Floats
+    store: Store, up: float, hours: float, curve: Floats, count: int, offset_kwh: float, spare: bool, powers: Floats
 ) -> int:
     """The battery powers worth trying: idle, its limits, the cost's kinks, and those that end on a level."""
     powers[0] = 0.0
@@ -115,9 +123,10 @@ def _list_powers(
         powers[listed + kink] = curve[kink, 0]
     listed += count
     spacing, most = store.levels_kwh[1] - store.levels_kwh[0], len(store.levels_kwh)
-    # It hardly ever pays to discharge into a surplus, or to charge on power that is dearer than any use.
+    # It hardly ever pays to discharge into a surplus, to charge on power that is dearer than any use,
+    # or to shed while a unit is `spare`.
     most_kw = store.max_discharge_kw if store.highest_worth >= NEVER else min(store.max_discharge_kw, curve[0, 0])
-    most_kw, least_kw = max(most_kw, 0.0), 0.0
+    most_kw, least_kw = max(most_kw, 0.0), curve[0, 0] if spare and store.highest_worth < NEVER else 0.0
     for kink in range(count):
         price = (curve[kink, 1] - curve[kink - 1, 1]) / (curve[kink - 1, 0] - curve[kink, 0]) if kink else 0.0
         least_kw = min(least_kw, curve[kink, 0]) if price <= store.highest_worth else least_kw
@@ -175,11 +184,13 @@ def _try_move(
     first, stop, shift = span
     part, cost, lacking_kw, shortfall_price = move
     source, target = np.uint64(first), np.uint64(first + shift)
-    next_level = np.uint64(1 if part > 0 else 0)
+    one = np.uint64(1)
     for count in range(max(stop - first, 0)):
         level, low = source + np.uint64(count), target + np.uint64(count)
-        short = lacking_kw - (sustained[low] + part * (sustained[low + next_level] - sustained[low]))
-        total = cost + after[low] + part * (after[low + next_level] - after[low])
+        total, short = cost + after[low], lacking_kw - sustained[low]
+        if part > 0:  # the compiler makes a loop for each case, and most moves end on a level
+            total += part * (after[low + one] - after[low])
+            short -= part * (sustained[low + one] - sustained[low])
         total += shortfall_price * (short if short > 0 else 0.0)
         best[level] = total if total < best[level] else best[level]
 
@@ -205,7 +216,8 @@ def go_backward(steps: Steps, store: Store, units: Units) -> Floats:
             for level in range(levels):
                 ahead[level] += penalty[level]
             kinks = _trace_curve(steps, step, running, curve)
-            for index in range(_list_powers(store, up, hours, curve, kinks, 0.0, powers)):
+            spare = _could_add_unit(steps.cost[step], running)
+            for index in range(_list_powers(store, up, hours, curve, kinks, 0.0, spare, powers)):
                 kw = powers[index]
                 rate, spare_kw = _on_curve(curve, kinks, kw, steps.surplus_price)
                 if rate >= NEVER:
@@ -240,7 +252,9 @@ def _best_move(
     hours, up, counts = steps.hours[step], steps.battery_up[step], steps.battery_counts[step]
     kinks = _trace_curve(steps, step, running, curve)
     offset_kwh = (kwh - store.levels_kwh[0]) % (store.levels_kwh[1] - store.levels_kwh[0])
-    listed = _list_powers(store, up, hours, curve, kinks, offset_kwh, powers)
+    listed = _list_powers(
+        store, up, hours, curve, kinks, offset_kwh, _could_add_unit(steps.cost[step], running), powers
+    )
     most_kw = _power_for(store, min(store.floor_kwh - kwh, 0.0), hours)
     least_kw = _power_for(store, max(store.top_kwh - kwh, 0.0), hours)
     best_kw, best_cost, best_total, best_score, tried_kw = 0.0, NEVER, NEVER, NEVER, np.inf
