@@ -5,7 +5,7 @@ from dataclasses import replace
 from app.control.by_rules import dispatch_problem, plan_by_rules, strategy_policy
 from app.control.decision import Outcome, decide, first_step
 from app.control.guidance import with_commitment, with_planned_powers
-from app.control.on_network import settle
+from app.control.on_network import settle, strain
 from app.control.snapshot import Decision, Snapshot
 from app.model.series import Series
 from app.model.settings import SEARCHES
@@ -24,10 +24,10 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
     problem = dispatch_problem(snapshot)
     summary, outcome = _attempt(snapshot, problem)
     for more in _more_units(snapshot, problem, outcome):
-        if not _strained(outcome):
+        if not strain(outcome):
             break
         _, other = _attempt(snapshot, replace(problem, holds=(*problem.holds, *(Hold(name, 0, 1) for name in more))))
-        if _strained(other) < _strained(outcome):
+        if strain(other) < strain(outcome):
             notes = {name: "The network's limits need it on line" for name in more if other.now[f"{name}.running"]}
             outcome = replace(other, notes={**notes, **other.notes})
     return decide(snapshot, outcome, "optimizer", summary, voltage_gains)
@@ -63,17 +63,9 @@ def _could_start_more(problem: Problem, plan: Series) -> bool:
     return any((unit_idle * shed).any() for unit_idle in idle)
 
 
-def _strained(outcome: Outcome) -> tuple[int, float] | tuple[()]:
-    """What the network could not carry: limits broken, and load shed beyond the one-bus plan. Empty if nothing."""
-    loads = outcome.problem.site.loads
-    shed_kw = sum(outcome.now[f"{load.id}.shed_kw"] for load in loads)
-    more_kw = shed_kw - sum(float(outcome.plan[f"{load.id}.shed_kw"][0]) for load in loads)
-    return (len(outcome.broken), shed_kw) if outcome.broken or more_kw > 1e-3 else ()
-
-
 def _more_units(snapshot: Snapshot, problem: Problem, outcome: Outcome) -> list[list[str]]:
     """Generators to try on line for the network's sake: each alone, those running or cheapest first, then all."""
-    if snapshot.site.network is None or not _strained(outcome):
+    if snapshot.site.network is None or not strain(outcome):
         return []
     off = [
         u for u in problem.site.generators if outcome.now[f"{u.id}.available"] and not outcome.now[f"{u.id}.running"]

@@ -13,14 +13,31 @@ from app.planning.timers import held_kw
 
 
 def settle(snapshot: Snapshot, outcome: Outcome) -> Outcome:
+    """A battery crosses its dead band only if that spares load or a limit."""
+    if snapshot.site.network is None or is_dark(outcome.problem, outcome.now):
+        return outcome
+    settled = _settled(snapshot, outcome, discharging=False)
+    if strain(settled) and any(battery.min_kw for battery in snapshot.site.batteries):
+        return min(settled, _settled(snapshot, outcome, discharging=True), key=strain)
+    return settled
+
+
+def strain(outcome: Outcome) -> tuple[int, float] | tuple[()]:
+    """What the network could not carry: limits broken, and load shed beyond the one-bus plan. Empty if nothing."""
+    loads = outcome.problem.site.loads
+    shed_kw = sum(outcome.now[f"{load.id}.shed_kw"] for load in loads)
+    more_kw = shed_kw - sum(float(outcome.plan[f"{load.id}.shed_kw"][0]) for load in loads)
+    return (len(outcome.broken), shed_kw) if outcome.broken or more_kw > 1e-3 else ()
+
+
+def _settled(snapshot: Snapshot, outcome: Outcome, discharging: bool) -> Outcome:
     from app.planning.network.step import Room, settle_step
 
     site, problem, now = snapshot.site, outcome.problem, outcome.now
-    if site.network is None or is_dark(problem, now):
-        return outcome
+    assert site.network is not None
     sent = snapshot.previous.values if snapshot.previous else {}
     taps = {point: sent[point] for part in site.network.transformers if (point := f"{part.id}.tap") in sent}
-    rooms = {name: Room(*room) for name, room in _rooms(problem, now).items()}
+    rooms = {name: Room(*room) for name, room in _rooms(problem, now, discharging).items()}
     settled = settle_step(site, now | taps, rooms)
     values = now | dict(settled.values)
     for load in site.loads:
@@ -34,13 +51,14 @@ def settle(snapshot: Snapshot, outcome: Outcome) -> Outcome:
     return replace(outcome, now=values, notes=settled.notes, broken=tuple(settled.broken))
 
 
-def _rooms(problem: Problem, now: dict[str, float]) -> dict[str, tuple[float, float, float]]:
+def _rooms(problem: Problem, now: dict[str, float], discharging: bool) -> dict[str, tuple[float, float, float]]:
     """The least and most power of everything that may be moved, and the price of a kWh of it."""
     site, prices, ranges = problem.site, problem.prices, unit_ranges_kw(problem, now)
     for battery in site.batteries:
         if battery.min_kw and battery.id in ranges:  # it stays on its side of the dead band
             (low_kw, high_kw), kw = ranges[battery.id], now[f"{battery.id}.kw"]
-            ranges[battery.id] = (battery.min_kw, high_kw) if kw > 0 else (low_kw, -battery.min_kw) if kw else (0, 0)
+            gives = kw > 0 or (discharging and high_kw >= battery.min_kw)
+            ranges[battery.id] = (battery.min_kw, high_kw) if gives else (low_kw, -battery.min_kw) if kw else (0, 0)
     rooms = {
         unit.id: (*ranges[unit.id], marginal_price(problem, unit, now[f"{unit.id}.kw"]))
         for unit in site.units

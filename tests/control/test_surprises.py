@@ -86,3 +86,16 @@ def test_charge_is_kept_for_a_much_higher_rank_when_the_shortage_is_certain(clin
 def test_a_demand_that_reads_zero_does_not_put_an_island_in_the_dark(strategy):
     bench = Bench({}, generators=[SET | {"min_down_minutes": 30}], control={"strategy": strategy})
     assert [bench.step({"town.demand_kw": kw})["diesel.running"] for kw in (60, 0, 0, 60)] == [1] * 4
+
+
+def test_a_battery_leaves_its_dead_band_before_load_is_shed_for_the_losses():
+    network = {"base_kv": 0.4, "lines": [{"from": "a", "to": "b", "r_ohm": 0.03}]}
+    store = BATTERY | {"bus": "a", "min_kw": 10, "discharge_cost_per_kwh": 1}
+    parts = {"generators": [SET | {"bus": "a"}], "batteries": [store], "loads": [{"id": "town", "bus": "b"}]}
+    bench = Bench({"town.demand_kw": 90}, network=network, **parts)
+    bench.step()
+    values = bench.step({"town.demand_kw": 98.5})
+    assert values["town.shed_kw"] == 0 and values["battery.kw"] == approx(10)
+    assert values["diesel.kw"] + 10 == approx(
+        bench.setpoints.expected["town.kw"] + bench.setpoints.expected["site.loss_kw"], abs=0.01
+    )

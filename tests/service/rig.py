@@ -74,8 +74,9 @@ class Rig:
     def decide(self, changes=()):
         """Report, move the clock to the rig's time, and fetch the set-points."""
         self.report(changes)
-        ok(self.post("clock", {"time": iso(self.time_s)}))
-        return self.get("setpoints")
+        clock = ok(self.post("clock", {"time": iso(self.time_s)}))
+        assert clock["setpoints"] == self.get("setpoints")
+        return clock["setpoints"]
 
     def begin(self):
         self.forecast()

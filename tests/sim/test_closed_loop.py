@@ -115,9 +115,9 @@ def served_setpoints(http, actual, forecast):
     served = []
 
     def keep(response):
-        if response.url.path.endswith("/setpoints") and response.is_success:
-            response.read()
-            served.append(response.json()["values"])
+        response.read()
+        if response.url.path.endswith("/clock") and (setpoints := response.json()["setpoints"]):
+            served.append(setpoints["values"])
 
     http.event_hooks = {"response": [keep]}
     run(http, VILLAGE, actual, forecast)
