@@ -25,6 +25,7 @@ from app.examples import example_path
 from app.formats.series import load_series
 from app.formats.sites import load_site
 from app.model.times import DAY_S, HOUR_S, to_iso
+from app.service.settings import Settings
 from app.service.worker import SPAWN
 from app.store import sites, tables
 from app.store.database import Database
@@ -99,8 +100,8 @@ class Bench:
 
 @contextmanager
 def running(folder, database_url):
-    with temporary_settings() as settings:
-        settings = settings.model_copy(update={"workers": 2, "database_url": database_url or settings.database_url})
+    with temporary_settings() as temporary:  # plain Settings, so that every write is synced to disk
+        settings = Settings(**dict(temporary) | {"workers": 2, "database_url": database_url or temporary.database_url})
         wall_s, (reader, writer) = SPAWN.RawValue(c_double, time.time()), SPAWN.Pipe(duplex=False)
         child = SPAWN.Process(target=_serve, args=(settings, wall_s, writer))
         child.start()

@@ -142,9 +142,6 @@ class Dispatches:
     def kw(self) -> Floats:
         return self.values[self.variables.powers]
 
-    def free_controls(self, steps: Ints) -> Ints:
-        return np.flatnonzero((self.low[:, steps] < self.high[:, steps]).any(axis=1))
-
     def columns(self, flows: Flows) -> dict[str, Floats]:
         """The points to publish. The loss is what the powers leave over, so that they balance exactly."""
         variables, site, lit = self.variables, self.variables.site, flows.solved & ~self.dark
