@@ -120,6 +120,7 @@ def eventually(look, seconds=240):
     return seen
 
 
+@pytest.mark.slow
 def test_the_demo_runs_answers_a_trip_and_leaves_nothing_behind():
     command = [sys.executable, "-m", "app.cli", "demo", "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as demo:
