@@ -8,7 +8,7 @@ import numpy as np
 
 from app.model.assets import Unit
 from app.model.network import Transformer
-from app.model.series import Flags, Floats, Ints
+from app.model.series import Flags, Floats
 from app.model.site import Site
 from app.physics.flow.arrays import Flows, Settings
 from app.physics.flow.batch import solve_slack
