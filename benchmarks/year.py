@@ -23,7 +23,8 @@ YEAR_WEEKS = 365 / 7
 
 def repeated(site, source, target, weeks):
     week = load_series(site, [source]).series
-    values = {point: np.resize(column, round(len(week) * weeks)) for point, column in week.values.items()}
+    steps = 7 * 24 * 60 // week.step_minutes  # the forecast runs on for an eighth day, which would put it out of step
+    values = {point: np.resize(column[:steps], round(steps * weeks)) for point, column in week.values.items()}
     target.write_text(series_csv(Series.regular(week.start_s, week.step_minutes, values), site.zone))
     return target
 

@@ -5,6 +5,7 @@ from dataclasses import replace
 from app.control.guidance import with_losses
 from app.control.horizon import NEXT_STEPS, dispatch_edges
 from app.control.live_problem import live_problem
+from app.control.reserve import reserve_for_promised_relief_kw
 from app.control.snapshot import Snapshot
 from app.model.series import Series
 from app.model.settings import Uncertainty
@@ -16,7 +17,11 @@ from app.planning.solve import refereed
 def dispatch_problem(snapshot: Snapshot) -> Problem:
     """On one bus, and for the forecast as it stands: hedging is the schedule's work."""
     problem = with_losses(live_problem(snapshot, dispatch_edges(snapshot.site, snapshot.time_s)), snapshot)
-    return replace(problem, site=problem.site.model_copy(update={"network": None, "uncertainty": Uncertainty()}))
+    return replace(
+        problem,
+        site=problem.site.model_copy(update={"network": None, "uncertainty": Uncertainty()}),
+        added_reserve_kw=reserve_for_promised_relief_kw(problem, snapshot.memory),
+    )
 
 
 def strategy_policy(snapshot: Snapshot) -> Policy:

@@ -72,7 +72,7 @@ class Explainer:
             verb = "runs" if state.running else "starts now"
             sentence = f"{verb} at {_kw(self.now[f'{unit.id}.kw'])}: {self._why_on(unit, 0)}"
         elif state.running:
-            sentence = "stops: the rest can serve the load and hold the reserve for less"
+            sentence = f"stops: {self._why_stop(unit)}"
         elif running.any():
             step = int(running.argmax())
             when = "starts at" if step <= NEXT_STEPS else "is off, and likely to start around"
@@ -87,6 +87,13 @@ class Explainer:
         if planned is not None and bool(planned) != running[0]:
             sentence += f". The schedule had it {'on' if planned else 'off'}, but {self._what_changed()}"
         return sentence
+
+    def _why_stop(self, unit: Generator) -> str:
+        if (short_kw := self.now["site.reserve_needed_kw"] - self.now["site.reserve_kw"]) <= NOTICEABLE_KW:
+            return "the rest can serve the load and hold the reserve for less"
+        no_room = unit.min_kw > self.problem.demand_kw[0]
+        why = "its least output is more than the demand" if no_room else "running it would cost more than the shortfall"
+        return f"{why}, and the reserve is left {_kw(short_kw)} short"
 
     def _why_on(self, unit: Generator, step: int) -> str:
         row, state = self.plan.row(step) if step else self.now, self.problem.state.generators[unit.id]

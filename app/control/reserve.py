@@ -6,6 +6,7 @@ from app.control.memory import Memory
 from app.forecasting.signals import Signal
 from app.model.settings import Reserve
 from app.model.site import Site
+from app.planning.problem import Problem
 
 STARTING_RESERVE = Reserve(load_share=0.1, renewable_share=0.3, sizing="errors")
 DEVIATIONS = 3.0
@@ -13,6 +14,7 @@ DEVIATIONS = 3.0
 STARTING_WEIGHT = 24.0
 LEAST_LOAD_SHARE, LEAST_RENEWABLE_SHARE = 0.03, 0.05
 _QUARTER_HOUR_TRACK = 1
+_RECENT_S = 15 * 60
 
 
 def live_reserve(site: Site, memory: Memory, demand_kw: float, islanded: bool) -> Reserve | None:
@@ -32,6 +34,33 @@ def sized_by_errors(site: Site, memory: Memory, start: Reserve, demand_kw: float
         "renewable_share": _share(renewables, start.renewable_share, LEAST_RENEWABLE_SHARE),
     }
     return start.model_copy(update=sized)
+
+
+def reserve_for_promised_relief_kw(problem: Problem, memory: Memory) -> float:
+    """What the first step needs on top, to serve demand and keep half its reserve if the plant stays as last measured.
+
+    A forecast's step up in wind, or down in demand, may come late or never, and be larger than any share covers.
+    """
+    site, reserve, expected = problem.site, problem.reserve, problem.inputs.row(0)
+    if reserve is None:
+        return 0.0
+
+    def measured_kw(point: str) -> float:
+        signal = memory.signals.get(point)
+        return (
+            signal.latest.value if signal and problem.inputs.start_s - signal.time_s <= _RECENT_S else expected[point]
+        )
+
+    demand_kw, relief_kw = float(problem.demand_kw[0]), 0.0
+    usable_kw = demand_kw + sum(b.max_charge_kw for b in site.batteries) + sum(d.max_kw for d in site.dump_loads)
+    supplies = [f"{source.id}.available_kw" for source in site.renewables]
+    renewable_kw = min(sum(expected[point] for point in supplies), usable_kw)
+    if reserve.load_share:  # a share of 0 says that the forecast is to be believed
+        relief_kw += sum(measured_kw(f"{load.id}.demand_kw") for load in site.loads) - demand_kw
+    if reserve.renewable_share:
+        relief_kw += renewable_kw - min(sum(map(measured_kw, supplies)), usable_kw)
+    usual_kw = reserve.kw + reserve.load_share * demand_kw + reserve.renewable_share * min(renewable_kw, demand_kw)
+    return max(relief_kw - usual_kw / 2, 0.0)
 
 
 def likely_error_kw(site: Site, memory: Memory, demand_kw: float, renewable_kw: float) -> float:

@@ -116,7 +116,7 @@ def _lowest(problem: Problem) -> tuple[dict[str, Floats], Floats, Floats, Floats
     site, inputs, zeros = problem.site, problem.inputs, np.zeros(problem.steps)
     reserve, lowest = problem.reserve, {"site.loss_kw": problem.losses_kw}
     net_kw, cost = -problem.losses_kw, zeros - sum(np.minimum(price, 0) for price in problem.departure_prices.values())
-    spare_kw = -(reserve.kw + reserve.load_share * problem.demand_kw) if reserve else zeros.copy()
+    spare_kw = -problem.base_reserve_kw
     for source in site.renewables:
         lowest[f"{source.id}.kw"] = kw = zeros if source.curtailable else inputs[f"{source.id}.available_kw"]
         net_kw, cost = net_kw + kw, cost + kw * source.cost_per_kwh

@@ -154,6 +154,8 @@ class Problem:
     """An island keeps a grid-forming unit on line, as it does anyway in live control and on a network."""
     notes: tuple[str, ...] = ()
     """What was assumed about the inputs."""
+    added_reserve_kw: float = 0.0
+    """Needed in the first step, on top of `reserve`."""
 
     @cached_property
     def steps(self) -> int:
@@ -178,6 +180,15 @@ class Problem:
     @cached_property
     def demand_kw(self) -> Floats:
         return sum((self.inputs[f"{load.id}.demand_kw"] for load in self.site.loads), np.zeros(self.steps))
+
+    @property
+    def base_reserve_kw(self) -> Floats:
+        """The reserve needed, but for the share of renewable output, which depends on the plan."""
+        if self.reserve is None:
+            return np.zeros(self.steps)
+        needed_kw = self.reserve.kw + self.reserve.load_share * self.demand_kw
+        needed_kw[0] += self.added_reserve_kw
+        return needed_kw
 
     @property
     def losses_kw(self) -> Floats:

@@ -99,3 +99,29 @@ def test_a_battery_leaves_its_dead_band_before_load_is_shed_for_the_losses():
     assert values["diesel.kw"] + 10 == approx(
         bench.setpoints.expected["town.kw"] + bench.setpoints.expected["site.loss_kw"], abs=0.01
     )
+
+
+@pytest.mark.parametrize("strategy", STRATEGIES)
+@pytest.mark.parametrize(
+    "promise",
+    [{"town.demand_kw": 90, "wind.available_kw": [5, 85]}, {"town.demand_kw": [90, 10], "wind.available_kw": 5}],
+)
+def test_supply_is_kept_until_the_relief_that_a_forecast_promises_has_been_measured(strategy, promise):
+    battery = BATTERY | {"capacity_kwh": 400, "max_discharge_kw": 50, "initial_soc": 0.95}
+    wind = {"id": "wind", "kind": "wind", "rated_kw": 100}
+    parts = {"generators": [SET], "batteries": [battery], "renewables": [wind], "control": {"strategy": strategy}}
+    bench = Bench(promise, reserve={"load_share": 0.1, "renewable_share": 0.3}, **parts)
+    as_before = {"town.demand_kw": 90, "wind.available_kw": 5}
+    assert [step["diesel.running"] for step in bench.run(14, as_before)] == [1] * 14
+    relieved = {point: np.ravel(values)[-1] for point, values in promise.items()}
+    assert bench.run(8, relieved)[-1]["diesel.running"] == 0
+
+
+def test_a_stop_that_leaves_the_reserve_short_says_so():
+    battery = BATTERY | {"max_discharge_kw": 50, "initial_soc": 1}
+    running = SET | {"initial": {"running": True}}
+    bench = Bench({"town.demand_kw": 10}, generators=[running], batteries=[battery], reserve={"kw": 80})
+    assert bench.step()["diesel.running"] == 0
+    assert (
+        "least output is more than the demand, and the reserve is left 40 kW short" in bench.setpoints.reasons["diesel"]
+    )

@@ -80,9 +80,8 @@ def _balance(operation: Operation) -> None:
 
 def _hold_reserve(operation: Operation) -> None:
     problem = operation.problem
-    if reserve := problem.reserve:
-        needed_kw = reserve.kw + reserve.load_share * problem.demand_kw
-        shortfall = operation.program.excess(needed_kw - operation.spare_reserve_kw)
+    if problem.reserve:
+        shortfall = operation.program.excess(problem.base_reserve_kw - operation.spare_reserve_kw)
         operation.penalty += shortfall * (problem.prices.shortfall * operation.hours)
 
 

@@ -87,7 +87,7 @@ def _judge_reserve(found: Findings) -> dict[str, Floats]:
     needed_kw = np.zeros(problem.steps)
     if reserve := problem.reserve:
         renewable_kw = sum(found.values[f"{source.id}.kw"] for source in problem.site.renewables)
-        needed_kw += reserve.kw + reserve.load_share * problem.demand_kw + reserve.renewable_share * renewable_kw
+        needed_kw += problem.base_reserve_kw + reserve.renewable_share * renewable_kw
         short_kwh = found.missed(np.maximum(needed_kw - found.reserve_kw, 0), "the reserve falls short")
         found.penalties["reserve_shortfall"] += problem.prices.shortfall * short_kwh
     return {"site.reserve_kw": found.reserve_kw, "site.reserve_needed_kw": needed_kw}

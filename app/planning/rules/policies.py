@@ -134,8 +134,8 @@ class BatteryRule:
         if problem.reserve is None:
             return np.full(problem.steps, self.floor_kwh)
         renewable_kw = offers.width_kw[:, offers.rank == RENEWABLE].sum(axis=1)
-        needed_kw = problem.reserve.kw + problem.reserve.load_share * problem.demand_kw
-        needed_kw += problem.reserve.renewable_share * np.minimum(renewable_kw, problem.demand_kw)
+        used_kw = np.minimum(renewable_kw, problem.demand_kw)
+        needed_kw = problem.base_reserve_kw + problem.reserve.renewable_share * used_kw
         held_kw = (
             np.minimum(needed_kw, battery.max_discharge_kw) * problem.counts_as_reserve(battery) * problem.islanded
         )

@@ -82,7 +82,7 @@ def _steps(problem: Problem) -> Records:
     steps["loss_kw"], steps["dark_price"] = problem.losses_kw, problem.dark_prices
     steps["unserved_price"] = problem.prices.unserved_loss * problem.urgency
     if problem.reserve:
-        steps["reserve_kw"] = problem.reserve.kw + problem.reserve.load_share * problem.demand_kw
+        steps["reserve_kw"] = problem.base_reserve_kw
         steps["shortfall_price"] = problem.prices.shortfall
     return steps
 
