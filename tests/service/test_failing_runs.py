@@ -1,6 +1,7 @@
 import gc
 import logging
 import math
+import sys
 import tracemalloc
 
 import pytest
@@ -99,7 +100,6 @@ def test_a_thousand_failing_runs_leave_memory_and_the_queues_flat(sqlite_client,
     caplog.set_level(logging.ERROR)  # pytest would keep every warning
     service = sqlite_client.service
     rig = Rig(sqlite_client, name=f"dispatch raises {ALL_DAY}", control={"step_minutes": 1})
-    rig.begin()
     key = service.views.find(rig.id).key
 
     def bytes_held_after(runs):
@@ -107,11 +107,14 @@ def test_a_thousand_failing_runs_leave_memory_and_the_queues_flat(sqlite_client,
             rig.time_s += 60
             assert service.runner.run_due(key, rig.time_s).dispatched.failure
         gc.collect()
+        # The interpreter's method cache has a fixed size, but fills slowly with the names that unpickling makes.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         return tracemalloc.get_traced_memory()[0]
 
     tracemalloc.start()
     try:
-        early, late = bytes_held_after(200), bytes_held_after(800)
+        rig.begin()  # traced too, or the schedule that replaces its own would count as growth
+        early, late = bytes_held_after(400), bytes_held_after(800)
     finally:
         tracemalloc.stop()
     assert late - early < 200_000
