@@ -1,5 +1,5 @@
 # Each target makes its own virtual environment, in .venv, from Python 3.11 or newer.
-PYTHON ?= $(shell for python in python3 python3.13 python3.12 python3.11; do \
+PYTHON ?= $(shell for python in python3 python3.14 python3.13 python3.12 python3.11; do \
 	$$python -c 'import sys; sys.exit(sys.version_info < (3, 11))' 2>/dev/null && echo $$python && break; done)
 BIN := .venv/bin
 # The service and the tests start many processes, and each would compile the source again.

@@ -1,3 +1,5 @@
+from importlib.util import find_spec
+
 import numpy as np
 import pytest
 
@@ -6,12 +8,14 @@ from app.model.series import Series
 from app.model.site import Site
 from app.physics.inputs import complete_inputs, respond_to_price
 from app.physics.weather import available_kw, solar_kw, wind_kw
+from tests.support import require
 
 TURBINE = {"id": "wind", "kind": "wind", "rated_kw": 100, "cut_in_m_s": 3, "rated_m_s": 13, "cut_out_m_s": 25}
 ARRAY = {"id": "solar", "kind": "solar", "rated_kw": 250}
 
 
 def test_solar_agrees_with_pvlib():
+    require(find_spec("pvlib"), "pvlib is not installed")
     from pvlib import pvsystem, temperature
 
     random = np.random.default_rng(1)
