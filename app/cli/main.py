@@ -26,7 +26,13 @@ def _root(
 
 
 def build_cli() -> typer.Typer:
-    cli = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, callback=_root)
+    cli = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,  # boxed help loads a Markdown parser and a highlighter, which slow `ems --help`
+    )
     for module in pkgutil.iter_modules(commands.__path__):
         import_module(f"{commands.__name__}.{module.name}").register(cli)
     for entry in entry_points(group="microgrid_ems.commands"):

@@ -26,7 +26,7 @@ def compare(
     report: ReportOption = None,
     csv: CsvOption = None,
 ) -> None:
-    """Run the four strategies on one site and series, beside a plan with perfect foresight."""
+    """Run the four strategies beside a plan with perfect foresight."""
     from app.formats.sites import load_site
     from sim.commands.comparison import read_options, run_comparison
 

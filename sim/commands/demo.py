@@ -12,7 +12,7 @@ def demo(
     speed: Annotated[float, typer.Option(min=1, max=3600, help="Simulated seconds for each real one.")] = 300,
     example: Annotated[str, typer.Option(metavar="NAME", help="The example to run.")] = "island-34",
 ) -> None:
-    """Start the service and a simulated plant, and print the dashboard's link."""
+    """Start the service and a simulated plant. Print the dashboard's link."""
     from sim.commands.demo_server import run_demo
 
     run_demo(example, port, speed)

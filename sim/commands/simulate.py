@@ -46,7 +46,7 @@ def simulate(
     report: ReportOption = None,
     csv: CsvOption = None,
 ) -> None:
-    """Run a simulated plant against the real service, over HTTP and as fast as it can."""
+    """Run a simulated plant against the real service. It goes over HTTP, as fast as it can."""
     from app.formats.csv_out import series_csv
     from app.formats.sites import load_site
     from sim.plant import simulation

@@ -111,3 +111,11 @@ def test_help_loads_no_numerical_or_web_library():
     look = "import sys; from app.cli.main import build_cli; build_cli(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", look], capture_output=True, text=True, check=True).stdout.split()
     assert "typer" in loaded and not {"numpy", "pydantic", "fastapi", "sqlalchemy", "httpx"} & set(loaded)
+
+
+@pytest.mark.parametrize("group", [(), ("study",), ("keys",)])
+def test_help_loads_no_markdown_parser_and_cuts_no_summary(group):
+    command = [sys.executable, "-X", "importtime", "-m", "app.cli", *group, "--help"]
+    shown = subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | {"COLUMNS": "80"})
+    assert "typer" in shown.stderr and "markdown_it" not in shown.stderr
+    assert "..." not in shown.stdout.split("Commands:")[1]

@@ -17,7 +17,7 @@ def backup(
     target: Annotated[Path, typer.Argument(metavar="FILE", help="Where the copy goes. It must not exist.")],
     as_json: JsonOption = False,
 ) -> None:
-    """Copy the database safely while the service runs: SQLite as a database, PostgreSQL for pg_restore."""
+    """Copy the database safely while the service runs. SQLite is saved as a database, PostgreSQL for pg_restore."""
     from app.store.backup import back_up
 
     with opened_database(upgrade=False) as database:

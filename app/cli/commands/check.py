@@ -30,7 +30,7 @@ def check(
     hours: HoursOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Validate a site, show how each file is read, and say what a plan would still lack."""
+    """Validate a site, and show how each file is read. Say what a plan would still lack."""
     from app.control.cycle import check_site
     from app.formats.series import load_series
     from app.formats.sites import load_site

@@ -15,7 +15,7 @@ NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="What the logs
 
 
 def register(cli: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Make, list and revoke keys, in the database of EMS_DATABASE_URL.")
+    group = typer.Typer(no_args_is_help=True, help="Make, list and revoke keys. They live in EMS_DATABASE_URL.")
     group.command("add")(add)
     group.command("list")(list_keys)
     group.command("revoke")(revoke)

@@ -27,7 +27,7 @@ def powerflow(
     no_limits: Annotated[bool, typer.Option("--no-limits", help="Let units go beyond their ratings.")] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Solve one power flow: from a slack bus, from the grid, or with an island's units on droop."""
+    """Solve one power flow. It is fed by a slack bus, the grid, or an island's units on droop."""
     from app.formats.sites import load_site
     from app.studies.power_flow import power_flow
 

@@ -26,12 +26,12 @@ if TYPE_CHECKING:
     from app.studies.run import Study
 
 _PURPOSES = {
-    "risk": "The distribution of cost under uncertain load, sun, wind and price.",
+    "risk": "The spread of cost under uncertain load, sun, wind and price.",
     "tradeoff": "Cost against emissions, battery life and battery size.",
-    "dump-load": "Where to put a dump load on an island, how large, and with what droop.",
+    "dump-load": "The bus, size and droop gain for an island's dump load.",
     "hot-water": "A year's hot water from a dump load, against batteries and gas.",
     "opf": "AC optimal power flow for cost, emissions, loss or voltage.",
-    "tariff": "Hourly prices from which the operator gains and customers do not lose.",
+    "tariff": "Hourly prices that pay the operator and cost customers no more.",
 }
 
 SeriesArgument = Annotated[list[Path] | None, typer.Argument(metavar="[SERIES]...", help="Demand, output and prices.")]
