@@ -16,7 +16,7 @@ USER ems
 WORKDIR /data
 
 # The cache holds code for the processor that built the image. On another kind, the first start compiles again.
-RUN python -c "from app.service.tasks import warm_up; warm_up()"
+RUN python -c "from app.service.runs.tasks import warm_up; warm_up()"
 
 VOLUME /data
 EXPOSE 8000

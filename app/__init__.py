@@ -7,8 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from app.formats.series import load_series
-    from app.formats.sites import load_site
+    from app.formats.documents.sites import load_site
+    from app.formats.series.loading import load_series
     from app.model.errors import InputError
     from app.model.plan import Plan
     from app.model.series import Series
@@ -39,8 +39,8 @@ __all__ = [
 ]
 
 _NAMES_BY_MODULE = {
-    "formats.series": ("load_series",),
-    "formats.sites": ("load_site",),
+    "formats.series.loading": ("load_series",),
+    "formats.documents.sites": ("load_site",),
     "model.errors": ("InputError",),
     "model.plan": ("Plan",),
     "model.series": ("Series",),

@@ -10,15 +10,15 @@ from pathlib import Path
 import numpy as np
 
 from app.cli.shared import print_table
-from app.control.cycle import forecast_edges, observe, schedule_cause
 from app.control.dispatch import dispatch_stage
-from app.control.memory import Memory
+from app.control.interface import forecast_edges, observe, schedule_cause
 from app.control.schedule import schedule_stage
 from app.control.snapshot import Snapshot
 from app.control.warmup import warm_up
 from app.examples import example_path
-from app.formats.series import load_series
-from app.formats.sites import load_site
+from app.forecasting.memory import Memory
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
 from app.model.series import Samples
 from app.studies.foresight import perfect_foresight
 from benchmarks.common import public_data, simulate, timed

@@ -22,13 +22,14 @@ from sqlalchemy import insert, select
 from app.api.throwaway import temporary_settings
 from app.cli.shared import print_table
 from app.examples import example_path
-from app.formats.series import load_series
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
 from app.model.times import DAY_S, HOUR_S, to_iso
 from app.service.settings import Settings
-from app.service.worker import SPAWN
-from app.store import sites, tables
+from app.service.workers.worker import SPAWN
+from app.store import tables
 from app.store.database import Database
+from app.store.queries import sites
 
 STEP_S = 300
 YEAR_STEPS = 365 * DAY_S // STEP_S

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.cli.shared import print_table
 from app.examples import example_path
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
 from app.physics.flow.batch import solve_droop, solve_slack
 from app.physics.flow.layout import Layout
 from tests.network.peer import METHODS, Peer

@@ -13,8 +13,8 @@ from pathlib import Path
 import numpy as np
 
 from app.cli.shared import print_table
-from app.formats.series import load_series
-from app.formats.uploads import read_measurements
+from app.formats.series.loading import load_series
+from app.formats.uploads.reading import read_measurements
 from app.model.parsing import parse_site
 from app.model.site import Site
 

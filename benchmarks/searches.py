@@ -15,8 +15,8 @@ from time import perf_counter, process_time
 import numpy as np
 
 from app.examples import example_path
-from app.formats.series import load_series
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
 from app.planning.problem import Options
 from app.planning.setup import make_problem
 from app.planning.solve import solve

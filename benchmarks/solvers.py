@@ -6,8 +6,8 @@ from functools import partial
 
 from app.cli.shared import print_table
 from app.examples import example_path
-from app.formats.series import load_series
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
 from app.studies.planning import plan_site
 from benchmarks.common import public_data, timed
 

@@ -13,8 +13,8 @@ import psutil
 
 from app.cli.shared import print_table
 from app.formats.csv_out import series_csv
-from app.formats.series import load_series
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
 from app.model.series import Series
 from benchmarks.common import ems_command, public_data
 

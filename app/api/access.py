@@ -11,10 +11,10 @@ from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 from app.api.gate import Gate, unauthorised
 from app.model.site import Site
 from app.service.service import Service
-from app.service.views import SiteView
+from app.service.sites.cache import SiteView
 from app.store.database import WAIT_SECONDS, UnavailableError
-from app.store.keys import Key, Role
-from app.store.sites import SiteRow
+from app.store.queries.keys import Key, Role
+from app.store.queries.sites import SiteRow
 
 Result = TypeVar("Result")
 

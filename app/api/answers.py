@@ -5,15 +5,15 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, WithJsonSchema
 
-from app.formats.report import Rejection, Report
+from app.formats.series.report import Rejection, Report
 from app.model.setpoints import Contingency, Source
 from app.model.times import to_iso
-from app.service.summary import State
-from app.store import jobs, keys
-from app.store.alarms import OpenAlarm
-from app.store.decisions import StoredDecision, StoredSchedule
-from app.store.events import Event, EventKind
-from app.store.overrides import StoredOverride
+from app.service.sites.summary import State
+from app.store.queries import jobs, keys
+from app.store.queries.alarms import OpenAlarm
+from app.store.queries.decisions import StoredDecision, StoredSchedule
+from app.store.queries.events import Event, EventKind
+from app.store.queries.overrides import StoredOverride
 
 Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
 

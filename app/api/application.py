@@ -14,8 +14,8 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app.api import dashboard
 from app.api.gate import Gate
 from app.api.problems import answer_errors_as_problems, errors
-from app.api.reference import openapi_document
 from app.api.routes import health, history, keys, operation, plant, sites, studies
+from app.api.schemas import openapi_document
 from app.service.service import Service
 from app.service.settings import Settings
 

@@ -8,7 +8,7 @@ from pydantic import BaseModel
 from starlette.datastructures import UploadFile
 from starlette.formparsers import MultiPartException, MultiPartParser
 
-from app.formats.documents import read_document
+from app.formats.documents.document import read_document
 from app.formats.limits import MEGABYTE
 from app.model.errors import InputError
 from app.model.parsing import parse

@@ -9,9 +9,9 @@ from fastapi import HTTPException
 
 from app.service.keyring import ADMIN_NAME
 from app.service.settings import Settings
-from app.store import keys
 from app.store.database import Database, UnavailableError
-from app.store.keys import Key
+from app.store.queries import keys
+from app.store.queries.keys import Key
 
 _WINDOW_SECONDS = 60
 _MOST_ADDRESSES = 10_000

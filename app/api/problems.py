@@ -11,11 +11,11 @@ from pydantic import BaseModel
 from starlette.exceptions import HTTPException
 from starlette.requests import ClientDisconnect
 
-from app.formats.report import Rejection
+from app.formats.series.report import Rejection
 from app.model.errors import Fault, InputError
 from app.service.errors import BusyError, ConflictError, NotFoundError, QueueFullError
 from app.store.database import UnavailableError
-from app.store.sites import GoneError
+from app.store.queries.sites import GoneError
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from app.api.answers import Alarm, Answer, Override, ScheduleHead, Time, optional_iso
 from app.model.setpoints import Source
 from app.model.times import to_iso
-from app.service import status, summary
+from app.service.sites import status, summary
 
 _STALE = "stale-input"
 

@@ -34,7 +34,7 @@ def write_file(path: Path, text: str) -> None:
 
 def show_study(site: "Site", document: dict[str, Any], as_json: bool, report: Path | None, csv: Path | None) -> None:
     from app.formats.csv_out import table_csv
-    from app.reports.pages import study_page
+    from app.web.reports import study_page
 
     (print_json if as_json else _print_result)(document)
     if report:

@@ -2,17 +2,17 @@
 
 from dataclasses import replace
 
-from app.control.by_rules import dispatch_problem, plan_by_rules, strategy_policy
-from app.control.decision import Outcome, decide, first_step
-from app.control.guidance import with_commitment, with_planned_powers
-from app.control.on_network import settle, strain
+from app.control.network_dispatch import settle, strain
+from app.control.problem.schedule_tracking import with_commitment, with_planned_powers
+from app.control.rule_dispatch import dispatch_problem, plan_by_rules, strategy_policy
+from app.control.setpoints.decision import Outcome, decide, first_step
+from app.control.setpoints.voltage_droop import voltage_gains
 from app.control.snapshot import Decision, Snapshot
 from app.model.series import Series
 from app.model.settings import SEARCHES
 from app.planning.dp.coverage import uncovered_in_problem
 from app.planning.dp.solver import solve_dp
 from app.planning.milp import solve_milp
-from app.planning.network.gains import voltage_gains
 from app.planning.problem import Hold, Options, Problem
 from app.planning.solve import refereed
 
@@ -58,8 +58,8 @@ def _look_ahead(snapshot: Snapshot, problem: Problem) -> tuple[str, Series]:
 
 def _could_start_more(problem: Problem, plan: Series) -> bool:
     """Whether load is shed while an available unit is off, as when a timer has trapped dp's forward pass."""
-    shed = sum(plan[f"{load.id}.shed_kw"] for load in problem.site.loads)
-    idle = (problem.inputs[f"{u.id}.available"] - plan[f"{u.id}.running"] for u in problem.site.generators)
+    shed = sum(plan[load.points.shed_kw] for load in problem.site.loads)
+    idle = (problem.inputs[u.points.available] - plan[u.points.running] for u in problem.site.generators)
     return any((unit_idle * shed).any() for unit_idle in idle)
 
 
@@ -67,8 +67,6 @@ def _more_units(snapshot: Snapshot, problem: Problem, outcome: Outcome) -> list[
     """Generators to try on line for the network's sake: each alone, those running or cheapest first, then all."""
     if snapshot.site.network is None or not strain(outcome):
         return []
-    off = [
-        u for u in problem.site.generators if outcome.now[f"{u.id}.available"] and not outcome.now[f"{u.id}.running"]
-    ]
+    off = [u for u in problem.site.generators if outcome.now[u.points.available] and not outcome.now[u.points.running]]
     off.sort(key=lambda unit: (not problem.state.generators[unit.id].running, unit.running_cost.per_kwh))
     return [[unit.id] for unit in off[:4]] + [[unit.id for unit in off]] * (len(off) > 1)

@@ -3,16 +3,16 @@
 import time
 from dataclasses import replace
 
-from app.control.by_rules import dispatch_problem, plan_by_rules, strategy_policy
-from app.control.decision import Outcome, decide, first_step
-from app.control.guidance import with_losses, with_planned_powers
-from app.control.horizon import schedule_edges
-from app.control.live_problem import live_problem
+from app.control.problem.build import live_problem
+from app.control.problem.horizon import schedule_edges
+from app.control.problem.schedule_tracking import with_losses, with_planned_powers
+from app.control.replanning import as_schedule
+from app.control.rule_dispatch import dispatch_problem, plan_by_rules, strategy_policy
+from app.control.setpoints.decision import Outcome, decide, first_step
+from app.control.setpoints.voltage_droop import gains_by_room
 from app.control.snapshot import Decision, Schedule, Snapshot
-from app.control.staleness import as_schedule
 from app.model.plan import SolverReport
 from app.model.setpoints import Alarm
-from app.planning.network.gains import gains_by_room
 from app.planning.rules import solve_by_rules
 from app.planning.solve import on_one_bus, refereed
 

@@ -2,10 +2,10 @@
 
 from dataclasses import replace
 
-from app.control.horizon import schedule_edges
-from app.control.live_problem import live_problem
+from app.control.problem.build import live_problem
+from app.control.problem.horizon import schedule_edges
+from app.control.replanning import as_schedule
 from app.control.snapshot import Schedule, Snapshot
-from app.control.staleness import as_schedule
 from app.model.settings import Uncertainty
 from app.planning.problem import Options
 from app.planning.solve import solve

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from app.control.memory import Memory
+from app.estimation.availability import is_down
+from app.forecasting.memory import Memory
 from app.model.plan import Plan
 from app.model.series import Series
 from app.model.setpoints import Alarm, Override, Setpoints
@@ -34,6 +35,15 @@ class Snapshot:
     overrides: tuple[Override, ...] = ()
     schedule: Schedule | None = None
     previous: Setpoints | None = None
+
+    @property
+    def active_overrides(self) -> list[Override]:
+        """The last one given for each unit."""
+        units = {unit.id for unit in self.site.units}
+        return list({o.asset: o for o in self.overrides if o.until_s > self.time_s and o.asset in units}.values())
+
+    def is_down(self, point: str) -> bool:
+        return is_down(self.memory, point, self.time_s)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,6 @@
 """Compiles the kernels that live control uses, so that no deadline has to wait for it."""
 
-from app.model.assets import Generator
+from app.model.assets.units import Generator
 from app.model.series import Series
 from app.model.site import Site
 from app.planning.dp.solver import solve_dp

@@ -21,6 +21,8 @@ class Source(NamedTuple):
     point: str
     shape: Shape
     most_kw: float
+    band_points: tuple[str, ...] = ()
+    """The points of its P10 and P90."""
 
 
 class Signal(NamedTuple):
@@ -36,9 +38,10 @@ class Signal(NamedTuple):
 
 def sources(site: Site) -> Iterator[Source]:
     for load in site.loads:
-        yield Source(f"{load.id}.demand_kw", "load", np.inf)
+        yield Source(load.points.demand_kw, "load", np.inf, (load.points.demand_p10_kw, load.points.demand_p90_kw))
     for source in site.renewables:
-        yield Source(f"{source.id}.available_kw", "solar" if source.kind == "solar" else "flat", source.rated_kw)
+        points, band = source.points, (source.points.available_p10_kw, source.points.available_p90_kw)
+        yield Source(points.available_kw, "solar" if source.kind == "solar" else "flat", source.rated_kw, band)
 
 
 def absorb(signal: Signal | None, source: Source, readings: Samples, supplied: Series, zone: tzinfo) -> Signal:

@@ -5,6 +5,7 @@ from collections import defaultdict
 from pydantic import Field
 
 from app.model.base import Conflicts, Id, NonNegative, Number, Part, Positive, PositiveShare
+from app.model.points import ConverterPoints, TransformerPoints
 
 MAX_BRANCHES = 10_000
 
@@ -62,6 +63,10 @@ class Transformer(Branch):
     max_tap: Positive | None = None
     tap_step: Positive | None = None
 
+    @property
+    def points(self) -> TransformerPoints:
+        return TransformerPoints.of(self.id)
+
     def conflicts(self) -> Conflicts:
         yield from super().conflicts()
         yield from self.out_of_order("min_tap", "tap", "max_tap")
@@ -75,6 +80,10 @@ class Converter(Part):
     dc_bus: Id
     rated_kva: Positive
     efficiency: PositiveShare = 1
+
+    @property
+    def points(self) -> ConverterPoints:
+        return ConverterPoints.of(self.id)
 
 
 class Network(Part):

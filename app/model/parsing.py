@@ -84,7 +84,8 @@ def _set_aside(document: Any, fault: Fault) -> None:
     if path[0] in ASSET_FIELDS and (is_broken or (len(path) == 2 and fault.cause == _PLAIN_CAUSES["model_type"])):
         asset = document[path[0]][path[1]]
         kept = {key: asset[key] for key in ("id", "bus") if _child(asset, key) is not None}
-        document[path[0]][path[1]] = {"id": f"#{path[0]}{path[1]}", **_STAND_INS[str(path[0])], **kept}
+        required = _STAND_INS.get(str(path[0]), {"max_kw": 1})
+        document[path[0]][path[1]] = {"id": f"#{path[0]}{path[1]}", **required, **kept}
         return
     parent = document
     for key in path[:-1]:
@@ -94,12 +95,11 @@ def _set_aside(document: Any, fault: Fault) -> None:
 
 
 _STAND_INS: dict[str, dict[str, float]] = {
-    "generators": {"max_kw": 1},
     "batteries": {"capacity_kwh": 1, "max_charge_kw": 1, "max_discharge_kw": 1, "initial_soc": 1},
     "renewables": {"rated_kw": 1},
     "loads": {},
-    "dump_loads": {"max_kw": 1},
 }
+"""The fields that an asset requires, for each kind that does not require just `max_kw`."""
 
 
 def _child(node: object, key: str | int) -> Any:

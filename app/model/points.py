@@ -1,38 +1,21 @@
-"""Points: the names `<asset id>.<quantity>` that forecasts, measurements, plans and set-points share."""
+"""Points: the names `<asset id>.<quantity>` that forecasts, measurements, plans and set-points share.
 
-from collections.abc import Iterable, Iterator
+Code names a point by an attribute, such as `battery.points.soc` or `GRID.kw`, so that mypy refuses a quantity that
+the asset does not have. Only users' text is looked up as a string, in `Site.points()`.
+"""
+
+from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
-from typing import TYPE_CHECKING, Literal
-
-if TYPE_CHECKING:
-    from app.model.site import Site
+from functools import lru_cache
+from typing import ClassVar, Literal, Self, get_args
 
 Role = Literal["forecast", "measured", "planned", "setpoint"]
-Kind = Literal["generator", "battery", "renewable", "load", "dump_load", "grid", "site", "converter", "transformer"]
 
+_ROLES = get_args(Role)
 FLAGS = frozenset({"available", "running", "connected", "link_up"})
 PRICES = frozenset({"import_price", "export_price", "price"})
 
-_WEATHER = "available_kw irradiance_w_m2 temperature_c wind_speed_m_s"
-_DROOP = "kvar voltage_pu hz_per_kw pu_per_kvar"
-_ROLES: tuple[Role, ...] = ("forecast", "measured", "planned", "setpoint")
-_QUANTITIES: dict[Kind, tuple[str, str, str, str]] = {
-    "generator": ("available", "kw kvar running available", "kw running kvar voltage_pu", f"kw running {_DROOP}"),
-    "battery": ("available", "kw kvar soc available voltage_v", "kw soc kvar voltage_pu", f"kw {_DROOP}"),
-    "renewable": (f"{_WEATHER} available_p10_kw available_p90_kw", f"kw {_WEATHER}", "kw kvar", "limit_kw kvar"),
-    "load": (
-        "demand_kw demand_p10_kw demand_p90_kw price",
-        "demand_kw kw",
-        "kw shed_kw shifted_kw",
-        "shed_kw shifted_kw limit_kw",
-    ),
-    "dump_load": ("", "kw", "kw", "kw"),
-    "grid": ("import_price export_price connected", "kw connected", "kw", "kw"),
-    "site": ("link_up", "frequency_hz", "loss_kw reserve_kw reserve_needed_kw surplus_kw", ""),
-    "converter": ("", "kw kvar", "kw kvar voltage_pu", "kw kvar voltage_pu"),
-    "transformer": ("", "tap", "tap", "tap"),
-}
 _UNIT_BY_ENDING = {
     "hz_per_kw": "Hz/kW",
     "pu_per_kvar": "pu/kvar",
@@ -51,9 +34,10 @@ _UNIT_BY_ENDING = {
 @dataclass(frozen=True)
 class Point:
     asset_id: str
-    kind: Kind
     quantity: str
     roles: frozenset[Role]
+    draws: bool
+    """Whether the asset's power counts as positive when it is drawn from the microgrid."""
 
     @property
     def name(self) -> str:
@@ -62,6 +46,129 @@ class Point:
     @property
     def unit(self) -> str:
         return unit_of(self.quantity)
+
+
+class Quantity:
+    """Declares a point and its roles. Read from a `Points`, it is that point's name.
+
+    One with no role is only ever a result, so `Site.points()` leaves it out and no user can send it.
+    """
+
+    def __init__(self, *roles: Role) -> None:
+        self.roles = roles
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name = name
+
+    def __get__(self, points: "Points", owner: type) -> str:
+        # Once the name is in the instance's own dictionary, Python finds it there and skips this method.
+        name = vars(points)[self.name] = points.named(self.name)
+        return name
+
+
+class Points:
+    """The points of one asset."""
+
+    draws: ClassVar[bool] = False
+
+    def __init__(self, asset_id: str) -> None:
+        self.asset_id = asset_id
+
+    @classmethod
+    @lru_cache(maxsize=10_000)
+    def of(cls, asset_id: str) -> Self:
+        return cls(asset_id)
+
+    def named(self, quantity: str) -> str:
+        """For a quantity that is data, such as one read from a file."""
+        return f"{self.asset_id}.{quantity}"
+
+    def described(self) -> list[Point]:
+        """Those that have a role, inputs first."""
+        found = {name: value for kind in reversed(type(self).__mro__) for name, value in vars(kind).items()}
+        listed = [value for value in found.values() if isinstance(value, Quantity) and value.roles]
+        listed.sort(key=lambda quantity: _ROLES.index(quantity.roles[0]))
+        return [Point(self.asset_id, quantity.name, frozenset(quantity.roles), self.draws) for quantity in listed]
+
+
+class AssetPoints(Points):
+    kw = Quantity("measured", "planned", "setpoint")
+
+
+class UnitPoints(AssetPoints):
+    available = Quantity("forecast", "measured")
+    kvar = Quantity("measured", "planned", "setpoint")
+    voltage_pu = Quantity("planned", "setpoint")
+    hz_per_kw = Quantity("setpoint")
+    pu_per_kvar = Quantity("setpoint")
+
+
+class GeneratorPoints(UnitPoints):
+    running = Quantity("measured", "planned", "setpoint")
+
+
+class BatteryPoints(UnitPoints):
+    soc = Quantity("measured", "planned")
+    voltage_v = Quantity("measured")
+
+
+class RenewablePoints(AssetPoints):
+    available_kw = Quantity("forecast", "measured")
+    irradiance_w_m2 = Quantity("forecast", "measured")
+    temperature_c = Quantity("forecast", "measured")
+    wind_speed_m_s = Quantity("forecast", "measured")
+    available_p10_kw = Quantity("forecast")
+    available_p90_kw = Quantity("forecast")
+    kw = Quantity("measured", "planned")
+    kvar = Quantity("planned", "setpoint")
+    limit_kw = Quantity("setpoint")
+
+
+class ConsumerPoints(AssetPoints):
+    draws = True
+
+
+class LoadPoints(ConsumerPoints):
+    demand_kw = Quantity("forecast", "measured")
+    demand_p10_kw = Quantity("forecast")
+    demand_p90_kw = Quantity("forecast")
+    price = Quantity("forecast")
+    kw = Quantity("measured", "planned")
+    shed_kw = Quantity("planned", "setpoint")
+    shifted_kw = Quantity("planned", "setpoint")
+    limit_kw = Quantity("setpoint")
+
+
+class GridPoints(AssetPoints):
+    import_price = Quantity("forecast")
+    export_price = Quantity("forecast")
+    connected = Quantity("forecast", "measured")
+    kvar = Quantity()
+
+
+class ConverterPoints(AssetPoints):
+    kvar = Quantity("measured", "planned", "setpoint")
+    voltage_pu = Quantity("planned", "setpoint")
+
+
+class TransformerPoints(Points):
+    tap = Quantity("measured", "planned", "setpoint")
+
+
+class SitePoints(Points):
+    link_up = Quantity("forecast")
+    frequency_hz = Quantity("measured")
+    loss_kw = Quantity("planned")
+    reserve_kw = Quantity("planned")
+    reserve_needed_kw = Quantity("planned")
+    surplus_kw = Quantity("planned")
+    voltage_pu = Quantity()
+    demand_kw = Quantity()
+    renewable_kw = Quantity()
+    cost_per_hour = Quantity()
+
+
+GRID, SITE = GridPoints("grid"), SitePoints("site")
 
 
 def quantity_of(point: str) -> str:
@@ -81,35 +188,3 @@ def unknown_point(name: str, known: Iterable[str]) -> str:
     """The message for a name that is none of the known points."""
     nearest = "".join(f"; the nearest is {near!r}" for near in get_close_matches(name, list(known), 1))
     return f"the site has no point {name!r}{nearest}"
-
-
-def _roles_by_quantity(lists: tuple[str, ...]) -> dict[str, frozenset[Role]]:
-    return {
-        quantity: frozenset(role for role, listed in zip(_ROLES, lists, strict=True) if quantity in listed.split())
-        for quantity in " ".join(lists).split()
-    }
-
-
-_ROLES_BY_KIND = {kind: _roles_by_quantity(lists) for kind, lists in _QUANTITIES.items()}
-
-
-def _owners(site: "Site") -> Iterator[tuple[str, Kind]]:
-    yield from ((asset.id, "generator") for asset in site.generators)
-    yield from ((asset.id, "battery") for asset in site.batteries)
-    yield from ((asset.id, "renewable") for asset in site.renewables)
-    yield from ((asset.id, "load") for asset in site.loads)
-    yield from ((asset.id, "dump_load") for asset in site.dump_loads)
-    if site.grid:
-        yield "grid", "grid"
-    if site.network:
-        yield from ((part.id, "converter") for part in site.network.converters)
-        yield from ((part.id, "transformer") for part in site.network.transformers)
-    yield "site", "site"
-
-
-def list_points(site: "Site") -> dict[str, Point]:
-    return {
-        f"{asset_id}.{quantity}": Point(asset_id, kind, quantity, roles)
-        for asset_id, kind in _owners(site)
-        for quantity, roles in _ROLES_BY_KIND[kind].items()
-    }

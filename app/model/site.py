@@ -7,21 +7,22 @@ from zoneinfo import ZoneInfo
 
 from pydantic import Field
 
-from app.model.assets import Asset, Battery, Generator, Unit
+from app.model.assets.asset import Asset
+from app.model.assets.demand import DumpLoad, Grid, Load
+from app.model.assets.renewables import Renewable
+from app.model.assets.units import Battery, Generator, Unit
 from app.model.base import Conflicts, Gas, Id, NonNegative, Part, Positive, Text
-from app.model.demand import DumpLoad, Grid, Load
 from app.model.errors import FieldPath
 from app.model.files import Files, ZoneName
 from app.model.network import Network
-from app.model.points import Point, list_points, unknown_point
-from app.model.renewables import Renewable
+from app.model.points import GRID, SITE, Point, Points, unknown_point
 from app.model.settings import Control, Reserve, Uncertainty
 from app.model.tags import Tags, each_tag
 
 MAX_ASSETS = 500
 MAX_TAGS = 10_000
 ASSET_FIELDS = ("generators", "batteries", "renewables", "loads", "dump_loads")
-RESERVED_IDS = ("site", "grid")
+RESERVED_IDS = (SITE.asset_id, GRID.asset_id)
 FREQUENCY_BAND = 0.004
 SCATTERING = (
     "demand_kw",
@@ -80,12 +81,21 @@ class Site(Part):
         return (*self.units, self.grid) if self.grid else self.units
 
     @property
+    def controllable_loads(self) -> tuple[Asset, ...]:
+        """What draws the power that it is told to, and has no demand of its own."""
+        return self.dump_loads
+
+    @property
     def assets(self) -> tuple[Asset, ...]:
-        return (*self.units, *self.renewables, *self.loads, *self.dump_loads)
+        """Those that supply power come first."""
+        return (*self.units, *self.renewables, *self.loads, *self.controllable_loads)
 
     def points(self) -> dict[str, Point]:
         """Every point of the site, by name."""
-        return list_points(self)
+        owners: list[Points] = [*(asset.points for asset in self.assets), *([GRID] if self.grid else [])]
+        if network := self.network:
+            owners += [*(part.points for part in network.converters), *(part.points for part in network.transformers)]
+        return {point.name: point for owner in (*owners, SITE) for point in owner.described()}
 
     def document(self) -> dict[str, object]:
         """The site as JSON data, with only the fields that were given."""

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.model.assets import Wear
+from app.model.assets.units import Wear
 from app.model.series import Floats
 
 # Cycles to end of life at depths of 0.1, 0.2 ... 1: Premkumar et al. 2023, table 1.

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from app.model.assets import DischargeCurve
+from app.model.assets.units import DischargeCurve
 
 # The exponential zone is taken to end after three time constants.
 _TIME_CONSTANTS = 3.0

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from app.model.demand import Elasticity, Load
+from app.model.assets.demand import Elasticity, Load
+from app.model.points import GRID
 from app.model.series import Floats, Series
 from app.model.site import Site
 from app.physics.weather import WEATHER_QUANTITIES, available_kw
@@ -16,8 +17,8 @@ def complete_inputs(site: Site, series: Series) -> Series:
     for source in site.renewables:
         weather = {name: series[point] for name in WEATHER_QUANTITIES if (point := f"{source.id}.{name}") in series}
         if (from_weather := available_kw(source, weather)) is not None:
-            given = series.get(f"{source.id}.available_kw", np.nan)
-            derived[f"{source.id}.available_kw"] = np.where(np.isnan(given), from_weather, given)
+            given = series.get(source.points.available_kw, np.nan)
+            derived[source.points.available_kw] = np.where(np.isnan(given), from_weather, given)
     return series.with_values(derived) if derived else series
 
 
@@ -34,8 +35,8 @@ def respond_to_price(site: Site, series: Series) -> Series:
 
 def _price_seen(site: Site, load: Load, series: Series) -> Floats:
     """The load's own price, else the import price; NaN where there is neither."""
-    price = series.get(f"{load.id}.price", np.nan)
-    price = np.where(np.isnan(price), series.get("grid.import_price", np.nan), price)
+    price = series.get(load.points.price, np.nan)
+    price = np.where(np.isnan(price), series.get(GRID.import_price, np.nan), price)
     if site.grid is not None and site.grid.import_price is not None:
         price = np.where(np.isnan(price), site.grid.import_price, price)
     return price

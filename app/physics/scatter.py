@@ -10,7 +10,8 @@ from math import exp, gamma, lgamma, log1p, sqrt
 import numpy as np
 from scipy.special import log_ndtr, ndtri
 
-from app.model.renewables import Renewable
+from app.model.assets.renewables import Renewable
+from app.model.points import GRID
 from app.model.series import Floats, Series
 from app.model.settings import Distribution
 from app.model.site import Site
@@ -47,11 +48,11 @@ def factor_at(scatter: Distribution, scores: Floats) -> Floats:
 
 def scatters(site: Site, inputs: Series) -> dict[str, Scatter]:
     """The scatter of each demand, available power and grid price that has one."""
-    found = {f"{source.id}.available_kw": _output_scatter(site, source, inputs) for source in site.renewables}
+    found = {source.points.available_kw: _output_scatter(site, source, inputs) for source in site.renewables}
     for load in site.loads:
-        point = f"{load.id}.demand_kw"
+        point = load.points.demand_kw
         found[point] = _within(_banded(inputs, point, _stated(site, inputs, point)), np.inf)
-    for point in ("grid.import_price", "grid.export_price"):
+    for point in (GRID.import_price, GRID.export_price):
         found[point] = _stated(site, inputs, point)
     return {point: scatter for point, scatter in found.items() if scatter is not None}
 
@@ -78,7 +79,7 @@ def available_in_weather_kw(source: Renewable, inputs: Series, weather: dict[str
     after_kw = available_kw(source, {quantity: values.ravel() for quantity, values in changed.items()})
     if before_kw is None or after_kw is None:
         return np.full(shape, np.nan)
-    return np.asarray(inputs[f"{source.id}.available_kw"] + after_kw.reshape(shape) - before_kw)
+    return np.asarray(inputs[source.points.available_kw] + after_kw.reshape(shape) - before_kw)
 
 
 def _stated(site: Site, inputs: Series, point: str) -> Scatter | None:
@@ -89,7 +90,7 @@ def _stated(site: Site, inputs: Series, point: str) -> Scatter | None:
 
 
 def _output_scatter(site: Site, source: Renewable, inputs: Series) -> Scatter | None:
-    point = f"{source.id}.available_kw"
+    point = source.points.available_kw
     if point not in inputs:
         return None
     scatter = _stated(site, inputs, point) or _through_weather(site, source, inputs)
@@ -110,7 +111,7 @@ def _through_weather(site: Site, source: Renewable, inputs: Series) -> Scatter |
             for quantity, scatter in stated.items()
         }
         moved_kw = available_in_weather_kw(source, inputs, weather)
-        direct_kw = inputs[f"{source.id}.available_kw"] * (factor_at(driver, scores) if driver else 1)
+        direct_kw = inputs[source.points.available_kw] * (factor_at(driver, scores) if driver else 1)
         return np.where(np.isnan(moved_kw), direct_kw, moved_kw)
 
     return at

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Battery
+from app.model.assets.units import Battery
 from app.model.series import Floats
 from app.physics.ageing import life_table
 

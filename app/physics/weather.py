@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from app.model.renewables import Renewable
+from app.model.assets.renewables import Renewable
 from app.model.series import Floats
 
 WEATHER_QUANTITIES = ("irradiance_w_m2", "temperature_c", "wind_speed_m_s")

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.model.points import GRID
 from app.model.series import Floats, Series
 from app.planning.milp import solve_milp
 from app.planning.problem import Options, Problem, Solution
@@ -22,10 +23,10 @@ def corner(problem: Problem, lack: int) -> Series:
     site, inputs, bands = problem.site, problem.inputs, problem.site.uncertainty
     changed: dict[str, Floats] = {}
     for load in site.loads:
-        changed[f"{load.id}.demand_kw"] = inputs[f"{load.id}.demand_kw"] * (1 + lack * bands.load_band)
+        changed[load.points.demand_kw] = inputs[load.points.demand_kw] * (1 + lack * bands.load_band)
     for source in site.renewables:
-        changed[f"{source.id}.available_kw"] = inputs[f"{source.id}.available_kw"] * (1 - lack * bands.renewable_band)
-    for point, worse in (("grid.import_price", 1), ("grid.export_price", -1)) if site.grid else ():
+        changed[source.points.available_kw] = inputs[source.points.available_kw] * (1 - lack * bands.renewable_band)
+    for point, worse in ((GRID.import_price, 1), (GRID.export_price, -1)) if site.grid else ():
         changed[point] = inputs[point] + worse * bands.price_band * np.abs(inputs[point])
     return inputs.with_values(changed)
 
@@ -33,7 +34,7 @@ def corner(problem: Problem, lack: int) -> Series:
 def solve_hedged(problem: Problem, options: Options) -> Solution:
     """One commitment for all the scenarios, and then the best powers under it for the problem's own inputs."""
     shared = solve_milp(problem, options)
-    commitment = {unit.id: shared.values[f"{unit.id}.running"] for unit in problem.site.generators}
+    commitment = {unit.id: shared.values[unit.points.running] for unit in problem.site.generators}
     own = solve_milp(replace(problem, scenarios=(), commitment=commitment), replace(options, start=None))
     objective = shared.figures["objective"]
     if problem.site.uncertainty.method == "robust":
@@ -52,5 +53,5 @@ def _dearest_must_take(problem: Problem) -> float:
     return sum(
         abs(source.cost_per_kwh) * float((long[point] - short[point]) @ short.hours)
         for source in problem.site.renewables
-        if not source.curtailable and (point := f"{source.id}.available_kw")
+        if not source.curtailable and (point := source.points.available_kw)
     )

@@ -9,7 +9,8 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from app.model.assets import Generator
+from app.model.assets.units import Generator
+from app.model.points import GRID, SITE
 from app.model.series import Floats, Ints
 from app.planning.problem import Problem
 from app.planning.timers import held_kw
@@ -18,7 +19,7 @@ Kw = TypeVar("Kw", float, Floats)
 
 NO_OWNER = -1
 # Offers of one price are taken in this order, and those of one rank together, in proportion.
-RENEWABLE, DUMP, GRID, BATTERY, GENERATOR, SHED = range(6)
+RENEWABLE, DUMP, TIE, BATTERY, GENERATOR, SHED = range(6)
 
 
 class Offer(NamedTuple):
@@ -71,7 +72,7 @@ def list_offers(problem: Problem, chords: int) -> Offers:
         for from_kw in (generator.min_kw + width_kw * chord for chord in range(count if width_kw else 0)):
             price = running_rate(problem, generator, from_kw + width_kw) - running_rate(problem, generator, from_kw)
             offers.append(
-                Offer(f"{generator.id}.kw", 1, GENERATOR, price / width_kw, width_kw * free, -counts, index, from_kw)
+                Offer(generator.points.kw, 1, GENERATOR, price / width_kw, width_kw * free, -counts, index, from_kw)
             )
     table = np.empty((3, steps, len(offers)))
     for column, offer in enumerate(offers):
@@ -103,58 +104,58 @@ def values_from(
     """The planned points of all but the batteries. Each generator's offers were taken upward of `from_kw`."""
     values = {point: column[: len(running)].copy() for point, column in offers.lowest.items()}
     for index, generator in enumerate(problem.site.generators):
-        values[f"{generator.id}.kw"] = from_kw[:, index] * running[:, index]
-        values[f"{generator.id}.running"] = running[:, index].copy()
+        values[generator.points.kw] = from_kw[:, index] * running[:, index]
+        values[generator.points.running] = running[:, index].copy()
     for column, offer in enumerate(offers.offers):
         values[offer.point] += offer.sign * taken_kw[:, column]
     for load in problem.site.loads:
-        values[f"{load.id}.kw"] -= values[f"{load.id}.shed_kw"]
+        values[load.points.kw] -= values[load.points.shed_kw]
     return {point: np.where(np.abs(column) < 1e-7, 0.0, column) for point, column in values.items()}
 
 
 def _lowest(problem: Problem) -> tuple[dict[str, Floats], Floats, Floats, Floats]:
     site, inputs, zeros = problem.site, problem.inputs, np.zeros(problem.steps)
-    reserve, lowest = problem.reserve, {"site.loss_kw": problem.losses_kw}
+    reserve, lowest = problem.reserve, {SITE.loss_kw: problem.losses_kw}
     net_kw, cost = -problem.losses_kw, zeros - sum(np.minimum(price, 0) for price in problem.departure_prices.values())
     spare_kw = -problem.base_reserve_kw
     for source in site.renewables:
-        lowest[f"{source.id}.kw"] = kw = zeros if source.curtailable else inputs[f"{source.id}.available_kw"]
+        lowest[source.points.kw] = kw = zeros if source.curtailable else inputs[source.points.available_kw]
         net_kw, cost = net_kw + kw, cost + kw * source.cost_per_kwh
         spare_kw -= kw * (reserve.renewable_share if reserve else 0.0)
     for load in site.loads:
         shifted_kw = problem.even_shift_kw(load)
-        lowest[f"{load.id}.kw"] = kw = inputs[f"{load.id}.demand_kw"] + shifted_kw
-        lowest |= {f"{load.id}.shifted_kw": shifted_kw, f"{load.id}.shed_kw": zeros}
+        lowest[load.points.kw] = kw = inputs[load.points.demand_kw] + shifted_kw
+        lowest |= {load.points.shifted_kw: shifted_kw, load.points.shed_kw: zeros}
         net_kw = net_kw - kw
     for dump in site.dump_loads:
-        lowest[f"{dump.id}.kw"] = zeros + dump.max_kw
+        lowest[dump.points.kw] = zeros + dump.max_kw
         net_kw, cost, spare_kw = net_kw - dump.max_kw, cost - dump.max_kw * dump.value_per_kwh, spare_kw + dump.max_kw
     if site.grid:
-        lowest["grid.kw"] = kw = -problem.export_limit_kw * inputs["grid.connected"]
+        lowest[GRID.kw] = kw = -problem.export_limit_kw * inputs[GRID.connected]
         net_kw, cost = net_kw + kw, cost + kw * _export_price(problem)
-        spare_kw += problem.import_limit_kw * inputs["grid.connected"] - kw
+        spare_kw += problem.import_limit_kw * inputs[GRID.connected] - kw
     return lowest, net_kw, cost, spare_kw
 
 
 def _export_price(problem: Problem) -> Floats:
     """No higher than the import's, since a merit order would otherwise buy before it stops selling."""
-    return np.minimum(problem.inputs["grid.export_price"], problem.inputs["grid.import_price"])
+    return np.minimum(problem.inputs[GRID.export_price], problem.inputs[GRID.import_price])
 
 
 def _offers_always_there(problem: Problem, lowest: dict[str, Floats]) -> list[Offer]:
     site, inputs, prices = problem.site, problem.inputs, problem.prices
     share = problem.reserve.renewable_share if problem.reserve else 0.0
     offers = [
-        Offer(f"{source.id}.kw", 1, RENEWABLE, source.cost_per_kwh, inputs[f"{source.id}.available_kw"], -share)
+        Offer(source.points.kw, 1, RENEWABLE, source.cost_per_kwh, inputs[source.points.available_kw], -share)
         for source in site.renewables
         if source.curtailable
     ]
-    offers += [Offer(f"{dump.id}.kw", -1, DUMP, dump.value_per_kwh, dump.max_kw, -1.0) for dump in site.dump_loads]
+    offers += [Offer(dump.points.kw, -1, DUMP, dump.value_per_kwh, dump.max_kw, -1.0) for dump in site.dump_loads]
     if site.grid:
-        price = inputs["grid.import_price"] + prices.of_emissions(site.grid)
-        offers.append(Offer("grid.kw", 1, GRID, _export_price(problem), -lowest["grid.kw"], -1.0))
-        offers.append(Offer("grid.kw", 1, GRID, price, problem.import_limit_kw * inputs["grid.connected"], -1.0))
+        price = inputs[GRID.import_price] + prices.of_emissions(site.grid)
+        offers.append(Offer(GRID.kw, 1, TIE, _export_price(problem), -lowest[GRID.kw], -1.0))
+        offers.append(Offer(GRID.kw, 1, TIE, price, problem.import_limit_kw * inputs[GRID.connected], -1.0))
     for load in site.loads:
         price_per_kwh = prices.shed[load.id] * prices.shed_weight * problem.urgency
-        offers.append(Offer(f"{load.id}.shed_kw", 1, SHED, price_per_kwh, lowest[f"{load.id}.kw"], 0.0))
-    return [*offers, Offer("site.loss_kw", -1, SHED, prices.unserved_loss * problem.urgency, problem.losses_kw, 0.0)]
+        offers.append(Offer(load.points.shed_kw, 1, SHED, price_per_kwh, lowest[load.points.kw], 0.0))
+    return [*offers, Offer(SITE.loss_kw, -1, SHED, prices.unserved_loss * problem.urgency, problem.losses_kw, 0.0)]

@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Generator, Unit
+from app.model.assets.demand import Grid, Load
+from app.model.assets.units import Generator, Unit
 from app.model.base import Gas
-from app.model.demand import Grid, Load
 from app.model.plan import Status
+from app.model.points import GRID
 from app.model.series import Flags, Floats, Series
 from app.model.settings import Reserve
 from app.model.site import Site
@@ -179,7 +180,7 @@ class Problem:
 
     @cached_property
     def demand_kw(self) -> Floats:
-        return sum((self.inputs[f"{load.id}.demand_kw"] for load in self.site.loads), np.zeros(self.steps))
+        return sum((self.inputs[load.points.demand_kw] for load in self.site.loads), np.zeros(self.steps))
 
     @property
     def base_reserve_kw(self) -> Floats:
@@ -201,7 +202,7 @@ class Problem:
 
     @cached_property
     def islanded(self) -> Flags:
-        return self.inputs.get("grid.connected", 0) < 0.5
+        return self.inputs.get(GRID.connected, 0) < 0.5
 
     @cached_property
     def dark_prices(self) -> Floats:
@@ -212,12 +213,12 @@ class Problem:
         exposed = self.islanded
         for battery in self.site.batteries:
             if battery.grid_forming:
-                exposed = exposed & (self.inputs[f"{battery.id}.available"] < 0.5)
+                exposed = exposed & (self.inputs[battery.points.available] < 0.5)
         if exposed.any():
             # Live, a demand that reads zero may be back at any moment.
             least_kw = LEAST_LIVE_DEMAND * max((unit.max_kw for unit in self.site.generators), default=0.0) * self.live
             for load in self.site.loads:
-                demand_kw = np.maximum(self.inputs[f"{load.id}.demand_kw"], least_kw)
+                demand_kw = np.maximum(self.inputs[load.points.demand_kw], least_kw)
                 prices += self.prices.shed[load.id] * self.prices.shed_weight * demand_kw
         return prices * exposed * self.urgency
 
@@ -227,7 +228,7 @@ class Problem:
 
     def shift_balances(self, load: Load) -> list[tuple[int, int, float]]:
         """Each day's steps, and the kWh that they shift in all: what is owed from before, as far as they can."""
-        room_kwh = load.shift_share * self.inputs[f"{load.id}.demand_kw"] * self.inputs.hours
+        room_kwh = load.shift_share * self.inputs[load.points.demand_kw] * self.inputs.hours
         (first, stop), *later = self.days
         most_kwh = float(room_kwh[first:stop].sum())
         owed_kwh = min(max(-self.state.shifted_kwh.get(load.id, 0.0), -most_kwh), most_kwh)
@@ -235,8 +236,8 @@ class Problem:
 
     def even_shift_kw(self, load: Load) -> Floats:
         """For solvers that do not choose the shifting: what is given in the inputs, or else only what is owed."""
-        shifted_kw = self.inputs.get(f"{load.id}.shifted_kw", 0.0).copy()
-        demand_kw, hours = self.inputs[f"{load.id}.demand_kw"], self.inputs.hours
+        shifted_kw = self.inputs.get(load.points.shifted_kw, 0.0).copy()
+        demand_kw, hours = self.inputs[load.points.demand_kw], self.inputs.hours
         room_kw = load.shift_share * demand_kw
         for first, stop, owed_kwh in self.shift_balances(load) if load.shift_share else ():
             day = slice(first, stop)
@@ -273,7 +274,7 @@ class Problem:
     def _ample_kw(self) -> float:
         site = self.site
         ratings = sum(unit.rating_kw for unit in site.units) + sum(dump.max_kw for dump in site.dump_loads)
-        renewable = sum(float(self.inputs[f"{source.id}.available_kw"].max()) for source in site.renewables)
+        renewable = sum(float(self.inputs[source.points.available_kw].max()) for source in site.renewables)
         return 4 * float(ceil(self.demand_kw.max() + ratings + renewable + (self.reserve.kw if self.reserve else 0)))
 
 

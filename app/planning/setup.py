@@ -4,9 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from app.model.assets import Battery, Generator
+from app.model.assets.units import Battery
 from app.model.base import Gas
 from app.model.errors import Fault, InputError
+from app.model.points import GRID
 from app.model.series import Flags, Series
 from app.model.site import Site
 from app.model.times import DAY_S, to_iso
@@ -42,17 +43,17 @@ def target_soc(battery: Battery) -> float:
 
 def needed_points(site: Site) -> list[str]:
     """The inputs that have no default."""
-    return [f"{load.id}.demand_kw" for load in site.loads] + [f"{r.id}.available_kw" for r in site.renewables]
+    return [load.points.demand_kw for load in site.loads] + [r.points.available_kw for r in site.renewables]
 
 
 def with_defaults(site: Site, series: Series) -> Series:
     """The series with its defaults filled in. Standstill draw makes nothing available."""
     values = {point: np.maximum(series[point], 0.0) for point in needed_points(site)}
-    defaults = {f"{unit.id}.available": 1.0 for unit in site.units}
+    defaults = {unit.points.available: 1.0 for unit in site.units}
     if site.grid:
-        defaults["grid.connected"] = 1.0
-        defaults["grid.import_price"] = site.grid.import_price or 0.0
-        defaults["grid.export_price"] = site.grid.export_price or 0.0
+        defaults[GRID.connected] = 1.0
+        defaults[GRID.import_price] = site.grid.import_price or 0.0
+        defaults[GRID.export_price] = site.grid.export_price or 0.0
     for point, default in defaults.items():
         given = series.get(point, default)
         values[point] = np.where(np.isnan(given), default, given)
@@ -60,7 +61,7 @@ def with_defaults(site: Site, series: Series) -> Series:
 
 
 def plan_prices(site: Site, inputs: Series) -> Prices:
-    dearest_import = float(inputs["grid.import_price"].max()) if site.grid else 0.0
+    dearest_import = float(inputs[GRID.import_price].max()) if site.grid else 0.0
     shed = site.shed_costs(dearest_import)
     lowest, highest = min(shed.values(), default=DEFAULT_SHED_PRICE), max(shed.values(), default=DEFAULT_SHED_PRICE)
     given_shortfall = site.reserve.shortfall_cost_per_kwh if site.reserve else None
@@ -80,9 +81,9 @@ def plan_prices(site: Site, inputs: Series) -> Prices:
 
 def dearest_price(site: Site, inputs: Series) -> float:
     """The most that a kWh costs from any source at its full output; 0 where all are free."""
-    prices = [hourly_cost(unit, unit.max_kw) / unit.max_kw for unit in site.generators]
+    prices = [unit.hourly_cost(unit.max_kw) / unit.max_kw for unit in site.generators]
     prices += [source.cost_per_kwh for source in site.renewables]
-    prices += [float(inputs["grid.import_price"].max())] if site.grid else []
+    prices += [float(inputs[GRID.import_price].max())] if site.grid else []
     return max([0.0, *prices])
 
 
@@ -91,7 +92,7 @@ def emission_prices(site: Site) -> dict[Gas, float]:
     prices = dict(site.emission_prices_per_kg)
     kg_per_hour = sum(unit.max_kw * sum(unit.emissions_kg_per_kwh.values()) for unit in site.generators)
     if site.emission_penalty_factor and kg_per_hour:
-        factor = sum(hourly_cost(unit, unit.max_kw) for unit in site.generators) / kg_per_hour
+        factor = sum(unit.hourly_cost(unit.max_kw) for unit in site.generators) / kg_per_hour
         for gas in _emission_factors(site):
             prices[gas] = prices.get(gas, 0.0) + max(factor, 0.0)
     return prices
@@ -115,11 +116,6 @@ def _emission_factors(site: Site) -> dict[Gas, float]:
     for source in site.emitters:
         factors |= {gas: kg for gas, kg in source.emissions_kg_per_kwh.items() if kg > factors.get(gas, 0.0)}
     return factors
-
-
-def hourly_cost(generator: Generator, kw: float) -> float:
-    cost = generator.running_cost
-    return cost.per_hour + cost.per_kwh * kw + cost.per_kw2h * kw**2
 
 
 def _missing_values(site: Site, series: Series) -> Iterator[Fault]:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.model.assets import Generator
+from app.model.assets.units import Generator
 from app.model.series import Flags, Floats
 from app.planning.problem import Problem
 
@@ -33,7 +33,7 @@ def held_kw(problem: Problem, asset_id: str) -> Floats:
 
 def _forced(problem: Problem, generator: Generator, minutes: Floats) -> tuple[Flags, Flags]:
     state = problem.state.generators[generator.id]
-    must_off = problem.inputs[f"{generator.id}.available"] < 0.5
+    must_off = problem.inputs[generator.points.available] < 0.5
     must_on = np.full(problem.steps, generator.must_run)
     for hold in problem.holds:
         if hold.asset_id == generator.id:

@@ -7,8 +7,8 @@ from sqlalchemy.exc import IntegrityError
 
 from app.model.base import Id, Part
 from app.service.errors import ConflictError, NotFoundError
-from app.store import keys
 from app.store.database import Database
+from app.store.queries import keys
 
 ADMIN_NAME = "EMS_ADMIN_KEY"
 """What the logs call the key that is given by that setting."""

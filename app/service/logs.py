@@ -6,7 +6,7 @@ import re
 from datetime import UTC, datetime
 
 from app.service.settings import Settings
-from app.store.keys import PREFIX
+from app.store.queries.keys import PREFIX
 
 _BUILT_IN = {*logging.makeLogRecord({}).__dict__, "message", "asctime", "color_message"}
 _CHATTY = ("alembic", "apscheduler", "distributed", "httpx", "uvicorn")

@@ -4,19 +4,20 @@ import time
 from collections.abc import Callable
 from datetime import tzinfo
 
-from app.service.jobs import Jobs
+from app.service.jobs.job_queue import Jobs
 from app.service.metrics import Metrics
-from app.service.runner import Runner
+from app.service.runs.runner import Runner
+from app.service.runs.scheduler import Ticker
+from app.service.runs.stages import Stages
+from app.service.runs.tasks import Work
 from app.service.settings import Settings
-from app.service.stages import Stages
-from app.service.tasks import Work
-from app.service.ticker import Ticker
-from app.service.views import Views
-from app.store import claims, keys, retention, sites
+from app.service.sites.cache import Views
+from app.store import retention
 from app.store.database import Database
-from app.store.decisions import StoredDecision
 from app.store.migrate import migrate
-from app.store.sites import SiteRow
+from app.store.queries import claims, keys, sites
+from app.store.queries.decisions import StoredDecision
+from app.store.queries.sites import SiteRow
 
 _TIDY_EVERY_S = 900
 _JOB_CHECK_EVERY_S = 5

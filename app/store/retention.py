@@ -5,9 +5,10 @@ import time
 from sqlalchemy import Column, ColumnElement, delete, func, select
 
 from app.model.times import DAY_S
-from app.store import measurements, tables
+from app.store import tables
 from app.store.database import Database
-from app.store.sites import SiteRow
+from app.store.queries import measurements
+from app.store.queries.sites import SiteRow
 from app.store.tables import decisions, events, forecasts, jobs, schedules, sites, snapshots
 
 TRUSTED_AFTER_DECISIONS = 288

@@ -45,8 +45,8 @@ def with_inputs_known(site: Site) -> Site:
 
 def doubts(site: Site, plan: Plan) -> list[str]:
     """Why a plan's cost should be read with care."""
-    shed_kwh = sum(float(plan.series[f"{load.id}.shed_kw"] @ plan.series.hours) for load in site.loads)
-    served_kwh = sum(float(plan.series[f"{load.id}.kw"] @ plan.series.hours) for load in site.loads)
+    shed_kwh = sum(float(plan.series[load.points.shed_kw] @ plan.series.hours) for load in site.loads)
+    served_kwh = sum(float(plan.series[load.points.kw] @ plan.series.hours) for load in site.loads)
     found = {
         "shed load, which their cost includes": shed_kwh > max(_NEGLIGIBLE_KWH, _NEGLIGIBLE_SHARE * served_kwh),
         "break a limit": bool(plan.violations),

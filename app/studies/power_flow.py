@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 from math import isfinite
 from typing import Any
 
-from app.model.assets import Generator, Unit
+from app.model.assets.units import Generator, Unit
 from app.model.errors import Fault, InputError
-from app.model.points import FLAGS, asset_of, quantity_of, unknown_point
+from app.model.points import FLAGS, GRID, asset_of, quantity_of, unknown_point
 from app.model.site import Site
 from app.physics.flow.breaches import breaches
-from app.physics.flow.droop_lines import is_on_line, kw_range
+from app.physics.flow.droop_lines import kw_range
 from app.physics.flow.layout import Layout
 from app.physics.flow.site_flow import SiteFlow
 
@@ -24,15 +24,15 @@ def power_flow(
     """Loads stand at their `spread` values times `load_scale`, and all else at 0, unless it is given or on droop."""
     if faults := list(_faults(site, given, slack, load_scale)):
         raise InputError(faults)
-    values = {f"{load.id}.kw": load_scale * sum(part.kw for part in load.spread) for load in site.loads}
+    values = {load.points.kw: load_scale * sum(part.kw for part in load.spread) for load in site.loads}
     values |= {f"{asset_of(p)}.kw" if quantity_of(p) in _SAME_AS_KW else p: value for p, value in given.items()}
-    islanded = slack is None and (site.grid is None or values.get("grid.connected", 1) == 0)
+    islanded = slack is None and (site.grid is None or values.get(GRID.connected, 1) == 0)
     sharing = _sharing_units(site, values) if islanded else []
     fixed = [unit for unit in site.units if unit not in sharing]
     for unit in fixed:
         if not any(values.get(f"{unit.id}.{quantity}") for quantity in ("kw", "kvar", "running")):
-            values[f"{unit.id}.available"] = 0
-        values = {f"{unit.id}.kw": 0.0, f"{unit.id}.kvar": 0.0} | values
+            values[unit.points.available] = 0
+        values = {unit.points.kw: 0.0, unit.points.kvar: 0.0} | values
     if limits and (faults := list(_beyond_limits(site, fixed, values))):
         raise InputError(faults)
     state = SiteFlow(_forming_only(site, sharing), slack).solve(values, limits=limits)
@@ -52,8 +52,8 @@ def power_flow(
 
 def _sharing_units(site: Site, values: Mapping[str, float]) -> list[Unit]:
     """Those with a droop; if none has one, the generators, or else the batteries."""
-    able = [unit for unit in site.units if unit.grid_forming and is_on_line(unit, values)]
-    with_droop = [unit for unit in able if unit.droop or f"{unit.id}.hz_per_kw" in values]
+    able = [unit for unit in site.units if unit.grid_forming and unit.is_on_line(values)]
+    with_droop = [unit for unit in able if unit.droop or unit.points.hz_per_kw in values]
     return with_droop or [unit for unit in able if isinstance(unit, Generator)] or able
 
 
@@ -90,20 +90,20 @@ def _faults(site: Site, given: Mapping[str, float], slack: str | None, load_scal
 
 def _outcomes(site: Site, slack: str | None) -> set[str]:
     if site.network is None:
-        return {"grid.kw"}
+        return {GRID.kw}
     held = Layout(site, slack).circuit.converters.held_bus
-    return {"grid.kw", *(f"{part.id}.kw" for part, bus in zip(site.network.converters, held, strict=True) if bus >= 0)}
+    return {GRID.kw, *(part.points.kw for part, bus in zip(site.network.converters, held, strict=True) if bus >= 0)}
 
 
 def _beyond_limits(site: Site, fixed: list[Unit], values: Mapping[str, float]) -> Iterator[Fault]:
-    ranges = {f"{source.id}.kw": (0.0, source.rated_kw) for source in site.renewables}
-    ranges |= {f"{dump.id}.kw": (0.0, dump.max_kw) for dump in site.dump_loads}
-    ranges |= {f"{load.id}.kw": (0.0, float("inf")) for load in site.loads}
+    ranges = {source.points.kw: (0.0, source.rated_kw) for source in site.renewables}
+    ranges |= {dump.points.kw: (0.0, dump.max_kw) for dump in site.dump_loads}
+    ranges |= {load.points.kw: (0.0, float("inf")) for load in site.loads}
     for unit in fixed:
-        if is_on_line(unit, values):
-            ranges |= {f"{unit.id}.kw": kw_range(unit), f"{unit.id}.kvar": unit.kvar_range}
+        if unit.is_on_line(values):
+            ranges |= {unit.points.kw: kw_range(unit), unit.points.kvar: unit.kvar_range}
     for part in site.network.transformers if site.network else ():
-        ranges[f"{part.id}.tap"] = (part.min_tap or 0.0, part.max_tap or float("inf"))
+        ranges[part.points.tap] = (part.min_tap or 0.0, part.max_tap or float("inf"))
     for point, (low, high) in ranges.items():
         if point in values and not low <= values[point] <= high:
             yield Fault(point, f"{values[point]:g} is outside {low:g} to {high:g}; --no-limits allows it")
@@ -112,7 +112,7 @@ def _beyond_limits(site: Site, fixed: list[Unit], values: Mapping[str, float]) -
 def _assumptions(
     site: Site, sharing: list[Unit], values: Mapping[str, float], given: Mapping[str, float]
 ) -> Iterator[str]:
-    if bare := [unit.id for unit in sharing if not unit.droop and f"{unit.id}.hz_per_kw" not in values]:
+    if bare := [unit.id for unit in sharing if not unit.droop and unit.points.hz_per_kw not in values]:
         yield f"With no droop in the file, these share at their min_droop: {', '.join(bare)}"
     if idle := [load.id for load in site.loads if not load.spread and load.id not in map(asset_of, given)]:
         yield f"With no spread, these loads draw nothing unless their kw is set: {', '.join(idle)}"

@@ -27,7 +27,7 @@ def compare(
     csv: CsvOption = None,
 ) -> None:
     """Run the four strategies beside a plan with perfect foresight."""
-    from app.formats.sites import load_site
+    from app.formats.documents.sites import load_site
     from sim.commands.comparison import read_options, run_comparison
 
     check_outputs([report, csv], [site_file, actual, forecast, options_file])

@@ -7,7 +7,7 @@ from typing import Any
 
 from pydantic import Field
 
-from app.formats.documents import load_model
+from app.formats.documents.document import load_model
 from app.model.base import NonNegative, Part, Positive
 from app.model.settings import STRATEGIES
 from app.model.site import Site

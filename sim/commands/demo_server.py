@@ -8,7 +8,7 @@ from app.api.application import create_api
 from app.api.server import serve
 from app.api.throwaway import temporary_settings
 from app.examples import example_path
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
 from app.model.site import Site
 from app.service.logs import configure_logging
 from sim.commands.demo_routes import demo_routes

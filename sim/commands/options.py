@@ -26,7 +26,7 @@ SolverOption = Annotated[str | None, typer.Option(metavar="S", help="The schedul
 
 def varied(site: "Site", site_id: str | None = None, strategy: str | None = None, solver: str | None = None) -> "Site":
     """The site with these settings, checked as the service will check it."""
-    from app.control.cycle import check_site
+    from app.control.interface import check_site
     from app.model.parsing import parse_site
 
     changes = {name: value for name, value in (("strategy", strategy), ("solver", solver)) if value is not None}

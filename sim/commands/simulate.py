@@ -48,7 +48,7 @@ def simulate(
 ) -> None:
     """Run a simulated plant against the real service. It goes over HTTP, as fast as it can."""
     from app.formats.csv_out import series_csv
-    from app.formats.sites import load_site
+    from app.formats.documents.sites import load_site
     from sim.plant import simulation
     from sim.plant.conditions import load_scenario
 
@@ -60,7 +60,7 @@ def simulate(
     if csv:
         write_file(csv, series_csv(log.series, site.zone))
     if report:
-        from app.reports.pages import simulation_page
+        from app.web.reports import simulation_page
 
         write_file(report, simulation_page(site, log.document()))
     if as_json:

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from app.model.assets import Battery, Generator
+from app.model.assets.units import Battery, Generator
 from app.model.base import GASES
+from app.model.points import GRID, SITE
 from app.model.series import Floats, Series
 from app.model.settings import Reserve
 from app.model.site import Site
@@ -23,41 +24,41 @@ def account(site: Site, series: Series) -> dict[str, Any]:
     for kind, money in _spending(site, series):
         breakdown[kind] += money
     starts = {generator.id: len(_minutes_off_before_starts(generator, series)) for generator in site.generators}
-    renewable_kwh = sum(_kwh(series, f"{source.id}.kw") for source in site.renewables)
-    available_kwh = sum(_kwh(series, f"{source.id}.available_kw") for source in site.renewables)
+    renewable_kwh = sum(_kwh(series, source.points.kw) for source in site.renewables)
+    available_kwh = sum(_kwh(series, source.points.available_kw) for source in site.renewables)
     return {
         "cost": sum(breakdown.values(), 0.0),
         "cost_breakdown": {kind: money for kind, money in breakdown.items() if money},
         "emissions_kg": _emissions_kg(site, series),
-        "served_kwh": sum(_kwh(series, f"{load.id}.kw") for load in site.loads),
-        "unserved_kwh": sum(_kwh(series, f"{load.id}.shed_kw") for load in site.loads),
+        "served_kwh": sum(_kwh(series, load.points.kw) for load in site.loads),
+        "unserved_kwh": sum(_kwh(series, load.points.shed_kw) for load in site.loads),
         "renewable_kwh": renewable_kwh,
         "curtailed_kwh": max(available_kwh - renewable_kwh, 0.0),
-        "surplus_kwh": _kwh(series, "site.surplus_kw"),
+        "surplus_kwh": _kwh(series, SITE.surplus_kw),
         "starts": sum(starts.values()),
         "starts_by_unit": starts,
-        "final_soc": {battery.id: float(series[f"{battery.id}.soc"][-1]) for battery in site.batteries},
+        "final_soc": {battery.id: float(series[battery.points.soc][-1]) for battery in site.batteries},
         "mean_reserve_kw": float(np.average(reserve_held_kw(site, series), weights=series.hours)),
         "figures": dict(_figures(site, series)),
     }
 
 
 def shed_costs(site: Site, conditions: Series) -> dict[str, float]:
-    return site.shed_costs(float(conditions.get("grid.import_price", 0).max()))
+    return site.shed_costs(float(conditions.get(GRID.import_price, 0).max()))
 
 
 def reserve_held_kw(site: Site, series: Series) -> Floats:
-    held_kw = sum((series[f"{dump.id}.kw"] for dump in site.dump_loads), np.zeros(len(series)))
+    held_kw = sum((series[dump.points.kw] for dump in site.dump_loads), np.zeros(len(series)))
     for generator in site.generators:
-        held_kw += generator.max_kw * series[f"{generator.id}.running"] - series[f"{generator.id}.kw"]
+        held_kw += generator.max_kw * series[generator.points.running] - series[generator.points.kw]
     hours = (site.reserve or Reserve()).minutes / 60
     for battery in site.batteries:
-        left_kwh = np.maximum(series[f"{battery.id}.soc"] - battery.floor_soc, 0) * battery.capacity_kwh
+        left_kwh = np.maximum(series[battery.points.soc] - battery.floor_soc, 0) * battery.capacity_kwh
         sustained_kw = np.minimum(left_kwh * battery.discharge_efficiency / hours, battery.max_discharge_kw)
-        held_kw += (sustained_kw - series[f"{battery.id}.kw"]) * series.get(f"{battery.id}.available", 1)
+        held_kw += (sustained_kw - series[battery.points.kw]) * series.get(battery.points.available, 1)
     if site.grid and site.grid.max_import_kw is not None:
-        held_kw += (site.grid.max_import_kw - series["grid.kw"]) * series["grid.connected"]
-    return np.maximum(held_kw, 0) * (series.get("site.frequency_hz", 1) > 0)
+        held_kw += (site.grid.max_import_kw - series[GRID.kw]) * series[GRID.connected]
+    return np.maximum(held_kw, 0) * (series.get(SITE.frequency_hz, 1) > 0)
 
 
 def _kwh(series: Series, point: str) -> float:
@@ -70,21 +71,21 @@ def _spending(site: Site, series: Series) -> Entries:
     for battery in site.batteries:
         yield from _battery_spending(battery, series)
     for source in site.renewables:
-        yield "renewables", source.cost_per_kwh * _kwh(series, f"{source.id}.kw")
+        yield "renewables", source.cost_per_kwh * _kwh(series, source.points.kw)
     for load_id, price in shed_costs(site, series).items():
         yield "shedding", price * _kwh(series, f"{load_id}.shed_kw")
     for dump in site.dump_loads:
-        yield "dump_loads", -dump.value_per_kwh * _kwh(series, f"{dump.id}.kw")
+        yield "dump_loads", -dump.value_per_kwh * _kwh(series, dump.points.kw)
     if site.grid:
-        kwh = series["grid.kw"] * series.hours
-        yield "import", float(np.maximum(kwh, 0) @ series["grid.import_price"])
-        yield "export", float(np.minimum(kwh, 0) @ series["grid.export_price"])
+        kwh = series[GRID.kw] * series.hours
+        yield "import", float(np.maximum(kwh, 0) @ series[GRID.import_price])
+        yield "export", float(np.minimum(kwh, 0) @ series[GRID.export_price])
         yield "demand_charge", _demand_charge(site, series)
 
 
 def _over_running_hours(rate: tuple[float, float, float], generator: Generator, series: Series) -> float:
-    kw = series[f"{generator.id}.kw"]
-    return float((rate[0] * series[f"{generator.id}.running"] + rate[1] * kw + rate[2] * kw**2) @ series.hours)
+    kw = series[generator.points.kw]
+    return float((rate[0] * series[generator.points.running] + rate[1] * kw + rate[2] * kw**2) @ series.hours)
 
 
 def _generator_spending(generator: Generator, series: Series) -> Entries:
@@ -94,7 +95,7 @@ def _generator_spending(generator: Generator, series: Series) -> Entries:
 
 
 def _switching(generator: Generator, series: Series) -> Floats:
-    return np.diff(series[f"{generator.id}.running"], prepend=float(generator.initial.running))
+    return np.diff(series[generator.points.running], prepend=float(generator.initial.running))
 
 
 def _minutes_off_before_starts(generator: Generator, series: Series) -> list[float]:
@@ -110,12 +111,12 @@ def _minutes_off_before_starts(generator: Generator, series: Series) -> list[flo
 
 
 def _battery_spending(battery: Battery, series: Series) -> Entries:
-    kwh = series[f"{battery.id}.kw"] * series.hours
+    kwh = series[battery.points.kw] * series.hours
     yield "battery_use", battery.discharge_cost_per_kwh * float(np.maximum(kwh, 0).sum())
     yield "battery_use", battery.charge_cost_per_kwh * float(np.maximum(-kwh, 0).sum())
     if bands := wear_bands(battery):
         filled_kwh = filled_after(bands, battery.capacity_kwh, [battery.initial_soc])
-        yield "battery_wear", follow_charge(bands, filled_kwh, series[f"{battery.id}.soc"] * battery.capacity_kwh)[1]
+        yield "battery_wear", follow_charge(bands, filled_kwh, series[battery.points.soc] * battery.capacity_kwh)[1]
 
 
 def _demand_charge(site: Site, series: Series) -> float:
@@ -123,7 +124,7 @@ def _demand_charge(site: Site, series: Series) -> float:
     if charge is None:
         return 0.0
     peaks_kw = {billing_period(series.start_s, site.zone, charge.period): charge.peak_so_far_kw}
-    for time_s, kw in zip(series.times_s.tolist(), series["grid.kw"].tolist(), strict=True):
+    for time_s, kw in zip(series.times_s.tolist(), series[GRID.kw].tolist(), strict=True):
         period = billing_period(time_s, site.zone, charge.period)
         peaks_kw[period] = max(peaks_kw.get(period, 0.0), kw)
     return charge.price_per_kw * (sum(peaks_kw.values()) - charge.peak_so_far_kw)
@@ -131,7 +132,7 @@ def _demand_charge(site: Site, series: Series) -> float:
 
 def _emissions_kg(site: Site, series: Series) -> dict[str, float]:
     sources = site.emitters
-    fed_kwh = {source.id: float(np.maximum(series[f"{source.id}.kw"], 0) @ series.hours) for source in sources}
+    fed_kwh = {source.id: float(np.maximum(series[source.points.kw], 0) @ series.hours) for source in sources}
     return {
         gas: sum((source.emissions_kg_per_kwh.get(gas, 0.0) * fed_kwh[source.id] for source in sources), 0.0)
         for gas in GASES
@@ -146,7 +147,7 @@ def _figures(site: Site, series: Series) -> Entries:
         if battery.wear:
             yield (
                 f"{battery.id}.life_used",
-                life_used(battery.wear, [battery.initial_soc, *series[f"{battery.id}.soc"]]),
+                life_used(battery.wear, [battery.initial_soc, *series[battery.points.soc]]),
             )
 
 
@@ -159,7 +160,7 @@ def stored_values_per_kwh(site: Site, conditions: Series) -> dict[str, float]:
         for generator in site.generators
     ]
     if site.grid and site.grid.max_import_kw != 0:
-        prices.append(float(conditions["grid.import_price"].mean()))
+        prices.append(float(conditions[GRID.import_price].mean()))
     return {
         battery.id: max(min(prices, default=0.0) - battery.discharge_cost_per_kwh, 0.0) * battery.discharge_efficiency
         for battery in site.batteries

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import NamedTuple
 
-from app.model.assets import Unit
-from app.model.demand import Load
+from app.model.assets.demand import Load
+from app.model.assets.units import Unit
 from app.model.site import Site
 from sim.plant.orders import Values
 from sim.plant.sharing import Answer, share
@@ -46,11 +46,11 @@ class Moment:
         return self.connected or any(on_line.unit.grid_forming for on_line in self.units)
 
     def shifted_kw(self, load: Load) -> float:
-        most_kw = load.shift_share * self.conditions[f"{load.id}.demand_kw"]
-        return _within(self.setpoints.get(f"{load.id}.shifted_kw", 0.0), -most_kw, most_kw)
+        most_kw = load.shift_share * self.conditions[load.points.demand_kw]
+        return _within(self.setpoints.get(load.points.shifted_kw, 0.0), -most_kw, most_kw)
 
     def wanted_kw(self, load: Load) -> float:
-        return self.conditions[f"{load.id}.demand_kw"] + self.shifted_kw(load)
+        return self.conditions[load.points.demand_kw] + self.shifted_kw(load)
 
 
 class Balance(NamedTuple):
@@ -105,16 +105,16 @@ def _as_set(moment: Moment) -> dict[str, float]:
     site, setpoints = moment.site, moment.setpoints
     fed_kw = {unit.id: 0.0 for unit in site.units}
     for unit, low_kw, high_kw in moment.units:
-        fed_kw[unit.id] = _within(setpoints[f"{unit.id}.kw"], low_kw, high_kw)
+        fed_kw[unit.id] = _within(setpoints[unit.points.kw], low_kw, high_kw)
     for source in site.renewables:
-        limit_kw = setpoints.get(f"{source.id}.limit_kw", inf) if source.curtailable else inf
-        fed_kw[source.id] = _within(limit_kw, 0.0, moment.conditions[f"{source.id}.available_kw"])
+        limit_kw = setpoints.get(source.points.limit_kw, inf) if source.curtailable else inf
+        fed_kw[source.id] = _within(limit_kw, 0.0, moment.conditions[source.points.available_kw])
     for load in site.loads:
         wanted_kw = moment.wanted_kw(load)
-        limit_kw = setpoints.get(f"{load.id}.limit_kw", wanted_kw - setpoints.get(f"{load.id}.shed_kw", 0.0))
+        limit_kw = setpoints.get(load.points.limit_kw, wanted_kw - setpoints.get(load.points.shed_kw, 0.0))
         fed_kw[load.id] = -_within(limit_kw, 0.0, wanted_kw)
     for dump in site.dump_loads:
-        fed_kw[dump.id] = -_within(setpoints.get(f"{dump.id}.kw", 0.0), 0.0, dump.max_kw)
+        fed_kw[dump.id] = -_within(setpoints.get(dump.points.kw, 0.0), 0.0, dump.max_kw)
     return fed_kw
 
 
@@ -133,7 +133,7 @@ def _giving_way(asset_id: str, kw: float, shares: tuple[float, float], band_hz: 
 
 def _on_droop(moment: Moment, unit: Unit, from_kw: float, to_kw: float) -> Answer:
     """A unit whose set-point lies outside its range answers only once its line has come into that range."""
-    line_kw, hz_per_kw = moment.setpoints[f"{unit.id}.kw"], moment.setpoints[f"{unit.id}.hz_per_kw"]
+    line_kw, hz_per_kw = moment.setpoints[unit.points.kw], moment.setpoints[unit.points.hz_per_kw]
     return Answer(unit.id, abs(to_kw - from_kw), abs(from_kw - line_kw) * hz_per_kw, abs(to_kw - line_kw) * hz_per_kw)
 
 

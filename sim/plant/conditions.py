@@ -6,9 +6,9 @@ from pathlib import Path
 
 import numpy as np
 
-from app.formats.series import load_series
+from app.formats.series.loading import load_series
 from app.model.errors import Fault, InputError
-from app.model.points import FLAGS, PRICES, quantity_of
+from app.model.points import FLAGS, GRID, PRICES, SITE, quantity_of
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
 from app.model.times import DAY_S, HOUR_S, step_span
@@ -59,7 +59,7 @@ def _between(site: Site, whole: Series, window: Series, hours: float | None) -> 
 
 def known_ahead(site: Site, actual: Series, forecast: Series | None) -> tuple[Series, ...]:
     """The forecast, and the prices that it lacks. Nothing else of the actual series, and so none of its faults."""
-    points = {name for name, point in site.points().items() if "forecast" in point.roles} - {"site.link_up"}
+    points = {name for name, point in site.points().items() if "forecast" in point.roles} - {SITE.link_up}
     told = {point: column for point, column in forecast.values.items() if point in points} if forecast else {}
     prices = {p: column for p, column in actual.values.items() if quantity_of(p) in PRICES and p not in told}
     parts = [Series(actual.edges_s, prices), *([Series(forecast.edges_s, told)] if forecast else [])]
@@ -74,17 +74,17 @@ def conditions_of(site: Site, actual: Series, name: str) -> Series:
     given = _felt(site, actual).resample(edges_s)
     if faults := [Fault(name, f"has no column for {point}") for point in _needed(site) if point not in given]:
         raise InputError(faults)
-    usual = dict.fromkeys(["site.link_up", *(f"{unit.id}.available" for unit in site.units)], 1.0)
+    usual = dict.fromkeys([SITE.link_up, *(unit.points.available for unit in site.units)], 1.0)
     if site.grid:
-        usual["grid.connected"] = 1.0
-        usual["grid.import_price"] = site.grid.import_price or 0.0
-        usual["grid.export_price"] = site.grid.export_price or 0.0
+        usual[GRID.connected] = 1.0
+        usual[GRID.import_price] = site.grid.import_price or 0.0
+        usual[GRID.export_price] = site.grid.export_price or 0.0
     return given.with_values({point: given.get(point, value) for point, value in usual.items()})
 
 
 def _needed(site: Site) -> Iterator[str]:
-    yield from (f"{load.id}.demand_kw" for load in site.loads)
-    yield from (f"{source.id}.available_kw" for source in site.renewables)
+    yield from (load.points.demand_kw for load in site.loads)
+    yield from (source.points.available_kw for source in site.renewables)
 
 
 def _control_edges(site: Site, start_s: int, end_s: int) -> Ints:
@@ -97,7 +97,7 @@ def _felt(site: Site, actual: Series) -> Series:
     points = site.points()
     inputs = {point: column for point, column in actual.values.items() if "forecast" in points[point].roles}
     series = respond_to_price(site, complete_inputs(site, Series(actual.edges_s, inputs)))
-    ratings = {f"{source.id}.available_kw": source.rated_kw for source in site.renewables}
+    ratings = {source.points.available_kw: source.rated_kw for source in site.renewables}
     return series.with_values({p: np.clip(series[p], 0, rated_kw) for p, rated_kw in ratings.items() if p in series})
 
 

@@ -80,7 +80,7 @@ class Demo:
     def _disturbed(self, conditions: dict[str, float], knobs: Knobs) -> dict[str, float]:
         for source in self.site.renewables:
             if knobs.wind_dropped and source.kind == "wind":
-                conditions[f"{source.id}.available_kw"] *= WIND_LEFT_SHARE
+                conditions[source.points.available_kw] *= WIND_LEFT_SHARE
         return conditions | {f"{unit_id}.available": 0.0 for unit_id in knobs.tripped}
 
     def _wait_for_next_step(self, began: float, lived: Knobs) -> bool:

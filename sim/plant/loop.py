@@ -7,7 +7,7 @@ from math import isnan
 
 import numpy as np
 
-from app.model.points import asset_of, quantity_of
+from app.model.points import SITE, asset_of, quantity_of
 from app.model.series import Series
 from app.model.times import DAY_S, day_span
 from sim.plant.client import Reading, SiteClient
@@ -91,7 +91,7 @@ class Loop:
         ride = lived.ride = self._plant.settle(conditions, self._shed_first(lived))
         self._exchange(time_s + FAULT_REPORT_S, {**conditions, **ride}, conditions)
         self._obey(time_s, conditions)
-        return sum(ride[f"{load.id}.shed_kw"] for load in site.loads) * RECLOSE_S / (60 * site.control.step_minutes)
+        return sum(ride[load.points.shed_kw] for load in site.loads) * RECLOSE_S / (60 * site.control.step_minutes)
 
     def _shed_first(self, lived: Lived) -> Sequence[str]:
         orders = self._orders.shed_orders if self._orders else {}
@@ -103,7 +103,7 @@ class Loop:
 
     def _exchange(self, time_s: int, values: Values, conditions: Values) -> None:
         """Report, move the clock and fetch set-points. With the link down, readings wait and only time goes on."""
-        linked = conditions["site.link_up"]
+        linked = conditions[SITE.link_up]
         if readings := {p: value for p, value in values.items() if p in self._measured and not isnan(value)}:
             self._unsent.append((time_s, readings))
         if linked and self._unsent:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Self
 
-from app.model.assets import Unit
+from app.model.assets.units import Unit
 from app.model.points import quantity_of
 from app.model.site import Site
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from app.model.points import GRID, SITE
 from app.model.site import Site
 from sim.plant.balance import Balance, Moment, OnLine, balance
 from sim.plant.orders import Values, own_droop
@@ -22,8 +23,8 @@ class Plant:
     def obey(self, time_s: int, setpoints: Values, statuses: Values) -> None:
         self._setpoints = {**self._own_droop, **setpoints}
         for engine in self._engines:
-            if statuses[f"{engine.unit.id}.available"]:
-                engine.obey(time_s, setpoints.get(f"{engine.unit.id}.running", engine.running) > 0.5)
+            if statuses[engine.unit.points.available]:
+                engine.obey(time_s, setpoints.get(engine.unit.points.running, engine.running) > 0.5)
             else:
                 engine.trip()
 
@@ -31,17 +32,17 @@ class Plant:
         """What an operator does before the first set-points: keep what runs, and start more until it is enough."""
         moment = self._moment(conditions)
         short_kw = sum(map(moment.wanted_kw, self.site.loads))
-        short_kw -= sum(conditions[f"{source.id}.available_kw"] for source in self.site.renewables)
+        short_kw -= sum(conditions[source.points.available_kw] for source in self.site.renewables)
         short_kw -= sum(high_kw for unit, _, high_kw in moment.units if unit.grid_forming)
         if self.site.grid and moment.connected:
             short_kw = 0.0 if self.site.grid.max_import_kw is None else short_kw - self.site.grid.max_import_kw
         formed, setpoints = moment.can_be_live, {}
         for engine in self._engines:
             unit = engine.unit
-            setpoints[f"{unit.id}.kw"] = engine.kw
+            setpoints[unit.points.kw] = engine.kw
             needed = unit.must_run or (unit.grid_forming and (short_kw > 0 or not formed))
-            if needed and not engine.running and conditions[f"{unit.id}.available"]:
-                setpoints[f"{unit.id}.running"] = 1.0
+            if needed and not engine.running and conditions[unit.points.available]:
+                setpoints[unit.points.running] = 1.0
                 short_kw, formed = short_kw - engine.range_kw()[1], formed or unit.grid_forming
         return setpoints
 
@@ -54,7 +55,7 @@ class Plant:
         if self._wires:
             settled, flow = self._wires.settle(moment, least_shed_kw)
         else:
-            settled, flow = balance(moment, 0.0, least_shed_kw), {"site.loss_kw": 0.0}
+            settled, flow = balance(moment, 0.0, least_shed_kw), {SITE.loss_kw: 0.0}
         if settled is None:
             settled = self._black_out()
         return {**flow, **_points(moment, settled), **self.state()}
@@ -62,14 +63,14 @@ class Plant:
     def live(self, point: dict[str, float]) -> dict[str, float]:
         """Hold an operating point for a step. Returns it with the charge at the step's end."""
         for part in self._parts():
-            part.live(point[f"{part.unit.id}.kw"])
+            part.live(point[part.unit.points.kw])
         return point | self.state()
 
     def state(self) -> dict[str, float]:
         return {point: value for part in self._parts() for point, value in part.state()}
 
     def outputs(self) -> dict[str, float]:
-        return {f"{part.unit.id}.kw": part.kw for part in self._parts()}
+        return {part.unit.points.kw: part.kw for part in self._parts()}
 
     def _parts(self) -> list[Engine | Store]:
         return [*self._engines, *self._stores]
@@ -78,9 +79,9 @@ class Plant:
         units = [
             OnLine(part.unit, *part.range_kw())
             for part in self._parts()
-            if conditions[f"{part.unit.id}.available"] and (isinstance(part, Store) or part.running)
+            if conditions[part.unit.points.available] and (isinstance(part, Store) or part.running)
         ]
-        connected = bool(conditions.get("grid.connected"))
+        connected = bool(conditions.get(GRID.connected))
         return Moment(self.site, conditions, self._setpoints, units, connected, self._by_rank)
 
     def _black_out(self) -> Balance:
@@ -94,6 +95,6 @@ class Plant:
 def _points(moment: Moment, settled: Balance) -> dict[str, float]:
     points = {f"{asset_id}.kw": kw for asset_id, kw in settled.kw.items()}
     for load in moment.site.loads:
-        points[f"{load.id}.shifted_kw"] = moment.shifted_kw(load)
-        points[f"{load.id}.shed_kw"] = moment.wanted_kw(load) - settled.kw[load.id]
-    return points | {"site.frequency_hz": settled.frequency_hz, "site.surplus_kw": settled.surplus_kw}
+        points[load.points.shifted_kw] = moment.shifted_kw(load)
+        points[load.points.shed_kw] = moment.wanted_kw(load) - settled.kw[load.id]
+    return points | {SITE.frequency_hz: settled.frequency_hz, SITE.surplus_kw: settled.surplus_kw}

@@ -9,6 +9,7 @@ from typing import Any
 import httpx
 import numpy as np
 
+from app.model.points import SITE
 from app.model.series import Floats, Series
 from app.model.site import Site
 from app.model.times import to_iso
@@ -32,7 +33,7 @@ class Extremes:
     max_voltage_pu: float = -inf
 
     def include(self, point: Values) -> None:
-        if hz := point["site.frequency_hz"]:
+        if hz := point[SITE.frequency_hz]:
             self.min_frequency_hz = min(self.min_frequency_hz, hz)
             self.max_frequency_hz = max(self.max_frequency_hz, hz)
             self.min_voltage_pu = min(self.min_voltage_pu, point.get("site.min_voltage_pu", 1.0))
@@ -69,7 +70,7 @@ class Log:
     def _news(self, lived: Lived) -> Iterator[str]:
         last = self._last
         if lived.ride:
-            hz, shed_kw = lived.ride["site.frequency_hz"], self._shed_kw(lived.ride)
+            hz, shed_kw = lived.ride[SITE.frequency_hz], self._shed_kw(lived.ride)
             outcome = f"droop held {hz:.2f} Hz with {shed_kw:,.0f} kW shed" if hz else "the plant went dark"
             outcome = "all load was shed" if hz and shed_kw and not self._served_kw(lived.ride) else outcome
             yield f"{' and '.join(lived.lost)} lost: {outcome}"
@@ -82,16 +83,16 @@ class Log:
             yield "No new set-points: on stored ones" if lived.source == "stored" else "Set-points are arriving again"
 
     def _shed_kw(self, values: Values) -> float:
-        return sum(values[f"{load.id}.shed_kw"] for load in self.site.loads)
+        return sum(values[load.points.shed_kw] for load in self.site.loads)
 
     def _served_kw(self, values: Values) -> float:
-        return round(sum(values[f"{load.id}.kw"] for load in self.site.loads), 6)
+        return round(sum(values[load.points.kw] for load in self.site.loads), 6)
 
     @property
     def series(self) -> Series:
         """What the plant did, with the conditions in which it did it."""
         series = Series(self.conditions.edges_s, {**self.columns, **self.conditions.values})
-        return series.with_values({"site.reserve_kw": reserve_held_kw(self.site, series)})
+        return series.with_values({SITE.reserve_kw: reserve_held_kw(self.site, series)})
 
     def totals(self) -> dict[str, Any]:
         site = self.site
@@ -103,7 +104,7 @@ class Log:
             **self.extremes.document(),
             "fallback_steps": self.sources["fallback"] + self.sources["stored"],
             "offline_steps": self.sources["stored"] + self.sources["plant"],
-            "blackout_steps": int((self.columns["site.frequency_hz"] == 0).sum()),
+            "blackout_steps": int((self.columns[SITE.frequency_hz] == 0).sum()),
             "events": [{"time": to_iso(time_s, site.zone), "message": text} for time_s, text in self.events],
             "warnings": self.warnings,
         }
@@ -113,7 +114,7 @@ class Log:
 
 
 def _is_dark(lived: Lived) -> bool:
-    return lived.values["site.frequency_hz"] == 0
+    return lived.values[SITE.frequency_hz] == 0
 
 
 def simulate(

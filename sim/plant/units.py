@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from math import inf
 
-from app.model.assets import Battery, Generator
+from app.model.assets.units import Battery, Generator
 from app.physics.battery_voltage import VoltageModel
 
 
@@ -41,7 +41,7 @@ class Engine:
         self.kw, self._ran_last_step = kw, self.running
 
     def state(self) -> Iterator[tuple[str, float]]:
-        yield f"{self.unit.id}.running", float(self.running)
+        yield self.unit.points.running, float(self.running)
 
 
 class Store:
@@ -65,6 +65,6 @@ class Store:
         self.kw, self.soc = kw, min(max(self.soc - drawn_kw / self._kw_per_soc, 0.0), 1.0)
 
     def state(self) -> Iterator[tuple[str, float]]:
-        yield f"{self.unit.id}.soc", self.soc
+        yield self.unit.points.soc, self.soc
         if self._voltage:
-            yield f"{self.unit.id}.voltage_v", self._voltage.at_power(self.soc, self.kw)
+            yield self.unit.points.voltage_v, self._voltage.at_power(self.soc, self.kw)

@@ -2,6 +2,7 @@
 
 from typing import NamedTuple
 
+from app.model.points import GRID, SITE
 from app.model.site import Site
 from app.physics.flow.site_flow import SiteFlow
 from app.physics.flow.state import FlowState
@@ -25,9 +26,9 @@ class Wires:
         self._flow = SiteFlow(site)
         self._loss_kw = 0.0
         converters, transformers = (site.network.converters, site.network.transformers) if site.network else ((), ())
-        self._taps = {f"{transformer.id}.tap": transformer.tap for transformer in transformers}
+        self._taps = {transformer.points.tap: transformer.tap for transformer in transformers}
         self._points = [f"{unit.id}.{name}" for unit in site.units for name in ("kvar", "voltage_pu")]
-        self._as_sent = [f"{source.id}.kvar" for source in site.renewables if source.min_kvar or source.max_kvar]
+        self._as_sent = [source.points.kvar for source in site.renewables if source.min_kvar or source.max_kvar]
         self._points += [f"{converter.id}.{name}" for converter in converters for name in ("kw", "kvar")]
 
     def settle(self, moment: Moment, least_shed_kw: float) -> Settled:
@@ -73,7 +74,7 @@ class Wires:
             **{point: state.values.get(point, 0.0) for point in self._points},
             **{point: moment.setpoints.get(point, 0.0) * state.solved for point in self._as_sent},
             **self._taps,
-            "site.loss_kw": state.loss_kw,
+            SITE.loss_kw: state.loss_kw,
             "site.min_voltage_pu": min(state.voltage_pu.values(), default=0.0),
             "site.max_voltage_pu": max(state.voltage_pu.values(), default=0.0),
             "site.max_loading": max(state.loading.values(), default=0.0),
@@ -87,7 +88,7 @@ def _on_droop(moment: Moment) -> list[str]:
 def _statuses(moment: Moment) -> dict[str, float]:
     on_line = {unit.id for unit, _, _ in moment.units}
     flags = {f"{u.id}.{flag}": float(u.id in on_line) for u in moment.site.units for flag in ("available", "running")}
-    return flags | {"grid.connected": float(moment.connected)}
+    return flags | {GRID.connected: float(moment.connected)}
 
 
 def _held(moment: Moment, settled: Balance) -> dict[str, float]:
@@ -97,10 +98,10 @@ def _held(moment: Moment, settled: Balance) -> dict[str, float]:
     surplus_kw = settled.surplus_kw
     for source in site.renewables:
         burnt_kw = min(surplus_kw, settled.kw[source.id])
-        held[f"{source.id}.kw"] -= burnt_kw
+        held[source.points.kw] -= burnt_kw
         surplus_kw -= burnt_kw
     for load in site.loads[:1]:
-        held[f"{load.id}.kw"] += surplus_kw
+        held[load.points.kw] += surplus_kw
     return held
 
 

@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.control.cycle import forecast_edges, observe, schedule_cause
 from app.control.dispatch import dispatch_stage
-from app.control.memory import Memory
+from app.control.interface import forecast_edges, observe, schedule_cause
 from app.control.schedule import schedule_stage
 from app.control.snapshot import Snapshot
+from app.forecasting.memory import Memory
 from app.model.series import Samples, Series
 from tests.planning.small import START_S, small_site
 

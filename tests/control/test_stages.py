@@ -7,10 +7,10 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from app.control.cycle import missing_inputs
 from app.control.fallback import fallback_dispatch
-from app.control.memory import Memory
+from app.control.interface import missing_inputs
 from app.control.schedule import schedule_stage
+from app.forecasting.memory import Memory
 from app.model.setpoints import Override
 from app.model.settings import STRATEGIES
 from tests.control.bench import Bench
@@ -237,9 +237,8 @@ def test_the_fallback_follows_the_schedule_and_starts_a_unit_if_it_must():
 
 
 def test_the_fallback_needs_no_solver_and_no_compiler():
-    code = (
-        "import sys, app.control.fallback, app.control.cycle; sys.exit(bool({'numba', 'highspy'} & set(sys.modules)))"
-    )
+    code = "import sys, app.control.fallback, app.control.interface\n"
+    code += "sys.exit(bool({'numba', 'highspy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 

@@ -10,8 +10,8 @@ from app.examples import example_path
 from app.model.series import Series
 from app.model.site import Site
 from app.model.times import parse_time
-from app.reports.pages import plan_page, simulation_page, study_page
 from app.studies.planning import plan_site
+from app.web.reports import plan_page, simulation_page, study_page
 from tests.dashboard.pages import CHART_MARKUP, FORMULA, HOSTILE_SITE, MARKUP, plotted, region
 from tests.support import ems
 

@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 from app.api.throwaway import throwaway
 from app.examples import example_path
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
 from tests.dashboard.pages import Service, plotted, region
 
 pytestmark = pytest.mark.slow

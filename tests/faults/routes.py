@@ -8,7 +8,7 @@ from fastapi.routing import iter_route_contexts
 
 from app.api.application import create_api
 from app.service.settings import Settings
-from app.store import jobs
+from app.store.queries import jobs
 from tests.service.rig import STEP_S, Rig, iso, ok
 
 SITE = "/v1/sites/{id}"

@@ -5,8 +5,8 @@ from sqlalchemy import select
 
 from app.store import tables
 from tests.faults.routes import SITE, Furnished, Route, every_route
+from tests.service.api.test_keys import bearer, new_key
 from tests.service.rig import Rig, ok, refused
-from tests.service.test_api_keys import bearer, new_key
 
 ROLES = ("viewer", "plant", "operator", "admin")
 OPEN = {"/", "/docs", "/openapi.json", "/healthz", "/readyz", "/metrics"}

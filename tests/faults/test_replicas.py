@@ -10,9 +10,9 @@ import pytest
 from tests.faults.records import assert_balanced, assert_no_crash_logged, assert_no_step_decided_twice, decisions, query
 from tests.faults.traffic import Meter, through, valid_setpoints, wall_site, writing
 from tests.faults.workers import frozen, workers_of
+from tests.service.api.test_keys import new_key
 from tests.service.rig import STEP_S, Rig, iso, ok, refused, seconds
 from tests.service.servers import ServerProcess, eventually
-from tests.service.test_api_keys import new_key
 
 pytestmark = pytest.mark.slow
 

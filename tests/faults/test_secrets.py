@@ -8,9 +8,9 @@ import subprocess
 import httpx
 import pytest
 
+from tests.service.api.test_keys import bearer
 from tests.service.rig import Rig, iso, ok, refused
 from tests.service.servers import ADMIN_KEY, ServerProcess
-from tests.service.test_api_keys import bearer
 from tests.support import ems, require
 
 pytestmark = pytest.mark.slow

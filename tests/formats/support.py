@@ -4,7 +4,7 @@ from datetime import datetime
 import openpyxl
 import pytest
 
-from app.formats.series import read_series
+from app.formats.series.loading import read_series
 from app.model.errors import InputError
 from app.model.files import ReadOptions
 from app.model.parsing import parse_site

@@ -10,8 +10,8 @@ from datetime import datetime
 import numpy as np
 import pytest
 
-from app.formats.sites import dump_site, read_site
-from app.formats.uploads import read_forecast, read_measurements
+from app.formats.documents.sites import dump_site, read_site
+from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
 from tests.formats.support import LOAD, PRICE, SITE, epoch, read, workbook
 

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from app.formats.series import load_series
-from app.formats.sites import load_site
-from app.formats.uploads import read_measurements
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
+from app.formats.uploads.reading import read_measurements
 from app.model.errors import InputError
 from tests.formats.support import LOAD, PRICE, epoch, make_site
 

@@ -6,7 +6,7 @@ import pytest
 
 from app.examples import example_names, example_path
 from app.formats.csv_out import table_csv
-from app.formats.sites import dump_site, load_site, read_site
+from app.formats.documents.sites import dump_site, load_site, read_site
 from app.model.errors import InputError
 
 TYPED = """\

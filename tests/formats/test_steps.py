@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from app.formats.series import load_series
+from app.formats.series.loading import load_series
 from app.model.errors import InputError
 from app.model.times import to_iso
 from tests.formats.support import LOAD, PRICE, SITE, epoch, read, refusal, stamps, table

@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 
-from app.formats.uploads import read_forecast, read_measurements
+from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
 from app.model.files import ReadOptions
 from tests.formats.support import LOAD, PRICE, SITE, epoch, make_site, stamps, table

@@ -3,7 +3,7 @@
 from functools import cache
 
 from app.examples import example_path
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
 from app.model.parsing import parse_site
 
 

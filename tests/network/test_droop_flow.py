@@ -160,7 +160,7 @@ def test_a_site_with_no_network_is_solved_without_numba():
 import sys
 from app.model.parsing import parse_site
 from app.physics.flow.site_flow import SiteFlow
-from app.planning.network.gains import voltage_gains
+from app.control.setpoints.voltage_droop import voltage_gains
 site = parse_site({"id": "s", "generators": [{"id": "g", "max_kw": 9}], "loads": [{"id": "l"}]})
 print(SiteFlow(site).solve({"l.kw": 5}).solved, list(voltage_gains(site, {}, 1)), "numba" in sys.modules)
 """

@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 
 from app.examples import example_path
-from app.formats.series import load_series
+from app.formats.series.loading import load_series
 from app.model.series import Series
 from app.physics.flow.layout import Layout
 from app.physics.flow.site_flow import SiteFlow
-from app.planning.network.check import check_network
+from app.planning.referee.network import check_network
 from app.planning.setup import make_problem
 from app.planning.solve import solve
 from tests.network.cases import battery, dc_side, example, line, wired_site
@@ -100,7 +100,7 @@ def test_the_check_finds_an_island_short_of_kvar_or_with_nothing_to_hold_it():
     problem, plan = planned("island-34", "actual.csv")
     values = dict(plan.series.values)
     assert "kvar_balance" in {v.rule for v in check_network(problem, values | {"mt1.kvar": values["mt1.kvar"] - 1})}
-    stopped = {f"{unit.id}.running": np.zeros(288) for unit in problem.site.units}
+    stopped = {unit.status_points[-1]: np.zeros(288) for unit in problem.site.units}
     assert {violation.rule for violation in check_network(problem, values | stopped)} == {"dark"}
 
 

@@ -5,8 +5,8 @@ from math import sqrt
 import numpy as np
 import pytest
 
+from app.control.setpoints.voltage_droop import gains_by_room, voltage_gains
 from app.physics.flow.site_flow import SiteFlow
-from app.planning.network.gains import gains_by_room, voltage_gains
 from app.planning.network.step import Room, settle_step
 from tests.network.cases import battery, dc_side, example, line, wired_site
 

@@ -3,7 +3,7 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from app.model.assets import DischargeCurve, Wear
+from app.model.assets.units import DischargeCurve, Wear
 from app.physics.ageing import cycles_to_failure, life_curve, life_table, life_used, open_turns, rainflow
 from app.physics.battery_voltage import VoltageModel
 

@@ -3,7 +3,7 @@ from importlib.util import find_spec
 import numpy as np
 import pytest
 
-from app.model.renewables import Renewable
+from app.model.assets.renewables import Renewable
 from app.model.series import Series
 from app.model.site import Site
 from app.physics.inputs import complete_inputs, respond_to_price

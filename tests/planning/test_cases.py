@@ -5,9 +5,9 @@ import json
 import pytest
 
 from app.examples import example_path
-from app.formats.documents import load_document
-from app.formats.series import load_series
-from app.formats.sites import load_site
+from app.formats.documents.document import load_document
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
 from app.model.parsing import parse_site
 from app.studies.planning import plan_site
 from tests.support import ems

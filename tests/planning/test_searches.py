@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from app.examples import example_path
-from app.formats.series import load_series
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
 from app.model.errors import InputError
 from app.model.parsing import parse_site
 from app.model.series import Series

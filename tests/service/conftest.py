@@ -8,9 +8,9 @@ import pytest
 import uvicorn
 
 from app.api.application import create_api
+from app.service.runs.stages import Stages
 from app.service.service import Service
 from app.service.settings import Settings
-from app.service.stages import Stages
 from app.store.database import Database
 from app.store.migrate import migrate
 from tests.service import faulty

@@ -6,7 +6,7 @@ import time
 from dataclasses import replace
 
 from app.model.times import DAY_S
-from app.service import tasks
+from app.service.runs import tasks
 
 
 def _fault(stage, snapshot):

@@ -9,7 +9,7 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
-from app.store.keys import digest_of
+from app.store.queries.keys import digest_of
 from tests.service.rig import MIDNIGHT_S, Rig, iso, ok
 from tests.service.servers import ServerProcess, eventually
 

@@ -7,8 +7,8 @@ import tracemalloc
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.service import cycle
-from app.service.replay import replay_dispatch, replay_schedule
+from app.service.runs import site_run as cycle
+from app.service.runs.replay import replay_dispatch, replay_schedule
 from tests.service.rig import MIDNIGHT_S, STEP_S, Rig, iso, ok
 
 ALL_DAY = "0 86400"

@@ -2,9 +2,9 @@ import psutil
 import pytest
 
 from app.examples import example_path
-from app.formats.series import load_series
-from app.formats.sites import load_site
-from app.store import jobs
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
+from app.store.queries import jobs
 from app.studies.run import prepare_study
 from tests.service.rig import Rig, ok, refused
 from tests.service.servers import eventually, is_gone

@@ -10,11 +10,12 @@ import pytest
 from sqlalchemy import select
 
 from app.api.application import create_api
-from app.api.reference import site_schema
+from app.api.schemas import site_schema
 from app.examples import example_names, example_path
-from app.formats.documents import load_document
+from app.formats.documents.document import load_document
 from app.service.settings import Settings
-from app.store import decisions, tables
+from app.store import tables
+from app.store.queries import decisions
 from tests.service import released
 from tests.service.rig import ok
 

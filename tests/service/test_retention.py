@@ -3,7 +3,7 @@ from sqlalchemy import func, select
 
 from app.model.errors import InputError
 from app.model.times import DAY_S
-from app.service.replay import replay_dispatch, replay_schedule
+from app.service.runs.replay import replay_dispatch, replay_schedule
 from app.store import retention, tables
 from tests.service.rig import MIDNIGHT_S, Rig, iso, ok
 from tests.service.servers import eventually

@@ -21,11 +21,12 @@ from app.model.errors import InputError
 from app.model.series import Series
 from app.model.setpoints import Alarm
 from app.model.site import Site
-from app.service.outlook import overlay
-from app.store import alarms, claims, codec, events, keys, measurements, sites, tables
+from app.service.sites.supplied_forecasts import overlay
+from app.store import codec, tables
 from app.store import database as database_module
 from app.store.database import Database, UnavailableError
 from app.store.migrate import migrate
+from app.store.queries import alarms, claims, events, keys, measurements, sites
 
 
 @pytest.fixture

@@ -4,8 +4,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.service import cycle, ticker
-from app.store import claims, decisions
+from app.service.runs import scheduler as ticker
+from app.service.runs import site_run as cycle
+from app.store.queries import claims, decisions
 from tests.service.rig import MIDNIGHT_S, STEP_S, Rig, iso, ok, refused
 from tests.service.servers import eventually, postgres_server
 

@@ -7,7 +7,7 @@ import pytest
 from pytest import approx
 
 from app.examples import example_path
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
 from app.model.errors import InputError
 from app.model.site import Site
 from sim.plant.client import SiteClient

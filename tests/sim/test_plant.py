@@ -3,8 +3,8 @@ import pytest
 from pytest import approx
 
 from app.examples import example_path
-from app.formats.series import load_series
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
 from app.physics.flow.site_flow import SiteFlow
 from sim.plant.orders import Orders
 from tests.sim.bench import Bench, battery, generator, imbalance_kw, line

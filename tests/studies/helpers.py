@@ -1,7 +1,7 @@
 from app.examples import example_path
-from app.formats.documents import load_document
-from app.formats.series import load_series
-from app.formats.sites import load_site
+from app.formats.documents.document import load_document
+from app.formats.documents.sites import load_site
+from app.formats.series.loading import load_series
 from app.studies.run import prepare_study
 
 

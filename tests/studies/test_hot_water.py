@@ -1,7 +1,7 @@
 import pytest
 
 from app.examples import example_path
-from app.formats.sites import load_site
+from app.formats.documents.sites import load_site
 from app.model.parsing import parse_site
 from tests.studies.helpers import example_options, run_study
 

@@ -7,8 +7,8 @@ from pathlib import Path
 import pytest
 
 from app.examples import example_path
-from app.formats.documents import load_model
-from app.formats.sites import load_site
+from app.formats.documents.document import load_model
+from app.formats.documents.sites import load_site
 from app.model.errors import InputError
 from app.studies.processes import local_workers
 from app.studies.run import KINDS, options_model, prepare_study

@@ -9,7 +9,7 @@ from app.api.answers import Health
 from app.api.problems import errors
 from app.service.errors import BusyError
 from app.service.service import Service
-from app.service.status import read_health
+from app.service.sites.status import read_health
 from app.store.database import UnavailableError
 from app.store.tables import sites
 

@@ -16,7 +16,7 @@ from app.model.points import unknown_point
 from app.model.series import to_list
 from app.model.site import Site
 from app.model.times import DAY_S, day_span, parse_time, to_iso
-from app.service import history
+from app.service.sites import history
 
 router = APIRouter(prefix="/sites/{id}", tags=["Operation"])
 

@@ -10,7 +10,7 @@ from app.api.bodies import Body, reference, takes
 from app.api.problems import errors
 from app.api.routes.operation import Before, Limit
 from app.service import keyring
-from app.store import events, keys
+from app.store.queries import events, keys
 
 router = APIRouter(tags=["Keys"])
 

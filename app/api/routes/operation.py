@@ -11,10 +11,10 @@ from app.api.problems import errors
 from app.api.status_answers import Status
 from app.model.setpoints import Override
 from app.model.times import parse_time
-from app.service import actions
 from app.service.errors import NotFoundError
-from app.service.status import read_status
-from app.store import events
+from app.service.sites import actions
+from app.service.sites.status import read_status
+from app.store.queries import events
 
 router = APIRouter(prefix="/sites/{id}", tags=["Operation"], responses=errors(404))
 

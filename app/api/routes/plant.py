@@ -10,11 +10,11 @@ from app.api.access import Credentials, SiteId, SitePlant, enter_site, identify,
 from app.api.bodies import FILE_CONTENT, Body, answer, reference, takes
 from app.api.problems import errors, problem
 from app.api.queries import forecast_query, parameters_of, upload_query
-from app.formats.uploads import read_forecast, read_measurements
+from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
 from app.model.times import parse_time, to_iso
-from app.service import actions, intake
 from app.service.errors import ConflictError, NotFoundError
+from app.service.sites import actions, intake
 from app.store.database import UnavailableError
 
 router = APIRouter(prefix="/sites/{id}", tags=["Plant"])

@@ -10,13 +10,13 @@ from app.api.access import Admin, SiteAdmin, SiteId, SiteViewer, Viewer
 from app.api.bodies import FILE_CONTENT, Body, answer, reference, takes
 from app.api.problems import errors
 from app.api.status_answers import SiteOverview
-from app.formats.sites import dump_site, read_site
+from app.formats.documents.sites import dump_site, read_site
 from app.model.errors import InputError
 from app.model.site import Site
 from app.model.times import to_iso
-from app.service import configuring
-from app.service.status import read_fleet
-from app.store import sites
+from app.service.sites import configuring
+from app.service.sites.status import read_fleet
+from app.store.queries import sites
 
 router = APIRouter(prefix="/sites", tags=["Sites"])
 

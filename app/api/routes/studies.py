@@ -9,14 +9,14 @@ from app.api import answers, requests
 from app.api.access import AtSite, Caller, Operator, SiteOperator, SiteViewer, Viewer
 from app.api.bodies import Body, reference, takes
 from app.api.problems import errors
-from app.formats.documents import read_document
-from app.formats.series import read_series
+from app.formats.documents.document import read_document
+from app.formats.series.loading import read_series
 from app.model.series import Series
 from app.model.times import parse_time
-from app.service import studying
 from app.service.errors import NotFoundError
-from app.service.study_process import StudyOrder
-from app.store import jobs, sites
+from app.service.jobs import study_requests as studying
+from app.service.jobs.study_process import StudyOrder
+from app.store.queries import jobs, sites
 
 router = APIRouter(tags=["Studies"], responses=errors(404))
 

@@ -9,8 +9,8 @@ import typer
 from app.cli.shared import FromOption, HoursOption, JsonOption, SiteArgument, print_json
 
 if TYPE_CHECKING:
-    from app.formats.report import Report
-    from app.formats.series import Loaded
+    from app.formats.series.loading import Loaded
+    from app.formats.series.report import Report
     from app.model.site import Site
 
 _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
@@ -31,9 +31,9 @@ def check(
     as_json: JsonOption = False,
 ) -> None:
     """Validate a site, and show how each file is read. Say what a plan would still lack."""
-    from app.control.cycle import check_site
-    from app.formats.series import load_series
-    from app.formats.sites import load_site
+    from app.control.interface import check_site
+    from app.formats.documents.sites import load_site
+    from app.formats.series.loading import load_series
 
     site = load_site(site_path)
     check_site(site)

@@ -23,7 +23,7 @@ def examples(
     from app.examples import example_names, example_path
 
     if name is None:
-        from app.formats.sites import load_site
+        from app.formats.documents.sites import load_site
 
         titles = {example: load_site(example_path(example)).name or "" for example in example_names()}
         print_json({"examples": titles}) if as_json else print_table(("Example", "Site"), titles.items())

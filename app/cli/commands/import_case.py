@@ -23,8 +23,8 @@ def import_case(
     as_json: JsonOption = False,
 ) -> None:
     """Turn a MATPOWER case into a site. The file is read, never run."""
-    from app.formats.matpower import read_case
-    from app.formats.sites import dump_site
+    from app.formats.documents.matpower import read_case
+    from app.formats.documents.sites import dump_site
     from app.formats.text import read_bytes
 
     site, notes = read_case(read_bytes(case_path), str(case_path), frequency_hz)

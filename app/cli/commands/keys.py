@@ -51,7 +51,7 @@ def add(
 
 def list_keys(as_json: JsonOption = False) -> None:
     """List the keys, those that are revoked too."""
-    from app.store import keys
+    from app.store.queries import keys
 
     with opened_database() as database, database.read() as connection:
         found = keys.every(connection)

@@ -49,8 +49,8 @@ def plan(
 
     from app.cli.outputs import check_outputs, write_file
     from app.formats.csv_out import series_csv
-    from app.formats.series import load_series
-    from app.formats.sites import load_site
+    from app.formats.documents.sites import load_site
+    from app.formats.series.loading import load_series
     from app.planning.problem import NoPlanError, Options
     from app.studies.planning import plan_site
 
@@ -73,7 +73,7 @@ def plan(
     if csv:
         write_file(csv, series_csv(made.series, site.zone))
     if report:
-        from app.reports.pages import plan_page
+        from app.web.reports import plan_page
 
         write_file(report, plan_page(site, document))
     if as_json:

@@ -28,7 +28,7 @@ def powerflow(
     as_json: JsonOption = False,
 ) -> None:
     """Solve one power flow. It is fed by a slack bus, the grid, or an island's units on droop."""
-    from app.formats.sites import load_site
+    from app.formats.documents.sites import load_site
     from app.studies.power_flow import power_flow
 
     given = dict(map(_setting, settings or ()))

@@ -9,7 +9,7 @@ from app.cli.shared import JsonOption, print_json, print_table
 from app.model.times import to_iso
 
 if TYPE_CHECKING:
-    from app.service.replay import Replay
+    from app.service.runs.replay import Replay
 
 
 def register(cli: typer.Typer) -> None:
@@ -23,7 +23,7 @@ def replay(
     as_json: JsonOption = False,
 ) -> None:
     """Make a stored decision again from its snapshot. Exit status 1 if it comes out differently."""
-    from app.service.replay import replay_dispatch, replay_schedule
+    from app.service.runs.replay import replay_dispatch, replay_schedule
 
     with opened_database() as database:
         result = (replay_schedule if schedule else replay_dispatch)(database, site_id, sequence)

@@ -61,7 +61,7 @@ def _command(kind: str) -> Callable[..., None]:
     ) -> None:
         # Before numpy loads: the workers fill the cores, and idle BLAS threads would spin on them.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-        from app.formats.sites import dump_site, load_site
+        from app.formats.documents.sites import dump_site, load_site
         from app.model.parsing import parse_site
         from app.studies.processes import local_workers
 
@@ -86,14 +86,14 @@ def _load_series(
 ) -> tuple["Series | None", tuple[str, ...]]:
     if not paths:
         return None, ()
-    from app.formats.series import load_series
+    from app.formats.series.loading import load_series
 
     loaded = load_series(site, paths, start=start, hours=hours)
     return loaded.series, loaded.warnings
 
 
 def _prepare(kind: str, site: "Site", series: "Series | None", options_path: Path | None) -> "Study":
-    from app.formats.documents import load_model, open_document
+    from app.formats.documents.document import load_model, open_document
     from app.formats.text import read_bytes
     from app.studies.run import options_model, prepare_study
 

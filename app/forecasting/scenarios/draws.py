@@ -78,7 +78,7 @@ def _score_paths(
 
 def _features(site: Site, inputs: Series, values: dict[str, Floats]) -> Floats:
     """What tells draws apart for a plan: the net load, and prices scaled to the demand, over a few blocks of time."""
-    demand_kw = sum(float(inputs.get(f"{load.id}.demand_kw", 0).mean()) for load in site.loads) or 1.0
+    demand_kw = sum(float(inputs.get(load.points.demand_kw, 0).mean()) for load in site.loads) or 1.0
     net_kw = np.zeros_like(next(iter(values.values())))
     prices_kw = []
     for point, rows in values.items():

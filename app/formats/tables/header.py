@@ -9,7 +9,7 @@ from typing import NamedTuple
 from app.formats.clock.stamps import has_date, looks_like_time, tidy
 from app.formats.limits import MAX_CELLS, MAX_COLUMNS, check_count
 from app.formats.tables.table import Knows, Origin, Row, Table
-from app.formats.units import parse_unit, split_heading
+from app.formats.values.units import parse_unit, split_heading
 
 HEAD_ROWS = 300
 """The header is looked for this far down."""

@@ -10,7 +10,7 @@ from datetime import date, datetime, time, timedelta
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from app.formats.limits import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, check_count, check_size
-from app.formats.report import listed
+from app.formats.series.report import listed
 from app.formats.tables.header import read_table
 from app.formats.tables.table import Cell, Knows, Origin, Table
 from app.formats.text import folded, shown

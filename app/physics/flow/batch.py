@@ -8,10 +8,10 @@ import numpy as np
 from app.model.series import Flags, Floats
 from app.physics.flow.arrays import Block, DroopUnits, Flows, Settings
 from app.physics.flow.circuit import Circuit
-from app.physics.flow.newton import Newton
-from app.physics.flow.sharing import Shares, Workspace, share
+from app.physics.flow.methods.droop_sharing import Shares, Workspace, share
+from app.physics.flow.methods.newton import Newton
+from app.physics.flow.methods.sweep import Sweep
 from app.physics.flow.status import BALANCE_TOLERANCE_KW, Status
-from app.physics.flow.sweep import Sweep
 
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 200

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
-from app.model.assets import Battery, Droop, Generator, Unit
+from app.model.assets.units import Battery, Droop, Generator, Unit
 
 Values = Mapping[str, float]
 
@@ -37,10 +37,6 @@ class DroopLine(NamedTuple):
         return self._replace(kw=kw, kvar=kvar, min_kw=kw, max_kw=kw, min_kvar=kvar, max_kvar=kvar)
 
 
-def is_on_line(unit: Unit, values: Values) -> bool:
-    return values.get(f"{unit.id}.available", 1) > 0.5 and values.get(f"{unit.id}.running", 1) > 0.5
-
-
 def kw_range(unit: Unit) -> tuple[float, float]:
     if isinstance(unit, Battery):
         return -unit.max_charge_kw, unit.max_discharge_kw
@@ -52,14 +48,14 @@ def droop_line(unit: Unit, values: Values, nominal_hz: float, limits: bool = Tru
     filed: Droop | None = unit.droop
     hz_per_kw = filed.hz_per_kw if filed else unit.min_droop * nominal_hz / unit.rating_kw
     pu_per_kvar = (filed.pu_per_kvar if filed else None) or unit.min_droop / unit.rating_kvar
-    if not is_on_line(unit, values):
+    if not unit.is_on_line(values):
         return DroopLine(0.0, 0.0, 1.0, hz_per_kw, pu_per_kvar, 0.0, 0.0, 0.0, 0.0)
     return DroopLine(
-        values.get(f"{unit.id}.kw", filed.kw if filed else 0.0),
-        values.get(f"{unit.id}.kvar", filed.kvar if filed else 0.0),
-        values.get(f"{unit.id}.voltage_pu") or (filed.voltage_pu if filed else 1.0),
-        values.get(f"{unit.id}.hz_per_kw") or hz_per_kw,
-        values.get(f"{unit.id}.pu_per_kvar") or pu_per_kvar,
+        values.get(unit.points.kw, filed.kw if filed else 0.0),
+        values.get(unit.points.kvar, filed.kvar if filed else 0.0),
+        values.get(unit.points.voltage_pu) or (filed.voltage_pu if filed else 1.0),
+        values.get(unit.points.hz_per_kw) or hz_per_kw,
+        values.get(unit.points.pu_per_kvar) or pu_per_kvar,
         *(kw_range(unit) if limits else (-inf, inf)),
         *(unit.kvar_range if limits else (-inf, inf)),
     )

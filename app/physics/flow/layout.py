@@ -4,11 +4,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from app.model.assets import Asset, Unit
-from app.model.demand import DumpLoad, Load
+from app.model.assets.asset import Asset
+from app.model.assets.demand import Load
+from app.model.assets.renewables import Renewable
+from app.model.assets.units import Unit
 from app.model.errors import InputError
 from app.model.network import Network
-from app.model.renewables import Renewable
 from app.model.series import Floats
 from app.model.site import Site
 from app.physics.flow.arrays import DroopUnits
@@ -72,6 +73,5 @@ def _footprint(asset: Asset) -> list[tuple[str, float, float]]:
     if isinstance(asset, Load) and asset.spread:
         total_kw = sum(part.kw for part in asset.spread)
         return [(part.bus, -part.kw / total_kw, -part.kvar / total_kw) for part in asset.spread]
-    if isinstance(asset, Load | DumpLoad):
-        return [(str(asset.bus), -1.0, -asset.kvar_per_kw)]
-    return [(str(asset.bus), 1.0, asset.kvar_per_kw if isinstance(asset, Renewable) else 0.0)]
+    sign = -1.0 if asset.points.draws else 1.0
+    return [(str(asset.bus), sign, sign * getattr(asset, "kvar_per_kw", 0.0))]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from math import isfinite
 
+from app.model.points import GRID
 from app.model.site import Site
 from app.physics.flow.droop_lines import DroopLine, Values
 from app.physics.flow.state import FlowState
@@ -10,8 +11,8 @@ from app.physics.flow.status import BALANCE_TOLERANCE_KW, Status
 
 
 def solve_one_bus(site: Site, values: Values, lines: Mapping[str, DroopLine], tied: bool) -> FlowState:
-    made = {f"{source.id}.kw": values.get(f"{source.id}.kw", 0.0) for source in site.renewables}
-    drawn = {f"{load.id}.kw": values.get(f"{load.id}.kw", 0.0) for load in (*site.loads, *site.dump_loads)}
+    made = {source.points.kw: values.get(source.points.kw, 0.0) for source in site.renewables}
+    drawn = {load.points.kw: values.get(load.points.kw, 0.0) for load in (*site.loads, *site.controllable_loads)}
     needed_kw = sum(drawn.values()) - sum(made.values())
     sag_hz = 0.0 if tied else _sag_hz(list(lines.values()), needed_kw)
     units = {f"{unit_id}.kw": line.kw_at(sag_hz) for unit_id, line in lines.items()}
@@ -21,7 +22,7 @@ def solve_one_bus(site: Site, values: Values, lines: Mapping[str, DroopLine], ti
     if not (isfinite(rest_kw) and sag_hz < site.frequency_hz):
         return FlowState(Status.NOT_CONVERGED)
     reactive = {f"{unit_id}.kvar": line.fixed().kvar for unit_id, line in lines.items()}
-    tie = {"grid.kw": rest_kw if tied else 0.0} if site.grid else {}
+    tie = {GRID.kw: rest_kw if tied else 0.0} if site.grid else {}
     found = {**units, **reactive, **made, **drawn, **tie}
     return FlowState(Status.SOLVED, frequency_hz=site.frequency_hz - sag_hz, loss_kw=0.0, values=found)
 

@@ -2,8 +2,9 @@
 
 from collections.abc import Mapping
 
+from app.model.points import GRID
 from app.model.site import Site
-from app.physics.flow.droop_lines import Values, droop_line, is_on_line
+from app.physics.flow.droop_lines import Values, droop_line
 from app.physics.flow.one_bus import solve_one_bus
 from app.physics.flow.state import FlowState
 from app.physics.flow.status import Status
@@ -29,13 +30,13 @@ class SiteFlow:
         `ranges` narrows units' real power further than their ratings do.
         """
         site = self._site
-        tied = self._has_slack or (site.grid is not None and values.get("grid.connected", 1) > 0.5)
-        if not tied and not any(unit.grid_forming and is_on_line(unit, values) for unit in site.units):
+        tied = self._has_slack or (site.grid is not None and values.get(GRID.connected, 1) > 0.5)
+        if not tied and not any(unit.grid_forming and unit.is_on_line(values) for unit in site.units):
             return FlowState(Status.DARK)
         lines = {}
         for unit in site.units:
             line = droop_line(unit, values, site.frequency_hz, limits)
-            if ranges and unit.id in ranges and is_on_line(unit, values):
+            if ranges and unit.id in ranges and unit.is_on_line(values):
                 line = line.narrowed(*ranges[unit.id])
             lines[unit.id] = line.fixed() if tied or not unit.grid_forming else line
         if self._wires is None:

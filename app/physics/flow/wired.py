@@ -6,6 +6,7 @@ from math import inf, sqrt
 
 import numpy as np
 
+from app.model.points import GRID
 from app.model.series import Floats
 from app.model.site import Site
 from app.physics.flow.arrays import DroopUnits, Flows, Settings
@@ -77,7 +78,7 @@ class WiredFlow:
 
     def _settings(self, values: Values) -> Settings:
         network = self.layout.network
-        taps = [values.get(f"{part.id}.tap") or part.tap for part in network.transformers]
+        taps = [values.get(part.points.tap) or part.tap for part in network.transformers]
         kw, kvar = ([values.get(f"{part.id}.{name}", 0.0) for part in network.converters] for name in ("kw", "kvar"))
         return Settings(*(np.array(column, dtype=float)[:, None] for column in (taps, kw, kvar)))
 
@@ -89,7 +90,7 @@ class WiredFlow:
         forming = {}
         for index, part in enumerate(self.layout.network.converters):
             if self._on_root_ac[self.layout.circuit.converters.ac_bus[index]]:
-                kvar, voltage_pu = values.get(f"{part.id}.kvar", 0.0), values.get(f"{part.id}.voltage_pu") or 1.0
+                kvar, voltage_pu = values.get(part.points.kvar, 0.0), values.get(part.points.voltage_pu) or 1.0
                 most = part.rated_kva if limits else inf
                 gain = CONVERTER_DROOP / part.rated_kva
                 forming[index] = DroopLine(0.0, kvar, voltage_pu, 1.0, gain, 0.0, 0.0, -most, most)
@@ -111,14 +112,14 @@ class WiredFlow:
         circuit, parts = self.layout.circuit, self.layout.network.converters
         dc_bus, held_bus = circuit.converters.dc_bus, circuit.converters.held_bus
         low, high = (np.repeat(limit, kw.shape[1], axis=1) for limit in (units.min_kw, units.max_kw))
-        set_kw = np.array([values.get(f"{part.id}.kw", 0.0) for part in parts]) * (held_bus < 0)
+        set_kw = np.array([values.get(part.points.kw, 0.0) for part in parts]) * (held_bus < 0)
         drawn_kw = taken_kw(set_kw, circuit.converters.efficiency)
         for index in np.flatnonzero(held_bus == dc_bus):
             part, zone = parts[index], circuit.walk.zone == dc_bus[index]
             if (zone[dc_bus] & (held_bus >= 0)).sum() > 1:
                 continue  # it also feeds an AC side, whose needs only the flow will tell
             inside = zone[units.bus]
-            most_kw = sqrt(max(part.rated_kva**2 - values.get(f"{part.id}.kvar", 0.0) ** 2, 0.0))
+            most_kw = sqrt(max(part.rated_kva**2 - values.get(part.points.kvar, 0.0) ** 2, 0.0))
             others_kw = kw[zone].sum(axis=0) - drawn_kw[zone[dc_bus]].sum()
             allowed = -most_kw * part.efficiency - others_kw, most_kw / part.efficiency - others_kw
             low[inside], high[inside] = _narrow_together(low[inside], high[inside], units.kw[inside], *allowed)
@@ -144,14 +145,14 @@ class WiredFlow:
             points[f"{unit_id}.kvar"] = 0.0 if layout.circuit.is_dc[layout.bus[row]] else asset_kvar[row]
             points[f"{unit_id}.voltage_pu"] = flows.voltage_pu[layout.bus[row], 0]
         if layout.site.grid and not self._has_slack:
-            points["grid.kw"], points["grid.kvar"] = (flows.root_kw[0], flows.root_kvar[0]) if tied else (0.0, 0.0)
+            points[GRID.kw], points[GRID.kvar] = (flows.root_kw[0], flows.root_kvar[0]) if tied else (0.0, 0.0)
         if self._has_slack:
             points["site.slack_kw"], points["site.slack_kvar"] = flows.root_kw[0], flows.root_kvar[0]
         for index, converter in enumerate(layout.network.converters):
-            points[f"{converter.id}.kw"] = flows.converter_kw[index, 0]
-            points[f"{converter.id}.kvar"] = flows.converter_kvar[index, 0]
+            points[converter.points.kw] = flows.converter_kw[index, 0]
+            points[converter.points.kvar] = flows.converter_kvar[index, 0]
         for index, transformer in enumerate(layout.network.transformers):
-            points[f"{transformer.id}.tap"] = flows.taps[index, 0]
+            points[transformer.points.tap] = flows.taps[index, 0]
         return {point: float(value) + 0.0 for point, value in points.items()}
 
 

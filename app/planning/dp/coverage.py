@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+from app.model.points import GRID
 from app.model.site import Site
 from app.planning.problem import Problem
 
@@ -42,7 +43,7 @@ def uncovered_in_problem(problem: Problem) -> Iterator[str]:
         yield f"a {site.uncertainty.method} commitment"
     if problem.cuts:
         yield "network limits"
-    if site.grid and (inputs["grid.export_price"] > inputs["grid.import_price"]).any():
+    if site.grid and (inputs[GRID.export_price] > inputs[GRID.import_price]).any():
         yield "an export price above the import price"
     if any(hold.asset_id == battery.id for hold in problem.holds for battery in site.batteries):
         yield "a battery that is held at a power"

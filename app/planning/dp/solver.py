@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.model.points import SITE
 from app.model.series import Floats
 from app.planning.dp.coverage import MOST_TABLE_CELLS
 from app.planning.dp.kernels import Steps, Store, Units, go_backward, go_forward
@@ -37,7 +38,7 @@ def solve_dp(problem: Problem, options: Options) -> Solution:
         return Solution(values)
     relaxed = _least_cost(table, store, units)
     bound = relaxed - _allowance(problem, steps, store, units, relaxed, levels)
-    if values["site.surplus_kw"].any():  # room in the battery is then worth far more than fuel
+    if values[SITE.surplus_kw].any():  # room in the battery is then worth far more than fuel
         bound -= float(store.levels_kwh[1] - store.levels_kwh[0]) * problem.prices.surplus
     return Solution(values, bound=bound, estimate=relaxed)
 
@@ -68,12 +69,12 @@ def _values(problem: Problem, offers: Offers, running: Floats, battery_kw: Float
     parts = (slice(first, first + ROWS_AT_ONCE) for first in range(0, problem.steps, ROWS_AT_ONCE))
     taken_kw = np.concatenate([take(offers.price[rows], offers.rank, width_kw[rows], need_kw[rows]) for rows in parts])
     values = values_from(problem, offers, running, offers.on_kw, taken_kw)
-    values["site.surplus_kw"] = np.where(need_kw < -1e-7, -need_kw, 0.0)
+    values[SITE.surplus_kw] = np.where(need_kw < -1e-7, -need_kw, 0.0)
     for battery in problem.site.batteries:
         rate = np.where(
             battery_kw > 0, battery_kw / battery.discharge_efficiency, battery_kw * battery.charge_efficiency
         )
-        values[f"{battery.id}.kw"] = np.where(np.abs(battery_kw) < 1e-7, 0.0, battery_kw)
+        values[battery.points.kw] = np.where(np.abs(battery_kw) < 1e-7, 0.0, battery_kw)
         soc = problem.state.soc[battery.id] - np.cumsum(rate * problem.inputs.hours) / battery.capacity_kwh
-        values[f"{battery.id}.soc"] = np.round(soc, 12)
+        values[battery.points.soc] = np.round(soc, 12)
     return values

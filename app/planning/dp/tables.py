@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.model.assets import Battery
+from app.model.assets.units import Battery
 from app.model.series import Floats, Ints
 from app.planning.dp.kernels import NEVER, Steps, Store, Units
 from app.planning.offers import Offers
@@ -43,7 +43,7 @@ def step_tables(problem: Problem, offers: Offers) -> tuple[Steps, Ints]:
         net_kw=offers.lowest_kw[:, None] + offers.on_kw @ running,
         cost=np.where(allowed, cost, NEVER),
         spare_kw=offers.lowest_spare_kw[:, None] + offers.on_spare_kw @ running,
-        battery_up=problem.inputs[f"{battery.id}.available"].copy() if battery else zeros,
+        battery_up=problem.inputs[battery.points.available].copy() if battery else zeros,
         battery_counts=problem.counts_as_reserve(battery) if battery else zeros,
         target_kwh=target_kwh,
         surplus_price=float(problem.prices.surplus),

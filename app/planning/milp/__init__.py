@@ -5,14 +5,14 @@ import numpy as np
 from app.model.plan import Status
 from app.model.series import Floats, Ints, Series
 from app.planning.milp.build import Formulation, build
-from app.planning.milp.highs import Run
+from app.planning.milp.highs import HighsSolver
 from app.planning.problem import Options, Problem, Solution
 
 
 def solve_milp(problem: Problem, options: Options) -> Solution:
     """With scenarios, the values are those of the first, and `figures["objective"]` is that of them all."""
     formulation = build(problem, options.gap)
-    run = Run(formulation, options)
+    run = HighsSolver(formulation, options)
     solution = run.best(None if options.start is None else _hint(problem, formulation, options.start))
     if formulation.program.dead_bands and not run.timed_out and _curtails(problem, formulation, solution):
         solution = run.retied(solution)
@@ -26,7 +26,7 @@ def solve_milp(problem: Problem, options: Options) -> Solution:
 
 def _hint(problem: Problem, formulation: Formulation, start: Series) -> tuple[Ints, Floats] | None:
     """The earlier plan's commitment, in the steps that it covers. HiGHS fills in the rest."""
-    points = [point for unit in problem.site.generators if (point := f"{unit.id}.running") in start]
+    points = [point for unit in problem.site.generators if (point := unit.points.running) in start]
     steps = np.searchsorted(start.edges_s, problem.inputs.times_s, side="right") - 1
     covered = (steps >= 0) & (steps < len(start))
     if not points or not covered.any():
@@ -37,8 +37,7 @@ def _hint(problem: Problem, formulation: Formulation, start: Series) -> tuple[In
 
 def _curtails(problem: Problem, formulation: Formulation, solution: Floats) -> bool:
     return any(
-        (problem.inputs[f"{source.id}.available_kw"] - formulation.points[f"{source.id}.kw"].value(solution)).max()
-        > 1e-3
+        (problem.inputs[source.points.available_kw] - formulation.points[source.points.kw].value(solution)).max() > 1e-3
         for source in problem.site.renewables
     )
 

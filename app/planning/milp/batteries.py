@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.model.assets import Battery
+from app.model.assets.units import Battery
 from app.physics.ageing import life_table
 from app.physics.wear_bands import filled_after, wear_bands
 from app.planning.milp.algebra import Either, Linear
@@ -15,7 +15,7 @@ DISCHARGE_TIE_BREAK = 3.0
 
 def add_battery(operation: Operation, battery: Battery) -> None:
     program, problem, hours = operation.program, operation.problem, operation.hours
-    available = operation.inputs[f"{battery.id}.available"]
+    available = operation.inputs[battery.points.available]
     charge = program.variables(high=battery.max_charge_kw * available)
     discharge = program.variables(high=battery.max_discharge_kw * available)
     kw = discharge - charge
@@ -28,7 +28,7 @@ def add_battery(operation: Operation, battery: Battery) -> None:
     put_in, taken_out = charge * (battery.charge_efficiency * hours), discharge * (hours / battery.discharge_efficiency)
     program.equal(stored - stored.before(initial_kwh), put_in - taken_out)
 
-    operation.points |= {f"{battery.id}.kw": kw, f"{battery.id}.soc": stored * (1 / battery.capacity_kwh)}
+    operation.points |= {battery.points.kw: kw, battery.points.soc: stored * (1 / battery.capacity_kwh)}
     operation.net_supply_kw += kw
     operation.money += (charge * battery.charge_cost_per_kwh + discharge * battery.discharge_cost_per_kwh) * hours
     operation.emit(battery, discharge)
@@ -89,7 +89,7 @@ def _add_reserve(operation: Operation, battery: Battery, stored: Linear, kw: Lin
     if problem.reserve is None:
         return
     sustained = operation.program.variables(
-        -np.inf, battery.max_discharge_kw * problem.inputs[f"{battery.id}.available"]
+        -np.inf, battery.max_discharge_kw * problem.inputs[battery.points.available]
     )
     lowest_kwh = min(battery.floor_soc, problem.state.soc[battery.id]) * battery.capacity_kwh
     usable = stored - battery.floor_soc * battery.capacity_kwh

@@ -5,6 +5,7 @@ from itertools import permutations
 
 import numpy as np
 
+from app.model.points import SITE
 from app.planning.milp.algebra import Linear, Program
 from app.planning.milp.batteries import add_battery
 from app.planning.milp.generators import Commitment, add_generator, commit, limit_ramps
@@ -73,7 +74,7 @@ def _balance(operation: Operation) -> None:
     problem, surplus = operation.problem, operation.program.variables()
     unserved_loss = operation.program.variables(high=problem.losses_kw)
     operation.program.equal(operation.net_supply_kw - surplus + unserved_loss, problem.losses_kw)
-    operation.points |= {"site.surplus_kw": surplus, "site.loss_kw": problem.losses_kw - unserved_loss}
+    operation.points |= {SITE.surplus_kw: surplus, SITE.loss_kw: problem.losses_kw - unserved_loss}
     operation.penalty += surplus * (problem.prices.surplus * operation.hours)
     operation.penalty += unserved_loss * (problem.prices.unserved_loss * problem.urgency * operation.hours)
 
@@ -119,11 +120,11 @@ def _worst_of_corners(commitments: dict[str, Commitment], short: Operation, long
     program, site = short.program, short.problem.site
     for one, other in permutations((short, long)):
         for unit in site.generators:
-            limit_ramps(one, unit, commitments[unit.id], one.points[f"{unit.id}.kw"], other.points[f"{unit.id}.kw"])
+            limit_ramps(one, unit, commitments[unit.id], one.points[unit.points.kw], other.points[unit.points.kw])
     for battery in site.batteries:
         relate = program.equal if battery.min_kw else program.at_most
-        relate(long.points[f"{battery.id}.kw"], short.points[f"{battery.id}.kw"])
+        relate(long.points[battery.points.kw], short.points[battery.points.kw])
     for load in site.loads:
         if load.shift_share:
-            program.equal(long.points[f"{load.id}.shifted_kw"], short.points[f"{load.id}.shifted_kw"])
+            program.equal(long.points[load.points.shifted_kw], short.points[load.points.shifted_kw])
     return short.money + program.excess(long.money - short.money)

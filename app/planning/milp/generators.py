@@ -5,12 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Generator
+from app.model.assets.units import Generator
 from app.model.series import Flags
 from app.planning.milp.algebra import Linear, Program
 from app.planning.milp.operation import Operation
 from app.planning.problem import Problem
-from app.planning.setup import hourly_cost
 from app.planning.timers import SLACK_MINUTES, elapsed_minutes, held_kw
 
 MOST_TANGENTS = 48
@@ -31,7 +30,7 @@ def commit(program: Program, problem: Problem, generator: Generator, forced: tup
 
     # min_up and min_down, as Rajan and Takriti's windows. An outage ends the duty to stay up.
     minutes, steps = elapsed_minutes(problem), np.arange(problem.steps)
-    out = problem.inputs[f"{generator.id}.available"] < 0.5
+    out = problem.inputs[generator.points.available] < 0.5
     after_outage = np.maximum.accumulate(np.where(out, steps + 1, 0))
     up_from = np.searchsorted(minutes, minutes - generator.min_up_minutes + SLACK_MINUTES)
     down_from = np.searchsorted(minutes, minutes - generator.min_down_minutes + SLACK_MINUTES)
@@ -67,7 +66,7 @@ def add_generator(operation: Operation, generator: Generator, commitment: Commit
     program.at_most(kw, is_on * high_kw)
     limit_ramps(operation, generator, commitment, kw, kw)
 
-    operation.points |= {f"{generator.id}.kw": kw, f"{generator.id}.running": is_on}
+    operation.points |= {generator.points.kw: kw, generator.points.running: is_on}
     operation.net_supply_kw += kw
     operation.spare_reserve_kw += (is_on * generator.max_kw - kw) * problem.counts_as_reserve(generator)
     operation.money += kw * (generator.running_cost.per_kwh * operation.hours)
@@ -87,14 +86,14 @@ def limit_ramps(operation: Operation, generator: Generator, commitment: Commitme
     if rate := generator.ramp_down_kw_per_minute:
         ramp = rate * 60 * operation.hours
         allowed = was_on * (least + ramp) - is_on * least - commitment.switch_off * np.minimum(least, ramp)
-        available = operation.inputs[f"{generator.id}.available"] > 0.5
+        available = operation.inputs[generator.points.available] > 0.5
         operation.program.at_most(was_kw - kw, allowed, (ramp < generator.max_kw) & available)
 
 
 def _quadratic_cost(program: Program, generator: Generator, is_on: Linear, kw: Linear, gap: float) -> Linear:
     """Tangents from below, so close together that they use up at most half of the gap."""
     curvature, span_kw = generator.running_cost.per_kw2h, generator.max_kw - generator.min_kw
-    error = max(gap / 2 * abs(hourly_cost(generator, generator.min_kw + span_kw / 2)), 1e-12)
+    error = max(gap / 2 * abs(generator.hourly_cost(generator.min_kw + span_kw / 2)), 1e-12)
     count = min(ceil(span_kw / (2 * sqrt(error / curvature))) + 1, MOST_TANGENTS)
     cost = program.variables()
     for at_kw in np.linspace(generator.min_kw, generator.max_kw, count).tolist():

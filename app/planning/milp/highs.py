@@ -22,7 +22,7 @@ GRACE_SECONDS = 2.0
 _Status = highspy.HighsModelStatus
 
 
-class Run:
+class HighsSolver:
     """One program in one HiGHS instance, which keeps its basis from one solve to the next."""
 
     def __init__(self, formulation: Formulation, options: Options) -> None:

@@ -1,6 +1,6 @@
 """Loads and dump loads."""
 
-from app.model.demand import DumpLoad, Load
+from app.model.assets.demand import DumpLoad, Load
 from app.planning.milp.operation import Operation
 
 SHIFT_TIE_BREAK = 0.1
@@ -8,7 +8,7 @@ SHIFT_TIE_BREAK = 0.1
 
 def add_load(operation: Operation, load: Load) -> None:
     program, problem, hours = operation.program, operation.problem, operation.hours
-    demand_kw = operation.inputs[f"{load.id}.demand_kw"]
+    demand_kw = operation.inputs[load.points.demand_kw]
     shed = program.variables(high=demand_kw * (1 + load.shift_share))
     shifted = program.zeros()
     if load.shift_share:
@@ -20,14 +20,14 @@ def add_load(operation: Operation, load: Load) -> None:
             program.equal((shifted * hours).total(first, stop), kwh)
         operation.tie_break += (raised + lowered) * (SHIFT_TIE_BREAK * hours)
     kw = shifted - shed + demand_kw
-    operation.points |= {f"{load.id}.kw": kw, f"{load.id}.shed_kw": shed, f"{load.id}.shifted_kw": shifted}
+    operation.points |= {load.points.kw: kw, load.points.shed_kw: shed, load.points.shifted_kw: shifted}
     operation.net_supply_kw -= kw
     operation.penalty += shed * (problem.prices.shed[load.id] * problem.prices.shed_weight * problem.urgency * hours)
 
 
 def add_dump_load(operation: Operation, dump: DumpLoad) -> None:
     kw = operation.program.variables(high=dump.max_kw)
-    operation.points[f"{dump.id}.kw"] = kw
+    operation.points[dump.points.kw] = kw
     operation.net_supply_kw -= kw
     operation.spare_reserve_kw += kw
     operation.money -= kw * (dump.value_per_kwh * operation.hours)

@@ -1,8 +1,8 @@
 """What the builders of each kind of asset add to: one way of running the site through one set of inputs."""
 
-from app.model.assets import Unit
+from app.model.assets.demand import Grid
+from app.model.assets.units import Unit
 from app.model.base import Gas
-from app.model.demand import Grid
 from app.planning.milp.algebra import Linear, Program
 from app.planning.problem import Problem
 

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from app.model.demand import Grid
-from app.model.renewables import Renewable
+from app.model.assets.demand import Grid
+from app.model.assets.renewables import Renewable
+from app.model.points import GRID
 from app.physics.scatter import outcomes_kw
 from app.planning.milp.algebra import Linear
 from app.planning.milp.operation import Operation
@@ -12,9 +13,9 @@ CURTAILMENT_TIE_BREAK = 0.5
 
 
 def add_renewable(operation: Operation, source: Renewable) -> None:
-    available_kw, reserve = operation.inputs[f"{source.id}.available_kw"], operation.problem.reserve
+    available_kw, reserve = operation.inputs[source.points.available_kw], operation.problem.reserve
     kw = operation.program.variables(0.0 if source.curtailable else available_kw, available_kw)
-    operation.points[f"{source.id}.kw"] = kw
+    operation.points[source.points.kw] = kw
     operation.net_supply_kw += kw
     operation.spare_reserve_kw -= kw * (reserve.renewable_share if reserve else 0.0)
     operation.money += kw * (source.cost_per_kwh * operation.hours)
@@ -38,21 +39,19 @@ def _add_schedule_error(operation: Operation, source: Renewable, kw: Linear) -> 
 
 def add_grid(operation: Operation, grid: Grid) -> None:
     program, problem, inputs = operation.program, operation.problem, operation.inputs
-    most_in_kw = problem.import_limit_kw * inputs["grid.connected"]
-    most_out_kw = problem.export_limit_kw * inputs["grid.connected"]
+    most_in_kw = problem.import_limit_kw * inputs[GRID.connected]
+    most_out_kw = problem.export_limit_kw * inputs[GRID.connected]
     imported, exported = program.variables(high=most_in_kw), program.variables(high=most_out_kw)
     # Buying and selling at once pays only where export is the dearer, so only those steps need a switch.
-    if (tempting := inputs["grid.export_price"] > inputs["grid.import_price"]).any():
+    if (tempting := inputs[GRID.export_price] > inputs[GRID.import_price]).any():
         importing = program.variables(high=1, integer=tempting)
         program.at_most(imported, importing * most_in_kw, tempting)
         program.at_most(exported, (1.0 - importing) * most_out_kw, tempting)
     kw = imported - exported
-    operation.points["grid.kw"] = kw
+    operation.points[GRID.kw] = kw
     operation.net_supply_kw += kw
     operation.spare_reserve_kw += most_in_kw - kw
-    operation.money += (
-        imported * inputs["grid.import_price"] - exported * inputs["grid.export_price"]
-    ) * operation.hours
+    operation.money += (imported * inputs[GRID.import_price] - exported * inputs[GRID.export_price]) * operation.hours
     operation.emit(grid, imported)
     if grid.demand_charge:
         _add_demand_charge(operation, grid.demand_charge.price_per_kw, imported)

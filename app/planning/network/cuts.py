@@ -10,7 +10,6 @@ from app.planning.network.linear import Line, Linearised, in_batches, linearise
 from app.planning.network.repair import LOADING_GUARD, VOLTAGE_GUARD_PU
 from app.planning.network.variables import Columns, Dispatches
 from app.planning.problem import Cut, Hold, Problem
-from app.planning.setup import hourly_cost
 from app.planning.timers import forced_states
 
 _BINDING_PU = 1e-3
@@ -67,7 +66,7 @@ def starts_for_kvar(problem: Problem, dispatches: Dispatches, planned: Columns, 
     """In each of these steps in which the units on line have run out of kvar, hold on the cheapest that has more."""
     variables, forced, holds = dispatches.variables, forced_states(problem), []
     rows = variables.balances_kvar
-    cheapest_first = sorted(enumerate(problem.site.generators), key=lambda g: hourly_cost(g[1], g[1].min_kw))
+    cheapest_first = sorted(enumerate(problem.site.generators), key=lambda g: g[1].hourly_cost(g[1].min_kw))
     for step in steps[dispatches.islanded[steps]].tolist():
         kvar = dispatches.values[rows, step].sum()
         limit, own_limit = (dispatches.high, variables.high) if kvar > 0 else (dispatches.low, variables.low)
@@ -75,7 +74,7 @@ def starts_for_kvar(problem: Problem, dispatches: Dispatches, planned: Columns, 
             continue
         for index, generator in cheapest_first:
             row = variables.kvars.start + index
-            can_start = planned[f"{generator.id}.running"][step] < 0.5 and not forced[generator.id][1][step]
+            can_start = planned[generator.points.running][step] < 0.5 and not forced[generator.id][1][step]
             if can_start and rows[row] and own_limit[row]:
                 holds.append(Hold(generator.id, step, step + 1))
                 break

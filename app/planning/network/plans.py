@@ -6,11 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from app.model.points import GRID, SITE
 from app.model.series import Flags, Floats, Ints, Series
 from app.planning.milp import solve_milp
 from app.planning.network.controls import choose_controls
 from app.planning.network.cuts import binding_limits, make_cuts, starts_for_kvar
-from app.planning.network.plan_rooms import PlanRooms, soc_change
+from app.planning.network.plan_ranges import PlanRooms, soc_change
 from app.planning.network.settle import LIVE_MARGIN_PU, Outcome, settle
 from app.planning.network.variables import Dispatches, Variables
 from app.planning.problem import NoPlanError, Options, Problem, Solution
@@ -62,7 +63,7 @@ def plan_on_network(problem: Problem, run: Callable[[Problem], Solution], refine
         out_of_time = thorough and time.monotonic() - started > _REFINING_SECONDS
         if not _worth_another(problem, latest, thorough) or (out_of_time and not _falls_short(problem, best)):
             break
-        loss_kw = np.maximum(latest.values["site.loss_kw"], 0.0)
+        loss_kw = np.maximum(latest.values[SITE.loss_kw], 0.0)
         padded_kw = np.maximum(padded_kw, loss_kw * _LOSS_PADDING * _strained_steps(problem, latest))
         holds = asked.holds + starts_for_kvar(asked, latest.dispatches, latest.values, latest.repaired)
         cuts = make_cuts(latest.dispatches, limits, margin_pu) if refine else ()
@@ -105,11 +106,11 @@ def _settled(problem: Problem, variables: Variables, solved: Solution, margin_pu
     outcome = settle(dispatches, PlanRooms(problem, variables, planned), margin_pu)
     values = {**planned, **dispatches.columns(outcome.flows)}
     for load in problem.site.loads:
-        less_kw = planned[f"{load.id}.kw"] - values[f"{load.id}.kw"]
-        values[f"{load.id}.shed_kw"] = np.maximum(planned[f"{load.id}.shed_kw"] + less_kw, 0.0)
+        less_kw = planned[load.points.kw] - values[load.points.kw]
+        values[load.points.shed_kw] = np.maximum(planned[load.points.shed_kw] + less_kw, 0.0)
     for battery in problem.site.batteries:
-        change = soc_change(battery, values[f"{battery.id}.kw"], problem.inputs.hours)
-        values[f"{battery.id}.soc"] = problem.state.soc[battery.id] + change.cumsum()
+        change = soc_change(battery, values[battery.points.kw], problem.inputs.hours)
+        values[battery.points.soc] = problem.state.soc[battery.id] + change.cumsum()
     plan = judge(problem, values)
     score = (len(plan.violations), plan.objective)
     return _Round(solved, values, dispatches, outcome, dispatches.kw - planned_kw, score)
@@ -143,15 +144,15 @@ def _worth_another(problem: Problem, round_: _Round, thorough: bool) -> bool:
 def _first_losses_kw(problem: Problem, variables: Variables) -> Floats:
     """The losses if renewables served what they can, and the grid and generators the rest in order of price."""
     site, inputs = problem.site, problem.inputs
-    columns = {**inputs.values, **{f"{load.id}.kw": inputs[f"{load.id}.demand_kw"] for load in site.loads}}
-    sources = [(-np.inf, source.id, inputs[f"{source.id}.available_kw"]) for source in site.renewables]
+    columns = {**inputs.values, **{load.points.kw: inputs[load.points.demand_kw] for load in site.loads}}
+    sources = [(-np.inf, source.id, inputs[source.points.available_kw]) for source in site.renewables]
     for unit in site.generators:
         price = unit.running_cost.per_kwh + unit.running_cost.per_hour / unit.max_kw
-        sources.append((price, unit.id, unit.max_kw * inputs[f"{unit.id}.available"]))
+        sources.append((price, unit.id, unit.max_kw * inputs[unit.points.available]))
     if site.grid:
         sources.append(
             (
-                float(np.median(inputs["grid.import_price"])),
+                float(np.median(inputs[GRID.import_price])),
                 "grid",
                 np.where(problem.islanded, 0.0, problem.import_limit_kw),
             )

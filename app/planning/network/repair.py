@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.series import Flags, Floats, Ints
 from app.planning.network.linear import Linearised, describe_limit, limit_kinds, linearise
-from app.planning.network.room import Rooms, move_costs
+from app.planning.network.merit_order import Rooms, move_costs
 from app.planning.network.variables import Dispatches
 
 VOLTAGE_GUARD_PU = 1e-4

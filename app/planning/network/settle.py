@@ -8,8 +8,8 @@ import numpy as np
 from app.model.series import Flags, Floats
 from app.physics.flow.arrays import Flows
 from app.planning.network.controls import choose_controls
+from app.planning.network.merit_order import Rooms, supplied
 from app.planning.network.repair import repair
-from app.planning.network.room import Rooms, supplied
 from app.planning.network.variables import Dispatches
 
 LIVE_MARGIN_PU = 0.005

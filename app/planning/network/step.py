@@ -12,7 +12,7 @@ from app.physics.flow import warmup
 from app.physics.flow.arrays import Flows
 from app.physics.flow.breaches import breaches
 from app.physics.flow.status import Status, describe
-from app.planning.network.room import Rooms, ranks
+from app.planning.network.merit_order import Rooms, ranks
 from app.planning.network.settle import LIVE_MARGIN_PU, Outcome, settle
 from app.planning.network.variables import Dispatches, Variables
 
@@ -52,8 +52,8 @@ def settle_step(site: Site, values: Mapping[str, float], room: Mapping[str, Room
     flows = outcome.flows
     settled = {**values, **{point: float(column[0]) for point, column in dispatches.columns(flows).items()}}
     for load in site.loads:
-        if (point := f"{load.id}.shed_kw") in settled:
-            settled[point] = max(settled[point] + values.get(f"{load.id}.kw", 0.0) - settled[f"{load.id}.kw"], 0.0)
+        if (point := load.points.shed_kw) in settled:
+            settled[point] = max(settled[point] + values.get(load.points.kw, 0.0) - settled[load.points.kw], 0.0)
     if dispatches.dark[0]:
         return Settled(settled)
     notes = _notes(variables, dispatches.kw[:, 0] - asked_kw, outcome)

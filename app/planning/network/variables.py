@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Unit
+from app.model.assets.renewables import Renewable
+from app.model.assets.units import Unit
 from app.model.network import Transformer
+from app.model.points import GRID, SITE
 from app.model.series import Flags, Floats
 from app.model.site import Site
 from app.physics.flow.arrays import Flows, Settings
@@ -15,7 +17,7 @@ from app.physics.flow.batch import solve_slack
 from app.physics.flow.layout import Layout
 
 Columns = Mapping[str, Floats]
-SURPLUS = "site.surplus_kw"
+SURPLUS = SITE.surplus_kw
 TAP_SCALE = 0.1
 _TOLERANCE_PU = 1e-10
 """Tight, since derivatives are taken from differences between flows."""
@@ -41,10 +43,10 @@ class Variables:
         self.size_kw = max(1.0, sum(u.rating_kw for u in site.units) + sum(r.rated_kw for r in site.renewables))
         sources = len(site.units) + len(site.renewables)
         groups = [
-            [_Row(point, self.size_kw) for point in (*(f"{name}.kw" for name in self.layout.ids), "grid.kw", SURPLUS)],
+            [_Row(point, self.size_kw) for point in (*(f"{name}.kw" for name in self.layout.ids), GRID.kw, SURPLUS)],
             self._kvar_rows(),
             [_Row("", TAP_SCALE, 0.5, 1.5)],
-            [_Row(f"{t.id}.tap", TAP_SCALE, *_tap_range(t)) for t in network.transformers],
+            [_Row(t.points.tap, TAP_SCALE, *_tap_range(t)) for t in network.transformers],
             *self._converter_rows(),
         ]
         ends = np.cumsum([0, *map(len, groups)]).tolist()
@@ -77,10 +79,10 @@ class Variables:
         return rounded
 
     def _kvar_rows(self) -> list[_Row]:
-        rows = [_Row(f"{unit.id}.kvar", unit.rating_kvar, *unit.kvar_range) for unit in self.site.units]
+        rows = [_Row(unit.points.kvar, unit.rating_kvar, *unit.kvar_range) for unit in self.site.units]
         for source in self.site.renewables:
             low, high = sorted((source.min_kvar or 0.0, source.max_kvar or 0.0))
-            rows.append(_Row(f"{source.id}.kvar", max(high, -low) or 1.0, low, high))
+            rows.append(_Row(source.points.kvar, max(high, -low) or 1.0, low, high))
         on_dc = self.circuit.is_dc[self.layout.bus[: len(rows)]]
         return [_Row(row.point, row.scale) if dc else row for row, dc in zip(rows, on_dc, strict=True)]
 
@@ -89,8 +91,8 @@ class Variables:
         kw, kvar, ends = [], [], self.circuit.converters
         for part, held_bus, ac_bus in zip(self.layout.network.converters, ends.held_bus, ends.ac_bus, strict=True):
             most_kw, most_kvar = part.rated_kva * (held_bus < 0), part.rated_kva * (held_bus != ac_bus)
-            kw.append(_Row(f"{part.id}.kw", part.rated_kva, -most_kw, most_kw))
-            kvar.append(_Row(f"{part.id}.kvar", part.rated_kva, -most_kvar, most_kvar))
+            kw.append(_Row(part.points.kw, part.rated_kva, -most_kw, most_kw))
+            kvar.append(_Row(part.points.kvar, part.rated_kva, -most_kvar, most_kvar))
         return kw, kvar
 
 
@@ -124,10 +126,10 @@ class Dispatches:
         for row in np.r_[variables.powers, variables.taps]:
             values[row] = columns.get(variables.points[row], values[row])
         low, high = (np.repeat(limit[:, None], steps, axis=1) for limit in (variables.low, variables.high))
-        islanded = np.ones(steps, dtype=bool) if site.grid is None else ~_flag(columns, "grid.connected", steps)
+        islanded = np.ones(steps, dtype=bool) if site.grid is None else ~_flag(columns, GRID.connected, steps)
         dark = islanded.copy()
         for row, unit in enumerate(site.units, variables.kvars.start):
-            on_line = on_line_steps(unit, columns, steps)
+            on_line = np.all([_flag(columns, point, steps) for point in unit.status_points], axis=0)
             low[row, ~on_line] = high[row, ~on_line] = 0.0
             dark &= ~(on_line & unit.grid_forming)
         if variables.circuit.is_dc[variables.circuit.root]:
@@ -148,24 +150,21 @@ class Dispatches:
         rows = np.r_[variables.powers, variables.taps]
         columns = {variables.points[row]: self.values[row].copy() for row in rows}
         if site.grid is None:
-            del columns["grid.kw"]
-        columns["site.loss_kw"] = variables.sign @ self.kw
+            del columns[GRID.kw]
+        columns[SITE.loss_kw] = variables.sign @ self.kw
         voltage_pu = np.where(lit, flows.voltage_pu, 1.0)
-        for row, asset in enumerate((*site.units, *site.renewables)):
+        sources: tuple[Unit | Renewable, ...] = (*site.units, *site.renewables)
+        for row, asset in enumerate(sources):
             control = variables.kvars.start + row
             if isinstance(asset, Unit):
-                columns[f"{asset.id}.voltage_pu"] = voltage_pu[variables.layout.bus[row]].copy()
+                columns[asset.points.voltage_pu] = voltage_pu[variables.layout.bus[row]].copy()
             if isinstance(asset, Unit) or variables.low[control] or variables.high[control]:
-                columns[f"{asset.id}.kvar"] = self.values[control] * ~self.dark
+                columns[asset.points.kvar] = self.values[control] * ~self.dark
         for index, part in enumerate(variables.layout.network.converters):
-            columns[f"{part.id}.kw"] = np.where(lit, flows.converter_kw[index], 0.0)
-            columns[f"{part.id}.kvar"] = np.where(lit, flows.converter_kvar[index], 0.0)
-            columns[f"{part.id}.voltage_pu"] = voltage_pu[variables.circuit.converters.ac_bus[index]].copy()
+            columns[part.points.kw] = np.where(lit, flows.converter_kw[index], 0.0)
+            columns[part.points.kvar] = np.where(lit, flows.converter_kvar[index], 0.0)
+            columns[part.points.voltage_pu] = voltage_pu[variables.circuit.converters.ac_bus[index]].copy()
         return columns
-
-
-def on_line_steps(unit: Unit, columns: Columns, steps: int) -> Flags:
-    return _flag(columns, f"{unit.id}.available", steps) & _flag(columns, f"{unit.id}.running", steps)
 
 
 def _flag(columns: Columns, point: str, steps: int) -> Flags:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from app.model.plan import Plan, SolverReport, Violation
+from app.model.points import GRID, SITE
 from app.model.series import Floats, Series
 from app.planning.problem import Problem
 from app.planning.referee.batteries import judge_battery
@@ -39,7 +40,7 @@ def judge(problem: Problem, values: Mapping[str, Floats], report: SolverReport =
     _judge_emissions(found)
     _judge_grid_forming(found)
     if site.network:
-        from app.planning.network.check import check_network  # brings in numba, which the fallback must do without
+        from app.planning.referee.network import check_network  # brings in numba, which the fallback must do without
 
         found.violations += check_network(problem, values)
     return Plan(
@@ -56,8 +57,8 @@ def judge(problem: Problem, values: Mapping[str, Floats], report: SolverReport =
 
 def _unusable(problem: Problem, values: Mapping[str, Floats]) -> tuple[Violation, ...]:
     site = problem.site
-    needed = [f"{asset.id}.kw" for asset in site.assets] + ["grid.kw"] * bool(site.grid)
-    needed += [f"{unit.id}.running" for unit in site.generators] + [f"{unit.id}.soc" for unit in site.batteries]
+    needed = [asset.points.kw for asset in site.assets] + [GRID.kw] * bool(site.grid)
+    needed += [unit.points.running for unit in site.generators] + [unit.points.soc for unit in site.batteries]
     needed += [f"{load.id}.{quantity}" for load in site.loads for quantity in ("shed_kw", "shifted_kw")]
     return tuple(
         Violation("series", point, problem.inputs.start_s, 0.0, f"{point} is not one finite number for each step")
@@ -68,29 +69,29 @@ def _unusable(problem: Problem, values: Mapping[str, Floats]) -> tuple[Violation
 
 def _judge_balance(found: Findings) -> dict[str, Floats]:
     problem = found.problem
-    loss_kw = found.values.get("site.loss_kw", problem.losses_kw)
-    surplus_kw = found.values.get("site.surplus_kw", np.zeros(problem.steps))
+    loss_kw = found.values.get(SITE.loss_kw, problem.losses_kw)
+    surplus_kw = found.values.get(SITE.surplus_kw, np.zeros(problem.steps))
     error_kw = np.maximum(np.abs(found.net_supply_kw - loss_kw - surplus_kw), -surplus_kw)
     found.limit("balance", "site", error_kw, "is out of balance by {} kW", 10 * TOLERANCE_KW)
     if problem.site.network is None:
-        served_kw = sum((found.values[f"{load.id}.kw"] for load in problem.site.loads), np.zeros(problem.steps))
+        served_kw = sum((found.values[load.points.kw] for load in problem.site.loads), np.zeros(problem.steps))
         unserved_kw = problem.losses_kw - loss_kw
         wrong_kw = np.where(served_kw > TOLERANCE_KW, np.abs(unserved_kw), np.maximum(-unserved_kw, -loss_kw))
-        found.limit("balance", "site.loss_kw", wrong_kw, "is {} kW from the network's losses")
+        found.limit("balance", SITE.loss_kw, wrong_kw, "is {} kW from the network's losses")
         found.penalties["unserved_loss"] += problem.prices.unserved_loss * found.energy(unserved_kw * problem.urgency)
     found.penalties["surplus"] += problem.prices.surplus * found.missed(surplus_kw, "nothing can take a surplus")
-    return {"site.loss_kw": loss_kw, "site.surplus_kw": surplus_kw}
+    return {SITE.loss_kw: loss_kw, SITE.surplus_kw: surplus_kw}
 
 
 def _judge_reserve(found: Findings) -> dict[str, Floats]:
     problem = found.problem
     needed_kw = np.zeros(problem.steps)
     if reserve := problem.reserve:
-        renewable_kw = sum(found.values[f"{source.id}.kw"] for source in problem.site.renewables)
+        renewable_kw = sum(found.values[source.points.kw] for source in problem.site.renewables)
         needed_kw += problem.base_reserve_kw + reserve.renewable_share * renewable_kw
         short_kwh = found.missed(np.maximum(needed_kw - found.reserve_kw, 0), "the reserve falls short")
         found.penalties["reserve_shortfall"] += problem.prices.shortfall * short_kwh
-    return {"site.reserve_kw": found.reserve_kw, "site.reserve_needed_kw": needed_kw}
+    return {SITE.reserve_kw: found.reserve_kw, SITE.reserve_needed_kw: needed_kw}
 
 
 def _judge_emissions(found: Findings) -> None:
@@ -107,9 +108,9 @@ def _judge_grid_forming(found: Findings) -> None:
     problem = found.problem
     unheld = problem.islanded
     for generator in problem.site.generators:
-        unheld = unheld & ((found.values[f"{generator.id}.running"] < 0.5) | (not generator.grid_forming))
+        unheld = unheld & ((found.values[generator.points.running] < 0.5) | (not generator.grid_forming))
     for battery in problem.site.batteries:
-        unheld = unheld & ((found.inputs[f"{battery.id}.available"] < 0.5) | (not battery.grid_forming))
+        unheld = unheld & ((found.inputs[battery.points.available] < 0.5) | (not battery.grid_forming))
     if (unheld := unheld & ((problem.demand_kw > 0) | (problem.dark_prices > 0))).any():
         found.penalties["no_grid_former"] += found.energy(problem.dark_prices * unheld)
         found.warnings.append(f"no grid-forming unit holds the island, first at {found.time_of(int(unheld.argmax()))}")
@@ -126,5 +127,5 @@ def _weighted_objectives(found: Findings) -> dict[str, float]:
 
 
 def _inputs_worth_showing(problem: Problem) -> dict[str, Floats]:
-    shown = (".demand_kw", ".available_kw", "grid.import_price", "grid.export_price", "grid.connected")
+    shown = (".demand_kw", ".available_kw", GRID.import_price, GRID.export_price, GRID.connected)
     return {point: column for point, column in problem.inputs.values.items() if point.endswith(shown)}

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.model.assets import Battery, Wear
+from app.model.assets.units import Battery, Wear
 from app.model.series import Floats
 from app.physics.ageing import life_table, life_used
 from app.physics.wear_bands import filled_after, follow_charge, wear_bands

@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from app.model.demand import DumpLoad, Grid, Load
-from app.model.renewables import Renewable
+from app.model.assets.demand import DumpLoad, Grid, Load
+from app.model.assets.renewables import Renewable
+from app.model.points import GRID
 from app.physics.scatter import outcomes_kw
 from app.planning.referee.findings import TOLERANCE_KW, Findings
 
 
 def judge_renewable(found: Findings, source: Renewable) -> None:
-    kw, available_kw = found.values[f"{source.id}.kw"], found.inputs[f"{source.id}.available_kw"]
-    found.within("output_range", f"{source.id}.kw", 0.0 if source.curtailable else available_kw, available_kw)
+    kw, available_kw = found.values[source.points.kw], found.inputs[source.points.available_kw]
+    found.within("output_range", source.points.kw, 0.0 if source.curtailable else available_kw, available_kw)
     found.costs["renewables"] += source.cost_per_kwh * found.energy(kw)
     found.net_supply_kw += kw
     priced = source.over_schedule_cost_per_kwh or source.under_schedule_cost_per_kwh
@@ -44,19 +45,19 @@ def judge_load(found: Findings, load: Load) -> None:
 
 
 def judge_dump_load(found: Findings, dump: DumpLoad) -> None:
-    kw = found.values[f"{dump.id}.kw"]
-    found.within("output_range", f"{dump.id}.kw", 0.0, dump.max_kw)
+    kw = found.values[dump.points.kw]
+    found.within("output_range", dump.points.kw, 0.0, dump.max_kw)
     found.costs["dump_loads"] -= dump.value_per_kwh * found.energy(kw)
     found.net_supply_kw -= kw
     found.reserve_kw += kw
 
 
 def judge_grid(found: Findings, grid: Grid) -> None:
-    problem, kw, connected = found.problem, found.values["grid.kw"], found.inputs["grid.connected"]
-    found.within("grid_limit", "grid.kw", -problem.export_limit_kw * connected, problem.import_limit_kw * connected)
+    problem, kw, connected = found.problem, found.values[GRID.kw], found.inputs[GRID.connected]
+    found.within("grid_limit", GRID.kw, -problem.export_limit_kw * connected, problem.import_limit_kw * connected)
     imported_kw, exported_kw = np.maximum(kw, 0), np.maximum(-kw, 0)
-    found.costs["import"] += found.energy(imported_kw * found.inputs["grid.import_price"])
-    found.costs["export"] -= found.energy(exported_kw * found.inputs["grid.export_price"])
+    found.costs["import"] += found.energy(imported_kw * found.inputs[GRID.import_price])
+    found.costs["export"] -= found.energy(exported_kw * found.inputs[GRID.export_price])
     if grid.demand_charge:
         rises_kw = [imported_kw[first:stop].max(initial=peak) - peak for first, stop, peak in problem.billing_spans]
         found.costs["demand_charge"] += grid.demand_charge.price_per_kw * float(sum(rises_kw))

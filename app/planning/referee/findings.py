@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from app.model.assets import Unit
+from app.model.assets.demand import Grid
+from app.model.assets.units import Unit
 from app.model.base import GASES
-from app.model.demand import Grid
 from app.model.plan import Violation
 from app.model.series import Flags, Floats
 from app.model.times import to_iso

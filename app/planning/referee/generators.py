@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.model.assets import Generator
+from app.model.assets.units import Generator
 from app.model.series import Flags, Floats
 from app.planning.referee.findings import Findings
 
@@ -69,7 +69,7 @@ def _check_timers(found: Findings, generator: Generator, running: Flags, ran: Fl
 
 
 def _check_ramps(found: Findings, generator: Generator, running: Flags, ran: Flags, was_kw: Floats) -> None:
-    name, kw = generator.id, found.values[f"{generator.id}.kw"]
+    name, kw = generator.id, found.values[generator.points.kw]
     if rate := generator.ramp_up_kw_per_minute:
         ramp_kw = rate * 60 * found.hours
         most_kw = np.where(ran, was_kw + ramp_kw, np.maximum(generator.min_kw, ramp_kw))

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.model.points import SITE
 from app.model.series import Flags, Floats
 from app.planning.offers import BATTERY, list_offers, running_rate, take, values_from
 from app.planning.problem import Problem, Solution
@@ -27,10 +28,10 @@ def solve_by_rules(problem: Problem, policy: Policy = "load-following", steps: i
     running, from_kw, taken_kw, battery_kw, surplus_kw, _ = (
         np.array(column, float) for column in zip(*cleared, strict=True)
     )
-    values = values_from(problem, walk.offers, running, from_kw, taken_kw) | {"site.surplus_kw": surplus_kw}
+    values = values_from(problem, walk.offers, running, from_kw, taken_kw) | {SITE.surplus_kw: surplus_kw}
     for index, battery in enumerate(problem.site.batteries):
-        values[f"{battery.id}.kw"] = battery_kw[:, index].copy()
-        values[f"{battery.id}.soc"] = np.round(walk.stored_kwh[:steps, index] / battery.capacity_kwh, 12)
+        values[battery.points.kw] = battery_kw[:, index].copy()
+        values[battery.points.soc] = np.round(walk.stored_kwh[:steps, index] / battery.capacity_kwh, 12)
     return Solution(values)
 
 
@@ -50,7 +51,7 @@ class _Walk:
         self.batteries = [BatteryRule(problem, self.offers, battery) for battery in problem.site.batteries]
         self.stored_kwh = np.zeros((problem.steps, len(self.batteries)))
         self._held_kw = [
-            np.where(problem.inputs[f"{battery.id}.available"] > 0.5, held_kw(problem, battery.id), np.nan)
+            np.where(problem.inputs[battery.points.available] > 0.5, held_kw(problem, battery.id), np.nan)
             for battery in problem.site.batteries
         ]
         self._counts = [problem.counts_as_reserve(battery) for battery in problem.site.batteries]

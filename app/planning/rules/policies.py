@@ -5,9 +5,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from app.model.assets import Battery
+from app.model.assets.units import Battery
 from app.model.series import Floats
-from app.planning.offers import GENERATOR, GRID, RENEWABLE, SHED, Offers
+from app.planning.offers import GENERATOR, RENEWABLE, SHED, TIE, Offers
 from app.planning.problem import Problem
 
 Policy = Literal["load-following", "cycle-charging", "follow"]
@@ -37,8 +37,8 @@ class BatteryRule:
         self.problem, self.battery, self.hours = problem, battery, problem.inputs.hours
         self.floor_kwh, self.top_kwh = battery.floor_soc * battery.capacity_kwh, battery.max_soc * battery.capacity_kwh
         self.stored_kwh = problem.state.soc[battery.id] * battery.capacity_kwh
-        self._available = problem.inputs[f"{battery.id}.available"]
-        bought = (offers.rank == GENERATOR) | ((offers.rank == GRID) & (np.cumsum(offers.rank == GRID) == 2))
+        self._available = problem.inputs[battery.points.available]
+        bought = (offers.rank == GENERATOR) | ((offers.rank == TIE) & (np.cumsum(offers.rank == TIE) == 2))
         offered, free = offers.width_kw > 0, ~bought & (offers.rank != SHED)
         shed_price = float(offers.price[:, offers.rank == SHED].min())
         cheapest = offers.price.min(axis=1, where=bought & offered, initial=shed_price / 4)
@@ -116,8 +116,8 @@ class BatteryRule:
         """The least charge at each step's end from which every target can still be reached."""
         problem, battery, site = self.problem, self.battery, self.problem.site
         supply_kw = np.zeros(problem.steps)
-        supply_kw += sum(unit.max_kw * problem.inputs[f"{unit.id}.available"] for unit in site.generators)
-        supply_kw += sum(problem.inputs[f"{source.id}.available_kw"] for source in site.renewables)
+        supply_kw += sum(unit.max_kw * problem.inputs[unit.points.available] for unit in site.generators)
+        supply_kw += sum(problem.inputs[source.points.available_kw] for source in site.renewables)
         spare_kw = supply_kw + problem.import_limit_kw * ~problem.islanded - problem.demand_kw - problem.losses_kw
         charge_kw = np.clip(spare_kw / len(site.batteries), 0, battery.max_charge_kw) * self._available
         reach_kwh = np.cumsum(charge_kw * self.hours) * battery.charge_efficiency * RELIED_ON_SHARE

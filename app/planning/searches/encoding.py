@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from app.model.points import GRID, SITE
 from app.model.series import Floats
 from app.planning.problem import Problem
 from app.planning.searches.genes import Genes
@@ -36,20 +37,20 @@ class Encoding:
         plans = self._plans(wishes)
         kw = plans.kw[0].T.copy()
         values = {
-            "site.surplus_kw": np.maximum(plans.imbalance_kw[0], 0),
-            "site.loss_kw": self._problem.losses_kw + np.minimum(plans.imbalance_kw[0], 0),
+            SITE.surplus_kw: np.maximum(plans.imbalance_kw[0], 0),
+            SITE.loss_kw: self._problem.losses_kw + np.minimum(plans.imbalance_kw[0], 0),
         }
         if site.grid:
-            values["grid.kw"] = kw[columns.grid]
+            values[GRID.kw] = kw[columns.grid]
         for unit, generator in enumerate(columns.generators):
-            values |= {f"{generator.id}.kw": kw[unit], f"{generator.id}.running": plans.running[0, :, unit] * 1.0}
-        values |= {f"{source.id}.kw": fed for source, fed in zip(site.renewables, kw[columns.renewables], strict=True)}
-        values |= {f"{dump.id}.kw": -fed for dump, fed in zip(site.dump_loads, kw[columns.dump_loads], strict=True)}
+            values |= {generator.points.kw: kw[unit], generator.points.running: plans.running[0, :, unit] * 1.0}
+        values |= {source.points.kw: fed for source, fed in zip(site.renewables, kw[columns.renewables], strict=True)}
+        values |= {dump.points.kw: -fed for dump, fed in zip(site.dump_loads, kw[columns.dump_loads], strict=True)}
         for load, load_kw, shed_kw in zip(site.loads, wishes.load_kw[0].T, kw[columns.shedding], strict=True):
-            values[f"{load.id}.kw"], values[f"{load.id}.shed_kw"] = load_kw - shed_kw, shed_kw
-            values[f"{load.id}.shifted_kw"] = load_kw - self._problem.inputs[f"{load.id}.demand_kw"]
+            values[load.points.kw], values[load.points.shed_kw] = load_kw - shed_kw, shed_kw
+            values[load.points.shifted_kw] = load_kw - self._problem.inputs[load.points.demand_kw]
         for battery, fed, stored_kwh in zip(site.batteries, kw[columns.batteries], plans.stored_kwh[0].T, strict=True):
-            values[f"{battery.id}.kw"], values[f"{battery.id}.soc"] = fed, stored_kwh / battery.capacity_kwh
+            values[battery.points.kw], values[battery.points.soc] = fed, stored_kwh / battery.capacity_kwh
         return values
 
     def _plans(self, wishes: Wishes) -> Plans:

@@ -128,7 +128,7 @@ class Genes:
         problem, hours = self._problem, self._tables.steps["hours"]
         load_kw = np.empty((len(shift), problem.steps, len(problem.site.loads)))
         for index, load in enumerate(problem.site.loads):
-            load_kw[:, :, index] = problem.inputs[f"{load.id}.demand_kw"]
+            load_kw[:, :, index] = problem.inputs[load.points.demand_kw]
         shares = self._by_step(np.clip(SHIFT_OVERREACH * shift, -1, 1))
         for gene, index in enumerate(self._shifting):
             load = problem.site.loads[index]

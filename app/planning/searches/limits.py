@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.model.assets import Battery, Generator
+from app.model.assets.units import Battery, Generator
 from app.model.series import Flags, Floats
 from app.planning.problem import Problem
 from app.planning.searches.records import Records
@@ -15,7 +15,7 @@ def fill_duties(
     """Fill in a generator's column of the duties, and its power limits in its column of the sources."""
     step_minutes, held = problem.inputs.hours * 60, held_kw(problem, generator.id)
     duties["must_on"], duties["must_off"] = forced
-    duties["available"] = problem.inputs[f"{generator.id}.available"] > 0.5
+    duties["available"] = problem.inputs[generator.points.available] > 0.5
     duties["up_kw"] = (generator.ramp_up_kw_per_minute or np.inf) * step_minutes
     duties["down_kw"] = (generator.ramp_down_kw_per_minute or np.inf) * step_minutes
     duties["departure_price"] = problem.departure_prices.get(generator.id, 0.0)
@@ -42,7 +42,7 @@ def _ramp_ahead(generator: Generator, duties: Records, low_kw: Floats, high_kw: 
 
 def fill_course(problem: Problem, battery: Battery, spare_kw: Floats, course: Records, source: Records) -> None:
     """Fill in a battery's column of the courses and its power limits. `spare_kw` is what it could charge with."""
-    available, held = problem.inputs[f"{battery.id}.available"] > 0.5, held_kw(problem, battery.id)
+    available, held = problem.inputs[battery.points.available] > 0.5, held_kw(problem, battery.id)
     course["held"] = available & ~np.isnan(held)
     source["low_kw"] = np.where(course["held"], held, -battery.max_charge_kw * available)
     source["high_kw"] = np.where(course["held"], held, battery.max_discharge_kw * available)

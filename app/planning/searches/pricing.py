@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.kernels import kernel
-from app.model.assets import Battery
+from app.model.assets.units import Battery
 from app.model.series import Floats
 from app.physics.ageing import life_table
 from app.physics.wear_bands import filled_after, wear_bands

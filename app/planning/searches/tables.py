@@ -5,14 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Battery, Generator
+from app.model.assets.units import Battery, Generator
+from app.model.points import GRID
 from app.model.series import Floats
 from app.model.settings import Reserve
 from app.planning.problem import Problem
 from app.planning.searches import records
 from app.planning.searches.limits import fill_course, fill_duties
 from app.planning.searches.records import Records, Tables
-from app.planning.setup import hourly_cost
 from app.planning.timers import forced_states
 
 QUADRATIC_OFFERS = 6
@@ -73,7 +73,7 @@ def tabulate(problem: Problem, columns: Columns) -> Tables:
 
 
 def full_output_price(problem: Problem, generator: Generator) -> float:
-    return hourly_cost(generator, generator.max_kw) / generator.max_kw + problem.prices.of_emissions(generator)
+    return generator.hourly_cost(generator.max_kw) / generator.max_kw + problem.prices.of_emissions(generator)
 
 
 def _steps(problem: Problem) -> Records:
@@ -96,7 +96,7 @@ def _price_generator(problem: Problem, generator: Generator, source: Records) ->
 def _price_battery(problem: Problem, battery: Battery, source: Records) -> None:
     source["feed_price"] = battery.discharge_cost_per_kwh + problem.prices.of_emissions(battery)
     source["draw_price"] = -battery.charge_cost_per_kwh
-    counts = problem.counts_as_reserve(battery) * problem.inputs[f"{battery.id}.available"]
+    counts = problem.counts_as_reserve(battery) * problem.inputs[battery.points.available]
     source["reserve_kw"], source["reserve_per_kw"] = battery.max_discharge_kw * counts, -counts
 
 
@@ -105,14 +105,14 @@ def _fill_grid(problem: Problem, source: Records) -> None:
         return
     connected = ~problem.islanded
     source["low_kw"], source["high_kw"] = -problem.export_limit_kw * connected, problem.import_limit_kw * connected
-    source["feed_price"] = problem.inputs["grid.import_price"] + problem.prices.of_emissions(grid)
-    source["draw_price"] = problem.inputs["grid.export_price"]
+    source["feed_price"] = problem.inputs[GRID.import_price] + problem.prices.of_emissions(grid)
+    source["draw_price"] = problem.inputs[GRID.export_price]
     source["reserve_kw"], source["reserve_per_kw"] = source["high_kw"], -1
 
 
 def _fill_renewables(problem: Problem, sources: Records) -> None:
     for renewable, source in zip(problem.site.renewables, sources.T, strict=True):
-        source["high_kw"] = problem.inputs[f"{renewable.id}.available_kw"]
+        source["high_kw"] = problem.inputs[renewable.points.available_kw]
         source["low_kw"] = 0 if renewable.curtailable else source["high_kw"]
         source["feed_price"] = renewable.cost_per_kwh
         source["reserve_per_kw"] = -problem.reserve.renewable_share if problem.reserve else 0
@@ -124,10 +124,10 @@ def _fill_loads(problem: Problem, dumps: Records, shedding: Records) -> None:
         source["low_kw"], source["draw_price"], source["reserve_per_kw"] = -dump.max_kw, dump.value_per_kwh, -1
     dearest = max((full_output_price(problem, generator) for generator in site.generators), default=0.0)
     for load, source in zip(site.loads, shedding.T, strict=True):
-        source["high_kw"] = problem.inputs[f"{load.id}.demand_kw"] * (1 + load.shift_share)
+        source["high_kw"] = problem.inputs[load.points.demand_kw] * (1 + load.shift_share)
         source["feed_price"] = prices.shed[load.id] * prices.shed_weight * problem.urgency
         # Shedding that is cheaper than some generation is one more source, and repair starts nothing to avoid it.
-        source["last_resort"] = source["feed_price"] > np.maximum(dearest, problem.inputs.get("grid.import_price", 0))
+        source["last_resort"] = source["feed_price"] > np.maximum(dearest, problem.inputs.get(GRID.import_price, 0))
 
 
 def _merit_order(sources: Records, columns: Columns) -> Records:

@@ -5,8 +5,8 @@ from itertools import chain, count
 
 import numpy as np
 
-from app.model.assets import Droop, Unit
-from app.model.demand import DumpLoad
+from app.model.assets.demand import DumpLoad
+from app.model.assets.units import Droop, Unit
 from app.model.site import Site
 from app.studies.dump_load.colonies import Trials
 from app.studies.dump_load.island import Island, droop_units

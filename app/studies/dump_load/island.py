@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.model.assets import Unit
+from app.model.assets.renewables import Renewable
+from app.model.assets.units import Unit
 from app.model.errors import Fault, InputError
-from app.model.renewables import Renewable
 from app.model.series import Series
 from app.model.site import Site
 from app.physics.flow.layout import Layout
@@ -55,7 +55,7 @@ def describe_island(site: Site, series: Series, options: Options) -> Island:
     high = options.max_hz_per_kw or max(softest, low)
     if faults := [*_misfits(site, ac_buses, options), *_excesses(layout, len(inputs), options)]:
         raise InputError(faults)
-    peak_kw = float(sum((inputs[f"{load.id}.demand_kw"] for load in site.loads), np.zeros(1)).max())
+    peak_kw = float(sum((inputs[load.points.demand_kw] for load in site.loads), np.zeros(1)).max())
     max_kw = options.max_kw or sum(source.rated_kw for source in site.renewables) or peak_kw / 2
     max_kvar = max_kw if options.max_kvar is None else options.max_kvar
     # The search takes neighbouring numbers for similar buses, and the file lists buses along their feeders.
@@ -66,7 +66,7 @@ def describe_island(site: Site, series: Series, options: Options) -> Island:
 def _with_wind_to_be_drawn(site: Site, series: Series, options: Options) -> Series:
     """A turbine whose speed is drawn needs no forecast."""
     drawn = turbines(site) if options.wind_speed else []
-    return series.with_values({f"{source.id}.available_kw": np.zeros(len(series)) for source in drawn})
+    return series.with_values({source.points.available_kw: np.zeros(len(series)) for source in drawn})
 
 
 def _allowed_gains(site: Site) -> tuple[float, float]:

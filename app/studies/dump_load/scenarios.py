@@ -7,7 +7,7 @@ import numpy as np
 
 from app.forecasting.scenarios.reduction import keep_distribution, most_probable
 from app.forecasting.scenarios.wheel import COARSE_WHEEL, FINE_WHEEL
-from app.model.renewables import Renewable
+from app.model.assets.renewables import Renewable
 from app.model.series import Floats
 from app.model.settings import Distribution
 from app.physics.flow.layout import Layout
@@ -42,7 +42,7 @@ class Scenarios:
 def load_parts(island: Island, layout: Layout) -> list[LoadPart]:
     parts = []
     for load in island.site.loads:
-        demand_kw, row = island.inputs[f"{load.id}.demand_kw"], layout.row[load.id]
+        demand_kw, row = island.inputs[load.points.demand_kw], layout.row[load.id]
         kw, kvar = -layout.kw_per_kw[:, row], -layout.kvar_per_kw[:, row]
         loaded = np.flatnonzero((kw != 0) | (kvar != 0))
         parts += [LoadPart(int(bus), kw[bus] * demand_kw, kvar[bus] * demand_kw) for bus in loaded]
@@ -75,7 +75,7 @@ def draw(island: Island) -> tuple[Scenarios, Scenarios]:
 
 def _levels_kw(island: Island, source: Renewable) -> Floats:
     """Its output as [slot of the wheel, step]."""
-    point, wind, scores = f"{source.id}.available_kw", island.options.wind_speed, FINE_WHEEL.scores[:, None]
+    point, wind, scores = source.points.available_kw, island.options.wind_speed, FINE_WHEEL.scores[:, None]
     if wind and source in turbines(island.site):
         speed = Distribution(distribution="weibull", std_share=min(wind.std_m_s / wind.mean_m_s, 3))
         levels_kw = wind_kw(source, wind.mean_m_s * factor_at(speed, scores))

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Battery, Generator
+from app.model.assets.units import Battery, Generator
 from app.model.series import Flags, Floats
 from app.physics.flow.arrays import DroopUnits, Flows
 from app.physics.flow.batch import solve_droop
@@ -56,7 +56,7 @@ class Scorer:
         self._kw, self._kvar = _injections(island, self._layout, scenarios)
         self._lines = self._layout.droop_units(self._units, limits=False)
         self._limits = self._layout.droop_units(self._units)
-        available = [island.inputs[f"{unit.id}.available"] > 0.5 for unit in self._units]
+        available = [island.inputs[unit.points.available] > 0.5 for unit in self._units]
         self._on_line = np.tile(available, len(scenarios))
 
     def score(self, choices: Sequence[Choice]) -> Scores:

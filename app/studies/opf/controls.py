@@ -5,14 +5,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Generator, Unit
+from app.model.assets.units import Generator, Unit
 from app.model.network import Network
+from app.model.points import SITE
 from app.model.series import Floats
 from app.physics.flow.droop_lines import kw_range
 from app.planning.problem import Problem
 
 Values = Mapping[str, Floats]
-SLACK_VOLTAGE = "site.voltage_pu"
+SLACK_VOLTAGE = SITE.voltage_pu
 """The voltage that the grid holds, or in an island the unit that balances it."""
 
 
@@ -32,22 +33,22 @@ class Control(NamedTuple):
 
 
 def on_line(problem: Problem, unit: Unit, values: Values) -> Floats:
-    return values[f"{unit.id}.running"] if isinstance(unit, Generator) else problem.inputs[f"{unit.id}.available"]
+    return values[unit.points.running] if isinstance(unit, Generator) else problem.inputs[unit.points.available]
 
 
 def power_controls(problem: Problem, values: Values) -> list[Control]:
     """Every asset's real power, under the commitment in `values`."""
     site, inputs, ones = problem.site, problem.inputs, np.ones(problem.steps)
     controls = [
-        Control(f"{unit.id}.kw", *np.outer(kw_range(unit), on_line(problem, unit, values))) for unit in site.units
+        Control(unit.points.kw, *np.outer(kw_range(unit), on_line(problem, unit, values))) for unit in site.units
     ]
     for source in site.renewables:
-        available_kw = inputs[f"{source.id}.available_kw"]
-        controls.append(Control(f"{source.id}.kw", available_kw * (not source.curtailable), available_kw))
+        available_kw = inputs[source.points.available_kw]
+        controls.append(Control(source.points.kw, available_kw * (not source.curtailable), available_kw))
     for load in site.loads:
         shares = (1 - load.shift_share, 1 + load.shift_share)
-        controls.append(Control(f"{load.id}.kw", *np.outer(shares, inputs[f"{load.id}.demand_kw"])))
-    return controls + [Control(f"{dump.id}.kw", 0 * ones, dump.max_kw * ones) for dump in site.dump_loads]
+        controls.append(Control(load.points.kw, *np.outer(shares, inputs[load.points.demand_kw])))
+    return controls + [Control(dump.points.kw, 0 * ones, dump.max_kw * ones) for dump in site.dump_loads]
 
 
 def network_controls(problem: Problem, network: Network, values: Values, continuous_taps: bool) -> list[Control]:
@@ -57,10 +58,10 @@ def network_controls(problem: Problem, network: Network, values: Values, continu
     controls = []
     for unit in site.units:
         limits = _kvar_range(unit) if unit.bus not in dc else (0, 0)
-        controls.append(Control(f"{unit.id}.kvar", *np.outer(limits, on_line(problem, unit, values))))
+        controls.append(Control(unit.points.kvar, *np.outer(limits, on_line(problem, unit, values))))
     for source in site.renewables:
         limits = (min(source.min_kvar or 0, source.max_kvar or 0), max(source.min_kvar or 0, source.max_kvar or 0))
-        controls.append(Control(f"{source.id}.kvar", *np.outer(limits, ones * (source.bus not in dc))))
+        controls.append(Control(source.points.kvar, *np.outer(limits, ones * (source.bus not in dc))))
     for converter in network.converters:
         both_ways = np.outer((-converter.rated_kva, converter.rated_kva), ones)
         controls += [Control(f"{converter.id}.{quantity}", *both_ways) for quantity in ("kw", "kvar")]
@@ -85,4 +86,4 @@ def _taps(network: Network, ones: Floats, continuous: bool) -> Iterator[Control]
         if notch:
             down, up = (np.floor(reach / notch + 1e-9) for reach in (transformer.tap - low, high - transformer.tap))
             low, high = transformer.tap - down * notch, transformer.tap + up * notch
-        yield Control(f"{transformer.id}.tap", low * ones, high * ones, notch)
+        yield Control(transformer.points.tap, low * ones, high * ones, notch)

@@ -5,12 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
-from app.model.assets import Battery, Generator, Unit
+from app.model.assets.demand import Grid
+from app.model.assets.units import Battery, Generator, Unit
 from app.model.base import GASES
-from app.model.demand import Grid
 from app.model.errors import InputError
 from app.model.network import Network
 from app.model.plan import Plan, SolverReport
+from app.model.points import GRID, SITE
 from app.model.series import Floats
 from app.model.times import to_iso
 from app.planning.problem import Problem
@@ -80,7 +81,7 @@ class Run:
             "loss": float(outcome.loss_kw @ hours),
             "voltage-deviation": float(np.abs(outcome.voltage_pu - 1).sum(axis=0) @ hours / hours.sum()),
         }
-        shifts = any(values[f"{load.id}.shifted_kw"].any() for load in problem.site.loads)
+        shifts = any(values[load.points.shifted_kw].any() for load in problem.site.loads)
         return Candidate(values, plan, outcome.voltage_pu, totals, float(passed(outcome.excess).sum()), shifts)
 
     @cached_property
@@ -92,7 +93,7 @@ class Run:
 
     def _slack(self, values: Values, step: int) -> Grid | Unit:
         problem, site = self.problem, self.problem.site
-        if site.grid and problem.inputs["grid.connected"][step] > 0.5:
+        if site.grid and problem.inputs[GRID.connected][step] > 0.5:
             return site.grid
         for unit in self._formers:
             if on_line(problem, unit, values)[step] > 0.5:
@@ -103,19 +104,19 @@ class Run:
     def _completed(self, given: Values, flow: DayFlow, outcome: Outcome) -> dict[str, Floats]:
         site, inputs, steps = self.problem.site, self.problem.inputs, self.problem.steps
         values = {point: column.copy() for point, column in given.items()}
-        values |= {point: np.zeros(steps) for point in ("site.surplus_kw", *(["grid.kw"] if site.grid else []))}
+        values |= {point: np.zeros(steps) for point in (SITE.surplus_kw, *([GRID.kw] if site.grid else []))}
         for step in range(steps):
             slack = flow.of_step(step).slack
-            values[f"{slack.id}.kw"][step] = outcome.slack_kw[step]
+            values[slack.points.kw][step] = outcome.slack_kw[step]
             if isinstance(slack, Unit):
-                values[f"{slack.id}.kvar"][step] = outcome.slack_kvar[step]
-        values |= {f"{part.id}.kw": kw for part, kw in zip(self.network.converters, outcome.converter_kw, strict=True)}
-        values |= {f"{unit.id}.voltage_pu": outcome.voltage_pu[flow.bus_ids.index(unit.bus)] for unit in site.units}
-        values |= {f"{own.id}.soc": _charge(own, values[f"{own.id}.kw"], inputs.hours) for own in site.batteries}
+                values[slack.points.kvar][step] = outcome.slack_kvar[step]
+        values |= {part.points.kw: kw for part, kw in zip(self.network.converters, outcome.converter_kw, strict=True)}
+        values |= {unit.points.voltage_pu: outcome.voltage_pu[flow.bus_ids.index(unit.bus)] for unit in site.units}
+        values |= {own.points.soc: _charge(own, values[own.points.kw], inputs.hours) for own in site.batteries}
         for load in site.loads:
-            values[f"{load.id}.shifted_kw"] = values[f"{load.id}.kw"] - inputs[f"{load.id}.demand_kw"]
-            values[f"{load.id}.shed_kw"] = np.zeros(steps)
-        return values | {"site.loss_kw": outcome.loss_kw}
+            values[load.points.shifted_kw] = values[load.points.kw] - inputs[load.points.demand_kw]
+            values[load.points.shed_kw] = np.zeros(steps)
+        return values | {SITE.loss_kw: outcome.loss_kw}
 
 
 def passed(excess: Floats) -> Floats:

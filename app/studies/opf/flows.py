@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Unit
-from app.model.demand import Grid
+from app.model.assets.demand import Grid
+from app.model.assets.units import Unit
 from app.model.series import Floats, Ints
 from app.physics.flow.arrays import Settings
 from app.physics.flow.batch import solve_slack

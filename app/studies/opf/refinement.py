@@ -9,10 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.model.points import SITE
 from app.model.series import Flags, Floats
 from app.planning.milp.algebra import Linear
 from app.planning.milp.build import Formulation, build
-from app.planning.milp.highs import Run as HighsRun
+from app.planning.milp.highs import HighsSolver
 from app.planning.problem import NoPlanError, Options
 from app.studies.opf.controls import Control, Values
 from app.studies.opf.day import WEIGHTS, Run
@@ -74,14 +75,14 @@ class _Program:
 
     def solve(self) -> dict[str, Floats]:
         program, plan, (at, per_unit) = self._program, self._plan, self._slopes
-        unexplained_kw = plan.points["site.loss_kw"] - self._linear(at.loss_kw, per_unit.loss_kw)
+        unexplained_kw = plan.points[SITE.loss_kw] - self._linear(at.loss_kw, per_unit.loss_kw)
         scale_kw = max(float(self._run.problem.demand_kw.max()), 1.0)
         penalty = plan.penalty + (program.excess(unexplained_kw) + program.excess(unexplained_kw * -1.0)) * self._price
         near = at.excess + _MARGIN + (np.abs(per_unit.excess) * self._reaches).sum(axis=1) > 0
         passing = program.excess(self._linear(at.excess + _MARGIN, per_unit.excess, near) * scale_kw)
         penalty += passing.placed(0, program.steps) * self._price
         objective = self._objective() * WEIGHTS[self._run.objective]
-        solution = HighsRun(replace(plan, money=objective, penalty=penalty), _EFFORT).best(None)
+        solution = HighsSolver(replace(plan, money=objective, penalty=penalty), _EFFORT).best(None)
         return {
             control.point: np.clip(self._values[control.point] + move.value(solution), control.low, control.high)
             for control, move in zip(self._controls, self._moves, strict=True)
@@ -118,7 +119,7 @@ class _Program:
             return self._linear(at.loss_kw, per_unit.loss_kw) * hours
         if run.objective == "emissions":
             emitters = run.problem.site.emitters
-            kg = (program.excess(self._plan.points[f"{own.id}.kw"]) * run.kg_per_kwh(own) for own in emitters)
+            kg = (program.excess(self._plan.points[own.points.kw]) * run.kg_per_kwh(own) for own in emitters)
             return sum(kg, program.zeros()) * hours
         error_pu = self._linear(at.voltage_pu - 1, per_unit.voltage_pu)
         size_pu = program.excess(error_pu) * 2.0 - error_pu
@@ -128,10 +129,10 @@ class _Program:
 def _planning_model(run: Run, values: Values, loss_kw: Floats) -> Formulation:
     """With the commitment fixed, no shedding and no surplus. Losses are free up to a ceiling, for the flow to fix."""
     problem, site = run.problem, run.problem.site
-    commitment = {unit.id: values[f"{unit.id}.running"] for unit in site.generators}
+    commitment = {unit.id: values[unit.points.running] for unit in site.generators}
     ceiling_kw = 10 * np.abs(loss_kw) + problem.demand_kw.max()
     prices = replace(problem.prices, shed_weight=0.0)  # which also leaves the unused part of the ceiling unpriced
     plan = build(replace(problem, commitment=commitment, loss_kw=ceiling_kw, prices=prices), _TANGENT_GAP)
-    for point in ("site.surplus_kw", *(f"{load.id}.shed_kw" for load in site.loads)):
+    for point in (SITE.surplus_kw, *(load.points.shed_kw for load in site.loads)):
         plan.program.equal(plan.points[point], 0.0)
     return plan

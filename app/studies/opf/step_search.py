@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Battery, Generator
-from app.model.points import asset_of
+from app.model.assets.units import Battery, Generator
+from app.model.points import GRID, asset_of
 from app.model.series import Floats
 from app.search.minimize import minimize
 from app.search.task import Settings, Space
@@ -49,7 +49,7 @@ def _switches(run: Run) -> Iterator[Control]:
     problem = run.problem
     for unit in problem.site.generators if problem.reserve is None else ():
         if not (unit.must_run or _has_ramp(unit) or unit.min_up_minutes or unit.min_down_minutes):
-            yield Control(f"{unit.id}.running", np.zeros(problem.steps), problem.inputs[f"{unit.id}.available"], 1.0)
+            yield Control(unit.points.running, np.zeros(problem.steps), problem.inputs[unit.points.available], 1.0)
 
 
 class _StepSearch:
@@ -86,36 +86,36 @@ class _StepSearch:
         site, slack = self._run.problem.site, self._flow.slack
         if isinstance(slack, Battery) or _has_ramp(slack):
             return {f"{asset.id}.{quantity}" for asset in site.assets for quantity in ("kw", "running")}
-        return {f"{asset.id}.kw" for asset in (*site.batteries, *site.loads, *filter(_has_ramp, site.generators))}
+        return {asset.points.kw for asset in (*site.batteries, *site.loads, *filter(_has_ramp, site.generators))}
 
     def _trials(self, chosen: dict[str, Floats], count: int) -> dict[str, Floats]:
         trials = {point: np.full(count, value) for point, value in self._start.items()} | chosen
         for unit in self._run.problem.site.generators:
-            for point in (f"{unit.id}.kw", f"{unit.id}.kvar"):
-                trials[point] = trials[point] * trials[f"{unit.id}.running"]
+            for point in (unit.points.kw, unit.points.kvar):
+                trials[point] = trials[point] * trials[unit.points.running]
         return trials
 
     def _score(self, trials: dict[str, Floats]) -> tuple[Floats, Floats]:
         outcome, objective = self._flow.solve(trials), self._run.objective
-        trials = trials | {"grid.kw": np.zeros_like(outcome.slack_kw), f"{self._flow.slack.id}.kw": outcome.slack_kw}
+        trials = trials | {GRID.kw: np.zeros_like(outcome.slack_kw), self._flow.slack.points.kw: outcome.slack_kw}
         if objective == "cost":
             values = self._hourly_cost(trials)
         elif objective == "emissions":
             emitters = self._run.problem.site.emitters
-            values = np.sum([np.maximum(trials[f"{own.id}.kw"], 0) * self._run.kg_per_kwh(own) for own in emitters], 0)
+            values = np.sum([np.maximum(trials[own.points.kw], 0) * self._run.kg_per_kwh(own) for own in emitters], 0)
         else:
             values = outcome.loss_kw if objective == "loss" else np.abs(outcome.voltage_pu - 1).sum(axis=0)
         return values, passed(outcome.excess)
 
     def _hourly_cost(self, trials: Values) -> Floats:
         """Only what the search can change. The referee then prices the whole day, starts and peaks included."""
-        site, inputs, grid_kw = self._run.problem.site, self._run.problem.inputs, trials["grid.kw"]
+        site, inputs, grid_kw = self._run.problem.site, self._run.problem.inputs, trials[GRID.kw]
         buying, selling = (inputs.get(f"grid.{way}_price", 0)[self._step] for way in ("import", "export"))
         cost: Floats = grid_kw * np.where(grid_kw > 0, buying, selling)
         for unit in site.generators:
-            cost += np.polyval(unit.running_cost[::-1], trials[f"{unit.id}.kw"]) * trials[f"{unit.id}.running"]
+            cost += np.polyval(unit.running_cost[::-1], trials[unit.points.kw]) * trials[unit.points.running]
         for source in site.renewables:
-            cost += source.cost_per_kwh * trials[f"{source.id}.kw"]
+            cost += source.cost_per_kwh * trials[source.points.kw]
         for dump in site.dump_loads:
-            cost -= dump.value_per_kwh * trials[f"{dump.id}.kw"]
+            cost -= dump.value_per_kwh * trials[dump.points.kw]
         return cost

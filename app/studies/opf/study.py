@@ -70,10 +70,10 @@ def _plan(run: Run) -> Values:
     problem, site = run.problem, run.problem.site
     prices = replace(problem.prices, shed_weight=_SHED_WEIGHT)
     given = solve(replace(problem, emission_caps=_caps(run), prices=prices), options=Options(quick=True)).series
-    values = {f"{unit.id}.running": given[f"{unit.id}.running"] for unit in site.generators}
+    values = {unit.points.running: given[unit.points.running] for unit in site.generators}
     flow = run.flow(values)
     held_pu = [given.get(f"{flow.of_step(step).slack.id}.voltage_pu", 1)[step] for step in range(problem.steps)]
-    served_kw = {f"{load.id}.kw": given[f"{load.id}.kw"] + given[f"{load.id}.shed_kw"] for load in site.loads}
+    served_kw = {load.points.kw: given[load.points.kw] + given[load.points.shed_kw] for load in site.loads}
     given = given.with_values({SLACK_VOLTAGE: np.array(held_pu), **served_kw})
     return values | {control.point: control.nearest(given.get(control.point, 0)) for control in run.controls(values)}
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.model.errors import Fault, InputError
-from app.model.points import PRICES, quantity_of
+from app.model.points import GRID, PRICES, quantity_of
 from app.model.series import Floats, Series
 from app.model.settings import Distribution
 from app.model.site import Site
@@ -19,9 +19,9 @@ from app.physics.weather import WEATHER_QUANTITIES
 from app.studies.options import option_fault
 from app.studies.risk.options import Options
 
-BOTH_PRICES = "grid.price"
+BOTH_PRICES = GRID.named("price")
 DEFAULT_SCATTER = Distribution(std_share=0.05)
-_GRID_PRICES = ("grid.import_price", "grid.export_price")
+_GRID_PRICES = (GRID.import_price, GRID.export_price)
 
 
 class UncertainInput(NamedTuple):
@@ -50,7 +50,7 @@ class UncertainDay:
                 name: changed[point] for name in WEATHER_QUANTITIES if (point := f"{source.id}.{name}") in changed
             }
             if weather:
-                point = f"{source.id}.available_kw"
+                point = source.points.available_kw
                 moved_kw = np.nan_to_num(available_in_weather_kw(source, self.forecast, weather) - self.forecast[point])
                 changed[point] = np.maximum(changed.get(point, self.forecast[point]) + moved_kw, 0)
         return self.forecast.with_values(changed)
@@ -89,8 +89,8 @@ def _with_constant_prices(site: Site, series: Series) -> Series:
 
 
 def _main_points(site: Site) -> list[str]:
-    demands = [f"{load.id}.demand_kw" for load in site.loads]
-    return [*demands, *(f"{source.id}.available_kw" for source in site.renewables), BOTH_PRICES]
+    demands = [load.points.demand_kw for load in site.loads]
+    return [*demands, *(source.points.available_kw for source in site.renewables), BOTH_PRICES]
 
 
 def _scatters(site: Site, forecast: Series, options: Options) -> dict[str, Distribution]:

@@ -7,8 +7,8 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
+from app.model.assets.demand import Elasticity
 from app.model.base import Conflicts, Number, Positive
-from app.model.demand import Elasticity
 from app.model.errors import InputError
 from app.model.plan import Plan
 from app.model.series import Floats, Series
@@ -82,16 +82,16 @@ class Tariff:
     def _series(self, levels: Floats) -> Series:
         values = {}
         for load in self.customers.loads:
-            values[f"{load.id}.price"] = self.customers.priced(levels)[f"{load.id}.price"]
-            values[f"{load.id}.kw"] = self.customers.response(load, levels)[0]
+            values[load.points.price] = self.customers.priced(levels)[load.points.price]
+            values[load.points.kw] = self.customers.response(load, levels)[0]
         return Series(self.customers.series.edges_s, values)
 
     def _shown(self, levels: Floats, before: Document, after: Document) -> Document:
         site, loads = self.customers.site, self.customers.loads
         times = [to_iso(time_s, site.zone) for time_s in self.customers.series.times_s]
         old, new = self._series(np.ones_like(levels)), self._series(levels)
-        old_kw, new_kw = (np.sum([series[f"{load.id}.kw"] for load in loads], axis=0) for series in (old, new))
-        prices = {f"{load.id}.price": new[f"{load.id}.price"] for load in loads}
+        old_kw, new_kw = (np.sum([series[load.points.kw] for load in loads], axis=0) for series in (old, new))
+        prices = {load.points.price: new[load.points.price] for load in loads}
         compared = [("Supply cost", "cost", site.currency), ("Bill", "bill", site.currency)]
         compared += [("Energy", "energy_kwh", "kWh"), ("Peak", "peak_kw", "kW")]
         return {
@@ -131,7 +131,7 @@ def prepare(site: Site, series: Series, options: Options) -> Tariff:
         loads = tuple(load.model_copy(update={"elasticity": load.elasticity or assumed}) for load in site.loads)
         site = site.model_copy(update={"loads": loads})
     prices = {
-        f"{load.id}.price": np.nan_to_num(series.get(f"{load.id}.price", np.nan), nan=load.elasticity.reference_price)
+        load.points.price: np.nan_to_num(series.get(load.points.price, np.nan), nan=load.elasticity.reference_price)
         for load in site.loads
         if load.elasticity
     }

@@ -4,14 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.model.demand import Load
-from app.model.renewables import Renewable
+from app.model.assets.demand import Load
+from app.model.assets.renewables import Renewable
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
 from app.physics.inputs import respond_to_price
 from app.planning.milp.algebra import Linear
 from app.planning.milp.build import build
-from app.planning.milp.highs import Run
+from app.planning.milp.highs import HighsSolver
 from app.planning.problem import Options, Problem
 from app.planning.setup import make_problem
 
@@ -29,14 +29,14 @@ class Customers:
 
     def priced(self, levels: Floats | float) -> Series:
         """The series with every present price multiplied by its step's level."""
-        prices = (f"{load.id}.price" for load in self.loads)
+        prices = (load.points.price for load in self.loads)
         return self.series.with_values({point: self.series[point] * levels for point in prices})
 
     def response(self, load: Load, levels: Floats | float) -> tuple[Floats, Floats]:
         """A load's demand and its bill in each step."""
         series = respond_to_price(self.site, self.priced(levels))
-        demand_kw = np.maximum(series[f"{load.id}.demand_kw"], 0)
-        return demand_kw, demand_kw * series[f"{load.id}.price"] * series.hours
+        demand_kw = np.maximum(series[load.points.demand_kw], 0)
+        return demand_kw, demand_kw * series[load.points.price] * series.hours
 
 
 def choose_levels(customers: Customers, hour_edges_s: Ints, levels: tuple[float, ...], effort: Options) -> Floats:
@@ -65,7 +65,7 @@ def choose_levels(customers: Customers, hour_edges_s: Ints, levels: tuple[float,
         program.at_most(bill_change.total(), 0.0)
         revenue_change += bill_change
     unchanged = (chosen[present].columns, np.ones(len(hourly)))
-    solution = Run(replace(formulation, money=formulation.money - revenue_change), effort).best(unchanged)
+    solution = HighsSolver(replace(formulation, money=formulation.money - revenue_change), effort).best(unchanged)
     return np.asarray(np.take(levels, np.argmax([flag.value(solution) for flag in chosen], axis=0)))
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-from app.model.assets import Battery, Wear
+from app.model.assets.units import Battery, Wear
 from app.model.base import GASES, Gas
 from app.model.errors import Fault, InputError
 from app.model.series import Series

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets import Battery, Wear
+from app.model.assets.units import Battery, Wear
 from app.model.base import Gas
 from app.model.plan import Plan
 from app.model.series import Series
@@ -106,7 +106,7 @@ def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, u
     plans = workers.map(Case.plan, cases, until=until)
     points: list[Document] = []
     for (depth, price), case, plan in zip(settings, cases, plans, strict=True):
-        used = life_used(wear, [battery.initial_soc, *plan.series[f"{battery.id}.soc"]])
+        used = life_used(wear, [battery.initial_soc, *plan.series[battery.points.soc]])
         life = {"life_used": used, "life_years": base.years / used if used > 1e-12 else None}
         cost = cost_without_wear(case, plan, battery.id)
         points.append({"max_depth": depth, "replacement_cost": price, "cost": cost, **life})

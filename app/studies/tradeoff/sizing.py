@@ -1,6 +1,6 @@
 """A sweep of battery size, with the capital spread over its years (Barnawi 2023, equation 34)."""
 
-from app.model.assets import Battery
+from app.model.assets.units import Battery
 from app.studies.cases import Case
 from app.studies.results import Document, chart, figure, in_unit, trace
 from app.studies.tradeoff.fronts import Baseline, Findings, cost_without_wear

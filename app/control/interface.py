@@ -1,0 +1,72 @@
+"""What the service calls between the stages. All of it is light, and needs neither a solver nor numba."""
+
+from math import isnan, nan, sqrt
+
+from app.control.problem.horizon import forecast_edges
+from app.control.replanning import needs_dispatch_now, schedule_cause
+from app.control.setpoints.alarms import missing_inputs
+from app.estimation.observation import estimate, new_readings
+from app.estimation.powers import uncontrolled_powers
+from app.forecasting.correction import LEADS_MINUTES
+from app.forecasting.memory import PRICE_POINTS, Memory, learn_signals
+from app.model.errors import InputError
+from app.model.points import GRID
+from app.model.series import Readings, Series
+from app.model.setpoints import Setpoints
+from app.model.settings import SEARCHES
+from app.model.site import Site
+from app.planning.dp.coverage import uncovered_in_site
+
+__all__ = [
+    "check_site",
+    "forecast_edges",
+    "forecast_errors",
+    "missing_inputs",
+    "needs_dispatch_now",
+    "observe",
+    "schedule_cause",
+]
+
+
+def observe(
+    site: Site, memory: Memory, readings: Readings, forecasts: Series, previous: Setpoints | None, time_s: int
+) -> Memory:
+    """The memory at `time_s`: estimation takes in the new readings, and forecasting learns from what they show."""
+    new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(max(forecasts.step_at(time_s), 0))
+    state = estimate(site, memory, new, previous, now.get(GRID.connected, 1) < 0.5, time_s)
+    powers = uncontrolled_powers(site, memory, new, previous, memory.signals)
+    prices = memory.prices | {point: now[point] for point in PRICE_POINTS if not isnan(now.get(point, nan))}
+    signals = learn_signals(site, memory.signals, powers, forecasts)
+    return Memory.model_construct(**vars(state), signals=signals, prices=prices)
+
+
+def check_site(site: Site) -> None:
+    """Raises InputError if the site asks for a solver that does not cover it."""
+    solver, uncovered = site.control.solver, []
+    if solver == "dp":
+        uncovered = ["a grid"] * bool(site.grid) + list(uncovered_in_site(site, site.control.step_minutes))
+    elif solver in SEARCHES:
+        from app.planning.searches.coverage import uncovered as uncovered_by_searches
+
+        uncovered = list(uncovered_by_searches(site))
+    if solver in ("dp", "rules") and site.uncertainty.method != "none":
+        uncovered.append(f"a {site.uncertainty.method} commitment")
+    if uncovered:
+        raise InputError.at("control.solver", f"{solver} does not cover {'; '.join(uncovered)}. Use auto or milp")
+
+
+def forecast_errors(memory: Memory) -> dict[str, list[dict[str, float]]]:
+    """For each point and lead time: the recent errors of the forecast as supplied, and as corrected."""
+    return {
+        point: [
+            {
+                "lead_minutes": lead,
+                "supplied_mean_absolute_kw": track.supplied_error / track.samples,
+                "mean_absolute_kw": track.absolute_error / track.samples,
+                "root_mean_square_kw": sqrt(track.squared_error / track.samples),
+            }
+            for lead, track in zip(LEADS_MINUTES, signal.tracks, strict=False)
+            if track.samples
+        ]
+        for point, signal in memory.signals.items()
+    }

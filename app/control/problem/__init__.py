@@ -1,0 +1,1 @@
+"""From a snapshot to the planning problem that a stage solves."""

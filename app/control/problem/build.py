@@ -1,0 +1,184 @@
+"""From a snapshot to the problem that a stage solves."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from app.control.problem.holds import with_holds
+from app.control.problem.horizon import midnights
+from app.control.problem.reserve import likely_error_kw, live_reserve
+from app.control.snapshot import Snapshot
+from app.estimation.availability import availability_points
+from app.estimation.state import GeneratorState
+from app.forecasting.outlook import outlook
+from app.model.assets.units import Generator
+from app.model.points import GRID, UnitPoints, asset_of
+from app.model.series import Floats, Ints, Series
+from app.model.site import Site
+from app.model.times import HOUR_S
+from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, RunState, State, initial_state
+from app.planning.setup import DEFAULT_SHED_PRICE, daily_caps, dearest_price, plan_prices, target_soc, with_defaults
+
+# Shedding weighs this many times the dearest kWh, so that even a few kW outweigh starting a unit.
+SHED_ABOVE_DEAREST = 5_000.0
+TARGET_ABOVE_DEAREST = 3.0
+# Load now is shed only for later load that ranks this many times higher.
+RANK_TO_SAVE_FOR = 2.0
+# Beyond this the objective's range would be more than a solver can resolve.
+MOST_RANK_RATIO = 100.0
+# A unit that failed to start is a last resort for this long.
+DOUBTED_S = 6 * HOUR_S
+# Charge that is left over is worth a little less than using it now, or it would be kept for ever.
+LEFT_OVER_SHARE = 0.97
+# Part of the room to shift is kept back, so that a day still settles when demand comes in below its forecast.
+PLANNED_SHIFT_SHARE = 0.9
+
+
+def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
+    site, inputs = snapshot.site, _inputs(snapshot, edges_s)
+    prices, day_marks = _prices(site, inputs), midnights(edges_s, site.zone)
+    day_ends = [mark for mark in day_marks if mark < len(inputs)]
+    targets = tuple(
+        ChargeTarget(battery.id, mark - 1, target_soc(battery))
+        for battery in site.batteries
+        if battery.final_soc is not None
+        for mark in day_marks
+    )
+    problem = Problem(site, inputs, _state(snapshot, inputs), prices, None, targets, (), tuple(day_ends), live=True)
+    problem = replace(
+        problem,
+        site=_with_room_to_settle(problem),
+        urgency=_urgency(snapshot, inputs, prices),
+        departure_prices=_doubted(snapshot, inputs),
+        reserve=live_reserve(site, snapshot.memory, float(problem.demand_kw[0]), bool(problem.islanded.any())),
+        emission_caps=tuple(_less_today(snapshot, cap) for cap in daily_caps(site, inputs, prices, day_ends)),
+    )
+    return with_holds(problem, snapshot)
+
+
+def _inputs(snapshot: Snapshot, edges_s: Ints) -> Series:
+    """The outlook on these steps. A unit that an operator holds off is simply not available."""
+    expected = outlook(snapshot.site, snapshot.memory, snapshot.forecasts, snapshot.time_s)
+    for override in snapshot.active_overrides:
+        if override.mode == "off":
+            expected[UnitPoints.of(override.asset).available][expected.times_s < override.until_s] = 0.0
+    return with_defaults(snapshot.site, expected.resample(edges_s))
+
+
+def last_resort_price(unit: Generator) -> float:
+    """An hourly price that no saving of fuel outweighs, but a risk to supply does."""
+    return 2 * (abs(unit.hourly_cost(unit.max_kw)) + unit.start_cost_after(inf) + unit.stop_cost) + 1e-3
+
+
+def _doubted(snapshot: Snapshot, inputs: Series) -> dict[str, Floats]:
+    price = max(map(last_resort_price, snapshot.site.generators), default=0.0)
+    return {
+        name: np.where(inputs.times_s < run.failed_s + DOUBTED_S, price, 0.0)
+        for name, run in snapshot.memory.runs.items()
+        if run.failed_s is not None and snapshot.time_s < run.failed_s + DOUBTED_S
+    }
+
+
+def _state(snapshot: Snapshot, inputs: Series) -> State:
+    site, memory, start_s = snapshot.site, snapshot.memory, inputs.start_s
+    filed = initial_state(site)
+    return State(
+        generators={
+            unit.id: _run_state(unit, memory.runs.get(unit.id), filed.generators[unit.id], start_s)
+            for unit in site.generators
+        },
+        soc={battery.id: memory.soc.get(battery.id, battery.initial_soc) for battery in site.batteries},
+        shifted_kwh=memory.today.shifted_kwh,
+        peak_kw=_free_import_kw(snapshot, inputs, memory.peak.kw if memory.peak else filed.peak_kw),
+        soc_turns=memory.soc_turns,
+    )
+
+
+def _free_import_kw(snapshot: Snapshot, inputs: Series, peak_kw: float) -> float:
+    """The grid takes every surprise. Planned right up to the peak, each would set a new one, to be filled in turn."""
+    if not peak_kw:
+        return 0.0
+    site = snapshot.site
+    demand_kw = sum(float(inputs[load.points.demand_kw][0]) for load in site.loads)
+    renewable_kw = sum(float(inputs[source.points.available_kw][0]) for source in site.renewables)
+    return max(peak_kw - likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw), 0.0)
+
+
+def _run_state(unit: Generator, run: GeneratorState | None, filed: RunState, start_s: int) -> RunState:
+    if run is None:
+        return filed._replace(lead_minutes=0.0 if filed.running else unit.start_minutes)
+    for_minutes = inf if run.since_s is None else max(start_s - run.since_s, 0) / 60
+    waited_minutes = 0.0 if run.commanded_s is None else max(start_s - run.commanded_s, 0) / 60
+    lead_minutes = 0.0 if run.running else max(unit.start_minutes - waited_minutes, 0.0)
+    return RunState(run.running, min(max(run.kw, unit.min_kw), unit.max_kw) * run.running, for_minutes, lead_minutes)
+
+
+def _prices(site: Site, inputs: Series) -> Prices:
+    """Load comes before everything, then an outlet for a surplus, the reserve, and last the charge at midnight."""
+    offline = plan_prices(site, inputs)
+    lowest_shed = min(offline.shed.values(), default=DEFAULT_SHED_PRICE)
+    emissions = max((offline.of_emissions(source) for source in site.emitters), default=0.0)
+    dearest = dearest_price(site, inputs) + emissions or lowest_shed / 20
+    efficiency = min((battery.charge_efficiency for battery in site.batteries), default=1.0)
+    surplus = 2 * max(lowest_shed, offline.shortfall, TARGET_ABOVE_DEAREST * dearest)
+    demand_charge = site.grid.demand_charge.price_per_kw * 60 if site.grid and site.grid.demand_charge else 0.0
+    saved = _price_displaced(site, inputs, offline) * LEFT_OVER_SHARE
+    return replace(
+        offline,
+        shed_weight=max(SHED_ABOVE_DEAREST * dearest, 100 * surplus, 2 * demand_charge) / lowest_shed,
+        surplus=surplus,
+        missed_charge=TARGET_ABOVE_DEAREST * dearest / efficiency,
+        stored={b.id: max(saved - b.discharge_cost_per_kwh, 0.0) * b.discharge_efficiency for b in site.batteries},
+    )
+
+
+def _urgency(snapshot: Snapshot, inputs: Series, prices: Prices) -> Floats:
+    """A shortage that is only foreseen may not come, so sooner is served before later. A guess sheds nothing now."""
+    urgency: Floats = 1 + 0.5 * np.exp((inputs.start_s - inputs.times_s) / (4 * HOUR_S))
+    rank_ratio = max(prices.shed.values(), default=1.0) / min(prices.shed.values(), default=1.0)
+    urgency[0] = RANK_TO_SAVE_FOR * (min(rank_ratio, MOST_RANK_RATIO) if _is_guessing(snapshot) else 1.0)
+    return urgency
+
+
+def _is_guessing(snapshot: Snapshot) -> bool:
+    """Whether it counts on less than will probably come: an outage has no known end, or a source no known day."""
+    for source in snapshot.site.renewables:
+        signal = snapshot.memory.signals.get(source.points.available_kw)
+        forecast = any(asset_of(point) == source.id for point in snapshot.forecasts.values)
+        if not forecast and not (signal and all(signal.profile.hours)):
+            return True
+    planned = snapshot.forecasts.row(max(snapshot.forecasts.step_at(snapshot.time_s), 0))
+    return any(
+        snapshot.is_down(point) and not planned.get(point, 1) < 0.5 for point in availability_points(snapshot.site)
+    )
+
+
+def _price_displaced(site: Site, inputs: Series, prices: Prices) -> float:
+    """What a kWh from store would save: the cheapest fuel, or the usual import price if that is less."""
+    saved = [unit.running_cost.per_kwh + prices.of_emissions(unit) for unit in site.generators]
+    if site.grid:
+        saved.append(
+            float(inputs[GRID.import_price] @ inputs.hours / inputs.hours.sum()) + prices.of_emissions(site.grid)
+        )
+    return min(saved, default=0.0)
+
+
+def _less_today(snapshot: Snapshot, cap: EmissionCap) -> EmissionCap:
+    if cap.first:
+        return cap
+    whole_day_kg = snapshot.site.emission_caps_kg_per_day[cap.gas]
+    return cap._replace(kg=max(whole_day_kg - snapshot.memory.today.emitted_kg.get(cap.gas, 0.0), 0.0))
+
+
+def _with_room_to_settle(problem: Problem) -> Site:
+    site, today = problem.site, slice(*problem.days[0])
+    if not any(load.shift_share for load in site.loads):
+        return site
+    loads = []
+    for load in site.loads:
+        left_kwh = float(problem.inputs[load.points.demand_kw][today] @ problem.inputs.hours[today])
+        needed_share = abs(problem.state.shifted_kwh.get(load.id, 0.0)) / max(left_kwh, 1e-9)
+        share = np.clip(needed_share, PLANNED_SHIFT_SHARE * load.shift_share, load.shift_share)
+        loads.append(load.model_copy(update={"shift_share": float(share)}))
+    return site.model_copy(update={"loads": tuple(loads)})

@@ -1,0 +1,78 @@
+"""How wrong the next minutes' forecast may be, and the reserve that this calls for."""
+
+from math import sqrt
+
+from app.forecasting.memory import Memory
+from app.forecasting.signals import Signal
+from app.model.settings import Reserve
+from app.model.site import Site
+from app.planning.problem import Problem
+
+STARTING_RESERVE = Reserve(load_share=0.1, renewable_share=0.3, sizing="errors")
+DEVIATIONS = 3.0
+# The starting shares count as this many scored forecasts.
+STARTING_WEIGHT = 24.0
+LEAST_LOAD_SHARE, LEAST_RENEWABLE_SHARE = 0.03, 0.05
+_QUARTER_HOUR_TRACK = 1
+_RECENT_S = 15 * 60
+
+
+def live_reserve(site: Site, memory: Memory, demand_kw: float, islanded: bool) -> Reserve | None:
+    reserve = site.reserve or (STARTING_RESERVE if islanded else None)
+    return sized_by_errors(site, memory, reserve, demand_kw) if reserve and reserve.sizing == "errors" else reserve
+
+
+def sized_by_errors(site: Site, memory: Memory, start: Reserve, demand_kw: float) -> Reserve:
+    """Shares of three deviations of the 15-minute error, and at least the worst recent jump in demand."""
+    loads = [signal for load in site.loads if (signal := memory.signals.get(load.points.demand_kw))]
+    renewables = [signal for r in site.renewables if (signal := memory.signals.get(r.points.available_kw))]
+    load_share = _share(loads, start.load_share, LEAST_LOAD_SHARE)
+    jump_kw = max((signal.worst_jump_kw for signal in loads), default=0.0)
+    sized = {
+        "kw": start.kw + max(jump_kw - load_share * demand_kw, 0.0),
+        "load_share": load_share,
+        "renewable_share": _share(renewables, start.renewable_share, LEAST_RENEWABLE_SHARE),
+    }
+    return start.model_copy(update=sized)
+
+
+def reserve_for_promised_relief_kw(problem: Problem, memory: Memory) -> float:
+    """What the first step needs on top, to serve demand and keep half its reserve if the plant stays as last measured.
+
+    A forecast's step up in wind, or down in demand, may come late or never, and be larger than any share covers.
+    """
+    site, reserve, expected = problem.site, problem.reserve, problem.inputs.row(0)
+    if reserve is None:
+        return 0.0
+
+    def measured_kw(point: str) -> float:
+        signal = memory.signals.get(point)
+        return (
+            signal.latest.value if signal and problem.inputs.start_s - signal.time_s <= _RECENT_S else expected[point]
+        )
+
+    demand_kw, relief_kw = float(problem.demand_kw[0]), 0.0
+    usable_kw = demand_kw + sum(b.max_charge_kw for b in site.batteries) + sum(d.max_kw for d in site.dump_loads)
+    supplies = [source.points.available_kw for source in site.renewables]
+    renewable_kw = min(sum(expected[point] for point in supplies), usable_kw)
+    if reserve.load_share:  # a share of 0 says that the forecast is to be believed
+        relief_kw += sum(measured_kw(load.points.demand_kw) for load in site.loads) - demand_kw
+    if reserve.renewable_share:
+        relief_kw += renewable_kw - min(sum(map(measured_kw, supplies)), usable_kw)
+    usual_kw = reserve.kw + reserve.load_share * demand_kw + reserve.renewable_share * min(renewable_kw, demand_kw)
+    return max(relief_kw - usual_kw / 2, 0.0)
+
+
+def likely_error_kw(site: Site, memory: Memory, demand_kw: float, renewable_kw: float) -> float:
+    """The surprise that droop should be ready for."""
+    sized = sized_by_errors(site, memory, STARTING_RESERVE, demand_kw)
+    return sized.kw + sized.load_share * demand_kw + sized.renewable_share * renewable_kw
+
+
+def _share(signals: list[Signal], start: float, least: float) -> float:
+    tracks = [signal.tracks[_QUARTER_HOUR_TRACK] for signal in signals if signal.tracks]
+    if not (size := sum(sqrt(track.squared_forecast) for track in tracks)):
+        return start
+    measured = min(DEVIATIONS * sum(sqrt(track.squared_error) for track in tracks) / size, 1.0)
+    samples = min(track.samples for track in tracks)
+    return max((start * STARTING_WEIGHT + measured * samples) / (STARTING_WEIGHT + samples), min(least, start))

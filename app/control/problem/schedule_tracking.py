@@ -1,0 +1,67 @@
+"""What a dispatch takes from the schedule: its commitment, its battery plan, and the network's losses."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from app.control.problem.build import last_resort_price
+from app.control.snapshot import Snapshot
+from app.model.points import SITE
+from app.model.series import Floats, Series
+from app.planning.problem import Problem
+
+# Leaving the schedule must save this share of what the unit costs at its least output.
+CLEAR_SAVING_SHARE = 0.03
+
+
+def scheduled(snapshot: Snapshot, problem: Problem, points: list[str]) -> dict[str, Floats]:
+    """The schedule's values in the middle of each step; NaN outside it. Empty if it lacks one of the points."""
+    if snapshot.schedule is None or any(point not in snapshot.schedule.plan.series for point in points):
+        return {}
+    series, edges_s = snapshot.schedule.plan.series, problem.inputs.edges_s
+    steps = series.edges_s.searchsorted((edges_s[:-1] + edges_s[1:]) // 2, side="right") - 1
+    unknown = np.where((steps < 0) | (steps >= len(series)), np.nan, 0.0)
+    return {point: series[point][np.minimum(steps, len(series) - 1)] + unknown for point in points}
+
+
+def with_losses(problem: Problem, snapshot: Snapshot) -> Problem:
+    """As the schedule found them, and next as the last dispatch did."""
+    if snapshot.site.network is None:
+        return problem
+    last_kw = snapshot.previous.expected.get(SITE.loss_kw) if snapshot.previous else None
+    loss_kw = scheduled(snapshot, problem, [SITE.loss_kw]).get(SITE.loss_kw, np.full(problem.steps, np.nan))
+    loss_kw = np.nan_to_num(loss_kw, nan=last_kw or 0.0)
+    loss_kw[0] = loss_kw[0] if last_kw is None else last_kw
+    return replace(problem, loss_kw=np.maximum(loss_kw, 0.0))
+
+
+def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Problem:
+    """Price each departure from the schedule: so that it takes a clear saving, or, if `firm`, a risk to supply.
+
+    A hedged schedule runs units for what may happen, so those are firm in any case.
+    """
+    site = snapshot.site
+    planned = scheduled(snapshot, problem, [unit.points.running for unit in site.generators])
+    if snapshot.schedule is None or not planned or snapshot.schedule.fallback:
+        return problem
+    committed = firm | (problem.inputs.times_s < snapshot.schedule.until_s)
+    prices = {}
+    for unit in site.generators:
+        slight = CLEAR_SAVING_SHARE * abs(unit.hourly_cost(unit.min_kw)) + 1e-3
+        heavy = last_resort_price(unit)
+        to_stop, to_start = heavy if firm or site.uncertainty.method != "none" else slight, heavy if firm else slight
+        running = planned[unit.points.running]
+        prices[unit.id] = (to_start * (running < 0.5) - to_stop * (running > 0.5)) * committed
+    return replace(problem, departure_prices={**prices, **problem.departure_prices})
+
+
+def with_planned_powers(problem: Problem, snapshot: Snapshot) -> Problem | None:
+    """The problem for rules that follow the schedule, or None if there is none that covers its steps."""
+    site = problem.site
+    points = [f"{battery.id}.{quantity}" for battery in site.batteries for quantity in ("kw", "soc")]
+    points += [load.points.shifted_kw for load in site.loads]
+    planned = scheduled(snapshot, problem, [*points, SITE.surplus_kw])
+    if not planned or np.isnan(planned[SITE.surplus_kw][0]) or (snapshot.schedule and snapshot.schedule.fallback):
+        return None
+    inputs = Series(problem.inputs.edges_s, {**problem.inputs.values, **{p: np.nan_to_num(planned[p]) for p in points}})
+    return with_commitment(replace(problem, inputs=inputs), snapshot, firm=True)

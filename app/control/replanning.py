@@ -1,0 +1,112 @@
+"""When a schedule no longer fits, and when a dispatch cannot wait for its step."""
+
+import numpy as np
+
+from app.control.problem.horizon import commitment_end_s
+from app.control.snapshot import Schedule, Snapshot
+from app.estimation.availability import availability_points, is_back_early
+from app.forecasting.memory import Memory
+from app.model.plan import Plan
+from app.model.points import FLAGS, asset_of, quantity_of
+from app.model.series import Readings, Series
+from app.model.setpoints import Setpoints
+from app.model.site import Site
+from app.model.times import HOUR_S, to_iso
+
+RETRY_FALLBACK_S = 15 * 60
+DRIFT_REST_S = 2 * HOUR_S
+DRIFT_SHARE = 0.25
+CHANGED_SHARE = 0.02
+
+
+def as_schedule(snapshot: Snapshot, plan: Plan, cause: str) -> Schedule:
+    until_s = commitment_end_s(snapshot.site, snapshot.time_s)
+    return Schedule(plan, snapshot.time_s, until_s, cause, _basis(snapshot), forecasts=snapshot.forecasts)
+
+
+def schedule_cause(snapshot: Snapshot) -> str | None:
+    """Why the schedule stage should run now, if it should."""
+    schedule, day_ahead = snapshot.schedule, snapshot.site.control.strategy == "day-ahead"
+    if schedule is None:
+        return "there is no schedule for the site as it stands"
+    if not schedule.plan.series.start_s <= snapshot.time_s < schedule.until_s:
+        return "a new day" if day_ahead else "a new quarter"
+    if (basis := _basis(snapshot)) != schedule.basis:
+        old, new = set(schedule.basis.splitlines()), set(basis.splitlines())
+        return "; ".join([*sorted(new - old), *(f"no longer: {line}" for line in sorted(old - new))])
+    age_s = snapshot.time_s - schedule.made_s
+    if schedule.fallback and age_s >= RETRY_FALLBACK_S:
+        return "the last schedule came from the fallback"
+    if point := _changed_forecast(snapshot, schedule, statuses_only=day_ahead):
+        return f"a new forecast of {point}"
+    return _drift(snapshot, schedule.plan.series) if age_s >= DRIFT_REST_S and not day_ahead else None
+
+
+def needs_dispatch_now(site: Site, memory: Memory, readings: Readings, sent: Setpoints | None = None) -> str | None:
+    """Whether these readings tell of a trip, of islanding or of the grid's return, since the last dispatch."""
+    for point, (times_s, values) in readings.items():
+        quantity, known = quantity_of(point), memory.latest.get(point)
+        if quantity not in ("available", "connected") or not len(values) or (known and times_s[-1] < known.time_s):
+            continue
+        was_up, up = known is None or known.value > 0.5, values[-1] > 0.5
+        if quantity == "connected" and was_up != up:
+            return "the grid is back" if up else "the grid was lost"
+        if was_up and not up:
+            return f"{asset_of(point)} tripped"
+    for unit in site.generators:
+        flags, run = readings.get(unit.points.running), memory.runs.get(unit.id)
+        should_run = run is not None and run.running and sent is not None and sent.values.get(unit.points.running)
+        if should_run and flags and flags.values[-1:] < 0.5 and flags.times_s[-1] >= (memory.time_s or 0):
+            return f"{unit.id} tripped"
+    return None
+
+
+def _basis(snapshot: Snapshot) -> str:
+    lines = [f"{asset_of(point)} is out" for point in availability_points(snapshot.site) if snapshot.is_down(point)]
+    lines += ["the grid is back early"] * is_back_early(snapshot.memory)
+    for override in snapshot.active_overrides:
+        held = f"at {override.kw:g} kW" if override.mode == "power" else override.mode
+        lines.append(f"{override.asset} is held {held} until {to_iso(override.until_s, snapshot.site.zone)}")
+    return "\n".join(lines)
+
+
+def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: bool) -> str | None:
+    """Compared on the steps that both have, so that a forecast that is merely seen closer up is no change."""
+    old, new = schedule.forecasts, snapshot.forecasts
+    if old is None:
+        return None
+    places = np.minimum(old.edges_s.searchsorted(new.times_s), len(old) - 1)
+    shared = (old.edges_s[places] == new.times_s) & (old.edges_s[places + 1] == new.edges_s[1:])
+    shared &= new.edges_s[1:] > snapshot.time_s
+    for point, column in new.values.items():
+        was, now = old.get(point, np.nan)[places[shared]], column[shared]
+        if quantity_of(point) in FLAGS:
+            changed = (was < 0.5) != (now < 0.5)
+        elif not statuses_only:
+            size = np.fmax.reduce(np.abs(now), initial=0.0)
+            changed = (np.abs(now - was) > CHANGED_SHARE * size) | (np.isnan(was) > np.isnan(now))
+        else:
+            continue
+        if changed.any():
+            return point
+    return None
+
+
+def _drift(snapshot: Snapshot, plan: Series) -> str | None:
+    site, memory = snapshot.site, snapshot.memory
+    past = plan.row(plan.step_at(snapshot.time_s - 1))
+    for battery in site.batteries:
+        soc, planned = memory.soc.get(battery.id), past.get(battery.points.soc)
+        if (
+            soc is not None
+            and planned is not None
+            and abs(soc - planned) > DRIFT_SHARE * (battery.max_soc - battery.floor_soc)
+        ):
+            return f"{battery.id} is at {soc:.0%}, where the schedule had {planned:.0%}"
+    demand_kw = sum(past.get(load.points.demand_kw, 0.0) for load in site.loads)
+    for point, signal in memory.signals.items():
+        if abs(error_kw := signal.latest.value - past.get(point, signal.latest.value)) > DRIFT_SHARE * demand_kw > 0:
+            return (
+                f"{point} is {abs(error_kw):,.0f} kW {'above' if error_kw > 0 else 'below'} what the schedule expected"
+            )
+    return None

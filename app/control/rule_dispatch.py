@@ -1,0 +1,44 @@
+"""A dispatch by rules: for the rule strategies, for schedules that are to be followed, and for the fallback."""
+
+from dataclasses import replace
+
+from app.control.problem.build import live_problem
+from app.control.problem.horizon import NEXT_STEPS, dispatch_edges
+from app.control.problem.reserve import reserve_for_promised_relief_kw
+from app.control.problem.schedule_tracking import with_losses
+from app.control.snapshot import Snapshot
+from app.model.series import Series
+from app.model.settings import Uncertainty
+from app.planning.problem import NoPlanError, Problem
+from app.planning.rules import Policy, solve_by_rules
+from app.planning.solve import refereed
+
+
+def dispatch_problem(snapshot: Snapshot) -> Problem:
+    """On one bus, and for the forecast as it stands: hedging is the schedule's work."""
+    problem = with_losses(live_problem(snapshot, dispatch_edges(snapshot.site, snapshot.time_s)), snapshot)
+    return replace(
+        problem,
+        site=problem.site.model_copy(update={"network": None, "uncertainty": Uncertainty()}),
+        added_reserve_kw=reserve_for_promised_relief_kw(problem, snapshot.memory),
+    )
+
+
+def strategy_policy(snapshot: Snapshot) -> Policy:
+    return "cycle-charging" if snapshot.site.control.strategy == "cycle-charging" else "load-following"
+
+
+def plan_by_rules(problem: Problem, policy: Policy) -> Series:
+    """The refereed plan of the steps that are served, and of those that a slow start has to be ordered for."""
+    lead_s = 60 * max((unit.start_minutes for unit in problem.site.generators), default=0.0)
+    steps = min(
+        max(NEXT_STEPS + 1, int(problem.inputs.edges_s.searchsorted(problem.inputs.start_s + lead_s)) + 2),
+        problem.steps,
+    )
+    try:
+        return refereed(problem.first_steps(steps), solve_by_rules(problem, policy, steps), "the rules").series
+    except NoPlanError:
+        batteries = {battery.id for battery in problem.site.batteries}
+        if (holds := tuple(hold for hold in problem.holds if hold.asset_id not in batteries)) == problem.holds:
+            raise
+        return plan_by_rules(replace(problem, holds=holds), policy)  # no source is left for a held charge

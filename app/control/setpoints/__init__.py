@@ -1,0 +1,1 @@
+"""From a plan to what is sent: set-points, droop gains, reasons and alarms."""

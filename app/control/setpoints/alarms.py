@@ -1,0 +1,131 @@
+"""The conditions that an operator should know of: in the inputs, in the plant, and in the decision."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from app.control.snapshot import Snapshot
+from app.forecasting.memory import PRICE_POINTS, supplied_powers
+from app.forecasting.signals import sources
+from app.model.points import GRID, SITE, asset_of
+from app.model.setpoints import Alarm
+from app.model.times import HOUR_S, to_clock
+from app.planning.problem import Problem
+
+STALE_AFTER_S = 15 * 60
+# A forecast that ends further off than this leaves nothing to decide now that the next issue would not mend.
+FORECAST_NEEDED_S = 6 * HOUR_S
+SLOW_START_S = 10 * 60
+
+
+def missing_inputs(snapshot: Snapshot) -> tuple[Alarm, ...]:
+    """What has never arrived. Without a demand there is nothing to decide on, so that one is critical."""
+    site, memory = snapshot.site, snapshot.memory
+    lacking = [source for source in sources(site) if source.point not in memory.signals]
+    now = max(snapshot.forecasts.step_at(snapshot.time_s), 0)
+    supplied = supplied_powers(site, snapshot.forecasts) if lacking else snapshot.forecasts
+    alarms = []
+    for point, shape, *_ in lacking:
+        given = supplied.get(point, np.nan)
+        if shape == "load" and np.isnan(given[: now + 1]).all():
+            alarms.append(_alarm("missing-input", point, f"{point} has no forecast for now and no reading", "critical"))
+        elif shape != "load" and np.isnan(given[now]):
+            alarms.append(
+                _alarm("missing-input", point, f"{point} has no forecast and no reading, so it is not counted on")
+            )
+    for battery in site.batteries:
+        if (point := battery.points.soc) not in memory.latest:
+            message = f"{point} has never been measured; it is reckoned from initial_soc ({battery.initial_soc:g})"
+            alarms.append(_alarm("missing-input", point, message))
+    return tuple(alarms)
+
+
+def input_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
+    yield from missing_inputs(snapshot)
+    yield from _stale_meters(snapshot)
+    site, supplied = snapshot.site, supplied_powers(snapshot.site, snapshot.forecasts)
+    soon = (supplied.edges_s[1:] > snapshot.time_s) & (supplied.times_s < snapshot.time_s + FORECAST_NEEDED_S)
+    for point, *_ in sources(site):
+        if (unknown := np.isnan(supplied.get(point, np.nan)) & soon).any() and point in snapshot.memory.signals:
+            since = "" if unknown[soon].all() else f" from {to_clock(supplied.times_s[unknown.argmax()], site.zone)}"
+            yield _alarm("own-forecast", point, f"{point} has no supplied forecast{since}; its history is used", "info")
+        elif unknown.any() and not unknown[soon].all():
+            until = to_clock(supplied.times_s[unknown.argmax()], site.zone)
+            yield _alarm("forecast-ends", point, f"the forecast of {point} ends at {until}, and it has no history")
+    for point in PRICE_POINTS if site.grid else ():
+        way = point.removeprefix("grid.").removesuffix("_price")
+        unknown = np.isnan(supplied.get(point, np.nan)) & (supplied.edges_s[1:] > snapshot.time_s)
+        if unknown.any() and getattr(site.grid, f"{way}_price") is None and getattr(site.grid, f"max_{way}_kw") != 0:
+            filled = "the last price is held" if point in snapshot.memory.prices else "it is taken as 0"
+            message = f"{point} is not given from {to_clock(supplied.times_s[unknown.argmax()], site.zone)}; {filled}"
+            yield _alarm("forecast-ends", point, message, "warning" if (unknown & soon).any() else "info")
+
+
+def plant_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
+    site, memory = snapshot.site, snapshot.memory
+    for unit in site.units:
+        if snapshot.is_down(unit.points.available):
+            yield _alarm("unit-unavailable", unit.id, f"{unit.id} has tripped or is not available")
+    for unit in site.generators:
+        told_s = run.commanded_s if (run := memory.runs.get(unit.id)) else None
+        if run and run.failed_s is not None:
+            given_up = to_clock(run.failed_s, site.zone)
+            yield _alarm("not-started", unit.id, f"{unit.id} failed to start by {given_up}, and has not run since")
+        elif told_s is not None and snapshot.time_s - told_s > unit.start_minutes * 60 + SLOW_START_S:
+            yield _alarm(
+                "not-started", unit.id, f"{unit.id} was told to start at {to_clock(told_s, site.zone)}, and has not"
+            )
+    if site.grid and snapshot.is_down(GRID.connected):
+        yield _alarm("islanded", "grid", "the grid is disconnected, and the site runs as an island")
+    for battery in site.batteries:
+        if (
+            not battery.floor_soc - 1e-3
+            <= (soc := memory.soc.get(battery.id, battery.initial_soc))
+            <= battery.max_soc + 1e-3
+        ):
+            message = f"{battery.id} is at {soc:.3f}, outside its range of {battery.floor_soc:g} to {battery.max_soc:g}"
+            yield _alarm("charge-out-of-range", battery.id, message)
+    low_hz, high_hz = site.frequency_range_hz
+    reading = memory.latest.get(SITE.frequency_hz)
+    if reading and snapshot.time_s - reading.time_s <= STALE_AFTER_S and not low_hz <= reading.value <= high_hz:
+        message = f"frequency is {reading.value:.2f} Hz, outside {low_hz:g} to {high_hz:g} Hz"
+        yield _alarm("frequency", "site", message, "critical")
+
+
+def decision_alarms(problem: Problem, now: Mapping[str, float]) -> Iterator[Alarm]:
+    site = problem.site
+    for load in site.loads:
+        if (kw := now[load.points.shed_kw]) > 0.05:
+            yield _alarm("shedding", load.id, f"{load.id} is shed by {kw:,.1f} kW", "critical")
+    if (kw := now[SITE.reserve_needed_kw] - now[SITE.reserve_kw]) > 0.05 * now[SITE.reserve_needed_kw] + 0.05:
+        yield _alarm("reserve-short", "site", f"the reserve is {kw:,.1f} kW short of what is needed")
+    if (kw := now[SITE.surplus_kw]) > 0.05:
+        yield _alarm("surplus", "site", f"nothing can take a surplus of {kw:,.1f} kW", "critical")
+    if is_dark(problem, now):
+        yield _alarm("blackout", "site", "no grid-forming unit can run, so the island is dark", "critical")
+
+
+def is_dark(problem: Problem, now: Mapping[str, float]) -> bool:
+    formers = (now[unit.points.running] for unit in problem.site.generators if unit.grid_forming)
+    return bool(problem.dark_prices[0]) and not any(formers) and not now.get(GRID.connected)
+
+
+def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:
+    """A meter that goes on sending zero is not stale, and nor is one that is merely slow."""
+    site, memory = snapshot.site, snapshot.memory
+    patience_s = max(STALE_AFTER_S, 3 * site.control.step_minutes * 60)
+    for point in [*(source.point for source in sources(site)), *(battery.points.soc for battery in site.batteries)]:
+        signal = memory.signals.get(point)
+        stand_ins = (point, f"{asset_of(point)}.kw") if signal else (point,)
+        heard = [(memory.latest[name].time_s, name) for name in stand_ins if name in memory.latest]
+        if not heard and signal is None:
+            continue
+        heard_s = max([time_s for time_s, _ in heard] + ([signal.time_s] if signal else []))
+        if snapshot.time_s - heard_s > max(patience_s, min(signal.interval_s, HOUR_S) * 1.25 if signal else 0):
+            name = heard[0][1] if heard else point
+            message = f"{name} is stale: it has been silent since {to_clock(heard_s, site.zone)}, and is estimated"
+            yield _alarm("stale-input", name, message)
+
+
+def _alarm(code: str, subject: str, message: str, severity: str = "warning") -> Alarm:
+    return Alarm.model_validate({"code": code, "subject": subject, "severity": severity, "message": message})

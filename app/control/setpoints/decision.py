@@ -1,0 +1,122 @@
+"""From a dispatch's plan to set-points: commands, ceilings, droop lines, the next steps, and the reasons."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+
+from app.control.planned_outage import import_before_shedding
+from app.control.problem.horizon import NEXT_STEPS
+from app.control.problem.reserve import likely_error_kw
+from app.control.setpoints.alarms import decision_alarms, input_alarms, is_dark, plant_alarms
+from app.control.setpoints.frequency_droop import frequency_gains
+from app.control.setpoints.headroom import headrooms, shed_order
+from app.control.setpoints.reasons import NOTICEABLE_KW, Explainer
+from app.control.snapshot import Decision, Snapshot
+from app.estimation.totals import cost_per_hour
+from app.model.points import GRID, SITE
+from app.model.series import Series
+from app.model.setpoints import Alarm, Setpoints, Source, Step
+from app.model.site import Site
+from app.planning.problem import Problem
+
+VoltageGains = Callable[[Site, dict[str, float], float], dict[str, float]]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A look-ahead that the referee has passed, and its first step as the network will have it."""
+
+    problem: Problem
+    plan: Series
+    now: dict[str, float]
+    notes: Mapping[str, str] = field(default_factory=dict)
+    broken: tuple[str, ...] = ()
+
+
+def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, float]:
+    now = problem.inputs.row(0) | plan.row(0)
+    if is_dark(problem, now):
+        for point in [asset.points.kw for asset in problem.site.assets] + [SITE.loss_kw, SITE.surplus_kw]:
+            now[point] = 0.0
+        now |= {unit.points.running: 0.0 for unit in problem.site.generators}
+        for load in problem.site.loads:
+            now[load.points.shed_kw], now[load.points.shifted_kw] = now[load.points.demand_kw], 0.0
+    now = import_before_shedding(snapshot, problem, now)
+    return {point: value + 0.0 for point, value in now.items() if value == value}
+
+
+def decide(snapshot: Snapshot, outcome: Outcome, source: Source, summary: str, voltage_gains: VoltageGains) -> Decision:
+    site, problem, plan, now = snapshot.site, outcome.problem, outcome.plan, outcome.now
+    demand_kw, renewable_kw = float(problem.demand_kw[0]), sum(now[r.points.kw] for r in site.renewables)
+    rooms = headrooms(problem, now)
+    error_kw = likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw) + abs(now.get(GRID.kw, 0.0))
+    backoff_kw = sum(now[source.points.kw] for source in site.renewables if source.curtailable)
+    backoff_kw += sum(dump.max_kw - now[dump.points.kw] for dump in site.dump_loads)
+    lines = {f"{name}.hz_per_kw": gain for name, gain in frequency_gains(site, rooms, error_kw, backoff_kw).items()}
+    lines |= _network_settings(snapshot, now)
+    lines |= {f"{name}.pu_per_kvar": gain for name, gain in voltage_gains(site, now | lines, error_kw).items()}
+    edges_s = plan.edges_s.tolist()
+    steps = [
+        Step.model_construct(
+            valid_from_s=edges_s[step],
+            valid_until_s=edges_s[step + 1],
+            values=_commands(site, plan, step, plan.row(step) if step else now) | lines,
+        )
+        for step in range(min(NEXT_STEPS + 1, len(plan)))
+    ]
+    reasons = Explainer(snapshot, problem, plan, now, outcome.notes).reasons()
+    reasons |= {name: ". ".join(filter(None, (reasons.get(name), note))) for name, note in outcome.notes.items()}
+    totals = {
+        SITE.demand_kw: demand_kw,
+        SITE.renewable_kw: renewable_kw,
+        SITE.cost_per_hour: cost_per_hour(site, now),
+    }
+    setpoints = Setpoints.model_construct(
+        **dict(steps[0]),
+        source="override" if source == "optimizer" and snapshot.active_overrides else source,
+        reasons=reasons | {"site": ". ".join(filter(None, (summary, reasons.get("site"))))},
+        next_steps=tuple(steps[1:]),
+        shed_order=shed_order(problem, now, rooms),
+        expected=now | totals,
+    )
+    alarms = [*input_alarms(snapshot), *plant_alarms(snapshot), *decision_alarms(problem, now)]
+    if outcome.broken:
+        alarms.append(
+            Alarm(code="network-limit", subject="site", severity="critical", message="; ".join(outcome.broken[:3]))
+        )
+    return Decision(setpoints, tuple(alarms))
+
+
+def _commands(site: Site, plan: Series, step: int, values: Mapping[str, float]) -> dict[str, float]:
+    commands = {asset.points.kw: values[asset.points.kw] for asset in (*site.units, *site.dump_loads)}
+    for unit in site.generators:
+        running = values[unit.points.running]
+        if unit.start_minutes and not running:
+            # The last chance to order a start that must give output on time.
+            soon = plan.edges_s.searchsorted(plan.edges_s[step + 1] + unit.start_minutes * 60 - 1e-6)
+            running = float(plan[unit.points.running][step + 1 : soon].max(initial=0.0))
+        commands[unit.points.running] = running
+    for source in site.renewables:
+        kw = values[source.points.kw]
+        curtailed = values[source.points.available_kw] - kw > NOTICEABLE_KW
+        commands[source.points.limit_kw] = min(kw, source.rated_kw) if curtailed else source.rated_kw
+    for load in site.loads:
+        commands |= {point: values[point] for point in (load.points.shed_kw, load.points.shifted_kw)}
+        if values[load.points.shed_kw] > 0:
+            commands[load.points.limit_kw] = max(values[load.points.kw], 0.0)
+    return commands | ({GRID.kw: values[GRID.kw]} if site.grid else {})
+
+
+def _network_settings(snapshot: Snapshot, now: Mapping[str, float]) -> dict[str, float]:
+    """From this step's power flow; without one, as they were last sent, or as the site's file has them."""
+    site, sent = snapshot.site, snapshot.previous.values if snapshot.previous else {}
+    filed: dict[str, float] = {}
+    for unit in site.units:
+        low_kvar, high_kvar = unit.kvar_range
+        filed[unit.points.kvar] = min(max(unit.droop.kvar if unit.droop else 0.0, low_kvar), high_kvar)
+        filed[unit.points.voltage_pu] = unit.droop.voltage_pu if unit.droop else 1.0
+    if site.network is None:
+        return filed
+    filed |= {r.points.kvar: 0.0 for r in site.renewables if r.min_kvar is not None or r.max_kvar is not None}
+    filed |= {f"{part.id}.{quantity}": 0.0 for part in site.network.converters for quantity in ("kw", "kvar")}
+    filed |= {part.points.tap: part.tap for part in site.network.transformers}
+    return {point: now.get(point, sent.get(point, value)) for point, value in filed.items()}

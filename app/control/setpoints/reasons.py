@@ -1,0 +1,205 @@
+"""A sentence for each asset: what it is to do, and why."""
+
+from collections.abc import Collection, Mapping
+
+import numpy as np
+
+from app.control.problem.horizon import NEXT_STEPS
+from app.control.setpoints.alarms import is_dark
+from app.control.snapshot import Snapshot
+from app.model.assets.demand import Load
+from app.model.assets.renewables import Renewable
+from app.model.assets.units import Battery, Generator
+from app.model.points import GRID, SITE
+from app.model.series import Series
+from app.model.times import to_clock
+from app.planning.problem import Problem
+
+NOTICEABLE_KW = 0.05
+
+
+class Explainer:
+    """`plan` is the look-ahead, `now` its first step as it will be sent, and `moved` what the network changed."""
+
+    def __init__(
+        self, snapshot: Snapshot, problem: Problem, plan: Series, now: Mapping[str, float], moved: Collection[str]
+    ) -> None:
+        self.moved = moved
+        self.snapshot, self.problem, self.plan, self.now = snapshot, problem, plan, now
+        schedule = snapshot.schedule.plan.series if snapshot.schedule else None
+        step = schedule.step_at(snapshot.time_s) if schedule else -1
+        self.scheduled = schedule.row(step) if schedule and 0 <= step < len(schedule) else {}
+        self.overrides = {override.asset: override for override in snapshot.active_overrides}
+
+    def reasons(self) -> dict[str, str]:
+        site = self.problem.site
+        said = {unit.id: self._held(unit.id) or self._generator(unit) for unit in site.generators}
+        said |= {battery.id: self._held(battery.id) or self._battery(battery) for battery in site.batteries}
+        said |= {source.id: self._renewable(source) for source in site.renewables}
+        said |= {load.id: self._load(load) for load in site.loads}
+        for dump in site.dump_loads:
+            kw = self.now[dump.points.kw]
+            said[dump.id] = (
+                f"takes {_kw(kw)} that has no better use" if kw > NOTICEABLE_KW else "is off: nothing is spare"
+            )
+        if site.grid:
+            said["grid"] = self._grid()
+        return {name: f"{name} {sentence}" for name, sentence in said.items()}
+
+    def _held(self, name: str) -> str:
+        if override := self.overrides.get(name):
+            held = f"at {_kw(override.kw or 0.0)}" if override.mode == "power" else override.mode
+            sentence, kw = (
+                f"is held {held} by an operator until {self._clock(override.until_s)}",
+                self.now[f"{name}.kw"],
+            )
+            waits = override.mode == "on" and not self.now.get(f"{name}.running", 1)
+            if waits or (override.mode == "power" and abs(kw - (override.kw or 0.0)) > NOTICEABLE_KW):
+                return f"{sentence}, but its limits allow only {_kw(kw)} now"
+            return sentence
+        if not self.now[f"{name}.available"]:
+            if (run := self.snapshot.memory.runs.get(name)) and run.failed_s is not None and self._down(name):
+                return "is out: it failed to start"
+            return "is out: it has tripped or is reported unavailable" if self._down(name) else "is out, as forecast"
+        return ""
+
+    def _down(self, name: str) -> bool:
+        return self.snapshot.is_down(f"{name}.available")
+
+    def _generator(self, unit: Generator) -> str:
+        state, running = self.problem.state.generators[unit.id], self.plan[unit.points.running] > 0.5
+        if running[0]:
+            verb = "runs" if state.running else "starts now"
+            sentence = f"{verb} at {_kw(self.now[unit.points.kw])}: {self._why_on(unit, 0)}"
+        elif state.running:
+            sentence = f"stops: {self._why_stop(unit)}"
+        elif running.any():
+            step = int(running.argmax())
+            when = "starts at" if step <= NEXT_STEPS else "is off, and likely to start around"
+            sentence = f"{when} {self._clock(self.plan.times_s[step])}: {self._why_on(unit, step)}"
+        elif state.for_minutes < unit.min_down_minutes:
+            sentence = (
+                f"is off for at least {unit.min_down_minutes - state.for_minutes:.0f} more minutes, its least down time"
+            )
+        else:
+            sentence = "is off: it is not needed"
+        planned = self.scheduled.get(unit.points.running)
+        if planned is not None and bool(planned) != running[0]:
+            sentence += f". The schedule had it {'on' if planned else 'off'}, but {self._what_changed()}"
+        return sentence
+
+    def _why_stop(self, unit: Generator) -> str:
+        if (short_kw := self.now[SITE.reserve_needed_kw] - self.now[SITE.reserve_kw]) <= NOTICEABLE_KW:
+            return "the rest can serve the load and hold the reserve for less"
+        no_room = unit.min_kw > self.problem.demand_kw[0]
+        why = "its least output is more than the demand" if no_room else "running it would cost more than the shortfall"
+        return f"{why}, and the reserve is left {_kw(short_kw)} short"
+
+    def _why_on(self, unit: Generator, step: int) -> str:
+        row, state = self.plan.row(step) if step else self.now, self.problem.state.generators[unit.id]
+        if unit.must_run:
+            return "it must run"
+        others_kw = row[SITE.reserve_kw] + row[SITE.surplus_kw] - unit.max_kw
+        if others_kw < -NOTICEABLE_KW:
+            return f"supply would fall {_kw(-others_kw)} short without it"
+        if (short_kw := row[SITE.reserve_needed_kw] - others_kw) > NOTICEABLE_KW:
+            return f"the reserve would fall {_kw(short_kw)} short without it"
+        if not step and state.running and state.for_minutes < unit.min_up_minutes:
+            return f"its least run time has {unit.min_up_minutes - state.for_minutes:.0f} minutes to go"
+        others = sum(row[u.points.running] for u in self.problem.site.generators if u.grid_forming and u is not unit)
+        if self.problem.dark_prices[step] and unit.grid_forming and not others:
+            return "it holds the island's frequency"
+        if any(row[battery.points.kw] < -NOTICEABLE_KW for battery in self.problem.site.batteries):
+            return "it runs efficiently while it also charges storage"
+        if row[unit.points.kw] <= unit.min_kw + NOTICEABLE_KW and state.running and not step:
+            return "keeping it on costs less than doing without it or starting it again"
+        return "it is the cheapest way to serve the load"
+
+    def _what_changed(self) -> str:
+        site, now, planned = self.problem.site, self.now, self.scheduled
+        signs = {load.points.demand_kw: 1 for load in site.loads} | {r.points.available_kw: -1 for r in site.renewables}
+        error_kw = sum(sign * (now[point] - planned.get(point, now[point])) for point, sign in signs.items())
+        if abs(error_kw) > max(0.03 * float(self.problem.demand_kw[0]), NOTICEABLE_KW):
+            side = "above" if error_kw > 0 else "below"
+            return f"demand less renewables is {_kw(abs(error_kw))} {side} what it expected"
+        for battery in site.batteries:
+            soc = now[battery.points.soc]
+            if abs(soc - (expected := planned.get(battery.points.soc, soc))) > 0.03:
+                return f"{battery.id} is at {soc:.0%} where it expected {expected:.0%}"
+        return "the latest readings and forecast make this the better choice"
+
+    def _battery(self, battery: Battery) -> str:
+        kw, soc = self.now[battery.points.kw], self.problem.state.soc[battery.id]
+        later = np.flatnonzero(self.plan[battery.points.kw][1:] > NOTICEABLE_KW)
+        use = f"for use from {self._clock(self.plan.times_s[later[0] + 1])}" if len(later) else "for later"
+        if kw > NOTICEABLE_KW:
+            why = "it is above max_soc" if soc > battery.max_soc + 1e-6 else "its charge is worth more now than later"
+            return f"discharges at {_kw(kw)}: {why}"
+        if kw < -NOTICEABLE_KW:
+            if soc < battery.floor_soc - 1e-6:
+                return f"charges at {_kw(-kw)}: it is below its least charge"
+            if not len(later) and battery.final_soc is not None and soc < battery.final_soc:
+                return f"charges at {_kw(-kw)} to reach {battery.final_soc:.0%} by midnight"
+            spare = (
+                sum(self.now[source.points.kw] for source in self.problem.site.renewables) > self.problem.demand_kw[0]
+            )
+            return f"charges at {_kw(-kw)}: it stores {'a renewable surplus' if spare else 'cheap power'} {use}"
+        if soc <= battery.floor_soc + 1e-3:
+            return "rests: it is empty, and charging now would not pay"
+        return f"rests at {soc:.0%}: it keeps its charge {use}" + (" and as reserve" if self.problem.reserve else "")
+
+    def _renewable(self, source: Renewable) -> str:
+        kw, available_kw = self.now[source.points.kw], self.now[source.points.available_kw]
+        if available_kw <= NOTICEABLE_KW:
+            return "is expected to give nothing now"
+        if available_kw - kw <= NOTICEABLE_KW:
+            return f"gives all that it can, about {_kw(kw)}"
+        if is_dark(self.problem, self.now):
+            return "gives nothing: no grid-forming unit can run"
+        curtailed = f"is curtailed to {_kw(kw)} of about {_kw(available_kw)}"
+        if source.id in self.moved:
+            return curtailed
+        dear = source.cost_per_kwh > 0 and any(self.now[u.points.kw] > u.min_kw for u in self.problem.site.generators)
+        why = "other power is cheaper" if dear else "no load, store or buyer has a use for the rest"
+        return f"{curtailed}: {why}"
+
+    def _load(self, load: Load) -> str:
+        shed_kw, shifted_kw = self.now[load.points.shed_kw], self.now[load.points.shifted_kw]
+        if shed_kw > NOTICEABLE_KW:
+            return f"is shed by {_kw(shed_kw)}" + ("" if load.id in self.moved else f": {self._why_shed()}")
+        if abs(shifted_kw) > NOTICEABLE_KW:
+            if shifted_kw > 0:
+                return f"draws {_kw(shifted_kw)} more, in place of dearer hours today"
+            return f"draws {_kw(-shifted_kw)} less, in favour of cheaper hours today"
+        return f"is served in full, about {_kw(self.now[load.points.kw])}"
+
+    def _why_shed(self) -> str:
+        if is_dark(self.problem, self.now):
+            return "no grid-forming unit can run"
+        for battery in self.problem.site.batteries:
+            most_kw = battery.power_range_kw(self.problem.state.soc[battery.id], float(self.plan.hours[0]))[1]
+            free = self.now[battery.points.available] and battery.id not in self.overrides
+            if free and most_kw - self.now[battery.points.kw] > max(battery.min_kw, NOTICEABLE_KW):
+                return f"{battery.id} keeps its charge for load of a higher rank, which would run short later"
+        return "nothing that can run now has more to give, and it is next by rank"
+
+    def _grid(self) -> str:
+        kw, currency = self.now[GRID.kw], f" {self.problem.site.currency}".rstrip()
+        if not self.now[GRID.connected]:
+            lost = self.snapshot.is_down(GRID.connected)
+            return "is disconnected: the site runs as an island" if lost else "is held at zero for a planned outage"
+        if self.problem.islanded[0]:
+            return (
+                f"supplies {_kw(kw)} that would otherwise be shed: it is still connected, though an outage is planned"
+            )
+        if abs(kw) <= NOTICEABLE_KW:
+            return "carries nothing: neither buying nor selling pays now"
+        verb, price = ("supplies", GRID.import_price) if kw > 0 else ("takes", GRID.export_price)
+        return f"{verb} {_kw(abs(kw))} at {self.now[price]:.4g}{currency} a kWh"
+
+    def _clock(self, time_s: float) -> str:
+        return to_clock(time_s, self.problem.site.zone)
+
+
+def _kw(kw: float) -> str:
+    return f"{kw:,.0f} kW" if abs(kw) >= 10 or not kw else f"{kw:.1f} kW"

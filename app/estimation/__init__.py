@@ -1,0 +1,1 @@
+"""What is true of the plant now, from its readings."""

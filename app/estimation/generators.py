@@ -1,0 +1,72 @@
+"""Whether each generator runs and since when, and whether it has tripped or failed to start."""
+
+from app.estimation.state import GeneratorState, PlantState
+from app.model.assets.units import Generator
+from app.model.series import Readings
+from app.model.setpoints import Setpoints
+
+IDLE_SHARE = 0.01
+LATE_START_S = 300
+
+
+def generator_state(
+    unit: Generator, state: PlantState, new: Readings, previous: Setpoints | None, time_s: int, step_s: int
+) -> GeneratorState:
+    """From the unit's new readings, and from what it was told in the `previous` set-points."""
+    told = previous.values.get(unit.points.running) if previous else None
+    run = state.runs.get(unit.id) or _initial_state(unit, time_s)
+    heard = [state.latest[p].time_s for p in (unit.points.running, unit.points.kw) if p in state.latest]
+    seen_s, states = max(heard, default=None), _running_states(unit, state, new, bool(told))
+    if previous and not heard and not states:  # with no meter at all, a unit is taken to do as it was told
+        states = [(previous.valid_from_s, previous.expected.get(unit.points.running, run.running) > 0.5)]
+    for at_s, running in states:
+        if running != run.running:
+            since_s: int | None = at_s
+            if previous and told == running and previous.valid_from_s <= at_s:
+                since_s = min(at_s, max(previous.valid_from_s, seen_s or 0))
+            elif seen_s is None and previous is None and not running:
+                since_s = None
+            run = GeneratorState(running, run.kw, since_s, None, at_s if told and not running and seen_s else None)
+        seen_s = at_s
+    kw = previous.expected.get(unit.points.kw, run.kw) if previous else run.kw
+    if measured := new.get(unit.points.kw):
+        kw = float(measured.values[-1])
+    elif time_s == state.time_s:
+        kw = run.kw
+    commanded_s = (run.commanded_s or previous.valid_from_s) if previous and told and not run.running else None
+    if run.tripped_s is not None and commanded_s is not None and commanded_s <= run.tripped_s:
+        commanded_s = None
+    run = run._replace(kw=min(max(kw, unit.min_kw), unit.max_kw) * run.running, commanded_s=commanded_s)
+    metered = bool(heard) and (unit.points.running in new or unit.points.kw in new)
+    return _timed_start(unit, run, state.time_s or time_s, time_s, metered, step_s)
+
+
+def _timed_start(
+    unit: Generator, run: GeneratorState, before_s: int, time_s: int, metered: bool, step_s: int
+) -> GeneratorState:
+    """Gives up a start that is overdue. Only time with readings counts, so a lost link does not fail a start."""
+    if run.commanded_s is None:
+        return run._replace(late_s=0)
+    overdue = metered and before_s >= run.commanded_s + unit.start_minutes * 60
+    late_s = run.late_s + min(time_s - before_s, step_s) * overdue
+    if late_s > max(step_s, LATE_START_S):
+        return run._replace(commanded_s=None, late_s=0, failed_s=time_s)
+    return run._replace(late_s=late_s)
+
+
+def _initial_state(unit: Generator, time_s: int) -> GeneratorState:
+    initial = unit.initial
+    since_s = None if initial.for_minutes is None else time_s - round(initial.for_minutes * 60)
+    return GeneratorState(initial.running, initial.kw or 0.0, since_s)
+
+
+def _running_states(unit: Generator, state: PlantState, new: Readings, told_to_run: bool) -> list[tuple[int, bool]]:
+    """By its flag, or else by its output. A unit that may idle at 0 kW counts as running while it is told to run."""
+    if flags := new.get(unit.points.running):
+        return list(zip(flags.times_s.tolist(), (flags.values > 0.5).tolist(), strict=True))
+    if not (power := new.get(unit.points.kw)):
+        return []
+    producing = power.values > IDLE_SHARE * unit.max_kw
+    if unit.points.running in state.latest:  # a flag that is sent only when it changes still stands
+        return [(time_s, True) for time_s in power.times_s[producing & told_to_run].tolist()]
+    return list(zip(power.times_s.tolist(), (producing | (told_to_run and not unit.min_kw)).tolist(), strict=True))

@@ -1,0 +1,1 @@
+"""Sites, options files and MATPOWER cases."""

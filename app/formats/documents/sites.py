@@ -1,0 +1,52 @@
+"""Site files, in and out."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import yaml
+
+from app.formats.documents.document import open_document
+from app.formats.limits import MAX_YAML_BYTES, check_size
+from app.formats.text import read_bytes
+from app.formats.values.naming import unit_faults
+from app.model.errors import InputError
+from app.model.parsing import parse_site
+from app.model.site import Site
+
+
+def load_site(path: Path | str) -> Site:
+    return read_site(read_bytes(path), str(path))
+
+
+def read_site(data: bytes, name: str, defaults: Mapping[str, object] | None = None) -> Site:
+    """`defaults` are top-level fields for a file that leaves them out. Raises InputError with every fault's line."""
+    check_size(len(data), MAX_YAML_BYTES, name, "a site")
+    document = open_document(data, name)
+    given = document.tree.value
+    if not isinstance(given, dict):
+        found = "is empty" if given is None else "is not a site"
+        raise InputError.at(name, f"{found}; a site is YAML or JSON with fields such as id, generators and loads")
+    faults = unit_faults(given.get("tags"))
+    try:
+        site = parse_site({**(defaults or {}), **given})
+    except InputError as error:
+        raise InputError([*document.tree.faults, *document.located([*error.faults, *faults])]) from None
+    if faults or document.tree.faults:
+        raise InputError([*document.tree.faults, *document.located(faults)])
+    return site
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: object) -> bool:
+        return True
+
+
+# Text such as 1e3 is a number to the reader, so it must be quoted.
+_Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9.]+[eE][-+]?[0-9]+$"), "-+.0123456789")
+
+
+def dump_site(site: Site) -> str:
+    """YAML that reads back as the same site."""
+    document = site.document()
+    return yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)

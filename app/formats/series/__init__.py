@@ -1,0 +1,1 @@
+"""From tables to series on regular steps."""

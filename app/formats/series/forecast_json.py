@@ -1,0 +1,94 @@
+"""A forecast as the API's own JSON: a start, a step, and a list of values for each point."""
+
+from collections.abc import Collection
+from datetime import tzinfo
+from typing import Any
+
+import numpy as np
+from pydantic import Field
+
+from app.formats.clock.cadence import Cadence
+from app.formats.clock.stamps import counted_time
+from app.formats.limits import MAX_SERIES_VALUES, MAX_STEPS, check_count, refuse
+from app.formats.series.table_reader import Contents
+from app.formats.series.tracks import Rows, make_track
+from app.formats.tables.json_tables import cell_of
+from app.formats.text import shown
+from app.formats.values.naming import Names
+from app.formats.values.numbers import as_lines, read_numbers, two_way_number
+from app.model.base import Part, Positive
+from app.model.errors import Fault, InputError
+from app.model.files import ReadOptions
+from app.model.parsing import parse
+from app.model.points import Role
+from app.model.times import DAY_S, parse_time
+
+_LONGEST_STEP_S = 31 * DAY_S
+_LAST_S = 7e9
+
+
+class ForecastBody(Part):
+    start: Any
+    step_minutes: Positive
+    series: dict[str, list[Any]] = Field(min_length=1)
+    issued_at: Any = None
+
+
+def is_forecast_body(document: object) -> bool:
+    if not isinstance(document, dict) or "times" in document or "time" in document:
+        return False
+    return isinstance(document.get("series"), dict) or "step_minutes" in document
+
+
+def read_instant(given: object, zone: tzinfo, place: str) -> int:
+    """An ISO 8601 time, or epoch seconds or milliseconds."""
+    if isinstance(given, str):
+        return parse_time(given, zone, place)
+    if isinstance(given, int | float) and abs(given) < 1e20:
+        time_s, offset_s = counted_time(str(given))
+        if offset_s == 0:
+            return int(time_s)
+    raise InputError.at(place, f"{shown(given)} is not an ISO 8601 time such as 2026-06-01T12:00+02:00")
+
+
+def read_forecast_body(
+    document: object, name: str, names: Names, zone: tzinfo, roles: Collection[Role], options: ReadOptions
+) -> tuple[Contents, int | None]:
+    """The tracks, and the time of issue if it is given."""
+    try:
+        body = parse(ForecastBody, document)
+    except InputError as error:
+        raise InputError(Fault(f"{name}, {fault.place}", fault.cause) for fault in error.faults) from None
+    rows = _rows(body, name, zone)
+    contents, faults = Contents(), []
+    for key, given in body.series.items():
+        feeds = names.feeds(key)
+        wanted = [feed for feed in feeds if names.points[feed.point].roles & set(roles)]
+        cells = [*map(cell_of, given), *[""] * (len(rows.times_s) - len(given))]
+        causes = [feed.fault for feed in wanted if feed.fault]
+        if not wanted:
+            causes = [names.why_unwanted(feeds[0].point, roles) if feeds else names.why_unknown(key)]
+        elif not options.decimal and "," in (number := two_way_number(as_lines(cells)) or ""):
+            causes = [f"the text {number!r} is ambiguous; send numbers without quotes"]
+        faults += [Fault(f"{name}, series {shown(key)}", cause) for cause in causes]
+        numbers = read_numbers(cells, options.decimal or "point", options.missing)
+        for feed in () if causes else wanted:
+            contents.tracks.append(make_track(name, key, feed, rows, numbers, names.ranges[feed.point]))
+            contents.tracks[-1].max_gap_minutes = options.max_gap_minutes
+    refuse(faults)
+    return contents, None if body.issued_at is None else read_instant(body.issued_at, zone, f"{name}, issued_at")
+
+
+def _rows(body: ForecastBody, name: str, zone: tzinfo) -> Rows:
+    step_s, steps = round(body.step_minutes * 60), max(map(len, body.series.values()))
+    if not 1 <= step_s <= _LONGEST_STEP_S or abs(step_s - body.step_minutes * 60) > 0.01:
+        raise InputError.at(f"{name}, step_minutes", "must be a whole number of seconds, from 1 second to 31 days")
+    if not steps:
+        raise InputError.at(f"{name}, series", "has no values")
+    check_count(steps, MAX_STEPS, name, "steps")
+    check_count(steps * len(body.series), MAX_SERIES_VALUES, name, "values")
+    times_s = read_instant(body.start, zone, f"{name}, start") + step_s * np.arange(steps, dtype=np.int64)
+    if times_s[-1] > _LAST_S:
+        raise InputError.at(f"{name}, series", "runs on for more than a century")
+    cadence = Cadence(times_s, np.full(steps, step_s), step_s, regular=True)
+    return Rows(times_s.astype(np.float64), times_s, np.arange(steps), cadence, lambda _row: name)

@@ -1,0 +1,138 @@
+"""Series for plans, simulations and studies: any number of files, on regular steps."""
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from app.formats.limits import refuse
+from app.formats.options import setting
+from app.formats.series.combining import check_values, on_edges, tracks_of
+from app.formats.series.gaps import runs
+from app.formats.series.reader import ReadFile, read_file
+from app.formats.series.report import Report, listed
+from app.formats.series.tracks import Track
+from app.formats.series.window import choose_edges, leading
+from app.formats.tables.sources import open_source
+from app.formats.text import read_bytes, shown
+from app.formats.values.naming import names_of
+from app.model.errors import Fault, InputError
+from app.model.files import ReadOptions
+from app.model.points import asset_of, quantity_of
+from app.model.series import Flags, Series
+from app.model.site import Site
+from app.model.times import to_iso
+
+_NORMALLY_ON = ("available", "connected", "link_up")
+_STAND_INS = {
+    "available_kw": ("irradiance_w_m2", "wind_speed_m_s"),
+    **dict.fromkeys(("irradiance_w_m2", "temperature_c", "wind_speed_m_s"), ("available_kw",)),
+}
+
+
+@dataclass(frozen=True)
+class Loaded:
+    series: Series
+    warnings: tuple[str, ...] = ()
+    reports: tuple[Report, ...] = ()
+    long_gaps: tuple[Fault, ...] = ()
+    """Empty unless gaps were allowed."""
+
+
+def load_series(
+    site: Site,
+    paths: Iterable[Path | str],
+    *,
+    start: str | None = None,
+    hours: float | None = None,
+    options: ReadOptions | None = None,
+    allow_gaps: bool = False,
+) -> Loaded:
+    """Raises InputError for a wrong value or a long gap between `start` and `hours` later."""
+    files = [_read(site, read_bytes(path), str(path), options) for path in paths]
+    if not files:
+        raise InputError.at("series", "give at least one file")
+    return _combine(site, files, start, hours, allow_gaps)
+
+
+def read_series(
+    site: Site,
+    data: bytes,
+    name: str,
+    *,
+    start: str | None = None,
+    hours: float | None = None,
+    options: ReadOptions | None = None,
+    allow_gaps: bool = False,
+) -> Loaded:
+    """As `load_series`, for one file's bytes."""
+    return _combine(site, [_read(site, data, name, options)], start, hours, allow_gaps)
+
+
+def _read(site: Site, data: bytes, name: str, given: ReadOptions | None) -> ReadFile:
+    options = site.files.options_for(name, given)
+    return read_file(site, open_source(data, name, names_of(site), options), ("forecast", "measured"), options)
+
+
+def _combine(site: Site, files: list[ReadFile], start: str | None, hours: float | None, allow_gaps: bool) -> Loaded:
+    tracks = tracks_of(files)
+    edges_s, warnings = choose_edges(tracks, leading(tracks), site.zone, start, hours)
+    warnings += check_values(tracks, site.zone, edges_s)
+    series, notes = on_edges(tracks, edges_s, site.zone)
+    series, defaults = _without_optional_gaps(site, series)
+    long_gaps = tuple(_long_gaps(site, series, tracks))
+    if not allow_gaps:
+        refuse(long_gaps)
+    reports = tuple(file.report for file in files)
+    warnings = [*_file_warnings(reports), *warnings, *notes, *defaults, *map(str, long_gaps)]
+    return Loaded(series, tuple(warnings), reports, long_gaps)
+
+
+def _file_warnings(reports: tuple[Report, ...]) -> Iterator[str]:
+    for report in reports:
+        yield from (f"{report.file}: {warning}" for warning in report.warnings)
+        if report.ignored:
+            yield f"{report.file}: ignored, as they map to no input: {listed([*map(shown, report.ignored)])}"
+
+
+def _without_optional_gaps(site: Site, series: Series) -> tuple[Series, list[str]]:
+    """A flag is 1 before its first value, as it is with no column at all. A quantile with gaps is left out."""
+    values, warnings = dict(series.values), []
+    for point, column in series.values.items():
+        if not (unknown := np.isnan(column)).any():
+            continue
+        since = to_iso(series.edges_s[unknown.argmax()], site.zone)
+        if quantity_of(point) in _NORMALLY_ON:
+            values[point] = np.where(unknown, 1.0, column)
+            warnings.append(f"{point} has no value at {since}, and is taken as 1 until it has one")
+        elif point.endswith(("_p10_kw", "_p90_kw")):
+            del values[point]
+            warnings.append(f"{point} is left out, since it has no value at {since}")
+    return Series(series.edges_s, values), warnings
+
+
+def _needed_and_unknown(series: Series, point: str) -> Flags:
+    """Weather stands in for a renewable's available power, and the other way round."""
+    unknown = np.isnan(series[point])
+    for quantity in _STAND_INS.get(quantity_of(point), ()):
+        unknown &= np.isnan(series.get(f"{asset_of(point)}.{quantity}", np.nan))
+    return unknown
+
+
+def _long_gaps(site: Site, series: Series, tracks: list[Track]) -> Iterator[Fault]:
+    points = names_of(site).points
+    for point in series.values:
+        found = runs(_needed_and_unknown(series, point)) if "forecast" in points[point].roles else []
+        files = ", ".join(dict.fromkeys(track.file for track in tracks if track.point == point))
+        for first, stop in found[:5]:
+            span = " to ".join(to_iso(series.edges_s[step], site.zone) for step in (first, stop))
+            fix = "give the values, or choose other times with --from and --hours"
+            if first > 0 and stop < len(series):
+                fix = f"the gap is too long to fill; {fix}, or {setting('max_gap_minutes')}"
+            steps = f"{stop - first:,} step{'s' * (stop - first > 1)}"
+            yield Fault(files, f"{point} has no values from {span} ({steps} missing): {fix}")
+        causes = [track.left_out() for track in tracks if track.point == point and found]
+        yield from (Fault(files, cause) for cause in causes if cause)
+        if len(found) > 5:
+            yield Fault(files, f"{point} has {len(found) - 5:,} more long gaps")

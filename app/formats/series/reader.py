@@ -1,0 +1,176 @@
+"""The one reader of series and measurement files, for the command line and the API."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from datetime import tzinfo
+from difflib import get_close_matches
+from itertools import islice
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from app.formats.options import setting
+from app.formats.series.forecast_json import is_forecast_body, read_forecast_body
+from app.formats.series.gaps import find_gaps
+from app.formats.series.input_warnings import doubts_about
+from app.formats.series.report import ColumnReport, Gap, Report, listed
+from app.formats.series.table_reader import Contents, TableReader
+from app.formats.series.tracks import Track, summed
+from app.formats.tables.layout import find_layout
+from app.formats.tables.sources import Opened
+from app.formats.tables.table import Table
+from app.formats.text import folded, shown
+from app.formats.values.naming import Names, names_of
+from app.model.errors import InputError
+from app.model.files import ReadOptions
+from app.model.points import SITE, Role
+from app.model.site import Site
+from app.model.times import to_iso
+
+_JSON_FORMS = {
+    True: '{"start", "step_minutes", "series": {point: [numbers]}}',
+    False: '{"time", "values": {point: number}}, or a list of those',
+}
+_GAPS_LISTED = 50
+_NAMES_LISTED = 200
+
+
+@dataclass(frozen=True)
+class ReadFile:
+    contents: Contents
+    report: Report
+    issued_at_s: int | None = None
+
+
+def read_file(site: Site, opened: Opened, roles: Collection[Role], options: ReadOptions) -> ReadFile:
+    """Takes the points that have one of `roles`. Single values and rows that are wrong are returned, not raised."""
+    names, issued_at_s = names_of(site), None
+    if opened.decoded and is_forecast_body(opened.json):
+        zone = ZoneInfo(options.timezone) if options.timezone else site.zone
+        contents, issued_at_s = read_forecast_body(opened.json, opened.name, names, zone, roles, options)
+        report = Report(opened.name, "json", opened.decoded.encoding, timezone=str(zone), timezone_from="start")
+        report = replace(report, rows=len(contents.tracks[0].values))
+    else:
+        contents, report = _read_tables(site, opened, roles, options)
+    warnings = [*report.warnings, *_warnings(contents, names, site.currency)]
+    if opened.decoded and opened.decoded.guessed and not all(name.isascii() for name in contents.ignored):
+        warnings.append(
+            f"is not UTF-8, and is read as {opened.decoded.encoding}; if names look wrong, {setting('encoding')}"
+        )
+    columns = [_column_report(track, names) for track in contents.tracks]
+    _add_up(contents, names)
+    report = replace(
+        report, columns=columns, ignored=contents.ignored[:_NAMES_LISTED], warnings=[*dict.fromkeys(warnings)]
+    )
+    return ReadFile(contents, _with_steps(report, contents.tracks, site.zone, "forecast" in roles), issued_at_s)
+
+
+def _read_tables(site: Site, opened: Opened, roles: Collection[Role], options: ReadOptions) -> tuple[Contents, Report]:
+    names = names_of(site)
+    tables = opened.tables(names, options)
+    usable = [(table, layout) for table in tables if len(table.lines) and (layout := find_layout(table, names.knows))]
+    if not usable:
+        raise _nothing_known(opened, tables, names, roles)
+    contents = Contents()
+    readers = [TableReader(site, table, layout, roles, options) for table, layout in usable]
+    for reader in readers:
+        reader.read_into(contents)
+    (table, layout), line = usable[0], readers[0].timeline
+    sheets = ", ".join(each.origin.sheet for each, _ in usable if each.origin.sheet)
+    return contents, Report(
+        file=opened.name,
+        format=table.origin.format,
+        encoding=table.origin.encoding,
+        separator=table.origin.separator,
+        sheet=sheets or None,
+        layout="across" if table.origin.across else layout.kind,
+        decimal=readers[0].decimals.used,
+        time_columns=[table.header[index] for index in line.columns.used],
+        date_order=line.date_order,
+        timezone=str(line.zone),
+        timezone_from=line.zone_from,
+        stamps="end" if line.marks_end else "start",
+        rows=sum(int((~np.isnan(reader.timeline.times_s)).sum()) for reader in readers),
+        warnings=[warning for each, _ in usable for warning in each.warnings],
+    )
+
+
+def _nothing_known(opened: Opened, tables: list[Table], names: Names, roles: Collection[Role]) -> InputError:
+    name = opened.name
+    headings = [heading for table in tables for heading in table.header if heading]
+    if any(map(names.knows, headings)):
+        return InputError.at(name, "has a header but no rows of values")
+    if not headings and opened.json is not None:
+        return InputError.at(name, f"holds no values with times; give {_JSON_FORMS['forecast' in roles]}")
+    if not headings:
+        return InputError.at(name, "holds no table with a header, times and values")
+    example = next((point for point in names.ranges if point.endswith(".demand_kw")), SITE.frequency_hz)
+    cause = f"none of its columns is a point or a tag of the site; it has {listed([*map(shown, headings)])}"
+    near = "".join(f"; {hint}" for hint in _near_misses(headings, names)[:3])
+    return InputError.at(name, f"{cause}{near}. Name a column after a point, such as {example}, or map it under tags")
+
+
+def _near_misses(unknown: list[str], names: Names) -> list[str]:
+    known = {folded(name): name for name in islice([*names.ranges, *names.tags], 2_000)}
+    return [
+        f"{shown(name)} is close to {shown(known[near])}"
+        for name in unknown[:30]
+        if not names.knows(name)
+        for near in get_close_matches(folded(name)[:100], known, 1, cutoff=0.85)
+    ]
+
+
+def _warnings(contents: Contents, names: Names, currency: str) -> list[str]:
+    warnings = [f"{shown(track.name)}: {doubt}" for track in contents.tracks for doubt in doubts_about(track, currency)]
+    warnings += filter(None, (track.left_out() for track in contents.tracks))
+    used = {track.name for track in contents.tracks}
+    missed = [
+        hint for hint in _near_misses(contents.ignored, names) if not any(hint.endswith(shown(name)) for name in used)
+    ]
+    return warnings + [f"{hint}, but is ignored" for hint in missed]
+
+
+def _add_up(contents: Contents, names: Names) -> None:
+    """Replace the parts of each sum by the sum."""
+    parts = defaultdict(list)
+    for track in contents.tracks:
+        if track.feed.add:
+            parts[track.point].append(track)
+    contents.tracks = [track for track in contents.tracks if not track.feed.add]
+    for point, tracks in parts.items():
+        if len(tracks) == len(names.parts[point]):
+            contents.tracks.append(summed(tracks, names.ranges[point]))
+        else:
+            contents.unusable += [(track.name, names.why_no_sum(point)) for track in tracks]
+
+
+def _column_report(track: Track, names: Names) -> ColumnReport:
+    values = track.values[~np.isnan(track.values)]
+    low, high = (float(values.min()), float(values.max())) if len(values) else (None, None)
+    unit = track.feed.unit_name or names.points[track.point].unit
+    return ColumnReport(track.name, track.point, unit, track.feed.scale, len(values), low, high)
+
+
+def _with_steps(report: Report, tracks: list[Track], zone: tzinfo, fills: bool) -> Report:
+    if not tracks:
+        return report
+    gaps, count = [], 0
+    for track in tracks:
+        found = find_gaps(track)
+        count += len(found.short)
+        for index in np.sort(np.argsort(found.short, kind="stable")[:_GAPS_LISTED]):  # long gaps before short ones
+            start_s, end_s = found.starts_s[index], found.ends_s[index]
+            steps = -int((start_s - end_s) // track.cadence.step_s)
+            gaps.append(
+                Gap(track.point, to_iso(start_s, zone), to_iso(end_s, zone), steps, fills and bool(found.short[index]))
+            )
+    step_s = min(track.cadence.step_s for track in tracks)
+    return replace(
+        report,
+        step_minutes=step_s // 60 if step_s % 60 == 0 else step_s / 60,
+        start=to_iso(min(track.cadence.starts_s[0] for track in tracks), zone),
+        end=to_iso(max(track.cadence.ends_s[-1] for track in tracks), zone),
+        gaps=gaps,
+        gap_count=count,
+    )

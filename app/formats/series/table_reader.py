@@ -1,0 +1,210 @@
+"""From a table to a track for each point that it feeds."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from functools import lru_cache
+
+import numpy as np
+
+from app.formats.clock.cadence import find_cadence
+from app.formats.clock.stamps import tidy
+from app.formats.clock.timeline import Timeline, read_timeline
+from app.formats.limits import MAX_REJECTIONS_LISTED
+from app.formats.series.input_warnings import unit_above
+from app.formats.series.report import listed
+from app.formats.series.tracks import Refusal, Refused, Rows, Track, as_value, holds_forward, make_track
+from app.formats.tables.layout import Layout, Source
+from app.formats.tables.table import SECOND_TABLE, Cell, Table
+from app.formats.text import shown
+from app.formats.values.decimals import Decimals
+from app.formats.values.naming import Feed, names_of
+from app.formats.values.numbers import Numbers, read_numbers, without_unit
+from app.formats.values.quality import bad_rows, why_bad
+from app.model.errors import Fault, InputError
+from app.model.files import ReadOptions
+from app.model.points import Role
+from app.model.series import Flags, Ints
+from app.model.site import Site
+
+
+@dataclass
+class Contents:
+    """What was found in a file."""
+
+    tracks: list[Track] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+    unusable: list[tuple[str, str]] = field(default_factory=list)
+    """Names whose values cannot be converted, each with the cause."""
+    unwanted: list[tuple[str, str]] = field(default_factory=list)
+    """Names that the site lacks in a long table, or whose points are of another kind, each with the cause."""
+    bad_rows: list[Fault] = field(default_factory=list)
+    """Rows with values that cannot be placed."""
+
+
+class TableReader:
+    def __init__(self, site: Site, table: Table, layout: Layout, roles: Collection[Role], options: ReadOptions) -> None:
+        self._names, self._table, self._layout, self._roles, self._options = (
+            names_of(site),
+            table,
+            layout,
+            roles,
+            options,
+        )
+        self.timeline: Timeline = read_timeline(table, layout.taken, layout.groups, site.zone, options)
+        self.decimals = Decimals(table, self.timeline.columns.used, options.decimal)
+        self._usable = ~np.isnan(self.timeline.times_s)
+        self._usable[table.overlong] = False
+        self._has_values = np.zeros(len(table.lines), dtype=bool)
+        self._cells = lru_cache(2)(table.cells)
+        self._bad_quality = lru_cache(2)(self._find_bad_quality)
+        self._all_rows: dict[bool, Rows] = {}
+
+    def read_into(self, contents: Contents) -> None:
+        best = self._names.best_of([source.name for source in self._layout.sources])
+        for source in self._layout.sources:
+            if source.name in best:
+                contents.tracks += self._tracks(source, contents)
+            else:
+                contents.ignored.append(source.name)
+        used = self._layout.taken | set(self.timeline.columns.used)
+        contents.ignored += [name for index, name in enumerate(self._table.header) if name and index not in used]
+        for source in self._layout.unknown:
+            contents.ignored.append(source.name)
+            contents.unwanted.append((source.name, self._names.why_unknown(source.name)))
+        contents.bad_rows += self._bad_rows()
+
+    def _tracks(self, source: Source, contents: Contents) -> Iterator[Track]:
+        cells = self._cells(source.column)
+        rows = np.arange(len(cells)) if source.rows is None else source.rows
+        stray = rows[~self._usable[rows]]
+        self._has_values[stray] |= np.array(
+            [bool(re.match(r"\s*[-+]?[.,]?\d", str(cells[row]))) for row in stray], bool
+        )
+        self._check_later_headers(source, stray)
+        rows = rows[self._usable[rows]]
+        cells, cell_unit = without_unit(cells if len(rows) == len(cells) else [cells[row] for row in rows.tolist()])
+        feeds = self._feeds(source, cell_unit or source.unit, contents)
+        if not feeds or not len(rows):
+            return
+        numbers = self._numbers(source.name, cells, feeds[0])
+        disowned = self._disown(source, rows, numbers)
+        if source.rows is None and (own := self._own_rows(source.name, rows, numbers, disowned)) is not None:
+            rows, numbers = rows[own], Numbers(numbers.values[own])
+        for feed in feeds:
+            placed = self._rows(rows, holds_forward(feed.point))
+            track = make_track(self._table.name, source.name, feed, placed, numbers, self._names.ranges[feed.point])
+            track.max_gap_minutes = self._options.max_gap_minutes
+            if len(disowned):
+                track.bad_quality.append(self._quality_refusals(source, feed.point, disowned))
+            yield track
+
+    def _check_later_headers(self, source: Source, untimed: Ints) -> None:
+        cells = self._cells(source.column)
+        for row in untimed if source.rows is None else ():
+            other = self._names.feeds(tidy(cells[row]))
+            if other and other[0].point != self._names.feeds(source.name)[0].point and self._usable[row:].any():
+                raise InputError.at(self._place(row), SECOND_TABLE)
+
+    def _feeds(self, source: Source, unit: str, contents: Contents) -> list[Feed]:
+        feeds = self._names.feeds(source.name)
+        if not unit and not feeds[0].unit_name and abs(feeds[0].scale) == 1:
+            unit = unit_above(self._table.preamble, feeds[0].point, in_prose=not self._names.is_point(source.name))
+            converted = self._names.feeds(f"{source.name} [{unit}]") if unit else ()
+            if converted and (converted[0].unit.factor != 1 or converted[0].unit.per_step):
+                self._table.warnings.append(
+                    f"{shown(source.name)} is read in {unit}, which the file gives apart from its header"
+                )
+        if unit and not feeds[0].unit_name:
+            feeds = self._names.feeds(f"{source.name} [{unit}]") or feeds
+        wanted = [feed for feed in feeds if self._names.points[feed.point].roles & set(self._roles)]
+        if not wanted:
+            contents.ignored.append(source.name)
+            contents.unwanted.append((source.name, self._names.why_unwanted(feeds[0].point, self._roles)))
+        contents.unusable += [(source.name, feed.fault) for feed in wanted if feed.fault]
+        return [feed for feed in wanted if not feed.fault]
+
+    def _numbers(self, name: str, cells: list[Cell], feed: Feed) -> Numbers:
+        def is_plausible(decimal: str) -> bool:
+            return not self._names.ranges[feed.point].refuses(feed.convert(read_numbers(cells, decimal).values)).any()
+
+        return read_numbers(cells, self.decimals.of(cells, name, is_plausible), self._options.missing)
+
+    def _find_bad_quality(self, column: int) -> Flags:
+        return bad_rows(self._table.cells(column), self._table.header[column], self._options.good_quality)
+
+    def _disown(self, source: Source, rows: Ints, numbers: Numbers) -> Ints:
+        """Blank the values that are marked as bad, and give their rows."""
+        if source.quality_column is None:
+            return rows[:0]
+        bad = self._bad_quality(source.quality_column)[rows]
+        numbers.values[bad] = np.nan
+        numbers.unread = {row: cell for row, cell in numbers.unread.items() if not bad[row]}
+        return rows[bad]
+
+    def _quality_refusals(self, source: Source, point: str, rows: Ints) -> Refused:
+        def explain(index: int) -> Refusal:
+            value, mark = (
+                self._table.cell(column or 0, rows[index]) for column in (source.column, source.quality_column)
+            )
+            return Refusal(self._place(rows[index]), as_value(value), why_bad(mark))
+
+        return Refused(point, np.round(self.timeline.times_s[rows]).astype(np.int64), explain)
+
+    def _own_rows(self, name: str, rows: Ints, numbers: Numbers, disowned: Ints) -> Ints | None:
+        """The filled rows of a column at a longer step than its table's, such as hourly prices among quarter hours."""
+        filled = np.flatnonzero(~np.isnan(numbers.values))
+        if numbers.unread or len(disowned) or len(filled) < 2 or 2 * len(filled) > len(rows) + 1:
+            return None
+        apart_s, every = np.unique(abs(np.diff(self.timeline.times_s[rows[filled]]))), np.unique(np.diff(filled))
+        if len(apart_s) > 1 or len(every) > 1 or every[0] < 2 or not 0 < apart_s[0] <= 3600:
+            return None
+        self._table.warnings.append(
+            f"{shown(name)} has a value every {apart_s[0] / 60:g} minutes, which is taken as its step"
+        )
+        return filled
+
+    def _rows(self, rows: Ints, holds: bool) -> Rows:
+        is_all = self._layout.kind == "wide" and len(rows) == self._usable.sum()
+        if is_all and holds in self._all_rows:
+            return self._all_rows[holds]
+        line = self.timeline
+        exact_s = line.times_s[rows]
+        times_s, first, slots = np.unique(np.round(exact_s).astype(np.int64), return_index=True, return_inverse=True)
+        stated_s = np.full(
+            len(times_s), round(self._options.row_minutes * 60) if self._options.row_minutes else np.nan, float
+        )
+        if line.lengths_s is not None and not self._options.row_minutes and (is_all or self._layout.kind == "long"):
+            stated_s = line.lengths_s[rows[first]]
+        cadence = find_cadence(times_s, stated_s, marks_end=line.marks_end, holds=holds)
+        placed = Rows(exact_s, times_s, slots, cadence, lambda index: self._place(rows[index]))
+        if is_all:
+            self._all_rows[holds] = placed
+        return placed
+
+    def _place(self, row: int) -> str:
+        return f"{self._table.name}, {self._table.row_name(row)}"
+
+    def _bad_rows(self) -> list[Fault]:
+        """Rows with values but no usable time. Totals and footers are passed over."""
+        table, line = self._table, self.timeline
+        last = max(np.flatnonzero(self._usable)[-1:], default=len(table.lines))
+        overlong = set(table.overlong)
+        faults, skipped = [], []
+        for row in sorted({*np.flatnonzero(self._has_values).tolist(), *overlong})[: 10 * MAX_REJECTIONS_LISTED]:
+            text = tidy(line.columns.cells[row])
+            is_label = bool(re.match(r"[^\d]{3}", text)) and not re.search(r"\d:\d\d", text)
+            if text.startswith("#") or (
+                self._usable.any() and np.isnan(line.times_s[row]) and (is_label or (row > last and not text))
+            ):
+                skipped += [table.row_name(row)] * bool(self._has_values[row])
+            elif row in overlong:
+                cause = "has more cells than the header; a comma inside a number needs quotes around it"
+                faults.append(Fault(self._place(row), cause))
+            else:
+                faults.append(Fault(self._place(row), line.why_no_time(row)))
+        if skipped:
+            table.warnings.append(f"passed over as totals or remarks, having no time: {listed(skipped)}")
+        if short := [table.row_name(row) for row in table.short if self._usable[row]]:
+            table.warnings.append(f"fewer cells than the header, so the last are taken as blank: {listed(short)}")
+        return faults

@@ -1,0 +1,161 @@
+"""One point's values from one source: converted, checked, and each time once."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from app.formats.clock.cadence import Cadence
+from app.formats.text import shown
+from app.formats.values.naming import Feed
+from app.formats.values.numbers import FLAG_WORDS, Numbers
+from app.formats.values.plausibility import Range
+from app.model.points import FLAGS, PRICES, quantity_of
+from app.model.series import Floats, Ints
+from app.model.times import HOUR_S
+
+
+class Refusal(NamedTuple):
+    place: str
+    value: float | str | None
+    reason: str
+
+
+class Refused(NamedTuple):
+    """Values that were not taken. There may be millions, so each is explained only when asked for."""
+
+    point: str
+    times_s: Ints
+    explain: Callable[[int], Refusal]
+
+    def each(self) -> Iterator[tuple[int, Refusal]]:
+        return ((int(time_s), self.explain(index)) for index, time_s in enumerate(self.times_s))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Rows in the order of the file, and the distinct seconds that they fall on."""
+
+    exact_s: Floats
+    times_s: Ints
+    slots: Ints
+    """Each row's position in `times_s`."""
+    cadence: Cadence
+    place: Callable[[int], str]
+
+
+@dataclass
+class Track:
+    file: str
+    name: str
+    feed: Feed
+    times_s: Ints
+    """As written, where the cadence has the steps that they stand for."""
+    cadence: Cadence
+    values: Floats
+    """NaN where there is none."""
+    max_gap_minutes: float | None = None
+    refused: list[Refused] = field(default_factory=list)
+    """Values that are wrong: they stop a plan that needs them."""
+    bad_quality: list[Refused] = field(default_factory=list)
+    """Values that their source disowns: to a plan they are gaps."""
+
+    @property
+    def point(self) -> str:
+        return self.feed.point
+
+    def left_out(self) -> str:
+        """A sentence about the values of bad quality, if there are any."""
+        if not self.bad_quality:
+            return ""
+        first, count = self.bad_quality[0].explain(0), sum(len(each.times_s) for each in self.bad_quality)
+        return f"{count:,} of {self.point}'s values are left out as bad; the first is at {first.place}: {first.reason}"
+
+
+def holds_forward(point: str) -> bool:
+    """Prices and flags change at an instant, so nothing lies between two of their values."""
+    return quantity_of(point) in PRICES | FLAGS
+
+
+def why_unread(cell: object, is_flag: bool) -> str:
+    word = str(cell).strip().lower().lstrip("+-")
+    if word in ("nan", "inf", "infinity", "∞"):
+        return f"{'NaN' if word == 'nan' else 'Infinity'} is not a finite number"
+    return f"{shown(cell)} is not {'a flag, which is 0 or 1' if is_flag else 'a number'}"
+
+
+def make_track(file: str, name: str, feed: Feed, rows: Rows, numbers: Numbers, limits: Range) -> Track:
+    raw, unread = numbers.values.copy(), numbers.unread
+    if limits.is_flag:
+        words = {row: FLAG_WORDS.get(str(cell).strip().lower()) for row, cell in unread.items()}
+        raw[list(words)] = np.array(list(words.values()), dtype=np.float64)
+        unread = {row: cell for row, cell in unread.items() if words[row] is None}
+    with np.errstate(over="ignore"):
+        values = feed.convert(raw, rows.cadence.lengths_s[rows.slots] / HOUR_S if feed.unit.per_step else 1.0)
+    track = Track(file, name, feed, rows.times_s, rows.cadence, np.full(len(rows.times_s), np.nan))
+
+    def refuse(which: Ints, cells: Sequence[object], why: Callable[[int], str]) -> None:
+        def explain(index: int) -> Refusal:
+            return Refusal(rows.place(which[index]), as_value(cells[index]), why(index))
+
+        if len(which):
+            track.refused.append(Refused(feed.point, rows.times_s[rows.slots[which]], explain))
+
+    cells = list(unread.values())
+    refuse(np.array(list(unread), dtype=np.int64), cells, lambda index: why_unread(cells[index], limits.is_flag))
+    beyond = np.flatnonzero(np.isinf(values) if feed.add else limits.refuses(values))
+    wrong = values[beyond]
+    refuse(beyond, raw[beyond].tolist(), lambda index: limits.why_not(wrong[index]))
+    values[beyond] = np.nan
+    clashes, firsts = _keep_first(track.values, values, rows)
+    refuse(
+        clashes,
+        raw[clashes].tolist(),
+        lambda index: f"its time is given twice with different values; see {rows.place(firsts[index])}",
+    )
+    return track
+
+
+def as_value(cell: object) -> float | str | None:
+    """A refused value, in a form that JSON can carry."""
+    if cell is None or (isinstance(cell, float) and cell - cell == 0):
+        return cell
+    return str(cell)[:80]
+
+
+def _keep_first(kept: Floats, values: Floats, rows: Rows) -> tuple[Ints, Ints]:
+    """Put each second's first value into `kept`. Gives the rows that contradict an earlier one, and those."""
+    filled = np.flatnonzero(~np.isnan(values))
+    if len(kept) == len(values):
+        kept[rows.slots] = values
+        return filled[:0], filled[:0]
+    slots, first, index = np.unique(rows.slots[filled], return_index=True, return_inverse=True)
+    kept[slots] = values[filled[first]]
+    firsts = filled[first][index]
+    clash = (values[filled] != values[firsts]) & (rows.exact_s[filled] == rows.exact_s[firsts])
+    return filled[clash], firsts[clash]
+
+
+def summed(parts: list[Track], limits: Range) -> Track:
+    """The sum of a point's parts, at the times of the first. It has a value only where they all do."""
+    first = parts[0]
+    total = np.zeros(len(first.values))
+    for part in parts:
+        at = np.minimum(np.searchsorted(part.cadence.starts_s, first.cadence.starts_s), len(part.values) - 1)
+        total += np.where(part.cadence.starts_s[at] == first.cadence.starts_s, part.values[at], np.nan)
+    beyond = np.flatnonzero(limits.refuses(total))
+    wrong = total[beyond].tolist()
+    total[beyond] = np.nan
+    refused = Refused(
+        first.point,
+        first.times_s[beyond],
+        lambda index: Refusal(first.file, wrong[index], limits.why_not(wrong[index])),
+    )
+    return replace(
+        first,
+        name=" + ".join(part.name for part in parts),
+        values=total,
+        refused=[*(each for part in parts for each in part.refused), refused],
+        bad_quality=[each for part in parts for each in part.bad_quality],
+    )

@@ -1,0 +1,1 @@
+"""Forecasts and measurements that are posted to the API."""

@@ -1,0 +1,137 @@
+"""Measurements as the API's own JSON. SCADA sends these every few seconds, so no table is built for them."""
+
+from collections import defaultdict
+from datetime import tzinfo
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from app.formats.clock.stamps import tidy
+from app.formats.options import setting
+from app.formats.series.forecast_json import read_instant
+from app.formats.series.tracks import as_value, why_unread
+from app.formats.uploads.batch import CLOCK_SLACK_S, Measurements, why_early
+from app.formats.values.naming import Feed, Names
+from app.formats.values.numbers import FLAG_WORDS
+from app.formats.values.quality import good_marks, why_bad
+from app.model.errors import InputError
+from app.model.files import ReadOptions
+from app.model.series import Samples
+from app.model.times import to_iso
+
+_FIELDS = frozenset({"time", "values", "quality"})
+
+
+def measurement_records(document: object) -> list[Any] | None:
+    """The records, if this is `{"time", "values"}` or a list of those."""
+    records = document if isinstance(document, list) else [document]
+    is_ours = any(isinstance(record, dict) and isinstance(record.get("values"), dict) for record in records)
+    return records if is_ours else None
+
+
+class RecordReader:
+    def __init__(self, names: Names, zone: tzinfo, options: ReadOptions, now_s: int | None) -> None:
+        self._names, self._zone, self._options, self._now_s = names, zone, options, now_s
+        self._kept: dict[str, dict[int, float]] = defaultdict(dict)
+        self._parts: dict[tuple[str, int], dict[str, float]] = defaultdict(dict)
+        self._result = Measurements()
+
+    def read(self, records: list[Any]) -> Measurements:
+        for index, record in enumerate(records):
+            if isinstance(record, dict) and isinstance(record.get("values"), dict):
+                self._record(record)
+            else:
+                self._result.reject(
+                    "", None, None, f'item {index + 1} is not of the form {{"time", "values": {{...}}}}'
+                )
+        for (point, time_s), parts in self._parts.items():
+            whole = len(parts) == len(self._names.parts[point])
+            if reason := self._keep(point, time_s, sum(parts.values())) if whole else self._names.why_no_sum(point):
+                self._reject(point, time_s, sum(parts.values()), reason)
+        for point, values in self._kept.items():
+            times_s = sorted(values)
+            self._result.readings[point] = Samples(np.array(times_s, np.int64), np.array([values[t] for t in times_s]))
+        return self._result
+
+    def _reject(self, name: str, time_s: int | None, given: object, reason: str) -> None:
+        time = to_iso(time_s, self._zone) if time_s is not None and self._result.room else None
+        is_number = type(given) is int and abs(given) < 1e300
+        self._result.reject(name, time, as_value(float(given) if is_number else given), reason)  # type: ignore[arg-type]
+
+    def _record(self, record: dict[str, Any]) -> None:
+        time_s, reason = self._time(record)
+        reason = reason or self._why_disowned(record)
+        for name, given in record["values"].items():
+            if reason or time_s is None:
+                self._reject(name, time_s, given, reason)
+            else:
+                self._value(name, time_s, given)
+        for key in record.keys() - _FIELDS:
+            self._reject(key, time_s, record[key], "is not a field of a measurement, which has time and values")
+
+    def _time(self, record: dict[str, Any]) -> tuple[int | None, str]:
+        if record.get("time") is None:
+            return None, "has no time"
+        try:
+            time_s = read_instant(record["time"], self._zone, "time")
+        except InputError as error:
+            return None, str(error)
+        if self._now_s is not None and time_s > self._now_s + CLOCK_SLACK_S:
+            return time_s, why_early(self._now_s, self._zone)
+        return time_s, ""
+
+    def _why_disowned(self, marked: dict[str, Any]) -> str:
+        if marked.get("quality") is None:
+            return ""
+        mark = tidy(marked["quality"]).lower()
+        return "" if mark in good_marks([mark], "quality", self._options.good_quality) else why_bad(marked["quality"])
+
+    def _value(self, name: str, time_s: int, given: object) -> None:
+        feeds = self._names.measured_feeds(name)
+        if not feeds:
+            known = self._names.feeds(name)
+            reason = self._names.why_unwanted(known[0].point, ["measured"]) if known else self._names.why_unknown(name)
+            self._reject(name, time_s, given, reason)
+            return
+        disowned = ""
+        if isinstance(given, dict) and "value" in given and given.keys() <= {"value", "quality"}:
+            disowned, given = self._why_disowned(given), given["value"]
+        for feed in feeds:
+            if reason := disowned or feed.fault or self._convert(name, feed, time_s, given):
+                self._reject(feed.point, time_s, given, reason if name == feed.point else f"{reason} (sent as {name})")
+
+    def _convert(self, name: str, feed: Feed, time_s: int, given: object) -> str:
+        """Keep the value, or give the reason not to."""
+        is_flag = self._names.ranges[feed.point].is_flag
+        if (number := _number(given, is_flag)) is None:
+            return "has no value" if given is None else why_unread(given, is_flag)
+        if feed.unit.per_step and not self._options.row_minutes:
+            return f"is energy, in {feed.unit_name}, over a step that is not known; {setting('row_minutes')}"
+        value = feed.convert(number, (self._options.row_minutes or 60) / 60)
+        if feed.add:
+            self._parts[feed.point, time_s][name] = value
+            return ""
+        return self._keep(feed.point, time_s, value)
+
+    def _keep(self, point: str, time_s: int, value: float) -> str:
+        limits = self._names.ranges[point]
+        if not limits.holds(value):
+            return limits.why_not(value)
+        first = self._kept[point].setdefault(time_s, value)
+        return "" if first == value else f"its time is given twice with different values; the first, {first:g}, is kept"
+
+
+def _number(given: object, is_flag: bool) -> float | None:
+    if isinstance(given, float):
+        return given
+    if isinstance(given, bool):
+        return float(given) if is_flag else None
+    if isinstance(given, int):
+        return float(given) if abs(given) < 1e300 else inf
+    if not isinstance(given, str) or "_" in given:
+        return None
+    try:
+        return float(given)
+    except ValueError:
+        return FLAG_WORDS.get(given.strip().lower()) if is_flag else None

@@ -1,0 +1,1 @@
+"""From a column's name and cells to a point and its values."""

@@ -1,0 +1,216 @@
+"""Which points a column, a tag or a JSON key feeds, and how its values are converted."""
+
+import weakref
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeVar
+
+from app.formats.csv_out import FORMULA_STARTS
+from app.formats.text import folded, shown
+from app.formats.values.plausibility import Range, ranges
+from app.formats.values.units import Unit, UnitError, conversion, parse_unit, split_heading
+from app.model.errors import Fault
+from app.model.points import FLAGS, Role, quantity_of, unknown_point
+from app.model.series import Floats
+from app.model.site import Site
+from app.model.tags import Tag, each_tag
+
+Values = TypeVar("Values", float, Floats)
+
+_MOST_REMEMBERED = 20_000
+_LONGEST_NAME = 400
+
+
+@dataclass(frozen=True)
+class Feed:
+    """One way from a name to a point."""
+
+    point: str
+    unit_name: str = ""
+    unit: Unit = Unit("")  # noqa: RUF009 (a tuple)
+    scale: float = 1.0
+    offset: float = 0.0
+    add: bool = False
+    fault: str = ""
+    """Why its values cannot be converted."""
+    doubt: str = ""
+    matched: str = ""
+    """The tag or point that the name was taken for."""
+    exact: bool = True
+    """Whether the whole name matched, and not only the part before a unit or a bracket."""
+
+    def convert(self, values: Values, step_hours: Values | float = 1.0) -> Values:
+        factor = self.unit.factor * self.scale
+        # Dividing by 1000 gives the number that was meant; multiplying by 0.001 may miss it by a bit.
+        scaled = values / round(1 / factor) if factor in (1e-2, 1e-3, 1e-6) else values * factor
+        if self.unit.per_step:
+            scaled = scaled / step_hours
+        return scaled + (self.unit.offset * self.scale + self.offset)
+
+
+class Names:
+    """A site's names and plausible ranges, worked out once."""
+
+    def __init__(self, site: Site) -> None:
+        self.points = site.points()
+        self.ranges: dict[str, Range] = ranges(site)
+        self.tags = {name: each_tag(tags) for name, tags in site.tags.items()}
+        self.all_names = list(dict.fromkeys([*self.tags, *self.points]))
+        self._measured = {name for name, point in self.points.items() if "measured" in point.roles}
+        self._currency = site.currency
+        self._feeds: dict[str, tuple[Feed, ...]] = {}
+        self._unknown: dict[str, str] = {}
+
+    @cached_property
+    def parts(self) -> dict[str, list[str]]:
+        """The tags whose sum is a point."""
+        found = defaultdict(list)
+        for name, tags in self.tags.items():
+            for tag in tags:
+                if tag.add:
+                    found[tag.point].append(name)
+        return dict(found)
+
+    def feeds(self, name: str) -> tuple[Feed, ...]:
+        """Empty for a name that the site does not know."""
+        if (found := self._feeds.get(name)) is not None:
+            return found
+        if len(name) > _LONGEST_NAME:
+            return ()
+        found = self._resolve(name)
+        if len(self._feeds) >= _MOST_REMEMBERED:
+            self._feeds.clear()  # looking for headers tries many cells that never come again
+        self._feeds[name] = found
+        return found
+
+    def knows(self, name: str) -> bool:
+        return bool(self.feeds(name))
+
+    def measured_feeds(self, name: str) -> list[Feed]:
+        return [feed for feed in self.feeds(name) if feed.point in self._measured]
+
+    def best_of(self, names: list[str]) -> set[str]:
+        """The names that no other outdoes. For the tag `Wind`, `Wind` beats `Wind [kW]`, which beats `Wind [m/s]`."""
+        merits = {name: (not self.feeds(name)[0].fault, self.feeds(name)[0].exact) for name in names}
+        best: dict[str, tuple[bool, bool]] = {}
+        for name, merit in merits.items():
+            best[self.feeds(name)[0].matched] = max(merit, best.get(self.feeds(name)[0].matched, merit))
+        return {name for name, merit in merits.items() if merit == best[self.feeds(name)[0].matched]}
+
+    def is_point(self, name: str) -> bool:
+        return any(match in self.points for match in self._by_folded_name.get(folded(name), ()))
+
+    def why_unwanted(self, point: str, roles: Collection[Role]) -> str:
+        asset = self.points[point].asset_id
+        others = [each.name for each in self.points.values() if each.asset_id == asset and each.roles & set(roles)]
+        choice = f"; for {asset}, those are {', '.join(others)}" if others else ""
+        return f"{point} is not a point that is {' or '.join(roles)}{choice}"
+
+    def why_no_sum(self, point: str) -> str:
+        return f"{point} is the sum of {', '.join(map(shown, self.parts[point]))}, which must come together, each once"
+
+    def why_unknown(self, name: str) -> str:
+        """The search for the nearest name is slow, so it is made once for each name and not for very many."""
+        if name not in self._unknown:
+            if len(self._unknown) * len(self.points) > _MOST_REMEMBERED or len(name) > _LONGEST_NAME:
+                return f"the site has no point {shown(name)}"
+            self._unknown[name] = unknown_point(name, [*self.ranges, *self.tags])
+        return self._unknown[name]
+
+    @cached_property
+    def _by_folded_name(self) -> dict[str, list[str]]:
+        found = defaultdict(list)
+        for name in self.all_names:
+            found[folded(name)].append(name)
+        return dict(found)
+
+    @cached_property
+    def _by_bare_name(self) -> dict[str, list[str]]:
+        """Tags and points without their unit part, such as `Load` for `Load [MW]`, or `farm.demand`."""
+        found = defaultdict(list)
+        for name in self.all_names:
+            if (heading := split_heading(name)).unit:
+                for bare in dict.fromkeys(map(folded, heading.names)):
+                    found[bare].append(name)
+        return dict(found)
+
+    def _resolve(self, name: str) -> tuple[Feed, ...]:
+        if name.startswith("'") and name[1:].startswith(FORMULA_STARTS):
+            name = name[1:]
+        heading = split_heading(name)
+        whole = [name] if name in self.tags or name in self.points else self._by_folded_name.get(folded(name))
+        if whole:
+            return self._feeds_of(whole, heading.unit, "", named_whole=True)
+        for bare in map(folded, heading.names):
+            if matches := self._by_folded_name.get(bare) or (heading.unit and self._by_bare_name.get(bare)):
+                return self._feeds_of(matches, heading.unit, heading.note, named_whole=False)
+        if matches := [match for match in self._by_bare_name.get(folded(name), ()) if match in self.tags]:
+            return self._feeds_of(matches, split_heading(matches[0]).unit, "", named_whole=True)
+        return ()
+
+    def _feeds_of(self, matches: list[str], unit_name: str, note: str, named_whole: bool) -> tuple[Feed, ...]:
+        matches = [match for match in matches if match in self.tags] or matches
+        groups = [self.tags.get(match) or (Tag(point=match),) for match in matches]
+        if any(group != groups[0] for group in groups):
+            return (
+                Feed(groups[0][0].point, fault=f"could be any of {', '.join(map(shown, matches))}; use one exactly"),
+            )
+        if named_whole and matches[0] not in self.tags:
+            unit_name = ""
+        if not named_whole and split_heading(matches[0]).unit and any(_is_scaled(tag) for tag in groups[0]):
+            return (Feed(groups[0][0].point, fault=f"is not in the unit that the tag {shown(matches[0])} scales"),)
+        return tuple(
+            replace(self._feed(tag, unit_name, note), matched=matches[0], exact=named_whole) for tag in groups[0]
+        )
+
+    def _feed(self, tag: Tag, header_unit: str, note: str) -> Feed:
+        quantity = quantity_of(tag.point)
+        unit_name = tag.unit or ("" if _is_scaled(tag) else header_unit)
+        try:
+            unit = conversion(unit_name, quantity) if unit_name else Unit("")
+        except UnitError as error:
+            return Feed(tag.point, unit_name, fault=f"{error}; give its tag a unit or a scale")
+        fault = doubt = ""
+        stated = parse_unit(header_unit) if header_unit else None
+        if tag.unit and stated and stated[:3] != unit[:3]:
+            doubt = f"its tag's unit, {tag.unit}, is used in place of the header's {header_unit}"
+        elif _is_scaled(tag) and not tag.unit and stated and stated.factor not in (1, abs(tag.scale)):
+            doubt = f"its tag's scale, {tag.scale:g}, replaces the header's {header_unit}; for both, give it a unit"
+        elif note and not tag.unit and not _is_scaled(tag) and quantity not in FLAGS:
+            doubt = f"{note} is not a known unit, so the values are taken as they are"
+        elif unit.currency and len(self._currency) == 3 and unit.currency != self._currency.upper() and tag.scale == 1:
+            doubt = (
+                f"is in {unit.currency} but the site's currency is {self._currency}; a tag's unit and scale convert it"
+            )
+        return Feed(tag.point, unit_name, unit, tag.scale, tag.offset, tag.add, fault, doubt)
+
+
+def _is_scaled(tag: Tag) -> bool:
+    """A scale other than a change of sign is the user's own conversion; a header's unit on top would do it twice."""
+    return abs(tag.scale) != 1
+
+
+_known: dict[int, Names] = {}
+
+
+def names_of(site: Site) -> Names:
+    """Sites are frozen but cannot be hashed, so their names are kept by identity, for as long as the site lives."""
+    if (names := _known.get(id(site))) is None:
+        names = _known[id(site)] = Names(site)
+        weakref.finalize(site, _known.pop, id(site), None)
+    return names
+
+
+def unit_faults(tags: object) -> list[Fault]:
+    """Units that cannot be converted, in the `tags` of a site that may have other faults too."""
+    faults = []
+    for name, given in tags.items() if isinstance(tags, dict) else ():
+        for tag in given if isinstance(given, list) else [given]:
+            if isinstance(tag, dict) and isinstance(tag.get("unit"), str) and isinstance(tag.get("point"), str):
+                try:
+                    conversion(tag["unit"], quantity_of(tag["point"]))
+                except UnitError as error:
+                    faults.append(Fault(f"tags.{name}.unit", str(error), ("tags", name, "unit")))
+    return faults

@@ -1,0 +1,138 @@
+"""What an asset can do. A value beyond that is refused, with the unit or sign that would explain it."""
+
+from dataclasses import dataclass
+
+from app.model.assets.asset import Asset
+from app.model.assets.demand import Load
+from app.model.assets.units import Battery
+from app.model.points import FLAGS, PRICES, Point
+from app.model.series import Flags, Floats
+from app.model.site import Site
+
+OVER_RATING = 1.5
+"""Short overloads, cold bright days and a nameplate that is a little off all stay below this."""
+STANDSTILL_SHARE = 0.05
+"""What a stopped turbine, inverter or engine may draw, as a share of its rating."""
+UNRATED_LOAD_FACTOR = 20
+"""A site that must shed is legal, so a load with no rating may ask for many times what the site can supply."""
+LARGEST_KW = 1e7
+LARGEST_PRICE = 1e6
+
+
+@dataclass(frozen=True)
+class Range:
+    point: Point
+    low: float
+    high: float
+    basis: str = ""
+    """The rating that the bounds come from, for the message."""
+    is_flag: bool = False
+
+    def holds(self, value: float) -> bool:
+        return value in (0, 1) if self.is_flag else self.low <= value <= self.high
+
+    def refuses(self, values: Floats) -> Flags:
+        """NaN is no value, and is not refused here."""
+        beyond: Flags = (values < self.low) | (values > self.high)
+        return beyond | ((values > 0) & (values < 1)) if self.is_flag else beyond
+
+    def why_not(self, value: float) -> str:
+        if value - value != 0:
+            return f"{'NaN' if value != value else 'Infinity'} is not a finite number"
+        if self.is_flag:
+            return f"{value:g} is not a flag, which is 0 or 1"
+        amount = f"{value:g} {self.point.unit}".strip()
+        if value < self.low and self.low > -self.high / 2 and self.point.unit == "kW":
+            sense = "draws" if self.point.draws else "feeds the microgrid"
+            return (
+                f"{amount} is negative; check the sign: it is positive when it {sense} (a tag with scale: -1 turns it)"
+            )
+        return f"{amount} is implausible {self.basis}{self._likely_unit(value)}"
+
+    def _likely_unit(self, value: float) -> str:
+        for unit, words, converted in _other_readings(self.point, value):
+            if self.holds(converted):
+                return f"; it is likely in {words} (send {converted:g}, or give its tag unit: {unit})"
+        return ""
+
+
+def _other_readings(point: Point, value: float) -> list[tuple[str, str, float]]:
+    if point.quantity == "soc":
+        return [('"%"', "percent, %", value / 100)] if value > 0 else []
+    return {
+        "kW": [("W", "watts, W", value / 1000)],
+        "kvar": [("var", "var", value / 1000)],
+        "°C": [("K", "kelvin", value - 273.15), ("°F", "°F", (value - 32) / 1.8)],
+        "m/s": [("km/h", "km/h", value / 3.6)],
+        "W/m²": [("J/m2", "J/m² over an hour", value / 3600)],
+    }.get(point.unit, [])
+
+
+_FIXED = {
+    "soc": (-0.02, 1.05, "for a charge, which is a fraction of 1"),
+    "irradiance_w_m2": (-50.0, 2000.0, "for sunlight"),
+    "temperature_c": (-90.0, 110.0, "for air or a solar cell"),
+    "wind_speed_m_s": (0.0, 90.0, "for wind"),
+    "voltage_v": (0.0, 1e5, "for a battery"),
+    "tap": (0.5, 1.5, "for a tap, which is a ratio near 1"),
+    **dict.fromkeys(PRICES, (-LARGEST_PRICE, LARGEST_PRICE, "for a price per kWh")),
+}
+
+
+def ranges(site: Site) -> dict[str, Range]:
+    """The range of each point that is forecast or measured."""
+    power = _power_ranges(site)
+    found = {}
+    for name, point in site.points().items():
+        if not point.roles & {"forecast", "measured"}:
+            continue
+        if point.quantity in FLAGS:
+            found[name] = Range(point, 0, 1, is_flag=True)
+        elif point.quantity == "frequency_hz":
+            found[name] = Range(point, 0, 1.5 * site.frequency_hz, f"on a {site.frequency_hz:g} Hz site")
+        elif point.quantity in _FIXED:
+            found[name] = Range(point, *_FIXED[point.quantity])
+        else:
+            low, high, basis = power[point.asset_id]
+            if point.quantity == "kvar":
+                stated = [
+                    abs(kvar or 0) for u in site.units if u.id == point.asset_id for kvar in (u.min_kvar, u.max_kvar)
+                ]
+                high = 2 * max([high, -low, *stated])
+                low = -high
+            found[name] = Range(point, low, high, basis)
+    return found
+
+
+def _power_ranges(site: Site) -> dict[str, tuple[float, float, str]]:
+    own_kw = sum(unit.rating_kw for unit in site.units) + sum(source.rated_kw for source in site.renewables)
+    tie_kw = 0.0 if site.grid is None else site.grid.max_import_kw
+    supply_kw = LARGEST_KW if tie_kw is None or not own_kw + tie_kw else own_kw + tie_kw
+    found = {asset.id: _rated_range(asset) for asset in (*site.units, *site.renewables, *site.controllable_loads)}
+    found |= {load.id: _load_range(load, supply_kw) for load in site.loads}
+    if site.grid:
+        # The limits are a contract's, not the cable's: a breach is what most needs to be on record.
+        most_kw = min(LARGEST_KW, 5 * max(supply_kw, site.grid.max_export_kw or 0))
+        found["grid"] = (-most_kw, most_kw, "for this site's tie to the grid")
+    for converter in site.network.converters if site.network else ():
+        most_kw = OVER_RATING * converter.rated_kva
+        found[converter.id] = (-most_kw, most_kw, f"for a rating of {converter.rated_kva:g} kVA")
+    return found
+
+
+def _rated_range(asset: Asset) -> tuple[float, float, str]:
+    rating_kw = asset.rating_kw
+    low_kw = -OVER_RATING * rating_kw if isinstance(asset, Battery) else -_standstill_kw(rating_kw)
+    return low_kw, OVER_RATING * rating_kw, f"for a rating of {rating_kw:g} kW"
+
+
+def _standstill_kw(rating_kw: float) -> float:
+    return max(STANDSTILL_SHARE * rating_kw, min(0.5, rating_kw / 2))
+
+
+def _load_range(load: Load, supply_kw: float) -> tuple[float, float, str]:
+    if load.max_kw:
+        return 0.0, OVER_RATING * load.max_kw, f"for a load with max_kw {load.max_kw:g}"
+    most_kw = min(LARGEST_KW, UNRATED_LOAD_FACTOR * max(supply_kw, sum(part.kw for part in load.spread)))
+    scale = "a microgrid" if most_kw == LARGEST_KW else f"a site that can supply {supply_kw:g} kW"
+    return 0.0, most_kw, f"for {scale}, unless the load's max_kw says otherwise"

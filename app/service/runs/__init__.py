@@ -1,0 +1,1 @@
+"""From a site that is due to its stored decision."""

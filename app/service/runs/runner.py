@@ -1,0 +1,118 @@
+"""`run_due`: the one way into a decision, for the scheduler, the clock route, trips, overrides and replanning alike."""
+
+import logging
+import secrets
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from app.service.errors import BusyError
+from app.service.metrics import Metrics
+from app.service.runs.pending_schedules import Drafts
+from app.service.runs.site_run import STEP, Cycle
+from app.service.runs.stages import Stages
+from app.service.sites.cache import Views
+from app.store.database import Database, UnavailableError
+from app.store.queries import claims
+from app.store.queries.sites import GoneError, SiteRow
+
+log = logging.getLogger(__name__)
+
+LONGEST_WAIT_SECONDS = 180.0
+_CLAIM_POLL_SECONDS = 0.05
+
+
+class Runner:
+    def __init__(
+        self, database: Database, views: Views, stages: Stages, metrics: Metrics, wall: Callable[[], float]
+    ) -> None:
+        self._database, self._views, self._stages, self._metrics, self._wall = database, views, stages, metrics, wall
+        self.drafts = Drafts(stages.lanes.schedule)
+        self._held: dict[str, float] = {}
+        """When each claim that this process holds was taken, by token."""
+        self.stopping = False
+
+    def time_of(self, row: SiteRow) -> int | None:
+        return row.clock_s if row.simulated else int(self._wall())
+
+    def run_due(
+        self, key: int, move_s: int | None = None, wait_seconds: float = LONGEST_WAIT_SECONDS, hurried: bool = False
+    ) -> Cycle | None:
+        """Run whatever is due now, after moving a simulated clock to `move_s`. Steps that were missed stay missed.
+
+        Raises BusyError if another run of the site outlasts `wait_seconds`. None if a simulated clock has not started.
+        """
+        token = secrets.token_hex(8)
+        with self._claimed(key, token, move_s, wait_seconds) as row:
+            if (now_s := self.time_of(row)) is None:
+                self._give_up(key, token)
+                return None
+            cycle = Cycle(self._database, self._stages, self.drafts, self._views[key], row, now_s)
+            cycle.decide(hurried)
+            if self.stopping:  # its workers were killed under it, so what it decided is not its best
+                raise BusyError("The service is stopping.")
+            if not cycle.store(token):
+                raise BusyError("Another replica took over the site's run.")
+        self._report(cycle)
+        return cycle
+
+    def try_run(self, key: int, wait_seconds: float = LONGEST_WAIT_SECONDS, hurried: bool = False) -> None:
+        """For callers whose own write is already safe, and has left a call for a run in the database."""
+        try:
+            self.run_due(key, wait_seconds=wait_seconds, hurried=hurried)
+        except GoneError:
+            self.drafts.drop(key)
+        except (BusyError, UnavailableError) as error:
+            log.debug("a run was put off", extra={"site_key": key, "why": str(error)})
+
+    def renew_claims(self) -> None:
+        aging = [token for token, taken in list(self._held.items()) if time.monotonic() - taken > 1]
+        if aging:
+            with self._database.write(durable=False) as connection:
+                claims.renew(connection, aging, int(self._wall()))
+
+    @contextmanager
+    def _claimed(self, key: int, token: str, move_s: int | None, wait_seconds: float) -> Iterator[SiteRow]:
+        give_up, lock = time.monotonic() + wait_seconds, self._views[key].running
+        if not lock.acquire(timeout=wait_seconds):
+            raise BusyError("The site is still busy with an earlier run.")
+        try:
+            row = self._claim(key, token, move_s, give_up)
+            self._held[token] = time.monotonic()
+            yield self._views.seen(row)
+        except BusyError:
+            if token in self._held:
+                self._give_up(key, token)
+            raise
+        finally:
+            self._held.pop(token, None)
+            lock.release()
+
+    def _claim(self, key: int, token: str, move_s: int | None, give_up: float) -> SiteRow:
+        while not self.stopping:
+            with self._database.write(durable=False) as connection:
+                if row := claims.take(connection, key, token, int(self._wall()), move_s):
+                    return row
+            self._views.refresh(key)  # raises if the site is gone
+            if time.monotonic() >= give_up:
+                raise BusyError("Another replica is running the site.")
+            time.sleep(_CLAIM_POLL_SECONDS)
+        raise BusyError("The service is stopping.")
+
+    def _give_up(self, key: int, token: str) -> None:
+        with self._database.write(durable=False) as connection:
+            claims.release(connection, key, token, {"wake_s": 0})
+
+    def _report(self, cycle: Cycle) -> None:
+        row, metrics = cycle.row, self._metrics
+        for stage, outcome in (("schedule", cycle.planned), ("dispatch", cycle.dispatched)):
+            if outcome:
+                metrics.count_stage(stage, outcome.seconds, failed=outcome.failure is not None)
+        if cycle.dispatched is None:
+            return
+        setpoints = cycle.dispatched.value.setpoints
+        metrics.decisions.labels(setpoints.source).inc()
+        if not row.simulated and cycle.cause == STEP and row.sequence:
+            metrics.lateness_seconds.observe(max(self._wall() - row.due_s, 0))
+        details = {"site": row.id, "sequence": row.sequence + 1, "cause": cycle.cause, "source": setpoints.source}
+        log.log(logging.DEBUG if row.simulated else logging.INFO, "dispatched", extra=details)

@@ -1,0 +1,236 @@
+"""One run of one site under its claim: read, decide, store."""
+
+import logging
+from dataclasses import replace
+from functools import cached_property
+
+from sqlalchemy import Connection
+
+from app.control import interface as control
+from app.control.snapshot import Decision, Schedule, Snapshot
+from app.model.series import Readings
+from app.model.setpoints import Alarm
+from app.model.times import DAY_S, day_span, step_span
+from app.service.runs.pending_schedules import Drafts
+from app.service.runs.stages import Draft, Outcome, Stages, describe
+from app.service.sites.cache import SiteView
+from app.service.sites.summary import Run, Summary, Today
+from app.store.database import Database, UnavailableError
+from app.store.queries import alarms, claims, decisions, events, measurements
+from app.store.queries.decisions import StoredDecision, StoredSchedule
+from app.store.queries.sites import GoneError, SiteRow
+
+log = logging.getLogger(__name__)
+
+STEP = "step"
+REPLAN = "replan"
+NEW_SCHEDULE = "new schedule"
+
+_MOST_HISTORY_S = 60 * DAY_S
+_MOST_VALUES = 500_000
+_RETRY_S = 5
+_WARM_UP_PATIENCE_SECONDS = 120
+_PATIENCE_SECONDS = 5.0
+"""How long a wall-clock dispatch waits for a new schedule before it goes by the one in force."""
+_PATIENCE_IN_EMERGENCY_SECONDS = 0.5
+
+
+class Cycle:
+    """`decide` changes nothing outside this object, and `store` writes all of it in one transaction."""
+
+    def __init__(self, database: Database, stages: Stages, drafts: Drafts, view: SiteView, row: SiteRow, now_s: int):
+        self._database, self._stages, self._drafts, self._view = database, stages, drafts, view
+        self.row = row
+        self._configuration = view.configuration.at(row.revision)
+        self.site = self._configuration.site
+        self._last = view.decision.at(row.sequence) if row.sequence else None
+        # Replicas' clocks differ a little, and a site's time must not go back by that.
+        ahead_s = self._last.time_s - now_s if self._last else 0
+        self.now_s = now_s + ahead_s if 0 < ahead_s <= claims.CLOCK_SLACK_S else now_s
+        self.summary = Summary.of(row)
+        self.cause: str | None = None
+        self.planned: Outcome[Schedule] | None = None
+        self.dispatched: Outcome[Decision] | None = None
+        self._emergency = False
+        self._snapshot: Snapshot | None = None
+        self._new_schedule: StoredSchedule | None = None
+        self._new_decision: StoredDecision | None = None
+        self._alarms: list[Alarm] | None = None
+        step_end_s = step_span(self.now_s, self.site.zone, self.site.control.step_minutes)[1]
+        self._due_s = min([step_end_s, *(override.until_s for override in view.overrides(row, self.now_s))])
+
+    def decide(self, hurried: bool = False) -> None:
+        """A `hurried` dispatch goes by the look-ahead of the schedule in force while the new one is made."""
+        edits_seen = self.summary.edits_seen
+        try:
+            self._decide(hurried)
+        except (UnavailableError, GoneError):
+            raise
+        except Exception as error:
+            log.exception("a run failed, and the rules could not stand in", extra={"site": self.site.id})
+            self._note(dispatch=Run.after(self.summary.dispatch, self.now_s, 0, self.cause or STEP, describe(error)))
+            self._note(edits_seen=edits_seen)
+            self._snapshot = None  # so that the next attempt finds the same edit or trip unanswered
+            self._alarms, self._due_s = self.summary.failure_alarms(self.site.zone), self.now_s + _RETRY_S
+
+    def _decide(self, hurried: bool) -> None:
+        landed = self._drafts.take_landed(self.row)
+        if landed:
+            self._adopt(landed)
+        readings = self._unread()
+        self.cause = self._why_now(readings, landed)
+        if self.cause is None:
+            return
+        snapshot = self._freeze(readings)
+        missing = control.missing_inputs(snapshot)
+        blocked = any(alarm.severity == "critical" for alarm in missing)
+        self._note(edits_seen=self.row.edits, missing=tuple(alarm.message for alarm in missing), blocked=blocked)
+        if blocked:
+            self._alarms = list(missing)
+            return
+        if not self._emergency:
+            self._stages.wait_until_ready(_WARM_UP_PATIENCE_SECONDS)
+        if not landed:
+            self._replan_if_stale(snapshot, hurried and snapshot.schedule is not None)
+        decision = self._dispatch(replace(snapshot, schedule=self._schedule_in_force()))
+        self._alarms = [*missing, *decision.alarms, *self.summary.failure_alarms(self.site.zone)]
+
+    def _unread(self) -> Readings:
+        if self.row.read_from_s is None or self.row.read_from_s > self.now_s:
+            return {}
+        from_s = max(self.row.read_from_s, self.now_s - _MOST_HISTORY_S)
+        with self._database.read() as connection:
+            return measurements.between(connection, self.row.key, from_s, self.now_s, _MOST_VALUES)
+
+    def _why_now(self, readings: Readings, landed: Draft | None) -> str | None:
+        last, row = self._last, self.row
+        if last is None:
+            return STEP
+        emergency = self._view.emergency_in(readings, row)
+        self._emergency = emergency is not None
+        if row.edits != self.summary.edits_seen:
+            return row.edit_cause
+        if emergency:
+            return emergency
+        step_end_s = step_span(last.time_s, self.site.zone, self.site.control.step_minutes)[1]
+        if self.summary.blocked or not last.time_s <= self.now_s < min(step_end_s, last.setpoints.valid_until_s):
+            return STEP
+        if self._view.overrides(row, last.time_s) != self._view.overrides(row, self.now_s):
+            return "override ended"
+        if landed and self.planned and not self.planned.failure:
+            return NEW_SCHEDULE if landed.urgent or last.setpoints.source == "fallback" else None
+        return None
+
+    def _freeze(self, readings: Readings) -> Snapshot:
+        row, now_s, site = self.row, self.now_s, self.site
+        forecasts = self._view.outlook.on(control.forecast_edges(site, now_s), row, now_s)
+        previous = self._last.setpoints if self._last else None
+        memory = control.observe(site, self._view.memory.at(row.runs), readings, forecasts, previous, now_s)
+        overrides = self._view.overrides(row, now_s)
+        self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous)
+        totals = {name: getattr(memory.today, name) for name in Today.model_fields if name != "until_s"}
+        self._note(
+            today=Today(until_s=day_span(now_s, site.zone)[1], **totals),
+            newest_reading_s=max((reading.time_s for reading in memory.latest.values()), default=None),
+        )
+        return self._snapshot
+
+    def _stored_in_force(self) -> StoredSchedule | None:
+        stored = self._new_schedule or (self._view.schedule.at(self.row.schedule) if self.row.schedule else None)
+        return stored if stored and stored.revision == self.row.revision else None
+
+    def _schedule_in_force(self) -> Schedule | None:
+        stored = self._stored_in_force()
+        return stored.schedule if stored else None
+
+    def _replan_if_stale(self, snapshot: Snapshot, hurried: bool) -> None:
+        cause = control.schedule_cause(snapshot) or ("requested" if self.cause == REPLAN else None)
+        if cause is None:
+            return
+        draft = self._drafts.under_way(self.row.key)
+        if draft is None:
+            draft = self._stages.start_schedule(self._configuration, snapshot, self.row, cause)
+            patience = _PATIENCE_IN_EMERGENCY_SECONDS if self._emergency else _PATIENCE_SECONDS
+            if self.row.simulated or (not hurried and self._stages.lanes.schedule.wait_for(draft.task, patience)):
+                self._adopt(draft)
+                return
+            self._drafts.hold(draft)
+        draft.urgent |= self.cause != STEP
+
+    def _adopt(self, draft: Draft) -> None:
+        try:
+            self.planned = self._stages.finish_schedule(draft)
+        except Exception as error:  # the dispatch can do without a schedule
+            log.exception("the rules could not make a schedule either", extra={"site": self.site.id})
+            self._note(schedule=Run.after(self.summary.schedule, self.now_s, 0, draft.cause, describe(error)))
+            return
+        planned, row = self.planned, draft.row
+        follows = row.schedule if draft.snapshot.schedule else 0
+        self._new_schedule = StoredSchedule(row.schedule + 1, row.revision, row.sequence + 1, follows, planned.value)
+        run = Run.after(self.summary.schedule, self.now_s, planned.seconds, draft.cause, planned.failure)
+        self._note(schedule=run, solver_gap=planned.value.plan.solver.gap)
+
+    def _dispatch(self, snapshot: Snapshot) -> Decision:
+        outcome = self._stages.dispatch(self._configuration, snapshot, self.row.simulated, lambda: self._packed)
+        self.dispatched = outcome
+        setpoints, cause = outcome.value.setpoints, self.cause or STEP
+        self._new_decision = StoredDecision(self.row.sequence + 1, self.now_s, cause, outcome.failure, setpoints)
+        run = Run.after(self.summary.dispatch, self.now_s, outcome.seconds, cause, outcome.failure)
+        self._note(dispatch=run, source=setpoints.source, valid_until_s=setpoints.valid_until_s)
+        self._due_s = min(self._due_s, setpoints.valid_until_s)
+        return outcome.value
+
+    @cached_property
+    def _packed(self) -> bytes:
+        assert self._snapshot is not None
+        return decisions.pack_snapshot(self._snapshot)
+
+    def _note(self, **changes: object) -> None:
+        self.summary = self.summary.model_copy(update=changes)
+
+    def store(self, token: str) -> bool:
+        """Write the run and give up the claim. False, with nothing written, if the claim has been taken over."""
+        row = self.row
+        if not (self._alarms or self.summary.has_alarms):
+            self._alarms = None
+        elif self._alarms is not None:
+            self._note(has_alarms=bool(self._alarms))
+        with self._database.write() as connection:
+            if not claims.release(connection, row.key, token, self._row_changes()):
+                return False
+            self._write(connection)
+        if self._snapshot:
+            self._view.memory.keep(row.runs + 1, self._snapshot.memory)
+        if self._new_schedule:
+            self._view.schedule.keep(self._new_schedule.number, self._new_schedule)
+        if self._new_decision:
+            self._view.decision.keep(self._new_decision.sequence, self._new_decision)
+        return True
+
+    def _row_changes(self) -> dict[str, object]:
+        row = self.row
+        return {
+            "runs": row.runs + bool(self._snapshot),
+            "read_from_s": self.now_s + 1 if self._snapshot else row.read_from_s,
+            "sequence": row.sequence + bool(self._new_decision),
+            "schedule": row.schedule + bool(self._new_schedule),
+            "due_s": self._due_s,
+            "ran_s": self.now_s,
+            "summary": self.summary.model_dump_json(),
+        }
+
+    def _write(self, connection: Connection) -> None:
+        row = self.row
+        if self._new_schedule:
+            decisions.add_schedule(connection, row.key, self._new_schedule)
+            schedule = self._new_schedule.schedule
+            message = f"New schedule by {schedule.plan.solver.name}: {schedule.cause}"
+            events.add(connection, row.key, events.Event(self.now_s, "schedule", "site", message))
+        if self._snapshot:
+            in_force = self._stored_in_force()
+            number = in_force.number if in_force else 0
+            decisions.add_snapshot(connection, row.key, row.sequence + 1, self._packed, row.revision, number)
+        if self._new_decision:
+            decisions.add_decision(connection, row.key, self._new_decision)
+        if self._alarms is not None:
+            alarms.reconcile(connection, row.key, self._alarms, self.now_s)

@@ -1,0 +1,1 @@
+"""What clients send to a site and read from it."""

@@ -1,0 +1,126 @@
+"""What this process has loaded of each site. A part is kept for as long as its counter on the site's row stands."""
+
+import pickle
+import threading
+from collections.abc import Callable
+from typing import Generic, NamedTuple, TypeVar
+
+from sqlalchemy import Connection
+
+from app.control.interface import needs_dispatch_now
+from app.forecasting.memory import Memory
+from app.model.series import Readings
+from app.model.setpoints import Override
+from app.model.site import Site
+from app.service.errors import NotFoundError
+from app.service.runs.validation import Bounds, setpoint_bounds
+from app.service.sites.supplied_forecasts import Outlook
+from app.store.database import Database
+from app.store.queries import decisions, overrides, sites
+from app.store.queries.decisions import StoredDecision, StoredSchedule
+from app.store.queries.sites import SiteRow
+
+Value = TypeVar("Value")
+
+
+class Kept(Generic[Value]):
+    def __init__(self, database: Database, load: Callable[[Connection, int], Value]) -> None:
+        self._database = database
+        self._load = load
+        self._held: tuple[int, Value] | None = None
+
+    @property
+    def last(self) -> Value | None:
+        return self._held[1] if self._held else None
+
+    def at(self, counter: int) -> Value:
+        held = self._held
+        if held is not None and held[0] == counter:
+            return held[1]
+        with self._database.read() as connection:
+            value = self._load(connection, counter)
+        self.keep(counter, value)
+        return value
+
+    def keep(self, counter: int, value: Value) -> None:
+        self._held = (counter, value)
+
+
+class Configuration(NamedTuple):
+    site: Site
+    pickled: bytes
+    bounds: Bounds
+
+    @classmethod
+    def of(cls, site: Site) -> "Configuration":
+        return cls(site, pickle.dumps(site), setpoint_bounds(site))
+
+
+class SiteView:
+    def __init__(self, database: Database, key: int) -> None:
+        self.running = threading.Lock()
+        """Held through a run, so that this process's own callers queue here and not on the claim."""
+        self.outlook = Outlook(database)
+        self.configuration = Kept(database, lambda db, revision: Configuration.of(sites.load(db, key, revision)))
+        self.decision: Kept[StoredDecision | None] = Kept(database, lambda db, n: decisions.load_decision(db, key, n))
+        self.schedule: Kept[StoredSchedule | None] = Kept(database, lambda db, n: decisions.load_schedule(db, key, n))
+        self.memory: Kept[Memory] = Kept(database, lambda db, _runs: decisions.load_memory(db, key))
+        self._overrides = Kept(database, lambda db, _edits: overrides.of_site(db, key))
+
+    def site(self, row: SiteRow) -> Site:
+        return self.configuration.at(row.revision).site
+
+    def emergency_in(self, readings: Readings, row: SiteRow) -> str | None:
+        """The trip or islanding that these readings show since the last dispatch."""
+        if not readings or (last := self.decision.at(row.sequence)) is None:
+            return None
+        return needs_dispatch_now(self.site(row), self.memory.at(row.runs), readings, last.setpoints)
+
+    def stored_overrides(self, row: SiteRow, after_s: int | None) -> list[overrides.StoredOverride]:
+        return [stored for stored in self._overrides.at(row.edits) if stored.override.until_s > (after_s or 0)]
+
+    def overrides(self, row: SiteRow, after_s: int) -> tuple[Override, ...]:
+        """Those that end after a time."""
+        return tuple(stored.override for stored in self.stored_overrides(row, after_s))
+
+
+class Views:
+    def __init__(self, database: Database) -> None:
+        self._database = database
+        self._views: dict[int, SiteView] = {}
+        self._last_rows: dict[str, SiteRow] = {}
+
+    def __getitem__(self, key: int) -> SiteView:
+        return self._views.get(key) or self._views.setdefault(key, SiteView(self._database, key))
+
+    def find(self, site_id: str) -> SiteRow:
+        row = None
+        if site_id.isprintable():
+            with self._database.read() as connection:
+                row = sites.find(connection, site_id)
+        if row is None:
+            self._last_rows.pop(site_id, None)
+            raise NotFoundError(f"There is no site {site_id[:80]!r}.")
+        return self.seen(row)
+
+    def refresh(self, key: int) -> SiteRow:
+        with self._database.read() as connection:
+            return sites.get(connection, key)
+
+    def seen(self, row: SiteRow) -> SiteRow:
+        self._last_rows[row.id] = row
+        return row
+
+    def last_seen(self, site_id: str) -> SiteRow | None:
+        """For when the database cannot be asked."""
+        return self._last_rows.get(site_id)
+
+    def forget(self, row: SiteRow) -> None:
+        self._views.pop(row.key, None)
+        self._last_rows.pop(row.id, None)
+
+    def forget_all_but(self, keys: set[int]) -> None:
+        """Clears what is left of sites that another replica deleted."""
+        for key in set(self._views) - keys:
+            self._views.pop(key, None)
+        self._last_rows = {site_id: row for site_id, row in list(self._last_rows.items()) if row.key in keys}

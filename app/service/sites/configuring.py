@@ -1,0 +1,74 @@
+"""Adding, changing and deleting sites."""
+
+from typing import NamedTuple
+
+from sqlalchemy.exc import IntegrityError
+
+from app.control.interface import check_site
+from app.model.site import Site
+from app.service.errors import ConflictError, NotFoundError
+from app.service.service import Service
+from app.store import retention
+from app.store.queries import events, overrides, sites
+from app.store.queries.events import Event
+from app.store.queries.sites import SiteRow
+
+
+class Saved(NamedTuple):
+    revision: int | None
+    changed: bool
+    created: bool
+
+
+def save_site(service: Service, site: Site, actor: str, dry_run: bool = False) -> Saved:
+    """Keep the site as a new revision, unless it is as it stands, and decide anew by it."""
+    check_site(site)
+    try:
+        row = service.views.find(site.id)
+    except NotFoundError:
+        row = None
+    if row and row.simulated != (site.clock == "simulated"):
+        kept = "simulated" if row.simulated else "wall"
+        raise ConflictError(f"clock: is {kept}, and cannot be changed once a site exists; delete the site first.")
+    changed = row is None or service.views[row.key].site(row).document() != site.document()
+    if dry_run or not changed:
+        return Saved(row.revision if row and not dry_run else None, changed, created=False)
+    try:
+        saved = _add_revision(service, row, site, actor)
+    except IntegrityError:  # another request made the site just now
+        return save_site(service, site, actor)
+    if service.runner.time_of(saved) is not None:
+        service.runner.try_run(saved.key)
+    return Saved(saved.revision, changed=True, created=row is None)
+
+
+def _add_revision(service: Service, row: SiteRow | None, site: Site, actor: str) -> SiteRow:
+    with service.database.write() as connection:
+        key = row.key if row else sites.create(connection, site)
+        revision = sites.add_revision(connection, key, site, int(service.wall()), actor)
+        saved = sites.note_edit(connection, key, "site changed")
+        for stored in overrides.of_site(connection, key):
+            if stored.override.asset not in {unit.id for unit in site.units}:
+                overrides.remove(connection, key, stored.id)
+        message = f"Site {'changed' if row else 'made'}: revision {revision}."
+        events.add(connection, key, Event(service.stamp_s(saved), "site", site.id, message, actor))
+    return saved
+
+
+def load_revision(service: Service, row: SiteRow, revision: int | None) -> Site:
+    if revision in (None, row.revision):
+        return service.views[row.key].site(row)
+    if revision is None or revision > row.revision:
+        raise NotFoundError(f"The site has no revision {revision}; its latest is {row.revision}.")
+    with service.database.read() as connection:
+        return sites.load(connection, row.key, revision)
+
+
+def delete_site(service: Service, row: SiteRow, actor: str) -> None:
+    """The id is free at once. The data goes in short steps, and after a crash at the next tidying."""
+    with service.database.write() as connection:
+        sites.change(connection, row.key, id=None)
+        events.add(connection, None, Event(int(service.wall()), "site", row.id, f"Site {row.id} deleted.", actor))
+    service.runner.drafts.drop(row.key)
+    service.views.forget(row)
+    service.ticker.soon(lambda: retention.clear_deleted_sites(service.database))

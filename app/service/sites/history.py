@@ -1,0 +1,112 @@
+"""The past of a site's points, as one table."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Literal, NamedTuple
+
+import numpy as np
+from sqlalchemy import Connection
+
+from app.model.errors import InputError
+from app.model.series import Floats, Ints, Series
+from app.service.service import Service
+from app.service.sites.supplied_forecasts import merged
+from app.store.queries import decisions, forecasts, measurements
+from app.store.queries.sites import SiteRow
+
+Kind = Literal["measurements", "forecasts", "setpoints", "expected"]
+
+MOST_VALUES = 1_000_000
+_END_OF_TIME_S = 2**40
+
+
+@dataclass(frozen=True)
+class Query:
+    kind: Kind = "measurements"
+    points: tuple[str, ...] = ()
+    """All, if none is named."""
+    from_s: int | None = None
+    to_s: int | None = None
+    step_s: int | None = None
+    """Give means over steps of this length, counted from `from_s`, and leave out the instant `to_s`."""
+
+    @property
+    def span_s(self) -> tuple[int, int]:
+        """Both ends included."""
+        return self.from_s or 0, _END_OF_TIME_S if self.to_s is None else self.to_s - bool(self.step_s)
+
+
+class Table(NamedTuple):
+    times_s: Ints
+    columns: dict[str, Floats]
+    """NaN where a point has no value."""
+
+
+def read_history(service: Service, row: SiteRow, query: Query) -> Table:
+    with service.database.read() as connection:
+        if query.kind == "forecasts":
+            return _forecast_table(stored_forecast(connection, row, query.span_s, service.runner.time_of(row)), query)
+        if query.kind == "measurements":
+            values = measurements.history(
+                connection, row.key, query.span_s, query.points, query.step_s, MOST_VALUES + 1
+            )
+        else:
+            values = list(islice(_decided(connection, row, query), MOST_VALUES + 1))
+    _check_size(len(values))
+    table = _pivot(values, query.points)
+    return _means(table, query.span_s[0], query.step_s) if query.step_s else table
+
+
+def stored_forecast(connection: Connection, row: SiteRow, span_s: tuple[int, int], now_s: int | None) -> Series:
+    from_s, to_s = span_s[0], span_s[1] + 1
+    pieces = forecasts.overlapping(connection, row.key, from_s, to_s)
+    return merged(connection, [piece for piece in pieces if now_s is None or piece.issued_s <= now_s], from_s, to_s)
+
+
+def _check_size(count: int) -> None:
+    if count > MOST_VALUES:
+        cause = (
+            f"the answer would hold more than {MOST_VALUES:,} values; narrow from, to or points, or give step_minutes"
+        )
+        raise InputError.at("query", cause)
+
+
+def _decided(connection: Connection, row: SiteRow, query: Query) -> Iterator[measurements.Value]:
+    for setpoints in decisions.setpoints_between(connection, row.key, *query.span_s):
+        values = setpoints.values if query.kind == "setpoints" else setpoints.expected
+        for point in query.points or values:
+            if point in values:
+                yield setpoints.valid_from_s, point, values[point]
+
+
+def _pivot(values: Sequence[measurements.Value], points: Sequence[str]) -> Table:
+    readings = measurements.by_point(values)
+    times_s = np.unique(np.fromiter((value[0] for value in values), np.int64, len(values)))
+    _check_size(len(times_s) * len(points or readings) // 4)  # points that are read at different times leave holes
+    columns = {point: np.full(len(times_s), np.nan) for point in points or sorted(readings)}
+    for point, samples in readings.items():
+        columns[point][times_s.searchsorted(samples.times_s)] = samples.values
+    return Table(times_s, columns)
+
+
+def _means(table: Table, from_s: int, step_s: int) -> Table:
+    starts_s, step = np.unique(table.times_s - (table.times_s - from_s) % step_s, return_inverse=True)
+    means = {}
+    for point, column in table.columns.items():
+        known = ~np.isnan(column)
+        counts = np.bincount(step[known], minlength=len(starts_s))
+        means[point] = np.bincount(step[known], column[known], len(starts_s)) / np.where(counts, counts, np.nan)
+    return Table(starts_s, means)
+
+
+def _forecast_table(series: Series, query: Query) -> Table:
+    if query.step_s and len(series):
+        from_s, to_s = query.span_s
+        first_s = max(from_s, series.start_s - (series.start_s - from_s) % query.step_s)
+        steps = (min(to_s, series.end_s - 1) - first_s) // query.step_s + 1
+        _check_size(steps * len(series.values))
+        series = series.resample(first_s + query.step_s * np.arange(steps + 1, dtype=np.int64))
+    columns = {point: series.get(point, np.nan) for point in query.points or sorted(series.values)}
+    _check_size(len(series) * len(columns))
+    return Table(series.times_s, columns)

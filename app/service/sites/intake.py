@@ -1,0 +1,75 @@
+"""Takes in measurements and forecasts, and calls for a run when they cannot wait for the next step."""
+
+from app.model.errors import InputError
+from app.model.series import Readings, Samples, Series
+from app.model.times import to_iso
+from app.service.service import Service
+from app.service.sites.summary import Summary
+from app.store.queries import forecasts, measurements
+from app.store.queries.sites import SiteRow
+
+_VALUES_PER_WRITE = 50_000
+"""A long file is written in parts, so that a dispatch never waits long for the database."""
+_CLOCK_SKEW_S = 300
+_EMERGENCY_WAIT_SECONDS = 60
+
+
+def store_measurements(service: Service, row: SiteRow, readings: Readings) -> None:
+    """Returns once the readings are on disk and, after a trip or islanding, once the site has been dispatched."""
+    values, now_s = measurements.in_time_order(readings), service.runner.time_of(row)
+    emergency = now_s is not None and _is_emergency(service, row, _until(readings, now_s))
+    wake_s = None if now_s is None or row.simulated else _wake_s(service, row, readings, now_s, emergency)
+    # Control passes over a reading that is older than its point's newest, so no run need go back for one.
+    latest = service.views[row.key].memory.at(row.runs).latest
+    known_s = {point: reading.time_s for point, reading in latest.items() if reading.time_s <= (now_s or 0)}
+    for first in range(0, len(values), _VALUES_PER_WRITE):
+        part = values[first : first + _VALUES_PER_WRITE]
+        news_from_s = next((time_s for time_s, point, _ in part if time_s >= known_s.get(point, 0)), None)
+        with service.database.write() as connection:
+            measurements.add(connection, row.key, part, news_from_s, wake_s if part[-1] is values[-1] else None)
+    if emergency:
+        service.runner.try_run(row.key, _EMERGENCY_WAIT_SECONDS)
+
+
+def _wake_s(service: Service, row: SiteRow, readings: Readings, now_s: int, emergency: bool) -> int | None:
+    """A meter whose clock is a little fast reports ahead of ours; its news then counts when its time comes."""
+    if emergency:
+        return now_s
+    newest_s = max(int(samples.times_s[-1]) for samples in readings.values())
+    if _is_waiting(row) or (newest_s > now_s and _is_emergency(service, row, readings)):
+        return max(newest_s, now_s)
+    return None
+
+
+def _until(readings: Readings, time_s: int) -> Readings:
+    due = {}
+    for point, (times_s, values) in readings.items():
+        if times_s[0] <= time_s:
+            stop = times_s.searchsorted(time_s, side="right")
+            due[point] = Samples(times_s[:stop], values[:stop])
+    return due
+
+
+def _is_emergency(service: Service, row: SiteRow, readings: Readings) -> bool:
+    return service.views[row.key].emergency_in(readings, row) is not None
+
+
+def _is_waiting(row: SiteRow) -> bool:
+    return not row.sequence or Summary.of(row).blocked
+
+
+def issue_time_s(service: Service, row: SiteRow, given_s: int | None) -> int | None:
+    """None for a forecast with no time of issue that comes before a simulated clock has started."""
+    now_s = service.runner.time_of(row)
+    if given_s is None or now_s is None or row.simulated:
+        return now_s if given_s is None else given_s
+    if given_s > now_s + _CLOCK_SKEW_S:
+        zone = service.views[row.key].site(row).zone
+        raise InputError.at("issued_at", f"{to_iso(given_s, zone)} is in the future; it is {to_iso(now_s, zone)}")
+    return min(given_s, now_s)
+
+
+def store_forecast(service: Service, row: SiteRow, series: Series, issued_s: int | None) -> None:
+    wake_s = 0 if not row.simulated and _is_waiting(row) else None
+    with service.database.write() as connection:
+        forecasts.add(connection, row.key, issued_s or 0, series, wake_s)

@@ -1,0 +1,112 @@
+"""What is known of a site, or of all of them, just now."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from app.control.interface import forecast_errors
+from app.estimation.state import Reading
+from app.model.site import Site
+from app.model.times import DAY_S
+from app.service.metrics import SiteHealth
+from app.service.service import Service
+from app.service.sites.history import stored_forecast
+from app.service.sites.summary import State, Summary, Today
+from app.store.queries import alarms, measurements, sites
+from app.store.queries.alarms import OpenAlarm
+from app.store.queries.decisions import StoredDecision, StoredSchedule
+from app.store.queries.overrides import StoredOverride
+from app.store.queries.sites import SiteRow
+
+_FORECAST_REACH_S = 3 * DAY_S
+
+
+@dataclass(frozen=True)
+class Overview:
+    row: SiteRow
+    site: Site
+    now_s: int | None
+    summary: Summary
+    alarms: list[OpenAlarm]
+
+    @property
+    def state(self) -> State:
+        return self.summary.state(self.row.simulated, self.now_s)
+
+    @property
+    def today(self) -> Today:
+        """Yesterday's totals are not shown as today's."""
+        today = self.summary.today
+        return today if self.now_s is not None and self.now_s < today.until_s else Today()
+
+    @property
+    def missing(self) -> list[str]:
+        if self.now_s is not None:
+            return list(self.summary.missing)
+        found = ["The simulated clock has not been given a time."]
+        if self.row.unread_from_s is None:
+            charges = ", ".join(battery.points.soc for battery in self.site.batteries)
+            found.append(f"No measurement has arrived{f', not even of the charge ({charges})' if charges else ''}.")
+        return found if self.row.issues else [*found, "No forecast has arrived."]
+
+
+@dataclass(frozen=True)
+class Status:
+    overview: Overview
+    latest: dict[str, Reading]
+    forecast_until_s: dict[str, int]
+    forecast_errors: dict[str, Any]
+    overrides: list[StoredOverride]
+    decision: StoredDecision | None
+    schedule: StoredSchedule | None
+
+
+def read_fleet(service: Service, covers: Callable[[str], bool]) -> list[Overview]:
+    with service.database.read() as connection:
+        rows, open_alarms = sites.every(connection), alarms.by_site(connection)
+    overviews = []
+    for row in (row for row in rows if covers(row.id)):
+        try:
+            overviews.append(_overview(service, service.views.seen(row), open_alarms[row.key]))
+        except sites.GoneError:
+            continue  # deleted since it was listed
+    return overviews
+
+
+def read_health(service: Service) -> list[SiteHealth]:
+    with service.database.read() as connection:
+        known = [(row, Summary.of(row), service.runner.time_of(row)) for row in sites.every(connection)]
+    return [SiteHealth(row.id, summary.state(row.simulated, now_s), now_s, summary) for row, summary, now_s in known]
+
+
+def read_status(service: Service, row: SiteRow) -> Status:
+    """Reads only what has come since the last run, so it takes no longer as history grows."""
+    view, now_s = service.views[row.key], service.runner.time_of(row)
+    memory = view.memory.at(row.runs)
+    latest, until_s = dict(memory.latest), {}
+    with service.database.read() as connection:
+        open_alarms = alarms.of_site(connection, row.key)
+        if now_s is not None and row.unread_from_s is not None:
+            unread = measurements.newest(connection, row.key, max(row.unread_from_s, now_s - DAY_S), now_s)
+            for time_s, point, value in unread:
+                if point not in latest or time_s >= latest[point].time_s:
+                    latest[point] = Reading(time_s=time_s, value=value)
+        if now_s is not None and row.issues:
+            ahead = stored_forecast(connection, row, (now_s, now_s + _FORECAST_REACH_S), now_s)
+            ends_s = {point: ahead.edges_s[1:][~np.isnan(column)] for point, column in ahead.values.items()}
+            until_s = {point: int(ends[-1]) for point, ends in ends_s.items() if len(ends)}
+    return Status(
+        overview=_overview(service, row, open_alarms),
+        latest=latest,
+        forecast_until_s=until_s,
+        forecast_errors=forecast_errors(memory),
+        overrides=view.stored_overrides(row, now_s),
+        decision=view.decision.at(row.sequence),
+        schedule=view.schedule.at(row.schedule),
+    )
+
+
+def _overview(service: Service, row: SiteRow, open_alarms: list[OpenAlarm]) -> Overview:
+    return Overview(row, service.views[row.key].site(row), service.runner.time_of(row), Summary.of(row), open_alarms)

@@ -1,0 +1,1 @@
+"""The processes that decisions and studies are computed in."""

@@ -1,0 +1,177 @@
+"""A queue of tasks and the workers that serve it. Dispatches, schedules and studies each have their own."""
+
+import logging
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Sequence
+from concurrent.futures import Future, InvalidStateError, wait
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
+
+from app.service.workers.worker import POLL_SECONDS, NeverStartedError, Worker, WorkerError
+
+log = logging.getLogger(__name__)
+
+WARM_UP_SECONDS = 600
+STUCK_SECONDS = 2
+LONG_QUEUE = 32
+_RESTART_PAUSE_SECONDS = 1
+
+
+@dataclass(eq=False)
+class Task:
+    function: Callable[..., Any]
+    arguments: Sequence[object]
+    deadline_seconds: float
+    """Counted from when a warm worker takes it."""
+    future: Future[Any] = field(default_factory=Future)
+    started: bool = False
+
+    def settle(self, outcome: object) -> None:
+        """The first outcome stands."""
+        with suppress(InvalidStateError):
+            if isinstance(outcome, BaseException):
+                self.future.set_exception(outcome)
+            else:
+                self.future.set_result(outcome)
+
+    def abandon(self, why: str) -> None:
+        """If it is running, its worker is killed."""
+        self.settle(WorkerError(why))
+
+
+class Lane:
+    def __init__(self, name: str, size: int, warm_up: Callable[[], object] | None = None) -> None:
+        self.name = name
+        self.ready = threading.Event()
+        """Set once a first worker has warmed up, or has failed to."""
+        self._warm_up = warm_up
+        self._queue: deque[Task] = deque()
+        self._changed = threading.Condition()
+        self._idle = 0
+        self._moved_at = time.monotonic()
+        self._closed = False
+        self._threads = [
+            threading.Thread(target=self._keep_worker, args=(index,), name=f"{name}-{index}", daemon=True)
+            for index in range(size)
+        ]
+
+    def start(self) -> None:
+        for thread in self._threads:
+            thread.start()
+
+    @property
+    def capacity(self) -> int:
+        """How many tasks can run at once."""
+        return len(self._threads)
+
+    @property
+    def queued(self) -> int:
+        return len(self._queue)
+
+    def wait_for_cluster(self, seconds: float) -> None:
+        """Until it is known whether a cluster will take tasks. A local lane has none."""
+
+    def submit(self, task: Task) -> Task:
+        with self._changed:
+            if self._closed:
+                task.abandon("the service is stopping")
+                return task
+            if self._idle:
+                self._moved_at = time.monotonic()
+            self._queue.append(task)
+            self._changed.notify()
+        return task
+
+    def abandon(self, task: Task, why: str) -> None:
+        task.abandon(why)
+        with self._changed, suppress(ValueError):
+            self._queue.remove(task)
+
+    def wait_for(self, task: Task, seconds: float = math.inf) -> bool:
+        """Whether it ended in time. There is no waiting behind other tasks that are stuck or very many."""
+        give_up = time.monotonic() + seconds
+        while (task.started or self.queued <= LONG_QUEUE) and not wait([task.future], POLL_SECONDS).done:
+            now = time.monotonic()
+            if now > give_up or (not task.started and now - self._moved_at > STUCK_SECONDS):
+                break
+        return task.future.done()
+
+    def close(self) -> None:
+        """Kill the workers and fail what is left."""
+        with self._changed:
+            self._closed = True
+            self._changed.notify_all()
+        self.ready.set()
+        self._fail_queued("the service is stopping")
+        for thread in self._threads:
+            if thread.is_alive():
+                thread.join()
+
+    def _keep_worker(self, index: int) -> None:
+        if index and self._warm_up:
+            self.ready.wait()  # the first compiles the kernels, and the others load them from its cache
+        while not self._closed:
+            worker = Worker()
+            try:
+                self._prepare(worker)
+                self._serve(worker)
+            except (WorkerError, OSError) as error:
+                if not self._closed:
+                    log.warning("replacing a worker", extra={"lane": self.name, "why": str(error)})
+            finally:
+                worker.stop()
+
+    def _prepare(self, worker: Worker) -> None:
+        try:
+            worker.run(self._warm_up or int, (), WARM_UP_SECONDS, lambda: not self._closed)
+        except (WorkerError, OSError) as error:
+            self._fail_queued(f"no worker could be started: {error}")
+            time.sleep(0 if self._closed else _RESTART_PAUSE_SECONDS)
+            raise
+        except Exception:
+            log.exception("a worker could not warm up, and serves cold", extra={"lane": self.name})
+        finally:
+            self._moved_at = time.monotonic()
+            self.ready.set()
+
+    def _serve(self, worker: Worker) -> None:
+        while not self._closed:
+            if task := self._next_task():
+                self._run(worker, task)
+            elif not worker.alive:
+                raise WorkerError("it died while idle")
+
+    def _next_task(self) -> Task | None:
+        with self._changed:
+            if not self._queue and not self._closed:
+                self._idle += 1
+                self._changed.wait(0.5)
+                self._idle -= 1
+            return self._queue.popleft() if self._queue else None
+
+    def _run(self, worker: Worker, task: Task) -> None:
+        is_retry, task.started = task.started, True
+        try:
+            outcome = worker.run(
+                task.function, task.arguments, task.deadline_seconds, lambda: not (self._closed or task.future.done())
+            )
+        except WorkerError as error:
+            if isinstance(error, NeverStartedError) and not is_retry:
+                self.submit(task)
+            else:
+                task.settle(error)
+            raise
+        except BaseException as error:  # the task's own, even SystemExit; whoever waits for it gets it
+            outcome = error if isinstance(error, Exception) else WorkerError(f"it raised {error!r}")
+        self._moved_at = time.monotonic()
+        task.settle(outcome)
+
+    def _fail_queued(self, why: str) -> None:
+        with self._changed:
+            tasks, self._queue = self._queue, deque()
+        for task in tasks:
+            task.abandon(why)
