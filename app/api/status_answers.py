@@ -3,7 +3,7 @@
 from datetime import tzinfo
 from typing import Any, Literal, Self
 
-from app.api.answers import Alarm, Answer, Override, ScheduleHead, Time, optional_iso
+from app.api.answers import Alarm, Answer, Override, ScheduleHead, Setpoints, Time, optional_iso
 from app.model.setpoints import Source
 from app.model.times import to_iso
 from app.service.sites import status, summary
@@ -107,7 +107,7 @@ class Status(SiteOverview):
             forecast_until={point: to_iso(time_s, zone) for point, time_s in known.forecast_until_s.items()},
             missing=overview.missing,
             overrides=[Override.of(stored, zone) for stored in known.overrides],
-            setpoints=_setpoints_head(known, zone),
+            setpoints=known.decision and dict(Setpoints.of(known.decision, zone)),
             schedule=known.schedule and ScheduleHead.of(known.schedule, zone),
             runs=Runs(
                 dispatch=Run.of(overview.summary.dispatch, zone), schedule=Run.of(overview.summary.schedule, zone)
@@ -129,15 +129,3 @@ def _latest(known: status.Status, zone: tzinfo) -> dict[str, Latest]:
         for point, reading in sorted(known.latest.items())
         if point in points
     }
-
-
-def _setpoints_head(known: status.Status, zone: tzinfo) -> SetpointsHead | None:
-    if known.decision is None:
-        return None
-    setpoints = known.decision.setpoints
-    return SetpointsHead(
-        sequence=known.decision.sequence,
-        source=setpoints.source,
-        valid_from=to_iso(setpoints.valid_from_s, zone),
-        valid_until=to_iso(setpoints.valid_until_s, zone),
-    )

@@ -11,7 +11,8 @@ from multiprocessing.connection import Connection
 from typing import ClassVar, NamedTuple
 
 from app.service.settings import Settings, read_settings
-from app.service.workers.worker import SPAWN, end_with_parent
+from app.service.workers.worker import SPAWN
+from app.studies.processes import end_with_parent
 
 _STOP_SECONDS = 20
 _WARM_UP_SECONDS = 600

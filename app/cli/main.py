@@ -1,14 +1,12 @@
 """Gathers the commands. Each imports what it needs only when it runs, so that `ems --help` is quick."""
 
-import pkgutil
 import sys
-from importlib import import_module
 from importlib.metadata import entry_points, version
 from typing import Annotated
 
 import typer
 
-from app.cli import commands
+from app.cli.commands import backup, check, examples, import_case, keys, plan, powerflow, replay, serve, study
 from app.cli.shared import study_cli
 from app.model.errors import InputError
 
@@ -33,8 +31,16 @@ def build_cli() -> typer.Typer:
         pretty_exceptions_enable=False,
         rich_markup_mode=None,  # boxed help loads a Markdown parser and a highlighter, which slow `ems --help`
     )
-    for module in pkgutil.iter_modules(commands.__path__):
-        import_module(f"{commands.__name__}.{module.name}").register(cli)
+    cli.command()(backup.backup)
+    cli.command()(check.check)
+    cli.command()(examples.examples)
+    cli.command("import")(import_case.import_case)
+    cli.command()(plan.plan)
+    cli.command()(powerflow.powerflow)
+    cli.command()(replay.replay)
+    cli.command()(serve.serve)
+    cli.add_typer(keys.keys_cli, name="keys")
+    study.add_studies()
     for entry in entry_points(group="microgrid_ems.commands"):
         entry.load()(cli)
     cli.add_typer(study_cli, name="study")

@@ -25,20 +25,23 @@ def check_outputs(outputs: list[Path | None], inputs: list[Path | None]) -> None
         taken.append(path.resolve())
 
 
-def write_file(path: Path, text: str) -> None:
+def write_file(path: Path, text: str, overwrite: bool = True) -> None:
     try:
-        path.write_text(text, encoding="utf-8", newline="")
+        with path.open("w" if overwrite else "x", encoding="utf-8", newline="") as file:
+            file.write(text)
+    except FileExistsError:
+        raise InputError.at(str(path), "already exists; name a new file") from None
     except OSError as error:
         raise InputError.at(str(path), f"cannot be written: {error.strerror}") from None
 
 
 def show_study(site: "Site", document: dict[str, Any], as_json: bool, report: Path | None, csv: Path | None) -> None:
     from app.formats.csv_out import table_csv
-    from app.web.reports import study_page
+    from app.web.reports import report_page
 
     (print_json if as_json else _print_result)(document)
     if report:
-        write_file(report, study_page(document["kind"], site, document))
+        write_file(report, report_page(document["kind"], site, document))
     if csv:
         write_file(csv, table_csv(document["table"]["columns"], document["table"]["rows"]))
 

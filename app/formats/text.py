@@ -117,6 +117,11 @@ def shown(cell: object) -> str:
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
+def setting(example: str) -> str:
+    """The part of a message that names the reading option which would settle an ambiguity."""
+    return f"set {example} (under files in the site, or in an upload's query)"
+
+
 def words_of(heading: str) -> str:
     """`TimeStamp_UTC` becomes `time stamp utc`."""
     return " ".join(re.findall(r"[^\W_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", heading).lower()))

@@ -36,13 +36,8 @@ class VoltageModel:
         constant_v, per_drawn, exponential_v = map(float, np.linalg.solve(terms, inner_v))
         return cls(constant_v, per_drawn, exponential_v, per_ah, curve.capacity_ah, curve.resistance_ohm)
 
-    def at_current(self, soc: float, current_a: float) -> float:
-        """Volts. Discharge is positive."""
-        rest_v, slope_ohm = self._source(soc, charging=current_a < 0)
-        return max(rest_v - slope_ohm * current_a, 0.0)
-
     def at_power(self, soc: float, kw: float) -> float:
-        """Volts. Asked for more than the cells can give, it is the voltage of their greatest power."""
+        """Volts; discharge is positive. Beyond the cells' maximum power, it is the voltage at that maximum."""
         rest_v, slope_ohm = self._source(soc, charging=kw < 0)
         return (rest_v + sqrt(max(rest_v**2 - 4000 * slope_ohm * kw, 0.0))) / 2
 

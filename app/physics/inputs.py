@@ -6,17 +6,14 @@ from app.model.assets.demand import Elasticity, Load
 from app.model.points import GRID
 from app.model.series import Floats, Series
 from app.model.site import Site
-from app.physics.weather import WEATHER_QUANTITIES, available_kw
-
-_DEMAND_QUANTITIES = ("demand_kw", "demand_p10_kw", "demand_p90_kw")
+from app.physics.weather import available_kw, weather_of
 
 
 def complete_inputs(site: Site, series: Series) -> Series:
     """Each renewable's `available_kw` from its weather, wherever it is not given. What cannot be known stays so."""
     derived = {}
     for source in site.renewables:
-        weather = {name: series[point] for name in WEATHER_QUANTITIES if (point := f"{source.id}.{name}") in series}
-        if (from_weather := available_kw(source, weather)) is not None:
+        if (from_weather := available_kw(source, weather_of(source, series.values))) is not None:
             given = series.get(source.points.available_kw, np.nan)
             derived[source.points.available_kw] = np.where(np.isnan(given), from_weather, given)
     return series.with_values(derived) if derived else series
@@ -28,7 +25,7 @@ def respond_to_price(site: Site, series: Series) -> Series:
     for load in site.loads:
         if load.elasticity is not None:
             factor = _demand_factor(load.elasticity, _price_seen(site, load, series))
-            points = (f"{load.id}.{quantity}" for quantity in _DEMAND_QUANTITIES)
+            points = (load.points.demand_kw, load.points.demand_p10_kw, load.points.demand_p90_kw)
             responded |= {point: series[point] * factor for point in points if point in series}
     return series.with_values(responded) if responded else series
 

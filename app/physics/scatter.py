@@ -15,7 +15,7 @@ from app.model.points import GRID
 from app.model.series import Floats, Series
 from app.model.settings import Distribution
 from app.model.site import Site
-from app.physics.weather import WEATHER_QUANTITIES, available_kw
+from app.physics.weather import available_kw, weather_of
 
 Scatter = Callable[[Floats], Floats]
 """A point's values at scores of shape [..., steps] or [..., 1]."""
@@ -50,8 +50,8 @@ def scatters(site: Site, inputs: Series) -> dict[str, Scatter]:
     """The scatter of each demand, available power and grid price that has one."""
     found = {source.points.available_kw: _output_scatter(site, source, inputs) for source in site.renewables}
     for load in site.loads:
-        point = load.points.demand_kw
-        found[point] = _within(_banded(inputs, point, _stated(site, inputs, point)), np.inf)
+        point, band = load.points.demand_kw, (load.points.demand_p10_kw, load.points.demand_p90_kw)
+        found[point] = _within(_banded(inputs, point, band, _stated(site, inputs, point)), np.inf)
     for point in (GRID.import_price, GRID.export_price):
         found[point] = _stated(site, inputs, point)
     return {point: scatter for point, scatter in found.items() if scatter is not None}
@@ -72,7 +72,7 @@ def available_in_weather_kw(source: Renewable, inputs: Series, weather: dict[str
 
     Moving it, and not replacing it, keeps any correction that measurements have made to the forecast.
     """
-    forecast = {name: inputs[point] for name in WEATHER_QUANTITIES if (point := f"{source.id}.{name}") in inputs}
+    forecast = weather_of(source, inputs.values)
     changed = dict(zip({**forecast, **weather}, np.broadcast_arrays(*{**forecast, **weather}.values()), strict=True))
     shape = next(iter(changed.values())).shape
     before_kw = available_kw(source, forecast)
@@ -90,24 +90,23 @@ def _stated(site: Site, inputs: Series, point: str) -> Scatter | None:
 
 
 def _output_scatter(site: Site, source: Renewable, inputs: Series) -> Scatter | None:
-    point = source.points.available_kw
+    point, band = source.points.available_kw, (source.points.available_p10_kw, source.points.available_p90_kw)
     if point not in inputs:
         return None
     scatter = _stated(site, inputs, point) or _through_weather(site, source, inputs)
-    return _within(_banded(inputs, point, scatter), np.maximum(source.rated_kw, inputs[point]))
+    return _within(_banded(inputs, point, band, scatter), np.maximum(source.rated_kw, inputs[point]))
 
 
 def _through_weather(site: Site, source: Renewable, inputs: Series) -> Scatter | None:
     """In a step with no forecast of the weather, the weather's scatter is put on the output itself."""
-    given = site.uncertainty.inputs
-    stated = {name: given[point] for name in WEATHER_QUANTITIES if (point := f"{source.id}.{name}") in given}
+    stated = weather_of(source, site.uncertainty.inputs)
     if not stated:
         return None
     driver = stated.get("irradiance_w_m2") or stated.get("wind_speed_m_s")
 
     def at(scores: Floats) -> Floats:
         weather = {
-            quantity: inputs.get(f"{source.id}.{quantity}", np.nan) * np.maximum(factor_at(scatter, scores), 0)
+            quantity: inputs.get(source.points.named(quantity), np.nan) * np.maximum(factor_at(scatter, scores), 0)
             for quantity, scatter in stated.items()
         }
         moved_kw = available_in_weather_kw(source, inputs, weather)
@@ -117,10 +116,9 @@ def _through_weather(site: Site, source: Renewable, inputs: Series) -> Scatter |
     return at
 
 
-def _banded(inputs: Series, point: str, otherwise: Scatter | None) -> Scatter | None:
+def _banded(inputs: Series, point: str, band: tuple[str, str], otherwise: Scatter | None) -> Scatter | None:
     """Two half normals that meet at the forecast and pass through its P10 and P90, in the steps that have both."""
-    stem = point.removesuffix("_kw")
-    p10, p90 = inputs.get(f"{stem}_p10_kw", np.nan), inputs.get(f"{stem}_p90_kw", np.nan)
+    p10, p90 = (inputs.get(quantile, np.nan) for quantile in band)
     known = ~np.isnan(p10 + p90)
     if point not in inputs or not known.any():
         return otherwise

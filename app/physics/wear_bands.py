@@ -52,6 +52,14 @@ def follow_charge(bands: Bands, filled_kwh: Floats, stored_kwh: Iterable[float])
     return filled, cost
 
 
+def wear_cost(battery: Battery, soc: Floats) -> float:
+    """What it costs to go from the initial state of charge through these; 0 where wear is not priced."""
+    if (bands := wear_bands(battery)) is None:
+        return 0.0
+    filled_kwh = filled_after(bands, battery.capacity_kwh, [battery.initial_soc])
+    return follow_charge(bands, filled_kwh, soc * battery.capacity_kwh)[1]
+
+
 def filled_after(bands: Bands, capacity_kwh: float, soc_history: Iterable[float]) -> Floats:
     """How full each band is, for a battery whose charge has turned at these points and stands at the last."""
     return follow_charge(bands, np.zeros(len(bands.size_kwh)), (soc * capacity_kwh for soc in soc_history))[0]

@@ -1,17 +1,25 @@
 """Weather to power: what a solar array or a wind turbine could give."""
 
 from collections.abc import Mapping
+from typing import TypeVar
 
 import numpy as np
 
 from app.model.assets.renewables import Renewable
 from app.model.series import Floats
 
+Value = TypeVar("Value")
+
 WEATHER_QUANTITIES = ("irradiance_w_m2", "temperature_c", "wind_speed_m_s")
 
 # Standard test conditions, at which an array gives its rating, and those at which its NOCT is measured.
 _STANDARD_W_M2, _STANDARD_CELL_C = 1000.0, 25.0
 _NOCT_W_M2, _NOCT_AIR_C = 800.0, 20.0
+
+
+def weather_of(source: Renewable, by_point: Mapping[str, Value]) -> dict[str, Value]:
+    """The entries for this source's weather points, by quantity."""
+    return {name: by_point[point] for name in WEATHER_QUANTITIES if (point := source.points.named(name)) in by_point}
 
 
 def available_kw(source: Renewable, weather: Mapping[str, Floats]) -> Floats | None:

@@ -6,7 +6,7 @@ from typing import Any
 
 from app.model.assets.units import Generator, Unit
 from app.model.errors import Fault, InputError
-from app.model.points import FLAGS, GRID, asset_of, quantity_of, unknown_point
+from app.model.points import FLAGS, GRID, AssetPoints, asset_of, quantity_of, unknown_point
 from app.model.site import Site
 from app.physics.flow.breaches import breaches
 from app.physics.flow.droop_lines import kw_range
@@ -25,12 +25,13 @@ def power_flow(
     if faults := list(_faults(site, given, slack, load_scale)):
         raise InputError(faults)
     values = {load.points.kw: load_scale * sum(part.kw for part in load.spread) for load in site.loads}
-    values |= {f"{asset_of(p)}.kw" if quantity_of(p) in _SAME_AS_KW else p: value for p, value in given.items()}
+    values |= {AssetPoints.of(asset_of(p)).kw if quantity_of(p) in _SAME_AS_KW else p: x for p, x in given.items()}
     islanded = slack is None and (site.grid is None or values.get(GRID.connected, 1) == 0)
     sharing = _sharing_units(site, values) if islanded else []
     fixed = [unit for unit in site.units if unit not in sharing]
     for unit in fixed:
-        if not any(values.get(f"{unit.id}.{quantity}") for quantity in ("kw", "kvar", "running")):
+        running = isinstance(unit, Generator) and values.get(unit.points.running)
+        if not (running or values.get(unit.points.kw) or values.get(unit.points.kvar)):
             values[unit.points.available] = 0
         values = {unit.points.kw: 0.0, unit.points.kvar: 0.0} | values
     if limits and (faults := list(_beyond_limits(site, fixed, values))):
@@ -96,8 +97,7 @@ def _outcomes(site: Site, slack: str | None) -> set[str]:
 
 
 def _beyond_limits(site: Site, fixed: list[Unit], values: Mapping[str, float]) -> Iterator[Fault]:
-    ranges = {source.points.kw: (0.0, source.rated_kw) for source in site.renewables}
-    ranges |= {dump.points.kw: (0.0, dump.max_kw) for dump in site.dump_loads}
+    ranges = {asset.points.kw: (0.0, asset.rating_kw) for asset in (*site.renewables, *site.controllable_loads)}
     ranges |= {load.points.kw: (0.0, float("inf")) for load in site.loads}
     for unit in fixed:
         if unit.is_on_line(values):

@@ -40,7 +40,9 @@ def _script_json(value: object) -> str:
     return json.dumps(value, allow_nan=False, separators=(",", ":")).replace("<", "\\u003c")
 
 
-def _page(title: str, kind: str, site: Site, document: Mapping[str, object]) -> str:
+def report_page(kind: str, site: Site, document: Mapping[str, object]) -> str:
+    """`kind` is `plan`, `simulation` or a study's, and `document` what its `--json` prints. Write it as UTF-8."""
+    title = kind.capitalize() if kind in ("plan", "simulation") else f"Study ({kind})"
     return _PAGE.format(
         policy=POLICY,
         title=escape(title),
@@ -50,18 +52,3 @@ def _page(title: str, kind: str, site: Site, document: Mapping[str, object]) -> 
         modules=_script_json(import_map()),
         plotly=plotly_script().read_text(encoding="utf-8"),
     )
-
-
-def plan_page(site: Site, document: Mapping[str, object]) -> str:
-    """`document` is what `ems plan --json` prints. Write the page as UTF-8."""
-    return _page("Plan", "plan", site, document)
-
-
-def simulation_page(site: Site, document: Mapping[str, object]) -> str:
-    """`document` is what `ems simulate --json` prints."""
-    return _page("Simulation", "simulation", site, document)
-
-
-def study_page(kind: str, site: Site, document: Mapping[str, object]) -> str:
-    """`document` is what `ems study KIND --json` prints."""
-    return _page(f"Study ({kind})", kind, site, document)

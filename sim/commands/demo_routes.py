@@ -59,7 +59,7 @@ def demo_routes(demo: Demo) -> APIRouter:
 
     @router.patch("")
     async def change_demo(change: DemoChange, _: Operator) -> DemoState:
-        demo.turn(change.paused, change.speed, change.wind_dropped)
+        demo.turn(**change.model_dump(exclude_none=True))
         return _state(demo)
 
     @router.put("/trips/{unit_id}")

@@ -60,9 +60,9 @@ def simulate(
     if csv:
         write_file(csv, series_csv(log.series, site.zone))
     if report:
-        from app.web.reports import simulation_page
+        from app.web.reports import report_page
 
-        write_file(report, simulation_page(site, log.document()))
+        write_file(report, report_page("simulation", site, log.document()))
     if as_json:
         print_json(log.document())
     else:

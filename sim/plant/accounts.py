@@ -8,13 +8,14 @@ import numpy as np
 
 from app.model.assets.units import Battery, Generator
 from app.model.base import GASES
-from app.model.points import GRID, SITE
+from app.model.points import GRID, SITE, LoadPoints
 from app.model.series import Floats, Series
 from app.model.settings import Reserve
 from app.model.site import Site
 from app.model.times import billing_period
 from app.physics.ageing import life_used
-from app.physics.wear_bands import filled_after, follow_charge, wear_bands
+from app.physics.wear_bands import wear_cost
+from sim.plant.units import delivered
 
 Entries = Iterator[tuple[str, float]]
 
@@ -48,13 +49,13 @@ def shed_costs(site: Site, conditions: Series) -> dict[str, float]:
 
 
 def reserve_held_kw(site: Site, series: Series) -> Floats:
-    held_kw = sum((series[dump.points.kw] for dump in site.dump_loads), np.zeros(len(series)))
+    held_kw = sum((series[load.points.kw] for load in site.controllable_loads), np.zeros(len(series)))
     for generator in site.generators:
         held_kw += generator.max_kw * series[generator.points.running] - series[generator.points.kw]
     hours = (site.reserve or Reserve()).minutes / 60
     for battery in site.batteries:
         left_kwh = np.maximum(series[battery.points.soc] - battery.floor_soc, 0) * battery.capacity_kwh
-        sustained_kw = np.minimum(left_kwh * battery.discharge_efficiency / hours, battery.max_discharge_kw)
+        sustained_kw = np.minimum(delivered(battery, left_kwh) / hours, battery.max_discharge_kw)
         held_kw += (sustained_kw - series[battery.points.kw]) * series.get(battery.points.available, 1)
     if site.grid and site.grid.max_import_kw is not None:
         held_kw += (site.grid.max_import_kw - series[GRID.kw]) * series[GRID.connected]
@@ -73,7 +74,7 @@ def _spending(site: Site, series: Series) -> Entries:
     for source in site.renewables:
         yield "renewables", source.cost_per_kwh * _kwh(series, source.points.kw)
     for load_id, price in shed_costs(site, series).items():
-        yield "shedding", price * _kwh(series, f"{load_id}.shed_kw")
+        yield "shedding", price * _kwh(series, LoadPoints.of(load_id).shed_kw)
     for dump in site.dump_loads:
         yield "dump_loads", -dump.value_per_kwh * _kwh(series, dump.points.kw)
     if site.grid:
@@ -114,9 +115,7 @@ def _battery_spending(battery: Battery, series: Series) -> Entries:
     kwh = series[battery.points.kw] * series.hours
     yield "battery_use", battery.discharge_cost_per_kwh * float(np.maximum(kwh, 0).sum())
     yield "battery_use", battery.charge_cost_per_kwh * float(np.maximum(-kwh, 0).sum())
-    if bands := wear_bands(battery):
-        filled_kwh = filled_after(bands, battery.capacity_kwh, [battery.initial_soc])
-        yield "battery_wear", follow_charge(bands, filled_kwh, series[battery.points.soc] * battery.capacity_kwh)[1]
+    yield "battery_wear", wear_cost(battery, series[battery.points.soc])
 
 
 def _demand_charge(site: Site, series: Series) -> float:
@@ -145,23 +144,16 @@ def _figures(site: Site, series: Series) -> Entries:
             yield f"{generator.id}.fuel_litres", _over_running_hours(generator.fuel.litres, generator, series)
     for battery in site.batteries:
         if battery.wear:
-            yield (
-                f"{battery.id}.life_used",
-                life_used(battery.wear, [battery.initial_soc, *series[battery.points.soc]]),
-            )
+            soc = [battery.initial_soc, *series[battery.points.soc]]
+            yield f"{battery.id}.life_used", life_used(battery.wear, soc)
 
 
 def stored_values_per_kwh(site: Site, conditions: Series) -> dict[str, float]:
     """What a kWh left in each battery would save: the cheapest firm supply, less the cost and loss of discharge."""
-    prices = [
-        generator.running_cost.per_hour / generator.max_kw
-        + generator.running_cost.per_kwh
-        + generator.running_cost.per_kw2h * generator.max_kw
-        for generator in site.generators
-    ]
+    prices = [generator.hourly_cost(generator.max_kw) / generator.max_kw for generator in site.generators]
     if site.grid and site.grid.max_import_kw != 0:
         prices.append(float(conditions[GRID.import_price].mean()))
     return {
-        battery.id: max(min(prices, default=0.0) - battery.discharge_cost_per_kwh, 0.0) * battery.discharge_efficiency
+        battery.id: delivered(battery, max(min(prices, default=0.0) - battery.discharge_cost_per_kwh, 0.0))
         for battery in site.batteries
     }

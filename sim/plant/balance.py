@@ -70,8 +70,8 @@ def balance(moment: Moment, loss_kw: float = 0.0, least_shed_kw: float = 0.0) ->
     _shed(moment, fed_kw, least_shed_kw - ordered_shed_kw)
     need_kw = loss_kw - sum(fed_kw.values())
     if site.grid:
-        fed_kw["grid"] = _within(need_kw, *_tie_range_kw(moment))
-        need_kw -= fed_kw["grid"]
+        fed_kw[site.grid.id] = _within(need_kw, *_tie_range_kw(moment))
+        need_kw -= fed_kw[site.grid.id]
     if need_kw > 0:
         relay_hz = max(RELAY_SHARE * site.frequency_hz, site.frequency_hz - site.frequency_range_hz[0])
         shared = share(need_kw, list(_raising(moment, fed_kw)), inf if moment.connected else relay_hz)
@@ -82,7 +82,7 @@ def balance(moment: Moment, loss_kw: float = 0.0, least_shed_kw: float = 0.0) ->
     sign = 1 if need_kw > 0 else -1
     for asset_id, kw in shared.kw.items():
         fed_kw[asset_id] += sign * kw
-    for asset in (*site.loads, *site.dump_loads):
+    for asset in (*site.loads, *site.controllable_loads):
         fed_kw[asset.id] = 0.0 - fed_kw[asset.id]
     frequency_hz = site.frequency_hz if moment.connected else site.frequency_hz - sign * shared.error_hz
     return Balance(fed_kw, frequency_hz, 0.0 if need_kw > 0 else shared.left_kw)

@@ -4,10 +4,12 @@ import threading
 import time
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import Any
 
 import httpx
 import numpy as np
 
+from app.model.points import UnitPoints
 from app.model.series import Series
 from app.model.site import Site
 from sim.plant.accounts import shed_costs
@@ -39,21 +41,15 @@ class Demo:
         self._changed = threading.Condition()
         self._stopped = False
 
-    def turn(self, paused: bool | None = None, speed: float | None = None, wind_dropped: bool | None = None) -> None:
+    def turn(self, **changes: Any) -> None:
         with self._changed:
-            self.knobs = Knobs(
-                self.knobs.speed if speed is None else speed,
-                self.knobs.paused if paused is None else paused,
-                self.knobs.wind_dropped if wind_dropped is None else wind_dropped,
-                self.knobs.tripped,
-            )
+            self.knobs = replace(self.knobs, **changes)
             self._changed.notify()
 
     def trip(self, unit_id: str, tripped: bool) -> None:
         with self._changed:
             others = self.knobs.tripped - {unit_id}
-            self.knobs = replace(self.knobs, tripped=others | {unit_id} if tripped else others)
-            self._changed.notify()
+            self.turn(tripped=others | {unit_id} if tripped else others)
 
     def stop(self) -> None:
         with self._changed:
@@ -81,7 +77,7 @@ class Demo:
         for source in self.site.renewables:
             if knobs.wind_dropped and source.kind == "wind":
                 conditions[source.points.available_kw] *= WIND_LEFT_SHARE
-        return conditions | {f"{unit_id}.available": 0.0 for unit_id in knobs.tripped}
+        return conditions | {UnitPoints.of(unit_id).available: 0.0 for unit_id in knobs.tripped}
 
     def _wait_for_next_step(self, began: float, lived: Knobs) -> bool:
         """False once stopped. A fault, or its end, brings on the next step at once, even in a pause."""

@@ -52,7 +52,7 @@ def _lasting(values: Values) -> dict[str, float]:
 
 def own_droop(site: Site) -> dict[str, float]:
     """The lines that the units have before the service sends any: the file's, or else stiff in frequency."""
-    return {f"{unit.id}.{name}": value for unit in site.units for name, value in _own_line(site, unit).items()}
+    return {unit.points.named(name): value for unit in site.units for name, value in _own_line(site, unit).items()}
 
 
 def _own_line(site: Site, unit: Unit) -> dict[str, float]:

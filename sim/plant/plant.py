@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from app.model.points import GRID, SITE
+from app.model.points import GRID, SITE, AssetPoints
 from app.model.site import Site
 from sim.plant.balance import Balance, Moment, OnLine, balance
 from sim.plant.orders import Values, own_droop
@@ -88,12 +88,12 @@ class Plant:
         for engine in self._engines:
             if engine.running:
                 engine.trip()
-        ids = [asset.id for asset in self.site.assets] + ["grid"] * bool(self.site.grid)
+        ids = [asset.id for asset in self.site.assets] + [GRID.asset_id] * bool(self.site.grid)
         return Balance(dict.fromkeys(ids, 0.0), frequency_hz=0.0)
 
 
 def _points(moment: Moment, settled: Balance) -> dict[str, float]:
-    points = {f"{asset_id}.kw": kw for asset_id, kw in settled.kw.items()}
+    points = {AssetPoints.of(asset_id).kw: kw for asset_id, kw in settled.kw.items()}
     for load in moment.site.loads:
         points[load.points.shifted_kw] = moment.shifted_kw(load)
         points[load.points.shed_kw] = moment.wanted_kw(load) - settled.kw[load.id]

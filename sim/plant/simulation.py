@@ -19,6 +19,7 @@ from sim.plant.conditions import Scenario
 from sim.plant.loop import Lived, Loop
 from sim.plant.orders import Values
 from sim.plant.plant import Plant
+from sim.plant.wires import NETWORK
 
 _MOST_EVENTS = 1000
 
@@ -36,8 +37,8 @@ class Extremes:
         if hz := point[SITE.frequency_hz]:
             self.min_frequency_hz = min(self.min_frequency_hz, hz)
             self.max_frequency_hz = max(self.max_frequency_hz, hz)
-            self.min_voltage_pu = min(self.min_voltage_pu, point.get("site.min_voltage_pu", 1.0))
-            self.max_voltage_pu = max(self.max_voltage_pu, point.get("site.max_voltage_pu", 1.0))
+            self.min_voltage_pu = min(self.min_voltage_pu, point.get(NETWORK.min_voltage_pu, 1.0))
+            self.max_voltage_pu = max(self.max_voltage_pu, point.get(NETWORK.max_voltage_pu, 1.0))
 
     def document(self) -> dict[str, float]:
         """All 0 for a plant that was never live."""

@@ -2,9 +2,18 @@
 
 from collections.abc import Iterator
 from math import inf
+from typing import TypeVar
 
 from app.model.assets.units import Battery, Generator
+from app.model.series import Floats
 from app.physics.battery_voltage import VoltageModel
+
+Amount = TypeVar("Amount", float, Floats)
+
+
+def delivered(battery: Battery, stored: Amount) -> Amount:
+    """What reaches the terminals of an amount that is drawn from the cells."""
+    return stored * battery.discharge_efficiency
 
 
 class Engine:
@@ -57,7 +66,7 @@ class Store:
     def range_kw(self) -> tuple[float, float]:
         battery = self.unit
         room_kw = max(battery.max_soc - self.soc, 0.0) * self._kw_per_soc / battery.charge_efficiency
-        left_kw = max(self.soc - battery.floor_soc, 0.0) * self._kw_per_soc * battery.discharge_efficiency
+        left_kw = delivered(battery, max(self.soc - battery.floor_soc, 0.0) * self._kw_per_soc)
         return -min(battery.max_charge_kw, room_kw), min(battery.max_discharge_kw, left_kw)
 
     def live(self, kw: float) -> None:

@@ -1,12 +1,9 @@
 """The operating point on a network: the AC droop flow, solved together with what gives way or is shed."""
 
-from typing import NamedTuple
-
-from app.model.points import GRID, SITE
+from app.model.points import GRID, SITE, AssetPoints, Points, Quantity
 from app.model.site import Site
 from app.physics.flow.site_flow import SiteFlow
-from app.physics.flow.state import FlowState
-from app.physics.flow.status import Status
+from app.physics.flow.status import FlowState, Status
 from sim.plant.balance import Balance, Moment, balance
 
 _ROUNDS = 15
@@ -14,11 +11,15 @@ _SETTLED_KW = 1e-5
 _SHED_HALVINGS = 10
 
 
-class Settled(NamedTuple):
-    balance: Balance | None
-    """None for a blackout."""
-    points: dict[str, float]
-    """What only the flow knows."""
+class NetworkPoints(Points):
+    """The extremes over all buses and branches."""
+
+    min_voltage_pu = Quantity()
+    max_voltage_pu = Quantity()
+    max_loading = Quantity()
+
+
+NETWORK = NetworkPoints(SITE.asset_id)
 
 
 class Wires:
@@ -27,12 +28,15 @@ class Wires:
         self._loss_kw = 0.0
         converters, transformers = (site.network.converters, site.network.transformers) if site.network else ((), ())
         self._taps = {transformer.points.tap: transformer.tap for transformer in transformers}
-        self._points = [f"{unit.id}.{name}" for unit in site.units for name in ("kvar", "voltage_pu")]
+        self._points = [point for unit in site.units for point in (unit.points.kvar, unit.points.voltage_pu)]
         self._as_sent = [source.points.kvar for source in site.renewables if source.min_kvar or source.max_kvar]
-        self._points += [f"{converter.id}.{name}" for converter in converters for name in ("kw", "kvar")]
+        self._points += [point for converter in converters for point in (converter.points.kw, converter.points.kvar)]
 
-    def settle(self, moment: Moment, least_shed_kw: float) -> Settled:
-        """Where the network cannot carry the load at all, voltage collapses until enough of it has been shed."""
+    def settle(self, moment: Moment, least_shed_kw: float) -> tuple[Balance | None, dict[str, float]]:
+        """The balance, or None for a blackout, and the points that only a power flow gives.
+
+        Where the network cannot carry the load at all, voltage collapses until enough of it has been shed.
+        """
         self._taps = {point: moment.setpoints.get(point, tap) for point, tap in self._taps.items()}
         best = self._solve(moment, least_shed_kw)
         if best is None and moment.can_be_live:
@@ -44,9 +48,9 @@ class Wires:
                 else:
                     too_little_kw = shed_kw
         if best is None:
-            return Settled(None, self._named(moment, FlowState(Status.DARK, loss_kw=0.0)))
+            return None, self._named(moment, FlowState(Status.DARK, loss_kw=0.0))
         self._loss_kw = best[1].loss_kw
-        return Settled(_as_flowed(moment, *best), self._named(moment, best[1]))
+        return _as_flowed(moment, *best), self._named(moment, best[1])
 
     def _solve(self, moment: Moment, least_shed_kw: float) -> tuple[Balance, FlowState] | None:
         """Shedding and curtailment depend on the losses and the losses on them, so take turns until both stand."""
@@ -75,9 +79,9 @@ class Wires:
             **{point: moment.setpoints.get(point, 0.0) * state.solved for point in self._as_sent},
             **self._taps,
             SITE.loss_kw: state.loss_kw,
-            "site.min_voltage_pu": min(state.voltage_pu.values(), default=0.0),
-            "site.max_voltage_pu": max(state.voltage_pu.values(), default=0.0),
-            "site.max_loading": max(state.loading.values(), default=0.0),
+            NETWORK.min_voltage_pu: min(state.voltage_pu.values(), default=0.0),
+            NETWORK.max_voltage_pu: max(state.voltage_pu.values(), default=0.0),
+            NETWORK.max_loading: max(state.loading.values(), default=0.0),
         }
 
 
@@ -87,14 +91,14 @@ def _on_droop(moment: Moment) -> list[str]:
 
 def _statuses(moment: Moment) -> dict[str, float]:
     on_line = {unit.id for unit, _, _ in moment.units}
-    flags = {f"{u.id}.{flag}": float(u.id in on_line) for u in moment.site.units for flag in ("available", "running")}
+    flags = {point: float(unit.id in on_line) for unit in moment.site.units for point in unit.status_points}
     return flags | {GRID.connected: float(moment.connected)}
 
 
 def _held(moment: Moment, settled: Balance) -> dict[str, float]:
     """The powers that the flow takes as given. A surplus is burnt where renewables make it, and else at a load."""
-    site, free = moment.site, {"grid", *_on_droop(moment)}
-    held = {f"{asset_id}.kw": kw for asset_id, kw in settled.kw.items() if asset_id not in free}
+    site, free = moment.site, {GRID.asset_id, *_on_droop(moment)}
+    held = {AssetPoints.of(asset_id).kw: kw for asset_id, kw in settled.kw.items() if asset_id not in free}
     surplus_kw = settled.surplus_kw
     for source in site.renewables:
         burnt_kw = min(surplus_kw, settled.kw[source.id])
@@ -119,7 +123,7 @@ def _room_kw(moment: Moment, settled: Balance, upward: bool) -> float:
 
 def _as_flowed(moment: Moment, settled: Balance, state: FlowState) -> Balance:
     """The flow has the last word on the units on droop: it knows what a converter lets through."""
-    flowed = {unit_id: state.values[f"{unit_id}.kw"] for unit_id in _on_droop(moment)}
+    flowed = {unit_id: state.values[AssetPoints.of(unit_id).kw] for unit_id in _on_droop(moment)}
     if all(abs(kw - settled.kw[unit_id]) < 1 for unit_id, kw in flowed.items()):
         return settled._replace(kw={**settled.kw, **flowed})
     return Balance({**settled.kw, **flowed}, state.frequency_hz, settled.surplus_kw)

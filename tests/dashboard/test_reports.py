@@ -11,7 +11,7 @@ from app.model.series import Series
 from app.model.site import Site
 from app.model.times import parse_time
 from app.studies.planning import plan_site
-from app.web.reports import plan_page, simulation_page, study_page
+from app.web.reports import report_page
 from tests.dashboard.pages import CHART_MARKUP, FORMULA, HOSTILE_SITE, MARKUP, plotted, region
 from tests.support import ems
 
@@ -36,7 +36,7 @@ def plan_of(start, step_minutes, demand_kw):
 
 def test_a_plan_is_drawn_in_local_time_with_names_as_text(page, show):
     # The sun gives 20 kW, and the generator the rest up to its 100 kW. Its 170 kWh cost 51, and 30 kWh shed cost 300.
-    show(plan_page(SITE, plan_of("2026-06-01T10:00", 60, [50, 60, 150])))
+    show(report_page("plan", SITE, plan_of("2026-06-01T10:00", 60, [50, 60, 150])))
 
     expect(page.get_by_role("heading", level=1)).to_have_text(SITE.name)
     expect(page.get_by_role("group", name="Cost")).to_contain_text("351.00 <b>")
@@ -59,7 +59,7 @@ def test_a_plan_is_drawn_in_local_time_with_names_as_text(page, show):
     ],
 )
 def test_the_time_axis_never_runs_backwards_when_the_clocks_change(page, show, start, clocks):
-    show(plan_page(SITE, plan_of(start, 30, [50] * 7)))
+    show(report_page("plan", SITE, plan_of(start, 30, [50] * 7)))
 
     assert plotted(page, SUPPLY, "plot.data[0].x.map(x => x.slice(11, 16))") == clocks
 
@@ -73,7 +73,7 @@ def test_a_study_keeps_names_as_text(page, show):
         "table": {"columns": ["Point", "Share"], "rows": [[MARKUP, 0.5]]},
         "charts": [{"title": MARKUP, "x_label": "", "y_label": CHART_MARKUP, "traces": [bars]}],
     }
-    show(study_page("risk", SITE, result))
+    show(report_page("risk", SITE, result))
 
     expect(region(page, MARKUP).locator(".ytick")).to_have_text([FORMULA, CHART_MARKUP])
     expect(region(page, MARKUP).locator(".xtitle")).to_have_text(CHART_MARKUP)
@@ -87,7 +87,7 @@ def test_a_year_is_drawn_as_means_that_keep_its_energy(page, show):
     values = {f"{MARKUP}.kw": power_kw, f"{FORMULA}.kw": power_kw}
     series = Series.regular(parse_time("2026-01-01T00:00", SITE.zone), 5, values)
     totals = {"cost": 1, "curtailed_kwh": 0, "starts": 1, "fallback_steps": 0}
-    show(simulation_page(SITE, series.document(SITE.zone) | totals))
+    show(report_page("simulation", SITE, series.document(SITE.zone) | totals))
 
     drawn_kw = plotted(page, SUPPLY, "plot.data[0].y")[:-1]
     assert drawn_kw == pytest.approx(power_kw.reshape(-1, 24).mean(axis=1))

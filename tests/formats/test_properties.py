@@ -5,6 +5,7 @@ import io
 import json
 import random
 from contextlib import suppress
+from dataclasses import asdict
 from datetime import datetime
 
 import numpy as np
@@ -112,10 +113,10 @@ def read_with_each(data):
         series = read(data).series
         assert np.isfinite(series.get(LOAD, 0) + series.get(PRICE, 0)).all()
     with suppress(InputError):
-        json.dumps(read_forecast(SITE, data).report.document(), allow_nan=False, ensure_ascii=False).encode()
+        json.dumps(asdict(read_forecast(SITE, data).report), allow_nan=False, ensure_ascii=False).encode()
     with suppress(InputError):
         result = read_measurements(SITE, data, now_s=epoch("2026-10-25T00:00Z"))
-        json.dumps(result.document(), allow_nan=False, ensure_ascii=False).encode()
+        json.dumps(asdict(result) | {"readings": None}, allow_nan=False, ensure_ascii=False).encode()
         assert all(
             np.isfinite(values).all() and (np.diff(times_s) > 0).all() for times_s, values in result.readings.values()
         )

@@ -79,14 +79,15 @@ def test_the_fitted_lead_acid_curve_falls_and_stays_near_its_table():
 
 def test_the_voltage_passes_through_the_datasheets_points():
     model = VoltageModel.through(CURVE)
-    volts = [model.at_current(1 - drawn_ah / 800, 348) for drawn_ah in (0, 39.3, 723.5)]
-    assert volts == pytest.approx([139.7, 129.6, 120])
+    for drawn_ah, volts in ((0, 139.7), (39.3, 129.6), (723.5, 120)):
+        assert model.at_power(1 - drawn_ah / 800, volts * 348 / 1000) == pytest.approx(volts)
 
 
 @pytest.mark.parametrize("soc", [0.1, 0.5, 0.9, 1])
-def test_the_voltage_at_a_power_is_that_of_the_current_that_carries_it(soc):
+def test_the_voltage_falls_in_line_with_the_current_that_carries_the_power(soc):
     model = VoltageModel.through(CURVE)
     charging, resting, discharging = (model.at_power(soc, kw) for kw in (-40, 0, 40))
     assert charging > resting > discharging
-    assert model.at_current(soc, 40_000 / discharging) == pytest.approx(discharging)
-    assert model.at_current(soc, -40_000 / charging) == pytest.approx(charging)
+    for kw, volts in ((-40, charging), (40, discharging)):
+        at_half = model.at_power(soc, kw / 2)
+        assert (resting - volts) * volts == pytest.approx(2 * (resting - at_half) * at_half)

@@ -79,4 +79,4 @@ def delete_site(at: SiteAdmin) -> None:
 def list_revisions(at: SiteViewer) -> list[answers.Revision]:
     with at.service.database.read() as connection:
         found = sites.list_revisions(connection, at.row.key)
-    return [answers.Revision(revision=r.revision, time=to_iso(r.made_s, at.site.zone), actor=r.actor) for r in found]
+    return [answers.Revision(revision=n, time=to_iso(made_s, at.site.zone), actor=actor) for n, made_s, actor in found]

@@ -1,1 +1,1 @@
-"""One module for each command; each has a `register(cli)`."""
+"""One module for each command."""

@@ -9,10 +9,6 @@ from app.cli.database import opened_database
 from app.cli.shared import JsonOption, print_json
 
 
-def register(cli: typer.Typer) -> None:
-    cli.command()(backup)
-
-
 def backup(
     target: Annotated[Path, typer.Argument(metavar="FILE", help="Where the copy goes. It must not exist.")],
     as_json: JsonOption = False,

@@ -1,12 +1,14 @@
 """`ems check`: validate a site, and show how each series file is read."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from app.cli.shared import FromOption, HoursOption, JsonOption, SiteArgument, print_json
+from app.model.points import quantity_of, unit_of
 
 if TYPE_CHECKING:
     from app.formats.series.loading import Loaded
@@ -15,10 +17,6 @@ if TYPE_CHECKING:
 
 _SEPARATOR_NAMES = {",": "commas", ";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 _GAPS_SHOWN = 20
-
-
-def register(cli: typer.Typer) -> None:
-    cli.command()(check)
 
 
 def check(
@@ -44,7 +42,7 @@ def check(
         return
     print(f"Site {site.id} is valid: {_parts(document['site'])}; times in {site.timezone}.")
     for report in loaded.reports if loaded else ():
-        _print_report(report)
+        print(f"\n{report.file}", *(f"  {label:<9}{text}" for label, text in _facts(report)), sep="\n")
     _print_verdict(document)
 
 
@@ -65,7 +63,7 @@ def _document(site: "Site", loaded: "Loaded | None") -> dict[str, Any]:
     warnings = [warning for warning in (loaded.warnings if loaded else ()) if warning not in lacks]
     return {
         "site": {"id": site.id, "timezone": site.timezone, "grid": site.grid is not None, **counts, "buses": buses},
-        "files": [report.document() for report in loaded.reports] if loaded else [],
+        "files": [asdict(report) for report in loaded.reports] if loaded else [],
         "series": series,
         "warnings": warnings + notes,
         "lacks": lacks,
@@ -94,8 +92,6 @@ def _parts(site: dict[str, Any]) -> str:
 
 
 def _facts(report: "Report") -> Iterator[tuple[str, str]]:
-    from app.model.points import quantity_of, unit_of
-
     form = [report.format, report.encoding, report.sheet and f"sheet {report.sheet}"]
     form += [_SEPARATOR_NAMES.get(report.separator or ""), f"decimal {report.decimal}", report.layout]
     yield "Read as", ", ".join(filter(None, form))
@@ -106,28 +102,16 @@ def _facts(report: "Report") -> Iterator[tuple[str, str]]:
     yield "Step", f"{report.step_minutes:g} minutes, {report.rows:,} rows"
     for column in report.columns:
         unit = " × ".join(filter(None, [column.unit, f"{column.scale:g}" * (column.scale != 1)]))
-        span = (
-            "" if column.min is None else f", {column.min:.6g} to {column.max:.6g} {unit_of(quantity_of(column.point))}"
-        )
-        yield (
-            "Column",
-            f"{column.name!r}{unit and f' in {unit}'} -> {column.point}: {column.values:,} values{span.rstrip()}",
-        )
+        own_unit = unit_of(quantity_of(column.point))
+        span = "" if column.min is None else f", {column.min:.6g} to {column.max:.6g} {own_unit}".rstrip()
+        yield "Column", f"{column.name!r}{unit and f' in {unit}'} -> {column.point}: {column.values:,} values{span}"
     if report.ignored:
         yield "Ignored", ", ".join(map(repr, report.ignored))
     for gap in report.gaps[:_GAPS_SHOWN]:
-        yield (
-            "Gap",
-            f"{gap.point}, {gap.start} to {gap.end}, {gap.steps:,} missing, {'' if gap.filled else 'not '}filled",
-        )
+        outcome = "filled" if gap.filled else "not filled"
+        yield "Gap", f"{gap.point}, {gap.start} to {gap.end}, {gap.steps:,} missing, {outcome}"
     if report.gap_count > _GAPS_SHOWN:
         yield "Gap", f"and {report.gap_count - _GAPS_SHOWN:,} more"
-
-
-def _print_report(report: "Report") -> None:
-    print(f"\n{report.file}")
-    for label, text in _facts(report):
-        print(f"  {label:<9}{text}")
 
 
 def _print_verdict(document: dict[str, Any]) -> None:

@@ -10,10 +10,6 @@ from app.cli.shared import JsonOption, print_json, print_table
 from app.model.errors import InputError
 
 
-def register(cli: typer.Typer) -> None:
-    cli.command()(examples)
-
-
 def examples(
     name: Annotated[str | None, typer.Argument(help="The example to copy. Without one, they are listed.")] = None,
     folder: Annotated[Path | None, typer.Argument(help="Where to put it; by default ./NAME.")] = None,

@@ -6,12 +6,8 @@ from typing import Annotated
 
 import typer
 
+from app.cli.outputs import write_file
 from app.cli.shared import JsonOption, print_json
-from app.model.errors import InputError
-
-
-def register(cli: typer.Typer) -> None:
-    cli.command("import")(import_case)
 
 
 def import_case(
@@ -29,7 +25,7 @@ def import_case(
 
     site, notes = read_case(read_bytes(case_path), str(case_path), frequency_hz)
     if output:
-        _write_new(output, dump_site(site))
+        write_file(output, dump_site(site), overwrite=False)
     if as_json:
         print_json(site.document())
     elif output and site.network:
@@ -39,13 +35,3 @@ def import_case(
         print(dump_site(site), end="")
     for note in notes:
         print(f"note: {note}", file=sys.stderr)
-
-
-def _write_new(path: Path, text: str) -> None:
-    try:
-        with path.open("x", encoding="utf-8") as file:
-            file.write(text)
-    except FileExistsError:
-        raise InputError.at(str(path), "already exists; name a new file") from None
-    except OSError as error:
-        raise InputError.at(str(path), f"cannot be written: {error.strerror}") from None

@@ -14,12 +14,7 @@ from app.model.times import to_iso
 NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="What the logs call the key.")]
 
 
-def register(cli: typer.Typer) -> None:
-    group = typer.Typer(no_args_is_help=True, help="Make, list and revoke keys. They live in EMS_DATABASE_URL.")
-    group.command("add")(add)
-    group.command("list")(list_keys)
-    group.command("revoke")(revoke)
-    cli.add_typer(group, name="keys")
+keys_cli = typer.Typer(no_args_is_help=True, help="Make, list and revoke keys. They live in EMS_DATABASE_URL.")
 
 
 def _actor() -> str:
@@ -29,6 +24,7 @@ def _actor() -> str:
         return "(command line)"
 
 
+@keys_cli.command()
 def add(
     name: NameArgument,
     role: Annotated[str, typer.Option(help="viewer, plant, operator or admin.")] = "viewer",
@@ -49,29 +45,28 @@ def add(
         print(secret)
 
 
+@keys_cli.command("list")
 def list_keys(as_json: JsonOption = False) -> None:
     """List the keys, those that are revoked too."""
     from app.store.queries import keys
 
     with opened_database() as database, database.read() as connection:
         found = keys.every(connection)
-    times = [(to_iso(key.made_s, UTC), to_iso(key.revoked_s, UTC) if key.revoked_s else None) for key in found]
-    pairs = list(zip(found, times, strict=True))
+    rows = [
+        (key.name, key.role, key.sites, to_iso(key.made_s, UTC), to_iso(key.revoked_s, UTC) if key.revoked_s else None)
+        for key in found
+    ]
     if as_json:
-        print_json(
-            [
-                {"name": key.name, "role": key.role, "sites": key.sites, "made_at": made, "revoked_at": revoked}
-                for key, (made, revoked) in pairs
-            ]
-        )
+        print_json([dict(zip(("name", "role", "sites", "made_at", "revoked_at"), row, strict=True)) for row in rows])
         return
-    rows = (
-        (key.name, key.role, ", ".join(key.sites or ["all"]), made[:10], (revoked or "")[:10])
-        for key, (made, revoked) in pairs
+    cells = (
+        (name, role, ", ".join(sites or ["all"]), made[:10], (revoked or "")[:10])
+        for name, role, sites, made, revoked in rows
     )
-    print_table(("Name", "Role", "Sites", "Made", "Revoked"), rows)
+    print_table(("Name", "Role", "Sites", "Made", "Revoked"), cells)
 
 
+@keys_cli.command()
 def revoke(name: NameArgument, as_json: JsonOption = False) -> None:
     """Revoke a key. A running service refuses it from then on."""
     from app.service.keyring import revoke_key

@@ -26,10 +26,6 @@ if TYPE_CHECKING:
 SOLVER_HELP = "auto, milp, dp, rules, or a search: pso, cpso, pso-s, empso-q, empso-v, empso-s, eo, gndo, aco."
 
 
-def register(cli: typer.Typer) -> None:
-    cli.command()(plan)
-
-
 def plan(
     site_path: SiteArgument,
     series_paths: Annotated[list[Path], typer.Argument(metavar="SERIES...", help="Demand, weather and prices.")],
@@ -73,9 +69,9 @@ def plan(
     if csv:
         write_file(csv, series_csv(made.series, site.zone))
     if report:
-        from app.web.reports import plan_page
+        from app.web.reports import report_page
 
-        write_file(report, plan_page(site, document))
+        write_file(report, report_page("plan", site, document))
     if as_json:
         print_json(document)
     else:
@@ -90,7 +86,8 @@ def _print_summary(site: "Site", made: "Plan") -> None:
     print(f"from {to_iso(series.start_s, site.zone)}")
     gap = "" if solver.gap is None else f", gap {solver.gap:.3%}"
     print(f"Solver {solver.name}: {solver.status}{gap}, {solver.seconds:.2f} s" + (solver.note and f" ({solver.note})"))
-    powers = {name: series[f"{name}.kw"] for name in [asset.id for asset in site.assets] + ["grid"] * bool(site.grid)}
+    assets = [asset.points for asset in site.assets] + ([site.grid.points] if site.grid else [])
+    powers = {points.asset_id: series[points.kw] for points in assets}
     rows = [(name, kw @ series.hours, kw.min(), kw.max()) for name, kw in powers.items()]
     print_table(("Asset", "Net kWh", "Least kW", "Most kW"), [(n, *(f"{x:,.1f}" for x in row)) for n, *row in rows])
     money = [*made.cost_breakdown.items(), ("cost", made.cost)]

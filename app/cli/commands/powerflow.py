@@ -7,12 +7,9 @@ import typer
 
 from app.cli.shared import JsonOption, SiteArgument, print_json, print_table
 from app.model.errors import InputError
+from app.model.points import quantity_of, unit_of
 
 _VIOLATIONS_SHOWN = 5
-
-
-def register(cli: typer.Typer) -> None:
-    cli.command()(powerflow)
 
 
 def powerflow(
@@ -63,8 +60,9 @@ def _print_summary(document: dict[str, Any]) -> None:
         label = max(loading, key=loading.get)
         rows.append(("Fullest branch", f"{label} at {loading[label]:.1%}"))
     print_table(("", ""), rows)
-    values = document["values"].items()
-    print_table(("Point", "Value"), ((p, f"{v:,.1f}" if p.endswith(("kw", "kvar")) else f"{v:.5f}") for p, v in values))
+    values = document["values"]
+    powers = {point for point in values if unit_of(quantity_of(point)) in ("kW", "kvar")}
+    print_table(("Point", "Value"), ((p, f"{v:,.1f}" if p in powers else f"{v:.5f}") for p, v in values.items()))
     for sentence in document["violations"][:_VIOLATIONS_SHOWN]:
         print(f"Outside its limit: {sentence}")
     if (more := len(document["violations"]) - _VIOLATIONS_SHOWN) > 0:

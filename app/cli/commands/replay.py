@@ -12,10 +12,6 @@ if TYPE_CHECKING:
     from app.service.runs.replay import Replay
 
 
-def register(cli: typer.Typer) -> None:
-    cli.command()(replay)
-
-
 def replay(
     site_id: Annotated[str, typer.Argument(metavar="SITE_ID", help="The site's id in the service.")],
     sequence: Annotated[int | None, typer.Argument(min=1, help="The set-points' number; by default the last.")] = None,

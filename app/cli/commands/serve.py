@@ -8,10 +8,6 @@ import typer
 from app.cli.database import database_errors
 
 
-def register(cli: typer.Typer) -> None:
-    cli.command()(serve)
-
-
 def serve(
     host: Annotated[str, typer.Option(help="The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8000,

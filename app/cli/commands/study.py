@@ -39,7 +39,7 @@ OptionsOption = Annotated[Path | None, typer.Option("--options", metavar="FILE",
 WorkersOption = Annotated[int | None, typer.Option(min=1, max=256, metavar="N", help="Processes; one for each core.")]
 
 
-def register(_cli: typer.Typer) -> None:
+def add_studies() -> None:
     for kind, purpose in _PURPOSES.items():
         study_cli.command(kind, help=purpose)(_command(kind))
 
@@ -62,6 +62,7 @@ def _command(kind: str) -> Callable[..., None]:
         # Before numpy loads: the workers fill the cores, and idle BLAS threads would spin on them.
         os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
         from app.formats.documents.sites import dump_site, load_site
+        from app.formats.series.loading import load_series
         from app.model.parsing import parse_site
         from app.studies.processes import local_workers
 
@@ -69,27 +70,16 @@ def _command(kind: str) -> Callable[..., None]:
             raise InputError.at("--write-site", "is only for the dump-load study")
         check_outputs([report, csv, write_site], [site_path, *(series_paths or ()), options_path])
         site = load_site(site_path)
-        series, notes = _load_series(site, series_paths, start, hours)
-        prepared = _prepare(kind, site, series, options_path)
+        loaded = load_series(site, series_paths, start=start, hours=hours) if series_paths else None
+        prepared = _prepare(kind, site, loaded.series if loaded else None, options_path)
         with local_workers(workers) as map_tasks, progress_bar(kind) as progress:
             document = prepared.run(map_tasks, progress)
-        document["warnings"] = [*notes, *document["warnings"]]
+        document["warnings"] = [*(loaded.warnings if loaded else ()), *document["warnings"]]
         if write_site:
             write_file(write_site, dump_site(parse_site(document["site"])))
         show_study(site, document, as_json, report, csv)
 
     return study
-
-
-def _load_series(
-    site: "Site", paths: list[Path] | None, start: str | None, hours: float | None
-) -> tuple["Series | None", tuple[str, ...]]:
-    if not paths:
-        return None, ()
-    from app.formats.series.loading import load_series
-
-    loaded = load_series(site, paths, start=start, hours=hours)
-    return loaded.series, loaded.warnings
 
 
 def _prepare(kind: str, site: "Site", series: "Series | None", options_path: Path | None) -> "Study":

@@ -10,10 +10,9 @@ import numpy as np
 from app.formats.clock.dates import DATE
 from app.formats.clock.stamps import counted_time, has_date, is_clock, tidy
 from app.formats.clock.zones import offset_s, zone_in
-from app.formats.options import setting
 from app.formats.series.report import listed
 from app.formats.tables.table import Table
-from app.formats.text import folded, shown, words_of
+from app.formats.text import folded, setting, shown, words_of
 from app.model.errors import InputError
 from app.model.times import DAY_S
 

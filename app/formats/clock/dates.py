@@ -7,8 +7,7 @@ from datetime import date
 
 import numpy as np
 
-from app.formats.options import setting
-from app.formats.text import shown
+from app.formats.text import setting, shown
 from app.model.errors import InputError
 from app.model.series import Floats
 from app.model.times import EARLIEST_YEAR, LATEST_YEAR

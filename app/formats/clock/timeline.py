@@ -12,9 +12,8 @@ from app.formats.clock.dates import SERIAL_OF_1970, order_in, settle_order
 from app.formats.clock.local import Placed, offsets_s, place
 from app.formats.clock.stamps import Stamps, read_stamps, tidy
 from app.formats.clock.zones import zone_above, zone_in
-from app.formats.options import setting
 from app.formats.tables.table import Table
-from app.formats.text import shown
+from app.formats.text import setting, shown
 from app.model.errors import InputError
 from app.model.files import ReadOptions
 from app.model.series import Floats, Ints

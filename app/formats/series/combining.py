@@ -8,12 +8,11 @@ from itertools import islice
 import numpy as np
 
 from app.formats.limits import MAX_FAULTS_SHOWN, refuse
-from app.formats.options import setting
 from app.formats.series.gaps import filled_series, find_gaps
 from app.formats.series.reader import ReadFile
 from app.formats.series.report import listed
 from app.formats.series.tracks import Track, holds_forward
-from app.formats.text import shown
+from app.formats.text import setting, shown
 from app.model.errors import Fault, InputError
 from app.model.points import FLAGS, quantity_of
 from app.model.series import Floats, Ints, Series

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from app.formats.clock.zones import facts_in
-from app.formats.options import setting
 from app.formats.series.tracks import Track
+from app.formats.text import setting
 from app.formats.values.units import UnitError, conversion
 from app.model.points import PRICES, quantity_of
 

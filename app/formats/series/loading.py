@@ -7,7 +7,6 @@ from pathlib import Path
 import numpy as np
 
 from app.formats.limits import refuse
-from app.formats.options import setting
 from app.formats.series.combining import check_values, on_edges, tracks_of
 from app.formats.series.gaps import runs
 from app.formats.series.reader import ReadFile, read_file
@@ -15,16 +14,17 @@ from app.formats.series.report import Report, listed
 from app.formats.series.tracks import Track
 from app.formats.series.window import choose_edges, leading
 from app.formats.tables.sources import open_source
-from app.formats.text import read_bytes, shown
+from app.formats.text import read_bytes, setting, shown
 from app.formats.values.naming import names_of
 from app.model.errors import Fault, InputError
 from app.model.files import ReadOptions
-from app.model.points import asset_of, quantity_of
+from app.model.points import Points, asset_of, quantity_of
 from app.model.series import Flags, Series
 from app.model.site import Site
 from app.model.times import to_iso
 
 _NORMALLY_ON = ("available", "connected", "link_up")
+_QUANTILES = ("demand_p10_kw", "demand_p90_kw", "available_p10_kw", "available_p90_kw")
 _STAND_INS = {
     "available_kw": ("irradiance_w_m2", "wind_speed_m_s"),
     **dict.fromkeys(("irradiance_w_m2", "temperature_c", "wind_speed_m_s"), ("available_kw",)),
@@ -106,7 +106,7 @@ def _without_optional_gaps(site: Site, series: Series) -> tuple[Series, list[str
         if quantity_of(point) in _NORMALLY_ON:
             values[point] = np.where(unknown, 1.0, column)
             warnings.append(f"{point} has no value at {since}, and is taken as 1 until it has one")
-        elif point.endswith(("_p10_kw", "_p90_kw")):
+        elif quantity_of(point) in _QUANTILES:
             del values[point]
             warnings.append(f"{point} is left out, since it has no value at {since}")
     return Series(series.edges_s, values), warnings
@@ -116,7 +116,7 @@ def _needed_and_unknown(series: Series, point: str) -> Flags:
     """Weather stands in for a renewable's available power, and the other way round."""
     unknown = np.isnan(series[point])
     for quantity in _STAND_INS.get(quantity_of(point), ()):
-        unknown &= np.isnan(series.get(f"{asset_of(point)}.{quantity}", np.nan))
+        unknown &= np.isnan(series.get(Points.of(asset_of(point)).named(quantity), np.nan))
     return unknown
 
 

@@ -10,7 +10,6 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.formats.options import setting
 from app.formats.series.forecast_json import is_forecast_body, read_forecast_body
 from app.formats.series.gaps import find_gaps
 from app.formats.series.input_warnings import doubts_about
@@ -20,11 +19,11 @@ from app.formats.series.tracks import Track, summed
 from app.formats.tables.layout import find_layout
 from app.formats.tables.sources import Opened
 from app.formats.tables.table import Table
-from app.formats.text import folded, shown
+from app.formats.text import folded, setting, shown
 from app.formats.values.naming import Names, names_of
 from app.model.errors import InputError
 from app.model.files import ReadOptions
-from app.model.points import SITE, Role
+from app.model.points import SITE, Role, quantity_of
 from app.model.site import Site
 from app.model.times import to_iso
 
@@ -105,7 +104,7 @@ def _nothing_known(opened: Opened, tables: list[Table], names: Names, roles: Col
         return InputError.at(name, f"holds no values with times; give {_JSON_FORMS['forecast' in roles]}")
     if not headings:
         return InputError.at(name, "holds no table with a header, times and values")
-    example = next((point for point in names.ranges if point.endswith(".demand_kw")), SITE.frequency_hz)
+    example = next((point for point in names.ranges if quantity_of(point) == "demand_kw"), SITE.frequency_hz)
     cause = f"none of its columns is a point or a tag of the site; it has {listed([*map(shown, headings)])}"
     near = "".join(f"; {hint}" for hint in _near_misses(headings, names)[:3])
     return InputError.at(name, f"{cause}{near}. Name a column after a point, such as {example}, or map it under tags")

@@ -1,7 +1,6 @@
 """How a file was read, for `ems check` and the answers to uploads."""
 
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
 
 @dataclass(frozen=True)
@@ -51,9 +50,6 @@ class Report:
     """The first few of each point."""
     gap_count: int = 0
     warnings: list[str] = field(default_factory=list)
-
-    def document(self) -> dict[str, Any]:
-        return asdict(self)
 
 
 @dataclass(frozen=True)

@@ -44,13 +44,8 @@ class Contents:
 
 class TableReader:
     def __init__(self, site: Site, table: Table, layout: Layout, roles: Collection[Role], options: ReadOptions) -> None:
-        self._names, self._table, self._layout, self._roles, self._options = (
-            names_of(site),
-            table,
-            layout,
-            roles,
-            options,
-        )
+        self._names = names_of(site)
+        self._table, self._layout, self._roles, self._options = table, layout, roles, options
         self.timeline: Timeline = read_timeline(table, layout.taken, layout.groups, site.zone, options)
         self.decimals = Decimals(table, self.timeline.columns.used, options.decimal)
         self._usable = ~np.isnan(self.timeline.times_s)

@@ -8,6 +8,7 @@ import numpy as np
 from app.formats.limits import MAX_SERIES_VALUES, MAX_SERIES_YEARS, MAX_STEPS, check_count
 from app.formats.series.tracks import Track, holds_forward
 from app.model.errors import InputError
+from app.model.points import quantity_of
 from app.model.series import Flags, Ints
 from app.model.times import DAY_S, HOUR_S, parse_time, to_iso
 
@@ -34,7 +35,7 @@ def _used(track: Track) -> Flags:
 
 def leading(tracks: list[Track]) -> list[Track]:
     """The tracks of the files that set the span: those with demand, since prices and weather often cover years."""
-    files = {track.file for track in tracks if track.point.endswith(".demand_kw")}
+    files = {track.file for track in tracks if quantity_of(track.point) == "demand_kw"}
     files = files or {track.file for track in tracks if not holds_forward(track.point)}
     return [track for track in tracks if track.file in files] or tracks
 

@@ -12,6 +12,7 @@ from python_calamine import CalamineWorkbook, SheetVisibleEnum
 from app.formats.limits import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, check_count, check_size
 from app.formats.series.report import listed
 from app.formats.tables.header import read_table
+from app.formats.tables.json_tables import cell_of
 from app.formats.tables.table import Cell, Knows, Origin, Table
 from app.formats.text import folded, shown
 from app.model.errors import InputError
@@ -86,12 +87,8 @@ def _cells_spanned(blocks: Iterator[bytes]) -> int:
 
 
 def _cell(value: object) -> Cell:
-    if isinstance(value, str | float):
-        return value
-    if isinstance(value, bool):
-        return str(value).lower()
-    if isinstance(value, int):
-        return float(value)
+    if isinstance(value, str | float | int):
+        return cell_of(value)
     if isinstance(value, timedelta):
         seconds = round(value.total_seconds())
         return f"{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"

@@ -1,8 +1,7 @@
 """Measurements on their way in: each is kept, or refused with its reason."""
 
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from datetime import tzinfo
-from typing import Any
 
 from app.formats.limits import MAX_REJECTIONS_LISTED
 from app.formats.series.report import Rejection, Report
@@ -34,14 +33,6 @@ class Measurements:
         self.rejected_count += 1
         if self.room:
             self.rejected.append(Rejection(point[:200], time, value, reason))
-
-    def document(self) -> dict[str, Any]:
-        return {
-            "accepted": self.accepted,
-            "rejected": [asdict(rejection) for rejection in self.rejected],
-            "rejected_count": self.rejected_count,
-            "report": self.report and self.report.document(),
-        }
 
 
 def why_early(now_s: int, zone: tzinfo) -> str:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from app.formats.clock.stamps import tidy
-from app.formats.options import setting
 from app.formats.series.forecast_json import read_instant
 from app.formats.series.tracks import as_value, why_unread
+from app.formats.text import setting
 from app.formats.uploads.batch import CLOCK_SLACK_S, Measurements, why_early
 from app.formats.values.naming import Feed, Names
 from app.formats.values.numbers import FLAG_WORDS

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.formats.series.combining import check_values, on_edges, tracks_of
 from app.formats.series.reader import read_file
-from app.formats.series.report import Rejection, Report
+from app.formats.series.report import Report
 from app.formats.series.table_reader import Contents
 from app.formats.series.tracks import Refusal, Refused, Track
 from app.formats.series.window import choose_edges
@@ -21,8 +21,6 @@ from app.model.files import ReadOptions
 from app.model.series import Floats, Ints, Samples, Series
 from app.model.site import Site
 from app.model.times import to_iso
-
-__all__ = ["Forecast", "Measurements", "Rejection", "read_forecast", "read_measurements"]
 
 
 @dataclass(frozen=True)

@@ -3,9 +3,8 @@
 from collections.abc import Callable, Collection, Sequence
 from functools import cached_property
 
-from app.formats.options import setting
 from app.formats.tables.table import Cell, Table
-from app.formats.text import shown
+from app.formats.text import setting, shown
 from app.formats.values.numbers import as_lines, proven_decimal, two_way_number
 from app.model.errors import InputError
 

@@ -105,7 +105,7 @@ def ranges(site: Site) -> dict[str, Range]:
 
 
 def _power_ranges(site: Site) -> dict[str, tuple[float, float, str]]:
-    own_kw = sum(unit.rating_kw for unit in site.units) + sum(source.rated_kw for source in site.renewables)
+    own_kw = sum(asset.rating_kw for asset in (*site.units, *site.renewables))
     tie_kw = 0.0 if site.grid is None else site.grid.max_import_kw
     supply_kw = LARGEST_KW if tie_kw is None or not own_kw + tie_kw else own_kw + tie_kw
     found = {asset.id: _rated_range(asset) for asset in (*site.units, *site.renewables, *site.controllable_loads)}
@@ -113,7 +113,7 @@ def _power_ranges(site: Site) -> dict[str, tuple[float, float, str]]:
     if site.grid:
         # The limits are a contract's, not the cable's: a breach is what most needs to be on record.
         most_kw = min(LARGEST_KW, 5 * max(supply_kw, site.grid.max_export_kw or 0))
-        found["grid"] = (-most_kw, most_kw, "for this site's tie to the grid")
+        found[site.grid.id] = (-most_kw, most_kw, "for this site's tie to the grid")
     for converter in site.network.converters if site.network else ():
         most_kw = OVER_RATING * converter.rated_kva
         found[converter.id] = (-most_kw, most_kw, f"for a rating of {converter.rated_kva:g} kVA")

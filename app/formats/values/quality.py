@@ -6,8 +6,7 @@ from collections.abc import Collection, Sequence
 import numpy as np
 
 from app.formats.clock.stamps import tidy
-from app.formats.options import setting
-from app.formats.text import shown
+from app.formats.text import setting, shown
 from app.model.series import Flags
 
 QUALITY_WORDS = r"quality|qualität|qualitaet|qualité|qualità|calidad|qual|q|validity|valid|status|statuscode"

@@ -14,7 +14,7 @@ from app.model.series import Floats
 from app.model.site import Site
 from app.physics.flow.arrays import DroopUnits
 from app.physics.flow.circuit import build_circuit
-from app.physics.flow.droop_lines import DroopLine, Values, droop_line
+from app.physics.flow.droop_lines import DroopLine, droop_line
 
 
 class Layout:
@@ -31,6 +31,9 @@ class Layout:
         self.row = {asset_id: row for row, asset_id in enumerate(self.ids)}
         self.bus = np.array([-1 if asset.bus is None else index[asset.bus] for asset in assets], dtype=np.int64)
         """By asset; -1 for a load that is spread."""
+        self.kw_points = [asset.points.kw for asset in assets]
+        self.kvar_points = [asset.points.kvar for asset in site.units] + [own.points.kvar for own in site.renewables]
+        """Units and renewables are the first assets, and the only ones whose reactive power can be set."""
         self.kw_per_kw, self.kvar_per_kw, self.kvar_per_kvar = np.zeros((3, self.circuit.bus_count, len(assets)))
         for row, asset in enumerate(assets):
             for bus, kw, kvar in _footprint(asset):
@@ -45,8 +48,8 @@ class Layout:
         kvar = self.kvar_per_kw @ asset_kw
         return self.kw_per_kw @ asset_kw, kvar if asset_kvar is None else kvar + self.kvar_per_kvar @ asset_kvar
 
-    def droop_units(self, units: Sequence[Unit], values: Values | None = None, limits: bool = True) -> DroopUnits:
-        lines = [droop_line(unit, values or {}, self.site.frequency_hz, limits) for unit in units]
+    def droop_units(self, units: Sequence[Unit], limits: bool = True) -> DroopUnits:
+        lines = [droop_line(unit, {}, self.site.frequency_hz, limits) for unit in units]
         return self.stack([self.bus[self.row[unit.id]] for unit in units], lines)
 
     def stack(self, buses: Sequence[int], lines: Sequence[DroopLine]) -> DroopUnits:

@@ -3,11 +3,10 @@
 from collections.abc import Mapping, Sequence
 from math import isfinite
 
-from app.model.points import GRID
+from app.model.points import GRID, UnitPoints
 from app.model.site import Site
 from app.physics.flow.droop_lines import DroopLine, Values
-from app.physics.flow.state import FlowState
-from app.physics.flow.status import BALANCE_TOLERANCE_KW, Status
+from app.physics.flow.status import BALANCE_TOLERANCE_KW, FlowState, Status
 
 
 def solve_one_bus(site: Site, values: Values, lines: Mapping[str, DroopLine], tied: bool) -> FlowState:
@@ -15,13 +14,13 @@ def solve_one_bus(site: Site, values: Values, lines: Mapping[str, DroopLine], ti
     drawn = {load.points.kw: values.get(load.points.kw, 0.0) for load in (*site.loads, *site.controllable_loads)}
     needed_kw = sum(drawn.values()) - sum(made.values())
     sag_hz = 0.0 if tied else _sag_hz(list(lines.values()), needed_kw)
-    units = {f"{unit_id}.kw": line.kw_at(sag_hz) for unit_id, line in lines.items()}
+    units = {UnitPoints.of(unit_id).kw: line.kw_at(sag_hz) for unit_id, line in lines.items()}
     rest_kw = needed_kw - sum(units.values())
     if not tied and abs(rest_kw) > BALANCE_TOLERANCE_KW:
         return FlowState(Status.SHORT_OF_KW if rest_kw > 0 else Status.SURPLUS_KW, imbalance_kw=rest_kw)
     if not (isfinite(rest_kw) and sag_hz < site.frequency_hz):
         return FlowState(Status.NOT_CONVERGED)
-    reactive = {f"{unit_id}.kvar": line.fixed().kvar for unit_id, line in lines.items()}
+    reactive = {UnitPoints.of(unit_id).kvar: line.fixed().kvar for unit_id, line in lines.items()}
     tie = {GRID.kw: rest_kw if tied else 0.0} if site.grid else {}
     found = {**units, **reactive, **made, **drawn, **tie}
     return FlowState(Status.SOLVED, frequency_hz=site.frequency_hz - sag_hz, loss_kw=0.0, values=found)

@@ -6,8 +6,7 @@ from app.model.points import GRID
 from app.model.site import Site
 from app.physics.flow.droop_lines import Values, droop_line
 from app.physics.flow.one_bus import solve_one_bus
-from app.physics.flow.state import FlowState
-from app.physics.flow.status import Status
+from app.physics.flow.status import FlowState, Status
 
 
 class SiteFlow:

@@ -1,6 +1,8 @@
 """How a power flow ended."""
 
+from dataclasses import dataclass, field
 from enum import IntEnum
+from math import nan
 
 BALANCE_TOLERANCE_KW = 1e-3
 """Units that are all at their limits still count as balancing a demand that is this close."""
@@ -29,3 +31,26 @@ _SENTENCES = {
 
 def describe(status: Status, imbalance_kw: float, imbalance_kvar: float) -> str:
     return _SENTENCES[status].format(kw=abs(imbalance_kw), kvar=abs(imbalance_kvar))
+
+
+@dataclass(frozen=True)
+class FlowState:
+    """Unless it is solved, it holds nothing but the status and what was out of balance."""
+
+    status: Status
+    imbalance_kw: float = 0.0
+    imbalance_kvar: float = 0.0
+    frequency_hz: float = nan
+    loss_kw: float = nan
+    voltage_pu: dict[str, float] = field(default_factory=dict)
+    loading: dict[str, float] = field(default_factory=dict)
+    """The share of its limit, for each branch that has one."""
+    values: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def solved(self) -> bool:
+        return self.status is Status.SOLVED
+
+    @property
+    def problem(self) -> str:
+        return describe(self.status, self.imbalance_kw, self.imbalance_kvar)

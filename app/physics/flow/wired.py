@@ -6,18 +6,24 @@ from math import inf, sqrt
 
 import numpy as np
 
-from app.model.points import GRID
+from app.model.points import GRID, SITE, Points, Quantity
 from app.model.series import Floats
 from app.model.site import Site
 from app.physics.flow.arrays import DroopUnits, Flows, Settings
 from app.physics.flow.batch import solve_droop, solve_slack, taken_kw
 from app.physics.flow.droop_lines import DroopLine, Values
 from app.physics.flow.layout import Layout
-from app.physics.flow.state import FlowState
-from app.physics.flow.status import Status
+from app.physics.flow.status import FlowState, Status
 
 CONVERTER_DROOP = 0.002
 """The voltage droop, over its rating, of a converter that has to hold an island's AC voltage."""
+
+
+class SlackPoints(Points):
+    """What a slack bus of the user's choice supplies."""
+
+    slack_kw = Quantity()
+    slack_kvar = Quantity()
 
 
 class WiredFlow:
@@ -42,10 +48,9 @@ class WiredFlow:
 
     def asset_powers(self, values: Values) -> tuple[Floats, Floats]:
         """kW and kvar as [asset, 1], with the units left at zero."""
-        powers = np.zeros((2, len(self.layout.ids), 1))
-        for row in range(self._unit_count, len(self.layout.ids)):
-            asset_id = self.layout.ids[row]
-            powers[:, row, 0] = values.get(f"{asset_id}.kw", 0.0), values.get(f"{asset_id}.kvar", 0.0)
+        powers, first = np.zeros((2, len(self.layout.ids), 1)), self._unit_count
+        for column, points in zip(powers, (self.layout.kw_points, self.layout.kvar_points), strict=True):
+            column[first : len(points), 0] = [values.get(point, 0.0) for point in points[first:]]
         return powers[0], powers[1]
 
     def solve_island(
@@ -79,7 +84,8 @@ class WiredFlow:
     def _settings(self, values: Values) -> Settings:
         network = self.layout.network
         taps = [values.get(part.points.tap) or part.tap for part in network.transformers]
-        kw, kvar = ([values.get(f"{part.id}.{name}", 0.0) for part in network.converters] for name in ("kw", "kvar"))
+        kw = [values.get(part.points.kw, 0.0) for part in network.converters]
+        kvar = [values.get(part.points.kvar, 0.0) for part in network.converters]
         return Settings(*(np.array(column, dtype=float)[:, None] for column in (taps, kw, kvar)))
 
     def _forming_converters(self, values: Values, lines: Sequence[DroopLine], limits: bool) -> dict[int, DroopLine]:
@@ -140,14 +146,15 @@ class WiredFlow:
 
     def _points(self, flows: Flows, asset_kw: Floats, asset_kvar: Floats, tied: bool) -> dict[str, float]:
         layout = self.layout
-        points = {f"{asset_id}.kw": kw for asset_id, kw in zip(layout.ids, asset_kw, strict=True)}
-        for row, unit_id in enumerate(layout.ids[: self._unit_count]):
-            points[f"{unit_id}.kvar"] = 0.0 if layout.circuit.is_dc[layout.bus[row]] else asset_kvar[row]
-            points[f"{unit_id}.voltage_pu"] = flows.voltage_pu[layout.bus[row], 0]
+        points = dict(zip(layout.kw_points, asset_kw, strict=True))
+        for row, unit in enumerate(layout.site.units):
+            points[unit.points.kvar] = 0.0 if layout.circuit.is_dc[layout.bus[row]] else asset_kvar[row]
+            points[unit.points.voltage_pu] = flows.voltage_pu[layout.bus[row], 0]
         if layout.site.grid and not self._has_slack:
             points[GRID.kw], points[GRID.kvar] = (flows.root_kw[0], flows.root_kvar[0]) if tied else (0.0, 0.0)
         if self._has_slack:
-            points["site.slack_kw"], points["site.slack_kvar"] = flows.root_kw[0], flows.root_kvar[0]
+            slack = SlackPoints.of(SITE.asset_id)
+            points[slack.slack_kw], points[slack.slack_kvar] = flows.root_kw[0], flows.root_kvar[0]
         for index, converter in enumerate(layout.network.converters):
             points[converter.points.kw] = flows.converter_kw[index, 0]
             points[converter.points.kvar] = flows.converter_kvar[index, 0]

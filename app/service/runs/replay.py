@@ -10,6 +10,7 @@ from app.control.fallback import fallback_dispatch, fallback_schedule
 from app.control.snapshot import Snapshot
 from app.model.errors import InputError
 from app.model.plan import Plan
+from app.model.points import quantity_of
 from app.service.runs import tasks
 from app.store.database import Database
 from app.store.queries import decisions, sites
@@ -64,10 +65,8 @@ def replay_schedule(database: Database, site_id: str, sequence: int | None) -> R
 
 
 def _totals(plan: Plan) -> dict[str, float]:
-    hours = plan.series.hours
-    energy = {
-        f"{point}h": float(column @ hours) for point, column in plan.series.values.items() if point.endswith(".kw")
-    }
+    hours, columns = plan.series.hours, plan.series.values
+    energy = {f"{point}h": float(kw @ hours) for point, kw in columns.items() if quantity_of(point) == "kw"}
     return {"cost": plan.cost, "objective": plan.objective, **energy}
 
 

@@ -1,11 +1,12 @@
 """What operators and simulators ask of a running site. Each is written down first, and then run."""
 
-from app.model.assets.units import Battery, Generator
+from app.model.assets.units import Battery
 from app.model.errors import InputError
 from app.model.points import unknown_point
 from app.model.setpoints import Override
 from app.model.site import Site
 from app.model.times import DAY_S, to_iso
+from app.physics.flow.droop_lines import kw_range
 from app.service.errors import BusyError, ConflictError, NotFoundError
 from app.service.runs.site_run import REPLAN
 from app.service.service import Service
@@ -30,7 +31,8 @@ def move_clock(service: Service, row: SiteRow, time_s: int) -> tuple[int, Summar
 
 
 def replan(service: Service, row: SiteRow, actor: str) -> StoredSchedule:
-    now_s = _started_time_s(service, row)
+    if (now_s := service.runner.time_of(row)) is None:
+        raise ConflictError("The site's simulated clock has not been given a time yet.")
     with service.database.write() as connection:
         asked = sites.note_edit(connection, row.key, REPLAN)
         events.add(connection, row.key, Event(now_s, "schedule", "site", "A new schedule was asked for.", actor))
@@ -83,12 +85,6 @@ def acknowledge(service: Service, row: SiteRow, alarm_id: int, actor: str) -> al
     return alarm
 
 
-def _started_time_s(service: Service, row: SiteRow) -> int:
-    if (now_s := service.runner.time_of(row)) is None:
-        raise ConflictError("The site's simulated clock has not been given a time yet.")
-    return now_s
-
-
 def _check_unit(site: Site, override: Override) -> None:
     unit = next((unit for unit in site.units if unit.id == override.asset), None)
     if unit is None:
@@ -98,13 +94,8 @@ def _check_unit(site: Site, override: Override) -> None:
         raise InputError.at("kw", "goes with the mode `power`, and with no other")
     if override.kw is None:
         return
-    if isinstance(unit, Generator) and not unit.min_kw <= override.kw <= unit.max_kw:
-        raise InputError.at("kw", f"{override.kw:g} is outside {unit.id}'s range of {unit.min_kw:g} to {unit.max_kw:g}")
-    if isinstance(unit, Battery):
-        if not -unit.max_charge_kw <= override.kw <= unit.max_discharge_kw:
-            span = f"{-unit.max_charge_kw:g} to {unit.max_discharge_kw:g}"
-            raise InputError.at("kw", f"{override.kw:g} is outside {unit.id}'s range of {span}")
-        if 0 < abs(override.kw) < unit.min_kw:
-            raise InputError.at(
-                "kw", f"{override.kw:g} is below {unit.id}'s least set-point, {unit.min_kw:g} either way"
-            )
+    low_kw, high_kw = kw_range(unit)
+    if not low_kw <= override.kw <= high_kw:
+        raise InputError.at("kw", f"{override.kw:g} is outside {unit.id}'s range of {low_kw:g} to {high_kw:g}")
+    if isinstance(unit, Battery) and 0 < abs(override.kw) < unit.min_kw:
+        raise InputError.at("kw", f"{override.kw:g} is below {unit.id}'s least set-point, {unit.min_kw:g} either way")

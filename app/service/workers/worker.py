@@ -7,7 +7,6 @@ and one that is killed while it holds the pool's lock blocks the others.
 import multiprocessing
 import os
 import signal
-import threading
 import time
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future, wait
@@ -15,6 +14,8 @@ from concurrent.futures.process import BrokenProcessPool
 from typing import Any
 
 from pebble import ProcessExpired, ProcessPool
+
+from app.studies.processes import end_with_parent
 
 SPAWN = multiprocessing.get_context("spawn")
 """A fork would copy the locks of the service's threads, and HiGHS's thread pool does not survive one."""
@@ -66,17 +67,6 @@ class Worker:
     def stop(self) -> None:
         self._pool.stop()  # type: ignore[no-untyped-call]
         self._pool.join()
-
-
-def end_with_parent(end: Callable[[], object] = lambda: os._exit(1)) -> None:
-    """So that a parent which is killed outright leaves no process behind."""
-
-    def watch() -> None:
-        if parent := multiprocessing.parent_process():
-            parent.join()
-            end()
-
-    threading.Thread(target=watch, daemon=True).start()
 
 
 def _start(set_up: Callable[..., None] | None, arguments: Sequence[object]) -> None:

@@ -35,17 +35,13 @@ _ALL = select(*keys.c[Key._fields])
 _BY_DIGEST = _ALL.where(keys.c.digest == bindparam("digest"), keys.c.revoked_s.is_(None))
 
 
-def new_secret() -> str:
-    return PREFIX + secrets.token_urlsafe(32)
-
-
 def digest_of(secret: str) -> str:
     return hashlib.sha256(secret.encode(errors="replace")).hexdigest()
 
 
 def add(connection: Connection, key: Key, actor: str) -> str:
     """Returns the secret, which cannot be had again. Raises IntegrityError if the name was ever used."""
-    secret = new_secret()
+    secret = PREFIX + secrets.token_urlsafe(32)
     connection.execute(insert(keys), {**key._asdict(), "digest": digest_of(secret)})
     reach = "all sites" if key.sites is None else ", ".join(key.sites)
     message = f"Key {key.name} made, as {key.role} of {reach}."

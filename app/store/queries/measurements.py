@@ -75,10 +75,7 @@ def newest(connection: Connection, key: int, from_s: int, to_s: int) -> list[Val
     last = select(_c.point, func.max(_c.time_s).label("time_s")).where(_IN_SPAN).group_by(_c.point).subquery()
     same = (_c.site_key == key) & (_c.time_s == last.c.time_s) & (_c.point == last.c.point)
     query = select(_c.time_s, _c.point, _c.value).select_from(last.join(measurements, same))
-    return [
-        (time_s, point, value)
-        for time_s, point, value in connection.execute(query, {"site": key, "from_s": from_s, "to_s": to_s})
-    ]
+    return list(connection.execute(query, {"site": key, "from_s": from_s, "to_s": to_s}).tuples())
 
 
 def history(
@@ -93,12 +90,7 @@ def history(
         query = means.group_by("start_s", _c.point).order_by("start_s")
     if points:
         query = query.where(_c.point.in_(points))
-    return [
-        (time_s, point, value)
-        for time_s, point, value in connection.execute(
-            query.limit(limit), {"site": key, "from_s": from_s, "to_s": to_s}
-        )
-    ]
+    return list(connection.execute(query.limit(limit), {"site": key, "from_s": from_s, "to_s": to_s}).tuples())
 
 
 def last_time_s(connection: Connection, key: int, not_after_s: int) -> int | None:

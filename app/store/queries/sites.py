@@ -1,6 +1,7 @@
 """Sites: one row of counters and marks for each, and every revision of its document."""
 
 import json
+from collections.abc import Sequence
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, insert, select, update
@@ -46,12 +47,6 @@ class SiteRow(NamedTuple):
     @property
     def unread_from_s(self) -> int | None:
         return min((mark for mark in (self.arrived_from_s, self.read_from_s) if mark is not None), default=None)
-
-
-class Revision(NamedTuple):
-    revision: int
-    made_s: int
-    actor: str
 
 
 class GoneError(LookupError):
@@ -111,6 +106,7 @@ def load(connection: Connection, key: int, revision: int) -> Site:
     return Site.model_validate(json.loads(document))
 
 
-def list_revisions(connection: Connection, key: int) -> list[Revision]:
+def list_revisions(connection: Connection, key: int) -> Sequence[tuple[int, int, str]]:
+    """Each one's number, time and actor, newest first."""
     query = select(revisions.c.revision, revisions.c.made_s, revisions.c.actor).where(revisions.c.site_key == key)
-    return [Revision(*row) for row in connection.execute(query.order_by(revisions.c.revision.desc()))]
+    return connection.execute(query.order_by(revisions.c.revision.desc())).tuples().all()

@@ -71,7 +71,8 @@ class Searcher:
         points[:, 3] = np.log10(np.geomspace(*self.island.hz_per_kw_range, _GAINS_TRIED))
         return self._scored(Scorer(self.island, self.scenarios), points)
 
-    def colony(self, number: int, evaluations: int, starts: Floats | None) -> Trials:
+    def colony(self, starts: Floats | None, budget: tuple[int, int]) -> Trials:
+        number, evaluations = budget
         island, scorer, seen = self.island, Scorer(self.island, self.scenarios), list[Trials]()
 
         def objective(points: Floats) -> tuple[Floats, Floats]:

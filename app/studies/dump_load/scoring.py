@@ -136,8 +136,8 @@ def _injections(island: Island, layout: Layout, scenarios: Scenarios) -> tuple[F
     asset_kw = np.zeros((len(layout.ids), *shape))
     for index, source in enumerate(site.renewables):
         asset_kw[layout.row[source.id]] = scenarios.renewable_kw[:, index]
-    for dump in site.dump_loads:
-        asset_kw[layout.row[dump.id]] = dump.max_kw
+    for load in site.controllable_loads:
+        asset_kw[layout.row[load.id]] = load.rating_kw
     kw, kvar = layout.injections(asset_kw.reshape(len(layout.ids), -1))
     for part, factors in zip(load_parts(island, layout), scenarios.load_factors.T, strict=True):
         kw[part.bus] -= np.outer(factors, part.kw).ravel()

@@ -64,14 +64,10 @@ def _search(searcher: Searcher, bare: Trials, workers: Workers) -> list[Trials]:
     """Half of the colonies start afresh, and the rest from the ends and the middle of the front that those found."""
     budgets = list(enumerate(colony_budgets(searcher.island.options.evaluations)))
     half = len(budgets) // 2
-    first = workers.map(partial(_colony, searcher, None), budgets[:half], until=0.45)
+    first = workers.map(partial(searcher.colony, None), budgets[:half], until=0.45)
     front = Trials.joined([bare, *first]).front()
     rows = [*front.objectives.argmin(axis=0), balanced_index(front.objectives)] if len(front.points) else []
-    return first + workers.map(partial(_colony, searcher, front.points[rows]), budgets[half:], until=0.85)
-
-
-def _colony(searcher: Searcher, starts: Floats | None, budget: tuple[int, int]) -> Trials:
-    return searcher.colony(*budget, starts)
+    return first + workers.map(partial(searcher.colony, front.points[rows]), budgets[half:], until=0.85)
 
 
 def _score(island: Island, choices: list[Choice], scenarios: Scenarios) -> Scores:

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from app.model.errors import Fault, InputError
 from app.model.network import Network
 from app.model.series import Series
-from app.model.settings import Uncertainty
 from app.model.site import Site
 from app.physics.flow.layout import Layout
 from app.planning.setup import make_problem
+from app.studies.cases import with_inputs_known
 from app.studies.hours import hour_edges_s
 from app.studies.opf.options import Objective, Options
 from app.studies.options import option_fault
@@ -43,12 +43,8 @@ class OptimalPowerFlow:
     def _site_for(self, shifting: bool) -> Site:
         """Each objective is minimised alone, so emissions are not priced into the cost."""
         loads = tuple(load if shifting else load.model_copy(update={"shift_share": 0.0}) for load in self.site.loads)
-        plain: dict[str, object] = {
-            "emission_prices_per_kg": {},
-            "emission_penalty_factor": None,
-            "uncertainty": Uncertainty(),
-        }
-        return self.site.model_copy(update={"loads": loads, **plain})
+        unpriced: dict[str, object] = {"emission_prices_per_kg": {}, "emission_penalty_factor": None}
+        return with_inputs_known(self.site).model_copy(update={"loads": loads, **unpriced})
 
 
 def prepare(site: Site, series: Series, options: Options) -> OptimalPowerFlow:

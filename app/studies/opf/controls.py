@@ -25,10 +25,9 @@ class Control(NamedTuple):
     """Above 0, the only values are `low` plus whole multiples of this."""
 
     def nearest(self, values: Floats) -> Floats:
-        if not self.notch:
-            return np.clip(values, self.low, self.high)
-        return np.round(
-            self.low + np.round((np.clip(values, self.low, self.high) - self.low) / self.notch) * self.notch, 12
+        inside = np.clip(values, self.low, self.high)
+        return (
+            np.round(self.low + np.round((inside - self.low) / self.notch) * self.notch, 12) if self.notch else inside
         )
 
 
@@ -48,7 +47,7 @@ def power_controls(problem: Problem, values: Values) -> list[Control]:
     for load in site.loads:
         shares = (1 - load.shift_share, 1 + load.shift_share)
         controls.append(Control(load.points.kw, *np.outer(shares, inputs[load.points.demand_kw])))
-    return controls + [Control(dump.points.kw, 0 * ones, dump.max_kw * ones) for dump in site.dump_loads]
+    return controls + [Control(load.points.kw, 0 * ones, load.rating_kw * ones) for load in site.controllable_loads]
 
 
 def network_controls(problem: Problem, network: Network, values: Values, continuous_taps: bool) -> list[Control]:
@@ -64,7 +63,7 @@ def network_controls(problem: Problem, network: Network, values: Values, continu
         controls.append(Control(source.points.kvar, *np.outer(limits, ones * (source.bus not in dc))))
     for converter in network.converters:
         both_ways = np.outer((-converter.rated_kva, converter.rated_kva), ones)
-        controls += [Control(f"{converter.id}.{quantity}", *both_ways) for quantity in ("kw", "kvar")]
+        controls += [Control(point, *both_ways) for point in (converter.points.kw, converter.points.kvar)]
     held_pu = site.grid.voltage_pu if site.grid else 1.0
     low_pu, high_pu = (
         np.where(problem.islanded, pu, held_pu) for pu in (network.min_voltage_pu, network.max_voltage_pu)

@@ -78,6 +78,6 @@ def _voltages(runs: list[Document]) -> Document:
 
 
 def _powers(site: Site, run: Document) -> Document:
-    ids = [*(asset.id for asset in site.assets), *(["grid"] if site.grid else [])]
-    traces = [trace(name, "line", run["times"], run["series"][f"{name}.kw"]) for name in ids]
+    assets = [asset.points for asset in site.assets] + ([site.grid.points] if site.grid else [])
+    traces = [trace(points.asset_id, "line", run["times"], run["series"][points.kw]) for points in assets]
     return chart(f"Powers for {_name(run)}", "", "kW", *traces)

@@ -1,5 +1,6 @@
 """The AC power flow of many trial settings, each for one step of the day."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,14 +48,16 @@ class SlackFlow:
         layout, network, circuit = self.layout, self.layout.network, self.layout.circuit
         zeros = np.zeros_like(trials[SLACK_VOLTAGE])
 
-        def rows(ids: list[str], quantity: str) -> Floats:
-            given = [zeros if name == self.slack.id else trials.get(f"{name}.{quantity}", zeros) for name in ids]
-            return np.reshape(given, (len(ids), len(zeros)))
+        given = {**trials, self.slack.points.kw: zeros, self.slack.points.kvar: zeros}
 
-        assets, converters = list(layout.ids), [converter.id for converter in network.converters]
-        taps = rows([transformer.id for transformer in network.transformers], "tap")
-        settings = Settings(taps, rows(converters, "kw"), rows(converters, "kvar"))
-        kw, kvar = layout.injections(rows(assets, "kw"), rows(assets, "kvar"))
+        def rows(points: Sequence[str]) -> Floats:
+            return np.reshape([given.get(point, zeros) for point in points], (len(points), len(zeros)))
+
+        taps, converters = [part.points.tap for part in network.transformers], [c.points for c in network.converters]
+        settings = Settings(rows(taps), rows([own.kw for own in converters]), rows([own.kvar for own in converters]))
+        asset_kvar = np.zeros((len(layout.ids), len(zeros)))
+        asset_kvar[: len(layout.kvar_points)] = rows(layout.kvar_points)
+        kw, kvar = layout.injections(rows(layout.kw_points), asset_kvar)
         flows = solve_slack(circuit, kw, kvar, trials[SLACK_VOLTAGE], settings, _TOLERANCE_PU)
         excess = [flows.voltage_pu - circuit.max_pu[:, None], circuit.min_pu[:, None] - flows.voltage_pu]
         if (rated := np.isfinite(circuit.limit_kva)).any():

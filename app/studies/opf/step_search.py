@@ -85,7 +85,7 @@ class _StepSearch:
         """Real powers that reach into other steps: all of them, if the slack's own does."""
         site, slack = self._run.problem.site, self._flow.slack
         if isinstance(slack, Battery) or _has_ramp(slack):
-            return {f"{asset.id}.{quantity}" for asset in site.assets for quantity in ("kw", "running")}
+            return {asset.points.kw for asset in site.assets} | {unit.points.running for unit in site.generators}
         return {asset.points.kw for asset in (*site.batteries, *site.loads, *filter(_has_ramp, site.generators))}
 
     def _trials(self, chosen: dict[str, Floats], count: int) -> dict[str, Floats]:
@@ -110,7 +110,7 @@ class _StepSearch:
     def _hourly_cost(self, trials: Values) -> Floats:
         """Only what the search can change. The referee then prices the whole day, starts and peaks included."""
         site, inputs, grid_kw = self._run.problem.site, self._run.problem.inputs, trials[GRID.kw]
-        buying, selling = (inputs.get(f"grid.{way}_price", 0)[self._step] for way in ("import", "export"))
+        buying, selling = (inputs.get(price, 0)[self._step] for price in (GRID.import_price, GRID.export_price))
         cost: Floats = grid_kw * np.where(grid_kw > 0, buying, selling)
         for unit in site.generators:
             cost += np.polyval(unit.running_cost[::-1], trials[unit.points.kw]) * trials[unit.points.running]

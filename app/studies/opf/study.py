@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from app.model.errors import InputError
+from app.model.points import UnitPoints
 from app.planning.problem import EmissionCap, Options
 from app.planning.solve import solve
 from app.studies.opf.controls import SLACK_VOLTAGE, Values
@@ -72,7 +73,8 @@ def _plan(run: Run) -> Values:
     given = solve(replace(problem, emission_caps=_caps(run), prices=prices), options=Options(quick=True)).series
     values = {unit.points.running: given[unit.points.running] for unit in site.generators}
     flow = run.flow(values)
-    held_pu = [given.get(f"{flow.of_step(step).slack.id}.voltage_pu", 1)[step] for step in range(problem.steps)]
+    slacks = (UnitPoints.of(flow.of_step(step).slack.id) for step in range(problem.steps))
+    held_pu = [given.get(slack.voltage_pu, 1)[step] for step, slack in enumerate(slacks)]
     served_kw = {load.points.kw: given[load.points.kw] + given[load.points.shed_kw] for load in site.loads}
     given = given.with_values({SLACK_VOLTAGE: np.array(held_pu), **served_kw})
     return values | {control.point: control.nearest(given.get(control.point, 0)) for control in run.controls(values)}

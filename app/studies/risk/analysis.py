@@ -55,10 +55,8 @@ class Risk:
     def _shown(self, found: CostDistribution, drivers: list[Document]) -> Document:
         money, curve = self.day.site.currency, found.curve
         cost = in_unit("Cost", money)
-        points, percents = (
-            [driver["point"] for driver in drivers],
-            [100 * driver["variance_share"] for driver in drivers],
-        )
+        points = [driver["point"] for driver in drivers]
+        percents = [100 * driver["variance_share"] for driver in drivers]
         quantiles = zip(self.options.quantiles, found.quantiles, strict=True)
         times = [driver["most_at"] for driver in drivers]
         return {

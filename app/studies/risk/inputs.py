@@ -15,7 +15,7 @@ from app.model.settings import Distribution
 from app.model.site import Site
 from app.physics.inputs import complete_inputs
 from app.physics.scatter import available_in_weather_kw
-from app.physics.weather import WEATHER_QUANTITIES
+from app.physics.weather import WEATHER_QUANTITIES, weather_of
 from app.studies.options import option_fault
 from app.studies.risk.options import Options
 
@@ -46,10 +46,7 @@ class UncertainDay:
                 column = changed.setdefault(point, self.forecast[point].copy())
                 column[steps] *= factors[index] if signed else max(factors[index], 0)
         for source in self.site.renewables:
-            weather = {
-                name: changed[point] for name in WEATHER_QUANTITIES if (point := f"{source.id}.{name}") in changed
-            }
-            if weather:
+            if weather := weather_of(source, changed):
                 point = source.points.available_kw
                 moved_kw = np.nan_to_num(available_in_weather_kw(source, self.forecast, weather) - self.forecast[point])
                 changed[point] = np.maximum(changed.get(point, self.forecast[point]) + moved_kw, 0)
@@ -105,7 +102,7 @@ def _scatters(site: Site, forecast: Series, options: Options) -> dict[str, Distr
 
 
 def _unusable_points(site: Site, forecast: Series, options: Options) -> Iterator[Fault]:
-    weather = [f"{source.id}.{quantity}" for source in site.renewables for quantity in WEATHER_QUANTITIES]
+    weather = [source.points.named(quantity) for source in site.renewables for quantity in WEATHER_QUANTITIES]
     usable = [name for name in (*_main_points(site), *_GRID_PRICES, *weather) if _points(name, forecast)]
     for name in options.std or {}:
         if name not in usable:

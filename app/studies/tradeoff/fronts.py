@@ -12,7 +12,7 @@ from app.model.plan import Plan
 from app.model.series import Series
 from app.model.site import Site
 from app.physics.ageing import cycles_to_failure, life_used
-from app.physics.wear_bands import filled_after, follow_charge, wear_bands
+from app.physics.wear_bands import wear_cost
 from app.planning.setup import dearest_price, make_problem
 from app.studies.cases import Case
 from app.studies.results import Document, chart, figure, in_unit, trace
@@ -55,10 +55,7 @@ class Baseline:
 def cost_without_wear(case: Case, plan: Plan, battery_id: str) -> float:
     """The cost less one battery's priced wear, where its life or its price is counted apart."""
     battery = next((own for own in case.site.batteries if own.id == battery_id), None)
-    if battery is None or (bands := wear_bands(battery)) is None:
-        return plan.cost
-    filled_kwh = filled_after(bands, battery.capacity_kwh, [battery.initial_soc])
-    return plan.cost - follow_charge(bands, filled_kwh, plan.series[f"{battery_id}.soc"] * battery.capacity_kwh)[1]
+    return plan.cost - (wear_cost(battery, plan.series[battery.points.soc]) if battery else 0.0)
 
 
 def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) -> Findings:
@@ -94,11 +91,7 @@ def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, u
     """By both of the settings that spare a battery: a cap on depth, and a price on wear."""
     unpriced = wear.model_copy(update={"replacement_cost": 0.0, "life_objective": None})
     depths = [depth for depth in base.options.depths if 1 - depth <= battery.max_soc]
-    settings = [
-        (None, 0.0),
-        *((depth, 0.0) for depth in depths),
-        *((None, cost) for cost in _prices(base, battery, wear)),
-    ]
+    settings = [(depth, 0.0) for depth in (None, *depths)] + [(None, cost) for cost in _prices(base, battery, wear)]
     cases = [
         base.case_with(battery, max_depth=depth, wear=unpriced.model_copy(update={"replacement_cost": cost}))
         for depth, cost in settings
