@@ -19,13 +19,13 @@ import numpy as np
 import psutil
 from sqlalchemy import insert, select
 
-from app.api.throwaway import temporary_settings
+from app.api.temporary import temporary_settings
 from app.cli.shared import print_table
 from app.examples import example_path
 from app.formats.documents.sites import load_site
 from app.formats.series.loading import load_series
 from app.model.times import DAY_S, HOUR_S, to_iso
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 from app.service.workers.worker import SPAWN
 from app.store import tables
 from app.store.database import Database
@@ -102,7 +102,9 @@ class Bench:
 @contextmanager
 def running(folder, database_url):
     with temporary_settings() as temporary:  # plain Settings, so that every write is synced to disk
-        settings = Settings(**dict(temporary) | {"workers": 2, "database_url": database_url or temporary.database_url})
+        settings = ServiceSettings(
+            **dict(temporary) | {"workers": 2, "database_url": database_url or temporary.database_url}
+        )
         wall_s, (reader, writer) = SPAWN.RawValue(c_double, time.time()), SPAWN.Pipe(duplex=False)
         child = SPAWN.Process(target=_serve, args=(settings, wall_s, writer))
         child.start()

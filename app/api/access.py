@@ -8,10 +8,10 @@ import anyio
 from fastapi import Depends, HTTPException, Path, Request
 from fastapi.security import HTTPAuthorizationCredentials, HTTPBearer
 
-from app.api.gate import Gate, unauthorised
+from app.api.authentication import Authenticator, unauthorised
 from app.model.site import Site
 from app.service.service import Service
-from app.service.sites.cache import SiteView
+from app.service.sites.cache import SiteCache
 from app.store.database import WAIT_SECONDS, UnavailableError
 from app.store.queries.keys import Key, Role
 from app.store.queries.sites import SiteRow
@@ -35,41 +35,41 @@ class Caller:
 
 
 @dataclass(frozen=True)
-class AtSite:
+class SiteContext:
     service: Service
     actor: str
     row: SiteRow
     site: Site
 
     @property
-    def view(self) -> SiteView:
-        return self.service.views[self.row.key]
+    def cache(self) -> SiteCache:
+        return self.service.caches[self.row.key]
 
 
 def identify(request: Request, credentials: Credentials, role: Role, from_memory: bool = False) -> Caller:
     if credentials is None:
         raise unauthorised("Send a key as `Authorization: Bearer <key>`. `ems keys add NAME --role admin` makes one.")
-    gate: Gate = request.app.state.gate
+    authenticator: Authenticator = request.app.state.authenticator
     address = request.client.host if request.client else ""
-    key = (gate.admit_from_memory if from_memory else gate.admit)(credentials.credentials, address)
+    key = (authenticator.admit_from_memory if from_memory else authenticator.admit)(credentials.credentials, address)
     if not key.has_role(role):
         raise HTTPException(403, f"This takes the role {role} or above, and the key {key.name!r} has {key.role}.")
     return Caller(request.app.state.service, key)
 
 
-def enter_site(caller: Caller, site_id: str) -> AtSite:
+def enter_site(caller: Caller, site_id: str) -> SiteContext:
     caller.must_cover(site_id)
-    views = caller.service.views
-    row = views.find(site_id)
-    return AtSite(caller.service, caller.key.name, row, views[row.key].site(row))
+    caches = caller.service.caches
+    row = caches.find(site_id)
+    return SiteContext(caller.service, caller.key.name, row, caches[row.key].site(row))
 
 
 async def look_up(request: Request, find: Callable[[], Result], seconds: float = 2 * WAIT_SECONDS) -> Result:
     """A read of a row or two. No writer holds up one from SQLite, where it costs less than a change of thread."""
-    return find() if request.app.state.service.database.is_sqlite else await read_aside(request, find, seconds)
+    return find() if request.app.state.service.database.is_sqlite else await read_on_thread(request, find, seconds)
 
 
-async def read_aside(request: Request, find: Callable[[], Result], seconds: float) -> Result:
+async def read_on_thread(request: Request, find: Callable[[], Result], seconds: float) -> Result:
     """On threads that slow requests cannot use up. A database that has frozen counts as down."""
     with anyio.move_on_after(seconds):
         return await anyio.to_thread.run_sync(find, abandon_on_cancel=True, limiter=request.app.state.quick_threads)
@@ -84,7 +84,7 @@ def _caller(role: Role) -> Any:
 
 
 def _at_site(role: Role) -> Any:
-    async def dependency(request: Request, credentials: Credentials, site_id: SiteId) -> AtSite:
+    async def dependency(request: Request, credentials: Credentials, site_id: SiteId) -> SiteContext:
         return await look_up(request, lambda: enter_site(identify(request, credentials, role), site_id))
 
     return Depends(dependency)
@@ -93,7 +93,7 @@ def _at_site(role: Role) -> Any:
 Viewer = Annotated[Caller, _caller("viewer")]
 Operator = Annotated[Caller, _caller("operator")]
 Admin = Annotated[Caller, _caller("admin")]
-SiteViewer = Annotated[AtSite, _at_site("viewer")]
-SitePlant = Annotated[AtSite, _at_site("plant")]
-SiteOperator = Annotated[AtSite, _at_site("operator")]
-SiteAdmin = Annotated[AtSite, _at_site("admin")]
+SiteViewer = Annotated[SiteContext, _at_site("viewer")]
+SitePlant = Annotated[SiteContext, _at_site("plant")]
+SiteOperator = Annotated[SiteContext, _at_site("operator")]
+SiteAdmin = Annotated[SiteContext, _at_site("admin")]

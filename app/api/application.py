@@ -12,12 +12,12 @@ from starlette.middleware.gzip import GZipMiddleware
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from app.api import dashboard
-from app.api.gate import Gate
+from app.api.authentication import Authenticator
 from app.api.problems import answer_errors_as_problems, errors
 from app.api.routes import health, history, keys, operation, plant, sites, studies
 from app.api.schemas import openapi_document
 from app.service.service import Service
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 
 log = logging.getLogger(__name__)
 
@@ -66,7 +66,7 @@ async def _running(api: FastAPI) -> AsyncIterator[None]:
         await anyio.to_thread.run_sync(service.stop)
 
 
-def create_api(settings: Settings, service: Service | None = None) -> FastAPI:
+def create_api(settings: ServiceSettings, service: Service | None = None) -> FastAPI:
     """Nothing is opened or started until the application's lifespan begins."""
     api = FastAPI(
         title="microgrid-ems",
@@ -79,8 +79,8 @@ def create_api(settings: Settings, service: Service | None = None) -> FastAPI:
         generate_unique_id_function=lambda route: route.name,
     )
     api.state.service = service = service or Service(settings)
-    api.state.gate = Gate(service.database, settings)
-    service.ticker.every(_KEYS_EVERY_S, api.state.gate.refresh)
+    api.state.authenticator = Authenticator(service.database, settings)
+    service.scheduler.every(_KEYS_EVERY_S, api.state.authenticator.refresh)
     for routes in (plant, sites, operation, history, studies, keys):
         api.include_router(routes.router, prefix="/v1", responses=errors(401, 403, 429, 503))
     api.include_router(health.router)

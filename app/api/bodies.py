@@ -82,6 +82,6 @@ def takes(schema: dict[str, Any], others: dict[str, Any] | None = None) -> dict[
     return {"requestBody": {"required": True, "content": {"application/json": {"schema": schema}, **(others or {})}}}
 
 
-def answer(document: BaseModel, status: int = 200) -> Response:
+def json_response(document: BaseModel, status: int = 200) -> Response:
     """FastAPI would check a returned model again, on another thread."""
     return Response(document.model_dump_json(), status, media_type="application/json")

@@ -38,7 +38,9 @@ class InputFault(BaseModel):
     cause: str
 
 
-class Problem(BaseModel):
+class ProblemDocument(BaseModel, title="Problem"):
+    __qualname__ = "Problem"  # its published name in the OpenAPI document
+
     type: str = "about:blank"
     title: str
     status: int
@@ -57,7 +59,7 @@ def problem(
 ) -> Response:
     listed = [InputFault(place=_encodable(fault.place), cause=_encodable(fault.cause)) for fault in faults]
     title = HTTPStatus(status).phrase
-    document = Problem(title=title, status=status, detail=_encodable(detail), faults=listed, rejected=rejected)
+    document = ProblemDocument(title=title, status=status, detail=_encodable(detail), faults=listed, rejected=rejected)
     return Response(document.model_dump_json(exclude=None if rejected else {"rejected"}), status, headers, MEDIA_TYPE)
 
 

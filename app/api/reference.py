@@ -6,8 +6,9 @@ from pathlib import Path
 
 from app.api.application import create_api
 from app.api.schemas import site_schema
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 
 if __name__ == "__main__":
-    for name, document in (("openapi.json", create_api(Settings()).openapi()), ("site.schema.json", site_schema())):
+    documents = {"openapi.json": create_api(ServiceSettings()).openapi(), "site.schema.json": site_schema()}
+    for name, document in documents.items():
         Path(sys.argv[1], name).write_text(json.dumps(document, indent=1, ensure_ascii=False) + "\n", encoding="utf-8")

@@ -7,12 +7,12 @@ from fastapi.openapi.utils import get_openapi
 from pydantic.json_schema import models_json_schema
 
 from app.api import requests
-from app.api.problems import Problem
+from app.api.problems import ProblemDocument
 from app.model.site import Site
 from app.service.keyring import KeyOrder
 
-_READ_BY_HAND = (
-    *(Site, Problem, KeyOrder),
+_PARSED_BY_ROUTES = (
+    *(Site, ProblemDocument, KeyOrder),
     *(requests.ForecastIn, requests.MeasurementIn, requests.ClockIn, requests.OverrideIn, requests.StudyIn),
 )
 
@@ -30,7 +30,7 @@ def site_schema() -> dict[str, Any]:
 
 def openapi_document(api: FastAPI) -> dict[str, Any]:
     document = get_openapi(title=api.title, version=api.version, description=api.description, routes=api.routes)
-    wanted: list[Any] = [(model, "validation") for model in _READ_BY_HAND]
+    wanted: list[Any] = [(model, "validation") for model in _PARSED_BY_ROUTES]
     definitions = models_json_schema(wanted, ref_template="#/components/schemas/{model}")[1]["$defs"]
     _allow_bare_tags(definitions)
     schemas = document["components"]["schemas"] | definitions

@@ -14,7 +14,7 @@ from fastapi import FastAPI
 
 from app.model.errors import InputError
 from app.service.service import Service
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 
 _GRACE_SECONDS = 3
 _KEEP_ALIVE_SECONDS = 75
@@ -75,7 +75,7 @@ def _signals_only_stop(server: uvicorn.Server) -> Iterator[None]:
             signal.signal(number, handler)
 
 
-def _config(api: FastAPI, settings: Settings) -> uvicorn.Config:
+def _config(api: FastAPI, settings: ServiceSettings) -> uvicorn.Config:
     if settings.tls_key and not settings.tls_certificate:
         raise InputError.at("EMS_TLS_KEY", "needs EMS_TLS_CERTIFICATE too")
     config = uvicorn.Config(

@@ -42,8 +42,8 @@ def follow_charge(bands: Bands, filled_kwh: Floats, stored_kwh: Iterable[float])
     filled, cost = filled_kwh.copy(), 0.0
     for level_kwh in stored_kwh:
         change_kwh = level_kwh - filled.sum()
-        room = bands.size_kwh - filled if change_kwh > 0 else filled
-        moved = np.clip(abs(change_kwh) - (np.cumsum(room) - room), 0, room)
+        movable = bands.size_kwh - filled if change_kwh > 0 else filled
+        moved = np.clip(abs(change_kwh) - (np.cumsum(movable) - movable), 0, movable)
         if change_kwh > 0:
             filled += moved
         else:

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from app.kernels import kernel
 from app.search.oracle import oracle_penalties
 from app.search.ranking import Scored
-from app.search.run import Run
+from app.search.search_run import SearchRun
 from app.search.task import Flags, Floats
 
 KERNELS = 15
@@ -20,19 +20,19 @@ STALL_SHARE = 1e-4
 """A colony has stalled when its best has gained less than this share of its value for `STALL_GENERATIONS`."""
 
 
-def aco(run: Run) -> None:
+def aco(run: SearchRun) -> None:
     ants = run.first_generation()
-    while run.goes_on():
+    while run.has_budget():
         oracle = float(run.best.values[0]) if run.best.violations[0] == 0 else FIRST_ORACLE
         _follow_colony(run, ants, oracle)
-        if run.goes_on():
+        if run.has_budget():
             ants = run.best.joined(run.score(_around_best(run)))
 
 
-def _follow_colony(run: Run, ants: Scored, oracle: float) -> None:
+def _follow_colony(run: SearchRun, ants: Scored, oracle: float) -> None:
     archive, mark = _ranked(run, ants, oracle)
     generation = stalled = 0
-    while run.goes_on() and stalled < STALL_GENERATIONS:
+    while run.has_budget() and stalled < STALL_GENERATIONS:
         generation += 1
         ants = run.score(_draw_ants(run, archive.points, generation))
         archive, penalty = _ranked(run, ants.joined(archive), oracle)
@@ -40,7 +40,7 @@ def _follow_colony(run: Run, ants: Scored, oracle: float) -> None:
         mark, stalled = (penalty, 0) if penalty + STALL_SHARE * scale < mark else (mark, stalled + 1)
 
 
-def _ranked(run: Run, ants: Scored, oracle: float) -> tuple[Scored, float]:
+def _ranked(run: SearchRun, ants: Scored, oracle: float) -> tuple[Scored, float]:
     """The best ants in order, and the first one's penalty."""
     penalties = np.empty(len(ants.values))
     oracle_penalties(ants.values, ants.violations, oracle, penalties)
@@ -50,7 +50,7 @@ def _ranked(run: Run, ants: Scored, oracle: float) -> tuple[Scored, float]:
     return archive._replace(points=run.nearest_points(archive.points)), float(penalties[order[0]])
 
 
-def _draw_ants(run: Run, archive: Floats, generation: int) -> Floats:
+def _draw_ants(run: SearchRun, archive: Floats, generation: int) -> Floats:
     count = len(archive)
     wheel = np.repeat(np.arange(count), np.arange(count, 0, -1))  # A kernel's weight falls linearly with its rank.
     shape = (run.population, len(run.space))
@@ -68,9 +68,9 @@ def _deviations(archive: Floats, integer: Flags, generation: int) -> Floats:
     return np.asarray(np.where(integer, np.maximum(deviations, floor), deviations))
 
 
-def _around_best(run: Run) -> Floats:
+def _around_best(run: SearchRun) -> Floats:
     """A new colony: each ant is the best point with some of its variables drawn afresh."""
-    fresh = run.scatter()
+    fresh = run.random_positions()
     shares = max(len(run.space), 1) ** -run.random.random((run.population, 1))
     return np.where(run.random.random(fresh.shape) < shares, fresh, run.best.points[0])
 

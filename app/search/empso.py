@@ -9,7 +9,7 @@ from math import exp
 import numpy as np
 
 from app.search.pso import PULL
-from app.search.run import Run
+from app.search.search_run import SearchRun
 from app.search.swarm import TOP_SPEED_SHARE, Swarm
 from app.search.task import Flags, Floats
 
@@ -42,15 +42,15 @@ def exponential_pulls(share: float) -> tuple[float, float]:
     return LEAST_PULL + early, MOST_PULL - early
 
 
-def empso(run: Run, transfer: Transfer) -> None:
+def empso(run: SearchRun, transfer: Transfer) -> None:
     _mixed_swarm(run, transfer, exponential_pulls)
 
 
-def binary_pso(run: Run) -> None:
+def binary_pso(run: SearchRun) -> None:
     _mixed_swarm(run, s_shaped, lambda _: (PULL, PULL))
 
 
-def _mixed_swarm(run: Run, transfer: Transfer, pulls: Callable[[float], tuple[float, float]]) -> None:
+def _mixed_swarm(run: SearchRun, transfer: Transfer, pulls: Callable[[float], tuple[float, float]]) -> None:
     space = run.space
     # An integer that moved less than one a step would be rounded back for ever.
     top_speed = np.maximum(TOP_SPEED_SHARE * (space.high - space.low), space.integer)
@@ -58,7 +58,7 @@ def _mixed_swarm(run: Run, transfer: Transfer, pulls: Callable[[float], tuple[fl
     for positions in (swarm.positions, swarm.own_best.points, run.best.points):
         positions[:] = run.nearest_points(positions)
     binary = np.flatnonzero(space.binary)
-    while run.goes_on():
+    while run.has_budget():
         bits = swarm.positions[:, binary] == 1
         swarm.fly(*pulls(run.share))
         swarm.positions = run.nearest_points(swarm.positions)  # Equation 34.

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.kernels import kernel
 from app.search.ranking import keep_better, keep_leaders
-from app.search.run import Run
+from app.search.search_run import SearchRun
 from app.search.task import Floats
 
 EXPLORATION = 2.0
@@ -13,10 +13,10 @@ GENERATION_PROBABILITY = 0.5
 LEADERS = 4
 
 
-def eo(run: Run) -> None:
+def eo(run: SearchRun) -> None:
     particles = run.first_generation()
     leaders = particles.take(np.lexsort((particles.values, particles.violations))[:LEADERS])
-    while run.goes_on():
+    while run.has_budget():
         time = (1 - run.share) ** (EXPLOITATION * run.share)
         turnover = 1 - run.random.random(particles.points.shape)
         decay = np.exp(-time * turnover)

@@ -7,11 +7,11 @@ from time import monotonic
 
 import numpy as np
 
-from app.search.balance import balance_target, balanced_index, utopia_nadir
 from app.search.minimize import minimize
 from app.search.pareto import ParetoArchive
-from app.search.run import Run
+from app.search.search_run import SearchRun
 from app.search.task import SMALLEST_POPULATION, Floats, Objective, Settings, Space
+from app.search.utopia_nadir import balance_target, balanced_index, utopia_nadir
 
 Target = Callable[[Floats], Floats]
 """From rows of objectives to the one value that a search minimises."""
@@ -58,7 +58,7 @@ class _Tracer:
         self._started = monotonic()
         self._seeds = np.random.default_rng([settings.seed, 1])
         self.spent = 0
-        first = Run(space, objective, settings)
+        first = SearchRun(space, objective, settings)
         points = first.nearest_points(first.first_positions())
         values, violations = self._evaluate(points)
         self.archive = ParetoArchive(len(space), values.shape[1])

@@ -5,26 +5,26 @@ from numpy.typing import NDArray
 
 from app.kernels import kernel
 from app.search.ranking import keep_better
-from app.search.run import Run
+from app.search.search_run import SearchRun
 from app.search.task import Floats
 
 
-def gndo(run: Run) -> None:
-    herd = run.first_generation()
-    count, variables = herd.points.shape
-    while run.goes_on():
+def gndo(run: SearchRun) -> None:
+    population = run.first_generation()
+    count, variables = population.points.shape
+    while run.has_budget():
         best = run.best.points[0]
-        ranks = np.lexsort((herd.values, herd.violations)).argsort()
-        trials = np.empty_like(herd.points)
+        ranks = np.lexsort((population.values, population.violations)).argsort()
+        trials = np.empty_like(population.points)
         exploiters, explorers = np.split(run.random.permutation(count), [run.random.binomial(count, 0.5)])
         # Equation 72 is the Box-Muller transform without its factor of 2: a normal draw with a variance of 1/2.
         draws = run.random.normal(0, np.sqrt(0.5), (len(exploiters), variables))
-        _exploit(herd.points, exploiters, best, herd.points.mean(axis=0), draws, trials)
+        _exploit(population.points, exploiters, best, population.points.mean(axis=0), draws, trials)
         beta = run.random.random(len(explorers))
         reach = np.abs(run.random.standard_normal((2, len(explorers)))) * (beta, 1 - beta)
-        _explore(herd.points, explorers, _three_others(run.random, explorers, count), ranks, reach, trials)
+        _explore(population.points, explorers, _three_others(run.random, explorers, count), ranks, reach, trials)
         inside = (trials >= run.space.box_low) & (trials <= run.space.box_high)
-        keep_better(*herd, *run.score(np.where(inside, trials, best)))  # Equations 77 and 79.
+        keep_better(*population, *run.score(np.where(inside, trials, best)))  # Equations 77 and 79.
 
 
 def _three_others(random: np.random.Generator, members: NDArray[np.int64], count: int) -> NDArray[np.int64]:

@@ -9,10 +9,10 @@ from app.search.empso import binary_pso, empso, quadratic, s_shaped, v_shaped
 from app.search.eo import eo
 from app.search.gndo import gndo
 from app.search.pso import pso
-from app.search.run import Run
-from app.search.task import Objective, Result, Settings, Space
+from app.search.search_run import SearchRun
+from app.search.task import Objective, SearchResult, Settings, Space
 
-ALGORITHMS: Mapping[str, Callable[[Run], None]] = {
+ALGORITHMS: Mapping[str, Callable[[SearchRun], None]] = {
     "pso": pso,
     "cpso": cpso,
     "pso-s": binary_pso,
@@ -25,10 +25,10 @@ ALGORITHMS: Mapping[str, Callable[[Run], None]] = {
 }
 
 
-def minimize(name: str, space: Space, objective: Objective, settings: Settings) -> Result:
+def minimize(name: str, space: Space, objective: Objective, settings: Settings) -> SearchResult:
     """The best point that the named algorithm finds within the budget."""
     if name not in ALGORITHMS:
         raise ValueError(f"there is no search {name!r}; choose from {', '.join(ALGORITHMS)}")
-    run = Run(space, objective, settings)
+    run = SearchRun(space, objective, settings)
     ALGORITHMS[name](run)
     return run.result()

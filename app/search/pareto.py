@@ -20,18 +20,18 @@ class ParetoArchive:
         _strike_dominated(values, known, kept)
         rows = np.flatnonzero(kept)
         if len(rows) > self._capacity:
-            rows = rows[np.sort(np.argsort(-_elbow_room(values[rows]), kind="stable")[: self._capacity])]
+            rows = rows[np.sort(np.argsort(-_crowding_distance(values[rows]), kind="stable")[: self._capacity])]
         self.points, self.values = points[rows], values[rows]
 
 
-def _elbow_room(values: Floats) -> Floats:
+def _crowding_distance(values: Floats) -> Floats:
     """The crowding distance: the gap between each point's two neighbours, summed over the objectives."""
-    room = np.zeros(len(values))
+    distance = np.zeros(len(values))
     for column in values.T:
         order = np.argsort(column, kind="stable")
-        room[order[1:-1]] += (column[order[2:]] - column[order[:-2]]) / (np.ptp(column) or 1.0)
-        room[order[[0, -1]]] = np.inf
-    return room
+        distance[order[1:-1]] += (column[order[2:]] - column[order[:-2]]) / (np.ptp(column) or 1.0)
+        distance[order[[0, -1]]] = np.inf
+    return distance
 
 
 @kernel

@@ -2,7 +2,7 @@
 
 from app.kernels import kernel
 from app.search.ranking import Scored, keep_better
-from app.search.run import Run
+from app.search.search_run import SearchRun
 from app.search.task import Floats
 
 FIRST_INERTIA = 0.9
@@ -12,7 +12,7 @@ TOP_SPEED_SHARE = 0.1
 
 
 class Swarm:
-    def __init__(self, run: Run, top_speed: Floats) -> None:
+    def __init__(self, run: SearchRun, top_speed: Floats) -> None:
         self.run = run
         self.top_speed = top_speed
         self.own_best: Scored = run.first_generation()

@@ -66,7 +66,7 @@ class Settings:
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class SearchResult:
     point: Floats
     value: float
     violation: float

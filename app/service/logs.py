@@ -5,7 +5,7 @@ import logging
 import re
 from datetime import UTC, datetime
 
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 from app.store.queries.keys import PREFIX
 
 _BUILT_IN = {*logging.makeLogRecord({}).__dict__, "message", "asctime", "color_message"}
@@ -35,7 +35,7 @@ class JsonFormatter(logging.Formatter):
         return self._secrets.sub("[key]", json.dumps(line, default=str))
 
 
-def configure_logging(settings: Settings) -> None:
+def configure_logging(settings: ServiceSettings) -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(JsonFormatter(settings.admin_key.get_secret_value() if settings.admin_key else None))
     logging.basicConfig(level=settings.log_level.upper(), handlers=[handler], force=True)

@@ -7,7 +7,7 @@ from typing import NamedTuple, get_args
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector, generate_latest
 from prometheus_client.core import GaugeMetricFamily
 
-from app.service.sites.summary import Run, State, Summary
+from app.service.sites.summary import StageRun, State, Summary
 
 _SECONDS = (0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30, 60, 300)
 
@@ -59,7 +59,7 @@ def _age_seconds(site: SiteHealth, time_s: int | None) -> float | None:
     return None if time_s is None or site.now_s is None else max(site.now_s - time_s, 0)
 
 
-def _failing_seconds(site: SiteHealth, run: Run | None) -> float:
+def _failing_seconds(site: SiteHealth, run: StageRun | None) -> float:
     return _age_seconds(site, run.failing_since_s if run else None) or 0
 
 

@@ -4,14 +4,14 @@ import time
 from collections.abc import Callable
 from datetime import tzinfo
 
-from app.service.jobs.job_queue import Jobs
+from app.service.jobs.job_queue import JobQueue
 from app.service.metrics import Metrics
 from app.service.runs.runner import Runner
-from app.service.runs.scheduler import Ticker
+from app.service.runs.scheduler import Scheduler
 from app.service.runs.stages import Stages
-from app.service.runs.tasks import Work
-from app.service.settings import Settings
-from app.service.sites.cache import Views
+from app.service.runs.tasks import StageFunctions
+from app.service.settings import ServiceSettings
+from app.service.sites.cache import SiteCaches
 from app.store import retention
 from app.store.database import Database
 from app.store.migrate import migrate
@@ -19,26 +19,28 @@ from app.store.queries import claims, keys, sites
 from app.store.queries.decisions import StoredDecision
 from app.store.queries.sites import SiteRow
 
-_TIDY_EVERY_S = 900
+_CLEAN_UP_EVERY_S = 900
 _JOB_CHECK_EVERY_S = 5
 
 
 class Service:
-    def __init__(self, settings: Settings, stages: Stages | None = None, wall: Callable[[], float] = time.time) -> None:
+    def __init__(
+        self, settings: ServiceSettings, stages: Stages | None = None, wall: Callable[[], float] = time.time
+    ) -> None:
         """Whoever gives `stages` also starts and closes their lanes."""
         self.settings = settings
         self.wall = wall
         self.database = Database(settings.database_url, synced=settings.outlives_the_process)
-        self.views = Views(self.database)
+        self.caches = SiteCaches(self.database)
         self.metrics = Metrics()
-        self.stages = stages or Stages(settings, Work())
-        self._own_lanes = () if stages else self.stages.lanes
-        self.runner = Runner(self.database, self.views, self.stages, self.metrics, wall)
-        self.jobs = Jobs(self.database, settings)
-        self.ticker = Ticker(self.database, self.runner, wall)
-        self.ticker.every(1, self.database.probe)
-        self.ticker.every(_TIDY_EVERY_S, self.tidy)
-        self.ticker.every(_JOB_CHECK_EVERY_S, self.jobs.check_in)
+        self.stages = stages or Stages(settings, StageFunctions())
+        self._own_pools = () if stages else self.stages.pools
+        self.runner = Runner(self.database, self.caches, self.stages, self.metrics, wall)
+        self.jobs = JobQueue(self.database, settings)
+        self.scheduler = Scheduler(self.database, self.runner, wall)
+        self.scheduler.every(1, self.database.probe)
+        self.scheduler.every(_CLEAN_UP_EVERY_S, self.clean_up)
+        self.scheduler.every(_JOB_CHECK_EVERY_S, self.jobs.heartbeat)
         self._prepared = False
 
     def prepare_database(self) -> None:
@@ -53,18 +55,18 @@ class Service:
 
     def start(self) -> None:
         self.prepare_database()
-        for lane in self._own_lanes:
-            lane.start()
-        self.ticker.start()
+        for pool in self._own_pools:
+            pool.start()
+        self.scheduler.start()
 
     def halt(self) -> None:
         """End the work in hand, so that requests which wait for it can be answered."""
         self.runner.stopping = True
-        self.ticker.stop_ticking()
-        for lane in self._own_lanes:
-            lane.close()
+        self.scheduler.stop_ticking()
+        for pool in self._own_pools:
+            pool.close()
         self.jobs.close()
-        self.ticker.join()
+        self.scheduler.join()
 
     def stop(self) -> None:
         self.halt()
@@ -81,18 +83,18 @@ class Service:
 
     def remembered_setpoints(self, site_id: str) -> tuple[StoredDecision, tzinfo] | None:
         """The last decision that this process saw, if it still holds, with the site's zone. It needs no database."""
-        if (row := self.views.last_seen(site_id)) is None:
+        if (row := self.caches.last_seen(site_id)) is None:
             return None
-        decision, configuration = self.views[row.key].decision.last, self.views[row.key].configuration.last
+        decision, configuration = self.caches[row.key].decision.last, self.caches[row.key].configuration.last
         if decision is None or configuration is None or self.stamp_s(row) >= decision.setpoints.valid_until_s:
             return None
         return decision, configuration.site.zone
 
-    def tidy(self) -> None:
+    def clean_up(self) -> None:
         retention.clear_deleted_sites(self.database)
         with self.database.read() as connection:
             rows = sites.every(connection)
-        self.views.forget_all_but({row.key for row in rows})
+        self.caches.forget_all_but({row.key for row in rows})
         for row in rows:
             if not self.runner.stopping and (now_s := self.runner.time_of(row)) is not None:
                 retention.prune_site(self.database, row, now_s, self.settings.history_days, self.settings.snapshot_days)

@@ -16,7 +16,7 @@ def _default_workers() -> int:
     return min(cores, _MOST_DEFAULT_WORKERS)
 
 
-class Settings(BaseSettings):
+class ServiceSettings(BaseSettings):
     model_config = SettingsConfigDict(env_prefix="EMS_", env_ignore_empty=True, frozen=True, allow_inf_nan=False)
 
     database_url: str = Field(default="sqlite:///ems.db", repr=False)
@@ -39,8 +39,8 @@ class Settings(BaseSettings):
     outlives_the_process: ClassVar[bool] = True
 
 
-def read_settings() -> Settings:
+def read_settings() -> ServiceSettings:
     try:
-        return Settings()
+        return ServiceSettings()
     except ValidationError as error:
         raise InputError(Fault(f"EMS_{found['loc'][0]}".upper(), found["msg"]) for found in error.errors()) from None

@@ -43,7 +43,7 @@ def with_inputs_known(site: Site) -> Site:
     return site.model_copy(update={"uncertainty": Uncertainty()})
 
 
-def doubts(site: Site, plan: Plan) -> list[str]:
+def caveats(site: Site, plan: Plan) -> list[str]:
     """Why a plan's cost should be read with care."""
     shed_kwh = sum(float(plan.series[load.points.shed_kw] @ plan.series.hours) for load in site.loads)
     served_kwh = sum(float(plan.series[load.points.kw] @ plan.series.hours) for load in site.loads)
@@ -52,9 +52,9 @@ def doubts(site: Site, plan: Plan) -> list[str]:
         "break a limit": bool(plan.violations),
         "ran out of time before they reached their gap": plan.solver.status == "time_limit",
     }
-    return [doubt for doubt, holds in found.items() if holds]
+    return [caveat for caveat, holds in found.items() if holds]
 
 
-def doubt_warnings(doubts_by_plan: list[list[str]]) -> list[str]:
-    every = [doubt for found in doubts_by_plan for doubt in found]
-    return [f"{every.count(doubt)} of {len(doubts_by_plan)} plans {doubt}." for doubt in dict.fromkeys(every)]
+def caveat_warnings(caveats_by_plan: list[list[str]]) -> list[str]:
+    every = [caveat for found in caveats_by_plan for caveat in found]
+    return [f"{every.count(caveat)} of {len(caveats_by_plan)} plans {caveat}." for caveat in dict.fromkeys(every)]

@@ -9,8 +9,8 @@ from app.model.base import Conflicts, NonNegative, Number, Part, Positive, Posit
 from app.model.series import Series
 from app.model.site import Site
 from app.model.times import HOUR_S
+from app.studies.parallel import Workers
 from app.studies.results import Document, chart, figure, in_unit, table, trace
-from app.studies.work import Workers
 
 DAYS_A_YEAR = 365.25
 _PAPERS_DUMP_LOAD_KW = 641.6
@@ -23,7 +23,7 @@ _PRICES = (
 )
 
 
-class Options(Part):
+class HotWaterOptions(Part):
     """The defaults are the paper's, with its levelised costs in US dollars."""
 
     dump_load_kw: NonNegative | None = None
@@ -56,7 +56,7 @@ class Options(Part):
             yield ("outlet_c",), f"must be above inlet_c ({self.inlet_c:g})"
 
 
-class Choice(NamedTuple):
+class HeatingChoice(NamedTuple):
     name: str
     electric_boiler_kw: float
     gas_boiler_kw: float
@@ -67,7 +67,7 @@ class Choice(NamedTuple):
 @dataclass(frozen=True)
 class HotWater:
     site: Site
-    options: Options
+    options: HotWaterOptions
     dump_load_kw: float
     volume_m3_per_day: float
     warnings: tuple[str, ...]
@@ -87,22 +87,22 @@ class HotWater:
             for choice in (dumping, *map(self._with_storage, self.options.storage_cost_per_kwh))
         ]
         inputs = {"dump_load_kw": self.dump_load_kw, "volume_m3_per_day": self.volume_m3_per_day}
-        return {**inputs, "choices": choices, "warnings": self.warnings, **self._shown(choices)}
+        return {**inputs, "choices": choices, "warnings": self.warnings, **self._presentation(choices)}
 
-    def _with_dump_load(self) -> Choice:
+    def _with_dump_load(self) -> HeatingChoice:
         options = self.options
         boiler_kw = max(self.heat_kw / options.electric_efficiency - self.dump_load_kw, 0.0)
         per_hour = self.dump_load_kw * options.dump_load_cost_per_kwh + boiler_kw * options.electric_cost_per_kwh
-        return Choice("dump load", boiler_kw, 0.0, 0.0, per_hour * options.hours_per_day)
+        return HeatingChoice("dump load", boiler_kw, 0.0, 0.0, per_hour * options.hours_per_day)
 
-    def _with_storage(self, battery: str) -> Choice:
+    def _with_storage(self, battery: str) -> HeatingChoice:
         options = self.options
         boiler_kw = self.heat_kw / options.gas_efficiency
         storage = self.dump_load_kw * options.storage_cost_per_kwh[battery] * options.hours_per_day
         gas = boiler_kw * options.gas_cost_per_kwh * options.hours_per_day
-        return Choice(f"{battery} and gas", 0.0, boiler_kw, storage, storage + gas)
+        return HeatingChoice(f"{battery} and gas", 0.0, boiler_kw, storage, storage + gas)
 
-    def _shown(self, choices: list[Document]) -> Document:
+    def _presentation(self, choices: list[Document]) -> Document:
         money = self.site.currency
         names, yearly = ([choice[key] for choice in choices] for key in ("name", "cost_per_year"))
         columns = ["Choice", *(in_unit(label, money) for label in ("A day", "A year", "Dump load saves"))]
@@ -120,7 +120,7 @@ class HotWater:
         }
 
 
-def prepare(site: Site, _series: Series | None, options: Options) -> HotWater:
+def prepare(site: Site, _series: Series | None, options: HotWaterOptions) -> HotWater:
     warnings = []
     dump_load_kw, volume_m3 = options.dump_load_kw, options.volume_m3_per_day
     if dump_load_kw is None and site.dump_loads:

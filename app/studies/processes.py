@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
 
-from app.studies.work import MapTasks
+from app.studies.parallel import MapTasks
 
 
 @contextmanager

@@ -8,19 +8,20 @@ from app.model.errors import InputError
 from app.model.parsing import parse
 from app.model.series import Series
 from app.model.site import Site
+from app.studies.parallel import Analysis, MapTasks, Progress, Workers
 from app.studies.results import Document, plain
-from app.studies.work import Analysis, MapTasks, Progress, Workers
 
-# Each module has `Options` and `prepare(site, series, options)`. They load on demand, as most need a solver or numba.
-_MODULES = {
-    "risk": "risk.analysis",
-    "tradeoff": "tradeoff.analysis",
-    "dump-load": "dump_load.analysis",
-    "hot-water": "hot_water",
-    "opf": "opf.analysis",
-    "tariff": "tariff.analysis",
+# Each kind's module, which has `prepare(site, series, options)`, and the name of its options class there.
+# They load on demand, as most need a solver or numba.
+_STUDIES = {
+    "risk": ("app.studies.risk.analysis", "RiskOptions"),
+    "tradeoff": ("app.studies.tradeoff.analysis", "TradeoffOptions"),
+    "dump-load": ("app.studies.dump_load.analysis", "DumpLoadOptions"),
+    "hot-water": ("app.studies.hot_water", "HotWaterOptions"),
+    "opf": ("app.studies.opf.analysis", "OpfOptions"),
+    "tariff": ("app.studies.tariff.analysis", "TariffOptions"),
 }
-KINDS = tuple(_MODULES)
+KINDS = tuple(_STUDIES)
 
 
 @dataclass(frozen=True)
@@ -37,7 +38,8 @@ class Study:
 def options_model(kind: str) -> type[Part]:
     if kind not in KINDS:
         raise InputError.at("kind", f"there is no study {kind[:60]!r}; choose from {', '.join(KINDS)}")
-    model: type[Part] = import_module(f"app.studies.{_MODULES[kind]}").Options
+    module, name = _STUDIES[kind]
+    model: type[Part] = getattr(import_module(module), name)
     return model
 
 
@@ -47,4 +49,4 @@ def prepare_study(kind: str, site: Site, series: Series | None, options: object 
     checked = options if isinstance(options, model) else parse(model, {} if options is None else options)
     if kind != "hot-water" and (series is None or not len(series)):
         raise InputError.at("series", f"the {kind} study needs one, with the site's demand")
-    return Study(kind, import_module(f"app.studies.{_MODULES[kind]}").prepare(site, series, checked))
+    return Study(kind, import_module(_STUDIES[kind][0]).prepare(site, series, checked))

@@ -32,14 +32,14 @@ class DemoChange(BaseModel):
 
 
 def _state(demo: Demo) -> DemoState:
-    knobs, site = demo.knobs, demo.site
+    controls, site = demo.controls, demo.site
     return DemoState(
         site=site.id,
         time=None if demo.time_s is None else to_iso(demo.time_s, site.zone),
-        paused=knobs.paused,
-        speed=knobs.speed,
-        wind_dropped=knobs.wind_dropped,
-        units=[DemoUnit(id=unit.id, tripped=unit.id in knobs.tripped) for unit in site.units],
+        paused=controls.paused,
+        speed=controls.speed,
+        wind_dropped=controls.wind_dropped,
+        units=[DemoUnit(id=unit.id, tripped=unit.id in controls.tripped) for unit in site.units],
     )
 
 
@@ -59,7 +59,7 @@ def demo_routes(demo: Demo) -> APIRouter:
 
     @router.patch("")
     async def change_demo(change: DemoChange, _: Operator) -> DemoState:
-        demo.turn(**change.model_dump(exclude_none=True))
+        demo.set_controls(**change.model_dump(exclude_none=True))
         return _state(demo)
 
     @router.put("/trips/{unit_id}")

@@ -6,7 +6,7 @@ import threading
 
 from app.api.application import create_api
 from app.api.server import serve
-from app.api.throwaway import temporary_settings
+from app.api.temporary import temporary_settings
 from app.examples import example_path
 from app.formats.documents.sites import load_site
 from app.model.site import Site

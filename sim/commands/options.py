@@ -43,9 +43,9 @@ def service_at(url: str | None = None, key: str | None = None) -> Iterator["http
 
     with ExitStack() as stack:
         if url is None:
-            from app.api.throwaway import throwaway
+            from app.api.temporary import temporary_service
 
-            running = stack.enter_context(throwaway())
+            running = stack.enter_context(temporary_service())
             url, key = running.url, running.key
         elif not key:
             raise InputError.at("--url", "needs an admin key of that service: set EMS_ADMIN_KEY, or give --key")

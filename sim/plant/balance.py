@@ -12,8 +12,8 @@ from typing import NamedTuple
 from app.model.assets.demand import Load
 from app.model.assets.units import Unit
 from app.model.site import Site
-from sim.plant.orders import Values
-from sim.plant.sharing import Answer, share
+from sim.plant.droop_response import DroopResponse, share
+from sim.plant.setpoints import Values
 
 RELAY_SHARE = 0.02
 """Under-frequency relays shed load this far below nominal, or at the site's own limit where that is lower."""
@@ -31,7 +31,7 @@ class OnLine(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Moment:
+class PlantInputs:
     """All that decides an operating point."""
 
     site: Site
@@ -60,31 +60,31 @@ class Balance(NamedTuple):
     surplus_kw: float = 0.0
 
 
-def balance(moment: Moment, loss_kw: float = 0.0, least_shed_kw: float = 0.0) -> Balance | None:
+def balance(inputs: PlantInputs, loss_kw: float = 0.0, least_shed_kw: float = 0.0) -> Balance | None:
     """None where the plant is dark: nothing holds the frequency, or even with all load shed there is too little."""
-    if not moment.can_be_live:
+    if not inputs.can_be_live:
         return None
-    site = moment.site
-    fed_kw = _as_set(moment)
-    ordered_shed_kw = sum(moment.wanted_kw(load) + fed_kw[load.id] for load in site.loads)
-    _shed(moment, fed_kw, least_shed_kw - ordered_shed_kw)
+    site = inputs.site
+    fed_kw = _as_set(inputs)
+    ordered_shed_kw = sum(inputs.wanted_kw(load) + fed_kw[load.id] for load in site.loads)
+    _shed(inputs, fed_kw, least_shed_kw - ordered_shed_kw)
     need_kw = loss_kw - sum(fed_kw.values())
     if site.grid:
-        fed_kw[site.grid.id] = _within(need_kw, *_tie_range_kw(moment))
+        fed_kw[site.grid.id] = _within(need_kw, *_tie_range_kw(inputs))
         need_kw -= fed_kw[site.grid.id]
     if need_kw > 0:
         relay_hz = max(RELAY_SHARE * site.frequency_hz, site.frequency_hz - site.frequency_range_hz[0])
-        shared = share(need_kw, list(_raising(moment, fed_kw)), inf if moment.connected else relay_hz)
-        if _shed(moment, fed_kw, shared.left_kw) > 0:
+        shared = share(need_kw, list(_raising(inputs, fed_kw)), inf if inputs.connected else relay_hz)
+        if _shed(inputs, fed_kw, shared.left_kw) > 0:
             return None
     else:
-        shared = share(-need_kw, list(_lowering(moment, fed_kw)), inf)
+        shared = share(-need_kw, list(_lowering(inputs, fed_kw)), inf)
     sign = 1 if need_kw > 0 else -1
     for asset_id, kw in shared.kw.items():
         fed_kw[asset_id] += sign * kw
     for asset in (*site.loads, *site.controllable_loads):
         fed_kw[asset.id] = 0.0 - fed_kw[asset.id]
-    frequency_hz = site.frequency_hz if moment.connected else site.frequency_hz - sign * shared.error_hz
+    frequency_hz = site.frequency_hz if inputs.connected else site.frequency_hz - sign * shared.error_hz
     return Balance(fed_kw, frequency_hz, 0.0 if need_kw > 0 else shared.left_kw)
 
 
@@ -92,25 +92,25 @@ def _within(value: float, low: float, high: float) -> float:
     return min(max(value, low), high)
 
 
-def _tie_range_kw(moment: Moment) -> tuple[float, float]:
-    grid = moment.site.grid
-    if grid is None or not moment.connected:
+def _tie_range_kw(inputs: PlantInputs) -> tuple[float, float]:
+    grid = inputs.site.grid
+    if grid is None or not inputs.connected:
         return 0.0, 0.0
     export_kw, import_kw = (inf if kw is None else kw for kw in (grid.max_export_kw, grid.max_import_kw))
     return -export_kw, import_kw
 
 
-def _as_set(moment: Moment) -> dict[str, float]:
+def _as_set(inputs: PlantInputs) -> dict[str, float]:
     """What each asset feeds the microgrid at nominal frequency. What draws is negative here."""
-    site, setpoints = moment.site, moment.setpoints
+    site, setpoints = inputs.site, inputs.setpoints
     fed_kw = {unit.id: 0.0 for unit in site.units}
-    for unit, low_kw, high_kw in moment.units:
+    for unit, low_kw, high_kw in inputs.units:
         fed_kw[unit.id] = _within(setpoints[unit.points.kw], low_kw, high_kw)
     for source in site.renewables:
         limit_kw = setpoints.get(source.points.limit_kw, inf) if source.curtailable else inf
-        fed_kw[source.id] = _within(limit_kw, 0.0, moment.conditions[source.points.available_kw])
+        fed_kw[source.id] = _within(limit_kw, 0.0, inputs.conditions[source.points.available_kw])
     for load in site.loads:
-        wanted_kw = moment.wanted_kw(load)
+        wanted_kw = inputs.wanted_kw(load)
         limit_kw = setpoints.get(load.points.limit_kw, wanted_kw - setpoints.get(load.points.shed_kw, 0.0))
         fed_kw[load.id] = -_within(limit_kw, 0.0, wanted_kw)
     for dump in site.dump_loads:
@@ -118,47 +118,48 @@ def _as_set(moment: Moment) -> dict[str, float]:
     return fed_kw
 
 
-def _shed(moment: Moment, fed_kw: dict[str, float], kw: float) -> float:
+def _shed(inputs: PlantInputs, fed_kw: dict[str, float], kw: float) -> float:
     """Drop this much load, in order. Returns what there was no load left for."""
-    for load in moment.shed_order:
+    for load in inputs.shed_order:
         dropped_kw = _within(kw, 0.0, -fed_kw[load.id])
         fed_kw[load.id] += dropped_kw
         kw -= dropped_kw
     return kw if kw > 1e-6 else 0.0
 
 
-def _giving_way(asset_id: str, kw: float, shares: tuple[float, float], band_hz: float) -> Answer:
-    return Answer(asset_id, kw, shares[0] * band_hz, shares[1] * band_hz)
+def _backing_off(asset_id: str, kw: float, shares: tuple[float, float], band_hz: float) -> DroopResponse:
+    return DroopResponse(asset_id, kw, shares[0] * band_hz, shares[1] * band_hz)
 
 
-def _on_droop(moment: Moment, unit: Unit, from_kw: float, to_kw: float) -> Answer:
+def _on_droop(inputs: PlantInputs, unit: Unit, from_kw: float, to_kw: float) -> DroopResponse:
     """A unit whose set-point lies outside its range answers only once its line has come into that range."""
-    line_kw, hz_per_kw = moment.setpoints[unit.points.kw], moment.setpoints[unit.points.hz_per_kw]
-    return Answer(unit.id, abs(to_kw - from_kw), abs(from_kw - line_kw) * hz_per_kw, abs(to_kw - line_kw) * hz_per_kw)
+    line_kw, hz_per_kw = inputs.setpoints[unit.points.kw], inputs.setpoints[unit.points.hz_per_kw]
+    from_hz, to_hz = abs(from_kw - line_kw) * hz_per_kw, abs(to_kw - line_kw) * hz_per_kw
+    return DroopResponse(unit.id, abs(to_kw - from_kw), from_hz, to_hz)
 
 
-def _raising(moment: Moment, fed_kw: Mapping[str, float]) -> Iterator[Answer]:
-    site = moment.site
+def _raising(inputs: PlantInputs, fed_kw: Mapping[str, float]) -> Iterator[DroopResponse]:
+    site = inputs.site
     band_hz = site.frequency_hz - site.frequency_range_hz[0]
-    for unit, _, high_kw in moment.units:
-        if unit.grid_forming or moment.connected:
-            yield _on_droop(moment, unit, fed_kw[unit.id], high_kw)
+    for unit, _, high_kw in inputs.units:
+        if unit.grid_forming or inputs.connected:
+            yield _on_droop(inputs, unit, fed_kw[unit.id], high_kw)
         else:
-            yield _giving_way(unit.id, max(-fed_kw[unit.id], 0.0), _FOLLOWER_BAND, band_hz)  # it stops charging
+            yield _backing_off(unit.id, max(-fed_kw[unit.id], 0.0), _FOLLOWER_BAND, band_hz)  # it stops charging
     for dump in site.dump_loads:
-        yield _giving_way(dump.id, -fed_kw[dump.id], _DUMP_LOAD_BAND, band_hz)
+        yield _backing_off(dump.id, -fed_kw[dump.id], _DUMP_LOAD_BAND, band_hz)
 
 
-def _lowering(moment: Moment, fed_kw: Mapping[str, float]) -> Iterator[Answer]:
-    site = moment.site
+def _lowering(inputs: PlantInputs, fed_kw: Mapping[str, float]) -> Iterator[DroopResponse]:
+    site = inputs.site
     band_hz = site.frequency_range_hz[1] - site.frequency_hz
-    for unit, low_kw, _ in moment.units:
-        if unit.grid_forming or moment.connected:
-            yield _on_droop(moment, unit, fed_kw[unit.id], low_kw)
+    for unit, low_kw, _ in inputs.units:
+        if unit.grid_forming or inputs.connected:
+            yield _on_droop(inputs, unit, fed_kw[unit.id], low_kw)
         else:
-            yield _giving_way(unit.id, max(fed_kw[unit.id] - max(low_kw, 0.0), 0.0), _FOLLOWER_BAND, band_hz)
+            yield _backing_off(unit.id, max(fed_kw[unit.id] - max(low_kw, 0.0), 0.0), _FOLLOWER_BAND, band_hz)
     for dump in site.dump_loads:
-        yield _giving_way(dump.id, dump.max_kw + fed_kw[dump.id], _DUMP_LOAD_BAND, band_hz)
+        yield _backing_off(dump.id, dump.max_kw + fed_kw[dump.id], _DUMP_LOAD_BAND, band_hz)
     for source in site.renewables:
         if source.curtailable:
-            yield _giving_way(source.id, fed_kw[source.id], _RENEWABLE_BAND, band_hz)
+            yield _backing_off(source.id, fed_kw[source.id], _RENEWABLE_BAND, band_hz)

@@ -12,7 +12,7 @@ from app.model.errors import InputError
 from app.model.series import Series, to_list
 from app.model.site import Site
 from app.model.times import parse_time, to_iso
-from sim.plant.orders import Orders, Values
+from sim.plant.setpoints import ReceivedSetpoints, Values
 
 Reading = tuple[int, Values]
 
@@ -78,10 +78,10 @@ class SiteClient:
         body = [{"time": self._iso(time_s), "values": values} for time_s, values in readings]
         return list(self._call("POST", "/measurements", body)["rejected"])
 
-    def move_clock(self, time_s: int) -> tuple[Orders | None, list[str]]:
+    def move_clock(self, time_s: int) -> tuple[ReceivedSetpoints | None, list[str]]:
         """Returns the set-points that are then in force, and what the service still lacks to decide."""
         clock = self._call("POST", "/clock", {"time": self._iso(time_s)})
-        return Orders.served(clock["setpoints"]) if clock["setpoints"] else None, clock["missing"]
+        return ReceivedSetpoints.served(clock["setpoints"]) if clock["setpoints"] else None, clock["missing"]
 
     def _iso(self, time_s: int) -> str:
         return to_iso(time_s, self._site.zone)

@@ -35,8 +35,8 @@ def load_scenario(
 ) -> Scenario:
     window = load_series(site, [actual], start=start, hours=hours)
     whole = window if start is None and hours is None else load_series(site, [actual], allow_gaps=True)
-    lived = _between(site, whole.series, window.series, hours)
-    conditions = conditions_of(site, lived, str(actual))
+    simulated = _between(site, whole.series, window.series, hours)
+    conditions = conditions_of(site, simulated, str(actual))
     # What the reader says of --from and --hours is about its own steps, and the plant has finer ones.
     warnings, expected = tuple(text for text in window.warnings if not text.startswith("--")), None
     if forecast is not None:
@@ -45,7 +45,7 @@ def load_scenario(
         if expected.end_s <= conditions.start_s or expected.start_s >= conditions.end_s:
             raise InputError.at(str(forecast), "covers none of the time that is simulated")
     known = known_ahead(site, whole.series, expected)
-    return Scenario(lived, conditions, known, _history(site, whole.series, conditions.start_s), warnings)
+    return Scenario(simulated, conditions, known, _history(site, whole.series, conditions.start_s), warnings)
 
 
 def _between(site: Site, whole: Series, window: Series, hours: float | None) -> Series:
@@ -71,7 +71,7 @@ def conditions_of(site: Site, actual: Series, name: str) -> Series:
     edges_s = _control_edges(site, actual.start_s, actual.end_s)
     if len(edges_s) < 2:
         raise InputError.at(name, f"holds no whole control step of {site.control.step_minutes} minutes")
-    given = _felt(site, actual).resample(edges_s)
+    given = _exogenous(site, actual).resample(edges_s)
     if faults := [Fault(name, f"has no column for {point}") for point in _needed(site) if point not in given]:
         raise InputError(faults)
     usual = dict.fromkeys([SITE.link_up, *(unit.points.available for unit in site.units)], 1.0)
@@ -92,7 +92,7 @@ def _control_edges(site: Site, start_s: int, end_s: int) -> Ints:
     return np.arange(first_s, end_s + 1, site.control.step_minutes * 60, dtype=np.int64)
 
 
-def _felt(site: Site, actual: Series) -> Series:
+def _exogenous(site: Site, actual: Series) -> Series:
     """Only what comes from outside: a file's records of what some other controller did are dropped."""
     points = site.points()
     inputs = {point: column for point, column in actual.values.items() if "forecast" in points[point].roles}
@@ -105,7 +105,7 @@ def _history(site: Site, actual: Series, start_s: int) -> Series | None:
     edges_s = _control_edges(site, max(actual.start_s, start_s - HISTORY_S), start_s)
     if len(edges_s) < 2:
         return None
-    return metered(site, _felt(site, actual).resample(edges_s))
+    return metered(site, _exogenous(site, actual).resample(edges_s))
 
 
 def metered(site: Site, conditions: Series) -> Series:

@@ -14,15 +14,15 @@ from app.model.series import Series
 from app.model.site import Site
 from sim.plant.accounts import shed_costs
 from sim.plant.client import SiteClient
+from sim.plant.closed_loop import KNOWN_AHEAD_S, ClosedLoop
 from sim.plant.conditions import Scenario, metered
-from sim.plant.loop import KNOWN_AHEAD_S, Loop
 from sim.plant.plant import Plant
 
 WIND_LEFT_SHARE = 0.1
 
 
 @dataclass(frozen=True)
-class Knobs:
+class DemoControls:
     speed: float
     """Simulated seconds for each real one."""
     paused: bool = False
@@ -35,21 +35,21 @@ class Demo:
 
     def __init__(self, site: Site, scenario: Scenario, speed: float) -> None:
         self.site = site
-        self.knobs = Knobs(speed)
+        self.controls = DemoControls(speed)
         self.time_s: int | None = None
         self._scenario = scenario
         self._changed = threading.Condition()
         self._stopped = False
 
-    def turn(self, **changes: Any) -> None:
+    def set_controls(self, **changes: Any) -> None:
         with self._changed:
-            self.knobs = replace(self.knobs, **changes)
+            self.controls = replace(self.controls, **changes)
             self._changed.notify()
 
     def trip(self, unit_id: str, tripped: bool) -> None:
         with self._changed:
-            others = self.knobs.tripped - {unit_id}
-            self.turn(tripped=others | {unit_id} if tripped else others)
+            others = self.controls.tripped - {unit_id}
+            self.set_controls(tripped=others | {unit_id} if tripped else others)
 
     def stop(self) -> None:
         with self._changed:
@@ -61,34 +61,34 @@ class Demo:
         period_s = day.end_s - day.start_s
         client = SiteClient(http, self.site)
         client.register(day.start_s)
-        loop = Loop(Plant(self.site, shed_costs(self.site, day)), client)
+        loop = ClosedLoop(Plant(self.site, shed_costs(self.site, day)), client)
         loop.send_history(_repeated(metered(self.site, day.steps(len(day) - 1, len(day))), -period_s, 1))
         for later_s in count(0, period_s):
             ahead = [_repeated(part, later_s, 2 + KNOWN_AHEAD_S // period_s) for part in self._scenario.known_ahead]
             for step in range(len(day)):
-                began, knobs, time_s = time.monotonic(), self.knobs, int(day.edges_s[step]) + later_s
-                loop.tell_ahead(time_s, ahead)
-                loop.step(time_s, self._disturbed(day.row(step), knobs))
+                began, controls, time_s = time.monotonic(), self.controls, int(day.edges_s[step]) + later_s
+                loop.send_forecasts(time_s, ahead)
+                loop.step(time_s, self._disturbed(day.row(step), controls))
                 self.time_s = time_s
-                if not self._wait_for_next_step(began, knobs):
+                if not self._wait_for_next_step(began, controls):
                     return
 
-    def _disturbed(self, conditions: dict[str, float], knobs: Knobs) -> dict[str, float]:
+    def _disturbed(self, conditions: dict[str, float], controls: DemoControls) -> dict[str, float]:
         for source in self.site.renewables:
-            if knobs.wind_dropped and source.kind == "wind":
+            if controls.wind_dropped and source.kind == "wind":
                 conditions[source.points.available_kw] *= WIND_LEFT_SHARE
-        return conditions | {UnitPoints.of(unit_id).available: 0.0 for unit_id in knobs.tripped}
+        return conditions | {UnitPoints.of(unit_id).available: 0.0 for unit_id in controls.tripped}
 
-    def _wait_for_next_step(self, began: float, lived: Knobs) -> bool:
+    def _wait_for_next_step(self, began: float, before: DemoControls) -> bool:
         """False once stopped. A fault, or its end, brings on the next step at once, even in a pause."""
         with self._changed:
             while not self._stopped:
-                knobs = self.knobs
-                left_s = began + 60 * self.site.control.step_minutes / knobs.speed - time.monotonic()
-                is_news = (knobs.tripped, knobs.wind_dropped) != (lived.tripped, lived.wind_dropped)
-                if is_news or (left_s <= 0 and not knobs.paused):
+                controls = self.controls
+                left_s = began + 60 * self.site.control.step_minutes / controls.speed - time.monotonic()
+                changed = (controls.tripped, controls.wind_dropped) != (before.tripped, before.wind_dropped)
+                if changed or (left_s <= 0 and not controls.paused):
                     return True
-                self._changed.wait(None if knobs.paused else left_s)
+                self._changed.wait(None if controls.paused else left_s)
         return False
 
 

@@ -5,65 +5,65 @@ from dataclasses import replace
 
 from app.model.points import GRID, SITE, AssetPoints
 from app.model.site import Site
-from sim.plant.balance import Balance, Moment, OnLine, balance
-from sim.plant.orders import Values, own_droop
-from sim.plant.units import Engine, Store
-from sim.plant.wires import Wires
+from sim.plant.balance import Balance, OnLine, PlantInputs, balance
+from sim.plant.network import PlantNetwork
+from sim.plant.setpoints import Values, own_droop
+from sim.plant.units import SimulatedBattery, SimulatedGenerator
 
 
 class Plant:
     def __init__(self, site: Site, shed_costs: Mapping[str, float]) -> None:
         self.site = site
-        self._engines = [Engine(generator, site.control.step_minutes) for generator in site.generators]
-        self._stores = [Store(battery, site.control.step_minutes) for battery in site.batteries]
+        self._generators = [SimulatedGenerator(generator, site.control.step_minutes) for generator in site.generators]
+        self._batteries = [SimulatedBattery(battery, site.control.step_minutes) for battery in site.batteries]
         self._by_rank = sorted(site.loads, key=lambda load: shed_costs[load.id])
         self._setpoints = self._own_droop = own_droop(site)
-        self._wires = Wires(site) if site.network else None
+        self._network = PlantNetwork(site) if site.network else None
 
-    def obey(self, time_s: int, setpoints: Values, statuses: Values) -> None:
+    def apply_setpoints(self, time_s: int, setpoints: Values, statuses: Values) -> None:
         self._setpoints = {**self._own_droop, **setpoints}
-        for engine in self._engines:
-            if statuses[engine.unit.points.available]:
-                engine.obey(time_s, setpoints.get(engine.unit.points.running, engine.running) > 0.5)
+        for generator in self._generators:
+            if statuses[generator.unit.points.available]:
+                generator.apply_setpoints(time_s, setpoints.get(generator.unit.points.running, generator.running) > 0.5)
             else:
-                engine.trip()
+                generator.trip()
 
-    def by_hand(self, conditions: Values) -> dict[str, float]:
+    def manual_setpoints(self, conditions: Values) -> dict[str, float]:
         """What an operator does before the first set-points: keep what runs, and start more until it is enough."""
-        moment = self._moment(conditions)
-        short_kw = sum(map(moment.wanted_kw, self.site.loads))
+        inputs = self._inputs(conditions)
+        short_kw = sum(map(inputs.wanted_kw, self.site.loads))
         short_kw -= sum(conditions[source.points.available_kw] for source in self.site.renewables)
-        short_kw -= sum(high_kw for unit, _, high_kw in moment.units if unit.grid_forming)
-        if self.site.grid and moment.connected:
+        short_kw -= sum(high_kw for unit, _, high_kw in inputs.units if unit.grid_forming)
+        if self.site.grid and inputs.connected:
             short_kw = 0.0 if self.site.grid.max_import_kw is None else short_kw - self.site.grid.max_import_kw
-        formed, setpoints = moment.can_be_live, {}
-        for engine in self._engines:
-            unit = engine.unit
-            setpoints[unit.points.kw] = engine.kw
+        formed, setpoints = inputs.can_be_live, {}
+        for generator in self._generators:
+            unit = generator.unit
+            setpoints[unit.points.kw] = generator.kw
             needed = unit.must_run or (unit.grid_forming and (short_kw > 0 or not formed))
-            if needed and not engine.running and conditions[unit.points.available]:
+            if needed and not generator.running and conditions[unit.points.available]:
                 setpoints[unit.points.running] = 1.0
-                short_kw, formed = short_kw - engine.range_kw()[1], formed or unit.grid_forming
+                short_kw, formed = short_kw - generator.range_kw()[1], formed or unit.grid_forming
         return setpoints
 
     def settle(self, conditions: Values, shed_first: Sequence[str] = (), least_shed_kw: float = 0) -> dict[str, float]:
         """The operating point in these conditions. A blackout trips every generator."""
-        moment = self._moment(conditions)
+        inputs = self._inputs(conditions)
         if shed_first:
             places = {load_id: place for place, load_id in enumerate(shed_first)}
-            moment = replace(moment, shed_order=sorted(self._by_rank, key=lambda x: places.get(x.id, len(places))))
-        if self._wires:
-            settled, flow = self._wires.settle(moment, least_shed_kw)
+            inputs = replace(inputs, shed_order=sorted(self._by_rank, key=lambda x: places.get(x.id, len(places))))
+        if self._network:
+            settled, flow = self._network.settle(inputs, least_shed_kw)
         else:
-            settled, flow = balance(moment, 0.0, least_shed_kw), {SITE.loss_kw: 0.0}
+            settled, flow = balance(inputs, 0.0, least_shed_kw), {SITE.loss_kw: 0.0}
         if settled is None:
             settled = self._black_out()
-        return {**flow, **_points(moment, settled), **self.state()}
+        return {**flow, **_points(inputs, settled), **self.state()}
 
-    def live(self, point: dict[str, float]) -> dict[str, float]:
+    def advance(self, point: dict[str, float]) -> dict[str, float]:
         """Hold an operating point for a step. Returns it with the charge at the step's end."""
         for part in self._parts():
-            part.live(point[part.unit.points.kw])
+            part.advance(point[part.unit.points.kw])
         return point | self.state()
 
     def state(self) -> dict[str, float]:
@@ -72,29 +72,29 @@ class Plant:
     def outputs(self) -> dict[str, float]:
         return {part.unit.points.kw: part.kw for part in self._parts()}
 
-    def _parts(self) -> list[Engine | Store]:
-        return [*self._engines, *self._stores]
+    def _parts(self) -> list[SimulatedGenerator | SimulatedBattery]:
+        return [*self._generators, *self._batteries]
 
-    def _moment(self, conditions: Values) -> Moment:
+    def _inputs(self, conditions: Values) -> PlantInputs:
         units = [
             OnLine(part.unit, *part.range_kw())
             for part in self._parts()
-            if conditions[part.unit.points.available] and (isinstance(part, Store) or part.running)
+            if conditions[part.unit.points.available] and (isinstance(part, SimulatedBattery) or part.running)
         ]
         connected = bool(conditions.get(GRID.connected))
-        return Moment(self.site, conditions, self._setpoints, units, connected, self._by_rank)
+        return PlantInputs(self.site, conditions, self._setpoints, units, connected, self._by_rank)
 
     def _black_out(self) -> Balance:
-        for engine in self._engines:
-            if engine.running:
-                engine.trip()
+        for generator in self._generators:
+            if generator.running:
+                generator.trip()
         ids = [asset.id for asset in self.site.assets] + [GRID.asset_id] * bool(self.site.grid)
         return Balance(dict.fromkeys(ids, 0.0), frequency_hz=0.0)
 
 
-def _points(moment: Moment, settled: Balance) -> dict[str, float]:
+def _points(inputs: PlantInputs, settled: Balance) -> dict[str, float]:
     points = {AssetPoints.of(asset_id).kw: kw for asset_id, kw in settled.kw.items()}
-    for load in moment.site.loads:
-        points[load.points.shifted_kw] = moment.shifted_kw(load)
-        points[load.points.shed_kw] = moment.wanted_kw(load) - settled.kw[load.id]
+    for load in inputs.site.loads:
+        points[load.points.shifted_kw] = inputs.shifted_kw(load)
+        points[load.points.shed_kw] = inputs.wanted_kw(load) - settled.kw[load.id]
     return points | {SITE.frequency_hz: settled.frequency_hz, SITE.surplus_kw: settled.surplus_kw}

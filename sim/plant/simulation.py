@@ -15,11 +15,11 @@ from app.model.site import Site
 from app.model.times import to_iso
 from sim.plant.accounts import account, reserve_held_kw, shed_costs
 from sim.plant.client import SiteClient
+from sim.plant.closed_loop import ClosedLoop, StepResult
 from sim.plant.conditions import Scenario
-from sim.plant.loop import Lived, Loop
-from sim.plant.orders import Values
+from sim.plant.network import NETWORK
 from sim.plant.plant import Plant
-from sim.plant.wires import NETWORK
+from sim.plant.setpoints import Values
 
 _MOST_EVENTS = 1000
 
@@ -46,7 +46,7 @@ class Extremes:
 
 
 @dataclass
-class Log:
+class SimulationLog:
     site: Site
     conditions: Series
     columns: dict[str, Floats] = field(default_factory=dict)
@@ -54,34 +54,34 @@ class Log:
     sources: Counter[str] = field(default_factory=Counter)
     events: list[tuple[int, str]] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
-    _last: Lived | None = None
+    _last: StepResult | None = None
 
-    def add(self, step: int, lived: Lived) -> None:
+    def add(self, step: int, result: StepResult) -> None:
         if not self.columns:
-            self.columns = {point: np.full(len(self.conditions), np.nan) for point in lived.values}
+            self.columns = {point: np.full(len(self.conditions), np.nan) for point in result.values}
         for point, column in self.columns.items():
-            column[step] = lived.values[point]
-        for values in filter(None, (lived.ride, lived.values)):
+            column[step] = result.values[point]
+        for values in filter(None, (result.ride_through, result.values)):
             self.extremes.include(values)
-        self.sources[lived.source] += 1
+        self.sources[result.source] += 1
         if len(self.events) < _MOST_EVENTS:
-            self.events += [(int(self.conditions.edges_s[step]), text) for text in self._news(lived)]
-        self._last = lived
+            self.events += [(int(self.conditions.edges_s[step]), text) for text in self._events_in(result)]
+        self._last = result
 
-    def _news(self, lived: Lived) -> Iterator[str]:
+    def _events_in(self, result: StepResult) -> Iterator[str]:
         last = self._last
-        if lived.ride:
-            hz, shed_kw = lived.ride[SITE.frequency_hz], self._shed_kw(lived.ride)
+        if result.ride_through:
+            hz, shed_kw = result.ride_through[SITE.frequency_hz], self._shed_kw(result.ride_through)
             outcome = f"droop held {hz:.2f} Hz with {shed_kw:,.0f} kW shed" if hz else "the plant went dark"
-            outcome = "all load was shed" if hz and shed_kw and not self._served_kw(lived.ride) else outcome
-            yield f"{' and '.join(lived.lost)} lost: {outcome}"
-        is_dark, was_dark = _is_dark(lived), last is not None and _is_dark(last)
+            outcome = "all load was shed" if hz and shed_kw and not self._served_kw(result.ride_through) else outcome
+            yield f"{' and '.join(result.lost)} lost: {outcome}"
+        is_dark, was_dark = _is_dark(result), last is not None and _is_dark(last)
         if is_dark != was_dark:
             yield "Blackout" if is_dark else "The plant is live again"
-        if not is_dark and self._shed_kw(lived.values) > 0 and not (last and self._shed_kw(last.values) > 0):
-            yield f"Load is being shed: {self._shed_kw(lived.values):,.1f} kW"
-        if (lived.source == "stored") != (last is not None and last.source == "stored"):
-            yield "No new set-points: on stored ones" if lived.source == "stored" else "Set-points are arriving again"
+        if not is_dark and self._shed_kw(result.values) > 0 and not (last and self._shed_kw(last.values) > 0):
+            yield f"Load is being shed: {self._shed_kw(result.values):,.1f} kW"
+        if (result.source == "stored") != (last is not None and last.source == "stored"):
+            yield "No new set-points: on stored ones" if result.source == "stored" else "Set-points are arriving again"
 
     def _shed_kw(self, values: Values) -> float:
         return sum(values[load.points.shed_kw] for load in self.site.loads)
@@ -114,23 +114,23 @@ class Log:
         return {**self.series.document(self.site.zone), **self.totals()}
 
 
-def _is_dark(lived: Lived) -> bool:
-    return lived.values[SITE.frequency_hz] == 0
+def _is_dark(result: StepResult) -> bool:
+    return result.values[SITE.frequency_hz] == 0
 
 
 def simulate(
     site: Site, scenario: Scenario, http: httpx.Client, progress: Callable[[float], None] = lambda _share: None
-) -> Log:
+) -> SimulationLog:
     conditions = scenario.conditions
     client = SiteClient(http, site)
     client.register(conditions.start_s)
-    loop = Loop(Plant(site, shed_costs(site, conditions)), client)
+    loop = ClosedLoop(Plant(site, shed_costs(site, conditions)), client)
     if scenario.history:
         loop.send_history(scenario.history)
-    log = Log(site, conditions)
+    log = SimulationLog(site, conditions)
     for step in range(len(conditions)):
         time_s = int(conditions.edges_s[step])
-        loop.tell_ahead(time_s, scenario.known_ahead)
+        loop.send_forecasts(time_s, scenario.known_ahead)
         log.add(step, loop.step(time_s, conditions.row(step)))
         progress((step + 1) / len(conditions))
     log.warnings += [*scenario.warnings, *loop.warnings.values()]

@@ -16,7 +16,7 @@ def delivered(battery: Battery, stored: Amount) -> Amount:
     return stored * battery.discharge_efficiency
 
 
-class Engine:
+class SimulatedGenerator:
     """A generator. It does as it is told: keeping its least up and down times is the controller's job."""
 
     def __init__(self, generator: Generator, step_minutes: float) -> None:
@@ -29,7 +29,7 @@ class Engine:
         self._ran_last_step = initial.running
         self._started_s: int | None = None
 
-    def obey(self, time_s: int, run: bool) -> None:
+    def apply_setpoints(self, time_s: int, run: bool) -> None:
         """A stop is at once. A start gives output from the first step that begins `start_minutes` after it."""
         if not run:
             self.running, self._started_s = False, None
@@ -46,14 +46,14 @@ class Engine:
             return least_kw, min(most_kw, max(least_kw, self._rise_kw))
         return max(least_kw, self.kw - self._fall_kw), min(most_kw, max(least_kw, self.kw + self._rise_kw))
 
-    def live(self, kw: float) -> None:
+    def advance(self, kw: float) -> None:
         self.kw, self._ran_last_step = kw, self.running
 
     def state(self) -> Iterator[tuple[str, float]]:
         yield self.unit.points.running, float(self.running)
 
 
-class Store:
+class SimulatedBattery:
     """A battery. Outside its charge range it goes no further out."""
 
     def __init__(self, battery: Battery, step_minutes: float) -> None:
@@ -65,11 +65,11 @@ class Store:
 
     def range_kw(self) -> tuple[float, float]:
         battery = self.unit
-        room_kw = max(battery.max_soc - self.soc, 0.0) * self._kw_per_soc / battery.charge_efficiency
+        headroom_kw = max(battery.max_soc - self.soc, 0.0) * self._kw_per_soc / battery.charge_efficiency
         left_kw = delivered(battery, max(self.soc - battery.floor_soc, 0.0) * self._kw_per_soc)
-        return -min(battery.max_charge_kw, room_kw), min(battery.max_discharge_kw, left_kw)
+        return -min(battery.max_charge_kw, headroom_kw), min(battery.max_discharge_kw, left_kw)
 
-    def live(self, kw: float) -> None:
+    def advance(self, kw: float) -> None:
         drawn_kw = kw / self.unit.discharge_efficiency if kw > 0 else kw * self.unit.charge_efficiency
         self.kw, self.soc = kw, min(max(self.soc - drawn_kw / self._kw_per_soc, 0.0), 1.0)
 

@@ -6,7 +6,7 @@ from itertools import combinations
 import pytest
 from playwright.sync_api import expect
 
-from app.api.throwaway import throwaway
+from app.api.temporary import temporary_service
 from app.examples import example_path
 from app.formats.documents.sites import load_site
 from tests.dashboard.pages import Service, plotted, region
@@ -25,7 +25,7 @@ READINGS = {"diesel.kw": 60, "diesel.running": 1, "farm.demand_kw": 60, "farm.kw
 
 @pytest.fixture(scope="module")
 def service(browser):
-    with throwaway() as running, Service(running.url, running.key) as service:
+    with temporary_service() as running, Service(running.url, running.key) as service:
         yield service
 
 

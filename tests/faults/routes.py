@@ -7,7 +7,7 @@ from typing import NamedTuple
 from fastapi.routing import iter_route_contexts
 
 from app.api.application import create_api
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 from app.store.queries import jobs
 from tests.service.rig import STEP_S, Rig, iso, ok
 
@@ -24,7 +24,7 @@ class Route(NamedTuple):
 
 def every_route():
     """Those that the API's document leaves out too. A mounted folder has no methods of its own."""
-    api = create_api(Settings(database_url="sqlite:///unopened.db", dask_scheduler=None))
+    api = create_api(ServiceSettings(database_url="sqlite:///unopened.db", dask_scheduler=None))
     found = iter_route_contexts(api.routes)
     return sorted(Route(method, route.path) for route in found for method in route.methods or ["GET"])
 
@@ -40,8 +40,8 @@ class Furnished(Rig):
         override = {"asset": "big", "mode": "on", "until": iso(self.time_s + 12 * STEP_S)}
         self._job_id = secrets.token_hex(12)
         with client.service.database.write() as connection:
-            key = client.service.views.find(self.id).key
-            jobs.add(connection, jobs.Job(self._job_id, key, "risk", "test", time.time() + 3600))
+            key = client.service.caches.find(self.id).key
+            jobs.add(connection, jobs.StoredJob(self._job_id, key, "risk", "test", time.time() + 3600))
         self._parameters = {
             "override_id": ok(self.post("overrides", override), 201)["id"],
             "alarm_id": self.get("status")["alarms"][0]["id"],

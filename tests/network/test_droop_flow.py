@@ -11,7 +11,7 @@ from app.physics.flow.arrays import DroopUnits
 from app.physics.flow.batch import solve_droop
 from app.physics.flow.layout import Layout
 from app.physics.flow.site_flow import SiteFlow
-from app.physics.flow.status import Status
+from app.physics.flow.status import FlowStatus
 from app.studies.power_flow import power_flow
 from tests.network.cases import battery, dc_side, example, line, wired_site
 from tests.network.peer import Peer
@@ -62,13 +62,13 @@ def test_units_sit_on_their_lines_or_all_at_a_limit(seed, loops, transformers):
     layout, kw, kvar, units = random_island(seed, loops, transformers)
     flows = solve_droop(layout.circuit, kw, kvar, units)
     solved = flows.solved
-    assert Status.NOT_CONVERGED not in flows.status
+    assert FlowStatus.NOT_CONVERGED not in flows.status
     assert 0.4 < solved.mean() < 1
     on_kw_line = units.kw + (50 - flows.frequency_hz) / units.hz_per_kw
     on_kvar_line = units.kvar + (units.voltage_pu - flows.voltage_pu[units.bus]) / units.pu_per_kvar
     assert np.abs(np.clip(on_kw_line, units.min_kw, units.max_kw) - flows.unit_kw)[:, solved].max() < 1e-3
     assert np.abs(np.clip(on_kvar_line, units.min_kvar, units.max_kvar) - flows.unit_kvar)[:, solved].max() < 0.05
-    short, surplus = flows.status == Status.SHORT_OF_KW, flows.status == Status.SURPLUS_KW
+    short, surplus = flows.status == FlowStatus.SHORT_OF_KW, flows.status == FlowStatus.SURPLUS_KW
     for steps, limit in ((short, units.max_kw), (surplus, units.min_kw)):
         implied_loss_kw = (limit.sum(axis=0) + kw.sum(axis=0) + flows.imbalance_kw)[steps]
         assert ((implied_loss_kw > 0) & (implied_loss_kw < 0.15 * -kw.sum(axis=0)[steps])).all()
@@ -116,11 +116,11 @@ def test_two_units_share_by_their_gains_until_one_saturates(wired, load_kw, hz, 
 @pytest.mark.parametrize(
     ("values", "ranges", "status", "imbalance_kw"),
     [
-        ({"load.kw": 300}, {}, Status.SHORT_OF_KW, 40),
-        ({"load.kw": 5}, {}, Status.SURPLUS_KW, -15),
-        ({"load.kw": 100, "big.available": 0}, {}, Status.SHORT_OF_KW, 40),
-        ({"load.kw": 100}, {"big": (20, 30)}, Status.SHORT_OF_KW, 10),
-        ({"load.kw": 100, "big.running": 0, "small.available": 0}, {}, Status.DARK, 0),
+        ({"load.kw": 300}, {}, FlowStatus.SHORT_OF_KW, 40),
+        ({"load.kw": 5}, {}, FlowStatus.SURPLUS_KW, -15),
+        ({"load.kw": 100, "big.available": 0}, {}, FlowStatus.SHORT_OF_KW, 40),
+        ({"load.kw": 100}, {"big": (20, 30)}, FlowStatus.SHORT_OF_KW, 10),
+        ({"load.kw": 100, "big.running": 0, "small.available": 0}, {}, FlowStatus.DARK, 0),
     ],
 )
 def test_an_island_that_cannot_balance_says_why_and_gives_no_numbers(wired, values, ranges, status, imbalance_kw):
@@ -132,7 +132,7 @@ def test_an_island_that_cannot_balance_says_why_and_gives_no_numbers(wired, valu
 
 
 @pytest.mark.parametrize(
-    ("kvar_per_kw", "status", "kvar"), [(0.5, Status.SHORT_OF_KVAR, 10), (-0.5, Status.SURPLUS_KVAR, -30)]
+    ("kvar_per_kw", "status", "kvar"), [(0.5, FlowStatus.SHORT_OF_KVAR, 10), (-0.5, FlowStatus.SURPLUS_KVAR, -30)]
 )
 def test_running_out_of_kvar_is_told_apart(kvar_per_kw, status, kvar):
     state = two_units(True, kvar_per_kw).solve({"load.kw": 100})
@@ -142,7 +142,7 @@ def test_running_out_of_kvar_is_told_apart(kvar_per_kw, status, kvar):
 def test_a_line_that_cannot_carry_the_load_is_not_called_saturation():
     unit, load = {"id": "unit", "bus": "a", "max_kw": 5000}, {"id": "load", "bus": "b"}
     state = SiteFlow(wired_site(line("a", "b", 1), generators=[unit], loads=[load])).solve({"load.kw": 400})
-    assert state.status is Status.NOT_CONVERGED
+    assert state.status is FlowStatus.NOT_CONVERGED
 
 
 def test_a_battery_on_the_dc_side_holds_an_island_as_far_as_its_converter_allows():
@@ -152,7 +152,7 @@ def test_a_battery_on_the_dc_side_holds_an_island_as_far_as_its_converter_allows
     assert (state.values["battery.kw"], state.frequency_hz, state.voltage_pu["a"]) == pytest.approx((40, 49.6, 1.02))
     assert state.values["link.kvar"] == pytest.approx(9)
     state = flow.solve({"load.kw": 60})
-    assert (state.status, state.imbalance_kw) == (Status.SHORT_OF_KW, pytest.approx(10))
+    assert (state.status, state.imbalance_kw) == (FlowStatus.SHORT_OF_KW, pytest.approx(10))
 
 
 def test_a_site_with_no_network_is_solved_without_numba():

@@ -5,11 +5,11 @@ from math import sqrt
 import numpy as np
 import pytest
 
-from app.physics.flow.arrays import Settings
+from app.physics.flow.arrays import FlowSettings
 from app.physics.flow.batch import solve_slack
 from app.physics.flow.layout import Layout
 from app.physics.flow.site_flow import SiteFlow
-from app.physics.flow.status import Status
+from app.physics.flow.status import FlowStatus
 from app.studies.power_flow import power_flow
 from tests.network.cases import battery, dc_side, example, line, wired_site
 from tests.network.peer import Peer
@@ -69,7 +69,7 @@ def test_beyond_the_nose_there_are_no_numbers_and_other_scenarios_are_untouched(
     kw = np.array([[0.0] * 5, [-100, -251, -240, -1e9, np.nan]])
     flows = solve_slack(circuit, kw, np.zeros_like(kw))
     assert flows.solved.tolist() == [True, False, True, False, False]
-    assert set(flows.status[~flows.solved]) == {Status.NOT_CONVERGED}
+    assert set(flows.status[~flows.solved]) == {FlowStatus.NOT_CONVERGED}
     assert flows.voltage_pu[1, [0, 2]] == pytest.approx([(1 + sqrt(0.6)) / 2, 0.6], abs=1e-7)
     for result in (flows.voltage_pu, flows.loss_kw, flows.root_kw, flows.frequency_hz):
         assert np.isnan(result[..., ~flows.solved]).all()
@@ -79,7 +79,7 @@ def test_raising_a_tap_lowers_the_far_side():
     transformer = {"id": "t", "from": "a", "to": "b", "rated_kva": 100, "x_pu": 0.05}
     circuit = Layout(wired_site(network={"transformers": [transformer]}, grid={"bus": "a"})).circuit
     idle, taps = np.zeros((2, 3)), np.array([[0.9, 1.0, 1.1]])
-    assert solve_slack(circuit, idle, idle, 1.02, Settings(taps)).voltage_pu[1] == pytest.approx(1.02 / taps[0])
+    assert solve_slack(circuit, idle, idle, 1.02, FlowSettings(taps)).voltage_pu[1] == pytest.approx(1.02 / taps[0])
 
 
 @pytest.mark.parametrize(("battery_kw", "converter_kw"), [(40, 36), (-36, -40)])

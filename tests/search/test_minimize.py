@@ -124,7 +124,7 @@ def test_progress_cancels_by_raising(name):
 
 def test_seconds_cut_a_search_short_or_are_its_budget(monkeypatch):
     ticks = count()
-    monkeypatch.setattr("app.search.run.monotonic", lambda: next(ticks))
+    monkeypatch.setattr("app.search.search_run.monotonic", lambda: next(ticks))
     cut = minimize("pso", BOX, bowl, Settings(10**6, seconds=20))
     assert cut.timed_out
     assert cut.evaluations < 2000

@@ -10,7 +10,7 @@ import uvicorn
 from app.api.application import create_api
 from app.service.runs.stages import Stages
 from app.service.service import Service
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 from app.store.database import Database
 from app.store.migrate import migrate
 from tests.service import faulty
@@ -40,13 +40,13 @@ def database(new_database):
 
 @pytest.fixture(scope="session")
 def stages():
-    shared = Stages(Settings(workers=1, dask_scheduler=None, dispatch_deadline_seconds=4), faulty.WORK)
-    for lane in shared.lanes:
-        lane.start()
+    shared = Stages(ServiceSettings(workers=1, dask_scheduler=None, dispatch_deadline_seconds=4), faulty.WORK)
+    for pool in shared.pools:
+        pool.start()
     shared.wait_until_ready(600)
     yield shared
-    for lane in shared.lanes:
-        lane.close()
+    for pool in shared.pools:
+        pool.close()
 
 
 @contextmanager
@@ -69,7 +69,7 @@ def start(stages):
     @contextmanager
     def running(database_url, wall=None, **given):
         given = {"admin_key": ADMIN_KEY, "workers": 1, "dask_scheduler": None, **given}
-        settings = Settings(database_url=database_url, **given)
+        settings = ServiceSettings(database_url=database_url, **given)
         service = Service(settings, stages, **({"wall": wall} if wall else {}))
         headers = {"Authorization": f"Bearer {ADMIN_KEY}"}
         with (

@@ -45,4 +45,4 @@ def schedule(snapshot, cause):
     return replace(made, plan=replace(made.plan, series=series))
 
 
-WORK = tasks.Work(schedule=schedule, dispatch=dispatch)
+WORK = tasks.StageFunctions(schedule=schedule, dispatch=dispatch)

@@ -7,7 +7,7 @@ import tracemalloc
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from app.service.runs import site_run as cycle
+from app.service.runs import site_run
 from app.service.runs.replay import replay_dispatch, replay_schedule
 from tests.service.rig import MIDNIGHT_S, STEP_S, Rig, iso, ok
 
@@ -88,7 +88,7 @@ def test_a_run_that_even_the_rules_cannot_make_is_reported_and_tried_again(sqlit
     rig = Rig(sqlite_client)
     rig.begin()
     with monkeypatch.context() as patch:
-        patch.setattr(cycle.control, "observe", lambda *_: 1 / 0)
+        patch.setattr(site_run.control, "observe", lambda *_: 1 / 0)
         assert rig.step()["sequence"] == 1
     status = rig.get("status")
     assert status["state"] == "stalled" and "ZeroDivisionError" in status["runs"]["dispatch"]["error"]
@@ -100,7 +100,7 @@ def test_a_thousand_failing_runs_leave_memory_and_the_queues_flat(sqlite_client,
     caplog.set_level(logging.ERROR)  # pytest would keep every warning
     service = sqlite_client.service
     rig = Rig(sqlite_client, name=f"dispatch raises {ALL_DAY}", control={"step_minutes": 1})
-    key = service.views.find(rig.id).key
+    key = service.caches.find(rig.id).key
 
     def bytes_held_after(runs):
         for _ in range(runs):
@@ -118,7 +118,7 @@ def test_a_thousand_failing_runs_leave_memory_and_the_queues_flat(sqlite_client,
     finally:
         tracemalloc.stop()
     assert late - early < 200_000
-    assert [lane.queued for lane in service.stages.lanes] == [0, 0]
+    assert [pool.queued for pool in service.stages.pools] == [0, 0]
     assert (
         len([event for event in ok(rig.client.get(f"{rig.path}/events?limit=1000")) if "failing" in event["message"]])
         == 1
@@ -129,6 +129,6 @@ def test_an_override_whose_run_fails_is_dispatched_by_the_next_attempt(sqlite_cl
     rig = Rig(sqlite_client)
     rig.begin()
     with monkeypatch.context() as patch:
-        patch.setattr(cycle.control, "schedule_cause", lambda _: 1 / 0)
+        patch.setattr(site_run.control, "schedule_cause", lambda _: 1 / 0)
         ok(rig.post("overrides", {"asset": "small", "mode": "on", "until": iso(MIDNIGHT_S + 900)}), 201)
     assert rig.decide()["source"] == "override"

@@ -90,8 +90,8 @@ def test_a_study_whose_process_is_killed_fails_and_frees_the_others(sqlite_clien
 
 def test_the_job_of_a_dead_replica_fails(client):
     service = client.service
-    key = service.views.find(Rig(client).id).key
+    key = service.caches.find(Rig(client).id).key
     with service.database.write() as connection:
-        jobs.add(connection, jobs.Job("orphan", key, "risk", "test", 1e9))
-    service.jobs.check_in()
+        jobs.add(connection, jobs.StoredJob("orphan", key, "risk", "test", 1e9))
+    service.jobs.heartbeat()
     assert ok(client.get("/v1/jobs/orphan"))["status"] == "failed"

@@ -13,7 +13,7 @@ from app.api.application import create_api
 from app.api.schemas import site_schema
 from app.examples import example_names, example_path
 from app.formats.documents.document import load_document
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 from app.store import tables
 from app.store.queries import decisions
 from tests.service import released
@@ -25,7 +25,7 @@ REMEDY = "if the change is meant, run `python -m app.api.reference docs`"
 
 @pytest.fixture(scope="module")
 def openapi():
-    return create_api(Settings(database_url="sqlite:///unopened.db", dask_scheduler=None)).openapi()
+    return create_api(ServiceSettings(database_url="sqlite:///unopened.db", dask_scheduler=None)).openapi()
 
 
 def test_the_published_schemas_are_current(openapi):
@@ -50,7 +50,7 @@ def test_the_site_schema_takes_the_examples_and_refuses_an_unknown_field():
 
 def test_every_setting_is_documented():
     text = (DOCS / "production.md").read_text(encoding="utf-8")
-    assert [name for name in Settings.model_fields if f"`EMS_{name.upper()}`" not in text] == []
+    assert [name for name in ServiceSettings.model_fields if f"`EMS_{name.upper()}`" not in text] == []
 
 
 def test_the_first_releases_database_opens_whole_and_goes_on(start, sqlite_url, tmp_path):

@@ -23,7 +23,7 @@ def test_the_database_stops_growing_and_what_is_kept_can_be_replayed(start, new_
             rig.time_s = MIDNIGHT_S + day * DAY_S
             rig.forecast([100] * 48)
             rig.decide()
-            service.tidy()
+            service.clean_up()
             counts.append(row_counts(service))
         assert counts[-1] == counts[-2] == counts[-3]
         assert (
@@ -37,7 +37,7 @@ def test_the_database_stops_growing_and_what_is_kept_can_be_replayed(start, new_
             replay_dispatch(service.database, rig.id, 6)
 
         ok(rig.post("clock", {"time": iso(rig.time_s + 1000 * DAY_S)}))
-        service.tidy()
+        service.clean_up()
         assert len(rig.get("history")["times"]) == 3
 
         ok(client.delete(rig.path), 204)
@@ -51,5 +51,5 @@ def test_a_site_whose_meters_are_dead_is_pruned_too(start, sqlite_url, monkeypat
         rig.begin()
         for day in range(1, 7):
             ok(rig.post("clock", {"time": iso(MIDNIGHT_S + day * DAY_S)}))
-        client.service.tidy()
+        client.service.clean_up()
         assert rig.get("history", kind="setpoints")["times"][0] == iso(MIDNIGHT_S + 2 * DAY_S)

@@ -4,8 +4,7 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from app.service.runs import scheduler as ticker
-from app.service.runs import site_run as cycle
+from app.service.runs import scheduler, site_run
 from app.store.queries import claims, decisions
 from tests.service.rig import MIDNIGHT_S, STEP_S, Rig, iso, ok, refused
 from tests.service.servers import eventually, postgres_server
@@ -46,10 +45,10 @@ def test_the_scheduler_runs_the_current_step_unprompted_wherever_the_clock_goes(
 
 
 def test_ticks_come_on_time_after_the_system_clock_is_set_back(sqlite_client):
-    ticker = sqlite_client.service.ticker
-    tick = next(job for job in ticker._scheduler.get_jobs() if job.name == "tick")
+    running = sqlite_client.service.scheduler
+    tick = next(job for job in running._scheduler.get_jobs() if job.name == "tick")
     tick.modify(next_run_time=datetime.now(UTC) + timedelta(hours=1))  # as it stands after such a change
-    eventually(lambda: ticker._scheduler.get_job(tick.id).next_run_time < datetime.now(UTC) + timedelta(seconds=2))
+    eventually(lambda: running._scheduler.get_job(tick.id).next_run_time < datetime.now(UTC) + timedelta(seconds=2))
     in_1970, now = datetime(1970, 1, 2, tzinfo=UTC), datetime.now(UTC)
     assert tick.trigger.get_next_fire_time(in_1970, now) > now
 
@@ -61,11 +60,11 @@ def test_replicas_decide_each_step_once_and_take_over_a_dead_ones_claim(start, p
         for step in range(3):
             wall.time_s = MIDNIGHT_S + step * STEP_S + 10
             for client in (one, other):
-                client.service.ticker.tick()
+                client.service.scheduler.tick()
             assert [setpoints_after(rig, step)["sequence"] for rig in rigs] == [step + 1] * 6
         wall.time_s += STEP_S - 11
         with one.service.database.write() as connection:
-            assert claims.take(connection, one.service.views.find(rigs[0].id).key, "dead", wall.time_s)
+            assert claims.take(connection, one.service.caches.find(rigs[0].id).key, "dead", wall.time_s)
         wall.time_s += 2
         setpoints_after(rigs[-1], 3)
         assert rigs[0].get("setpoints")["sequence"] == 3
@@ -74,7 +73,7 @@ def test_replicas_decide_each_step_once_and_take_over_a_dead_ones_claim(start, p
 
 
 def test_a_slow_schedule_holds_up_no_dispatch_and_is_used_when_it_lands(start, sqlite_url, monkeypatch):
-    monkeypatch.setattr(cycle, "_PATIENCE_SECONDS", 0.1)
+    monkeypatch.setattr(site_run, "_PATIENCE_SECONDS", 0.1)
     with start(sqlite_url, Wall()) as client:
         rig = fed_site(client, name="schedule dawdles 0 86400")
         setpoints_after(rig, 0)
@@ -86,7 +85,7 @@ def test_a_slow_schedule_holds_up_no_dispatch_and_is_used_when_it_lands(start, s
 
 
 def test_in_a_backlog_a_quarter_starts_on_the_old_look_ahead(start, sqlite_url, monkeypatch):
-    monkeypatch.setattr(ticker, "_BACKLOG", 0)
+    monkeypatch.setattr(scheduler, "_BACKLOG", 0)
     wall = Wall()
     with start(sqlite_url, wall) as client:
         rig = fed_site(client)
@@ -95,7 +94,7 @@ def test_in_a_backlog_a_quarter_starts_on_the_old_look_ahead(start, sqlite_url, 
         assert setpoints_after(rig, 1)["source"] == "optimizer"
         eventually(lambda: rig.get("status")["schedule"]["until"] == iso(MIDNIGHT_S + 12 * 3600))
         with client.service.database.read() as connection:
-            assert decisions.schedule_at(connection, client.service.views.find(rig.id).key, 2).number == 1
+            assert decisions.schedule_at(connection, client.service.caches.find(rig.id).key, 2).number == 1
         assert rig.get("setpoints")["sequence"] == 2
 
 

@@ -31,9 +31,9 @@ class Bench:
         actual = actual if isinstance(actual, dict) else {"town.demand_kw": actual}
         series = Series.regular(0, 5, {point: [value] for point, value in actual.items()})
         conditions = conditions_of(self.site, series, "actual").row(0)
-        self.plant.obey(self.time_s, setpoints, conditions)
+        self.plant.apply_setpoints(self.time_s, setpoints, conditions)
         self.time_s += STEP_S
-        return self.plant.live(self.plant.settle(conditions, **options))
+        return self.plant.advance(self.plant.settle(conditions, **options))
 
 
 def imbalance_kw(site, values):

@@ -1,12 +1,12 @@
 import pytest
 
-from app.api.throwaway import throwaway
+from app.api.temporary import temporary_service
 from sim.plant.client import connect
 
 
 @pytest.fixture(scope="session")
 def service():
-    with throwaway() as running:
+    with temporary_service() as running:
         yield running
 
 

@@ -59,8 +59,8 @@ def test_three_hours_over_midnight_are_counted_as_by_hand():
         "site.surplus_kw": [0] * 3,
     }
     books = account(SITE, Series.regular(22 * 3600, 60, did))
-    by_hand = [35 + 17.5, 7 + 3, 1, 20_000 / 1000 * 0.2, 20, 8 + 3, -0.5, 2 * (10 + 10)]
-    assert list(books["cost_breakdown"].values()) == approx(by_hand)
+    manual_setpoints = [35 + 17.5, 7 + 3, 1, 20_000 / 1000 * 0.2, 20, 8 + 3, -0.5, 2 * (10 + 10)]
+    assert list(books["cost_breakdown"].values()) == approx(manual_setpoints)
     assert (books["starts"], books["unserved_kwh"], books["emissions_kg"]["co2"]) == approx((2, 5, 105))
     assert books["figures"] == {"battery.life_used": approx(0.2 / 1000)}
     assert books["mean_reserve_kw"] == approx((70 + 30 + 100) / 3)

@@ -7,9 +7,9 @@ from app.physics.flow.site_flow import SiteFlow
 from app.physics.scatter import weibull_shape
 from app.physics.weather import wind_kw
 from app.studies.dump_load.island import describe_island
-from app.studies.dump_load.options import Options
+from app.studies.dump_load.options import DumpLoadOptions
 from app.studies.dump_load.scenarios import Scenarios, draw
-from app.studies.dump_load.scoring import Choice, Scorer
+from app.studies.dump_load.scoring import DumpLoadChoice, Scorer
 from tests.studies.helpers import example, example_options, run_study
 
 PAPERS = {"bus": "30", "kw": 642, "kvar": 200, "hz_per_kw": 0.00014}
@@ -19,7 +19,7 @@ SPEED = stats.weibull_min(SPEED.args[0], scale=10.5473 / SPEED.mean())
 
 
 def island(**options):
-    return describe_island(*example("droop-69", "night.csv"), parse(Options, OPTIONS | options))
+    return describe_island(*example("droop-69", "night.csv"), parse(DumpLoadOptions, OPTIONS | options))
 
 
 def values_of(decisions):
@@ -37,9 +37,9 @@ def test_objectives_agree_with_a_root_finder_on_six_bands_of_wind():
     kw = wind_kw(studied.site.renewables[0], SPEED.ppf((np.arange(6) + 0.5) / 6))
     bands = Scenarios(np.full(6, 1 / 6), np.ones((6, 48)), np.broadcast_to(kw[:, None, None], (6, 2, 7)))
     choices = [
-        Choice("30", 642, 200, 1.4e-4, 2.8e-5),
-        Choice(None, 0, 0, 1.4e-4, 2.8e-5),
-        Choice(None, 0, 0, 5e-5, 1e-5),
+        DumpLoadChoice("30", 642, 200, 1.4e-4, 2.8e-5),
+        DumpLoadChoice(None, 0, 0, 1.4e-4, 2.8e-5),
+        DumpLoadChoice(None, 0, 0, 5e-5, 1e-5),
     ]
     known = [[1242, 0.0327, 0.00183, 298], [935, 0.0296, 0.00243, 276], [883, 0.0360, 0.00087, 278]]
     assert Scorer(studied, bands).score(choices).objectives == pytest.approx(np.array(known), rel=4e-3)
@@ -86,7 +86,7 @@ def test_the_written_site_gives_the_scored_flow_and_breaks_a_limit_as_often_as_r
     options = OPTIONS | {"evaluations": 0, "scenarios": 60, "load_std": 0, "decision": decision}
     result = run_study("dump-load", site, hour, **options)
     flow = SiteFlow(parse_site(result["site"]))
-    every, _ = draw(describe_island(site, hour, parse(Options, options)))
+    every, _ = draw(describe_island(site, hour, parse(DumpLoadOptions, options)))
     fixed = {"load.kw": hour["load.demand_kw"][0], "dump.kw": 100}
     states = [flow.solve(fixed | {"wind-30.kw": a, "wind-55.kw": b}) for a, b in every.renewable_kw[:, :, 0]]
     too_fast = np.mean([state.frequency_hz > 50.2 for state in states])

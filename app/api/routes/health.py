@@ -4,9 +4,9 @@ from fastapi import APIRouter, Request, Response
 from prometheus_client import CONTENT_TYPE_LATEST
 from sqlalchemy import select
 
-from app.api.access import Credentials, identify, read_aside
-from app.api.answers import Health
+from app.api.access import Credentials, identify, read_on_thread
 from app.api.problems import errors
+from app.api.responses import Health
 from app.service.errors import BusyError
 from app.service.service import Service
 from app.service.sites.status import read_health
@@ -35,7 +35,7 @@ async def get_readiness(request: Request) -> Health:
         raise BusyError("The service is stopping." if service.runner.stopping else "The workers are warming up.")
     if failure := service.database.write_failure:
         raise UnavailableError(failure)
-    await read_aside(request, ask_database, _PATIENCE_SECONDS)
+    await read_on_thread(request, ask_database, _PATIENCE_SECONDS)
     return Health()
 
 
@@ -49,8 +49,8 @@ async def get_readiness(request: Request) -> Health:
 async def get_metrics(request: Request, credentials: Credentials) -> Response:
     """With no key, totals and the worst site's values. With a key, also each of its sites by name."""
     service: Service = request.app.state.service
-    for lane in service.stages.lanes:
-        service.metrics.queued.labels(lane.name).set(lane.queued)
+    for pool in service.stages.pools:
+        service.metrics.queued.labels(pool.name).set(pool.queued)
 
     def render() -> bytes:
         key = identify(request, credentials, "viewer").key if credentials else None
@@ -58,7 +58,7 @@ async def get_metrics(request: Request, credentials: Credentials) -> Response:
         return service.metrics.render(health, lambda site_id: key is not None and key.covers(site_id), writable)
 
     try:
-        text = await read_aside(request, render, _PATIENCE_SECONDS)
+        text = await read_on_thread(request, render, _PATIENCE_SECONDS)
     except UnavailableError:
         text = service.metrics.render_without_database()
     return Response(text, media_type=CONTENT_TYPE_LATEST)

@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
-from app.api import answers
+from app.api import responses
 from app.api.access import SiteViewer
-from app.api.bodies import answer
+from app.api.bodies import json_response
 from app.api.problems import errors
 from app.formats.csv_out import table_csv
 from app.model.errors import Fault, InputError
@@ -27,7 +27,7 @@ _MOST_POINTS = 2000
 @router.get(
     "/history",
     summary="Get past measurements, forecasts or set-points",
-    response_model=answers.History,
+    response_model=responses.History,
     responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}, **errors(404, 422)},
 )
 def get_history(
@@ -46,7 +46,7 @@ def get_history(
         raise InputError.at("to", "is before from")
     if from_s is None and step_minutes:
         from_s = day_span(at.service.stamp_s(at.row), at.site.zone)[0] % DAY_S
-    query = history.Query(kind, _names(points), from_s, to_s, step_minutes and step_minutes * 60)
+    query = history.HistoryQuery(kind, _names(points), from_s, to_s, step_minutes and step_minutes * 60)
     table = history.read_history(at.service, at.row, query)
     _refuse_unknown(at.site, table)
     times = [to_iso(time_s, at.site.zone) for time_s in table.times_s.tolist()]
@@ -54,7 +54,7 @@ def get_history(
     if format == "csv" or (format is None and request.headers.get("accept", "").startswith("text/csv")):
         text = table_csv(["time", *series], zip(times, *series.values(), strict=True))
         return Response(text, 200, {"Content-Disposition": f'attachment; filename="{kind}.csv"'}, "text/csv")
-    return answer(answers.History(times=times, step_minutes=step_minutes, series=series))
+    return json_response(responses.History(times=times, step_minutes=step_minutes, series=series))
 
 
 def _time_s(text: str | None, site: Site, place: str) -> int | None:
@@ -69,7 +69,7 @@ def _names(listed: str) -> tuple[str, ...]:
     return names
 
 
-def _refuse_unknown(site: Site, table: history.Table) -> None:
+def _refuse_unknown(site: Site, table: history.HistoryTable) -> None:
     """A name that the site does not have is fine if there are values for it, as of an asset since removed."""
     known = site.points()
     unknown = [point for point, column in table.columns.items() if point not in known and np.isnan(column).all()]

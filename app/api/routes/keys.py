@@ -4,7 +4,7 @@ from datetime import UTC
 
 from fastapi import APIRouter, HTTPException, Request
 
-from app.api import answers
+from app.api import responses
 from app.api.access import Admin, Caller, Viewer
 from app.api.bodies import Body, reference, takes
 from app.api.problems import errors
@@ -16,15 +16,15 @@ router = APIRouter(tags=["Keys"])
 
 
 @router.get("/me", summary="Get the calling key's name, role and sites")
-def get_me(caller: Viewer) -> answers.Me:
-    return answers.Me(name=caller.key.name, role=caller.key.role, sites=caller.key.sites)
+def get_me(caller: Viewer) -> responses.Me:
+    return responses.Me(name=caller.key.name, role=caller.key.role, sites=caller.key.sites)
 
 
 @router.get("/keys", summary="List the keys")
-def list_keys(caller: Admin) -> list[answers.KeyRecord]:
+def list_keys(caller: Admin) -> list[responses.KeyRecord]:
     _must_be_unbound(caller)
     with caller.service.database.read() as connection:
-        return [answers.KeyRecord.of(key) for key in keys.every(connection)]
+        return [responses.KeyRecord.of(key) for key in keys.every(connection)]
 
 
 @router.post(
@@ -34,24 +34,24 @@ def list_keys(caller: Admin) -> list[answers.KeyRecord]:
     responses=errors(409, 413, 422),
     openapi_extra=takes(reference(keyring.KeyOrder)),
 )
-def post_key(caller: Admin, body: Body) -> answers.NewKey:
+def post_key(caller: Admin, body: Body) -> responses.NewKey:
     _must_be_unbound(caller)
     key, secret = keyring.make_key(caller.service.database, body.parsed(keyring.KeyOrder), caller.key.name)
-    return answers.NewKey.of(key, key=secret)
+    return responses.NewKey.of(key, key=secret)
 
 
 @router.delete("/keys/{name}", summary="Revoke a key", status_code=204, responses=errors(404))
 def delete_key(caller: Admin, name: str, request: Request) -> None:
     _must_be_unbound(caller)
     keyring.revoke_key(caller.service.database, name, caller.key.name)
-    request.app.state.gate.refresh()
+    request.app.state.authenticator.refresh()
 
 
 @router.get("/events", summary="Read the log of keys and deleted sites, newest first", responses=errors(422))
-def list_service_events(caller: Admin, limit: Limit = 100, before: Before = None) -> list[answers.LoggedEvent]:
+def list_service_events(caller: Admin, limit: Limit = 100, before: Before = None) -> list[responses.LoggedEvent]:
     _must_be_unbound(caller)
     with caller.service.database.read() as connection:
-        return answers.LoggedEvent.each_of(events.latest(connection, None, limit, before), UTC)
+        return responses.LoggedEvent.each_of(events.latest(connection, None, limit, before), UTC)
 
 
 def _must_be_unbound(caller: Caller) -> None:

@@ -4,11 +4,11 @@ from typing import Annotated
 
 from fastapi import APIRouter, Query
 
-from app.api import answers, requests
+from app.api import requests, responses
 from app.api.access import SerialNumber, SiteOperator, SiteViewer
 from app.api.bodies import Body, reference, takes
 from app.api.problems import errors
-from app.api.status_answers import Status
+from app.api.status_responses import Status
 from app.model.setpoints import Override
 from app.model.times import parse_time
 from app.service.errors import NotFoundError
@@ -28,22 +28,22 @@ def get_status(at: SiteViewer) -> Status:
 
 
 @router.get("/schedule", summary="Get the plan in force")
-def get_schedule(at: SiteViewer) -> answers.Schedule:
-    if (stored := at.view.schedule.at(at.row.schedule)) is None:
+def get_schedule(at: SiteViewer) -> responses.Schedule:
+    if (stored := at.cache.schedule.at(at.row.schedule)) is None:
         raise NotFoundError("The site has no schedule yet; its status says what is missing.")
-    return answers.Schedule.in_full(stored, at.site.zone)
+    return responses.Schedule.in_full(stored, at.site.zone)
 
 
 @router.post("/schedule", summary="Replan now", responses=errors(409))
-def post_schedule(at: SiteOperator) -> answers.Schedule:
+def post_schedule(at: SiteOperator) -> responses.Schedule:
     """Answers with the new plan, once the site has been dispatched by it."""
-    return answers.Schedule.in_full(actions.replan(at.service, at.row, at.actor), at.site.zone)
+    return responses.Schedule.in_full(actions.replan(at.service, at.row, at.actor), at.site.zone)
 
 
 @router.get("/overrides", summary="List the overrides in force")
-def list_overrides(at: SiteViewer) -> list[answers.Override]:
-    in_force = at.view.stored_overrides(at.row, at.service.runner.time_of(at.row))
-    return [answers.Override.of(stored, at.site.zone) for stored in in_force]
+def list_overrides(at: SiteViewer) -> list[responses.Override]:
+    in_force = at.cache.stored_overrides(at.row, at.service.runner.time_of(at.row))
+    return [responses.Override.of(stored, at.site.zone) for stored in in_force]
 
 
 @router.post(
@@ -53,12 +53,12 @@ def list_overrides(at: SiteViewer) -> list[answers.Override]:
     responses=errors(413, 422),
     openapi_extra=takes(reference(requests.OverrideIn)),
 )
-def post_override(at: SiteOperator, body: Body) -> answers.Override:
+def post_override(at: SiteOperator, body: Body) -> responses.Override:
     """It replaces any override of the same unit. The site is dispatched by it before the answer."""
     asked = body.parsed(requests.OverrideIn)
     until_s = parse_time(asked.until, at.site.zone, "until")
     override = Override(asset=asked.asset, mode=asked.mode, kw=asked.kw, until_s=until_s)
-    return answers.Override.of(actions.set_override(at.service, at.row, override, at.actor), at.site.zone)
+    return responses.Override.of(actions.set_override(at.service, at.row, override, at.actor), at.site.zone)
 
 
 @router.delete("/overrides/{override_id}", summary="Lift an override", status_code=204, responses=errors(422))
@@ -67,12 +67,12 @@ def delete_override(at: SiteOperator, override_id: SerialNumber) -> None:
 
 
 @router.post("/alarms/{alarm_id}/acknowledge", summary="Acknowledge an open alarm", responses=errors(422))
-def acknowledge_alarm(at: SiteOperator, alarm_id: SerialNumber) -> answers.Alarm:
+def acknowledge_alarm(at: SiteOperator, alarm_id: SerialNumber) -> responses.Alarm:
     """It stays open for as long as its cause does."""
-    return answers.Alarm.of(actions.acknowledge(at.service, at.row, alarm_id, at.actor), at.site.zone)
+    return responses.Alarm.of(actions.acknowledge(at.service, at.row, alarm_id, at.actor), at.site.zone)
 
 
 @router.get("/events", summary="Read the log of alarms and actions, newest first", responses=errors(422))
-def list_events(at: SiteViewer, limit: Limit = 100, before: Before = None) -> list[answers.LoggedEvent]:
+def list_events(at: SiteViewer, limit: Limit = 100, before: Before = None) -> list[responses.LoggedEvent]:
     with at.service.database.read() as connection:
-        return answers.LoggedEvent.each_of(events.latest(connection, at.row.key, limit, before), at.site.zone)
+        return responses.LoggedEvent.each_of(events.latest(connection, at.row.key, limit, before), at.site.zone)

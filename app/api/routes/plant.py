@@ -5,11 +5,11 @@ from typing import Annotated
 import numpy as np
 from fastapi import APIRouter, Depends, Request, Response
 
-from app.api import answers, requests
+from app.api import requests, responses
 from app.api.access import Credentials, SiteId, SitePlant, enter_site, identify, look_up
-from app.api.bodies import FILE_CONTENT, Body, answer, reference, takes
+from app.api.bodies import FILE_CONTENT, Body, json_response, reference, takes
 from app.api.problems import errors, problem
-from app.api.queries import forecast_query, parameters_of, upload_query
+from app.api.upload_options import forecast_query, parameters_of, upload_query
 from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
 from app.model.times import parse_time, to_iso
@@ -27,7 +27,7 @@ _SETPOINT_PATIENCE_SECONDS = 2
 @router.post(
     "/measurements",
     summary="Report measurements",
-    response_model=answers.MeasurementReceipt,
+    response_model=responses.MeasurementReceipt,
     responses=errors(404, 413, 422),
     openapi_extra=takes(_MEASUREMENTS, FILE_CONTENT) | parameters_of(requests.UploadQuery),
 )
@@ -43,20 +43,20 @@ def post_measurements(
     if not query.dry_run:
         intake.store_measurements(at.service, at.row, read.readings)
         at.service.metrics.count_values(read.accepted, read.rejected_count)
-    receipt = answers.MeasurementReceipt(
+    receipt = responses.MeasurementReceipt(
         accepted=read.accepted,
         rejected=read.rejected,
         rejected_count=read.rejected_count,
         warnings=read.report.warnings if read.report else [],
         report=read.report,
     )
-    return answer(receipt)
+    return json_response(receipt)
 
 
 @router.post(
     "/clock",
     summary="Move a simulated site's clock forward",
-    response_model=answers.Clock,
+    response_model=responses.Clock,
     responses=errors(404, 409, 413, 422),
     openapi_extra=takes(reference(requests.ClockIn)),
 )
@@ -66,35 +66,35 @@ def post_clock(at: SitePlant, body: Body) -> Response:
         raise ConflictError("The site runs by the wall clock; only one with `clock: simulated` can be given a time.")
     time_s = parse_time(body.parsed(requests.ClockIn).time, at.site.zone)
     now_s, summary, sequence = actions.move_clock(at.service, at.row, time_s)
-    decision = at.view.decision.at(sequence)
-    clock = answers.Clock(
+    decision = at.cache.decision.at(sequence)
+    clock = responses.Clock(
         time=to_iso(now_s, at.site.zone),
         state=summary.state(True, now_s),
         sequence=sequence or None,
         missing=list(summary.missing),
-        setpoints=answers.Setpoints.of(decision, at.site.zone) if decision else None,
+        setpoints=responses.Setpoints.of(decision, at.site.zone) if decision else None,
     )
-    return answer(clock)
+    return json_response(clock)
 
 
-@router.get("/setpoints", summary="Get the set-points", response_model=answers.Setpoints, responses=errors(404))
+@router.get("/setpoints", summary="Get the set-points", response_model=responses.Setpoints, responses=errors(404))
 async def get_setpoints(request: Request, credentials: Credentials, site_id: SiteId) -> Response:
     """The latest decision; 404 before the first. If the database is out, it is still served until it expires."""
 
-    def stored() -> answers.Setpoints:
+    def stored() -> responses.Setpoints:
         at = enter_site(identify(request, credentials, "viewer"), site_id)
-        if (decision := at.view.decision.at(at.row.sequence)) is None:
+        if (decision := at.cache.decision.at(at.row.sequence)) is None:
             raise NotFoundError("The site has no set-points yet; its status says what is missing.")
-        return answers.Setpoints.of(decision, at.site.zone)
+        return responses.Setpoints.of(decision, at.site.zone)
 
     try:
-        return answer(await look_up(request, stored, _SETPOINT_PATIENCE_SECONDS))
+        return json_response(await look_up(request, stored, _SETPOINT_PATIENCE_SECONDS))
     except UnavailableError:
         caller = identify(request, credentials, "viewer", from_memory=True)
         caller.must_cover(site_id)
         if (remembered := caller.service.remembered_setpoints(site_id)) is None:
             raise
-        return answer(answers.Setpoints.of(*remembered))
+        return json_response(responses.Setpoints.of(*remembered))
 
 
 @router.post(
@@ -105,7 +105,7 @@ async def get_setpoints(request: Request, credentials: Credentials, site_id: Sit
 )
 def post_forecast(
     at: SitePlant, body: Body, query: Annotated[requests.ForecastQuery, Depends(forecast_query)]
-) -> answers.ForecastReceipt:
+) -> responses.ForecastReceipt:
     """For each time and point, the newest issue wins. One wrong value refuses all of it."""
     zone = at.site.zone
     read = read_forecast(at.site, body.data, body.name, query.read_options())
@@ -115,9 +115,9 @@ def post_forecast(
     issued_s, series = intake.issue_time_s(at.service, at.row, given_s), read.series
     if not query.dry_run:
         intake.store_forecast(at.service, at.row, series, issued_s)
-    return answers.ForecastReceipt(
+    return responses.ForecastReceipt(
         stored=0 if query.dry_run else sum(int(np.isfinite(column).sum()) for column in series.values.values()),
-        issued_at=answers.optional_iso(issued_s, zone),
+        issued_at=responses.optional_iso(issued_s, zone),
         start=to_iso(series.start_s, zone),
         end=to_iso(series.end_s, zone),
         step_minutes=series.step_minutes,

@@ -5,11 +5,11 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import JSONResponse
 
-from app.api import answers
+from app.api import responses
 from app.api.access import Admin, SiteAdmin, SiteId, SiteViewer, Viewer
-from app.api.bodies import FILE_CONTENT, Body, answer, reference, takes
+from app.api.bodies import FILE_CONTENT, Body, json_response, reference, takes
 from app.api.problems import errors
-from app.api.status_answers import SiteOverview
+from app.api.status_responses import SiteOverview
 from app.formats.documents.sites import dump_site, read_site
 from app.model.errors import InputError
 from app.model.site import Site
@@ -32,8 +32,8 @@ def list_sites(caller: Viewer) -> list[SiteOverview]:
 @router.put(
     "/{id}",
     summary="Add or change a site",
-    response_model=answers.SiteSaved,
-    responses={201: {"model": answers.SiteSaved, "description": "The site is new."}, **errors(404, 409, 413, 422)},
+    response_model=responses.SiteSaved,
+    responses={201: {"model": responses.SiteSaved, "description": "The site is new."}, **errors(404, 409, 413, 422)},
     openapi_extra=takes(reference(Site), {**_YAML, "multipart/form-data": FILE_CONTENT["multipart/form-data"]}),
 )
 def put_site(
@@ -49,8 +49,8 @@ def put_site(
     if site.id != site_id:
         raise InputError.at("id", f"is {site.id!r}, but the address says {site_id[:80]!r}")
     saved = configuring.save_site(caller.service, site, caller.key.name, dry_run)
-    document = answers.SiteSaved(id=site.id, revision=saved.revision, changed=saved.changed, site=site.document())
-    return answer(document, 201 if saved.created else 200)
+    document = responses.SiteSaved(id=site.id, revision=saved.revision, changed=saved.changed, site=site.document())
+    return json_response(document, 201 if saved.created else 200)
 
 
 @router.get(
@@ -76,7 +76,9 @@ def delete_site(at: SiteAdmin) -> None:
 
 
 @router.get("/{id}/revisions", summary="List a site's revisions, newest first", responses=errors(404))
-def list_revisions(at: SiteViewer) -> list[answers.Revision]:
+def list_revisions(at: SiteViewer) -> list[responses.Revision]:
     with at.service.database.read() as connection:
         found = sites.list_revisions(connection, at.row.key)
-    return [answers.Revision(revision=n, time=to_iso(made_s, at.site.zone), actor=actor) for n, made_s, actor in found]
+    return [
+        responses.Revision(revision=n, time=to_iso(made_s, at.site.zone), actor=actor) for n, made_s, actor in found
+    ]

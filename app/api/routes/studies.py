@@ -5,8 +5,8 @@ from typing import Annotated
 
 from fastapi import APIRouter, Path, Response
 
-from app.api import answers, requests
-from app.api.access import AtSite, Caller, Operator, SiteOperator, SiteViewer, Viewer
+from app.api import requests, responses
+from app.api.access import Caller, Operator, SiteContext, SiteOperator, SiteViewer, Viewer
 from app.api.bodies import Body, reference, takes
 from app.api.problems import errors
 from app.formats.documents.document import read_document
@@ -15,7 +15,7 @@ from app.model.series import Series
 from app.model.times import parse_time
 from app.service.errors import NotFoundError
 from app.service.jobs import study_requests as studying
-from app.service.jobs.study_process import StudyOrder
+from app.service.jobs.study_process import StudyRequest
 from app.store.queries import jobs, sites
 
 router = APIRouter(tags=["Studies"], responses=errors(404))
@@ -31,18 +31,18 @@ _JOBS_LISTED = 100
     responses=errors(413, 422),
     openapi_extra=takes(reference(requests.StudyIn)),
 )
-def post_study(at: SiteOperator, body: Body, response: Response) -> answers.Job:
+def post_study(at: SiteOperator, body: Body, response: Response) -> responses.Job:
     """Its options are checked before the answer. `Location` is the job's address."""
     asked = body.parsed(requests.StudyIn)
     options = read_document(asked.options.encode(), "options") if isinstance(asked.options, str) else asked.options
     job = studying.start_study(
-        at.service, at.row, StudyOrder(asked.kind, at.site, _series(at, asked), options), at.actor
+        at.service, at.row, StudyRequest(asked.kind, at.site, _series(at, asked), options), at.actor
     )
     response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return answers.Job.of(job, at.site.id, at.site.zone)
+    return responses.Job.of(job, at.site.id, at.site.zone)
 
 
-def _series(at: AtSite, asked: requests.StudyIn) -> Series | None:
+def _series(at: SiteContext, asked: requests.StudyIn) -> Series | None:
     if asked.series is None:
         from_s = parse_time(asked.start, at.site.zone, "from") if asked.start else None
         return studying.forecast_for_study(at.service, at.row, from_s, asked.hours)
@@ -51,29 +51,29 @@ def _series(at: AtSite, asked: requests.StudyIn) -> Series | None:
 
 
 @router.get("/sites/{id}/jobs", summary="List a site's latest jobs")
-def list_jobs(at: SiteViewer) -> list[answers.Job]:
+def list_jobs(at: SiteViewer) -> list[responses.Job]:
     with at.service.database.read() as connection:
         found = jobs.of_site(connection, at.row.key, _JOBS_LISTED)
-    return [answers.Job.of(job, at.site.id, at.site.zone) for job in found]
+    return [responses.Job.of(job, at.site.id, at.site.zone) for job in found]
 
 
 @router.get("/jobs/{id}", summary="Get a job's progress or result")
-def get_job(caller: Viewer, job_id: JobId) -> answers.Job:
+def get_job(caller: Viewer, job_id: JobId) -> responses.Job:
     return _job(caller, job_id)
 
 
 @router.delete("/jobs/{id}", summary="Cancel a job")
-def delete_job(caller: Operator, job_id: JobId) -> answers.Job:
+def delete_job(caller: Operator, job_id: JobId) -> responses.Job:
     """One that has already ended stays as it is."""
     caller.service.jobs.cancel(_job(caller, job_id).id)
     return _job(caller, job_id)
 
 
-def _job(caller: Caller, job_id: str) -> answers.Job:
+def _job(caller: Caller, job_id: str) -> responses.Job:
     with caller.service.database.read() as connection:
         if not job_id.isalnum() or (job := jobs.find(connection, job_id)) is None:
             raise NotFoundError(f"There is no job {job_id[:80]!r}.")
         row = sites.get(connection, job.site_key)
         caller.must_cover(row.id)
         result = jobs.result_of(connection, job_id) if job.status == "done" else None
-    return answers.Job.of(job, row.id, caller.service.views[row.key].site(row).zone, result)
+    return responses.Job.of(job, row.id, caller.service.caches[row.key].site(row).zone, result)

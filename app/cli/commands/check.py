@@ -11,7 +11,7 @@ from app.cli.shared import FromOption, HoursOption, JsonOption, SiteArgument, pr
 from app.model.points import quantity_of, unit_of
 
 if TYPE_CHECKING:
-    from app.formats.series.loading import Loaded
+    from app.formats.series.loading import LoadedSeries
     from app.formats.series.report import Report
     from app.model.site import Site
 
@@ -46,7 +46,7 @@ def check(
     _print_verdict(document)
 
 
-def _document(site: "Site", loaded: "Loaded | None") -> dict[str, Any]:
+def _document(site: "Site", loaded: "LoadedSeries | None") -> dict[str, Any]:
     from app.model.site import ASSET_FIELDS
     from app.model.times import to_iso
 
@@ -71,7 +71,7 @@ def _document(site: "Site", loaded: "Loaded | None") -> dict[str, Any]:
     }
 
 
-def _plan_needs(site: "Site", loaded: "Loaded | None") -> tuple[list[str], list[str]]:
+def _plan_needs(site: "Site", loaded: "LoadedSeries | None") -> tuple[list[str], list[str]]:
     """What would stop `ems plan`, and what it would warn of."""
     from app.model.errors import InputError
     from app.planning.setup import make_problem, needed_points

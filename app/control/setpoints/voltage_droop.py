@@ -12,7 +12,7 @@ from app.model.site import Site
 from app.physics.flow.droop_lines import droop_line
 
 if TYPE_CHECKING:
-    from app.physics.flow.wired import WiredFlow
+    from app.physics.flow.network_flow import NetworkFlow
 
 SWINGS_PU = (0.02, 0.01, 0.04, 0.005, 0.002, 0.08)
 """The change of voltage at which a unit has used all its room, in order of preference."""
@@ -36,10 +36,10 @@ def voltage_gains(site: Site, values: Mapping[str, float], error_kw: float) -> d
     formers = [unit for unit in site.units if unit.grid_forming and unit.is_on_line(values)]
     if site.network is None or not islanded or not formers:
         return gains_by_room(site, values)
-    from app.physics.flow.wired import WiredFlow  # brings in numba, which `gains_by_room` must do without
+    from app.physics.flow.network_flow import NetworkFlow  # brings in numba, which `gains_by_room` must do without
 
     choices = [gains_by_room(site, values, swing_pu) for swing_pu in SWINGS_PU]
-    margins_pu = np.minimum(_margins_pu(WiredFlow(site), values, choices, error_kw), _AMPLE_MARGIN_PU)
+    margins_pu = np.minimum(_margins_pu(NetworkFlow(site), values, choices, error_kw), _AMPLE_MARGIN_PU)
     return choices[int(np.argmax(margins_pu >= margins_pu.max() - _NOTICEABLE_PU))]
 
 
@@ -49,7 +49,7 @@ def _gain(unit: Unit, kvar: float, swing_pu: float) -> float:
     return min(max(swing_pu / room_kvar, unit.min_droop / unit.rating_kvar), unit.max_droop / unit.rating_kvar)
 
 
-def _margins_pu(flow: "WiredFlow", values: Mapping[str, float], choices: list[dict[str, float]], kw: float) -> Floats:
+def _margins_pu(flow: "NetworkFlow", values: Mapping[str, float], choices: list[dict[str, float]], kw: float) -> Floats:
     """For each choice, the least distance from a voltage limit over the errors that the units can carry at all."""
     site, circuit = flow.layout.site, flow.layout.circuit
     lines = [droop_line(unit, values, site.frequency_hz) for unit in site.units]
@@ -65,7 +65,7 @@ def _margins_pu(flow: "WiredFlow", values: Mapping[str, float], choices: list[di
     return margins_pu
 
 
-def _errors(flow: "WiredFlow", asset_kw: Floats, error_kw: float) -> Floats:
+def _errors(flow: "NetworkFlow", asset_kw: Floats, error_kw: float) -> Floats:
     """[asset, case]: all demand up and down together, then each renewable that is producing."""
     site, row = flow.layout.site, flow.layout.row
     loads = [row[load.id] for load in site.loads]

@@ -41,7 +41,7 @@ class TimeColumns:
     marks_end: bool = False
     ordinals: list[str] | None = None
     """Where the rows of a day are numbered from 1, and `cells` holds only the date."""
-    rivals: list[int] = field(default_factory=list)
+    alternatives: list[int] = field(default_factory=list)
     """Other columns that hold dates."""
 
 
@@ -114,7 +114,9 @@ def find_time(table: Table, taken: Collection[int], wanted: str | None) -> TimeC
     if found.end_cells is None and not found.marks_end and (end := next((c for c in dated if c.marks_end), None)):
         found.used.append(end.index)
         found.end_cells = table.cells(end.index) if end.has_clock else None
-    found.rivals = [c.index for c in dated if c.index not in found.used and c.is_dated and c.has_clock and not wanted]
+    found.alternatives = [
+        c.index for c in dated if c.index not in found.used and c.is_dated and c.has_clock and not wanted
+    ]
     return _with_zone(table, found, free)
 
 

@@ -12,7 +12,7 @@ _CHANGE_GRID_S = 900
 """Clocks change on a quarter of an hour."""
 
 
-class Placed(NamedTuple):
+class LocalizedTimes(NamedTuple):
     times_s: Floats
     """NaN where the time is skipped or undecided."""
     skipped: Flags
@@ -34,7 +34,7 @@ def offsets_s(wall_s: Floats, zone: tzinfo) -> tuple[Floats, Floats]:
     return before[index], after[index]
 
 
-def place(wall_s: Floats, zone: tzinfo, groups: Ints) -> Placed:
+def place(wall_s: Floats, zone: tzinfo, groups: Ints) -> LocalizedTimes:
     """The order of the rows, within each group (one tag's rows), tells the two passes of the repeated hour apart."""
     before_s, after_s = offsets_s(wall_s, zone)
     skipped, repeated = before_s < after_s, before_s > after_s
@@ -51,7 +51,7 @@ def place(wall_s: Floats, zone: tzinfo, groups: Ints) -> Placed:
                 second[rows[inside]] = passes
                 lone[rows[inside]] = not passes.any() and inside[-1] < len(rows) - 1
     times_s = wall_s - np.where(second, after_s, before_s)
-    return Placed(np.where(skipped | undecided, np.nan, times_s), skipped, undecided, lone)
+    return LocalizedTimes(np.where(skipped | undecided, np.nan, times_s), skipped, undecided, lone)
 
 
 def _second_pass(wall_s: Floats, inside: Ints) -> Flags | None:

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.formats.clock.columns import TimeColumns, find_time
 from app.formats.clock.dates import SERIAL_OF_1970, order_in, settle_order
-from app.formats.clock.local import Placed, offsets_s, place
+from app.formats.clock.local import LocalizedTimes, offsets_s, place
 from app.formats.clock.stamps import Stamps, read_stamps, tidy
 from app.formats.clock.zones import zone_above, zone_in
 from app.formats.tables.table import Table
@@ -33,7 +33,7 @@ class Timeline:
     """NaN for a row with no usable time."""
     lengths_s: Floats | None = None
     """How long each row says that it lasts; NaN where it does not say."""
-    placed: Placed | None = None
+    placed: LocalizedTimes | None = None
 
     def why_no_time(self, row: int) -> str:
         text = shown(tidy(self.columns.cells[row]))
@@ -60,7 +60,7 @@ def read_timeline(
     line.date_order = options.date_order or order_in(heading)
     if line.date_order is None:
         line.date_order = settle_order(
-            stamps.dates, lambda order: _borne_out(table, columns, stamps.wall_s(order)), table.name
+            stamps.dates, lambda order: _is_corroborated(table, columns, stamps.wall_s(order)), table.name
         )
     wall_s = stamps.wall_s(line.date_order)
     if columns.ordinals is not None:
@@ -77,7 +77,7 @@ def read_timeline(
             table.warnings.append(f"some times have an offset and some have none; those are read in {line.zone}")
     else:
         line.zone_from = "each time's own offset"
-    _note_doubts(table, line)
+    _add_warnings(table, line)
     return line
 
 
@@ -91,7 +91,7 @@ def _zone(table: Table, heading: str, site_zone: tzinfo, options: ReadOptions) -
     return (stated, "the header" if in_header else "the lines above the header") if stated else (site_zone, "the site")
 
 
-def _borne_out(table: Table, columns: TimeColumns, wall_s: Floats) -> bool:
+def _is_corroborated(table: Table, columns: TimeColumns, wall_s: Floats) -> bool:
     """Whether another column gives the same days: as dates, or as serials or epoch times at any power of ten."""
     rows = np.flatnonzero(~np.isnan(wall_s))[:5]
     days = wall_s[rows] / DAY_S
@@ -134,7 +134,7 @@ def _marks_end(table: Table, columns: TimeColumns, stamps: Stamps, wall_s: Float
     return bool(has_24 and whole_days)
 
 
-def _place(wall_s: Floats, line: Timeline, groups: Ints) -> Placed:
+def _place(wall_s: Floats, line: Timeline, groups: Ints) -> LocalizedTimes:
     """At a clock change, a step's end is written by the new clock in some files and by the old one in others."""
     as_written = place(wall_s, line.zone, groups)
     if not line.marks_end:
@@ -166,16 +166,16 @@ def _number_periods(table: Table, line: Timeline, day_s: Floats, groups: Ints) -
     else:
         line.placed = place(day_s + (numbers - 1) * step_s, line.zone, groups)
         line.times_s = line.placed.times_s
-    _note_doubts(table, line)
+    _add_warnings(table, line)
 
 
-def _note_doubts(table: Table, line: Timeline) -> None:
+def _add_warnings(table: Table, line: Timeline) -> None:
     if line.placed and line.placed.lone.any():
         row = int(line.placed.lone.argmax())
         table.warnings.append(
             f"{table.row_name(row)}: the hour that the clock change in {line.zone} repeats is there only once, and is "
             f"read as the first; if the file keeps one offset all year, {setting('timezone')}"
         )
-    for index in line.columns.rivals[:1]:
+    for index in line.columns.alternatives[:1]:
         used, rival = (shown(table.header[column]) for column in (line.columns.used[0], index))
         table.warnings.append(f"the times come from {used}, not {rival}; to change that, {setting('time_column')}")

@@ -35,7 +35,7 @@ class _NotUnderstoodError(Exception):
 
 
 @dataclass
-class Workspace:
+class MatlabWorkspace:
     """The fields of the structure that the file returns go by their own names, as `.bus`."""
 
     values: dict[str, Floats] = field(default_factory=dict)
@@ -44,9 +44,9 @@ class Workspace:
     function: str = ""
 
 
-def read_assignments(text: str, name: str, index_functions: Mapping[str, list[int]]) -> Workspace:
+def read_assignments(text: str, name: str, index_functions: Mapping[str, list[int]]) -> MatlabWorkspace:
     """`index_functions` gives the constants that each function such as `idx_bus` returns."""
-    workspace = Workspace({"pi": np.array(np.pi), "Inf": np.array(np.inf), "inf": np.array(np.inf)})
+    workspace = MatlabWorkspace({"pi": np.array(np.pi), "Inf": np.array(np.inf), "inf": np.array(np.inf)})
     for line, statement in _statements(text, name):
         try:
             with np.errstate(all="ignore"):
@@ -88,7 +88,7 @@ def _outside_block_comments(lines: list[str]) -> Iterator[str]:
             depth = depth + 1 if mark[1] == "{" else max(depth - 1, 0)
 
 
-def _assign(space: Workspace, statement: str, line: int, name: str, functions: Mapping[str, list[int]]) -> None:
+def _assign(space: MatlabWorkspace, statement: str, line: int, name: str, functions: Mapping[str, list[int]]) -> None:
     target, _, source = (part.strip() for part in statement.partition("="))
     if target.startswith("function") and not space.function:
         space.function = source.partition("(")[0].strip()
@@ -111,7 +111,7 @@ def _key(target: str) -> str:
     return target[target.index(".") :] if "." in target else target
 
 
-def _table(space: Workspace, body: str, line: int, name: str) -> tuple[Floats, list[int]]:
+def _table(space: MatlabWorkspace, body: str, line: int, name: str) -> tuple[Floats, list[int]]:
     rows: list[list[float]] = []
     lines: list[int] = []
     for text_line in body.split("\n"):
@@ -125,7 +125,7 @@ def _table(space: Workspace, body: str, line: int, name: str) -> tuple[Floats, l
     return np.array(rows, dtype=float).reshape(len(rows), -1 if rows else 0), lines
 
 
-def _cell(space: Workspace, cell: str, place: str) -> float:
+def _cell(space: MatlabWorkspace, cell: str, place: str) -> float:
     try:
         value = np.array(float(cell)) if _NUMBER.fullmatch(cell) else _value(space, _parse(cell))
     except _NotUnderstoodError:
@@ -147,7 +147,7 @@ def _parse(expression: str) -> ast.expr:
         raise _NotUnderstoodError from None
 
 
-def _value(space: Workspace, node: ast.expr) -> Floats:
+def _value(space: MatlabWorkspace, node: ast.expr) -> Floats:
     match node:
         case ast.Constant(value=int() | float() as number) if number < 1e300:
             return np.array(float(number))
@@ -170,7 +170,7 @@ def _value(space: Workspace, node: ast.expr) -> Floats:
     raise _NotUnderstoodError
 
 
-def _cells(space: Workspace, node: ast.expr) -> tuple[Floats, Ints, Ints]:
+def _cells(space: MatlabWorkspace, node: ast.expr) -> tuple[Floats, Ints, Ints]:
     """The table, rows and columns that `table(rows, columns)` names."""
     if not isinstance(node, ast.Call) or len(node.args) != 2:
         raise _NotUnderstoodError
@@ -187,7 +187,7 @@ def _cells(space: Workspace, node: ast.expr) -> tuple[Floats, Ints, Ints]:
     return table, indices[0], indices[1]
 
 
-def _assign_cells(space: Workspace, target: ast.expr, value: Floats) -> None:
+def _assign_cells(space: MatlabWorkspace, target: ast.expr, value: Floats) -> None:
     table, rows, columns = _cells(space, target)
     if value.size != 1 and value.shape != (len(rows), len(columns)):
         raise _NotUnderstoodError("the two sides differ in size")

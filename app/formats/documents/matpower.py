@@ -6,14 +6,14 @@ from math import isfinite, sqrt
 from pathlib import PurePath
 from typing import Any, NamedTuple
 
-from app.formats.documents.matlab import Workspace, read_assignments
+from app.formats.documents.matlab import MatlabWorkspace, read_assignments
 from app.formats.limits import MAX_YAML_BYTES, check_size, refuse
 from app.formats.text import decode
 from app.model.errors import Fault, InputError
 from app.model.parsing import parse_site
 from app.model.site import Site
 
-Part = dict[str, Any]
+Fields = dict[str, Any]
 Row = dict[str, float]
 
 _INDEX_FUNCTIONS = {
@@ -52,7 +52,7 @@ def read_case(data: bytes, name: str, frequency_hz: float = 50) -> Imported:
 
 
 class _Case:
-    def __init__(self, workspace: Workspace, name: str) -> None:
+    def __init__(self, workspace: MatlabWorkspace, name: str) -> None:
         self.notes: list[str] = []
         self._workspace, self._name = workspace, name
         base_mva = workspace.values.get(".baseMVA")
@@ -73,7 +73,7 @@ class _Case:
                 f"Buses with no base voltage are given {_UNSTATED_KV:g} kV; per-unit results are the same."
             )
 
-    def parts(self) -> Part:
+    def parts(self) -> Fields:
         reference = next(bus for bus in self._buses.values() if bus["type"] == _REFERENCE)
         source = next((row for row in self._generators if row["bus"] == reference["bus"]), None)
         generators = [self._generator(row) for row in self._generators if row is not source]
@@ -117,7 +117,7 @@ class _Case:
         if len(self._workspace.values.get(".dcline", ())):
             yield Fault(self._name, "mpc.dcline is not read; remove it, and add converters to the site")
 
-    def _demand(self) -> Part:
+    def _demand(self) -> Fields:
         spread, sources = [], []
         for bus in self._buses.values():
             name, kw, kvar = _id(bus["bus"]), _tidy(_KILO * bus["mw"]), _tidy(_KILO * bus["mvar"])
@@ -128,8 +128,8 @@ class _Case:
                 spread.append({"bus": name, "kw": kw, "kvar": kvar})
         return {"renewables": sources, "loads": [{"id": "load", "spread": spread}] if spread else []}
 
-    def _grid(self, reference: Row, source: Row | None) -> Part:
-        grid: Part = {"bus": _id(reference["bus"]), "voltage_pu": (source or reference)["pu"]}
+    def _grid(self, reference: Row, source: Row | None) -> Fields:
+        grid: Fields = {"bus": _id(reference["bus"]), "voltage_pu": (source or reference)["pu"]}
         if source and 0 < source["max_mw"] < float("inf"):
             grid["max_import_kw"] = _tidy(_KILO * source["max_mw"])
         if source and isfinite(source["min_mw"]):
@@ -140,7 +140,7 @@ class _Case:
                 self.notes.append("The grid's price is only the linear term of the reference generator's cost.")
         return grid
 
-    def _generator(self, row: Row) -> Part:
+    def _generator(self, row: Row) -> Fields:
         most_kw = _KILO * row["max_mw"] if isfinite(row["max_mw"]) else self._ample_kva()
         if most_kw <= 0:
             self.notes.append("Generators with no real power are given a max_kw of 0.001.")
@@ -163,7 +163,7 @@ class _Case:
         hourly = {"cost_per_hour": constant, "cost_per_kwh": linear / _KILO, "cost_per_kw2h": square / _KILO**2}
         return {field: _tidy(cost) for field, cost in {**hourly, "start_cost": start, "stop_cost": stop}.items()}
 
-    def _network(self) -> Part:
+    def _network(self) -> Fields:
         lines, transformers = [], []
         for branch in self._branches:
             if branch["tap"] not in (0, 1) or self._kv(branch["from"]) != self._kv(branch["to"]):
@@ -181,7 +181,7 @@ class _Case:
         parts = {"buses": listed, "lines": lines, "transformers": transformers}
         return usual | {field: part for field, part in parts.items() if part}
 
-    def _bus(self, bus: Row) -> Part:
+    def _bus(self, bus: Row) -> Fields:
         return {
             "id": _id(bus["bus"]),
             "base_kv": self._kv(bus["bus"]),
@@ -191,7 +191,7 @@ class _Case:
             "shunt_kvar": _tidy(_KILO * bus["shunt_mvar"]),
         }
 
-    def _line(self, branch: Row) -> Part:
+    def _line(self, branch: Row) -> Fields:
         kv = self._kv(branch["from"])
         base_ohm = _KILO * kv * kv / self._base_kva
         line = {"r_ohm": branch["r"] * base_ohm, "x_ohm": branch["x"] * base_ohm}
@@ -201,7 +201,7 @@ class _Case:
             line["max_a"] = _KILO * branch["mva"] / (sqrt(3) * kv)
         return {"from": _id(branch["from"]), "to": _id(branch["to"])} | {k: _tidy(v) for k, v in line.items()}
 
-    def _transformer(self, branch: Row) -> Part:
+    def _transformer(self, branch: Row) -> Fields:
         """A site's transformer has no charging, so that goes to the shunts of the buses at its ends."""
         tap, rated_kva = branch["tap"] or 1.0, _KILO * branch["mva"]
         if not 0 < rated_kva < float("inf"):

@@ -10,12 +10,12 @@ from pydantic import Field
 from app.formats.clock.cadence import Cadence
 from app.formats.clock.stamps import counted_time
 from app.formats.limits import MAX_SERIES_VALUES, MAX_STEPS, check_count, refuse
+from app.formats.series.channels import Rows, make_channel
 from app.formats.series.table_reader import Contents
-from app.formats.series.tracks import Rows, make_track
 from app.formats.tables.json_tables import cell_of
 from app.formats.text import shown
-from app.formats.values.naming import Names
-from app.formats.values.numbers import as_lines, read_numbers, two_way_number
+from app.formats.values.naming import NameResolver
+from app.formats.values.numbers import ambiguous_number, as_lines, read_numbers
 from app.model.base import Part, Positive
 from app.model.errors import Fault, InputError
 from app.model.files import ReadOptions
@@ -52,7 +52,7 @@ def read_instant(given: object, zone: tzinfo, place: str) -> int:
 
 
 def read_forecast_body(
-    document: object, name: str, names: Names, zone: tzinfo, roles: Collection[Role], options: ReadOptions
+    document: object, name: str, names: NameResolver, zone: tzinfo, roles: Collection[Role], options: ReadOptions
 ) -> tuple[Contents, int | None]:
     """The tracks, and the time of issue if it is given."""
     try:
@@ -62,19 +62,19 @@ def read_forecast_body(
     rows = _rows(body, name, zone)
     contents, faults = Contents(), []
     for key, given in body.series.items():
-        feeds = names.feeds(key)
-        wanted = [feed for feed in feeds if names.points[feed.point].roles & set(roles)]
+        mappings = names.mappings(key)
+        wanted = [mapping for mapping in mappings if names.points[mapping.point].roles & set(roles)]
         cells = [*map(cell_of, given), *[""] * (len(rows.times_s) - len(given))]
-        causes = [feed.fault for feed in wanted if feed.fault]
+        causes = [mapping.fault for mapping in wanted if mapping.fault]
         if not wanted:
-            causes = [names.why_unwanted(feeds[0].point, roles) if feeds else names.why_unknown(key)]
-        elif not options.decimal and "," in (number := two_way_number(as_lines(cells)) or ""):
+            causes = [names.why_unwanted(mappings[0].point, roles) if mappings else names.why_unknown(key)]
+        elif not options.decimal and "," in (number := ambiguous_number(as_lines(cells)) or ""):
             causes = [f"the text {number!r} is ambiguous; send numbers without quotes"]
         faults += [Fault(f"{name}, series {shown(key)}", cause) for cause in causes]
         numbers = read_numbers(cells, options.decimal or "point", options.missing)
-        for feed in () if causes else wanted:
-            contents.tracks.append(make_track(name, key, feed, rows, numbers, names.ranges[feed.point]))
-            contents.tracks[-1].max_gap_minutes = options.max_gap_minutes
+        for mapping in () if causes else wanted:
+            contents.channels.append(make_channel(name, key, mapping, rows, numbers, names.ranges[mapping.point]))
+            contents.channels[-1].max_gap_minutes = options.max_gap_minutes
     refuse(faults)
     return contents, None if body.issued_at is None else read_instant(body.issued_at, zone, f"{name}, issued_at")
 

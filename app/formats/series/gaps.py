@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.formats.limits import MAX_STEPS, check_count
-from app.formats.series.tracks import Track, holds_forward
+from app.formats.series.channels import Channel, holds_forward
 from app.model.points import FLAGS, quantity_of
 from app.model.series import Flags, Ints, Series
 from app.model.times import HOUR_S
@@ -18,39 +18,40 @@ class Gaps(NamedTuple):
     """Whether each is filled in a series."""
 
 
-def longest_filled_s(track: Track) -> float:
+def longest_filled_s(channel: Channel) -> float:
     """An hour or two steps, whichever is longer, but not over three hours. A flag holds for any time."""
-    if quantity_of(track.point) in FLAGS:
+    if quantity_of(channel.point) in FLAGS:
         return np.inf
-    if track.max_gap_minutes is not None:
-        return track.max_gap_minutes * 60
-    return min(max(HOUR_S, 2 * track.cadence.step_s), 3 * HOUR_S)
+    if channel.max_gap_minutes is not None:
+        return channel.max_gap_minutes * 60
+    return min(max(HOUR_S, 2 * channel.cadence.step_s), 3 * HOUR_S)
 
 
-def find_gaps(track: Track) -> Gaps:
+def find_gaps(channel: Channel) -> Gaps:
     """A gap at either end of the rows is never short: there is nothing on its far side to fill it from."""
-    known = ~np.isnan(track.values)
-    starts_s = np.append(track.cadence.starts_s[0], track.cadence.ends_s[known])
-    ends_s = np.append(track.cadence.starts_s[known], track.cadence.ends_s[-1])
-    short = ends_s - starts_s <= longest_filled_s(track)
-    short[-1] = quantity_of(track.point) in FLAGS
+    known = ~np.isnan(channel.values)
+    starts_s = np.append(channel.cadence.starts_s[0], channel.cadence.ends_s[known])
+    ends_s = np.append(channel.cadence.starts_s[known], channel.cadence.ends_s[-1])
+    short = ends_s - starts_s <= longest_filled_s(channel)
+    short[-1] = quantity_of(channel.point) in FLAGS
     short[0] = False
     real = ends_s > starts_s
     return Gaps(starts_s[real], ends_s[real], short[real])
 
 
-def filled_series(track: Track) -> Series:
+def filled_series(channel: Channel) -> Series:
     """The track on its own rows' steps. Short gaps are filled along a straight line, or held for prices and flags."""
-    cadence, gaps = track.cadence, find_gaps(track)
+    cadence, gaps = channel.cadence, find_gaps(channel)
     if not len(gaps.short):
-        return Series(np.append(cadence.starts_s, cadence.ends_s[-1]), {track.point: track.values})
+        return Series(np.append(cadence.starts_s, cadence.ends_s[-1]), {channel.point: channel.values})
     starts_s, ends_s = gaps.starts_s[gaps.short], gaps.ends_s[gaps.short]
-    held = holds_forward(track.point)
-    check_count(0 if held else int((ends_s - starts_s).sum()) // cadence.step_s, MAX_STEPS, track.file, "steps to fill")
+    held = holds_forward(channel.point)
+    steps_to_fill = 0 if held else int((ends_s - starts_s).sum()) // cadence.step_s
+    check_count(steps_to_fill, MAX_STEPS, channel.file, "steps to fill")
     inner_s = [] if held else [np.arange(*ends, cadence.step_s) for ends in zip(starts_s, ends_s, strict=True)]
     edges_s = np.unique(np.concatenate([cadence.starts_s, cadence.ends_s, *inner_s]))
     row = np.searchsorted(cadence.starts_s, edges_s[:-1], side="right") - 1
-    values = np.where(edges_s[:-1] < cadence.ends_s[row], track.values[row], np.nan)
+    values = np.where(edges_s[:-1] < cadence.ends_s[row], channel.values[row], np.nan)
     known = ~np.isnan(values)
     to_fill = np.searchsorted(starts_s, edges_s[:-1], side="right") > np.searchsorted(
         ends_s, edges_s[:-1], side="right"
@@ -60,7 +61,7 @@ def filled_series(track: Track) -> Series:
     elif to_fill.any():
         middles_s = (edges_s[:-1] + edges_s[1:]) / 2
         values[to_fill] = np.interp(middles_s[to_fill], middles_s[known], values[known])
-    return Series(edges_s, {track.point: values})
+    return Series(edges_s, {channel.point: values})
 
 
 def runs(flags: Flags) -> list[tuple[int, int]]:

@@ -6,9 +6,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from app.formats.clock.zones import facts_in
-from app.formats.series.tracks import Track
+from app.formats.series.channels import Channel
 from app.formats.text import setting
-from app.formats.values.units import UnitError, conversion
+from app.formats.values.measurement_units import UnitError, conversion
 from app.model.points import PRICES, quantity_of
 
 # Not where a number follows, as in "Capacity (MW): 5".
@@ -17,21 +17,21 @@ _DEAR_PER_KWH = 10
 _LARGE_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD", "€", "$", "£")
 
 
-def doubts_about(track: Track, currency: str) -> Iterator[str]:
-    feed, values = track.feed, track.values[~np.isnan(track.values)]
-    if feed.doubt:
-        yield feed.doubt
+def input_warnings(channel: Channel, currency: str) -> Iterator[str]:
+    mapping, values = channel.mapping, channel.values[~np.isnan(channel.values)]
+    if mapping.warning:
+        yield mapping.warning
     if not len(values):
         return
-    if feed.unit.dimension == "share" and feed.unit.factor < 1 and 0 < values.max() <= 0.01:
+    if mapping.unit.dimension == "share" and mapping.unit.factor < 1 and 0 < values.max() <= 0.01:
         yield "is in %, but no value is above 1; if they are fractions, give its tag unit: fraction"
-    is_bare_price = quantity_of(feed.point) in PRICES and not feed.unit_name and abs(feed.scale) == 1
+    is_bare_price = quantity_of(mapping.point) in PRICES and not mapping.unit_name and abs(mapping.scale) == 1
     if is_bare_price and currency.upper() in _LARGE_CURRENCIES and np.median(abs(values)) > _DEAR_PER_KWH:
         yield f"is read as {currency} per kWh, which is very dear; if it is per MWh, give its tag unit: {currency}/MWh"
     changes = np.diff(values)
-    if feed.unit.per_step and len(changes) >= 12 and (changes > 0).mean() > 0.3 and (changes < 0).mean() < 0.03:
+    if mapping.unit.per_step and len(changes) >= 12 and (changes > 0).mean() > 0.3 and (changes < 0).mean() < 0.03:
         yield "is read as the energy of each step, but it keeps rising like a meter's running total"
-    if len(track.values) == 1 and not track.cadence.regular and feed.unit.per_step:
+    if len(channel.values) == 1 and not channel.cadence.regular and mapping.unit.per_step:
         yield f"has one row, whose energy is spread over an hour; otherwise {setting('row_minutes')}"
 
 

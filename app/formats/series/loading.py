@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 
 from app.formats.limits import refuse
-from app.formats.series.combining import check_values, on_edges, tracks_of
+from app.formats.series.channels import Channel
+from app.formats.series.combining import channels_of, check_values, on_edges
 from app.formats.series.gaps import runs
 from app.formats.series.reader import ReadFile, read_file
 from app.formats.series.report import Report, listed
-from app.formats.series.tracks import Track
 from app.formats.series.window import choose_edges, leading
-from app.formats.tables.sources import open_source
+from app.formats.tables.file_types import open_source
 from app.formats.text import read_bytes, setting, shown
 from app.formats.values.naming import names_of
 from app.model.errors import Fault, InputError
@@ -25,14 +25,14 @@ from app.model.times import to_iso
 
 _NORMALLY_ON = ("available", "connected", "link_up")
 _QUANTILES = ("demand_p10_kw", "demand_p90_kw", "available_p10_kw", "available_p90_kw")
-_STAND_INS = {
+_SUBSTITUTES = {
     "available_kw": ("irradiance_w_m2", "wind_speed_m_s"),
     **dict.fromkeys(("irradiance_w_m2", "temperature_c", "wind_speed_m_s"), ("available_kw",)),
 }
 
 
 @dataclass(frozen=True)
-class Loaded:
+class LoadedSeries:
     series: Series
     warnings: tuple[str, ...] = ()
     reports: tuple[Report, ...] = ()
@@ -48,7 +48,7 @@ def load_series(
     hours: float | None = None,
     options: ReadOptions | None = None,
     allow_gaps: bool = False,
-) -> Loaded:
+) -> LoadedSeries:
     """Raises InputError for a wrong value or a long gap between `start` and `hours` later."""
     files = [_read(site, read_bytes(path), str(path), options) for path in paths]
     if not files:
@@ -65,7 +65,7 @@ def read_series(
     hours: float | None = None,
     options: ReadOptions | None = None,
     allow_gaps: bool = False,
-) -> Loaded:
+) -> LoadedSeries:
     """As `load_series`, for one file's bytes."""
     return _combine(site, [_read(site, data, name, options)], start, hours, allow_gaps)
 
@@ -75,18 +75,20 @@ def _read(site: Site, data: bytes, name: str, given: ReadOptions | None) -> Read
     return read_file(site, open_source(data, name, names_of(site), options), ("forecast", "measured"), options)
 
 
-def _combine(site: Site, files: list[ReadFile], start: str | None, hours: float | None, allow_gaps: bool) -> Loaded:
-    tracks = tracks_of(files)
-    edges_s, warnings = choose_edges(tracks, leading(tracks), site.zone, start, hours)
-    warnings += check_values(tracks, site.zone, edges_s)
-    series, notes = on_edges(tracks, edges_s, site.zone)
+def _combine(
+    site: Site, files: list[ReadFile], start: str | None, hours: float | None, allow_gaps: bool
+) -> LoadedSeries:
+    channels = channels_of(files)
+    edges_s, warnings = choose_edges(channels, leading(channels), site.zone, start, hours)
+    warnings += check_values(channels, site.zone, edges_s)
+    series, notes = on_edges(channels, edges_s, site.zone)
     series, defaults = _without_optional_gaps(site, series)
-    long_gaps = tuple(_long_gaps(site, series, tracks))
+    long_gaps = tuple(_long_gaps(site, series, channels))
     if not allow_gaps:
         refuse(long_gaps)
     reports = tuple(file.report for file in files)
     warnings = [*_file_warnings(reports), *warnings, *notes, *defaults, *map(str, long_gaps)]
-    return Loaded(series, tuple(warnings), reports, long_gaps)
+    return LoadedSeries(series, tuple(warnings), reports, long_gaps)
 
 
 def _file_warnings(reports: tuple[Report, ...]) -> Iterator[str]:
@@ -115,16 +117,16 @@ def _without_optional_gaps(site: Site, series: Series) -> tuple[Series, list[str
 def _needed_and_unknown(series: Series, point: str) -> Flags:
     """Weather stands in for a renewable's available power, and the other way round."""
     unknown = np.isnan(series[point])
-    for quantity in _STAND_INS.get(quantity_of(point), ()):
+    for quantity in _SUBSTITUTES.get(quantity_of(point), ()):
         unknown &= np.isnan(series.get(Points.of(asset_of(point)).named(quantity), np.nan))
     return unknown
 
 
-def _long_gaps(site: Site, series: Series, tracks: list[Track]) -> Iterator[Fault]:
+def _long_gaps(site: Site, series: Series, channels: list[Channel]) -> Iterator[Fault]:
     points = names_of(site).points
     for point in series.values:
         found = runs(_needed_and_unknown(series, point)) if "forecast" in points[point].roles else []
-        files = ", ".join(dict.fromkeys(track.file for track in tracks if track.point == point))
+        files = ", ".join(dict.fromkeys(channel.file for channel in channels if channel.point == point))
         for first, stop in found[:5]:
             span = " to ".join(to_iso(series.edges_s[step], site.zone) for step in (first, stop))
             fix = "give the values, or choose other times with --from and --hours"
@@ -132,7 +134,7 @@ def _long_gaps(site: Site, series: Series, tracks: list[Track]) -> Iterator[Faul
                 fix = f"the gap is too long to fill; {fix}, or {setting('max_gap_minutes')}"
             steps = f"{stop - first:,} step{'s' * (stop - first > 1)}"
             yield Fault(files, f"{point} has no values from {span} ({steps} missing): {fix}")
-        causes = [track.left_out() for track in tracks if track.point == point and found]
+        causes = [channel.left_out() for channel in channels if channel.point == point and found]
         yield from (Fault(files, cause) for cause in causes if cause)
         if len(found) > 5:
             yield Fault(files, f"{point} has {len(found) - 5:,} more long gaps")

@@ -10,17 +10,17 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
+from app.formats.series.channels import Channel, summed
 from app.formats.series.forecast_json import is_forecast_body, read_forecast_body
 from app.formats.series.gaps import find_gaps
-from app.formats.series.input_warnings import doubts_about
+from app.formats.series.input_warnings import input_warnings
 from app.formats.series.report import ColumnReport, Gap, Report, listed
 from app.formats.series.table_reader import Contents, TableReader
-from app.formats.series.tracks import Track, summed
-from app.formats.tables.layout import find_layout
-from app.formats.tables.sources import Opened
+from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.table import Table
+from app.formats.tables.table_layout import find_layout
 from app.formats.text import folded, setting, shown
-from app.formats.values.naming import Names, names_of
+from app.formats.values.naming import NameResolver, names_of
 from app.model.errors import InputError
 from app.model.files import ReadOptions
 from app.model.points import SITE, Role, quantity_of
@@ -42,14 +42,14 @@ class ReadFile:
     issued_at_s: int | None = None
 
 
-def read_file(site: Site, opened: Opened, roles: Collection[Role], options: ReadOptions) -> ReadFile:
+def read_file(site: Site, opened: OpenedFile, roles: Collection[Role], options: ReadOptions) -> ReadFile:
     """Takes the points that have one of `roles`. Single values and rows that are wrong are returned, not raised."""
     names, issued_at_s = names_of(site), None
     if opened.decoded and is_forecast_body(opened.json):
         zone = ZoneInfo(options.timezone) if options.timezone else site.zone
         contents, issued_at_s = read_forecast_body(opened.json, opened.name, names, zone, roles, options)
         report = Report(opened.name, "json", opened.decoded.encoding, timezone=str(zone), timezone_from="start")
-        report = replace(report, rows=len(contents.tracks[0].values))
+        report = replace(report, rows=len(contents.channels[0].values))
     else:
         contents, report = _read_tables(site, opened, roles, options)
     warnings = [*report.warnings, *_warnings(contents, names, site.currency)]
@@ -57,15 +57,17 @@ def read_file(site: Site, opened: Opened, roles: Collection[Role], options: Read
         warnings.append(
             f"is not UTF-8, and is read as {opened.decoded.encoding}; if names look wrong, {setting('encoding')}"
         )
-    columns = [_column_report(track, names) for track in contents.tracks]
+    columns = [_column_report(channel, names) for channel in contents.channels]
     _add_up(contents, names)
     report = replace(
         report, columns=columns, ignored=contents.ignored[:_NAMES_LISTED], warnings=[*dict.fromkeys(warnings)]
     )
-    return ReadFile(contents, _with_steps(report, contents.tracks, site.zone, "forecast" in roles), issued_at_s)
+    return ReadFile(contents, _with_steps(report, contents.channels, site.zone, "forecast" in roles), issued_at_s)
 
 
-def _read_tables(site: Site, opened: Opened, roles: Collection[Role], options: ReadOptions) -> tuple[Contents, Report]:
+def _read_tables(
+    site: Site, opened: OpenedFile, roles: Collection[Role], options: ReadOptions
+) -> tuple[Contents, Report]:
     names = names_of(site)
     tables = opened.tables(names, options)
     usable = [(table, layout) for table in tables if len(table.lines) and (layout := find_layout(table, names.knows))]
@@ -95,7 +97,7 @@ def _read_tables(site: Site, opened: Opened, roles: Collection[Role], options: R
     )
 
 
-def _nothing_known(opened: Opened, tables: list[Table], names: Names, roles: Collection[Role]) -> InputError:
+def _nothing_known(opened: OpenedFile, tables: list[Table], names: NameResolver, roles: Collection[Role]) -> InputError:
     name = opened.name
     headings = [heading for table in tables for heading in table.header if heading]
     if any(map(names.knows, headings)):
@@ -110,7 +112,7 @@ def _nothing_known(opened: Opened, tables: list[Table], names: Names, roles: Col
     return InputError.at(name, f"{cause}{near}. Name a column after a point, such as {example}, or map it under tags")
 
 
-def _near_misses(unknown: list[str], names: Names) -> list[str]:
+def _near_misses(unknown: list[str], names: NameResolver) -> list[str]:
     known = {folded(name): name for name in islice([*names.ranges, *names.tags], 2_000)}
     return [
         f"{shown(name)} is close to {shown(known[near])}"
@@ -120,56 +122,55 @@ def _near_misses(unknown: list[str], names: Names) -> list[str]:
     ]
 
 
-def _warnings(contents: Contents, names: Names, currency: str) -> list[str]:
-    warnings = [f"{shown(track.name)}: {doubt}" for track in contents.tracks for doubt in doubts_about(track, currency)]
-    warnings += filter(None, (track.left_out() for track in contents.tracks))
-    used = {track.name for track in contents.tracks}
+def _warnings(contents: Contents, names: NameResolver, currency: str) -> list[str]:
+    warnings = [f"{shown(own.name)}: {text}" for own in contents.channels for text in input_warnings(own, currency)]
+    warnings += filter(None, (channel.left_out() for channel in contents.channels))
+    used = {channel.name for channel in contents.channels}
     missed = [
         hint for hint in _near_misses(contents.ignored, names) if not any(hint.endswith(shown(name)) for name in used)
     ]
     return warnings + [f"{hint}, but is ignored" for hint in missed]
 
 
-def _add_up(contents: Contents, names: Names) -> None:
+def _add_up(contents: Contents, names: NameResolver) -> None:
     """Replace the parts of each sum by the sum."""
     parts = defaultdict(list)
-    for track in contents.tracks:
-        if track.feed.add:
-            parts[track.point].append(track)
-    contents.tracks = [track for track in contents.tracks if not track.feed.add]
-    for point, tracks in parts.items():
-        if len(tracks) == len(names.parts[point]):
-            contents.tracks.append(summed(tracks, names.ranges[point]))
+    for channel in contents.channels:
+        if channel.mapping.add:
+            parts[channel.point].append(channel)
+    contents.channels = [channel for channel in contents.channels if not channel.mapping.add]
+    for point, channels in parts.items():
+        if len(channels) == len(names.parts[point]):
+            contents.channels.append(summed(channels, names.ranges[point]))
         else:
-            contents.unusable += [(track.name, names.why_no_sum(point)) for track in tracks]
+            contents.unusable += [(channel.name, names.why_no_sum(point)) for channel in channels]
 
 
-def _column_report(track: Track, names: Names) -> ColumnReport:
-    values = track.values[~np.isnan(track.values)]
+def _column_report(channel: Channel, names: NameResolver) -> ColumnReport:
+    values = channel.values[~np.isnan(channel.values)]
     low, high = (float(values.min()), float(values.max())) if len(values) else (None, None)
-    unit = track.feed.unit_name or names.points[track.point].unit
-    return ColumnReport(track.name, track.point, unit, track.feed.scale, len(values), low, high)
+    unit = channel.mapping.unit_name or names.points[channel.point].unit
+    return ColumnReport(channel.name, channel.point, unit, channel.mapping.scale, len(values), low, high)
 
 
-def _with_steps(report: Report, tracks: list[Track], zone: tzinfo, fills: bool) -> Report:
-    if not tracks:
+def _with_steps(report: Report, channels: list[Channel], zone: tzinfo, fills: bool) -> Report:
+    if not channels:
         return report
     gaps, count = [], 0
-    for track in tracks:
-        found = find_gaps(track)
+    for channel in channels:
+        found = find_gaps(channel)
         count += len(found.short)
         for index in np.sort(np.argsort(found.short, kind="stable")[:_GAPS_LISTED]):  # long gaps before short ones
             start_s, end_s = found.starts_s[index], found.ends_s[index]
-            steps = -int((start_s - end_s) // track.cadence.step_s)
-            gaps.append(
-                Gap(track.point, to_iso(start_s, zone), to_iso(end_s, zone), steps, fills and bool(found.short[index]))
-            )
-    step_s = min(track.cadence.step_s for track in tracks)
+            steps = -int((start_s - end_s) // channel.cadence.step_s)
+            filled = fills and bool(found.short[index])
+            gaps.append(Gap(channel.point, to_iso(start_s, zone), to_iso(end_s, zone), steps, filled))
+    step_s = min(channel.cadence.step_s for channel in channels)
     return replace(
         report,
         step_minutes=step_s // 60 if step_s % 60 == 0 else step_s / 60,
-        start=to_iso(min(track.cadence.starts_s[0] for track in tracks), zone),
-        end=to_iso(max(track.cadence.ends_s[-1] for track in tracks), zone),
+        start=to_iso(min(channel.cadence.starts_s[0] for channel in channels), zone),
+        end=to_iso(max(channel.cadence.ends_s[-1] for channel in channels), zone),
         gaps=gaps,
         gap_count=count,
     )

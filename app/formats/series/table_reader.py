@@ -11,14 +11,22 @@ from app.formats.clock.cadence import find_cadence
 from app.formats.clock.stamps import tidy
 from app.formats.clock.timeline import Timeline, read_timeline
 from app.formats.limits import MAX_REJECTIONS_LISTED
+from app.formats.series.channels import (
+    Channel,
+    RejectedValue,
+    RejectedValues,
+    Rows,
+    as_value,
+    holds_forward,
+    make_channel,
+)
 from app.formats.series.input_warnings import unit_above
 from app.formats.series.report import listed
-from app.formats.series.tracks import Refusal, Refused, Rows, Track, as_value, holds_forward, make_track
-from app.formats.tables.layout import Layout, Source
 from app.formats.tables.table import SECOND_TABLE, Cell, Table
+from app.formats.tables.table_layout import NamedValues, TableLayout
 from app.formats.text import shown
 from app.formats.values.decimals import Decimals
-from app.formats.values.naming import Feed, names_of
+from app.formats.values.naming import PointMapping, names_of
 from app.formats.values.numbers import Numbers, read_numbers, without_unit
 from app.formats.values.quality import bad_rows, why_bad
 from app.model.errors import Fault, InputError
@@ -32,7 +40,7 @@ from app.model.site import Site
 class Contents:
     """What was found in a file."""
 
-    tracks: list[Track] = field(default_factory=list)
+    channels: list[Channel] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
     unusable: list[tuple[str, str]] = field(default_factory=list)
     """Names whose values cannot be converted, each with the cause."""
@@ -43,7 +51,9 @@ class Contents:
 
 
 class TableReader:
-    def __init__(self, site: Site, table: Table, layout: Layout, roles: Collection[Role], options: ReadOptions) -> None:
+    def __init__(
+        self, site: Site, table: Table, layout: TableLayout, roles: Collection[Role], options: ReadOptions
+    ) -> None:
         self._names = names_of(site)
         self._table, self._layout, self._roles, self._options = table, layout, roles, options
         self.timeline: Timeline = read_timeline(table, layout.taken, layout.groups, site.zone, options)
@@ -59,7 +69,7 @@ class TableReader:
         best = self._names.best_of([source.name for source in self._layout.sources])
         for source in self._layout.sources:
             if source.name in best:
-                contents.tracks += self._tracks(source, contents)
+                contents.channels += self._channels(source, contents)
             else:
                 contents.ignored.append(source.name)
         used = self._layout.taken | set(self.timeline.columns.used)
@@ -69,7 +79,7 @@ class TableReader:
             contents.unwanted.append((source.name, self._names.why_unknown(source.name)))
         contents.bad_rows += self._bad_rows()
 
-    def _tracks(self, source: Source, contents: Contents) -> Iterator[Track]:
+    def _channels(self, source: NamedValues, contents: Contents) -> Iterator[Channel]:
         cells = self._cells(source.column)
         rows = np.arange(len(cells)) if source.rows is None else source.rows
         stray = rows[~self._usable[rows]]
@@ -79,56 +89,57 @@ class TableReader:
         self._check_later_headers(source, stray)
         rows = rows[self._usable[rows]]
         cells, cell_unit = without_unit(cells if len(rows) == len(cells) else [cells[row] for row in rows.tolist()])
-        feeds = self._feeds(source, cell_unit or source.unit, contents)
-        if not feeds or not len(rows):
+        mappings = self._mappings(source, cell_unit or source.unit, contents)
+        if not mappings or not len(rows):
             return
-        numbers = self._numbers(source.name, cells, feeds[0])
-        disowned = self._disown(source, rows, numbers)
-        if source.rows is None and (own := self._own_rows(source.name, rows, numbers, disowned)) is not None:
+        numbers = self._numbers(source.name, cells, mappings[0])
+        marked_bad = self._blank_bad_quality(source, rows, numbers)
+        if source.rows is None and (own := self._own_rows(source.name, rows, numbers, marked_bad)) is not None:
             rows, numbers = rows[own], Numbers(numbers.values[own])
-        for feed in feeds:
-            placed = self._rows(rows, holds_forward(feed.point))
-            track = make_track(self._table.name, source.name, feed, placed, numbers, self._names.ranges[feed.point])
-            track.max_gap_minutes = self._options.max_gap_minutes
-            if len(disowned):
-                track.bad_quality.append(self._quality_refusals(source, feed.point, disowned))
-            yield track
+        for mapping in mappings:
+            placed, limits = self._rows(rows, holds_forward(mapping.point)), self._names.ranges[mapping.point]
+            channel = make_channel(self._table.name, source.name, mapping, placed, numbers, limits)
+            channel.max_gap_minutes = self._options.max_gap_minutes
+            if len(marked_bad):
+                channel.bad_quality.append(self._quality_refusals(source, mapping.point, marked_bad))
+            yield channel
 
-    def _check_later_headers(self, source: Source, untimed: Ints) -> None:
+    def _check_later_headers(self, source: NamedValues, untimed: Ints) -> None:
         cells = self._cells(source.column)
         for row in untimed if source.rows is None else ():
-            other = self._names.feeds(tidy(cells[row]))
-            if other and other[0].point != self._names.feeds(source.name)[0].point and self._usable[row:].any():
+            other = self._names.mappings(tidy(cells[row]))
+            if other and other[0].point != self._names.mappings(source.name)[0].point and self._usable[row:].any():
                 raise InputError.at(self._place(row), SECOND_TABLE)
 
-    def _feeds(self, source: Source, unit: str, contents: Contents) -> list[Feed]:
-        feeds = self._names.feeds(source.name)
-        if not unit and not feeds[0].unit_name and abs(feeds[0].scale) == 1:
-            unit = unit_above(self._table.preamble, feeds[0].point, in_prose=not self._names.is_point(source.name))
-            converted = self._names.feeds(f"{source.name} [{unit}]") if unit else ()
+    def _mappings(self, source: NamedValues, unit: str, contents: Contents) -> list[PointMapping]:
+        mappings = self._names.mappings(source.name)
+        if not unit and not mappings[0].unit_name and abs(mappings[0].scale) == 1:
+            unit = unit_above(self._table.preamble, mappings[0].point, in_prose=not self._names.is_point(source.name))
+            converted = self._names.mappings(f"{source.name} [{unit}]") if unit else ()
             if converted and (converted[0].unit.factor != 1 or converted[0].unit.per_step):
                 self._table.warnings.append(
                     f"{shown(source.name)} is read in {unit}, which the file gives apart from its header"
                 )
-        if unit and not feeds[0].unit_name:
-            feeds = self._names.feeds(f"{source.name} [{unit}]") or feeds
-        wanted = [feed for feed in feeds if self._names.points[feed.point].roles & set(self._roles)]
+        if unit and not mappings[0].unit_name:
+            mappings = self._names.mappings(f"{source.name} [{unit}]") or mappings
+        wanted = [mapping for mapping in mappings if self._names.points[mapping.point].roles & set(self._roles)]
         if not wanted:
             contents.ignored.append(source.name)
-            contents.unwanted.append((source.name, self._names.why_unwanted(feeds[0].point, self._roles)))
-        contents.unusable += [(source.name, feed.fault) for feed in wanted if feed.fault]
-        return [feed for feed in wanted if not feed.fault]
+            contents.unwanted.append((source.name, self._names.why_unwanted(mappings[0].point, self._roles)))
+        contents.unusable += [(source.name, mapping.fault) for mapping in wanted if mapping.fault]
+        return [mapping for mapping in wanted if not mapping.fault]
 
-    def _numbers(self, name: str, cells: list[Cell], feed: Feed) -> Numbers:
+    def _numbers(self, name: str, cells: list[Cell], mapping: PointMapping) -> Numbers:
         def is_plausible(decimal: str) -> bool:
-            return not self._names.ranges[feed.point].refuses(feed.convert(read_numbers(cells, decimal).values)).any()
+            values = mapping.convert(read_numbers(cells, decimal).values)
+            return not self._names.ranges[mapping.point].refuses(values).any()
 
         return read_numbers(cells, self.decimals.of(cells, name, is_plausible), self._options.missing)
 
     def _find_bad_quality(self, column: int) -> Flags:
         return bad_rows(self._table.cells(column), self._table.header[column], self._options.good_quality)
 
-    def _disown(self, source: Source, rows: Ints, numbers: Numbers) -> Ints:
+    def _blank_bad_quality(self, source: NamedValues, rows: Ints, numbers: Numbers) -> Ints:
         """Blank the values that are marked as bad, and give their rows."""
         if source.quality_column is None:
             return rows[:0]
@@ -137,19 +148,19 @@ class TableReader:
         numbers.unread = {row: cell for row, cell in numbers.unread.items() if not bad[row]}
         return rows[bad]
 
-    def _quality_refusals(self, source: Source, point: str, rows: Ints) -> Refused:
-        def explain(index: int) -> Refusal:
+    def _quality_refusals(self, source: NamedValues, point: str, rows: Ints) -> RejectedValues:
+        def explain(index: int) -> RejectedValue:
             value, mark = (
                 self._table.cell(column or 0, rows[index]) for column in (source.column, source.quality_column)
             )
-            return Refusal(self._place(rows[index]), as_value(value), why_bad(mark))
+            return RejectedValue(self._place(rows[index]), as_value(value), why_bad(mark))
 
-        return Refused(point, np.round(self.timeline.times_s[rows]).astype(np.int64), explain)
+        return RejectedValues(point, np.round(self.timeline.times_s[rows]).astype(np.int64), explain)
 
-    def _own_rows(self, name: str, rows: Ints, numbers: Numbers, disowned: Ints) -> Ints | None:
+    def _own_rows(self, name: str, rows: Ints, numbers: Numbers, marked_bad: Ints) -> Ints | None:
         """The filled rows of a column at a longer step than its table's, such as hourly prices among quarter hours."""
         filled = np.flatnonzero(~np.isnan(numbers.values))
-        if numbers.unread or len(disowned) or len(filled) < 2 or 2 * len(filled) > len(rows) + 1:
+        if numbers.unread or len(marked_bad) or len(filled) < 2 or 2 * len(filled) > len(rows) + 1:
             return None
         apart_s, every = np.unique(abs(np.diff(self.timeline.times_s[rows[filled]]))), np.unique(np.diff(filled))
         if len(apart_s) > 1 or len(every) > 1 or every[0] < 2 or not 0 < apart_s[0] <= 3600:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from app.formats.clock.stamps import has_date, looks_like_time, tidy
 from app.formats.limits import MAX_CELLS, MAX_COLUMNS, check_count
 from app.formats.tables.table import Knows, Origin, Row, Table
-from app.formats.values.units import parse_unit, split_heading
+from app.formats.values.measurement_units import parse_unit, split_heading
 
 HEAD_ROWS = 300
 """The header is looked for this far down."""
@@ -18,7 +18,7 @@ _TIME_HEADING = re.compile("time|date|zeit|datum", re.IGNORECASE)
 _HEADER_ROWS = 6
 
 
-class Found(NamedTuple):
+class HeaderMatch(NamedTuple):
     known: int
     """How many of the site's names it has; 0 if this is merely what looks most like a header."""
     fit: float
@@ -47,9 +47,9 @@ def _is_data(row: list[str], knows: Knows) -> bool:
     return is_timed or sum(bool(_NUMBER.fullmatch(cell)) for cell in others) > 1
 
 
-def find_header(rows: list[list[str]], knows: Knows) -> Found:
+def find_header(rows: list[list[str]], knows: Knows) -> HeaderMatch:
     """The first run of data that has the site's names above it (a wide table) or in it (a long one)."""
-    best = Found(0, 0, 0, -1, 0)
+    best = HeaderMatch(0, 0, 0, -1, 0)
     above: list[int] = []
     for is_data, run in groupby(range(len(rows)), key=lambda index: _is_data(rows[index], knows)):
         indexes = list(run)
@@ -62,10 +62,10 @@ def find_header(rows: list[list[str]], knows: Knows) -> Found:
         best = max(best, found, key=lambda each: (each.fit * each.width > 1, each.fit, each.width))
     named = [(sum(map(knows, row)), index) for index, row in enumerate(rows) if not _is_data(row, knows)]
     known, index = max(named, key=lambda pair: pair[0], default=(0, 0))
-    return Found(known, 0, len(rows[index]), index, index + 1) if known and not best.width else best
+    return HeaderMatch(known, 0, len(rows[index]), index, index + 1) if known and not best.width else best
 
 
-def _header_of(rows: list[list[str]], above: list[int], run: list[int], knows: Knows) -> Found:
+def _header_of(rows: list[list[str]], above: list[int], run: list[int], knows: Knows) -> HeaderMatch:
     data = [rows[index] for index in run]
     known, header = max(((_names_over_values(rows[index], data, knows), index) for index in above), default=(0, -1))
     if not known:
@@ -79,7 +79,7 @@ def _header_of(rows: list[list[str]], above: list[int], run: list[int], knows: K
             header = -1
     width = len(rows[header] if header >= 0 else data[-1])
     fit = sum(len(row) >= width and not any(row[width:]) for row in data) / len(data)
-    return Found(known, fit * min(len(data), 3) / 3, width, header, run[0])
+    return HeaderMatch(known, fit * min(len(data), 3) / 3, width, header, run[0])
 
 
 def _names_over_values(row: list[str], data: list[list[str]], knows: Knows) -> int:

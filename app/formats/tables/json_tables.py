@@ -9,13 +9,13 @@ from app.formats.limits import MAX_CELLS, MAX_COLUMNS, check_count
 from app.formats.tables.header import read_table
 from app.formats.tables.table import Cell, Knows, Origin, Table
 
-Grid = list[list[Any]]
+CellRows = list[list[Any]]
 """A header and its rows."""
 
 _MOST_TABLES = 200
 
 
-class _Around(NamedTuple):
+class _Context(NamedTuple):
     """What the mappings that hold a table say about it."""
 
     key: str
@@ -37,11 +37,11 @@ def cell_of(value: object) -> Cell:
 def read_json_tables(document: object, origin: Origin, knows: Knows) -> list[Table]:
     finder = _Finder(origin.file, knows)
     tables: list[Table] = []
-    for (header, *body), around in finder.grids(document, _Around("value", [], {})):
+    for (header, *body), context in finder.grids(document, _Context("value", [], {})):
         check_count(len(tables), _MOST_TABLES, origin.file, "tables")
-        header = [f"{name} [{unit}]" if (unit := around.units.get(str(name))) else name for name in header]
+        header = [f"{name} [{unit}]" if (unit := context.units.get(str(name))) else name for name in header]
         rows = enumerate([cell_of(value) for value in row] for row in (header, *body))
-        tables.append(read_table(rows, origin, knows, around.facts))
+        tables.append(read_table(rows, origin, knows, context.facts))
     return tables
 
 
@@ -49,8 +49,8 @@ def _is_scalar(value: object) -> bool:
     return not isinstance(value, dict | list)
 
 
-def _units(given: object, around: _Around) -> dict[str, object]:
-    return given if isinstance(given, dict) else around.units
+def _units(given: object, context: _Context) -> dict[str, object]:
+    return given if isinstance(given, dict) else context.units
 
 
 class _Finder:
@@ -58,39 +58,39 @@ class _Finder:
         self._name = name
         self._knows = knows
 
-    def grids(self, node: object, around: _Around) -> Iterator[tuple[Grid, _Around]]:
+    def grids(self, node: object, context: _Context) -> Iterator[tuple[CellRows, _Context]]:
         if isinstance(node, dict) and node:
-            yield from self._mapping(node, around)
+            yield from self._mapping(node, context)
         elif isinstance(node, list) and node and all(isinstance(item, dict) for item in node):
-            yield from self._list_of_mappings(node, around)
+            yield from self._list_of_mappings(node, context)
         elif isinstance(node, list) and node and all(isinstance(item, list) for item in node):
             has_header = all(isinstance(cell, str) and not looks_like_time(cell) for cell in node[0])
-            yield (node if has_header else [["time", around.key], *node]), around
+            yield (node if has_header else [["time", context.key], *node]), context
 
-    def _mapping(self, node: dict[str, Any], around: _Around) -> Iterator[tuple[Grid, _Around]]:
+    def _mapping(self, node: dict[str, Any], context: _Context) -> Iterator[tuple[CellRows, _Context]]:
         own = [[name, str(value)] for name, value in node.items() if _is_scalar(value)]
-        key = next((value for _, value in own if self._knows(value)), around.key)
-        around = _Around(key, [*own[:50], *around.facts], _units(node.get("units"), around))
+        key = next((value for _, value in own if self._knows(value)), context.key)
+        context = _Context(key, [*own[:50], *context.facts], _units(node.get("units"), context))
         if grid := self._split(node) or self._rows_by_time(node) or self._columns(node) or self._keyed_columns(node):
-            yield grid, around
+            yield grid, context
             return
         for name, child in node.items():
             inner_key = name if self._knows(name) or not self._knows(key) else key
-            yield from self.grids(child, _Around(inner_key, around.facts, _units(node.get(f"{name}_units"), around)))
+            yield from self.grids(child, _Context(inner_key, context.facts, _units(node.get(f"{name}_units"), context)))
 
-    def _list_of_mappings(self, items: list[dict[str, Any]], around: _Around) -> Iterator[tuple[Grid, _Around]]:
+    def _list_of_mappings(self, items: list[dict[str, Any]], context: _Context) -> Iterator[tuple[CellRows, _Context]]:
         """Records; or whole series, each with its name and its own list of values."""
         if any(isinstance(value, list) and len(value) > 1 for value in items[0].values()):
-            inner = [found for item in items[: _MOST_TABLES + 1] for found in self.grids(item, around)]
+            inner = [found for item in items[: _MOST_TABLES + 1] for found in self.grids(item, context)]
             if any(self._knows(str(name)) for grid, _ in inner for name in grid[0]):
                 yield from inner
                 return
         grid = self._records(items)
-        if self._knows(around.key) and not any(map(self._knows, grid[0])):
-            grid[0] = [around.key if name.lower() in ("value", "v", "y") else name for name in grid[0]]
-        yield grid, around
+        if self._knows(context.key) and not any(map(self._knows, grid[0])):
+            grid[0] = [context.key if name.lower() in ("value", "v", "y") else name for name in grid[0]]
+        yield grid, context
 
-    def _split(self, node: dict[str, Any]) -> Grid | None:
+    def _split(self, node: dict[str, Any]) -> CellRows | None:
         """A list of column names beside a list of rows."""
         names, rows = node.get("columns"), node.get("data", node.get("values"))
         if not (isinstance(names, list) and isinstance(rows, list) and all(isinstance(row, list) for row in rows)):
@@ -99,14 +99,14 @@ class _Finder:
             return [["index", *names], *([time, *row] for time, row in zip(index, rows, strict=False))]
         return [names, *rows]
 
-    def _rows_by_time(self, node: dict[str, Any]) -> Grid | None:
+    def _rows_by_time(self, node: dict[str, Any]) -> CellRows | None:
         """A record for each time, or a single record."""
         if looks_like_time(next(iter(node))) and all(isinstance(value, dict) for value in node.values()):
             return self._records([{"time": time, **values} for time, values in node.items()])
         is_record = all(map(_is_scalar, node.values())) and any(map(self._knows, node))
         return self._records([node]) if is_record and any(has_date(str(value)) for value in node.values()) else None
 
-    def _columns(self, node: dict[str, Any]) -> Grid | None:
+    def _columns(self, node: dict[str, Any]) -> CellRows | None:
         """Lists side by side, one of them of times."""
         lists = {name: cells for name, cells in self._flat(node).items() if isinstance(cells, list) and cells}
         columns = {name: cells for name, cells in lists.items() if all(map(_is_scalar, cells))}
@@ -115,7 +115,7 @@ class _Finder:
         self._check_size(len(columns), max(map(len, columns.values())))
         return [list(columns), *map(list, zip_longest(*columns.values()))]
 
-    def _keyed_columns(self, node: dict[str, Any]) -> Grid | None:
+    def _keyed_columns(self, node: dict[str, Any]) -> CellRows | None:
         """Columns that map each time, or each row's number, to a value."""
         columns = {name: cells for name, cells in node.items() if isinstance(cells, dict) and cells}
         columns = {
@@ -129,7 +129,7 @@ class _Finder:
         self._check_size(len(columns), len(keys))
         return [["index", *columns], *([key, *(cells.get(key) for cells in columns.values())] for key in keys)]
 
-    def _records(self, items: list[dict[str, Any]]) -> Grid:
+    def _records(self, items: list[dict[str, Any]]) -> CellRows:
         records = [self._flat(item) for item in items]
         names = list(dict.fromkeys(chain.from_iterable(records)))
         self._check_size(len(names), len(records))

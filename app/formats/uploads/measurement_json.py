@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from app.formats.clock.stamps import tidy
+from app.formats.series.channels import as_value, why_unread
 from app.formats.series.forecast_json import read_instant
-from app.formats.series.tracks import as_value, why_unread
 from app.formats.text import setting
-from app.formats.uploads.batch import CLOCK_SLACK_S, Measurements, why_early
-from app.formats.values.naming import Feed, Names
+from app.formats.uploads.measurements import CLOCK_SLACK_S, Measurements, why_early
+from app.formats.values.naming import NameResolver, PointMapping
 from app.formats.values.numbers import FLAG_WORDS
 from app.formats.values.quality import good_marks, why_bad
 from app.model.errors import InputError
@@ -31,7 +31,7 @@ def measurement_records(document: object) -> list[Any] | None:
 
 
 class RecordReader:
-    def __init__(self, names: Names, zone: tzinfo, options: ReadOptions, now_s: int | None) -> None:
+    def __init__(self, names: NameResolver, zone: tzinfo, options: ReadOptions, now_s: int | None) -> None:
         self._names, self._zone, self._options, self._now_s = names, zone, options, now_s
         self._kept: dict[str, dict[int, float]] = defaultdict(dict)
         self._parts: dict[tuple[str, int], dict[str, float]] = defaultdict(dict)
@@ -55,13 +55,13 @@ class RecordReader:
         return self._result
 
     def _reject(self, name: str, time_s: int | None, given: object, reason: str) -> None:
-        time = to_iso(time_s, self._zone) if time_s is not None and self._result.room else None
+        time = to_iso(time_s, self._zone) if time_s is not None and self._result.listings_left else None
         is_number = type(given) is int and abs(given) < 1e300
         self._result.reject(name, time, as_value(float(given) if is_number else given), reason)  # type: ignore[arg-type]
 
     def _record(self, record: dict[str, Any]) -> None:
         time_s, reason = self._time(record)
-        reason = reason or self._why_disowned(record)
+        reason = reason or self._why_marked_bad(record)
         for name, given in record["values"].items():
             if reason or time_s is None:
                 self._reject(name, time_s, given, reason)
@@ -81,38 +81,40 @@ class RecordReader:
             return time_s, why_early(self._now_s, self._zone)
         return time_s, ""
 
-    def _why_disowned(self, marked: dict[str, Any]) -> str:
+    def _why_marked_bad(self, marked: dict[str, Any]) -> str:
         if marked.get("quality") is None:
             return ""
         mark = tidy(marked["quality"]).lower()
         return "" if mark in good_marks([mark], "quality", self._options.good_quality) else why_bad(marked["quality"])
 
     def _value(self, name: str, time_s: int, given: object) -> None:
-        feeds = self._names.measured_feeds(name)
-        if not feeds:
-            known = self._names.feeds(name)
+        mappings = self._names.measured_mappings(name)
+        if not mappings:
+            known = self._names.mappings(name)
             reason = self._names.why_unwanted(known[0].point, ["measured"]) if known else self._names.why_unknown(name)
             self._reject(name, time_s, given, reason)
             return
-        disowned = ""
+        marked_bad = ""
         if isinstance(given, dict) and "value" in given and given.keys() <= {"value", "quality"}:
-            disowned, given = self._why_disowned(given), given["value"]
-        for feed in feeds:
-            if reason := disowned or feed.fault or self._convert(name, feed, time_s, given):
-                self._reject(feed.point, time_s, given, reason if name == feed.point else f"{reason} (sent as {name})")
+            marked_bad, given = self._why_marked_bad(given), given["value"]
+        for mapping in mappings:
+            if reason := marked_bad or mapping.fault or self._convert(name, mapping, time_s, given):
+                self._reject(
+                    mapping.point, time_s, given, reason if name == mapping.point else f"{reason} (sent as {name})"
+                )
 
-    def _convert(self, name: str, feed: Feed, time_s: int, given: object) -> str:
+    def _convert(self, name: str, mapping: PointMapping, time_s: int, given: object) -> str:
         """Keep the value, or give the reason not to."""
-        is_flag = self._names.ranges[feed.point].is_flag
+        is_flag = self._names.ranges[mapping.point].is_flag
         if (number := _number(given, is_flag)) is None:
             return "has no value" if given is None else why_unread(given, is_flag)
-        if feed.unit.per_step and not self._options.row_minutes:
-            return f"is energy, in {feed.unit_name}, over a step that is not known; {setting('row_minutes')}"
-        value = feed.convert(number, (self._options.row_minutes or 60) / 60)
-        if feed.add:
-            self._parts[feed.point, time_s][name] = value
+        if mapping.unit.per_step and not self._options.row_minutes:
+            return f"is energy, in {mapping.unit_name}, over a step that is not known; {setting('row_minutes')}"
+        value = mapping.convert(number, (self._options.row_minutes or 60) / 60)
+        if mapping.add:
+            self._parts[mapping.point, time_s][name] = value
             return ""
-        return self._keep(feed.point, time_s, value)
+        return self._keep(mapping.point, time_s, value)
 
     def _keep(self, point: str, time_s: int, value: float) -> str:
         limits = self._names.ranges[point]

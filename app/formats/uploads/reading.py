@@ -7,15 +7,15 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.formats.series.combining import check_values, on_edges, tracks_of
+from app.formats.series.channels import Channel, RejectedValue, RejectedValues
+from app.formats.series.combining import channels_of, check_values, on_edges
 from app.formats.series.reader import read_file
 from app.formats.series.report import Report
 from app.formats.series.table_reader import Contents
-from app.formats.series.tracks import Refusal, Refused, Track
 from app.formats.series.window import choose_edges
-from app.formats.tables.sources import open_source
-from app.formats.uploads.batch import CLOCK_SLACK_S, Measurements, why_early
+from app.formats.tables.file_types import open_source
 from app.formats.uploads.measurement_json import RecordReader, measurement_records
+from app.formats.uploads.measurements import CLOCK_SLACK_S, Measurements, why_early
 from app.formats.values.naming import names_of
 from app.model.files import ReadOptions
 from app.model.series import Floats, Ints, Samples, Series
@@ -35,9 +35,9 @@ def read_forecast(site: Site, data: bytes, name: str = "body", options: ReadOpti
     """Raises InputError for any wrong value. Short gaps are filled, and long ones are only reported."""
     options = site.files.options_for(name, options)
     file = read_file(site, open_source(data, name, names_of(site), options), ["forecast"], options)
-    tracks = tracks_of([file])
-    check_values(tracks, site.zone)
-    series, notes = on_edges(tracks, choose_edges(tracks, tracks, site.zone)[0], site.zone)
+    channels = channels_of([file])
+    check_values(channels, site.zone)
+    series, notes = on_edges(channels, choose_edges(channels, channels, site.zone)[0], site.zone)
     warnings = [*file.report.warnings, *(note.removeprefix(f"{name}: ") for note in notes)]
     return Forecast(series, file.issued_at_s, replace(file.report, warnings=warnings))
 
@@ -53,24 +53,24 @@ def read_measurements(
         return RecordReader(names, zone, options, now_s).read(records)
     file = read_file(site, opened, ["measured"], options)
     result = Measurements(report=file.report)
-    for track in file.contents.tracks:
-        _take(result, track, site.zone, now_s)
+    for channel in file.contents.channels:
+        _take(result, channel, site.zone, now_s)
     _reject_rest(result, file.contents)
     return result
 
 
-def _take(result: Measurements, track: Track, zone: tzinfo, now_s: int | None) -> None:
-    def refused(times_s: Ints, values: Floats, reason: str) -> Refused:
-        return Refused(track.point, times_s, lambda index: Refusal("", float(values[index]), reason))
+def _take(result: Measurements, channel: Channel, zone: tzinfo, now_s: int | None) -> None:
+    def refused(times_s: Ints, values: Floats, reason: str) -> RejectedValues:
+        return RejectedValues(channel.point, times_s, lambda index: RejectedValue("", float(values[index]), reason))
 
-    known = ~np.isnan(track.values)
-    times_s, values = track.times_s[known], track.values[known]
-    groups = [*track.refused, *track.bad_quality]
+    known = ~np.isnan(channel.values)
+    times_s, values = channel.times_s[known], channel.values[known]
+    groups = [*channel.refused, *channel.bad_quality]
     if now_s is not None:
         due = times_s <= now_s + CLOCK_SLACK_S
         groups.append(refused(times_s[~due], values[~due], why_early(now_s, zone)))
         times_s, values = times_s[due], values[due]
-    if earlier := result.readings.get(track.point):
+    if earlier := result.readings.get(channel.point):
         all_times_s, all_values = np.append(earlier.times_s, times_s), np.append(earlier.values, values)
         times_s, first, slots = np.unique(all_times_s, return_index=True, return_inverse=True)
         values = all_values[first]
@@ -79,11 +79,11 @@ def _take(result: Measurements, track: Track, zone: tzinfo, now_s: int | None) -
             refused(all_times_s[clash], all_values[clash], "another tag gives this point a different value then")
         )
     if len(values):
-        result.readings[track.point] = Samples(times_s, values)
+        result.readings[channel.point] = Samples(times_s, values)
     for group in groups:
-        shown = list(islice(group.each(), result.room))
+        shown = list(islice(group.each(), result.listings_left))
         for time_s, (place, value, reason) in shown:
-            result.reject(track.point, to_iso(time_s, zone), value, f"{reason} ({place})" if place else reason)
+            result.reject(channel.point, to_iso(time_s, zone), value, f"{reason} ({place})" if place else reason)
         result.rejected_count += len(group.times_s) - len(shown)
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 from app.formats.tables.table import Cell, Table
 from app.formats.text import setting, shown
-from app.formats.values.numbers import as_lines, proven_decimal, two_way_number
+from app.formats.values.numbers import ambiguous_number, as_lines, proven_decimal
 from app.model.errors import InputError
 
 
@@ -27,13 +27,13 @@ class Decimals:
         """`is_plausible` tells whether the values suit their point when read with a mark."""
         lines = as_lines(cells)
         if not (decimal := self._given or proven_decimal(lines)):
-            if (number := two_way_number(lines)) is None:
+            if (number := ambiguous_number(lines)) is None:
                 return "point"
-            decimal = self._of_file or self._by_custom(number, name, is_plausible)
+            decimal = self._of_file or self._by_convention(number, name, is_plausible)
         self.used = decimal if decimal == "comma" else self.used
         return decimal
 
-    def _by_custom(self, number: str, name: str, is_plausible: Callable[[str], bool]) -> str:
+    def _by_convention(self, number: str, name: str, is_plausible: Callable[[str], bool]) -> str:
         as_decimal, as_thousands = ("comma", "point") if "," in number else ("point", "comma")
         separator = self._table.origin.separator
         if (as_decimal == "point" and separator != ";") or not is_plausible(as_thousands):

@@ -9,8 +9,8 @@ from typing import TypeVar
 
 from app.formats.csv_out import FORMULA_STARTS
 from app.formats.text import folded, shown
-from app.formats.values.plausibility import Range, ranges
-from app.formats.values.units import Unit, UnitError, conversion, parse_unit, split_heading
+from app.formats.values.measurement_units import InputUnit, UnitError, conversion, parse_unit, split_heading
+from app.formats.values.plausibility import ValidRange, ranges
 from app.model.errors import Fault
 from app.model.points import FLAGS, Role, quantity_of, unknown_point
 from app.model.series import Floats
@@ -24,18 +24,18 @@ _LONGEST_NAME = 400
 
 
 @dataclass(frozen=True)
-class Feed:
+class PointMapping:
     """One way from a name to a point."""
 
     point: str
     unit_name: str = ""
-    unit: Unit = Unit("")  # noqa: RUF009 (a tuple)
+    unit: InputUnit = InputUnit("")  # noqa: RUF009 (a tuple)
     scale: float = 1.0
     offset: float = 0.0
     add: bool = False
     fault: str = ""
     """Why its values cannot be converted."""
-    doubt: str = ""
+    warning: str = ""
     matched: str = ""
     """The tag or point that the name was taken for."""
     exact: bool = True
@@ -50,17 +50,17 @@ class Feed:
         return scaled + (self.unit.offset * self.scale + self.offset)
 
 
-class Names:
+class NameResolver:
     """A site's names and plausible ranges, worked out once."""
 
     def __init__(self, site: Site) -> None:
         self.points = site.points()
-        self.ranges: dict[str, Range] = ranges(site)
+        self.ranges: dict[str, ValidRange] = ranges(site)
         self.tags = {name: each_tag(tags) for name, tags in site.tags.items()}
         self.all_names = list(dict.fromkeys([*self.tags, *self.points]))
         self._measured = {name for name, point in self.points.items() if "measured" in point.roles}
         self._currency = site.currency
-        self._feeds: dict[str, tuple[Feed, ...]] = {}
+        self._mappings: dict[str, tuple[PointMapping, ...]] = {}
         self._unknown: dict[str, str] = {}
 
     @cached_property
@@ -73,31 +73,31 @@ class Names:
                     found[tag.point].append(name)
         return dict(found)
 
-    def feeds(self, name: str) -> tuple[Feed, ...]:
+    def mappings(self, name: str) -> tuple[PointMapping, ...]:
         """Empty for a name that the site does not know."""
-        if (found := self._feeds.get(name)) is not None:
+        if (found := self._mappings.get(name)) is not None:
             return found
         if len(name) > _LONGEST_NAME:
             return ()
         found = self._resolve(name)
-        if len(self._feeds) >= _MOST_REMEMBERED:
-            self._feeds.clear()  # looking for headers tries many cells that never come again
-        self._feeds[name] = found
+        if len(self._mappings) >= _MOST_REMEMBERED:
+            self._mappings.clear()  # looking for headers tries many cells that never come again
+        self._mappings[name] = found
         return found
 
     def knows(self, name: str) -> bool:
-        return bool(self.feeds(name))
+        return bool(self.mappings(name))
 
-    def measured_feeds(self, name: str) -> list[Feed]:
-        return [feed for feed in self.feeds(name) if feed.point in self._measured]
+    def measured_mappings(self, name: str) -> list[PointMapping]:
+        return [mapping for mapping in self.mappings(name) if mapping.point in self._measured]
 
     def best_of(self, names: list[str]) -> set[str]:
         """The names that no other outdoes. For the tag `Wind`, `Wind` beats `Wind [kW]`, which beats `Wind [m/s]`."""
-        merits = {name: (not self.feeds(name)[0].fault, self.feeds(name)[0].exact) for name in names}
+        merits = {name: (not self.mappings(name)[0].fault, self.mappings(name)[0].exact) for name in names}
         best: dict[str, tuple[bool, bool]] = {}
         for name, merit in merits.items():
-            best[self.feeds(name)[0].matched] = max(merit, best.get(self.feeds(name)[0].matched, merit))
-        return {name for name, merit in merits.items() if merit == best[self.feeds(name)[0].matched]}
+            best[self.mappings(name)[0].matched] = max(merit, best.get(self.mappings(name)[0].matched, merit))
+        return {name for name, merit in merits.items() if merit == best[self.mappings(name)[0].matched]}
 
     def is_point(self, name: str) -> bool:
         return any(match in self.points for match in self._by_folded_name.get(folded(name), ()))
@@ -136,55 +136,57 @@ class Names:
                     found[bare].append(name)
         return dict(found)
 
-    def _resolve(self, name: str) -> tuple[Feed, ...]:
+    def _resolve(self, name: str) -> tuple[PointMapping, ...]:
         if name.startswith("'") and name[1:].startswith(FORMULA_STARTS):
             name = name[1:]
         heading = split_heading(name)
         whole = [name] if name in self.tags or name in self.points else self._by_folded_name.get(folded(name))
         if whole:
-            return self._feeds_of(whole, heading.unit, "", named_whole=True)
+            return self._mappings_of(whole, heading.unit, "", named_whole=True)
         for bare in map(folded, heading.names):
             if matches := self._by_folded_name.get(bare) or (heading.unit and self._by_bare_name.get(bare)):
-                return self._feeds_of(matches, heading.unit, heading.note, named_whole=False)
+                return self._mappings_of(matches, heading.unit, heading.note, named_whole=False)
         if matches := [match for match in self._by_bare_name.get(folded(name), ()) if match in self.tags]:
-            return self._feeds_of(matches, split_heading(matches[0]).unit, "", named_whole=True)
+            return self._mappings_of(matches, split_heading(matches[0]).unit, "", named_whole=True)
         return ()
 
-    def _feeds_of(self, matches: list[str], unit_name: str, note: str, named_whole: bool) -> tuple[Feed, ...]:
+    def _mappings_of(
+        self, matches: list[str], unit_name: str, note: str, named_whole: bool
+    ) -> tuple[PointMapping, ...]:
         matches = [match for match in matches if match in self.tags] or matches
         groups = [self.tags.get(match) or (Tag(point=match),) for match in matches]
         if any(group != groups[0] for group in groups):
-            return (
-                Feed(groups[0][0].point, fault=f"could be any of {', '.join(map(shown, matches))}; use one exactly"),
-            )
+            fault = f"could be any of {', '.join(map(shown, matches))}; use one exactly"
+            return (PointMapping(groups[0][0].point, fault=fault),)
         if named_whole and matches[0] not in self.tags:
             unit_name = ""
         if not named_whole and split_heading(matches[0]).unit and any(_is_scaled(tag) for tag in groups[0]):
-            return (Feed(groups[0][0].point, fault=f"is not in the unit that the tag {shown(matches[0])} scales"),)
+            fault = f"is not in the unit that the tag {shown(matches[0])} scales"
+            return (PointMapping(groups[0][0].point, fault=fault),)
         return tuple(
-            replace(self._feed(tag, unit_name, note), matched=matches[0], exact=named_whole) for tag in groups[0]
+            replace(self._mapping(tag, unit_name, note), matched=matches[0], exact=named_whole) for tag in groups[0]
         )
 
-    def _feed(self, tag: Tag, header_unit: str, note: str) -> Feed:
+    def _mapping(self, tag: Tag, header_unit: str, note: str) -> PointMapping:
         quantity = quantity_of(tag.point)
         unit_name = tag.unit or ("" if _is_scaled(tag) else header_unit)
         try:
-            unit = conversion(unit_name, quantity) if unit_name else Unit("")
+            unit = conversion(unit_name, quantity) if unit_name else InputUnit("")
         except UnitError as error:
-            return Feed(tag.point, unit_name, fault=f"{error}; give its tag a unit or a scale")
-        fault = doubt = ""
+            return PointMapping(tag.point, unit_name, fault=f"{error}; give its tag a unit or a scale")
+        fault = warning = ""
         stated = parse_unit(header_unit) if header_unit else None
         if tag.unit and stated and stated[:3] != unit[:3]:
-            doubt = f"its tag's unit, {tag.unit}, is used in place of the header's {header_unit}"
+            warning = f"its tag's unit, {tag.unit}, is used in place of the header's {header_unit}"
         elif _is_scaled(tag) and not tag.unit and stated and stated.factor not in (1, abs(tag.scale)):
-            doubt = f"its tag's scale, {tag.scale:g}, replaces the header's {header_unit}; for both, give it a unit"
+            warning = f"its tag's scale, {tag.scale:g}, replaces the header's {header_unit}; for both, give it a unit"
         elif note and not tag.unit and not _is_scaled(tag) and quantity not in FLAGS:
-            doubt = f"{note} is not a known unit, so the values are taken as they are"
+            warning = f"{note} is not a known unit, so the values are taken as they are"
         elif unit.currency and len(self._currency) == 3 and unit.currency != self._currency.upper() and tag.scale == 1:
-            doubt = (
+            warning = (
                 f"is in {unit.currency} but the site's currency is {self._currency}; a tag's unit and scale convert it"
             )
-        return Feed(tag.point, unit_name, unit, tag.scale, tag.offset, tag.add, fault, doubt)
+        return PointMapping(tag.point, unit_name, unit, tag.scale, tag.offset, tag.add, fault, warning)
 
 
 def _is_scaled(tag: Tag) -> bool:
@@ -192,13 +194,13 @@ def _is_scaled(tag: Tag) -> bool:
     return abs(tag.scale) != 1
 
 
-_known: dict[int, Names] = {}
+_known: dict[int, NameResolver] = {}
 
 
-def names_of(site: Site) -> Names:
+def names_of(site: Site) -> NameResolver:
     """Sites are frozen but cannot be hashed, so their names are kept by identity, for as long as the site lives."""
     if (names := _known.get(id(site))) is None:
-        names = _known[id(site)] = Names(site)
+        names = _known[id(site)] = NameResolver(site)
         weakref.finalize(site, _known.pop, id(site), None)
     return names
 

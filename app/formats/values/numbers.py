@@ -9,7 +9,7 @@ import numpy as np
 from pydantic_core import from_json
 
 from app.formats.tables.table import Cell
-from app.formats.values.units import parse_unit
+from app.formats.values.measurement_units import parse_unit
 from app.model.series import Floats
 
 BLANKS = frozenset(
@@ -79,7 +79,7 @@ def proven_decimal(lines: str) -> str | None:
     return proven[0] if proven else None
 
 
-def two_way_number(lines: str) -> str | None:
+def ambiguous_number(lines: str) -> str | None:
     """A cell such as 1,234, which is a thousand times larger by one mark than by the other."""
     match = _EITHER_WAY.search(lines)
     return match[1] if match else None

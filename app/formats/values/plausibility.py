@@ -20,7 +20,7 @@ LARGEST_PRICE = 1e6
 
 
 @dataclass(frozen=True)
-class Range:
+class ValidRange:
     point: Point
     low: float
     high: float
@@ -79,7 +79,7 @@ _FIXED = {
 }
 
 
-def ranges(site: Site) -> dict[str, Range]:
+def ranges(site: Site) -> dict[str, ValidRange]:
     """The range of each point that is forecast or measured."""
     power = _power_ranges(site)
     found = {}
@@ -87,11 +87,11 @@ def ranges(site: Site) -> dict[str, Range]:
         if not point.roles & {"forecast", "measured"}:
             continue
         if point.quantity in FLAGS:
-            found[name] = Range(point, 0, 1, is_flag=True)
+            found[name] = ValidRange(point, 0, 1, is_flag=True)
         elif point.quantity == "frequency_hz":
-            found[name] = Range(point, 0, 1.5 * site.frequency_hz, f"on a {site.frequency_hz:g} Hz site")
+            found[name] = ValidRange(point, 0, 1.5 * site.frequency_hz, f"on a {site.frequency_hz:g} Hz site")
         elif point.quantity in _FIXED:
-            found[name] = Range(point, *_FIXED[point.quantity])
+            found[name] = ValidRange(point, *_FIXED[point.quantity])
         else:
             low, high, basis = power[point.asset_id]
             if point.quantity == "kvar":
@@ -100,7 +100,7 @@ def ranges(site: Site) -> dict[str, Range]:
                 ]
                 high = 2 * max([high, -low, *stated])
                 low = -high
-            found[name] = Range(point, low, high, basis)
+            found[name] = ValidRange(point, low, high, basis)
     return found
 
 

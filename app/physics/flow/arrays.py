@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from app.model.series import Flags, Floats, Ints
 from app.physics.flow.circuit import Circuit
-from app.physics.flow.status import Status
+from app.physics.flow.status import FlowStatus
 
 Phasors = NDArray[np.complex128]
 
@@ -33,7 +33,7 @@ class DroopUnits(NamedTuple):
     max_kvar: Floats
 
 
-class Settings(NamedTuple):
+class FlowSettings(NamedTuple):
     """By default the file's taps, and idle converters. A converter's powers are those into its AC bus."""
 
     taps: Floats | None = None
@@ -80,7 +80,7 @@ class Flows:
 
     @property
     def solved(self) -> Flags:
-        return np.equal(self.status, int(Status.SOLVED))
+        return np.equal(self.status, int(FlowStatus.SOLVED))
 
     @cached_property
     def voltage_pu(self) -> Floats:

@@ -6,18 +6,18 @@ from dataclasses import fields
 import numpy as np
 
 from app.model.series import Flags, Floats
-from app.physics.flow.arrays import Block, DroopUnits, Flows, Settings
+from app.physics.flow.arrays import Block, DroopUnits, Flows, FlowSettings
 from app.physics.flow.circuit import Circuit
 from app.physics.flow.methods.droop_sharing import Shares, Workspace, share
 from app.physics.flow.methods.newton import Newton
 from app.physics.flow.methods.sweep import Sweep
-from app.physics.flow.status import BALANCE_TOLERANCE_KW, Status
+from app.physics.flow.status import BALANCE_TOLERANCE_KW, FlowStatus
 
 TOLERANCE_PU = 1e-8
 MAX_ITERATIONS = 200
 _BLOCK_CELLS = 16_000
 """Buses times scenarios in a block: enough to hide Python's overhead, and few enough to stay in the cache."""
-_NO_SETTINGS = Settings()
+_NO_SETTINGS = FlowSettings()
 
 
 def solve_slack(
@@ -25,7 +25,7 @@ def solve_slack(
     kw: Floats,
     kvar: Floats,
     root_pu: float | Floats = 1.0,
-    settings: Settings = _NO_SETTINGS,
+    settings: FlowSettings = _NO_SETTINGS,
     tolerance: float = TOLERANCE_PU,
 ) -> Flows:
     """The root holds its voltage and supplies whatever the injections [bus, scenario] leave."""
@@ -45,7 +45,7 @@ def solve_droop(
     kw: Floats,
     kvar: Floats,
     units: DroopUnits,
-    settings: Settings = _NO_SETTINGS,
+    settings: FlowSettings = _NO_SETTINGS,
     tolerance: float = TOLERANCE_PU,
 ) -> Flows:
     """An island with no slack: the units share by droop whatever the other injections [bus, scenario] leave."""
@@ -72,7 +72,7 @@ def _parts(circuit: Circuit, count: int) -> Iterator[slice]:
     return (slice(first, first + size) for first in range(0, count, size))
 
 
-def _prepare(circuit: Circuit, count: int, unit_count: int, settings: Settings) -> Flows:
+def _prepare(circuit: Circuit, count: int, unit_count: int, settings: FlowSettings) -> Flows:
     """Results to be filled in, which already hold the settings."""
     converters = np.zeros((2, len(circuit.converters.ac_bus), count))
     for row, given in zip(converters, (settings.converter_kw, settings.converter_kvar), strict=True):
@@ -161,7 +161,7 @@ def _first_shares(circuit: Circuit, block: Block, units: DroopUnits, work: Works
 
 def _collect(flows: Flows, part: slice, block: Block, method: Sweep | Newton, converged: Flags) -> None:
     converged = converged & np.isfinite(block.root_kw + block.root_kvar) & (block.root_pu > 0)
-    flows.status[part] = np.where(converged, int(Status.SOLVED), int(Status.NOT_CONVERGED))
+    flows.status[part] = np.where(converged, int(FlowStatus.SOLVED), int(FlowStatus.NOT_CONVERGED))
     flows.real_pu[:, part], flows.imaginary_pu[:, part] = block.real_pu, block.imaginary_pu
     flows.root_kw[part], flows.root_kvar[part] = block.root_kw, block.root_kvar
     flows.frequency_hz[part] = block.frequency_pu * flows.circuit.nominal_hz
@@ -178,8 +178,8 @@ def _mark_saturated(flows: Flows, tolerance: float) -> None:
     converged = flows.solved
     floor = BALANCE_TOLERANCE_KW + 100 * tolerance * np.abs(flows.unit_kw).sum(axis=0)
     for root, imbalance, short, surplus in (
-        (flows.root_kvar, flows.imbalance_kvar, Status.SHORT_OF_KVAR, Status.SURPLUS_KVAR),
-        (flows.root_kw, flows.imbalance_kw, Status.SHORT_OF_KW, Status.SURPLUS_KW),
+        (flows.root_kvar, flows.imbalance_kvar, FlowStatus.SHORT_OF_KVAR, FlowStatus.SURPLUS_KVAR),
+        (flows.root_kw, flows.imbalance_kw, FlowStatus.SHORT_OF_KW, FlowStatus.SURPLUS_KW),
     ):
         unbalanced = converged & (np.abs(root) > floor)
         if unbalanced.any():

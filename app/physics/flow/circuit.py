@@ -35,7 +35,7 @@ class Converters(NamedTuple):
     """The end whose voltage it holds, or -1 for a converter that follows a set power."""
 
 
-class Walk(NamedTuple):
+class SpanningTree(NamedTuple):
     """A spanning tree. The root comes first in `order`, and every other bus after its parent."""
 
     order: Ints
@@ -65,7 +65,7 @@ class Circuit:
     """Lines, transformers and converters."""
     limit_kva: Floats
     """Each one's rating; for a line, what `max_a` carries at 1 pu."""
-    walk: Walk
+    walk: SpanningTree
 
     @property
     def bus_count(self) -> int:
@@ -148,7 +148,7 @@ def _labels(network: Network) -> tuple[str, ...]:
     return (*labels, *named)
 
 
-def _walk(bus_count: int, ends: Ints, branch_count: int, root: int) -> Walk:
+def _walk(bus_count: int, ends: Ints, branch_count: int, root: int) -> SpanningTree:
     """Breadth first, crossing a converter only when the zones reached so far are complete."""
     links: list[list[tuple[int, int]]] = [[] for _ in range(bus_count)]
     for link, (one, other) in enumerate(ends.tolist()):
@@ -167,10 +167,10 @@ def _walk(bus_count: int, ends: Ints, branch_count: int, root: int) -> Walk:
         order.append(bus)
         for onward, neighbour in links[bus]:
             (within if onward < branch_count else across).append((onward, bus, neighbour))
-    return Walk(np.array(order, dtype=np.int64), parent, via, zone)
+    return SpanningTree(np.array(order, dtype=np.int64), parent, via, zone)
 
 
-def _converters(network: Network, ends: Ints, first_link: int, walk: Walk) -> Converters:
+def _converters(network: Network, ends: Ints, first_link: int, walk: SpanningTree) -> Converters:
     held_bus = np.full(len(ends), -1, dtype=np.int64)
     entries = np.flatnonzero(walk.link >= first_link)
     held_bus[walk.link[entries] - first_link] = entries

@@ -6,7 +6,7 @@ from math import isfinite
 from app.model.points import GRID, UnitPoints
 from app.model.site import Site
 from app.physics.flow.droop_lines import DroopLine, Values
-from app.physics.flow.status import BALANCE_TOLERANCE_KW, FlowState, Status
+from app.physics.flow.status import BALANCE_TOLERANCE_KW, FlowState, FlowStatus
 
 
 def solve_one_bus(site: Site, values: Values, lines: Mapping[str, DroopLine], tied: bool) -> FlowState:
@@ -17,13 +17,13 @@ def solve_one_bus(site: Site, values: Values, lines: Mapping[str, DroopLine], ti
     units = {UnitPoints.of(unit_id).kw: line.kw_at(sag_hz) for unit_id, line in lines.items()}
     rest_kw = needed_kw - sum(units.values())
     if not tied and abs(rest_kw) > BALANCE_TOLERANCE_KW:
-        return FlowState(Status.SHORT_OF_KW if rest_kw > 0 else Status.SURPLUS_KW, imbalance_kw=rest_kw)
+        return FlowState(FlowStatus.SHORT_OF_KW if rest_kw > 0 else FlowStatus.SURPLUS_KW, imbalance_kw=rest_kw)
     if not (isfinite(rest_kw) and sag_hz < site.frequency_hz):
-        return FlowState(Status.NOT_CONVERGED)
+        return FlowState(FlowStatus.NOT_CONVERGED)
     reactive = {UnitPoints.of(unit_id).kvar: line.fixed().kvar for unit_id, line in lines.items()}
     tie = {GRID.kw: rest_kw if tied else 0.0} if site.grid else {}
     found = {**units, **reactive, **made, **drawn, **tie}
-    return FlowState(Status.SOLVED, frequency_hz=site.frequency_hz - sag_hz, loss_kw=0.0, values=found)
+    return FlowState(FlowStatus.SOLVED, frequency_hz=site.frequency_hz - sag_hz, loss_kw=0.0, values=found)
 
 
 def _sag_hz(lines: Sequence[DroopLine], needed_kw: float) -> float:

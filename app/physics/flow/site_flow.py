@@ -6,7 +6,7 @@ from app.model.points import GRID
 from app.model.site import Site
 from app.physics.flow.droop_lines import Values, droop_line
 from app.physics.flow.one_bus import solve_one_bus
-from app.physics.flow.status import FlowState, Status
+from app.physics.flow.status import FlowState, FlowStatus
 
 
 class SiteFlow:
@@ -15,11 +15,11 @@ class SiteFlow:
     def __init__(self, site: Site, slack: str | None = None) -> None:
         self._site = site
         self._has_slack = slack is not None
-        self._wires = None
+        self._network = None
         if site.network:
-            from app.physics.flow.wired import WiredFlow  # brings in numba, which one bus does not need
+            from app.physics.flow.network_flow import NetworkFlow  # brings in numba, which one bus does not need
 
-            self._wires = WiredFlow(site, slack)
+            self._network = NetworkFlow(site, slack)
 
     def solve(
         self, values: Values, ranges: Mapping[str, tuple[float, float]] | None = None, limits: bool = True
@@ -31,13 +31,13 @@ class SiteFlow:
         site = self._site
         tied = self._has_slack or (site.grid is not None and values.get(GRID.connected, 1) > 0.5)
         if not tied and not any(unit.grid_forming and unit.is_on_line(values) for unit in site.units):
-            return FlowState(Status.DARK)
+            return FlowState(FlowStatus.DARK)
         lines = {}
         for unit in site.units:
             line = droop_line(unit, values, site.frequency_hz, limits)
             if ranges and unit.id in ranges and unit.is_on_line(values):
                 line = line.narrowed(*ranges[unit.id])
             lines[unit.id] = line.fixed() if tied or not unit.grid_forming else line
-        if self._wires is None:
+        if self._network is None:
             return solve_one_bus(site, values, lines, tied)
-        return self._wires.solve(values, lines, tied, limits)
+        return self._network.solve(values, lines, tied, limits)

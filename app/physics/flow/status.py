@@ -8,7 +8,7 @@ BALANCE_TOLERANCE_KW = 1e-3
 """Units that are all at their limits still count as balancing a demand that is this close."""
 
 
-class Status(IntEnum):
+class FlowStatus(IntEnum):
     SOLVED = 0
     SHORT_OF_KW = 1
     SURPLUS_KW = 2
@@ -19,17 +19,17 @@ class Status(IntEnum):
 
 
 _SENTENCES = {
-    Status.SOLVED: "",
-    Status.SHORT_OF_KW: "every unit is at its upper limit, and {kw:,.1f} kW is still missing",
-    Status.SURPLUS_KW: "every unit is at its lower limit, and {kw:,.1f} kW is still left over",
-    Status.SHORT_OF_KVAR: "every unit is at its upper reactive limit, and {kvar:,.1f} kvar is still missing",
-    Status.SURPLUS_KVAR: "every unit is at its lower reactive limit, and {kvar:,.1f} kvar is still left over",
-    Status.DARK: "no grid-forming unit is on line to hold the island",
-    Status.NOT_CONVERGED: "the power flow did not converge; the network probably cannot carry this much power",
+    FlowStatus.SOLVED: "",
+    FlowStatus.SHORT_OF_KW: "every unit is at its upper limit, and {kw:,.1f} kW is still missing",
+    FlowStatus.SURPLUS_KW: "every unit is at its lower limit, and {kw:,.1f} kW is still left over",
+    FlowStatus.SHORT_OF_KVAR: "every unit is at its upper reactive limit, and {kvar:,.1f} kvar is still missing",
+    FlowStatus.SURPLUS_KVAR: "every unit is at its lower reactive limit, and {kvar:,.1f} kvar is still left over",
+    FlowStatus.DARK: "no grid-forming unit is on line to hold the island",
+    FlowStatus.NOT_CONVERGED: "the power flow did not converge; the network probably cannot carry this much power",
 }
 
 
-def describe(status: Status, imbalance_kw: float, imbalance_kvar: float) -> str:
+def describe(status: FlowStatus, imbalance_kw: float, imbalance_kvar: float) -> str:
     return _SENTENCES[status].format(kw=abs(imbalance_kw), kvar=abs(imbalance_kvar))
 
 
@@ -37,7 +37,7 @@ def describe(status: Status, imbalance_kw: float, imbalance_kvar: float) -> str:
 class FlowState:
     """Unless it is solved, it holds nothing but the status and what was out of balance."""
 
-    status: Status
+    status: FlowStatus
     imbalance_kw: float = 0.0
     imbalance_kvar: float = 0.0
     frequency_hz: float = nan
@@ -49,7 +49,7 @@ class FlowState:
 
     @property
     def solved(self) -> bool:
-        return self.status is Status.SOLVED
+        return self.status is FlowStatus.SOLVED
 
     @property
     def problem(self) -> str:

@@ -11,7 +11,7 @@ from app.model.site import Site
 from app.physics.flow import warmup
 from app.physics.flow.arrays import Flows
 from app.physics.flow.breaches import breaches
-from app.physics.flow.status import Status, describe
+from app.physics.flow.status import FlowStatus, describe
 from app.planning.network.merit_order import Rooms, ranks
 from app.planning.network.settle import LIVE_MARGIN_PU, Outcome, settle
 from app.planning.network.variables import Dispatches, Variables
@@ -58,7 +58,7 @@ def settle_step(site: Site, values: Mapping[str, float], room: Mapping[str, Room
         return Settled(settled)
     notes = _notes(variables, dispatches.kw[:, 0] - asked_kw, outcome)
     if not flows.solved[0]:
-        return Settled(settled, notes=notes, broken=[describe(Status.NOT_CONVERGED, 0, 0)])
+        return Settled(settled, notes=notes, broken=[describe(FlowStatus.NOT_CONVERGED, 0, 0)])
     voltage_pu, loading = flows.voltages_by_bus(0), flows.loadings_by_label(0)
     worst_first = sorted(breaches(variables.circuit, voltage_pu, loading), key=lambda breach: -breach.amount)
     broken = _imbalances(flows, bool(dispatches.islanded[0])) + [breach.sentence for breach in worst_first]
@@ -91,6 +91,6 @@ def _notes(variables: Variables, moves_kw: Floats, outcome: Outcome) -> dict[str
 
 def _imbalances(flows: Flows, islanded: bool) -> list[str]:
     kw, kvar = float(flows.root_kw[0]), float(flows.root_kvar[0]) * islanded
-    statuses = [Status.SHORT_OF_KW] * (kw > _NOTICEABLE_KW)
-    statuses += [Status.SHORT_OF_KVAR if kvar > 0 else Status.SURPLUS_KVAR] * (abs(kvar) > _NOTICEABLE_KW)
+    statuses = [FlowStatus.SHORT_OF_KW] * (kw > _NOTICEABLE_KW)
+    statuses += [FlowStatus.SHORT_OF_KVAR if kvar > 0 else FlowStatus.SURPLUS_KVAR] * (abs(kvar) > _NOTICEABLE_KW)
     return [describe(status, kw, kvar) for status in statuses]

@@ -12,7 +12,7 @@ from app.model.network import Transformer
 from app.model.points import GRID, SITE
 from app.model.series import Flags, Floats
 from app.model.site import Site
-from app.physics.flow.arrays import Flows, Settings
+from app.physics.flow.arrays import Flows, FlowSettings
 from app.physics.flow.batch import solve_slack
 from app.physics.flow.layout import Layout
 
@@ -67,7 +67,7 @@ class Variables:
         kw, kvar = layout.injections(values[:assets])
         kvar += layout.kvar_per_kvar[:, : self.kvars.stop - self.kvars.start] @ values[self.kvars]
         kw[self.circuit.root] += values[assets] - values[assets + 1]
-        settings = Settings(values[self.taps], values[self.converter_kw], values[self.converter_kvar])
+        settings = FlowSettings(values[self.taps], values[self.converter_kw], values[self.converter_kvar])
         return solve_slack(self.circuit, kw, kvar, values[self.root_pu], settings, _TOLERANCE_PU)
 
     def nearest_taps(self, values: Floats) -> Floats:

@@ -7,7 +7,7 @@ import numpy as np
 from app.model.plan import Violation
 from app.model.points import GRID, SITE
 from app.model.series import Flags, Floats, Ints, Series
-from app.physics.flow.arrays import Flows, Settings
+from app.physics.flow.arrays import Flows, FlowSettings
 from app.physics.flow.batch import solve_slack
 from app.physics.flow.breaches import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from app.physics.flow.layout import Layout
@@ -67,7 +67,7 @@ def _flows(layout: Layout, plan: Series, islanded: Flags, on_line: Mapping[str, 
     kw[circuit.root] += plan.get(GRID.kw, 0.0) - plan.get(SITE.surplus_kw, 0.0)
     taps = np.array([plan.get(t.points.tap, t.tap) for t in network.transformers]).reshape(-1, len(plan))
     converters = [part.id for part in network.converters]
-    settings = Settings(taps, rows(converters, "kw"), rows(converters, "kvar"))
+    settings = FlowSettings(taps, rows(converters, "kw"), rows(converters, "kvar"))
     bus, wanted_pu = _references(layout, plan, on_line)
     if grid:
         bus, wanted_pu = np.where(islanded, bus, circuit.root), np.where(islanded, wanted_pu, grid.voltage_pu)

@@ -13,13 +13,13 @@ from sqlalchemy import Connection
 from app.model.errors import InputError
 from app.service.errors import BusyError, QueueFullError
 from app.service.jobs import study_process
-from app.service.jobs.study_process import StudyOrder
+from app.service.jobs.study_process import StudyRequest
 from app.service.runs.stages import describe
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 from app.service.workers.worker import SPAWN, Worker
 from app.store.database import Database, UnavailableError
 from app.store.queries import events, jobs
-from app.store.queries.jobs import Job
+from app.store.queries.jobs import StoredJob
 
 log = logging.getLogger(__name__)
 
@@ -27,26 +27,26 @@ _REPORT_EVERY_SECONDS = 0.5
 _STOPPED = "the service that ran it stopped"
 
 
-class Jobs:
-    def __init__(self, database: Database, settings: Settings) -> None:
+class JobQueue:
+    def __init__(self, database: Database, settings: ServiceSettings) -> None:
         self._database, self._settings = database, settings
         self._thread = ThreadPoolExecutor(1, "job")
-        self._studies: dict[str, StudyOrder] = {}
+        self._studies: dict[str, StudyRequest] = {}
         """This replica's open jobs."""
         self._admission = threading.Lock()
         self._closed = threading.Event()
-        self._judge_from = 0.0
+        self._fail_orphans_from = 0.0
 
-    def check_room(self) -> None:
+    def check_capacity(self) -> None:
         if self._closed.is_set():
             raise BusyError("The service is stopping.")
         if len(self._studies) >= self._settings.max_queued_studies:
             raise QueueFullError(f"{len(self._studies)} studies are queued or running; wait for one, or cancel one.")
 
-    def submit(self, site_key: int, study: StudyOrder, time_s: int, actor: str) -> Job:
-        job = Job(secrets.token_hex(12), site_key, study.kind, actor, time.time())
+    def submit(self, site_key: int, study: StudyRequest, time_s: int, actor: str) -> StoredJob:
+        job = StoredJob(secrets.token_hex(12), site_key, study.kind, actor, time.time())
         with self._admission:
-            self.check_room()
+            self.check_capacity()
             with self._database.write() as connection:
                 jobs.add(connection, job)
                 message = f"The study {job.kind} was asked for, as job {job.id}."
@@ -61,14 +61,14 @@ class Jobs:
             jobs.end(connection, job_id, "cancelled", int(time.time()))
         self._studies.pop(job_id, None)
 
-    def check_in(self) -> None:
+    def heartbeat(self) -> None:
         """Show that this replica's jobs live, forget those ended elsewhere, and fail those whose replica is dead."""
         try:
             self._keep_alive(list(self._studies))
-            if time.monotonic() >= self._judge_from:
+            if time.monotonic() >= self._fail_orphans_from:
                 self._fail_orphans()
         except UnavailableError:
-            self._judge_from = time.monotonic() + jobs.SILENCE_S  # the others could not check in either
+            self._fail_orphans_from = time.monotonic() + jobs.SILENCE_S  # the others could not check in either
             raise
 
     def _keep_alive(self, mine: list[str]) -> None:
@@ -106,7 +106,7 @@ class Jobs:
         finally:
             self._studies.pop(job_id, None)
 
-    def _supervise(self, job_id: str, study: StudyOrder) -> Any:
+    def _supervise(self, job_id: str, study: StudyRequest) -> Any:
         progress, settings, next_report = SPAWN.RawValue("d", 0.0), self._settings, 0.0
 
         def still_wanted() -> bool:
@@ -123,7 +123,7 @@ class Jobs:
         worker, seconds = Worker(study_process.set_up, (progress,)), settings.study_deadline_seconds
         try:
             arguments = (study, settings.workers, settings.dask_scheduler, seconds)
-            return worker.run(study_process.lead, arguments, seconds, still_wanted)
+            return worker.run(study_process.run_study, arguments, seconds, still_wanted)
         finally:
             worker.stop()
 

@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 from app.model.series import Series
 from app.model.site import Site
-from app.service.workers.cluster import open_lane
+from app.service.workers.cluster import open_pool
 from app.service.workers.worker import WorkerError
-from app.service.workers.worker_pool import Lane, Task
+from app.service.workers.worker_pool import Task, WorkerPool
 from app.studies.run import prepare_study
 
 _NICENESS = 10
@@ -20,14 +20,14 @@ _CLUSTER_PATIENCE_SECONDS = 10
 _progress: c_double
 
 
-class StudyOrder(NamedTuple):
+class StudyRequest(NamedTuple):
     kind: str
     site: Site
     series: Series | None
     options: object
 
 
-def check(study: StudyOrder) -> None:
+def check(study: StudyRequest) -> None:
     """Raises InputError. It runs in a worker, as it loads the study's solvers."""
     prepare_study(*study)
 
@@ -40,31 +40,31 @@ def set_up(progress: c_double) -> None:
         os.nice(_NICENESS)  # its workers inherit this, so control always gets the cores first
 
 
-def lead(study: StudyOrder, workers: int, dask_scheduler: str | None, deadline_seconds: float) -> dict[str, Any]:
-    lane = open_lane("study", workers, None, dask_scheduler)
-    lane.start()
+def run_study(study: StudyRequest, workers: int, dask_scheduler: str | None, deadline_seconds: float) -> dict[str, Any]:
+    pool = open_pool("study", workers, None, dask_scheduler)
+    pool.start()
 
     def map_tasks(function: Callable[..., Any], items: Iterable[Any]) -> Iterator[Any]:
-        return _in_order(lane, (Task(function, (item,), deadline_seconds) for item in items))
+        return _in_order(pool, (Task(function, (item,), deadline_seconds) for item in items))
 
     def stop(*_: object) -> None:
         raise WorkerError("it was cancelled")
 
     signal.signal(signal.SIGTERM, stop)  # tasks on a cluster would not end with this process
     try:
-        lane.wait_for_cluster(_CLUSTER_PATIENCE_SECONDS)
+        pool.wait_for_cluster(_CLUSTER_PATIENCE_SECONDS)
         return prepare_study(*study).run(map_tasks, lambda share: setattr(_progress, "value", share))
     finally:
         signal.signal(signal.SIGTERM, signal.SIG_DFL)
-        lane.close()
+        pool.close()
 
 
-def _in_order(lane: Lane, tasks: Iterator[Task]) -> Iterator[Any]:
+def _in_order(pool: WorkerPool, tasks: Iterator[Task]) -> Iterator[Any]:
     """Only a few are queued ahead, so that a long study's tasks and answers are never all in memory."""
     ahead: deque[Task] = deque()
     for task in tasks:
-        ahead.append(lane.submit(task))
-        if len(ahead) > 2 * lane.capacity:
+        ahead.append(pool.submit(task))
+        if len(ahead) > 2 * pool.capacity:
             yield ahead.popleft().future.result()
     while ahead:
         yield ahead.popleft().future.result()

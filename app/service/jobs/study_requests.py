@@ -7,12 +7,12 @@ from app.model.series import Series
 from app.model.times import HOUR_S, to_iso
 from app.service.errors import BusyError
 from app.service.jobs import study_process
-from app.service.jobs.study_process import StudyOrder
+from app.service.jobs.study_process import StudyRequest
 from app.service.service import Service
 from app.service.sites.history import stored_forecast
 from app.service.workers.worker import WorkerError
 from app.service.workers.worker_pool import Task
-from app.store.queries.jobs import Job
+from app.store.queries.jobs import StoredJob
 from app.store.queries.sites import SiteRow
 
 _CHECK_SECONDS = 60
@@ -20,11 +20,11 @@ _DEFAULT_HOURS = 24
 _SHORTEST_STEP_S = 300
 
 
-def start_study(service: Service, row: SiteRow, order: StudyOrder, actor: str) -> Job:
+def start_study(service: Service, row: SiteRow, order: StudyRequest, actor: str) -> StoredJob:
     """Raises InputError for a bad option, before anything is queued."""
-    service.jobs.check_room()
+    service.jobs.check_capacity()
     try:
-        service.stages.lanes.schedule.submit(Task(study_process.check, (order,), _CHECK_SECONDS)).future.result()
+        service.stages.pools.schedule.submit(Task(study_process.check, (order,), _CHECK_SECONDS)).future.result()
     except WorkerError as error:
         raise BusyError(f"The study could not be checked: {error}.") from None
     return service.jobs.submit(row.key, order, service.stamp_s(row), actor)
@@ -46,6 +46,6 @@ def forecast_for_study(service: Service, row: SiteRow, from_s: int | None, hours
     holes = [(int(np.isnan(column).argmax()), point) for point, column in columns.items() if np.isnan(column).any()]
     stop, point = min(holes, default=(len(series), ""))
     if holes and (hours or not stop):
-        when = to_iso(series.times_s[stop], service.views[row.key].site(row).zone)
+        when = to_iso(series.times_s[stop], service.caches[row.key].site(row).zone)
         raise InputError.at("series", f"the stored forecast has no {point} for {when}; send a series, or fewer hours")
     return Series(series.edges_s, columns).steps(0, stop)

@@ -1,33 +1,33 @@
 """The schedules that were not ready in time for the dispatch that asked for them."""
 
-from app.service.runs.stages import Draft
-from app.service.workers.worker_pool import Lane
+from app.service.runs.stages import PendingSchedule
+from app.service.workers.worker_pool import WorkerPool
 from app.store.queries.sites import SiteRow
 
 
-class Drafts:
-    def __init__(self, lane: Lane) -> None:
-        self._lane = lane
-        self._by_site: dict[int, Draft] = {}
+class PendingSchedules:
+    def __init__(self, pool: WorkerPool) -> None:
+        self._pool = pool
+        self._by_site: dict[int, PendingSchedule] = {}
 
-    def hold(self, draft: Draft) -> None:
-        self._by_site[draft.row.key] = draft
+    def hold(self, pending: PendingSchedule) -> None:
+        self._by_site[pending.row.key] = pending
 
-    def under_way(self, key: int) -> Draft | None:
+    def in_progress(self, key: int) -> PendingSchedule | None:
         return self._by_site.get(key)
 
-    def landed(self) -> list[int]:
-        return [key for key, draft in list(self._by_site.items()) if draft.task.future.done()]
+    def finished(self) -> list[int]:
+        return [key for key, pending in list(self._by_site.items()) if pending.task.future.done()]
 
-    def take_landed(self, row: SiteRow) -> Draft | None:
+    def take_finished(self, row: SiteRow) -> PendingSchedule | None:
         """A draft is dropped once the site has changed or another replica has stored a schedule."""
-        draft = self._by_site.get(row.key)
-        if draft and (draft.row.revision, draft.row.schedule) != (row.revision, row.schedule):
+        pending = self._by_site.get(row.key)
+        if pending and (pending.row.revision, pending.row.schedule) != (row.revision, row.schedule):
             self.drop(row.key)
-        elif draft and draft.task.future.done():
+        elif pending and pending.task.future.done():
             return self._by_site.pop(row.key, None)
         return None
 
     def drop(self, key: int) -> None:
-        if draft := self._by_site.pop(key, None):
-            self._lane.abandon(draft.task, "it is no longer needed")
+        if pending := self._by_site.pop(key, None):
+            self._pool.abandon(pending.task, "it is no longer needed")

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 
 from app.service.errors import BusyError
 from app.service.metrics import Metrics
-from app.service.runs.pending_schedules import Drafts
-from app.service.runs.site_run import STEP, Cycle
+from app.service.runs.pending_schedules import PendingSchedules
+from app.service.runs.site_run import STEP, SiteRun
 from app.service.runs.stages import Stages
-from app.service.sites.cache import Views
+from app.service.sites.cache import SiteCaches
 from app.store.database import Database, UnavailableError
 from app.store.queries import claims
 from app.store.queries.sites import GoneError, SiteRow
@@ -24,10 +24,10 @@ _CLAIM_POLL_SECONDS = 0.05
 
 class Runner:
     def __init__(
-        self, database: Database, views: Views, stages: Stages, metrics: Metrics, wall: Callable[[], float]
+        self, database: Database, caches: SiteCaches, stages: Stages, metrics: Metrics, wall: Callable[[], float]
     ) -> None:
-        self._database, self._views, self._stages, self._metrics, self._wall = database, views, stages, metrics, wall
-        self.drafts = Drafts(stages.lanes.schedule)
+        self._database, self._caches, self._stages, self._metrics, self._wall = database, caches, stages, metrics, wall
+        self.pending_schedules = PendingSchedules(stages.pools.schedule)
         self._held: dict[str, float] = {}
         """When each claim that this process holds was taken, by token."""
         self.stopping = False
@@ -36,8 +36,8 @@ class Runner:
         return row.clock_s if row.simulated else int(self._wall())
 
     def run_due(
-        self, key: int, move_s: int | None = None, wait_seconds: float = LONGEST_WAIT_SECONDS, hurried: bool = False
-    ) -> Cycle | None:
+        self, key: int, move_s: int | None = None, wait_seconds: float = LONGEST_WAIT_SECONDS, backlogged: bool = False
+    ) -> SiteRun | None:
         """Run whatever is due now, after moving a simulated clock to `move_s`. Steps that were missed stay missed.
 
         Raises BusyError if another run of the site outlasts `wait_seconds`. None if a simulated clock has not started.
@@ -47,21 +47,21 @@ class Runner:
             if (now_s := self.time_of(row)) is None:
                 self._give_up(key, token)
                 return None
-            cycle = Cycle(self._database, self._stages, self.drafts, self._views[key], row, now_s)
-            cycle.decide(hurried)
+            run = SiteRun(self._database, self._stages, self.pending_schedules, self._caches[key], row, now_s)
+            run.decide(backlogged)
             if self.stopping:  # its workers were killed under it, so what it decided is not its best
                 raise BusyError("The service is stopping.")
-            if not cycle.store(token):
+            if not run.store(token):
                 raise BusyError("Another replica took over the site's run.")
-        self._report(cycle)
-        return cycle
+        self._report(run)
+        return run
 
-    def try_run(self, key: int, wait_seconds: float = LONGEST_WAIT_SECONDS, hurried: bool = False) -> None:
+    def try_run(self, key: int, wait_seconds: float = LONGEST_WAIT_SECONDS, backlogged: bool = False) -> None:
         """For callers whose own write is already safe, and has left a call for a run in the database."""
         try:
-            self.run_due(key, wait_seconds=wait_seconds, hurried=hurried)
+            self.run_due(key, wait_seconds=wait_seconds, backlogged=backlogged)
         except GoneError:
-            self.drafts.drop(key)
+            self.pending_schedules.drop(key)
         except (BusyError, UnavailableError) as error:
             log.debug("a run was put off", extra={"site_key": key, "why": str(error)})
 
@@ -73,13 +73,13 @@ class Runner:
 
     @contextmanager
     def _claimed(self, key: int, token: str, move_s: int | None, wait_seconds: float) -> Iterator[SiteRow]:
-        give_up, lock = time.monotonic() + wait_seconds, self._views[key].running
+        give_up, lock = time.monotonic() + wait_seconds, self._caches[key].running
         if not lock.acquire(timeout=wait_seconds):
             raise BusyError("The site is still busy with an earlier run.")
         try:
             row = self._claim(key, token, move_s, give_up)
             self._held[token] = time.monotonic()
-            yield self._views.seen(row)
+            yield self._caches.seen(row)
         except BusyError:
             if token in self._held:
                 self._give_up(key, token)
@@ -93,7 +93,7 @@ class Runner:
             with self._database.write(durable=False) as connection:
                 if row := claims.take(connection, key, token, int(self._wall()), move_s):
                     return row
-            self._views.refresh(key)  # raises if the site is gone
+            self._caches.refresh(key)  # raises if the site is gone
             if time.monotonic() >= give_up:
                 raise BusyError("Another replica is running the site.")
             time.sleep(_CLAIM_POLL_SECONDS)
@@ -103,16 +103,16 @@ class Runner:
         with self._database.write(durable=False) as connection:
             claims.release(connection, key, token, {"wake_s": 0})
 
-    def _report(self, cycle: Cycle) -> None:
-        row, metrics = cycle.row, self._metrics
-        for stage, outcome in (("schedule", cycle.planned), ("dispatch", cycle.dispatched)):
+    def _report(self, run: SiteRun) -> None:
+        row, metrics = run.row, self._metrics
+        for stage, outcome in (("schedule", run.planned), ("dispatch", run.dispatched)):
             if outcome:
                 metrics.count_stage(stage, outcome.seconds, failed=outcome.failure is not None)
-        if cycle.dispatched is None:
+        if run.dispatched is None:
             return
-        setpoints = cycle.dispatched.value.setpoints
+        setpoints = run.dispatched.value.setpoints
         metrics.decisions.labels(setpoints.source).inc()
-        if not row.simulated and cycle.cause == STEP and row.sequence:
+        if not row.simulated and run.cause == STEP and row.sequence:
             metrics.lateness_seconds.observe(max(self._wall() - row.due_s, 0))
-        details = {"site": row.id, "sequence": row.sequence + 1, "cause": cycle.cause, "source": setpoints.source}
+        details = {"site": row.id, "sequence": row.sequence + 1, "cause": run.cause, "source": setpoints.source}
         log.log(logging.DEBUG if row.simulated else logging.INFO, "dispatched", extra=details)

@@ -36,7 +36,7 @@ class _Every(BaseTrigger):  # type: ignore[misc]
         return datetime.fromtimestamp((math.floor(now.timestamp() / self.seconds) + 1) * self.seconds, UTC)
 
 
-class Ticker:
+class Scheduler:
     def __init__(self, database: Database, runner: Runner, wall: Callable[[], float]) -> None:
         self._database, self._runner, self._wall = database, runner, wall
         self._scheduler = BackgroundScheduler(timezone=UTC, job_defaults={"misfire_grace_time": None})
@@ -47,11 +47,11 @@ class Ticker:
         self.every(1, self.tick)
         self.every(2, runner.renew_claims)
 
-    def every(self, seconds: int, chore: Callable[[], None]) -> None:
-        self._scheduler.add_job(self._outlasting_outages, _Every(seconds), [chore], name=chore.__name__)
+    def every(self, seconds: int, action: Callable[[], None]) -> None:
+        self._scheduler.add_job(self._skip_if_database_down, _Every(seconds), [action], name=action.__name__)
 
-    def soon(self, chore: Callable[[], None]) -> None:
-        self._scheduler.add_job(self._outlasting_outages, args=[chore])
+    def soon(self, action: Callable[[], None]) -> None:
+        self._scheduler.add_job(self._skip_if_database_down, args=[action])
 
     def start(self) -> None:
         self._scheduler.start()
@@ -79,22 +79,22 @@ class Ticker:
         if self._database_was_down:
             log.info("the database is back")
             self._database_was_down = False
-        for key in (*due, *self._runner.drafts.landed()):
+        for key in (*due, *self._runner.pending_schedules.finished()):
             if key not in self._queued and not self._stopped.is_set():
                 self._queued.add(key)
                 self._threads.submit(self._run, key)
 
     def _run(self, key: int) -> None:
         try:
-            self._runner.try_run(key, wait_seconds=0, hurried=len(self._queued) > _BACKLOG)
+            self._runner.try_run(key, wait_seconds=0, backlogged=len(self._queued) > _BACKLOG)
         except Exception:
             log.exception("a run could not be stored", extra={"site_key": key})
         finally:
             self._queued.discard(key)
 
-    def _outlasting_outages(self, chore: Callable[[], None]) -> None:
+    def _skip_if_database_down(self, action: Callable[[], None]) -> None:
         try:
-            chore()
+            action()
         except UnavailableError as error:
             log.debug("a chore was put off", extra={"why": str(error)})
 

@@ -11,10 +11,10 @@ from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.series import Readings
 from app.model.setpoints import Alarm
 from app.model.times import DAY_S, day_span, step_span
-from app.service.runs.pending_schedules import Drafts
-from app.service.runs.stages import Draft, Outcome, Stages, describe
-from app.service.sites.cache import SiteView
-from app.service.sites.summary import Run, Summary, Today
+from app.service.runs.pending_schedules import PendingSchedules
+from app.service.runs.stages import PendingSchedule, StageResult, Stages, describe
+from app.service.sites.cache import SiteCache
+from app.service.sites.summary import DailyTotals, StageRun, Summary
 from app.store.database import Database, UnavailableError
 from app.store.queries import alarms, claims, decisions, events, measurements
 from app.store.queries.decisions import StoredDecision, StoredSchedule
@@ -35,50 +35,52 @@ _PATIENCE_SECONDS = 5.0
 _PATIENCE_IN_EMERGENCY_SECONDS = 0.5
 
 
-class Cycle:
+class SiteRun:
     """`decide` changes nothing outside this object, and `store` writes all of it in one transaction."""
 
-    def __init__(self, database: Database, stages: Stages, drafts: Drafts, view: SiteView, row: SiteRow, now_s: int):
-        self._database, self._stages, self._drafts, self._view = database, stages, drafts, view
+    def __init__(
+        self, database: Database, stages: Stages, pending: PendingSchedules, cache: SiteCache, row: SiteRow, now_s: int
+    ) -> None:
+        self._database, self._stages, self._pending, self._cache = database, stages, pending, cache
         self.row = row
-        self._configuration = view.configuration.at(row.revision)
+        self._configuration = cache.configuration.at(row.revision)
         self.site = self._configuration.site
-        self._last = view.decision.at(row.sequence) if row.sequence else None
+        self._last = cache.decision.at(row.sequence) if row.sequence else None
         # Replicas' clocks differ a little, and a site's time must not go back by that.
         ahead_s = self._last.time_s - now_s if self._last else 0
         self.now_s = now_s + ahead_s if 0 < ahead_s <= claims.CLOCK_SLACK_S else now_s
         self.summary = Summary.of(row)
         self.cause: str | None = None
-        self.planned: Outcome[Schedule] | None = None
-        self.dispatched: Outcome[Decision] | None = None
+        self.planned: StageResult[Schedule] | None = None
+        self.dispatched: StageResult[Decision] | None = None
         self._emergency = False
         self._snapshot: Snapshot | None = None
         self._new_schedule: StoredSchedule | None = None
         self._new_decision: StoredDecision | None = None
         self._alarms: list[Alarm] | None = None
         step_end_s = step_span(self.now_s, self.site.zone, self.site.control.step_minutes)[1]
-        self._due_s = min([step_end_s, *(override.until_s for override in view.overrides(row, self.now_s))])
+        self._due_s = min([step_end_s, *(override.until_s for override in cache.overrides(row, self.now_s))])
 
-    def decide(self, hurried: bool = False) -> None:
+    def decide(self, backlogged: bool = False) -> None:
         """A `hurried` dispatch goes by the look-ahead of the schedule in force while the new one is made."""
         edits_seen = self.summary.edits_seen
         try:
-            self._decide(hurried)
+            self._decide(backlogged)
         except (UnavailableError, GoneError):
             raise
         except Exception as error:
             log.exception("a run failed, and the rules could not stand in", extra={"site": self.site.id})
-            self._note(dispatch=Run.after(self.summary.dispatch, self.now_s, 0, self.cause or STEP, describe(error)))
-            self._note(edits_seen=edits_seen)
+            failed = StageRun.after(self.summary.dispatch, self.now_s, 0, self.cause or STEP, describe(error))
+            self._note(dispatch=failed, edits_seen=edits_seen)
             self._snapshot = None  # so that the next attempt finds the same edit or trip unanswered
             self._alarms, self._due_s = self.summary.failure_alarms(self.site.zone), self.now_s + _RETRY_S
 
-    def _decide(self, hurried: bool) -> None:
-        landed = self._drafts.take_landed(self.row)
-        if landed:
-            self._adopt(landed)
+    def _decide(self, backlogged: bool) -> None:
+        finished = self._pending.take_finished(self.row)
+        if finished:
+            self._adopt(finished)
         readings = self._unread()
-        self.cause = self._why_now(readings, landed)
+        self.cause = self._why_now(readings, finished)
         if self.cause is None:
             return
         snapshot = self._freeze(readings)
@@ -90,8 +92,8 @@ class Cycle:
             return
         if not self._emergency:
             self._stages.wait_until_ready(_WARM_UP_PATIENCE_SECONDS)
-        if not landed:
-            self._replan_if_stale(snapshot, hurried and snapshot.schedule is not None)
+        if not finished:
+            self._replan_if_stale(snapshot, backlogged and snapshot.schedule is not None)
         decision = self._dispatch(replace(snapshot, schedule=self._schedule_in_force()))
         self._alarms = [*missing, *decision.alarms, *self.summary.failure_alarms(self.site.zone)]
 
@@ -102,11 +104,11 @@ class Cycle:
         with self._database.read() as connection:
             return measurements.between(connection, self.row.key, from_s, self.now_s, _MOST_VALUES)
 
-    def _why_now(self, readings: Readings, landed: Draft | None) -> str | None:
+    def _why_now(self, readings: Readings, finished: PendingSchedule | None) -> str | None:
         last, row = self._last, self.row
         if last is None:
             return STEP
-        emergency = self._view.emergency_in(readings, row)
+        emergency = self._cache.emergency_in(readings, row)
         self._emergency = emergency is not None
         if row.edits != self.summary.edits_seen:
             return row.edit_cause
@@ -115,59 +117,59 @@ class Cycle:
         step_end_s = step_span(last.time_s, self.site.zone, self.site.control.step_minutes)[1]
         if self.summary.blocked or not last.time_s <= self.now_s < min(step_end_s, last.setpoints.valid_until_s):
             return STEP
-        if self._view.overrides(row, last.time_s) != self._view.overrides(row, self.now_s):
+        if self._cache.overrides(row, last.time_s) != self._cache.overrides(row, self.now_s):
             return "override ended"
-        if landed and self.planned and not self.planned.failure:
-            return NEW_SCHEDULE if landed.urgent or last.setpoints.source == "fallback" else None
+        if finished and self.planned and not self.planned.failure:
+            return NEW_SCHEDULE if finished.urgent or last.setpoints.source == "fallback" else None
         return None
 
     def _freeze(self, readings: Readings) -> Snapshot:
         row, now_s, site = self.row, self.now_s, self.site
-        forecasts = self._view.outlook.on(control.forecast_edges(site, now_s), row, now_s)
+        forecasts = self._cache.supplied_forecasts.on(control.forecast_edges(site, now_s), row, now_s)
         previous = self._last.setpoints if self._last else None
-        memory = control.observe(site, self._view.memory.at(row.runs), readings, forecasts, previous, now_s)
-        overrides = self._view.overrides(row, now_s)
+        memory = control.observe(site, self._cache.memory.at(row.runs), readings, forecasts, previous, now_s)
+        overrides = self._cache.overrides(row, now_s)
         self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous)
-        totals = {name: getattr(memory.today, name) for name in Today.model_fields if name != "until_s"}
+        totals = {name: getattr(memory.today, name) for name in DailyTotals.model_fields if name != "until_s"}
         self._note(
-            today=Today(until_s=day_span(now_s, site.zone)[1], **totals),
+            today=DailyTotals(until_s=day_span(now_s, site.zone)[1], **totals),
             newest_reading_s=max((reading.time_s for reading in memory.latest.values()), default=None),
         )
         return self._snapshot
 
     def _stored_in_force(self) -> StoredSchedule | None:
-        stored = self._new_schedule or (self._view.schedule.at(self.row.schedule) if self.row.schedule else None)
+        stored = self._new_schedule or (self._cache.schedule.at(self.row.schedule) if self.row.schedule else None)
         return stored if stored and stored.revision == self.row.revision else None
 
     def _schedule_in_force(self) -> Schedule | None:
         stored = self._stored_in_force()
         return stored.schedule if stored else None
 
-    def _replan_if_stale(self, snapshot: Snapshot, hurried: bool) -> None:
+    def _replan_if_stale(self, snapshot: Snapshot, backlogged: bool) -> None:
         cause = control.schedule_cause(snapshot) or ("requested" if self.cause == REPLAN else None)
         if cause is None:
             return
-        draft = self._drafts.under_way(self.row.key)
-        if draft is None:
-            draft = self._stages.start_schedule(self._configuration, snapshot, self.row, cause)
+        pending = self._pending.in_progress(self.row.key)
+        if pending is None:
+            pending = self._stages.start_schedule(self._configuration, snapshot, self.row, cause)
             patience = _PATIENCE_IN_EMERGENCY_SECONDS if self._emergency else _PATIENCE_SECONDS
-            if self.row.simulated or (not hurried and self._stages.lanes.schedule.wait_for(draft.task, patience)):
-                self._adopt(draft)
+            if self.row.simulated or (not backlogged and self._stages.pools.schedule.wait_for(pending.task, patience)):
+                self._adopt(pending)
                 return
-            self._drafts.hold(draft)
-        draft.urgent |= self.cause != STEP
+            self._pending.hold(pending)
+        pending.urgent |= self.cause != STEP
 
-    def _adopt(self, draft: Draft) -> None:
+    def _adopt(self, pending: PendingSchedule) -> None:
         try:
-            self.planned = self._stages.finish_schedule(draft)
+            self.planned = self._stages.finish_schedule(pending)
         except Exception as error:  # the dispatch can do without a schedule
             log.exception("the rules could not make a schedule either", extra={"site": self.site.id})
-            self._note(schedule=Run.after(self.summary.schedule, self.now_s, 0, draft.cause, describe(error)))
+            self._note(schedule=StageRun.after(self.summary.schedule, self.now_s, 0, pending.cause, describe(error)))
             return
-        planned, row = self.planned, draft.row
-        follows = row.schedule if draft.snapshot.schedule else 0
+        planned, row = self.planned, pending.row
+        follows = row.schedule if pending.snapshot.schedule else 0
         self._new_schedule = StoredSchedule(row.schedule + 1, row.revision, row.sequence + 1, follows, planned.value)
-        run = Run.after(self.summary.schedule, self.now_s, planned.seconds, draft.cause, planned.failure)
+        run = StageRun.after(self.summary.schedule, self.now_s, planned.seconds, pending.cause, planned.failure)
         self._note(schedule=run, solver_gap=planned.value.plan.solver.gap)
 
     def _dispatch(self, snapshot: Snapshot) -> Decision:
@@ -175,7 +177,7 @@ class Cycle:
         self.dispatched = outcome
         setpoints, cause = outcome.value.setpoints, self.cause or STEP
         self._new_decision = StoredDecision(self.row.sequence + 1, self.now_s, cause, outcome.failure, setpoints)
-        run = Run.after(self.summary.dispatch, self.now_s, outcome.seconds, cause, outcome.failure)
+        run = StageRun.after(self.summary.dispatch, self.now_s, outcome.seconds, cause, outcome.failure)
         self._note(dispatch=run, source=setpoints.source, valid_until_s=setpoints.valid_until_s)
         self._due_s = min(self._due_s, setpoints.valid_until_s)
         return outcome.value
@@ -200,11 +202,11 @@ class Cycle:
                 return False
             self._write(connection)
         if self._snapshot:
-            self._view.memory.keep(row.runs + 1, self._snapshot.memory)
+            self._cache.memory.keep(row.runs + 1, self._snapshot.memory)
         if self._new_schedule:
-            self._view.schedule.keep(self._new_schedule.number, self._new_schedule)
+            self._cache.schedule.keep(self._new_schedule.number, self._new_schedule)
         if self._new_decision:
-            self._view.decision.keep(self._new_decision.sequence, self._new_decision)
+            self._cache.decision.keep(self._new_decision.sequence, self._new_decision)
         return True
 
     def _row_changes(self) -> dict[str, object]:

@@ -8,12 +8,12 @@ from typing import Generic, NamedTuple, TypeVar
 
 from app.control.fallback import fallback_dispatch, fallback_schedule
 from app.control.snapshot import Decision, Schedule, Snapshot
-from app.service.runs.tasks import Work, packed, run_packed
+from app.service.runs.tasks import StageFunctions, packed, run_packed
 from app.service.runs.validation import vet_decision, vet_schedule
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 from app.service.sites.cache import Configuration
-from app.service.workers.cluster import open_lane
-from app.service.workers.worker_pool import Lane, Task
+from app.service.workers.cluster import open_pool
+from app.service.workers.worker_pool import Task, WorkerPool
 from app.store.queries.sites import SiteRow
 
 log = logging.getLogger(__name__)
@@ -27,7 +27,7 @@ _HANDOVER_SECONDS = 0.002
 
 
 @dataclass(frozen=True)
-class Outcome(Generic[Value]):
+class StageResult(Generic[Value]):
     value: Value
     seconds: float
     failure: str | None = None
@@ -35,7 +35,7 @@ class Outcome(Generic[Value]):
 
 
 @dataclass(eq=False)
-class Draft:
+class PendingSchedule:
     """A schedule that is being made. A wall-clock site has at most one, and is dispatched meanwhile."""
 
     task: Task
@@ -48,9 +48,9 @@ class Draft:
     began: float = field(default_factory=time.monotonic)
 
 
-class Lanes(NamedTuple):
-    dispatch: Lane
-    schedule: Lane
+class StagePools(NamedTuple):
+    dispatch: WorkerPool
+    schedule: WorkerPool
 
 
 def describe(error: BaseException) -> str:
@@ -59,38 +59,39 @@ def describe(error: BaseException) -> str:
 
 
 class Stages:
-    def __init__(self, settings: Settings, work: Work) -> None:
+    def __init__(self, settings: ServiceSettings, functions: StageFunctions) -> None:
         self._settings = settings
-        self._work = work
-        self.lanes = Lanes(
-            Lane("dispatch", min(settings.workers, max(_DISPATCH_WORKERS, settings.workers // 4)), work.warm_up),
-            open_lane("schedule", settings.workers, work.warm_up, settings.dask_scheduler),
+        self._functions = functions
+        dispatch_workers = min(settings.workers, max(_DISPATCH_WORKERS, settings.workers // 4))
+        self.pools = StagePools(
+            WorkerPool("dispatch", dispatch_workers, functions.warm_up),
+            open_pool("schedule", settings.workers, functions.warm_up, settings.dask_scheduler),
         )
 
     @property
     def ready(self) -> bool:
-        return all(lane.ready.is_set() for lane in self.lanes)
+        return all(pool.ready.is_set() for pool in self.pools)
 
     def wait_until_ready(self, seconds: float) -> None:
         give_up = time.monotonic() + seconds
-        for lane in self.lanes:
-            lane.ready.wait(give_up - time.monotonic())
+        for pool in self.pools:
+            pool.ready.wait(give_up - time.monotonic())
 
     def dispatch(
         self, configuration: Configuration, snapshot: Snapshot, patient: bool, meanwhile: Callable[[], object]
-    ) -> Outcome[Decision]:
+    ) -> StageResult[Decision]:
         """A `patient` caller waits for a worker however long the queue is, so its result never depends on load.
 
         `meanwhile` is called while the worker computes.
         """
-        began, lane = time.monotonic(), self.lanes.dispatch
-        arguments = (self._work.dispatch, *packed(snapshot, configuration.pickled))
-        task = lane.submit(Task(run_packed, arguments, self._settings.dispatch_deadline_seconds))
+        began, pool = time.monotonic(), self.pools.dispatch
+        arguments = (self._functions.dispatch, *packed(snapshot, configuration.pickled))
+        task = pool.submit(Task(run_packed, arguments, self._settings.dispatch_deadline_seconds))
         time.sleep(_HANDOVER_SECONDS)
         meanwhile()
-        if not patient and not lane.wait_for(task, 2 * task.deadline_seconds):
-            lane.abandon(task, "no worker was free in time")
-        return _vetted(
+        if not patient and not pool.wait_for(task, 2 * task.deadline_seconds):
+            pool.abandon(task, "no worker was free in time")
+        return _validated(
             task,
             began,
             snapshot,
@@ -98,31 +99,32 @@ class Stages:
             lambda why: fallback_dispatch(snapshot, why),
         )
 
-    def start_schedule(self, configuration: Configuration, snapshot: Snapshot, row: SiteRow, cause: str) -> Draft:
+    def start_schedule(
+        self, configuration: Configuration, snapshot: Snapshot, row: SiteRow, cause: str
+    ) -> PendingSchedule:
         seconds = snapshot.site.control.time_limit_seconds + self._settings.schedule_grace_seconds
-        arguments = (self._work.schedule, *packed(snapshot, configuration.pickled), cause)
-        return Draft(
-            self.lanes.schedule.submit(Task(run_packed, arguments, seconds)), snapshot, configuration, row, cause
-        )
+        arguments = (self._functions.schedule, *packed(snapshot, configuration.pickled), cause)
+        task = self.pools.schedule.submit(Task(run_packed, arguments, seconds))
+        return PendingSchedule(task, snapshot, configuration, row, cause)
 
-    def finish_schedule(self, draft: Draft) -> Outcome[Schedule]:
+    def finish_schedule(self, pending: PendingSchedule) -> StageResult[Schedule]:
         """Waits for it."""
-        return _vetted(
-            draft.task,
-            draft.began,
-            draft.snapshot,
-            lambda answer: vet_schedule(answer, draft.snapshot, draft.configuration.bounds),
-            lambda _why: fallback_schedule(draft.snapshot, draft.cause),
+        return _validated(
+            pending.task,
+            pending.began,
+            pending.snapshot,
+            lambda answer: vet_schedule(answer, pending.snapshot, pending.configuration.bounds),
+            lambda _why: fallback_schedule(pending.snapshot, pending.cause),
         )
 
 
-def _vetted(
-    task: Task, began: float, snapshot: Snapshot, vet: Callable[[object], Value], fall_back: Callable[[str], Value]
-) -> Outcome[Value]:
+def _validated(
+    task: Task, began: float, snapshot: Snapshot, validate: Callable[[object], Value], fall_back: Callable[[str], Value]
+) -> StageResult[Value]:
     try:
-        return Outcome(vet(task.future.result()), time.monotonic() - began)
+        return StageResult(validate(task.future.result()), time.monotonic() - began)
     except Exception as error:
         failure = describe(error)
         details = {"site": snapshot.site.id, "why": failure, "traceback": getattr(error, "traceback", None)}
         log.warning("falling back on the rules", extra=details)
-    return Outcome(vet(fall_back(failure)), time.monotonic() - began, failure)
+    return StageResult(validate(fall_back(failure)), time.monotonic() - began, failure)

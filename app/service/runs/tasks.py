@@ -36,7 +36,7 @@ def dispatch(snapshot: Snapshot) -> Decision:
 
 
 @dataclass(frozen=True)
-class Work:
+class StageFunctions:
     """The functions that workers run. Tests put faulty ones in their place."""
 
     warm_up: Callable[[], object] = warm_up

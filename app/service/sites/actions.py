@@ -23,11 +23,11 @@ _LONGEST_OVERRIDE_DAYS = 366
 def move_clock(service: Service, row: SiteRow, time_s: int) -> tuple[int, Summary, int]:
     """The site's time, summary and latest sequence number once the stages that are then due have run."""
     if row.clock_s is not None and time_s < row.clock_s:
-        zone = service.views[row.key].site(row).zone
+        zone = service.caches[row.key].site(row).zone
         raise ConflictError(f"time: the clock only moves forward, and it is at {to_iso(row.clock_s, zone)}.")
-    cycle = service.runner.run_due(row.key, move_s=time_s)
-    assert cycle is not None
-    return cycle.now_s, cycle.summary, cycle.row.sequence + bool(cycle.dispatched)
+    run = service.runner.run_due(row.key, move_s=time_s)
+    assert run is not None
+    return run.now_s, run.summary, run.row.sequence + bool(run.dispatched)
 
 
 def replan(service: Service, row: SiteRow, actor: str) -> StoredSchedule:
@@ -37,20 +37,20 @@ def replan(service: Service, row: SiteRow, actor: str) -> StoredSchedule:
         asked = sites.note_edit(connection, row.key, REPLAN)
         events.add(connection, row.key, Event(now_s, "schedule", "site", "A new schedule was asked for.", actor))
     service.runner.run_due(row.key)
-    if draft := service.runner.drafts.under_way(row.key):
-        draft.task.future.exception()  # waits outside the claim, so that a trip can be dispatched meanwhile
+    if pending := service.runner.pending_schedules.in_progress(row.key):
+        pending.task.future.exception()  # waits outside the claim, so that a trip can be dispatched meanwhile
         service.runner.run_due(row.key)
-    row = service.views.refresh(row.key)
+    row = service.caches.refresh(row.key)
     if (summary := Summary.of(row)).blocked:
         raise ConflictError(f"There is too little to plan from: {'; '.join(summary.missing)}.")
-    stored = service.views[row.key].schedule.at(row.schedule)
+    stored = service.caches[row.key].schedule.at(row.schedule)
     if stored is None or row.schedule == asked.schedule:
         raise BusyError("No new schedule has been stored yet; the site's status says how its last run went.")
     return stored
 
 
 def set_override(service: Service, row: SiteRow, override: Override, actor: str) -> StoredOverride:
-    site, now_s = service.views[row.key].site(row), service.runner.time_of(row)
+    site, now_s = service.caches[row.key].site(row), service.runner.time_of(row)
     _check_unit(site, override)
     if now_s is not None and not now_s < override.until_s <= now_s + _LONGEST_OVERRIDE_DAYS * DAY_S:
         span = f"after the site's time, {to_iso(now_s, site.zone)}, and within {_LONGEST_OVERRIDE_DAYS} days of it"
@@ -66,7 +66,7 @@ def set_override(service: Service, row: SiteRow, override: Override, actor: str)
 
 
 def lift_override(service: Service, row: SiteRow, override_id: int, actor: str) -> None:
-    in_force = service.views[row.key].stored_overrides(row, service.runner.time_of(row))
+    in_force = service.caches[row.key].stored_overrides(row, service.runner.time_of(row))
     asset = next((stored.override.asset for stored in in_force if stored.id == override_id), None)
     if asset is None:
         raise NotFoundError(f"No override {override_id} is in force.")

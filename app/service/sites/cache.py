@@ -14,7 +14,7 @@ from app.model.setpoints import Override
 from app.model.site import Site
 from app.service.errors import NotFoundError
 from app.service.runs.validation import Bounds, setpoint_bounds
-from app.service.sites.supplied_forecasts import Outlook
+from app.service.sites.supplied_forecasts import SuppliedForecasts
 from app.store.database import Database
 from app.store.queries import decisions, overrides, sites
 from app.store.queries.decisions import StoredDecision, StoredSchedule
@@ -23,7 +23,7 @@ from app.store.queries.sites import SiteRow
 Value = TypeVar("Value")
 
 
-class Kept(Generic[Value]):
+class Cached(Generic[Value]):
     def __init__(self, database: Database, load: Callable[[Connection, int], Value]) -> None:
         self._database = database
         self._load = load
@@ -56,16 +56,20 @@ class Configuration(NamedTuple):
         return cls(site, pickle.dumps(site), setpoint_bounds(site))
 
 
-class SiteView:
+class SiteCache:
     def __init__(self, database: Database, key: int) -> None:
         self.running = threading.Lock()
         """Held through a run, so that this process's own callers queue here and not on the claim."""
-        self.outlook = Outlook(database)
-        self.configuration = Kept(database, lambda db, revision: Configuration.of(sites.load(db, key, revision)))
-        self.decision: Kept[StoredDecision | None] = Kept(database, lambda db, n: decisions.load_decision(db, key, n))
-        self.schedule: Kept[StoredSchedule | None] = Kept(database, lambda db, n: decisions.load_schedule(db, key, n))
-        self.memory: Kept[Memory] = Kept(database, lambda db, _runs: decisions.load_memory(db, key))
-        self._overrides = Kept(database, lambda db, _edits: overrides.of_site(db, key))
+        self.supplied_forecasts = SuppliedForecasts(database)
+        self.configuration = Cached(database, lambda db, revision: Configuration.of(sites.load(db, key, revision)))
+        self.decision: Cached[StoredDecision | None] = Cached(
+            database, lambda db, n: decisions.load_decision(db, key, n)
+        )
+        self.schedule: Cached[StoredSchedule | None] = Cached(
+            database, lambda db, n: decisions.load_schedule(db, key, n)
+        )
+        self.memory: Cached[Memory] = Cached(database, lambda db, _runs: decisions.load_memory(db, key))
+        self._overrides = Cached(database, lambda db, _edits: overrides.of_site(db, key))
 
     def site(self, row: SiteRow) -> Site:
         return self.configuration.at(row.revision).site
@@ -84,14 +88,14 @@ class SiteView:
         return tuple(stored.override for stored in self.stored_overrides(row, after_s))
 
 
-class Views:
+class SiteCaches:
     def __init__(self, database: Database) -> None:
         self._database = database
-        self._views: dict[int, SiteView] = {}
+        self._caches: dict[int, SiteCache] = {}
         self._last_rows: dict[str, SiteRow] = {}
 
-    def __getitem__(self, key: int) -> SiteView:
-        return self._views.get(key) or self._views.setdefault(key, SiteView(self._database, key))
+    def __getitem__(self, key: int) -> SiteCache:
+        return self._caches.get(key) or self._caches.setdefault(key, SiteCache(self._database, key))
 
     def find(self, site_id: str) -> SiteRow:
         row = None
@@ -116,11 +120,11 @@ class Views:
         return self._last_rows.get(site_id)
 
     def forget(self, row: SiteRow) -> None:
-        self._views.pop(row.key, None)
+        self._caches.pop(row.key, None)
         self._last_rows.pop(row.id, None)
 
     def forget_all_but(self, keys: set[int]) -> None:
         """Clears what is left of sites that another replica deleted."""
-        for key in set(self._views) - keys:
-            self._views.pop(key, None)
+        for key in set(self._caches) - keys:
+            self._caches.pop(key, None)
         self._last_rows = {site_id: row for site_id, row in list(self._last_rows.items()) if row.key in keys}

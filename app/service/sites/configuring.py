@@ -24,13 +24,13 @@ def save_site(service: Service, site: Site, actor: str, dry_run: bool = False) -
     """Keep the site as a new revision, unless it is as it stands, and decide anew by it."""
     check_site(site)
     try:
-        row = service.views.find(site.id)
+        row = service.caches.find(site.id)
     except NotFoundError:
         row = None
     if row and row.simulated != (site.clock == "simulated"):
         kept = "simulated" if row.simulated else "wall"
         raise ConflictError(f"clock: is {kept}, and cannot be changed once a site exists; delete the site first.")
-    changed = row is None or service.views[row.key].site(row).document() != site.document()
+    changed = row is None or service.caches[row.key].site(row).document() != site.document()
     if dry_run or not changed:
         return Saved(row.revision if row and not dry_run else None, changed, created=False)
     try:
@@ -57,7 +57,7 @@ def _add_revision(service: Service, row: SiteRow | None, site: Site, actor: str)
 
 def load_revision(service: Service, row: SiteRow, revision: int | None) -> Site:
     if revision in (None, row.revision):
-        return service.views[row.key].site(row)
+        return service.caches[row.key].site(row)
     if revision is None or revision > row.revision:
         raise NotFoundError(f"The site has no revision {revision}; its latest is {row.revision}.")
     with service.database.read() as connection:
@@ -69,6 +69,6 @@ def delete_site(service: Service, row: SiteRow, actor: str) -> None:
     with service.database.write() as connection:
         sites.change(connection, row.key, id=None)
         events.add(connection, None, Event(int(service.wall()), "site", row.id, f"Site {row.id} deleted.", actor))
-    service.runner.drafts.drop(row.key)
-    service.views.forget(row)
-    service.ticker.soon(lambda: retention.clear_deleted_sites(service.database))
+    service.runner.pending_schedules.drop(row.key)
+    service.caches.forget(row)
+    service.scheduler.soon(lambda: retention.clear_deleted_sites(service.database))

@@ -22,7 +22,7 @@ _END_OF_TIME_S = 2**40
 
 
 @dataclass(frozen=True)
-class Query:
+class HistoryQuery:
     kind: Kind = "measurements"
     points: tuple[str, ...] = ()
     """All, if none is named."""
@@ -37,13 +37,13 @@ class Query:
         return self.from_s or 0, _END_OF_TIME_S if self.to_s is None else self.to_s - bool(self.step_s)
 
 
-class Table(NamedTuple):
+class HistoryTable(NamedTuple):
     times_s: Ints
     columns: dict[str, Floats]
     """NaN where a point has no value."""
 
 
-def read_history(service: Service, row: SiteRow, query: Query) -> Table:
+def read_history(service: Service, row: SiteRow, query: HistoryQuery) -> HistoryTable:
     with service.database.read() as connection:
         if query.kind == "forecasts":
             return _forecast_table(stored_forecast(connection, row, query.span_s, service.runner.time_of(row)), query)
@@ -60,8 +60,8 @@ def read_history(service: Service, row: SiteRow, query: Query) -> Table:
 
 def stored_forecast(connection: Connection, row: SiteRow, span_s: tuple[int, int], now_s: int | None) -> Series:
     from_s, to_s = span_s[0], span_s[1] + 1
-    pieces = forecasts.overlapping(connection, row.key, from_s, to_s)
-    return merged(connection, [piece for piece in pieces if now_s is None or piece.issued_s <= now_s], from_s, to_s)
+    chunks = forecasts.overlapping(connection, row.key, from_s, to_s)
+    return merged(connection, [chunk for chunk in chunks if now_s is None or chunk.issued_s <= now_s], from_s, to_s)
 
 
 def _check_size(count: int) -> None:
@@ -72,7 +72,7 @@ def _check_size(count: int) -> None:
         raise InputError.at("query", cause)
 
 
-def _decided(connection: Connection, row: SiteRow, query: Query) -> Iterator[measurements.Value]:
+def _decided(connection: Connection, row: SiteRow, query: HistoryQuery) -> Iterator[measurements.Value]:
     for setpoints in decisions.setpoints_between(connection, row.key, *query.span_s):
         values = setpoints.values if query.kind == "setpoints" else setpoints.expected
         for point in query.points or values:
@@ -80,27 +80,27 @@ def _decided(connection: Connection, row: SiteRow, query: Query) -> Iterator[mea
                 yield setpoints.valid_from_s, point, values[point]
 
 
-def _pivot(values: Sequence[measurements.Value], points: Sequence[str]) -> Table:
+def _pivot(values: Sequence[measurements.Value], points: Sequence[str]) -> HistoryTable:
     readings = measurements.by_point(values)
     times_s = np.unique(np.fromiter((value[0] for value in values), np.int64, len(values)))
     _check_size(len(times_s) * len(points or readings) // 4)  # points that are read at different times leave holes
     columns = {point: np.full(len(times_s), np.nan) for point in points or sorted(readings)}
     for point, samples in readings.items():
         columns[point][times_s.searchsorted(samples.times_s)] = samples.values
-    return Table(times_s, columns)
+    return HistoryTable(times_s, columns)
 
 
-def _means(table: Table, from_s: int, step_s: int) -> Table:
+def _means(table: HistoryTable, from_s: int, step_s: int) -> HistoryTable:
     starts_s, step = np.unique(table.times_s - (table.times_s - from_s) % step_s, return_inverse=True)
     means = {}
     for point, column in table.columns.items():
         known = ~np.isnan(column)
         counts = np.bincount(step[known], minlength=len(starts_s))
         means[point] = np.bincount(step[known], column[known], len(starts_s)) / np.where(counts, counts, np.nan)
-    return Table(starts_s, means)
+    return HistoryTable(starts_s, means)
 
 
-def _forecast_table(series: Series, query: Query) -> Table:
+def _forecast_table(series: Series, query: HistoryQuery) -> HistoryTable:
     if query.step_s and len(series):
         from_s, to_s = query.span_s
         first_s = max(from_s, series.start_s - (series.start_s - from_s) % query.step_s)
@@ -109,4 +109,4 @@ def _forecast_table(series: Series, query: Query) -> Table:
         series = series.resample(first_s + query.step_s * np.arange(steps + 1, dtype=np.int64))
     columns = {point: series.get(point, np.nan) for point in query.points or sorted(series.values)}
     _check_size(len(series) * len(columns))
-    return Table(series.times_s, columns)
+    return HistoryTable(series.times_s, columns)

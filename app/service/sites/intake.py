@@ -20,13 +20,13 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> No
     emergency = now_s is not None and _is_emergency(service, row, _until(readings, now_s))
     wake_s = None if now_s is None or row.simulated else _wake_s(service, row, readings, now_s, emergency)
     # Control passes over a reading that is older than its point's newest, so no run need go back for one.
-    latest = service.views[row.key].memory.at(row.runs).latest
+    latest = service.caches[row.key].memory.at(row.runs).latest
     known_s = {point: reading.time_s for point, reading in latest.items() if reading.time_s <= (now_s or 0)}
     for first in range(0, len(values), _VALUES_PER_WRITE):
         part = values[first : first + _VALUES_PER_WRITE]
-        news_from_s = next((time_s for time_s, point, _ in part if time_s >= known_s.get(point, 0)), None)
+        unread_from_s = next((time_s for time_s, point, _ in part if time_s >= known_s.get(point, 0)), None)
         with service.database.write() as connection:
-            measurements.add(connection, row.key, part, news_from_s, wake_s if part[-1] is values[-1] else None)
+            measurements.add(connection, row.key, part, unread_from_s, wake_s if part[-1] is values[-1] else None)
     if emergency:
         service.runner.try_run(row.key, _EMERGENCY_WAIT_SECONDS)
 
@@ -51,7 +51,7 @@ def _until(readings: Readings, time_s: int) -> Readings:
 
 
 def _is_emergency(service: Service, row: SiteRow, readings: Readings) -> bool:
-    return service.views[row.key].emergency_in(readings, row) is not None
+    return service.caches[row.key].emergency_in(readings, row) is not None
 
 
 def _is_waiting(row: SiteRow) -> bool:
@@ -64,7 +64,7 @@ def issue_time_s(service: Service, row: SiteRow, given_s: int | None) -> int | N
     if given_s is None or now_s is None or row.simulated:
         return now_s if given_s is None else given_s
     if given_s > now_s + _CLOCK_SKEW_S:
-        zone = service.views[row.key].site(row).zone
+        zone = service.caches[row.key].site(row).zone
         raise InputError.at("issued_at", f"{to_iso(given_s, zone)} is in the future; it is {to_iso(now_s, zone)}")
     return min(given_s, now_s)
 

@@ -13,7 +13,7 @@ from app.model.times import DAY_S
 from app.service.metrics import SiteHealth
 from app.service.service import Service
 from app.service.sites.history import stored_forecast
-from app.service.sites.summary import State, Summary, Today
+from app.service.sites.summary import DailyTotals, State, Summary
 from app.store.queries import alarms, measurements, sites
 from app.store.queries.alarms import OpenAlarm
 from app.store.queries.decisions import StoredDecision, StoredSchedule
@@ -36,10 +36,10 @@ class Overview:
         return self.summary.state(self.row.simulated, self.now_s)
 
     @property
-    def today(self) -> Today:
+    def today(self) -> DailyTotals:
         """Yesterday's totals are not shown as today's."""
         today = self.summary.today
-        return today if self.now_s is not None and self.now_s < today.until_s else Today()
+        return today if self.now_s is not None and self.now_s < today.until_s else DailyTotals()
 
     @property
     def missing(self) -> list[str]:
@@ -53,7 +53,7 @@ class Overview:
 
 
 @dataclass(frozen=True)
-class Status:
+class SiteStatus:
     overview: Overview
     latest: dict[str, Reading]
     forecast_until_s: dict[str, int]
@@ -69,7 +69,7 @@ def read_fleet(service: Service, covers: Callable[[str], bool]) -> list[Overview
     overviews = []
     for row in (row for row in rows if covers(row.id)):
         try:
-            overviews.append(_overview(service, service.views.seen(row), open_alarms[row.key]))
+            overviews.append(_overview(service, service.caches.seen(row), open_alarms[row.key]))
         except sites.GoneError:
             continue  # deleted since it was listed
     return overviews
@@ -81,10 +81,10 @@ def read_health(service: Service) -> list[SiteHealth]:
     return [SiteHealth(row.id, summary.state(row.simulated, now_s), now_s, summary) for row, summary, now_s in known]
 
 
-def read_status(service: Service, row: SiteRow) -> Status:
+def read_status(service: Service, row: SiteRow) -> SiteStatus:
     """Reads only what has come since the last run, so it takes no longer as history grows."""
-    view, now_s = service.views[row.key], service.runner.time_of(row)
-    memory = view.memory.at(row.runs)
+    cache, now_s = service.caches[row.key], service.runner.time_of(row)
+    memory = cache.memory.at(row.runs)
     latest, until_s = dict(memory.latest), {}
     with service.database.read() as connection:
         open_alarms = alarms.of_site(connection, row.key)
@@ -97,16 +97,16 @@ def read_status(service: Service, row: SiteRow) -> Status:
             ahead = stored_forecast(connection, row, (now_s, now_s + _FORECAST_REACH_S), now_s)
             ends_s = {point: ahead.edges_s[1:][~np.isnan(column)] for point, column in ahead.values.items()}
             until_s = {point: int(ends[-1]) for point, ends in ends_s.items() if len(ends)}
-    return Status(
+    return SiteStatus(
         overview=_overview(service, row, open_alarms),
         latest=latest,
         forecast_until_s=until_s,
         forecast_errors=forecast_errors(memory),
-        overrides=view.stored_overrides(row, now_s),
-        decision=view.decision.at(row.sequence),
-        schedule=view.schedule.at(row.schedule),
+        overrides=cache.stored_overrides(row, now_s),
+        decision=cache.decision.at(row.sequence),
+        schedule=cache.schedule.at(row.schedule),
     )
 
 
 def _overview(service: Service, row: SiteRow, open_alarms: list[OpenAlarm]) -> Overview:
-    return Overview(row, service.views[row.key].site(row), service.runner.time_of(row), Summary.of(row), open_alarms)
+    return Overview(row, service.caches[row.key].site(row), service.runner.time_of(row), Summary.of(row), open_alarms)

@@ -13,7 +13,7 @@ STALL_GRACE_S = 60
 """How late a wall-clock site's dispatch may be before the site counts as stalled."""
 
 
-class Run(Record):
+class StageRun(Record):
     time_s: int
     seconds: float
     cause: str
@@ -21,12 +21,12 @@ class Run(Record):
     failing_since_s: int | None = None
 
     @classmethod
-    def after(cls, last: "Run | None", time_s: int, seconds: float, cause: str, error: str | None) -> Self:
+    def after(cls, last: "StageRun | None", time_s: int, seconds: float, cause: str, error: str | None) -> Self:
         since_s = (last.failing_since_s if last and last.error else time_s) if error else None
         return cls(time_s=time_s, seconds=round(seconds, 4), cause=cause, error=error, failing_since_s=since_s)
 
 
-class Today(Record):
+class DailyTotals(Record):
     until_s: int = 0
     cost: float = 0
     served_kwh: float = 0
@@ -44,9 +44,9 @@ class Summary(Record):
     valid_until_s: int | None = None
     newest_reading_s: int | None = None
     solver_gap: float | None = None
-    today: Today = Today()
-    dispatch: Run | None = None
-    schedule: Run | None = None
+    today: DailyTotals = DailyTotals()
+    dispatch: StageRun | None = None
+    schedule: StageRun | None = None
 
     @classmethod
     def of(cls, row: SiteRow) -> Self:

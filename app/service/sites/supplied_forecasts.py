@@ -31,23 +31,23 @@ def overlay(layers: Sequence[Series], from_s: int, to_s: int) -> Series:
 
 
 def merged(
-    connection: Connection, pieces: Sequence[forecasts.Piece], from_s: int, to_s: int, base: Series | None = None
+    connection: Connection, chunks: Sequence[forecasts.Chunk], from_s: int, to_s: int, base: Series | None = None
 ) -> Series:
     series = overlay([], from_s, to_s) if base is None else base
-    for batch in forecasts.load(connection, pieces):
+    for batch in forecasts.load(connection, chunks):
         series = overlay([series, *batch], from_s, to_s)
     return series
 
 
-class Outlook:
+class SuppliedForecasts:
     """Keeps the merged series for the coming days, so that an ordinary step asks nothing of the database."""
 
     def __init__(self, database: Database) -> None:
         self._database = database
         self._span_s = (0, 0)
         self._issues = -1
-        self._known: list[forecasts.Piece] = []
-        self._applied: list[forecasts.Piece] = []
+        self._known: list[forecasts.Chunk] = []
+        self._applied: list[forecasts.Chunk] = []
         self._series = overlay([], 0, 0)
 
     def on(self, edges_s: Ints, row: SiteRow, now_s: int) -> Series:
@@ -59,14 +59,14 @@ class Outlook:
             with self._database.read() as connection:
                 self._known = forecasts.overlapping(connection, row.key, *self._span_s)
             self._issues = row.issues
-        self._apply([piece for piece in self._known if piece.issued_s <= now_s])
+        self._apply([chunk for chunk in self._known if chunk.issued_s <= now_s])
         return self._series.resample(edges_s)
 
-    def _apply(self, due: list[forecasts.Piece]) -> None:
+    def _apply(self, due: list[forecasts.Chunk]) -> None:
         if due == self._applied:
             return
         only_newer = due[: len(self._applied)] == self._applied
-        pieces, base = (due[len(self._applied) :], self._series) if only_newer else (due, None)
+        chunks, base = (due[len(self._applied) :], self._series) if only_newer else (due, None)
         with self._database.read() as connection:
-            self._series = merged(connection, pieces, *self._span_s, base)
+            self._series = merged(connection, chunks, *self._span_s, base)
         self._applied = due

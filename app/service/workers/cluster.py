@@ -11,7 +11,7 @@ from typing import Any
 
 from app.model.errors import InputError
 from app.service.workers.worker import POLL_SECONDS, WorkerError
-from app.service.workers.worker_pool import Lane, Task
+from app.service.workers.worker_pool import Task, WorkerPool
 
 log = logging.getLogger(__name__)
 
@@ -21,12 +21,12 @@ _MOST_IN_FLIGHT = 64
 _BRIEFLY = {"callback_timeout": _CONTACT_SECONDS}
 
 
-def open_lane(name: str, size: int, warm_up: Callable[[], object] | None, dask_scheduler: str | None) -> Lane:
+def open_pool(name: str, size: int, warm_up: Callable[[], object] | None, dask_scheduler: str | None) -> WorkerPool:
     if dask_scheduler is None:
-        return Lane(name, size, warm_up)
+        return WorkerPool(name, size, warm_up)
     if find_spec("distributed") is None:
         raise InputError.at("EMS_DASK_SCHEDULER", "needs the package's `cluster` extra")
-    return ClusterLane(name, size, warm_up, dask_scheduler)
+    return ClusterPool(name, size, warm_up, dask_scheduler)
 
 
 def _answer(function: Callable[..., Any], *arguments: object) -> Any:
@@ -37,7 +37,7 @@ def _answer(function: Callable[..., Any], *arguments: object) -> Any:
         return error
 
 
-class ClusterLane(Lane):
+class ClusterPool(WorkerPool):
     def __init__(self, name: str, size: int, warm_up: Callable[[], object] | None, address: str) -> None:
         super().__init__(name, size, warm_up)
         self._address = address

@@ -43,7 +43,7 @@ class Task:
         self.settle(WorkerError(why))
 
 
-class Lane:
+class WorkerPool:
     def __init__(self, name: str, size: int, warm_up: Callable[[], object] | None = None) -> None:
         self.name = name
         self.ready = threading.Event()

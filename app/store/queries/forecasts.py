@@ -11,8 +11,8 @@ from app.store.queries import sites
 from app.store.tables import forecasts
 from app.store.tables import sites as sites_table
 
-STEPS_PER_PIECE = 512
-_PIECES_PER_QUERY = 200
+STEPS_PER_CHUNK = 512
+_CHUNKS_PER_QUERY = 200
 
 _c = forecasts.c
 _OVERLAPPING = (
@@ -22,7 +22,7 @@ _OVERLAPPING = (
 )
 
 
-class Piece(NamedTuple):
+class Chunk(NamedTuple):
     issued_s: int
     id: int
 
@@ -30,20 +30,20 @@ class Piece(NamedTuple):
 def add(connection: Connection, key: int, issued_s: int, series: Series, wake_s: int | None = None) -> None:
     wake = {} if wake_s is None else {"wake_s": wake_s}
     sites.change(connection, key, issues=sites_table.c.issues + 1, **wake)
-    pieces = (series.steps(first, first + STEPS_PER_PIECE) for first in range(0, len(series), STEPS_PER_PIECE))
+    chunks = (series.steps(first, first + STEPS_PER_CHUNK) for first in range(0, len(series), STEPS_PER_CHUNK))
     shared = {"site_key": key, "issued_s": issued_s}
-    rows = [{**shared, "start_s": piece.start_s, "end_s": piece.end_s, "data": codec.pack(piece)} for piece in pieces]
+    rows = [{**shared, "start_s": chunk.start_s, "end_s": chunk.end_s, "data": codec.pack(chunk)} for chunk in chunks]
     connection.execute(insert(forecasts), rows)
 
 
-def overlapping(connection: Connection, key: int, from_s: int, to_s: int) -> list[Piece]:
+def overlapping(connection: Connection, key: int, from_s: int, to_s: int) -> list[Chunk]:
     """Oldest issue first; of two issued at once, the one that was sent first."""
-    return [Piece(*row) for row in connection.execute(_OVERLAPPING, {"site": key, "from_s": from_s, "to_s": to_s})]
+    return [Chunk(*row) for row in connection.execute(_OVERLAPPING, {"site": key, "from_s": from_s, "to_s": to_s})]
 
 
-def load(connection: Connection, pieces: Sequence[Piece]) -> Iterator[list[Series]]:
+def load(connection: Connection, chunks: Sequence[Chunk]) -> Iterator[list[Series]]:
     """The pieces in the order of `overlapping`, a batch at a time."""
-    for first in range(0, len(pieces), _PIECES_PER_QUERY):
-        ids = [piece.id for piece in pieces[first : first + _PIECES_PER_QUERY]]
+    for first in range(0, len(chunks), _CHUNKS_PER_QUERY):
+        ids = [chunk.id for chunk in chunks[first : first + _CHUNKS_PER_QUERY]]
         query = select(_c.data).where(_c.id.in_(ids)).order_by(_c.issued_s, _c.id)
         yield [codec.unpack(Series, data) for data in connection.scalars(query)]

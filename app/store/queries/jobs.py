@@ -14,7 +14,7 @@ SILENCE_S = 30
 """An open job whose replica has not been heard of for this long has died with it."""
 
 
-class Job(NamedTuple):
+class StoredJob(NamedTuple):
     id: str
     site_key: int
     kind: str
@@ -26,17 +26,17 @@ class Job(NamedTuple):
     error: str | None = None
 
 
-_ALL = select(*jobs.c[Job._fields])
+_ALL = select(*jobs.c[StoredJob._fields])
 _IS_OPEN = jobs.c.status.in_(("queued", "running"))
 
 
-def add(connection: Connection, job: Job) -> None:
+def add(connection: Connection, job: StoredJob) -> None:
     connection.execute(insert(jobs), {**job._asdict(), "alive_s": int(job.created_s)})
 
 
-def find(connection: Connection, job_id: str) -> Job | None:
+def find(connection: Connection, job_id: str) -> StoredJob | None:
     found = connection.execute(_ALL.where(jobs.c.id == job_id)).first()
-    return Job(*found) if found else None
+    return StoredJob(*found) if found else None
 
 
 def result_of(connection: Connection, job_id: str) -> dict[str, Any] | None:
@@ -44,9 +44,9 @@ def result_of(connection: Connection, job_id: str) -> dict[str, Any] | None:
     return None if data is None else codec.unpack(dict, data)
 
 
-def of_site(connection: Connection, key: int, limit: int) -> list[Job]:
+def of_site(connection: Connection, key: int, limit: int) -> list[StoredJob]:
     query = _ALL.where(jobs.c.site_key == key).order_by(jobs.c.created_s.desc()).limit(limit)
-    return [Job(*row) for row in connection.execute(query)]
+    return [StoredJob(*row) for row in connection.execute(query)]
 
 
 def report(connection: Connection, job_id: str, progress: float) -> bool:

@@ -51,10 +51,10 @@ def by_point(values: Iterable[Sequence[Any]]) -> dict[str, Samples]:
 
 
 def add(
-    connection: Connection, key: int, values: Sequence[Value], news_from_s: int | None, wake_s: int | None = None
+    connection: Connection, key: int, values: Sequence[Value], unread_from_s: int | None, wake_s: int | None = None
 ) -> None:
     """The next run reads from `news_from_s`, if that is given. `wake_s` calls for a run at that time."""
-    if not connection.execute(_MARK, {"site": key, "first_s": news_from_s, "call_s": wake_s}).rowcount:
+    if not connection.execute(_MARK, {"site": key, "first_s": unread_from_s, "call_s": wake_s}).rowcount:
         raise GoneError(key)
     # Straight to the driver, in the form that each is fastest at: this is the one statement that runs in bulk.
     if connection.dialect.name == "sqlite":
@@ -75,7 +75,7 @@ def newest(connection: Connection, key: int, from_s: int, to_s: int) -> list[Val
     last = select(_c.point, func.max(_c.time_s).label("time_s")).where(_IN_SPAN).group_by(_c.point).subquery()
     same = (_c.site_key == key) & (_c.time_s == last.c.time_s) & (_c.point == last.c.point)
     query = select(_c.time_s, _c.point, _c.value).select_from(last.join(measurements, same))
-    return list(connection.execute(query, {"site": key, "from_s": from_s, "to_s": to_s}).tuples())
+    return list(connection.execute(query, {"site": key, "from_s": from_s, "to_s": to_s}))
 
 
 def history(
@@ -90,7 +90,7 @@ def history(
         query = means.group_by("start_s", _c.point).order_by("start_s")
     if points:
         query = query.where(_c.point.in_(points))
-    return list(connection.execute(query.limit(limit), {"site": key, "from_s": from_s, "to_s": to_s}).tuples())
+    return list(connection.execute(query.limit(limit), {"site": key, "from_s": from_s, "to_s": to_s}))
 
 
 def last_time_s(connection: Connection, key: int, not_after_s: int) -> int | None:

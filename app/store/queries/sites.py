@@ -109,4 +109,4 @@ def load(connection: Connection, key: int, revision: int) -> Site:
 def list_revisions(connection: Connection, key: int) -> Sequence[tuple[int, int, str]]:
     """Each one's number, time and actor, newest first."""
     query = select(revisions.c.revision, revisions.c.made_s, revisions.c.actor).where(revisions.c.site_key == key)
-    return connection.execute(query.order_by(revisions.c.revision.desc())).tuples().all()
+    return connection.execute(query.order_by(revisions.c.revision.desc())).all()

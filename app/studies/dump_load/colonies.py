@@ -11,7 +11,7 @@ from app.search.pareto import ParetoArchive
 from app.search.task import Settings, Space
 from app.studies.dump_load.island import Island
 from app.studies.dump_load.scenarios import Scenarios
-from app.studies.dump_load.scoring import OBJECTIVES, Choice, Scorer
+from app.studies.dump_load.scoring import OBJECTIVES, DumpLoadChoice, Scorer
 
 NEAR_MISS = 1.5
 """Where no decision holds the limits, the front is of those that pass them by at most this multiple of the least."""
@@ -48,11 +48,11 @@ class Trials(NamedTuple):
         return self.take(archive.points[archive.values[:, 0].argsort(kind="stable"), 0].astype(np.int64))
 
 
-def choice_at(island: Island, point: Floats) -> Choice:
+def choice_at(island: Island, point: Floats) -> DumpLoadChoice:
     """A dump load of no power draws no reactive power either."""
     number, kw, kvar, log_gain = point.tolist()
     hz_per_kw = float(np.clip(10**log_gain, *island.hz_per_kw_range))
-    return Choice(island.buses[int(number)], kw, kvar if kw else 0.0, hz_per_kw, island.pu_per_kvar(hz_per_kw))
+    return DumpLoadChoice(island.buses[int(number)], kw, kvar if kw else 0.0, hz_per_kw, island.pu_per_kvar(hz_per_kw))
 
 
 def colony_budgets(evaluations: int) -> list[int]:

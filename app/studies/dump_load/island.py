@@ -12,7 +12,7 @@ from app.model.series import Series
 from app.model.site import Site
 from app.physics.flow.layout import Layout
 from app.planning.setup import make_problem
-from app.studies.dump_load.options import Options
+from app.studies.dump_load.options import DumpLoadOptions
 from app.studies.hours import hour_edges_s
 from app.studies.options import option_fault
 
@@ -24,7 +24,7 @@ MAX_VOLTAGES_A_DECISION = 2_000_000
 class Island:
     site: Site
     inputs: Series
-    options: Options
+    options: DumpLoadOptions
     buses: tuple[str, ...]
     max_kw: float
     max_kvar: float
@@ -42,7 +42,7 @@ def turbines(site: Site) -> list[Renewable]:
     return [source for source in site.renewables if source.has_wind_curve and source.kind != "solar"]
 
 
-def describe_island(site: Site, series: Series, options: Options) -> Island:
+def describe_island(site: Site, series: Series, options: DumpLoadOptions) -> Island:
     """Raises InputError with all that does not fit."""
     if site.network is None or not droop_units(site):
         raise InputError.at("site", "the dump-load study needs a network and a grid-forming unit")
@@ -53,7 +53,7 @@ def describe_island(site: Site, series: Series, options: Options) -> Island:
     stiffest, softest = _allowed_gains(site)
     low = options.min_hz_per_kw or min(stiffest, options.max_hz_per_kw or np.inf)
     high = options.max_hz_per_kw or max(softest, low)
-    if faults := [*_misfits(site, ac_buses, options), *_excesses(layout, len(inputs), options)]:
+    if faults := [*_option_faults(site, ac_buses, options), *_size_faults(layout, len(inputs), options)]:
         raise InputError(faults)
     peak_kw = float(sum((inputs[load.points.demand_kw] for load in site.loads), np.zeros(1)).max())
     max_kw = options.max_kw or sum(source.rated_kw for source in site.renewables) or peak_kw / 2
@@ -63,7 +63,7 @@ def describe_island(site: Site, series: Series, options: Options) -> Island:
     return Island(site, inputs, options, buses, max_kw, max_kvar, (low, high))
 
 
-def _with_wind_to_be_drawn(site: Site, series: Series, options: Options) -> Series:
+def _with_wind_to_be_drawn(site: Site, series: Series, options: DumpLoadOptions) -> Series:
     """A turbine whose speed is drawn needs no forecast."""
     drawn = turbines(site) if options.wind_speed else []
     return series.with_values({source.points.available_kw: np.zeros(len(series)) for source in drawn})
@@ -77,7 +77,7 @@ def _allowed_gains(site: Site) -> tuple[float, float]:
     )
 
 
-def _misfits(site: Site, ac_buses: list[str], options: Options) -> Iterator[Fault]:
+def _option_faults(site: Site, ac_buses: list[str], options: DumpLoadOptions) -> Iterator[Fault]:
     for index, bus in enumerate(options.buses or ()):
         if bus not in ac_buses:
             yield option_fault(f"the network has no AC bus {bus!r}", "buses", index)
@@ -87,7 +87,7 @@ def _misfits(site: Site, ac_buses: list[str], options: Options) -> Iterator[Faul
         yield option_fault("no renewable has a wind curve, or cut_in_m_s and rated_m_s", "wind_speed")
 
 
-def _excesses(layout: Layout, steps: int, options: Options) -> Iterator[Fault]:
+def _size_faults(layout: Layout, steps: int, options: DumpLoadOptions) -> Iterator[Fault]:
     site = layout.site
     columns = sum(len(load.spread) or 1 for load in site.loads) + len(site.renewables) * steps
     if options.scenarios * columns > MAX_DRAWN_VALUES:

@@ -20,7 +20,7 @@ class WindSpeed(Part):
             yield ("std_m_s",), "must be at most three times mean_m_s"
 
 
-class Decision(Part):
+class GivenDecision(Part):
     bus: Id | None = None
     kw: NonNegative = 0
     kvar: NonNegative = 0
@@ -35,7 +35,7 @@ class Decision(Part):
             yield ("kvar",), "needs kw above 0"
 
 
-class Options(Part):
+class DumpLoadOptions(Part):
     buses: tuple[Id, ...] | None = Field(default=None, min_length=1)
     """Where it may go; by default any AC bus."""
     max_kw: Positive | None = None
@@ -61,7 +61,7 @@ class Options(Part):
     seed: Seed = 0
     reactive_cost_share: NonNegative = 0
     frequency_cost_per_hz_hour: NonNegative = 0
-    decision: Decision | None = None
+    decision: GivenDecision | None = None
     """One of your own, to be scored on the same scenarios."""
 
     def conflicts(self) -> Conflicts:

@@ -20,7 +20,7 @@ _VOLTAGES_A_BATCH = 150_000
 """Few enough to stay in the processor's cache."""
 
 
-class Choice(NamedTuple):
+class DumpLoadChoice(NamedTuple):
     """With no gains, each unit keeps those in the site's file."""
 
     bus: str | None = None
@@ -59,12 +59,12 @@ class Scorer:
         available = [island.inputs[unit.points.available] > 0.5 for unit in self._units]
         self._on_line = np.tile(available, len(scenarios))
 
-    def score(self, choices: Sequence[Choice]) -> Scores:
+    def score(self, choices: Sequence[DumpLoadChoice]) -> Scores:
         size = max(_VOLTAGES_A_BATCH // self._kw.size, 1)
         parts = [self._score_batch(choices[first : first + size]) for first in range(0, len(choices), size)]
         return Scores(*map(np.concatenate, zip(*parts, strict=True)))
 
-    def _score_batch(self, choices: Sequence[Choice]) -> Scores:
+    def _score_batch(self, choices: Sequence[DumpLoadChoice]) -> Scores:
         site, hours = self._island.site, self._island.inputs.hours
         on_line = np.tile(self._on_line, len(choices))
         flows = self._solve(choices, on_line)
@@ -77,7 +77,7 @@ class Scorer:
         hourly[:, [0, 3]] *= hours
         return Scores(hourly, self._excess(flows, on_line).reshape(shape).max(axis=3).swapaxes(0, 1))
 
-    def _solve(self, choices: Sequence[Choice], on_line: Flags) -> Flows:
+    def _solve(self, choices: Sequence[DumpLoadChoice], on_line: Flags) -> Flows:
         circuit, lines, width = self._layout.circuit, self._lines, self._kw.shape[1]
         kw, kvar = np.tile(self._kw, len(choices)), np.tile(self._kvar, len(choices))
         hz_per_kw, pu_per_kvar = (np.repeat(gains, kw.shape[1], 1) for gains in (lines.hz_per_kw, lines.pu_per_kvar))

@@ -7,19 +7,19 @@ import numpy as np
 
 from app.model.errors import InputError
 from app.model.series import Floats
-from app.search.balance import balance_target, balanced_index, utopia_nadir
+from app.search.utopia_nadir import balance_target, balanced_index, utopia_nadir
 from app.studies.dump_load.colonies import Searcher, Trials, choice_at, colony_budgets
 from app.studies.dump_load.island import Island
 from app.studies.dump_load.scenarios import Scenarios, draw
-from app.studies.dump_load.scoring import LIMITS, OBJECTIVES, Choice, Scorer, Scores
+from app.studies.dump_load.scoring import LIMITS, OBJECTIVES, DumpLoadChoice, Scorer, Scores
+from app.studies.parallel import Workers
 from app.studies.results import Document
-from app.studies.work import Workers
 
 _FLOWS_A_TASK = 20_000
 
 
 @dataclass(frozen=True)
-class Findings:
+class DumpLoadFindings:
     decisions: dict[str, Document]
     """`best`, `no_dump_load`, `as_it_stands` and `given`, as far as there are any, each with its `check`."""
     front: list[Document]
@@ -27,7 +27,7 @@ class Findings:
     no_dump_load_wins: bool
 
 
-def investigate(island: Island, workers: Workers) -> Findings:
+def investigate(island: Island, workers: Workers) -> DumpLoadFindings:
     [(every, kept)] = workers.map(draw, [island], until=0.02)
     searcher = Searcher(island, kept)
     [bare] = workers.map(Searcher.without_dump_load, [searcher], until=0.05)
@@ -38,10 +38,10 @@ def investigate(island: Island, workers: Workers) -> Findings:
             "site", "has no power flow in some scenario, whatever the decision; check its loads and units"
         )
 
-    choices = {"as_it_stands": Choice()}
+    choices = {"as_it_stands": DumpLoadChoice()}
     if given := island.options.decision:
         pu_per_kvar = given.pu_per_kvar or island.pu_per_kvar(given.hz_per_kw)
-        choices["given"] = Choice(given.bus, given.kw, given.kvar, given.hz_per_kw, pu_per_kvar)
+        choices["given"] = DumpLoadChoice(given.bus, given.kw, given.kvar, given.hz_per_kw, pu_per_kvar)
     if len(bare_front.points):
         row = balance_target(bare_front.objectives, *utopia_nadir(front.objectives)).argmin()
         choices["no_dump_load"] = choice_at(island, bare_front.points[row])._replace(bus=None)
@@ -57,7 +57,7 @@ def investigate(island: Island, workers: Workers) -> Findings:
         )
     }
     listed = [_decision(choice_at(island, point), *scored) for point, *scored in zip(*front, strict=True)]
-    return Findings(decisions, listed, colonies, bool(colonies) and not balanced.kw)
+    return DumpLoadFindings(decisions, listed, colonies, bool(colonies) and not balanced.kw)
 
 
 def _search(searcher: Searcher, bare: Trials, workers: Workers) -> list[Trials]:
@@ -70,11 +70,11 @@ def _search(searcher: Searcher, bare: Trials, workers: Workers) -> list[Trials]:
     return first + workers.map(partial(searcher.colony, front.points[rows]), budgets[half:], until=0.85)
 
 
-def _score(island: Island, choices: list[Choice], scenarios: Scenarios) -> Scores:
+def _score(island: Island, choices: list[DumpLoadChoice], scenarios: Scenarios) -> Scores:
     return Scorer(island, scenarios).score(choices)
 
 
-def _check(island: Island, choices: list[Choice], every: Scenarios, workers: Workers) -> list[Document]:
+def _check(island: Island, choices: list[DumpLoadChoice], every: Scenarios, workers: Workers) -> list[Document]:
     """For each choice, its objectives over all the draws, and the share of them in which a limit is broken."""
     size = max(_FLOWS_A_TASK // len(island.inputs) // len(choices), 1)
     chunks = [every[first : first + size] for first in range(0, len(every), size)]
@@ -91,6 +91,6 @@ def _check(island: Island, choices: list[Choice], every: Scenarios, workers: Wor
     ]
 
 
-def _decision(choice: Choice, objectives: Floats, violation: float) -> Document:
+def _decision(choice: DumpLoadChoice, objectives: Floats, violation: float) -> Document:
     scored = {"objectives": dict(zip(OBJECTIVES, objectives, strict=True)), "within_limits": violation == 0}
     return {**choice._asdict(), **scored}

@@ -11,10 +11,10 @@ from app.physics.flow.layout import Layout
 from app.planning.setup import make_problem
 from app.studies.cases import with_inputs_known
 from app.studies.hours import hour_edges_s
-from app.studies.opf.options import Objective, Options
+from app.studies.opf.options import Objective, OpfOptions
 from app.studies.options import option_fault
+from app.studies.parallel import Workers
 from app.studies.results import Document
-from app.studies.work import Workers
 
 
 @dataclass(frozen=True)
@@ -22,19 +22,19 @@ class OptimalPowerFlow:
     site: Site
     network: Network
     series: Series
-    options: Options
+    options: OpfOptions
     objectives: tuple[Objective, ...]
     notes: tuple[str, ...]
 
     def run(self, workers: Workers) -> Document:
         # These load numba, which the service's own process, where options are checked, does without.
-        from app.studies.opf.day import Run
-        from app.studies.opf.document import describe
+        from app.studies.opf.day import OpfRun
+        from app.studies.opf.results import describe
         from app.studies.opf.study import optimise
 
         both = [False, True] if _can_shift(self.site) else [False]
         runs = [
-            Run(make_problem(self._site_for(shifting), self.series), self.network, self.options, objective, shifting)
+            OpfRun(make_problem(self._site_for(shifting), self.series), self.network, self.options, objective, shifting)
             for shifting in (both if self.options.shifting is None else [self.options.shifting])
             for objective in self.objectives
         ]
@@ -47,7 +47,7 @@ class OptimalPowerFlow:
         return with_inputs_known(self.site).model_copy(update={"loads": loads, **unpriced})
 
 
-def prepare(site: Site, series: Series, options: Options) -> OptimalPowerFlow:
+def prepare(site: Site, series: Series, options: OpfOptions) -> OptimalPowerFlow:
     if site.network is None or not site.loads:
         raise InputError.at("site", "the opf study needs a network and a load")
     Layout(site)  # refuses a network that cannot be solved
@@ -55,7 +55,7 @@ def prepare(site: Site, series: Series, options: Options) -> OptimalPowerFlow:
     emits = any(
         kg for own in site.emitters for gas, kg in own.emissions_kg_per_kwh.items() if options.gas in (None, gas)
     )
-    if faults := list(_misfits(site, options, emits)):
+    if faults := list(_option_faults(site, options, emits)):
         raise InputError(faults)
     if options.hourly and len(edges_s := hour_edges_s(series)) < len(series.edges_s):
         series = series.resample(edges_s)
@@ -77,7 +77,7 @@ def _can_shift(site: Site) -> bool:
     return any(load.shift_share for load in site.loads)
 
 
-def _misfits(site: Site, options: Options, emits: bool) -> Iterator[Fault]:
+def _option_faults(site: Site, options: OpfOptions, emits: bool) -> Iterator[Fault]:
     if options.shifting and not _can_shift(site):
         yield option_fault("no load has a shift_share", "shifting")
     if options.gas and not emits:

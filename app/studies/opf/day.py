@@ -16,9 +16,9 @@ from app.model.series import Floats
 from app.model.times import to_iso
 from app.planning.problem import Problem
 from app.planning.referee import judge
-from app.studies.opf.controls import SLACK_VOLTAGE, Control, Values, network_controls, on_line, power_controls
-from app.studies.opf.flows import DayFlow, Outcome
-from app.studies.opf.options import Objective, Options
+from app.studies.opf.controls import SLACK_VOLTAGE, OpfControl, Values, network_controls, on_line, power_controls
+from app.studies.opf.flows import DayFlow, TrialFlows
+from app.studies.opf.options import Objective, OpfOptions
 
 EXCESS_TOLERANCE = 1e-8
 WEIGHTS: dict[Objective, float] = {"cost": 1.0, "emissions": 1.0, "loss": 1.0, "voltage-deviation": 1000.0}
@@ -45,14 +45,14 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Run:
+class OpfRun:
     problem: Problem
     network: Network
-    options: Options
+    options: OpfOptions
     objective: Objective
     shifting: bool
 
-    def controls(self, values: Values, continuous_taps: bool = False) -> list[Control]:
+    def controls(self, values: Values, continuous_taps: bool = False) -> list[OpfControl]:
         return power_controls(self.problem, values) + network_controls(
             self.problem, self.network, values, continuous_taps
         )
@@ -82,7 +82,7 @@ class Run:
             "voltage-deviation": float(np.abs(outcome.voltage_pu - 1).sum(axis=0) @ hours / hours.sum()),
         }
         shifts = any(values[load.points.shifted_kw].any() for load in problem.site.loads)
-        return Candidate(values, plan, outcome.voltage_pu, totals, float(passed(outcome.excess).sum()), shifts)
+        return Candidate(values, plan, outcome.voltage_pu, totals, float(total_excess(outcome.excess).sum()), shifts)
 
     @cached_property
     def _formers(self) -> list[Unit]:
@@ -101,7 +101,7 @@ class Run:
         time = to_iso(problem.inputs.times_s[step], site.zone)
         raise InputError.at("series", f"at {time} there is no grid, and no grid-forming unit on an AC bus is on line")
 
-    def _completed(self, given: Values, flow: DayFlow, outcome: Outcome) -> dict[str, Floats]:
+    def _completed(self, given: Values, flow: DayFlow, outcome: TrialFlows) -> dict[str, Floats]:
         site, inputs, steps = self.problem.site, self.problem.inputs, self.problem.steps
         values = {point: column.copy() for point, column in given.items()}
         values |= {point: np.zeros(steps) for point in (SITE.surplus_kw, *([GRID.kw] if site.grid else []))}
@@ -119,7 +119,7 @@ class Run:
         return values | {SITE.loss_kw: outcome.loss_kw}
 
 
-def passed(excess: Floats) -> Floats:
+def total_excess(excess: Floats) -> Floats:
     """For each trial, the sum of what it passes its limits by."""
     return np.asarray(np.maximum(excess - EXCESS_TOLERANCE, 0).sum(axis=0))
 

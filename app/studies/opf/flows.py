@@ -8,7 +8,7 @@ import numpy as np
 from app.model.assets.demand import Grid
 from app.model.assets.units import Unit
 from app.model.series import Floats, Ints
-from app.physics.flow.arrays import Settings
+from app.physics.flow.arrays import FlowSettings
 from app.physics.flow.batch import solve_slack
 from app.physics.flow.droop_lines import kw_range
 from app.physics.flow.layout import Layout
@@ -20,7 +20,7 @@ _TOLERANCE_PU = 1e-11
 """Tight, since slopes are taken from differences of flows."""
 
 
-class Outcome(NamedTuple):
+class TrialFlows(NamedTuple):
     """The last axis is the trial. All is NaN where the flow has no solution."""
 
     slack_kw: Floats
@@ -44,7 +44,7 @@ class SlackFlow:
         else:
             self._ranges = kw_range(slack), slack.kvar_range
 
-    def solve(self, trials: Values) -> Outcome:
+    def solve(self, trials: Values) -> TrialFlows:
         layout, network, circuit = self.layout, self.layout.network, self.layout.circuit
         zeros = np.zeros_like(trials[SLACK_VOLTAGE])
 
@@ -53,8 +53,9 @@ class SlackFlow:
         def rows(points: Sequence[str]) -> Floats:
             return np.reshape([given.get(point, zeros) for point in points], (len(points), len(zeros)))
 
-        taps, converters = [part.points.tap for part in network.transformers], [c.points for c in network.converters]
-        settings = Settings(rows(taps), rows([own.kw for own in converters]), rows([own.kvar for own in converters]))
+        taps = rows([part.points.tap for part in network.transformers])
+        converters = [part.points for part in network.converters]
+        settings = FlowSettings(taps, rows([own.kw for own in converters]), rows([own.kvar for own in converters]))
         asset_kvar = np.zeros((len(layout.ids), len(zeros)))
         asset_kvar[: len(layout.kvar_points)] = rows(layout.kvar_points)
         kw, kvar = layout.injections(rows(layout.kw_points), asset_kvar)
@@ -64,7 +65,7 @@ class SlackFlow:
             excess.append(flows.loading[rated] - 1)
         for power, (low, high) in zip((flows.root_kw, flows.root_kvar), self._ranges, strict=True):
             excess.append(np.maximum(np.array([low - power, power - high]) / self._scale_kw, _FAR_INSIDE))
-        return Outcome(
+        return TrialFlows(
             flows.root_kw, flows.root_kvar, flows.loss_kw, flows.voltage_pu, flows.converter_kw, np.vstack(excess)
         )
 
@@ -80,11 +81,11 @@ class DayFlow:
     def of_step(self, step: int) -> SlackFlow:
         return self._flows[self._slack_ids[step]]
 
-    def solve(self, trials: Values, steps: Ints) -> Outcome:
+    def solve(self, trials: Values, steps: Ints) -> TrialFlows:
         groups = {slack_id: np.flatnonzero(self._slack_ids[steps] == slack_id) for slack_id in self._flows}
         parts = [
             self._flows[slack_id].solve({point: column[own] for point, column in trials.items()})
             for slack_id, own in groups.items()
         ]
         order = np.argsort(np.concatenate(list(groups.values())))
-        return Outcome(*(np.concatenate(field, axis=-1)[..., order] for field in zip(*parts, strict=True)))
+        return TrialFlows(*(np.concatenate(field, axis=-1)[..., order] for field in zip(*parts, strict=True)))

@@ -12,7 +12,7 @@ Objective = Literal["cost", "emissions", "loss", "voltage-deviation"]
 OBJECTIVES: tuple[Objective, ...] = get_args(Objective)
 
 
-class Options(Part):
+class OpfOptions(Part):
     objectives: tuple[Objective, ...] = Field(default=OBJECTIVES, min_length=1, max_length=4)
     shifting: bool | None = None
     """By default each objective is run both without and with, where a load has a `shift_share`."""

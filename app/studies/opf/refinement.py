@@ -15,9 +15,9 @@ from app.planning.milp.algebra import Linear
 from app.planning.milp.build import Formulation, build
 from app.planning.milp.highs import HighsSolver
 from app.planning.problem import NoPlanError, Options
-from app.studies.opf.controls import Control, Values
-from app.studies.opf.day import WEIGHTS, Run
-from app.studies.opf.flows import Outcome
+from app.studies.opf.controls import OpfControl, Values
+from app.studies.opf.day import WEIGHTS, OpfRun
+from app.studies.opf.flows import TrialFlows
 
 _REACHES = 0.3 * 0.7 ** np.arange(20)
 _ROUGH_REACHES = _REACHES[:10]
@@ -32,11 +32,11 @@ _EFFORT = Options(gap=2e-3, quick=True)
 class Slopes(NamedTuple):
     """The flow at a day's settings, and its change for a unit of each control: [..., control, step]."""
 
-    at: Outcome
-    per_unit: Outcome
+    at: TrialFlows
+    per_unit: TrialFlows
 
 
-def refine(run: Run, start: Values, move_taps: bool) -> dict[str, Floats]:
+def refine(run: OpfRun, start: Values, move_taps: bool) -> dict[str, Floats]:
     """Taps are held, or else move freely in a rough pass and end on their nearest notches."""
     values = dict(start)
     controls = run.controls(values, continuous_taps=move_taps)
@@ -53,7 +53,7 @@ def refine(run: Run, start: Values, move_taps: bool) -> dict[str, Floats]:
     return values | {control.point: control.nearest(values[control.point]) for control in run.controls(values)}
 
 
-def _slopes(run: Run, values: Values, controls: list[Control]) -> Slopes:
+def _slopes(run: OpfRun, values: Values, controls: list[OpfControl]) -> Slopes:
     steps, count = run.problem.steps, len(controls)
     trials = {point: np.tile(column, count + 1) for point, column in values.items()}
     nudges = np.array([_NUDGE * (control.high - control.low).max() for control in controls])
@@ -62,11 +62,11 @@ def _slopes(run: Run, values: Values, controls: list[Control]) -> Slopes:
     outcome = run.flow(values).solve(trials, np.tile(np.arange(steps), count + 1))
     fields = [field.reshape(*field.shape[:-1], count + 1, steps) for field in outcome]
     per_unit = ((field[..., 1:, :] - field[..., :1, :]) / nudges[:, None] for field in fields)
-    return Slopes(Outcome(*(field[..., 0, :] for field in fields)), Outcome(*per_unit))
+    return Slopes(TrialFlows(*(field[..., 0, :] for field in fields)), TrialFlows(*per_unit))
 
 
 class _Program:
-    def __init__(self, run: Run, values: Values, controls: list[Control], reach: float, slopes: Slopes) -> None:
+    def __init__(self, run: OpfRun, values: Values, controls: list[OpfControl], reach: float, slopes: Slopes) -> None:
         self._run, self._values, self._controls, self._slopes = run, values, controls, slopes
         self._plan = _planning_model(run, values, slopes.at.loss_kw)
         self._program = self._plan.program
@@ -93,7 +93,7 @@ class _Program:
         """Of a kW beyond a limit: above every target, since limits come first."""
         return 2 * self._run.problem.prices.missed_charge
 
-    def _move(self, control: Control, reach: Floats) -> Linear:
+    def _move(self, control: OpfControl, reach: Floats) -> Linear:
         now = self._values[control.point]
         inside = np.clip(now, control.low, control.high) - now
         low, high = np.maximum(control.low - now, inside - reach), np.minimum(control.high - now, inside + reach)
@@ -126,7 +126,7 @@ class _Program:
         return (size_pu * np.tile(hours / hours.sum(), len(at.voltage_pu))).placed(0, program.steps)
 
 
-def _planning_model(run: Run, values: Values, loss_kw: Floats) -> Formulation:
+def _planning_model(run: OpfRun, values: Values, loss_kw: Floats) -> Formulation:
     """With the commitment fixed, no shedding and no surplus. Losses are free up to a ceiling, for the flow to fix."""
     problem, site = run.problem, run.problem.site
     commitment = {unit.id: values[unit.points.running] for unit in site.generators}

@@ -10,14 +10,14 @@ from app.model.points import GRID, asset_of
 from app.model.series import Floats
 from app.search.minimize import minimize
 from app.search.task import Settings, Space
-from app.studies.opf.controls import Control, Values
-from app.studies.opf.day import Run, passed
+from app.studies.opf.controls import OpfControl, Values
+from app.studies.opf.day import OpfRun, total_excess
 from app.studies.opf.flows import SlackFlow
 
 _POPULATION = 30
 
 
-class Variable(NamedTuple):
+class StepVariable(NamedTuple):
     """A control in one step. The search sees a notched one as a count of notches."""
 
     point: str
@@ -26,7 +26,7 @@ class Variable(NamedTuple):
     notch: float
 
 
-def search_steps(run: Run, start: Values, seed: int) -> dict[str, Floats]:
+def search_steps(run: OpfRun, start: Values, seed: int) -> dict[str, Floats]:
     """No step ends worse than it starts."""
     problem, flow = run.problem, run.flow(start)
     switches = list(_switches(run))
@@ -44,21 +44,21 @@ def _has_ramp(unit: object) -> bool:
     return isinstance(unit, Generator) and bool(unit.ramp_up_kw_per_minute or unit.ramp_down_kw_per_minute)
 
 
-def _switches(run: Run) -> Iterator[Control]:
+def _switches(run: OpfRun) -> Iterator[OpfControl]:
     """Generators that may start or stop in any step. The others keep the commitment that they start with."""
     problem = run.problem
     for unit in problem.site.generators if problem.reserve is None else ():
         if not (unit.must_run or _has_ramp(unit) or unit.min_up_minutes or unit.min_down_minutes):
-            yield Control(unit.points.running, np.zeros(problem.steps), problem.inputs[unit.points.available], 1.0)
+            yield OpfControl(unit.points.running, np.zeros(problem.steps), problem.inputs[unit.points.available], 1.0)
 
 
 class _StepSearch:
-    def __init__(self, run: Run, flow: SlackFlow, step: int, start: Values, controls: list[Control]) -> None:
+    def __init__(self, run: OpfRun, flow: SlackFlow, step: int, start: Values, controls: list[OpfControl]) -> None:
         self._run, self._flow, self._step = run, flow, step
         self._start = {point: float(column[step]) for point, column in start.items()}
         tied = self._tied_points()
         self._variables = [
-            Variable(point, low[step], high[step], notch)
+            StepVariable(point, low[step], high[step], notch)
             for point, low, high, notch in controls
             if low[step] < high[step] and point not in tied and asset_of(point) != flow.slack.id
         ]
@@ -105,7 +105,7 @@ class _StepSearch:
             values = np.sum([np.maximum(trials[own.points.kw], 0) * self._run.kg_per_kwh(own) for own in emitters], 0)
         else:
             values = outcome.loss_kw if objective == "loss" else np.abs(outcome.voltage_pu - 1).sum(axis=0)
-        return values, passed(outcome.excess)
+        return values, total_excess(outcome.excess)
 
     def _hourly_cost(self, trials: Values) -> Floats:
         """Only what the search can change. The referee then prices the whole day, starts and peaks included."""

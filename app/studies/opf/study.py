@@ -10,24 +10,24 @@ from app.model.points import UnitPoints
 from app.planning.problem import EmissionCap, Options
 from app.planning.solve import solve
 from app.studies.opf.controls import SLACK_VOLTAGE, Values
-from app.studies.opf.day import Candidate, Run
+from app.studies.opf.day import Candidate, OpfRun
 from app.studies.opf.refinement import refine
 from app.studies.opf.step_search import search_steps
-from app.studies.work import Workers
+from app.studies.parallel import Workers
 
 _SHED_WEIGHT = 100.0
 """A start commits any unit that saves it from shedding, whatever price the site puts on that."""
 
 
 @dataclass(frozen=True)
-class Result:
-    run: Run
+class OpfResult:
+    run: OpfRun
     best: Candidate
     history: list[tuple[str, float]]
     """The run's objective after each stage, as far as it then held the limits."""
 
 
-def optimise(runs: list[Run], workers: Workers) -> list[Result]:
+def optimise(runs: list[OpfRun], workers: Workers) -> list[OpfResult]:
     """Each run ends with the best day that any run found and that it allows, so none can lose to another."""
     options = runs[0].options
     one_round = ["search", "refinement"] if options.refine else ["search"]
@@ -44,29 +44,29 @@ def optimise(runs: list[Run], workers: Workers) -> list[Result]:
         latest = [own.values if own else values for own, values in zip(found, latest, strict=True)]
         for run, history in zip(runs, histories, strict=True):
             history.append((stage, _standing(run, pool)))
-    return [Result(run, _best(run, pool), history) for run, history in zip(runs, histories, strict=True)]
+    return [OpfResult(run, _best(run, pool), history) for run, history in zip(runs, histories, strict=True)]
 
 
-def _standing(run: Run, pool: list[Candidate]) -> float:
+def _standing(run: OpfRun, pool: list[Candidate]) -> float:
     sound = [own for own in pool if run.allows(own) and own.within_limits]
     return _best(run, sound).totals[run.objective] if sound else np.nan
 
 
-def _best(run: Run, pool: list[Candidate]) -> Candidate:
+def _best(run: OpfRun, pool: list[Candidate]) -> Candidate:
     allowed = [candidate for candidate in pool if run.allows(candidate)]
     if not allowed:
         raise InputError.at("series", "in some step the network cannot carry the load: its power flow has no solution")
     return min(allowed, key=lambda candidate: candidate.rank(run.objective))
 
 
-def _starts(runs: list[Run], workers: Workers, until: float) -> list[Values]:
+def _starts(runs: list[OpfRun], workers: Workers, until: float) -> list[Values]:
     """Loss and voltage start from the same plan as cost."""
     distinct = {(run.shifting, run.objective == "emissions"): run for run in runs}
     planned = dict(zip(distinct, workers.map(_plan, list(distinct.values()), until=until), strict=True))
     return [planned[run.shifting, run.objective == "emissions"] for run in runs]
 
 
-def _plan(run: Run) -> Values:
+def _plan(run: OpfRun) -> Values:
     """The planner's own day on the network, with any load that it sheds put back."""
     problem, site = run.problem, run.problem.site
     prices = replace(problem.prices, shed_weight=_SHED_WEIGHT)
@@ -80,7 +80,7 @@ def _plan(run: Run) -> Values:
     return values | {control.point: control.nearest(given.get(control.point, 0)) for control in run.controls(values)}
 
 
-def _caps(run: Run) -> tuple[EmissionCap, ...]:
+def _caps(run: OpfRun) -> tuple[EmissionCap, ...]:
     """For emissions, the start is the commitment that emits least without shedding."""
     problem = run.problem
     most_kg_per_kwh = max(map(run.kg_per_kwh, problem.site.emitters), default=0.0)
@@ -92,7 +92,7 @@ def _caps(run: Run) -> tuple[EmissionCap, ...]:
     return (*problem.emission_caps, *(EmissionCap(gas, 0, problem.steps, 0.0, price) for gas in counted))
 
 
-def _improve(stage: str, seed: int, task: tuple[Run, Values]) -> Candidate | None:
+def _improve(stage: str, seed: int, task: tuple[OpfRun, Values]) -> Candidate | None:
     run, start = task
     if stage == "search":
         return run.settled(search_steps(run, start, seed))

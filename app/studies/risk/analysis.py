@@ -10,17 +10,17 @@ from app.model.site import Site
 from app.model.times import to_iso
 from app.planning.setup import make_problem
 from app.studies.cases import with_inputs_known
+from app.studies.parallel import Workers
 from app.studies.results import Document, chart, figure, in_unit, table, trace
 from app.studies.risk.inputs import UncertainDay, uncertain_day
 from app.studies.risk.methods import CostDistribution, by_monte_carlo, by_point_estimate
-from app.studies.risk.options import Options
-from app.studies.work import Workers
+from app.studies.risk.options import RiskOptions
 
 
 @dataclass(frozen=True)
 class Risk:
     day: UncertainDay
-    options: Options
+    options: RiskOptions
 
     def run(self, workers: Workers) -> Document:
         method = by_point_estimate if self.options.method == "point-estimate" else by_monte_carlo
@@ -36,7 +36,7 @@ class Risk:
             "density": found.curve,
             "drivers": drivers,
             "warnings": found.warnings,
-            **self._shown(found, drivers),
+            **self._presentation(found, drivers),
         }
 
     def _drivers(self, found: CostDistribution) -> list[Document]:
@@ -52,7 +52,7 @@ class Risk:
             drivers.append({"point": point, "variance_share": float(shares[indices].sum()), "most_at": time})
         return sorted(drivers, key=lambda driver: -driver["variance_share"])
 
-    def _shown(self, found: CostDistribution, drivers: list[Document]) -> Document:
+    def _presentation(self, found: CostDistribution, drivers: list[Document]) -> Document:
         money, curve = self.day.site.currency, found.curve
         cost = in_unit("Cost", money)
         points = [driver["point"] for driver in drivers]
@@ -84,6 +84,6 @@ class Risk:
         }
 
 
-def prepare(site: Site, series: Series, options: Options) -> Risk:
+def prepare(site: Site, series: Series, options: RiskOptions) -> Risk:
     make_problem(site, series)  # refuses a series that cannot be planned
     return Risk(uncertain_day(with_inputs_known(site), series, options), options)

@@ -17,7 +17,7 @@ from app.physics.inputs import complete_inputs
 from app.physics.scatter import available_in_weather_kw
 from app.physics.weather import WEATHER_QUANTITIES, weather_of
 from app.studies.options import option_fault
-from app.studies.risk.options import Options
+from app.studies.risk.options import RiskOptions
 
 BOTH_PRICES = GRID.named("price")
 DEFAULT_SCATTER = Distribution(std_share=0.05)
@@ -53,7 +53,7 @@ class UncertainDay:
         return self.forecast.with_values(changed)
 
 
-def uncertain_day(site: Site, series: Series, options: Options) -> UncertainDay:
+def uncertain_day(site: Site, series: Series, options: RiskOptions) -> UncertainDay:
     forecast = _with_constant_prices(site, complete_inputs(site, series))
     if faults := list(_unusable_points(site, forecast, options)):
         raise InputError(faults)
@@ -90,7 +90,7 @@ def _main_points(site: Site) -> list[str]:
     return [*demands, *(source.points.available_kw for source in site.renewables), BOTH_PRICES]
 
 
-def _scatters(site: Site, forecast: Series, options: Options) -> dict[str, Distribution]:
+def _scatters(site: Site, forecast: Series, options: RiskOptions) -> dict[str, Distribution]:
     if options.std is None:
         stated = {point: scatter for point, scatter in site.uncertainty.inputs.items() if point in forecast}
         return stated or dict.fromkeys(_main_points(site), DEFAULT_SCATTER)
@@ -101,7 +101,7 @@ def _scatters(site: Site, forecast: Series, options: Options) -> dict[str, Distr
     }
 
 
-def _unusable_points(site: Site, forecast: Series, options: Options) -> Iterator[Fault]:
+def _unusable_points(site: Site, forecast: Series, options: RiskOptions) -> Iterator[Fault]:
     weather = [source.points.named(quantity) for source in site.renewables for quantity in WEATHER_QUANTITIES]
     usable = [name for name in (*_main_points(site), *_GRID_PRICES, *weather) if _points(name, forecast)]
     for name in options.std or {}:

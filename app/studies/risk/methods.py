@@ -9,23 +9,23 @@ import numpy as np
 
 from app.model.series import Floats
 from app.physics.scatter import factor_at
-from app.studies.cases import Case, doubt_warnings, doubts
+from app.studies.cases import Case, caveat_warnings, caveats
+from app.studies.parallel import Workers, batches
 from app.studies.results import Document
 from app.studies.risk.gram_charlier import GramCharlier
 from app.studies.risk.inputs import UncertainDay
-from app.studies.risk.options import Options
+from app.studies.risk.options import RiskOptions
 from app.studies.risk.point_estimate import Moments, concentrations, estimate
-from app.studies.work import Workers, batches
 
 _STEPS_A_TASK = 250
 """A task plans about this many steps in all: enough to be worth sending, and soon cancelled."""
 _CURVE_POINTS = 161
 
 
-class Outcome(NamedTuple):
+class PlanSample(NamedTuple):
     cost: float
-    doubts: list[str]
-    leeway: float
+    caveats: list[str]
+    gap_cost: float
     """How far above the optimum the plan may be."""
 
 
@@ -42,7 +42,7 @@ class CostDistribution:
     standard_error: float | None = None
 
 
-def by_point_estimate(day: UncertainDay, options: Options, workers: Workers) -> CostDistribution:
+def by_point_estimate(day: UncertainDay, options: RiskOptions, workers: Workers) -> CostDistribution:
     points = {scatter: concentrations(scatter) for scatter in {scatter for _, _, scatter in day.inputs}}
     trials = [(index, factor) for index, given in enumerate(day.inputs) for factor in points[given.scatter].factors]
     tasks = batches([(0, 1.0), *trials], _task_size(day))
@@ -50,13 +50,13 @@ def by_point_estimate(day: UncertainDay, options: Options, workers: Workers) -> 
     centre, *costs = (outcome.cost for outcome in outcomes)
     weights = np.array([points[given.scatter].weights for given in day.inputs])
     moments, variances = estimate(centre, np.reshape(costs, (-1, 2)), weights)
-    warnings = doubt_warnings([outcome.doubts for outcome in outcomes])
+    warnings = caveat_warnings([outcome.caveats for outcome in outcomes])
     if below_zero := sorted({day.inputs[index].name for index, factor in trials if factor < 0}):
         warnings.append(f"{', '.join(below_zero)} would be tried below zero, so this is rough. Use monte-carlo.")
     if not moments.std:
         return _certain(moments.mean, day, options, len(outcomes), warnings)
     # The plan at the forecast has a weight of about -m/3, which magnifies whatever it misses its optimum by.
-    if (error := weights.sum() * max(outcome.leeway for outcome in outcomes)) > moments.std / 4:
+    if (error := weights.sum() * max(outcome.gap_cost for outcome in outcomes)) > moments.std / 4:
         warnings.append(f"The plans' gaps could move the mean by up to {error:,.2f}. Use monte-carlo.")
     series = GramCharlier(moments)
     warnings += [
@@ -70,11 +70,11 @@ def by_point_estimate(day: UncertainDay, options: Options, workers: Workers) -> 
     return CostDistribution(moments, quantiles, curve, variances, len(outcomes), warnings)
 
 
-def by_monte_carlo(day: UncertainDay, options: Options, workers: Workers) -> CostDistribution:
+def by_monte_carlo(day: UncertainDay, options: RiskOptions, workers: Workers) -> CostDistribution:
     tasks = batches(range(options.samples), _task_size(day))
     outcomes = [outcome for done in workers.map(partial(_sample, day, options), tasks, until=1) for outcome in done]
     costs = np.array([outcome.cost for outcome in outcomes])
-    warnings = doubt_warnings([outcome.doubts for outcome in outcomes])
+    warnings = caveat_warnings([outcome.caveats for outcome in outcomes])
     mean, std = float(costs.mean()), float(costs.std(ddof=1))
     if std <= 1e-9 * abs(mean):
         return _certain(mean, day, options, len(costs), warnings)
@@ -90,7 +90,7 @@ def by_monte_carlo(day: UncertainDay, options: Options, workers: Workers) -> Cos
     return CostDistribution(moments, quantiles, curve, variances, len(costs), warnings, std / np.sqrt(len(costs)))
 
 
-def _certain(cost: float, day: UncertainDay, options: Options, runs: int, warnings: list[str]) -> CostDistribution:
+def _certain(cost: float, day: UncertainDay, options: RiskOptions, runs: int, warnings: list[str]) -> CostDistribution:
     curve: Document = {"cost": [], "density": [], "cumulative": []}
     quantiles, variances = np.full(len(options.quantiles), cost), np.zeros(len(day.inputs))
     warnings = [*warnings, "None of the uncertain inputs changes the cost."]
@@ -101,21 +101,21 @@ def _task_size(day: UncertainDay) -> int:
     return max(_STEPS_A_TASK // len(day.forecast), 1)
 
 
-def _outcome(day: UncertainDay, options: Options, factors: Floats) -> Outcome:
+def _outcome(day: UncertainDay, options: RiskOptions, factors: Floats) -> PlanSample:
     plan = Case(day.site, day.outcome(factors), options).plan()
-    return Outcome(plan.cost, doubts(day.site, plan), (plan.solver.gap or 0.0) * abs(plan.objective))
+    return PlanSample(plan.cost, caveats(day.site, plan), (plan.solver.gap or 0.0) * abs(plan.objective))
 
 
-def _try_each(day: UncertainDay, options: Options, trials: Sequence[tuple[int, float]]) -> list[Outcome]:
+def _try_each(day: UncertainDay, options: RiskOptions, trials: Sequence[tuple[int, float]]) -> list[PlanSample]:
     indices = np.arange(len(day.inputs))
     return [_outcome(day, options, np.where(indices == index, factor, 1.0)) for index, factor in trials]
 
 
-def _scores(day: UncertainDay, options: Options, draw: int) -> Floats:
+def _scores(day: UncertainDay, options: RiskOptions, draw: int) -> Floats:
     return np.random.default_rng([options.seed, draw]).standard_normal(len(day.inputs))
 
 
-def _sample(day: UncertainDay, options: Options, draws: Sequence[int]) -> list[Outcome]:
+def _sample(day: UncertainDay, options: RiskOptions, draws: Sequence[int]) -> list[PlanSample]:
     scores = np.array([_scores(day, options, draw) for draw in draws])
     factors = [factor_at(given.scatter, column) for given, column in zip(day.inputs, scores.T, strict=True)]
     return [_outcome(day, options, row) for row in np.transpose(factors)]

@@ -9,7 +9,7 @@ from app.studies.cases import PlanningOptions
 from app.studies.options import Count, Seed
 
 
-class Options(PlanningOptions):
+class RiskOptions(PlanningOptions):
     method: Literal["point-estimate", "monte-carlo"] = "point-estimate"
     std: dict[Text, Annotated[NonNegative, Field(le=3)]] | None = None
     """Each uncertain point's deviation, as a share of its forecast. `grid.price` moves both of the grid's prices."""

@@ -14,21 +14,21 @@ from app.model.plan import Plan
 from app.model.series import Floats, Series
 from app.model.site import Site
 from app.model.times import to_iso
-from app.planning import problem as planning
+from app.planning.problem import Options
 from app.planning.setup import dearest_price, make_problem
-from app.studies.cases import Case, PlanningOptions, doubt_warnings, doubts, with_inputs_known
+from app.studies.cases import Case, PlanningOptions, caveat_warnings, caveats, with_inputs_known
 from app.studies.hours import hour_edges_s
 from app.studies.options import option_fault
+from app.studies.parallel import Workers
 from app.studies.results import Document, chart, figure, in_unit, table, trace
 from app.studies.tariff.levels import Customers, choose_levels
-from app.studies.work import Workers
 
 _ASSUMED_COEFFICIENT = -0.3
 _LEAST_LEVEL_GAP = 1e-4
 """The last of the gap lies in fitting the levels to the energy limit, which takes long and gains nothing."""
 
 
-class Options(PlanningOptions):
+class TariffOptions(PlanningOptions):
     levels: tuple[Annotated[Positive, Field(le=100)], ...] = Field(
         default=(0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.3), min_length=2, max_length=30
     )
@@ -46,12 +46,12 @@ class Options(PlanningOptions):
 @dataclass(frozen=True)
 class Tariff:
     customers: Customers
-    options: Options
+    options: TariffOptions
     warnings: tuple[str, ...]
 
     def run(self, workers: Workers) -> Document:
         customers, options, site = self.customers, self.options, self.customers.site
-        effort = planning.Options(gap=max(options.gap, _LEAST_LEVEL_GAP), time_limit_seconds=options.time_limit_seconds)
+        effort = Options(gap=max(options.gap, _LEAST_LEVEL_GAP), time_limit_seconds=options.time_limit_seconds)
         edges_s = hour_edges_s(customers.series)
         choose = partial(choose_levels, hour_edges_s=edges_s, levels=options.levels, effort=effort)
         [hourly] = workers.map(choose, [customers], until=0.7)
@@ -59,7 +59,7 @@ class Tariff:
         cases = [Case(site, customers.priced(each), options) for each in (1.0, levels)]
         plans = workers.map(Case.plan, cases, until=1)
         before, after = self._account(plans[0], 1.0), self._account(plans[1], levels)
-        warnings = [*self.warnings, *doubt_warnings([doubts(site, plan) for plan in plans])]
+        warnings = [*self.warnings, *caveat_warnings([caveats(site, plan) for plan in plans])]
         if after["margin"] <= before["margin"]:
             hourly, levels, after = np.ones_like(hourly), np.ones_like(levels), before
             warnings.append("No choice of levels was found that gains anything, so the present prices stand.")
@@ -70,7 +70,7 @@ class Tariff:
             "operator_gain": after["margin"] - before["margin"],
             **self._series(levels).document(site.zone),
             "warnings": warnings,
-            **self._shown(levels, before, after),
+            **self._presentation(levels, before, after),
         }
 
     def _account(self, plan: Plan, levels: Floats | float) -> Document:
@@ -86,7 +86,7 @@ class Tariff:
             values[load.points.kw] = self.customers.response(load, levels)[0]
         return Series(self.customers.series.edges_s, values)
 
-    def _shown(self, levels: Floats, before: Document, after: Document) -> Document:
+    def _presentation(self, levels: Floats, before: Document, after: Document) -> Document:
         site, loads = self.customers.site, self.customers.loads
         times = [to_iso(time_s, site.zone) for time_s in self.customers.series.times_s]
         old, new = self._series(np.ones_like(levels)), self._series(levels)
@@ -121,7 +121,7 @@ class Tariff:
         }
 
 
-def prepare(site: Site, series: Series, options: Options) -> Tariff:
+def prepare(site: Site, series: Series, options: TariffOptions) -> Tariff:
     if not site.loads:
         raise InputError.at("loads", "the tariff study needs a load")
     warnings: list[str] = []
@@ -138,7 +138,7 @@ def prepare(site: Site, series: Series, options: Options) -> Tariff:
     return Tariff(Customers(site, series.with_values(prices)), options, tuple(warnings))
 
 
-def _assumed_elasticity(options: Options, dearest_price: float, warnings: list[str]) -> Elasticity:
+def _assumed_elasticity(options: TariffOptions, dearest_price: float, warnings: list[str]) -> Elasticity:
     price = options.reference_price or dearest_price
     if not price:
         raise InputError([option_fault("is needed, as none of the site's sources has a cost", "reference_price")])

@@ -10,13 +10,13 @@ from app.model.errors import Fault, InputError
 from app.model.series import Series
 from app.model.site import Site
 from app.planning.setup import make_problem
-from app.studies.cases import doubt_warnings, doubts
+from app.studies.cases import caveat_warnings, caveats
 from app.studies.options import option_fault
+from app.studies.parallel import Workers
 from app.studies.results import Document, in_unit, table
-from app.studies.tradeoff.fronts import Baseline, Findings, emissions_front, life_front
-from app.studies.tradeoff.options import Options, Part
+from app.studies.tradeoff.fronts import Baseline, PartFindings, emissions_front, life_front
+from app.studies.tradeoff.options import TradeoffOptions, TradeoffPart
 from app.studies.tradeoff.sizing import size_sweep
-from app.studies.work import Workers
 
 _ASSUMED_PRICE_PER_KWH = 400.0
 
@@ -24,7 +24,7 @@ _ASSUMED_PRICE_PER_KWH = 400.0
 @dataclass(frozen=True)
 class Tradeoff:
     site: Site
-    parts: dict[Part, Callable[[Workers, float], Findings]]
+    parts: dict[TradeoffPart, Callable[[Workers, float], PartFindings]]
     warnings: tuple[str, ...]
 
     def run(self, workers: Workers) -> Document:
@@ -43,21 +43,21 @@ class Tradeoff:
         return {
             **{name.replace("-", "_"): findings.points for name, findings in found.items()},
             "title": "Trade-offs",
-            "warnings": [*self.warnings, *doubt_warnings([doubts(self.site, plan) for plan in plans])],
+            "warnings": [*self.warnings, *caveat_warnings([caveats(self.site, plan) for plan in plans])],
             "summary": [figure for findings in found.values() for figure in findings.summary],
             "table": table(["Setting", in_unit("Cost", money), *(against[name] for name in found)], rows),
             "charts": [findings.chart for findings in found.values()],
         }
 
 
-def prepare(site: Site, series: Series, options: Options) -> Tradeoff:
+def prepare(site: Site, series: Series, options: TradeoffOptions) -> Tradeoff:
     make_problem(site, series)  # refuses a series that cannot be planned
     gases = [gas for gas in GASES if any(source.emissions_kg_per_kwh.get(gas) for source in site.emitters)]
-    if faults := list(_misfits(site, gases, options)):
+    if faults := list(_option_faults(site, gases, options)):
         raise InputError(faults)
     base, warnings = Baseline(site, series, options), list[str]()
     wanted = options.parts or ("emissions", "battery-life", "battery-size")
-    parts: dict[Part, Callable[[Workers, float], Findings]] = {}
+    parts: dict[TradeoffPart, Callable[[Workers, float], PartFindings]] = {}
     if gases and "emissions" in wanted:
         parts["emissions"] = partial(emissions_front, base, options.gas or gases[0])
     battery = max(site.batteries, key=lambda own: (own.id == options.battery, own.capacity_kwh), default=None)
@@ -68,7 +68,7 @@ def prepare(site: Site, series: Series, options: Options) -> Tradeoff:
     return Tradeoff(site, parts, tuple(warnings))
 
 
-def _misfits(site: Site, gases: list[Gas], options: Options) -> Iterator[Fault]:
+def _option_faults(site: Site, gases: list[Gas], options: TradeoffOptions) -> Iterator[Fault]:
     if not gases and not site.batteries:
         yield Fault("site", "has neither a battery nor any emissions_kg_per_kwh, so there is nothing to trade off")
     if options.gas and options.gas not in gases:
@@ -81,13 +81,13 @@ def _misfits(site: Site, gases: list[Gas], options: Options) -> Iterator[Fault]:
             yield option_fault(f"{part} needs a site with {needed}", "parts", index)
 
 
-def _wear(battery: Battery, options: Options, warnings: list[str]) -> Wear:
+def _wear(battery: Battery, options: TradeoffOptions, warnings: list[str]) -> Wear:
     if battery.wear is None and options.cycle_life is None:
         warnings.append(f"{battery.id} has no wear settings, so it is taken to be lead-acid. Set cycle_life.")
     return battery.wear or Wear(cycle_life=options.cycle_life or "lead-acid")
 
 
-def _price_per_kwh(battery: Battery, options: Options, warnings: list[str]) -> float:
+def _price_per_kwh(battery: Battery, options: TradeoffOptions, warnings: list[str]) -> float:
     if options.capital_cost_per_kwh is not None:
         return options.capital_cost_per_kwh
     if battery.wear and battery.wear.replacement_cost:

@@ -15,15 +15,15 @@ from app.physics.ageing import cycles_to_failure, life_used
 from app.physics.wear_bands import wear_cost
 from app.planning.setup import dearest_price, make_problem
 from app.studies.cases import Case
+from app.studies.parallel import Workers
 from app.studies.results import Document, chart, figure, in_unit, trace
-from app.studies.tradeoff.options import Options
-from app.studies.work import Workers
+from app.studies.tradeoff.options import TradeoffOptions
 
 HOURS_A_YEAR = 365.25 * 24
 _SAME = 1e-6
 
 
-class Findings(NamedTuple):
+class PartFindings(NamedTuple):
     """One part of the study."""
 
     points: list[Document]
@@ -38,7 +38,7 @@ class Findings(NamedTuple):
 class Baseline:
     site: Site
     series: Series
-    options: Options
+    options: TradeoffOptions
 
     @property
     def years(self) -> float:
@@ -58,7 +58,7 @@ def cost_without_wear(case: Case, plan: Plan, battery_id: str) -> float:
     return plan.cost - (wear_cost(battery, plan.series[battery.points.soc]) if battery else 0.0)
 
 
-def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) -> Findings:
+def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) -> PartFindings:
     """By caps spread between the two ends: a price would jump over the dents that starts and stops put in a front."""
     other_caps = {other: kg for other, kg in base.site.emission_caps_kg_per_day.items() if other != gas}
     free = replace(base, site=base.case(emission_prices_per_kg={}, emission_penalty_factor=None).site)
@@ -82,12 +82,12 @@ def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) ->
     ]
     rows = [[_cap_label(gas, point["cap_kg_per_day"]), point["cost"], point["emissions_kg"]] for point in points]
     front = trace("Front", "line", emitted, costs)
-    return Findings(
+    return PartFindings(
         points, rows, summary, chart("Cost against emissions", f"{gas} (kg)", in_unit("Cost", money), front), plans
     )
 
 
-def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, until: float) -> Findings:
+def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, until: float) -> PartFindings:
     """By both of the settings that spare a battery: a cap on depth, and a price on wear."""
     unpriced = wear.model_copy(update={"replacement_cost": 0.0, "life_objective": None})
     depths = [depth for depth in base.options.depths if 1 - depth <= battery.max_soc]
@@ -115,7 +115,7 @@ def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, u
         for name, group in groups.items()
     ]
     cost_label = in_unit("Cost without wear", base.site.currency)
-    return Findings(
+    return PartFindings(
         points, rows, summary, chart("Cost against battery life", "Life (years)", cost_label, *traces), plans
     )
 

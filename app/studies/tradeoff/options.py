@@ -8,11 +8,11 @@ from app.model.base import Gas, Id, NonNegative, Positive, PositiveShare, Share
 from app.studies.cases import PlanningOptions
 from app.studies.options import Count
 
-Part = Literal["emissions", "battery-life", "battery-size"]
+TradeoffPart = Literal["emissions", "battery-life", "battery-size"]
 
 
-class Options(PlanningOptions):
-    parts: Annotated[tuple[Part, ...], Field(min_length=1, max_length=3)] | None = None
+class TradeoffOptions(PlanningOptions):
+    parts: Annotated[tuple[TradeoffPart, ...], Field(min_length=1, max_length=3)] | None = None
     """By default, all that the site has the assets for."""
     points: Count = Field(default=9, ge=2, le=200)
     """How many plans trace a front."""

@@ -2,9 +2,9 @@
 
 from app.model.assets.units import Battery
 from app.studies.cases import Case
+from app.studies.parallel import Workers
 from app.studies.results import Document, chart, figure, in_unit, trace
-from app.studies.tradeoff.fronts import Baseline, Findings, cost_without_wear
-from app.studies.work import Workers
+from app.studies.tradeoff.fronts import Baseline, PartFindings, cost_without_wear
 
 _MULTIPLES = (0, 0.25, 0.5, 0.75, 1, 1.5, 2, 3)
 _SCALED = ("capacity_kwh", "max_charge_kw", "max_discharge_kw", "min_kw", "min_kvar", "max_kvar")
@@ -16,7 +16,7 @@ def recovery_factor(interest_rate: float, years: float) -> float:
     return interest_rate / (1 - discount) if discount < 1 else 1 / years
 
 
-def size_sweep(base: Baseline, battery: Battery, price_per_kwh: float, workers: Workers, until: float) -> Findings:
+def size_sweep(base: Baseline, battery: Battery, price_per_kwh: float, workers: Workers, until: float) -> PartFindings:
     options, money = base.options, base.site.currency
     capacities_kwh = sorted(set(options.capacities_kwh or (multiple * battery.capacity_kwh for multiple in _MULTIPLES)))
     cases = [_resized(base, battery, kwh) for kwh in capacities_kwh]
@@ -45,7 +45,7 @@ def size_sweep(base: Baseline, battery: Battery, price_per_kwh: float, workers: 
         trace(name, "line", capacities_kwh, [point[f"{name.lower()}_cost_per_year"] for point in points])
         for name in ("Total", "Operating", "Capital")
     ]
-    return Findings(
+    return PartFindings(
         points, rows, summary, chart("Battery size", "kWh", in_unit("Cost of a year", money), *traces), plans
     )
 

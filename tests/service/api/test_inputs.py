@@ -135,7 +135,7 @@ def test_a_late_reading_is_kept_but_sends_no_run_back_through_the_history(sqlite
     rig.begin()
     rig.report(time_s=MIDNIGHT_S - 500 * HOUR_S)
     assert len(rig.get("history")["times"]) == 2
-    assert sqlite_client.service.views.find(rig.id).unread_from_s > MIDNIGHT_S
+    assert sqlite_client.service.caches.find(rig.id).unread_from_s > MIDNIGHT_S
 
 
 def test_history_steps_follow_the_sites_clock_by_default(client):

@@ -4,7 +4,7 @@ import time
 import psutil
 import pytest
 
-from app.service.workers.cluster import ClusterLane
+from app.service.workers.cluster import ClusterPool
 from app.service.workers.worker import WorkerError
 from app.service.workers.worker_pool import Task
 from tests.service.servers import DaskCluster, eventually, is_gone
@@ -19,11 +19,11 @@ def nap_then_pid(seconds):
 
 def test_tasks_go_to_the_cluster_while_it_is_there_and_run_here_when_it_is_not(tmp_path):
     with DaskCluster(tmp_path) as cluster:
-        lane = ClusterLane("test", 1, None, cluster.address)
-        lane.start()
+        pool = ClusterPool("test", 1, None, cluster.address)
+        pool.start()
 
         def submit(function, *arguments, deadline_seconds=60):
-            return lane.submit(Task(function, arguments, deadline_seconds)).future
+            return pool.submit(Task(function, arguments, deadline_seconds)).future
 
         def cluster_worker():
             process = psutil.Process(submit(os.getpid).result(60))
@@ -45,4 +45,4 @@ def test_tasks_go_to_the_cluster_while_it_is_there_and_run_here_when_it_is_not(t
             cluster.start()
             eventually(cluster_worker, 120)
         finally:
-            lane.close()
+            pool.close()

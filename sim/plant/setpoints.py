@@ -12,11 +12,11 @@ from app.model.site import Site
 Values = Mapping[str, float]
 
 # What is right only for the demand and weather of the step that it was sent for.
-_PERISHABLE = ("limit_kw", "shed_kw", "shifted_kw")
+_ONE_STEP_ONLY = ("limit_kw", "shed_kw", "shifted_kw")
 
 
 @dataclass(frozen=True)
-class Orders:
+class ReceivedSetpoints:
     values: Values
     source: str
     steps: Sequence[Mapping[str, Any]]
@@ -47,7 +47,7 @@ def _until_s(step: Mapping[str, Any]) -> float:
 
 
 def _lasting(values: Values) -> dict[str, float]:
-    return {point: value for point, value in values.items() if quantity_of(point) not in _PERISHABLE}
+    return {point: value for point, value in values.items() if quantity_of(point) not in _ONE_STEP_ONLY}
 
 
 def own_droop(site: Site) -> dict[str, float]:

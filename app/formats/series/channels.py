@@ -8,28 +8,28 @@ import numpy as np
 
 from app.formats.clock.cadence import Cadence
 from app.formats.text import shown
-from app.formats.values.naming import Feed
+from app.formats.values.naming import PointMapping
 from app.formats.values.numbers import FLAG_WORDS, Numbers
-from app.formats.values.plausibility import Range
+from app.formats.values.plausibility import ValidRange
 from app.model.points import FLAGS, PRICES, quantity_of
 from app.model.series import Floats, Ints
 from app.model.times import HOUR_S
 
 
-class Refusal(NamedTuple):
+class RejectedValue(NamedTuple):
     place: str
     value: float | str | None
     reason: str
 
 
-class Refused(NamedTuple):
+class RejectedValues(NamedTuple):
     """Values that were not taken. There may be millions, so each is explained only when asked for."""
 
     point: str
     times_s: Ints
-    explain: Callable[[int], Refusal]
+    explain: Callable[[int], RejectedValue]
 
-    def each(self) -> Iterator[tuple[int, Refusal]]:
+    def each(self) -> Iterator[tuple[int, RejectedValue]]:
         return ((int(time_s), self.explain(index)) for index, time_s in enumerate(self.times_s))
 
 
@@ -46,24 +46,24 @@ class Rows:
 
 
 @dataclass
-class Track:
+class Channel:
     file: str
     name: str
-    feed: Feed
+    mapping: PointMapping
     times_s: Ints
     """As written, where the cadence has the steps that they stand for."""
     cadence: Cadence
     values: Floats
     """NaN where there is none."""
     max_gap_minutes: float | None = None
-    refused: list[Refused] = field(default_factory=list)
+    refused: list[RejectedValues] = field(default_factory=list)
     """Values that are wrong: they stop a plan that needs them."""
-    bad_quality: list[Refused] = field(default_factory=list)
+    bad_quality: list[RejectedValues] = field(default_factory=list)
     """Values that their source disowns: to a plan they are gaps."""
 
     @property
     def point(self) -> str:
-        return self.feed.point
+        return self.mapping.point
 
     def left_out(self) -> str:
         """A sentence about the values of bad quality, if there are any."""
@@ -85,36 +85,38 @@ def why_unread(cell: object, is_flag: bool) -> str:
     return f"{shown(cell)} is not {'a flag, which is 0 or 1' if is_flag else 'a number'}"
 
 
-def make_track(file: str, name: str, feed: Feed, rows: Rows, numbers: Numbers, limits: Range) -> Track:
+def make_channel(
+    file: str, name: str, mapping: PointMapping, rows: Rows, numbers: Numbers, limits: ValidRange
+) -> Channel:
     raw, unread = numbers.values.copy(), numbers.unread
     if limits.is_flag:
         words = {row: FLAG_WORDS.get(str(cell).strip().lower()) for row, cell in unread.items()}
         raw[list(words)] = np.array(list(words.values()), dtype=np.float64)
         unread = {row: cell for row, cell in unread.items() if words[row] is None}
     with np.errstate(over="ignore"):
-        values = feed.convert(raw, rows.cadence.lengths_s[rows.slots] / HOUR_S if feed.unit.per_step else 1.0)
-    track = Track(file, name, feed, rows.times_s, rows.cadence, np.full(len(rows.times_s), np.nan))
+        values = mapping.convert(raw, rows.cadence.lengths_s[rows.slots] / HOUR_S if mapping.unit.per_step else 1.0)
+    channel = Channel(file, name, mapping, rows.times_s, rows.cadence, np.full(len(rows.times_s), np.nan))
 
     def refuse(which: Ints, cells: Sequence[object], why: Callable[[int], str]) -> None:
-        def explain(index: int) -> Refusal:
-            return Refusal(rows.place(which[index]), as_value(cells[index]), why(index))
+        def explain(index: int) -> RejectedValue:
+            return RejectedValue(rows.place(which[index]), as_value(cells[index]), why(index))
 
         if len(which):
-            track.refused.append(Refused(feed.point, rows.times_s[rows.slots[which]], explain))
+            channel.refused.append(RejectedValues(mapping.point, rows.times_s[rows.slots[which]], explain))
 
     cells = list(unread.values())
     refuse(np.array(list(unread), dtype=np.int64), cells, lambda index: why_unread(cells[index], limits.is_flag))
-    beyond = np.flatnonzero(np.isinf(values) if feed.add else limits.refuses(values))
+    beyond = np.flatnonzero(np.isinf(values) if mapping.add else limits.refuses(values))
     wrong = values[beyond]
     refuse(beyond, raw[beyond].tolist(), lambda index: limits.why_not(wrong[index]))
     values[beyond] = np.nan
-    clashes, firsts = _keep_first(track.values, values, rows)
+    clashes, firsts = _keep_first(channel.values, values, rows)
     refuse(
         clashes,
         raw[clashes].tolist(),
         lambda index: f"its time is given twice with different values; see {rows.place(firsts[index])}",
     )
-    return track
+    return channel
 
 
 def as_value(cell: object) -> float | str | None:
@@ -137,7 +139,7 @@ def _keep_first(kept: Floats, values: Floats, rows: Rows) -> tuple[Ints, Ints]:
     return filled[clash], firsts[clash]
 
 
-def summed(parts: list[Track], limits: Range) -> Track:
+def summed(parts: list[Channel], limits: ValidRange) -> Channel:
     """The sum of a point's parts, at the times of the first. It has a value only where they all do."""
     first = parts[0]
     total = np.zeros(len(first.values))
@@ -147,10 +149,10 @@ def summed(parts: list[Track], limits: Range) -> Track:
     beyond = np.flatnonzero(limits.refuses(total))
     wrong = total[beyond].tolist()
     total[beyond] = np.nan
-    refused = Refused(
+    refused = RejectedValues(
         first.point,
         first.times_s[beyond],
-        lambda index: Refusal(first.file, wrong[index], limits.why_not(wrong[index])),
+        lambda index: RejectedValue(first.file, wrong[index], limits.why_not(wrong[index])),
     )
     return replace(
         first,

@@ -11,7 +11,7 @@ from app.model.site import Site
 from app.studies.dump_load.colonies import Trials
 from app.studies.dump_load.island import Island, droop_units
 from app.studies.dump_load.scoring import OBJECTIVES
-from app.studies.dump_load.study import Findings
+from app.studies.dump_load.study import DumpLoadFindings
 from app.studies.results import Document, chart, figure, in_unit, table, trace
 
 _NAMES = {"best": "Chosen", "no_dump_load": "No dump load", "as_it_stands": "As it stands", "given": "Given"}
@@ -19,7 +19,7 @@ _SETTINGS = ("bus", "kw", "kvar", "hz_per_kw")
 _CONVERGENCE_POINTS = 200
 
 
-def describe(island: Island, findings: Findings) -> Document:
+def describe(island: Island, findings: DumpLoadFindings) -> Document:
     site, decisions = island.site, findings.decisions
     labels = [in_unit("Cost", site.currency), "Voltage error (pu)", "Frequency error (pu)", "Loss (kWh)"]
     named = [(_NAMES[name], decisions[name]) for name in _NAMES if name in decisions]
@@ -75,7 +75,7 @@ def _summary(best: Document, named: list[tuple[str, Document]]) -> list[Document
     ]
 
 
-def _warnings(site: Site, findings: Findings) -> Iterator[str]:
+def _warnings(site: Site, findings: DumpLoadFindings) -> Iterator[str]:
     check = findings.decisions["best"]["check"]
     if site.grid:
         yield "The site has a grid. This study is of the site as an island."

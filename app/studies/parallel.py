@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol, TypeVar
 
 Item = TypeVar("Item")
-Outcome = TypeVar("Outcome")
+Output = TypeVar("Output")
 
 MapTasks = Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]]
 """Like `map`: each item's result, in order. Functions and items can be pickled."""
@@ -20,15 +20,15 @@ class Workers:
         self._progress = progress
         self._done = 0.0
 
-    def map(self, function: Callable[[Item], Outcome], items: Sequence[Item], *, until: float) -> list[Outcome]:
+    def map(self, function: Callable[[Item], Output], items: Sequence[Item], *, until: float) -> list[Output]:
         """Run one stage, during which the study's progress rises to `until`."""
-        outcomes = []
+        outputs = []
         self._progress(self._done)
-        for outcome in self._map_tasks(function, items) if items else ():
-            outcomes.append(outcome)
-            self._progress(self._done + (until - self._done) * len(outcomes) / len(items))
+        for output in self._map_tasks(function, items) if items else ():
+            outputs.append(output)
+            self._progress(self._done + (until - self._done) * len(outputs) / len(items))
         self._done = until
-        return outcomes
+        return outputs
 
 
 class Analysis(Protocol):

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from app.model.site import Site
 from app.studies.opf.options import Objective
-from app.studies.opf.study import Result
+from app.studies.opf.study import OpfResult
 from app.studies.results import Document, chart, figure, in_unit, table, trace
 
 _KEYS: dict[Objective, str] = {
@@ -15,7 +15,7 @@ _KEYS: dict[Objective, str] = {
 }
 
 
-def describe(site: Site, results: list[Result], notes: tuple[str, ...]) -> Document:
+def describe(site: Site, results: list[OpfResult], notes: tuple[str, ...]) -> Document:
     units = dict(zip(_KEYS, (site.currency, "kg", "kWh", "pu"), strict=True))
     runs = [_run(site, result) for result in results]
     lowest = {result.run.objective: result.best.totals[result.run.objective] for result in results}
@@ -33,7 +33,7 @@ def describe(site: Site, results: list[Result], notes: tuple[str, ...]) -> Docum
     }
 
 
-def _run(site: Site, result: Result) -> Document:
+def _run(site: Site, result: OpfResult) -> Document:
     run, best = result.run, result.best
     plan = best.plan.document(site.zone)
     return {
@@ -60,7 +60,7 @@ def _warnings(run: Document) -> Iterator[str]:
         yield f"The run for {_name(run)} misses a target: {', '.join(missed)}."
 
 
-def _convergence(results: list[Result], runs: list[Document]) -> Document:
+def _convergence(results: list[OpfResult], runs: list[Document]) -> Document:
     traces = []
     for result, run in zip(results, runs, strict=True):
         final = result.best.totals[result.run.objective]

@@ -6,10 +6,10 @@ import numpy as np
 
 from app.kernels import kernel
 from app.search.ranking import Scored, keep_leaders, unscored
-from app.search.task import Flags, Floats, Objective, Result, Settings, Space
+from app.search.task import Flags, Floats, Objective, SearchResult, Settings, Space
 
 
-class Run:
+class SearchRun:
     def __init__(self, space: Space, objective: Objective, settings: Settings) -> None:
         self.space = space
         self.random = np.random.default_rng(settings.seed)
@@ -28,17 +28,17 @@ class Run:
             return self._spent / self._settings.evaluations
         return 1.0 if self._out_of_time() else (monotonic() - self._started) / self._settings.seconds
 
-    def goes_on(self) -> bool:
+    def has_budget(self) -> bool:
         """Whether there is room for another generation."""
         return self._has_evaluations_left() and not self._out_of_time()
 
-    def scatter(self) -> Floats:
+    def random_positions(self) -> Floats:
         """A population drawn evenly from the space."""
         return self.random.uniform(self.space.box_low, self.space.box_high, (self.population, len(self.space)))
 
     def first_positions(self) -> Floats:
         """A scattered population with the start points in it."""
-        positions = self.scatter()
+        positions = self.random_positions()
         if self._settings.starts is not None:
             starts = np.reshape(self._settings.starts, (-1, len(self.space)))
             if len(starts) > self.population:
@@ -69,8 +69,8 @@ class Run:
         _round_integers(positions, self.space.integer, self.space.low, self.space.high, points)
         return points
 
-    def result(self) -> Result:
-        return Result(
+    def result(self) -> SearchResult:
+        return SearchResult(
             point=self.nearest_points(self.best.points)[0],
             value=float(self.best.values[0]),
             violation=float(self.best.violations[0]),

@@ -11,8 +11,8 @@ from app.model.points import SITE, asset_of, quantity_of
 from app.model.series import Series
 from app.model.times import DAY_S, day_span
 from sim.plant.client import Reading, SiteClient
-from sim.plant.orders import Orders, Values
 from sim.plant.plant import Plant
+from sim.plant.setpoints import ReceivedSetpoints, Values
 
 FAULT_REPORT_S = 1
 """How long after a step's dispatch the service hears of a fault."""
@@ -24,18 +24,18 @@ _HISTORY_BATCH = 500
 
 
 @dataclass
-class Lived:
+class StepResult:
     """What happened in a step."""
 
     values: dict[str, float] = field(default_factory=dict)
     source: str = "plant"
     """That of the set-points; `stored` if they were from an earlier step, and `plant` if there were none."""
-    ride: Values | None = None
+    ride_through: Values | None = None
     """The operating point just after a fault, before any new set-points."""
     lost: Sequence[str] = ()
 
 
-class Loop:
+class ClosedLoop:
     def __init__(self, plant: Plant, client: SiteClient) -> None:
         self._plant = plant
         self._client = client
@@ -44,9 +44,9 @@ class Loop:
         self._status_points = [name for name in points if quantity_of(name) in ("available", "connected")]
         self._last: Values = plant.outputs() | plant.state()
         self._unsent: deque[Reading] = deque(maxlen=_READINGS_KEPT)
-        self._orders: Orders | None = None
-        self._told_until_s = 0
-        self._tell_again_s = 0
+        self._received: ReceivedSetpoints | None = None
+        self._forecast_until_s = 0
+        self._next_forecast_s = 0
         self.warnings: dict[str, str] = {}
         """The first complaint of the service about each thing."""
 
@@ -59,47 +59,48 @@ class Loop:
         for first in range(0, len(readings), _HISTORY_BATCH):
             self._send(readings[first : first + _HISTORY_BATCH])
 
-    def tell_ahead(self, time_s: int, known_ahead: Sequence[Series]) -> None:
+    def send_forecasts(self, time_s: int, known_ahead: Sequence[Series]) -> None:
         """Once a day, send the part of each forecast that has come into view. This does not use the plant's link."""
-        if time_s < self._tell_again_s:
+        if time_s < self._next_forecast_s:
             return
-        from_s, until_s = max(time_s, self._told_until_s), time_s + KNOWN_AHEAD_S
+        from_s, until_s = max(time_s, self._forecast_until_s), time_s + KNOWN_AHEAD_S
         for series in known_ahead:
             part = series.steps(max(series.step_at(from_s), 0), min(series.step_at(until_s - 1) + 1, len(series)))
             if known := {point: column for point, column in part.values.items() if not np.isnan(column).all()}:
                 self._client.send_forecast(Series(part.edges_s, known), time_s)
-        self._told_until_s, self._tell_again_s = until_s, day_span(time_s, self._plant.site.zone)[1]
+        self._forecast_until_s, self._next_forecast_s = until_s, day_span(time_s, self._plant.site.zone)[1]
 
-    def step(self, time_s: int, conditions: Values) -> Lived:
+    def step(self, time_s: int, conditions: Values) -> StepResult:
         """A unit or the grid that is back is reported before the dispatch. One that is lost fails just after it."""
         lost = [point for point in self._status_points if self._last.get(point) and not conditions[point]]
         statuses = {point: 1.0 if point in lost else conditions[point] for point in self._status_points}
-        lived = Lived(lost=[asset_of(point) for point in lost])
+        result = StepResult(lost=[asset_of(point) for point in lost])
         self._exchange(time_s, {**self._last, **statuses}, conditions)
-        self._obey(time_s, {**conditions, **statuses})
-        least_shed_kw = self._ride(time_s, conditions, lived) if lost else 0.0
-        lived.values = self._plant.live(self._plant.settle(conditions, self._shed_first(lived), least_shed_kw))
-        if self._orders:
-            lived.source = self._orders.source if self._orders.is_for(time_s) else "stored"
-        self._last = {**conditions, **lived.values}
-        return lived
+        self._apply_setpoints(time_s, {**conditions, **statuses})
+        least_shed_kw = self._ride_through(time_s, conditions, result) if lost else 0.0
+        result.values = self._plant.advance(self._plant.settle(conditions, self._shed_first(result), least_shed_kw))
+        if self._received:
+            result.source = self._received.source if self._received.is_for(time_s) else "stored"
+        self._last = {**conditions, **result.values}
+        return result
 
-    def _ride(self, time_s: int, conditions: Values, lived: Lived) -> float:
+    def _ride_through(self, time_s: int, conditions: Values, result: StepResult) -> float:
         """Ride a fault on droop and report it. Returns the load that it dropped, as a mean over the step."""
         site = self._plant.site
-        self._obey(time_s, conditions)
-        ride = lived.ride = self._plant.settle(conditions, self._shed_first(lived))
-        self._exchange(time_s + FAULT_REPORT_S, {**conditions, **ride}, conditions)
-        self._obey(time_s, conditions)
-        return sum(ride[load.points.shed_kw] for load in site.loads) * RECLOSE_S / (60 * site.control.step_minutes)
+        self._apply_setpoints(time_s, conditions)
+        ride_through = result.ride_through = self._plant.settle(conditions, self._shed_first(result))
+        self._exchange(time_s + FAULT_REPORT_S, {**conditions, **ride_through}, conditions)
+        self._apply_setpoints(time_s, conditions)
+        shed_kw = sum(ride_through[load.points.shed_kw] for load in site.loads)
+        return shed_kw * RECLOSE_S / (60 * site.control.step_minutes)
 
-    def _shed_first(self, lived: Lived) -> Sequence[str]:
-        orders = self._orders.shed_orders if self._orders else {}
-        return next((orders[lost] for lost in lived.lost if lost in orders), ())
+    def _shed_first(self, result: StepResult) -> Sequence[str]:
+        orders = self._received.shed_orders if self._received else {}
+        return next((orders[lost] for lost in result.lost if lost in orders), ())
 
-    def _obey(self, time_s: int, conditions: Values) -> None:
-        setpoints = self._orders.values_at(time_s) if self._orders else self._plant.by_hand(conditions)
-        self._plant.obey(time_s, setpoints, conditions)
+    def _apply_setpoints(self, time_s: int, conditions: Values) -> None:
+        setpoints = self._received.values_at(time_s) if self._received else self._plant.manual_setpoints(conditions)
+        self._plant.apply_setpoints(time_s, setpoints, conditions)
 
     def _exchange(self, time_s: int, values: Values, conditions: Values) -> None:
         """Report, move the clock and fetch set-points. With the link down, readings wait and only time goes on."""
@@ -109,11 +110,11 @@ class Loop:
         if linked and self._unsent:
             self._send(list(self._unsent))
             self._unsent.clear()
-        orders, missing = self._client.move_clock(time_s)
+        received, missing = self._client.move_clock(time_s)
         if missing:
             self.warnings.setdefault("missing", f"The plant ran without new set-points for a time. {missing[0]}")
         if linked:
-            self._orders = orders or self._orders
+            self._received = received or self._received
 
     def _send(self, readings: Sequence[Reading]) -> None:
         for refused in self._client.send_readings(readings):

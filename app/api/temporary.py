@@ -10,7 +10,7 @@ from contextlib import contextmanager
 from multiprocessing.connection import Connection
 from typing import ClassVar, NamedTuple
 
-from app.service.settings import Settings, read_settings
+from app.service.settings import ServiceSettings, read_settings
 from app.service.workers.worker import SPAWN
 from app.studies.processes import end_with_parent
 
@@ -18,38 +18,38 @@ _STOP_SECONDS = 20
 _WARM_UP_SECONDS = 600
 
 
-class Running(NamedTuple):
+class RunningService(NamedTuple):
     url: str
     key: str
     pid: int
 
 
-class _Temporary(Settings):
+class _TemporarySettings(ServiceSettings):
     outlives_the_process: ClassVar[bool] = False
 
 
 @contextmanager
-def temporary_settings() -> Iterator[Settings]:
+def temporary_settings() -> Iterator[ServiceSettings]:
     """A database that is deleted afterwards and a random admin key, with no TLS or cluster."""
     with tempfile.TemporaryDirectory(prefix="ems-") as folder:
         own = {"database_url": f"sqlite:///{folder}/ems.db", "admin_key": secrets.token_urlsafe(24)}
         none = dict.fromkeys(("dask_scheduler", "tls_certificate", "tls_key"))
-        yield _Temporary.model_validate({**dict(read_settings()), **own, **none, "log_level": "warning"})
+        yield _TemporarySettings.model_validate({**dict(read_settings()), **own, **none, "log_level": "warning"})
 
 
 @contextmanager
-def throwaway(env: Mapping[str, str] | None = None) -> Iterator[Running]:
+def temporary_service(env: Mapping[str, str] | None = None) -> Iterator[RunningService]:
     """A service with warm workers in a child process, on loopback. `env` holds `EMS_*` settings for it."""
     with temporary_settings() as temporary:
         given = {name.removeprefix("EMS_").lower(): value for name, value in (env or {}).items()}
-        settings = _Temporary.model_validate({**dict(temporary), "workers": 1, **given})
+        settings = _TemporarySettings.model_validate({**dict(temporary), "workers": 1, **given})
         reader, writer = SPAWN.Pipe(duplex=False)
         child = SPAWN.Process(target=_serve_for_parent, args=(settings, writer))
         child.start()
         writer.close()
         try:
             assert settings.admin_key and child.pid
-            yield Running(_url_from(reader), settings.admin_key.get_secret_value(), child.pid)
+            yield RunningService(_url_from(reader), settings.admin_key.get_secret_value(), child.pid)
         finally:
             child.terminate()
             child.join(_STOP_SECONDS)
@@ -65,7 +65,7 @@ def _url_from(reader: Connection) -> str:
         raise RuntimeError("the throwaway service ended before it was ready") from None
 
 
-def _serve_for_parent(settings: Settings, writer: Connection) -> None:
+def _serve_for_parent(settings: ServiceSettings, writer: Connection) -> None:
     from app.api.application import create_api
     from app.api.server import serve
     from app.service.logs import configure_logging

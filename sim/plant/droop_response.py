@@ -6,7 +6,7 @@ from typing import NamedTuple
 TOLERANCE_KW = 1e-6
 
 
-class Answer(NamedTuple):
+class DroopResponse(NamedTuple):
     """A device gives nothing up to an error of `from_hz`, and then more and more, up to `kw` at `to_hz`."""
 
     asset_id: str
@@ -20,7 +20,7 @@ class Answer(NamedTuple):
         return self.kw * max(error_hz - self.from_hz, 0.0) / (self.to_hz - self.from_hz)
 
 
-class Shared(NamedTuple):
+class SharedResponse(NamedTuple):
     error_hz: float
     kw: dict[str, float]
     """What each device gives."""
@@ -28,18 +28,18 @@ class Shared(NamedTuple):
     """What none could give."""
 
 
-def share(need_kw: float, answers: Sequence[Answer], most_error_hz: float) -> Shared:
+def share(need_kw: float, responses: Sequence[DroopResponse], most_error_hz: float) -> SharedResponse:
     """The least frequency error, up to `most_error_hz`, at which the answers add up to the need."""
-    answers = [answer for answer in answers if answer.kw > TOLERANCE_KW and answer.from_hz < most_error_hz]
-    corners = {min(hz, most_error_hz) for answer in answers for hz in (answer.from_hz, answer.to_hz)}
+    responses = [response for response in responses if response.kw > TOLERANCE_KW and response.from_hz < most_error_hz]
+    corners = {min(hz, most_error_hz) for response in responses for hz in (response.from_hz, response.to_hz)}
     error_hz = given_kw = 0.0
     for corner_hz in sorted(corners) if need_kw > TOLERANCE_KW else ():
-        corner_kw = sum(answer.at(corner_hz) for answer in answers)
+        corner_kw = sum(response.at(corner_hz) for response in responses)
         if corner_kw >= need_kw - TOLERANCE_KW:
             error_hz += (corner_hz - error_hz) * min((need_kw - given_kw) / (corner_kw - given_kw), 1.0)
             given_kw = need_kw
             break
         error_hz, given_kw = corner_hz, corner_kw
     left_kw = need_kw - given_kw
-    gifts = {answer.asset_id: answer.at(error_hz) for answer in answers}
-    return Shared(error_hz, gifts, left_kw if left_kw > TOLERANCE_KW else 0.0)
+    given = {response.asset_id: response.at(error_hz) for response in responses}
+    return SharedResponse(error_hz, given, left_kw if left_kw > TOLERANCE_KW else 0.0)

@@ -8,7 +8,7 @@ from contextlib import suppress
 from fastapi import HTTPException
 
 from app.service.keyring import ADMIN_NAME
-from app.service.settings import Settings
+from app.service.settings import ServiceSettings
 from app.store.database import Database, UnavailableError
 from app.store.queries import keys
 from app.store.queries.keys import Key
@@ -21,14 +21,14 @@ def unauthorised(detail: str) -> HTTPException:
     return HTTPException(401, detail, {"WWW-Authenticate": "Bearer"})
 
 
-class Gate:
+class Authenticator:
     """A plant that shares an address with a guesser must not be locked out with it.
 
     So stored keys, which are too long to guess, always pass. The admin key is a person's choice; from an address that
     has failed too often, it passes only if it has passed from there before.
     """
 
-    def __init__(self, database: Database, settings: Settings) -> None:
+    def __init__(self, database: Database, settings: ServiceSettings) -> None:
         self._database = database
         self._most_failures = settings.max_failed_sign_ins
         self._admin_digest = keys.digest_of(settings.admin_key.get_secret_value()) if settings.admin_key else ""

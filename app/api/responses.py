@@ -22,11 +22,11 @@ def optional_iso(time_s: float | None, zone: tzinfo) -> str | None:
     return None if time_s is None else to_iso(time_s, zone)
 
 
-class Answer(BaseModel):
+class ResponseModel(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
 
 
-class SiteSaved(Answer):
+class SiteSaved(ResponseModel):
     id: str
     revision: int | None
     """Null in a dry run."""
@@ -35,13 +35,13 @@ class SiteSaved(Answer):
     """The site as it was read."""
 
 
-class Revision(Answer):
+class Revision(ResponseModel):
     revision: int
     time: Time
     actor: str
 
 
-class ForecastReceipt(Answer):
+class ForecastReceipt(ResponseModel):
     stored: int
     """How many values; 0 in a dry run."""
     issued_at: Time | None
@@ -53,7 +53,7 @@ class ForecastReceipt(Answer):
     report: Report
 
 
-class MeasurementReceipt(Answer):
+class MeasurementReceipt(ResponseModel):
     accepted: int
     rejected: list[Rejection]
     """The first thousand."""
@@ -63,13 +63,13 @@ class MeasurementReceipt(Answer):
     """How a file was read."""
 
 
-class LaterStep(Answer):
+class LaterStep(ResponseModel):
     valid_from: Time
     valid_until: Time
     values: dict[str, float]
 
 
-class Setpoints(Answer):
+class Setpoints(ResponseModel):
     sequence: int
     """Rises by one with each decision."""
     time: Time
@@ -102,7 +102,7 @@ class Setpoints(Answer):
         return cls.model_validate({**dict(setpoints), **now, **own, "next_steps": later})
 
 
-class Clock(Answer):
+class Clock(ResponseModel):
     time: Time
     state: State
     sequence: int | None
@@ -112,7 +112,7 @@ class Clock(Answer):
     """As their own route would give them now, which saves a simulator that request."""
 
 
-class ScheduleHead(Answer):
+class ScheduleHead(ResponseModel):
     id: int
     made_at: Time
     until: Time
@@ -128,7 +128,7 @@ class ScheduleHead(Answer):
         return cls.model_validate({**more, **head, **times})
 
 
-class History(Answer):
+class History(ResponseModel):
     times: list[Time]
     step_minutes: int | float | None
     series: dict[str, list[float | None]]
@@ -154,7 +154,7 @@ class Schedule(History, ScheduleHead):
         return cls.of(stored, zone, end=to_iso(plan.series.end_s, zone), **plan.document(zone))
 
 
-class Override(Answer):
+class Override(ResponseModel):
     id: int
     asset: str
     mode: Literal["on", "off", "power"]
@@ -169,7 +169,7 @@ class Override(Answer):
         return cls.model_validate({**dict(stored.override), **stored._asdict(), **times})
 
 
-class Alarm(Answer):
+class Alarm(ResponseModel):
     id: int
     code: str
     subject: str
@@ -185,7 +185,7 @@ class Alarm(Answer):
         return cls.model_validate({**alarm._asdict(), **more})
 
 
-class LoggedEvent(Answer):
+class LoggedEvent(ResponseModel):
     id: int
     time: Time
     kind: EventKind
@@ -203,7 +203,7 @@ class LoggedEvent(Answer):
         ]
 
 
-class Job(Answer):
+class Job(ResponseModel):
     id: str
     site: str
     kind: str
@@ -217,12 +217,12 @@ class Job(Answer):
     """What `ems study --json` prints. Null in lists."""
 
     @classmethod
-    def of(cls, job: jobs.Job, site_id: str, zone: tzinfo, result: dict[str, Any] | None = None) -> Self:
+    def of(cls, job: jobs.StoredJob, site_id: str, zone: tzinfo, result: dict[str, Any] | None = None) -> Self:
         times = {"created_at": to_iso(job.created_s, zone), "finished_at": optional_iso(job.finished_s, zone)}
         return cls.model_validate({**job._asdict(), **times, "site": site_id, "result": result})
 
 
-class Me(Answer):
+class Me(ResponseModel):
     name: str
     role: keys.Role
     sites: list[str] | None
@@ -244,5 +244,5 @@ class NewKey(KeyRecord):
     """It is not shown again."""
 
 
-class Health(Answer):
+class Health(ResponseModel):
     status: Literal["ok"] = "ok"

@@ -25,13 +25,13 @@ class Measurements:
         return sum(len(samples.values) for samples in self.readings.values())
 
     @property
-    def room(self) -> int:
+    def listings_left(self) -> int:
         """How many more rejections are listed."""
         return MAX_REJECTIONS_LISTED - len(self.rejected)
 
     def reject(self, point: str, time: str | None, value: float | str | None, reason: str) -> None:
         self.rejected_count += 1
-        if self.room:
+        if self.listings_left:
             self.rejected.append(Rejection(point[:200], time, value, reason))
 
 

@@ -9,11 +9,11 @@ import numpy as np
 from app.model.points import GRID, SITE, Points, Quantity
 from app.model.series import Floats
 from app.model.site import Site
-from app.physics.flow.arrays import DroopUnits, Flows, Settings
+from app.physics.flow.arrays import DroopUnits, Flows, FlowSettings
 from app.physics.flow.batch import solve_droop, solve_slack, taken_kw
 from app.physics.flow.droop_lines import DroopLine, Values
 from app.physics.flow.layout import Layout
-from app.physics.flow.status import FlowState, Status
+from app.physics.flow.status import FlowState, FlowStatus
 
 CONVERTER_DROOP = 0.002
 """The voltage droop, over its rating, of a converter that has to hold an island's AC voltage."""
@@ -26,7 +26,7 @@ class SlackPoints(Points):
     slack_kvar = Quantity()
 
 
-class WiredFlow:
+class NetworkFlow:
     def __init__(self, site: Site, slack: str | None = None) -> None:
         self.layout = Layout(site, slack)
         self._has_slack = slack is not None
@@ -81,12 +81,12 @@ class WiredFlow:
         converter_kvar[list(forming)] = flows.unit_kvar[len(lines) :]
         return replace(flows, converter_kvar=converter_kvar)
 
-    def _settings(self, values: Values) -> Settings:
+    def _settings(self, values: Values) -> FlowSettings:
         network = self.layout.network
         taps = [values.get(part.points.tap) or part.tap for part in network.transformers]
         kw = [values.get(part.points.kw, 0.0) for part in network.converters]
         kvar = [values.get(part.points.kvar, 0.0) for part in network.converters]
-        return Settings(*(np.array(column, dtype=float)[:, None] for column in (taps, kw, kvar)))
+        return FlowSettings(*(np.array(column, dtype=float)[:, None] for column in (taps, kw, kvar)))
 
     def _forming_converters(self, values: Values, lines: Sequence[DroopLine], limits: bool) -> dict[int, DroopLine]:
         """With no unit on the AC side to hold its voltage, the converters do."""
@@ -102,7 +102,7 @@ class WiredFlow:
                 forming[index] = DroopLine(0.0, kvar, voltage_pu, 1.0, gain, 0.0, 0.0, -most, most)
         return forming
 
-    def _dc_losses_kw(self, units: DroopUnits, kw: Floats, settings: Settings) -> Floats:
+    def _dc_losses_kw(self, units: DroopUnits, kw: Floats, settings: FlowSettings) -> Floats:
         """What the DC lines lose with the units at their set-points, by bus."""
         circuit, losses_kw = self.layout.circuit, np.zeros_like(kw)
         if len(lines := np.flatnonzero(circuit.is_dc[circuit.branches.start])):
@@ -132,8 +132,8 @@ class WiredFlow:
         return units._replace(min_kw=low, max_kw=high)
 
     def _state(self, flows: Flows, asset_kw: Floats, asset_kvar: Floats, tied: bool) -> FlowState:
-        status = Status(flows.status[0])
-        if status is not Status.SOLVED:
+        status = FlowStatus(flows.status[0])
+        if status is not FlowStatus.SOLVED:
             return FlowState(status, float(flows.imbalance_kw[0]), float(flows.imbalance_kvar[0]))
         return FlowState(
             status,

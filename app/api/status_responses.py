@@ -3,7 +3,7 @@
 from datetime import tzinfo
 from typing import Any, Literal, Self
 
-from app.api.answers import Alarm, Answer, Override, ScheduleHead, Setpoints, Time, optional_iso
+from app.api.responses import Alarm, Override, ResponseModel, ScheduleHead, Setpoints, Time, optional_iso
 from app.model.setpoints import Source
 from app.model.times import to_iso
 from app.service.sites import status, summary
@@ -11,7 +11,7 @@ from app.service.sites import status, summary
 _STALE = "stale-input"
 
 
-class Today(Answer):
+class Today(ResponseModel):
     """Since local midnight, from measurements."""
 
     cost: float
@@ -21,12 +21,12 @@ class Today(Answer):
     renewable_share: float | None
 
     @classmethod
-    def of(cls, today: summary.Today) -> Self:
+    def of(cls, today: summary.DailyTotals) -> Self:
         share = min(max(today.renewable_kwh / today.served_kwh, 0), 1) if today.served_kwh > 0 else None
         return cls.model_validate({**dict(today), "renewable_share": share})
 
 
-class SiteOverview(Answer):
+class SiteOverview(ResponseModel):
     id: str
     name: str | None
     currency: str
@@ -52,21 +52,23 @@ class SiteOverview(Answer):
         return cls.model_validate({**dict(site), **own, **more})
 
 
-class Latest(Answer):
+class LatestReading(ResponseModel, title="Latest"):
+    __qualname__ = "Latest"  # its published name in the OpenAPI document
+
     time: Time
     value: float
     age_seconds: int
     stale: bool
 
 
-class SetpointsHead(Answer):
+class SetpointsHead(ResponseModel):
     sequence: int
     source: Source
     valid_from: Time
     valid_until: Time
 
 
-class Run(Answer):
+class Run(ResponseModel):
     time: Time
     seconds: float
     cause: str
@@ -74,20 +76,20 @@ class Run(Answer):
     failing_since: Time | None
 
     @classmethod
-    def of(cls, run: summary.Run | None, zone: tzinfo) -> Self | None:
+    def of(cls, run: summary.StageRun | None, zone: tzinfo) -> Self | None:
         if run is None:
             return None
         times = {"time": to_iso(run.time_s, zone), "failing_since": optional_iso(run.failing_since_s, zone)}
         return cls.model_validate({**dict(run), **times})
 
 
-class Runs(Answer):
+class Runs(ResponseModel):
     dispatch: Run | None
     schedule: Run | None
 
 
 class Status(SiteOverview):
-    latest: dict[str, Latest]
+    latest: dict[str, LatestReading]
     forecast_until: dict[str, Time]
     """How far each point's supplied forecast reaches, looking three days ahead."""
     missing: list[str]
@@ -99,7 +101,7 @@ class Status(SiteOverview):
     forecast_errors: dict[str, Any]
 
     @classmethod
-    def in_full(cls, known: status.Status) -> Self:
+    def in_full(cls, known: status.SiteStatus) -> Self:
         overview, zone = known.overview, known.overview.site.zone
         return cls.of(
             overview,
@@ -116,11 +118,11 @@ class Status(SiteOverview):
         )
 
 
-def _latest(known: status.Status, zone: tzinfo) -> dict[str, Latest]:
+def _latest(known: status.SiteStatus, zone: tzinfo) -> dict[str, LatestReading]:
     overview, points = known.overview, known.overview.site.points()
     stale_since_s = {alarm.subject: alarm.since_s for alarm in overview.alarms if alarm.code == _STALE}
     return {
-        point: Latest(
+        point: LatestReading(
             time=to_iso(reading.time_s, zone),
             value=reading.value,
             age_seconds=max((overview.now_s or 0) - reading.time_s, 0),

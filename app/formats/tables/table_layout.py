@@ -9,8 +9,8 @@ from app.formats.clock.stamps import has_date, looks_like_time, tidy
 from app.formats.series.report import listed
 from app.formats.tables.table import Knows, Table
 from app.formats.text import folded, shown, words_of
+from app.formats.values.measurement_units import parse_unit, split_heading
 from app.formats.values.quality import QUALITY_WORDS
-from app.formats.values.units import parse_unit, split_heading
 from app.model.errors import InputError
 from app.model.series import Ints
 
@@ -22,7 +22,7 @@ _MAYBE_QUALITY = re.compile(r"qual|calidad|valid|status|(?<![a-z])q$", re.IGNORE
 
 
 @dataclass(frozen=True)
-class Source:
+class NamedValues:
     """The values that go by one name."""
 
     name: str
@@ -35,27 +35,27 @@ class Source:
 
 
 @dataclass
-class Layout:
+class TableLayout:
     kind: str
     groups: Ints
     """The same number for the rows of one name."""
-    sources: list[Source] = field(default_factory=list)
+    sources: list[NamedValues] = field(default_factory=list)
     taken: set[int] = field(default_factory=set)
     """The columns that hold names, values, units or quality."""
-    unknown: list[Source] = field(default_factory=list)
+    unknown: list[NamedValues] = field(default_factory=list)
     """Names in a long table that the site does not have."""
 
 
-def find_layout(table: Table, knows: Knows) -> Layout | None:
+def find_layout(table: Table, knows: Knows) -> TableLayout | None:
     """None if the table has none of the site's names."""
     if named := [index for index, heading in enumerate(table.header) if knows(heading)]:
         _note_units(table)
         marks = _quality_headings(table)
         sources = [
-            Source(table.header[index], index, quality_column=_quality_of(table, index, marks)) for index in named
+            NamedValues(table.header[index], index, quality_column=_quality_of(table, index, marks)) for index in named
         ]
         taken = {*named, *(source.quality_column for source in sources if source.quality_column is not None)}
-        return Layout("wide", np.zeros(len(table.lines), dtype=np.int64), sources, taken)
+        return TableLayout("wide", np.zeros(len(table.lines), dtype=np.int64), sources, taken)
     for index, heading in enumerate(table.header):
         cells = table.cells(index) if _TAG_WORDS.fullmatch(words_of(heading)) else table.sample(index)
         if any(knows(tidy(cell)) for cell in set(cells)):
@@ -99,7 +99,7 @@ def _holds_dates(table: Table, column: int) -> bool:
     return any(has_date(tidy(cell)) for cell in table.sample(column)[:3])
 
 
-def _long(table: Table, tag_column: int, knows: Knows) -> Layout:
+def _long(table: Table, tag_column: int, knows: Knows) -> TableLayout:
     headings = {index: words_of(heading) for index, heading in enumerate(table.header) if index != tag_column}
     qualities = sorted(
         (index for index, words in headings.items() if _QUALITY.fullmatch(words) and not _holds_dates(table, index)),
@@ -118,12 +118,12 @@ def _long(table: Table, tag_column: int, knows: Knows) -> Layout:
     )
     names: dict[tuple[str, str], int] = {}
     groups = np.array([names.setdefault((tidy(tag), tidy(unit)), len(names)) for tag, unit in written])[as_written]
-    layout = Layout(
+    layout = TableLayout(
         "long", groups, taken={index for index in (tag_column, value, quality, unit_column) if index is not None}
     )
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
     for (name, unit), rows in zip(names, members, strict=True):
-        source = Source(name, value, rows, unit if parse_unit(unit) or len(unit) > 1 else "", quality)
+        source = NamedValues(name, value, rows, unit if parse_unit(unit) or len(unit) > 1 else "", quality)
         if folded(name) not in ("", folded(table.header[tag_column])):
             (layout.sources if knows(name) else layout.unknown).append(source)
     return layout

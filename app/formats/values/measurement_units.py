@@ -8,7 +8,7 @@ from app.formats.text import shown
 from app.model.points import FLAGS, PRICES, unit_of
 
 
-class Unit(NamedTuple):
+class InputUnit(NamedTuple):
     """A value times `factor`, plus `offset`, is in the product's unit of that dimension."""
 
     dimension: str
@@ -31,34 +31,33 @@ _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _ENERGIES = {f"{prefix}wh": factor for prefix, factor in _PREFIXES.items()}
 _UNITS = {
     **{
-        prefix + dimension[1:].lower(): Unit(dimension, factor)
+        prefix + dimension[1:].lower(): InputUnit(dimension, factor)
         for dimension in ("kW", "kWh", "kvar", "kvarh", "kVA")
         for prefix, factor in _PREFIXES.items()
     },
-    **{f"{prefix}wh/h": Unit("kW", factor) for prefix, factor in _PREFIXES.items()},
-    **{f"{prefix}{end}": Unit("kW", factor) for prefix, factor in _PREFIXES.items() for end in ("we", "wac", "wel")},
-    **{f"{prefix}watt{s}": Unit("kW", _PREFIXES[prefix[:1]]) for prefix in ("", "kilo", "mega") for s in ("", "s")},
-    **dict.fromkeys(("%", "percent", "pct"), Unit("share", 0.01)),
-    **dict.fromkeys(("pu", "p.u.", "fraction", "0-1", "0..1"), Unit("share")),
-    **dict.fromkeys(("°c", "c", "degc", "celsius", "℃"), Unit("°C")),
-    **dict.fromkeys(("°f", "f", "degf", "fahrenheit", "℉"), Unit("°C", 5 / 9, -160 / 9)),
-    **dict.fromkeys(("k", "kelvin"), Unit("°C", 1, -273.15)),
-    **dict.fromkeys(("m/s", "ms-1", "mps"), Unit("m/s")),
-    **dict.fromkeys(("km/h", "kmh", "kph"), Unit("m/s", 1 / 3.6)),
-    **dict.fromkeys(("mph", "mp/h"), Unit("m/s", 0.44704)),
-    **dict.fromkeys(("kn", "kt", "kts", "knots"), Unit("m/s", 1852 / 3600)),
-    **dict.fromkeys(("w/m2", "wm-2", "w/sqm"), Unit("W/m²")),
-    "kw/m2": Unit("W/m²", 1e3),
-    "wh/m2": Unit("Wh/m²"),
-    "kwh/m2": Unit("Wh/m²", 1e3),
-    "j/m2": Unit("Wh/m²", 1 / 3600),
-    "kj/m2": Unit("Wh/m²", 1 / 3.6),
-    "mj/m2": Unit("Wh/m²", 1e3 / 3.6),
-    "j/cm2": Unit("Wh/m²", 10 / 3.6),
-    "hz": Unit("Hz"),
-    "v": Unit("V"),
-    "kv": Unit("V", 1e3),
-    "amps": Unit("A"),
+    **{prefix + end: InputUnit("kW", x) for prefix, x in _PREFIXES.items() for end in ("wh/h", "we", "wac", "wel")},
+    **{f"{word}watt{s}": InputUnit("kW", _PREFIXES[word[:1]]) for word in ("", "kilo", "mega") for s in ("", "s")},
+    **dict.fromkeys(("%", "percent", "pct"), InputUnit("share", 0.01)),
+    **dict.fromkeys(("pu", "p.u.", "fraction", "0-1", "0..1"), InputUnit("share")),
+    **dict.fromkeys(("°c", "c", "degc", "celsius", "℃"), InputUnit("°C")),
+    **dict.fromkeys(("°f", "f", "degf", "fahrenheit", "℉"), InputUnit("°C", 5 / 9, -160 / 9)),
+    **dict.fromkeys(("k", "kelvin"), InputUnit("°C", 1, -273.15)),
+    **dict.fromkeys(("m/s", "ms-1", "mps"), InputUnit("m/s")),
+    **dict.fromkeys(("km/h", "kmh", "kph"), InputUnit("m/s", 1 / 3.6)),
+    **dict.fromkeys(("mph", "mp/h"), InputUnit("m/s", 0.44704)),
+    **dict.fromkeys(("kn", "kt", "kts", "knots"), InputUnit("m/s", 1852 / 3600)),
+    **dict.fromkeys(("w/m2", "wm-2", "w/sqm"), InputUnit("W/m²")),
+    "kw/m2": InputUnit("W/m²", 1e3),
+    "wh/m2": InputUnit("Wh/m²"),
+    "kwh/m2": InputUnit("Wh/m²", 1e3),
+    "j/m2": InputUnit("Wh/m²", 1 / 3600),
+    "kj/m2": InputUnit("Wh/m²", 1 / 3.6),
+    "mj/m2": InputUnit("Wh/m²", 1e3 / 3.6),
+    "j/cm2": InputUnit("Wh/m²", 10 / 3.6),
+    "hz": InputUnit("Hz"),
+    "v": InputUnit("V"),
+    "kv": InputUnit("V", 1e3),
+    "amps": InputUnit("A"),
 }
 _HUNDREDTHS = re.compile(r"(eur?o?|€|us|\$)?(c|ct|cts|cents?|¢)(€|eur|\$)?|p|pence|gbp?x|øre|öre|ore|rp\.?|gr")
 _SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP"}
@@ -67,7 +66,7 @@ _ENDING = re.compile(r"(?:\s+in\s+|\s*[,/]\s+|[\s_]+)(\S+)$")
 
 
 @lru_cache(maxsize=1024)
-def parse_unit(text: str) -> Unit | None:
+def parse_unit(text: str) -> InputUnit | None:
     key = "".join(text.lower().removeprefix("in ").replace(" per ", "/").replace("_per_", "/").split())
     key = re.sub(r"/m(\^2|[^\x00-\x7f]{1,2})$", "/m2", key.replace("º", "°"))  # a ² seldom survives a code page
     key = re.sub(r"(?<=wh)/(\d+min|step|interval)$", "", key)
@@ -77,10 +76,10 @@ def parse_unit(text: str) -> Unit | None:
     if not slash or energy not in _ENERGIES:
         return None
     if _HUNDREDTHS.fullmatch(money):
-        return Unit("price", 0.01 / _ENERGIES[energy])
+        return InputUnit("price", 0.01 / _ENERGIES[energy])
     currency = _SYMBOLS.get(money, money.upper() if re.fullmatch("[a-z]{3}", money) else "")
     is_money = currency or re.fullmatch(r"|[a-z]{0,2}[^\x00-\x7f]|[a-z]{0,2}\$|kr\.?|r|rs", money)
-    return Unit("price", 1 / _ENERGIES[energy], currency=currency) if is_money else None
+    return InputUnit("price", 1 / _ENERGIES[energy], currency=currency) if is_money else None
 
 
 class Heading(NamedTuple):
@@ -110,13 +109,13 @@ def dimension_of(quantity: str) -> str:
     return "share" if quantity == "soc" else "flag" if quantity in FLAGS else unit_of(quantity)
 
 
-def conversion(text: str, quantity: str) -> Unit:
+def conversion(text: str, quantity: str) -> InputUnit:
     """How values in a unit become a quantity's. Raises UnitError."""
     unit, wanted = parse_unit(text), dimension_of(quantity)
     if unit is None:
         raise UnitError(f"{shown(text)} is not a known unit; use one such as kW, MW, kWh, %, °C, m/s or EUR/MWh")
     if wanted == "price" and unit.dimension == "kWh":
-        return Unit("price", 1 / unit.factor)
+        return InputUnit("price", 1 / unit.factor)
     if wanted not in (unit.dimension, _RATE_OF.get(unit.dimension)):
         raise UnitError(f"the unit {shown(text)} does not suit {quantity}")
     return unit
