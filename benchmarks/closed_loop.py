@@ -72,8 +72,8 @@ def _day_ahead(site, actual, split):
     yield "  day-ahead", described(run, run["cost"]), ""
 
     def needed_kw(series, load_share, renewable_share):
-        demand_kw = sum(np.mean(series[f"{load.id}.demand_kw"]) for load in site.loads)
-        return load_share * demand_kw + renewable_share * sum(np.mean(series[f"{r.id}.kw"]) for r in site.renewables)
+        demand_kw = sum(np.mean(series[load.points.demand_kw]) for load in site.loads)
+        return load_share * demand_kw + renewable_share * sum(np.mean(series[r.points.kw]) for r in site.renewables)
 
     needed = needed_kw(split["series"], site.reserve.load_share, site.reserve.renewable_share)
     savings = (split["cost"] / run["cost"], needed / needed_kw(run["series"], **shares))

@@ -68,8 +68,8 @@ class Bench:
         values = self.actual.row((time_s + ahead_s - self.start_s) // STEP_S % len(self.actual))
         values |= {"battery.soc": 0.5, "battery.kw": 0, "wind.kw": values["wind.available_kw"]}
         for generator in self.site.generators:
-            values |= {f"{generator.id}.running": int(generator.initial.running)}
-            values |= {f"{generator.id}.kw": generator.initial.kw or 0}
+            values |= {generator.points.running: int(generator.initial.running)}
+            values |= {generator.points.kw: generator.initial.kw or 0}
         values |= {point: value for point, value in (setpoints or {}).items() if point in values}
         return {"time": to_iso(time_s, UTC), "values": values}
 

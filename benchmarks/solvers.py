@@ -8,6 +8,7 @@ from app.cli.shared import print_table
 from app.examples import example_path
 from app.formats.documents.sites import load_site
 from app.formats.series.loading import load_series
+from app.model.points import GRID
 from app.studies.planning import plan_site
 from benchmarks.common import public_data, timed
 
@@ -19,7 +20,7 @@ def pypsa_cost(site, series):
     network, grid, battery = pypsa.Network(), site.grid, site.batteries[0]
     network.set_snapshots(range(len(series)))
     network.add("Bus", ["site", "cells"])
-    net_kw = series["load.demand_kw"] - sum(series[f"{source.id}.available_kw"] for source in site.renewables)
+    net_kw = series["load.demand_kw"] - sum(series[source.points.available_kw] for source in site.renewables)
     network.add("Load", "net", bus="site", p_set=net_kw)
     for unit in site.generators:
         ramp = unit.ramp_up_kw_per_minute * 60 / unit.max_kw
@@ -31,8 +32,8 @@ def pypsa_cost(site, series):
             **{"up_time_before": 0, "down_time_before": 99},
             **dict.fromkeys(("ramp_limit_up", "ramp_limit_down", "ramp_limit_start_up", "ramp_limit_shut_down"), ramp),
         )
-    network.add("Generator", "import", bus="site", p_nom=grid.max_import_kw, marginal_cost=series["grid.import_price"])
-    export = {"p_nom": grid.max_export_kw, "p_min_pu": -1, "p_max_pu": 0, "marginal_cost": series["grid.export_price"]}
+    network.add("Generator", "import", bus="site", p_nom=grid.max_import_kw, marginal_cost=series[GRID.import_price])
+    export = {"p_nom": grid.max_export_kw, "p_min_pu": -1, "p_max_pu": 0, "marginal_cost": series[GRID.export_price]}
     network.add("Generator", "export", bus="site", **export)
     stored = {"e_nom": battery.capacity_kwh, "e_initial": battery.initial_soc * battery.capacity_kwh}
     network.add("Store", "battery", bus="cells", e_min_pu=battery.min_soc, **stored)

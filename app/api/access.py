@@ -65,12 +65,12 @@ def enter_site(caller: Caller, site_id: str) -> SiteContext:
 
 
 async def look_up(request: Request, find: Callable[[], Result], seconds: float = 2 * WAIT_SECONDS) -> Result:
-    """A read of a row or two. No writer holds up one from SQLite, where it costs less than a change of thread."""
+    """Read a row or two. SQLite is read inline: no writer blocks it, and it is quicker than a switch of thread."""
     return find() if request.app.state.service.database.is_sqlite else await read_on_thread(request, find, seconds)
 
 
 async def read_on_thread(request: Request, find: Callable[[], Result], seconds: float) -> Result:
-    """On threads that slow requests cannot use up. A database that has frozen counts as down."""
+    """Read on reserved threads, which slow requests cannot use up. A timeout counts as the database being down."""
     with anyio.move_on_after(seconds):
         return await anyio.to_thread.run_sync(find, abandon_on_cancel=True, limiter=request.app.state.quick_threads)
     raise UnavailableError("the database does not answer")

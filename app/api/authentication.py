@@ -1,4 +1,4 @@
-"""Tells which key a secret is, and slows down whoever is guessing."""
+"""Checks API keys, and rate-limits addresses whose sign-ins fail."""
 
 import hmac
 import time
@@ -72,7 +72,7 @@ class Authenticator:
         return Key(ADMIN_NAME, "admin")
 
     def _recent(self, address: str) -> tuple[float, int]:
-        """When the address's minute began, and its failures since."""
+        """When the address's rate-limit window began, and its failures since."""
         began, count = self._failures.get(address, (0.0, 0))
         return (began, count) if count and time.monotonic() - began < _WINDOW_SECONDS else (time.monotonic(), 0)
 

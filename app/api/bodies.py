@@ -70,7 +70,7 @@ async def _only_part(request: Request) -> Upload:
 
 
 Body = Annotated[Upload, Depends(_read)]
-"""List it after the key's dependency."""
+"""List it after the key's dependency, so that no body is read for a caller who is refused."""
 
 
 def reference(model: type[BaseModel]) -> dict[str, str]:
@@ -83,5 +83,5 @@ def takes(schema: dict[str, Any], others: dict[str, Any] | None = None) -> dict[
 
 
 def json_response(document: BaseModel, status: int = 200) -> Response:
-    """FastAPI would check a returned model again, on another thread."""
+    """Serialise a model directly, since FastAPI would validate a returned one again, on another thread."""
     return Response(document.model_dump_json(), status, media_type="application/json")

@@ -1,4 +1,4 @@
-"""The shapes of what clients send."""
+"""Request models."""
 
 from typing import Annotated, Any, Literal
 

@@ -1,4 +1,4 @@
-"""The shapes of what the service answers about decisions and people's actions."""
+"""Response models for decisions and for operators' actions."""
 
 from datetime import UTC, tzinfo
 from typing import Annotated, Any, Literal, Self

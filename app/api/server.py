@@ -37,7 +37,7 @@ class _Server(uvicorn.Server):
             self._on_listening()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
-        """Requests in hand get a moment to finish. Then the work that they wait for is ended, and they are answered."""
+        """Give running requests a grace period, then cancel the work that they wait for, so that they are answered."""
         loop = asyncio.get_running_loop()
         halting = loop.call_later(_GRACE_SECONDS, loop.run_in_executor, None, self._service.halt)
         await super().shutdown(sockets)

@@ -1,4 +1,4 @@
-"""The shapes of a site's status and of the fleet's list."""
+"""Response models for a site's status and for the list of sites."""
 
 from datetime import tzinfo
 from typing import Any, Literal, Self

@@ -62,7 +62,7 @@ def _url_from(reader: Connection) -> str:
         with reader:
             return str(reader.recv())
     except EOFError:
-        raise RuntimeError("the throwaway service ended before it was ready") from None
+        raise RuntimeError("the temporary service ended before it was ready") from None
 
 
 def _serve_for_parent(settings: ServiceSettings, writer: Connection) -> None:

@@ -1,4 +1,4 @@
-"""An upload's options, read from its query. FastAPI's own way costs each request a check of every one of them."""
+"""An upload's query options. They are parsed here because FastAPI would validate every one on each request."""
 
 from typing import Any, TypeVar
 

@@ -78,7 +78,7 @@ def _guessed(data: bytes, expected: Iterable[str]) -> Decoded:
 
 
 def _wide_encoding(data: bytes) -> str | None:
-    """UTF-16 with no mark shows itself by a NUL in every other byte."""
+    """UTF-16 with no byte-order mark shows itself by a NUL in every other byte."""
     head = data[:400]
     if 0 not in head:
         return None
@@ -105,7 +105,7 @@ def _code_page(sample: bytes, expected: Iterable[str]) -> str:
 
 
 def folded(name: str) -> str:
-    """A name without what people do not see or mean: letter case, stray spaces and the form of accents."""
+    """A name normalised for matching: letter case, stray spaces and the Unicode form of accents are ignored."""
     if not name.isascii():
         name = re.sub("[\u200b-\u200f\ufeff]", "", unicodedata.normalize("NFKC", name))
     return " ".join(name.casefold().split())

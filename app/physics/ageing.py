@@ -1,4 +1,4 @@
-"""Battery ageing: cycle life by depth of discharge, and the life that a charge history uses."""
+"""Battery ageing: cycle life by depth of discharge, and the life that a state-of-charge history uses."""
 
 from collections.abc import Iterable
 from functools import lru_cache
@@ -106,7 +106,7 @@ def rainflow(soc: Iterable[float]) -> list[Cycle]:
 
 
 def open_turns(soc: Iterable[float]) -> tuple[float, ...]:
-    """The turning points whose cycles are still open, ending with the last charge. They stand for the whole past."""
+    """The rainflow residue, ending with the last state of charge. Counting can resume from it without the past."""
     return tuple(_close_cycles(soc)[1])
 
 

@@ -1,6 +1,6 @@
-"""How an input scatters around its forecast.
+"""The probability distribution of each uncertain input around its forecast.
 
-Every scatter is a function of a standard normal score, so one correlated path of scores serves any distribution.
+Each is a `Scatter`: a function of a standard normal score, so one correlated path of scores serves any distribution.
 """
 
 from collections.abc import Callable

@@ -1,7 +1,7 @@
 """The price of battery wear as bands of depth, each dearer than the one before (Xu et al. 2018).
 
-Charge fills the cheapest band that has room, and discharge empties the cheapest that has charge. A cycle of any depth
-then pays the replacement cost over the cycle life at that depth, which is what rainflow counting gives it.
+Charging fills the cheapest band that is not full, and discharging empties the cheapest that is not empty. A cycle
+then pays the replacement cost over the cycle life at its depth, which is what rainflow counting gives it.
 """
 
 from collections.abc import Iterable

@@ -37,7 +37,7 @@ def quadratic(bits: Flags, velocities: Floats, draws: Floats) -> Flags:
 
 
 def exponential_pulls(share: float) -> tuple[float, float]:
-    """Equations 26 and 27: the pull moves from a particle's own best to the swarm's."""
+    """Equations 26 and 27: the cognitive coefficient falls over the run, and the social one rises."""
     early = (MOST_PULL - LEAST_PULL) * exp(-((4 * share) ** 2))
     return LEAST_PULL + early, MOST_PULL - early
 

@@ -1,4 +1,4 @@
-"""An archive of the points that no other beats on every objective."""
+"""An archive of non-dominated points: those that no other beats on every objective."""
 
 import numpy as np
 

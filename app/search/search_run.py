@@ -29,7 +29,7 @@ class SearchRun:
         return 1.0 if self._out_of_time() else (monotonic() - self._started) / self._settings.seconds
 
     def has_budget(self) -> bool:
-        """Whether there is room for another generation."""
+        """Whether the budget allows another generation."""
         return self._has_evaluations_left() and not self._out_of_time()
 
     def random_positions(self) -> Floats:

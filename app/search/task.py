@@ -35,7 +35,7 @@ class Space:
         if empty.any():
             raise ValueError(f"variable {empty.argmax()} needs finite bounds with a value between them")
         self.binary: Flags = self.integer & (self.low == 0) & (self.high == 1)
-        # Searches move in a box that gives each whole value, the two end ones too, an equal stretch.
+        # Searches move in a box that is half a unit wider, so that rounding favours no integer over the end ones.
         self.box_low: Floats = self.low - 0.5 * self.integer
         self.box_high: Floats = self.high + 0.5 * self.integer
 

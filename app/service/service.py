@@ -27,7 +27,7 @@ class Service:
     def __init__(
         self, settings: ServiceSettings, stages: Stages | None = None, wall: Callable[[], float] = time.time
     ) -> None:
-        """Whoever gives `stages` also starts and closes their lanes."""
+        """A caller that passes `stages` also starts and closes their worker pools."""
         self.settings = settings
         self.wall = wall
         self.database = Database(settings.database_url, synced=settings.outlives_the_process)
@@ -48,7 +48,7 @@ class Service:
             return
         migrate(self.database)
         if self.database.is_sqlite:
-            # Its claims are almost surely those of the run that crashed. If not, their holder just loses that run.
+            # SQLite serves one process, so any claim is left from a crash. At worst a live holder loses one run.
             with self.database.write() as connection:
                 claims.lapse_all(connection)
         self._prepared = True
@@ -60,7 +60,7 @@ class Service:
         self.scheduler.start()
 
     def halt(self) -> None:
-        """End the work in hand, so that requests which wait for it can be answered."""
+        """Cancel the work in progress, so that requests which wait for it can be answered."""
         self.runner.stopping = True
         self.scheduler.stop_ticking()
         for pool in self._own_pools:

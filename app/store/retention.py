@@ -43,7 +43,7 @@ def clear_deleted_sites(database: Database) -> None:
 
 
 def _trusted_time_s(database: Database, row: SiteRow, now_s: int) -> int:
-    """A clock that leaps ahead must not wipe out history, so it counts once a reading or many steps bear it out."""
+    """A clock that jumps ahead must not wipe out history, so it is trusted only once a reading or many steps agree."""
     settled = (decisions.c.site_key == row.key) & (decisions.c.sequence <= row.sequence - TRUSTED_AFTER_DECISIONS)
     with database.read() as connection:
         decided_s = connection.scalar(

@@ -20,7 +20,7 @@ class PlanningOptions(Part):
 
     solver: Literal["auto", "milp"] = "auto"
     gap: Share = 1e-6
-    """Each plan's gap. Studies take differences of plans, so it is tighter than for one plan."""
+    """Each plan's optimality gap. Studies take differences of plans, so it is tighter than for one plan."""
     time_limit_seconds: Positive = 30
     """For each plan."""
     network: bool = True

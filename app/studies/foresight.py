@@ -1,4 +1,4 @@
-"""The plan that knowing the future would allow: the yardstick for live control."""
+"""The perfect-foresight plan: the benchmark that live control is measured against."""
 
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""How a study hands out its work, whoever runs it."""
+"""How a study runs its tasks in parallel, on local processes or on the service's workers."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, Protocol, TypeVar

@@ -1,4 +1,4 @@
-"""The four strategies and perfect foresight on one scenario, all counted in the plant's books."""
+"""The four strategies and perfect foresight on one scenario, all costed by the plant's own accounts."""
 
 from collections.abc import Callable, Mapping
 from functools import partial
@@ -65,7 +65,7 @@ def _with_foresight(site: Site, scenario: Scenario, values_per_kwh: Mapping[str,
 
 
 def _correct_costs(site: Site, runs: Mapping[str, Document], values_per_kwh: Mapping[str, float]) -> None:
-    """A run that ends with more charge has bought something, and one that ends with less has borrowed."""
+    """Credit each run with the value of the stored energy that it gained, or debit what it used up."""
     for run in runs.values():
         run["corrected_cost"] = run["cost"] - sum(
             values_per_kwh[battery.id] * battery.capacity_kwh * (run["final_soc"][battery.id] - battery.initial_soc)

@@ -24,7 +24,7 @@ _EVENTS_SHOWN = 12
 StrategyOption = Annotated[
     str | None, typer.Option(metavar="S", help="split-horizon, day-ahead, load-following or cycle-charging.")
 ]
-UrlOption = Annotated[str | None, typer.Option("--url", metavar="URL", help="Use this service, not a throwaway one.")]
+UrlOption = Annotated[str | None, typer.Option("--url", metavar="URL", help="Use this service, not a temporary one.")]
 KeyOption = Annotated[
     str | None, typer.Option("--key", metavar="KEY", envvar="EMS_ADMIN_KEY", help="An admin key of the one at --url.")
 ]

@@ -1,4 +1,4 @@
-"""The plant's own books: what was spent, emitted and lost, counted from the series of what it did."""
+"""The plant's own accounts: cost, emissions and unserved energy, counted from the series of what it did."""
 
 from collections import defaultdict
 from collections.abc import Iterator

@@ -1,7 +1,7 @@
-"""Where real power settles, given set-points and what demand and weather really are.
+"""The steady-state balance of real power, given the set-points and the actual demand and weather.
 
-The tie to a grid takes a surprise first. In an island, or beyond the tie's limits, the units share it by droop. Near
-the edge of the frequency band other devices give way, and last of all load is shed or a surplus is left over.
+The grid takes an imbalance first. In an island, or beyond the tie's limits, the units share it by droop. Near the
+edge of the frequency band dump loads respond and renewables are curtailed. Last, load is shed or a surplus is left.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +18,7 @@ from sim.plant.setpoints import Values
 RELAY_SHARE = 0.02
 """Under-frequency relays shed load this far below nominal, or at the site's own limit where that is lower."""
 
-# Between which shares of the frequency band each kind of device gives way.
+# The part of the frequency band over which each kind of device responds. A follower is a grid-following unit.
 _DUMP_LOAD_BAND = (0.8, 0.9)
 _RENEWABLE_BAND = (0.9, 1.0)
 _FOLLOWER_BAND = (0.9, 1.0)
@@ -61,7 +61,7 @@ class Balance(NamedTuple):
 
 
 def balance(inputs: PlantInputs, loss_kw: float = 0.0, least_shed_kw: float = 0.0) -> Balance | None:
-    """None where the plant is dark: nothing holds the frequency, or even with all load shed there is too little."""
+    """None for a blackout: no unit is grid-forming, or supply is short even with all load shed."""
     if not inputs.can_be_live:
         return None
     site = inputs.site
@@ -119,7 +119,7 @@ def _as_set(inputs: PlantInputs) -> dict[str, float]:
 
 
 def _shed(inputs: PlantInputs, fed_kw: dict[str, float], kw: float) -> float:
-    """Drop this much load, in order. Returns what there was no load left for."""
+    """Shed this much load, in order. Returns the part for which no load was left."""
     for load in inputs.shed_order:
         dropped_kw = _within(kw, 0.0, -fed_kw[load.id])
         fed_kw[load.id] += dropped_kw
@@ -132,7 +132,7 @@ def _backing_off(asset_id: str, kw: float, shares: tuple[float, float], band_hz:
 
 
 def _on_droop(inputs: PlantInputs, unit: Unit, from_kw: float, to_kw: float) -> DroopResponse:
-    """A unit whose set-point lies outside its range answers only once its line has come into that range."""
+    """A unit whose set-point lies outside its range responds only once its droop line has come into that range."""
     line_kw, hz_per_kw = inputs.setpoints[unit.points.kw], inputs.setpoints[unit.points.hz_per_kw]
     from_hz, to_hz = abs(from_kw - line_kw) * hz_per_kw, abs(to_kw - line_kw) * hz_per_kw
     return DroopResponse(unit.id, abs(to_kw - from_kw), from_hz, to_hz)

@@ -1,4 +1,4 @@
-"""One plant under one service, a step at a time."""
+"""The closed loop: at each step the plant reports to the service, fetches set-points and follows them."""
 
 from collections import deque
 from collections.abc import Sequence
@@ -29,7 +29,7 @@ class StepResult:
 
     values: dict[str, float] = field(default_factory=dict)
     source: str = "plant"
-    """That of the set-points; `stored` if they were from an earlier step, and `plant` if there were none."""
+    """The set-points' source; `stored` if they were from an earlier step, and `plant` if there were none."""
     ride_through: Values | None = None
     """The operating point just after a fault, before any new set-points."""
     lost: Sequence[str] = ()
@@ -48,7 +48,7 @@ class ClosedLoop:
         self._forecast_until_s = 0
         self._next_forecast_s = 0
         self.warnings: dict[str, str] = {}
-        """The first complaint of the service about each thing."""
+        """The service's first warning about each point."""
 
     def send_history(self, history: Series) -> None:
         """Each step's mean is a reading at the step's end, when it became known."""
@@ -60,7 +60,7 @@ class ClosedLoop:
             self._send(readings[first : first + _HISTORY_BATCH])
 
     def send_forecasts(self, time_s: int, known_ahead: Sequence[Series]) -> None:
-        """Once a day, send the part of each forecast that has come into view. This does not use the plant's link."""
+        """Once a day, send the part of each forecast that is now within the horizon, even with the link down."""
         if time_s < self._next_forecast_s:
             return
         from_s, until_s = max(time_s, self._forecast_until_s), time_s + KNOWN_AHEAD_S
@@ -85,7 +85,7 @@ class ClosedLoop:
         return result
 
     def _ride_through(self, time_s: int, conditions: Values, result: StepResult) -> float:
-        """Ride a fault on droop and report it. Returns the load that it dropped, as a mean over the step."""
+        """Ride through a fault on droop and report it. Returns the load that was shed, as a mean over the step."""
         site = self._plant.site
         self._apply_setpoints(time_s, conditions)
         ride_through = result.ride_through = self._plant.settle(conditions, self._shed_first(result))

@@ -1,4 +1,4 @@
-"""What a plant lives through, and what may be known of it beforehand."""
+"""The demand, weather, prices and faults that a plant meets, and what is known of them beforehand."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -37,7 +37,7 @@ def load_scenario(
     whole = window if start is None and hours is None else load_series(site, [actual], allow_gaps=True)
     simulated = _between(site, whole.series, window.series, hours)
     conditions = conditions_of(site, simulated, str(actual))
-    # What the reader says of --from and --hours is about its own steps, and the plant has finer ones.
+    # The reader's warnings on --from and --hours concern the file's steps, and the plant runs on control steps.
     warnings, expected = tuple(text for text in window.warnings if not text.startswith("--")), None
     if forecast is not None:
         loaded = load_series(site, [forecast], allow_gaps=True)
@@ -93,7 +93,7 @@ def _control_edges(site: Site, start_s: int, end_s: int) -> Ints:
 
 
 def _exogenous(site: Site, actual: Series) -> Series:
-    """Only what comes from outside: a file's records of what some other controller did are dropped."""
+    """Only the external inputs. A file's records of what some other controller did are dropped."""
     points = site.points()
     inputs = {point: column for point, column in actual.values.items() if "forecast" in points[point].roles}
     series = respond_to_price(site, complete_inputs(site, Series(actual.edges_s, inputs)))

@@ -1,4 +1,4 @@
-"""A plant that lives the same day again and again, at a pace and with faults that a visitor chooses."""
+"""A plant that repeats one day, at a speed and with faults that the user chooses."""
 
 import threading
 import time
@@ -80,7 +80,7 @@ class Demo:
         return conditions | {UnitPoints.of(unit_id).available: 0.0 for unit_id in controls.tripped}
 
     def _wait_for_next_step(self, began: float, before: DemoControls) -> bool:
-        """False once stopped. A fault, or its end, brings on the next step at once, even in a pause."""
+        """False once stopped. A fault, or its clearing, starts the next step at once, even while paused."""
         with self._changed:
             while not self._stopped:
                 controls = self.controls

@@ -1,4 +1,4 @@
-"""How a surprise is shared: each device answers a frequency error along a line, until it reaches a limit."""
+"""Primary frequency response: devices share an imbalance along their droop lines, each up to its limit."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -7,7 +7,7 @@ TOLERANCE_KW = 1e-6
 
 
 class DroopResponse(NamedTuple):
-    """A device gives nothing up to an error of `from_hz`, and then more and more, up to `kw` at `to_hz`."""
+    """No response up to a frequency error of `from_hz`, and then a linear one, up to `kw` at `to_hz`."""
 
     asset_id: str
     kw: float
@@ -29,7 +29,7 @@ class SharedResponse(NamedTuple):
 
 
 def share(need_kw: float, responses: Sequence[DroopResponse], most_error_hz: float) -> SharedResponse:
-    """The least frequency error, up to `most_error_hz`, at which the answers add up to the need."""
+    """The least frequency error, up to `most_error_hz`, at which the responses add up to the need."""
     responses = [response for response in responses if response.kw > TOLERANCE_KW and response.from_hz < most_error_hz]
     corners = {min(hz, most_error_hz) for response in responses for hz in (response.from_hz, response.to_hz)}
     error_hz = given_kw = 0.0

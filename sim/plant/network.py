@@ -1,4 +1,4 @@
-"""The operating point on a network: the AC droop flow, solved together with what gives way or is shed."""
+"""The operating point on a network: the AC droop power flow, solved together with curtailment and load shedding."""
 
 from app.model.points import GRID, SITE, AssetPoints, Points, Quantity
 from app.model.site import Site
@@ -53,7 +53,7 @@ class PlantNetwork:
         return _with_flow_results(inputs, *best), self._named(inputs, best[1])
 
     def _solve(self, inputs: PlantInputs, least_shed_kw: float) -> tuple[Balance, FlowState] | None:
-        """Shedding and curtailment depend on the losses and the losses on them, so take turns until both stand."""
+        """Shedding and curtailment depend on the losses, and the losses on them, so iterate until both converge."""
         ranges = {unit.id: (low_kw, high_kw) for unit, low_kw, high_kw in inputs.units}
         loss_kw, solved = self._loss_kw, None
         tried = balance(inputs, loss_kw, least_shed_kw) or balance(inputs, loss_kw := 0.0, least_shed_kw)
@@ -96,7 +96,7 @@ def _statuses(inputs: PlantInputs) -> dict[str, float]:
 
 
 def _held(inputs: PlantInputs, settled: Balance) -> dict[str, float]:
-    """The powers that the flow takes as given. A surplus is burnt where renewables make it, and else at a load."""
+    """The power flow's fixed injections. A surplus is taken off the renewables, and what remains is added to a load."""
     site, free = inputs.site, {GRID.asset_id, *_on_droop(inputs)}
     held = {AssetPoints.of(asset_id).kw: kw for asset_id, kw in settled.kw.items() if asset_id not in free}
     surplus_kw = settled.surplus_kw
@@ -114,7 +114,7 @@ def _is_same(one: dict[str, float], other: dict[str, float]) -> bool:
 
 
 def _headroom_kw(inputs: PlantInputs, settled: Balance, upward: bool) -> float:
-    """What the units on droop seemed to have left, although the flow has found them at their limits."""
+    """The headroom that the one-bus balance gave the units on droop, though the power flow found them at limits."""
     on_droop = _on_droop(inputs)
     return sum(
         (high if upward else low) - settled.kw[unit.id] for unit, low, high in inputs.units if unit.id in on_droop
@@ -122,7 +122,7 @@ def _headroom_kw(inputs: PlantInputs, settled: Balance, upward: bool) -> float:
 
 
 def _with_flow_results(inputs: PlantInputs, settled: Balance, state: FlowState) -> Balance:
-    """The flow has the last word on the units on droop: it knows what a converter lets through."""
+    """Take the droop units' powers from the power flow, since only it applies the converters' limits."""
     flowed = {unit_id: state.values[AssetPoints.of(unit_id).kw] for unit_id in _on_droop(inputs)}
     if all(abs(kw - settled.kw[unit_id]) < 1 for unit_id, kw in flowed.items()):
         return settled._replace(kw={**settled.kw, **flowed})

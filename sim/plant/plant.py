@@ -61,7 +61,7 @@ class Plant:
         return {**flow, **_points(inputs, settled), **self.state()}
 
     def advance(self, point: dict[str, float]) -> dict[str, float]:
-        """Hold an operating point for a step. Returns it with the charge at the step's end."""
+        """Hold an operating point for a step. Returns it with the state of charge at the step's end."""
         for part in self._parts():
             part.advance(point[part.unit.points.kw])
         return point | self.state()

@@ -11,7 +11,7 @@ from app.model.site import Site
 
 Values = Mapping[str, float]
 
-# What is right only for the demand and weather of the step that it was sent for.
+# Curtailment, shedding and shifting suit only the step that they were sent for, so they lapse with it.
 _ONE_STEP_ONLY = ("limit_kw", "shed_kw", "shifted_kw")
 
 
@@ -51,7 +51,7 @@ def _lasting(values: Values) -> dict[str, float]:
 
 
 def own_droop(site: Site) -> dict[str, float]:
-    """The lines that the units have before the service sends any: the file's, or else stiff in frequency."""
+    """The units' droop lines before the service sends any: the site's, or else the stiffest in frequency."""
     return {unit.points.named(name): value for unit in site.units for name, value in _own_line(site, unit).items()}
 
 

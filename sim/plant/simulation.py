@@ -1,4 +1,4 @@
-"""A whole run of a plant under a service, and what came of it."""
+"""A whole closed-loop simulation, and its results."""
 
 from collections import Counter
 from collections.abc import Callable, Iterator

@@ -17,7 +17,7 @@ def delivered(battery: Battery, stored: Amount) -> Amount:
 
 
 class SimulatedGenerator:
-    """A generator. It does as it is told: keeping its least up and down times is the controller's job."""
+    """It follows every command: keeping its minimum up and down times is the controller's job."""
 
     def __init__(self, generator: Generator, step_minutes: float) -> None:
         self.unit = generator
@@ -54,7 +54,7 @@ class SimulatedGenerator:
 
 
 class SimulatedBattery:
-    """A battery. Outside its charge range it goes no further out."""
+    """Its state of charge never moves further outside the allowed range."""
 
     def __init__(self, battery: Battery, step_minutes: float) -> None:
         self.unit = battery

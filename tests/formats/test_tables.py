@@ -152,7 +152,7 @@ def test_other_columns_are_listed_and_a_near_miss_is_pointed_out():
 
 
 @pytest.mark.parametrize(
-    ("text", "doubt"),
+    ("text", "warning"),
     [
         (f"time,Price\n{A},85\n", "if it is per MWh"),
         (f"time,bank.soc [%]\n{A},0.72\n", "no value is above 1"),
@@ -162,8 +162,8 @@ def test_other_columns_are_listed_and_a_near_miss_is_pointed_out():
         (f"time,Load,x\n{A},1\n", "fewer cells than the header"),
     ],
 )
-def test_a_doubtful_reading_is_never_silent(text, doubt):
-    assert doubt in read(text).warnings[0]
+def test_a_doubtful_reading_is_never_silent(text, warning):
+    assert warning in read(text).warnings[0]
 
 
 @pytest.mark.parametrize(

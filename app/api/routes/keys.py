@@ -55,6 +55,6 @@ def list_service_events(caller: Admin, limit: Limit = 100, before: Before = None
 
 
 def _must_be_unbound(caller: Caller) -> None:
-    """Or an admin of one site could make itself a key to all."""
+    """Otherwise the admin of one site could make a key for all sites."""
     if caller.key.sites is not None:
         raise HTTPException(403, "This takes an admin's key that is not bound to sites.")

@@ -72,7 +72,7 @@ def _document(site: "Site", loaded: "LoadedSeries | None") -> dict[str, Any]:
 
 
 def _plan_needs(site: "Site", loaded: "LoadedSeries | None") -> tuple[list[str], list[str]]:
-    """What would stop `ems plan`, and what it would warn of."""
+    """The faults that would stop `ems plan`, and the warnings that it would give."""
     from app.model.errors import InputError
     from app.planning.setup import make_problem, needed_points
 

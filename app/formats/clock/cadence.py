@@ -26,7 +26,7 @@ class Cadence(NamedTuple):
 
 
 def find_cadence(times_s: Ints, stated_s: Floats, *, marks_end: bool = False, holds: bool = False) -> Cadence:
-    """`times_s` rise. `stated_s` are the rows' own lengths, or NaN. With `holds`, irregular values last any time."""
+    """`times_s` are sorted. `stated_s` are the rows' own lengths, or NaN. With `holds`, a value lasts to the next."""
     if marks_end:
         mirrored = find_cadence(-times_s[::-1], stated_s[::-1], holds=holds)
         return mirrored._replace(starts_s=-mirrored.ends_s[::-1], lengths_s=mirrored.lengths_s[::-1])

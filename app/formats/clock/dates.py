@@ -72,7 +72,7 @@ def order_in(heading: str) -> str | None:
 def settle_order(texts: Sequence[str], agrees: Callable[[str], bool], place: str) -> str | None:
     """The one order that suits a column's distinct dates, or None if they need none.
 
-    `agrees` tells whether something else in the file bears an order out.
+    `agrees` tells whether another column of the file confirms an order.
     """
     texts = [text for text in texts if _OPEN_ORDER.fullmatch(text)]
     if not texts:

@@ -1,4 +1,4 @@
-"""Local times across both clock changes."""
+"""Local times to epoch seconds, across both daylight-saving changes."""
 
 from datetime import UTC, datetime, timedelta, tzinfo
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""A column of dates and times, as text or as numbers, taken apart."""
+"""Parses a column of timestamps, text or numeric, into date, time of day and UTC offset."""
 
 import re
 from collections.abc import Sequence

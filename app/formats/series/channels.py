@@ -1,4 +1,4 @@
-"""One point's values from one source: converted, checked, and each time once."""
+"""A channel is one point's values from one column or tag: converted, checked, and with no time repeated."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -51,7 +51,7 @@ class Channel:
     name: str
     mapping: PointMapping
     times_s: Ints
-    """As written, where the cadence has the steps that they stand for."""
+    """The timestamps as written. `cadence` has the intervals that they stand for."""
     cadence: Cadence
     values: Floats
     """NaN where there is none."""
@@ -59,7 +59,7 @@ class Channel:
     refused: list[RejectedValues] = field(default_factory=list)
     """Values that are wrong: they stop a plan that needs them."""
     bad_quality: list[RejectedValues] = field(default_factory=list)
-    """Values that their source disowns: to a plan they are gaps."""
+    """Values that their source marks as bad quality. A plan treats them as gaps."""
 
     @property
     def point(self) -> str:
@@ -74,7 +74,7 @@ class Channel:
 
 
 def holds_forward(point: str) -> bool:
-    """Prices and flags change at an instant, so nothing lies between two of their values."""
+    """Prices and flags change in steps, so their gaps are filled forward and never interpolated."""
     return quantity_of(point) in PRICES | FLAGS
 
 

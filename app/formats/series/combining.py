@@ -1,4 +1,4 @@
-"""Tracks from one or more files, put on the same steps."""
+"""Channels from one or more files, resampled onto the same steps."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -20,7 +20,7 @@ from app.model.times import to_iso
 
 
 def channels_of(files: list[ReadFile]) -> list[Channel]:
-    """Raises what is wrong with whole columns and rows."""
+    """The channels of all the files. Raises InputError for a column or a row that cannot be used at all."""
     faults = []
     for file in files:
         contents, name = file.contents, file.report.file
@@ -34,7 +34,7 @@ def channels_of(files: list[ReadFile]) -> list[Channel]:
 
 
 def check_values(channels: list[Channel], zone: tzinfo, edges_s: Ints | None = None) -> list[str]:
-    """Raise the wrong values that fall within the steps, or anywhere. Gives warnings about those outside."""
+    """Raises InputError for bad values within `edges_s` (by default, anywhere). Returns warnings for the rest."""
     faults, warnings = [], []
     for channel in channels:
         for refused in channel.refused:
@@ -60,7 +60,7 @@ def check_values(channels: list[Channel], zone: tzinfo, edges_s: Ints | None = N
 
 
 def on_edges(channels: list[Channel], edges_s: Ints, zone: tzinfo) -> tuple[Series, list[str]]:
-    """Energy is kept and short gaps are filled; what is still unknown is NaN."""
+    """Resample so that energy is conserved, and fill short gaps. What is still unknown is NaN."""
     by_point = defaultdict(list)
     for channel in channels:
         by_point[channel.point].append(channel)

@@ -54,7 +54,7 @@ def read_instant(given: object, zone: tzinfo, place: str) -> int:
 def read_forecast_body(
     document: object, name: str, names: NameResolver, zone: tzinfo, roles: Collection[Role], options: ReadOptions
 ) -> tuple[Contents, int | None]:
-    """The tracks, and the time of issue if it is given."""
+    """The channels, and the time of issue if it is given."""
     try:
         body = parse(ForecastBody, document)
     except InputError as error:

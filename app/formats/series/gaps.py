@@ -40,7 +40,7 @@ def find_gaps(channel: Channel) -> Gaps:
 
 
 def filled_series(channel: Channel) -> Series:
-    """The track on its own rows' steps. Short gaps are filled along a straight line, or held for prices and flags."""
+    """The channel on its own rows' steps. Short gaps are interpolated, or filled forward for prices and flags."""
     cadence, gaps = channel.cadence, find_gaps(channel)
     if not len(gaps.short):
         return Series(np.append(cadence.starts_s, cadence.ends_s[-1]), {channel.point: channel.values})

@@ -1,4 +1,4 @@
-"""From a table to a track for each point that it feeds."""
+"""From a table to a channel for each point that its columns map to."""
 
 import re
 from collections.abc import Collection, Iterator

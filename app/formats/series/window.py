@@ -1,4 +1,4 @@
-"""The steps that several files are put on."""
+"""Chooses the common time window and step for several files."""
 
 from datetime import tzinfo
 from math import ceil, isfinite
@@ -34,7 +34,7 @@ def _used(channel: Channel) -> Flags:
 
 
 def leading(channels: list[Channel]) -> list[Channel]:
-    """The tracks of the files that set the span: those with demand, since prices and weather often cover years."""
+    """The channels of the files that set the span: those with demand, since prices and weather often cover years."""
     files = {channel.file for channel in channels if quantity_of(channel.point) == "demand_kw"}
     files = files or {channel.file for channel in channels if not holds_forward(channel.point)}
     return [channel for channel in channels if channel.file in files] or channels
@@ -43,7 +43,7 @@ def leading(channels: list[Channel]) -> list[Channel]:
 def choose_edges(
     channels: list[Channel], lead: list[Channel], zone: tzinfo, start: str | None = None, hours: float | None = None
 ) -> tuple[Ints, list[str]]:
-    """Regular steps at the finest step of any track over the span of `lead`, and warnings about the choice."""
+    """Regular steps at the finest step of any channel over the span of `lead`, and warnings about the choice."""
     stepped = [channel for channel in channels if len(channel.values) > 1 or channel.cadence.regular] or channels
     step_s = min(channel.cadence.step_s for channel in stepped)
     first_s, last_s = _span_s(lead, step_s)

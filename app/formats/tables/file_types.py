@@ -1,4 +1,4 @@
-"""Tells a file's form by its bytes, whatever its name or content type says."""
+"""Detects a file's type from its bytes, whatever its name or content type says."""
 
 import re
 from dataclasses import dataclass

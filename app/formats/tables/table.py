@@ -16,7 +16,7 @@ Cell = str | float
 Row = tuple[int, Sequence[Cell]]
 """With its line in the file."""
 Knows = Callable[[str], bool]
-"""Whether a name feeds a point."""
+"""Whether a name is one of the site's points or tags."""
 
 SECOND_TABLE = "starts a second table with other columns; give each table a file of its own"
 

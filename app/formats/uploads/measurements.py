@@ -1,4 +1,4 @@
-"""Measurements on their way in: each is kept, or refused with its reason."""
+"""The result of reading an upload of measurements: each value is accepted, or rejected with its reason."""
 
 from dataclasses import dataclass, field
 from datetime import tzinfo

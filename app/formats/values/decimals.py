@@ -10,7 +10,7 @@ from app.model.errors import InputError
 
 
 class Decimals:
-    """A column's own cells decide, then the other columns', then what its asset can do, then the separator."""
+    """Evidence counts in this order: the column's cells, other columns, the plausible range, the CSV separator."""
 
     def __init__(self, table: Table, time_columns: Collection[int], given: str | None) -> None:
         self._table = table

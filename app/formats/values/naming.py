@@ -1,4 +1,4 @@
-"""Which points a column, a tag or a JSON key feeds, and how its values are converted."""
+"""Which points a column, a tag or a JSON key maps to, and how its values are converted."""
 
 import weakref
 from collections import defaultdict
@@ -25,7 +25,7 @@ _LONGEST_NAME = 400
 
 @dataclass(frozen=True)
 class PointMapping:
-    """One way from a name to a point."""
+    """Maps a name to one point, with the conversion of its values."""
 
     point: str
     unit_name: str = ""
@@ -92,7 +92,7 @@ class NameResolver:
         return [mapping for mapping in self.mappings(name) if mapping.point in self._measured]
 
     def best_of(self, names: list[str]) -> set[str]:
-        """The names that no other outdoes. For the tag `Wind`, `Wind` beats `Wind [kW]`, which beats `Wind [m/s]`."""
+        """The best match for each tag. For the tag `Wind`, `Wind` beats `Wind [kW]`, which beats `Wind [m/s]`."""
         merits = {name: (not self.mappings(name)[0].fault, self.mappings(name)[0].exact) for name in names}
         best: dict[str, tuple[bool, bool]] = {}
         for name, merit in merits.items():

@@ -1,4 +1,4 @@
-"""What an asset can do. A value beyond that is refused, with the unit or sign that would explain it."""
+"""The plausible range of each input. A value outside it is refused, with the unit or sign that would explain it."""
 
 from dataclasses import dataclass
 
@@ -111,7 +111,7 @@ def _power_ranges(site: Site) -> dict[str, tuple[float, float, str]]:
     found = {asset.id: _rated_range(asset) for asset in (*site.units, *site.renewables, *site.controllable_loads)}
     found |= {load.id: _load_range(load, supply_kw) for load in site.loads}
     if site.grid:
-        # The limits are a contract's, not the cable's: a breach is what most needs to be on record.
+        # The limits are contractual, not physical, and a reading that breaches them must be recorded.
         most_kw = min(LARGEST_KW, 5 * max(supply_kw, site.grid.max_export_kw or 0))
         found[site.grid.id] = (-most_kw, most_kw, "for this site's tie to the grid")
     for converter in site.network.converters if site.network else ():

@@ -34,7 +34,7 @@ class DroopUnits(NamedTuple):
 
 
 class FlowSettings(NamedTuple):
-    """By default the file's taps, and idle converters. A converter's powers are those into its AC bus."""
+    """Tap ratios and converter set-points; by default the site's taps, and idle. Powers are into the AC bus."""
 
     taps: Floats | None = None
     converter_kw: Floats | None = None

@@ -67,7 +67,7 @@ def solve_droop(
 
 
 def _parts(circuit: Circuit, count: int) -> Iterator[slice]:
-    """A whole number of vector registers wide. The sweep keeps less for each bus, and gains more from long rows."""
+    """Blocks of scenarios, sized for SIMD. The sweep needs less memory for each bus, so its blocks can be wider."""
     size = min(max(_BLOCK_CELLS // circuit.bus_count // 16 * 16, 64 if circuit.is_radial_feeder else 16), 256)
     return (slice(first, first + size) for first in range(0, count, size))
 

@@ -1,4 +1,4 @@
-"""The voltage and loading limits that solved flows break."""
+"""The violations of voltage and loading limits in a solved power flow."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple

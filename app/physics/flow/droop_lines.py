@@ -26,7 +26,7 @@ class DroopLine(NamedTuple):
         return min(max(self.kw + sag_hz / self.hz_per_kw, self.min_kw), self.max_kw)
 
     def narrowed(self, low_kw: float, high_kw: float) -> "DroopLine":
-        """Where the two ranges do not meet, the new one wins: a ramp or an empty battery is the harder limit."""
+        """Intersect its range with this one. With no overlap this one wins, as a ramp or charge limit is hard."""
         return self._replace(
             min_kw=min(max(self.min_kw, low_kw), high_kw), max_kw=max(min(self.max_kw, high_kw), low_kw)
         )

@@ -1,4 +1,4 @@
-"""Where a site's assets stand on its network."""
+"""Which bus each of a site's assets connects to."""
 
 from collections.abc import Sequence
 

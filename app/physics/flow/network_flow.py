@@ -89,7 +89,7 @@ class NetworkFlow:
         return FlowSettings(*(np.array(column, dtype=float)[:, None] for column in (taps, kw, kvar)))
 
     def _forming_converters(self, values: Values, lines: Sequence[DroopLine], limits: bool) -> dict[int, DroopLine]:
-        """With no unit on the AC side to hold its voltage, the converters do."""
+        """The converters that must be grid-forming, because no unit on the AC side can regulate its voltage."""
         buses = self.layout.bus
         if any(self._on_root_ac[buses[row]] and line.min_kvar < line.max_kvar for row, line in enumerate(lines)):
             return {}

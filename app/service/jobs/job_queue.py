@@ -62,13 +62,13 @@ class JobQueue:
         self._studies.pop(job_id, None)
 
     def heartbeat(self) -> None:
-        """Show that this replica's jobs live, forget those ended elsewhere, and fail those whose replica is dead."""
+        """Mark this replica's jobs as alive, forget those ended elsewhere, and fail those whose replica is dead."""
         try:
             self._keep_alive(list(self._studies))
             if time.monotonic() >= self._fail_orphans_from:
                 self._fail_orphans()
         except UnavailableError:
-            self._fail_orphans_from = time.monotonic() + jobs.SILENCE_S  # the others could not check in either
+            self._fail_orphans_from = time.monotonic() + jobs.SILENCE_S  # other replicas missed their heartbeats too
             raise
 
     def _keep_alive(self, mine: list[str]) -> None:
@@ -135,7 +135,7 @@ class JobQueue:
             return True  # the study itself needs no database
 
     def _record(self, ending: Callable[[Connection], object]) -> None:
-        """A result is held through an outage of the database."""
+        """Retry until it is stored, so that a result survives an outage of the database."""
         while True:
             try:
                 with self._database.write() as connection:

@@ -1,4 +1,4 @@
-"""A job's own process. It leads the study and has workers of its own, so ending it ends all of the job's work."""
+"""A job's own process. It runs the study on a worker pool of its own, so ending it ends all of the job's work."""
 
 import os
 import signal

@@ -20,7 +20,7 @@ class PendingSchedules:
         return [key for key, pending in list(self._by_site.items()) if pending.task.future.done()]
 
     def take_finished(self, row: SiteRow) -> PendingSchedule | None:
-        """A draft is dropped once the site has changed or another replica has stored a schedule."""
+        """A pending schedule is dropped once the site has changed or another replica has stored a schedule."""
         pending = self._by_site.get(row.key)
         if pending and (pending.row.revision, pending.row.schedule) != (row.revision, row.schedule):
             self.drop(row.key)

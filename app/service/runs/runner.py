@@ -49,7 +49,7 @@ class Runner:
                 return None
             run = SiteRun(self._database, self._stages, self.pending_schedules, self._caches[key], row, now_s)
             run.decide(backlogged)
-            if self.stopping:  # its workers were killed under it, so what it decided is not its best
+            if self.stopping:  # its workers were killed, so it may hold a needless fallback
                 raise BusyError("The service is stopping.")
             if not run.store(token):
                 raise BusyError("Another replica took over the site's run.")
@@ -57,7 +57,7 @@ class Runner:
         return run
 
     def try_run(self, key: int, wait_seconds: float = LONGEST_WAIT_SECONDS, backlogged: bool = False) -> None:
-        """For callers whose own write is already safe, and has left a call for a run in the database."""
+        """Run if possible. The caller's write has marked the site as due, so the scheduler retries if this fails."""
         try:
             self.run_due(key, wait_seconds=wait_seconds, backlogged=backlogged)
         except GoneError:

@@ -1,4 +1,4 @@
-"""The scheduler's part: each second, find the wall-clock sites that are due and run them."""
+"""Each second, finds the wall-clock sites that are due and runs them. Also runs periodic housekeeping."""
 
 import logging
 import math

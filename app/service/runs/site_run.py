@@ -62,7 +62,7 @@ class SiteRun:
         self._due_s = min([step_end_s, *(override.until_s for override in cache.overrides(row, self.now_s))])
 
     def decide(self, backlogged: bool = False) -> None:
-        """A `hurried` dispatch goes by the look-ahead of the schedule in force while the new one is made."""
+        """When `backlogged`, the dispatch follows the schedule in force and does not wait for a new one."""
         edits_seen = self.summary.edits_seen
         try:
             self._decide(backlogged)
@@ -72,7 +72,7 @@ class SiteRun:
             log.exception("a run failed, and the rules could not stand in", extra={"site": self.site.id})
             failed = StageRun.after(self.summary.dispatch, self.now_s, 0, self.cause or STEP, describe(error))
             self._note(dispatch=failed, edits_seen=edits_seen)
-            self._snapshot = None  # so that the next attempt finds the same edit or trip unanswered
+            self._snapshot = None  # so that the next attempt sees the same edit or trip again
             self._alarms, self._due_s = self.summary.failure_alarms(self.site.zone), self.now_s + _RETRY_S
 
     def _decide(self, backlogged: bool) -> None:

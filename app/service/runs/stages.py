@@ -23,7 +23,7 @@ Value = TypeVar("Value")
 _DISPATCH_WORKERS = 2
 _LONGEST_ERROR = 300
 _HANDOVER_SECONDS = 0.002
-"""The threads that hand a task to its worker need the interpreter for about this long."""
+"""How long to release the GIL, so that the pool's threads can hand a task to its worker."""
 
 
 @dataclass(frozen=True)
@@ -44,7 +44,7 @@ class PendingSchedule:
     row: SiteRow
     cause: str
     urgent: bool = False
-    """Whether the site is to be dispatched again as soon as it lands."""
+    """Whether the site is to be dispatched again as soon as it is ready."""
     began: float = field(default_factory=time.monotonic)
 
 
@@ -108,7 +108,7 @@ class Stages:
         return PendingSchedule(task, snapshot, configuration, row, cause)
 
     def finish_schedule(self, pending: PendingSchedule) -> StageResult[Schedule]:
-        """Waits for it."""
+        """Wait for the worker's schedule, and validate it."""
         return _validated(
             pending.task,
             pending.began,

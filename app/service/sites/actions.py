@@ -1,4 +1,4 @@
-"""What operators and simulators ask of a running site. Each is written down first, and then run."""
+"""What operators and simulators ask of a running site. Each request is stored first, and then acted on."""
 
 from app.model.assets.units import Battery
 from app.model.errors import InputError

@@ -1,4 +1,4 @@
-"""What this process has loaded of each site. A part is kept for as long as its counter on the site's row stands."""
+"""This process's cache of each site. An entry is valid until its version counter on the site's row changes."""
 
 import pickle
 import threading

@@ -21,7 +21,7 @@ class Saved(NamedTuple):
 
 
 def save_site(service: Service, site: Site, actor: str, dry_run: bool = False) -> Saved:
-    """Keep the site as a new revision, unless it is as it stands, and decide anew by it."""
+    """Store the site as a new revision, unless it is unchanged, and dispatch it again."""
     check_site(site)
     try:
         row = service.caches.find(site.id)
@@ -65,7 +65,7 @@ def load_revision(service: Service, row: SiteRow, revision: int | None) -> Site:
 
 
 def delete_site(service: Service, row: SiteRow, actor: str) -> None:
-    """The id is free at once. The data goes in short steps, and after a crash at the next tidying."""
+    """The id is free at once. The data is deleted in the background, or after a crash by the next clean-up."""
     with service.database.write() as connection:
         sites.change(connection, row.key, id=None)
         events.add(connection, None, Event(int(service.wall()), "site", row.id, f"Site {row.id} deleted.", actor))

@@ -19,7 +19,7 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> No
     values, now_s = measurements.in_time_order(readings), service.runner.time_of(row)
     emergency = now_s is not None and _is_emergency(service, row, _until(readings, now_s))
     wake_s = None if now_s is None or row.simulated else _wake_s(service, row, readings, now_s, emergency)
-    # Control passes over a reading that is older than its point's newest, so no run need go back for one.
+    # Control ignores a reading that is older than its point's newest, so no run needs to read back for one.
     latest = service.caches[row.key].memory.at(row.runs).latest
     known_s = {point: reading.time_s for point, reading in latest.items() if reading.time_s <= (now_s or 0)}
     for first in range(0, len(values), _VALUES_PER_WRITE):
@@ -32,7 +32,7 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> No
 
 
 def _wake_s(service: Service, row: SiteRow, readings: Readings, now_s: int, emergency: bool) -> int | None:
-    """A meter whose clock is a little fast reports ahead of ours; its news then counts when its time comes."""
+    """When to run the site early, if at all. A meter with a fast clock reports ahead, and counts from its timestamp."""
     if emergency:
         return now_s
     newest_s = max(int(samples.times_s[-1]) for samples in readings.values())

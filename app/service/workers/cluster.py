@@ -1,4 +1,4 @@
-"""A lane that sends its tasks to a Dask cluster, and runs them on its own workers whenever the cluster cannot."""
+"""A worker pool that sends its tasks to a Dask cluster, and runs them locally whenever the cluster cannot."""
 
 import logging
 import math

@@ -31,7 +31,7 @@ class Task:
     started: bool = False
 
     def settle(self, outcome: object) -> None:
-        """The first outcome stands."""
+        """Set the task's result or error. Only the first call counts."""
         with suppress(InvalidStateError):
             if isinstance(outcome, BaseException):
                 self.future.set_exception(outcome)
@@ -73,7 +73,7 @@ class WorkerPool:
         return len(self._queue)
 
     def wait_for_cluster(self, seconds: float) -> None:
-        """Until it is known whether a cluster will take tasks. A local lane has none."""
+        """Block until it is known whether a cluster will take tasks. A local pool returns at once."""
 
     def submit(self, task: Task) -> Task:
         with self._changed:
@@ -92,7 +92,7 @@ class WorkerPool:
             self._queue.remove(task)
 
     def wait_for(self, task: Task, seconds: float = math.inf) -> bool:
-        """Whether it ended in time. There is no waiting behind other tasks that are stuck or very many."""
+        """Whether the task ended in time. Gives up early if the queue ahead of it is stalled or long."""
         give_up = time.monotonic() + seconds
         while (task.started or self.queued <= LONG_QUEUE) and not wait([task.future], POLL_SECONDS).done:
             now = time.monotonic()

@@ -1,4 +1,4 @@
-"""Who decides for a site now. A claim lapses unless it is renewed, and only its present holder can store a run."""
+"""Claims: the lease that lets one replica run a site. It lapses unless renewed, and only its holder can store a run."""
 
 from collections.abc import Collection, Mapping
 

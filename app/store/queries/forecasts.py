@@ -1,4 +1,4 @@
-"""Forecast issues, which never change once written. A long one is kept in pieces, so that a step loads little."""
+"""Forecast issues, which never change once written. A long one is stored in chunks, so that a step loads little."""
 
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -42,7 +42,7 @@ def overlapping(connection: Connection, key: int, from_s: int, to_s: int) -> lis
 
 
 def load(connection: Connection, chunks: Sequence[Chunk]) -> Iterator[list[Series]]:
-    """The pieces in the order of `overlapping`, a batch at a time."""
+    """The chunks in the order of `overlapping`, a batch at a time."""
     for first in range(0, len(chunks), _CHUNKS_PER_QUERY):
         ids = [chunk.id for chunk in chunks[first : first + _CHUNKS_PER_QUERY]]
         query = select(_c.data).where(_c.id.in_(ids)).order_by(_c.issued_s, _c.id)

@@ -11,7 +11,7 @@ from app.store.tables import jobs
 JobStatus = Literal["queued", "running", "done", "failed", "cancelled"]
 
 SILENCE_S = 30
-"""An open job whose replica has not been heard of for this long has died with it."""
+"""An open job whose replica has sent no heartbeat for this long has died with it."""
 
 
 class StoredJob(NamedTuple):

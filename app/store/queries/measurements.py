@@ -53,7 +53,7 @@ def by_point(values: Iterable[Sequence[Any]]) -> dict[str, Samples]:
 def add(
     connection: Connection, key: int, values: Sequence[Value], unread_from_s: int | None, wake_s: int | None = None
 ) -> None:
-    """The next run reads from `news_from_s`, if that is given. `wake_s` calls for a run at that time."""
+    """The next run reads from `unread_from_s`, if that is given. `wake_s` makes the site due at that time."""
     if not connection.execute(_MARK, {"site": key, "first_s": unread_from_s, "call_s": wake_s}).rowcount:
         raise GoneError(key)
     # Straight to the driver, in the form that each is fastest at: this is the one statement that runs in bulk.

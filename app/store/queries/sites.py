@@ -1,4 +1,4 @@
-"""Sites: one row of counters and marks for each, and every revision of its document."""
+"""Sites: one row of version counters and timestamps for each, and every revision of its document."""
 
 import json
 from collections.abc import Sequence
@@ -11,7 +11,7 @@ from app.store.tables import revisions, sites
 
 
 class SiteRow(NamedTuple):
-    """The counters only rise, so whatever was loaded under one of them can be kept until it changes."""
+    """The counters only rise, so whatever was loaded under one of them can be cached until it changes."""
 
     key: int
     """Never used twice, unlike the id."""
@@ -88,7 +88,7 @@ def change(connection: Connection, key: int, **values: object) -> SiteRow:
 
 
 def note_edit(connection: Connection, key: int, cause: str) -> SiteRow:
-    """Call for a new decision, in the same transaction as the change, so that a crash cannot lose the call."""
+    """Mark the site as due, in the same transaction as the change, so that a crash cannot lose the mark."""
     return change(connection, key, edits=sites.c.edits + 1, edit_cause=cause, wake_s=0)
 
 

@@ -1,4 +1,4 @@
-"""The search for the front: colonies that work apart, and the decisions that they scored between them."""
+"""The search for the Pareto front, by independent runs (colonies) whose scored decisions are pooled."""
 
 from dataclasses import dataclass
 from typing import NamedTuple, Self
@@ -14,7 +14,7 @@ from app.studies.dump_load.scenarios import Scenarios
 from app.studies.dump_load.scoring import OBJECTIVES, DumpLoadChoice, Scorer
 
 NEAR_MISS = 1.5
-"""Where no decision holds the limits, the front is of those that pass them by at most this multiple of the least."""
+"""If no decision is feasible, the front is of those whose violation is at most this multiple of the least."""
 _EVALUATIONS_A_COLONY = 1250
 _ANTS = 20
 _GAINS_TRIED = 100

@@ -1,4 +1,4 @@
-"""Scenarios for an island: each bus's load and each renewable spins its own wheel, once for all the hours."""
+"""Scenarios for an island: each bus's load and each renewable is drawn by roulette wheel, once for all the hours."""
 
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -50,7 +50,7 @@ def load_parts(island: Island, layout: Layout) -> list[LoadPart]:
 
 
 def draw(island: Island) -> tuple[Scenarios, Scenarios]:
-    """All the draws, and the few that stand for them."""
+    """All the scenarios, and the reduced set that stands for them."""
     options, sources, steps = island.options, island.site.renewables, len(island.inputs)
     count, rng = options.scenarios, np.random.default_rng(options.seed)
     mean_kw = np.array([part.kw.mean() for part in load_parts(island, Layout(island.site))])

@@ -34,7 +34,7 @@ class Scores(NamedTuple):
     hourly: Floats
     """[choice, objective, step]: weighted sums over the scenarios. NaN if a flow has no solution."""
     excess: Floats
-    """[choice, limit, scenario]: how far the limit is passed in the worst step, as a share of its range."""
+    """[choice, limit, scenario]: the violation in the worst step, as a share of the limit's range."""
 
     @property
     def objectives(self) -> Floats:
@@ -47,7 +47,7 @@ class Scores(NamedTuple):
 
 
 class Scorer:
-    """Units follow their droop lines past their limits, as in the paper, and a limit passed counts as broken."""
+    """As in the paper, units follow their droop lines beyond their limits, and that counts as a violation."""
 
     def __init__(self, island: Island, scenarios: Scenarios) -> None:
         self._island, self._weights = island, scenarios.weights

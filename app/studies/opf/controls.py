@@ -1,4 +1,4 @@
-"""What an optimal power flow may set in each step, and within what range."""
+"""The control variables of the optimal power flow, and their range in each step."""
 
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple

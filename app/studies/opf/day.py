@@ -1,4 +1,4 @@
-"""One run of the study, and the judging of a day's settings by the power flow and the referee."""
+"""One run of the study, and the check of a day's settings by the power flow and the referee."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -32,7 +32,7 @@ class Candidate:
     voltage_pu: Floats
     totals: dict[Objective, float]
     excess: float
-    """How far the network's limits are passed, summed."""
+    """The summed violation of the network's limits."""
     shifts: bool
 
     @property
@@ -67,7 +67,7 @@ class OpfRun:
         return DayFlow(self.problem, tuple(self._slack(values, step) for step in range(self.problem.steps)))
 
     def settled(self, values: Values) -> Candidate | None:
-        """The day with each slack at what the flow asks of it. None if some step has no flow."""
+        """The day with each slack's power set by the power flow. None if some step has no solution."""
         problem, flow, hours = self.problem, self.flow(values), self.problem.inputs.hours
         outcome = flow.solve(values, np.arange(problem.steps))
         if np.isnan(outcome.loss_kw).any():
@@ -86,7 +86,7 @@ class OpfRun:
 
     @cached_property
     def _formers(self) -> list[Unit]:
-        """On AC buses, generators first, the largest first."""
+        """The grid-forming units that can be the slack: on AC buses, generators first, the largest first."""
         dc = {bus.id for bus in self.network.buses if bus.dc}
         units = [unit for unit in self.problem.site.units if unit.grid_forming and unit.bus not in dc]
         return sorted(units, key=lambda unit: (not isinstance(unit, Generator), -unit.rating_kw))
@@ -120,7 +120,7 @@ class OpfRun:
 
 
 def total_excess(excess: Floats) -> Floats:
-    """For each trial, the sum of what it passes its limits by."""
+    """For each trial, the sum of its violations."""
     return np.asarray(np.maximum(excess - EXCESS_TOLERANCE, 0).sum(axis=0))
 
 

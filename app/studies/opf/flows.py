@@ -17,7 +17,7 @@ from app.studies.opf.controls import SLACK_VOLTAGE, Values
 
 _FAR_INSIDE = -1e3
 _TOLERANCE_PU = 1e-11
-"""Tight, since slopes are taken from differences of flows."""
+"""Tight, since sensitivities are taken by finite differences."""
 
 
 class TrialFlows(NamedTuple):
@@ -29,7 +29,7 @@ class TrialFlows(NamedTuple):
     voltage_pu: Floats
     converter_kw: Floats
     excess: Floats
-    """For each limit, how far it is passed, as a share; negative inside it."""
+    """For each limit, its violation as a share; negative where it holds."""
 
 
 class SlackFlow:

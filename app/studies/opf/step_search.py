@@ -1,4 +1,4 @@
-"""The search, step by step, over all that does not tie one step to another."""
+"""The search of each step on its own, over the variables that do not couple one step to another."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -82,7 +82,7 @@ class _StepSearch:
         return list(decoded(result.point[None]).items())
 
     def _tied_points(self) -> set[str]:
-        """Real powers that reach into other steps: all of them, if the slack's own does."""
+        """Real powers that are coupled to other steps by storage, shifting or ramps: all of them, if the slack's is."""
         site, slack = self._run.problem.site, self._flow.slack
         if isinstance(slack, Battery) or _has_ramp(slack):
             return {asset.points.kw for asset in site.assets} | {unit.points.running for unit in site.generators}

@@ -1,4 +1,4 @@
-"""The rounds of the study, in which runs take up one another's results."""
+"""The rounds of the study, in which each run restarts from the best result that any run has found."""
 
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +16,7 @@ from app.studies.opf.step_search import search_steps
 from app.studies.parallel import Workers
 
 _SHED_WEIGHT = 100.0
-"""A start commits any unit that saves it from shedding, whatever price the site puts on that."""
+"""Shedding is priced this much higher in the starting plan, so that it commits any unit that avoids shedding."""
 
 
 @dataclass(frozen=True)

@@ -36,7 +36,7 @@ class CostDistribution:
     curve: Document
     """`cost`, with the `density` and the `cumulative` probability at each."""
     variances: Floats
-    """What each input causes alone."""
+    """The variance that each input causes alone."""
     runs: int
     warnings: list[str]
     standard_error: float | None = None

@@ -59,7 +59,7 @@ def cost_without_wear(case: Case, plan: Plan, battery_id: str) -> float:
 
 
 def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) -> PartFindings:
-    """By caps spread between the two ends: a price would jump over the dents that starts and stops put in a front."""
+    """By emission caps between the two ends. A price would miss the non-convex parts that unit commitment causes."""
     other_caps = {other: kg for other, kg in base.site.emission_caps_kg_per_day.items() if other != gas}
     free = replace(base, site=base.case(emission_prices_per_kg={}, emission_penalty_factor=None).site)
     ends = [free.case(emission_caps_kg_per_day=other_caps | cap) for cap in ({}, {gas: 0.0})]

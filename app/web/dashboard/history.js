@@ -20,7 +20,7 @@ function onEveryStep({ times, series, step_minutes }, fromMs, toMs) {
   return withColumns(frame, (values) => startsMs.map((startMs) => values[rows.get(startMs)] ?? null));
 }
 
-/** Meters that report less often than the control step would otherwise be drawn as a comb. */
+/** Carries readings over short gaps, or a meter that reports less often than each step would draw a broken line. */
 function holdBriefly(frame) {
   return withColumns(frame, (values) => {
     let last = null;

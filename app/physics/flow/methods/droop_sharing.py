@@ -73,7 +73,7 @@ def share(
 
 @kernel
 def _find_frequency(units: DroopUnits, block: Block, nominal_hz: float) -> None:
-    """Walk from corner to corner of the droop lines, until the units supply what the root did."""
+    """Follow the piecewise-linear droop curves, breakpoint by breakpoint, until the units replace the slack's kW."""
     set_kw, gains, min_kw, max_kw = units.kw, units.hz_per_kw, units.min_kw, units.max_kw
     for s in range(len(block.root_kw)):
         sign = 1.0 if block.root_kw[s] > 0 else -1.0
@@ -171,7 +171,7 @@ def _eliminate(system: Floats, solution: Floats) -> None:
 def _switch_limits(units: DroopUnits, holds_root: Flags, response: Floats, shares: Shares, work: Workspace) -> bool:
     """In each scenario, put the first unit that is beyond a limit on it, or free the first that would leave one.
 
-    With no anchor, the voltage falls on a shortage of kvar and rises on a surplus, and the unit that is freed is the
+    With no unit on its droop line, voltage falls on a shortage of kvar and rises on a surplus. The unit freed is the
     one whose droop line it meets first.
     """
     count, size = units.kw.shape

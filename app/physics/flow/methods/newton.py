@@ -57,7 +57,7 @@ class Newton:
                 break
 
     def advance(self, unit_buses: tuple[int, ...]) -> Floats:
-        """One iteration. Returns the network's response to the units, as `sharing.share` takes it."""
+        """One iteration. Returns the network's sensitivities to the units, as `droop_sharing.share` takes them."""
         block, root, zone = self._block, self._circuit.root, self._in_root_zone
         buses, count = np.array(unit_buses), len(unit_buses)
         rise = block.root_pu / block.real_pu[root]

@@ -35,7 +35,7 @@ class Sweep:
         _sweep(self._feeder, self._block, self._currents, tolerance, iterations)
 
     def advance(self, unit_buses: tuple[int, ...]) -> Floats:
-        """One iteration. Returns the network's response to the units, as `sharing.share` takes it."""
+        """One iteration. Returns the network's sensitivities to the units, as `droop_sharing.share` takes them."""
         _sweep(self._feeder, self._block, self._currents, 0.0, 1)
         return _response(self._circuit, unit_buses, len(self._block.root_pu))
 

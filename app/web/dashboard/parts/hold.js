@@ -1,4 +1,4 @@
-// Holding a unit on, off or at a power, and letting it go.
+// Overrides: holding a unit on, off or at a power, and releasing it.
 
 import { powerRangeKw } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";

@@ -1,4 +1,4 @@
-// The wires: the one-line diagram, the voltage profile and the droop lines.
+// The network view: the one-line diagram, the voltage profile and the droop lines.
 
 import { Board } from "/assets/shared/charts/board.js";
 import { h, patch } from "/assets/shared/dom.js";

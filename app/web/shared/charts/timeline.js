@@ -48,7 +48,7 @@ function quarterLines({ site, fromMs, toMs }) {
     .map((timeMs) => upright(zone.axis(timeMs), { color: "rgba(22,32,44,0.3)", width: 1, dash: "dot" }));
 }
 
-/** What is planned lies under a veil, beyond a line at the present. */
+/** The planned part is shaded, to the right of a line at the present. */
 function presentMarks({ site, toMs, fromMs, nowMs }, labelled) {
   if (!(fromMs <= nowMs && nowMs < toMs)) return { shapes: [], annotations: [] };
   const [now, end] = [nowMs, toMs].map((timeMs) => zoneOf(site).axis(timeMs));
