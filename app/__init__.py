@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from app.model.plan import Plan
     from app.model.series import Series
     from app.model.site import Site
-    from app.planning.problem import NoPlanError, Options
+    from app.planning.solution import NoPlanError, Options
     from app.search.front import trace_front
     from app.search.minimize import minimize
     from app.search.task import Settings, Space
@@ -45,7 +45,7 @@ _NAMES_BY_MODULE = {
     "model.plan": ("Plan",),
     "model.series": ("Series",),
     "model.site": ("Site",),
-    "planning.problem": ("NoPlanError", "Options"),
+    "planning.solution": ("NoPlanError", "Options"),
     "search.front": ("trace_front",),
     "search.minimize": ("minimize",),
     "search.task": ("Settings", "Space"),

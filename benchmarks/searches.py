@@ -17,8 +17,8 @@ import numpy as np
 from app.examples import example_path
 from app.formats.documents.sites import load_site
 from app.formats.series.loading import load_series
-from app.planning.problem import Options
 from app.planning.setup import make_problem
+from app.planning.solution import Options
 from app.planning.solve import solve
 from app.search.minimize import ALGORITHMS, minimize
 from app.search.task import Settings, Space

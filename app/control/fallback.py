@@ -8,11 +8,12 @@ from app.control.problem.horizon import schedule_edges
 from app.control.problem.schedule_tracking import with_losses, with_planned_powers
 from app.control.replanning import as_schedule
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules, strategy_policy
-from app.control.setpoints.decision import Outcome, decide, first_step
-from app.control.setpoints.voltage_droop import gains_by_room
+from app.control.setpoints.decision import LookAhead, decide, first_step
+from app.control.setpoints.voltage_droop import gains_by_headroom
 from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.plan import SolverReport
 from app.model.setpoints import Alarm
+from app.planning.lowering import lower
 from app.planning.rules import solve_by_rules
 from app.planning.solve import on_one_bus, refereed
 
@@ -23,7 +24,7 @@ def fallback_schedule(snapshot: Snapshot, cause: str) -> Schedule:
     batteries = {battery.id for battery in snapshot.site.batteries}
     holds = tuple(hold for hold in problem.holds if hold.asset_id not in batteries or (hold.kw or 0) >= 0)
     problem = on_one_bus(with_losses(replace(problem, holds=holds), snapshot))
-    plan = refereed(problem, solve_by_rules(problem, strategy_policy(snapshot)), "the rules")
+    plan = refereed(problem, solve_by_rules(lower(problem), strategy_policy(snapshot)), "the rules")
     report = SolverReport("rules", "feasible", None, time.perf_counter() - started, "the fallback")
     return replace(as_schedule(snapshot, replace(plan, solver=report), cause), fallback=True)
 
@@ -37,7 +38,9 @@ def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:
     else:
         method, plan = "merit-order rules", plan_by_rules(problem, strategy_policy(snapshot))
     summary = f"on the fallback ({method}): {why}"
-    outcome = Outcome(problem, plan, first_step(snapshot, problem, plan))
-    decision = decide(snapshot, outcome, "fallback", summary, lambda site, values, _: gains_by_room(site, values))
+    look_ahead = LookAhead(problem, plan, first_step(snapshot, problem, plan))
+    decision = decide(
+        snapshot, look_ahead, "fallback", summary, lambda site, values, _: gains_by_headroom(site, values)
+    )
     alarm = Alarm(code="fallback", subject="site", severity="warning", message=f"dispatch is {summary}")
     return replace(decision, alarms=(*decision.alarms, alarm))

@@ -8,14 +8,17 @@ from app.control.setpoints.alarms import missing_inputs
 from app.estimation.observation import estimate, new_readings
 from app.estimation.powers import uncontrolled_powers
 from app.forecasting.correction import LEADS_MINUTES
-from app.forecasting.memory import PRICE_POINTS, Memory, learn_signals
+from app.forecasting.memory import Memory, learn_signals
 from app.model.errors import InputError
 from app.model.points import GRID
 from app.model.series import Readings, Series
 from app.model.setpoints import Setpoints
 from app.model.settings import SEARCHES
 from app.model.site import Site
-from app.planning.dp.coverage import uncovered_in_site
+from app.planning.dp.coverage import uncovered_features
+from app.planning.lowering import lower
+from app.planning.searches.coverage import uncovered as uncovered_by_searches
+from app.planning.setup import nominal_problem
 
 __all__ = [
     "check_site",
@@ -35,20 +38,18 @@ def observe(
     new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(max(forecasts.step_at(time_s), 0))
     state = estimate(site, memory, new, previous, now.get(GRID.connected, 1) < 0.5, time_s)
     powers = uncontrolled_powers(site, memory, new, previous, memory.signals)
-    prices = memory.prices | {point: now[point] for point in PRICE_POINTS if not isnan(now.get(point, nan))}
+    prices = memory.prices | {p: now[p] for p in (GRID.import_price, GRID.export_price) if not isnan(now.get(p, nan))}
     signals = learn_signals(site, memory.signals, powers, forecasts)
     return Memory.model_construct(**vars(state), signals=signals, prices=prices)
 
 
 def check_site(site: Site) -> None:
     """Raises InputError if the site asks for a solver that does not cover it."""
-    solver, uncovered = site.control.solver, []
+    solver, primitives, uncovered = site.control.solver, lower(nominal_problem(site)), []
     if solver == "dp":
-        uncovered = ["a grid"] * bool(site.grid) + list(uncovered_in_site(site, site.control.step_minutes))
+        uncovered = ["a grid"] * len(primitives.ties) + list(uncovered_features(primitives))
     elif solver in SEARCHES:
-        from app.planning.searches.coverage import uncovered as uncovered_by_searches
-
-        uncovered = list(uncovered_by_searches(site))
+        uncovered = list(uncovered_by_searches(primitives))
     if solver in ("dp", "rules") and site.uncertainty.method != "none":
         uncovered.append(f"a {site.uncertainty.method} commitment")
     if uncovered:

@@ -9,8 +9,10 @@ from app.control.problem.schedule_tracking import with_losses
 from app.control.snapshot import Snapshot
 from app.model.series import Series
 from app.model.settings import Uncertainty
-from app.planning.problem import NoPlanError, Problem
+from app.planning.lowering import lower
+from app.planning.problem import Problem
 from app.planning.rules import Policy, solve_by_rules
+from app.planning.solution import NoPlanError
 from app.planning.solve import refereed
 
 
@@ -36,9 +38,9 @@ def plan_by_rules(problem: Problem, policy: Policy) -> Series:
         problem.steps,
     )
     try:
-        return refereed(problem.first_steps(steps), solve_by_rules(problem, policy, steps), "the rules").series
+        return refereed(problem.first_steps(steps), solve_by_rules(lower(problem), policy, steps), "the rules").series
     except NoPlanError:
         batteries = {battery.id for battery in problem.site.batteries}
         if (holds := tuple(hold for hold in problem.holds if hold.asset_id not in batteries)) == problem.holds:
             raise
-        return plan_by_rules(replace(problem, holds=holds), policy)  # no source is left for a held charge
+        return plan_by_rules(replace(problem, holds=holds), policy)  # nothing could supply the charging that was held

@@ -7,7 +7,7 @@ from app.control.problem.horizon import schedule_edges
 from app.control.replanning import as_schedule
 from app.control.snapshot import Schedule, Snapshot
 from app.model.settings import Uncertainty
-from app.planning.problem import Options
+from app.planning.solution import Options
 from app.planning.solve import solve
 
 GAP = 2e-3

@@ -61,7 +61,8 @@ def _soc(battery: Battery, state: PlantState, new: Readings, previous: Setpoints
     measured = new.get(battery.points.kw)
     kw = float(measured.values.mean()) if measured else previous.values.get(battery.points.kw, 0.0)
     hours = max(min(time_s, previous.valid_until_s) - max(since_s, previous.valid_from_s), 0) / HOUR_S
-    return min(max(battery.soc_after(soc, kw, hours), min(soc, battery.floor_soc)), max(soc, battery.max_soc))
+    moved = soc + float(battery.conversion.gain_kwh(kw, hours)) / battery.capacity_kwh
+    return min(max(moved, min(soc, battery.floor_soc)), max(soc, battery.max_soc))
 
 
 def _turns(battery: Battery, state: PlantState, new: Readings) -> tuple[float, ...]:

@@ -4,12 +4,9 @@ from pydantic import Field
 
 from app.estimation.state import PlantState
 from app.forecasting.signals import Signal, absorb, sources
-from app.model.points import GRID
 from app.model.series import Readings, Series
 from app.model.site import Site
 from app.physics.inputs import complete_inputs, respond_to_price
-
-PRICE_POINTS = (GRID.import_price, GRID.export_price)
 
 
 class Memory(PlantState):

@@ -3,9 +3,9 @@
 import numpy as np
 
 from app.estimation.availability import availability_points, is_back_early, is_down
-from app.forecasting.memory import PRICE_POINTS, Memory, supplied_powers
+from app.forecasting.memory import Memory, supplied_powers
 from app.forecasting.signals import foresee, sources
-from app.model.points import GRID, quantity_of
+from app.model.points import GRID
 from app.model.series import Floats, Series, held_forward
 from app.model.site import Site
 
@@ -21,19 +21,13 @@ def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int) -> Serie
         for point in source.band_points:
             if point in supplied:
                 values[point] = np.maximum(supplied[point] + kw - supplied.get(source.point, np.nan), 0.0)
-    for point in PRICE_POINTS if site.grid else ():
-        values[point] = _price(site, memory, forecasts, point)
+    for _, point, constant, _ in site.grid.directions if site.grid else ():
+        values[point] = given = forecasts.get(point, np.nan)
+        if constant is None:  # with no price in the site's file to stand in, the last one given holds
+            values[point] = held_forward(np.concatenate(([memory.prices.get(point, np.nan)], given)))[1:]
     for point in availability_points(site):
         values[point] = _availability(site, memory, forecasts, time_s, point)
     return Series(supplied.edges_s, values)
-
-
-def _price(site: Site, memory: Memory, forecasts: Series, point: str) -> Floats:
-    """Where no series gives it: NaN if the site has a constant price to stand in, and else the last price given."""
-    given = forecasts.get(point, np.nan)
-    if getattr(site.grid, quantity_of(point)) is not None:
-        return given
-    return held_forward(np.concatenate(([memory.prices.get(point, np.nan)], given)))[1:]
 
 
 def _availability(site: Site, memory: Memory, forecasts: Series, time_s: int, point: str) -> Floats:

@@ -171,6 +171,14 @@ class SitePoints(Points):
 GRID, SITE = GridPoints("grid"), SitePoints("site")
 
 
+def bus_voltage_point(bus: str) -> str:
+    return f"bus:{bus}.voltage_pu"
+
+
+def loading_point(branch_label: str) -> str:
+    return f"branch:{branch_label}.loading"
+
+
 def quantity_of(point: str) -> str:
     return point.rpartition(".")[2]
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from app.model.points import GRID
 from app.model.series import Floats, Series
+from app.planning.lowering import lower
 from app.planning.milp import solve_milp
-from app.planning.problem import Options, Problem, Solution
+from app.planning.problem import Problem
+from app.planning.solution import Options, Solution
 
 
 def hedged(problem: Problem) -> Problem:
@@ -33,9 +35,9 @@ def corner(problem: Problem, lack: int) -> Series:
 
 def solve_hedged(problem: Problem, options: Options) -> Solution:
     """One commitment for all the scenarios, and then the best powers under it for the problem's own inputs."""
-    shared = solve_milp(problem, options)
-    commitment = {unit.id: shared.values[unit.points.running] for unit in problem.site.generators}
-    own = solve_milp(replace(problem, scenarios=(), commitment=commitment), replace(options, start=None))
+    shared = solve_milp(lower(problem), options)
+    commitment = {unit.id: shared.values[unit.running_point] for unit in lower(problem).units}
+    own = solve_milp(lower(replace(problem, scenarios=(), commitment=commitment)), replace(options, start=None))
     objective = shared.figures["objective"]
     if problem.site.uncertainty.method == "robust":
         figures = {"worst_case_objective": objective + _dearest_must_take(problem)}

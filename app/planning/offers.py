@@ -1,95 +1,117 @@
 """The merit order of each step: what every way of raising net supply offers, and at what price.
 
-Everything starts at its lowest: exports and dump loads at their most, renewables curtailed, running generators at
-`min_kw`. Batteries are left out, since what they are worth is the solver's to say.
+Everything starts at its lowest power: all that can draw draws its most, renewables are curtailed, and running units
+are at their least. Stores are left out, since what their energy is worth is the solver's to say.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets.units import Generator
-from app.model.points import GRID, SITE
-from app.model.series import Floats, Ints
-from app.planning.problem import Problem
-from app.planning.timers import held_kw
+from app.model.points import SITE
+from app.model.series import Flags, Floats, Ints
+from app.planning.primitives import CommittedUnit, Demand, Flow, Primitives, Rank
 
-Kw = TypeVar("Kw", float, Floats)
-
-NO_OWNER = -1
-# Offers of one price are taken in this order, and those of one rank together, in proportion.
-RENEWABLE, DUMP, TIE, BATTERY, GENERATOR, SHED = range(6)
+NO_UNIT = -1
 
 
 class Offer(NamedTuple):
+    """A stretch of one primitive's power, in every step."""
+
     point: str
     sign: int
     """Whether the point rises or falls as the offer is taken."""
-    rank: int
-    price: Floats | float
-    width_kw: Floats | float
-    reserve_slope: Floats | float
-    """What each kW taken does to the reserve held beyond that needed."""
-    owner: int = NO_OWNER
-    from_kw: float = 0.0
+    rank: Rank
+    price: Floats
+    width_kw: Floats
+    reserve_share: Floats
+    """Each kW that is taken costs this much reserve."""
+    from_kw: Floats
+    is_bought: bool = False
+    """Whether it is generated or imported, where the others would be spilled or shed."""
+    unit: int = NO_UNIT
+    """The place of the committed unit that has to run for it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Offers:
-    """Arrays are step × offer, step × generator, or by step."""
-
-    offers: tuple[Offer, ...]
+    listed: tuple[Offer, ...]
     price: Floats
+    """With the next three: [step, offer]."""
     width_kw: Floats
-    reserve_slope: Floats
-    owner: Ints
+    reserve_share: Floats
+    from_kw: Floats
     rank: Ints
+    unit: Ints
+    is_bought: Flags
     lowest: dict[str, Floats]
-    """Each point with no offer taken, but for the generators'."""
+    """The points of the flows with no offer taken."""
     lowest_kw: Floats
+    """With the next two, by step: net supply, hourly cost and spare reserve with no unit on and no offer taken."""
     lowest_cost: Floats
     lowest_spare_kw: Floats
-    on_kw: Floats
-    on_cost: Floats
-    on_spare_kw: Floats
 
 
-def list_offers(problem: Problem, chords: int) -> Offers:
-    """A quadratic cost is offered as this many chords. Costs are hourly rates."""
-    site, steps = problem.site, problem.steps
-    lowest, lowest_kw, lowest_cost, lowest_spare_kw = _lowest(problem)
-    offers = _offers_always_there(problem, lowest)
-    on_kw, on_cost, on_spare_kw = (np.zeros((steps, len(site.generators))) for _ in range(3))
-    for index, generator in enumerate(site.generators):
-        held = held_kw(problem, generator.id)
-        free, counts = np.isnan(held), problem.counts_as_reserve(generator)
-        on_kw[:, index] = kw = np.where(free, generator.min_kw, held)
-        on_cost[:, index] = running_rate(problem, generator, kw) + problem.departure_prices.get(generator.id, 0.0)
-        on_spare_kw[:, index] = (generator.max_kw - kw) * counts
-        count = chords if generator.running_cost.per_kw2h else 1
-        width_kw = (generator.max_kw - generator.min_kw) / count
-        for from_kw in (generator.min_kw + width_kw * chord for chord in range(count if width_kw else 0)):
-            price = running_rate(problem, generator, from_kw + width_kw) - running_rate(problem, generator, from_kw)
-            offers.append(
-                Offer(generator.points.kw, 1, GENERATOR, price / width_kw, width_kw * free, -counts, index, from_kw)
-            )
-    table = np.empty((3, steps, len(offers)))
-    for column, offer in enumerate(offers):
-        table[0, :, column], table[1, :, column], table[2, :, column] = offer.price, offer.width_kw, offer.reserve_slope
-    owner, rank = np.array([(offer.owner, offer.rank) for offer in offers], np.int64).T
-    base = (lowest, lowest_kw, lowest_cost, lowest_spare_kw)
-    return Offers(tuple(offers), table[0], table[1], table[2], owner, rank, *base, on_kw, on_cost, on_spare_kw)
+def list_offers(primitives: Primitives, chords: int) -> Offers:
+    """A quadratic cost is offered as this many chords."""
+    zeros, loss_kw = np.zeros(primitives.steps), primitives.loss_kw
+    offers: list[Offer] = []
+    lowest, net_kw, cost = {SITE.loss_kw: loss_kw}, -loss_kw, zeros
+    spare_kw = zeros if primitives.reserve_kw is None else -primitives.reserve_kw
+    for flow in primitives.flows:
+        low_kw, high_kw = flow.allowed_kw
+        # Drawing is worth no more than feeding costs, since a merit order would otherwise buy before it stops selling.
+        draw_price = np.minimum(flow.draw_price, flow.feed_price)
+        if isinstance(flow, Demand):
+            low_kw, lowest[flow.shifted_point] = low_kw - flow.preset_shift_kw, flow.preset_shift_kw
+        else:
+            cost = cost + low_kw * draw_price
+        lowest[flow.kw_point], net_kw = flow.sign * low_kw, net_kw + low_kw
+        spare_kw = spare_kw + flow.reserve_share * (flow.firm_kw - low_kw)
+        offers += _flow_offers(flow, low_kw, high_kw, draw_price)
+    offers.append(Offer(SITE.loss_kw, -1, Rank.SHEDDING, primitives.unserved_loss_price, loss_kw, zeros, zeros))
+    for index, unit in enumerate(primitives.units):
+        cost = cost - np.minimum(unit.departure_price, 0)
+        offers += _unit_offers(unit, index, chords if unit.cost_per_kw2h else 1)
+    _, _, rank, price, width_kw, reserve_share, from_kw, is_bought, unit_of = zip(*offers, strict=True)
+    price_table, width_table, share_table, from_table = map(
+        primitives.by_step, (price, width_kw, reserve_share, from_kw)
+    )
+    kinds = np.array(rank, np.int64), np.array(unit_of, np.int64), np.array(is_bought)
+    return Offers(
+        tuple(offers), price_table, width_table, share_table, from_table, *kinds, lowest, net_kw, cost, spare_kw
+    )
 
 
-def running_rate(problem: Problem, generator: Generator, kw: Kw) -> Kw:
-    """What a running hour adds to the objective."""
-    cost = generator.running_cost
-    return cost.per_hour + kw * (cost.per_kwh + problem.prices.of_emissions(generator) + cost.per_kw2h * kw)
+def _flow_offers(flow: Flow, low_kw: Floats, high_kw: Floats, draw_price: Floats) -> Iterator[Offer]:
+    of_flow = (flow.kw_point, flow.sign, flow.rank)
+    if flow.draws:
+        yield Offer(*of_flow, draw_price, np.minimum(high_kw, 0) - low_kw, flow.reserve_share, low_kw)
+    if flow.sign > 0:
+        price, from_kw = flow.feed_price + flow.emission_price, np.maximum(low_kw, 0)
+        yield Offer(*of_flow, price, high_kw - from_kw, flow.reserve_share, from_kw, flow.rank is Rank.TIE)
+
+
+def _unit_offers(unit: CommittedUnit, index: int, chords: int) -> Iterator[Offer]:
+    width_kw = (unit.high_kw - unit.low_kw) / chords
+    for chord in range(chords if width_kw.any() else 0):
+        from_kw = unit.low_kw + width_kw * chord
+        stretch = (unit.marginal_price(from_kw + width_kw / 2), width_kw * ~unit.held, unit.reserve_share, from_kw)
+        yield Offer(unit.kw_point, unit.sign, unit.rank, *stretch, unit.sign > 0, index)
+
+
+def running_rate(unit: CommittedUnit, kw: Floats, step: int | slice = slice(None)) -> Floats:
+    """What an hour of running at this power adds to the objective."""
+    return np.asarray(unit.hourly_cost(kw, step) + unit.emission_price * kw + unit.departure_price[step])
 
 
 def take(price: Floats, rank: Ints, width_kw: Floats, need_kw: Floats) -> Floats:
-    """How much of each offer meets the need, cheapest first. `price` is by offer, for all rows or for each."""
+    """The economic dispatch: how much of each offer meets the need, cheapest first.
+
+    Offers of one price and rank are taken together, in proportion. `price` is by offer, for all rows or for each.
+    """
     one, other = price[..., :, None], price[..., None, :]
     same_price = np.abs(one - other) <= 1e-12
     tied = same_price & (rank[:, None] == rank)
@@ -98,64 +120,15 @@ def take(price: Floats, rank: Ints, width_kw: Floats, need_kw: Floats) -> Floats
     return np.asarray(width_kw * np.clip((need_kw[:, None] - ahead_kw) / np.maximum(tied_kw, 1e-12), 0, 1))
 
 
-def values_from(
-    problem: Problem, offers: Offers, running: Floats, from_kw: Floats, taken_kw: Floats
+def planned_points(
+    primitives: Primitives, offers: Offers, running: Floats, from_kw: Floats, taken_kw: Floats, store_kw: Floats
 ) -> dict[str, Floats]:
-    """The planned points of all but the batteries. Each generator's offers were taken upward of `from_kw`."""
-    values = {point: column[: len(running)].copy() for point, column in offers.lowest.items()}
-    for index, generator in enumerate(problem.site.generators):
-        values[generator.points.kw] = from_kw[:, index] * running[:, index]
-        values[generator.points.running] = running[:, index].copy()
-    for column, offer in enumerate(offers.offers):
-        values[offer.point] += offer.sign * taken_kw[:, column]
-    for load in problem.site.loads:
-        values[load.points.kw] -= values[load.points.shed_kw]
-    return {point: np.where(np.abs(column) < 1e-7, 0.0, column) for point, column in values.items()}
-
-
-def _lowest(problem: Problem) -> tuple[dict[str, Floats], Floats, Floats, Floats]:
-    site, inputs, zeros = problem.site, problem.inputs, np.zeros(problem.steps)
-    reserve, lowest = problem.reserve, {SITE.loss_kw: problem.losses_kw}
-    net_kw, cost = -problem.losses_kw, zeros - sum(np.minimum(price, 0) for price in problem.departure_prices.values())
-    spare_kw = -problem.base_reserve_kw
-    for source in site.renewables:
-        lowest[source.points.kw] = kw = zeros if source.curtailable else inputs[source.points.available_kw]
-        net_kw, cost = net_kw + kw, cost + kw * source.cost_per_kwh
-        spare_kw -= kw * (reserve.renewable_share if reserve else 0.0)
-    for load in site.loads:
-        shifted_kw = problem.even_shift_kw(load)
-        lowest[load.points.kw] = kw = inputs[load.points.demand_kw] + shifted_kw
-        lowest |= {load.points.shifted_kw: shifted_kw, load.points.shed_kw: zeros}
-        net_kw = net_kw - kw
-    for dump in site.dump_loads:
-        lowest[dump.points.kw] = zeros + dump.max_kw
-        net_kw, cost, spare_kw = net_kw - dump.max_kw, cost - dump.max_kw * dump.value_per_kwh, spare_kw + dump.max_kw
-    if site.grid:
-        lowest[GRID.kw] = kw = -problem.export_limit_kw * inputs[GRID.connected]
-        net_kw, cost = net_kw + kw, cost + kw * _export_price(problem)
-        spare_kw += problem.import_limit_kw * inputs[GRID.connected] - kw
-    return lowest, net_kw, cost, spare_kw
-
-
-def _export_price(problem: Problem) -> Floats:
-    """No higher than the import's, since a merit order would otherwise buy before it stops selling."""
-    return np.minimum(problem.inputs[GRID.export_price], problem.inputs[GRID.import_price])
-
-
-def _offers_always_there(problem: Problem, lowest: dict[str, Floats]) -> list[Offer]:
-    site, inputs, prices = problem.site, problem.inputs, problem.prices
-    share = problem.reserve.renewable_share if problem.reserve else 0.0
-    offers = [
-        Offer(source.points.kw, 1, RENEWABLE, source.cost_per_kwh, inputs[source.points.available_kw], -share)
-        for source in site.renewables
-        if source.curtailable
-    ]
-    offers += [Offer(dump.points.kw, -1, DUMP, dump.value_per_kwh, dump.max_kw, -1.0) for dump in site.dump_loads]
-    if site.grid:
-        price = inputs[GRID.import_price] + prices.of_emissions(site.grid)
-        offers.append(Offer(GRID.kw, 1, TIE, _export_price(problem), -lowest[GRID.kw], -1.0))
-        offers.append(Offer(GRID.kw, 1, TIE, price, problem.import_limit_kw * inputs[GRID.connected], -1.0))
-    for load in site.loads:
-        price_per_kwh = prices.shed[load.id] * prices.shed_weight * problem.urgency
-        offers.append(Offer(load.points.shed_kw, 1, SHED, price_per_kwh, lowest[load.points.kw], 0.0))
-    return [*offers, Offer(SITE.loss_kw, -1, SHED, prices.unserved_loss * problem.urgency, problem.losses_kw, 0.0)]
+    """All but the surplus, from arrays with a row for each step. A unit's offers were taken upward of `from_kw`."""
+    values: dict[str, Floats] = {}
+    for unit, flags, kw in zip(primitives.units, running.T, from_kw.T, strict=True):
+        values |= {unit.kw_point: unit.sign * kw * flags, unit.running_point: flags}
+    values |= {store.kw_point: kw for store, kw in zip(primitives.stores, store_kw.T, strict=True)}
+    values |= {point: column[: len(running)] for point, column in offers.lowest.items()}
+    for offer, kw in zip(offers.listed, taken_kw.T, strict=True):
+        values[offer.point] = values[offer.point] + offer.sign * kw
+    return primitives.completed(values)

@@ -1,6 +1,6 @@
-"""What every solver is given: a site, its inputs, where it starts from, and the prices of missing a target."""
+"""What is to be planned: a site, its inputs, where it starts from, and the prices of missing a target."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -12,23 +12,15 @@ import numpy as np
 from app.model.assets.demand import Grid, Load
 from app.model.assets.units import Generator, Unit
 from app.model.base import Gas
-from app.model.plan import Status
 from app.model.points import GRID
 from app.model.series import Flags, Floats, Series
 from app.model.settings import Reserve
 from app.model.site import Site
 from app.model.times import billing_period
+from app.planning.primitives import PowerLimit, RunState
 
 LEAST_LIVE_DEMAND = 0.02
-"""As a share of the largest generator."""
-
-
-class RunState(NamedTuple):
-    running: bool
-    kw: float
-    for_minutes: float
-    lead_minutes: float = 0.0
-    """How long a stopped unit needs before it can give output."""
+"""In live control a blackout is priced as if each load wanted at least this share of the largest generator."""
 
 
 @dataclass(frozen=True)
@@ -91,14 +83,6 @@ class EmissionCap(NamedTuple):
     price_per_kg: float
 
 
-class Cut(NamedTuple):
-    """A network limit made linear: in one step, the sum of coefficient × planned `.kw` point is at most `upper`."""
-
-    step: int
-    coefficients: Mapping[str, float]
-    upper: float
-
-
 @dataclass(frozen=True)
 class Prices:
     """Per kWh."""
@@ -141,17 +125,18 @@ class Problem:
     """An island keeps a grid-forming unit on line, and counts only such units as reserve."""
     loss_kw: Floats | None = None
     """Network losses, to be supplied as added load."""
-    cuts: tuple[Cut, ...] = ()
+    power_limits: tuple[PowerLimit, ...] = ()
+    """The network's limits, made linear."""
     scenarios: tuple[tuple[float, Series], ...] = ()
     """For a stochastic commitment: weights that sum to 1, each with the inputs that go with it."""
     commitment: Mapping[str, Floats] | None = None
-    """Each generator's `running` flags, where those are given and only powers are sought."""
+    """Committed units' `running` flags, where those are given and only powers are sought."""
     emission_caps: tuple[EmissionCap, ...] = ()
     departure_prices: Mapping[str, Floats] = field(default_factory=dict)
     """By generator, for each hour: where above 0 the price of running, and where below 0 that of not running."""
     urgency: Floats | float = 1.0
     """By step, a further weight on all load that goes unserved."""
-    needs_former: bool = False
+    needs_grid_forming: bool = False
     """An island keeps a grid-forming unit on line, as it does anyway in live control and on a network."""
     notes: tuple[str, ...] = ()
     """What was assumed about the inputs."""
@@ -163,7 +148,7 @@ class Problem:
         return len(self.inputs)
 
     def first_steps(self, steps: int) -> "Problem":
-        """The problem cut short, for judging the start of a plan. Shifting is taken as `even_shift_kw` has it."""
+        """The problem cut short, for judging the start of a plan. Its loads must shift as `even_shift_kw` has it."""
         hours = self.inputs.hours[:steps]
         due_kwh = {load.id: self.even_shift_kw(load)[:steps] * hours for load in self.site.loads if load.shift_share}
         return replace(
@@ -205,17 +190,17 @@ class Problem:
         return self.inputs.get(GRID.connected, 0) < 0.5
 
     @cached_property
-    def dark_prices(self) -> Floats:
+    def blackout_prices(self) -> Floats:
         """The price of an hour with no grid-forming generator on line: all load, where nothing else holds frequency."""
         prices = np.zeros(self.steps)
-        if not (self.live or self.needs_former or self.site.network):
+        if not (self.live or self.needs_grid_forming or self.site.network):
             return prices
         exposed = self.islanded
         for battery in self.site.batteries:
             if battery.grid_forming:
                 exposed = exposed & (self.inputs[battery.points.available] < 0.5)
         if exposed.any():
-            # Live, a demand that reads zero may be back at any moment.
+            # In live control, a demand that reads zero may be back at any moment.
             least_kw = LEAST_LIVE_DEMAND * max((unit.max_kw for unit in self.site.generators), default=0.0) * self.live
             for load in self.site.loads:
                 demand_kw = np.maximum(self.inputs[load.points.demand_kw], least_kw)
@@ -273,49 +258,6 @@ class Problem:
 
     def _ample_kw(self) -> float:
         site = self.site
-        ratings = sum(unit.rating_kw for unit in site.units) + sum(dump.max_kw for dump in site.dump_loads)
+        ratings = sum(asset.rating_kw for asset in (*site.units, *site.controllable_loads))
         renewable = sum(float(self.inputs[source.points.available_kw].max()) for source in site.renewables)
         return 4 * float(ceil(self.demand_kw.max() + ratings + renewable + (self.reserve.kw if self.reserve else 0)))
-
-
-@dataclass(frozen=True)
-class Options:
-    """How hard a solver is to try."""
-
-    gap: float = 1e-4
-    time_limit_seconds: float = 120.0
-    seed: int = 0
-    start: Series | None = None
-    """An earlier plan, whose commitment `milp` tries first."""
-    progress: Callable[[float], None] | None = None
-    quick: bool = False
-    """Bound the effort by a count of work, which unlike a time limit gives the same plan on every machine."""
-
-
-@dataclass(frozen=True, eq=False)
-class Solution:
-    """A solver's answer, before the referee has seen it.
-
-    `values` holds every asset's `kw`, each generator's `running`, each battery's `soc`, each load's `shed_kw` and
-    `shifted_kw`, and `site.surplus_kw`.
-    """
-
-    values: Mapping[str, Floats]
-    status: Status = "feasible"
-    bound: float | None = None
-    """No plan has a lower objective than this."""
-    note: str = ""
-    figures: Mapping[str, float] = field(default_factory=dict)
-    estimate: float | None = None
-    """What the solver expected its objective to be."""
-
-
-Solver = Callable[[Problem, Options], Solution]
-
-
-class NoPlanError(RuntimeError):
-    """A solver ended with nothing that could be served."""
-
-
-class OutOfTimeError(NoPlanError):
-    """A solver reached its limit of time or effort before it had any plan."""

@@ -36,6 +36,12 @@ def make_problem(site: Site, series: Series) -> Problem:
     return Problem(site, inputs, initial_state(site), prices, site.reserve, targets, emission_caps=caps, notes=notes)
 
 
+def nominal_problem(site: Site) -> Problem:
+    """One control step with every unit available and no demand or weather: what the site's file alone says."""
+    edges_s = np.array([0, site.control.step_minutes * 60])
+    return make_problem(site, Series(edges_s, {point: np.zeros(1) for point in needed_points(site)}))
+
+
 def target_soc(battery: Battery) -> float:
     wanted = battery.initial_soc if battery.final_soc is None else battery.final_soc
     return min(max(wanted, battery.floor_soc), battery.max_soc)
@@ -47,13 +53,11 @@ def needed_points(site: Site) -> list[str]:
 
 
 def with_defaults(site: Site, series: Series) -> Series:
-    """The series with its defaults filled in. Standstill draw makes nothing available."""
+    """The series with its defaults filled in. A power below 0, such as a turbine's own use at rest, counts as 0."""
     values = {point: np.maximum(series[point], 0.0) for point in needed_points(site)}
     defaults = {unit.points.available: 1.0 for unit in site.units}
     if site.grid:
-        defaults[GRID.connected] = 1.0
-        defaults[GRID.import_price] = site.grid.import_price or 0.0
-        defaults[GRID.export_price] = site.grid.export_price or 0.0
+        defaults |= {GRID.connected: 1.0} | {way.price_point: way.price or 0.0 for way in site.grid.directions}
     for point, default in defaults.items():
         given = series.get(point, default)
         values[point] = np.where(np.isnan(given), default, given)
@@ -124,10 +128,9 @@ def _missing_values(site: Site, series: Series) -> Iterator[Fault]:
             yield Fault(point, "no series gives it; add a column with this name, or map one to it under tags")
         elif (unknown := ~np.isfinite(series[point])).any():
             yield Fault(point, f"has no value at {_first_time(site, series, unknown)}")
-    for name in ("import_price", "export_price") if site.grid else ():
-        unknown = np.isnan(series.get(f"grid.{name}", 0.0))
-        if unknown.any() and getattr(site.grid, name) is None:
-            yield Fault(f"grid.{name}", f"has no value at {_first_time(site, series, unknown)}")
+    for _, point, constant, _ in site.grid.directions if site.grid else ():
+        if (unknown := np.isnan(series.get(point, 0.0))).any() and constant is None:
+            yield Fault(point, f"has no value at {_first_time(site, series, unknown)}")
 
 
 def _first_time(site: Site, series: Series, marks: Flags) -> str:
@@ -135,7 +138,6 @@ def _first_time(site: Site, series: Series, marks: Flags) -> str:
 
 
 def _unpriced(site: Site, series: Series) -> Iterator[str]:
-    for way in ("import", "export") if site.grid else ():
-        given = f"grid.{way}_price" in series or getattr(site.grid, f"{way}_price") is not None
-        if not given and getattr(site.grid, f"max_{way}_kw") != 0:
-            yield f"grid.{way}_price is in neither the site nor a series, so {way} is priced at 0"
+    for way, point, constant, limit_kw in site.grid.directions if site.grid else ():
+        if point not in series and constant is None and limit_kw != 0:
+            yield f"{point} is in neither the site nor a series, so {way} is priced at 0"

@@ -1,22 +1,23 @@
 """From a problem to a refereed plan, by any solver."""
 
 import time
-from collections.abc import Callable
 from dataclasses import replace
 
 from app.model.errors import InputError
 from app.model.plan import Plan, SolverReport
 from app.model.series import Series
 from app.model.settings import SEARCHES, SOLVERS
-from app.planning.dp.coverage import uncovered_in_problem
-from app.planning.problem import NoPlanError, Options, OutOfTimeError, Problem, Solution
+from app.planning.dp.coverage import uncovered as uncovered_by_dp
+from app.planning.lowering import lower
+from app.planning.problem import Problem
 from app.planning.referee import judge
 from app.planning.rules import solve_by_rules
+from app.planning.solution import NoPlanError, Options, OutOfTimeError, Solution
 
 DEFAULT_OPTIONS = Options()
-# `auto` lets milp try to better a plan from dp whose gap is wider than this.
+# `auto` lets milp try to improve on a plan from dp whose gap is wider than this.
 TRUSTED_DP_GAP = 0.005
-# It gets a short try too on few on/off decisions, or on some more where dp ended above its own estimate.
+# milp also gets a short try if there are few on/off decisions, or somewhat more and dp ended above its own estimate.
 FEW_DECISIONS, SOME_DECISIONS = 240, 800
 WORTHWHILE_SHARE = 3e-4
 
@@ -33,7 +34,7 @@ def solve(problem: Problem, solver: str = "auto", options: Options = DEFAULT_OPT
         from app.planning.hedging import hedged
 
         problem = hedged(problem)
-    attempt = _Attempt(solver, options)
+    attempt = _OneBusSolver(solver, options)
     if problem.site.network:
         from app.planning.network.plans import plan_on_network
 
@@ -51,7 +52,7 @@ def solve(problem: Problem, solver: str = "auto", options: Options = DEFAULT_OPT
 def on_one_bus(problem: Problem) -> Problem:
     if problem.site.network is None:
         return problem
-    return replace(problem, site=problem.site.model_copy(update={"network": None}), needs_former=True)
+    return replace(problem, site=problem.site.model_copy(update={"network": None}), needs_grid_forming=True)
 
 
 def refereed(problem: Problem, solution: Solution, name: str) -> Plan:
@@ -61,7 +62,7 @@ def refereed(problem: Problem, solution: Solution, name: str) -> Plan:
     return plan
 
 
-class _Attempt:
+class _OneBusSolver:
     """Runs a solver on one bus, as often as the network's losses need, and remembers which one answered."""
 
     def __init__(self, asked: str, options: Options) -> None:
@@ -72,33 +73,34 @@ class _Attempt:
         if problem.scenarios and self.asked not in ("auto", "milp", "dp"):
             method = problem.site.uncertainty.method
             raise InputError.at("solver", f"{self.asked} does not cover a {method} commitment; use auto or milp")
+        primitives = lower(problem)
         if self.asked == "rules":
             cycles = problem.site.control.strategy == "cycle-charging"
             return self._keep(
-                "rules", problem, solve_by_rules(problem, "cycle-charging" if cycles else "load-following")
+                "rules", problem, solve_by_rules(primitives, "cycle-charging" if cycles else "load-following")
             )
         if self.asked in SEARCHES:
             from app.planning.searches.solver import solve_by_search
 
-            return self._keep(self.asked, problem, solve_by_search(self.asked, problem, self.options))
+            return self._keep(self.asked, problem, solve_by_search(self.asked, primitives, self.options))
         if self.asked == "milp":
             return self._milp(problem, self.options)
-        uncovered = ["a grid"] * bool(problem.site.grid) + list(uncovered_in_problem(problem))
+        uncovered = ["a grid"] * len(primitives.ties) + list(uncovered_by_dp(primitives))
         if uncovered and self.asked == "dp":
             raise InputError.at("solver", f"dp does not cover {'; '.join(uncovered)}. Use auto or milp")
         if uncovered:
             return _noted(self._milp(problem, self.options), f"dp does not cover {uncovered[0]}")
         from app.planning.dp.solver import solve_dp
 
-        solution = self._keep("dp", problem, solve_dp(problem, replace(self.options, quick=False)))
-        return solution if self.asked == "dp" else self._bettered(problem, solution)
+        solution = self._keep("dp", problem, solve_dp(primitives, replace(self.options, quick=False)))
+        return solution if self.asked == "dp" else self._improved(problem, solution)
 
-    def _bettered(self, problem: Problem, by_dp: Solution) -> Solution:
+    def _improved(self, problem: Problem, by_dp: Solution) -> Solution:
         assert self.plan is not None
         plan, decisions = self.plan, problem.steps * (len(problem.site.units))
         doubtful = _gap(plan.objective, by_dp.bound or 0.0) > TRUSTED_DP_GAP
         if problem.live:
-            doubtful = doubtful and "shedding" in plan.penalties  # a timer may have trapped the forward pass
+            doubtful = doubtful and "shedding" in plan.penalties  # minimum down times may have led dp to shed
         disappointed = _gap(plan.objective, by_dp.estimate or 0.0) > WORTHWHILE_SHARE
         if not doubtful and (problem.live or decisions > (SOME_DECISIONS if disappointed else FEW_DECISIONS)):
             return by_dp
@@ -116,12 +118,12 @@ class _Attempt:
         from app.planning.hedging import solve_hedged
         from app.planning.milp import solve_milp
 
-        run: Callable[[Problem, Options], Solution] = solve_hedged if problem.scenarios else solve_milp
         try:
-            return self._keep("milp", problem, run(problem, options))
+            solution = solve_hedged(problem, options) if problem.scenarios else solve_milp(lower(problem), options)
+            return self._keep("milp", problem, solution)
         except OutOfTimeError:
             note = "milp had no plan by its time limit, so this one is from the rules"
-            return self._keep("rules", problem, replace(solve_by_rules(problem), status="time_limit", note=note))
+            return self._keep("rules", problem, replace(solve_by_rules(lower(problem)), status="time_limit", note=note))
 
     def _keep(self, name: str, problem: Problem, solution: Solution) -> Solution:
         self.name, self.plan = name, refereed(problem, solution, name)

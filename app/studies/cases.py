@@ -8,7 +8,7 @@ from app.model.plan import Plan
 from app.model.series import Series
 from app.model.settings import Uncertainty
 from app.model.site import Site
-from app.planning.problem import Options
+from app.planning.solution import Options
 from app.studies.planning import plan_site
 
 _NEGLIGIBLE_SHARE = 1e-4

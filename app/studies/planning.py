@@ -11,9 +11,10 @@ from app.model.plan import Plan
 from app.model.series import Series
 from app.model.site import Site
 from app.planning.hedging import hedged
-from app.planning.problem import Options, Problem
+from app.planning.problem import Problem
 from app.planning.referee import judge
 from app.planning.setup import make_problem
+from app.planning.solution import Options
 from app.planning.solve import DEFAULT_OPTIONS, solve
 
 

@@ -165,4 +165,4 @@ site = parse_site({"id": "s", "generators": [{"id": "g", "max_kw": 9}], "loads":
 print(SiteFlow(site).solve({"l.kw": 5}).solved, list(voltage_gains(site, {}, 1)), "numba" in sys.modules)
 """
     output = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout
-    assert output.split() == ["True", "['g']", "False"]
+    assert output.split() == ["True", "['g.pu_per_kvar']", "False"]

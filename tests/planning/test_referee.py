@@ -5,7 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.planning.problem import Hold, RunState
+from app.planning.primitives import RunState
+from app.planning.problem import Hold
 from app.planning.referee import judge
 from tests.planning.small import BATTERY, DIESEL, SOLAR, small_problem
 

@@ -14,11 +14,13 @@ from app.model.errors import InputError
 from app.model.parsing import parse_site
 from app.model.series import Series
 from app.model.settings import SEARCHES
-from app.planning.problem import ChargeTarget, Hold, NoPlanError, Options
+from app.planning.lowering import lower
+from app.planning.problem import ChargeTarget, Hold
 from app.planning.referee import judge
 from app.planning.searches.coverage import uncovered
 from app.planning.searches.encoding import Encoding
-from app.planning.setup import make_problem
+from app.planning.setup import make_problem, nominal_problem
+from app.planning.solution import NoPlanError, Options
 from app.planning.solve import solve
 from tests.planning.random_sites import START_S, random_case, random_problem
 
@@ -79,7 +81,7 @@ def test_any_genes_give_a_plan_that_the_referee_passes_at_the_same_objective(pos
     judged = 0
     for seed in range(60):
         problem = pose(seed)
-        encoding = Encoding(problem)
+        encoding = Encoding(lower(problem))
         points = np.random.default_rng(seed).uniform(-1.3, 1.3, (6, len(encoding.space)))
         points = np.where(encoding.space.binary, points > 0, points.clip(-1, 1))
         for point, objective, violation in zip(points, *encoding.score(points), strict=True):
@@ -174,4 +176,4 @@ def test_what_the_encoding_lacks_is_refused_by_name():
     with pytest.raises(InputError, match="aco cannot plan with over_schedule_cost_per_kwh of sun"):
         solve(problem, "aco")
     robust = parse_site({"id": "hedged", "uncertainty": {"method": "robust", "load_band": 0.1}})
-    assert uncovered(robust) == ["a robust commitment (uncertainty.method)"]
+    assert list(uncovered(lower(nominal_problem(robust)))) == ["a robust commitment (uncertainty.method)"]

@@ -9,8 +9,8 @@ import pytest
 from app.forecasting.scenarios import fresh_draws
 from app.model.parsing import parse_site
 from app.physics.ageing import life_used
-from app.planning.problem import Options
 from app.planning.setup import make_problem
+from app.planning.solution import Options
 from app.planning.solve import solve
 from app.studies.planning import plan_site
 from tests.planning.random_sites import random_case

@@ -8,8 +8,8 @@ import pytest
 
 from app.model.errors import InputError
 from app.planning import solve as solving
-from app.planning.problem import NoPlanError, Options, Solution
 from app.planning.referee import judge
+from app.planning.solution import NoPlanError, Options, Solution
 from app.planning.solve import solve
 from tests.planning.random_sites import DP_FEATURES, random_problem
 from tests.planning.small import BATTERY, DIESEL, SOLAR, small_problem

@@ -47,7 +47,7 @@ def plan(
     from app.formats.csv_out import series_csv
     from app.formats.documents.sites import load_site
     from app.formats.series.loading import load_series
-    from app.planning.problem import NoPlanError, Options
+    from app.planning.solution import NoPlanError, Options
     from app.studies.planning import plan_site
 
     if not 0 <= gap <= 1:

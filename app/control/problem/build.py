@@ -17,7 +17,8 @@ from app.model.points import GRID, UnitPoints, asset_of
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
 from app.model.times import HOUR_S
-from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, RunState, State, initial_state
+from app.planning.primitives import RunState
+from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, State, initial_state
 from app.planning.setup import DEFAULT_SHED_PRICE, daily_caps, dearest_price, plan_prices, target_soc, with_defaults
 
 # Shedding weighs this many times the dearest kWh, so that even a few kW outweigh starting a unit.

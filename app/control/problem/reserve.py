@@ -52,7 +52,11 @@ def reserve_for_promised_relief_kw(problem: Problem, memory: Memory) -> float:
         )
 
     demand_kw, relief_kw = float(problem.demand_kw[0]), 0.0
-    usable_kw = demand_kw + sum(b.max_charge_kw for b in site.batteries) + sum(d.max_kw for d in site.dump_loads)
+    usable_kw = (
+        demand_kw
+        + sum(b.max_charge_kw for b in site.batteries)
+        + sum(each.rating_kw for each in site.controllable_loads)
+    )
     supplies = [source.points.available_kw for source in site.renewables]
     renewable_kw = min(sum(expected[point] for point in supplies), usable_kw)
     if reserve.load_share:  # a share of 0 says that the forecast is to be believed

@@ -58,7 +58,7 @@ def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Problem
 def with_planned_powers(problem: Problem, snapshot: Snapshot) -> Problem | None:
     """The problem for rules that follow the schedule, or None if there is none that covers its steps."""
     site = problem.site
-    points = [f"{battery.id}.{quantity}" for battery in site.batteries for quantity in ("kw", "soc")]
+    points = [point for battery in site.batteries for point in (battery.points.kw, battery.points.soc)]
     points += [load.points.shifted_kw for load in site.loads]
     planned = scheduled(snapshot, problem, [*points, SITE.surplus_kw])
     if not planned or np.isnan(planned[SITE.surplus_kw][0]) or (snapshot.schedule and snapshot.schedule.fallback):

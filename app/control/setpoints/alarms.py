@@ -5,15 +5,15 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from app.control.snapshot import Snapshot
-from app.forecasting.memory import PRICE_POINTS, supplied_powers
+from app.forecasting.memory import supplied_powers
 from app.forecasting.signals import sources
-from app.model.points import GRID, SITE, asset_of
+from app.model.points import GRID, SITE, AssetPoints, asset_of
 from app.model.setpoints import Alarm
 from app.model.times import HOUR_S, to_clock
 from app.planning.problem import Problem
 
 STALE_AFTER_S = 15 * 60
-# A forecast that ends further off than this leaves nothing to decide now that the next issue would not mend.
+# A forecast that ends later than this needs no alarm, since its next issue will come before the end matters.
 FORECAST_NEEDED_S = 6 * HOUR_S
 SLOW_START_S = 10 * 60
 
@@ -52,10 +52,9 @@ def input_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
         elif unknown.any() and not unknown[soon].all():
             until = to_clock(supplied.times_s[unknown.argmax()], site.zone)
             yield _alarm("forecast-ends", point, f"the forecast of {point} ends at {until}, and it has no history")
-    for point in PRICE_POINTS if site.grid else ():
-        way = point.removeprefix("grid.").removesuffix("_price")
+    for _, point, constant, limit_kw in site.grid.directions if site.grid else ():
         unknown = np.isnan(supplied.get(point, np.nan)) & (supplied.edges_s[1:] > snapshot.time_s)
-        if unknown.any() and getattr(site.grid, f"{way}_price") is None and getattr(site.grid, f"max_{way}_kw") != 0:
+        if unknown.any() and constant is None and limit_kw != 0:
             filled = "the last price is held" if point in snapshot.memory.prices else "it is taken as 0"
             message = f"{point} is not given from {to_clock(supplied.times_s[unknown.argmax()], site.zone)}; {filled}"
             yield _alarm("forecast-ends", point, message, "warning" if (unknown & soon).any() else "info")
@@ -107,7 +106,7 @@ def decision_alarms(problem: Problem, now: Mapping[str, float]) -> Iterator[Alar
 
 def is_dark(problem: Problem, now: Mapping[str, float]) -> bool:
     formers = (now[unit.points.running] for unit in problem.site.generators if unit.grid_forming)
-    return bool(problem.dark_prices[0]) and not any(formers) and not now.get(GRID.connected)
+    return bool(problem.blackout_prices[0]) and not any(formers) and not now.get(GRID.connected)
 
 
 def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:
@@ -116,7 +115,7 @@ def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:
     patience_s = max(STALE_AFTER_S, 3 * site.control.step_minutes * 60)
     for point in [*(source.point for source in sources(site)), *(battery.points.soc for battery in site.batteries)]:
         signal = memory.signals.get(point)
-        stand_ins = (point, f"{asset_of(point)}.kw") if signal else (point,)
+        stand_ins = (point, AssetPoints.of(asset_of(point)).kw) if signal else (point,)
         heard = [(memory.latest[name].time_s, name) for name in stand_ins if name in memory.latest]
         if not heard and signal is None:
             continue

@@ -8,7 +8,7 @@ from app.control.problem.horizon import NEXT_STEPS
 from app.control.problem.reserve import likely_error_kw
 from app.control.setpoints.alarms import decision_alarms, input_alarms, is_dark, plant_alarms
 from app.control.setpoints.frequency_droop import frequency_gains
-from app.control.setpoints.headroom import headrooms, shed_order
+from app.control.setpoints.headroom import backoff_kw, droop_headroom, shed_order
 from app.control.setpoints.reasons import NOTICEABLE_KW, Explainer
 from app.control.snapshot import Decision, Snapshot
 from app.estimation.totals import cost_per_hour
@@ -16,14 +16,15 @@ from app.model.points import GRID, SITE
 from app.model.series import Series
 from app.model.setpoints import Alarm, Setpoints, Source, Step
 from app.model.site import Site
+from app.planning.lowering import lower
 from app.planning.problem import Problem
 
 VoltageGains = Callable[[Site, dict[str, float], float], dict[str, float]]
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
-    """A look-ahead that the referee has passed, and its first step as the network will have it."""
+class LookAhead:
+    """A dispatch's plan, which the referee has passed, and in `now` its first step as the network will have it."""
 
     problem: Problem
     plan: Series
@@ -37,34 +38,35 @@ def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, 
     if is_dark(problem, now):
         for point in [asset.points.kw for asset in problem.site.assets] + [SITE.loss_kw, SITE.surplus_kw]:
             now[point] = 0.0
-        now |= {unit.points.running: 0.0 for unit in problem.site.generators}
+        now |= {unit.running_point: 0.0 for unit in lower(problem).units}
         for load in problem.site.loads:
             now[load.points.shed_kw], now[load.points.shifted_kw] = now[load.points.demand_kw], 0.0
     now = import_before_shedding(snapshot, problem, now)
     return {point: value + 0.0 for point, value in now.items() if value == value}
 
 
-def decide(snapshot: Snapshot, outcome: Outcome, source: Source, summary: str, voltage_gains: VoltageGains) -> Decision:
-    site, problem, plan, now = snapshot.site, outcome.problem, outcome.plan, outcome.now
+def decide(
+    snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: str, voltage_gains: VoltageGains
+) -> Decision:
+    site, problem, plan, now = snapshot.site, look_ahead.problem, look_ahead.plan, look_ahead.now
     demand_kw, renewable_kw = float(problem.demand_kw[0]), sum(now[r.points.kw] for r in site.renewables)
-    rooms = headrooms(problem, now)
+    headroom = droop_headroom(lower(problem), now)
     error_kw = likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw) + abs(now.get(GRID.kw, 0.0))
-    backoff_kw = sum(now[source.points.kw] for source in site.renewables if source.curtailable)
-    backoff_kw += sum(dump.max_kw - now[dump.points.kw] for dump in site.dump_loads)
-    lines = {f"{name}.hz_per_kw": gain for name, gain in frequency_gains(site, rooms, error_kw, backoff_kw).items()}
-    lines |= _network_settings(snapshot, now)
-    lines |= {f"{name}.pu_per_kvar": gain for name, gain in voltage_gains(site, now | lines, error_kw).items()}
+    lines = frequency_gains(site, headroom, error_kw, backoff_kw(lower(problem), now)) | _network_settings(
+        snapshot, now
+    )
+    lines |= voltage_gains(site, now | lines, error_kw)
     edges_s = plan.edges_s.tolist()
     steps = [
         Step.model_construct(
             valid_from_s=edges_s[step],
             valid_until_s=edges_s[step + 1],
-            values=_commands(site, plan, step, plan.row(step) if step else now) | lines,
+            values=_commands(problem, plan, step, plan.row(step) if step else now) | lines,
         )
         for step in range(min(NEXT_STEPS + 1, len(plan)))
     ]
-    reasons = Explainer(snapshot, problem, plan, now, outcome.notes).reasons()
-    reasons |= {name: ". ".join(filter(None, (reasons.get(name), note))) for name, note in outcome.notes.items()}
+    reasons = Explainer(snapshot, problem, plan, now, look_ahead.notes).reasons()
+    reasons |= {name: ". ".join(filter(None, (reasons.get(name), note))) for name, note in look_ahead.notes.items()}
     totals = {
         SITE.demand_kw: demand_kw,
         SITE.renewable_kw: renewable_kw,
@@ -75,26 +77,27 @@ def decide(snapshot: Snapshot, outcome: Outcome, source: Source, summary: str, v
         source="override" if source == "optimizer" and snapshot.active_overrides else source,
         reasons=reasons | {"site": ". ".join(filter(None, (summary, reasons.get("site"))))},
         next_steps=tuple(steps[1:]),
-        shed_order=shed_order(problem, now, rooms),
+        shed_order=tuple(shed_order(problem, now, headroom)),
         expected=now | totals,
     )
     alarms = [*input_alarms(snapshot), *plant_alarms(snapshot), *decision_alarms(problem, now)]
-    if outcome.broken:
+    if look_ahead.broken:
         alarms.append(
-            Alarm(code="network-limit", subject="site", severity="critical", message="; ".join(outcome.broken[:3]))
+            Alarm(code="network-limit", subject="site", severity="critical", message="; ".join(look_ahead.broken[:3]))
         )
     return Decision(setpoints, tuple(alarms))
 
 
-def _commands(site: Site, plan: Series, step: int, values: Mapping[str, float]) -> dict[str, float]:
-    commands = {asset.points.kw: values[asset.points.kw] for asset in (*site.units, *site.dump_loads)}
-    for unit in site.generators:
-        running = values[unit.points.running]
+def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, float]) -> dict[str, float]:
+    site = problem.site
+    commands = {asset.points.kw: values[asset.points.kw] for asset in (*site.units, *site.controllable_loads)}
+    for unit in lower(problem).units:
+        running = values[unit.running_point]
         if unit.start_minutes and not running:
-            # The last chance to order a start that must give output on time.
+            # A start is ordered ahead of time, in the last step from which the unit is still ready when planned.
             soon = plan.edges_s.searchsorted(plan.edges_s[step + 1] + unit.start_minutes * 60 - 1e-6)
-            running = float(plan[unit.points.running][step + 1 : soon].max(initial=0.0))
-        commands[unit.points.running] = running
+            running = float(plan[unit.running_point][step + 1 : soon].max(initial=0.0))
+        commands[unit.running_point] = running
     for source in site.renewables:
         kw = values[source.points.kw]
         curtailed = values[source.points.available_kw] - kw > NOTICEABLE_KW
@@ -117,6 +120,6 @@ def _network_settings(snapshot: Snapshot, now: Mapping[str, float]) -> dict[str,
     if site.network is None:
         return filed
     filed |= {r.points.kvar: 0.0 for r in site.renewables if r.min_kvar is not None or r.max_kvar is not None}
-    filed |= {f"{part.id}.{quantity}": 0.0 for part in site.network.converters for quantity in ("kw", "kvar")}
+    filed |= {point: 0.0 for part in site.network.converters for point in (part.points.kw, part.points.kvar)}
     filed |= {part.points.tap: part.tap for part in site.network.transformers}
     return {point: now.get(point, sent.get(point, value)) for point, value in filed.items()}

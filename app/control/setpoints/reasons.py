@@ -9,10 +9,11 @@ from app.control.setpoints.alarms import is_dark
 from app.control.snapshot import Snapshot
 from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
-from app.model.assets.units import Battery, Generator
+from app.model.assets.units import Battery, Generator, Unit
 from app.model.points import GRID, SITE
 from app.model.series import Series
 from app.model.times import to_clock
+from app.planning.lowering import lower
 from app.planning.problem import Problem
 
 NOTICEABLE_KW = 0.05
@@ -33,8 +34,8 @@ class Explainer:
 
     def reasons(self) -> dict[str, str]:
         site = self.problem.site
-        said = {unit.id: self._held(unit.id) or self._generator(unit) for unit in site.generators}
-        said |= {battery.id: self._held(battery.id) or self._battery(battery) for battery in site.batteries}
+        said = {unit.id: self._held(unit) or self._generator(unit) for unit in site.generators}
+        said |= {battery.id: self._held(battery) or self._battery(battery) for battery in site.batteries}
         said |= {source.id: self._renewable(source) for source in site.renewables}
         said |= {load.id: self._load(load) for load in site.loads}
         for dump in site.dump_loads:
@@ -46,25 +47,21 @@ class Explainer:
             said["grid"] = self._grid()
         return {name: f"{name} {sentence}" for name, sentence in said.items()}
 
-    def _held(self, name: str) -> str:
-        if override := self.overrides.get(name):
+    def _held(self, unit: Unit) -> str:
+        if override := self.overrides.get(unit.id):
             held = f"at {_kw(override.kw or 0.0)}" if override.mode == "power" else override.mode
-            sentence, kw = (
-                f"is held {held} by an operator until {self._clock(override.until_s)}",
-                self.now[f"{name}.kw"],
-            )
-            waits = override.mode == "on" and not self.now.get(f"{name}.running", 1)
+            sentence = f"is held {held} by an operator until {self._clock(override.until_s)}"
+            kw = self.now[unit.points.kw]
+            waits = override.mode == "on" and isinstance(unit, Generator) and not self.now[unit.points.running]
             if waits or (override.mode == "power" and abs(kw - (override.kw or 0.0)) > NOTICEABLE_KW):
                 return f"{sentence}, but its limits allow only {_kw(kw)} now"
             return sentence
-        if not self.now[f"{name}.available"]:
-            if (run := self.snapshot.memory.runs.get(name)) and run.failed_s is not None and self._down(name):
+        if not self.now[unit.points.available]:
+            down = self.snapshot.is_down(unit.points.available)
+            if (run := self.snapshot.memory.runs.get(unit.id)) and run.failed_s is not None and down:
                 return "is out: it failed to start"
-            return "is out: it has tripped or is reported unavailable" if self._down(name) else "is out, as forecast"
+            return "is out: it has tripped or is reported unavailable" if down else "is out, as forecast"
         return ""
-
-    def _down(self, name: str) -> bool:
-        return self.snapshot.is_down(f"{name}.available")
 
     def _generator(self, unit: Generator) -> str:
         state, running = self.problem.state.generators[unit.id], self.plan[unit.points.running] > 0.5
@@ -91,8 +88,10 @@ class Explainer:
     def _why_stop(self, unit: Generator) -> str:
         if (short_kw := self.now[SITE.reserve_needed_kw] - self.now[SITE.reserve_kw]) <= NOTICEABLE_KW:
             return "the rest can serve the load and hold the reserve for less"
-        no_room = unit.min_kw > self.problem.demand_kw[0]
-        why = "its least output is more than the demand" if no_room else "running it would cost more than the shortfall"
+        too_large = unit.min_kw > self.problem.demand_kw[0]
+        why = (
+            "its least output is more than the demand" if too_large else "running it would cost more than the shortfall"
+        )
         return f"{why}, and the reserve is left {_kw(short_kw)} short"
 
     def _why_on(self, unit: Generator, step: int) -> str:
@@ -107,7 +106,7 @@ class Explainer:
         if not step and state.running and state.for_minutes < unit.min_up_minutes:
             return f"its least run time has {unit.min_up_minutes - state.for_minutes:.0f} minutes to go"
         others = sum(row[u.points.running] for u in self.problem.site.generators if u.grid_forming and u is not unit)
-        if self.problem.dark_prices[step] and unit.grid_forming and not others:
+        if self.problem.blackout_prices[step] and unit.grid_forming and not others:
             return "it holds the island's frequency"
         if any(row[battery.points.kw] < -NOTICEABLE_KW for battery in self.problem.site.batteries):
             return "it runs efficiently while it also charges storage"
@@ -176,11 +175,10 @@ class Explainer:
     def _why_shed(self) -> str:
         if is_dark(self.problem, self.now):
             return "no grid-forming unit can run"
-        for battery in self.problem.site.batteries:
-            most_kw = battery.power_range_kw(self.problem.state.soc[battery.id], float(self.plan.hours[0]))[1]
-            free = self.now[battery.points.available] and battery.id not in self.overrides
-            if free and most_kw - self.now[battery.points.kw] > max(battery.min_kw, NOTICEABLE_KW):
-                return f"{battery.id} keeps its charge for load of a higher rank, which would run short later"
+        for store in lower(self.problem).stores:
+            unused_kw = store.first_range_kw()[1] - self.now[store.kw_point]
+            if store.id not in self.overrides and unused_kw > max(store.dead_band_kw, NOTICEABLE_KW):
+                return f"{store.id} keeps its charge for load of a higher rank, which would run short later"
         return "nothing that can run now has more to give, and it is next by rank"
 
     def _grid(self) -> str:

@@ -1,4 +1,4 @@
-"""Voltage droop gains: in proportion to each unit's reactive room, and as stiff as the likely errors call for."""
+"""Voltage droop gains: in proportion to each unit's reactive headroom, and as stiff as likely errors call for."""
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
@@ -15,38 +15,38 @@ if TYPE_CHECKING:
     from app.physics.flow.network_flow import NetworkFlow
 
 SWINGS_PU = (0.02, 0.01, 0.04, 0.005, 0.002, 0.08)
-"""The change of voltage at which a unit has used all its room, in order of preference."""
+"""The change of voltage at which a unit has used all its headroom, in order of preference."""
 _AMPLE_MARGIN_PU = 0.01
 _NOTICEABLE_PU = 2e-4
-_LEAST_ROOM = 0.05
+_LEAST_HEADROOM = 0.05
 
 
-def gains_by_room(site: Site, values: Mapping[str, float], swing_pu: float = SWINGS_PU[0]) -> dict[str, float]:
+def gains_by_headroom(site: Site, values: Mapping[str, float], swing_pu: float = SWINGS_PU[0]) -> dict[str, float]:
     """Each unit's `pu_per_kvar`, inside its allowed range. Needs no power flow."""
-    return {unit.id: _gain(unit, values.get(unit.points.kvar, 0.0), swing_pu) for unit in site.units}
+    return {unit.points.pu_per_kvar: _gain(unit, values.get(unit.points.kvar, 0.0), swing_pu) for unit in site.units}
 
 
 def voltage_gains(site: Site, values: Mapping[str, float], error_kw: float) -> dict[str, float]:
     """The gains that leave the most voltage margin when demand, or any one renewable, is off by `error_kw`.
 
-    `values` are settled set-points with their `hz_per_kw`. The grid, while it is there, holds the voltage, so the
-    gains of a connected site are those that would suit it as an island.
+    `values` are set-points that hold on the network, with their `hz_per_kw`. The grid, while it is there, holds the
+    voltage, so the gains of a connected site are those that would suit it as an island.
     """
     islanded = site.grid is None or values.get(GRID.connected, 1) < 0.5
     formers = [unit for unit in site.units if unit.grid_forming and unit.is_on_line(values)]
     if site.network is None or not islanded or not formers:
-        return gains_by_room(site, values)
-    from app.physics.flow.network_flow import NetworkFlow  # brings in numba, which `gains_by_room` must do without
+        return gains_by_headroom(site, values)
+    from app.physics.flow.network_flow import NetworkFlow  # brings in numba, which `gains_by_headroom` must do without
 
-    choices = [gains_by_room(site, values, swing_pu) for swing_pu in SWINGS_PU]
+    choices = [gains_by_headroom(site, values, swing_pu) for swing_pu in SWINGS_PU]
     margins_pu = np.minimum(_margins_pu(NetworkFlow(site), values, choices, error_kw), _AMPLE_MARGIN_PU)
     return choices[int(np.argmax(margins_pu >= margins_pu.max() - _NOTICEABLE_PU))]
 
 
 def _gain(unit: Unit, kvar: float, swing_pu: float) -> float:
     low, high = unit.kvar_range
-    room_kvar = min(max(min(high - kvar, kvar - low), _LEAST_ROOM * unit.rating_kvar), unit.rating_kvar)
-    return min(max(swing_pu / room_kvar, unit.min_droop / unit.rating_kvar), unit.max_droop / unit.rating_kvar)
+    headroom_kvar = min(max(min(high - kvar, kvar - low), _LEAST_HEADROOM * unit.rating_kvar), unit.rating_kvar)
+    return min(max(swing_pu / headroom_kvar, unit.min_droop / unit.rating_kvar), unit.max_droop / unit.rating_kvar)
 
 
 def _margins_pu(flow: "NetworkFlow", values: Mapping[str, float], choices: list[dict[str, float]], kw: float) -> Floats:

@@ -1,6 +1,6 @@
 """Loads, dump loads and the tie to a grid (the point of common coupling)."""
 
-from typing import Literal
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
@@ -72,6 +72,15 @@ class DemandCharge(Part):
     """The peak already reached in the period in which a plan, or live control, begins."""
 
 
+class Direction(NamedTuple):
+    """Import or export."""
+
+    name: str
+    price_point: str
+    price: float | None
+    max_kw: float | None
+
+
 class Grid(Part):
     bus: Id | None = None
     voltage_pu: Positive = 1
@@ -90,3 +99,10 @@ class Grid(Part):
     @property
     def points(self) -> GridPoints:
         return GRID
+
+    @property
+    def directions(self) -> tuple[Direction, Direction]:
+        return (
+            Direction("import", GRID.import_price, self.import_price, self.max_import_kw),
+            Direction("export", GRID.export_price, self.export_price, self.max_export_kw),
+        )

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import lru_cache
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, cast
 
 import numpy as np
 from pydantic import Field
@@ -10,6 +10,7 @@ from pydantic import Field
 from app.model.assets.asset import Asset
 from app.model.base import Conflicts, Gas, NonNegative, Number, Part, Positive, PositiveShare, Share
 from app.model.points import BatteryPoints, GeneratorPoints, UnitPoints
+from app.model.series import Amount
 
 
 class Droop(Part):
@@ -229,6 +230,26 @@ class DischargeCurve(Part):
             yield ("nominal_ah",), "must lie between exponential_ah and capacity_ah"
 
 
+class Conversion(NamedTuple):
+    """A store's energy balance, for numbers or arrays. Power is at the terminals, and above 0 when discharging."""
+
+    charge_efficiency: float
+    discharge_efficiency: float
+
+    @property
+    def round_trip(self) -> float:
+        return self.charge_efficiency * self.discharge_efficiency
+
+    def gain_kwh(self, kw: Amount | float, hours: Amount | float) -> Amount:
+        """How much the stored energy rises at this power. Of the two efficiencies, the one that loses energy holds."""
+        return cast(Amount, -hours * np.maximum(kw / self.discharge_efficiency, kw * self.charge_efficiency))
+
+    def power_kw(self, gain_kwh: Amount | float, hours: Amount | float) -> Amount:
+        """The inverse of `gain_kwh`."""
+        drawn_kw = -gain_kwh / hours
+        return cast(Amount, np.minimum(drawn_kw * self.discharge_efficiency, drawn_kw / self.charge_efficiency))
+
+
 class Battery(Unit):
     capacity_kwh: Positive
     max_charge_kw: NonNegative
@@ -265,15 +286,9 @@ class Battery(Unit):
     def hourly_cost(self, kw: float) -> float:
         return kw * (self.discharge_cost_per_kwh if kw > 0 else -self.charge_cost_per_kwh)
 
-    def soc_after(self, soc: float, kw: float, hours: float) -> float:
-        drawn_kw = kw / self.discharge_efficiency if kw > 0 else kw * self.charge_efficiency
-        return soc - drawn_kw * hours / self.capacity_kwh
-
-    def power_range_kw(self, soc: float, hours: float) -> tuple[float, float]:
-        """The most that it can take (below 0) and give for this long, from this charge."""
-        room_kw = max(self.max_soc - soc, 0.0) * self.capacity_kwh / hours / self.charge_efficiency
-        charge_kw = max(soc - self.floor_soc, 0.0) * self.capacity_kwh / hours * self.discharge_efficiency
-        return -min(self.max_charge_kw, room_kw), min(self.max_discharge_kw, charge_kw)
+    @property
+    def conversion(self) -> Conversion:
+        return Conversion(float(self.charge_efficiency), float(self.discharge_efficiency))
 
     def conflicts(self) -> Conflicts:
         yield from super().conflicts()

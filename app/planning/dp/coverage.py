@@ -2,62 +2,58 @@
 
 from collections.abc import Iterator
 
-from app.model.points import GRID
-from app.model.site import Site
-from app.planning.problem import Problem
+from app.planning.primitives import Primitives, Rank
 
-MOST_GENERATORS = 6
+MOST_UNITS = 6
 MOST_TABLE_CELLS = 24_000_000
 FEWEST_LEVELS = 48
 
 
-def uncovered_in_site(site: Site, step_minutes: float) -> Iterator[str]:
-    """Each thing that it cannot plan. A grid is left to the caller, since a dispatch can take one."""
-    if len(site.batteries) > 1:
-        yield f"more than one battery ({', '.join(battery.id for battery in site.batteries)})"
-    if len(site.generators) > MOST_GENERATORS:
-        yield f"more than {MOST_GENERATORS} generators"
-    for unit in site.generators:
-        ramps = (unit.ramp_up_kw_per_minute, unit.ramp_down_kw_per_minute)
-        if any(rate and rate * step_minutes < unit.max_kw for rate in ramps):
+def uncovered_features(primitives: Primitives) -> Iterator[str]:
+    """What it cannot plan, whatever the inputs. A tie is left to the caller, since a dispatch can take one."""
+    if len(primitives.stores) > 1:
+        yield f"more than one battery ({', '.join(store.id for store in primitives.stores)})"
+    if len(primitives.units) > MOST_UNITS:
+        yield f"more than {MOST_UNITS} generators"
+    for unit in primitives.units:
+        if unit.is_ramp_limited:
             yield f"the ramp limit of {unit.id}"
-        if (unit.cold_start_cost or 0) > unit.start_cost:
+        if unit.cold_start_cost > unit.start_cost:
             yield f"the cold starts of {unit.id}"
-    for battery in site.batteries:
-        if battery.wear and (battery.wear.replacement_cost or battery.wear.life_objective):
-            yield f"the wear of {battery.id}"
-    yield from (f"the shifting of {load.id}" for load in site.loads if load.shift_share)
-    for source in site.renewables:
-        if source.over_schedule_cost_per_kwh or source.under_schedule_cost_per_kwh:
-            yield f"the cost of mis-scheduling {source.id}"
-    if site.emission_caps_kg_per_day:
+        if unit.need_price:
+            yield f"the energy that {unit.id} needs"
+    yield from (f"the wear of {store.id}" for store in primitives.stores if store.wear_bands or store.life_costs)
+    yield from (f"the changing range of {store.id}" for store in primitives.stores if not store.has_fixed_range)
+    yield from (f"the shifting of {demand.id}" for demand in primitives.demands if demand.shift_totals)
+    yield from (f"the cost of mis-scheduling {flow.id}" for flow in primitives.flows if any(flow.imbalance_prices))
+    if primitives.energy_caps:
         yield "emission caps"
-    if site.grid and site.grid.demand_charge:
+    if any(flow.peaks for flow in primitives.flows):
         yield "a demand charge"
 
 
-def uncovered_in_problem(problem: Problem) -> Iterator[str]:
-    site, inputs = problem.site, problem.inputs
-    yield from uncovered_in_site(site, float(inputs.hours.min()) * 60)
-    if problem.scenarios:
-        yield f"a {site.uncertainty.method} commitment"
-    if problem.cuts:
+def uncovered(primitives: Primitives) -> Iterator[str]:
+    """Each thing in this problem that it cannot plan."""
+    yield from uncovered_features(primitives)
+    if primitives.scenarios:
+        yield f"a {primitives.hedge} commitment"
+    if primitives.power_limits:
         yield "network limits"
-    if site.grid and (inputs[GRID.export_price] > inputs[GRID.import_price]).any():
+    if any((tie.draw_price > tie.feed_price).any() for tie in primitives.ties):
         yield "an export price above the import price"
-    if any(hold.asset_id == battery.id for hold in problem.holds for battery in site.batteries):
+    if any(store.held_kw is not None for store in primitives.stores):
         yield "a battery that is held at a power"
-    if problem.reserve and _reserve_bends_the_merit_order(problem):
+    if primitives.reserve_kw is not None and _reserve_bends_the_merit_order(primitives):
         yield "a reserve that is worth holding by dispatching out of merit order"
-    if problem.steps * 2 ** min(len(site.generators), MOST_GENERATORS) * FEWEST_LEVELS > MOST_TABLE_CELLS:
-        yield f"{problem.steps:,} steps with this many generators"
+    if primitives.steps * 2 ** min(len(primitives.units), MOST_UNITS) * FEWEST_LEVELS > MOST_TABLE_CELLS:
+        yield f"{primitives.steps:,} steps with this many generators"
 
 
-def _reserve_bends_the_merit_order(problem: Problem) -> bool:
-    site, prices = problem.site, problem.prices
-    cheapest = min((unit.running_cost.per_kwh for unit in site.generators), default=0.0)
+def _reserve_bends_the_merit_order(primitives: Primitives) -> bool:
+    cheapest = min((unit.feed_price.min() for unit in primitives.units), default=0.0)
+    curtailable = (flow for flow in primitives.flows if flow.rank is Rank.RENEWABLE and flow.held_kw is None)
     return (
-        prices.shortfall > prices.shed_weight * min(prices.shed.values(), default=prices.shortfall)
-        or any(source.curtailable and source.cost_per_kwh > cheapest for source in site.renewables)
-        or (problem.live and not all(unit.grid_forming for unit in site.generators))
+        any(primitives.shortfall_price > demand.draw_price.min() for demand in primitives.demands)
+        or any(flow.feed_price.max() > cheapest for flow in curtailable)
+        or (primitives.live and not all(unit.grid_forming for unit in primitives.units))
     )

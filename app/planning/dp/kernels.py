@@ -14,47 +14,52 @@ NEVER = 1e18
 SLACK = 1e-9
 
 
-class Steps(NamedTuple):
+class StepTable(NamedTuple):
     hours: Floats
     price: Floats
     """With the next three: step × offer, cheapest first."""
     width_kw: Floats
-    reserve_slope: Floats
-    owner_bit: Ints
+    reserve_share: Floats
+    unit_bit: Ints
     net_kw: Floats
     """With the next two: step × set, with no offer taken. The cost is `NEVER` for a set that is not allowed."""
     cost: Floats
     spare_kw: Floats
-    battery_up: Floats
-    battery_counts: Floats
-    target_kwh: Floats
     surplus_price: float
     shortfall_price: float
 
 
-class Store(NamedTuple):
+class StoreStep(NamedTuple):
+    low_kw: float
+    high_kw: float
+    feed_price: float
+    draw_price: float
+    firm_kw: float
+    reserve_share: float
+    target_kwh: float
+
+
+class StoreTable(NamedTuple):
+    by_step: Floats
+    """Rows of the fields of `StoreStep`."""
     levels_kwh: Floats
     floor_level: int
     top_level: int
     floor_kwh: float
     top_kwh: float
     initial_kwh: float
-    min_kw: float
-    max_charge_kw: float
-    max_discharge_kw: float
+    dead_band_kw: float
     charge_efficiency: float
     discharge_efficiency: float
-    charge_price: float
-    discharge_price: float
     reserve_kw_per_kwh: float
     missed_price: float
     recovery_price: float
-    end_worth: float
-    highest_worth: float
-    """Of a kWh in store; `NEVER` where every move is to be tried."""
+    end_value: float
+    highest_value: float
+    """The most that a stored kWh can be worth, which prunes the moves; `NEVER` if every move is to be tried."""
 
 
-class Units(NamedTuple):
+class UnitTable(NamedTuple):
     running: int
     start_cost: Floats
     stop_cost: Floats
@@ -63,17 +68,23 @@ class Units(NamedTuple):
 
 
 @kernel
-def _trace_curve(steps: Steps, step: int, running: int, curve: Floats) -> int:
+def _store_step(store: StoreTable, step: int) -> StoreStep:
+    row = store.by_step[step]
+    return StoreStep(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
+
+
+@kernel
+def _trace_curve(steps: StepTable, step: int, running: int, curve: Floats) -> int:
     """Fills rows of (battery kW, hourly cost, spare reserve) at each kink, as the battery gives ever less."""
     curve[0, 0], curve[0, 1] = -steps.net_kw[step, running], steps.cost[step, running]
     curve[0, 2] = steps.spare_kw[step, running]
     count = 1
     for offer in range(steps.price.shape[1]):
-        width, bit = steps.width_kw[step, offer], steps.owner_bit[step, offer]
+        width, bit = steps.width_kw[step, offer], steps.unit_bit[step, offer]
         if width > 0 and running & bit == bit:
             curve[count, 0] = curve[count - 1, 0] - width
             curve[count, 1] = curve[count - 1, 1] + width * steps.price[step, offer]
-            curve[count, 2] = curve[count - 1, 2] + width * steps.reserve_slope[step, offer]
+            curve[count, 2] = curve[count - 1, 2] - width * steps.reserve_share[step, offer]
             count += 1
     return count
 
@@ -91,12 +102,12 @@ def _on_curve(curve: Floats, count: int, kw: float, surplus_price: float) -> tup
 
 
 @kernel
-def _power_for(store: Store, change_kwh: float, hours: float) -> float:
+def _power_for(store: StoreTable, change_kwh: float, hours: float) -> float:
     return -change_kwh / hours * (1 / store.charge_efficiency if change_kwh > 0 else store.discharge_efficiency)
 
 
 @kernel
-def _change_by(store: Store, kw: float, hours: float) -> float:
+def _change_by(store: StoreTable, kw: float, hours: float) -> float:
     return -kw * hours * (1 / store.discharge_efficiency if kw > 0 else store.charge_efficiency)
 
 
@@ -110,53 +121,60 @@ def _could_add_unit(cost: Floats, running: int) -> bool:
 
 @kernel
 def _list_powers(
-    store: Store, up: float, hours: float, curve: Floats, count: int, offset_kwh: float, spare: bool, powers: Floats
+    store: StoreTable,
+    now: StoreStep,
+    hours: float,
+    curve: Floats,
+    count: int,
+    offset_kwh: float,
+    can_start: bool,
+    powers: Floats,
 ) -> int:
     """The battery powers worth trying: idle, its limits, the cost's kinks, and those that end on a level."""
     powers[0] = 0.0
-    if up < 0.5:
+    if now.low_kw == now.high_kw:
         return 1
-    powers[1], powers[2] = -store.max_charge_kw, store.max_discharge_kw
-    powers[3], powers[4] = -store.min_kw, store.min_kw
+    powers[1], powers[2] = now.low_kw, now.high_kw
+    powers[3], powers[4] = -store.dead_band_kw, store.dead_band_kw
     listed = 5
     for kink in range(count):
         powers[listed + kink] = curve[kink, 0]
     listed += count
     spacing, most = store.levels_kwh[1] - store.levels_kwh[0], len(store.levels_kwh)
     # It hardly ever pays to discharge into a surplus, to charge on power that is dearer than any use,
-    # or to shed while a unit is `spare`.
-    most_kw = store.max_discharge_kw if store.highest_worth >= NEVER else min(store.max_discharge_kw, curve[0, 0])
-    most_kw, least_kw = max(most_kw, 0.0), curve[0, 0] if spare and store.highest_worth < NEVER else 0.0
+    # or to shed while another unit could be started.
+    most_kw = now.high_kw if store.highest_value >= NEVER else min(now.high_kw, curve[0, 0])
+    most_kw, least_kw = max(most_kw, 0.0), curve[0, 0] if can_start and store.highest_value < NEVER else 0.0
     for kink in range(count):
         price = (curve[kink, 1] - curve[kink - 1, 1]) / (curve[kink - 1, 0] - curve[kink, 0]) if kink else 0.0
-        least_kw = min(least_kw, curve[kink, 0]) if price <= store.highest_worth else least_kw
+        least_kw = min(least_kw, curve[kink, 0]) if price <= store.highest_value else least_kw
     lowest = max(int(_change_by(store, most_kw, hours) / spacing) - 1, -most)
-    highest = min(int(_change_by(store, max(least_kw, -store.max_charge_kw), hours) / spacing) + 1, most)
+    highest = min(int(_change_by(store, max(least_kw, now.low_kw), hours) / spacing) + 1, most)
     for levels in range(highest, lowest - 1, -1):
         powers[listed] = _power_for(store, levels * spacing - offset_kwh, hours)
         listed += 1
     kept = 1
     for index in range(1, listed):
         kw = powers[index]
-        if -store.max_charge_kw <= kw <= store.max_discharge_kw and abs(kw) >= max(store.min_kw, SLACK):
+        if now.low_kw <= kw <= now.high_kw and abs(kw) >= max(store.dead_band_kw, SLACK):
             powers[kept] = kw
             kept += 1
     return kept
 
 
 @kernel
-def _level_penalty(store: Store, target_kwh: float, hours: float, kwh: float) -> float:
+def _level_penalty(store: StoreTable, target_kwh: float, hours: float, kwh: float) -> float:
     outside_kwh = max(store.floor_kwh - kwh, kwh - store.top_kwh, 0.0)
     return store.missed_price * max(target_kwh - kwh, 0.0) + store.recovery_price * hours * outside_kwh
 
 
 @kernel
-def _sustained_kw(store: Store, kwh: float) -> float:
-    return min(store.max_discharge_kw, max(kwh - store.floor_kwh, 0.0) * store.reserve_kw_per_kwh)
+def _sustained_kw(store: StoreTable, now: StoreStep, kwh: float) -> float:
+    return min(now.firm_kw, max(kwh - store.floor_kwh, 0.0) * store.reserve_kw_per_kwh)
 
 
 @kernel
-def _value_after(table: Floats, step: int, store: Store, units: Units, value: Floats) -> None:
+def _value_after(table: Floats, step: int, store: StoreTable, units: UnitTable, value: Floats) -> None:
     """The cost to go from a step's end, by the set that ran in it: the next step's best, with its switching."""
     sets, levels = value.shape
     for running in range(sets):
@@ -164,7 +182,7 @@ def _value_after(table: Floats, step: int, store: Store, units: Units, value: Fl
             if step + 1 < len(table):
                 value[running, level] = table[step + 1, running, level]
             else:
-                value[running, level] = store.end_worth * (store.initial_kwh - store.levels_kwh[level])
+                value[running, level] = store.end_value * (store.initial_kwh - store.levels_kwh[level])
     for unit in range(len(units.start_cost) if step + 1 < len(table) else 0):
         bit, start, stop = 1 << unit, units.start_cost[unit], units.stop_cost[unit]
         for running in range(sets):
@@ -196,7 +214,7 @@ def _try_move(
 
 
 @kernel
-def go_backward(steps: Steps, store: Store, units: Units) -> Floats:
+def go_backward(steps: StepTable, store: StoreTable, units: UnitTable) -> Floats:
     """step × set × level: the least cost to go, with that set running in the step and that charge at its start."""
     count, sets = steps.cost.shape
     levels, spacing = len(store.levels_kwh), store.levels_kwh[1] - store.levels_kwh[0]
@@ -204,11 +222,11 @@ def go_backward(steps: Steps, store: Store, units: Units) -> Floats:
     curve, powers = np.empty((steps.price.shape[1] + 1, 3)), np.empty(2 * levels + steps.price.shape[1] + 10)
     sustained, penalty = np.empty(levels), np.empty(levels)
     for step in range(count - 1, -1, -1):
-        hours, up, counts = steps.hours[step], steps.battery_up[step], steps.battery_counts[step]
+        hours, now = steps.hours[step], _store_step(store, step)
         _value_after(table, step, store, units, after)
         for level in range(levels):
-            sustained[level] = up * counts * _sustained_kw(store, store.levels_kwh[level])
-            penalty[level] = _level_penalty(store, steps.target_kwh[step], hours, store.levels_kwh[level])
+            sustained[level] = now.reserve_share * _sustained_kw(store, now, store.levels_kwh[level])
+            penalty[level] = _level_penalty(store, now.target_kwh, hours, store.levels_kwh[level])
         for running in range(sets):
             if steps.cost[step, running] >= NEVER:
                 continue
@@ -216,57 +234,65 @@ def go_backward(steps: Steps, store: Store, units: Units) -> Floats:
             for level in range(levels):
                 ahead[level] += penalty[level]
             kinks = _trace_curve(steps, step, running, curve)
-            spare = _could_add_unit(steps.cost[step], running)
-            for index in range(_list_powers(store, up, hours, curve, kinks, 0.0, spare, powers)):
+            can_start = _could_add_unit(steps.cost[step], running)
+            for index in range(_list_powers(store, now, hours, curve, kinks, 0.0, can_start, powers)):
                 kw = powers[index]
                 rate, spare_kw = _on_curve(curve, kinks, kw, steps.surplus_price)
                 if rate >= NEVER:
                     continue
-                rate += kw * (store.discharge_price if kw > 0 else -store.charge_price)
+                rate += kw * (now.feed_price if kw > 0 else now.draw_price)
                 moved = _change_by(store, kw, hours) / spacing
                 shift = int(np.floor(moved + SLACK))
                 part = moved - shift if moved - shift > SLACK else 0.0
                 first = store.floor_level - shift if kw > 0 else 0
                 stop = store.top_level + 1 - shift - (part > 0) if kw < 0 else levels
-                move = (part, rate * hours, kw * counts - spare_kw, steps.shortfall_price * hours)
+                move = (part, rate * hours, kw * now.reserve_share - spare_kw, steps.shortfall_price * hours)
                 _try_move(best, ahead, sustained, (first, stop, shift), move)
     return table
 
 
 @kernel
-def between_levels(store: Store, row: Floats, kwh: float) -> float:
+def between_levels(store: StoreTable, row: Floats, kwh: float) -> float:
     place = (kwh - store.levels_kwh[0]) / (store.levels_kwh[1] - store.levels_kwh[0])
     low = min(max(int(place), 0), len(row) - 2)
     part, rise = min(max(place - low, 0.0), 1.0), row[low + 1] - row[low]
-    if store.min_kw > 0 and part < 1 - 1e-6 and 0 < low < len(row) - 2:
-        # A least power puts cliffs in the cost to go, and a charge part of the way to one's edge is not over it.
+    if store.dead_band_kw > 0 and part < 1 - 1e-6 and 0 < low < len(row) - 2:
+        # A dead band puts cliffs in the cost to go, and a charge part of the way to one's edge is not over it.
         rise = max(rise, min(row[low] - row[low - 1], row[low + 2] - row[low + 1]))
     return float(row[low] + part * rise)
 
 
 @kernel
 def _best_move(
-    steps: Steps, store: Store, step: int, running: int, kwh: float, after: Floats, curve: Floats, powers: Floats
+    steps: StepTable,
+    store: StoreTable,
+    step: int,
+    running: int,
+    kwh: float,
+    after: Floats,
+    curve: Floats,
+    powers: Floats,
 ) -> tuple[float, float, float]:
     """From an exact charge: the battery's power, the step's cost, and that cost with the cost to go."""
-    hours, up, counts = steps.hours[step], steps.battery_up[step], steps.battery_counts[step]
+    hours, now = steps.hours[step], _store_step(store, step)
     kinks = _trace_curve(steps, step, running, curve)
     offset_kwh = (kwh - store.levels_kwh[0]) % (store.levels_kwh[1] - store.levels_kwh[0])
     listed = _list_powers(
-        store, up, hours, curve, kinks, offset_kwh, _could_add_unit(steps.cost[step], running), powers
+        store, now, hours, curve, kinks, offset_kwh, _could_add_unit(steps.cost[step], running), powers
     )
     most_kw = _power_for(store, min(store.floor_kwh - kwh, 0.0), hours)
     least_kw = _power_for(store, max(store.top_kwh - kwh, 0.0), hours)
     best_kw, best_cost, best_total, best_score, tried_kw = 0.0, NEVER, NEVER, NEVER, np.inf
     for index in range(listed):
         kw = min(max(powers[index], least_kw), most_kw)
-        if kw == tried_kw or 0 < abs(kw) < store.min_kw:
+        if kw == tried_kw or 0 < abs(kw) < store.dead_band_kw:
             continue
         tried_kw, end_kwh = kw, kwh + _change_by(store, kw, hours)
         rate, spare_kw = _on_curve(curve, kinks, kw, steps.surplus_price)
-        rate += kw * (store.discharge_price if kw > 0 else -store.charge_price)
-        rate += steps.shortfall_price * max(counts * (kw - up * _sustained_kw(store, end_kwh)) - spare_kw, 0.0)
-        cost = rate * hours + _level_penalty(store, steps.target_kwh[step], hours, end_kwh + 1e-9)
+        rate += kw * (now.feed_price if kw > 0 else now.draw_price)
+        short_kw = now.reserve_share * (kw - _sustained_kw(store, now, end_kwh)) - spare_kw
+        rate += steps.shortfall_price * max(short_kw, 0.0)
+        cost = rate * hours + _level_penalty(store, now.target_kwh, hours, end_kwh + 1e-9)
         total = cost + between_levels(store, after, end_kwh)
         # Among equals, keep the most charge: that stores a surplus before curtailing it, and never puts it off.
         score = total + 1e-6 * kw * hours
@@ -276,7 +302,7 @@ def _best_move(
 
 
 @kernel
-def _switching(units: Units, was: int, running: int, free_at: Floats, now: float, forced_off: int) -> float:
+def _switching(units: UnitTable, was: int, running: int, free_at: Floats, now: float, forced_off: int) -> float:
     cost = 0.0
     for unit in range(len(free_at)):
         bit = 1 << unit
@@ -288,10 +314,10 @@ def _switching(units: Units, was: int, running: int, free_at: Floats, now: float
 
 
 @kernel
-def _shortlist(promise: Floats, width: int, chosen: Ints) -> int:
-    """The most promising (path × set) cells, and the best for each set so that no timer can trap them all."""
-    paths, sets = promise.shape
-    flat, count = promise.reshape(paths * sets), 0
+def _shortlist(estimate: Floats, width: int, chosen: Ints) -> int:
+    """The (path × set) cells with the lowest estimate, and the best for each set so that no timer can trap them all."""
+    paths, sets = estimate.shape
+    flat, count = estimate.reshape(paths * sets), 0
     for cell in range(paths * sets):
         if flat[cell] < NEVER / 2 and (count < width or flat[cell] < flat[chosen[width - 1]]):
             place = min(count, width - 1)
@@ -305,15 +331,15 @@ def _shortlist(promise: Floats, width: int, chosen: Ints) -> int:
     for running in range(sets):
         best = 0
         for path in range(paths):
-            best = path if promise[path, running] < promise[best, running] else best
-        if not present[running] and promise[best, running] < NEVER / 2:
+            best = path if estimate[path, running] < estimate[best, running] else best
+        if not present[running] and estimate[best, running] < NEVER / 2:
             chosen[count] = best * sets + running
             count += 1
     return count
 
 
 @kernel
-def _twin(paths: Floats, count: int, close_kwh: float) -> int:
+def _same_state(paths: Floats, count: int, close_kwh: float) -> int:
     """The place of an earlier path in the same state as the path at `count`, or else `count`."""
     for other in range(count):
         same = paths[other, 0] == paths[count, 0] and abs(paths[other, 1] - paths[count, 1]) < close_kwh
@@ -325,30 +351,32 @@ def _twin(paths: Floats, count: int, close_kwh: float) -> int:
 
 
 @kernel
-def go_forward(steps: Steps, store: Store, units: Units, table: Floats, forced_off: Ints, width: int) -> Floats:
+def go_forward(
+    steps: StepTable, store: StoreTable, units: UnitTable, table: Floats, forced_off: Ints, width: int
+) -> Floats:
     """A beam search that the table guides. Gives step × (running set, battery kW).
 
     A path is a row: its set, charge, cost so far, that with the cost to go, and the hour at which each unit is free.
     """
     count, sets, levels = table.shape
-    room, unit_count = width + sets + 1, len(units.start_cost)
-    paths, fresh = np.zeros((room, 4 + unit_count)), np.zeros((room, 4 + unit_count))
+    most_paths, unit_count = width + sets + 1, len(units.start_cost)
+    paths, fresh = np.zeros((most_paths, 4 + unit_count)), np.zeros((most_paths, 4 + unit_count))
     paths[0, 0], paths[0, 1] = units.running, store.initial_kwh
-    history, after, chosen = np.zeros((count, room, 3)), np.empty((sets, levels)), np.zeros(room, np.int64)
+    history, after, chosen = np.zeros((count, most_paths, 3)), np.empty((sets, levels)), np.zeros(most_paths, np.int64)
     curve, powers = np.empty((steps.price.shape[1] + 1, 3)), np.empty(2 * levels + steps.price.shape[1] + 10)
     alive, now, close_kwh = 1, 0.0, (store.levels_kwh[1] - store.levels_kwh[0]) / 2
     for step in range(count):
         _value_after(table, step, store, units, after)
-        spent, promise = np.empty((alive, sets)), np.empty((alive, sets))
+        spent, estimate = np.empty((alive, sets)), np.empty((alive, sets))
         for path in range(alive):
             was, free_at = int(paths[path, 0]), paths[path, 4:]
             for running in range(sets):
                 spent[path, running] = paths[path, 2] + _switching(units, was, running, free_at, now, forced_off[step])
-                promise[path, running] = spent[path, running] + between_levels(
+                estimate[path, running] = spent[path, running] + between_levels(
                     store, table[step, running], paths[path, 1]
                 )
         kept, later = 0, now + steps.hours[step]
-        for index in range(_shortlist(promise, width, chosen)):
+        for index in range(_shortlist(estimate, width, chosen)):
             path, running = chosen[index] // sets, chosen[index] % sets
             kw, cost, total = _best_move(steps, store, step, running, paths[path, 1], after[running], curve, powers)
             fresh[kept, 0], fresh[kept, 1] = running, paths[path, 1] + _change_by(store, kw, steps.hours[step])
@@ -357,7 +385,7 @@ def go_forward(steps: Steps, store: Store, units: Units, table: Floats, forced_o
                 rest_hours = units.up_hours[unit] if running >> unit & 1 else units.down_hours[unit]
                 free = now + rest_hours if (int(paths[path, 0]) ^ running) >> unit & 1 else paths[path, 4 + unit]
                 fresh[kept, 4 + unit] = free if free > later + SLACK else 0.0
-            place = _twin(fresh, int(kept), close_kwh)  # int: or numba compiles it again for the literal 0
+            place = _same_state(fresh, int(kept), close_kwh)  # int: or numba compiles it again for the literal 0
             if place == kept or fresh[kept, 3] < fresh[place, 3] - SLACK:
                 for column in range(fresh.shape[1]):
                     fresh[place, column] = fresh[kept, column]

@@ -1,87 +1,73 @@
-"""A problem, as the arrays that the kernels take."""
+"""The primitives, as the arrays that the kernels take."""
 
 import numpy as np
 
-from app.model.assets.units import Battery
 from app.model.series import Floats, Ints
-from app.planning.dp.kernels import NEVER, Steps, Store, Units
-from app.planning.offers import Offers
-from app.planning.problem import Problem
-from app.planning.timers import forced_states
-
-NO_BATTERY = Battery(id="none", capacity_kwh=1, max_charge_kw=1, max_discharge_kw=1, initial_soc=0)
+from app.planning.dp.kernels import NEVER, StepTable, StoreStep, StoreTable, UnitTable
+from app.planning.offers import Offers, running_rate
+from app.planning.primitives import Primitives
 
 
-def members(sets: Ints, generators: int) -> Floats:
-    """set × generator: 1 where it runs."""
-    return ((sets[:, None] >> np.arange(generators)) & 1).astype(np.float64)
+def members(sets: Ints, units: int) -> Floats:
+    """[set, unit]: 1 where it runs."""
+    return ((sets[:, None] >> np.arange(units)) & 1).astype(np.float64)
 
 
-def step_tables(problem: Problem, offers: Offers) -> tuple[Steps, Ints]:
-    """The steps, and the mask of the generators that cannot run in each."""
-    site, zeros = problem.site, np.zeros(problem.steps)
-    sets = np.arange(2 ** len(site.generators))
-    running = members(sets, len(site.generators)).T
-    must_on, must_off = np.zeros((2, problem.steps), np.int64)
-    forced = forced_states(problem)
-    for index, generator in enumerate(site.generators):
-        must_on |= forced[generator.id][0].astype(np.int64) << index
-        must_off |= forced[generator.id][1].astype(np.int64) << index
+def step_table(primitives: Primitives, offers: Offers, on_kw: Floats) -> tuple[StepTable, Ints]:
+    """The steps, and the mask of the units that cannot run in each. `on_kw` is each unit's least power."""
+    units, by_step = primitives.units, primitives.by_step
+    sets, bits = np.arange(2 ** len(units)), 1 << np.arange(len(units))
+    running = members(sets, len(units)).T
+    must_on = by_step([unit.must_on for unit in units]).astype(np.int64) @ bits
+    must_off = by_step([unit.must_off for unit in units]).astype(np.int64) @ bits
     allowed = (sets & must_on[:, None] == must_on[:, None]) & (sets & must_off[:, None] == 0)
-    formers = sum(1 << index for index, generator in enumerate(site.generators) if generator.grid_forming)
-    cost = offers.lowest_cost[:, None] + offers.on_cost @ running + problem.dark_prices[:, None] * (sets & formers == 0)
-
+    forming = sum(1 << index for index, unit in enumerate(units) if unit.grid_forming)
+    on_cost = by_step([running_rate(unit, kw) for unit, kw in zip(units, on_kw.T, strict=True)])
+    on_spare_kw = by_step([u.reserve_share * (u.firm_kw - kw) for u, kw in zip(units, on_kw.T, strict=True)])
+    cost = offers.lowest_cost[:, None] + on_cost @ running + primitives.blackout_price[:, None] * (sets & forming == 0)
     order = np.lexsort((np.broadcast_to(offers.rank, offers.price.shape), offers.price))
-    rows = np.arange(problem.steps)[:, None]
-    battery = site.batteries[0] if site.batteries else None
-    target_kwh = zeros.copy()
-    for target in problem.charge_targets:
-        target_kwh[target.step] = target.soc * site.batteries[0].capacity_kwh
-    return Steps(
-        *(problem.inputs.hours, offers.price[rows, order], offers.width_kw[rows, order]),
-        *(offers.reserve_slope[rows, order], np.where(offers.owner < 0, 0, 1 << np.maximum(offers.owner, 0))[order]),
-        net_kw=offers.lowest_kw[:, None] + offers.on_kw @ running,
+    rows = np.arange(primitives.steps)[:, None]
+    return StepTable(
+        *(primitives.hours, offers.price[rows, order], offers.width_kw[rows, order]),
+        *(offers.reserve_share[rows, order], np.append(bits, 0)[offers.unit][order]),
+        net_kw=offers.lowest_kw[:, None] + on_kw @ running,
         cost=np.where(allowed, cost, NEVER),
-        spare_kw=offers.lowest_spare_kw[:, None] + offers.on_spare_kw @ running,
-        battery_up=problem.inputs[battery.points.available].copy() if battery else zeros,
-        battery_counts=problem.counts_as_reserve(battery) if battery else zeros,
-        target_kwh=target_kwh,
-        surplus_price=float(problem.prices.surplus),
-        shortfall_price=float(problem.prices.shortfall) if problem.reserve else 0.0,
+        spare_kw=offers.lowest_spare_kw[:, None] + on_spare_kw @ running,
+        surplus_price=primitives.surplus_price,
+        shortfall_price=primitives.shortfall_price,
     ), must_off
 
 
-def unit_tables(problem: Problem) -> Units:
-    generators = problem.site.generators
-    running = sum(problem.state.generators[unit.id].running << index for index, unit in enumerate(generators))
-    rows = [
-        (unit.start_cost, unit.stop_cost, unit.min_up_minutes / 60, unit.min_down_minutes / 60) for unit in generators
-    ]
-    return Units(running, *np.array(rows, np.float64).reshape(-1, 4).T.copy())
+def unit_table(primitives: Primitives) -> UnitTable:
+    running = sum(unit.initial.running << index for index, unit in enumerate(primitives.units))
+    rows = [(u.start_cost, u.stop_cost, u.min_up_minutes / 60, u.min_down_minutes / 60) for u in primitives.units]
+    return UnitTable(running, *np.array(rows, np.float64).reshape(-1, 4).T.copy())
 
 
-def store_tables(problem: Problem, levels: int, quick: bool = False) -> Store:
-    battery, prices = problem.site.batteries[0] if problem.site.batteries else NO_BATTERY, problem.prices
-    floor_kwh, top_kwh = battery.floor_soc * battery.capacity_kwh, battery.max_soc * battery.capacity_kwh
-    initial_kwh = problem.state.soc.get(battery.id, 0.0) * battery.capacity_kwh if problem.site.batteries else 0.0
-    target_kwh = max((target.soc * battery.capacity_kwh for target in problem.charge_targets), default=floor_kwh)
+def store_table(primitives: Primitives, levels: int, quick: bool = False) -> StoreTable:
+    """With no store, it is one that can neither charge nor discharge."""
+    if not primitives.stores:
+        idle = np.zeros((primitives.steps, len(StoreStep._fields)))
+        return StoreTable(idle, np.array([0.0, 1.0]), 0, 1, 0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, NEVER)
+    (store,) = primitives.stores
+    floor_kwh, top_kwh, initial_kwh = store.floor_kwh[0], store.top_kwh[0], store.initial_kwh
+    target_kwh = np.fmax(store.target_kwh, 0.0)
     whole_kwh = max(top_kwh, initial_kwh) - min(floor_kwh, initial_kwh)
-    count = max(1, round(levels * (top_kwh - floor_kwh) / (whole_kwh or 1.0))) if problem.site.batteries else 1
-    spacing = _spacing(top_kwh - floor_kwh, target_kwh - floor_kwh, count)
-    spacing = max(spacing, whole_kwh / (2 * levels), 1e-6 * battery.capacity_kwh)
+    count = max(1, round(levels * (top_kwh - floor_kwh) / (whole_kwh or 1.0)))
+    spacing = _spacing(top_kwh - floor_kwh, target_kwh.max() - floor_kwh, count)
+    spacing = max(spacing, whole_kwh / (2 * levels), 1e-6 * store.capacity_kwh)
     inside = int((top_kwh - floor_kwh) / spacing + 1e-6)
     below = int(np.ceil(max(floor_kwh - initial_kwh, 0) / spacing - 1e-6))
     above = int(np.ceil(max(initial_kwh - top_kwh, 0) / spacing - 1e-6))
+    prices = (store.feed_price + store.emission_price, store.draw_price)
+    by_step = np.column_stack((store.low_kw, store.high_kw, *prices, store.firm_kw, store.reserve_share, target_kwh))
     numbers = (
-        *(floor_kwh, top_kwh, initial_kwh, battery.min_kw, battery.max_charge_kw, battery.max_discharge_kw),
-        *(battery.charge_efficiency, battery.discharge_efficiency, battery.charge_cost_per_kwh),
-        battery.discharge_cost_per_kwh + prices.of_emissions(battery),
-        battery.discharge_efficiency * 60 / (problem.reserve.minutes if problem.reserve else 60),
-        *(prices.missed_charge, prices.recovery, prices.stored.get(battery.id, 0.0)),
-        prices.missed_charge + prices.surplus if quick else NEVER,
+        *(floor_kwh, top_kwh, initial_kwh, store.dead_band_kw, *store.conversion),
+        *(store.conversion.power_kw(-1.0, store.reserve_hours), store.missed_price, store.recovery_price),
+        *(store.end_value, store.missed_price + primitives.surplus_price if quick else NEVER),
     )
     levels_kwh = floor_kwh + spacing * np.arange(-below, max(inside + above, 1) + 1)
-    return Store(levels_kwh, below, below + inside, *map(float, numbers))
+    return StoreTable(by_step, levels_kwh, below, below + inside, *map(float, numbers))
 
 
 def _spacing(range_kwh: float, target_kwh: float, count: int) -> float:

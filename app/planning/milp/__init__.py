@@ -3,31 +3,33 @@
 import numpy as np
 
 from app.model.plan import Status
+from app.model.points import quantity_of
 from app.model.series import Floats, Ints, Series
 from app.planning.milp.build import Formulation, build
 from app.planning.milp.highs import HighsSolver
-from app.planning.problem import Options, Problem, Solution
+from app.planning.primitives import Primitives, Rank
+from app.planning.solution import Options, Solution
 
 
-def solve_milp(problem: Problem, options: Options) -> Solution:
+def solve_milp(primitives: Primitives, options: Options) -> Solution:
     """With scenarios, the values are those of the first, and `figures["objective"]` is that of them all."""
-    formulation = build(problem, options.gap)
-    run = HighsSolver(formulation, options)
-    solution = run.best(None if options.start is None else _hint(problem, formulation, options.start))
-    if formulation.program.dead_bands and not run.timed_out and _curtails(problem, formulation, solution):
-        solution = run.retied(solution)
+    formulation = build(primitives, options.gap)
+    highs = HighsSolver(formulation, options)
+    solution = highs.best(None if options.start is None else _hint(primitives, formulation, options.start))
+    if formulation.program.dead_bands and not highs.timed_out and _curtails(primitives, formulation, solution):
+        solution = highs.with_dead_bands_freed(solution)
     values = {point: _cleaned(point, amount.value(solution)) for point, amount in formulation.points.items()}
-    objective = run.objective(solution)
-    proved = objective - run.bound <= options.gap * abs(objective) + 1e-6
-    status: Status = "optimal" if proved else "time_limit" if run.timed_out else "feasible"
-    figures = {"objective": objective} if problem.scenarios else {}
-    return Solution(values, status, run.bound, figures=figures)
+    objective = highs.objective(solution)
+    proved = objective - highs.bound <= options.gap * abs(objective) + 1e-6
+    status: Status = "optimal" if proved else "time_limit" if highs.timed_out else "feasible"
+    figures = {"objective": objective} if primitives.scenarios else {}
+    return Solution(values, status, highs.bound, figures=figures)
 
 
-def _hint(problem: Problem, formulation: Formulation, start: Series) -> tuple[Ints, Floats] | None:
+def _hint(primitives: Primitives, formulation: Formulation, start: Series) -> tuple[Ints, Floats] | None:
     """The earlier plan's commitment, in the steps that it covers. HiGHS fills in the rest."""
-    points = [point for unit in problem.site.generators if (point := unit.points.running) in start]
-    steps = np.searchsorted(start.edges_s, problem.inputs.times_s, side="right") - 1
+    points = [unit.running_point for unit in primitives.units if unit.running_point in start]
+    steps = np.searchsorted(start.edges_s, primitives.edges_s[:-1], side="right") - 1
     covered = (steps >= 0) & (steps < len(start))
     if not points or not covered.any():
         return None
@@ -35,14 +37,12 @@ def _hint(problem: Problem, formulation: Formulation, start: Series) -> tuple[In
     return columns, np.concatenate([start[point][steps[covered]] for point in points])
 
 
-def _curtails(problem: Problem, formulation: Formulation, solution: Floats) -> bool:
-    return any(
-        (problem.inputs[source.points.available_kw] - formulation.points[source.points.kw].value(solution)).max() > 1e-3
-        for source in problem.site.renewables
-    )
+def _curtails(primitives: Primitives, formulation: Formulation, solution: Floats) -> bool:
+    renewables = (flow for flow in primitives.flows if flow.rank is Rank.RENEWABLE)
+    return any((flow.high_kw - formulation.points[flow.kw_point].value(solution)).max() > 1e-3 for flow in renewables)
 
 
 def _cleaned(point: str, values: Floats) -> Floats:
-    if point.endswith(".running"):
+    if quantity_of(point) == "running":
         return np.round(values)
-    return values if point.endswith(".soc") else np.where(np.abs(values) < 1e-6, 0.0, values)
+    return values if quantity_of(point) == "soc" else np.where(np.abs(values) < 1e-6, 0.0, values)

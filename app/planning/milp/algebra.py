@@ -101,7 +101,7 @@ class Program:
     entries: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
     eithers: list[Either] = field(default_factory=list)
     dead_bands: list[Linear] = field(default_factory=list)
-    """The switches of batteries with a least power."""
+    """The switches of stores with a dead band."""
 
     def zeros(self) -> Linear:
         return Linear.fixed(np.zeros(self.steps))

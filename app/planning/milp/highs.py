@@ -9,7 +9,7 @@ import numpy as np
 
 from app.model.series import Floats, Ints
 from app.planning.milp.build import Formulation
-from app.planning.problem import NoPlanError, Options, OutOfTimeError
+from app.planning.solution import NoPlanError, Options, OutOfTimeError
 
 ZERO_KW = 1e-6
 QUICK_NODES = 200
@@ -65,8 +65,8 @@ class HighsSolver:
             tidy = self._break_ties(self._search_one_way(solution))
         return tidy
 
-    def retied(self, solution: Floats) -> Floats:
-        """Ties broken again with the dead bands free, since a battery that is switched off cannot take a surplus."""
+    def with_dead_bands_freed(self, solution: Floats) -> Floats:
+        """Ties broken again with the dead bands free, since a store that is switched off cannot take a surplus."""
         low, high = self._fixed_at(solution)
         for switch in self._formulation.program.dead_bands:
             low[switch.columns], high[switch.columns] = 0.0, 1.0

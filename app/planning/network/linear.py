@@ -20,7 +20,7 @@ FACETS = np.exp(-1j * np.radians([0, 4, -4, 12, -12, 30, -30, 60, -60, 90, -90, 
 _CELLS_AT_ONCE = 400_000
 
 
-class Line(NamedTuple):
+class Sensitivity(NamedTuple):
     """Quantities [step, quantity], and their change [step, quantity, variable] for a move of one `scale`."""
 
     value: NDArray[Any]
@@ -37,31 +37,33 @@ class Linearised:
     def solved(self) -> Flags:
         return np.asarray(self.flows.solved.reshape(-1, self.width).all(axis=1))
 
-    def of(self, quantity: NDArray[Any]) -> Line:
+    def of(self, quantity: NDArray[Any]) -> Sensitivity:
         """`quantity` is [row, flow], or one row."""
         steps = len(self.flows.status) // self.width
         by_step = quantity.reshape(quantity.size // (steps * self.width), steps, self.width).transpose(1, 0, 2)
-        return Line(by_step[:, :, 0], (by_step[:, :, 1:] - by_step[:, :, :1]) * (1 / NUDGE))
+        return Sensitivity(by_step[:, :, 0], (by_step[:, :, 1:] - by_step[:, :, :1]) * (1 / NUDGE))
 
     @cached_property
-    def burden(self) -> Line:
+    def burden(self) -> Sensitivity:
         """Each limited branch's flow over its limit, at the end where that is larger."""
         limited = self.flows.circuit.limited
         if not len(limited):
             return self.of(np.zeros((0, len(self.flows.status)), dtype=complex))
         start, end = (self.of(ends[limited]) for ends in self.flows.burden)
         at_start = np.abs(start.value) >= np.abs(end.value)
-        return Line(np.where(at_start, start.value, end.value), np.where(at_start[:, :, None], start.slope, end.slope))
+        return Sensitivity(
+            np.where(at_start, start.value, end.value), np.where(at_start[:, :, None], start.slope, end.slope)
+        )
 
     @cached_property
-    def limits(self) -> Line:
+    def limits(self) -> Sensitivity:
         """At most 0 where a limit holds: each bus's lowest voltage, each bus's highest, each branch's facets."""
         circuit, voltage, burden = self.flows.circuit, self.of(self.flows.voltage_pu), self.burden
         turns = np.exp(-1j * np.angle(burden.value))[:, :, None] * FACETS
         steps, rows = len(turns), turns.shape[1] * len(FACETS)
         loading = (burden.value[:, :, None] * turns).real.reshape(steps, rows)
         slope = (burden.slope[:, :, None] * turns[:, :, :, None]).real.reshape(steps, rows, self.width - 1)
-        return Line(
+        return Sensitivity(
             np.hstack([circuit.min_pu - voltage.value, voltage.value - circuit.max_pu, loading - 1]),
             np.hstack([-voltage.slope, voltage.slope, slope]),
         )

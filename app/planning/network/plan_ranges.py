@@ -1,112 +1,66 @@
-"""How far each step of a plan may move without breaking a ramp, a battery's range or an operator's hold."""
+"""How far each step of a plan may move without breaking a ramp, a store's range or an operator's hold."""
 
 import numpy as np
 
-from app.model.assets.units import Battery, Generator
-from app.model.points import GRID
 from app.model.series import Floats
-from app.planning.network.merit_order import RELUCTANT, Rooms, ranks
+from app.planning.network.ranges import RELUCTANT, SURPLUS, PowerRanges, priority_of
 from app.planning.network.variables import Columns, Variables
-from app.planning.problem import Problem
-from app.planning.timers import held_kw
+from app.planning.primitives import CommittedUnit, Demand, Primitives, Store
 
 
-class PlanRooms:
-    """Follows each battery's charge as the steps are asked for in order."""
+class PlanRanges:
+    """Follows each store's energy as the steps are asked for in order."""
 
-    def __init__(self, problem: Problem, variables: Variables, planned: Columns) -> None:
-        self._problem, self._row = problem, variables.layout.row
-        self._hours = problem.inputs.hours
-        self._running = {unit.id: planned[unit.points.running] > 0.5 for unit in problem.site.generators}
-        self._low, self._high, self._price = np.zeros((3, variables.powers.stop, problem.steps))
-        self._high[-1] = np.inf
-        self._fill_units(planned)
-        self._fill_others(planned)
-        self._rank = ranks(variables)
-        self._rank[[self._row[battery.id] for battery in problem.site.batteries]] = RELUCTANT
-        self._ramped = [g for g in problem.site.generators if g.ramp_up_kw_per_minute or g.ramp_down_kw_per_minute]
-        self._soc: dict[str, float] = {}
+    def __init__(self, primitives: Primitives, variables: Variables, planned: Columns) -> None:
+        self._stores, self._row, self._planned = primitives.stores, variables.row, planned
+        self._ramped = [unit for unit in primitives.units if unit.is_ramp_limited]
+        self._stored_kwh: dict[str, float] = {}
+        self._low, self._high, self._price = np.zeros((3, variables.powers.stop, primitives.steps))
+        self._priority = np.zeros(variables.powers.stop)
+        self._high[-1], self._priority[-1] = np.inf, SURPLUS
+        for each in primitives.all:
+            row, kw = self._row[each.id], each.sign * planned[each.kw_point]
+            low, high, price, priority = each.low_kw, each.high_kw, each.marginal_price(kw), priority_of(each)
+            if isinstance(each, CommittedUnit):
+                low, high = low * planned[each.running_point], high * planned[each.running_point]
+            elif isinstance(each, Demand):
+                low = low - planned[each.shifted_point]
+            elif isinstance(each, Store):
+                # The solver has weighed its energy over all the steps, so it is the last source to be moved.
+                low, high = each.beside_dead_band(low, high, kw)
+                price, priority = 0 * price, RELUCTANT
+            self._low[row], self._high[row] = each.point_range(
+                np.where(each.held, kw, low), np.where(each.held, kw, high)
+            )
+            self._price[row], self._priority[row] = price, priority
 
-    def __call__(self, step: int, kw: Floats) -> Rooms:
+    def __call__(self, step: int, kw: Floats) -> PowerRanges:
         low, high = self._low[:, step].copy(), self._high[:, step].copy()
-        for generator in self._ramped:
-            if self._running[generator.id][step]:
-                row = self._row[generator.id]
-                least, most = self._ramp_range(generator, step, kw[row])
+        for unit in self._ramped:
+            if self._planned[unit.running_point][step] > 0.5:
+                row = self._row[unit.id]
+                least, most = self._ramp_range(unit, step, kw[row])
                 low[row] = min(max(low[row], least), kw[row, step])
                 high[row] = max(min(high[row], most), kw[row, step])
-        for battery in self._problem.site.batteries:
-            row = self._row[battery.id]
-            least, most = self._charge_range(battery, step, kw[row])
+        for store in self._stores:
+            row = self._row[store.id]
+            gain_kwh = store.conversion.gain_kwh(kw[row, step - 1], store.hours[step - 1])
+            self._stored_kwh[store.id] = self._stored_kwh[store.id] + gain_kwh if step else store.initial_kwh
+            least, most = store.power_range_kw(step, self._stored_kwh[store.id])
             low[row], high[row] = min(max(low[row], least), most), max(min(high[row], most), least)
-            if max(high[row], -low[row]) < battery.min_kw - 1e-6:
+            if max(high[row], -low[row]) < store.dead_band_kw - 1e-6:
                 low[row] = high[row] = 0.0
-        return Rooms(low, high, self._price[:, step], self._rank)
+        return PowerRanges(low, high, self._price[:, step], self._priority)
 
-    def _fill_units(self, planned: Columns) -> None:
-        problem = self._problem
-        for generator in problem.site.generators:
-            row, running, cost = self._row[generator.id], self._running[generator.id], generator.running_cost
-            self._low[row], self._high[row] = generator.min_kw * running, generator.max_kw * running
-            self._price[row] = cost.per_kwh + 2 * cost.per_kw2h * planned[generator.points.kw]
-            self._price[row] += problem.prices.of_emissions(generator)
-        for battery in problem.site.batteries:
-            row, kw = self._row[battery.id], planned[battery.points.kw]
-            low, high = np.outer([-battery.max_charge_kw, battery.max_discharge_kw], np.ones(problem.steps))
-            if battery.min_kw:
-                low = np.where(kw > 0, battery.min_kw, low * (kw < 0))
-                high = np.where(kw < 0, -battery.min_kw, high * (kw > 0))
-            available = problem.inputs[battery.points.available] > 0.5
-            self._low[row], self._high[row] = low * available, high * available
-        for unit in problem.site.units:
-            row, held = self._row[unit.id], ~np.isnan(held_kw(problem, unit.id))
-            self._low[row, held] = self._high[row, held] = planned[unit.points.kw][held]
-
-    def _fill_others(self, planned: Columns) -> None:
-        problem, inputs = self._problem, self._problem.inputs
-        for source in problem.site.renewables:
-            row, kw = self._row[source.id], planned[source.points.kw]
-            self._low[row] = 0.0 if source.curtailable else kw
-            self._high[row] = np.maximum(inputs[source.points.available_kw], kw) if source.curtailable else kw
-            self._price[row] = source.cost_per_kwh
-        for load in problem.site.loads:
-            row = self._row[load.id]
-            self._high[row] = planned[load.points.kw] + planned[load.points.shed_kw]
-            self._price[row] = problem.prices.shed[load.id]
-        for dump in problem.site.dump_loads:
-            self._high[self._row[dump.id]], self._price[self._row[dump.id]] = dump.max_kw, dump.value_per_kwh
-        if problem.site.grid:
-            self._low[-2] = -problem.export_limit_kw * ~problem.islanded
-            self._high[-2] = problem.import_limit_kw * ~problem.islanded
-            self._price[-2] = np.where(planned[GRID.kw] < 0, inputs[GRID.export_price], inputs[GRID.import_price])
-
-    def _ramp_range(self, generator: Generator, step: int, kw: Floats) -> tuple[float, float]:
+    def _ramp_range(self, unit: CommittedUnit, step: int, kw: Floats) -> tuple[float, float]:
         """Within reach of the step before, and with the step after still within reach."""
-        running, state = self._running[generator.id], self._problem.state.generators[generator.id]
-        up, down = (60 * (r or np.inf) for r in (generator.ramp_up_kw_per_minute, generator.ramp_down_kw_per_minute))
-        was_running, was_kw = (running[step - 1], kw[step - 1]) if step else (state.running, state.kw)
-        hours = self._hours[step]
-        low, high = (was_kw - down * hours, was_kw + up * hours) if was_running else (0.0, up * hours)
-        if step + 1 < len(running):
-            hours = self._hours[step + 1]
-            if running[step + 1]:
-                low, high = max(low, kw[step + 1] - up * hours), min(high, kw[step + 1] + down * hours)
-            elif self._problem.inputs[generator.points.available][step + 1] > 0.5:
-                high = min(high, down * hours)
-        return low, max(high, generator.min_kw)
-
-    def _charge_range(self, battery: Battery, step: int, kw: Floats) -> tuple[float, float]:
-        if step:
-            self._soc[battery.id] += float(soc_change(battery, kw[step - 1], self._hours[step - 1]))
-        else:
-            self._soc[battery.id] = self._problem.state.soc[battery.id]
-        soc, kw_per_soc = self._soc[battery.id], battery.capacity_kwh / self._hours[step]
-        return (
-            -max(battery.max_soc - soc, 0.0) * kw_per_soc / battery.charge_efficiency,
-            max(soc - battery.floor_soc, 0.0) * kw_per_soc * battery.discharge_efficiency,
-        )
-
-
-def soc_change(battery: Battery, kw: Floats, hours: Floats) -> Floats:
-    taken_kw = np.where(kw > 0, kw / battery.discharge_efficiency, kw * battery.charge_efficiency)
-    return -taken_kw * hours / battery.capacity_kwh
+        low, high = unit.ramp_range_kw(step, kw[step - 1] if step else unit.initial.kw)
+        if (after := step + 1) < len(kw):
+            if self._planned[unit.running_point][after] > 0.5:
+                low, high = (
+                    max(low, kw[after] - unit.ramp_up_kw[after]),
+                    min(high, kw[after] + unit.ramp_down_kw[after]),
+                )
+            elif unit.available[after]:
+                high = min(high, unit.ramp_down_kw[after])
+        return low, max(high, unit.low_kw[step])

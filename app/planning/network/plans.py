@@ -1,4 +1,4 @@
-"""Plans that hold on the network: solve on one bus, settle by power flow, tell the solver what it missed, repeat."""
+"""Plans that hold on the network: solve on one bus, redispatch by power flow, tell the solver its error, repeat."""
 
 import time
 from collections.abc import Callable
@@ -6,22 +6,25 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from app.model.points import GRID, SITE
+from app.model.points import SITE
 from app.model.series import Flags, Floats, Ints, Series
+from app.planning.lowering import lower
 from app.planning.milp import solve_milp
 from app.planning.network.controls import choose_controls
 from app.planning.network.cuts import binding_limits, make_cuts, starts_for_kvar
-from app.planning.network.plan_ranges import PlanRooms, soc_change
-from app.planning.network.settle import LIVE_MARGIN_PU, Outcome, settle
+from app.planning.network.plan_ranges import PlanRanges
+from app.planning.network.redispatch import LIVE_MARGIN_PU, Redispatched, redispatch
 from app.planning.network.variables import Dispatches, Variables
-from app.planning.problem import NoPlanError, Options, Problem, Solution
+from app.planning.primitives import Primitive, Rank
+from app.planning.problem import Problem
 from app.planning.referee import judge
+from app.planning.solution import NoPlanError, Options, Solution
 
 _NOTICEABLE_KW = 1e-3
 _LOSS_PADDING = 1.03
 """Where nothing ordinary could take up an error in the losses, the solver is told to expect a little more."""
 _CLOSE_ENOUGH = 2e-4
-"""Rounds end when settling moves less than this share of the energy, or the objective gains less than this share."""
+"""Rounds end when redispatch moves less than this share of the energy, or the objective gains less than this share."""
 _REFINING_SECONDS, _QUICK_SECONDS = 30.0, 3.0
 _THOROUGH_ROUNDS, _QUICK_ROUNDS = 7, 3
 
@@ -31,19 +34,22 @@ class _Round:
     solved: Solution
     values: dict[str, Floats]
     dispatches: Dispatches
-    outcome: Outcome
-    moves_kw: Floats
-    """[power, step]: what settling changed."""
+    redispatched: Redispatched
+    moved_share: float
+    """Of all the power, how much the redispatch changed."""
+    strained: Flags
+    """The steps in which losses beyond those expected had to come from a store or from shedding."""
+    falls_short: bool
+    """Whether the redispatch broke a rule, shed load, or cost a store a target that the solver had met."""
     score: tuple[int, float]
 
-    def lowered(self, names: list[str]) -> Flags:
-        """The steps in which settling lowered any of these assets."""
-        rows = [self.dispatches.variables.layout.row[name] for name in names]
-        return (self.moves_kw[rows] < -_NOTICEABLE_KW).any(axis=0) & ~self.dispatches.dark
+    def is_worth_another(self, thorough: bool) -> bool:
+        moved = self.moved_share > (_CLOSE_ENOUGH if thorough else 0.02)
+        return self.falls_short or moved or (thorough and len(self.repaired) > 0)
 
     @property
     def repaired(self) -> Ints:
-        return np.array(sorted(self.outcome.causes), dtype=np.int64)
+        return np.array(sorted(self.redispatched.causes), dtype=np.int64)
 
 
 def plan_on_network(problem: Problem, run: Callable[[Problem], Solution], refine: bool, quick: bool) -> Solution:
@@ -55,113 +61,82 @@ def plan_on_network(problem: Problem, run: Callable[[Problem], Solution], refine
     variables, margin_pu = Variables(problem.site), LIVE_MARGIN_PU * problem.live
     thorough, started = refine and not quick, time.monotonic()
     asked = replace(problem, loss_kw=_first_losses_kw(problem, variables))
-    best = latest = _settled(problem, variables, run(asked), margin_pu)
-    limits = binding_limits(latest.outcome.flows, latest.repaired, margin_pu)
+    best = latest = _redispatched(problem, variables, run(asked), margin_pu)
+    limits = binding_limits(latest.redispatched.flows, latest.repaired, margin_pu)
     padded_kw = np.zeros(problem.steps)
     for _ in range(_THOROUGH_ROUNDS if thorough else _QUICK_ROUNDS):
-        # Live rounds are only counted, so that a replay takes the same ones.
+        # In live control the rounds have a count and no time limit, so that a replay takes the same ones.
         out_of_time = thorough and time.monotonic() - started > _REFINING_SECONDS
-        if not _worth_another(problem, latest, thorough) or (out_of_time and not _falls_short(problem, best)):
+        if not latest.is_worth_another(thorough) or (out_of_time and not best.falls_short):
             break
         loss_kw = np.maximum(latest.values[SITE.loss_kw], 0.0)
-        padded_kw = np.maximum(padded_kw, loss_kw * _LOSS_PADDING * _strained_steps(problem, latest))
-        holds = asked.holds + starts_for_kvar(asked, latest.dispatches, latest.values, latest.repaired)
-        cuts = make_cuts(latest.dispatches, limits, margin_pu) if refine else ()
-        asked = replace(problem, loss_kw=np.maximum(loss_kw, padded_kw), cuts=problem.cuts + cuts, holds=holds)
+        padded_kw = np.maximum(padded_kw, loss_kw * _LOSS_PADDING * latest.strained)
+        holds = (*asked.holds, *starts_for_kvar(lower(asked), latest.dispatches, latest.values, latest.repaired))
+        cuts = problem.power_limits + (make_cuts(latest.dispatches, limits, margin_pu) if refine else ())
+        asked = replace(problem, loss_kw=np.maximum(loss_kw, padded_kw), power_limits=cuts, holds=holds)
         try:
             solved = _solve_again(asked, run, latest, quick)
         except NoPlanError:
             break  # out of time: the best round so far is a whole plan, and the referee still sees it
-        previous, latest = latest, _settled(problem, variables, solved, margin_pu)
-        limits |= binding_limits(latest.outcome.flows, latest.repaired, margin_pu)
+        previous, latest = latest, _redispatched(problem, variables, solved, margin_pu)
+        limits |= binding_limits(latest.redispatched.flows, latest.repaired, margin_pu)
         if best.score < min(previous.score, latest.score) and best.score[0] == 0:
             break
         best = min(latest, best, key=lambda round_: round_.score)
-        enough = _CLOSE_ENOUGH / 1000 if _falls_short(problem, best) else _CLOSE_ENOUGH
+        enough = _CLOSE_ENOUGH / 1000 if best.falls_short else _CLOSE_ENOUGH
         if abs(previous.score[1] - latest.score[1]) < enough * abs(latest.score[1]):
             break
     return _solution(best)
 
 
 def _solve_again(asked: Problem, run: Callable[[Problem], Solution], latest: _Round, quick: bool) -> Solution:
-    if not asked.cuts or asked.scenarios:
+    if not asked.power_limits or asked.scenarios:
         return run(asked)
     seconds, start = _QUICK_SECONDS if quick else _REFINING_SECONDS, Series(asked.inputs.edges_s, latest.values)
-    solution = solve_milp(asked, Options(gap=_CLOSE_ENOUGH, time_limit_seconds=seconds, start=start, quick=True))
+    solution = solve_milp(lower(asked), Options(_CLOSE_ENOUGH, seconds, start=start, quick=True))
     return replace(solution, note="solved again by milp with the network's limits made linear")
 
 
 def _solution(round_: _Round) -> Solution:
-    """The solver's proof is for the losses that it was told of, and lapses if settling raised the objective."""
+    """The solver's proof is for the losses that it was told of, and lapses if redispatch raised the objective."""
     solved, (violations, objective) = round_.solved, round_.score
     kept = not violations and (solved.bound is None or objective - solved.bound <= 5 * _CLOSE_ENOUGH * abs(objective))
     status = "feasible" if solved.status == "optimal" and not kept else solved.status
     return replace(solved, values=round_.values, status=status)
 
 
-def _settled(problem: Problem, variables: Variables, solved: Solution, margin_pu: float) -> _Round:
-    planned = solved.values
+def _redispatched(problem: Problem, variables: Variables, solved: Solution, margin_pu: float) -> _Round:
+    primitives, planned = lower(problem), solved.values
     dispatches = Dispatches.of(variables, {**problem.inputs.values, **planned}, problem.steps)
     planned_kw = dispatches.kw.copy()
-    outcome = settle(dispatches, PlanRooms(problem, variables, planned), margin_pu)
-    values = {**planned, **dispatches.columns(outcome.flows)}
-    for load in problem.site.loads:
-        less_kw = planned[load.points.kw] - values[load.points.kw]
-        values[load.points.shed_kw] = np.maximum(planned[load.points.shed_kw] + less_kw, 0.0)
-    for battery in problem.site.batteries:
-        change = soc_change(battery, values[battery.points.kw], problem.inputs.hours)
-        values[battery.points.soc] = problem.state.soc[battery.id] + change.cumsum()
-    plan = judge(problem, values)
+    redispatched = redispatch(dispatches, PlanRanges(primitives, variables, planned), margin_pu)
+    values = primitives.completed({**planned, **dispatches.columns(redispatched.flows)})
+    plan, moves_kw = judge(problem, values), dispatches.kw - planned_kw
+    demand_moves_kw = moves_kw[[variables.row[demand.id] for demand in primitives.demands]]
+    sheds = (demand_moves_kw < -_NOTICEABLE_KW).any(axis=0) & ~dispatches.dark
+    strained = sheds | (moves_kw[[variables.row[store.id] for store in primitives.stores]] > 1e-6).any(axis=0)
+    misses_target = not primitives.live and any(
+        (values[s.soc_point] < np.minimum(s.target_kwh / s.capacity_kwh, planned[s.soc_point]) - 1e-7).any()
+        for s in primitives.stores
+    )
+    falls_short = bool(plan.violations or sheds.any() or misses_target)
+    moved_share = np.abs(moves_kw).sum() / max(np.abs(dispatches.kw).sum(), 1e-9)
     score = (len(plan.violations), plan.objective)
-    return _Round(solved, values, dispatches, outcome, dispatches.kw - planned_kw, score)
-
-
-def _strained_steps(problem: Problem, round_: _Round) -> Flags:
-    """Where losses beyond those expected had to come from a battery or from shedding."""
-    rows = [round_.dispatches.variables.layout.row[battery.id] for battery in problem.site.batteries]
-    return round_.lowered([load.id for load in problem.site.loads]) | (round_.moves_kw[rows] > 1e-6).any(axis=0)
-
-
-def _falls_short(problem: Problem, round_: _Round) -> bool:
-    """Whether settling broke a rule, shed load, or cost a battery a target that the solver had met."""
-    missed = (
-        round_.values[point][target.step] < min(target.soc, round_.solved.values[point][target.step]) - 1e-7
-        for target in problem.charge_targets
-        if (point := f"{target.battery_id}.soc") and not problem.live
-    )
-    return round_.score[0] > 0 or bool(round_.lowered([load.id for load in problem.site.loads]).any()) or any(missed)
-
-
-def _worth_another(problem: Problem, round_: _Round, thorough: bool) -> bool:
-    moved = np.abs(round_.moves_kw).sum() / max(np.abs(round_.dispatches.kw).sum(), 1e-9)
-    return (
-        _falls_short(problem, round_)
-        or moved > (_CLOSE_ENOUGH if thorough else 0.02)
-        or (thorough and len(round_.repaired) > 0)
-    )
+    return _Round(solved, values, dispatches, redispatched, moved_share, strained, falls_short, score)
 
 
 def _first_losses_kw(problem: Problem, variables: Variables) -> Floats:
-    """The losses if renewables served what they can, and the grid and generators the rest in order of price."""
-    site, inputs = problem.site, problem.inputs
-    columns = {**inputs.values, **{load.points.kw: inputs[load.points.demand_kw] for load in site.loads}}
-    sources = [(-np.inf, source.id, inputs[source.points.available_kw]) for source in site.renewables]
-    for unit in site.generators:
-        price = unit.running_cost.per_kwh + unit.running_cost.per_hour / unit.max_kw
-        sources.append((price, unit.id, unit.max_kw * inputs[unit.points.available]))
-    if site.grid:
-        sources.append(
-            (
-                float(np.median(inputs[GRID.import_price])),
-                "grid",
-                np.where(problem.islanded, 0.0, problem.import_limit_kw),
-            )
-        )
-    left_kw = problem.demand_kw
-    for _, name, most_kw in sorted(sources, key=lambda source: source[0]):
-        columns[f"{name}.kw"] = np.minimum(left_kw, most_kw)
-        left_kw = left_kw - columns[f"{name}.kw"]
+    """The losses if renewables served what they can, and the tie and the units the rest in order of price."""
+    primitives = lower(problem)
+    columns = {**problem.inputs.values, **{demand.kw_point: -demand.low_kw for demand in primitives.demands}}
+    prices: dict[Primitive, float] = {flow: -np.inf for flow in primitives.flows if flow.rank is Rank.RENEWABLE}
+    prices |= {u: u.feed_price[0] + u.no_load_cost_per_hour / u.high_kw.max() for u in primitives.units if u.sign > 0}
+    prices |= {tie: float(np.median(tie.feed_price)) for tie in primitives.ties}
+    left_kw = primitives.demand_kw
+    for source in sorted(prices, key=prices.__getitem__):
+        columns[source.kw_point] = np.minimum(left_kw, source.high_kw * source.available)
+        left_kw = left_kw - columns[source.kw_point]
     dispatches = Dispatches.of(variables, columns, problem.steps)
     choose_controls(dispatches)
     loss_kw = variables.flows(dispatches.values).loss_kw
-    return np.clip(np.nan_to_num(loss_kw) * ~dispatches.dark, 0.0, 0.2 * problem.demand_kw)
+    return np.clip(np.nan_to_num(loss_kw) * ~dispatches.dark, 0.0, 0.2 * primitives.demand_kw)

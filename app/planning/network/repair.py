@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.series import Flags, Floats, Ints
 from app.planning.network.linear import Linearised, describe_limit, limit_kinds, linearise
-from app.planning.network.merit_order import Rooms, move_costs
+from app.planning.network.ranges import PowerRanges, move_costs
 from app.planning.network.variables import Dispatches
 
 VOLTAGE_GUARD_PU = 1e-4
@@ -25,7 +25,7 @@ _KVAR_RADIUS = 0.75
 """The most that a unit's kvar moves in one round, as a share of its rating."""
 
 
-class _Program(NamedTuple):
+class _RepairProgram(NamedTuple):
     """Moves are in units of each variable's scale. The first two rows balance kW and kvar."""
 
     costs: tuple[Floats, Floats]
@@ -39,28 +39,28 @@ class _Program(NamedTuple):
     """For a tap, the move that is one step; else 0."""
 
 
-def repair(dispatches: Dispatches, step: int, rooms: Rooms, margin_pu: float, tries: int) -> str:
+def repair(dispatches: Dispatches, step: int, ranges: PowerRanges, margin_pu: float, tries: int) -> str:
     """Changes the step's values in place. Returns the limit that called for it most, to end "to keep ...".
 
     Supplying the losses afterwards can use up the guard, so it widens with the `tries` made before.
     """
     start = dispatches.values[:, step].copy()
-    attempt = _Repair(dispatches, step, rooms, margin_pu, tries, may_give_up=False)
+    attempt = _Repair(dispatches, step, ranges, margin_pu, tries, may_give_up=False)
     cause = attempt.run()
     if attempt.failed:  # only now is it known; a linear model far from a limit cannot tell what is within reach
         dispatches.values[:, step] = start
-        _Repair(dispatches, step, rooms, margin_pu, tries, may_give_up=True).run()
+        _Repair(dispatches, step, ranges, margin_pu, tries, may_give_up=True).run()
     return cause
 
 
 class _Repair:
     def __init__(
-        self, dispatches: Dispatches, step: int, rooms: Rooms, margin_pu: float, tries: int, may_give_up: bool
+        self, dispatches: Dispatches, step: int, ranges: PowerRanges, margin_pu: float, tries: int, may_give_up: bool
     ) -> None:
         self._variables = variables = dispatches.variables
         self._values, self._islanded = dispatches.values[:, step], bool(dispatches.islanded[step])
         self._wanted_kw = dispatches.kw[:, step].copy()
-        self._low, self._high = _ranges(dispatches, step, rooms)
+        self._low, self._high = _ranges(dispatches, step, ranges)
         is_voltage = limit_kinds(variables.circuit) < 2
         self._guard = np.where(is_voltage, VOLTAGE_GUARD_PU, LOADING_GUARD) * 3**tries
         self._margin = margin_pu * is_voltage
@@ -68,7 +68,7 @@ class _Repair:
         self._radius = np.full(len(self._values), np.inf)
         self._radius[variables.kvars] = _KVAR_RADIUS * variables.scale[variables.kvars]
         self._may_give_up, self.failed = may_give_up, False
-        adding, taking = move_costs(rooms)
+        adding, taking = move_costs(ranges)
         self._costs = np.full((2, len(self._values)), _CONTROL_COST)
         self._costs[:, variables.powers] = np.where(variables.sign > 0, [adding, taking], [taking, adding])
 
@@ -121,7 +121,7 @@ class _Repair:
         slopes, room, margin = self._rows(linear, varied, (origin - point)[varied] / scale)
         reach = (low - origin)[varied] / scale, (high - origin)[varied] / scale
         costs = self._costs[0, varied], self._costs[1, varied]
-        program = _Program(costs, reach, slopes, room, margin, variables.tap_step[varied] / scale)
+        program = _RepairProgram(costs, reach, slopes, room, margin, variables.tap_step[varied] / scale)
         moves, self.failed = _solve(program, self._may_give_up)
         origin[varied] += moves * scale
         self._values[:] = variables.nearest_taps(np.clip(origin, low, high)[:, None])[:, 0]
@@ -138,11 +138,11 @@ class _Repair:
         return slopes / size[:, None], (-value - margin - slopes @ to_origin) / size, margin / size
 
 
-def _ranges(dispatches: Dispatches, step: int, rooms: Rooms) -> tuple[Floats, Floats]:
+def _ranges(dispatches: Dispatches, step: int, ranges: PowerRanges) -> tuple[Floats, Floats]:
     """A little reactive range is left for the last balancing. A surplus is no real load, so none is begun."""
     variables = dispatches.variables
     low, high = dispatches.low[:, step].copy(), dispatches.high[:, step].copy()
-    low[variables.powers], high[variables.powers] = rooms.low_kw, rooms.high_kw
+    low[variables.powers], high[variables.powers] = ranges.low_kw, ranges.high_kw
     high[variables.powers.stop - 1] = np.inf if dispatches.kw[-1, step] > 1e-6 else 0.0
     if dispatches.islanded[step]:
         rows = variables.balances_kvar & (low <= 0) & (high >= 0)
@@ -161,7 +161,7 @@ def _nearest_rows(linear: Linearised) -> Flags:
     return nearest
 
 
-def _solve(program: _Program, may_give_up: bool) -> tuple[Floats, bool]:
+def _solve(program: _RepairProgram, may_give_up: bool) -> tuple[Floats, bool]:
     """The best move, and whether a limit stays broken. Giving up prices that limit as a margin, below shedding."""
     count, rows = len(program.whole_steps), len(program.room)
     low, high = program.reach

@@ -17,7 +17,6 @@ from app.physics.flow.batch import solve_slack
 from app.physics.flow.layout import Layout
 
 Columns = Mapping[str, Floats]
-SURPLUS = SITE.surplus_kw
 TAP_SCALE = 0.1
 _TOLERANCE_PU = 1e-10
 """Tight, since derivatives are taken from differences between flows."""
@@ -41,9 +40,12 @@ class Variables:
         self.site, self.layout = site, Layout(site)
         self.circuit, network = self.layout.circuit, self.layout.network
         self.size_kw = max(1.0, sum(u.rating_kw for u in site.units) + sum(r.rated_kw for r in site.renewables))
+        self.row = self.layout.row | {GRID.asset_id: len(site.assets)}
+        """Of each real power, by id."""
         sources = len(site.units) + len(site.renewables)
+        powers = (*(asset.points.kw for asset in site.assets), GRID.kw, SITE.surplus_kw)
         groups = [
-            [_Row(point, self.size_kw) for point in (*(f"{name}.kw" for name in self.layout.ids), GRID.kw, SURPLUS)],
+            [_Row(point, self.size_kw) for point in powers],
             self._kvar_rows(),
             [_Row("", TAP_SCALE, 0.5, 1.5)],
             [_Row(t.points.tap, TAP_SCALE, *_tap_range(t)) for t in network.transformers],
@@ -87,7 +89,7 @@ class Variables:
         return [_Row(row.point, row.scale) if dc else row for row, dc in zip(rows, on_dc, strict=True)]
 
     def _converter_rows(self) -> tuple[list[_Row], list[_Row]]:
-        """What a converter carries to hold a bus is an outcome of the flow, not a choice."""
+        """What a converter carries to hold a bus is a result of the flow, not a choice."""
         kw, kvar, ends = [], [], self.circuit.converters
         for part, held_bus, ac_bus in zip(self.layout.network.converters, ends.held_bus, ends.ac_bus, strict=True):
             most_kw, most_kvar = part.rated_kva * (held_bus < 0), part.rated_kva * (held_bus != ac_bus)
@@ -107,7 +109,7 @@ def _tap_range(transformer: Transformer) -> tuple[float, float]:
 
 @dataclass(frozen=True, eq=False)
 class Dispatches:
-    """Values [variable, step], which settling changes in place, and the controls' range in each step."""
+    """Values [variable, step], which redispatch changes in place, and the controls' range in each step."""
 
     variables: Variables
     values: Floats

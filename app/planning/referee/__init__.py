@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from app.model.plan import Plan, SolverReport, Violation
-from app.model.points import GRID, SITE
+from app.model.points import GRID, SITE, quantity_of
 from app.model.series import Floats, Series
 from app.planning.problem import Problem
 from app.planning.referee.batteries import judge_battery
@@ -59,7 +59,7 @@ def _unusable(problem: Problem, values: Mapping[str, Floats]) -> tuple[Violation
     site = problem.site
     needed = [asset.points.kw for asset in site.assets] + [GRID.kw] * bool(site.grid)
     needed += [unit.points.running for unit in site.generators] + [unit.points.soc for unit in site.batteries]
-    needed += [f"{load.id}.{quantity}" for load in site.loads for quantity in ("shed_kw", "shifted_kw")]
+    needed += [point for load in site.loads for point in (load.points.shed_kw, load.points.shifted_kw)]
     return tuple(
         Violation("series", point, problem.inputs.start_s, 0.0, f"{point} is not one finite number for each step")
         for point in dict.fromkeys([*needed, *values])
@@ -111,8 +111,8 @@ def _judge_grid_forming(found: Findings) -> None:
         unheld = unheld & ((found.values[generator.points.running] < 0.5) | (not generator.grid_forming))
     for battery in problem.site.batteries:
         unheld = unheld & ((found.inputs[battery.points.available] < 0.5) | (not battery.grid_forming))
-    if (unheld := unheld & ((problem.demand_kw > 0) | (problem.dark_prices > 0))).any():
-        found.penalties["no_grid_former"] += found.energy(problem.dark_prices * unheld)
+    if (unheld := unheld & ((problem.demand_kw > 0) | (problem.blackout_prices > 0))).any():
+        found.penalties["no_grid_former"] += found.energy(problem.blackout_prices * unheld)
         found.warnings.append(f"no grid-forming unit holds the island, first at {found.time_of(int(unheld.argmax()))}")
 
 
@@ -127,5 +127,5 @@ def _weighted_objectives(found: Findings) -> dict[str, float]:
 
 
 def _inputs_worth_showing(problem: Problem) -> dict[str, Floats]:
-    shown = (".demand_kw", ".available_kw", GRID.import_price, GRID.export_price, GRID.connected)
-    return {point: column for point, column in problem.inputs.values.items() if point.endswith(shown)}
+    shown = ("demand_kw", "available_kw", "import_price", "export_price", "connected")
+    return {point: column for point, column in problem.inputs.values.items() if quantity_of(point) in shown}

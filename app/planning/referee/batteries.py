@@ -11,14 +11,16 @@ from app.planning.referee.findings import TOLERANCE_KW, Findings
 
 def judge_battery(found: Findings, battery: Battery) -> None:
     name, problem = battery.id, found.problem
-    kw, available = found.values[f"{name}.kw"], found.inputs[f"{name}.available"]
+    kw, available = found.values[battery.points.kw], found.inputs[battery.points.available]
     charge_kw, discharge_kw = np.maximum(-kw, 0), np.maximum(kw, 0)
-    found.within("output_range", f"{name}.kw", -battery.max_charge_kw * available, battery.max_discharge_kw * available)
+    found.within(
+        "output_range", battery.points.kw, -battery.max_charge_kw * available, battery.max_discharge_kw * available
+    )
     if battery.min_kw:
         found.limit("min_kw", name, np.minimum(np.abs(kw), battery.min_kw - np.abs(kw)), "runs {} kW inside its min_kw")
-    found.check_holds(name, available > 0.5)
+    found.check_holds(battery, available > 0.5)
 
-    levels_kwh = np.concatenate(([problem.state.soc[name]], found.values[f"{name}.soc"])) * battery.capacity_kwh
+    levels_kwh = np.concatenate(([problem.state.soc[name]], found.values[battery.points.soc])) * battery.capacity_kwh
     before_kwh, stored_kwh = levels_kwh[:-1], levels_kwh[1:]
     change_kwh = (charge_kw * battery.charge_efficiency - discharge_kw / battery.discharge_efficiency) * found.hours
     tolerance_kwh = 1e-4 + 1e-7 * battery.capacity_kwh

@@ -24,10 +24,10 @@ def judge_renewable(found: Findings, source: Renewable) -> None:
 
 def judge_load(found: Findings, load: Load) -> None:
     name, prices = load.id, found.problem.prices
-    kw, shed_kw, shifted_kw = (found.values[f"{name}.{quantity}"] for quantity in ("kw", "shed_kw", "shifted_kw"))
-    demand_kw = found.inputs[f"{name}.demand_kw"]
-    found.within("shift_range", f"{name}.shifted_kw", -load.shift_share * demand_kw, load.shift_share * demand_kw)
-    found.within("shed_range", f"{name}.shed_kw", 0.0, demand_kw + shifted_kw)
+    kw, shed_kw, shifted_kw = (found.values[p] for p in (load.points.kw, load.points.shed_kw, load.points.shifted_kw))
+    demand_kw = found.inputs[load.points.demand_kw]
+    found.within("shift_range", load.points.shifted_kw, -load.shift_share * demand_kw, load.shift_share * demand_kw)
+    found.within("shed_range", load.points.shed_kw, 0.0, demand_kw + shifted_kw)
     error_kw = np.abs(demand_kw + shifted_kw - shed_kw - kw)
     found.limit("load_balance", name, error_kw, "draws {} kW other than its demand, shifted and less what is shed")
     for first, stop, owed_kwh in found.problem.shift_balances(load) if load.shift_share else ():

@@ -58,13 +58,13 @@ class Findings:
         for gas, kg_per_kwh in source.emissions_kg_per_kwh.items():
             self.emitted_kg[gas] += kw * self.hours * kg_per_kwh
 
-    def check_holds(self, asset_id: str, applies: Flags) -> None:
+    def check_holds(self, unit: Unit, applies: Flags) -> None:
         for hold in self.problem.holds:
-            if hold.asset_id == asset_id and hold.kw is not None:
+            if hold.asset_id == unit.id and hold.kw is not None:
                 held = np.zeros(self.problem.steps)
                 held[hold.first : hold.stop] = applies[hold.first : hold.stop]
-                error_kw = np.abs(self.values[f"{asset_id}.kw"] - hold.kw) * held
-                self.limit("hold", asset_id, error_kw, "is {} kW from the power at which it is held")
+                error_kw = np.abs(self.values[unit.points.kw] - hold.kw) * held
+                self.limit("hold", unit.id, error_kw, "is {} kW from the power at which it is held")
 
     def time_of(self, step: int) -> str:
         return to_iso(self.inputs.edges_s[step], self.problem.site.zone)

@@ -11,14 +11,14 @@ TOLERANCE_MINUTES = 1e-5
 
 def judge_generator(found: Findings, generator: Generator) -> None:
     name, state = generator.id, found.problem.state.generators[generator.id]
-    kw, flags = found.values[f"{name}.kw"], found.values[f"{name}.running"]
-    running, available = flags > 0.5, found.inputs[f"{name}.available"] > 0.5
+    kw, flags = found.values[generator.points.kw], found.values[generator.points.running]
+    running, available = flags > 0.5, found.inputs[generator.points.available] > 0.5
     ran = np.concatenate(([state.running], running[:-1]))
     found.limit("running_flag", name, np.abs(flags - running), "has a running flag that is neither 0 nor 1", 1e-6)
     on = running.astype(float)
-    found.within("output_range", f"{name}.kw", on * generator.min_kw, on * generator.max_kw)
+    found.within("output_range", generator.points.kw, on * generator.min_kw, on * generator.max_kw)
     found.forbid("availability", name, running & ~available, "runs while it is not available")
-    found.check_holds(name, running)
+    found.check_holds(generator, running)
     since_minutes = _minutes_since_switch(found, running != ran, state.for_minutes)
     _check_timers(found, generator, running, ran, since_minutes)
     _check_ramps(found, generator, running, ran, np.concatenate(([state.kw], kw[:-1])))
@@ -50,7 +50,7 @@ def _minutes_since_switch(found: Findings, switches: Flags, before_minutes: floa
 
 def _check_timers(found: Findings, generator: Generator, running: Flags, ran: Flags, since_minutes: Floats) -> None:
     name, problem = generator.id, found.problem
-    available = found.inputs[f"{name}.available"] > 0.5
+    available = found.inputs[generator.points.available] > 0.5
     waiting_minutes = problem.state.generators[name].lead_minutes - (found.inputs.times_s - found.inputs.start_s) / 60
     up_left = np.where(ran & ~running & available, generator.min_up_minutes - since_minutes, 0)
     down_left = np.where(ran, 0, generator.min_down_minutes - since_minutes)
@@ -77,5 +77,5 @@ def _check_ramps(found: Findings, generator: Generator, running: Flags, ran: Fla
     if rate := generator.ramp_down_kw_per_minute:
         ramp_kw = rate * 60 * found.hours
         most_before_kw = np.where(running, kw + ramp_kw, np.maximum(generator.min_kw, ramp_kw))
-        excess_kw = (was_kw - most_before_kw) * found.inputs[f"{name}.available"]
+        excess_kw = (was_kw - most_before_kw) * found.inputs[generator.points.available]
         found.limit("ramp_down", name, excess_kw, "falls {} kW more than its ramp allows")

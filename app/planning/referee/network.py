@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from app.model.plan import Violation
-from app.model.points import GRID, SITE
+from app.model.points import GRID, SITE, UnitPoints
 from app.model.series import Flags, Floats, Ints, Series
 from app.physics.flow.arrays import Flows, FlowSettings
 from app.physics.flow.batch import solve_slack
@@ -60,14 +60,14 @@ def _flows(layout: Layout, plan: Series, islanded: Flags, on_line: Mapping[str, 
     """With every planned power injected, the root's slack should have nothing left to supply."""
     circuit, network, grid = layout.circuit, layout.network, layout.site.grid
 
-    def rows(names: list[str], quantity: str) -> Floats:
-        return np.array([plan.get(f"{name}.{quantity}", 0.0) for name in names]).reshape(len(names), len(plan))
+    def rows(points: list[str]) -> Floats:
+        return np.array([plan.get(point, 0.0) for point in points]).reshape(len(points), len(plan))
 
-    kw, kvar = layout.injections(rows(list(layout.ids), "kw"), rows(list(layout.ids), "kvar"))
+    assets, converters = [UnitPoints.of(name) for name in layout.ids], [part.points for part in network.converters]
+    kw, kvar = layout.injections(rows([each.kw for each in assets]), rows([each.kvar for each in assets]))
     kw[circuit.root] += plan.get(GRID.kw, 0.0) - plan.get(SITE.surplus_kw, 0.0)
     taps = np.array([plan.get(t.points.tap, t.tap) for t in network.transformers]).reshape(-1, len(plan))
-    converters = [part.id for part in network.converters]
-    settings = FlowSettings(taps, rows(converters, "kw"), rows(converters, "kvar"))
+    settings = FlowSettings(taps, rows([each.kw for each in converters]), rows([each.kvar for each in converters]))
     bus, wanted_pu = _references(layout, plan, on_line)
     if grid:
         bus, wanted_pu = np.where(islanded, bus, circuit.root), np.where(islanded, wanted_pu, grid.voltage_pu)
@@ -85,14 +85,13 @@ def _references(layout: Layout, plan: Series, on_line: Mapping[str, Flags]) -> t
     """For each step, a bus whose voltage an island's plan gives, and that voltage: a unit's, or else a converter's."""
     circuit = layout.circuit
     bus, voltage_pu = np.full(len(plan), circuit.root), np.ones(len(plan))
-    holders = [
-        (part.id, circuit.bus_index[part.ac_bus], np.ones(len(plan), dtype=bool)) for part in layout.network.converters
-    ]
-    units = [(name, layout.bus[layout.row[name]], steps) for name, steps in on_line.items()]
-    for name, own_bus, steps in (*holders, *units):
+    always = np.ones(len(plan), dtype=bool)
+    holders = [(part.points.voltage_pu, circuit.bus_index[part.ac_bus], always) for part in layout.network.converters]
+    units = [(u.points.voltage_pu, layout.bus[layout.row[u.id]], on_line[u.id]) for u in layout.site.units]
+    for point, own_bus, steps in (*holders, *units):
         if circuit.on_root_ac[own_bus]:
             bus = np.where(steps, own_bus, bus)
-            voltage_pu = np.where(steps, plan.get(f"{name}.voltage_pu", 1.0), voltage_pu)
+            voltage_pu = np.where(steps, plan.get(point, 1.0), voltage_pu)
     return bus, voltage_pu
 
 

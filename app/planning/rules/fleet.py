@@ -1,12 +1,11 @@
-"""The generators as the rules walk through the steps: what each may do next, and which sets are worth trying."""
+"""The committed units as the rules walk through the steps: what each may do next, and which sets are worth trying."""
 
 from itertools import product
 
 import numpy as np
 
 from app.model.series import Flags, Floats
-from app.planning.problem import Problem
-from app.planning.timers import SLACK_MINUTES, forced_states, held_kw
+from app.planning.primitives import SLACK_MINUTES, Primitives
 
 MOST_ENUMERATED = 6
 MOST_SWAPPED = 12
@@ -15,56 +14,65 @@ PAYBACK_HOURS = 1.0
 
 
 class Fleet:
-    """Arrays are by generator."""
+    """Arrays are by unit, or [step, unit]."""
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.units = problem, problem.site.generators
-        states, forced = [problem.state.generators[unit.id] for unit in self.units], forced_states(problem)
-        self.running = np.array([state.running for state in states], bool)
-        self.kw = np.array([state.kw for state in states], float)
-        self.for_minutes = np.array([state.for_minutes for state in states], float)
-        self.forms_grid = np.array([unit.grid_forming for unit in self.units], bool)
-        self._must_on, self._must_off = (self._by_step([forced[u.id][side] for u in self.units]) > 0 for side in (0, 1))
-        self._held_kw = self._by_step([held_kw(problem, unit.id) for unit in self.units])
-        self._min_kw, self.max_kw, self._up_minutes, self._down_minutes, self._stop_cost = (
-            np.array([getattr(unit, name) for unit in self.units], float)
-            for name in ("min_kw", "max_kw", "min_up_minutes", "min_down_minutes", "stop_cost")
-        )
-        self._rise = np.array([unit.ramp_up_kw_per_minute or np.inf for unit in self.units], float)
-        self._fall = np.array([unit.ramp_down_kw_per_minute or np.inf for unit in self.units], float)
-        self.reserve_counts = self._by_step([problem.counts_as_reserve(unit) for unit in self.units])
+    def __init__(self, primitives: Primitives) -> None:
+        self.units, self._hours, units = primitives.units, primitives.hours, primitives.units
+        self.running = np.array([unit.initial.running for unit in units], bool)
+        self.kw = np.array([unit.initial.kw for unit in units], float)
+        self.for_minutes = np.array([unit.initial.for_minutes for unit in units], float)
+        self.grid_forming = np.array([unit.grid_forming for unit in units], bool)
+        self.generates = np.array([unit.sign > 0 for unit in units], bool)
+        self.firm_kw = primitives.by_step([unit.firm_kw for unit in units])
+        self.reserve_share = primitives.by_step([unit.reserve_share for unit in units])
+        self._must_on = primitives.by_step([unit.must_on for unit in units]) > 0
+        self._must_off = primitives.by_step([unit.must_off for unit in units]) > 0
+        self._stop_from_kw = primitives.by_step([np.maximum(unit.low_kw, unit.ramp_down_kw) for unit in units])
+        self._up_minutes = np.array([unit.min_up_minutes for unit in units], float)
+        self._down_minutes = np.array([unit.min_down_minutes for unit in units], float)
+        needs = sorted((need.stop, need.first, need.kwh, at) for at, unit in enumerate(units) for need in unit.needs)
+        self._needs = [(range(first, stop), at) for stop, first, _, at in needs]
+        self._left_kwh = [kwh for _, _, kwh, _ in needs]
 
-    def limits_kw(self, step: int, minutes: float) -> tuple[Floats, Floats]:
-        """The range of each generator, should it run."""
-        low_kw = np.maximum(self._min_kw, self.kw - self._fall * minutes)
-        reach_kw = np.where(
-            self.running, self.kw + self._rise * minutes, np.maximum(self._min_kw, self._rise * minutes)
-        )
-        high_kw, held = np.minimum(self.max_kw, reach_kw), self._held_kw[step]
-        return np.where(np.isnan(held), low_kw, held), np.where(np.isnan(held), high_kw, held)
+    def options(self, step: int) -> tuple[Floats, Floats, Floats]:
+        """Should each unit run: its least and most power, and what a kWh that it draws is worth to its needs.
 
-    def choices(self, step: int, minutes: float) -> tuple[Flags, Flags]:
-        """The set that runs if nothing is switched by choice, and the generators that may be."""
+        A need is met as early as it can be, since the rules do not look ahead to see whether there is time later.
+        """
+        due_kwh, options = np.zeros(len(self.units)), np.empty((3, len(self.units)))
+        for (steps, at), left_kwh in zip(self._needs, self._left_kwh, strict=True):
+            due_kwh[at] += left_kwh * (step in steps)
+        for at, unit in enumerate(self.units):
+            low_kw, high_kw = unit.ramp_range_kw(step, self.kw[at])
+            if unit.need_price:
+                low_kw = min(max(low_kw, -due_kwh[at] / self._hours[step]), high_kw)
+            if unit.held_kw is not None and not np.isnan(unit.held_kw[step]):
+                low_kw = high_kw = unit.held_kw[step]
+            options[:, at] = low_kw, high_kw, unit.need_price if due_kwh[at] > 1e-6 else -unit.need_price
+        return options[0], options[1], options[2]
+
+    def choices(self, step: int) -> tuple[Flags, Flags]:
+        """The set that runs if nothing is switched by choice, and the units that may be."""
         rested = self.for_minutes + SLACK_MINUTES >= np.where(self.running, self._up_minutes, self._down_minutes)
-        low_enough = self.kw <= np.maximum(self._min_kw, self._fall * minutes) + 1e-6
-        free = rested & low_enough & ~self._must_on[step] & ~self._must_off[step]
+        free = rested & (self.kw <= self._stop_from_kw[step] + 1e-6) & ~self._must_on[step] & ~self._must_off[step]
         return (self.running | self._must_on[step]) & ~self._must_off[step], free
 
     def switching_rates(self) -> Floats:
-        """What switching each generator costs, as an hourly rate."""
-        starts = [unit.start_cost_after(off) for unit, off in zip(self.units, self.for_minutes, strict=True)]
-        return np.asarray(np.where(self.running, self._stop_cost, starts) / PAYBACK_HOURS)
+        """What switching each unit costs, as an hourly rate."""
+        states = zip(self.units, self.running, self.for_minutes, strict=True)
+        return np.array([(u.stop_cost if on else u.start_cost_after(off)) / PAYBACK_HOURS for u, on, off in states])
 
-    def advance(self, running: Flags, kw: Floats, minutes: float) -> None:
-        self.for_minutes = np.where(running == self.running, self.for_minutes, 0.0) + minutes
-        self.running, self.kw = running, kw
-
-    def _by_step(self, columns: list[Floats] | list[Flags]) -> Floats:
-        return np.array(columns, float).reshape(len(self.units), self.problem.steps).T
+    def advance(self, step: int, running: Flags, kw: Floats) -> None:
+        self.for_minutes = np.where(running == self.running, self.for_minutes, 0.0) + self._hours[step] * 60
+        self.running, self.kw, drawn_kwh = running, kw, -kw * self._hours[step]
+        for index, (steps, at) in enumerate(self._needs):  # the nearest deadline is served first
+            given_kwh = min(drawn_kwh[at], self._left_kwh[index]) * (step in steps)
+            drawn_kwh[at] -= given_kwh
+            self._left_kwh[index] -= given_kwh
 
 
 def sets_near(running: Flags, free: Flags) -> Flags:
-    """set × generator, `running` first: every set if few are free, else those one or two switches away."""
+    """[set, unit], `running` first: every set if few are free, else those one or two switches away."""
     places = np.flatnonzero(free)
     if len(places) <= MOST_ENUMERATED:
         flips = np.array(list(product((False, True), repeat=len(places))), bool)

@@ -1,15 +1,19 @@
 """What the encoding of a plan lacks."""
 
-from app.model.site import Site
+from collections.abc import Iterator
+
+from app.planning.primitives import Primitives
 
 
-def uncovered(site: Site) -> list[str]:
-    """The site's settings that no search can plan with, by their names in its file."""
-    method = site.uncertainty.method
-    lacking = [] if method == "none" else [f"a {method} commitment (uncertainty.method)"]
-    return lacking + [
-        f"{field} of {source.id}"
-        for source in site.renewables
-        for field in ("over_schedule_cost_per_kwh", "under_schedule_cost_per_kwh")
-        if getattr(source, field)
-    ]
+def uncovered(primitives: Primitives) -> Iterator[str]:
+    """Each thing that no search can plan with."""
+    if primitives.hedge != "none":
+        yield f"a {primitives.hedge} commitment (uncertainty.method)"
+    for flow in primitives.flows:
+        for way, price in zip(("over", "under"), flow.imbalance_prices, strict=True):
+            if price:
+                yield f"{way}_schedule_cost_per_kwh of {flow.id}"
+    yield from (f"the switched load {unit.id}" for unit in primitives.units if unit.sign < 0)
+    yield from (f"the changing range of {store.id}" for store in primitives.stores if not store.has_fixed_range)
+    if primitives.power_limits:
+        yield "linear network limits"

@@ -1,7 +1,7 @@
 """The records that the compiled repair and pricing read and write.
 
-All that feeds the bus is a *source* with a column, in this order: generators, the grid, renewables, dump loads
-(which feed a negative power), each load's shedding, and batteries.
+All that feeds the bus is a *source* with a column, in this order: committed units, the tie, other
+flows (one that draws feeds a negative power), each demand's shedding, and stores.
 """
 
 from typing import Any, NamedTuple
@@ -21,29 +21,31 @@ def _record(numbers: str, flags: str = "", indices: str = "") -> np.dtype[np.voi
     return np.dtype([(name, kind) for names, kind in kinds for name in names.split()], align=True)
 
 
-STEP = _record("hours minutes loss_kw reserve_kw shortfall_price dark_price unserved_price")
+STEP = _record("hours minutes loss_kw reserve_kw shortfall_price blackout_price unserved_price")
 SOURCE = _record("low_kw high_kw feed_price draw_price reserve_kw reserve_per_kw", flags="last_resort")
 """A source in a step. While on line it adds `reserve_kw + reserve_per_kw × its power` to the spare reserve."""
 OFFER = _record("price from_kw to_kw", indices="source")
 """A stretch of a source's power at one price. A step's offers are in merit order."""
 
-GENERATOR = _record(
-    "min_kw max_kw idle_cost cost_per_kw2h min_up_minutes min_down_minutes"
+UNIT = _record(
+    "no_load_cost_per_hour cost_per_kw2h min_up_minutes min_down_minutes"
     " start_cost cold_start_cost cold_after_minutes stop_cost",
     flags="grid_forming",
 )
-DUTY = _record("up_kw down_kw minutes_to_duty departure_price", flags="must_on must_off available")
+UNIT_FIELDS = UNIT.names or ()
+"""Each is copied from the committed unit's field of the same name."""
+DUTY = _record("min_kw up_kw down_kw minutes_to_duty departure_price", flags="must_on must_off")
 """A generator in a step: its ramps into the step, and how long until it next must run."""
 RUN = _record("kw minutes", flags="running")
 
 BATTERY = _record(
-    "initial_kwh floor_kwh top_kwh min_kw charge_efficiency discharge_efficiency reserve_per_kwh",
+    "initial_kwh floor_kwh top_kwh dead_band_kw charge_efficiency discharge_efficiency reserve_per_kwh",
     flags="sheds_for_target",
 )
-COURSE = _record("least_kwh most_kwh target_kwh", flags="held")
+COURSE = _record("least_kwh most_kwh", flags="held")
 """A battery in a step: between which energies it must end the step to keep its later targets and holds."""
 
-ROOM = _record("low_kw high_kw ceiling_kw floor_kw", flags="on free insists")
+LIMITS = _record("low_kw high_kw ceiling_kw floor_kw", flags="on free insists")
 """What a source can do in the step being repaired, and within that what it should.
 
 Repair may start or stop a `free` generator. A battery that `insists` keeps its ceiling even if load is shed for it.

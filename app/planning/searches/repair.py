@@ -88,11 +88,11 @@ def _open_generator(room: Record, generator: Record, duty: Record, run: Record, 
         least_kw, most_kw = run["kw"] - duty["down_kw"], run["kw"] + duty["up_kw"]
         room["free"] = (
             run["minutes"] + _SLACK >= generator["min_up_minutes"]
-            and run["kw"] <= max(generator["min_kw"], duty["down_kw"]) + _SLACK
+            and run["kw"] <= max(duty["min_kw"], duty["down_kw"]) + _SLACK
             and duty["minutes_to_duty"] + _SLACK >= generator["min_down_minutes"]
         )
     else:
-        least_kw, most_kw = 0.0, max(generator["min_kw"], duty["up_kw"])
+        least_kw, most_kw = 0.0, max(duty["min_kw"], duty["up_kw"])
         room["free"] = run["minutes"] + _SLACK >= generator["min_down_minutes"]
     room["on"] = (wished if room["free"] else run["running"]) and not duty["must_off"]
     if duty["must_on"]:
@@ -117,14 +117,14 @@ def _kw_to_gain(battery: Record, kwh: float, hours: float) -> float:
 @kernel
 def _open_battery(room: Record, battery: Record, course: Record, kwh: float, keep_kwh: float, step: Record) -> None:
     """The powers that its charge allows, and among them those that keep it on course."""
-    hours, least_kw = step["hours"], battery["min_kw"] - _SLACK
+    hours, least_kw = step["hours"], battery["dead_band_kw"] - _SLACK
     fill_kw = min(_kw_to_gain(battery, battery["top_kwh"] - kwh, hours), 0.0)
     empty_kw = max(_kw_to_gain(battery, battery["floor_kwh"] - kwh, hours), 0.0)
     low_kw, high_kw = _clip(room["low_kw"], fill_kw, empty_kw), _clip(room["high_kw"], fill_kw, empty_kw)
     low_kw, high_kw = low_kw if abs(low_kw) >= least_kw else 0.0, high_kw if abs(high_kw) >= least_kw else 0.0
     ceiling_kw = _kw_to_gain(battery, max(course["least_kwh"], keep_kwh) - kwh, hours)
     if abs(ceiling_kw) < least_kw:
-        ceiling_kw = -battery["min_kw"] if ceiling_kw < -_SLACK else 0.0
+        ceiling_kw = -battery["dead_band_kw"] if ceiling_kw < -_SLACK else 0.0
     room["low_kw"], room["high_kw"] = low_kw, high_kw
     room["ceiling_kw"] = _clip(ceiling_kw, low_kw, high_kw)
     room["floor_kw"] = _clip(_kw_to_gain(battery, course["most_kwh"] - kwh, hours), low_kw, room["ceiling_kw"])
@@ -181,14 +181,14 @@ def _commit(
     spare_kw = 0.0
     if step["shortfall_price"]:
         spare_kw = _spare_reserve_kw(rooms, sources, batteries, stored_kwh, step, demand_kw)
-    forming = 0 if step["dark_price"] else 1
+    forming = 0 if step["blackout_price"] else 1
     for unit, generator in enumerate(generators):
         forming += rooms[unit]["on"] and generator["grid_forming"]
     for unit, generator in enumerate(generators):
         room, source = rooms[unit], sources[unit]
         if room["on"] or not room["free"]:
             continue
-        least_cost = generator["idle_cost"] + source["feed_price"] * room["low_kw"]
+        least_cost = generator["no_load_cost_per_hour"] + source["feed_price"] * room["low_kw"]
         for_reserve = -spare_kw * step["shortfall_price"] > max(least_cost, _SLACK) and source["reserve_kw"] > 0
         if (may_start and (up_kw < -_SLACK or for_reserve)) or (generator["grid_forming"] and not forming):
             room["on"] = True
@@ -262,17 +262,17 @@ def _settle(rooms: Records, sources: Records, column: int, battery: Record, kw: 
     needed_kw = _clip(room["ceiling_kw"], -up_kw - sheddable_kw, -up_kw) if room["insists"] else -up_kw
     kw = _clip(_clip(kw, room["floor_kw"], room["ceiling_kw"]), needed_kw, down_kw)
     kw = _clip(kw, room["low_kw"], room["high_kw"])
-    if not _SLACK < abs(kw) < battery["min_kw"] - _SLACK:
+    if not _SLACK < abs(kw) < battery["dead_band_kw"] - _SLACK:
         return kw if abs(kw) > _SLACK else 0.0
     # Below its least set-point: go to that or to rest, whichever upsets the step less, and else to the nearer.
-    least_kw = float(np.sign(kw) * battery["min_kw"])
+    least_kw = float(np.sign(kw) * battery["dead_band_kw"])
     if not max(room["low_kw"], -up_kw - sheddable_kw) - _SLACK <= least_kw <= room["high_kw"] + _SLACK:
         return 0.0
     low_kw = max(needed_kw, min(room["floor_kw"], down_kw))
     high_kw = min(down_kw, max(room["ceiling_kw"], needed_kw))
     upset_running, upset_resting = max(low_kw - least_kw, least_kw - high_kw, _SLACK), max(low_kw, -high_kw, _SLACK)
     if upset_running == upset_resting:
-        return least_kw if abs(kw) > battery["min_kw"] / 2 else 0.0
+        return least_kw if abs(kw) > battery["dead_band_kw"] / 2 else 0.0
     return least_kw if upset_running < upset_resting else 0.0
 
 

@@ -1,9 +1,10 @@
 """A plan found by one of the papers' searches."""
 
 from app.model.errors import InputError
-from app.planning.problem import NoPlanError, Options, Problem, Solution
+from app.planning.primitives import Primitives
 from app.planning.searches.coverage import uncovered
 from app.planning.searches.encoding import Encoding
+from app.planning.solution import NoPlanError, Options, Solution
 from app.search.minimize import minimize
 from app.search.task import Settings
 
@@ -11,19 +12,19 @@ GENERATIONS = 500
 SMALLEST_POPULATION = 30
 EVALUATIONS_PER_VARIABLE = 400
 FEWEST_VARIABLES = 75
-"""A smaller problem gets this one's budget: it is cheap to score, and a small population can miss a rare choice."""
+"""Smaller problems get the budget of this many: they are cheap to score, and a small search can miss a rare choice."""
 FEWEST_EVALUATIONS = 2000
 MOST_WORK = 60_000_000
 """Evaluations × steps × sources. It holds a run to a few seconds."""
 QUICK_SHARE = 0.4
 
 
-def solve_by_search(name: str, problem: Problem, options: Options) -> Solution:
+def solve_by_search(name: str, primitives: Primitives, options: Options) -> Solution:
     """The same problem and seed give the same plan, unless the time limit cuts the search short."""
-    if lacking := uncovered(problem.site) + ["linear network limits"] * bool(problem.cuts):
+    if lacking := list(uncovered(primitives)):
         raise InputError.at("solver", f"{name} cannot plan with {', '.join(lacking)}; use milp or auto")
-    encoding = Encoding(problem)
-    evaluations = _budget(encoding, quick=options.quick or problem.live)
+    encoding = Encoding(primitives)
+    evaluations = _budget(encoding, quick=options.quick or primitives.live)
     population = max(evaluations // GENERATIONS, SMALLEST_POPULATION)
     settings = Settings(evaluations, options.time_limit_seconds, population, options.seed, progress=options.progress)
     result = minimize(name, encoding.space, encoding.score, settings)

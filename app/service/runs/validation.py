@@ -6,7 +6,11 @@ from collections.abc import Mapping
 import numpy as np
 
 from app.control.snapshot import Decision, Schedule, Snapshot
+from app.model.points import asset_of, quantity_of
 from app.model.site import Site
+from app.planning.lowering import lower
+from app.planning.primitives import Rank
+from app.planning.setup import nominal_problem
 
 _SLACK_KW = 0.01
 
@@ -20,13 +24,13 @@ class NonsenseError(RuntimeError):
 def setpoint_bounds(site: Site) -> Bounds:
     """The range of every point that a set-point may have."""
     bounds = {name: (-math.inf, math.inf) for name, point in site.points().items() if "setpoint" in point.roles}
-    power_kw = {generator.points.kw: (0.0, generator.max_kw) for generator in site.generators}
-    power_kw |= {battery.points.kw: (-battery.max_charge_kw, battery.max_discharge_kw) for battery in site.batteries}
-    power_kw |= {dump.points.kw: (0.0, dump.max_kw) for dump in site.dump_loads}
-    power_kw |= {source.points.limit_kw: (0.0, math.inf) for source in site.renewables}
-    power_kw |= {load.points.shed_kw: (0.0, math.inf) for load in site.loads}
-    bounds |= {point: (low - _SLACK_KW, high + _SLACK_KW) for point, (low, high) in power_kw.items()}
-    return bounds | {generator.points.running: (0.0, 1.0) for generator in site.generators}
+    bounds |= {point: (-_SLACK_KW, math.inf) for point in bounds if quantity_of(point) in ("limit_kw", "shed_kw")}
+    primitives = lower(nominal_problem(site))
+    for each in primitives.all:
+        if each.kw_point in bounds and each.rank is not Rank.TIE:  # a tie with no limit is as wide as the inputs need
+            low_kw, high_kw = each.point_range(min(each.low_kw.min(), 0.0), max(each.high_kw.max(), 0.0))
+            bounds[each.kw_point] = (low_kw - _SLACK_KW, high_kw + _SLACK_KW)
+    return bounds | {unit.running_point: (0.0, 1.0) for unit in primitives.units}
 
 
 def vet_decision(decision: object, snapshot: Snapshot, bounds: Bounds) -> Decision:
@@ -35,7 +39,7 @@ def vet_decision(decision: object, snapshot: Snapshot, bounds: Bounds) -> Decisi
     setpoints = decision.setpoints
     if not setpoints.valid_from_s <= snapshot.time_s < setpoints.valid_until_s:
         raise NonsenseError("the set-points are not for the present")
-    if absent := [unit.id for unit in snapshot.site.units if unit.points.kw not in setpoints.values]:
+    if absent := [asset_of(point) for point in _rated(bounds) if point not in setpoints.values]:
         raise NonsenseError(f"there is no set-point for {absent[0]}")
     for step in (setpoints, *setpoints.next_steps):
         for point, value in step.values.items():
@@ -55,9 +59,14 @@ def vet_schedule(schedule: object, snapshot: Snapshot, bounds: Bounds) -> Schedu
         raise NonsenseError(f"the referee rejects the plan: {plan.violations[0].message}")
     if not plan.series.start_s <= snapshot.time_s < plan.series.end_s or not math.isfinite(plan.objective):
         raise NonsenseError("the plan is not for the present, or has no finite cost")
-    for point in (unit.points.kw for unit in snapshot.site.units):
+    for point in _rated(bounds):
         low, high = bounds[point]
         column = plan.series.get(point, math.nan)
         if not np.all((low <= column) & (column <= high)):
             raise NonsenseError(f"the plan's {point} is not within its rating")
     return schedule
+
+
+def _rated(bounds: Bounds) -> list[str]:
+    """The points that have a rating, which every answer must give."""
+    return [point for point, (_, high) in bounds.items() if high < math.inf]

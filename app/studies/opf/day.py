@@ -125,5 +125,4 @@ def total_excess(excess: Floats) -> Floats:
 
 
 def _charge(battery: Battery, kw: Floats, hours: Floats) -> Floats:
-    taken_kwh = np.where(kw > 0, kw / battery.discharge_efficiency, kw * battery.charge_efficiency) * hours
-    return battery.initial_soc - np.cumsum(taken_kwh) / battery.capacity_kwh
+    return battery.initial_soc + np.cumsum(battery.conversion.gain_kwh(kw, hours)) / battery.capacity_kwh

@@ -11,10 +11,11 @@ import numpy as np
 
 from app.model.points import SITE
 from app.model.series import Flags, Floats
+from app.planning.lowering import lower
 from app.planning.milp.algebra import Linear
 from app.planning.milp.build import Formulation, build
 from app.planning.milp.highs import HighsSolver
-from app.planning.problem import NoPlanError, Options
+from app.planning.solution import NoPlanError, Options
 from app.studies.opf.controls import OpfControl, Values
 from app.studies.opf.day import WEIGHTS, OpfRun
 from app.studies.opf.flows import TrialFlows
@@ -132,7 +133,7 @@ def _planning_model(run: OpfRun, values: Values, loss_kw: Floats) -> Formulation
     commitment = {unit.id: values[unit.points.running] for unit in site.generators}
     ceiling_kw = 10 * np.abs(loss_kw) + problem.demand_kw.max()
     prices = replace(problem.prices, shed_weight=0.0)  # which also leaves the unused part of the ceiling unpriced
-    plan = build(replace(problem, commitment=commitment, loss_kw=ceiling_kw, prices=prices), _TANGENT_GAP)
+    plan = build(lower(replace(problem, commitment=commitment, loss_kw=ceiling_kw, prices=prices)), _TANGENT_GAP)
     for point in (SITE.surplus_kw, *(load.points.shed_kw for load in site.loads)):
         plan.program.equal(plan.points[point], 0.0)
     return plan

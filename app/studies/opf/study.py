@@ -7,7 +7,8 @@ import numpy as np
 
 from app.model.errors import InputError
 from app.model.points import UnitPoints
-from app.planning.problem import EmissionCap, Options
+from app.planning.problem import EmissionCap
+from app.planning.solution import Options
 from app.planning.solve import solve
 from app.studies.opf.controls import SLACK_VOLTAGE, Values
 from app.studies.opf.day import Candidate, OpfRun

@@ -14,8 +14,8 @@ from app.model.plan import Plan
 from app.model.series import Floats, Series
 from app.model.site import Site
 from app.model.times import to_iso
-from app.planning.problem import Options
 from app.planning.setup import dearest_price, make_problem
+from app.planning.solution import Options
 from app.studies.cases import Case, PlanningOptions, caveat_warnings, caveats, with_inputs_known
 from app.studies.hours import hour_edges_s
 from app.studies.options import option_fault

@@ -6,14 +6,17 @@ import numpy as np
 
 from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
+from app.model.points import LoadPoints, RenewablePoints
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
 from app.physics.inputs import respond_to_price
+from app.planning.lowering import lower
 from app.planning.milp.algebra import Linear
 from app.planning.milp.build import build
 from app.planning.milp.highs import HighsSolver
-from app.planning.problem import Options, Problem
+from app.planning.problem import Problem
 from app.planning.setup import make_problem
+from app.planning.solution import Options
 
 
 @dataclass(frozen=True)
@@ -48,8 +51,8 @@ def choose_levels(customers: Customers, hour_edges_s: Ints, levels: tuple[float,
         kw, bill = np.swapaxes([customers.response(load, level) for level in levels], 0, 1)
         demands_kw[load.id] = np.add.reduceat(kw * customers.series.hours, firsts, axis=1) / hourly.hours
         bills[load.id] = np.add.reduceat(bill, firsts, axis=1)
-    problem, relief_ids = _with_relief(make_problem(customers.site, hourly), demands_kw)
-    formulation = build(problem, effort.gap)
+    problem, reliefs = _with_relief(make_problem(customers.site, hourly), demands_kw)
+    formulation = build(lower(problem), effort.gap)
     program, present = formulation.program, levels.index(1)
     chosen = [program.variables(high=1, integer=True) for _ in levels]
 
@@ -59,7 +62,7 @@ def choose_levels(customers: Customers, hour_edges_s: Ints, levels: tuple[float,
     program.equal(sum(chosen, program.zeros()), 1.0)
     revenue_change = program.zeros()
     for load_id, kw in demands_kw.items():
-        program.equal(formulation.points[f"{relief_ids[load_id]}.kw"], at_chosen(kw.max(axis=0) - kw))
+        program.equal(formulation.points[reliefs[load_id].kw], at_chosen(kw.max(axis=0) - kw))
         program.at_most(at_chosen((kw[present] - kw) * hourly.hours).total(), 0.0)
         bill_change = at_chosen(bills[load_id] - bills[load_id][present])
         program.at_most(bill_change.total(), 0.0)
@@ -69,11 +72,12 @@ def choose_levels(customers: Customers, hour_edges_s: Ints, levels: tuple[float,
     return np.asarray(np.take(levels, np.argmax([flag.value(solution) for flag in chosen], axis=0)))
 
 
-def _with_relief(problem: Problem, demands_kw: dict[str, Floats]) -> tuple[Problem, dict[str, str]]:
+def _with_relief(problem: Problem, demands_kw: dict[str, Floats]) -> tuple[Problem, dict[str, RenewablePoints]]:
     """A plan's demand is fixed, so it is set at its highest, beside a free source for the part that a price removes."""
-    relief_ids = {load_id: f"{load_id},relief" for load_id in demands_kw}  # no real id has a comma
-    sources = [Renewable.model_construct(id=relief_id, rated_kw=np.inf) for relief_id in relief_ids.values()]
-    site = problem.site.model_copy(update={"renewables": (*problem.site.renewables, *sources)})
-    inputs = {f"{load_id}.demand_kw": kw.max(axis=0) for load_id, kw in demands_kw.items()}
-    inputs |= {f"{relief_ids[load_id]}.available_kw": np.ptp(kw, axis=0) for load_id, kw in demands_kw.items()}
-    return replace(problem, site=site, inputs=problem.inputs.with_values(inputs)), relief_ids
+    # No real id has a comma.
+    sources = {name: Renewable.model_construct(id=f"{name},relief", rated_kw=np.inf) for name in demands_kw}
+    site = problem.site.model_copy(update={"renewables": (*problem.site.renewables, *sources.values())})
+    inputs = {LoadPoints.of(name).demand_kw: kw.max(axis=0) for name, kw in demands_kw.items()}
+    inputs |= {sources[name].points.available_kw: np.ptp(kw, axis=0) for name, kw in demands_kw.items()}
+    reliefs = {name: source.points for name, source in sources.items()}
+    return replace(problem, site=site, inputs=problem.inputs.with_values(inputs)), reliefs

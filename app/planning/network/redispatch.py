@@ -1,4 +1,4 @@
-"""Settles real powers and controls on the network: losses supplied, reactive power balanced, limits held."""
+"""Moves a one-bus dispatch until it holds on the network: losses supplied, reactive power balanced, limits kept."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 from app.model.series import Flags, Floats
 from app.physics.flow.arrays import Flows
 from app.planning.network.controls import choose_controls
-from app.planning.network.merit_order import Rooms, supplied
+from app.planning.network.ranges import PowerRanges, supplied
 from app.planning.network.repair import repair
 from app.planning.network.variables import Dispatches
 
@@ -19,12 +19,12 @@ _MOST_PASSES = 30
 _MOST_REPAIRS = 3
 _UPSET_KW = 0.5
 
-RoomsAt = Callable[[int, Floats], Rooms]
+RangesAt = Callable[[int, Floats], PowerRanges]
 """Given a step and all real powers [power, step]. Each pass asks for every step, in order."""
 
 
 @dataclass(frozen=True, eq=False)
-class Outcome:
+class Redispatched:
     flows: Flows
     causes: dict[int, str]
     """For each step that was repaired, the limit that called for it."""
@@ -32,7 +32,7 @@ class Outcome:
     """[power, step]: what the repairs moved, as against what moved to supply the losses."""
 
 
-def settle(dispatches: Dispatches, rooms_at: RoomsAt, margin_pu: float) -> Outcome:
+def redispatch(dispatches: Dispatches, ranges_at: RangesAt, margin_pu: float) -> Redispatched:
     """Changes `dispatches` in place. What cannot be held shows in the flows that come back."""
     variables, lit = dispatches.variables, ~dispatches.dark
     wanted_kw, repairs = dispatches.kw.copy(), np.zeros(len(lit), dtype=np.int64)
@@ -47,30 +47,30 @@ def settle(dispatches: Dispatches, rooms_at: RoomsAt, margin_pu: float) -> Outco
         broken &= lit & (repairs < _MOST_REPAIRS)
         missing_kw = np.where(np.abs(flows.root_kw) > BALANCED_KW, flows.root_kw, 0.0)
         for step in range(len(lit)):
-            rooms = rooms_at(step, dispatches.kw)
-            _balance(dispatches, step, rooms, wanted_kw[:, step], missing_kw[step])
+            ranges = ranges_at(step, dispatches.kw)
+            _balance(dispatches, step, ranges, wanted_kw[:, step], missing_kw[step])
             if repairs[step] and np.abs(dispatches.values[:, step] - before[:, step]).max() > _UPSET_KW:
-                repairs[step] = 1  # a repair in an earlier step has taken this one's room, so it is a new problem
+                repairs[step] = 1  # a repair in an earlier step has changed this one's ranges, so it is a new problem
             if broken[step]:
                 balanced_kw = dispatches.kw[:, step].copy()
-                causes.setdefault(step, repair(dispatches, step, rooms, margin_pu, int(repairs[step])))
+                causes.setdefault(step, repair(dispatches, step, ranges, margin_pu, int(repairs[step])))
                 repair_kw[:, step] += dispatches.kw[:, step] - balanced_kw
                 wanted_kw[:, step] = dispatches.kw[:, step]
         repairs += broken
         if np.abs(dispatches.values - before).max() < 1e-9:
             break
         flows = variables.flows(dispatches.values)
-    return Outcome(flows, causes, repair_kw)
+    return Redispatched(flows, causes, repair_kw)
 
 
-def _balance(dispatches: Dispatches, step: int, rooms: Rooms, wanted_kw: Floats, missing_kw: float) -> None:
+def _balance(dispatches: Dispatches, step: int, ranges: PowerRanges, wanted_kw: Floats, missing_kw: float) -> None:
     """Starts again from the wanted powers each time, so that a first guess at the losses leaves no trace."""
     sign, kw = dispatches.variables.sign, dispatches.kw[:, step]
     if dispatches.dark[step]:
-        kw[:] = np.clip(0.0, rooms.low_kw, rooms.high_kw)
+        kw[:] = np.clip(0.0, ranges.low_kw, ranges.high_kw)
         kw[-1] = max(float(sign[:-1] @ kw[:-1]), 0.0)
     else:
-        kw[:] = supplied(sign, wanted_kw, rooms, missing_kw + float(sign @ (kw - wanted_kw)))
+        kw[:] = supplied(sign, wanted_kw, ranges, missing_kw + float(sign @ (kw - wanted_kw)))
 
 
 def _beyond(flows: Flows, margin_pu: Floats) -> Flags:
@@ -83,7 +83,7 @@ def _beyond(flows: Flows, margin_pu: Floats) -> Flags:
 
 
 def _share_kvar(dispatches: Dispatches, flows: Flows) -> Flags:
-    """Hand the kvar that an island's root still supplies to the units, by their room. Marks where that runs out."""
+    """Hand the kvar that an island's root still supplies to the units, by their headroom. Marks where that runs out."""
     variables = dispatches.variables
     missing_kvar = np.where(dispatches.islanded & ~dispatches.dark & flows.solved, flows.root_kvar, 0.0)
     missing_kvar[np.abs(missing_kvar) <= BALANCED_KW] = 0.0

@@ -1,0 +1,216 @@
+"""Lowers a site's assets into primitives. Of all the planning code, only this and the referee know their kinds."""
+
+from dataclasses import replace
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from app.model.assets.asset import Asset
+from app.model.assets.demand import DumpLoad, Grid, Load
+from app.model.assets.renewables import Renewable
+from app.model.assets.units import Battery, Generator
+from app.model.points import GRID
+from app.model.series import Floats
+from app.model.settings import Reserve
+from app.physics.ageing import life_table
+from app.physics.scatter import outcomes_kw
+from app.physics.wear_bands import filled_after, wear_bands
+from app.planning.primitives import CommittedUnit, Demand, EnergyCap, Flow, PricedPeak, Primitives, Rank, Store
+from app.planning.problem import EmissionCap, Problem
+from app.planning.timers import with_forced_states
+
+# A network limit outweighs shedding even where a kW shed does far less for it than a kW at the best bus.
+LIMIT_ABOVE_SHEDDING = 50.0
+
+_DEFAULT_RESERVE = Reserve()
+_lowered: WeakKeyDictionary[Problem, Primitives] = WeakKeyDictionary()
+
+
+def lower(problem: Problem) -> Primitives:
+    """The work is done once for each problem, however often it is asked for."""
+    if problem not in _lowered:
+        _lowered[problem] = _lower(problem)
+    return _lowered[problem]
+
+
+def _lower(problem: Problem) -> Primitives:
+    site, prices, urgency = problem.site, problem.prices, problem.urgency * np.ones(problem.steps)
+    units = [_generator(problem, generator) for generator in site.generators]
+    return Primitives(
+        edges_s=problem.inputs.edges_s,
+        units=tuple(with_forced_states(problem, unit) for unit in units),
+        stores=tuple(_battery(problem, battery) for battery in site.batteries),
+        flows=(
+            *(_renewable(problem, source) for source in site.renewables),
+            *(_load(problem, load) for load in site.loads),
+            *(_dump_load(problem, dump) for dump in site.dump_loads),
+            *([_grid(problem, site.grid)] if site.grid else []),
+        ),
+        loss_kw=problem.losses_kw,
+        unserved_loss_price=prices.unserved_loss * urgency,
+        surplus_price=float(prices.surplus),
+        reserve_kw=problem.base_reserve_kw if problem.reserve else None,
+        shortfall_price=float(prices.shortfall) if problem.reserve else 0.0,
+        islanded=problem.islanded,
+        blackout_price=problem.blackout_prices,
+        energy_caps=tuple(_emission_cap(problem, cap) for cap in problem.emission_caps),
+        power_limits=problem.power_limits,
+        power_limit_price=LIMIT_ABOVE_SHEDDING * max(prices.shed.values(), default=1.0) * prices.shed_weight * urgency,
+        live=problem.live,
+        hedge=site.uncertainty.method,
+        scenarios=tuple(
+            (weight, _lower(replace(problem, inputs=inputs, scenarios=()))) for weight, inputs in problem.scenarios
+        ),
+    )
+
+
+def _connected(
+    problem: Problem,
+    asset: Asset | Grid,
+    rank: Rank,
+    range_kw: tuple[Floats | float, Floats | float],
+    price: Floats | float,
+    draw_price: Floats | float | None = None,
+    firm_kw: Floats | float = 0.0,
+    reserve_share: Floats | float = 0.0,
+    available: Floats | float = 1.0,
+) -> dict[str, Any]:
+    """The fields that every primitive has, with each number spread over the steps."""
+    names = ("low_kw", "high_kw", "feed_price", "draw_price", "firm_kw", "reserve_share")
+    given = (*range_kw, price, price if draw_price is None else draw_price, firm_kw, reserve_share)
+    zeros = np.zeros(problem.steps)
+    fields = {"id": asset.id, "kw_point": asset.points.kw, "sign": -1 if asset.points.draws else 1, "rank": rank}
+    return fields | {"available": zeros + available > 0.5} | {n: zeros + x for n, x in zip(names, given, strict=True)}
+
+
+def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
+    cost, minutes = unit.running_cost, np.diff(problem.inputs.edges_s) / 60
+    available, range_kw = problem.inputs[unit.points.available], (unit.min_kw, unit.max_kw)
+    reserve = (unit.max_kw, problem.counts_as_reserve(unit))
+    return CommittedUnit(
+        **_connected(problem, unit, Rank.GENERATION, range_kw, cost.per_kwh, None, *reserve, available),
+        held_kw=_held_kw(problem, unit.id),
+        emission_price=problem.prices.of_emissions(unit),
+        running_point=unit.points.running,
+        initial=problem.state.generators[unit.id],
+        must_on=np.full(problem.steps, unit.must_run),
+        must_off=available < 0.5,
+        ramp_up_kw=(unit.ramp_up_kw_per_minute or np.inf) * minutes,
+        ramp_down_kw=(unit.ramp_down_kw_per_minute or np.inf) * minutes,
+        departure_price=problem.departure_prices.get(unit.id, 0 * minutes),
+        no_load_cost_per_hour=cost.per_hour,
+        cost_per_kw2h=cost.per_kw2h,
+        start_cost=unit.start_cost,
+        cold_start_cost=unit.cold_start_cost or 0.0,
+        cold_after_minutes=unit.cold_after_minutes or 0.0,
+        stop_cost=unit.stop_cost,
+        min_up_minutes=unit.min_up_minutes,
+        min_down_minutes=unit.min_down_minutes,
+        start_minutes=unit.start_minutes,
+        grid_forming=unit.grid_forming,
+    )
+
+
+def _battery(problem: Problem, battery: Battery) -> Store:
+    inputs, prices, capacity_kwh = problem.inputs, problem.prices, battery.capacity_kwh
+    available, held_kw = inputs[battery.points.available], _held_kw(problem, battery.id)
+    range_kw = (-battery.max_charge_kw * available, battery.max_discharge_kw * available)
+    costs = (battery.discharge_cost_per_kwh, -battery.charge_cost_per_kwh)
+    reserve = (range_kw[1], problem.counts_as_reserve(battery))
+    floor_kwh, top_kwh = battery.floor_soc * capacity_kwh, battery.max_soc * capacity_kwh
+    target_kwh = np.full(problem.steps, np.nan)
+    for target in problem.charge_targets:
+        if target.battery_id == battery.id:
+            target_kwh[target.step] = target.soc * capacity_kwh
+    soc, bands = problem.state.soc[battery.id], wear_bands(battery)
+    turns = (*problem.state.soc_turns.get(battery.id, ()), soc)
+    return Store(
+        **_connected(problem, battery, Rank.STORE, range_kw, *costs, *reserve, available),
+        held_kw=None if held_kw is None else held_kw * available,
+        emission_price=prices.of_emissions(battery),
+        soc_point=battery.points.soc,
+        hours=inputs.hours,
+        conversion=battery.conversion,
+        capacity_kwh=capacity_kwh,
+        initial_kwh=soc * capacity_kwh,
+        floor_kwh=np.full(problem.steps, float(floor_kwh)),
+        top_kwh=np.full(problem.steps, float(top_kwh)),
+        target_kwh=target_kwh,
+        missed_price=prices.missed_charge,
+        recovery_price=prices.recovery,
+        end_value=prices.stored.get(battery.id, 0.0),
+        dead_band_kw=battery.min_kw,
+        reserve_hours=(problem.reserve or _DEFAULT_RESERVE).minutes / 60,
+        grid_forming=battery.grid_forming,
+        ages=battery.wear is not None,
+        wear_bands=bands and (*bands, filled_after(bands, capacity_kwh, turns)),
+        life_costs=_life_costs(battery),
+        cycle_charge_kwh=floor_kwh + problem.site.control.cycle_charge_soc * (top_kwh - floor_kwh),
+        scheduled=(inputs.get(battery.points.kw, np.nan), inputs.get(battery.points.soc, np.nan) * capacity_kwh),
+    )
+
+
+def _life_costs(battery: Battery) -> tuple[Floats, Floats] | None:
+    if battery.wear is None or battery.wear.life_objective is None:
+        return None
+    depths, cycles = life_table(battery.wear)
+    return np.asarray(depths, float), battery.wear.life_objective.price_of_life / np.asarray(cycles, float)
+
+
+def _renewable(problem: Problem, source: Renewable) -> Flow:
+    """It has no firm power, so a share of all that it gives counts against the reserve."""
+    available_kw = problem.inputs[source.points.available_kw]
+    share = problem.reserve.renewable_share if problem.reserve else 0.0
+    imbalance_prices = (source.over_schedule_cost_per_kwh, source.under_schedule_cost_per_kwh)
+    return Flow(
+        **_connected(problem, source, Rank.RENEWABLE, (0.0, available_kw), source.cost_per_kwh, reserve_share=share),
+        held_kw=None if source.curtailable else available_kw,
+        imbalance_prices=imbalance_prices,
+        outcomes_kw=outcomes_kw(problem.site, source, problem.inputs) if any(imbalance_prices) else None,
+    )
+
+
+def _load(problem: Problem, load: Load) -> Demand:
+    demand_kw = problem.inputs[load.points.demand_kw]
+    price = problem.prices.shed[load.id] * problem.prices.shed_weight * problem.urgency
+    return Demand(
+        **_connected(problem, load, Rank.SHEDDING, (-demand_kw, 0.0), price),
+        shed_point=load.points.shed_kw,
+        shifted_point=load.points.shifted_kw,
+        shift_range_kw=demand_kw * load.shift_share,
+        shift_totals=problem.shift_balances(load) if load.shift_share else (),
+        preset_shift_kw=problem.even_shift_kw(load),
+    )
+
+
+def _dump_load(problem: Problem, dump: DumpLoad) -> Flow:
+    """It can be dropped at once, so all that it draws is reserve."""
+    range_kw = (-dump.max_kw, 0.0)
+    return Flow(**_connected(problem, dump, Rank.CONTROLLABLE_LOAD, range_kw, dump.value_per_kwh, reserve_share=1.0))
+
+
+def _grid(problem: Problem, grid: Grid) -> Flow:
+    connected = problem.inputs[GRID.connected]
+    range_kw = (-problem.export_limit_kw * connected, problem.import_limit_kw * connected)
+    prices = (problem.inputs[GRID.import_price], problem.inputs[GRID.export_price])
+    price_per_kw = grid.demand_charge.price_per_kw if grid.demand_charge else 0.0
+    return Flow(
+        **_connected(problem, grid, Rank.TIE, range_kw, *prices, range_kw[1], 1.0, connected),
+        emission_price=problem.prices.of_emissions(grid),
+        peaks=tuple(PricedPeak(np.arange(first, stop), kw, price_per_kw) for first, stop, kw in problem.billing_spans),
+    )
+
+
+def _emission_cap(problem: Problem, cap: EmissionCap) -> EnergyCap:
+    kg_per_kwh = {source.id: source.emissions_kg_per_kwh.get(cap.gas, 0.0) for source in problem.site.emitters}
+    return EnergyCap(kg_per_kwh, cap.first, cap.stop, cap.kg, cap.price_per_kg)
+
+
+def _held_kw(problem: Problem, asset_id: str) -> Floats | None:
+    if not (holds := [hold for hold in problem.holds if hold.asset_id == asset_id and hold.kw is not None]):
+        return None
+    kw = np.full(problem.steps, np.nan)
+    for hold in holds:
+        kw[hold.first : hold.stop] = hold.kw
+    return kw

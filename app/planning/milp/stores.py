@@ -1,0 +1,103 @@
+"""Stores: the energy balance, its limits and targets, reserve and wear."""
+
+import numpy as np
+
+from app.model.series import Floats
+from app.planning.milp.algebra import Either, Linear, Program
+from app.planning.milp.operation import Operation
+from app.planning.primitives import Store
+
+# Among equal plans, store early and keep it. A kWh out weighs more than both rewards, so no cycle is made for them.
+DISCHARGE_TIE_BREAK = 3.0
+
+
+def add_store(operation: Operation, store: Store) -> None:
+    program, hours, conversion = operation.program, operation.hours, store.conversion
+    charge, discharge = program.variables(high=-store.low_kw), program.variables(high=store.high_kw)
+    _one_way(program, store, charge, discharge)
+    if store.held_kw is not None:
+        program.equal(discharge - charge, np.nan_to_num(store.held_kw), store.held & store.available)
+
+    stored = _stored_within_range(operation, store, charge, discharge)
+    put_in, taken_out = charge * conversion.gain_kwh(-1.0, hours), discharge * -conversion.gain_kwh(1.0, hours)
+    program.equal(stored - stored.before(store.initial_kwh), put_in - taken_out)
+    if len(due := np.flatnonzero(~np.isnan(store.target_kwh))):
+        missed = program.excess(store.target_kwh[due] - stored.at(due))
+        operation.penalty += missed.placed(int(due[-1]), program.steps) * store.missed_price
+
+    has_reserve = operation.primitives.reserve_kw is not None
+    operation.connect(store, discharge, charge, _sustained_kw(program, store, stored) if has_reserve else store.firm_kw)
+    operation.points[store.soc_point] = stored * (1 / store.capacity_kwh)
+    last_step = (np.arange(program.steps) == program.steps - 1) * 1.0
+    operation.money -= (stored - store.initial_kwh) * (last_step * store.end_value)
+    operation.tie_break += taken_out * (DISCHARGE_TIE_BREAK / conversion.round_trip)
+    operation.tie_break -= stored * (hours / hours.sum() + last_step)
+    if store.wear_bands:
+        operation.money += _wear_cost(program, store.wear_bands, put_in, taken_out)
+    if store.life_costs:
+        operation.money += _life_cost(program, *store.life_costs, store.capacity_kwh, stored)
+
+
+def _one_way(program: Program, store: Store, charge: Linear, discharge: Linear) -> None:
+    charging = program.variables(high=1, integer=store.dead_band_kw > 0)
+    if store.dead_band_kw > 0:
+        discharging = program.variables(high=1, integer=True)
+        program.dead_bands += (charging, discharging)
+        program.at_most(charging + discharging, 1.0)
+        program.at_most(charging * store.dead_band_kw, charge)
+        program.at_most(discharging * store.dead_band_kw, discharge)
+    else:
+        discharging = 1.0 - charging
+        program.eithers.append(Either(charging, charge, discharge))
+    program.at_most(charge, charging * -store.low_kw.min())
+    program.at_most(discharge, discharging * store.high_kw.max())
+
+
+def _stored_within_range(operation: Operation, store: Store, charge: Linear, discharge: Linear) -> Linear:
+    """A store that starts outside its range moves only toward it, pays for the delay, and then stays inside."""
+    program, floor_kwh, top_kwh, initial_kwh = operation.program, store.floor_kwh, store.top_kwh, store.initial_kwh
+    below, above = initial_kwh < floor_kwh[0], initial_kwh > top_kwh[0]
+    stored = program.variables(
+        np.minimum(floor_kwh, initial_kwh) if below else floor_kwh,
+        np.maximum(top_kwh, initial_kwh) if above else top_kwh,
+    )
+    distance_kwh = np.maximum(floor_kwh - initial_kwh if below else initial_kwh - top_kwh, 0)
+    if distance_kwh[0] > 1e-9 * store.capacity_kwh:
+        outside = program.excess(floor_kwh - stored if below else stored - top_kwh)
+        inside = program.variables(high=1, integer=True)
+        program.at_most(outside, (1.0 - inside) * distance_kwh)
+        program.at_most(inside.before(0), inside)
+        program.at_most(discharge if below else charge, inside * max(-store.low_kw.min(), store.high_kw.max()))
+        operation.penalty += outside * (store.recovery_price * operation.hours)
+    return stored
+
+
+def _sustained_kw(program: Program, store: Store, stored: Linear) -> Linear:
+    sustained, usable = program.variables(-np.inf, store.firm_kw), stored - store.floor_kwh
+    if store.initial_kwh < store.floor_kwh[0]:
+        # Below its floor it sustains nothing, and not less than nothing.
+        has_charge = program.variables(high=1, integer=True)
+        program.at_most(sustained, has_charge * store.firm_kw.max())
+        usable += (1.0 - has_charge) * np.maximum(store.floor_kwh - store.initial_kwh, 0)
+    program.at_most(sustained, usable * store.conversion.power_kw(-1.0, store.reserve_hours))
+    return sustained
+
+
+def _wear_cost(program: Program, bands: tuple[Floats, Floats, Floats], put_in: Linear, taken_out: Linear) -> Linear:
+    cost = all_in = all_out = program.zeros()
+    for size_kwh, cost_per_kwh, initial_kwh in zip(*bands, strict=True):
+        in_band, into, out_of = program.variables(high=size_kwh), program.variables(), program.variables()
+        program.equal(in_band - in_band.before(initial_kwh), into - out_of)
+        cost, all_in, all_out = cost + out_of * float(cost_per_kwh), all_in + into, all_out + out_of
+    program.equal(all_in, put_in)
+    program.equal(all_out, taken_out)
+    return cost
+
+
+def _life_cost(program: Program, depths: Floats, costs: Floats, capacity_kwh: float, stored: Linear) -> Linear:
+    """One depth of discharge is chosen and paid for, and the charge stays within it."""
+    steps, chosen = program.steps, program.variables(high=1, integer=True, count=len(depths))
+    program.equal(chosen.total(), 1.0)
+    lowest_kwh = chosen * ((1 - np.append(depths[:-1], 1.0)) * capacity_kwh)
+    program.at_most(lowest_kwh.sums(np.zeros(steps, np.int64), np.full(steps, len(depths))), stored)
+    return (chosen * costs).placed(steps - 1, steps)

@@ -1,0 +1,97 @@
+"""Committed units: the unit commitment, which all scenarios share, and each scenario's power."""
+
+from math import ceil, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from app.planning.milp.algebra import Linear, Program
+from app.planning.milp.operation import Operation
+from app.planning.primitives import SLACK_MINUTES, CommittedUnit, Primitives
+
+MOST_TANGENTS = 48
+
+
+class Commitment(NamedTuple):
+    is_on: Linear
+    switch_on: Linear
+    switch_off: Linear
+    cost: Linear
+
+
+def commit(program: Program, primitives: Primitives, unit: CommittedUnit) -> Commitment:
+    is_on = program.variables(unit.must_on.astype(float), (~unit.must_off).astype(float), integer=True)
+    switch_on, switch_off = program.variables(high=1), program.variables(high=1)
+    program.equal(is_on - is_on.before(unit.initial.running), switch_on - switch_off)
+
+    # Minimum up and down times, as Rajan and Takriti's windows. An outage ends the duty to stay up.
+    minutes, hours, steps = primitives.elapsed_minutes, primitives.hours, np.arange(primitives.steps)
+    after_outage = np.maximum.accumulate(np.where(unit.available, 0, steps + 1))
+    up_from = np.searchsorted(minutes, minutes - unit.min_up_minutes + SLACK_MINUTES)
+    down_from = np.searchsorted(minutes, minutes - unit.min_down_minutes + SLACK_MINUTES)
+    program.at_most(switch_on.sums(np.minimum(np.maximum(up_from, after_outage), steps), steps + 1), is_on)
+    program.at_most(switch_off.sums(np.minimum(down_from, steps), steps + 1), 1.0 - is_on)
+
+    cost = is_on * (unit.no_load_cost_per_hour * hours) + switch_on * unit.start_cost + switch_off * unit.stop_cost
+    if unit.cold_start_cost > unit.start_cost:
+        warm_minutes = unit.cold_after_minutes + SLACK_MINUTES
+        recent_stops = switch_off.sums(np.searchsorted(minutes, minutes - warm_minutes), steps)
+        warm_from_before = (minutes + unit.initial.for_minutes <= warm_minutes) & (not unit.initial.running)
+        cold_starts = program.excess(switch_on - recent_stops - warm_from_before.astype(float))
+        cost += cold_starts * (unit.cold_start_cost - unit.start_cost)
+    cost += is_on * (unit.departure_price * hours) - np.minimum(unit.departure_price, 0) * hours
+    return Commitment(is_on, switch_on, switch_off, cost)
+
+
+def add_unit(operation: Operation, unit: CommittedUnit, commitment: Commitment, gap: float) -> None:
+    program, is_on, (low_kw, high_kw) = operation.program, commitment.is_on, unit.allowed_kw
+    kw = program.variables(np.minimum(low_kw, 0), np.maximum(high_kw, 0))
+    program.at_most(is_on * low_kw, kw, low_kw != 0)
+    program.at_most(kw, is_on * high_kw)
+    limit_ramps(program, unit, commitment, kw, kw)
+    operation.connect(unit, kw, program.zeros(), is_on * unit.firm_kw)
+    operation.points[unit.running_point] = is_on
+    if unit.cost_per_kw2h:
+        operation.money += _quadratic_cost(program, unit, is_on, kw, gap) * operation.hours
+    if unit.need_price:
+        _meet_needs(operation, unit, kw * -operation.hours)
+
+
+def limit_ramps(program: Program, unit: CommittedUnit, commitment: Commitment, old: Linear, kw: Linear) -> None:
+    """Limits the change from `old`'s step before to `kw`, in the tight form of Damci-Kurt et al."""
+    is_on, was_on, was_kw = commitment.is_on, commitment.is_on.before(unit.initial.running), old.before(unit.initial.kw)
+    least_kw, most_kw = float(unit.low_kw.min()), unit.high_kw.max()
+    for change, ramp_kw, higher_on, lower_on, switch, applies in (
+        (kw - was_kw, unit.ramp_up_kw, is_on, was_on, commitment.switch_on, True),
+        (was_kw - kw, unit.ramp_down_kw, was_on, is_on, commitment.switch_off, unit.available),
+    ):
+        if (binds := (ramp_kw < most_kw) & applies).any():
+            # A start or a stop may always span the way to the least output, however slow the ramp.
+            at_switch_kw = unit.low_kw - least_kw - np.minimum(unit.low_kw, ramp_kw)
+            program.at_most(
+                change, higher_on * (least_kw + ramp_kw) - lower_on * least_kw + switch * at_switch_kw, binds
+            )
+
+
+def _quadratic_cost(program: Program, unit: CommittedUnit, is_on: Linear, kw: Linear, gap: float) -> Linear:
+    """Tangents from below, so close together that they use up at most half of the gap."""
+    curvature, low_kw, high_kw = unit.cost_per_kw2h, float(unit.low_kw.min()), float(unit.high_kw.max())
+    error = max(gap / 2 * abs(float(unit.hourly_cost((low_kw + high_kw) / 2, 0))), 1e-12)
+    count = min(ceil((high_kw - low_kw) / (2 * sqrt(error / curvature))) + 1, MOST_TANGENTS)
+    cost = program.variables()
+    for at_kw in np.linspace(low_kw, high_kw, count).tolist():
+        program.at_most(kw * (2 * curvature * at_kw) - is_on * (curvature * at_kw**2), cost)
+    return cost
+
+
+def _meet_needs(operation: Operation, unit: CommittedUnit, drawn_kwh: Linear) -> None:
+    """Each step's energy is shared out among the needs that are open in it."""
+    program, unneeded_kwh, steps = operation.program, drawn_kwh, np.arange(operation.program.steps)
+    for first, stop, kwh in unit.needs:
+        delivered_kwh = program.variables(high=np.where((first <= steps) & (steps < stop), kwh, 0.0))
+        missed_kwh = kwh - delivered_kwh.total()
+        program.at_most(missed_kwh * -1.0, 0.0)
+        operation.penalty += missed_kwh.placed(stop - 1, program.steps) * unit.need_price
+        unneeded_kwh -= delivered_kwh
+    program.at_most(unneeded_kwh * -1.0, 0.0)
+    operation.penalty += unneeded_kwh * unit.need_price

@@ -1,0 +1,347 @@
+"""A planning problem as the solvers see it: committed units, stores and flows on one bus, and limits that they share.
+
+`lowering.py` makes these from a site's assets. Every array is by step. Power is above 0 when it feeds the bus, and
+a price is for a kWh.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from enum import IntEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.assets.units import Conversion
+from app.model.series import Amount, Flags, Floats, Ints
+from app.model.times import HOUR_S
+
+SLACK_MINUTES = 1e-6
+"""Times that are closer than this count as equal."""
+ZERO_KW = 1e-7
+
+
+class Rank(IntEnum):
+    """What a primitive does in the merit order. Of offers at one price, those of a lower rank are taken first."""
+
+    RENEWABLE = 0
+    CONTROLLABLE_LOAD = 1
+    TIE = 2
+    STORE = 3
+    GENERATION = 4
+    SHEDDING = 5
+
+
+class RunState(NamedTuple):
+    running: bool
+    kw: float
+    for_minutes: float
+    """How long it has been running, or stopped."""
+    lead_minutes: float = 0.0
+    """How long a stopped unit needs before it can give output."""
+
+
+class EnergyNeed(NamedTuple):
+    """Energy to be drawn in steps `first` up to `stop`. A kWh counts toward one need only."""
+
+    first: int
+    stop: int
+    kwh: float
+
+
+class PricedPeak(NamedTuple):
+    """A demand charge: the highest power fed in these steps is paid for, as far as it passes `reached_kw`."""
+
+    steps: Ints
+    reached_kw: float
+    price_per_kw: float
+
+
+class EnergyCap(NamedTuple):
+    """In steps `first` up to `stop`, the sum of weight × kWh fed costs `price` for each unit above `most`."""
+
+    weights: Mapping[str, float]
+    """By primitive id."""
+    first: int
+    stop: int
+    most: float
+    price: float
+
+
+class PowerLimit(NamedTuple):
+    """In one step, the sum of coefficient × planned `kw` point is at most `upper`."""
+
+    step: int
+    coefficients: Mapping[str, float]
+    upper: float
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Primitive:
+    id: str
+    kw_point: str
+    sign: int = 1
+    """The point is this times the power: -1 for what only ever draws."""
+    rank: Rank
+    available: Flags
+    low_kw: Floats
+    high_kw: Floats
+    held_kw: Floats | None = None
+    """The power at which it is fixed, and NaN in the steps in which it is free."""
+    feed_price: Floats
+    draw_price: Floats
+    """What a kWh that it draws is worth."""
+    emission_price: float = 0.0
+    """What the objective adds to `feed_price` for the gases."""
+    firm_kw: Floats
+    reserve_share: Floats
+    """Its spinning reserve is this share of `firm_kw` less its power."""
+
+    @property
+    def held(self) -> Flags:
+        return np.zeros(len(self.low_kw), bool) if self.held_kw is None else ~np.isnan(self.held_kw)
+
+    @property
+    def allowed_kw(self) -> tuple[Floats, Floats]:
+        """Its range, narrowed to one power wherever it is held."""
+        if self.held_kw is None:
+            return self.low_kw, self.high_kw
+        return np.where(self.held, self.held_kw, self.low_kw), np.where(self.held, self.held_kw, self.high_kw)
+
+    def point_range(self, low_kw: Amount, high_kw: Amount) -> tuple[Amount, Amount]:
+        """A range of its power, as a range of its point."""
+        return (low_kw, high_kw) if self.sign > 0 else (0.0 - high_kw, 0.0 - low_kw)
+
+    def first_range_kw(self) -> tuple[float, float]:
+        """What it can reach in the first step, from the state that it starts in."""
+        return float(self.low_kw[0]), float(self.high_kw[0])
+
+    def marginal_price(self, kw: Floats | float) -> Floats:
+        return np.where(kw < 0, self.draw_price, self.feed_price)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CommittedUnit(Primitive):
+    """Something that is switched on and off. It has its range and its reserve only while it is on."""
+
+    running_point: str
+    initial: RunState
+    must_on: Flags
+    must_off: Flags
+    ramp_up_kw: Floats
+    """With `ramp_down_kw`, the most that the power changes into each step; infinite where there is no limit."""
+    ramp_down_kw: Floats
+    departure_price: Floats
+    """For an hour: where above 0 the price of running, and where below 0 that of not running."""
+    no_load_cost_per_hour: float = 0.0
+    cost_per_kw2h: float = 0.0
+    start_cost: float = 0.0
+    cold_start_cost: float = 0.0
+    """Where it is the higher, it replaces `start_cost` after more than `cold_after_minutes` off."""
+    cold_after_minutes: float = 0.0
+    stop_cost: float = 0.0
+    min_up_minutes: float = 0.0
+    min_down_minutes: float = 0.0
+    start_minutes: float = 0.0
+    grid_forming: bool = False
+    needs: tuple[EnergyNeed, ...] = ()
+    need_price: float = 0.0
+    """For a unit that draws: the price of each kWh that a need goes without, and of each that no need asks for."""
+
+    def hourly_cost(self, kw: Amount, step: int | slice = slice(None)) -> Floats:
+        """Without `emission_price`."""
+        return np.asarray(self.no_load_cost_per_hour + kw * (self.feed_price[step] + self.cost_per_kw2h * kw))
+
+    @property
+    def is_ramp_limited(self) -> bool:
+        return bool(min(self.ramp_up_kw.min(), self.ramp_down_kw.min()) < self.high_kw.max())
+
+    @property
+    def full_load_price(self) -> float:
+        """What a kWh costs at its highest output, without `emission_price`."""
+        most_kw = float(self.high_kw.max())
+        return float(self.hourly_cost(most_kw, 0)) / (most_kw or 1.0)
+
+    def start_cost_after(self, off_minutes: float) -> float:
+        return max(self.start_cost, self.cold_start_cost) if off_minutes > self.cold_after_minutes else self.start_cost
+
+    def ramp_range_kw(self, step: int, was_kw: float) -> tuple[float, float]:
+        """What it can reach if it runs, from its power in the step before. A start always reaches `low_kw`."""
+        low_kw, high_kw = float(self.low_kw[step]), float(self.high_kw[step])
+        rise_kw, fall_kw = float(self.ramp_up_kw[step]), float(self.ramp_down_kw[step])
+        return max(low_kw, was_kw - fall_kw), min(high_kw, max(was_kw + rise_kw, low_kw))
+
+    def first_range_kw(self) -> tuple[float, float]:
+        return self.ramp_range_kw(0, self.initial.kw)
+
+    def marginal_price(self, kw: Floats | float) -> Floats:
+        return self.feed_price + 2 * self.cost_per_kw2h * kw + self.emission_price
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Store(Primitive):
+    """Energy that is carried from step to step. One that starts outside its energy range goes no further out."""
+
+    soc_point: str
+    hours: Floats
+    conversion: Conversion
+    capacity_kwh: float
+    initial_kwh: float
+    floor_kwh: Floats
+    """With `top_kwh`, the range at each step's end. It is hard, so what may be out of reach belongs in a target."""
+    top_kwh: Floats
+    target_kwh: Floats
+    """The least energy wanted at each step's end; NaN where there is no target."""
+    missed_price: float
+    recovery_price: float
+    """For each hour that a kWh stays outside the range."""
+    end_value: float
+    """What a kWh that is left at the end is worth."""
+    dead_band_kw: float
+    """The least power other than 0, either way."""
+    reserve_hours: float
+    """Only power that it can sustain this long counts as reserve."""
+    grid_forming: bool
+    ages: bool
+    """Whether deep cycles shorten its life, priced or not."""
+    wear_bands: tuple[Floats, Floats, Floats] | None
+    """By band of depth: its size in kWh, the price of a kWh taken from it, and the kWh that it starts with."""
+    life_costs: tuple[Floats, Floats] | None
+    """Rising depths of discharge, and what a plan costs if each is the deepest that it needs."""
+    cycle_charge_kwh: float
+    """Cycle-charging keeps generators on until it holds this much."""
+    scheduled: tuple[Floats, Floats]
+    """The power and the energy that a schedule planned, for rules that follow one; else NaN."""
+
+    @property
+    def has_fixed_range(self) -> bool:
+        return not (np.ptp(self.floor_kwh) or np.ptp(self.top_kwh))
+
+    def stored_kwh(self, kw: Floats) -> Floats:
+        """The energy at the end of each of the first steps, under these powers."""
+        return self.initial_kwh + np.cumsum(self.conversion.gain_kwh(kw, self.hours[: len(kw)]))
+
+    def power_range_kw(self, step: int, stored_kwh: float) -> tuple[float, float]:
+        """What its ratings and its energy range allow in a step that it begins with this energy."""
+        fill_kw = float(self.conversion.power_kw(max(self.top_kwh[step] - stored_kwh, 0.0), self.hours[step]))
+        empty_kw = float(self.conversion.power_kw(min(self.floor_kwh[step] - stored_kwh, 0.0), self.hours[step]))
+        return max(float(self.low_kw[step]), fill_kw + 0.0), min(float(self.high_kw[step]), empty_kw + 0.0)
+
+    def beside_dead_band(self, low_kw: Amount, high_kw: Amount, kw: Amount) -> tuple[Floats, Floats]:
+        """The part of a range that can be reached from `kw` without crossing a dead band. At rest, that is only 0."""
+        if not (least_kw := self.dead_band_kw):
+            return np.asarray(low_kw), np.asarray(high_kw)
+        return np.where(kw > 0, least_kw, low_kw * (kw < 0)), np.where(kw < 0, -least_kw, high_kw * (kw > 0))
+
+    def sustained_kw(self, step: int, stored_kwh: Floats) -> Floats:
+        """The power that counts as its `firm_kw` when a step ends with this energy."""
+        usable_kwh = np.maximum(stored_kwh - self.floor_kwh[step], 0)
+        return np.asarray(np.minimum(self.conversion.power_kw(-usable_kwh, self.reserve_hours), self.firm_kw[step]))
+
+    def first_range_kw(self) -> tuple[float, float]:
+        return self.power_range_kw(0, self.initial_kwh)
+
+    def marginal_price(self, kw: Floats | float) -> Floats:
+        return self.feed_price - self.end_value * self.conversion.gain_kwh(1.0, 1.0)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Flow(Primitive):
+    """Power that is chosen afresh in each step. Only a tie both feeds and draws, and never both in one step."""
+
+    peaks: tuple[PricedPeak, ...] = ()
+    imbalance_prices: tuple[float, float] = (0.0, 0.0)
+    """Of each kWh that is planned and expected not to come, and of each that is expected to come unplanned."""
+    outcomes_kw: Floats | None = None
+    """[step, outcome]: the equally likely powers over which that expectation is taken."""
+
+    @property
+    def draws(self) -> bool:
+        return self.sign < 0 or self.rank is Rank.TIE
+
+    def marginal_price(self, kw: Floats | float) -> Floats:
+        return super().marginal_price(kw) if self.sign > 0 else self.draw_price
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Demand(Flow):
+    """A flow that is meant to draw all that it can. What it goes without is shed, at its `draw_price`."""
+
+    shed_point: str
+    shifted_point: str
+    shift_range_kw: Floats
+    """How far shifting may move `low_kw`, either way."""
+    shift_totals: Sequence[tuple[int, int, float]]
+    """Spans of steps, each with the kWh that its shifts must add up to. Empty if it cannot shift."""
+    preset_shift_kw: Floats
+    """Shifts that keep those totals, for solvers that do not choose their own."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Primitives:
+    edges_s: Ints
+    units: tuple[CommittedUnit, ...]
+    stores: tuple[Store, ...]
+    flows: tuple[Flow, ...]
+    loss_kw: Floats
+    unserved_loss_price: Floats
+    surplus_price: float
+    reserve_kw: Floats | None
+    """The spinning reserve that is needed; None where none is asked for."""
+    shortfall_price: float
+    islanded: Flags
+    blackout_price: Floats
+    """Of an hour with no grid-forming committed unit on line."""
+    energy_caps: tuple[EnergyCap, ...]
+    power_limits: tuple[PowerLimit, ...]
+    power_limit_price: Floats
+    """Of each kWh by which a limit is passed, counted at the point with the largest coefficient."""
+    live: bool
+    hedge: str
+    """`none`, `robust` or `stochastic`."""
+    scenarios: tuple[tuple[float, "Primitives"], ...]
+    """The weighted outcomes that one commitment has to serve."""
+
+    @cached_property
+    def hours(self) -> Floats:
+        return np.diff(self.edges_s) / HOUR_S
+
+    @property
+    def elapsed_minutes(self) -> Floats:
+        """From the first step's start to each step's start."""
+        return np.asarray((self.edges_s[:-1] - self.edges_s[0]) / 60)
+
+    @property
+    def steps(self) -> int:
+        return len(self.edges_s) - 1
+
+    @property
+    def all(self) -> tuple[Primitive, ...]:
+        return (*self.units, *self.stores, *self.flows)
+
+    @property
+    def demands(self) -> list[Demand]:
+        return [flow for flow in self.flows if isinstance(flow, Demand)]
+
+    @property
+    def ties(self) -> list[Flow]:
+        return [flow for flow in self.flows if flow.rank is Rank.TIE]
+
+    @property
+    def demand_kw(self) -> Floats:
+        return sum((-demand.low_kw for demand in self.demands), np.zeros(self.steps))
+
+    def by_step(self, columns: Sequence[Floats] | Sequence[Flags]) -> Floats:
+        """One array [step, column], even of no columns."""
+        return np.array(columns, float).reshape(len(columns), self.steps).T
+
+    def completed(self, planned: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Planned points of the first steps, with the shedding and the states of charge that follow from them."""
+        values = dict(planned)
+        for demand in self.demands:
+            kw = values[demand.kw_point]
+            values[demand.shed_point] = np.maximum(values[demand.shifted_point] - demand.low_kw[: len(kw)] - kw, 0.0)
+        values = {point: np.where(np.abs(column) < ZERO_KW, 0.0, column) for point, column in values.items()}
+        for store in self.stores:
+            values[store.soc_point] = np.round(store.stored_kwh(planned[store.kw_point]) / store.capacity_kwh, 12)
+        return values
