@@ -242,7 +242,7 @@ class Store(Primitive):
         return self.power_range_kw(0, self.initial_kwh)
 
     def marginal_price(self, kw: Floats | float) -> Floats:
-        return self.feed_price - self.end_value * self.conversion.gain_kwh(1.0, 1.0)
+        return self.feed_price + self.end_value / self.conversion.power_kw(-1.0, 1.0)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
