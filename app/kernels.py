@@ -1,7 +1,9 @@
 """The one way in which hot loops are compiled."""
 
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar, cast
+from zlib import crc32
 
 import numba
 
@@ -16,5 +18,8 @@ def kernel(function: Function) -> Function:
 
     numba checks only the kernel's own file for changes, so a kernel calls only kernels in the same file.
     """
+    # An older release's cache may name classes that are gone, and numba unpickles it before it sees that it is stale.
+    # The cache's file is named after the function, so a checksum in that name keeps it from being opened.
+    function.__qualname__ += f"_{crc32(Path(function.__code__.co_filename).read_bytes()):x}"
     compile_lazily = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)
     return cast(Function, compile_lazily(function))

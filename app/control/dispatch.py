@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 
+from app.control.look_ahead import LookAhead, first_step
 from app.control.network_dispatch import network_shortfall, on_network
 from app.control.problem.schedule_tracking import with_commitment, with_planned_powers
-from app.control.rule_dispatch import dispatch_problem, plan_by_rules, strategy_policy
-from app.control.setpoints.decision import LookAhead, decide, first_step
+from app.control.rule_dispatch import dispatch_problem, plan_by_rules
+from app.control.setpoints.decision import decide
 from app.control.setpoints.voltage_droop import voltage_gains
 from app.control.snapshot import Decision, Snapshot
 from app.model.assets.units import Generator
@@ -39,9 +40,8 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
 
 def _attempt(snapshot: Snapshot, problem: Problem) -> tuple[str, LookAhead]:
     control = snapshot.site.control
-    if control.strategy in ("load-following", "cycle-charging") or control.solver == "rules":
-        policy = strategy_policy(snapshot)
-        method, plan = f"by {policy} rules", plan_by_rules(problem, policy)
+    if control.by_rules or control.solver == "rules":
+        method, plan = f"by {control.policy} rules", plan_by_rules(problem, control.policy)
     elif control.solver in SEARCHES and (following := with_planned_powers(problem, snapshot)):
         method, plan = f"along the schedule from {control.solver}", plan_by_rules(following, "follow")
     else:

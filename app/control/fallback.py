@@ -3,12 +3,13 @@
 import time
 from dataclasses import replace
 
+from app.control.look_ahead import LookAhead, first_step
 from app.control.problem.build import live_problem
 from app.control.problem.horizon import schedule_edges
 from app.control.problem.schedule_tracking import with_losses, with_planned_powers
 from app.control.replanning import as_schedule
-from app.control.rule_dispatch import dispatch_problem, plan_by_rules, strategy_policy
-from app.control.setpoints.decision import LookAhead, decide, first_step
+from app.control.rule_dispatch import dispatch_problem, plan_by_rules
+from app.control.setpoints.decision import decide
 from app.control.setpoints.voltage_droop import gains_by_headroom
 from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.plan import SolverReport
@@ -24,19 +25,18 @@ def fallback_schedule(snapshot: Snapshot, cause: str) -> Schedule:
     batteries = {battery.id for battery in snapshot.site.batteries}
     holds = tuple(hold for hold in problem.holds if hold.asset_id not in batteries or (hold.kw or 0) >= 0)
     problem = on_one_bus(with_losses(replace(problem, holds=holds), snapshot))
-    plan = refereed(problem, solve_by_rules(lower(problem), strategy_policy(snapshot)), "the rules")
+    plan = refereed(problem, solve_by_rules(lower(problem), snapshot.site.control.policy), "the rules")
     report = SolverReport("rules", "feasible", None, time.perf_counter() - started, "the fallback")
     return replace(as_schedule(snapshot, replace(plan, solver=report), cause), fallback=True)
 
 
 def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:
     """On a network it keeps the last voltage references, since it runs no power flow."""
-    problem = dispatch_problem(snapshot)
-    by_rules = snapshot.site.control.strategy in ("load-following", "cycle-charging")
-    if not by_rules and (following := with_planned_powers(problem, snapshot)):
+    problem, control = dispatch_problem(snapshot), snapshot.site.control
+    if not control.by_rules and (following := with_planned_powers(problem, snapshot)):
         method, plan = "the stored schedule, adjusted by rules", plan_by_rules(following, "follow")
     else:
-        method, plan = "merit-order rules", plan_by_rules(problem, strategy_policy(snapshot))
+        method, plan = "merit-order rules", plan_by_rules(problem, control.policy)
     summary = f"on the fallback ({method}): {why}"
     look_ahead = LookAhead(problem, plan, first_step(snapshot, problem, plan))
     decision = decide(

@@ -1,4 +1,4 @@
-"""What the service calls between the stages. All of it is light, and needs neither a solver nor numba."""
+"""What the service calls in its own process. All of it is quick, and needs neither a solver nor numba."""
 
 from math import isnan, nan, sqrt
 

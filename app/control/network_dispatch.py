@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.control.look_ahead import LookAhead
 from app.control.setpoints.alarms import is_dark
-from app.control.setpoints.decision import LookAhead
 from app.control.setpoints.headroom import is_on_line
 from app.control.snapshot import Snapshot
 from app.model.points import GRID, bus_voltage_point, loading_point
 from app.planning.lowering import lower
-from app.planning.network.ranges import priority_of
-from app.planning.network.step import PowerRange, redispatch_step
+from app.planning.network.ranges import PowerRange, priority_of
+from app.planning.network.step import redispatch_step
 from app.planning.primitives import Demand, Rank, Store
 from app.planning.problem import Problem
 
@@ -52,7 +52,7 @@ def _redispatched(snapshot: Snapshot, look_ahead: LookAhead, discharging: bool) 
     return replace(look_ahead, now=values, notes=step.notes, broken=tuple(step.broken))
 
 
-def _movable(problem: Problem, now: dict[str, float], discharging: bool) -> Iterator[tuple[str, PowerRange]]:
+def _movable(problem: Problem, now: dict[str, float], discharging: bool) -> Iterator[tuple[str, PowerRange[float]]]:
     """The range of everything that may be moved, by id."""
     for each in lower(problem).all:
         kw, (low_kw, high_kw), movable = each.sign * now[each.kw_point], each.first_range_kw(), is_on_line(each, now)

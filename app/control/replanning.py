@@ -14,6 +14,7 @@ from app.model.site import Site
 from app.model.times import HOUR_S, to_iso
 
 RETRY_FALLBACK_S = 15 * 60
+# A schedule is remade for drift only once it is this old.
 DRIFT_REST_S = 2 * HOUR_S
 DRIFT_SHARE = 0.25
 CHANGED_SHARE = 0.02
@@ -71,7 +72,7 @@ def _basis(snapshot: Snapshot) -> str:
 
 
 def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: bool) -> str | None:
-    """Compared on the steps that both have, so that a forecast that is merely seen closer up is no change."""
+    """Compared only on the steps that both have, so that cutting an hour into finer steps counts as no change."""
     old, new = schedule.forecasts, snapshot.forecasts
     if old is None:
         return None

@@ -26,10 +26,6 @@ def dispatch_problem(snapshot: Snapshot) -> Problem:
     )
 
 
-def strategy_policy(snapshot: Snapshot) -> Policy:
-    return "cycle-charging" if snapshot.site.control.strategy == "cycle-charging" else "load-following"
-
-
 def plan_by_rules(problem: Problem, policy: Policy) -> Series:
     """The refereed plan of the steps that are served, and of those that a slow start has to be ordered for."""
     lead_s = 60 * max((unit.start_minutes for unit in problem.site.generators), default=0.0)

@@ -1,4 +1,4 @@
-"""The schedule stage: the commitment for the quarter, with a look-ahead to 24 hours."""
+"""The schedule stage: the unit commitment for the quarter, with a look-ahead to 24 hours."""
 
 from dataclasses import replace
 
@@ -17,7 +17,7 @@ def schedule_stage(snapshot: Snapshot, cause: str) -> Schedule:
     """Raises NoPlanError if it has no plan that the referee passes."""
     site, control = snapshot.site, snapshot.site.control
     problem = live_problem(snapshot, schedule_edges(site, snapshot.time_s))
-    solver = "rules" if control.strategy in ("load-following", "cycle-charging") else control.solver
+    solver = "rules" if control.by_rules else control.solver
     if solver == "rules":
         problem = replace(problem, site=problem.site.model_copy(update={"uncertainty": Uncertainty()}))
     elif site.uncertainty.method == "stochastic":

@@ -19,7 +19,7 @@ class Schedule:
     until_s: int
     cause: str
     basis: str
-    """A digest of the statuses, overrides and site that it was made for."""
+    """The outages and overrides that it was made for, a line for each. A change in them calls for a new one."""
     fallback: bool = False
     forecasts: Series | None = None
     """The supplied forecasts that it was made from."""

@@ -1,7 +1,7 @@
 """Corrects a forecast by its recent error, and learns for each lead time how much of that error lasts.
 
-The correction is a weighted sum of three clues. The weights start as an error that fades with lead time, and a ridge
-regression on the point's own record moves them from there.
+The correction is a weighted sum of three predictors. The weights start as an error that fades with lead time, and a
+ridge regression on the point's own record moves them from there.
 """
 
 from typing import NamedTuple
@@ -19,7 +19,7 @@ KEPT_SHARE = 0.997
 _LEADS = np.array(LEADS_MINUTES, float)
 
 
-class Latest(NamedTuple):
+class LatestError(NamedTuple):
     """The newest reading, the forecast for its time, and the error's mean over about the last hour."""
 
     value: float
@@ -27,42 +27,42 @@ class Latest(NamedTuple):
     mean_error: float
 
 
-class Track(NamedTuple):
+class LeadRecord(NamedTuple):
     """The record at one lead time. One forecast at a time waits for its reading, so the record stays small."""
 
     due_s: int = 0
     waiting: tuple[float, ...] = ()
-    """The three clues, the forecast as supplied, and the forecast as corrected."""
+    """The three predictors, the forecast as supplied, and the forecast as corrected."""
     samples: float = 0.0
     products: tuple[float, ...] = (0.0,) * 12
-    """Each clue times the three clues and the error, summed."""
+    """Each predictor times the three predictors and the error, summed."""
     supplied_error: float = 0.0
     absolute_error: float = 0.0
     squared_error: float = 0.0
     squared_forecast: float = 0.0
 
 
-def clues(latest: Latest, shape: Shape, forecast: Floats) -> Floats:
-    """time × (the last error, the change that the forecast expects, how far the last error is from the usual one)."""
+def predictors(latest: LatestError, shape: Shape, forecast: Floats) -> Floats:
+    """[time, predictor]: the last error, the change that the forecast expects, and the mean error less the last."""
     error = latest.value - latest.forecast
     found = np.empty((len(forecast), 3))
     found[:, 0], found[:, 1], found[:, 2] = error, latest.forecast - forecast, latest.mean_error - error
-    if shape == "solar":  # cloud takes a share of the sun, and nothing of the night
+    if shape == "solar":  # cloud dims the sun by a share, so the error scales with the forecast
         found[:, 1] = 0.0
         if latest.forecast > 0.2 * abs(error):
             found *= np.minimum(forecast / latest.forecast, 1.5)[:, None]
     return found
 
 
-def weights(tracks: tuple[Track, ...], shape: Shape) -> Floats:
-    """lead × clue."""
+def weights(tracks: tuple[LeadRecord, ...], shape: Shape) -> Floats:
+    """[lead, predictor]."""
     prior = np.zeros((len(_LEADS), 3))
     prior[:, 0] = np.exp(-_LEADS / FADE_MINUTES[shape])
     if not tracks:
         return prior
     products = np.array([track.products for track in tracks]).reshape(-1, 3, 4)
     samples = np.array([track.samples for track in tracks])
-    # One scale for all three clues: a clue that has hardly varied yet must not get a wild weight.
+    # One scale for all three predictors: a predictor that has hardly varied yet must not get a wild weight.
     ridge = PRIOR_SAMPLES * np.einsum("lii->l", products[:, :, :3]) / 3 / np.maximum(samples, 1) + 1e-9
     normal = products[:, :, :3] + ridge[:, None, None] * np.eye(3)
     learned = np.linalg.solve(normal, (products[:, :, 3] + ridge[:, None] * prior)[:, :, None])[:, :, 0]
@@ -70,21 +70,23 @@ def weights(tracks: tuple[Track, ...], shape: Shape) -> Floats:
 
 
 def corrected(
-    latest: Latest, tracks: tuple[Track, ...], shape: Shape, forecast: Floats, lead_minutes: Floats
+    latest: LatestError, tracks: tuple[LeadRecord, ...], shape: Shape, forecast: Floats, lead_minutes: Floats
 ) -> Floats:
     by_lead = np.vstack((weights(tracks, shape), np.zeros(3)))
     leads = (*LEADS_MINUTES, FADED_MINUTES)
     mix = np.column_stack([np.interp(lead_minutes, leads, column) for column in by_lead.T])
-    return np.asarray(np.maximum(forecast + (mix * clues(latest, shape, forecast)).sum(axis=1), 0.0))
+    return np.asarray(np.maximum(forecast + (mix * predictors(latest, shape, forecast)).sum(axis=1), 0.0))
 
 
-def learn(tracks: tuple[Track, ...], latest: Latest, shape: Shape, time_s: int, ahead: Floats) -> tuple[Track, ...]:
-    """Score each forecast that this reading answers, and set the next to wait. `ahead` is the forecast at each lead."""
-    found = clues(latest, shape, ahead)
+def learn(
+    tracks: tuple[LeadRecord, ...], latest: LatestError, shape: Shape, time_s: int, ahead: Floats
+) -> tuple[LeadRecord, ...]:
+    """Score each forecast that this reading answers, and keep a new one. `ahead` is the forecast at each lead."""
+    found = predictors(latest, shape, ahead)
     guesses = np.maximum(ahead + (weights(tracks, shape) * found).sum(axis=1), 0.0)
     learned = []
     for track, lead, row in zip(
-        tracks or (Track(),) * len(_LEADS),
+        tracks or (LeadRecord(),) * len(_LEADS),
         LEADS_MINUTES,
         np.column_stack((found, ahead, guesses)).tolist(),
         strict=True,
@@ -97,7 +99,7 @@ def learn(tracks: tuple[Track, ...], latest: Latest, shape: Shape, time_s: int, 
     return tuple(learned)
 
 
-def _scored(track: Track, actual: float) -> Track:
+def _scored(track: LeadRecord, actual: float) -> LeadRecord:
     *found, supplied, guess = track.waiting
     fresh = [one * other for one in found for other in (*found, actual - supplied)]
     return track._replace(

@@ -3,7 +3,7 @@
 from pydantic import Field
 
 from app.estimation.state import PlantState
-from app.forecasting.signals import Signal, absorb, sources
+from app.forecasting.signals import Signal, signal_specs, update_signal
 from app.model.series import Readings, Series
 from app.model.site import Site
 from app.physics.inputs import complete_inputs, respond_to_price
@@ -23,10 +23,10 @@ def supplied_powers(site: Site, forecasts: Series) -> Series:
 def learn_signals(site: Site, known: dict[str, Signal], powers: Readings, forecasts: Series) -> dict[str, Signal]:
     """Each demand and available power, after its new samples in `powers`."""
     supplied, signals = supplied_powers(site, forecasts), {}
-    for source in sources(site):
+    for source in signal_specs(site):
         signal = known.get(source.point)
         if samples := powers.get(source.point):
-            signal = absorb(signal, source, samples, supplied, site.zone)
+            signal = update_signal(signal, source, samples, supplied, site.zone)
         if signal:
             signals[source.point] = signal
     return signals

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.estimation.availability import availability_points, is_back_early, is_down
 from app.forecasting.memory import Memory, supplied_powers
-from app.forecasting.signals import foresee, sources
+from app.forecasting.signals import forecast_signal, signal_specs
 from app.model.points import GRID
 from app.model.series import Floats, Series, held_forward
 from app.model.site import Site
@@ -14,9 +14,9 @@ def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int) -> Serie
     """On the steps of the supplied `forecasts`. A renewable of which nothing is known is not counted on."""
     supplied = supplied_powers(site, forecasts)
     values: dict[str, Floats] = {}
-    for source in sources(site):
+    for source in signal_specs(site):
         kw = values[source.point] = np.nan_to_num(
-            foresee(memory.signals.get(source.point), source, supplied, site.zone)
+            forecast_signal(memory.signals.get(source.point), source, supplied, site.zone)
         )
         for point in source.band_points:
             if point in supplied:

@@ -25,6 +25,15 @@ class Control(Part):
     cycle_charge_soc: Share = 0.8
     """Cycle-charging keeps its generators on until this share of the battery's range is full."""
 
+    @property
+    def policy(self) -> Literal["load-following", "cycle-charging"]:
+        """The rules that decide wherever rules are used."""
+        return "cycle-charging" if self.strategy == "cycle-charging" else "load-following"
+
+    @property
+    def by_rules(self) -> bool:
+        return self.strategy == self.policy
+
     def conflicts(self) -> Conflicts:
         if 60 % self.step_minutes:
             yield ("step_minutes",), "must divide an hour"

@@ -135,7 +135,7 @@ class Problem:
     departure_prices: Mapping[str, Floats] = field(default_factory=dict)
     """By generator, for each hour: where above 0 the price of running, and where below 0 that of not running."""
     urgency: Floats | float = 1.0
-    """By step, a further weight on all load that goes unserved."""
+    """By step, a further weight on the price of all load that goes unserved."""
     needs_grid_forming: bool = False
     """An island keeps a grid-forming unit on line, as it does anyway in live control and on a network."""
     notes: tuple[str, ...] = ()
@@ -212,23 +212,23 @@ class Problem:
         return np.ones(self.steps) if unit.grid_forming or not self.live else (~self.islanded).astype(float)
 
     def shift_balances(self, load: Load) -> list[tuple[int, int, float]]:
-        """Each day's steps, and the kWh that they shift in all: what is owed from before, as far as they can."""
-        room_kwh = load.shift_share * self.inputs[load.points.demand_kw] * self.inputs.hours
+        """Each day's steps, and the kWh that they shift in all. Today makes up for earlier shifts if it can."""
+        range_kwh = load.shift_share * self.inputs[load.points.demand_kw] * self.inputs.hours
         (first, stop), *later = self.days
-        most_kwh = float(room_kwh[first:stop].sum())
+        most_kwh = float(range_kwh[first:stop].sum())
         owed_kwh = min(max(-self.state.shifted_kwh.get(load.id, 0.0), -most_kwh), most_kwh)
         return [(first, stop, owed_kwh), *((*day, 0.0) for day in later)]
 
     def even_shift_kw(self, load: Load) -> Floats:
-        """For solvers that do not choose the shifting: what is given in the inputs, or else only what is owed."""
+        """For solvers that do not choose the shifting: the shifts in the inputs, if any, evened out to balance."""
         shifted_kw = self.inputs.get(load.points.shifted_kw, 0.0).copy()
         demand_kw, hours = self.inputs[load.points.demand_kw], self.inputs.hours
-        room_kw = load.shift_share * demand_kw
+        range_kw = load.shift_share * demand_kw
         for first, stop, owed_kwh in self.shift_balances(load) if load.shift_share else ():
             day = slice(first, stop)
-            shifted_kw[day] = np.clip(shifted_kw[day], -room_kw[day], room_kw[day])
+            shifted_kw[day] = np.clip(shifted_kw[day], -range_kw[day], range_kw[day])
             lacking_kwh = owed_kwh - shifted_kw[day] @ hours[day]
-            left_kw = np.sign(lacking_kwh) * room_kw[day] - shifted_kw[day]
+            left_kw = np.sign(lacking_kwh) * range_kw[day] - shifted_kw[day]
             shifted_kw[day] += left_kw * lacking_kwh / (left_kw @ hours[day] or 1.0)
         return shifted_kw
 
@@ -244,19 +244,15 @@ class Problem:
     @property
     def import_limit_kw(self) -> float:
         """`max_import_kw`; for a tie with no limit, more than the site could ever draw and hold in reserve."""
-        grid = self.site.grid
-        if grid is None or grid.max_import_kw is not None:
-            return 0.0 if grid is None else grid.max_import_kw or 0.0
-        return self._ample_kw()
+        return self._tie_limit_kw(self.site.grid.max_import_kw) if self.site.grid else 0.0
 
     @property
     def export_limit_kw(self) -> float:
-        grid = self.site.grid
-        if grid is None or grid.max_export_kw is not None:
-            return 0.0 if grid is None else grid.max_export_kw or 0.0
-        return self._ample_kw()
+        return self._tie_limit_kw(self.site.grid.max_export_kw) if self.site.grid else 0.0
 
-    def _ample_kw(self) -> float:
+    def _tie_limit_kw(self, filed_kw: float | None) -> float:
+        if filed_kw is not None:
+            return filed_kw
         site = self.site
         ratings = sum(asset.rating_kw for asset in (*site.units, *site.controllable_loads))
         renewable = sum(float(self.inputs[source.points.available_kw].max()) for source in site.renewables)

@@ -75,10 +75,7 @@ class _OneBusSolver:
             raise InputError.at("solver", f"{self.asked} does not cover a {method} commitment; use auto or milp")
         primitives = lower(problem)
         if self.asked == "rules":
-            cycles = problem.site.control.strategy == "cycle-charging"
-            return self._keep(
-                "rules", problem, solve_by_rules(primitives, "cycle-charging" if cycles else "load-following")
-            )
+            return self._keep("rules", problem, solve_by_rules(primitives, problem.site.control.policy))
         if self.asked in SEARCHES:
             from app.planning.searches.solver import solve_by_search
 

@@ -7,14 +7,14 @@ import pytest
 
 from app.control.setpoints.voltage_droop import gains_by_headroom, voltage_gains
 from app.physics.flow.site_flow import SiteFlow
-from app.planning.network.ranges import SHEDDING
-from app.planning.network.step import PowerRange, redispatch_step
+from app.planning.network.ranges import ORDINARY, SHEDDING, PowerRange
+from app.planning.network.step import redispatch_step
 from tests.network.cases import battery, dc_side, example, line, wired_site
 
 LOADS = [{"id": "town", "bus": "b"}, {"id": "pumps", "bus": "b"}]
 DEMAND = {"town.kw": 60, "pumps.kw": 40, "grid.kw": 100}
 RANGES = {
-    "grid": PowerRange(-500, 500, 0.1),
+    "grid": PowerRange(-500, 500, 0.1, ORDINARY),
     "town": PowerRange(0, 60, 40, SHEDDING),
     "pumps": PowerRange(0, 40, 10, SHEDDING),
 }
@@ -26,7 +26,7 @@ def feeder(*lines, **parts):
 
 def test_the_cheapest_source_with_room_supplies_the_losses():
     site = feeder(line("a", "b", 0.1), batteries=[battery("a")])
-    step = redispatch_step(site, DEMAND, RANGES | {"battery": PowerRange(-100, 100, 0.5)})
+    step = redispatch_step(site, DEMAND, RANGES | {"battery": PowerRange(-100, 100, 0.5, ORDINARY)})
     sent_kw = (1 - sqrt(1 - 4e-4 * 100)) / 2e-4
     assert (step.values["grid.kw"], step.values["battery.kw"]) == pytest.approx((sent_kw, 0), abs=1e-3)
     assert step.values["site.loss_kw"] == pytest.approx(sent_kw - 100, abs=1e-3)
@@ -36,14 +36,14 @@ def test_the_cheapest_source_with_room_supplies_the_losses():
 def test_reactive_power_holds_a_voltage_before_real_power_moves():
     site = feeder(line("a", "b", 0.6, 0.6), batteries=[battery("b", min_kvar=-60, max_kvar=60)])
     assert SiteFlow(site).solve(DEMAND).voltage_pu["b"] < 0.94
-    step = redispatch_step(site, DEMAND, RANGES | {"battery": PowerRange(-100, 100, 0.5)})
+    step = redispatch_step(site, DEMAND, RANGES | {"battery": PowerRange(-100, 100, 0.5, ORDINARY)})
     assert step.voltage_pu["b"] > 0.96
     assert [step.values[f"{name}.kw"] for name in ("battery", "town", "pumps")] == [0, 60, 40]
 
 
 def test_real_power_moves_before_load_is_shed():
     site = feeder(line("a", "b", 0.6), batteries=[battery("b", min_kvar=0, max_kvar=0)])
-    step = redispatch_step(site, DEMAND, RANGES | {"battery": PowerRange(-100, 100, 0.5)})
+    step = redispatch_step(site, DEMAND, RANGES | {"battery": PowerRange(-100, 100, 0.5, ORDINARY)})
     assert step.values["battery.kw"] == pytest.approx(100 - 0.955 * 0.045 / 6e-4, abs=0.3)
     assert step.values["pumps.kw"] == pytest.approx(40)
     assert "bus b above 0.95 pu" in step.notes["battery"]
@@ -78,7 +78,9 @@ def test_a_full_line_curtails_the_source_behind_it():
     site = feeder(
         line("a", "b", 0.01), line("b", "c", 0.01, max_a=50), renewables=[{"id": "sun", "bus": "c", "rated_kw": 200}]
     )
-    step = redispatch_step(site, DEMAND | {"sun.kw": 150, "grid.kw": -50}, RANGES | {"sun": PowerRange(0, 150, 0)})
+    step = redispatch_step(
+        site, DEMAND | {"sun.kw": 150, "grid.kw": -50}, RANGES | {"sun": PowerRange(0, 150, 0, ORDINARY)}
+    )
     assert step.values["sun.kw"] == pytest.approx(50 * sqrt(3), rel=3e-3)
     assert 0.997 < step.loading["b-c"] <= 1
 
@@ -88,7 +90,7 @@ def test_a_second_converter_takes_what_the_first_cannot():
     network["converters"].append(network["converters"][0] | {"id": "second", "ac_bus": "b"})
     site = feeder(line("a", "b", 0.01), network=network, batteries=[battery("dc")])
     step = redispatch_step(
-        site, DEMAND | {"battery.kw": 100, "grid.kw": 0}, RANGES | {"battery": PowerRange(0, 100, 0)}
+        site, DEMAND | {"battery.kw": 100, "grid.kw": 0}, RANGES | {"battery": PowerRange(0, 100, 0, ORDINARY)}
     )
     assert step.values["link.kw"] + step.values["second.kw"] == pytest.approx(90)
     assert max(step.loading.values()) <= 1
@@ -105,7 +107,9 @@ def test_an_island_sheds_what_its_units_have_no_kvar_for():
     unit = {"id": "unit", "bus": "a", "max_kw": 200, "max_kvar": 30}
     site = wired_site(line("a", "b", 0.01), generators=[unit], loads=[{"id": "town", "bus": "b", "kvar_per_kw": 0.5}])
     step = redispatch_step(
-        site, {"unit.kw": 100, "town.kw": 100}, {"unit": PowerRange(0, 200, 1), "town": PowerRange(0, 100, 9, SHEDDING)}
+        site,
+        {"unit.kw": 100, "town.kw": 100},
+        {"unit": PowerRange(0, 200, 1, ORDINARY), "town": PowerRange(0, 100, 9, SHEDDING)},
     )
     assert step.values["town.kw"] == pytest.approx(60, rel=0.01)
     assert "reactive power" in step.notes["town"]
@@ -116,7 +120,9 @@ def test_an_island_sheds_what_its_units_have_no_kvar_for():
 def evening():
     site = example("island-69")
     values = {"mt1.kw": 2500, "mt2.kw": 1300, "mt3.kw": 700, "diesel.running": 0, "wind.kw": 1500}
-    ranges = {unit.id: PowerRange(unit.min_kw, unit.max_kw, unit.cost_per_kwh) for unit in site.generators[:3]}
+    ranges = {
+        unit.id: PowerRange(unit.min_kw, unit.max_kw, unit.cost_per_kwh, ORDINARY) for unit in site.generators[:3]
+    }
     return site, redispatch_step(site, values | {"town.kw": 5100, "feeder-ends.kw": 900}, ranges)
 
 

@@ -13,6 +13,7 @@ from app.api.application import create_api
 from app.api.schemas import site_schema
 from app.examples import example_names, example_path
 from app.formats.documents.document import load_document
+from app.service.runs.replay import replay_dispatch, replay_schedule
 from app.service.settings import ServiceSettings
 from app.store import tables
 from app.store.queries import decisions
@@ -53,7 +54,7 @@ def test_every_setting_is_documented():
     assert [name for name in ServiceSettings.model_fields if f"`EMS_{name.upper()}`" not in text] == []
 
 
-def test_the_first_releases_database_opens_whole_and_goes_on(start, sqlite_url, tmp_path):
+def test_the_first_releases_database_opens_whole_replays_and_goes_on(start, sqlite_url, tmp_path):
     with closing(sqlite3.connect(tmp_path / "ems.db")) as connection:
         connection.executescript(released.SQL_PATH.read_text(encoding="utf-8"))
     with start(sqlite_url) as client:
@@ -63,6 +64,10 @@ def test_the_first_releases_database_opens_whole_and_goes_on(start, sqlite_url, 
             key = connection.scalar(select(tables.sites.c.key))
             for sequence in connection.scalars(select(tables.snapshots.c.sequence)).all():
                 assert decisions.load_snapshot(connection, key, sequence).schedule.plan.cost > 0
+        for sequence in range(1, rig.get("setpoints")["sequence"] + 1):
+            for replay in (replay_dispatch, replay_schedule):
+                replayed = replay(client.service.database, "island", sequence)
+                assert replayed.stored and replayed.differing == []
         assert ok(client.get("/v1/me", headers={"Authorization": f"Bearer {released.KEY}"}))["role"] == "plant"
         assert [ok(client.get(rig.path, params={"revision": n})).get("name") for n in (1, 2)] == [None, "Island"]
         assert rig.get("history", points="town.demand_kw")["series"] == {"town.demand_kw": [100, 120]}

@@ -24,15 +24,15 @@ from app.planning.setup import DEFAULT_SHED_PRICE, daily_caps, dearest_price, pl
 # Shedding weighs this many times the dearest kWh, so that even a few kW outweigh starting a unit.
 SHED_ABOVE_DEAREST = 5_000.0
 TARGET_ABOVE_DEAREST = 3.0
-# Load now is shed only for later load that ranks this many times higher.
+# Load is shed now to save charge only for later load that costs this many times as much to shed.
 RANK_TO_SAVE_FOR = 2.0
-# Beyond this the objective's range would be more than a solver can resolve.
+# A wider ratio of shedding prices would give the objective more range than a solver can resolve.
 MOST_RANK_RATIO = 100.0
 # A unit that failed to start is a last resort for this long.
-DOUBTED_S = 6 * HOUR_S
+LAST_RESORT_S = 6 * HOUR_S
 # Charge that is left over is worth a little less than using it now, or it would be kept for ever.
 LEFT_OVER_SHARE = 0.97
-# Part of the room to shift is kept back, so that a day still settles when demand comes in below its forecast.
+# Part of the shifting range is kept back, so that a day's shifts still balance if demand is below its forecast.
 PLANNED_SHIFT_SHARE = 0.9
 
 
@@ -49,11 +49,11 @@ def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
     problem = Problem(site, inputs, _state(snapshot, inputs), prices, None, targets, (), tuple(day_ends), live=True)
     problem = replace(
         problem,
-        site=_with_room_to_settle(problem),
-        urgency=_urgency(snapshot, inputs, prices),
-        departure_prices=_doubted(snapshot, inputs),
+        site=_with_shift_margin(problem),
+        urgency=_shed_urgency(snapshot, inputs, prices),
+        departure_prices=_failed_start_prices(snapshot, inputs),
         reserve=live_reserve(site, snapshot.memory, float(problem.demand_kw[0]), bool(problem.islanded.any())),
-        emission_caps=tuple(_less_today(snapshot, cap) for cap in daily_caps(site, inputs, prices, day_ends)),
+        emission_caps=tuple(_cap_left_today(snapshot, cap) for cap in daily_caps(site, inputs, prices, day_ends)),
     )
     return with_holds(problem, snapshot)
 
@@ -72,12 +72,12 @@ def last_resort_price(unit: Generator) -> float:
     return 2 * (abs(unit.hourly_cost(unit.max_kw)) + unit.start_cost_after(inf) + unit.stop_cost) + 1e-3
 
 
-def _doubted(snapshot: Snapshot, inputs: Series) -> dict[str, Floats]:
+def _failed_start_prices(snapshot: Snapshot, inputs: Series) -> dict[str, Floats]:
     price = max(map(last_resort_price, snapshot.site.generators), default=0.0)
     return {
-        name: np.where(inputs.times_s < run.failed_s + DOUBTED_S, price, 0.0)
+        name: np.where(inputs.times_s < run.failed_s + LAST_RESORT_S, price, 0.0)
         for name, run in snapshot.memory.runs.items()
-        if run.failed_s is not None and snapshot.time_s < run.failed_s + DOUBTED_S
+        if run.failed_s is not None and snapshot.time_s < run.failed_s + LAST_RESORT_S
     }
 
 
@@ -97,7 +97,7 @@ def _state(snapshot: Snapshot, inputs: Series) -> State:
 
 
 def _free_import_kw(snapshot: Snapshot, inputs: Series, peak_kw: float) -> float:
-    """The grid takes every surprise. Planned right up to the peak, each would set a new one, to be filled in turn."""
+    """The billing peak, less the likely forecast error: import planned right up to the peak would keep raising it."""
     if not peak_kw:
         return 0.0
     site = snapshot.site
@@ -116,7 +116,7 @@ def _run_state(unit: Generator, run: GeneratorState | None, filed: RunState, sta
 
 
 def _prices(site: Site, inputs: Series) -> Prices:
-    """Load comes before everything, then an outlet for a surplus, the reserve, and last the charge at midnight."""
+    """Prices that rank the targets: serving load, then absorbing a surplus, the reserve, the midnight charge."""
     offline = plan_prices(site, inputs)
     lowest_shed = min(offline.shed.values(), default=DEFAULT_SHED_PRICE)
     emissions = max((offline.of_emissions(source) for source in site.emitters), default=0.0)
@@ -134,16 +134,19 @@ def _prices(site: Site, inputs: Series) -> Prices:
     )
 
 
-def _urgency(snapshot: Snapshot, inputs: Series, prices: Prices) -> Floats:
-    """A shortage that is only foreseen may not come, so sooner is served before later. A guess sheds nothing now."""
+def _shed_urgency(snapshot: Snapshot, inputs: Series, prices: Prices) -> Floats:
+    """Shedding costs more the sooner it is, since a shortage that is only forecast may never come.
+
+    While the outlook is pessimistic, no load at all is shed now to save charge for later.
+    """
     urgency: Floats = 1 + 0.5 * np.exp((inputs.start_s - inputs.times_s) / (4 * HOUR_S))
     rank_ratio = max(prices.shed.values(), default=1.0) / min(prices.shed.values(), default=1.0)
-    urgency[0] = RANK_TO_SAVE_FOR * (min(rank_ratio, MOST_RANK_RATIO) if _is_guessing(snapshot) else 1.0)
+    urgency[0] = RANK_TO_SAVE_FOR * (min(rank_ratio, MOST_RANK_RATIO) if _is_pessimistic(snapshot) else 1.0)
     return urgency
 
 
-def _is_guessing(snapshot: Snapshot) -> bool:
-    """Whether it counts on less than will probably come: an outage has no known end, or a source no known day."""
+def _is_pessimistic(snapshot: Snapshot) -> bool:
+    """Whether an outage has no known end, or a renewable has neither a forecast nor a whole day of history."""
     for source in snapshot.site.renewables:
         signal = snapshot.memory.signals.get(source.points.available_kw)
         forecast = any(asset_of(point) == source.id for point in snapshot.forecasts.values)
@@ -165,14 +168,14 @@ def _price_displaced(site: Site, inputs: Series, prices: Prices) -> float:
     return min(saved, default=0.0)
 
 
-def _less_today(snapshot: Snapshot, cap: EmissionCap) -> EmissionCap:
+def _cap_left_today(snapshot: Snapshot, cap: EmissionCap) -> EmissionCap:
     if cap.first:
         return cap
     whole_day_kg = snapshot.site.emission_caps_kg_per_day[cap.gas]
     return cap._replace(kg=max(whole_day_kg - snapshot.memory.today.emitted_kg.get(cap.gas, 0.0), 0.0))
 
 
-def _with_room_to_settle(problem: Problem) -> Site:
+def _with_shift_margin(problem: Problem) -> Site:
     site, today = problem.site, slice(*problem.days[0])
     if not any(load.shift_share for load in site.loads):
         return site

@@ -41,7 +41,7 @@ def schedule_edges(site: Site, time_s: int) -> Ints:
 
 
 def dispatch_edges(site: Site, time_s: int) -> Ints:
-    """The steps that are served, then ever longer ones. They keep to the clock, so that they do not slide."""
+    """The steps that are served, then ever longer ones. Their edges are at fixed times, for steady plans."""
     edges_s = forecast_edges(site, time_s)[1:]
     past_quarter_s, ahead_s = edges_s - quarter_span(time_s, site.zone)[1], edges_s - edges_s[0]
     kept = past_quarter_s % (HOUR_S if site.grid else 2 * HOUR_S) == 0  # prices change by the hour

@@ -1,7 +1,8 @@
-"""How wrong the next minutes' forecast may be, and the reserve that this calls for."""
+"""How wrong the next minutes' forecast may be, and the spinning reserve that this calls for."""
 
 from math import sqrt
 
+from app.forecasting.correction import LEADS_MINUTES
 from app.forecasting.memory import Memory
 from app.forecasting.signals import Signal
 from app.model.settings import Reserve
@@ -10,10 +11,10 @@ from app.planning.problem import Problem
 
 STARTING_RESERVE = Reserve(load_share=0.1, renewable_share=0.3, sizing="errors")
 DEVIATIONS = 3.0
-# The starting shares count as this many scored forecasts.
+# Beside the measured errors, the starting shares weigh as much as this many scored forecasts.
 STARTING_WEIGHT = 24.0
 LEAST_LOAD_SHARE, LEAST_RENEWABLE_SHARE = 0.03, 0.05
-_QUARTER_HOUR_TRACK = 1
+_QUARTER_HOUR = LEADS_MINUTES.index(15)
 _RECENT_S = 15 * 60
 
 
@@ -68,13 +69,13 @@ def reserve_for_promised_relief_kw(problem: Problem, memory: Memory) -> float:
 
 
 def likely_error_kw(site: Site, memory: Memory, demand_kw: float, renewable_kw: float) -> float:
-    """The surprise that droop should be ready for."""
+    """The forecast error that droop should be ready to take up."""
     sized = sized_by_errors(site, memory, STARTING_RESERVE, demand_kw)
     return sized.kw + sized.load_share * demand_kw + sized.renewable_share * renewable_kw
 
 
 def _share(signals: list[Signal], start: float, least: float) -> float:
-    tracks = [signal.tracks[_QUARTER_HOUR_TRACK] for signal in signals if signal.tracks]
+    tracks = [signal.tracks[_QUARTER_HOUR] for signal in signals if signal.tracks]
     if not (size := sum(sqrt(track.squared_forecast) for track in tracks)):
         return start
     measured = min(DEVIATIONS * sum(sqrt(track.squared_error) for track in tracks) / size, 1.0)

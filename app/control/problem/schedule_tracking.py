@@ -25,7 +25,7 @@ def scheduled(snapshot: Snapshot, problem: Problem, points: list[str]) -> dict[s
 
 
 def with_losses(problem: Problem, snapshot: Snapshot) -> Problem:
-    """As the schedule found them, and next as the last dispatch did."""
+    """The network's losses: the last dispatch's in the first step, and the schedule's after it."""
     if snapshot.site.network is None:
         return problem
     last_kw = snapshot.previous.expected.get(SITE.loss_kw) if snapshot.previous else None
@@ -38,7 +38,7 @@ def with_losses(problem: Problem, snapshot: Snapshot) -> Problem:
 def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Problem:
     """Price each departure from the schedule: so that it takes a clear saving, or, if `firm`, a risk to supply.
 
-    A hedged schedule runs units for what may happen, so those are firm in any case.
+    A robust or stochastic schedule runs units for what may happen, so stopping one always has the firm price.
     """
     site = snapshot.site
     planned = scheduled(snapshot, problem, [unit.points.running for unit in site.generators])

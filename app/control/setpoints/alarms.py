@@ -6,7 +6,7 @@ import numpy as np
 
 from app.control.snapshot import Snapshot
 from app.forecasting.memory import supplied_powers
-from app.forecasting.signals import sources
+from app.forecasting.signals import signal_specs
 from app.model.points import GRID, SITE, AssetPoints, asset_of
 from app.model.setpoints import Alarm
 from app.model.times import HOUR_S, to_clock
@@ -21,7 +21,7 @@ SLOW_START_S = 10 * 60
 def missing_inputs(snapshot: Snapshot) -> tuple[Alarm, ...]:
     """What has never arrived. Without a demand there is nothing to decide on, so that one is critical."""
     site, memory = snapshot.site, snapshot.memory
-    lacking = [source for source in sources(site) if source.point not in memory.signals]
+    lacking = [source for source in signal_specs(site) if source.point not in memory.signals]
     now = max(snapshot.forecasts.step_at(snapshot.time_s), 0)
     supplied = supplied_powers(site, snapshot.forecasts) if lacking else snapshot.forecasts
     alarms = []
@@ -45,7 +45,7 @@ def input_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
     yield from _stale_meters(snapshot)
     site, supplied = snapshot.site, supplied_powers(snapshot.site, snapshot.forecasts)
     soon = (supplied.edges_s[1:] > snapshot.time_s) & (supplied.times_s < snapshot.time_s + FORECAST_NEEDED_S)
-    for point, *_ in sources(site):
+    for point, *_ in signal_specs(site):
         if (unknown := np.isnan(supplied.get(point, np.nan)) & soon).any() and point in snapshot.memory.signals:
             since = "" if unknown[soon].all() else f" from {to_clock(supplied.times_s[unknown.argmax()], site.zone)}"
             yield _alarm("own-forecast", point, f"{point} has no supplied forecast{since}; its history is used", "info")
@@ -113,7 +113,10 @@ def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:
     """A meter that goes on sending zero is not stale, and nor is one that is merely slow."""
     site, memory = snapshot.site, snapshot.memory
     patience_s = max(STALE_AFTER_S, 3 * site.control.step_minutes * 60)
-    for point in [*(source.point for source in sources(site)), *(battery.points.soc for battery in site.batteries)]:
+    for point in [
+        *(source.point for source in signal_specs(site)),
+        *(battery.points.soc for battery in site.batteries),
+    ]:
         signal = memory.signals.get(point)
         stand_ins = (point, AssetPoints.of(asset_of(point)).kw) if signal else (point,)
         heard = [(memory.latest[name].time_s, name) for name in stand_ins if name in memory.latest]

@@ -1,12 +1,11 @@
 """From a dispatch's plan to set-points: commands, ceilings, droop lines, the next steps, and the reasons."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
 
-from app.control.planned_outage import import_before_shedding
+from app.control.look_ahead import LookAhead
 from app.control.problem.horizon import NEXT_STEPS
 from app.control.problem.reserve import likely_error_kw
-from app.control.setpoints.alarms import decision_alarms, input_alarms, is_dark, plant_alarms
+from app.control.setpoints.alarms import decision_alarms, input_alarms, plant_alarms
 from app.control.setpoints.frequency_droop import frequency_gains
 from app.control.setpoints.headroom import backoff_kw, droop_headroom, shed_order
 from app.control.setpoints.reasons import NOTICEABLE_KW, Explainer
@@ -20,29 +19,6 @@ from app.planning.lowering import lower
 from app.planning.problem import Problem
 
 VoltageGains = Callable[[Site, dict[str, float], float], dict[str, float]]
-
-
-@dataclass(frozen=True, eq=False)
-class LookAhead:
-    """A dispatch's plan, which the referee has passed, and in `now` its first step as the network will have it."""
-
-    problem: Problem
-    plan: Series
-    now: dict[str, float]
-    notes: Mapping[str, str] = field(default_factory=dict)
-    broken: tuple[str, ...] = ()
-
-
-def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, float]:
-    now = problem.inputs.row(0) | plan.row(0)
-    if is_dark(problem, now):
-        for point in [asset.points.kw for asset in problem.site.assets] + [SITE.loss_kw, SITE.surplus_kw]:
-            now[point] = 0.0
-        now |= {unit.running_point: 0.0 for unit in lower(problem).units}
-        for load in problem.site.loads:
-            now[load.points.shed_kw], now[load.points.shifted_kw] = now[load.points.demand_kw], 0.0
-    now = import_before_shedding(snapshot, problem, now)
-    return {point: value + 0.0 for point, value in now.items() if value == value}
 
 
 def decide(

@@ -1,4 +1,4 @@
-"""Frequency droop gains: who takes how much of a surprise, and how far frequency moves for it."""
+"""Frequency droop gains: each unit's share of a forecast error, and how far frequency moves for it."""
 
 from collections.abc import Mapping
 from math import inf
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from app.model.assets.units import Unit
 from app.model.site import Site
 
-# The likely error moves frequency by this share of the way to its limit; the rest is for what was not likely.
+# The likely error moves frequency by this share of the way to its limit, which leaves a margin for larger ones.
 LIKELY_SHARE_OF_BAND = 0.4
 USABLE_SHARE_OF_BAND = 0.8
 # Headroom to go down counts this much beside headroom to go up, since a surplus can also be curtailed.
@@ -45,7 +45,7 @@ def frequency_gains(
             unit.id: _allowed(site, unit, wanted[unit.id] * scale if unit.id in headroom else unit.rating_kw / band_hz)
             for unit in site.units
         }
-        ups, downs = ([(room[side], kw_per_hz[name] * usable_hz) for name, room in headroom.items()] for side in (0, 1))
+        ups, downs = ([(own[side], kw_per_hz[name] * usable_hz) for name, own in headroom.items()] for side in (0, 1))
         if _covers(ups, 2 * error_kw) and _covers(downs, 2 * error_kw - backoff_kw):
             break
         scale *= 1.6
@@ -57,13 +57,11 @@ def _wanted_kw_per_hz(
 ) -> dict[str, float]:
     """The cheapest units share by headroom. A clearly dearer one takes only what they could not, and they go first."""
     usable_hz, wanted = USABLE_SHARE_OF_BAND * band_hz, {}
-    for name, room in headroom.items():
-        cheaper = [
-            other for other in headroom.values() if DEAR_ABOVE * max(other.price_per_kwh, 0) < room.price_per_kwh
-        ]
+    for name, own in headroom.items():
+        cheaper = [other for other in headroom.values() if DEAR_ABOVE * max(other.price_per_kwh, 0) < own.price_per_kwh]
         if cheaper:
             left_kw = 2 * error_kw - sum(other.up_kw for other in cheaper)
-            wanted[name] = min(max(left_kw, SPARED_SHARE * room.weight), room.weight) / usable_hz
+            wanted[name] = min(max(left_kw, SPARED_SHARE * own.weight), own.weight) / usable_hz
     cheap = [unit for unit in site.units if unit.id in headroom and unit.id not in wanted]
     total = sum(headroom[unit.id].weight for unit in cheap) or 1.0
     per_kw = max(1 / usable_hz, error_kw / (LIKELY_SHARE_OF_BAND * band_hz) / total)

@@ -41,8 +41,8 @@ def shed_order(problem: Problem, now: Mapping[str, float], headroom: Mapping[str
     loads = sorted(site.loads, key=lambda load: problem.prices.shed[load.id])
     interruptible_kw = sum(now[each.kw_point] * each.reserve_share[0] for each in lower(problem).all if each.sign < 0)
     for lost in [GRID] * connected + ([largest.points] if largest else []):
-        left = [room for name, room in headroom.items() if name != lost.asset_id]
-        lacking_kw = now[lost.kw] - sum(room.up_kw for room in left) - float(interruptible_kw) if left else inf
+        left = [own for name, own in headroom.items() if name != lost.asset_id]
+        lacking_kw = now[lost.kw] - sum(own.up_kw for own in left) - float(interruptible_kw) if left else inf
         if connected and lost is not GRID:
             lacking_kw = now[lost.kw] - (problem.import_limit_kw - now[GRID.kw])
         shed = []

@@ -280,7 +280,7 @@ class Battery(Unit):
 
     @property
     def floor_soc(self) -> float:
-        """The lowest charge allowed: `min_soc`, raised by a cap on depth."""
+        """The lowest state of charge allowed: `min_soc`, raised by a cap on depth of discharge."""
         return self.min_soc if self.max_depth is None else max(self.min_soc, round(1 - self.max_depth, 12))
 
     def hourly_cost(self, kw: float) -> float:

@@ -44,11 +44,7 @@ class Linear:
     def __rsub__(self, other: Numbers) -> "Linear":
         return self * -1.0 + other
 
-    def __radd__(self, other: Numbers) -> "Linear":
-        return self + other
-
-    def __rmul__(self, factor: Numbers) -> "Linear":
-        return self * factor
+    __radd__, __rmul__ = __add__, __mul__
 
     def before(self, initial: float) -> "Linear":
         """Each step gets the expression of the step before it, and the first gets `initial`."""
@@ -83,7 +79,7 @@ class Linear:
 
 
 @dataclass(frozen=True)
-class Either:
+class ExclusivePair:
     """Two powers that may not both be above 0. `switch` is made binary only if a solution has both."""
 
     switch: Linear
@@ -99,7 +95,7 @@ class Program:
     column_bounds: list[tuple[Floats, Floats, Flags]] = field(default_factory=list)
     row_bounds: list[tuple[Floats, Floats]] = field(default_factory=list)
     entries: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)
-    eithers: list[Either] = field(default_factory=list)
+    exclusive_pairs: list[ExclusivePair] = field(default_factory=list)
     dead_bands: list[Linear] = field(default_factory=list)
     """The switches of stores with a dead band."""
 

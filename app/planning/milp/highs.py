@@ -16,7 +16,7 @@ QUICK_NODES = 200
 TIE_WEIGHT = 1e-4
 # Below this, presolve and the restarts that it brings cost more than they save.
 SMALL_COLUMNS = 900
-# Turning an answer into a valid plan is worth a little time past the limit.
+# Removing simultaneous charge and discharge from an answer may run this long past the time limit.
 GRACE_SECONDS = 2.0
 
 _Status = highspy.HighsModelStatus
@@ -81,7 +81,7 @@ class HighsSolver:
         return float(self._costs @ solution) + self._offset
 
     def _search(self, hint: tuple[Ints, Floats] | None) -> Floats:
-        """The relaxation alone is often whole, and far quicker than starting the branch and bound."""
+        """The linear relaxation is often already integer, and far quicker than starting the branch and bound."""
         relaxed = self._solve(self._low, self._high, integer=False)
         self.bound = max(self.bound, self.objective(relaxed))
         if np.abs(relaxed - np.round(relaxed))[self._integer].max(initial=0) < 1e-9:
@@ -91,7 +91,7 @@ class HighsSolver:
         return solution
 
     def _penalties_hide_the_gap(self, solution: Floats) -> bool:
-        """A target that cannot be met makes the objective huge, and a share of that is no measure of the cost."""
+        """A missed target makes the objective huge, so a relative gap says nothing of the cost. Tighten it."""
         money = abs(float(self._formulation.money.value(solution).sum()))
         if self.timed_out or self.objective(solution) - self.bound <= 2 * self._options.gap * money + 1e-6:
             return False
@@ -99,14 +99,14 @@ class HighsSolver:
         return float(self._formulation.penalty.value(solution).sum()) > money
 
     def _goes_both_ways(self, solution: Floats) -> bool:
-        eithers = self._formulation.program.eithers
-        return any(np.minimum(e.one.value(solution), e.other.value(solution)).max() > ZERO_KW for e in eithers)
+        pairs = self._formulation.program.exclusive_pairs
+        return any(np.minimum(e.one.value(solution), e.other.value(solution)).max() > ZERO_KW for e in pairs)
 
     def _search_one_way(self, solution: Floats) -> Floats:
         """Make the switches binary: first under the commitment found, and freely only if that costs too much."""
         low, high = self._fixed_at(solution)
-        for either in self._formulation.program.eithers:
-            self._integer[either.switch.columns] = True
+        for pair in self._formulation.program.exclusive_pairs:
+            self._integer[pair.switch.columns] = True
         try:
             kept = self._solve(low, high, integer=True, least_seconds=GRACE_SECONDS)
         except NoPlanError:

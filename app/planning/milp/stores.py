@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.model.series import Floats
-from app.planning.milp.algebra import Either, Linear, Program
+from app.planning.milp.algebra import ExclusivePair, Linear, Program
 from app.planning.milp.operation import Operation
 from app.planning.primitives import Store
 
@@ -48,7 +48,7 @@ def _one_way(program: Program, store: Store, charge: Linear, discharge: Linear) 
         program.at_most(discharging * store.dead_band_kw, discharge)
     else:
         discharging = 1.0 - charging
-        program.eithers.append(Either(charging, charge, discharge))
+        program.exclusive_pairs.append(ExclusivePair(charging, charge, discharge))
     program.at_most(charge, charging * -store.low_kw.min())
     program.at_most(discharge, discharging * store.high_kw.max())
 

@@ -20,7 +20,7 @@ _KVAR_WEIGHT = 0.1
 _TAP_WEIGHT = 10.0
 _VOLTAGE_WEIGHT = 0.05
 _BALANCE_WEIGHT = 1e6
-_SETTLED_MOVE = 0.1
+_CONVERGED_MOVE = 0.1
 _MOST_ROUNDS = 5
 
 
@@ -51,7 +51,7 @@ def _descend(dispatches: Dispatches, steps: Ints, rest: Floats, low: Floats, hig
         moves = _best_moves(dispatches, steps[moving], linear, free, offsets, *bounds)
         values[free] = np.clip(values[free] + moves.T * scale, low[free][:, moving], high[free][:, moving])
         dispatches.values[:, steps[moving]] = values
-        moving = moving[np.abs(moves).max(axis=1) > _SETTLED_MOVE]
+        moving = moving[np.abs(moves).max(axis=1) > _CONVERGED_MOVE]
 
 
 def _best_moves(
@@ -60,12 +60,12 @@ def _best_moves(
     """[step, control]. The program has three more unknowns: the share that is used of each kind of margin."""
     count, solved, movable = len(free), linear.solved, low < high
     curvature, gradient = _objective(dispatches, steps, linear, free, offsets, movable)
-    rows, room = _margin_rows(linear, movable)
+    rows, slack = _margin_rows(linear, movable)
     unit = np.broadcast_to(np.eye(count, count + 3), (len(steps), count, count + 3))
     rows = np.hstack([rows, unit, -unit])
-    room = np.hstack([room, *(np.where(movable, np.minimum(reach, 1e3), 1.0) for reach in (high, -low))])
+    slack = np.hstack([slack, *(np.where(movable, np.minimum(reach, 1e3), 1.0) for reach in (high, -low))])
     moves = np.zeros((len(steps), count))
-    moves[solved] = _minimise(curvature[solved], gradient[solved], rows[solved], room[solved])[:, :count]
+    moves[solved] = _minimise(curvature[solved], gradient[solved], rows[solved], slack[solved])[:, :count]
     return moves * movable
 
 
@@ -102,8 +102,8 @@ def _margin_rows(linear: Linearised, movable: Flags) -> tuple[Floats, Floats]:
     return np.concatenate([slopes, used], axis=2), np.where(reached, -limits.value / margin - 1, 1.0)
 
 
-def _minimise(curvature: Floats, gradient: Floats, rows: Floats, room: Floats) -> Floats:
-    """For each step, the x that minimises x·curvature·x / 2 + gradient·x with rows·x ≤ room.
+def _minimise(curvature: Floats, gradient: Floats, rows: Floats, slack: Floats) -> Floats:
+    """For each step, the x that minimises x·curvature·x / 2 + gradient·x with rows·x ≤ slack.
 
     Lawson and Hanson's route: a change of variables leaves the point nearest to the origin in a polyhedron, whose dual
     is a non-negative least-squares problem.
@@ -112,7 +112,7 @@ def _minimise(curvature: Floats, gradient: Floats, rows: Floats, room: Floats) -
     best: Floats = -(back @ (back.transpose(0, 2, 1) @ gradient[:, :, None]))
     sides = rows @ back
     lengths = np.linalg.norm(sides, axis=2)
-    excess = ((rows @ best)[:, :, 0] - room) / lengths
+    excess = ((rows @ best)[:, :, 0] - slack) / lengths
     target = np.eye(curvature.shape[1] + 1)[-1]
     for step in np.flatnonzero(excess.max(axis=1, initial=0) > 0):
         size = max(excess[step].max(), 1.0)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.model.series import Floats
-from app.planning.network.ranges import RELUCTANT, SURPLUS, PowerRanges, priority_of
+from app.planning.network.ranges import RELUCTANT, SURPLUS, PowerRange, priority_of
 from app.planning.network.variables import Columns, Variables
 from app.planning.primitives import CommittedUnit, Demand, Primitives, Store
 
@@ -34,7 +34,7 @@ class PlanRanges:
             )
             self._price[row], self._priority[row] = price, priority
 
-    def __call__(self, step: int, kw: Floats) -> PowerRanges:
+    def __call__(self, step: int, kw: Floats) -> PowerRange[Floats]:
         low, high = self._low[:, step].copy(), self._high[:, step].copy()
         for unit in self._ramped:
             if self._planned[unit.running_point][step] > 0.5:
@@ -50,7 +50,7 @@ class PlanRanges:
             low[row], high[row] = min(max(low[row], least), most), max(min(high[row], most), least)
             if max(high[row], -low[row]) < store.dead_band_kw - 1e-6:
                 low[row] = high[row] = 0.0
-        return PowerRanges(low, high, self._price[:, step], self._priority)
+        return PowerRange(low, high, self._price[:, step], self._priority)
 
     def _ramp_range(self, unit: CommittedUnit, step: int, kw: Floats) -> tuple[float, float]:
         """Within reach of the step before, and with the step after still within reach."""

@@ -1,31 +1,31 @@
 """How far real powers may move in one step, and in what order."""
 
-from typing import NamedTuple
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from app.model.series import Floats
+from app.model.series import Amount, Floats
 from app.planning.primitives import Demand, Primitive
 
 ORDINARY, RELUCTANT, SHEDDING, SURPLUS = range(4)
 """Priorities: no power moves while one of a lower number could do the job."""
 
 
-class PowerRanges(NamedTuple):
-    """By real power, in the order of `Variables`, and signed as the points are."""
+class PowerRange(NamedTuple, Generic[Amount]):
+    """Signed as the points are. Of one asset, or as arrays by real power in the order of `Variables`."""
 
-    low_kw: Floats
-    high_kw: Floats
-    price_per_kwh: Floats
+    low_kw: Amount
+    high_kw: Amount
+    price_per_kwh: Amount
     """What more of a source costs, or what more of a load is worth."""
-    priority: Floats
+    priority: Amount
 
 
 def priority_of(primitive: Primitive) -> int:
     return SHEDDING if isinstance(primitive, Demand) else ORDINARY
 
 
-def move_costs(ranges: PowerRanges) -> tuple[Floats, Floats]:
+def move_costs(ranges: PowerRange[Floats]) -> tuple[Floats, Floats]:
     """For each power, the cost of a kW that adds supply and of one that takes it away.
 
     Ordinary costs lie between 0.1 and 1.9, so they follow the merit order and no pair of moves pays for itself.
@@ -43,7 +43,7 @@ def move_costs(ranges: PowerRanges) -> tuple[Floats, Floats]:
     return adding, taking
 
 
-def supplied(sign: Floats, wanted_kw: Floats, ranges: PowerRanges, missing_kw: float) -> Floats:
+def supplied(sign: Floats, wanted_kw: Floats, ranges: PowerRange[Floats], missing_kw: float) -> Floats:
     """The powers inside their ranges, with `missing_kw` more supply (or less) in merit order."""
     kw = np.minimum(np.maximum(wanted_kw, ranges.low_kw), ranges.high_kw)
     missing_kw -= float(sign @ (kw - wanted_kw))

@@ -8,7 +8,7 @@ import numpy as np
 from app.model.series import Flags, Floats
 from app.physics.flow.arrays import Flows
 from app.planning.network.controls import choose_controls
-from app.planning.network.ranges import PowerRanges, supplied
+from app.planning.network.ranges import PowerRange, supplied
 from app.planning.network.repair import repair
 from app.planning.network.variables import Dispatches
 
@@ -17,9 +17,9 @@ LIVE_MARGIN_PU = 0.005
 BALANCED_KW = 2e-4
 _MOST_PASSES = 30
 _MOST_REPAIRS = 3
-_UPSET_KW = 0.5
+_CHANGED_KW = 0.5
 
-RangesAt = Callable[[int, Floats], PowerRanges]
+RangesAt = Callable[[int, Floats], PowerRange[Floats]]
 """Given a step and all real powers [power, step]. Each pass asks for every step, in order."""
 
 
@@ -49,7 +49,7 @@ def redispatch(dispatches: Dispatches, ranges_at: RangesAt, margin_pu: float) ->
         for step in range(len(lit)):
             ranges = ranges_at(step, dispatches.kw)
             _balance(dispatches, step, ranges, wanted_kw[:, step], missing_kw[step])
-            if repairs[step] and np.abs(dispatches.values[:, step] - before[:, step]).max() > _UPSET_KW:
+            if repairs[step] and np.abs(dispatches.values[:, step] - before[:, step]).max() > _CHANGED_KW:
                 repairs[step] = 1  # a repair in an earlier step has changed this one's ranges, so it is a new problem
             if broken[step]:
                 balanced_kw = dispatches.kw[:, step].copy()
@@ -63,7 +63,9 @@ def redispatch(dispatches: Dispatches, ranges_at: RangesAt, margin_pu: float) ->
     return Redispatched(flows, causes, repair_kw)
 
 
-def _balance(dispatches: Dispatches, step: int, ranges: PowerRanges, wanted_kw: Floats, missing_kw: float) -> None:
+def _balance(
+    dispatches: Dispatches, step: int, ranges: PowerRange[Floats], wanted_kw: Floats, missing_kw: float
+) -> None:
     """Starts again from the wanted powers each time, so that a first guess at the losses leaves no trace."""
     sign, kw = dispatches.variables.sign, dispatches.kw[:, step]
     if dispatches.dark[step]:

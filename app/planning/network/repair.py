@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.series import Flags, Floats, Ints
 from app.planning.network.linear import Linearised, describe_limit, limit_kinds, linearise
-from app.planning.network.ranges import PowerRanges, move_costs
+from app.planning.network.ranges import PowerRange, move_costs
 from app.planning.network.variables import Dispatches
 
 VOLTAGE_GUARD_PU = 1e-4
@@ -20,7 +20,7 @@ _CONTROL_COST, _MARGIN_COST, _LIMIT_COST = 5e-3, 30.0, 1e8
 _MOST_ROUNDS = 12
 _ROUNDS_WITH_TAPS = 2
 _NEAREST_ROWS = 24
-_SETTLED_MOVE = 2e-3
+_CONVERGED_MOVE = 2e-3
 _KVAR_RADIUS = 0.75
 """The most that a unit's kvar moves in one round, as a share of its rating."""
 
@@ -33,13 +33,13 @@ class _RepairProgram(NamedTuple):
     reach: tuple[Floats, Floats]
     """The least and the greatest move."""
     slopes: Floats
-    room: Floats
+    slack: Floats
     margin: Floats
     whole_steps: Floats
     """For a tap, the move that is one step; else 0."""
 
 
-def repair(dispatches: Dispatches, step: int, ranges: PowerRanges, margin_pu: float, tries: int) -> str:
+def repair(dispatches: Dispatches, step: int, ranges: PowerRange[Floats], margin_pu: float, tries: int) -> str:
     """Changes the step's values in place. Returns the limit that called for it most, to end "to keep ...".
 
     Supplying the losses afterwards can use up the guard, so it widens with the `tries` made before.
@@ -47,7 +47,7 @@ def repair(dispatches: Dispatches, step: int, ranges: PowerRanges, margin_pu: fl
     start = dispatches.values[:, step].copy()
     attempt = _Repair(dispatches, step, ranges, margin_pu, tries, may_give_up=False)
     cause = attempt.run()
-    if attempt.failed:  # only now is it known; a linear model far from a limit cannot tell what is within reach
+    if attempt.failed:  # a linear model far from a limit cannot tell in advance that the limit is out of reach
         dispatches.values[:, step] = start
         _Repair(dispatches, step, ranges, margin_pu, tries, may_give_up=True).run()
     return cause
@@ -55,7 +55,13 @@ def repair(dispatches: Dispatches, step: int, ranges: PowerRanges, margin_pu: fl
 
 class _Repair:
     def __init__(
-        self, dispatches: Dispatches, step: int, ranges: PowerRanges, margin_pu: float, tries: int, may_give_up: bool
+        self,
+        dispatches: Dispatches,
+        step: int,
+        ranges: PowerRange[Floats],
+        margin_pu: float,
+        tries: int,
+        may_give_up: bool,
     ) -> None:
         self._variables = variables = dispatches.variables
         self._values, self._islanded = dispatches.values[:, step], bool(dispatches.islanded[step])
@@ -86,7 +92,7 @@ class _Repair:
             cause = cause or self._worst_limit(linear)
             self._move(point, linear, varied)
             move = values - point
-            if np.abs(move / variables.scale).max() < _SETTLED_MOVE:
+            if np.abs(move / variables.scale).max() < _CONVERGED_MOVE:
                 break
             # A linear program jumps from corner to corner around a curved optimum, so rein in what turns back.
             turned = (move * last_move < 0) & (np.abs(move) > 0.5 * np.abs(last_move)) & (variables.tap_step == 0)
@@ -118,16 +124,16 @@ class _Repair:
         origin = np.r_[self._wanted_kw, point[variables.powers.stop :]]
         low, high = (np.clip(point + reach, self._low, self._high) for reach in (-self._radius, self._radius))
         self._watched |= _nearest_rows(linear)
-        slopes, room, margin = self._rows(linear, varied, (origin - point)[varied] / scale)
+        slopes, slack, margin = self._rows(linear, varied, (origin - point)[varied] / scale)
         reach = (low - origin)[varied] / scale, (high - origin)[varied] / scale
         costs = self._costs[0, varied], self._costs[1, varied]
-        program = _RepairProgram(costs, reach, slopes, room, margin, variables.tap_step[varied] / scale)
+        program = _RepairProgram(costs, reach, slopes, slack, margin, variables.tap_step[varied] / scale)
         moves, self.failed = _solve(program, self._may_give_up)
         origin[varied] += moves * scale
         self._values[:] = variables.nearest_taps(np.clip(origin, low, high)[:, None])[:, 0]
 
     def _rows(self, linear: Linearised, varied: Ints, to_origin: Floats) -> tuple[Floats, Floats, Floats]:
-        """Slopes, room and margin, each row scaled so that 1 is a move of the real power that does most for it."""
+        """Slopes, slack and margin, each row scaled so that 1 is a move of the real power that does most for it."""
         is_power, watched = varied < self._variables.powers.stop, self._watched
         root_kw, root_kvar = linear.of(linear.flows.root_kw), linear.of(linear.flows.root_kvar * self._islanded)
         # Controls are left out of the kW balance, or a surplus would be burnt in the lines before a unit was moved.
@@ -138,8 +144,8 @@ class _Repair:
         return slopes / size[:, None], (-value - margin - slopes @ to_origin) / size, margin / size
 
 
-def _ranges(dispatches: Dispatches, step: int, ranges: PowerRanges) -> tuple[Floats, Floats]:
-    """A little reactive range is left for the last balancing. A surplus is no real load, so none is begun."""
+def _ranges(dispatches: Dispatches, step: int, ranges: PowerRange[Floats]) -> tuple[Floats, Floats]:
+    """A little reactive range is left for the last balancing. A surplus is no real load, so it is not created."""
     variables = dispatches.variables
     low, high = dispatches.low[:, step].copy(), dispatches.high[:, step].copy()
     low[variables.powers], high[variables.powers] = ranges.low_kw, ranges.high_kw
@@ -163,24 +169,24 @@ def _nearest_rows(linear: Linearised) -> Flags:
 
 def _solve(program: _RepairProgram, may_give_up: bool) -> tuple[Floats, bool]:
     """The best move, and whether a limit stays broken. Giving up prices that limit as a margin, below shedding."""
-    count, rows = len(program.whole_steps), len(program.room)
+    count, rows = len(program.whole_steps), len(program.slack)
     low, high = program.reach
     unit = np.where(program.whole_steps > 0, program.whole_steps, 1.0)
-    slopes, slack = program.slopes * unit, np.eye(rows)
+    slopes, eye = program.slopes * unit, np.eye(rows)
     # Columns: moves up, moves down, margin given up, limits exceeded, and the two balances missed the other way.
-    matrix = np.hstack([slopes, -slopes, -slack, -slack, slack[:, :2]])
+    matrix = np.hstack([slopes, -slopes, -eye, -eye, eye[:, :2]])
     least = np.r_[np.maximum(low, 0) / unit, np.maximum(-high, 0) / unit, np.zeros(2 * rows + 2)]
     most = np.r_[np.maximum(high, 0) / unit, np.maximum(-low, 0) / unit, program.margin, np.full(rows + 2, np.inf)]
     costs = np.r_[np.concatenate(program.costs) * np.tile(unit, 2), np.repeat([_MARGIN_COST, _LIMIT_COST], rows), 0, 0]
     exceeded = 2 * count + rows + np.arange(rows)
     costs[exceeded[:2]] = costs[-2:] = 100 * _LIMIT_COST
-    floor = np.r_[program.room[:2], np.full(rows - 2, -np.inf)]
+    floor = np.r_[program.slack[:2], np.full(rows - 2, -np.inf)]
     whole = np.r_[np.tile(program.whole_steps > 0, 2), np.zeros(2 * rows + 2, dtype=bool)]
-    solution = _run_highs(costs, (least, most + 1e-9 * whole), matrix, (floor, program.room), whole)
+    solution = _run_highs(costs, (least, most + 1e-9 * whole), matrix, (floor, program.slack), whole)
     hopeless = exceeded[2:][solution[exceeded[2:]] > 1e-7]
     if may_give_up and len(hopeless):
         costs[hopeless] = _MARGIN_COST
-        solution = _run_highs(costs, (least, most + 1e-9 * whole), matrix, (floor, program.room), whole)
+        solution = _run_highs(costs, (least, most + 1e-9 * whole), matrix, (floor, program.slack), whole)
     return (solution[:count] - solution[count : 2 * count]) * unit, len(hopeless) > 0
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,20 +11,11 @@ from app.model.site import Site
 from app.physics.flow.arrays import Flows
 from app.physics.flow.breaches import breaches
 from app.physics.flow.status import FlowStatus, describe
-from app.planning.network.ranges import ORDINARY, SHEDDING, SURPLUS, PowerRanges
+from app.planning.network.ranges import ORDINARY, SHEDDING, SURPLUS, PowerRange
 from app.planning.network.redispatch import LIVE_MARGIN_PU, Redispatched, redispatch
 from app.planning.network.variables import Dispatches, Variables
 
 _NOTICEABLE_KW = 0.05
-
-
-class PowerRange(NamedTuple):
-    """One entry of `PowerRanges`."""
-
-    low_kw: float
-    high_kw: float
-    price_per_kwh: float
-    priority: int = ORDINARY
 
 
 @dataclass(frozen=True)
@@ -39,7 +29,7 @@ class NetworkStep:
     """A sentence for each limit that nothing could hold."""
 
 
-def redispatch_step(site: Site, values: Mapping[str, float], movable: Mapping[str, PowerRange]) -> NetworkStep:
+def redispatch_step(site: Site, values: Mapping[str, float], movable: Mapping[str, PowerRange[float]]) -> NetworkStep:
     """Supply the losses and hold the limits, moving only the assets that are `movable`.
 
     `values` holds each asset's `kw`, the statuses, and the taps' present positions. They come back with the controls.
@@ -49,8 +39,8 @@ def redispatch_step(site: Site, values: Mapping[str, float], movable: Mapping[st
     variables = Variables(site)
     dispatches = Dispatches.of(variables, {point: np.array([value]) for point, value in values.items()}, 1)
     asked_kw = dispatches.kw[:, 0].copy()
-    given = [movable.get(name) or PowerRange(asked_kw[row], asked_kw[row], 0.0) for name, row in variables.row.items()]
-    ranges = PowerRanges(*np.array([*given, PowerRange(0.0, np.inf, 0.0, SURPLUS)]).T)
+    given = [movable.get(name, (asked_kw[row], asked_kw[row], 0.0, ORDINARY)) for name, row in variables.row.items()]
+    ranges = PowerRange(*np.array([*given, (0.0, np.inf, 0.0, SURPLUS)]).T)
     redispatched = redispatch(dispatches, lambda _step, _kw: ranges, LIVE_MARGIN_PU)
     flows = redispatched.flows
     found = {**values, **{point: float(column[0]) for point, column in dispatches.columns(flows).items()}}
@@ -65,7 +55,9 @@ def redispatch_step(site: Site, values: Mapping[str, float], movable: Mapping[st
     return NetworkStep(found, voltage_pu, loading, notes, broken)
 
 
-def _notes(variables: Variables, ranges: PowerRanges, moves_kw: Floats, redispatched: Redispatched) -> dict[str, str]:
+def _notes(
+    variables: Variables, ranges: PowerRange[Floats], moves_kw: Floats, redispatched: Redispatched
+) -> dict[str, str]:
     """Units take up the losses in every step, which is worth no note; shedding for them is."""
     notes = {}
     for name, row in variables.row.items():

@@ -1,4 +1,4 @@
-"""The referee: it recomputes every limit and the cost from a plan's series, and shares no code with the solvers."""
+"""The referee: it recomputes every limit and the cost from the site and a plan's series, never from primitives."""
 
 from collections.abc import Mapping
 

@@ -1,4 +1,4 @@
-"""What the referee writes down as it goes through a plan."""
+"""The violations, costs and warnings that the referee collects as it goes through a plan."""
 
 from collections import defaultdict
 from collections.abc import Mapping

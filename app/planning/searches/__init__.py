@@ -1,1 +1,1 @@
-"""The searches as solvers: genes become wishes, repair turns wishes into a plan, and the plan is priced."""
+"""The searches as solvers: genes become requests, repair turns requests into a plan, and the plan is priced."""

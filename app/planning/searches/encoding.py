@@ -7,7 +7,7 @@ from app.model.series import Floats
 from app.planning.primitives import Primitives
 from app.planning.searches.genes import Genes
 from app.planning.searches.pricing import Pricing
-from app.planning.searches.records import LIMITS, Plans, Wishes
+from app.planning.searches.records import REACH, Plans, Requests
 from app.planning.searches.repair import repair
 from app.planning.searches.tables import lay_out, tabulate
 
@@ -24,31 +24,31 @@ class Encoding:
 
     def score(self, points: Floats) -> tuple[Floats, Floats]:
         """Each point's objective, and by how much it breaks an operator's holds."""
-        plans = self._plans(self._genes.wishes(points))
+        plans = self._plans(self._genes.requests(points))
         return self._pricing.objectives(plans), plans.violations
 
     def values(self, point: Floats) -> dict[str, Floats]:
         """The plan that a point stands for, by planned point."""
-        primitives, columns, wishes = self._primitives, self._columns, self._genes.wishes(point[None])
-        plans = self._plans(wishes)
+        primitives, columns, requests = self._primitives, self._columns, self._genes.requests(point[None])
+        plans = self._plans(requests)
         values = {each.kw_point: each.sign * kw for each, kw in zip(columns.sources, plans.kw[0].T, strict=True)}
         values |= {unit.running_point: on * 1.0 for unit, on in zip(columns.units, plans.running[0].T, strict=True)}
-        for demand, load_kw in zip(primitives.demands, wishes.load_kw[0].T, strict=True):
+        for demand, load_kw in zip(primitives.demands, requests.load_kw[0].T, strict=True):
             values[demand.kw_point] += load_kw
             values[demand.shifted_point] = load_kw + demand.low_kw
         values[SITE.surplus_kw] = np.maximum(plans.imbalance_kw[0], 0)
         return primitives.completed(values | {SITE.loss_kw: primitives.loss_kw + np.minimum(plans.imbalance_kw[0], 0)})
 
-    def _plans(self, wishes: Wishes) -> Plans:
+    def _plans(self, requests: Requests) -> Plans:
         tables = self._tables
-        members, steps, _ = wishes.running.shape
+        members, steps, _ = requests.running.shape
         plans = Plans(
             kw=np.empty((members, *tables.sources.shape)),
-            running=np.empty_like(wishes.running),
-            stored_kwh=np.empty((members, *tables.courses.shape)),
+            running=np.empty_like(requests.running),
+            stored_kwh=np.empty((members, *tables.store_steps.shape)),
             imbalance_kw=np.empty((members, steps)),
             violations=np.empty(members),
         )
-        rooms = np.zeros(tables.sources.shape[1], LIMITS)
-        repair(tables, wishes, plans, rooms, tables.initial_runs.copy(), np.empty(len(tables.batteries)))
+        ranges = np.zeros(tables.sources.shape[1], REACH)
+        repair(tables, requests, plans, ranges, tables.initial_runs.copy(), np.empty(len(tables.stores)))
         return plans

@@ -6,11 +6,11 @@ from app.kernels import kernel
 from app.model.series import Floats
 from app.planning.primitives import SLACK_MINUTES, Flow, Primitives, Store
 from app.planning.searches.records import Plans, Record, Tables
-from app.planning.searches.tables import Columns
+from app.planning.searches.tables import SourceColumns
 
 
 class Pricing:
-    def __init__(self, primitives: Primitives, columns: Columns, tables: Tables) -> None:
+    def __init__(self, primitives: Primitives, columns: SourceColumns, tables: Tables) -> None:
         self._primitives, self._sources, self._tables = primitives, columns.sources, tables
 
     def objectives(self, plans: Plans) -> Floats:
@@ -51,7 +51,7 @@ def _store_costs(store: Store, stored_kwh: Floats) -> Floats:
 @kernel
 def _add_steps(tables: Tables, plans: Plans, surplus_price: float, totals: Floats) -> None:
     """Energy at each source's price, imbalance and reserve shortfall."""
-    generators, first_battery = len(tables.generators), plans.kw.shape[2] - len(tables.batteries)
+    units, first_store = len(tables.units), plans.kw.shape[2] - len(tables.stores)
     for member in range(len(totals)):
         for index, step in enumerate(tables.steps):
             imbalance_kw = plans.imbalance_kw[member, index]
@@ -60,12 +60,12 @@ def _add_steps(tables: Tables, plans: Plans, surplus_price: float, totals: Float
             for column in range(plans.kw.shape[2]):
                 source, kw = tables.sources[index, column], plans.kw[member, index, column]
                 held_kw = source["reserve_kw"]
-                if column < generators:
+                if column < units:
                     held_kw *= plans.running[member, index, column]
-                elif column >= first_battery:
-                    battery = tables.batteries[column - first_battery]
-                    usable_kwh = max(plans.stored_kwh[member, index, column - first_battery] - battery["floor_kwh"], 0)
-                    held_kw = min(held_kw, usable_kwh * battery["reserve_per_kwh"])
+                elif column >= first_store:
+                    store = tables.stores[column - first_store]
+                    usable_kwh = max(plans.stored_kwh[member, index, column - first_store] - store["floor_kwh"], 0)
+                    held_kw = min(held_kw, usable_kwh * store["reserve_per_kwh"])
                 per_hour += kw * (source["feed_price"] if kw > 0 else source["draw_price"])
                 short_kw -= held_kw + source["reserve_per_kw"] * kw
             totals[member] += (per_hour + step["shortfall_price"] * max(short_kw, 0.0)) * step["hours"]
@@ -73,31 +73,31 @@ def _add_steps(tables: Tables, plans: Plans, surplus_price: float, totals: Float
 
 @kernel
 def _add_commitment(tables: Tables, plans: Plans, totals: Floats) -> None:
-    """What generators cost beyond their price for a kWh, and steps in which none holds the frequency."""
+    """What units cost beyond their price for a kWh, and steps in which none holds the frequency."""
     for member in range(len(totals)):
-        for unit, generator in enumerate(tables.generators):
-            was_running, minutes = tables.initial_runs[unit]["running"], tables.initial_runs[unit]["minutes"]
+        for at, unit in enumerate(tables.units):
+            was_running, minutes = tables.initial_runs[at]["running"], tables.initial_runs[at]["minutes"]
             for index, step in enumerate(tables.steps):
-                running, departure = plans.running[member, index, unit], tables.duties[index, unit]["departure_price"]
+                running, departure = plans.running[member, index, at], tables.unit_steps[index, at]["departure_price"]
                 if running != was_running:
-                    totals[member] += _switch_cost(generator, running, minutes)
+                    totals[member] += _switch_cost(unit, running, minutes)
                     was_running, minutes = running, 0.0
                 minutes += step["minutes"]
-                kw = plans.kw[member, index, unit]
-                per_hour = generator["no_load_cost_per_hour"] + generator["cost_per_kw2h"] * kw**2
+                kw = plans.kw[member, index, at]
+                per_hour = unit["no_load_cost_per_hour"] + unit["cost_per_kw2h"] * kw**2
                 totals[member] += ((per_hour + departure) * running - min(departure, 0.0)) * step["hours"]
         for index, step in enumerate(tables.steps):
             dark = step["blackout_price"] > 0
-            for unit in range(len(tables.generators) if dark else 0):
-                dark &= not (plans.running[member, index, unit] and tables.generators[unit]["grid_forming"])
+            for at in range(len(tables.units) if dark else 0):
+                dark &= not (plans.running[member, index, at] and tables.units[at]["grid_forming"])
             totals[member] += dark * step["blackout_price"] * step["hours"]
 
 
 @kernel
-def _switch_cost(generator: Record, starts: bool, after_minutes: float) -> float:
-    cold = after_minutes > generator["cold_after_minutes"] + SLACK_MINUTES
-    start_cost: float = max(generator["start_cost"], generator["cold_start_cost"] * cold)
-    stop_cost: float = generator["stop_cost"]
+def _switch_cost(unit: Record, starts: bool, after_minutes: float) -> float:
+    cold = after_minutes > unit["cold_after_minutes"] + SLACK_MINUTES
+    start_cost: float = max(unit["start_cost"], unit["cold_start_cost"] * cold)
+    stop_cost: float = unit["stop_cost"]
     return start_cost if starts else stop_cost
 
 

@@ -34,21 +34,21 @@ UNIT = _record(
 )
 UNIT_FIELDS = UNIT.names or ()
 """Each is copied from the committed unit's field of the same name."""
-DUTY = _record("min_kw up_kw down_kw minutes_to_duty departure_price", flags="must_on must_off")
-"""A generator in a step: its ramps into the step, and how long until it next must run."""
+UNIT_STEP = _record("min_kw up_kw down_kw minutes_to_must_run departure_price", flags="must_on must_off")
+"""A unit in a step: its ramps into the step, and how long until it next must run."""
 RUN = _record("kw minutes", flags="running")
 
-BATTERY = _record(
+STORE = _record(
     "initial_kwh floor_kwh top_kwh dead_band_kw charge_efficiency discharge_efficiency reserve_per_kwh",
     flags="sheds_for_target",
 )
-COURSE = _record("least_kwh most_kwh", flags="held")
-"""A battery in a step: between which energies it must end the step to keep its later targets and holds."""
+STORE_STEP = _record("least_kwh most_kwh", flags="held")
+"""A store in a step: between which energies it must end the step to keep its later targets and holds."""
 
-LIMITS = _record("low_kw high_kw ceiling_kw floor_kw", flags="on free insists")
+REACH = _record("low_kw high_kw ceiling_kw floor_kw", flags="on free insists")
 """What a source can do in the step being repaired, and within that what it should.
 
-Repair may start or stop a `free` generator. A battery that `insists` keeps its ceiling even if load is shed for it.
+Repair may start or stop a `free` unit. A store that `insists` keeps its ceiling even if load is shed for it.
 """
 
 
@@ -58,26 +58,26 @@ class Tables(NamedTuple):
     steps: Records
     sources: Records
     offers: Records
-    generators: Records
-    duties: Records
+    units: Records
+    unit_steps: Records
     initial_runs: Records
-    batteries: Records
-    courses: Records
+    stores: Records
+    store_steps: Records
 
 
-class Wishes(NamedTuple):
+class Requests(NamedTuple):
     """What each member of a population asks for. Each array is member × step × asset."""
 
     running: Flags
     may_start: Flags
-    """Member × step: whether repair may start units that were not wished, for load or reserve."""
+    """Member × step: whether repair may start units that were not requested, for load or reserve."""
     floor_kw: Floats
-    """With `ceiling_kw`, for the generators and then the grid."""
+    """With `ceiling_kw`, for the units and then the tie."""
     ceiling_kw: Floats
-    worth: Floats
-    """What a stored kWh is worth: a battery buys below this and sells above it."""
+    stored_value: Floats
+    """What a stored kWh is worth: a store buys below this and sells above it."""
     power_share: Floats
-    """How much of its power a battery trades with."""
+    """How much of its power a store trades with."""
     keep_kwh: Floats
     load_kw: Floats
     """Demand after shifting."""

@@ -8,14 +8,13 @@ import numpy as np
 from app.model.series import Floats
 from app.planning.primitives import CommittedUnit, Primitive, Primitives, Rank, Store
 from app.planning.searches import records
-from app.planning.searches.limits import fill_course, fill_duties
 from app.planning.searches.records import Records, Tables
 
 QUADRATIC_OFFERS = 6
 """A quadratic cost is offered in this many stretches. Pricing uses the curve itself."""
 
 
-class Columns(NamedTuple):
+class SourceColumns(NamedTuple):
     """Which primitive each column of the sources stands for."""
 
     sources: tuple[Primitive, ...]
@@ -26,38 +25,38 @@ class Columns(NamedTuple):
     stores: slice
 
 
-def lay_out(primitives: Primitives) -> Columns:
+def lay_out(primitives: Primitives) -> SourceColumns:
     units = tuple(sorted(primitives.units, key=full_output_price))
     flows = sorted(primitives.flows, key=lambda flow: (flow.rank is not Rank.TIE, flow.rank))
     end = len(units) + len(flows)
     spans = slice(len(units), end), slice(end - len(primitives.demands), end), slice(end, None)
-    return Columns((*units, *flows, *primitives.stores), units, *spans)
+    return SourceColumns((*units, *flows, *primitives.stores), units, *spans)
 
 
 def full_output_price(unit: CommittedUnit) -> float:
     return unit.full_load_price + unit.emission_price
 
 
-def tabulate(primitives: Primitives, columns: Columns) -> Tables:
+def tabulate(primitives: Primitives, columns: SourceColumns) -> Tables:
     units, stores = columns.units, primitives.stores
     sources = _sources(primitives, columns)
-    duties = np.zeros((primitives.steps, len(units)), records.DUTY)
-    courses = np.zeros((primitives.steps, len(stores)), records.COURSE)
+    unit_steps = np.zeros((primitives.steps, len(units)), records.UNIT_STEP)
+    store_steps = np.zeros((primitives.steps, len(stores)), records.STORE_STEP)
     for column, unit in enumerate(units):
-        fill_duties(unit, primitives.elapsed_minutes, duties[:, column], sources[:, column])
-    stopped_kw = (sources["high_kw"][:, : len(units)] * duties["must_off"]).sum(axis=1)
+        _fill_unit_steps(unit, primitives.elapsed_minutes, unit_steps[:, column], sources[:, column])
+    stopped_kw = (sources["high_kw"][:, : len(units)] * unit_steps["must_off"]).sum(axis=1)
     supply_kw = sources["high_kw"][:, : columns.shedding.start].sum(axis=1) - stopped_kw
-    for store, course in zip(stores, courses.T, strict=True):
-        fill_course(store, supply_kw - primitives.demand_kw - primitives.loss_kw, course)
+    for store, store_step in zip(stores, store_steps.T, strict=True):
+        _fill_store_steps(store, supply_kw - primitives.demand_kw - primitives.loss_kw, store_step)
     return Tables(
         steps=_steps(primitives),
         sources=sources,
         offers=_merit_order(sources, columns),
-        generators=np.array([tuple(getattr(u, name) for name in records.UNIT_FIELDS) for u in units], records.UNIT),
-        duties=duties,
+        units=np.array([tuple(getattr(u, name) for name in records.UNIT_FIELDS) for u in units], records.UNIT),
+        unit_steps=unit_steps,
         initial_runs=np.array([(u.initial.kw, u.initial.for_minutes, u.initial.running) for u in units], records.RUN),
-        batteries=np.array([_store_record(primitives, store) for store in stores], records.BATTERY),
-        courses=courses,
+        stores=np.array([_store_record(primitives, store) for store in stores], records.STORE),
+        store_steps=store_steps,
     )
 
 
@@ -70,7 +69,7 @@ def _steps(primitives: Primitives) -> Records:
     return steps
 
 
-def _sources(primitives: Primitives, columns: Columns) -> Records:
+def _sources(primitives: Primitives, columns: SourceColumns) -> Records:
     sources = np.zeros((primitives.steps, len(columns.sources)), records.SOURCE)
     for each, source in zip(columns.sources, sources.T, strict=True):
         source["low_kw"], source["high_kw"] = each.allowed_kw
@@ -85,7 +84,45 @@ def _sources(primitives: Primitives, columns: Columns) -> Records:
     return sources
 
 
-def _merit_order(sources: Records, columns: Columns) -> Records:
+def _fill_unit_steps(unit: CommittedUnit, minutes: Floats, unit_steps: Records, source: Records) -> None:
+    """Narrows each step so that the next one's limits stay in reach, starting the unit early if a hold needs that."""
+    unit_steps["min_kw"], unit_steps["up_kw"], unit_steps["down_kw"] = unit.low_kw, unit.ramp_up_kw, unit.ramp_down_kw
+    unit_steps["must_on"], unit_steps["must_off"], unit_steps["departure_price"] = (
+        unit.must_on,
+        unit.must_off,
+        unit.departure_price,
+    )
+    low_kw, high_kw = source["low_kw"], source["high_kw"]
+    for step in range(len(unit_steps) - 1, 0, -1):
+        unit_step, before = unit_steps[step], step - 1
+        if not unit_step["must_off"]:
+            low_kw[before] = min(max(low_kw[before], low_kw[step] - unit_step["up_kw"]), high_kw[before])
+            high_kw[before] = max(min(high_kw[before], high_kw[step] + unit_step["down_kw"]), low_kw[before])
+            if unit_step["must_on"] and low_kw[step] > max(unit_step["min_kw"], unit_step["up_kw"]):
+                unit_steps["must_on"][before] = not unit_steps["must_off"][before]
+        elif unit.available[step]:
+            high_kw[before] = max(min(high_kw[before], max(unit_step["min_kw"], unit_step["down_kw"])), low_kw[before])
+    unit_steps["minutes_to_must_run"] = (
+        np.minimum.accumulate(np.where(unit_steps["must_on"], minutes, np.inf)[::-1])[::-1] - minutes
+    )
+
+
+def _fill_store_steps(store: Store, spare_kw: Floats, store_step: Records) -> None:
+    """Works back from the targets and holds that lie ahead. `spare_kw` is the supply that it could charge with."""
+    store_step["held"], (low_kw, high_kw) = store.held & store.available, store.allowed_kw
+    charge_kw = np.minimum(-low_kw, np.maximum(spare_kw, 0))
+    fastest_in = np.where(store_step["held"], low_kw, -charge_kw * (charge_kw >= store.dead_band_kw))
+    most_gain_kwh, least_gain_kwh = (store.conversion.gain_kwh(kw, store.hours) for kw in (fastest_in, high_kw))
+    least_kwh, most_kwh = -np.inf, np.inf
+    for step, target_kwh in reversed(list(enumerate(np.fmax(store.target_kwh, 0.0)))):
+        least_kwh = max(least_kwh, target_kwh)
+        if store_step["held"][step]:
+            least_kwh, most_kwh = max(least_kwh, store.floor_kwh[step]), min(most_kwh, store.top_kwh[step])
+        store_step["least_kwh"][step], store_step["most_kwh"][step] = least_kwh, most_kwh
+        least_kwh, most_kwh = least_kwh - most_gain_kwh[step], most_kwh - least_gain_kwh[step]
+
+
+def _merit_order(sources: Records, columns: SourceColumns) -> Records:
     """Every source but the stores, whose prices the search chooses."""
     stretches: list[tuple[Floats, Floats | float, Floats | float, int]] = []
     for column, unit in enumerate(columns.units):

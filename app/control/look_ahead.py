@@ -1,0 +1,56 @@
+"""A dispatch's plan, and its first step, which is the one that is served."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from app.control.setpoints.alarms import is_dark
+from app.control.snapshot import Snapshot
+from app.estimation.availability import tie_closed
+from app.model.points import GRID, SITE
+from app.model.series import Series
+from app.planning.lowering import lower
+from app.planning.problem import Problem
+
+# For this long after a planned outage is due, the tie carries nothing even if load is shed, so that it can open.
+OPENING_S = 15 * 60
+FRESH_S = 15 * 60
+
+
+@dataclass(frozen=True, eq=False)
+class LookAhead:
+    """A dispatch's plan, which the referee has passed, and in `now` its first step as the network will have it."""
+
+    problem: Problem
+    plan: Series
+    now: dict[str, float]
+    notes: Mapping[str, str] = field(default_factory=dict)
+    broken: tuple[str, ...] = ()
+
+
+def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, float]:
+    now = problem.inputs.row(0) | plan.row(0)
+    if is_dark(problem, now):
+        for point in [asset.points.kw for asset in problem.site.assets] + [SITE.loss_kw, SITE.surplus_kw]:
+            now[point] = 0.0
+        now |= {unit.running_point: 0.0 for unit in lower(problem).units}
+        for load in problem.site.loads:
+            now[load.points.shed_kw], now[load.points.shifted_kw] = now[load.points.demand_kw], 0.0
+    now = _import_before_shedding(snapshot, problem, now)
+    return {point: value + 0.0 for point, value in now.items() if value == value}
+
+
+def _import_before_shedding(snapshot: Snapshot, problem: Problem, now: dict[str, float]) -> dict[str, float]:
+    """Just before a planned outage, or when it is overdue, a tie that is still closed serves what would be shed."""
+    outage, closed = snapshot.memory.outage, tie_closed(snapshot.memory)
+    if now.get(GRID.connected, 1) or closed is None or snapshot.time_s - closed.time_s > FRESH_S:
+        return now
+    if outage and closed.time_s < outage.since_s + OPENING_S:
+        return now
+    now = dict(now)
+    for load in sorted(problem.site.loads, key=lambda load: -problem.prices.shed[load.id]):
+        if (kw := min(now[load.points.shed_kw], problem.import_limit_kw - now[GRID.kw])) > 0:
+            now[load.points.shed_kw] -= kw
+            now[load.points.kw] += kw
+            now[GRID.kw] += kw
+            now[GRID.connected] = 1.0
+    return now
