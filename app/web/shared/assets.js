@@ -8,6 +8,9 @@ const GROUPS = {
   dump_loads: "dump_load",
 };
 
+/** The kinds that draw what they are told to, and have no demand of their own. */
+export const CONTROLLABLE_LOADS = ["dump_load"];
+
 // A family of hues for each kind. Red is kept for what is wrong.
 const PALETTES = {
   solar: ["#f2c14e", "#e0a526", "#f7d98b"],
@@ -33,7 +36,8 @@ function listAssets(site) {
     const family = asset.type === "renewable" ? (asset.kind ?? "other") : asset.type;
     const index = (taken[family] = (taken[family] ?? -1) + 1);
     const colour = PALETTES[family][index % PALETTES[family].length];
-    return { ...asset, label: asset.name ?? asset.id, family, colour };
+    const sign = ["load", ...CONTROLLABLE_LOADS].includes(asset.type) ? -1 : 1; // times its kw, what it feeds
+    return { ...asset, label: asset.name ?? asset.id, family, colour, sign };
   });
 }
 

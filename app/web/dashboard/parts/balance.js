@@ -1,10 +1,12 @@
 // The power balance: where the power comes from and where it goes, as two bars on one scale.
 
-import { assetsOf, inkOn } from "/assets/shared/assets.js";
+import { CONTROLLABLE_LOADS, assetsOf, inkOn } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
 import { kw, sum } from "/assets/shared/format.js";
 import { card, empty, swatch } from "/assets/shared/widgets.js";
 import { measuredKw } from "./states.js";
+
+const ORDER = ["renewable", "generator", "load", ...CONTROLLABLE_LOADS, "grid", "battery"];
 
 const totalKw = (parts) => sum(parts.map((part) => part.sizeKw)) ?? 0;
 
@@ -25,8 +27,8 @@ function side(title, parts, scaleKw) {
 }
 
 export function balanceCard(live) {
-  const flows = assetsOf(live.site, "renewable", "generator", "load", "dump_load", "grid", "battery").map((asset) => {
-    const fedKw = measuredKw(live, asset) * (asset.type === "load" || asset.type === "dump_load" ? -1 : 1);
+  const flows = assetsOf(live.site, ...ORDER).map((asset) => {
+    const fedKw = measuredKw(live, asset) * asset.sign;
     return { ...asset, fedKw, sizeKw: Math.abs(fedKw) };
   });
   const [supply, use] = [flows.filter(({ fedKw }) => fedKw > 0.05), flows.filter(({ fedKw }) => fedKw < -0.05)];

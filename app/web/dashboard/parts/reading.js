@@ -1,6 +1,6 @@
 // How an uploaded file was read.
 
-import { assetsOf } from "/assets/shared/assets.js";
+import { CONTROLLABLE_LOADS, assetsOf } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
 import { count, number, words } from "/assets/shared/format.js";
 import { facts, notice, table } from "/assets/shared/widgets.js";
@@ -19,7 +19,7 @@ export function siteFacts(site) {
     ["Network", site.network ? count(site.network.lines?.length ?? 0, "line") : "One bus"],
     ["Strategy", words(site.control?.strategy ?? "split-horizon")],
     ["Clock", words(site.clock ?? "wall")],
-    ...["generator", "battery", "renewable", "load", "dump_load"].map((type) => [
+    ...["generator", "battery", "renewable", "load", ...CONTROLLABLE_LOADS].map((type) => [
       words(type === "battery" ? "batteries" : `${type}s`),
       named(type),
     ]),

@@ -1,6 +1,6 @@
 // Each asset's set-point against its measurement, with the controller's reason.
 
-import { assetsOf, powerRangeKw } from "/assets/shared/assets.js";
+import { CONTROLLABLE_LOADS, assetsOf, powerRangeKw } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
 import { UNKNOWN, isKnown, kw } from "/assets/shared/format.js";
 import { badge, swatch } from "/assets/shared/widgets.js";
@@ -92,7 +92,7 @@ export function unitsCard(context, live) {
         ),
         h(
           "tbody",
-          assetsOf(live.site, "generator", "battery", "grid", "renewable", "load", "dump_load").map((asset) =>
+          assetsOf(live.site, "generator", "battery", "grid", "renewable", "load", ...CONTROLLABLE_LOADS).map((asset) =>
             unitRow(context, live, asset),
           ),
         ),

@@ -1,6 +1,6 @@
 // Stacked supply against demand. What takes power besides the loads hangs below zero.
 
-import { assetsOf, inkOn, sourcesOf } from "../assets.js";
+import { CONTROLLABLE_LOADS, assetsOf, inkOn, sourcesOf } from "../assets.js";
 import { column, total } from "../frame.js";
 import { CRITICAL, INK, plain } from "./style.js";
 import { edgePlaces, stepTrace, timeFigure } from "./timeline.js";
@@ -19,10 +19,10 @@ function bands(view) {
     name: asset.label,
     values: powerOf(asset).map((value) => Math.max(value, 0)),
   }));
-  const taking = assetsOf(view.site, "battery", "grid", "dump_load").map((asset) => ({
+  const taking = assetsOf(view.site, "battery", "grid", ...CONTROLLABLE_LOADS).map((asset) => ({
     asset,
     name: [asset.label, TAKING[asset.type]].filter(Boolean).join(" "),
-    values: powerOf(asset).map((value) => Math.min(asset.type === "dump_load" ? -value : value, 0)),
+    values: powerOf(asset).map((value) => Math.min(asset.sign * value, 0)),
   }));
   return [feeding, taking].map((side) => side.filter((band) => hasSize(band.values)));
 }

@@ -48,8 +48,7 @@ function commonTiles(site, result, frame) {
 }
 
 function energyCard(site, frame) {
-  const rows = assetsOf(site).map(({ id, type, label, colour }) => {
-    const sign = type === "load" || type === "dump_load" ? -1 : 1;
+  const rows = assetsOf(site).map(({ id, type, label, colour, sign }) => {
     const [fed, taken] = [sign, -sign].map((way) => energyKwh(frame, `${id}.kw`, (value) => Math.max(way * value, 0)));
     const peak = column(frame, `${id}.kw`)?.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
     return [
