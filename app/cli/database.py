@@ -1,13 +1,11 @@
 """The service's database, for the commands that use it."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import typer
-
+from app.cli.shared import fail
 from app.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -24,8 +22,7 @@ def database_errors() -> Iterator[None]:
     except (ConflictError, NotFoundError) as error:
         raise InputError.at("", str(error)) from None
     except UnavailableError as error:
-        print(f"error: the database of EMS_DATABASE_URL cannot be used: {error}", file=sys.stderr)
-        raise typer.Exit(1) from None
+        fail(f"the database of EMS_DATABASE_URL cannot be used: {error}")
 
 
 @contextmanager

@@ -35,13 +35,18 @@ def write_file(path: Path, text: str, overwrite: bool = True) -> None:
         raise InputError.at(str(path), f"cannot be written: {error.strerror}") from None
 
 
+def write_report(path: Path, kind: str, site: "Site", document: dict[str, Any]) -> None:
+    from app.web.reports import report_page
+
+    write_file(path, report_page(kind, site, document))
+
+
 def show_study(site: "Site", document: dict[str, Any], as_json: bool, report: Path | None, csv: Path | None) -> None:
     from app.formats.csv_out import table_csv
-    from app.web.reports import report_page
 
     (print_json if as_json else _print_result)(document)
     if report:
-        write_file(report, report_page(document["kind"], site, document))
+        write_report(report, document["kind"], site, document)
     if csv:
         write_file(csv, table_csv(document["table"]["columns"], document["table"]["rows"]))
 

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, NoReturn
 
 import typer
 
@@ -17,6 +17,12 @@ FromOption = Annotated[str | None, typer.Option("--from", metavar="TIME", help="
 HoursOption = Annotated[float | None, typer.Option(metavar="H", help="Stop after this many hours.")]
 ReportOption = Annotated[Path | None, typer.Option(metavar="FILE.html", help="Also write a page with charts.")]
 CsvOption = Annotated[Path | None, typer.Option("--csv", metavar="FILE", help="Also write the table.")]
+
+
+def fail(message: object) -> NoReturn:
+    """End a command whose input was sound. Bad input is an InputError, which has exit status 2."""
+    print(f"error: {message}", file=sys.stderr)
+    raise typer.Exit(1)
 
 
 def print_json(document: object) -> None:

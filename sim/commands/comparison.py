@@ -15,7 +15,7 @@ from app.studies.foresight import perfect_foresight
 from app.studies.results import Document, chart, figure, in_unit, table, trace
 from sim.commands.options import service_at, varied
 from sim.plant.accounts import account, stored_values_per_kwh
-from sim.plant.conditions import Scenario, load_scenario
+from sim.plant.conditions import load_scenario
 from sim.plant.simulation import simulate
 
 FORESIGHT = "perfect-foresight"
@@ -54,14 +54,11 @@ def run_comparison(site: Site, actual: Path, options: CompareOptions, progress: 
     values = stored_values_per_kwh(site, scenario.conditions)
     if options.stored_value_per_kwh is not None:
         values = dict.fromkeys(values, options.stored_value_per_kwh)
-    runs[FORESIGHT] = _with_foresight(site, scenario, values)
+    plan = perfect_foresight(site, scenario.actual, values)
+    warnings = [f"Perfect foresight: {warning}" for warning in plan.warnings]
+    runs[FORESIGHT] = account(site, plan.series) | {"warnings": warnings}
     _correct_costs(site, runs, values)
     return _document(site, runs, values)
-
-
-def _with_foresight(site: Site, scenario: Scenario, values_per_kwh: Mapping[str, float]) -> Document:
-    plan = perfect_foresight(site, scenario.actual, values_per_kwh)
-    return account(site, plan.series) | {"warnings": [f"Perfect foresight: {warning}" for warning in plan.warnings]}
 
 
 def _correct_costs(site: Site, runs: Mapping[str, Document], values_per_kwh: Mapping[str, float]) -> None:

@@ -1,6 +1,5 @@
 """Options that `ems simulate` and `ems study compare` share, and the service that they choose."""
 
-import sys
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -8,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from app.cli.shared import fail
 from app.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -52,5 +52,4 @@ def service_at(url: str | None = None, key: str | None = None) -> Iterator["http
         try:
             yield stack.enter_context(connect(url, key))
         except ServiceError as error:
-            print(f"error: {error}", file=sys.stderr)
-            raise typer.Exit(1) from None
+            fail(error)

@@ -5,18 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.outputs import check_outputs, write_file
-from app.cli.shared import (
-    CsvOption,
-    FromOption,
-    HoursOption,
-    JsonOption,
-    ReportOption,
-    SiteArgument,
-    print_json,
-    print_table,
-    progress_bar,
-)
+from app.cli import shared
+from app.cli.outputs import check_outputs, write_file, write_report
 from sim.commands.options import ActualArgument, ForecastOption, SolverOption, service_at, varied
 
 _EVENTS_SHOWN = 12
@@ -32,19 +22,19 @@ SiteIdOption = Annotated[str | None, typer.Option(metavar="ID", help="Run the si
 
 
 def simulate(
-    site_file: SiteArgument,
+    site_file: shared.SiteArgument,
     actual: ActualArgument,
     forecast: ForecastOption = None,
     strategy: StrategyOption = None,
     solver: SolverOption = None,
-    start: FromOption = None,
-    hours: HoursOption = None,
+    start: shared.FromOption = None,
+    hours: shared.HoursOption = None,
     url: UrlOption = None,
     key: KeyOption = None,
     site_id: SiteIdOption = None,
-    as_json: JsonOption = False,
-    report: ReportOption = None,
-    csv: CsvOption = None,
+    as_json: shared.JsonOption = False,
+    report: shared.ReportOption = None,
+    csv: shared.CsvOption = None,
 ) -> None:
     """Run a simulated plant against the real service. It goes over HTTP, as fast as it can."""
     from app.formats.csv_out import series_csv
@@ -55,23 +45,21 @@ def simulate(
     check_outputs([report, csv], [site_file, actual, forecast])
     site = varied(load_site(site_file), site_id, strategy, solver)
     scenario = load_scenario(site, actual, forecast, start, hours)
-    with service_at(url, key) as http, progress_bar(f"Simulating {site.id}") as progress:
+    with service_at(url, key) as http, shared.progress_bar(f"Simulating {site.id}") as progress:
         log = simulation.simulate(site, scenario, http, progress)
     if csv:
         write_file(csv, series_csv(log.series, site.zone))
     if report:
-        from app.web.reports import report_page
-
-        write_file(report, report_page("simulation", site, log.document()))
+        write_report(report, "simulation", site, log.document())
     if as_json:
-        print_json(log.document())
+        shared.print_json(log.document())
     else:
         _print_summary(log.totals(), len(scenario.conditions), site.network is not None)
 
 
 def _print_summary(totals: Mapping[str, Any], steps: int, has_network: bool) -> None:
     print(f"{totals['site']}: {steps:,} steps under {totals['strategy']}")
-    print_table(("", "", ""), _rows(totals, has_network))
+    shared.print_table(("", "", ""), _rows(totals, has_network))
     events = totals["events"]
     for event in events[:_EVENTS_SHOWN]:
         print(event["time"], event["message"])

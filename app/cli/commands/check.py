@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from app.cli.shared import FromOption, HoursOption, JsonOption, SiteArgument, print_json
+from app.model.errors import InputError
 from app.model.points import quantity_of, unit_of
+from app.model.times import to_iso
 
 if TYPE_CHECKING:
     from app.formats.series.loading import LoadedSeries
@@ -48,7 +50,6 @@ def check(
 
 def _document(site: "Site", loaded: "LoadedSeries | None") -> dict[str, Any]:
     from app.model.site import ASSET_FIELDS
-    from app.model.times import to_iso
 
     counts = {field: len(getattr(site, field)) for field in ASSET_FIELDS}
     buses = len(site.network.bus_ids) if site.network else 0
@@ -73,7 +74,6 @@ def _document(site: "Site", loaded: "LoadedSeries | None") -> dict[str, Any]:
 
 def _plan_needs(site: "Site", loaded: "LoadedSeries | None") -> tuple[list[str], list[str]]:
     """The faults that would stop `ems plan`, and the warnings that it would give."""
-    from app.model.errors import InputError
     from app.planning.setup import make_problem, needed_points
 
     if loaded is None:

@@ -13,7 +13,6 @@ from app.model.times import to_iso
 
 NameArgument = Annotated[str, typer.Argument(metavar="NAME", help="What the logs call the key.")]
 
-
 keys_cli = typer.Typer(no_args_is_help=True, help="Make, list and revoke keys. They live in EMS_DATABASE_URL.")
 
 

@@ -1,23 +1,16 @@
 """`ems plan`."""
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from app.cli.shared import (
-    CsvOption,
-    FromOption,
-    HoursOption,
-    JsonOption,
-    ReportOption,
-    SiteArgument,
-    print_json,
-    print_table,
-    progress_bar,
-)
+from app.cli import shared
+from app.cli.outputs import check_outputs, write_file, write_report
 from app.model.errors import InputError
+from app.model.times import to_iso
 
 if TYPE_CHECKING:
     from app.model.plan import Plan
@@ -27,23 +20,20 @@ SOLVER_HELP = "auto, milp, dp, rules, or a search: pso, cpso, pso-s, empso-q, em
 
 
 def plan(
-    site_path: SiteArgument,
+    site_path: shared.SiteArgument,
     series_paths: Annotated[list[Path], typer.Argument(metavar="SERIES...", help="Demand, weather and prices.")],
     solver: Annotated[str, typer.Option(metavar="S", help=SOLVER_HELP)] = "auto",
     gap: Annotated[float, typer.Option(metavar="G", help="Stop within this share of the optimum.")] = 1e-4,
     seed: Annotated[int, typer.Option(metavar="N", min=0, max=2**32 - 1, help="For the searches.")] = 0,
     time_limit: Annotated[float, typer.Option(metavar="SECONDS", help="Then take the best plan so far.")] = 120,
-    start: FromOption = None,
-    hours: HoursOption = None,
+    start: shared.FromOption = None,
+    hours: shared.HoursOption = None,
     no_network: Annotated[bool, typer.Option("--no-network", help="Plan as if all were on one bus.")] = False,
-    as_json: JsonOption = False,
-    report: ReportOption = None,
-    csv: CsvOption = None,
+    as_json: shared.JsonOption = False,
+    report: shared.ReportOption = None,
+    csv: shared.CsvOption = None,
 ) -> None:
     """Plan a site over a series, at the series' own step."""
-    from dataclasses import replace
-
-    from app.cli.outputs import check_outputs, write_file
     from app.formats.csv_out import series_csv
     from app.formats.documents.sites import load_site
     from app.formats.series.loading import load_series
@@ -58,29 +48,24 @@ def plan(
     site = load_site(site_path)
     loaded = load_series(site, series_paths, start=start, hours=hours)
     try:
-        with progress_bar(f"Planning {site.id}") as progress:
+        with shared.progress_bar(f"Planning {site.id}") as progress:
             options = Options(gap, time_limit, seed, progress=progress if sys.stderr.isatty() else None)
             made = plan_site(site, loaded.series, solver, options, use_network=not no_network)
     except NoPlanError as error:
-        print(f"error: {error}", file=sys.stderr)
-        raise typer.Exit(1) from None
+        shared.fail(error)
     made = replace(made, warnings=(*loaded.warnings, *made.warnings))
     document = made.document(site.zone)
     if csv:
         write_file(csv, series_csv(made.series, site.zone))
     if report:
-        from app.web.reports import report_page
-
-        write_file(report, report_page("plan", site, document))
+        write_report(report, "plan", site, document)
     if as_json:
-        print_json(document)
+        shared.print_json(document)
     else:
         _print_summary(site, made)
 
 
 def _print_summary(site: "Site", made: "Plan") -> None:
-    from app.model.times import to_iso
-
     series, solver = made.series, made.solver
     print(f"{site.name or site.id}: {len(series)} steps of {series.step_minutes:g} minutes", end=" ")
     print(f"from {to_iso(series.start_s, site.zone)}")
@@ -88,15 +73,15 @@ def _print_summary(site: "Site", made: "Plan") -> None:
     print(f"Solver {solver.name}: {solver.status}{gap}, {solver.seconds:.2f} s" + (solver.note and f" ({solver.note})"))
     assets = [asset.points for asset in site.assets] + ([site.grid.points] if site.grid else [])
     powers = {points.asset_id: series[points.kw] for points in assets}
-    rows = [(name, kw @ series.hours, kw.min(), kw.max()) for name, kw in powers.items()]
-    print_table(("Asset", "Net kWh", "Least kW", "Most kW"), [(n, *(f"{x:,.1f}" for x in row)) for n, *row in rows])
+    rows = [(name, *(f"{x:,.1f}" for x in (kw @ series.hours, kw.min(), kw.max()))) for name, kw in powers.items()]
+    shared.print_table(("Asset", "Net kWh", "Least kW", "Most kW"), rows)
     money = [*made.cost_breakdown.items(), ("cost", made.cost)]
     money += [*made.penalties.items(), ("objective", made.objective)] if made.penalties else []
     shown = [(kind.replace("_", " ").capitalize(), f"{x:,.2f}") for kind, x in money if x or kind == "cost"]
-    print_table(("Money", site.currency), shown)
+    shared.print_table(("Money", site.currency), shown)
     totals = {**{f"{gas}_kg": kg for gas, kg in made.emissions_kg.items() if kg}, **made.figures}
     if totals:
-        print_table(("Total", ""), [(name, f"{value:,.6g}") for name, value in totals.items()])
+        shared.print_table(("Total", ""), [(name, f"{value:,.6g}") for name, value in totals.items()])
     for warning in made.warnings:
         print(f"warning: {warning}")
     print("\n".join(f"violation: {violation.message}" for violation in made.violations) or "No limit is broken.")

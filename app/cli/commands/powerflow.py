@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from app.cli.shared import JsonOption, SiteArgument, print_json, print_table
+from app.cli.shared import JsonOption, SiteArgument, fail, print_json, print_table
 from app.model.errors import InputError
 from app.model.points import quantity_of, unit_of
 
@@ -37,8 +37,7 @@ def powerflow(
     for warning in document["warnings"]:
         print(f"note: {warning}", file=sys.stderr)
     if document["problem"]:
-        print(f"error: no solution: {document['problem']}", file=sys.stderr)
-        raise typer.Exit(1)
+        fail(f"no solution: {document['problem']}")
 
 
 def _setting(text: str) -> tuple[str, float]:

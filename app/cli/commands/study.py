@@ -7,17 +7,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
+from app.cli import shared
 from app.cli.outputs import check_outputs, show_study, write_file
-from app.cli.shared import (
-    CsvOption,
-    FromOption,
-    HoursOption,
-    JsonOption,
-    ReportOption,
-    SiteArgument,
-    progress_bar,
-    study_cli,
-)
 from app.model.errors import InputError
 
 if TYPE_CHECKING:
@@ -41,22 +32,22 @@ WorkersOption = Annotated[int | None, typer.Option(min=1, max=256, metavar="N", 
 
 def add_studies() -> None:
     for kind, purpose in _PURPOSES.items():
-        study_cli.command(kind, help=purpose)(_command(kind))
+        shared.study_cli.command(kind, help=purpose)(_command(kind))
 
 
 def _command(kind: str) -> Callable[..., None]:
     write_site_option = typer.Option(metavar="FILE", help="Write the site with the choice.", hidden=kind != "dump-load")
 
     def study(
-        site_path: SiteArgument,
+        site_path: shared.SiteArgument,
         series_paths: SeriesArgument = None,
         options_path: OptionsOption = None,
-        start: FromOption = None,
-        hours: HoursOption = None,
+        start: shared.FromOption = None,
+        hours: shared.HoursOption = None,
         workers: WorkersOption = None,
-        as_json: JsonOption = False,
-        report: ReportOption = None,
-        csv: CsvOption = None,
+        as_json: shared.JsonOption = False,
+        report: shared.ReportOption = None,
+        csv: shared.CsvOption = None,
         write_site: Annotated[Path | None, write_site_option] = None,
     ) -> None:
         # Before numpy loads: the workers fill the cores, and idle BLAS threads would spin on them.
@@ -72,7 +63,7 @@ def _command(kind: str) -> Callable[..., None]:
         site = load_site(site_path)
         loaded = load_series(site, series_paths, start=start, hours=hours) if series_paths else None
         prepared = _prepare(kind, site, loaded.series if loaded else None, options_path)
-        with local_workers(workers) as map_tasks, progress_bar(kind) as progress:
+        with local_workers(workers) as map_tasks, shared.progress_bar(kind) as progress:
             document = prepared.run(map_tasks, progress)
         document["warnings"] = [*(loaded.warnings if loaded else ()), *document["warnings"]]
         if write_site:
