@@ -22,10 +22,10 @@ def unauthorised(detail: str) -> HTTPException:
 
 
 class Authenticator:
-    """A plant that shares an address with a guesser must not be locked out with it.
+    """Limits guessing without locking out a plant that shares its address with whoever guesses.
 
-    So stored keys, which are too long to guess, always pass. The admin key is a person's choice; from an address that
-    has failed too often, it passes only if it has passed from there before.
+    Stored keys are too long to guess, so they always pass. The admin key is chosen by a person and may be weak, so
+    from an address that has failed too often it passes only if it has passed from there before.
     """
 
     def __init__(self, database: Database, settings: ServiceSettings) -> None:

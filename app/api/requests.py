@@ -1,16 +1,19 @@
-"""Request models."""
+"""Request models: bodies, and the query options of an upload."""
 
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, Self
 
+from fastapi import Depends, Request
 from pydantic import Field, WithJsonSchema
 
 from app.model.base import Id, Number, Part, Positive, Text
 from app.model.files import ReadOptions
+from app.model.parsing import parse
 from app.studies.run import KINDS
 
 TIME_SCHEMA = {"type": "string", "examples": ["2026-06-01T12:00:00+02:00"]}
 Time = Annotated[Text, WithJsonSchema(TIME_SCHEMA)]
 """ISO 8601. One with no offset is in the site's time zone."""
+_REPEATED = ("missing", "good_quality")
 
 
 class UploadQuery(ReadOptions):
@@ -22,10 +25,36 @@ class UploadQuery(ReadOptions):
     def read_options(self) -> ReadOptions | None:
         return self if self.model_fields_set else None
 
+    @classmethod
+    async def read(cls, request: Request) -> Self:
+        """The query is parsed here because FastAPI would validate every option on each request."""
+        given = request.query_params
+        return parse(cls, {name: given.getlist(name) if name in _REPEATED else given[name] for name in given})
+
+    @classmethod
+    def parameters(cls) -> dict[str, Any]:
+        """For a route's `openapi_extra`."""
+        listed = []
+        for name, field in cls.model_json_schema()["properties"].items():
+            schema = field["anyOf"][0] if "anyOf" in field else field
+            listed.append({"name": name, "in": "query", "description": field.get("description", ""), "schema": schema})
+        return {"parameters": listed}
+
 
 class ForecastQuery(UploadQuery):
     issued_at: Time | None = None
     """When a file's forecast was issued; by default, the site's time now."""
+
+
+_NO_OPTIONS = UploadQuery()
+
+
+async def _upload_query(request: Request) -> UploadQuery:
+    return await UploadQuery.read(request) if request.query_params else _NO_OPTIONS
+
+
+UploadOptions = Annotated[UploadQuery, Depends(_upload_query)]
+ForecastOptions = Annotated[ForecastQuery, Depends(ForecastQuery.read)]
 
 
 class ForecastIn(Part):

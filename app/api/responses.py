@@ -1,6 +1,7 @@
 """Response models for decisions and for operators' actions."""
 
-from datetime import UTC, tzinfo
+from datetime import tzinfo
+from itertools import product
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import BaseModel, ConfigDict, WithJsonSchema
@@ -10,10 +11,8 @@ from app.model.setpoints import Contingency, Source
 from app.model.times import to_iso
 from app.service.sites.summary import State
 from app.store.queries import jobs, keys
-from app.store.queries.alarms import OpenAlarm
 from app.store.queries.decisions import StoredDecision, StoredSchedule
-from app.store.queries.events import Event, EventKind
-from app.store.queries.overrides import StoredOverride
+from app.store.queries.events import EventKind
 
 Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
 
@@ -24,6 +23,19 @@ def optional_iso(time_s: float | None, zone: tzinfo) -> str | None:
 
 class ResponseModel(BaseModel):
     model_config = ConfigDict(use_attribute_docstrings=True)
+
+    @classmethod
+    def of(cls, zone: tzinfo, *records: object, **fields: object) -> Self:
+        """Each field that is not given comes from the first of the records that has it.
+
+        Records hold times as epoch seconds, so `until` is read from `until_s`, and `made_at` from `made_s`.
+        """
+        for name, record in product(cls.model_fields.keys() - fields, records):
+            if hasattr(record, name):
+                fields.setdefault(name, getattr(record, name))
+            elif hasattr(record, epoch := f"{name.removesuffix('_at')}_s"):
+                fields.setdefault(name, optional_iso(getattr(record, epoch), zone))
+        return cls.model_validate(fields)
 
 
 class SiteSaved(ResponseModel):
@@ -88,7 +100,8 @@ class Setpoints(ResponseModel):
     shed_order: list[Contingency]
 
     @classmethod
-    def of(cls, decision: StoredDecision, zone: tzinfo) -> Self:
+    def decided(cls, decision: StoredDecision, zone: tzinfo) -> Self:
+        """Plants ask for this at every step, so it does without the slower look-ups of `of`."""
         setpoints = decision.setpoints
         now, *later = (
             {
@@ -120,13 +133,6 @@ class ScheduleHead(ResponseModel):
     cause: str
     fallback: bool
 
-    @classmethod
-    def of(cls, stored: StoredSchedule, zone: tzinfo, **more: object) -> Self:
-        schedule = stored.schedule
-        times = {"made_at": to_iso(schedule.made_s, zone), "until": to_iso(schedule.until_s, zone)}
-        head = {"id": stored.number, "cause": schedule.cause, "fallback": schedule.fallback}
-        return cls.model_validate({**more, **head, **times})
-
 
 class History(ResponseModel):
     times: list[Time]
@@ -151,7 +157,8 @@ class Schedule(History, ScheduleHead):
     @classmethod
     def in_full(cls, stored: StoredSchedule, zone: tzinfo) -> Self:
         plan = stored.schedule.plan
-        return cls.of(stored, zone, end=to_iso(plan.series.end_s, zone), **plan.document(zone))
+        end = to_iso(plan.series.end_s, zone)
+        return cls.of(zone, stored.schedule, id=stored.number, end=end, **plan.document(zone))
 
 
 class Override(ResponseModel):
@@ -162,11 +169,6 @@ class Override(ResponseModel):
     until: Time
     actor: str
     made_at: Time
-
-    @classmethod
-    def of(cls, stored: StoredOverride, zone: tzinfo) -> Self:
-        times = {"until": to_iso(stored.override.until_s, zone), "made_at": to_iso(stored.made_s, zone)}
-        return cls.model_validate({**dict(stored.override), **stored._asdict(), **times})
 
 
 class Alarm(ResponseModel):
@@ -179,11 +181,6 @@ class Alarm(ResponseModel):
     acknowledged: bool
     acknowledged_by: str | None
 
-    @classmethod
-    def of(cls, alarm: OpenAlarm, zone: tzinfo) -> Self:
-        more = {"since": to_iso(alarm.since_s, zone), "acknowledged": alarm.acknowledged_by is not None}
-        return cls.model_validate({**alarm._asdict(), **more})
-
 
 class LoggedEvent(ResponseModel):
     id: int
@@ -194,13 +191,6 @@ class LoggedEvent(ResponseModel):
     message: str
     actor: str | None
     """The name of the key that did it."""
-
-    @classmethod
-    def each_of(cls, events: dict[int, Event], zone: tzinfo) -> list[Self]:
-        return [
-            cls.model_validate({**event._asdict(), "id": event_id, "time": to_iso(event.time_s, zone)})
-            for event_id, event in events.items()
-        ]
 
 
 class Job(ResponseModel):
@@ -216,11 +206,6 @@ class Job(ResponseModel):
     result: dict[str, Any] | None
     """What `ems study --json` prints. Null in lists."""
 
-    @classmethod
-    def of(cls, job: jobs.StoredJob, site_id: str, zone: tzinfo, result: dict[str, Any] | None = None) -> Self:
-        times = {"created_at": to_iso(job.created_s, zone), "finished_at": optional_iso(job.finished_s, zone)}
-        return cls.model_validate({**job._asdict(), **times, "site": site_id, "result": result})
-
 
 class Me(ResponseModel):
     name: str
@@ -232,11 +217,6 @@ class Me(ResponseModel):
 class KeyRecord(Me):
     made_at: Time
     revoked_at: Time | None
-
-    @classmethod
-    def of(cls, record: keys.Key, **more: object) -> Self:
-        times = {"made_at": to_iso(record.made_s, UTC), "revoked_at": optional_iso(record.revoked_s, UTC)}
-        return cls.model_validate({**record._asdict(), **times, **more})
 
 
 class NewKey(KeyRecord):

@@ -44,7 +44,7 @@ class _Server(uvicorn.Server):
         halting.cancel()
 
 
-def serve(api: FastAPI, host: str, port: int, on_ready: Callable[[str], None] | None = None) -> None:
+def serve(api: FastAPI, host: str, port: int, on_ready: Callable[[str], None]) -> None:
     """Until SIGINT or SIGTERM. Port 0 takes any that is free; `on_ready` gets the URL once it answers."""
     service: Service = api.state.service
     config = _config(api, service.settings)
@@ -54,7 +54,7 @@ def serve(api: FastAPI, host: str, port: int, on_ready: Callable[[str], None] | 
             print(_NO_KEY_YET, file=sys.stderr, flush=True)
         name = f"[{host}]" if ":" in host else host
         url = f"{'https' if config.is_ssl else 'http'}://{name}:{listener.getsockname()[1]}"
-        server = _Server(config, service, lambda: on_ready(url) if on_ready else None)
+        server = _Server(config, service, lambda: on_ready(url))
         with _signals_only_stop(server):
             server.run([listener])
     if not server.started:

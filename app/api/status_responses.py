@@ -3,7 +3,7 @@
 from datetime import tzinfo
 from typing import Any, Literal, Self
 
-from app.api.responses import Alarm, Override, ResponseModel, ScheduleHead, Setpoints, Time, optional_iso
+from app.api.responses import Alarm, Override, ResponseModel, ScheduleHead, Time, optional_iso
 from app.model.setpoints import Source
 from app.model.times import to_iso
 from app.service.sites import status, summary
@@ -20,11 +20,6 @@ class Today(ResponseModel):
     shed_kwh: float
     renewable_share: float | None
 
-    @classmethod
-    def of(cls, today: summary.DailyTotals) -> Self:
-        share = min(max(today.renewable_kwh / today.served_kwh, 0), 1) if today.served_kwh > 0 else None
-        return cls.model_validate({**dict(today), "renewable_share": share})
-
 
 class SiteOverview(ResponseModel):
     id: str
@@ -40,16 +35,11 @@ class SiteOverview(ResponseModel):
     alarms: list[Alarm]
 
     @classmethod
-    def of(cls, overview: status.Overview, **more: object) -> Self:
-        site = overview.site
-        own = {
-            "revision": overview.row.revision,
-            "time": optional_iso(overview.now_s, site.zone),
-            "state": overview.state,
-            "today": Today.of(overview.today),
-            "alarms": [Alarm.of(alarm, site.zone) for alarm in overview.alarms],
-        }
-        return cls.model_validate({**dict(site), **own, **more})
+    def in_brief(cls, overview: status.Overview, **more: object) -> Self:
+        zone = overview.site.zone
+        time, today = optional_iso(overview.now_s, zone), Today.of(zone, overview.today)
+        alarms = [Alarm.of(zone, alarm) for alarm in overview.alarms]
+        return cls.of(zone, overview, overview.site, overview.row, time=time, today=today, alarms=alarms, **more)
 
 
 class LatestReading(ResponseModel, title="Latest"):
@@ -75,13 +65,6 @@ class Run(ResponseModel):
     error: str | None
     failing_since: Time | None
 
-    @classmethod
-    def of(cls, run: summary.StageRun | None, zone: tzinfo) -> Self | None:
-        if run is None:
-            return None
-        times = {"time": to_iso(run.time_s, zone), "failing_since": optional_iso(run.failing_since_s, zone)}
-        return cls.model_validate({**dict(run), **times})
-
 
 class Runs(ResponseModel):
     dispatch: Run | None
@@ -103,17 +86,15 @@ class Status(SiteOverview):
     @classmethod
     def in_full(cls, known: status.SiteStatus) -> Self:
         overview, zone = known.overview, known.overview.site.zone
-        return cls.of(
+        decision, stored = known.decision, known.schedule
+        return cls.in_brief(
             overview,
             latest=_latest(known, zone),
             forecast_until={point: to_iso(time_s, zone) for point, time_s in known.forecast_until_s.items()},
-            missing=overview.missing,
-            overrides=[Override.of(stored, zone) for stored in known.overrides],
-            setpoints=known.decision and dict(Setpoints.of(known.decision, zone)),
-            schedule=known.schedule and ScheduleHead.of(known.schedule, zone),
-            runs=Runs(
-                dispatch=Run.of(overview.summary.dispatch, zone), schedule=Run.of(overview.summary.schedule, zone)
-            ),
+            overrides=[Override.of(zone, held, held.override) for held in known.overrides],
+            setpoints=decision and SetpointsHead.of(zone, decision, decision.setpoints),
+            schedule=stored and ScheduleHead.of(zone, stored.schedule, id=stored.number),
+            runs={stage: run and Run.of(zone, run) for stage, run in overview.summary.runs.items()},
             forecast_errors=known.forecast_errors,
         )
 

@@ -1,6 +1,5 @@
 """Prometheus metrics. Counters are this process's own; the sites' gauges are read from the database."""
 
-from collections import Counter as Tally
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple, get_args
 
@@ -54,26 +53,19 @@ class SiteHealth(NamedTuple):
     now_s: int | None
     summary: Summary
 
+    def age(self, time_s: int | None) -> float | None:
+        """Seconds since a time, by the site's own clock."""
+        return None if time_s is None or self.now_s is None else max(self.now_s - time_s, 0)
 
-def _age_seconds(site: SiteHealth, time_s: int | None) -> float | None:
-    return None if time_s is None or site.now_s is None else max(site.now_s - time_s, 0)
-
-
-def _failing_seconds(site: SiteHealth, run: StageRun | None) -> float:
-    return _age_seconds(site, run.failing_since_s if run else None) or 0
+    def failing_for(self, run: StageRun | None) -> float:
+        return self.age(run.failing_since_s if run else None) or 0
 
 
 _GAUGES: dict[str, tuple[str, Callable[[SiteHealth], float | None]]] = {
-    "dispatch_failing_seconds": (
-        "How long dispatch has been failing",
-        lambda s: _failing_seconds(s, s.summary.dispatch),
-    ),
-    "schedule_failing_seconds": ("How long schedules have failed", lambda s: _failing_seconds(s, s.summary.schedule)),
-    "setpoints_expired_seconds": (
-        "How long ago set-points expired",
-        lambda s: _age_seconds(s, s.summary.valid_until_s),
-    ),
-    "input_age_seconds": ("Age of the newest reading in use", lambda s: _age_seconds(s, s.summary.newest_reading_s)),
+    "dispatch_failing_seconds": ("How long dispatch has been failing", lambda s: s.failing_for(s.summary.dispatch)),
+    "schedule_failing_seconds": ("How long schedules have failed", lambda s: s.failing_for(s.summary.schedule)),
+    "setpoints_expired_seconds": ("How long ago set-points expired", lambda s: s.age(s.summary.valid_until_s)),
+    "input_age_seconds": ("Age of the newest reading in use", lambda s: s.age(s.summary.newest_reading_s)),
     "solver_gap": ("Gap of the schedule in force", lambda s: s.summary.solver_gap),
 }
 
@@ -84,9 +76,8 @@ class _SiteGauges(NamedTuple):
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
         states = GaugeMetricFamily("ems_sites", "Sites in each state.", labels=["state"])
-        tally = Tally(site.state for site in self.sites)
         for state in get_args(State):
-            states.add_metric([state], tally[state])
+            states.add_metric([state], sum(site.state == state for site in self.sites))
         yield states
         for name, (meaning, measure) in _GAUGES.items():
             values = {site.id: value for site in self.sites if (value := measure(site)) is not None}

@@ -48,7 +48,7 @@ class Service:
             return
         migrate(self.database)
         if self.database.is_sqlite:
-            # SQLite serves one process, so any claim is left from a crash. At worst a live holder loses one run.
+            # SQLite serves one process, so any claim is left from a crash. If it is not, its holder loses one run.
             with self.database.write() as connection:
                 claims.lapse_all(connection)
         self._prepared = True

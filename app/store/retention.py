@@ -5,11 +5,9 @@ import time
 from sqlalchemy import Column, ColumnElement, delete, func, select
 
 from app.model.times import DAY_S
-from app.store import tables
 from app.store.database import Database
-from app.store.queries import measurements
 from app.store.queries.sites import SiteRow
-from app.store.tables import decisions, events, forecasts, jobs, schedules, sites, snapshots
+from app.store.tables import decisions, events, forecasts, jobs, measurements, schedules, sites, snapshots
 
 TRUSTED_AFTER_DECISIONS = 288
 _ROWS_PER_DELETE = {"measurements": 20_000}
@@ -27,7 +25,7 @@ def prune_site(database: Database, row: SiteRow, now_s: int, history_days: float
     # A snapshot refers to the decision before it.
     first_decision = min(_first_sequence_from(database, row, history_from_s), first_snapshot - 1)
     _delete_below(database, decisions.c.sequence, row.key, first_decision)
-    for column in (tables.measurements.c.time_s, forecasts.c.end_s, events.c.time_s):
+    for column in (measurements.c.time_s, forecasts.c.end_s, events.c.time_s):
         _delete_below(database, column, row.key, history_from_s)
     _delete_below(database, jobs.c.created_s, row.key, int(time.time() - snapshot_days * DAY_S))
 
@@ -36,7 +34,7 @@ def clear_deleted_sites(database: Database) -> None:
     with database.read() as connection:
         keys = list(connection.scalars(select(sites.c.key).where(sites.c.id.is_(None))))
     for key in keys:
-        for column in (tables.measurements.c.time_s, snapshots.c.sequence, decisions.c.sequence, schedules.c.number):
+        for column in (measurements.c.time_s, snapshots.c.sequence, decisions.c.sequence, schedules.c.number):
             _delete_below(database, column, key, _NEVER)
         with database.write() as connection:
             connection.execute(delete(sites).where(sites.c.key == key))
@@ -45,11 +43,10 @@ def clear_deleted_sites(database: Database) -> None:
 def _trusted_time_s(database: Database, row: SiteRow, now_s: int) -> int:
     """A clock that jumps ahead must not wipe out history, so it is trusted only once a reading or many steps agree."""
     settled = (decisions.c.site_key == row.key) & (decisions.c.sequence <= row.sequence - TRUSTED_AFTER_DECISIONS)
+    decided = select(decisions.c.time_s).where(settled).order_by(decisions.c.sequence.desc()).limit(1)
+    read = select(func.max(measurements.c.time_s)).where(measurements.c.site_key == row.key)
     with database.read() as connection:
-        decided_s = connection.scalar(
-            select(decisions.c.time_s).where(settled).order_by(decisions.c.sequence.desc()).limit(1)
-        )
-        witnesses_s = (measurements.last_time_s(connection, row.key, now_s), decided_s)
+        witnesses_s = (connection.scalar(decided), connection.scalar(read.where(measurements.c.time_s <= now_s)))
     return min(now_s, max((time_s for time_s in witnesses_s if time_s is not None), default=now_s))
 
 

@@ -14,6 +14,7 @@ from sqlalchemy import (
     Table,
     Text,
 )
+from sqlalchemy.schema import SchemaItem
 
 metadata = MetaData(
     naming_convention={
@@ -35,6 +36,16 @@ def _site_key(primary_key: bool = False) -> Column[int]:
 
 def _counter(name: str) -> Column[int]:
     return Column(name, BigInteger, nullable=False, server_default="0")
+
+
+def _numbered_by_site(name: str, *columns: SchemaItem) -> Table:
+    """A table of what each site numbers for itself, so that the site's key leads the primary key."""
+    return Table(name, metadata, _site_key(primary_key=True), *columns)
+
+
+def _with_ids(name: str, *columns: SchemaItem) -> Table:
+    """A table whose rows each belong to a site, and have an id that is never used twice."""
+    return Table(name, metadata, _serial(), _site_key(), *columns, sqlite_autoincrement=True)
 
 
 # `SiteRow` says what each column means.
@@ -63,10 +74,8 @@ sites = Table(
     sqlite_autoincrement=True,
 )
 
-revisions = Table(
+revisions = _numbered_by_site(
     "revisions",
-    metadata,
-    _site_key(primary_key=True),
     Column("revision", BigInteger, primary_key=True),
     Column("made_s", BigInteger, nullable=False),
     Column("actor", Text, nullable=False),
@@ -85,23 +94,17 @@ measurements = Table(
     sqlite_with_rowid=False,
 )
 
-forecasts = Table(
+forecasts = _with_ids(
     "forecasts",
-    metadata,
-    _serial(),
-    _site_key(),
     Column("issued_s", BigInteger, nullable=False),
     Column("start_s", BigInteger, nullable=False),
     Column("end_s", BigInteger, nullable=False),
     Column("data", LargeBinary, nullable=False),
     Index("ix_forecasts_end", "site_key", "end_s"),
-    sqlite_autoincrement=True,
 )
 
-decisions = Table(
+decisions = _numbered_by_site(
     "decisions",
-    metadata,
-    _site_key(primary_key=True),
     Column("sequence", BigInteger, primary_key=True),
     Column("time_s", BigInteger, nullable=False),
     Column("valid_from_s", BigInteger, nullable=False),
@@ -112,20 +115,16 @@ decisions = Table(
     Index("ix_decisions_time", "site_key", "valid_from_s"),
 )
 
-snapshots = Table(
+snapshots = _numbered_by_site(
     "snapshots",
-    metadata,
-    _site_key(primary_key=True),
     Column("sequence", BigInteger, primary_key=True),
     Column("revision", BigInteger, nullable=False),
     Column("schedule", BigInteger, nullable=False),
     Column("data", LargeBinary, nullable=False),
 )
 
-schedules = Table(
+schedules = _numbered_by_site(
     "schedules",
-    metadata,
-    _site_key(primary_key=True),
     Column("number", BigInteger, primary_key=True),
     Column("revision", BigInteger, nullable=False),
     Column("sequence", BigInteger, nullable=False),
@@ -133,11 +132,8 @@ schedules = Table(
     Column("data", LargeBinary, nullable=False),
 )
 
-overrides = Table(
+overrides = _with_ids(
     "overrides",
-    metadata,
-    _serial(),
-    _site_key(),
     Column("asset", Text, nullable=False),
     Column("mode", Text, nullable=False),
     Column("kw", Double),
@@ -145,14 +141,10 @@ overrides = Table(
     Column("made_s", BigInteger, nullable=False),
     Column("actor", Text, nullable=False),
     Index("ix_overrides_asset", "site_key", "asset", unique=True),
-    sqlite_autoincrement=True,
 )
 
-alarms = Table(
+alarms = _with_ids(
     "alarms",
-    metadata,
-    _serial(),
-    _site_key(),
     Column("code", Text, nullable=False),
     Column("subject", Text, nullable=False),
     Column("severity", Text, nullable=False),
@@ -160,7 +152,6 @@ alarms = Table(
     Column("since_s", BigInteger, nullable=False),
     Column("acknowledged_by", Text),
     Index("ix_alarms_site", "site_key"),
-    sqlite_autoincrement=True,
 )
 
 # An event with no site belongs to the service's own log: keys, and sites that have been deleted.

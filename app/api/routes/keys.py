@@ -17,14 +17,14 @@ router = APIRouter(tags=["Keys"])
 
 @router.get("/me", summary="Get the calling key's name, role and sites")
 def get_me(caller: Viewer) -> responses.Me:
-    return responses.Me(name=caller.key.name, role=caller.key.role, sites=caller.key.sites)
+    return responses.Me.of(UTC, caller.key)
 
 
 @router.get("/keys", summary="List the keys")
 def list_keys(caller: Admin) -> list[responses.KeyRecord]:
     _must_be_unbound(caller)
     with caller.service.database.read() as connection:
-        return [responses.KeyRecord.of(key) for key in keys.every(connection)]
+        return [responses.KeyRecord.of(UTC, key) for key in keys.every(connection)]
 
 
 @router.post(
@@ -37,7 +37,7 @@ def list_keys(caller: Admin) -> list[responses.KeyRecord]:
 def post_key(caller: Admin, body: Body) -> responses.NewKey:
     _must_be_unbound(caller)
     key, secret = keyring.make_key(caller.service.database, body.parsed(keyring.KeyOrder), caller.key.name)
-    return responses.NewKey.of(key, key=secret)
+    return responses.NewKey.of(UTC, key, key=secret)
 
 
 @router.delete("/keys/{name}", summary="Revoke a key", status_code=204, responses=errors(404))
@@ -51,7 +51,8 @@ def delete_key(caller: Admin, name: str, request: Request) -> None:
 def list_service_events(caller: Admin, limit: Limit = 100, before: Before = None) -> list[responses.LoggedEvent]:
     _must_be_unbound(caller)
     with caller.service.database.read() as connection:
-        return responses.LoggedEvent.each_of(events.latest(connection, None, limit, before), UTC)
+        found = events.latest(connection, None, limit, before)
+    return [responses.LoggedEvent.of(UTC, event, id=event_id) for event_id, event in found.items()]
 
 
 def _must_be_unbound(caller: Caller) -> None:

@@ -43,7 +43,7 @@ def post_schedule(at: SiteOperator) -> responses.Schedule:
 @router.get("/overrides", summary="List the overrides in force")
 def list_overrides(at: SiteViewer) -> list[responses.Override]:
     in_force = at.cache.stored_overrides(at.row, at.service.runner.time_of(at.row))
-    return [responses.Override.of(stored, at.site.zone) for stored in in_force]
+    return [responses.Override.of(at.site.zone, stored, stored.override) for stored in in_force]
 
 
 @router.post(
@@ -58,7 +58,7 @@ def post_override(at: SiteOperator, body: Body) -> responses.Override:
     asked = body.parsed(requests.OverrideIn)
     until_s = parse_time(asked.until, at.site.zone, "until")
     override = Override(asset=asked.asset, mode=asked.mode, kw=asked.kw, until_s=until_s)
-    return responses.Override.of(actions.set_override(at.service, at.row, override, at.actor), at.site.zone)
+    return responses.Override.of(at.site.zone, actions.set_override(at.service, at.row, override, at.actor), override)
 
 
 @router.delete("/overrides/{override_id}", summary="Lift an override", status_code=204, responses=errors(422))
@@ -69,10 +69,11 @@ def delete_override(at: SiteOperator, override_id: SerialNumber) -> None:
 @router.post("/alarms/{alarm_id}/acknowledge", summary="Acknowledge an open alarm", responses=errors(422))
 def acknowledge_alarm(at: SiteOperator, alarm_id: SerialNumber) -> responses.Alarm:
     """It stays open for as long as its cause does."""
-    return responses.Alarm.of(actions.acknowledge(at.service, at.row, alarm_id, at.actor), at.site.zone)
+    return responses.Alarm.of(at.site.zone, actions.acknowledge(at.service, at.row, alarm_id, at.actor))
 
 
 @router.get("/events", summary="Read the log of alarms and actions, newest first", responses=errors(422))
 def list_events(at: SiteViewer, limit: Limit = 100, before: Before = None) -> list[responses.LoggedEvent]:
     with at.service.database.read() as connection:
-        return responses.LoggedEvent.each_of(events.latest(connection, at.row.key, limit, before), at.site.zone)
+        found = events.latest(connection, at.row.key, limit, before)
+    return [responses.LoggedEvent.of(at.site.zone, event, id=event_id) for event_id, event in found.items()]

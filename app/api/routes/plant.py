@@ -1,15 +1,12 @@
 """What a plant calls at each step: its inputs go in, and its set-points come out."""
 
-from typing import Annotated
-
 import numpy as np
-from fastapi import APIRouter, Depends, Request, Response
+from fastapi import APIRouter, Request, Response
 
 from app.api import requests, responses
 from app.api.access import Credentials, SiteId, SitePlant, enter_site, identify, look_up
 from app.api.bodies import FILE_CONTENT, Body, json_response, reference, takes
 from app.api.problems import errors, problem
-from app.api.upload_options import forecast_query, parameters_of, upload_query
 from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
 from app.model.times import parse_time, to_iso
@@ -29,11 +26,9 @@ _SETPOINT_PATIENCE_SECONDS = 2
     summary="Report measurements",
     response_model=responses.MeasurementReceipt,
     responses=errors(404, 413, 422),
-    openapi_extra=takes(_MEASUREMENTS, FILE_CONTENT) | parameters_of(requests.UploadQuery),
+    openapi_extra=takes(_MEASUREMENTS, FILE_CONTENT) | requests.UploadQuery.parameters(),
 )
-def post_measurements(
-    at: SitePlant, body: Body, query: Annotated[requests.UploadQuery, Depends(upload_query)]
-) -> Response:
+def post_measurements(at: SitePlant, body: Body, query: requests.UploadOptions) -> Response:
     """Good values are stored and the others are listed. A trip or islanding is dispatched before the answer."""
     now_s = None if at.row.simulated else at.service.runner.time_of(at.row)
     read = read_measurements(at.site, body.data, body.name, query.read_options(), now_s=now_s)
@@ -72,7 +67,7 @@ def post_clock(at: SitePlant, body: Body) -> Response:
         state=summary.state(True, now_s),
         sequence=sequence or None,
         missing=list(summary.missing),
-        setpoints=responses.Setpoints.of(decision, at.site.zone) if decision else None,
+        setpoints=responses.Setpoints.decided(decision, at.site.zone) if decision else None,
     )
     return json_response(clock)
 
@@ -85,7 +80,7 @@ async def get_setpoints(request: Request, credentials: Credentials, site_id: Sit
         at = enter_site(identify(request, credentials, "viewer"), site_id)
         if (decision := at.cache.decision.at(at.row.sequence)) is None:
             raise NotFoundError("The site has no set-points yet; its status says what is missing.")
-        return responses.Setpoints.of(decision, at.site.zone)
+        return responses.Setpoints.decided(decision, at.site.zone)
 
     try:
         return json_response(await look_up(request, stored, _SETPOINT_PATIENCE_SECONDS))
@@ -94,18 +89,16 @@ async def get_setpoints(request: Request, credentials: Credentials, site_id: Sit
         caller.must_cover(site_id)
         if (remembered := caller.service.remembered_setpoints(site_id)) is None:
             raise
-        return json_response(responses.Setpoints.of(*remembered))
+        return json_response(responses.Setpoints.decided(*remembered))
 
 
 @router.post(
     "/forecasts",
     summary="Send a forecast",
     responses=errors(404, 413, 422),
-    openapi_extra=takes(reference(requests.ForecastIn), FILE_CONTENT) | parameters_of(requests.ForecastQuery),
+    openapi_extra=takes(reference(requests.ForecastIn), FILE_CONTENT) | requests.ForecastQuery.parameters(),
 )
-def post_forecast(
-    at: SitePlant, body: Body, query: Annotated[requests.ForecastQuery, Depends(forecast_query)]
-) -> responses.ForecastReceipt:
+def post_forecast(at: SitePlant, body: Body, query: requests.ForecastOptions) -> responses.ForecastReceipt:
     """For each time and point, the newest issue wins. One wrong value refuses all of it."""
     zone = at.site.zone
     read = read_forecast(at.site, body.data, body.name, query.read_options())

@@ -13,7 +13,6 @@ from app.api.status_responses import SiteOverview
 from app.formats.documents.sites import dump_site, read_site
 from app.model.errors import InputError
 from app.model.site import Site
-from app.model.times import to_iso
 from app.service.sites import configuring
 from app.service.sites.status import read_fleet
 from app.store.queries import sites
@@ -26,7 +25,7 @@ _YAML = {"application/yaml": {"schema": reference(Site)}}
 @router.get("", summary="List the sites, with their state")
 def list_sites(caller: Viewer) -> list[SiteOverview]:
     """Only those that the key is bound to."""
-    return [SiteOverview.of(overview) for overview in read_fleet(caller.service, caller.key.covers)]
+    return [SiteOverview.in_brief(overview) for overview in read_fleet(caller.service, caller.key.covers)]
 
 
 @router.put(
@@ -78,7 +77,4 @@ def delete_site(at: SiteAdmin) -> None:
 @router.get("/{id}/revisions", summary="List a site's revisions, newest first", responses=errors(404))
 def list_revisions(at: SiteViewer) -> list[responses.Revision]:
     with at.service.database.read() as connection:
-        found = sites.list_revisions(connection, at.row.key)
-    return [
-        responses.Revision(revision=n, time=to_iso(made_s, at.site.zone), actor=actor) for n, made_s, actor in found
-    ]
+        return [responses.Revision.of(at.site.zone, row) for row in sites.list_revisions(connection, at.row.key)]

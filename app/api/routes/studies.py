@@ -14,8 +14,8 @@ from app.formats.series.loading import read_series
 from app.model.series import Series
 from app.model.times import parse_time
 from app.service.errors import NotFoundError
-from app.service.jobs import study_requests as studying
 from app.service.jobs.study_process import StudyRequest
+from app.service.jobs.study_requests import forecast_for_study, start_study
 from app.store.queries import jobs, sites
 
 router = APIRouter(tags=["Studies"], responses=errors(404))
@@ -35,17 +35,15 @@ def post_study(at: SiteOperator, body: Body, response: Response) -> responses.Jo
     """Its options are checked before the answer. `Location` is the job's address."""
     asked = body.parsed(requests.StudyIn)
     options = read_document(asked.options.encode(), "options") if isinstance(asked.options, str) else asked.options
-    job = studying.start_study(
-        at.service, at.row, StudyRequest(asked.kind, at.site, _series(at, asked), options), at.actor
-    )
+    job = start_study(at.service, at.row, StudyRequest(asked.kind, at.site, _series(at, asked), options), at.actor)
     response.headers["Location"] = f"/v1/jobs/{job.id}"
-    return responses.Job.of(job, at.site.id, at.site.zone)
+    return responses.Job.of(at.site.zone, job, site=at.site.id, result=None)
 
 
 def _series(at: SiteContext, asked: requests.StudyIn) -> Series | None:
     if asked.series is None:
         from_s = parse_time(asked.start, at.site.zone, "from") if asked.start else None
-        return studying.forecast_for_study(at.service, at.row, from_s, asked.hours)
+        return forecast_for_study(at.service, at.row, from_s, asked.hours)
     text = asked.series if isinstance(asked.series, str) else json.dumps(asked.series, default=str)
     return read_series(at.site, text.encode(), "series", start=asked.start, hours=asked.hours).series
 
@@ -54,7 +52,7 @@ def _series(at: SiteContext, asked: requests.StudyIn) -> Series | None:
 def list_jobs(at: SiteViewer) -> list[responses.Job]:
     with at.service.database.read() as connection:
         found = jobs.of_site(connection, at.row.key, _JOBS_LISTED)
-    return [responses.Job.of(job, at.site.id, at.site.zone) for job in found]
+    return [responses.Job.of(at.site.zone, job, site=at.site.id, result=None) for job in found]
 
 
 @router.get("/jobs/{id}", summary="Get a job's progress or result")
@@ -76,4 +74,4 @@ def _job(caller: Caller, job_id: str) -> responses.Job:
         row = sites.get(connection, job.site_key)
         caller.must_cover(row.id)
         result = jobs.result_of(connection, job_id) if job.status == "done" else None
-    return responses.Job.of(job, row.id, caller.service.caches[row.key].site(row).zone, result)
+    return responses.Job.of(caller.service.caches[row.key].site(row).zone, job, site=row.id, result=result)

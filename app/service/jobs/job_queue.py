@@ -74,8 +74,7 @@ class JobQueue:
     def _keep_alive(self, mine: list[str]) -> None:
         if mine:
             with self._database.write(durable=False) as connection:
-                jobs.keep_alive(connection, mine, int(time.time()))
-                for job_id in set(mine) - jobs.still_open(connection, mine):
+                for job_id in set(mine) - jobs.keep_alive(connection, mine, int(time.time())):
                     self._studies.pop(job_id, None)
 
     def _fail_orphans(self) -> None:
@@ -97,9 +96,8 @@ class JobQueue:
             result = self._supervise(job_id, study)
             self._record(lambda connection: jobs.succeed(connection, job_id, result, int(time.time())))
         except Exception as error:
-            why = (
-                _STOPPED if self._closed.is_set() else str(error) if isinstance(error, InputError) else describe(error)
-            )
+            own = str(error) if isinstance(error, InputError) else describe(error)
+            why = _STOPPED if self._closed.is_set() else own
             details = {"job": job_id, "why": why, "traceback": getattr(error, "traceback", None)}
             log.info("a job ended without a result", extra=details)
             self._record(lambda connection: jobs.end(connection, job_id, "failed", int(time.time()), why))

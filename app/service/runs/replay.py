@@ -38,9 +38,7 @@ class Replay:
 def replay_dispatch(database: Database, site_id: str, sequence: int | None) -> Replay:
     """A decision that the fallback made is made by the fallback again."""
     with database.read() as connection:
-        row = _site_row(connection, site_id)
-        sequence = sequence or row.sequence
-        snapshot = _snapshot(connection, row, sequence)
+        row, sequence, snapshot = _find(connection, site_id, sequence)
         stored = decisions.load_decision(connection, row.key, sequence)
     assert stored is not None
     again = tasks.dispatch(snapshot) if stored.failure is None else fallback_dispatch(snapshot, stored.failure)
@@ -51,9 +49,7 @@ def replay_dispatch(database: Database, site_id: str, sequence: int | None) -> R
 def replay_schedule(database: Database, site_id: str, sequence: int | None) -> Replay:
     """The schedule that was in force at a decision, compared by its cost and each asset's energy."""
     with database.read() as connection:
-        row = _site_row(connection, site_id)
-        sequence = sequence or row.sequence
-        _snapshot(connection, row, sequence)
+        row, sequence, _ = _find(connection, site_id, sequence)
         stored = decisions.schedule_at(connection, row.key, sequence)
         if stored is None:
             raise InputError.at("sequence", f"no schedule was in force at decision {sequence}")
@@ -70,10 +66,11 @@ def _totals(plan: Plan) -> dict[str, float]:
     return {"cost": plan.cost, "objective": plan.objective, **energy}
 
 
-def _site_row(connection: Connection, site_id: str) -> SiteRow:
+def _find(connection: Connection, site_id: str, sequence: int | None) -> tuple[SiteRow, int, Snapshot]:
     if (row := sites.find(connection, site_id)) is None:
         raise InputError.at("site", f"the database has no site {site_id!r}")
-    return row
+    sequence = sequence or row.sequence
+    return row, sequence, _snapshot(connection, row, sequence)
 
 
 def _snapshot(connection: Connection, row: SiteRow, sequence: int) -> Snapshot:

@@ -8,9 +8,8 @@ from contextlib import contextmanager
 
 from app.service.errors import BusyError
 from app.service.metrics import Metrics
-from app.service.runs.pending_schedules import PendingSchedules
 from app.service.runs.site_run import STEP, SiteRun
-from app.service.runs.stages import Stages
+from app.service.runs.stages import PendingSchedules, Stages
 from app.service.sites.cache import SiteCaches
 from app.store.database import Database, UnavailableError
 from app.store.queries import claims
@@ -49,7 +48,7 @@ class Runner:
                 return None
             run = SiteRun(self._database, self._stages, self.pending_schedules, self._caches[key], row, now_s)
             run.decide(backlogged)
-            if self.stopping:  # its workers were killed, so it may hold a needless fallback
+            if self.stopping:  # stopping kills the workers, so the run may have fallen back for no good reason
                 raise BusyError("The service is stopping.")
             if not run.store(token):
                 raise BusyError("Another replica took over the site's run.")

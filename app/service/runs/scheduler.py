@@ -6,7 +6,6 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
-from typing import Any
 
 from apscheduler.schedulers.background import BackgroundScheduler
 from apscheduler.triggers.base import BaseTrigger
@@ -101,10 +100,8 @@ class Scheduler:
     def _watch_clock(self) -> None:
         """APScheduler sleeps until the wall clock reaches a job's time, so a clock that is set back would stall it."""
         while not self._stopped.wait(1):
-            self.pull_in_jobs(datetime.now(UTC))
-
-    def pull_in_jobs(self, now: datetime) -> None:
-        jobs: list[Any] = self._scheduler.get_jobs()
-        for job in jobs:
-            if isinstance(job.trigger, _Every) and (job.next_run_time - now).total_seconds() > job.trigger.seconds + 1:
-                job.modify(next_run_time=job.trigger.get_next_fire_time(None, now))
+            now = datetime.now(UTC)
+            for job in self._scheduler.get_jobs():
+                trigger = job.trigger
+                if isinstance(trigger, _Every) and (job.next_run_time - now).total_seconds() > trigger.seconds + 1:
+                    job.modify(next_run_time=trigger.get_next_fire_time(None, now))

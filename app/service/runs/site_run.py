@@ -11,8 +11,7 @@ from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.series import Readings
 from app.model.setpoints import Alarm
 from app.model.times import DAY_S, day_span, step_span
-from app.service.runs.pending_schedules import PendingSchedules
-from app.service.runs.stages import PendingSchedule, StageResult, Stages, describe
+from app.service.runs.stages import PendingSchedule, PendingSchedules, StageResult, Stages, describe
 from app.service.sites.cache import SiteCache
 from app.service.sites.summary import DailyTotals, StageRun, Summary
 from app.store.database import Database, UnavailableError

@@ -12,6 +12,8 @@ from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.site import Site
 
 _pickled_schedules: WeakKeyDictionary[Schedule, bytes] = WeakKeyDictionary()
+_load_site = lru_cache(maxsize=256)(pickle.loads)
+_load_schedule = lru_cache(maxsize=16)(pickle.loads)
 
 
 def warm_up() -> None:
@@ -54,14 +56,4 @@ def packed(snapshot: Snapshot, pickled_site: bytes) -> tuple[Snapshot, bytes, by
 
 
 def run_packed(stage: Callable[..., Any], rest: Snapshot, site: bytes, schedule: bytes | None, *more: object) -> Any:
-    return stage(replace(rest, site=_site(site), schedule=_schedule(schedule) if schedule else None), *more)
-
-
-@lru_cache(maxsize=256)
-def _site(pickled: bytes) -> Site:
-    return cast(Site, pickle.loads(pickled))
-
-
-@lru_cache(maxsize=16)
-def _schedule(pickled: bytes) -> Schedule:
-    return cast(Schedule, pickle.loads(pickled))
+    return stage(replace(rest, site=_load_site(site), schedule=_load_schedule(schedule) if schedule else None), *more)

@@ -8,7 +8,6 @@ from typing import Generic, NamedTuple, TypeVar
 from sqlalchemy import Connection
 
 from app.control.interface import needs_dispatch_now
-from app.forecasting.memory import Memory
 from app.model.series import Readings
 from app.model.setpoints import Override
 from app.model.site import Site
@@ -17,16 +16,15 @@ from app.service.runs.validation import Bounds, setpoint_bounds
 from app.service.sites.supplied_forecasts import SuppliedForecasts
 from app.store.database import Database
 from app.store.queries import decisions, overrides, sites
-from app.store.queries.decisions import StoredDecision, StoredSchedule
 from app.store.queries.sites import SiteRow
 
 Value = TypeVar("Value")
 
 
 class Cached(Generic[Value]):
-    def __init__(self, database: Database, load: Callable[[Connection, int], Value]) -> None:
-        self._database = database
-        self._load = load
+    def __init__(self, database: Database, key: int, load: Callable[[Connection, int, int], Value]) -> None:
+        """`load` is called with a connection, the site's key and the counter."""
+        self._database, self._key, self._load = database, key, load
         self._held: tuple[int, Value] | None = None
 
     @property
@@ -38,7 +36,7 @@ class Cached(Generic[Value]):
         if held is not None and held[0] == counter:
             return held[1]
         with self._database.read() as connection:
-            value = self._load(connection, counter)
+            value = self._load(connection, self._key, counter)
         self.keep(counter, value)
         return value
 
@@ -52,7 +50,8 @@ class Configuration(NamedTuple):
     bounds: Bounds
 
     @classmethod
-    def of(cls, site: Site) -> "Configuration":
+    def load(cls, connection: Connection, key: int, revision: int) -> "Configuration":
+        site = sites.load(connection, key, revision)
         return cls(site, pickle.dumps(site), setpoint_bounds(site))
 
 
@@ -61,15 +60,11 @@ class SiteCache:
         self.running = threading.Lock()
         """Held through a run, so that this process's own callers queue here and not on the claim."""
         self.supplied_forecasts = SuppliedForecasts(database)
-        self.configuration = Cached(database, lambda db, revision: Configuration.of(sites.load(db, key, revision)))
-        self.decision: Cached[StoredDecision | None] = Cached(
-            database, lambda db, n: decisions.load_decision(db, key, n)
-        )
-        self.schedule: Cached[StoredSchedule | None] = Cached(
-            database, lambda db, n: decisions.load_schedule(db, key, n)
-        )
-        self.memory: Cached[Memory] = Cached(database, lambda db, _runs: decisions.load_memory(db, key))
-        self._overrides = Cached(database, lambda db, _edits: overrides.of_site(db, key))
+        self.configuration = Cached(database, key, Configuration.load)
+        self.decision = Cached(database, key, decisions.load_decision)
+        self.schedule = Cached(database, key, decisions.load_schedule)
+        self.memory = Cached(database, key, lambda db, key, _runs: decisions.load_memory(db, key))
+        self._overrides = Cached(database, key, lambda db, key, _edits: overrides.of_site(db, key))
 
     def site(self, row: SiteRow) -> Site:
         return self.configuration.at(row.revision).site

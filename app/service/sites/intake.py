@@ -4,6 +4,7 @@ from app.model.errors import InputError
 from app.model.series import Readings, Samples, Series
 from app.model.times import to_iso
 from app.service.service import Service
+from app.service.sites.cache import SiteCache
 from app.service.sites.summary import Summary
 from app.store.queries import forecasts, measurements
 from app.store.queries.sites import SiteRow
@@ -17,10 +18,11 @@ _EMERGENCY_WAIT_SECONDS = 60
 def store_measurements(service: Service, row: SiteRow, readings: Readings) -> None:
     """Returns once the readings are on disk and, after a trip or islanding, once the site has been dispatched."""
     values, now_s = measurements.in_time_order(readings), service.runner.time_of(row)
-    emergency = now_s is not None and _is_emergency(service, row, _until(readings, now_s))
-    wake_s = None if now_s is None or row.simulated else _wake_s(service, row, readings, now_s, emergency)
+    cache = service.caches[row.key]
+    emergency = now_s is not None and cache.emergency_in(_until(readings, now_s), row) is not None
+    wake_s = None if now_s is None or row.simulated else _wake_s(cache, row, readings, now_s, emergency)
     # Control ignores a reading that is older than its point's newest, so no run needs to read back for one.
-    latest = service.caches[row.key].memory.at(row.runs).latest
+    latest = cache.memory.at(row.runs).latest
     known_s = {point: reading.time_s for point, reading in latest.items() if reading.time_s <= (now_s or 0)}
     for first in range(0, len(values), _VALUES_PER_WRITE):
         part = values[first : first + _VALUES_PER_WRITE]
@@ -31,12 +33,12 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> No
         service.runner.try_run(row.key, _EMERGENCY_WAIT_SECONDS)
 
 
-def _wake_s(service: Service, row: SiteRow, readings: Readings, now_s: int, emergency: bool) -> int | None:
+def _wake_s(cache: SiteCache, row: SiteRow, readings: Readings, now_s: int, emergency: bool) -> int | None:
     """When to run the site early, if at all. A meter with a fast clock reports ahead, and counts from its timestamp."""
     if emergency:
         return now_s
     newest_s = max(int(samples.times_s[-1]) for samples in readings.values())
-    if _is_waiting(row) or (newest_s > now_s and _is_emergency(service, row, readings)):
+    if _is_waiting(row) or (newest_s > now_s and cache.emergency_in(readings, row) is not None):
         return max(newest_s, now_s)
     return None
 
@@ -48,10 +50,6 @@ def _until(readings: Readings, time_s: int) -> Readings:
             stop = times_s.searchsorted(time_s, side="right")
             due[point] = Samples(times_s[:stop], values[:stop])
     return due
-
-
-def _is_emergency(service: Service, row: SiteRow, readings: Readings) -> bool:
-    return service.caches[row.key].emergency_in(readings, row) is not None
 
 
 def _is_waiting(row: SiteRow) -> bool:

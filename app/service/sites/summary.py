@@ -33,6 +33,10 @@ class DailyTotals(Record):
     renewable_kwh: float = 0
     shed_kwh: float = 0
 
+    @property
+    def renewable_share(self) -> float | None:
+        return min(max(self.renewable_kwh / self.served_kwh, 0), 1) if self.served_kwh > 0 else None
+
 
 class Summary(Record):
     edits_seen: int = 0
@@ -52,6 +56,10 @@ class Summary(Record):
     def of(cls, row: SiteRow) -> Self:
         return cls.model_validate_json(row.summary) if row.summary else cls()
 
+    @property
+    def runs(self) -> dict[str, StageRun | None]:
+        return {"dispatch": self.dispatch, "schedule": self.schedule}
+
     def state(self, simulated: bool, now_s: int | None) -> State:
         if self.blocked or now_s is None:
             return "waiting"
@@ -63,7 +71,7 @@ class Summary(Record):
 
     def failure_alarms(self, zone: tzinfo) -> list[Alarm]:
         found = []
-        for stage, run in (("dispatch", self.dispatch), ("schedule", self.schedule)):
+        for stage, run in self.runs.items():
             if run and run.failing_since_s is not None:
                 message = f"The {stage} has been failing since {to_clock(run.failing_since_s, zone)}: {run.error}"
                 severity: Literal["critical", "warning"] = "critical" if stage == "dispatch" else "warning"

@@ -38,10 +38,6 @@ class Task:
             else:
                 self.future.set_result(outcome)
 
-    def abandon(self, why: str) -> None:
-        """If it is running, its worker is killed."""
-        self.settle(WorkerError(why))
-
 
 class WorkerPool:
     def __init__(self, name: str, size: int, warm_up: Callable[[], object] | None = None) -> None:
@@ -78,7 +74,7 @@ class WorkerPool:
     def submit(self, task: Task) -> Task:
         with self._changed:
             if self._closed:
-                task.abandon("the service is stopping")
+                task.settle(WorkerError("the service is stopping"))
                 return task
             if self._idle:
                 self._moved_at = time.monotonic()
@@ -87,7 +83,8 @@ class WorkerPool:
         return task
 
     def abandon(self, task: Task, why: str) -> None:
-        task.abandon(why)
+        """Fail the task. If it is running, its worker is killed."""
+        task.settle(WorkerError(why))
         with self._changed, suppress(ValueError):
             self._queue.remove(task)
 
@@ -174,4 +171,4 @@ class WorkerPool:
         with self._changed:
             tasks, self._queue = self._queue, deque()
         for task in tasks:
-            task.abandon(why)
+            task.settle(WorkerError(why))

@@ -20,6 +20,10 @@ class OpenAlarm(NamedTuple):
     since_s: int
     acknowledged_by: str | None
 
+    @property
+    def acknowledged(self) -> bool:
+        return self.acknowledged_by is not None
+
 
 _COLUMNS = alarms.c[OpenAlarm._fields]
 _OF_SITE = select(*_COLUMNS).where(alarms.c.site_key == bindparam("site")).order_by(alarms.c.id)
@@ -49,9 +53,7 @@ def reconcile(connection: Connection, key: int, holding: Iterable[Alarm], time_s
         elif alarm.message != old.message:
             connection.execute(_REWORD, {"alarm": old.id, "message": alarm.message})
     for alarm in wanted.values():
-        connection.execute(
-            _OPEN, {"site_key": key, "since_s": time_s, **alarm.model_dump(include=set(alarms.c.keys()))}
-        )
+        connection.execute(_OPEN, {"site_key": key, "since_s": time_s, **alarm.model_dump()})
         events.add(connection, key, events.Event(time_s, "alarm", alarm.subject, alarm.message, None, alarm.severity))
 
 

@@ -113,15 +113,11 @@ def load_snapshot(connection: Connection, key: int, sequence: int) -> Snapshot |
     query = select(snapshots).where(_is_sequence(snapshots))
     if (row := connection.execute(query, {"site": key, "number": sequence}).first()) is None:
         return None
-    inputs = codec.unpack(_Inputs, row.data)
     schedule = load_schedule(connection, key, row.schedule)
     previous = load_decision(connection, key, sequence - 1)
     return Snapshot(
         site=sites.load(connection, key, row.revision),
-        time_s=inputs.time_s,
-        memory=inputs.memory,
-        forecasts=inputs.forecasts,
-        overrides=inputs.overrides,
+        **vars(codec.unpack(_Inputs, row.data)),
         schedule=schedule.schedule if schedule else None,
         previous=previous.setpoints if previous else None,
     )

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any, Literal, NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, insert, select, update
+from sqlalchemy import Connection, insert, select, update
 
 from app.store import codec
 from app.store.tables import jobs
@@ -51,30 +51,27 @@ def of_site(connection: Connection, key: int, limit: int) -> list[StoredJob]:
 
 def report(connection: Connection, job_id: str, progress: float) -> bool:
     """False once the job has been ended, as by a cancellation."""
-    return _change_open(connection, jobs.c.id == job_id, status="running", progress=progress)
+    return _change_open(connection, job_id, status="running", progress=progress)
 
 
-def keep_alive(connection: Connection, job_ids: Collection[str], time_s: int) -> None:
-    _change_open(connection, jobs.c.id.in_(job_ids), alive_s=time_s)
-
-
-def still_open(connection: Connection, job_ids: Collection[str]) -> set[str]:
-    return set(connection.scalars(select(jobs.c.id).where(jobs.c.id.in_(job_ids), _IS_OPEN)))
+def keep_alive(connection: Connection, job_ids: Collection[str], time_s: int) -> set[str]:
+    """Returns those of the jobs that are still open."""
+    still_open = update(jobs).where(jobs.c.id.in_(job_ids), _IS_OPEN)
+    return set(connection.scalars(still_open.values(alive_s=time_s).returning(jobs.c.id)))
 
 
 def succeed(connection: Connection, job_id: str, result: dict[str, Any], time_s: int) -> None:
-    data = codec.pack(result)
-    _change_open(connection, jobs.c.id == job_id, status="done", progress=1.0, finished_s=time_s, result=data)
+    _change_open(connection, job_id, status="done", progress=1.0, finished_s=time_s, result=codec.pack(result))
 
 
 def end(connection: Connection, job_id: str, status: JobStatus, time_s: int, error: str | None = None) -> bool:
     """False if it had already ended; the first ending stands."""
-    return _change_open(connection, jobs.c.id == job_id, status=status, finished_s=time_s, error=error)
+    return _change_open(connection, job_id, status=status, finished_s=time_s, error=error)
 
 
 def orphans(connection: Connection, time_s: int) -> list[str]:
     return list(connection.scalars(select(jobs.c.id).where(jobs.c.alive_s < time_s - SILENCE_S, _IS_OPEN)))
 
 
-def _change_open(connection: Connection, which: ColumnElement[bool], **values: object) -> bool:
-    return connection.execute(update(jobs).where(which, _IS_OPEN).values(values)).rowcount > 0
+def _change_open(connection: Connection, job_id: str, **values: object) -> bool:
+    return connection.execute(update(jobs).where(jobs.c.id == job_id, _IS_OPEN).values(values)).rowcount > 0

@@ -91,9 +91,3 @@ def history(
     if points:
         query = query.where(_c.point.in_(points))
     return list(connection.execute(query.limit(limit), {"site": key, "from_s": from_s, "to_s": to_s}))
-
-
-def last_time_s(connection: Connection, key: int, not_after_s: int) -> int | None:
-    query = select(func.max(_c.time_s)).where(_c.site_key == key, _c.time_s <= not_after_s)
-    time_s: int | None = connection.scalar(query)
-    return time_s

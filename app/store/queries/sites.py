@@ -4,7 +4,7 @@ import json
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, Row, bindparam, insert, select, update
 
 from app.model.site import Site
 from app.store.tables import revisions, sites
@@ -106,7 +106,8 @@ def load(connection: Connection, key: int, revision: int) -> Site:
     return Site.model_validate(json.loads(document))
 
 
-def list_revisions(connection: Connection, key: int) -> Sequence[tuple[int, int, str]]:
-    """Each one's number, time and actor, newest first."""
-    query = select(revisions.c.revision, revisions.c.made_s, revisions.c.actor).where(revisions.c.site_key == key)
-    return connection.execute(query.order_by(revisions.c.revision.desc())).all()
+def list_revisions(connection: Connection, key: int) -> Sequence[Row[int, int, str]]:
+    """Each one's `revision`, `time_s` and `actor`, newest first."""
+    c = revisions.c
+    query = select(c.revision, c.made_s.label("time_s"), c.actor).where(c.site_key == key)
+    return connection.execute(query.order_by(c.revision.desc())).all()
