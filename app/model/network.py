@@ -67,6 +67,14 @@ class Transformer(Branch):
     def points(self) -> TransformerPoints:
         return TransformerPoints.of(self.id)
 
+    def tap_range(self, step: float | None) -> tuple[float, float]:
+        """The lowest and highest taps. With a `step`, only those that lie whole steps from the present one count."""
+        low, high = self.min_tap or self.tap, self.max_tap or self.tap
+        if not step:
+            return low, high
+        down, up = (int(reach / step + 1e-9) for reach in (self.tap - low, high - self.tap))
+        return self.tap - down * step, self.tap + up * step
+
     def conflicts(self) -> Conflicts:
         yield from super().conflicts()
         yield from self.out_of_order("min_tap", "tap", "max_tap")

@@ -166,6 +166,13 @@ class SitePoints(Points):
     demand_kw = Quantity()
     renewable_kw = Quantity()
     cost_per_hour = Quantity()
+    min_voltage_pu = Quantity()
+    max_voltage_pu = Quantity()
+    max_loading = Quantity()
+    """With the two above, the extremes over all of a network's buses and branches."""
+    slack_kw = Quantity()
+    """With `slack_kvar`, what a slack bus of the user's choice supplies in a power flow."""
+    slack_kvar = Quantity()
 
 
 GRID, SITE = GridPoints("grid"), SitePoints("site")

@@ -1,6 +1,6 @@
 """The operating point on a network: the AC droop power flow, solved together with curtailment and load shedding."""
 
-from app.model.points import GRID, SITE, AssetPoints, Points, Quantity
+from app.model.points import GRID, SITE, AssetPoints
 from app.model.site import Site
 from app.physics.flow.site_flow import SiteFlow
 from app.physics.flow.status import FlowState, FlowStatus
@@ -11,17 +11,6 @@ _SETTLED_KW = 1e-5
 _SHED_HALVINGS = 10
 
 
-class NetworkPoints(Points):
-    """The extremes over all buses and branches."""
-
-    min_voltage_pu = Quantity()
-    max_voltage_pu = Quantity()
-    max_loading = Quantity()
-
-
-NETWORK = NetworkPoints(SITE.asset_id)
-
-
 class PlantNetwork:
     def __init__(self, site: Site) -> None:
         self._flow = SiteFlow(site)
@@ -29,7 +18,7 @@ class PlantNetwork:
         converters, transformers = (site.network.converters, site.network.transformers) if site.network else ((), ())
         self._taps = {transformer.points.tap: transformer.tap for transformer in transformers}
         self._points = [point for unit in site.units for point in (unit.points.kvar, unit.points.voltage_pu)]
-        self._as_sent = [source.points.kvar for source in site.renewables if source.min_kvar or source.max_kvar]
+        self._as_sent = [source.points.kvar for source in site.renewables if any(source.kvar_range)]
         self._points += [point for converter in converters for point in (converter.points.kw, converter.points.kvar)]
 
     def settle(self, inputs: PlantInputs, least_shed_kw: float) -> tuple[Balance | None, dict[str, float]]:
@@ -79,9 +68,9 @@ class PlantNetwork:
             **{point: inputs.setpoints.get(point, 0.0) * state.solved for point in self._as_sent},
             **self._taps,
             SITE.loss_kw: state.loss_kw,
-            NETWORK.min_voltage_pu: min(state.voltage_pu.values(), default=0.0),
-            NETWORK.max_voltage_pu: max(state.voltage_pu.values(), default=0.0),
-            NETWORK.max_loading: max(state.loading.values(), default=0.0),
+            SITE.min_voltage_pu: min(state.voltage_pu.values(), default=0.0),
+            SITE.max_voltage_pu: max(state.voltage_pu.values(), default=0.0),
+            SITE.max_loading: max(state.loading.values(), default=0.0),
         }
 
 

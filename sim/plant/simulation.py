@@ -17,7 +17,6 @@ from sim.plant.accounts import account, reserve_held_kw, shed_costs
 from sim.plant.client import SiteClient
 from sim.plant.closed_loop import ClosedLoop, StepResult
 from sim.plant.conditions import Scenario
-from sim.plant.network import NETWORK
 from sim.plant.plant import Plant
 from sim.plant.setpoints import Values
 
@@ -37,8 +36,8 @@ class Extremes:
         if hz := point[SITE.frequency_hz]:
             self.min_frequency_hz = min(self.min_frequency_hz, hz)
             self.max_frequency_hz = max(self.max_frequency_hz, hz)
-            self.min_voltage_pu = min(self.min_voltage_pu, point.get(NETWORK.min_voltage_pu, 1.0))
-            self.max_voltage_pu = max(self.max_voltage_pu, point.get(NETWORK.max_voltage_pu, 1.0))
+            self.min_voltage_pu = min(self.min_voltage_pu, point.get(SITE.min_voltage_pu, 1.0))
+            self.max_voltage_pu = max(self.max_voltage_pu, point.get(SITE.max_voltage_pu, 1.0))
 
     def document(self) -> dict[str, float]:
         """All 0 for a plant that was never live."""

@@ -47,6 +47,12 @@ class Renewable(Asset):
     def rating_kw(self) -> float:
         return self.rated_kw
 
+    @property
+    def kvar_range(self) -> tuple[float, float]:
+        """A limit that is not given counts as 0."""
+        low, high = sorted((self.min_kvar or 0.0, self.max_kvar or 0.0))
+        return low, high
+
     def hourly_cost(self, kw: float) -> float:
         return kw * self.cost_per_kwh
 

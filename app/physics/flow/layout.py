@@ -1,6 +1,6 @@
 """Which bus each of a site's assets connects to."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from app.model.errors import InputError
 from app.model.network import Network
 from app.model.series import Floats
 from app.model.site import Site
-from app.physics.flow.arrays import DroopUnits
+from app.physics.flow.arrays import DroopUnits, FlowSettings
 from app.physics.flow.circuit import build_circuit
 from app.physics.flow.droop_lines import DroopLine, droop_line
 
@@ -32,21 +32,35 @@ class Layout:
         self.bus = np.array([-1 if asset.bus is None else index[asset.bus] for asset in assets], dtype=np.int64)
         """By asset; -1 for a load that is spread."""
         self.kw_points = [asset.points.kw for asset in assets]
-        self.kvar_points = [asset.points.kvar for asset in site.units] + [own.points.kvar for own in site.renewables]
-        """Units and renewables are the first assets, and the only ones whose reactive power can be set."""
+        self.sources: tuple[Unit | Renewable, ...] = (*site.units, *site.renewables)
+        """The first assets, and the only ones whose reactive power can be set."""
+        self.kvar_points = [source.points.kvar for source in self.sources]
         self.kw_per_kw, self.kvar_per_kw, self.kvar_per_kvar = np.zeros((3, self.circuit.bus_count, len(assets)))
         for row, asset in enumerate(assets):
             for bus, kw, kvar in _footprint(asset):
                 self.kw_per_kw[index[bus], row] += kw
                 self.kvar_per_kw[index[bus], row] += kvar
-            if isinstance(asset, Unit | Renewable):
-                self.kvar_per_kvar[self.bus[row], row] = 1
+        self.kvar_per_kvar[self.bus[: len(self.sources)], range(len(self.sources))] = 1
         self.kvar_per_kw[self.circuit.is_dc] = self.kvar_per_kvar[self.circuit.is_dc] = 0
 
     def injections(self, asset_kw: Floats, asset_kvar: Floats | None = None) -> tuple[Floats, Floats]:
-        """`asset_kvar` is what units and renewables make on top of any `kvar_per_kw`."""
+        """`asset_kvar` is what the sources make on top of any `kvar_per_kw`. It needs no rows for the other assets."""
         kvar = self.kvar_per_kw @ asset_kw
-        return self.kw_per_kw @ asset_kw, kvar if asset_kvar is None else kvar + self.kvar_per_kvar @ asset_kvar
+        if asset_kvar is not None:
+            kvar = kvar + self.kvar_per_kvar[:, : len(asset_kvar)] @ asset_kvar
+        return self.kw_per_kw @ asset_kw, kvar
+
+    def flow_inputs(self, values: Mapping[str, Floats], count: int) -> tuple[Floats, Floats, FlowSettings]:
+        """The injections and settings of `count` scenarios. A power that is not given is 0, and a tap is the site's."""
+        taps = {part.points.tap: np.full(count, part.tap) for part in self.network.transformers}
+        given, zeros, converters = {**taps, **values}, np.zeros(count), self.network.converters
+
+        def rows(points: Sequence[str]) -> Floats:
+            return np.reshape([given.get(point, zeros) for point in points], (len(points), count))
+
+        converted = rows([part.points.kw for part in converters]), rows([part.points.kvar for part in converters])
+        kw, kvar = self.injections(rows(self.kw_points), rows(self.kvar_points))
+        return kw, kvar, FlowSettings(rows(list(taps)), *converted)
 
     def droop_units(self, units: Sequence[Unit], limits: bool = True) -> DroopUnits:
         lines = [droop_line(unit, {}, self.site.frequency_hz, limits) for unit in units]

@@ -6,7 +6,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from app.model.points import GRID, SITE, Points, Quantity
+from app.model.points import GRID, SITE
 from app.model.series import Floats
 from app.model.site import Site
 from app.physics.flow.arrays import DroopUnits, Flows, FlowSettings
@@ -19,32 +19,35 @@ CONVERTER_DROOP = 0.002
 """The voltage droop, over its rating, of a converter that has to hold an island's AC voltage."""
 
 
-class SlackPoints(Points):
-    """What a slack bus of the user's choice supplies."""
-
-    slack_kw = Quantity()
-    slack_kvar = Quantity()
-
-
 class NetworkFlow:
     def __init__(self, site: Site, slack: str | None = None) -> None:
         self.layout = Layout(site, slack)
         self._has_slack = slack is not None
         self._unit_count = len(site.units)
-        self._on_root_ac = self.layout.circuit.on_root_ac
 
     def solve(self, values: Values, lines: Mapping[str, DroopLine], tied: bool, limits: bool) -> FlowState:
         layout, count = self.layout, self._unit_count
         asset_kw, asset_kvar = self.asset_powers(values)
-        if not tied:
+        if tied:
+            asset_kw[:count, 0] = [line.kw for line in lines.values()]
+            asset_kvar[:count, 0] = [line.kvar for line in lines.values()]
+            root_pu = layout.site.grid.voltage_pu if layout.site.grid and not self._has_slack else 1.0
+            kw, kvar = layout.injections(asset_kw, asset_kvar)
+            flows = solve_slack(layout.circuit, kw, kvar, root_pu, self._settings(values))
+        else:
             flows = self.solve_island(values, list(lines.values()), asset_kw, asset_kvar, limits)
             asset_kw[:count], asset_kvar[:count] = flows.unit_kw[:count], flows.unit_kvar[:count]
-            return self._state(flows, asset_kw, asset_kvar, tied)
-        asset_kw[:count, 0] = [line.kw for line in lines.values()]
-        asset_kvar[:count, 0] = [line.kvar for line in lines.values()]
-        root_pu = layout.site.grid.voltage_pu if layout.site.grid and not self._has_slack else 1.0
-        flows = solve_slack(layout.circuit, *layout.injections(asset_kw, asset_kvar), root_pu, self._settings(values))
-        return self._state(flows, asset_kw, asset_kvar, tied)
+        status = FlowStatus(flows.status[0])
+        if status is not FlowStatus.SOLVED:
+            return FlowState(status, float(flows.imbalance_kw[0]), float(flows.imbalance_kvar[0]))
+        return FlowState(
+            status,
+            frequency_hz=float(flows.frequency_hz[0]),
+            loss_kw=float(flows.loss_kw[0]),
+            voltage_pu=flows.voltages_by_bus(0),
+            loading=flows.loadings_by_label(0),
+            values=self._points(flows, asset_kw[:, 0], asset_kvar[:, 0], tied),
+        )
 
     def asset_powers(self, values: Values) -> tuple[Floats, Floats]:
         """kW and kvar as [asset, 1], with the units left at zero."""
@@ -90,12 +93,12 @@ class NetworkFlow:
 
     def _forming_converters(self, values: Values, lines: Sequence[DroopLine], limits: bool) -> dict[int, DroopLine]:
         """The converters that must be grid-forming, because no unit on the AC side can regulate its voltage."""
-        buses = self.layout.bus
-        if any(self._on_root_ac[buses[row]] and line.min_kvar < line.max_kvar for row, line in enumerate(lines)):
+        buses, circuit = self.layout.bus, self.layout.circuit
+        if any(circuit.on_root_ac[buses[row]] and line.min_kvar < line.max_kvar for row, line in enumerate(lines)):
             return {}
         forming = {}
         for index, part in enumerate(self.layout.network.converters):
-            if self._on_root_ac[self.layout.circuit.converters.ac_bus[index]]:
+            if circuit.on_root_ac[circuit.converters.ac_bus[index]]:
                 kvar, voltage_pu = values.get(part.points.kvar, 0.0), values.get(part.points.voltage_pu) or 1.0
                 most = part.rated_kva if limits else inf
                 gain = CONVERTER_DROOP / part.rated_kva
@@ -131,19 +134,6 @@ class NetworkFlow:
             low[inside], high[inside] = _narrow_together(low[inside], high[inside], units.kw[inside], *allowed)
         return units._replace(min_kw=low, max_kw=high)
 
-    def _state(self, flows: Flows, asset_kw: Floats, asset_kvar: Floats, tied: bool) -> FlowState:
-        status = FlowStatus(flows.status[0])
-        if status is not FlowStatus.SOLVED:
-            return FlowState(status, float(flows.imbalance_kw[0]), float(flows.imbalance_kvar[0]))
-        return FlowState(
-            status,
-            frequency_hz=float(flows.frequency_hz[0]),
-            loss_kw=float(flows.loss_kw[0]),
-            voltage_pu=flows.voltages_by_bus(0),
-            loading=flows.loadings_by_label(0),
-            values=self._points(flows, asset_kw[:, 0], asset_kvar[:, 0], tied),
-        )
-
     def _points(self, flows: Flows, asset_kw: Floats, asset_kvar: Floats, tied: bool) -> dict[str, float]:
         layout = self.layout
         points = dict(zip(layout.kw_points, asset_kw, strict=True))
@@ -153,8 +143,7 @@ class NetworkFlow:
         if layout.site.grid and not self._has_slack:
             points[GRID.kw], points[GRID.kvar] = (flows.root_kw[0], flows.root_kvar[0]) if tied else (0.0, 0.0)
         if self._has_slack:
-            slack = SlackPoints.of(SITE.asset_id)
-            points[slack.slack_kw], points[slack.slack_kvar] = flows.root_kw[0], flows.root_kvar[0]
+            points[SITE.slack_kw], points[SITE.slack_kvar] = flows.root_kw[0], flows.root_kvar[0]
         for index, converter in enumerate(layout.network.converters):
             points[converter.points.kw] = flows.converter_kw[index, 0]
             points[converter.points.kvar] = flows.converter_kvar[index, 0]

@@ -6,9 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets.renewables import Renewable
 from app.model.assets.units import Unit
-from app.model.network import Transformer
 from app.model.points import GRID, SITE
 from app.model.series import Flags, Floats
 from app.model.site import Site
@@ -42,13 +40,13 @@ class Variables:
         self.size_kw = max(1.0, sum(u.rating_kw for u in site.units) + sum(r.rated_kw for r in site.renewables))
         self.row = self.layout.row | {GRID.asset_id: len(site.assets)}
         """Of each real power, by id."""
-        sources = len(site.units) + len(site.renewables)
+        sources = len(self.layout.sources)
         powers = (*(asset.points.kw for asset in site.assets), GRID.kw, SITE.surplus_kw)
         groups = [
             [_Row(point, self.size_kw) for point in powers],
             self._kvar_rows(),
             [_Row("", TAP_SCALE, 0.5, 1.5)],
-            [_Row(t.points.tap, TAP_SCALE, *_tap_range(t)) for t in network.transformers],
+            [_Row(t.points.tap, TAP_SCALE, *t.tap_range(t.tap_step)) for t in network.transformers],
             *self._converter_rows(),
         ]
         ends = np.cumsum([0, *map(len, groups)]).tolist()
@@ -65,9 +63,8 @@ class Variables:
         self.balances_kvar[self.converter_kvar] = self.circuit.on_root_ac[self.circuit.converters.ac_bus]
 
     def flows(self, values: Floats) -> Flows:
-        layout, assets = self.layout, len(self.layout.ids)
-        kw, kvar = layout.injections(values[:assets])
-        kvar += layout.kvar_per_kvar[:, : self.kvars.stop - self.kvars.start] @ values[self.kvars]
+        assets = len(self.layout.ids)
+        kw, kvar = self.layout.injections(values[:assets], values[self.kvars])
         kw[self.circuit.root] += values[assets] - values[assets + 1]
         settings = FlowSettings(values[self.taps], values[self.converter_kw], values[self.converter_kvar])
         return solve_slack(self.circuit, kw, kvar, values[self.root_pu], settings, _TOLERANCE_PU)
@@ -83,7 +80,7 @@ class Variables:
     def _kvar_rows(self) -> list[_Row]:
         rows = [_Row(unit.points.kvar, unit.rating_kvar, *unit.kvar_range) for unit in self.site.units]
         for source in self.site.renewables:
-            low, high = sorted((source.min_kvar or 0.0, source.max_kvar or 0.0))
+            low, high = source.kvar_range
             rows.append(_Row(source.points.kvar, max(high, -low) or 1.0, low, high))
         on_dc = self.circuit.is_dc[self.layout.bus[: len(rows)]]
         return [_Row(row.point, row.scale) if dc else row for row, dc in zip(rows, on_dc, strict=True)]
@@ -96,15 +93,6 @@ class Variables:
             kw.append(_Row(part.points.kw, part.rated_kva, -most_kw, most_kw))
             kvar.append(_Row(part.points.kvar, part.rated_kva, -most_kvar, most_kvar))
         return kw, kvar
-
-
-def _tap_range(transformer: Transformer) -> tuple[float, float]:
-    """The lowest and highest positions, which lie whole steps from the present one."""
-    tap, step = transformer.tap, transformer.tap_step
-    below, above = tap - (transformer.min_tap or tap), (transformer.max_tap or tap) - tap
-    if step:
-        below, above = step * int(below / step + 1e-9), step * int(above / step + 1e-9)
-    return tap - below, tap + above
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,8 +143,7 @@ class Dispatches:
             del columns[GRID.kw]
         columns[SITE.loss_kw] = variables.sign @ self.kw
         voltage_pu = np.where(lit, flows.voltage_pu, 1.0)
-        sources: tuple[Unit | Renewable, ...] = (*site.units, *site.renewables)
-        for row, asset in enumerate(sources):
+        for row, asset in enumerate(variables.layout.sources):
             control = variables.kvars.start + row
             if isinstance(asset, Unit):
                 columns[asset.points.voltage_pu] = voltage_pu[variables.layout.bus[row]].copy()

@@ -5,9 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from app.model.plan import Violation
-from app.model.points import GRID, SITE, UnitPoints
+from app.model.points import GRID, SITE
 from app.model.series import Flags, Floats, Ints, Series
-from app.physics.flow.arrays import Flows, FlowSettings
+from app.physics.flow.arrays import Flows
 from app.physics.flow.batch import solve_slack
 from app.physics.flow.breaches import LOADING_TOLERANCE, VOLTAGE_TOLERANCE_PU
 from app.physics.flow.layout import Layout
@@ -58,16 +58,9 @@ def check_network(problem: Problem, values: Mapping[str, Floats]) -> list[Violat
 
 def _flows(layout: Layout, plan: Series, islanded: Flags, on_line: Mapping[str, Flags]) -> Flows:
     """With every planned power injected, the root's slack should have nothing left to supply."""
-    circuit, network, grid = layout.circuit, layout.network, layout.site.grid
-
-    def rows(points: list[str]) -> Floats:
-        return np.array([plan.get(point, 0.0) for point in points]).reshape(len(points), len(plan))
-
-    assets, converters = [UnitPoints.of(name) for name in layout.ids], [part.points for part in network.converters]
-    kw, kvar = layout.injections(rows([each.kw for each in assets]), rows([each.kvar for each in assets]))
+    circuit, grid = layout.circuit, layout.site.grid
+    kw, kvar, settings = layout.flow_inputs(plan.values, len(plan))
     kw[circuit.root] += plan.get(GRID.kw, 0.0) - plan.get(SITE.surplus_kw, 0.0)
-    taps = np.array([plan.get(t.points.tap, t.tap) for t in network.transformers]).reshape(-1, len(plan))
-    settings = FlowSettings(taps, rows([each.kw for each in converters]), rows([each.kvar for each in converters]))
     bus, wanted_pu = _references(layout, plan, on_line)
     if grid:
         bus, wanted_pu = np.where(islanded, bus, circuit.root), np.where(islanded, wanted_pu, grid.voltage_pu)
@@ -115,7 +108,7 @@ def _units(layout: Layout, plan: Series, flows: Flows, on_line: Mapping[str, Fla
         error_pu = np.abs(plan.get(unit.points.voltage_pu, 1.0) - flows.voltage_pu[bus]) * on_line[unit.id]
         yield "voltage_reference", unit.id, error_pu, REFERENCE_TOLERANCE_PU, "has a reference {:.5f} pu off its bus"
     for source in site.renewables:
-        low, high = sorted((source.min_kvar or 0.0, source.max_kvar or 0.0))
+        low, high = source.kvar_range
         kvar = plan.get(source.points.kvar, 0.0)
         outside = np.maximum(kvar - high, low - kvar) * ~layout.circuit.is_dc[layout.bus[layout.row[source.id]]]
         yield "kvar_range", source.id, outside, POWER_TOLERANCE_KW, words
@@ -124,8 +117,8 @@ def _units(layout: Layout, plan: Series, flows: Flows, on_line: Mapping[str, Fla
 def _taps(layout: Layout, plan: Series) -> Iterator[_Excess]:
     for part in layout.network.transformers:
         tap = plan.get(part.points.tap, part.tap)
-        outside = np.maximum(tap - (part.max_tap or part.tap), (part.min_tap or part.tap) - tap)
-        yield "tap_range", part.id, outside, 1e-9, "has a tap {:.4f} outside its range"
+        low, high = part.tap_range(step=None)
+        yield "tap_range", part.id, np.maximum(tap - high, low - tap), 1e-9, "has a tap {:.4f} outside its range"
         if part.tap_step:
             steps = (tap - part.tap) / part.tap_step
             yield "tap_step", part.id, np.abs(steps - steps.round()), 1e-6, "has a tap {:.2f} steps from a position"

@@ -1,6 +1,6 @@
 """The control variables of the optimal power flow, and their range in each step."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +9,8 @@ from app.model.assets.units import Generator, Unit
 from app.model.network import Network
 from app.model.points import SITE
 from app.model.series import Floats
-from app.physics.flow.droop_lines import kw_range
+from app.planning.lowering import lower
+from app.planning.primitives import CommittedUnit, Demand, Rank
 from app.planning.problem import Problem
 
 Values = Mapping[str, Floats]
@@ -36,18 +37,17 @@ def on_line(problem: Problem, unit: Unit, values: Values) -> Floats:
 
 
 def power_controls(problem: Problem, values: Values) -> list[OpfControl]:
-    """Every asset's real power, under the commitment in `values`."""
-    site, inputs, ones = problem.site, problem.inputs, np.ones(problem.steps)
-    controls = [
-        OpfControl(unit.points.kw, *np.outer(kw_range(unit), on_line(problem, unit, values))) for unit in site.units
-    ]
-    for source in site.renewables:
-        available_kw = inputs[source.points.available_kw]
-        controls.append(OpfControl(source.points.kw, available_kw * (not source.curtailable), available_kw))
-    for load in site.loads:
-        shares = (1 - load.shift_share, 1 + load.shift_share)
-        controls.append(OpfControl(load.points.kw, *np.outer(shares, inputs[load.points.demand_kw])))
-    return controls + [OpfControl(load.points.kw, 0 * ones, load.rating_kw * ones) for load in site.controllable_loads]
+    """Every asset's real power, under the commitment in `values`. Loads may shift, but are never shed."""
+    controls = []
+    for own in lower(problem).all:
+        low_kw, high_kw = own.point_range(*own.allowed_kw)
+        if isinstance(own, CommittedUnit):
+            low_kw, high_kw = low_kw * values[own.running_point], high_kw * values[own.running_point]
+        elif isinstance(own, Demand):
+            low_kw, high_kw = high_kw - own.shift_range_kw, high_kw + own.shift_range_kw
+        if own.rank is not Rank.TIE:
+            controls.append(OpfControl(own.kw_point, low_kw, high_kw))
+    return controls
 
 
 def network_controls(problem: Problem, network: Network, values: Values, continuous_taps: bool) -> list[OpfControl]:
@@ -59,16 +59,19 @@ def network_controls(problem: Problem, network: Network, values: Values, continu
         limits = _kvar_range(unit) if unit.bus not in dc else (0, 0)
         controls.append(OpfControl(unit.points.kvar, *np.outer(limits, on_line(problem, unit, values))))
     for source in site.renewables:
-        limits = (min(source.min_kvar or 0, source.max_kvar or 0), max(source.min_kvar or 0, source.max_kvar or 0))
-        controls.append(OpfControl(source.points.kvar, *np.outer(limits, ones * (source.bus not in dc))))
+        controls.append(OpfControl(source.points.kvar, *np.outer(source.kvar_range, ones * (source.bus not in dc))))
     for converter in network.converters:
         both_ways = np.outer((-converter.rated_kva, converter.rated_kva), ones)
         controls += [OpfControl(point, *both_ways) for point in (converter.points.kw, converter.points.kvar)]
+    for transformer in network.transformers:
+        notch = 0.0 if continuous_taps else transformer.tap_step or 0.0
+        low, high = transformer.tap_range(notch)
+        controls.append(OpfControl(transformer.points.tap, low * ones, high * ones, notch))
     held_pu = site.grid.voltage_pu if site.grid else 1.0
     low_pu, high_pu = (
         np.where(problem.islanded, pu, held_pu) for pu in (network.min_voltage_pu, network.max_voltage_pu)
     )
-    return [*controls, *_taps(network, ones, continuous_taps), OpfControl(SLACK_VOLTAGE, low_pu, high_pu)]
+    return [*controls, OpfControl(SLACK_VOLTAGE, low_pu, high_pu)]
 
 
 def _kvar_range(unit: Unit) -> tuple[float, float]:
@@ -76,13 +79,3 @@ def _kvar_range(unit: Unit) -> tuple[float, float]:
     low, high = unit.kvar_range
     reach = unit.rating_kw
     return (min(-reach, high) if unit.min_kvar is None else low, max(reach, low) if unit.max_kvar is None else high)
-
-
-def _taps(network: Network, ones: Floats, continuous: bool) -> Iterator[OpfControl]:
-    for transformer in network.transformers:
-        low, high = transformer.min_tap or transformer.tap, transformer.max_tap or transformer.tap
-        notch = 0.0 if continuous else transformer.tap_step or 0.0
-        if notch:
-            down, up = (np.floor(reach / notch + 1e-9) for reach in (transformer.tap - low, high - transformer.tap))
-            low, high = transformer.tap - down * notch, transformer.tap + up * notch
-        yield OpfControl(transformer.points.tap, low * ones, high * ones, notch)

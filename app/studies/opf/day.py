@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from app.model.assets.demand import Grid
-from app.model.assets.units import Battery, Generator, Unit
+from app.model.assets.units import Generator, Unit
 from app.model.base import GASES
 from app.model.errors import InputError
 from app.model.network import Network
@@ -14,6 +14,7 @@ from app.model.plan import Plan, SolverReport
 from app.model.points import GRID, SITE
 from app.model.series import Floats
 from app.model.times import to_iso
+from app.planning.lowering import lower
 from app.planning.problem import Problem
 from app.planning.referee import judge
 from app.studies.opf.controls import SLACK_VOLTAGE, OpfControl, Values, network_controls, on_line, power_controls
@@ -53,9 +54,8 @@ class OpfRun:
     shifting: bool
 
     def controls(self, values: Values, continuous_taps: bool = False) -> list[OpfControl]:
-        return power_controls(self.problem, values) + network_controls(
-            self.problem, self.network, values, continuous_taps
-        )
+        on_network = network_controls(self.problem, self.network, values, continuous_taps)
+        return power_controls(self.problem, values) + on_network
 
     def allows(self, candidate: Candidate) -> bool:
         return self.shifting or not candidate.shifts
@@ -112,7 +112,8 @@ class OpfRun:
                 values[slack.points.kvar][step] = outcome.slack_kvar[step]
         values |= {part.points.kw: kw for part, kw in zip(self.network.converters, outcome.converter_kw, strict=True)}
         values |= {unit.points.voltage_pu: outcome.voltage_pu[flow.bus_ids.index(unit.bus)] for unit in site.units}
-        values |= {own.points.soc: _charge(own, values[own.points.kw], inputs.hours) for own in site.batteries}
+        for store in lower(self.problem).stores:
+            values[store.soc_point] = store.stored_kwh(values[store.kw_point]) / store.capacity_kwh
         for load in site.loads:
             values[load.points.shifted_kw] = values[load.points.kw] - inputs[load.points.demand_kw]
             values[load.points.shed_kw] = np.zeros(steps)
@@ -122,7 +123,3 @@ class OpfRun:
 def total_excess(excess: Floats) -> Floats:
     """For each trial, the sum of its violations."""
     return np.asarray(np.maximum(excess - EXCESS_TOLERANCE, 0).sum(axis=0))
-
-
-def _charge(battery: Battery, kw: Floats, hours: Floats) -> Floats:
-    return battery.initial_soc + np.cumsum(battery.conversion.gain_kwh(kw, hours)) / battery.capacity_kwh

@@ -1,6 +1,5 @@
 """The AC power flow of many trial settings, each for one step of the day."""
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,6 @@ import numpy as np
 from app.model.assets.demand import Grid
 from app.model.assets.units import Unit
 from app.model.series import Floats, Ints
-from app.physics.flow.arrays import FlowSettings
 from app.physics.flow.batch import solve_slack
 from app.physics.flow.droop_lines import kw_range
 from app.physics.flow.layout import Layout
@@ -45,24 +43,13 @@ class SlackFlow:
             self._ranges = kw_range(slack), slack.kvar_range
 
     def solve(self, trials: Values) -> TrialFlows:
-        layout, network, circuit = self.layout, self.layout.network, self.layout.circuit
-        zeros = np.zeros_like(trials[SLACK_VOLTAGE])
-
+        circuit, zeros = self.layout.circuit, np.zeros_like(trials[SLACK_VOLTAGE])
         given = {**trials, self.slack.points.kw: zeros, self.slack.points.kvar: zeros}
-
-        def rows(points: Sequence[str]) -> Floats:
-            return np.reshape([given.get(point, zeros) for point in points], (len(points), len(zeros)))
-
-        taps = rows([part.points.tap for part in network.transformers])
-        converters = [part.points for part in network.converters]
-        settings = FlowSettings(taps, rows([own.kw for own in converters]), rows([own.kvar for own in converters]))
-        asset_kvar = np.zeros((len(layout.ids), len(zeros)))
-        asset_kvar[: len(layout.kvar_points)] = rows(layout.kvar_points)
-        kw, kvar = layout.injections(rows(layout.kw_points), asset_kvar)
+        kw, kvar, settings = self.layout.flow_inputs(given, len(zeros))
         flows = solve_slack(circuit, kw, kvar, trials[SLACK_VOLTAGE], settings, _TOLERANCE_PU)
         excess = [flows.voltage_pu - circuit.max_pu[:, None], circuit.min_pu[:, None] - flows.voltage_pu]
-        if (rated := np.isfinite(circuit.limit_kva)).any():
-            excess.append(flows.loading[rated] - 1)
+        if len(circuit.limited):
+            excess.append(flows.loading[circuit.limited] - 1)
         for power, (low, high) in zip((flows.root_kw, flows.root_kvar), self._ranges, strict=True):
             excess.append(np.maximum(np.array([low - power, power - high]) / self._scale_kw, _FAR_INSIDE))
         return TrialFlows(

@@ -24,7 +24,7 @@ _REACHES = 0.3 * 0.7 ** np.arange(20)
 _ROUGH_REACHES = _REACHES[:10]
 _NUDGE = 1e-5
 _MARGIN = 1e-5
-"""The programs stay this far inside each limit, which covers what the last of them leaves out."""
+"""The programs stay this far inside each limit, so that the error of the last linear flow breaks none."""
 _TANGENT_GAP = 1e-6
 _EFFORT = Options(gap=2e-3, quick=True)
 """The gap matters only where a battery has to be kept from charging and discharging at once."""

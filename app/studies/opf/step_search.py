@@ -1,13 +1,13 @@
 """The search of each step on its own, over the variables that do not couple one step to another."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets.units import Battery, Generator
 from app.model.points import GRID, asset_of
 from app.model.series import Floats
+from app.planning.lowering import lower
+from app.planning.primitives import CommittedUnit, Demand, Primitives
 from app.search.minimize import minimize
 from app.search.task import Settings, Space
 from app.studies.opf.controls import OpfControl, Values
@@ -17,19 +17,10 @@ from app.studies.opf.flows import SlackFlow
 _POPULATION = 30
 
 
-class StepVariable(NamedTuple):
-    """A control in one step. The search sees a notched one as a count of notches."""
-
-    point: str
-    low: float
-    high: float
-    notch: float
-
-
 def search_steps(run: OpfRun, start: Values, seed: int) -> dict[str, Floats]:
     """No step ends worse than it starts."""
     problem, flow = run.problem, run.flow(start)
-    switches = list(_switches(run))
+    switches = list(_switches(lower(problem)))
     widest = {**start, **{switch.point: switch.high for switch in switches}}
     controls = [*run.controls(widest), *switches]
     found = {point: column.copy() for point, column in start.items()}
@@ -40,30 +31,30 @@ def search_steps(run: OpfRun, start: Values, seed: int) -> dict[str, Floats]:
     return found
 
 
-def _has_ramp(unit: object) -> bool:
-    return isinstance(unit, Generator) and bool(unit.ramp_up_kw_per_minute or unit.ramp_down_kw_per_minute)
+def _has_ramp(unit: CommittedUnit) -> bool:
+    return bool(np.isfinite([unit.ramp_up_kw, unit.ramp_down_kw]).any())
 
 
-def _switches(run: OpfRun) -> Iterator[OpfControl]:
-    """Generators that may start or stop in any step. The others keep the commitment that they start with."""
-    problem = run.problem
-    for unit in problem.site.generators if problem.reserve is None else ():
-        if not (unit.must_run or _has_ramp(unit) or unit.min_up_minutes or unit.min_down_minutes):
-            yield OpfControl(unit.points.running, np.zeros(problem.steps), problem.inputs[unit.points.available], 1.0)
+def _switches(primitives: Primitives) -> Iterator[OpfControl]:
+    """Units that may start or stop in any step. The others keep the commitment that they start with."""
+    for unit in primitives.units if primitives.reserve_kw is None else ():
+        if not (unit.must_on.any() or _has_ramp(unit) or unit.min_up_minutes or unit.min_down_minutes):
+            yield OpfControl(unit.running_point, np.zeros(primitives.steps), unit.available.astype(float), 1.0)
 
 
 class _StepSearch:
     def __init__(self, run: OpfRun, flow: SlackFlow, step: int, start: Values, controls: list[OpfControl]) -> None:
-        self._run, self._flow, self._step = run, flow, step
+        self._run, self._flow, self._step, self._primitives = run, flow, step, lower(run.problem)
         self._start = {point: float(column[step]) for point, column in start.items()}
         tied = self._tied_points()
         self._variables = [
-            StepVariable(point, low[step], high[step], notch)
+            (point, low[step], high[step], notch)
             for point, low, high, notch in controls
             if low[step] < high[step] and point not in tied and asset_of(point) != flow.slack.id
         ]
 
     def best(self, seed: int) -> list[tuple[str, Floats]]:
+        """The search sees a notched control as a count of notches."""
         if not self._variables:
             return []
         points, low, high, notches = map(np.array, zip(*self._variables, strict=True))
@@ -83,10 +74,11 @@ class _StepSearch:
 
     def _tied_points(self) -> set[str]:
         """Real powers that are coupled to other steps by storage, shifting or ramps: all of them, if the slack's is."""
-        site, slack = self._run.problem.site, self._flow.slack
-        if isinstance(slack, Battery) or _has_ramp(slack):
-            return {asset.points.kw for asset in site.assets} | {unit.points.running for unit in site.generators}
-        return {asset.points.kw for asset in (*site.batteries, *site.loads, *filter(_has_ramp, site.generators))}
+        primitives = self._primitives
+        coupled = (*primitives.stores, *primitives.demands, *filter(_has_ramp, primitives.units))
+        if any(own.id == self._flow.slack.id for own in coupled):
+            return {own.kw_point for own in primitives.all} | {unit.running_point for unit in primitives.units}
+        return {own.kw_point for own in coupled}
 
     def _trials(self, chosen: dict[str, Floats], count: int) -> dict[str, Floats]:
         trials = {point: np.full(count, value) for point, value in self._start.items()} | chosen
@@ -109,13 +101,11 @@ class _StepSearch:
 
     def _hourly_cost(self, trials: Values) -> Floats:
         """Only what the search can change. The referee then prices the whole day, starts and peaks included."""
-        site, inputs, grid_kw = self._run.problem.site, self._run.problem.inputs, trials[GRID.kw]
-        buying, selling = (inputs.get(price, 0)[self._step] for price in (GRID.import_price, GRID.export_price))
-        cost: Floats = grid_kw * np.where(grid_kw > 0, buying, selling)
-        for unit in site.generators:
-            cost += np.polyval(unit.running_cost[::-1], trials[unit.points.kw]) * trials[unit.points.running]
-        for source in site.renewables:
-            cost += source.cost_per_kwh * trials[source.points.kw]
-        for dump in site.dump_loads:
-            cost -= dump.value_per_kwh * trials[dump.points.kw]
+        step, cost = self._step, np.zeros_like(trials[GRID.kw])
+        for unit in self._primitives.units:
+            cost += unit.hourly_cost(unit.sign * trials[unit.kw_point], step) * trials[unit.running_point]
+        for flow in self._primitives.flows:
+            if not isinstance(flow, Demand):
+                kw = flow.sign * trials[flow.kw_point]
+                cost += kw * np.where(kw < 0, flow.draw_price[step], flow.feed_price[step])
         return cost
