@@ -20,7 +20,7 @@ from app.forecasting.memory import Memory
 from app.formats.documents.sites import load_site
 from app.formats.series.loading import load_series
 from app.model.series import Samples
-from app.studies.foresight import perfect_foresight
+from app.studies.cases import perfect_foresight
 from benchmarks.common import public_data, simulate, timed
 
 RULES = ("load-following", "cycle-charging")

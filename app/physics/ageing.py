@@ -74,12 +74,6 @@ def life_per_cycle(wear: Wear, depth: ArrayLike) -> Floats:
     return np.asarray(used * swing / nearest, dtype=np.float64)
 
 
-def cycles_to_failure(wear: Wear, depth: ArrayLike) -> Floats:
-    """Infinite at a depth of zero."""
-    with np.errstate(divide="ignore"):
-        return 1 / life_per_cycle(wear, depth)
-
-
 def _close_cycles(soc: Iterable[float]) -> tuple[list[float], list[float]]:
     """The depth of each closed cycle, and the turning points that are left, by the four-point rule."""
     closed: list[float] = []

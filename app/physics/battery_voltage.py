@@ -38,15 +38,11 @@ class VoltageModel:
 
     def at_power(self, soc: float, kw: float) -> float:
         """Volts; discharge is positive. Beyond the cells' maximum power, it is the voltage at that maximum."""
-        rest_v, slope_ohm = self._source(soc, charging=kw < 0)
-        return (rest_v + sqrt(max(rest_v**2 - 4000 * slope_ohm * kw, 0.0))) / 2
-
-    def _source(self, soc: float, charging: bool) -> tuple[float, float]:
-        """The voltage at rest, and its fall for each ampere."""
         soc = min(max(soc, _LEAST_SOC), 1.0)
         drawn_ah = (1 - soc) * self.capacity_ah
         sag_v = self.polarisation_v_per_ah * drawn_ah / soc
         rest_v = self.constant_v - sag_v + self.exponential_v * exp(-self.exponential_per_ah * drawn_ah)
         # The paper subtracts the 0.1, which puts a pole at a charge of 0.9. Adding it keeps the pole beyond full.
-        polarisation_ohm = self.polarisation_v_per_ah / (1 - soc + 0.1 if charging else soc)
-        return max(rest_v, 0.0), self.resistance_ohm + max(polarisation_ohm, 0.0)
+        polarisation_ohm = self.polarisation_v_per_ah / (1 - soc + 0.1 if kw < 0 else soc)
+        rest_v, slope_ohm = max(rest_v, 0.0), self.resistance_ohm + max(polarisation_ohm, 0.0)
+        return (rest_v + sqrt(max(rest_v**2 - 4000 * slope_ohm * kw, 0.0))) / 2

@@ -41,16 +41,11 @@ def solar_kw(source: Renewable, irradiance_w_m2: Floats, temperature_c: Floats |
     if source.low_irradiance_w_m2 is not None:
         share = share * np.minimum(light_w_m2 / source.low_irradiance_w_m2, 1.0)
     if temperature_c is not None:
-        warming_c = np.nan_to_num(cell_temperature_c(source, light_w_m2, temperature_c) - _STANDARD_CELL_C)
+        if source.noct_c is not None:  # the given temperature is the air's, and the sun warms the cell above it
+            temperature_c = temperature_c + light_w_m2 * (source.noct_c - _NOCT_AIR_C) / _NOCT_W_M2
+        warming_c = np.nan_to_num(temperature_c - _STANDARD_CELL_C)
         share = share * (1 + source.temperature_coefficient_per_c * warming_c)
     return source.rated_kw * np.clip(share, 0.0, 1.0)
-
-
-def cell_temperature_c(source: Renewable, irradiance_w_m2: Floats, temperature_c: Floats) -> Floats:
-    """With `noct_c` the given temperature is the air's, and the sun warms the cell above it."""
-    if source.noct_c is None:
-        return temperature_c
-    return temperature_c + irradiance_w_m2 * (source.noct_c - _NOCT_AIR_C) / _NOCT_W_M2
 
 
 def wind_kw(source: Renewable, speed_m_s: Floats) -> Floats:

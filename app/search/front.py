@@ -8,10 +8,9 @@ from time import monotonic
 import numpy as np
 
 from app.search.minimize import minimize
-from app.search.pareto import ParetoArchive
+from app.search.pareto import ParetoArchive, balance_target, balanced_index, utopia_nadir
 from app.search.search_run import SearchRun
 from app.search.task import SMALLEST_POPULATION, Floats, Objective, Settings, Space
-from app.search.utopia_nadir import balance_target, balanced_index, utopia_nadir
 
 Target = Callable[[Floats], Floats]
 """From rows of objectives to the one value that a search minimises."""

@@ -4,11 +4,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from app.search.aco import aco
-from app.search.cpso import cpso
 from app.search.empso import binary_pso, empso, quadratic, s_shaped, v_shaped
 from app.search.eo import eo
 from app.search.gndo import gndo
-from app.search.pso import pso
+from app.search.pso import cpso, pso
 from app.search.search_run import SearchRun
 from app.search.task import Objective, SearchResult, Settings, Space
 

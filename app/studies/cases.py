@@ -1,14 +1,20 @@
-"""Plans of a site under changed inputs or settings, as the tasks of a study."""
+"""Plans of a site under changed inputs or settings, for studies to compare."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Literal
+
+import numpy as np
 
 from app.model.base import Part, Positive, Share
 from app.model.plan import Plan
-from app.model.series import Series
+from app.model.series import Ints, Series
 from app.model.settings import Uncertainty
 from app.model.site import Site
+from app.model.times import HOUR_S
+from app.planning.setup import make_problem
 from app.planning.solution import Options
+from app.planning.solve import solve
 from app.studies.planning import plan_site
 
 _NEGLIGIBLE_SHARE = 1e-4
@@ -41,6 +47,27 @@ class Case:
 def with_inputs_known(site: Site) -> Site:
     """The site without its hedge against uncertain inputs, for a plan whose inputs are the outcome."""
     return site.model_copy(update={"uncertainty": Uncertainty()})
+
+
+def hour_edges_s(series: Series) -> Ints:
+    """The series' edges, with its shorter steps joined into hours from its start."""
+    _, firsts = np.unique((series.times_s - series.start_s) // HOUR_S, return_index=True)
+    return np.append(series.edges_s[firsts], series.end_s)
+
+
+def perfect_foresight(site: Site, series: Series, stored_value_per_kwh: Mapping[str, float]) -> Plan:
+    """The benchmark for live control: one plan over the actual series, with no hedge but the site's reserve.
+
+    Like a live run, it may end on any charge unless `final_soc` is given, and is judged with that charge valued.
+    """
+    problem = make_problem(with_inputs_known(site), series)
+    bound = {battery.id for battery in site.batteries if battery.final_soc is not None}
+    problem = replace(
+        problem,
+        prices=replace(problem.prices, stored=stored_value_per_kwh),
+        charge_targets=tuple(target for target in problem.charge_targets if target.battery_id in bound),
+    )
+    return solve(problem, options=Options(gap=1e-3))
 
 
 def caveats(site: Site, plan: Plan) -> list[str]:

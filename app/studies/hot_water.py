@@ -9,7 +9,7 @@ from app.model.base import Conflicts, NonNegative, Number, Part, Positive, Posit
 from app.model.series import Series
 from app.model.site import Site
 from app.model.times import HOUR_S
-from app.studies.parallel import Workers
+from app.studies.parallel import Analysis, Workers
 from app.studies.results import Document, chart, figure, in_unit, table, trace
 
 DAYS_A_YEAR = 365.25
@@ -120,7 +120,7 @@ class HotWater:
         }
 
 
-def prepare(site: Site, _series: Series | None, options: HotWaterOptions) -> HotWater:
+def prepare(site: Site, _series: Series | None, options: HotWaterOptions) -> Analysis:
     warnings = []
     dump_load_kw, volume_m3 = options.dump_load_kw, options.volume_m3_per_day
     if dump_load_kw is None and site.dump_loads:
@@ -134,8 +134,7 @@ def prepare(site: Site, _series: Series | None, options: HotWaterOptions) -> Hot
     heated_m3 = dump_load_kw * options.electric_efficiency * options.hours_per_day / options.heat_kwh_per_m3
     if volume_m3 is not None and volume_m3 < heated_m3:
         warnings.append(f"The dump load could heat {heated_m3:,.1f} m³ a day, so part of its heat is wasted.")
-    if site.currency not in ("", "USD") and (
-        left := [name for name in _PRICES if name not in options.model_fields_set]
-    ):
+    left = [name for name in _PRICES if name not in options.model_fields_set]
+    if left and site.currency not in ("", "USD"):
         warnings.append(f"These are at their defaults, which are in USD and not {site.currency}: {', '.join(left)}.")
-    return HotWater(site, options, dump_load_kw, volume_m3 or heated_m3, tuple(warnings))
+    return HotWater(site, options, dump_load_kw, volume_m3 or heated_m3, tuple(warnings)).run

@@ -1,7 +1,7 @@
 """How a study runs its tasks in parallel, on local processes or on the service's workers."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any, Protocol, TypeVar
+from typing import Any, TypeVar
 
 Item = TypeVar("Item")
 Output = TypeVar("Output")
@@ -31,11 +31,5 @@ class Workers:
         return outputs
 
 
-class Analysis(Protocol):
-    """One kind of study, with its inputs checked."""
-
-    def run(self, workers: Workers) -> dict[str, Any]: ...
-
-
-def batches(items: Sequence[Item], size: int) -> list[Sequence[Item]]:
-    return [items[first : first + size] for first in range(0, len(items), size)]
+Analysis = Callable[[Workers], dict[str, Any]]
+"""One study, with its inputs checked and ready to run. It can be pickled."""

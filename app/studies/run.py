@@ -11,7 +11,7 @@ from app.model.site import Site
 from app.studies.parallel import Analysis, MapTasks, Progress, Workers
 from app.studies.results import Document, plain
 
-# Each kind's module, which has `prepare(site, series, options)`, and the name of its options class there.
+# Each kind's module, whose `prepare(site, series, options)` gives an Analysis, and the name of its options class there.
 # They load on demand, as most need a solver or numba.
 _STUDIES = {
     "risk": ("app.studies.risk.analysis", "RiskOptions"),
@@ -30,7 +30,7 @@ class Study:
     analysis: Analysis
 
     def run(self, map_tasks: MapTasks = map, progress: Progress = lambda _share: None) -> Document:
-        document: Document = plain({"kind": self.kind, **self.analysis.run(Workers(map_tasks, progress))})
+        document: Document = plain({"kind": self.kind, **self.analysis(Workers(map_tasks, progress))})
         progress(1.0)
         return document
 

@@ -11,7 +11,7 @@ from app.formats.documents.document import load_model
 from app.model.base import NonNegative, Part, Positive
 from app.model.settings import STRATEGIES
 from app.model.site import Site
-from app.studies.foresight import perfect_foresight
+from app.studies.cases import perfect_foresight
 from app.studies.results import Document, chart, figure, in_unit, table, trace
 from sim.commands.options import service_at, varied
 from sim.plant.accounts import account, stored_values_per_kwh

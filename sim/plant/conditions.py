@@ -1,6 +1,5 @@
 """The demand, weather, prices and faults that a plant meets, and what is known of them beforehand."""
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -72,7 +71,8 @@ def conditions_of(site: Site, actual: Series, name: str) -> Series:
     if len(edges_s) < 2:
         raise InputError.at(name, f"holds no whole control step of {site.control.step_minutes} minutes")
     given = _exogenous(site, actual).resample(edges_s)
-    if faults := [Fault(name, f"has no column for {point}") for point in _needed(site) if point not in given]:
+    needed = [load.points.demand_kw for load in site.loads] + [own.points.available_kw for own in site.renewables]
+    if faults := [Fault(name, f"has no column for {point}") for point in needed if point not in given]:
         raise InputError(faults)
     usual = dict.fromkeys([SITE.link_up, *(unit.points.available for unit in site.units)], 1.0)
     if site.grid:
@@ -80,11 +80,6 @@ def conditions_of(site: Site, actual: Series, name: str) -> Series:
         usual[GRID.import_price] = site.grid.import_price or 0.0
         usual[GRID.export_price] = site.grid.export_price or 0.0
     return given.with_values({point: given.get(point, value) for point, value in usual.items()})
-
-
-def _needed(site: Site) -> Iterator[str]:
-    yield from (load.points.demand_kw for load in site.loads)
-    yield from (source.points.available_kw for source in site.renewables)
 
 
 def _control_edges(site: Site, start_s: int, end_s: int) -> Ints:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import Any, Self
 
-from app.model.assets.units import Unit
 from app.model.points import quantity_of
 from app.model.site import Site
 
@@ -52,15 +51,11 @@ def _lasting(values: Values) -> dict[str, float]:
 
 def own_droop(site: Site) -> dict[str, float]:
     """The units' droop lines before the service sends any: the site's, or else the stiffest in frequency."""
-    return {unit.points.named(name): value for unit in site.units for name, value in _own_line(site, unit).items()}
-
-
-def _own_line(site: Site, unit: Unit) -> dict[str, float]:
-    default = {
-        "kw": 0.0,
-        "kvar": 0.0,
-        "voltage_pu": 1.0,
-        "hz_per_kw": unit.min_droop * site.frequency_hz / unit.rating_kw,
-        "pu_per_kvar": unit.max_droop / 2 / unit.rating_kvar,
-    }
-    return default | (unit.droop.model_dump(exclude_none=True) if unit.droop else {})
+    values: dict[str, float] = {}
+    for unit in site.units:
+        hz_per_kw = unit.min_droop * site.frequency_hz / unit.rating_kw
+        pu_per_kvar = unit.max_droop / 2 / unit.rating_kvar
+        line = {"kw": 0.0, "kvar": 0.0, "voltage_pu": 1.0, "hz_per_kw": hz_per_kw, "pu_per_kvar": pu_per_kvar}
+        line |= unit.droop.model_dump(exclude_none=True) if unit.droop else {}
+        values |= {unit.points.named(name): value for name, value in line.items()}
+    return values

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from app.model.assets.units import DischargeCurve, Wear
-from app.physics.ageing import cycles_to_failure, life_curve, life_table, life_used, open_turns, rainflow
+from app.physics.ageing import life_curve, life_per_cycle, life_table, life_used, open_turns, rainflow
 from app.physics.battery_voltage import VoltageModel
 
 LEAD_ACID = Wear(cycle_life="lead-acid")
@@ -51,19 +51,19 @@ def test_the_open_turns_stand_for_the_whole_past(seed):
 
 @pytest.mark.parametrize(("chemistry", "cycles"), [("lead-acid", 590), ("nicd", 900), ("nas", 9000)])
 def test_chemistries(chemistry, cycles):
-    assert cycles_to_failure(Wear(cycle_life=chemistry), [0, 0.6]) == pytest.approx([np.inf, cycles])
+    assert life_per_cycle(Wear(cycle_life=chemistry), [0, 0.6]) == pytest.approx([0, 1 / cycles])
 
 
 def test_wear_is_linear_between_rows_and_in_proportion_beyond_them():
     wear = table([(0.8, 1000), (0.4, 4000)])
     assert life_table(wear)[0].tolist() == [0.4, 0.8]
-    assert cycles_to_failure(wear, [0.1, 0.6, 1]) == pytest.approx([16_000, 1600, 800])
+    assert 1 / life_per_cycle(wear, [0.1, 0.6, 1]) == pytest.approx([16_000, 1600, 800])
 
 
 def test_the_fit_recovers_a_known_curve():
     wear = table([(d, 900 * d**-1.2 * np.exp(-0.7 * d)) for d in (0.1, 0.3, 0.5, 0.9)], fit_curve=True)
     assert life_curve(wear) == pytest.approx((900, 1.2, 0.7))
-    assert cycles_to_failure(wear, 0.7) == pytest.approx(900 * 0.7**-1.2 * np.exp(-0.49))
+    assert 1 / life_per_cycle(wear, 0.7) == pytest.approx(900 * 0.7**-1.2 * np.exp(-0.49))
 
 
 @pytest.mark.parametrize("rows", [[(0.8, 3000)], [(0.5, 6000), (1, 2000)]])

@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 from app.search.front import trace_front
-from app.search.pareto import ParetoArchive
+from app.search.pareto import ParetoArchive, balance_target, balanced_index, utopia_nadir
 from app.search.task import Settings, Space
-from app.search.utopia_nadir import balance_target, balanced_index, utopia_nadir
 
 CUBE = Space([0] * 3, [1] * 3)
 

@@ -12,8 +12,8 @@ from app.model.series import Series
 from app.model.site import Site
 from app.physics.flow.layout import Layout
 from app.planning.setup import make_problem
+from app.studies.cases import hour_edges_s
 from app.studies.dump_load.options import DumpLoadOptions
-from app.studies.hours import hour_edges_s
 from app.studies.options import option_fault
 
 MAX_DRAWN_VALUES = 20_000_000
@@ -46,7 +46,9 @@ def describe_island(site: Site, series: Series, options: DumpLoadOptions) -> Isl
     """Raises InputError with all that does not fit."""
     if site.network is None or not droop_units(site):
         raise InputError.at("site", "the dump-load study needs a network and a grid-forming unit")
-    inputs = make_problem(site, _with_wind_to_be_drawn(site, series, options)).inputs
+    drawn = turbines(site) if options.wind_speed else []  # a turbine whose speed is drawn needs no forecast
+    series = series.with_values({source.points.available_kw: np.zeros(len(series)) for source in drawn})
+    inputs = make_problem(site, series).inputs
     inputs = inputs.resample(hour_edges_s(inputs))
     layout = Layout(site)
     ac_buses = [bus for bus, is_dc in zip(layout.circuit.bus_ids, layout.circuit.is_dc, strict=True) if not is_dc]
@@ -61,12 +63,6 @@ def describe_island(site: Site, series: Series, options: DumpLoadOptions) -> Isl
     # The search takes neighbouring numbers for similar buses, and the file lists buses along their feeders.
     buses = tuple(bus for bus in site.network.bus_ids if bus in (options.buses or ac_buses))
     return Island(site, inputs, options, buses, max_kw, max_kvar, (low, high))
-
-
-def _with_wind_to_be_drawn(site: Site, series: Series, options: DumpLoadOptions) -> Series:
-    """A turbine whose speed is drawn needs no forecast."""
-    drawn = turbines(site) if options.wind_speed else []
-    return series.with_values({source.points.available_kw: np.zeros(len(series)) for source in drawn})
 
 
 def _allowed_gains(site: Site) -> tuple[float, float]:

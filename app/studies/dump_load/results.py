@@ -101,8 +101,7 @@ def _front_charts(front: list[Document], named: list[tuple[str, Document]], labe
 
 
 def _convergence(colonies: list[Trials], labels: list[str]) -> Iterator[Document]:
-    trials = Trials.joined(colonies) if colonies else None
-    if trials is None or not trials.acceptable.any():
+    if not colonies or not (trials := Trials.joined(colonies)).acceptable.any():
         return
     best = np.fmin.accumulate(np.where(trials.acceptable[:, None], trials.objectives, np.nan))
     counts = np.unique(np.geomspace(1, len(best), _CONVERGENCE_POINTS).round().astype(int))

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.errors import InputError
 from app.model.series import Floats
-from app.search.utopia_nadir import balance_target, balanced_index, utopia_nadir
+from app.search.pareto import balance_target, balanced_index, utopia_nadir
 from app.studies.dump_load.colonies import Searcher, Trials, choice_at, colony_budgets
 from app.studies.dump_load.island import Island
 from app.studies.dump_load.scenarios import Scenarios, draw

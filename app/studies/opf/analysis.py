@@ -1,7 +1,7 @@
 """The optimal power flow study (Barnawi 2023): which runs a site and the options ask for."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from functools import partial
 
 from app.model.errors import Fault, InputError
 from app.model.network import Network
@@ -9,45 +9,38 @@ from app.model.series import Series
 from app.model.site import Site
 from app.physics.flow.layout import Layout
 from app.planning.setup import make_problem
-from app.studies.cases import with_inputs_known
-from app.studies.hours import hour_edges_s
-from app.studies.opf.options import Objective, OpfOptions
+from app.studies.cases import hour_edges_s, with_inputs_known
+from app.studies.opf.options import OpfOptions
 from app.studies.options import option_fault
-from app.studies.parallel import Workers
+from app.studies.parallel import Analysis, Workers
 from app.studies.results import Document
 
 
-@dataclass(frozen=True)
-class OptimalPowerFlow:
-    site: Site
-    network: Network
-    series: Series
-    options: OpfOptions
-    objectives: tuple[Objective, ...]
-    notes: tuple[str, ...]
+def _run(
+    site: Site, network: Network, series: Series, options: OpfOptions, notes: list[str], workers: Workers
+) -> Document:
+    # These load numba, which the service's own process, where options are checked, does without.
+    from app.studies.opf.day import OpfRun
+    from app.studies.opf.results import describe
+    from app.studies.opf.study import optimise
 
-    def run(self, workers: Workers) -> Document:
-        # These load numba, which the service's own process, where options are checked, does without.
-        from app.studies.opf.day import OpfRun
-        from app.studies.opf.results import describe
-        from app.studies.opf.study import optimise
-
-        both = [False, True] if _can_shift(self.site) else [False]
-        runs = [
-            OpfRun(make_problem(self._site_for(shifting), self.series), self.network, self.options, objective, shifting)
-            for shifting in (both if self.options.shifting is None else [self.options.shifting])
-            for objective in self.objectives
-        ]
-        return describe(self.site, optimise(runs, workers), self.notes)
-
-    def _site_for(self, shifting: bool) -> Site:
-        """Each objective is minimised alone, so emissions are not priced into the cost."""
-        loads = tuple(load if shifting else load.model_copy(update={"shift_share": 0.0}) for load in self.site.loads)
-        unpriced: dict[str, object] = {"emission_prices_per_kg": {}, "emission_penalty_factor": None}
-        return with_inputs_known(self.site).model_copy(update={"loads": loads, **unpriced})
+    both = [False, True] if _can_shift(site) else [False]
+    runs = [
+        OpfRun(make_problem(_site_for(site, shifting), series), network, options, objective, shifting)
+        for shifting in (both if options.shifting is None else [options.shifting])
+        for objective in options.objectives
+    ]
+    return describe(site, optimise(runs, workers), notes)
 
 
-def prepare(site: Site, series: Series, options: OpfOptions) -> OptimalPowerFlow:
+def _site_for(site: Site, shifting: bool) -> Site:
+    """Each objective is minimised alone, so emissions are not priced into the cost."""
+    loads = tuple(load if shifting else load.model_copy(update={"shift_share": 0.0}) for load in site.loads)
+    unpriced: dict[str, object] = {"emission_prices_per_kg": {}, "emission_penalty_factor": None}
+    return with_inputs_known(site).model_copy(update={"loads": loads, **unpriced})
+
+
+def prepare(site: Site, series: Series, options: OpfOptions) -> Analysis:
     if site.network is None or not site.loads:
         raise InputError.at("site", "the opf study needs a network and a load")
     Layout(site)  # refuses a network that cannot be solved
@@ -60,12 +53,10 @@ def prepare(site: Site, series: Series, options: OpfOptions) -> OptimalPowerFlow
     if options.hourly and len(edges_s := hour_edges_s(series)) < len(series.edges_s):
         series = series.resample(edges_s)
         notes.append("The series' steps were joined into hours. Set hourly to false to keep them.")
-    objectives = tuple(
-        objective for objective in dict.fromkeys(options.objectives) if emits or objective != "emissions"
-    )
+    objectives = tuple(name for name in dict.fromkeys(options.objectives) if emits or name != "emissions")
+    options = options.model_copy(update={"objectives": objectives})
     network = _without_notches(site.network) if options.continuous_taps else site.network
-    site = site.model_copy(update={"network": network})
-    return OptimalPowerFlow(site, network, series, options, objectives, tuple(notes))
+    return partial(_run, site.model_copy(update={"network": network}), network, series, options, notes)
 
 
 def _without_notches(network: Network) -> Network:

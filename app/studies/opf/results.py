@@ -15,7 +15,7 @@ _KEYS: dict[Objective, str] = {
 }
 
 
-def describe(site: Site, results: list[OpfResult], notes: tuple[str, ...]) -> Document:
+def describe(site: Site, results: list[OpfResult], notes: list[str]) -> Document:
     units = dict(zip(_KEYS, (site.currency, "kg", "kWh", "pu"), strict=True))
     runs = [_run(site, result) for result in results]
     lowest = {result.run.objective: result.best.totals[result.run.objective] for result in results}
@@ -52,9 +52,8 @@ def _name(run: Document) -> str:
 
 def _warnings(run: Document) -> Iterator[str]:
     if not run["within_limits"]:
-        why = (
-            "; ".join(violation["message"] for violation in run["violations"][:3]) or "a limit of the network is passed"
-        )
+        messages = [violation["message"] for violation in run["violations"][:3]]
+        why = "; ".join(messages) or "a limit of the network is passed"
         yield f"No settings were found for {_name(run)} that hold every limit without shedding: {why}"
     if missed := [kind for kind, amount in run["penalties"].items() if amount > 0.01]:
         yield f"The run for {_name(run)} misses a target: {', '.join(missed)}."

@@ -76,11 +76,10 @@ def _points(name: str, forecast: Series) -> Sequence[str]:
 
 
 def _with_constant_prices(site: Site, series: Series) -> Series:
-    constants = (site.grid.import_price, site.grid.export_price) if site.grid else (None, None)
     prices = {
-        point: np.nan_to_num(series.get(point, constant), nan=constant)
-        for point, constant in zip(_GRID_PRICES, constants, strict=True)
-        if constant is not None
+        way.price_point: np.nan_to_num(series.get(way.price_point, way.price), nan=way.price)
+        for way in (site.grid.directions if site.grid else ())
+        if way.price is not None
     }
     return series.with_values(prices)
 

@@ -1,6 +1,6 @@
 """The two ways to the distribution of cost: the point estimate, and Monte Carlo."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
@@ -10,7 +10,7 @@ import numpy as np
 from app.model.series import Floats
 from app.physics.scatter import factor_at
 from app.studies.cases import Case, caveat_warnings, caveats
-from app.studies.parallel import Workers, batches
+from app.studies.parallel import Item, Workers
 from app.studies.results import Document
 from app.studies.risk.gram_charlier import GramCharlier
 from app.studies.risk.inputs import UncertainDay
@@ -45,8 +45,7 @@ class CostDistribution:
 def by_point_estimate(day: UncertainDay, options: RiskOptions, workers: Workers) -> CostDistribution:
     points = {scatter: concentrations(scatter) for scatter in {scatter for _, _, scatter in day.inputs}}
     trials = [(index, factor) for index, given in enumerate(day.inputs) for factor in points[given.scatter].factors]
-    tasks = batches([(0, 1.0), *trials], _task_size(day))
-    outcomes = [outcome for done in workers.map(partial(_try_each, day, options), tasks, until=1) for outcome in done]
+    outcomes = _plan_all(day, workers, partial(_try_each, day, options), [(0, 1.0), *trials])
     centre, *costs = (outcome.cost for outcome in outcomes)
     weights = np.array([points[given.scatter].weights for given in day.inputs])
     moments, variances = estimate(centre, np.reshape(costs, (-1, 2)), weights)
@@ -71,8 +70,7 @@ def by_point_estimate(day: UncertainDay, options: RiskOptions, workers: Workers)
 
 
 def by_monte_carlo(day: UncertainDay, options: RiskOptions, workers: Workers) -> CostDistribution:
-    tasks = batches(range(options.samples), _task_size(day))
-    outcomes = [outcome for done in workers.map(partial(_sample, day, options), tasks, until=1) for outcome in done]
+    outcomes = _plan_all(day, workers, partial(_sample, day, options), range(options.samples))
     costs = np.array([outcome.cost for outcome in outcomes])
     warnings = caveat_warnings([outcome.caveats for outcome in outcomes])
     mean, std = float(costs.mean()), float(costs.std(ddof=1))
@@ -97,8 +95,12 @@ def _certain(cost: float, day: UncertainDay, options: RiskOptions, runs: int, wa
     return CostDistribution(Moments(cost, 0.0, 0.0, 0.0), quantiles, curve, variances, runs, warnings)
 
 
-def _task_size(day: UncertainDay) -> int:
-    return max(_STEPS_A_TASK // len(day.forecast), 1)
+def _plan_all(
+    day: UncertainDay, workers: Workers, plan: Callable[[Sequence[Item]], list[PlanSample]], items: Sequence[Item]
+) -> list[PlanSample]:
+    size = max(_STEPS_A_TASK // len(day.forecast), 1)
+    tasks = [items[first : first + size] for first in range(0, len(items), size)]
+    return [outcome for done in workers.map(plan, tasks, until=1) for outcome in done]
 
 
 def _outcome(day: UncertainDay, options: RiskOptions, factors: Floats) -> PlanSample:

@@ -1,6 +1,5 @@
 """The tariff study: hourly prices from which the operator gains and the customers do not lose (Barnawi 2023)."""
 
-from dataclasses import dataclass
 from functools import partial
 from typing import Annotated
 
@@ -16,10 +15,9 @@ from app.model.site import Site
 from app.model.times import to_iso
 from app.planning.setup import dearest_price, make_problem
 from app.planning.solution import Options
-from app.studies.cases import Case, PlanningOptions, caveat_warnings, caveats, with_inputs_known
-from app.studies.hours import hour_edges_s
+from app.studies.cases import Case, PlanningOptions, caveat_warnings, caveats, hour_edges_s, with_inputs_known
 from app.studies.options import option_fault
-from app.studies.parallel import Workers
+from app.studies.parallel import Analysis, Workers
 from app.studies.results import Document, chart, figure, in_unit, table, trace
 from app.studies.tariff.levels import Customers, choose_levels
 
@@ -43,85 +41,82 @@ class TariffOptions(PlanningOptions):
             yield ("levels",), "must include 1, the present price"
 
 
-@dataclass(frozen=True)
-class Tariff:
-    customers: Customers
-    options: TariffOptions
-    warnings: tuple[str, ...]
+def _run(customers: Customers, options: TariffOptions, assumptions: list[str], workers: Workers) -> Document:
+    site = customers.site
+    effort = Options(gap=max(options.gap, _LEAST_LEVEL_GAP), time_limit_seconds=options.time_limit_seconds)
+    edges_s = hour_edges_s(customers.series)
+    choose = partial(choose_levels, hour_edges_s=edges_s, levels=options.levels, effort=effort)
+    [hourly] = workers.map(choose, [customers], until=0.7)
+    levels = hourly[np.searchsorted(edges_s, customers.series.times_s, side="right") - 1]
+    cases = [Case(site, customers.priced(each), options) for each in (1.0, levels)]
+    plans = workers.map(Case.plan, cases, until=1)
+    before, after = _account(customers, plans[0], 1.0), _account(customers, plans[1], levels)
+    warnings = [*assumptions, *caveat_warnings([caveats(site, plan) for plan in plans])]
+    if after["margin"] <= before["margin"]:
+        hourly, levels, after = np.ones_like(hourly), np.ones_like(levels), before
+        warnings.append("No choice of levels was found that gains anything, so the present prices stand.")
+    return {
+        "levels": hourly,
+        "before": before,
+        "after": after,
+        "operator_gain": after["margin"] - before["margin"],
+        **_series(customers, levels).document(site.zone),
+        "warnings": warnings,
+        **_presentation(customers, levels, before, after),
+    }
 
-    def run(self, workers: Workers) -> Document:
-        customers, options, site = self.customers, self.options, self.customers.site
-        effort = Options(gap=max(options.gap, _LEAST_LEVEL_GAP), time_limit_seconds=options.time_limit_seconds)
-        edges_s = hour_edges_s(customers.series)
-        choose = partial(choose_levels, hour_edges_s=edges_s, levels=options.levels, effort=effort)
-        [hourly] = workers.map(choose, [customers], until=0.7)
-        levels = hourly[np.searchsorted(edges_s, customers.series.times_s, side="right") - 1]
-        cases = [Case(site, customers.priced(each), options) for each in (1.0, levels)]
-        plans = workers.map(Case.plan, cases, until=1)
-        before, after = self._account(plans[0], 1.0), self._account(plans[1], levels)
-        warnings = [*self.warnings, *caveat_warnings([caveats(site, plan) for plan in plans])]
-        if after["margin"] <= before["margin"]:
-            hourly, levels, after = np.ones_like(hourly), np.ones_like(levels), before
-            warnings.append("No choice of levels was found that gains anything, so the present prices stand.")
-        return {
-            "levels": hourly,
-            "before": before,
-            "after": after,
-            "operator_gain": after["margin"] - before["margin"],
-            **self._series(levels).document(site.zone),
-            "warnings": warnings,
-            **self._presentation(levels, before, after),
-        }
 
-    def _account(self, plan: Plan, levels: Floats | float) -> Document:
-        responses = [self.customers.response(load, levels) for load in self.customers.loads]
-        demand_kw, bill = np.sum(responses, axis=0)
-        totals = {"bill": float(bill.sum()), "energy_kwh": float(demand_kw @ self.customers.series.hours)}
-        return {**totals, "peak_kw": float(demand_kw.max()), "cost": plan.cost, "margin": totals["bill"] - plan.cost}
+def _account(customers: Customers, plan: Plan, levels: Floats | float) -> Document:
+    responses = [customers.response(load, levels) for load in customers.loads]
+    demand_kw, bill = np.sum(responses, axis=0)
+    totals = {"bill": float(bill.sum()), "energy_kwh": float(demand_kw @ customers.series.hours)}
+    return {**totals, "peak_kw": float(demand_kw.max()), "cost": plan.cost, "margin": totals["bill"] - plan.cost}
 
-    def _series(self, levels: Floats) -> Series:
-        values = {}
-        for load in self.customers.loads:
-            values[load.points.price] = self.customers.priced(levels)[load.points.price]
-            values[load.points.kw] = self.customers.response(load, levels)[0]
-        return Series(self.customers.series.edges_s, values)
 
-    def _presentation(self, levels: Floats, before: Document, after: Document) -> Document:
-        site, loads = self.customers.site, self.customers.loads
-        times = [to_iso(time_s, site.zone) for time_s in self.customers.series.times_s]
-        old, new = self._series(np.ones_like(levels)), self._series(levels)
-        old_kw, new_kw = (np.sum([series[load.points.kw] for load in loads], axis=0) for series in (old, new))
-        prices = {load.points.price: new[load.points.price] for load in loads}
-        compared = [("Supply cost", "cost", site.currency), ("Bill", "bill", site.currency)]
-        compared += [("Energy", "energy_kwh", "kWh"), ("Peak", "peak_kw", "kW")]
-        return {
-            "title": "Hourly tariff",
-            "summary": [
-                figure("Operator gains", after["margin"] - before["margin"], site.currency),
-                *(
-                    figure(f"{label} {when}", account[key], unit)
-                    for label, key, unit in compared
-                    for when, account in (("now", before), ("with the tariff", after))
-                ),
-            ],
-            "table": table(
-                ["Time", "Level", *prices, "Demand now (kW)", "With the tariff (kW)"],
-                zip(times, levels, *prices.values(), old_kw, new_kw, strict=True),
+def _series(customers: Customers, levels: Floats) -> Series:
+    values = {}
+    for load in customers.loads:
+        values[load.points.price] = customers.priced(levels)[load.points.price]
+        values[load.points.kw] = customers.response(load, levels)[0]
+    return Series(customers.series.edges_s, values)
+
+
+def _presentation(customers: Customers, levels: Floats, before: Document, after: Document) -> Document:
+    site, loads = customers.site, customers.loads
+    times = [to_iso(time_s, site.zone) for time_s in customers.series.times_s]
+    old, new = _series(customers, np.ones_like(levels)), _series(customers, levels)
+    old_kw, new_kw = (np.sum([series[load.points.kw] for load in loads], axis=0) for series in (old, new))
+    prices = {load.points.price: new[load.points.price] for load in loads}
+    compared = [("Supply cost", "cost", site.currency), ("Bill", "bill", site.currency)]
+    compared += [("Energy", "energy_kwh", "kWh"), ("Peak", "peak_kw", "kW")]
+    return {
+        "title": "Hourly tariff",
+        "summary": [
+            figure("Operator gains", after["margin"] - before["margin"], site.currency),
+            *(
+                figure(f"{label} {when}", account[key], unit)
+                for label, key, unit in compared
+                for when, account in (("now", before), ("with the tariff", after))
             ),
-            "charts": [
-                chart(
-                    "Prices",
-                    "",
-                    in_unit("Price of a kWh", site.currency),
-                    *(trace(point, "line", times, column) for point, column in prices.items()),
-                    *(trace(f"{point} now", "line", times, old[point]) for point in prices),
-                ),
-                chart("Demand", "", "kW", trace("Now", "line", times, old_kw), trace("Tariff", "line", times, new_kw)),
-            ],
-        }
+        ],
+        "table": table(
+            ["Time", "Level", *prices, "Demand now (kW)", "With the tariff (kW)"],
+            zip(times, levels, *prices.values(), old_kw, new_kw, strict=True),
+        ),
+        "charts": [
+            chart(
+                "Prices",
+                "",
+                in_unit("Price of a kWh", site.currency),
+                *(trace(point, "line", times, column) for point, column in prices.items()),
+                *(trace(f"{point} now", "line", times, old[point]) for point in prices),
+            ),
+            chart("Demand", "", "kW", trace("Now", "line", times, old_kw), trace("Tariff", "line", times, new_kw)),
+        ],
+    }
 
 
-def prepare(site: Site, series: Series, options: TariffOptions) -> Tariff:
+def prepare(site: Site, series: Series, options: TariffOptions) -> Analysis:
     if not site.loads:
         raise InputError.at("loads", "the tariff study needs a load")
     warnings: list[str] = []
@@ -135,7 +130,7 @@ def prepare(site: Site, series: Series, options: TariffOptions) -> Tariff:
         for load in site.loads
         if load.elasticity
     }
-    return Tariff(Customers(site, series.with_values(prices)), options, tuple(warnings))
+    return partial(_run, Customers(site, series.with_values(prices)), options, warnings)
 
 
 def _assumed_elasticity(options: TariffOptions, dearest_price: float, warnings: list[str]) -> Elasticity:

@@ -1,7 +1,6 @@
 """The trade-off study: which of its parts a site allows, and their results side by side."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
 from functools import partial
 
 from app.model.assets.units import Battery, Wear
@@ -12,52 +11,46 @@ from app.model.site import Site
 from app.planning.setup import make_problem
 from app.studies.cases import caveat_warnings, caveats
 from app.studies.options import option_fault
-from app.studies.parallel import Workers
+from app.studies.parallel import Analysis, Workers
 from app.studies.results import Document, in_unit, table
 from app.studies.tradeoff.fronts import Baseline, PartFindings, emissions_front, life_front
 from app.studies.tradeoff.options import TradeoffOptions, TradeoffPart
 from app.studies.tradeoff.sizing import size_sweep
 
 _ASSUMED_PRICE_PER_KWH = 400.0
+_Parts = dict[TradeoffPart, Callable[[Workers, float], PartFindings]]
+"""Each takes the workers, and the share of the study that is done when it ends."""
 
 
-@dataclass(frozen=True)
-class Tradeoff:
-    site: Site
-    parts: dict[TradeoffPart, Callable[[Workers, float], PartFindings]]
-    warnings: tuple[str, ...]
-
-    def run(self, workers: Workers) -> Document:
-        found = {
-            name: part(workers, count / len(self.parts)) for count, (name, part) in enumerate(self.parts.items(), 1)
-        }
-        money = self.site.currency
-        against = {"emissions": "Emissions (kg)", "battery-life": "Life (years)"}
-        against["battery-size"] = in_unit("A year, with capital", money)
-        rows = [
-            [setting, cost, *(value if column == name else None for column in found)]
-            for name, findings in found.items()
-            for setting, cost, value in findings.rows
-        ]
-        plans = [plan for findings in found.values() for plan in findings.plans]
-        return {
-            **{name.replace("-", "_"): findings.points for name, findings in found.items()},
-            "title": "Trade-offs",
-            "warnings": [*self.warnings, *caveat_warnings([caveats(self.site, plan) for plan in plans])],
-            "summary": [figure for findings in found.values() for figure in findings.summary],
-            "table": table(["Setting", in_unit("Cost", money), *(against[name] for name in found)], rows),
-            "charts": [findings.chart for findings in found.values()],
-        }
+def _run(site: Site, parts: _Parts, warnings: list[str], workers: Workers) -> Document:
+    found = {name: part(workers, count / len(parts)) for count, (name, part) in enumerate(parts.items(), 1)}
+    money = site.currency
+    against = {"emissions": "Emissions (kg)", "battery-life": "Life (years)"}
+    against["battery-size"] = in_unit("A year, with capital", money)
+    rows = [
+        [setting, cost, *(value if column == name else None for column in found)]
+        for name, findings in found.items()
+        for setting, cost, value in findings.rows
+    ]
+    plans = [plan for findings in found.values() for plan in findings.plans]
+    return {
+        **{name.replace("-", "_"): findings.points for name, findings in found.items()},
+        "title": "Trade-offs",
+        "warnings": [*warnings, *caveat_warnings([caveats(site, plan) for plan in plans])],
+        "summary": [figure for findings in found.values() for figure in findings.summary],
+        "table": table(["Setting", in_unit("Cost", money), *(against[name] for name in found)], rows),
+        "charts": [findings.chart for findings in found.values()],
+    }
 
 
-def prepare(site: Site, series: Series, options: TradeoffOptions) -> Tradeoff:
+def prepare(site: Site, series: Series, options: TradeoffOptions) -> Analysis:
     make_problem(site, series)  # refuses a series that cannot be planned
     gases = [gas for gas in GASES if any(source.emissions_kg_per_kwh.get(gas) for source in site.emitters)]
     if faults := list(_option_faults(site, gases, options)):
         raise InputError(faults)
     base, warnings = Baseline(site, series, options), list[str]()
     wanted = options.parts or ("emissions", "battery-life", "battery-size")
-    parts: dict[TradeoffPart, Callable[[Workers, float], PartFindings]] = {}
+    parts: _Parts = {}
     if gases and "emissions" in wanted:
         parts["emissions"] = partial(emissions_front, base, options.gas or gases[0])
     battery = max(site.batteries, key=lambda own: (own.id == options.battery, own.capacity_kwh), default=None)
@@ -65,7 +58,7 @@ def prepare(site: Site, series: Series, options: TradeoffOptions) -> Tradeoff:
         parts["battery-life"] = partial(life_front, base, battery, _wear(battery, options, warnings))
     if battery and "battery-size" in wanted:
         parts["battery-size"] = partial(size_sweep, base, battery, _price_per_kwh(battery, options, warnings))
-    return Tradeoff(site, parts, tuple(warnings))
+    return partial(_run, site, parts, warnings)
 
 
 def _option_faults(site: Site, gases: list[Gas], options: TradeoffOptions) -> Iterator[Fault]:

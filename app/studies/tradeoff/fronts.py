@@ -11,7 +11,7 @@ from app.model.base import Gas
 from app.model.plan import Plan
 from app.model.series import Series
 from app.model.site import Site
-from app.physics.ageing import cycles_to_failure, life_used
+from app.physics.ageing import life_per_cycle, life_used
 from app.physics.wear_bands import wear_cost
 from app.planning.setup import dearest_price, make_problem
 from app.studies.cases import Case
@@ -82,9 +82,8 @@ def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) ->
     ]
     rows = [[_cap_label(gas, point["cap_kg_per_day"]), point["cost"], point["emissions_kg"]] for point in points]
     front = trace("Front", "line", emitted, costs)
-    return PartFindings(
-        points, rows, summary, chart("Cost against emissions", f"{gas} (kg)", in_unit("Cost", money), front), plans
-    )
+    drawn = chart("Cost against emissions", f"{gas} (kg)", in_unit("Cost", money), front)
+    return PartFindings(points, rows, summary, drawn, plans)
 
 
 def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, until: float) -> PartFindings:
@@ -107,17 +106,15 @@ def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, u
     points = [{**point, "on_front": index in front} for index, point in enumerate(points)]
     rows = [[_life_label(point), point["cost"], point["life_years"]] for point in points]
     summary = [figure(f"Life of {battery.id} in the cheapest plan", points[front[0]]["life_years"], "years")]
-    groups = {"Front": [points[index] for index in front], "Depth caps": points[1 : len(depths) + 1]}
-    traces = [
-        trace(
-            name, "line" if name == "Front" else "points", *([p[key] for p in group] for key in ("life_years", "cost"))
-        )
-        for name, group in groups.items()
-    ]
+
+    def life_and_cost(group: list[Document]) -> tuple[list[object], list[object]]:
+        return [point["life_years"] for point in group], [point["cost"] for point in group]
+
+    line = trace("Front", "line", *life_and_cost([points[index] for index in front]))
+    capped = trace("Depth caps", "points", *life_and_cost(points[1 : len(depths) + 1]))
     cost_label = in_unit("Cost without wear", base.site.currency)
-    return PartFindings(
-        points, rows, summary, chart("Cost against battery life", "Life (years)", cost_label, *traces), plans
-    )
+    drawn = chart("Cost against battery life", "Life (years)", cost_label, line, capped)
+    return PartFindings(points, rows, summary, drawn, plans)
 
 
 def non_dominated(pairs: Sequence[tuple[float, float]]) -> list[int]:
@@ -135,7 +132,7 @@ def non_dominated(pairs: Sequence[tuple[float, float]]) -> list[int]:
 
 def _prices(base: Baseline, battery: Battery, wear: Wear) -> list[float]:
     """Replacement costs that put a full cycle's wear at from a fiftieth of the dearest kWh to twice it."""
-    lifetime_kwh = battery.capacity_kwh * float(cycles_to_failure(wear, 1.0))
+    lifetime_kwh = battery.capacity_kwh / float(life_per_cycle(wear, 1.0))
     dearest = dearest_price(base.site, make_problem(base.site, base.series).inputs) or 1.0
     return [float(f"{share * dearest * lifetime_kwh:.2g}") for share in np.geomspace(0.02, 2, base.options.points)]
 

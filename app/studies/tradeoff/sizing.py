@@ -23,31 +23,24 @@ def size_sweep(base: Baseline, battery: Battery, price_per_kwh: float, workers: 
     plans = workers.map(Case.plan, cases, until=until)
     yearly_per_kwh = price_per_kwh * recovery_factor(options.interest_rate, options.lifetime_years)
     points: list[Document] = []
+    rows: list[list[object]] = []
     for kwh, case, plan in zip(capacities_kwh, cases, plans, strict=True):
         operating = cost_without_wear(case, plan, battery.id) / base.years
         capital = kwh * (yearly_per_kwh + options.upkeep_per_kwh_year)
         yearly = {"operating_cost_per_year": operating, "capital_cost_per_year": capital}
         points.append({"capacity_kwh": kwh, **yearly, "total_cost_per_year": operating + capital})
+        rows.append([f"{kwh:,.6g} kWh", operating * base.years, operating + capital])
     best = min(points, key=lambda point: point["total_cost_per_year"])
     summary = [
         figure(f"Best of the sizes tried for {battery.id}", best["capacity_kwh"], "kWh"),
         figure("Its yearly cost, with capital", best["total_cost_per_year"], money),
     ]
-    rows: list[list[object]] = [
-        [
-            f"{point['capacity_kwh']:,.6g} kWh",
-            point["operating_cost_per_year"] * base.years,
-            point["total_cost_per_year"],
-        ]
-        for point in points
-    ]
     traces = [
         trace(name, "line", capacities_kwh, [point[f"{name.lower()}_cost_per_year"] for point in points])
         for name in ("Total", "Operating", "Capital")
     ]
-    return PartFindings(
-        points, rows, summary, chart("Battery size", "kWh", in_unit("Cost of a year", money), *traces), plans
-    )
+    drawn = chart("Battery size", "kWh", in_unit("Cost of a year", money), *traces)
+    return PartFindings(points, rows, summary, drawn, plans)
 
 
 def _resized(base: Baseline, battery: Battery, capacity_kwh: float) -> Case:
