@@ -1,6 +1,6 @@
 """A channel is one point's values from one column or tag: converted, checked, and with no time repeated."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -11,6 +11,7 @@ from app.formats.text import shown
 from app.formats.values.naming import PointMapping
 from app.formats.values.numbers import FLAG_WORDS, Numbers
 from app.formats.values.plausibility import ValidRange
+from app.model.files import ReadOptions
 from app.model.points import FLAGS, PRICES, quantity_of
 from app.model.series import Floats, Ints
 from app.model.times import HOUR_S
@@ -28,9 +29,6 @@ class RejectedValues(NamedTuple):
     point: str
     times_s: Ints
     explain: Callable[[int], RejectedValue]
-
-    def each(self) -> Iterator[tuple[int, RejectedValue]]:
-        return ((int(time_s), self.explain(index)) for index, time_s in enumerate(self.times_s))
 
 
 @dataclass(frozen=True)
@@ -55,7 +53,7 @@ class Channel:
     cadence: Cadence
     values: Floats
     """NaN where there is none."""
-    max_gap_minutes: float | None = None
+    max_gap_minutes: float | None
     refused: list[RejectedValues] = field(default_factory=list)
     """Values that are wrong: they stop a plan that needs them."""
     bad_quality: list[RejectedValues] = field(default_factory=list)
@@ -86,7 +84,7 @@ def why_unread(cell: object, is_flag: bool) -> str:
 
 
 def make_channel(
-    file: str, name: str, mapping: PointMapping, rows: Rows, numbers: Numbers, limits: ValidRange
+    file: str, name: str, mapping: PointMapping, rows: Rows, numbers: Numbers, limits: ValidRange, options: ReadOptions
 ) -> Channel:
     raw, unread = numbers.values.copy(), numbers.unread
     if limits.is_flag:
@@ -95,7 +93,8 @@ def make_channel(
         unread = {row: cell for row, cell in unread.items() if words[row] is None}
     with np.errstate(over="ignore"):
         values = mapping.convert(raw, rows.cadence.lengths_s[rows.slots] / HOUR_S if mapping.unit.per_step else 1.0)
-    channel = Channel(file, name, mapping, rows.times_s, rows.cadence, np.full(len(rows.times_s), np.nan))
+    kept = np.full(len(rows.times_s), np.nan)
+    channel = Channel(file, name, mapping, rows.times_s, rows.cadence, kept, options.max_gap_minutes)
 
     def refuse(which: Ints, cells: Sequence[object], why: Callable[[int], str]) -> None:
         def explain(index: int) -> RejectedValue:
@@ -110,7 +109,7 @@ def make_channel(
     wrong = values[beyond]
     refuse(beyond, raw[beyond].tolist(), lambda index: limits.why_not(wrong[index]))
     values[beyond] = np.nan
-    clashes, firsts = _keep_first(channel.values, values, rows)
+    clashes, firsts = _keep_first(kept, values, rows)
     refuse(
         clashes,
         raw[clashes].tolist(),

@@ -10,8 +10,8 @@ import numpy as np
 from app.formats.limits import MAX_FAULTS_SHOWN, refuse
 from app.formats.series.channels import Channel, holds_forward
 from app.formats.series.gaps import filled_series, find_gaps
-from app.formats.series.reader import ReadFile
 from app.formats.series.report import listed
+from app.formats.series.table_reader import Contents
 from app.formats.text import setting, shown
 from app.model.errors import Fault, InputError
 from app.model.points import FLAGS, quantity_of
@@ -19,18 +19,18 @@ from app.model.series import Floats, Ints, Series
 from app.model.times import to_iso
 
 
-def channels_of(files: list[ReadFile]) -> list[Channel]:
+def channels_of(files: list[Contents]) -> list[Channel]:
     """The channels of all the files. Raises InputError for a column or a row that cannot be used at all."""
     faults = []
-    for file in files:
-        contents, name = file.contents, file.report.file
+    for contents in files:
+        name = contents.report.file
         faults += [Fault(f"{name}, column {shown(column)}", cause) for column, cause in contents.unusable]
         faults += contents.bad_rows
         if not (contents.channels or contents.unusable or contents.bad_rows):
             causes = [cause for _, cause in contents.unwanted[:3]] or ["no row has both a time and a value"]
             faults.append(Fault(name, f"has nothing to read: {'; '.join(causes)}"))
     refuse(faults)
-    return [channel for file in files for channel in file.contents.channels]
+    return [channel for contents in files for channel in contents.channels]
 
 
 def check_values(channels: list[Channel], zone: tzinfo, edges_s: Ints | None = None) -> list[str]:

@@ -11,14 +11,14 @@ from app.formats.clock.cadence import Cadence
 from app.formats.clock.stamps import counted_time
 from app.formats.limits import MAX_SERIES_VALUES, MAX_STEPS, check_count, refuse
 from app.formats.series.channels import Rows, make_channel
+from app.formats.series.report import Report
 from app.formats.series.table_reader import Contents
+from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.json_tables import cell_of
 from app.formats.text import shown
-from app.formats.values.naming import NameResolver
 from app.formats.values.numbers import ambiguous_number, as_lines, read_numbers
 from app.model.base import Part, Positive
 from app.model.errors import Fault, InputError
-from app.model.files import ReadOptions
 from app.model.parsing import parse
 from app.model.points import Role
 from app.model.times import DAY_S, parse_time
@@ -51,32 +51,33 @@ def read_instant(given: object, zone: tzinfo, place: str) -> int:
     raise InputError.at(place, f"{shown(given)} is not an ISO 8601 time such as 2026-06-01T12:00+02:00")
 
 
-def read_forecast_body(
-    document: object, name: str, names: NameResolver, zone: tzinfo, roles: Collection[Role], options: ReadOptions
-) -> tuple[Contents, int | None]:
-    """The channels, and the time of issue if it is given."""
+def read_forecast_body(opened: OpenedFile, roles: Collection[Role]) -> Contents:
+    name, names, zone, options = opened.name, opened.names, opened.zone, opened.options
     try:
-        body = parse(ForecastBody, document)
+        body = parse(ForecastBody, opened.json)
     except InputError as error:
         raise InputError(Fault(f"{name}, {fault.place}", fault.cause) for fault in error.faults) from None
     rows = _rows(body, name, zone)
-    contents, faults = Contents(), []
+    contents = Contents(Report(name, "json", timezone=str(zone), timezone_from="start", rows=len(rows.times_s)))
+    faults = []
     for key, given in body.series.items():
-        mappings = names.mappings(key)
-        wanted = [mapping for mapping in mappings if names.points[mapping.point].roles & set(roles)]
+        wanted = names.wanted(key, roles)
         cells = [*map(cell_of, given), *[""] * (len(rows.times_s) - len(given))]
         causes = [mapping.fault for mapping in wanted if mapping.fault]
         if not wanted:
-            causes = [names.why_unwanted(mappings[0].point, roles) if mappings else names.why_unknown(key)]
+            causes = [names.why_unwanted(key, roles)]
         elif not options.decimal and "," in (number := ambiguous_number(as_lines(cells)) or ""):
             causes = [f"the text {number!r} is ambiguous; send numbers without quotes"]
         faults += [Fault(f"{name}, series {shown(key)}", cause) for cause in causes]
         numbers = read_numbers(cells, options.decimal or "point", options.missing)
         for mapping in () if causes else wanted:
-            contents.channels.append(make_channel(name, key, mapping, rows, numbers, names.ranges[mapping.point]))
-            contents.channels[-1].max_gap_minutes = options.max_gap_minutes
+            contents.channels.append(
+                make_channel(name, key, mapping, rows, numbers, names.ranges[mapping.point], options)
+            )
     refuse(faults)
-    return contents, None if body.issued_at is None else read_instant(body.issued_at, zone, f"{name}, issued_at")
+    if body.issued_at is not None:
+        contents.issued_at_s = read_instant(body.issued_at, zone, f"{name}, issued_at")
+    return contents
 
 
 def _rows(body: ForecastBody, name: str, zone: tzinfo) -> Rows:

@@ -10,19 +10,21 @@ from app.formats.limits import refuse
 from app.formats.series.channels import Channel
 from app.formats.series.combining import channels_of, check_values, on_edges
 from app.formats.series.gaps import runs
-from app.formats.series.reader import ReadFile, read_file
+from app.formats.series.reader import read_file
 from app.formats.series.report import Report, listed
+from app.formats.series.table_reader import Contents
 from app.formats.series.window import choose_edges, leading
 from app.formats.tables.file_types import open_source
 from app.formats.text import read_bytes, setting, shown
 from app.formats.values.naming import names_of
 from app.model.errors import Fault, InputError
 from app.model.files import ReadOptions
-from app.model.points import Points, asset_of, quantity_of
+from app.model.points import Points, Role, asset_of, quantity_of
 from app.model.series import Flags, Series
 from app.model.site import Site
 from app.model.times import to_iso
 
+_ROLES: tuple[Role, ...] = ("forecast", "measured")
 _NORMALLY_ON = ("available", "connected", "link_up")
 _QUANTILES = ("demand_p10_kw", "demand_p90_kw", "available_p10_kw", "available_p90_kw")
 _SUBSTITUTES = {
@@ -50,7 +52,7 @@ def load_series(
     allow_gaps: bool = False,
 ) -> LoadedSeries:
     """Raises InputError for a wrong value or a long gap between `start` and `hours` later."""
-    files = [_read(site, read_bytes(path), str(path), options) for path in paths]
+    files = [read_file(open_source(site, read_bytes(path), str(path), options), _ROLES) for path in paths]
     if not files:
         raise InputError.at("series", "give at least one file")
     return _combine(site, files, start, hours, allow_gaps)
@@ -67,16 +69,11 @@ def read_series(
     allow_gaps: bool = False,
 ) -> LoadedSeries:
     """As `load_series`, for one file's bytes."""
-    return _combine(site, [_read(site, data, name, options)], start, hours, allow_gaps)
-
-
-def _read(site: Site, data: bytes, name: str, given: ReadOptions | None) -> ReadFile:
-    options = site.files.options_for(name, given)
-    return read_file(site, open_source(data, name, names_of(site), options), ("forecast", "measured"), options)
+    return _combine(site, [read_file(open_source(site, data, name, options), _ROLES)], start, hours, allow_gaps)
 
 
 def _combine(
-    site: Site, files: list[ReadFile], start: str | None, hours: float | None, allow_gaps: bool
+    site: Site, files: list[Contents], start: str | None, hours: float | None, allow_gaps: bool
 ) -> LoadedSeries:
     channels = channels_of(files)
     edges_s, warnings = choose_edges(channels, leading(channels), site.zone, start, hours)

@@ -2,11 +2,9 @@
 
 from collections import defaultdict
 from collections.abc import Collection
-from dataclasses import dataclass, replace
 from datetime import tzinfo
 from difflib import get_close_matches
 from itertools import islice
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -20,11 +18,9 @@ from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.table import Table
 from app.formats.tables.table_layout import find_layout
 from app.formats.text import folded, setting, shown
-from app.formats.values.naming import NameResolver, names_of
+from app.formats.values.naming import NameResolver
 from app.model.errors import InputError
-from app.model.files import ReadOptions
 from app.model.points import SITE, Role, quantity_of
-from app.model.site import Site
 from app.model.times import to_iso
 
 _JSON_FORMS = {
@@ -35,70 +31,52 @@ _GAPS_LISTED = 50
 _NAMES_LISTED = 200
 
 
-@dataclass(frozen=True)
-class ReadFile:
-    contents: Contents
-    report: Report
-    issued_at_s: int | None = None
-
-
-def read_file(site: Site, opened: OpenedFile, roles: Collection[Role], options: ReadOptions) -> ReadFile:
+def read_file(opened: OpenedFile, roles: Collection[Role]) -> Contents:
     """Takes the points that have one of `roles`. Single values and rows that are wrong are returned, not raised."""
-    names, issued_at_s = names_of(site), None
-    if opened.decoded and is_forecast_body(opened.json):
-        zone = ZoneInfo(options.timezone) if options.timezone else site.zone
-        contents, issued_at_s = read_forecast_body(opened.json, opened.name, names, zone, roles, options)
-        report = Report(opened.name, "json", opened.decoded.encoding, timezone=str(zone), timezone_from="start")
-        report = replace(report, rows=len(contents.channels[0].values))
-    else:
-        contents, report = _read_tables(site, opened, roles, options)
-    warnings = [*report.warnings, *_warnings(contents, names, site.currency)]
+    contents = read_forecast_body(opened, roles) if is_forecast_body(opened.json) else _read_tables(opened, roles)
+    report, names = contents.report, opened.names
+    warnings = [*report.warnings, *_warnings(contents, names, opened.site.currency)]
+    report.encoding = opened.decoded.encoding if opened.decoded else None
     if opened.decoded and opened.decoded.guessed and not all(name.isascii() for name in contents.ignored):
-        warnings.append(
-            f"is not UTF-8, and is read as {opened.decoded.encoding}; if names look wrong, {setting('encoding')}"
-        )
-    columns = [_column_report(channel, names) for channel in contents.channels]
+        warnings.append(f"is not UTF-8, and is read as {report.encoding}; if names look wrong, {setting('encoding')}")
+    report.warnings = list(dict.fromkeys(warnings))
+    report.ignored = contents.ignored[:_NAMES_LISTED]
+    report.columns = [_column_report(channel, names) for channel in contents.channels]
     _add_up(contents, names)
-    report = replace(
-        report, columns=columns, ignored=contents.ignored[:_NAMES_LISTED], warnings=[*dict.fromkeys(warnings)]
-    )
-    return ReadFile(contents, _with_steps(report, contents.channels, site.zone, "forecast" in roles), issued_at_s)
+    if contents.channels:
+        _report_steps(report, contents.channels, opened.site.zone, "forecast" in roles)
+    return contents
 
 
-def _read_tables(
-    site: Site, opened: OpenedFile, roles: Collection[Role], options: ReadOptions
-) -> tuple[Contents, Report]:
-    names = names_of(site)
-    tables = opened.tables(names, options)
-    usable = [(table, layout) for table in tables if len(table.lines) and (layout := find_layout(table, names.knows))]
+def _read_tables(opened: OpenedFile, roles: Collection[Role]) -> Contents:
+    tables, knows = opened.tables(), opened.names.knows
+    usable = [(table, layout) for table in tables if len(table.lines) and (layout := find_layout(table, knows))]
     if not usable:
-        raise _nothing_known(opened, tables, names, roles)
-    contents = Contents()
-    readers = [TableReader(site, table, layout, roles, options) for table, layout in usable]
-    for reader in readers:
-        reader.read_into(contents)
+        raise _nothing_known(opened, tables, roles)
+    readers = [TableReader(opened, table, layout, roles) for table, layout in usable]
     (table, layout), line = usable[0], readers[0].timeline
-    sheets = ", ".join(each.origin.sheet for each, _ in usable if each.origin.sheet)
-    return contents, Report(
+    report = Report(
         file=opened.name,
         format=table.origin.format,
-        encoding=table.origin.encoding,
         separator=table.origin.separator,
-        sheet=sheets or None,
+        sheet=", ".join(each.origin.sheet for each, _ in usable if each.origin.sheet) or None,
         layout="across" if table.origin.across else layout.kind,
-        decimal=readers[0].decimals.used,
         time_columns=[table.header[index] for index in line.columns.used],
         date_order=line.date_order,
         timezone=str(line.zone),
         timezone_from=line.zone_from,
         stamps="end" if line.marks_end else "start",
         rows=sum(int((~np.isnan(reader.timeline.times_s)).sum()) for reader in readers),
-        warnings=[warning for each, _ in usable for warning in each.warnings],
     )
+    contents = Contents(report)
+    for reader in readers:
+        reader.read_into(contents)
+    report.decimal = readers[0].decimals.used
+    return contents
 
 
-def _nothing_known(opened: OpenedFile, tables: list[Table], names: NameResolver, roles: Collection[Role]) -> InputError:
-    name = opened.name
+def _nothing_known(opened: OpenedFile, tables: list[Table], roles: Collection[Role]) -> InputError:
+    name, names = opened.name, opened.names
     headings = [heading for table in tables for heading in table.header if heading]
     if any(map(names.knows, headings)):
         return InputError.at(name, "has a header but no rows of values")
@@ -153,24 +131,16 @@ def _column_report(channel: Channel, names: NameResolver) -> ColumnReport:
     return ColumnReport(channel.name, channel.point, unit, channel.mapping.scale, len(values), low, high)
 
 
-def _with_steps(report: Report, channels: list[Channel], zone: tzinfo, fills: bool) -> Report:
-    if not channels:
-        return report
-    gaps, count = [], 0
+def _report_steps(report: Report, channels: list[Channel], zone: tzinfo, fills: bool) -> None:
     for channel in channels:
         found = find_gaps(channel)
-        count += len(found.short)
+        report.gap_count += len(found.short)
         for index in np.sort(np.argsort(found.short, kind="stable")[:_GAPS_LISTED]):  # long gaps before short ones
             start_s, end_s = found.starts_s[index], found.ends_s[index]
             steps = -int((start_s - end_s) // channel.cadence.step_s)
             filled = fills and bool(found.short[index])
-            gaps.append(Gap(channel.point, to_iso(start_s, zone), to_iso(end_s, zone), steps, filled))
+            report.gaps.append(Gap(channel.point, to_iso(start_s, zone), to_iso(end_s, zone), steps, filled))
     step_s = min(channel.cadence.step_s for channel in channels)
-    return replace(
-        report,
-        step_minutes=step_s // 60 if step_s % 60 == 0 else step_s / 60,
-        start=to_iso(min(channel.cadence.starts_s[0] for channel in channels), zone),
-        end=to_iso(max(channel.cadence.ends_s[-1] for channel in channels), zone),
-        gaps=gaps,
-        gap_count=count,
-    )
+    report.step_minutes = step_s // 60 if step_s % 60 == 0 else step_s / 60
+    report.start = to_iso(min(channel.cadence.starts_s[0] for channel in channels), zone)
+    report.end = to_iso(max(channel.cadence.ends_s[-1] for channel in channels), zone)

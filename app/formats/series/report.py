@@ -25,7 +25,7 @@ class Gap:
     filled: bool
 
 
-@dataclass(frozen=True)
+@dataclass
 class Report:
     file: str
     format: str

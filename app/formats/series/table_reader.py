@@ -21,25 +21,26 @@ from app.formats.series.channels import (
     make_channel,
 )
 from app.formats.series.input_warnings import unit_above
-from app.formats.series.report import listed
+from app.formats.series.report import Report, listed
+from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.table import SECOND_TABLE, Cell, Table
 from app.formats.tables.table_layout import NamedValues, TableLayout
 from app.formats.text import shown
 from app.formats.values.decimals import Decimals
-from app.formats.values.naming import PointMapping, names_of
+from app.formats.values.naming import PointMapping
 from app.formats.values.numbers import Numbers, read_numbers, without_unit
 from app.formats.values.quality import bad_rows, why_bad
 from app.model.errors import Fault, InputError
-from app.model.files import ReadOptions
 from app.model.points import Role
 from app.model.series import Flags, Ints
-from app.model.site import Site
 
 
 @dataclass
 class Contents:
     """What was found in a file."""
 
+    report: Report
+    issued_at_s: int | None = None
     channels: list[Channel] = field(default_factory=list)
     ignored: list[str] = field(default_factory=list)
     unusable: list[tuple[str, str]] = field(default_factory=list)
@@ -51,12 +52,10 @@ class Contents:
 
 
 class TableReader:
-    def __init__(
-        self, site: Site, table: Table, layout: TableLayout, roles: Collection[Role], options: ReadOptions
-    ) -> None:
-        self._names = names_of(site)
+    def __init__(self, opened: OpenedFile, table: Table, layout: TableLayout, roles: Collection[Role]) -> None:
+        self._names, options = opened.names, opened.options
         self._table, self._layout, self._roles, self._options = table, layout, roles, options
-        self.timeline: Timeline = read_timeline(table, layout.taken, layout.groups, site.zone, options)
+        self.timeline: Timeline = read_timeline(table, layout.taken, layout.groups, opened.site.zone, options)
         self.decimals = Decimals(table, self.timeline.columns.used, options.decimal)
         self._usable = ~np.isnan(self.timeline.times_s)
         self._usable[table.overlong] = False
@@ -76,8 +75,9 @@ class TableReader:
         contents.ignored += [name for index, name in enumerate(self._table.header) if name and index not in used]
         for source in self._layout.unknown:
             contents.ignored.append(source.name)
-            contents.unwanted.append((source.name, self._names.why_unknown(source.name)))
+            contents.unwanted.append((source.name, self._names.why_unwanted(source.name, self._roles)))
         contents.bad_rows += self._bad_rows()
+        contents.report.warnings += self._table.warnings
 
     def _channels(self, source: NamedValues, contents: Contents) -> Iterator[Channel]:
         cells = self._cells(source.column)
@@ -98,8 +98,7 @@ class TableReader:
             rows, numbers = rows[own], Numbers(numbers.values[own])
         for mapping in mappings:
             placed, limits = self._rows(rows, holds_forward(mapping.point)), self._names.ranges[mapping.point]
-            channel = make_channel(self._table.name, source.name, mapping, placed, numbers, limits)
-            channel.max_gap_minutes = self._options.max_gap_minutes
+            channel = make_channel(self._table.name, source.name, mapping, placed, numbers, limits, self._options)
             if len(marked_bad):
                 channel.bad_quality.append(self._quality_refusals(source, mapping.point, marked_bad))
             yield channel
@@ -120,12 +119,12 @@ class TableReader:
                 self._table.warnings.append(
                     f"{shown(source.name)} is read in {unit}, which the file gives apart from its header"
                 )
-        if unit and not mappings[0].unit_name:
-            mappings = self._names.mappings(f"{source.name} [{unit}]") or mappings
-        wanted = [mapping for mapping in mappings if self._names.points[mapping.point].roles & set(self._roles)]
+        with_unit = f"{source.name} [{unit}]"
+        name = with_unit if unit and not mappings[0].unit_name and self._names.knows(with_unit) else source.name
+        wanted = self._names.wanted(name, self._roles)
         if not wanted:
             contents.ignored.append(source.name)
-            contents.unwanted.append((source.name, self._names.why_unwanted(mappings[0].point, self._roles)))
+            contents.unwanted.append((source.name, self._names.why_unwanted(name, self._roles)))
         contents.unusable += [(source.name, mapping.fault) for mapping in wanted if mapping.fault]
         return [mapping for mapping in wanted if not mapping.fault]
 

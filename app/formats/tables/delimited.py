@@ -10,7 +10,6 @@ from itertools import chain, islice
 from app.formats.clock.dates import DATE
 from app.formats.tables.header import HEAD_ROWS, filled_rows, find_header, read_table, texts_of
 from app.formats.tables.table import Knows, Origin, Row, Table
-from app.formats.text import Decoded
 from app.model.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|")
@@ -19,8 +18,7 @@ _SPACINGS = (r" {2,}", r" (?! *(?:\d\d?:\d\d|[AP]M\b|[\[(])) *", r" +")
 _BLOCK_CHARACTERS = 1 << 20
 
 
-def read_delimited(decoded: Decoded, name: str, knows: Knows) -> Table:
-    text = decoded.text
+def read_delimited(text: str, name: str, knows: Knows) -> Table:
     head = text[: _block_end(text, 0)]
     scores = {separator: _score(head, separator, knows) for separator in _SEPARATORS if separator in head}
     separator = max(scores, key=scores.__getitem__, default=",")
@@ -30,8 +28,7 @@ def read_delimited(decoded: Decoded, name: str, knows: Knows) -> Table:
         spacing = max(spaced, key=lambda each: spaced[each][:3])
         if spaced[spacing][:2] == (True, True) or not scores:
             text, separator, label = _tabbed(text, spacing), "\t", " "
-    origin = Origin(name, "csv", decoded.encoding, label)
-    return read_table(_rows(text, separator, name), origin, knows)
+    return read_table(_rows(text, separator, name), Origin(name, "csv", label), knows)
 
 
 def _tabbed(text: str, spacing: str) -> str:

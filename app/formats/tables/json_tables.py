@@ -34,14 +34,14 @@ def cell_of(value: object) -> Cell:
     return "" if value is None else f"a {'list' if isinstance(value, list) else 'mapping'}"
 
 
-def read_json_tables(document: object, origin: Origin, knows: Knows) -> list[Table]:
-    finder = _Finder(origin.file, knows)
+def read_json_tables(document: object, file: str, knows: Knows) -> list[Table]:
+    finder = _Finder(file, knows)
     tables: list[Table] = []
     for (header, *body), context in finder.grids(document, _Context("value", [], {})):
-        check_count(len(tables), _MOST_TABLES, origin.file, "tables")
+        check_count(len(tables), _MOST_TABLES, file, "tables")
         header = [f"{name} [{unit}]" if (unit := context.units.get(str(name))) else name for name in header]
         rows = enumerate([cell_of(value) for value in row] for row in (header, *body))
-        tables.append(read_table(rows, origin, knows, context.facts))
+        tables.append(read_table(rows, Origin(file, "json"), knows, context.facts))
     return tables
 
 

@@ -29,7 +29,6 @@ _JOINT = "\x00"
 class Origin:
     file: str
     format: str
-    encoding: str | None = None
     separator: str | None = None
     sheet: str | None = None
     across: bool = False

@@ -1,8 +1,6 @@
 """Measurements as the API's own JSON. SCADA sends these every few seconds, so no table is built for them."""
 
 from collections import defaultdict
-from datetime import tzinfo
-from math import inf
 from typing import Any
 
 import numpy as np
@@ -10,36 +8,35 @@ import numpy as np
 from app.formats.clock.stamps import tidy
 from app.formats.series.channels import as_value, why_unread
 from app.formats.series.forecast_json import read_instant
+from app.formats.tables.file_types import OpenedFile
+from app.formats.tables.json_tables import cell_of
 from app.formats.text import setting
 from app.formats.uploads.measurements import CLOCK_SLACK_S, Measurements, why_early
-from app.formats.values.naming import NameResolver, PointMapping
+from app.formats.values.naming import PointMapping
 from app.formats.values.numbers import FLAG_WORDS
 from app.formats.values.quality import good_marks, why_bad
 from app.model.errors import InputError
-from app.model.files import ReadOptions
 from app.model.series import Samples
 from app.model.times import to_iso
 
 _FIELDS = frozenset({"time", "values", "quality"})
 
 
-def measurement_records(document: object) -> list[Any] | None:
-    """The records, if this is `{"time", "values"}` or a list of those."""
-    records = document if isinstance(document, list) else [document]
-    is_ours = any(isinstance(record, dict) and isinstance(record.get("values"), dict) for record in records)
-    return records if is_ours else None
+def is_record(item: object) -> bool:
+    """Whether this has the form `{"time", "values": {...}}`. A body is one record, or a list of them."""
+    return isinstance(item, dict) and isinstance(item.get("values"), dict)
 
 
 class RecordReader:
-    def __init__(self, names: NameResolver, zone: tzinfo, options: ReadOptions, now_s: int | None) -> None:
-        self._names, self._zone, self._options, self._now_s = names, zone, options, now_s
+    def __init__(self, opened: OpenedFile, now_s: int | None) -> None:
+        self._names, self._zone, self._options, self._now_s = opened.names, opened.zone, opened.options, now_s
         self._kept: dict[str, dict[int, float]] = defaultdict(dict)
         self._parts: dict[tuple[str, int], dict[str, float]] = defaultdict(dict)
         self._result = Measurements()
 
     def read(self, records: list[Any]) -> Measurements:
         for index, record in enumerate(records):
-            if isinstance(record, dict) and isinstance(record.get("values"), dict):
+            if is_record(record):
                 self._record(record)
             else:
                 self._result.reject(
@@ -88,11 +85,9 @@ class RecordReader:
         return "" if mark in good_marks([mark], "quality", self._options.good_quality) else why_bad(marked["quality"])
 
     def _value(self, name: str, time_s: int, given: object) -> None:
-        mappings = self._names.measured_mappings(name)
+        mappings = self._names.wanted(name, ["measured"])
         if not mappings:
-            known = self._names.mappings(name)
-            reason = self._names.why_unwanted(known[0].point, ["measured"]) if known else self._names.why_unknown(name)
-            self._reject(name, time_s, given, reason)
+            self._reject(name, time_s, given, self._names.why_unwanted(name, ["measured"]))
             return
         marked_bad = ""
         if isinstance(given, dict) and "value" in given and given.keys() <= {"value", "quality"}:
@@ -125,15 +120,10 @@ class RecordReader:
 
 
 def _number(given: object, is_flag: bool) -> float | None:
-    if isinstance(given, float):
-        return given
-    if isinstance(given, bool):
-        return float(given) if is_flag else None
-    if isinstance(given, int):
-        return float(given) if abs(given) < 1e300 else inf
-    if not isinstance(given, str) or "_" in given:
-        return None
+    cell = cell_of(given)
+    if not isinstance(cell, str):
+        return cell
     try:
-        return float(given)
+        return None if "_" in cell else float(cell)  # Python would read 1_000
     except ValueError:
-        return FLAG_WORDS.get(given.strip().lower()) if is_flag else None
+        return FLAG_WORDS.get(cell.strip().lower()) if is_flag else None

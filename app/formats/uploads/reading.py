@@ -1,9 +1,7 @@
 """Forecasts and measurements as they are posted to the API: its own JSON, or any file."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import tzinfo
-from itertools import islice
-from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -11,12 +9,10 @@ from app.formats.series.channels import Channel, RejectedValue, RejectedValues
 from app.formats.series.combining import channels_of, check_values, on_edges
 from app.formats.series.reader import read_file
 from app.formats.series.report import Report
-from app.formats.series.table_reader import Contents
 from app.formats.series.window import choose_edges
 from app.formats.tables.file_types import open_source
-from app.formats.uploads.measurement_json import RecordReader, measurement_records
+from app.formats.uploads.measurement_json import RecordReader, is_record
 from app.formats.uploads.measurements import CLOCK_SLACK_S, Measurements, why_early
-from app.formats.values.naming import names_of
 from app.model.files import ReadOptions
 from app.model.series import Floats, Ints, Samples, Series
 from app.model.site import Site
@@ -33,29 +29,31 @@ class Forecast:
 
 def read_forecast(site: Site, data: bytes, name: str = "body", options: ReadOptions | None = None) -> Forecast:
     """Raises InputError for any wrong value. Short gaps are filled, and long ones are only reported."""
-    options = site.files.options_for(name, options)
-    file = read_file(site, open_source(data, name, names_of(site), options), ["forecast"], options)
-    channels = channels_of([file])
+    contents = read_file(open_source(site, data, name, options), ["forecast"])
+    channels = channels_of([contents])
     check_values(channels, site.zone)
     series, notes = on_edges(channels, choose_edges(channels, channels, site.zone)[0], site.zone)
-    warnings = [*file.report.warnings, *(note.removeprefix(f"{name}: ") for note in notes)]
-    return Forecast(series, file.issued_at_s, replace(file.report, warnings=warnings))
+    contents.report.warnings += [note.removeprefix(f"{name}: ") for note in notes]
+    return Forecast(series, contents.issued_at_s, contents.report)
 
 
 def read_measurements(
     site: Site, data: bytes, name: str = "body", options: ReadOptions | None = None, *, now_s: int | None = None
 ) -> Measurements:
     """Raises InputError only if the body as a whole cannot be read. With `now_s`, later readings are refused."""
-    names, options = names_of(site), site.files.options_for(name, options)
-    opened = open_source(data, name, names, options)
-    if records := measurement_records(opened.json):
-        zone = ZoneInfo(options.timezone) if options.timezone else site.zone
-        return RecordReader(names, zone, options, now_s).read(records)
-    file = read_file(site, opened, ["measured"], options)
-    result = Measurements(report=file.report)
-    for channel in file.contents.channels:
+    opened = open_source(site, data, name, options)
+    records = opened.json if isinstance(opened.json, list) else [opened.json]
+    if any(map(is_record, records)):
+        return RecordReader(opened, now_s).read(records)
+    contents = read_file(opened, ["measured"])
+    result = Measurements(report=contents.report)
+    for channel in contents.channels:
         _take(result, channel, site.zone, now_s)
-    _reject_rest(result, file.contents)
+    # A whole column, tag or row that cannot be used is listed once, not once for each of its values.
+    for column, reason in (*contents.unusable, *contents.unwanted):
+        result.reject(column, None, None, reason)
+    for fault in contents.bad_rows:
+        result.reject("", None, None, str(fault))
     return result
 
 
@@ -81,15 +79,8 @@ def _take(result: Measurements, channel: Channel, zone: tzinfo, now_s: int | Non
     if len(values):
         result.readings[channel.point] = Samples(times_s, values)
     for group in groups:
-        shown = list(islice(group.each(), result.listings_left))
-        for time_s, (place, value, reason) in shown:
+        listed_s = group.times_s[: result.listings_left].tolist()
+        for index, time_s in enumerate(listed_s):
+            place, value, reason = group.explain(index)
             result.reject(channel.point, to_iso(time_s, zone), value, f"{reason} ({place})" if place else reason)
-        result.rejected_count += len(group.times_s) - len(shown)
-
-
-def _reject_rest(result: Measurements, contents: Contents) -> None:
-    """Whole columns, tags and rows, each listed once."""
-    for name, reason in (*contents.unusable, *contents.unwanted):
-        result.reject(name, None, None, reason)
-    for fault in contents.bad_rows:
-        result.reject("", None, None, str(fault))
+        result.rejected_count += len(group.times_s) - len(listed_s)

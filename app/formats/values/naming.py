@@ -58,7 +58,6 @@ class NameResolver:
         self.ranges: dict[str, ValidRange] = ranges(site)
         self.tags = {name: each_tag(tags) for name, tags in site.tags.items()}
         self.all_names = list(dict.fromkeys([*self.tags, *self.points]))
-        self._measured = {name for name, point in self.points.items() if "measured" in point.roles}
         self._currency = site.currency
         self._mappings: dict[str, tuple[PointMapping, ...]] = {}
         self._unknown: dict[str, str] = {}
@@ -88,8 +87,9 @@ class NameResolver:
     def knows(self, name: str) -> bool:
         return bool(self.mappings(name))
 
-    def measured_mappings(self, name: str) -> list[PointMapping]:
-        return [mapping for mapping in self.mappings(name) if mapping.point in self._measured]
+    def wanted(self, name: str, roles: Collection[Role]) -> list[PointMapping]:
+        """The name's mappings to points that have one of `roles`."""
+        return [mapping for mapping in self.mappings(name) if not self.points[mapping.point].roles.isdisjoint(roles)]
 
     def best_of(self, names: list[str]) -> set[str]:
         """The best match for each tag. For the tag `Wind`, `Wind` beats `Wind [kW]`, which beats `Wind [m/s]`."""
@@ -102,7 +102,10 @@ class NameResolver:
     def is_point(self, name: str) -> bool:
         return any(match in self.points for match in self._by_folded_name.get(folded(name), ()))
 
-    def why_unwanted(self, point: str, roles: Collection[Role]) -> str:
+    def why_unwanted(self, name: str, roles: Collection[Role]) -> str:
+        if not self.knows(name):
+            return self._why_unknown(name)
+        point = self.mappings(name)[0].point
         asset = self.points[point].asset_id
         others = [each.name for each in self.points.values() if each.asset_id == asset and each.roles & set(roles)]
         choice = f"; for {asset}, those are {', '.join(others)}" if others else ""
@@ -111,7 +114,7 @@ class NameResolver:
     def why_no_sum(self, point: str) -> str:
         return f"{point} is the sum of {', '.join(map(shown, self.parts[point]))}, which must come together, each once"
 
-    def why_unknown(self, name: str) -> str:
+    def _why_unknown(self, name: str) -> str:
         """The search for the nearest name is slow, so it is made once for each name and not for very many."""
         if name not in self._unknown:
             if len(self._unknown) * len(self.points) > _MOST_REMEMBERED or len(name) > _LONGEST_NAME:
@@ -174,7 +177,7 @@ class NameResolver:
             unit = conversion(unit_name, quantity) if unit_name else InputUnit("")
         except UnitError as error:
             return PointMapping(tag.point, unit_name, fault=f"{error}; give its tag a unit or a scale")
-        fault = warning = ""
+        warning = ""
         stated = parse_unit(header_unit) if header_unit else None
         if tag.unit and stated and stated[:3] != unit[:3]:
             warning = f"its tag's unit, {tag.unit}, is used in place of the header's {header_unit}"
@@ -186,7 +189,7 @@ class NameResolver:
             warning = (
                 f"is in {unit.currency} but the site's currency is {self._currency}; a tag's unit and scale convert it"
             )
-        return PointMapping(tag.point, unit_name, unit, tag.scale, tag.offset, tag.add, fault, warning)
+        return PointMapping(tag.point, unit_name, unit, tag.scale, tag.offset, tag.add, warning=warning)
 
 
 def _is_scaled(tag: Tag) -> bool:
