@@ -94,7 +94,7 @@ def _code_page(sample: bytes, expected: Iterable[str]) -> str:
         found = {page: sum(name in text for name in names) for page, text in texts.items()}
         if any(found.values()):
             return max(found, key=found.__getitem__)
-    # Statistics misjudge a few accents among ASCII, and are needed only for whole words in another script.
+    # charset_normalizer misjudges a few accents among ASCII, so it is asked only about whole words in another script.
     if not re.search(rb"[\x80-\xff]{4}", sample):
         return "cp1252"
     from charset_normalizer import from_bytes
@@ -115,6 +115,10 @@ def shown(cell: object) -> str:
     """A user's value, quoted and cut short, for a message."""
     text = repr(cell)
     return text if len(text) <= 80 else f"{text[:77]}..."
+
+
+def listed(items: list[str], most: int = 8) -> str:
+    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
 
 
 def setting(example: str) -> str:

@@ -5,7 +5,7 @@ import json
 import pytest
 
 from app.examples import example_path
-from app.formats.documents.document import load_document
+from app.formats.documents.document import read_document
 from app.formats.documents.sites import load_site
 from app.formats.series.loading import load_series
 from app.model.parsing import parse_site
@@ -18,7 +18,7 @@ WEIGHTED = {"weight": 0.1, "reference_cost": 8971.2, "reference_cycles": 350}
 
 def planned(name, solver="auto", window=None, **changes):
     """A list in `changes` replaces the site's; a mapping is merged into each of its parts."""
-    document = load_document(example_path(name))
+    document = read_document(example_path(name).read_bytes(), name)
     for field, change in changes.items():
         parts = document.get(field)
         merges = isinstance(parts, list) and isinstance(change, dict)

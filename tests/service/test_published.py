@@ -12,7 +12,7 @@ from sqlalchemy import select
 from app.api.application import create_api
 from app.api.schemas import site_schema
 from app.examples import example_names, example_path
-from app.formats.documents.document import load_document
+from app.formats.documents.document import read_document
 from app.service.runs.replay import replay_dispatch, replay_schedule
 from app.service.settings import ServiceSettings
 from app.store import tables
@@ -44,7 +44,7 @@ def test_every_reference_in_the_api_document_resolves(openapi):
 def test_the_site_schema_takes_the_examples_and_refuses_an_unknown_field():
     validator = pytest.importorskip("jsonschema_rs").validator_for(site_schema())
     for name in example_names():
-        validator.validate(load_document(example_path(name)))
+        validator.validate(read_document(example_path(name).read_bytes(), name))
     assert validator.is_valid({"id": "a", "loads": [{"id": "b"}], "tags": {"B": "b.kw"}})
     assert not validator.is_valid({"id": "a", "load": []})
 

@@ -1,5 +1,5 @@
 from app.examples import example_path
-from app.formats.documents.document import load_document
+from app.formats.documents.document import read_document
 from app.formats.documents.sites import load_site
 from app.formats.series.loading import load_series
 from app.studies.run import prepare_study
@@ -11,7 +11,7 @@ def example(name, series_file):
 
 
 def example_options(name, file):
-    return load_document(example_path(name, file))
+    return read_document(example_path(name, file).read_bytes(), file)
 
 
 def run_study(kind, site, series, **options):

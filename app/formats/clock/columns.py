@@ -10,9 +10,8 @@ import numpy as np
 from app.formats.clock.dates import DATE
 from app.formats.clock.stamps import counted_time, has_date, is_clock, tidy
 from app.formats.clock.zones import offset_s, zone_in
-from app.formats.series.report import listed
 from app.formats.tables.table import Table
-from app.formats.text import folded, setting, shown, words_of
+from app.formats.text import folded, listed, setting, shown, words_of
 from app.model.errors import InputError
 from app.model.times import DAY_S
 
@@ -79,7 +78,7 @@ class _Candidate:
 
     @property
     def rank(self) -> tuple[bool, ...]:
-        """Lowest is best."""
+        """Orders the columns that could hold the rows' times; the lowest is taken."""
         has_zone = zone_in(self.heading) or re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", self.sample[0])
         is_issue = bool(_ISSUE_WORDS.search(self.words))
         return is_issue, not self.is_dated, self.marks_end, not self.has_clock, not has_zone

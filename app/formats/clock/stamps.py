@@ -42,7 +42,7 @@ class Stamps:
     offset_s: Floats
     """From UTC, where the cell gives it."""
     end_clock_s: Floats
-    """Where the cell is a range."""
+    """The time of day at which the row ends, where the cell is a range such as 12:00 - 13:00."""
 
     def wall_s(self, order: str | None) -> Floats:
         """Seconds since 1970 on the clock that the file was written by."""
@@ -92,19 +92,17 @@ def read_stamps(cells: Sequence[object]) -> Stamps:
     distinct: dict[object, int] = {}
     rows = np.array([distinct.setdefault(cell, len(distinct)) for cell in cells], dtype=np.int64)
     texts = [tidy(cell) for cell in distinct]
-    dates, date_index, parts = _counted(texts) if _are_counted(texts) else _written(texts)
-    return Stamps(dates, date_index[rows], parts[rows, 0], parts[rows, 1], parts[rows, 2])
+    if _are_counted(texts):
+        parts = np.array([(*counted_time(text), nan) for text in texts])
+        return Stamps([], np.full(len(rows), -1), *parts[rows].T)
+    dates, date_index, parts = _written(texts)
+    return Stamps(dates, date_index[rows], *parts[rows].T)
 
 
 def _are_counted(texts: list[str]) -> bool:
     """2026060112 is a date and an hour, but also an epoch time: it is a date only if all of its column could be."""
     numbers = [text for text in texts[:500] if counted_time(text)[0] > 0]
     return 2 * len(numbers) > sum(map(has_date, texts[:500])) and not all(map(has_date, numbers))
-
-
-def _counted(texts: list[str]) -> tuple[list[str], Ints, Floats]:
-    parts = np.array([(*counted_time(text), nan) for text in texts]).reshape(-1, 3)
-    return [], np.full(len(texts), -1), parts
 
 
 def _written(texts: list[str]) -> tuple[list[str], Ints, Floats]:

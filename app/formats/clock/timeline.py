@@ -44,9 +44,8 @@ class Timeline:
             return f"the clock change in {self.zone} repeats {text}; give its offset, or put the rows in order of time"
         if text == "''":
             return "has values but no time"
-        return f"{text} is not a date and time" + (
-            f" (the dates are read {self.date_order})" if self.date_order else ""
-        )
+        order = f" (the dates are read {self.date_order})" if self.date_order else ""
+        return f"{text} is not a date and time{order}"
 
 
 def read_timeline(

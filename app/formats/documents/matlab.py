@@ -6,7 +6,7 @@ Any other statement is refused, since skipping it could leave a table in the wro
 
 import ast
 import re
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -24,6 +24,12 @@ _OPERATORS: dict[type, Callable[[Floats, Floats], Floats]] = {
     ast.Pow: np.power,
 }
 _FUNCTIONS = {"sqrt": np.sqrt, "sin": np.sin, "cos": np.cos, "tan": np.tan, "acos": np.arccos, "asin": np.arcsin}
+# The numbers that MATPOWER's functions return, by which a case names its columns.
+_INDEX_FUNCTIONS = {
+    "idx_bus": [1, 2, 3, 4, *range(1, 18)],
+    "idx_brch": [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
+    "idx_gen": [*range(1, 11), *range(22, 26), *range(11, 22)],
+}
 _TOKEN = re.compile(r"""(?<![\w)\].])'[^'\n]*'|"[^"\n]*"|[%#][^\n]*|\.\.\.[^\n]*\n?|[][(){};\n]""")
 _BLOCK_COMMENT_MARK = re.compile(r"\s*[%#]([{}])\s*")
 _NUMBER = re.compile(r"[-+]?(\d+(\.\d*)?|\.\d+)([eE][-+]?\d+)?", re.ASCII)
@@ -31,12 +37,12 @@ _ALL = "__all__"
 
 
 class _NotUnderstoodError(Exception):
-    """The cause, if there is more to say than that."""
+    """A statement that cannot be read. Its message, if it has one, says why."""
 
 
 @dataclass
 class MatlabWorkspace:
-    """The fields of the structure that the file returns go by their own names, as `.bus`."""
+    """The file's variables. A field such as `mpc.bus` is kept as `.bus`, whatever its structure is called."""
 
     values: dict[str, Floats] = field(default_factory=dict)
     lines: dict[str, list[int]] = field(default_factory=dict)
@@ -44,13 +50,12 @@ class MatlabWorkspace:
     function: str = ""
 
 
-def read_assignments(text: str, name: str, index_functions: Mapping[str, list[int]]) -> MatlabWorkspace:
-    """`index_functions` gives the constants that each function such as `idx_bus` returns."""
+def read_assignments(text: str, name: str) -> MatlabWorkspace:
     workspace = MatlabWorkspace({"pi": np.array(np.pi), "Inf": np.array(np.inf), "inf": np.array(np.inf)})
     for line, statement in _statements(text, name):
         try:
             with np.errstate(all="ignore"):
-                _assign(workspace, statement, line, name, index_functions)
+                _assign(workspace, statement, line, name)
         except _NotUnderstoodError as error:
             cause = str(error) or "only tables and arithmetic on their columns are read, and nothing is run"
             place = f"{name}, line {line}"
@@ -88,15 +93,15 @@ def _outside_block_comments(lines: list[str]) -> Iterator[str]:
             depth = depth + 1 if mark[1] == "{" else max(depth - 1, 0)
 
 
-def _assign(space: MatlabWorkspace, statement: str, line: int, name: str, functions: Mapping[str, list[int]]) -> None:
+def _assign(space: MatlabWorkspace, statement: str, line: int, name: str) -> None:
     target, _, source = (part.strip() for part in statement.partition("="))
     if target.startswith("function") and not space.function:
         space.function = source.partition("(")[0].strip()
     elif statement.strip() in ("end", "return", "endfunction"):
         pass
-    elif source in functions:
+    elif source in _INDEX_FUNCTIONS:
         names = re.findall(r"\w+", target)
-        space.values |= {word: np.array(float(n)) for word, n in zip(names, functions[source], strict=False)}
+        space.values |= {word: np.array(float(n)) for word, n in zip(names, _INDEX_FUNCTIONS[source], strict=False)}
     elif statement.strip() == "define_constants":
         raise _NotUnderstoodError("name the columns with idx_bus and idx_brch, or by number")
     elif not re.fullmatch(r"\w+(\.\w+)*", target):

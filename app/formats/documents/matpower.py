@@ -16,11 +16,6 @@ from app.model.site import Site
 Fields = dict[str, Any]
 Row = dict[str, float]
 
-_INDEX_FUNCTIONS = {
-    "idx_bus": [1, 2, 3, 4, *range(1, 18)],
-    "idx_brch": [*range(1, 12), *range(14, 20), 12, 13, 20, 21],
-    "idx_gen": [*range(1, 11), *range(22, 26), *range(11, 22)],
-}
 _COLUMNS = {
     "bus": "bus type mw mvar shunt_mw shunt_mvar area pu angle kv zone max_pu min_pu",
     "gen": "bus mw mvar max_mvar min_mvar pu base_mva status max_mw min_mw",
@@ -41,7 +36,7 @@ class Imported(NamedTuple):
 def read_case(data: bytes, name: str, frequency_hz: float = 50) -> Imported:
     """The reference bus becomes the grid, and all demand one load that is spread over the buses."""
     check_size(len(data), MAX_YAML_BYTES, name, "a case")
-    workspace = read_assignments(decode(data, name).text, name, _INDEX_FUNCTIONS)
+    workspace = read_assignments(decode(data, name).text, name)
     case = _Case(workspace, name)
     document = {"id": workspace.function or PurePath(name).stem, "frequency_hz": frequency_hz, **case.parts()}
     try:

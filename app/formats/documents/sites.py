@@ -23,7 +23,7 @@ def read_site(data: bytes, name: str, defaults: Mapping[str, object] | None = No
     """`defaults` are top-level fields for a file that leaves them out. Raises InputError with every fault's line."""
     check_size(len(data), MAX_YAML_BYTES, name, "a site")
     document = open_document(data, name)
-    given = document.tree.value
+    given = document.value
     if not isinstance(given, dict):
         found = "is empty" if given is None else "is not a site"
         raise InputError.at(name, f"{found}; a site is YAML or JSON with fields such as id, generators and loads")
@@ -31,9 +31,9 @@ def read_site(data: bytes, name: str, defaults: Mapping[str, object] | None = No
     try:
         site = parse_site({**(defaults or {}), **given})
     except InputError as error:
-        raise InputError([*document.tree.faults, *document.located([*error.faults, *faults])]) from None
-    if faults or document.tree.faults:
-        raise InputError([*document.tree.faults, *document.located(faults)])
+        faults = [*error.faults, *faults]
+    if faults or document.faults:
+        raise InputError([*document.faults, *document.located(faults)])
     return site
 
 

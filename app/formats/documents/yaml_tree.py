@@ -5,8 +5,9 @@ is eight, `1e-4` is text), lets a repeated key win silently, and has no bound on
 """
 
 import re
+from collections.abc import Iterable
 from copy import deepcopy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import yaml
@@ -14,6 +15,9 @@ import yaml
 from app.formats.limits import MAX_NESTING, MAX_YAML_VALUES, check_count
 from app.formats.text import shown
 from app.model.errors import Fault, FieldPath, InputError
+
+SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
+"""JSON's escape for half of a character, which YAML does not allow."""
 
 # Under these keys a scalar is a name, to be kept as it was typed.
 _NAME_KEYS = frozenset(
@@ -39,14 +43,36 @@ class _Anchored(NamedTuple):
 
 
 @dataclass
-class Tree:
+class Document:
+    name: str
+    text: str
     value: object = None
     lines: dict[FieldPath, int] = field(default_factory=dict)
     faults: list[Fault] = field(default_factory=list)
     """Repeated keys. They do not stop the reading, so that a file's other errors can be given with them."""
 
+    def located(self, faults: Iterable[Fault]) -> list[Fault]:
+        """The faults with the file and line before their place, in the order of the file."""
+        lines = self.lines or self.as_yaml().lines
 
-def read_yaml(text: str, name: str) -> Tree:
+        def line_of(path: FieldPath) -> int:
+            return next((lines[path[:end]] for end in range(len(path), 0, -1) if path[:end] in lines), 0)
+
+        found = []
+        for fault in sorted(faults, key=lambda each: line_of(each.path)):
+            start = f"{self.name}, line {line}" if (line := line_of(fault.path)) else self.name
+            found.append(replace(fault, place=f"{start}, {fault.place}" if fault.place else start))
+        return found
+
+    def as_yaml(self) -> "Document":
+        """The JSON parser keeps no lines, so after a fault the text is read again, as the YAML that it also is."""
+        try:
+            return read_yaml(SURROGATE.sub(r"\\u00", self.text.replace("\t", " ")), self.name)
+        except InputError:
+            return self  # the faults are then given without their lines
+
+
+def read_yaml(text: str, name: str) -> Document:
     try:
         return _Builder(text, name).build()
     except yaml.MarkedYAMLError as error:
@@ -82,22 +108,21 @@ def _scalar(event: yaml.ScalarEvent, path: FieldPath) -> object:
 class _Builder:
     def __init__(self, text: str, name: str) -> None:
         self._events = yaml.parse(text, _LOADER)
-        self._name = name
-        self._tree = Tree()
+        self._document = Document(name, text)
         self._anchors: dict[str, _Anchored] = {}
         self._size = 0
         self._deepest = 0
 
-    def build(self) -> Tree:
+    def build(self) -> Document:
         for event in self._events:
             if isinstance(event, yaml.NodeEvent) and (value := self._node(event, ())) is not None:
-                if self._tree.value is not None:
+                if self._document.value is not None:
                     raise InputError.at(self._place(event), "starts a second document; a file holds one")
-                self._tree.value = value
-        return self._tree
+                self._document.value = value
+        return self._document
 
     def _place(self, event: Any) -> str:
-        return f"{self._name}, line {event.start_mark.line + 1}"
+        return f"{self._document.name}, line {event.start_mark.line + 1}"
 
     def _count(self, event: Any, size: int, depth: int) -> None:
         self._size += size
@@ -107,7 +132,7 @@ class _Builder:
             check_count(self._size, MAX_YAML_VALUES, self._place(event), "values, counting what aliases repeat")
 
     def _node(self, event: Any, path: FieldPath) -> object:
-        self._tree.lines.setdefault(path, event.start_mark.line + 1)
+        self._document.lines.setdefault(path, event.start_mark.line + 1)
         if isinstance(event, yaml.AliasEvent):
             return self._alias(event, path)
         if event.tag not in _PLAIN_TAGS:
@@ -144,9 +169,9 @@ class _Builder:
                 raise InputError.at(self._place(event), "a key must be plain text")
             key = event.value
             if key in own:
-                cause = f"the key {shown(key)} is given twice; the first is on line {self._tree.lines[*path, key]}"
-                self._tree.faults.append(Fault(self._place(event), cause, (*path, key)))
-            self._tree.lines.setdefault((*path, key), event.start_mark.line + 1)  # type: ignore[union-attr]
+                cause = f"the key {shown(key)} is given twice; the first is on line {self._document.lines[*path, key]}"
+                self._document.faults.append(Fault(self._place(event), cause, (*path, key)))
+            self._document.lines.setdefault((*path, key), event.start_mark.line + 1)  # type: ignore[union-attr]
             value = self._node(next(self._events), (*path, key))
             if key == "<<" and not event.style:
                 merged = self._merge(event, value) | merged

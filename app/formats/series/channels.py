@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from math import isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -26,7 +27,6 @@ class RejectedValue(NamedTuple):
 class RejectedValues(NamedTuple):
     """Values that were not taken. There may be millions, so each is explained only when asked for."""
 
-    point: str
     times_s: Ints
     explain: Callable[[int], RejectedValue]
 
@@ -101,7 +101,7 @@ def make_channel(
             return RejectedValue(rows.place(which[index]), as_value(cells[index]), why(index))
 
         if len(which):
-            channel.refused.append(RejectedValues(mapping.point, rows.times_s[rows.slots[which]], explain))
+            channel.refused.append(RejectedValues(rows.times_s[rows.slots[which]], explain))
 
     cells = list(unread.values())
     refuse(np.array(list(unread), dtype=np.int64), cells, lambda index: why_unread(cells[index], limits.is_flag))
@@ -120,13 +120,13 @@ def make_channel(
 
 def as_value(cell: object) -> float | str | None:
     """A refused value, in a form that JSON can carry."""
-    if cell is None or (isinstance(cell, float) and cell - cell == 0):
+    if cell is None or (isinstance(cell, float) and isfinite(cell)):
         return cell
     return str(cell)[:80]
 
 
 def _keep_first(kept: Floats, values: Floats, rows: Rows) -> tuple[Ints, Ints]:
-    """Put each second's first value into `kept`. Gives the rows that contradict an earlier one, and those."""
+    """Put each second's first value into `kept`. Returns the rows that contradict it, and each one's first row."""
     filled = np.flatnonzero(~np.isnan(values))
     if len(kept) == len(values):
         kept[rows.slots] = values
@@ -149,9 +149,7 @@ def summed(parts: list[Channel], limits: ValidRange) -> Channel:
     wrong = total[beyond].tolist()
     total[beyond] = np.nan
     refused = RejectedValues(
-        first.point,
-        first.times_s[beyond],
-        lambda index: RejectedValue(first.file, wrong[index], limits.why_not(wrong[index])),
+        first.times_s[beyond], lambda index: RejectedValue(first.file, wrong[index], limits.why_not(wrong[index]))
     )
     return replace(
         first,

@@ -8,14 +8,13 @@ import numpy as np
 
 from app.formats.limits import refuse
 from app.formats.series.channels import Channel
-from app.formats.series.combining import channels_of, check_values, on_edges
+from app.formats.series.combining import channels_of, check_values, choose_edges, leading, on_edges
 from app.formats.series.gaps import runs
 from app.formats.series.reader import read_file
-from app.formats.series.report import Report, listed
+from app.formats.series.report import Report
 from app.formats.series.table_reader import Contents
-from app.formats.series.window import choose_edges, leading
 from app.formats.tables.file_types import open_source
-from app.formats.text import read_bytes, setting, shown
+from app.formats.text import listed, read_bytes, setting, shown
 from app.formats.values.naming import names_of
 from app.model.errors import Fault, InputError
 from app.model.files import ReadOptions
@@ -83,16 +82,12 @@ def _combine(
     long_gaps = tuple(_long_gaps(site, series, channels))
     if not allow_gaps:
         refuse(long_gaps)
-    reports = tuple(file.report for file in files)
-    warnings = [*_file_warnings(reports), *warnings, *notes, *defaults, *map(str, long_gaps)]
-    return LoadedSeries(series, tuple(warnings), reports, long_gaps)
-
-
-def _file_warnings(reports: tuple[Report, ...]) -> Iterator[str]:
+    reports, of_files = tuple(file.report for file in files), []
     for report in reports:
-        yield from (f"{report.file}: {warning}" for warning in report.warnings)
+        of_files += [f"{report.file}: {warning}" for warning in report.warnings]
         if report.ignored:
-            yield f"{report.file}: ignored, as they map to no input: {listed([*map(shown, report.ignored)])}"
+            of_files.append(f"{report.file}: ignored, as they map to no input: {listed([*map(shown, report.ignored)])}")
+    return LoadedSeries(series, (*of_files, *warnings, *notes, *defaults, *map(str, long_gaps)), reports, long_gaps)
 
 
 def _without_optional_gaps(site: Site, series: Series) -> tuple[Series, list[str]]:

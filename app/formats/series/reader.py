@@ -1,7 +1,6 @@
 """The one reader of series and measurement files, for the command line and the API."""
 
-from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from datetime import tzinfo
 from difflib import get_close_matches
 from itertools import islice
@@ -11,22 +10,21 @@ import numpy as np
 from app.formats.series.channels import Channel, summed
 from app.formats.series.forecast_json import is_forecast_body, read_forecast_body
 from app.formats.series.gaps import find_gaps
-from app.formats.series.input_warnings import input_warnings
-from app.formats.series.report import ColumnReport, Gap, Report, listed
+from app.formats.series.report import ColumnReport, Gap, Report
 from app.formats.series.table_reader import Contents, TableReader
 from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.table import Table
 from app.formats.tables.table_layout import find_layout
-from app.formats.text import folded, setting, shown
-from app.formats.values.naming import NameResolver
+from app.formats.text import folded, listed, setting, shown
+from app.formats.values.naming import NameResolver, grouped
 from app.model.errors import InputError
-from app.model.points import SITE, Role, quantity_of
+from app.model.points import PRICES, SITE, Role, quantity_of
 from app.model.times import to_iso
 
-_JSON_FORMS = {
-    True: '{"start", "step_minutes", "series": {point: [numbers]}}',
-    False: '{"time", "values": {point: number}}, or a list of those',
-}
+_FORECAST_FORM = '{"start", "step_minutes", "series": {point: [numbers]}}'
+_MEASUREMENT_FORM = '{"time", "values": {point: number}}, or a list of those'
+_DEAR_PER_KWH = 10
+_LARGE_CURRENCIES = ("EUR", "USD", "GBP", "CHF", "AUD", "CAD", "NZD", "€", "$", "£")
 _GAPS_LISTED = 50
 _NAMES_LISTED = 200
 
@@ -81,7 +79,8 @@ def _nothing_known(opened: OpenedFile, tables: list[Table], roles: Collection[Ro
     if any(map(names.knows, headings)):
         return InputError.at(name, "has a header but no rows of values")
     if not headings and opened.json is not None:
-        return InputError.at(name, f"holds no values with times; give {_JSON_FORMS['forecast' in roles]}")
+        form = _FORECAST_FORM if "forecast" in roles else _MEASUREMENT_FORM
+        return InputError.at(name, f"holds no values with times; give {form}")
     if not headings:
         return InputError.at(name, "holds no table with a header, times and values")
     example = next((point for point in names.ranges if quantity_of(point) == "demand_kw"), SITE.frequency_hz)
@@ -101,7 +100,7 @@ def _near_misses(unknown: list[str], names: NameResolver) -> list[str]:
 
 
 def _warnings(contents: Contents, names: NameResolver, currency: str) -> list[str]:
-    warnings = [f"{shown(own.name)}: {text}" for own in contents.channels for text in input_warnings(own, currency)]
+    warnings = [f"{shown(own.name)}: {text}" for own in contents.channels for text in _suspicions(own, currency)]
     warnings += filter(None, (channel.left_out() for channel in contents.channels))
     used = {channel.name for channel in contents.channels}
     missed = [
@@ -110,12 +109,28 @@ def _warnings(contents: Contents, names: NameResolver, currency: str) -> list[st
     return warnings + [f"{hint}, but is ignored" for hint in missed]
 
 
+def _suspicions(channel: Channel, currency: str) -> Iterator[str]:
+    """Warnings about values that are possible, and so are taken, but more likely mean something else."""
+    mapping, values = channel.mapping, channel.values[~np.isnan(channel.values)]
+    if mapping.warning:
+        yield mapping.warning
+    if not len(values):
+        return
+    if mapping.unit.dimension == "share" and mapping.unit.factor < 1 and 0 < values.max() <= 0.01:
+        yield "is in %, but no value is above 1; if they are fractions, give its tag unit: fraction"
+    is_bare_price = quantity_of(mapping.point) in PRICES and not mapping.unit_name and abs(mapping.scale) == 1
+    if is_bare_price and currency.upper() in _LARGE_CURRENCIES and np.median(abs(values)) > _DEAR_PER_KWH:
+        yield f"is read as {currency} per kWh, which is very dear; if it is per MWh, give its tag unit: {currency}/MWh"
+    changes = np.diff(values)
+    if mapping.unit.per_step and len(changes) >= 12 and (changes > 0).mean() > 0.3 and (changes < 0).mean() < 0.03:
+        yield "is read as the energy of each step, but it keeps rising like a meter's running total"
+    if len(channel.values) == 1 and not channel.cadence.regular and mapping.unit.per_step:
+        yield f"has one row, whose energy is spread over an hour; otherwise {setting('row_minutes')}"
+
+
 def _add_up(contents: Contents, names: NameResolver) -> None:
     """Replace the parts of each sum by the sum."""
-    parts = defaultdict(list)
-    for channel in contents.channels:
-        if channel.mapping.add:
-            parts[channel.point].append(channel)
+    parts = grouped((channel.point, channel) for channel in contents.channels if channel.mapping.add)
     contents.channels = [channel for channel in contents.channels if not channel.mapping.add]
     for point, channels in parts.items():
         if len(channels) == len(names.parts[point]):

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass, field
 
+from app.formats.limits import MAX_REJECTIONS_LISTED
+from app.model.series import Samples
+
 
 @dataclass(frozen=True)
 class ColumnReport:
@@ -62,5 +65,26 @@ class Rejection:
     reason: str
 
 
-def listed(items: list[str], most: int = 8) -> str:
-    return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+@dataclass
+class Measurements:
+    """What an upload of measurements gave: each value is accepted, or rejected with its reason."""
+
+    readings: dict[str, Samples] = field(default_factory=dict)
+    rejected: list[Rejection] = field(default_factory=list)
+    """Only the first MAX_REJECTIONS_LISTED; `rejected_count` counts them all."""
+    rejected_count: int = 0
+    report: Report | None = None
+
+    @property
+    def accepted(self) -> int:
+        return sum(len(samples.values) for samples in self.readings.values())
+
+    @property
+    def listings_left(self) -> int:
+        """How many more rejections are listed."""
+        return MAX_REJECTIONS_LISTED - len(self.rejected)
+
+    def reject(self, point: str, time: str | None, value: float | str | None, reason: str) -> None:
+        self.rejected_count += 1
+        if self.listings_left:
+            self.rejected.append(Rejection(point[:200], time, value, reason))

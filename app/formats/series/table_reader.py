@@ -1,7 +1,7 @@
 """From a table to a channel for each point that its columns map to."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -10,6 +10,7 @@ import numpy as np
 from app.formats.clock.cadence import find_cadence
 from app.formats.clock.stamps import tidy
 from app.formats.clock.timeline import Timeline, read_timeline
+from app.formats.clock.zones import facts_in
 from app.formats.limits import MAX_REJECTIONS_LISTED
 from app.formats.series.channels import (
     Channel,
@@ -20,19 +21,21 @@ from app.formats.series.channels import (
     holds_forward,
     make_channel,
 )
-from app.formats.series.input_warnings import unit_above
-from app.formats.series.report import Report, listed
+from app.formats.series.report import Report
 from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.table import SECOND_TABLE, Cell, Table
 from app.formats.tables.table_layout import NamedValues, TableLayout
-from app.formats.text import shown
-from app.formats.values.decimals import Decimals
+from app.formats.text import listed, shown
+from app.formats.values.measurement_units import UnitError, conversion
 from app.formats.values.naming import PointMapping
-from app.formats.values.numbers import Numbers, read_numbers, without_unit
+from app.formats.values.numbers import Decimals, Numbers, read_numbers, without_unit
 from app.formats.values.quality import bad_rows, why_bad
 from app.model.errors import Fault, InputError
-from app.model.points import Role
-from app.model.series import Flags, Ints
+from app.model.points import PRICES, Role, quantity_of
+from app.model.series import Ints
+
+# A unit in a title, as in "Load in MW". One before a number, as in "Capacity (MW): 5", is that number's own.
+_MENTIONED_UNIT = re.compile(r"(?:\b(?:in|en) |[\[(])([^\s,;:()\[\]]++)(?![\])]?[\s:=,;]*[-+]?[\d.,]+\s*$)")
 
 
 @dataclass
@@ -61,7 +64,7 @@ class TableReader:
         self._usable[table.overlong] = False
         self._has_values = np.zeros(len(table.lines), dtype=bool)
         self._cells = lru_cache(2)(table.cells)
-        self._bad_quality = lru_cache(2)(self._find_bad_quality)
+        self._bad_quality = lru_cache(2)(lambda at: bad_rows(table.cells(at), table.header[at], options.good_quality))
         self._all_rows: dict[bool, Rows] = {}
 
     def read_into(self, contents: Contents) -> None:
@@ -100,7 +103,7 @@ class TableReader:
             placed, limits = self._rows(rows, holds_forward(mapping.point)), self._names.ranges[mapping.point]
             channel = make_channel(self._table.name, source.name, mapping, placed, numbers, limits, self._options)
             if len(marked_bad):
-                channel.bad_quality.append(self._quality_refusals(source, mapping.point, marked_bad))
+                channel.bad_quality.append(self._quality_refusals(source, marked_bad))
             yield channel
 
     def _check_later_headers(self, source: NamedValues, untimed: Ints) -> None:
@@ -113,7 +116,7 @@ class TableReader:
     def _mappings(self, source: NamedValues, unit: str, contents: Contents) -> list[PointMapping]:
         mappings = self._names.mappings(source.name)
         if not unit and not mappings[0].unit_name and abs(mappings[0].scale) == 1:
-            unit = unit_above(self._table.preamble, mappings[0].point, in_prose=not self._names.is_point(source.name))
+            unit = _unit_above(self._table.preamble, mappings[0].point, in_prose=not self._names.is_point(source.name))
             converted = self._names.mappings(f"{source.name} [{unit}]") if unit else ()
             if converted and (converted[0].unit.factor != 1 or converted[0].unit.per_step):
                 self._table.warnings.append(
@@ -135,9 +138,6 @@ class TableReader:
 
         return read_numbers(cells, self.decimals.of(cells, name, is_plausible), self._options.missing)
 
-    def _find_bad_quality(self, column: int) -> Flags:
-        return bad_rows(self._table.cells(column), self._table.header[column], self._options.good_quality)
-
     def _blank_bad_quality(self, source: NamedValues, rows: Ints, numbers: Numbers) -> Ints:
         """Blank the values that are marked as bad, and give their rows."""
         if source.quality_column is None:
@@ -147,14 +147,14 @@ class TableReader:
         numbers.unread = {row: cell for row, cell in numbers.unread.items() if not bad[row]}
         return rows[bad]
 
-    def _quality_refusals(self, source: NamedValues, point: str, rows: Ints) -> RejectedValues:
+    def _quality_refusals(self, source: NamedValues, rows: Ints) -> RejectedValues:
         def explain(index: int) -> RejectedValue:
             value, mark = (
                 self._table.cell(column or 0, rows[index]) for column in (source.column, source.quality_column)
             )
             return RejectedValue(self._place(rows[index]), as_value(value), why_bad(mark))
 
-        return RejectedValues(point, np.round(self.timeline.times_s[rows]).astype(np.int64), explain)
+        return RejectedValues(np.round(self.timeline.times_s[rows]).astype(np.int64), explain)
 
     def _own_rows(self, name: str, rows: Ints, numbers: Numbers, marked_bad: Ints) -> Ints | None:
         """The filled rows of a column at a longer step than its table's, such as hourly prices among quarter hours."""
@@ -176,11 +176,12 @@ class TableReader:
         line = self.timeline
         exact_s = line.times_s[rows]
         times_s, first, slots = np.unique(np.round(exact_s).astype(np.int64), return_index=True, return_inverse=True)
-        stated_s = np.full(
-            len(times_s), round(self._options.row_minutes * 60) if self._options.row_minutes else np.nan, float
-        )
-        if line.lengths_s is not None and not self._options.row_minutes and (is_all or self._layout.kind == "long"):
+        if self._options.row_minutes:
+            stated_s = np.full(len(times_s), round(self._options.row_minutes * 60), float)
+        elif line.lengths_s is not None and (is_all or self._layout.kind == "long"):
             stated_s = line.lengths_s[rows[first]]
+        else:
+            stated_s = np.full(len(times_s), np.nan)
         cadence = find_cadence(times_s, stated_s, marks_end=line.marks_end, holds=holds)
         placed = Rows(exact_s, times_s, slots, cadence, lambda index: self._place(rows[index]))
         if is_all:
@@ -213,3 +214,19 @@ class TableReader:
         if short := [table.row_name(row) for row in table.short if self._usable[row]]:
             table.warnings.append(f"fewer cells than the header, so the last are taken as blank: {listed(short)}")
         return faults
+
+
+def _unit_above(preamble: Sequence[Sequence[str]], point: str, in_prose: bool) -> str:
+    """A unit that the lines above the header give for values of this point's kind: `Unit: MW`, `Prices in €/MWh`."""
+    stated = [value for key, value in facts_in(preamble) if re.fullmatch("units?|einheit|unité|uom", key)]
+    stated += [unit for row in preamble for unit in _MENTIONED_UNIT.findall(" ".join(row)) if in_prose]
+    fitting = {unit for unit in (unit.rstrip(".") for unit in stated) if _suits(unit, quantity_of(point))}
+    return fitting.pop() if len(fitting) == 1 else ""
+
+
+def _suits(unit: str, quantity: str) -> bool:
+    try:
+        conversion(unit, quantity)
+    except UnitError:
+        return False
+    return quantity not in PRICES or "/" in unit

@@ -13,7 +13,7 @@ from app.formats.tables.table import Knows, Origin, Row, Table
 from app.model.errors import InputError
 
 _SEPARATORS = (",", ";", "\t", "|")
-# Wide gaps; any space but the one before a time of day; any space.
+# How spaces may part cells: two or more; any but those before a time of day or a bracket; or any at all.
 _SPACINGS = (r" {2,}", r" (?! *(?:\d\d?:\d\d|[AP]M\b|[\[(])) *", r" +")
 _BLOCK_CHARACTERS = 1 << 20
 

@@ -66,7 +66,7 @@ def open_source(site: Site, data: bytes, name: str, options: ReadOptions | None)
     check_size(len(data), MAX_JSON_BYTES, name, "JSON")
     if text.startswith("{") and _NEXT_RECORD.search(text):
         text = "[" + _NEXT_RECORD.sub(lambda match: "}," + match[0][1:], text) + "]"  # one record to a line
-    tree = read_json(text, name)
-    refuse(tree.faults)
-    opened.json = [] if tree.value is None else tree.value
+    document = read_json(text, name)
+    refuse(document.faults)
+    opened.json = [] if document.value is None else document.value
     return opened

@@ -113,7 +113,7 @@ def _merged(header: list[str], beneath: list[list[str]], knows: Knows) -> list[s
 
 
 def _row_of_times(rows: list[list[str]], knows: Knows) -> int | None:
-    """Where times run across the top and names down the side."""
+    """The index of the row of times, if the table has times across the top and names down the side."""
     for index, (row, beneath) in enumerate(pairwise(rows[:20])):
         if (
             len(row) > 3
@@ -140,15 +140,14 @@ def read_table(rows: Iterable[Row], origin: Origin, knows: Knows, facts: Sequenc
         texts = texts_of(head[:HEAD_ROWS])
         origin = replace(origin, across=True)
     found = find_header(texts, knows)
-    if found.header >= 0:
-        header = _merged(texts[found.header], texts[found.header + 1 : found.body], knows)
-    else:
-        header = [""] * max(found.width, 1)
     body = found.body
     # A row whose time is mistyped does not look like data, but must not vanish with the rows of units.
     while body - 1 > found.header >= 0 and any(_NUMBER.fullmatch(cell) for cell in texts[body - 1]):
         body -= 1
+    if found.header >= 0:
         header = _merged(texts[found.header], texts[found.header + 1 : body], knows)
-    table = Table(origin, header, [*facts, *texts[: found.header if found.header >= 0 else body]])
+        table = Table(origin, header, [*facts, *texts[: found.header]])
+    else:
+        table = Table(origin, [""] * max(found.width, 1), [*facts, *texts[:body]])
     table.fill(chain(head[body:], rest), knows)
     return table

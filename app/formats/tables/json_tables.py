@@ -25,12 +25,12 @@ class _Context(NamedTuple):
 
 
 def cell_of(value: object) -> Cell:
+    if isinstance(value, Cell):
+        return value
     if isinstance(value, bool):
         return str(value).lower()
     if isinstance(value, int):
         return float(value) if abs(value) < 1e300 else "Infinity"
-    if isinstance(value, float | str):
-        return value
     return "" if value is None else f"a {'list' if isinstance(value, list) else 'mapping'}"
 
 

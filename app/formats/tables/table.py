@@ -14,7 +14,7 @@ from app.model.series import Ints
 Cell = str | float
 """A number that a workbook or JSON stores as one is a float, so that no decimal mark has to be guessed for it."""
 Row = tuple[int, Sequence[Cell]]
-"""With its line in the file."""
+"""A row's line number in the file, and its cells."""
 Knows = Callable[[str], bool]
 """Whether a name is one of the site's points or tags."""
 

@@ -6,18 +6,17 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from app.formats.clock.stamps import has_date, looks_like_time, tidy
-from app.formats.series.report import listed
 from app.formats.tables.table import Knows, Table
-from app.formats.text import folded, shown, words_of
+from app.formats.text import folded, listed, shown, words_of
 from app.formats.values.measurement_units import parse_unit, split_heading
-from app.formats.values.quality import QUALITY_WORDS
 from app.model.errors import InputError
 from app.model.series import Ints
 
 _VALUE_WORDS = re.compile(r"(\w+ )?(value|val|v|wert|messwert|valeur|valore?|waarde|verdi|reading|measurement)( \w+)*")
 _TAG_WORDS = re.compile(r"(\w+ )?(tag|tagname|name|point|variable|signal|item|id|channel|sensor|series|metric)( \w+)?")
 _UNIT_WORDS = re.compile(r"(\w+ )?(units?|uom|einheit|unité)( of \w+)?")
-_QUALITY = re.compile(rf"(?:(.*) )?(?:{QUALITY_WORDS})(?: code| flag)?")
+_QUALITY_WORDS = r"quality|qualität|qualitaet|qualité|qualità|calidad|qual|q|validity|valid|status|statuscode"
+_QUALITY = re.compile(rf"(?:(.*) )?(?:{_QUALITY_WORDS})(?: code| flag)?")
 _MAYBE_QUALITY = re.compile(r"qual|calidad|valid|status|(?<![a-z])q$", re.IGNORECASE)
 
 
@@ -28,7 +27,7 @@ class NamedValues:
     name: str
     column: int
     rows: Ints | None = None
-    """None for all."""
+    """Its rows in a long table; None in a wide one, where it has every row."""
     unit: str = ""
     """Where a long table gives it apart from the name."""
     quality_column: int | None = None
@@ -118,9 +117,8 @@ def _long(table: Table, tag_column: int, knows: Knows) -> TableLayout:
     )
     names: dict[tuple[str, str], int] = {}
     groups = np.array([names.setdefault((tidy(tag), tidy(unit)), len(names)) for tag, unit in written])[as_written]
-    layout = TableLayout(
-        "long", groups, taken={index for index in (tag_column, value, quality, unit_column) if index is not None}
-    )
+    taken = {index for index in (tag_column, value, quality, unit_column) if index is not None}
+    layout = TableLayout("long", groups, taken=taken)
     members = np.split(np.argsort(groups, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
     for (name, unit), rows in zip(names, members, strict=True):
         source = NamedValues(name, value, rows, unit if parse_unit(unit) or len(unit) > 1 else "", quality)

@@ -10,11 +10,10 @@ from datetime import date, datetime, time, timedelta
 from python_calamine import CalamineWorkbook, SheetVisibleEnum
 
 from app.formats.limits import MAX_SHEET_CELLS, MAX_UNPACKED_BYTES, check_count, check_size
-from app.formats.series.report import listed
 from app.formats.tables.header import read_table
 from app.formats.tables.json_tables import cell_of
 from app.formats.tables.table import Cell, Knows, Origin, Table
-from app.formats.text import folded, shown
+from app.formats.text import folded, listed, shown
 from app.model.errors import InputError
 
 _CELL_ADDRESS = re.compile(rb"""\br\s*=\s*["']([A-Za-z]*)(\d+)""")
@@ -22,16 +21,9 @@ _STRING_COUNT = re.compile(rb"""uniqueCount\s*=\s*["'](\d+)""")
 _BLOCK_BYTES = 1 << 22
 
 
-def read_workbook(data: bytes, name: str, knows: Knows, sheet: str | None) -> list[Table]:
+def read_workbook(data: bytes, name: str, knows: Knows, wanted: str | None) -> list[Table]:
     """A table for the chosen sheet, or for each visible one."""
     _check_archive(data, name)
-    return [
-        read_table(enumerate(([*map(_cell, row)] for row in rows), 1), Origin(name, "xlsx", sheet=title), knows)
-        for title, rows in _sheets(data, name, sheet)
-    ]
-
-
-def _sheets(data: bytes, name: str, wanted: str | None) -> list[tuple[str, list[list[object]]]]:
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         titles = [
@@ -46,7 +38,10 @@ def _sheets(data: bytes, name: str, wanted: str | None) -> list[tuple[str, list[
         raise InputError.at(name, f"is a damaged workbook: {str(error)[:120]}") from None
     if not sheets:
         raise InputError.at(name, f"has no sheet {shown(wanted or 'to read')}; it has {listed(book.sheet_names)}")
-    return [(title, [list(row) for row in rows]) for title, rows in sheets]
+    return [
+        read_table(enumerate(([*map(_cell, row)] for row in rows), 1), Origin(name, "xlsx", sheet=title), knows)
+        for title, rows in sheets
+    ]
 
 
 def _check_archive(data: bytes, name: str) -> None:
@@ -75,7 +70,7 @@ def _blocks(archive: zipfile.ZipFile, member: zipfile.ZipInfo) -> Iterator[bytes
 
 
 def _cells_spanned(blocks: Iterator[bytes]) -> int:
-    """The reader sets memory aside for the whole rectangle, so one far-off cell in a tiny file could take all of it."""
+    """Calamine allocates every cell up to the farthest, so one far-off cell in a tiny file could exhaust memory."""
     rows = columns = strings = 0
     for block in blocks:
         addresses = [address for address in _CELL_ADDRESS.findall(block) if address[0]]

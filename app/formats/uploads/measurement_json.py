@@ -1,6 +1,7 @@
 """Measurements as the API's own JSON. SCADA sends these every few seconds, so no table is built for them."""
 
 from collections import defaultdict
+from datetime import tzinfo
 from typing import Any
 
 import numpy as np
@@ -8,10 +9,10 @@ import numpy as np
 from app.formats.clock.stamps import tidy
 from app.formats.series.channels import as_value, why_unread
 from app.formats.series.forecast_json import read_instant
+from app.formats.series.report import Measurements
 from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.json_tables import cell_of
 from app.formats.text import setting
-from app.formats.uploads.measurements import CLOCK_SLACK_S, Measurements, why_early
 from app.formats.values.naming import PointMapping
 from app.formats.values.numbers import FLAG_WORDS
 from app.formats.values.quality import good_marks, why_bad
@@ -19,7 +20,13 @@ from app.model.errors import InputError
 from app.model.series import Samples
 from app.model.times import to_iso
 
+CLOCK_SLACK_S = 300
+"""A sender's clock may run this far ahead."""
 _FIELDS = frozenset({"time", "values", "quality"})
+
+
+def why_early(now_s: int, zone: tzinfo) -> str:
+    return f"its time is in the future: it is now {to_iso(now_s, zone)}; check the sender's clock and time zone"
 
 
 def is_record(item: object) -> bool:
@@ -120,8 +127,9 @@ class RecordReader:
 
 
 def _number(given: object, is_flag: bool) -> float | None:
-    cell = cell_of(given)
-    if not isinstance(cell, str):
+    if isinstance(given, bool):
+        return float(given) if is_flag else None
+    if not isinstance(cell := cell_of(given), str):
         return cell
     try:
         return None if "_" in cell else float(cell)  # Python would read 1_000

@@ -6,13 +6,11 @@ from datetime import tzinfo
 import numpy as np
 
 from app.formats.series.channels import Channel, RejectedValue, RejectedValues
-from app.formats.series.combining import channels_of, check_values, on_edges
+from app.formats.series.combining import channels_of, check_values, choose_edges, on_edges
 from app.formats.series.reader import read_file
-from app.formats.series.report import Report
-from app.formats.series.window import choose_edges
+from app.formats.series.report import Measurements, Report
 from app.formats.tables.file_types import open_source
-from app.formats.uploads.measurement_json import RecordReader, is_record
-from app.formats.uploads.measurements import CLOCK_SLACK_S, Measurements, why_early
+from app.formats.uploads.measurement_json import CLOCK_SLACK_S, RecordReader, is_record, why_early
 from app.model.files import ReadOptions
 from app.model.series import Floats, Ints, Samples, Series
 from app.model.site import Site
@@ -59,7 +57,7 @@ def read_measurements(
 
 def _take(result: Measurements, channel: Channel, zone: tzinfo, now_s: int | None) -> None:
     def refused(times_s: Ints, values: Floats, reason: str) -> RejectedValues:
-        return RejectedValues(channel.point, times_s, lambda index: RejectedValue("", float(values[index]), reason))
+        return RejectedValues(times_s, lambda index: RejectedValue("", float(values[index]), reason))
 
     known = ~np.isnan(channel.values)
     times_s, values = channel.times_s[known], channel.values[known]

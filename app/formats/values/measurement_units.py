@@ -27,6 +27,8 @@ class UnitError(ValueError):
 
 
 _RATE_OF = {"kWh": "kW", "kvarh": "kvar", "Wh/m²": "W/m²"}
+_DIMENSIONS = {"soc": "share", **dict.fromkeys(FLAGS, "flag"), **dict.fromkeys(PRICES, "price")}
+"""Of the quantities whose own unit does not tell."""
 _PREFIXES = {"": 1e-3, "k": 1.0, "m": 1e3, "g": 1e6}
 _ENERGIES = {f"{prefix}wh": factor for prefix, factor in _PREFIXES.items()}
 _UNITS = {
@@ -103,15 +105,9 @@ def split_heading(header: str) -> Heading:
     return Heading(())
 
 
-def dimension_of(quantity: str) -> str:
-    if quantity in PRICES:
-        return "price"
-    return "share" if quantity == "soc" else "flag" if quantity in FLAGS else unit_of(quantity)
-
-
 def conversion(text: str, quantity: str) -> InputUnit:
     """How values in a unit become a quantity's. Raises UnitError."""
-    unit, wanted = parse_unit(text), dimension_of(quantity)
+    unit, wanted = parse_unit(text), _DIMENSIONS.get(quantity) or unit_of(quantity)
     if unit is None:
         raise UnitError(f"{shown(text)} is not a known unit; use one such as kW, MW, kWh, %, °C, m/s or EUR/MWh")
     if wanted == "price" and unit.dimension == "kWh":

@@ -1,8 +1,7 @@
 """Which points a column, a tag or a JSON key maps to, and how its values are converted."""
 
 import weakref
-from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import TypeVar
@@ -18,6 +17,7 @@ from app.model.site import Site
 from app.model.tags import Tag, each_tag
 
 Values = TypeVar("Values", float, Floats)
+Item = TypeVar("Item")
 
 _MOST_REMEMBERED = 20_000
 _LONGEST_NAME = 400
@@ -29,7 +29,7 @@ class PointMapping:
 
     point: str
     unit_name: str = ""
-    unit: InputUnit = InputUnit("")  # noqa: RUF009 (a tuple)
+    unit: InputUnit = InputUnit("")  # noqa: RUF009 (a NamedTuple is immutable)
     scale: float = 1.0
     offset: float = 0.0
     add: bool = False
@@ -65,12 +65,7 @@ class NameResolver:
     @cached_property
     def parts(self) -> dict[str, list[str]]:
         """The tags whose sum is a point."""
-        found = defaultdict(list)
-        for name, tags in self.tags.items():
-            for tag in tags:
-                if tag.add:
-                    found[tag.point].append(name)
-        return dict(found)
+        return grouped((tag.point, name) for name, tags in self.tags.items() for tag in tags if tag.add)
 
     def mappings(self, name: str) -> tuple[PointMapping, ...]:
         """Empty for a name that the site does not know."""
@@ -124,20 +119,13 @@ class NameResolver:
 
     @cached_property
     def _by_folded_name(self) -> dict[str, list[str]]:
-        found = defaultdict(list)
-        for name in self.all_names:
-            found[folded(name)].append(name)
-        return dict(found)
+        return grouped((folded(name), name) for name in self.all_names)
 
     @cached_property
     def _by_bare_name(self) -> dict[str, list[str]]:
         """Tags and points without their unit part, such as `Load` for `Load [MW]`, or `farm.demand`."""
-        found = defaultdict(list)
-        for name in self.all_names:
-            if (heading := split_heading(name)).unit:
-                for bare in dict.fromkeys(map(folded, heading.names)):
-                    found[bare].append(name)
-        return dict(found)
+        with_unit = {name: heading for name in self.all_names if (heading := split_heading(name)).unit}
+        return grouped((bare, name) for name, heading in with_unit.items() for bare in set(map(folded, heading.names)))
 
     def _resolve(self, name: str) -> tuple[PointMapping, ...]:
         if name.startswith("'") and name[1:].startswith(FORMULA_STARTS):
@@ -190,6 +178,14 @@ class NameResolver:
                 f"is in {unit.currency} but the site's currency is {self._currency}; a tag's unit and scale convert it"
             )
         return PointMapping(tag.point, unit_name, unit, tag.scale, tag.offset, tag.add, warning=warning)
+
+
+def grouped(pairs: Iterable[tuple[str, Item]]) -> dict[str, list[Item]]:
+    """The items that go with each name, in their order."""
+    groups: dict[str, list[Item]] = {}
+    for name, item in pairs:
+        groups.setdefault(name, []).append(item)
+    return groups
 
 
 def _is_scaled(tag: Tag) -> bool:

@@ -1,15 +1,18 @@
 """Cells as numbers, whichever marks a file uses for decimals and thousands."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 from pydantic_core import from_json
 
-from app.formats.tables.table import Cell
+from app.formats.tables.table import Cell, Table
+from app.formats.text import setting, shown
 from app.formats.values.measurement_units import parse_unit
+from app.model.errors import InputError
 from app.model.series import Floats
 
 BLANKS = frozenset(
@@ -85,6 +88,45 @@ def ambiguous_number(lines: str) -> str | None:
     return match[1] if match else None
 
 
+class Decimals:
+    """Finds a column's decimal mark: by its cells, or else other columns, the plausible range or the CSV separator."""
+
+    def __init__(self, table: Table, time_columns: Collection[int], given: str | None) -> None:
+        self._table = table
+        self._columns = [index for index in range(len(table.header)) if index not in time_columns]
+        self._given = given
+        self.used = given or "point"
+
+    @cached_property
+    def _of_file(self) -> str | None:
+        proven = {proven_decimal(as_lines(self._table.cells(index))) for index in self._columns} - {None}
+        return proven.pop() if len(proven) == 1 else None
+
+    def of(self, cells: Sequence[Cell], name: str, is_plausible: Callable[[str], bool]) -> str:
+        """`is_plausible` tells whether the values suit their point when read with a mark."""
+        lines = as_lines(cells)
+        if not (decimal := self._given or proven_decimal(lines)):
+            if (number := ambiguous_number(lines)) is None:
+                return "point"
+            decimal = self._of_file or self._by_convention(number, name, is_plausible)
+        self.used = decimal if decimal == "comma" else self.used
+        return decimal
+
+    def _by_convention(self, number: str, name: str, is_plausible: Callable[[str], bool]) -> str:
+        as_decimal, as_thousands = ("comma", "point") if "," in number else ("point", "comma")
+        separator = self._table.origin.separator
+        if (as_decimal == "point" and separator != ";") or not is_plausible(as_thousands):
+            return as_decimal
+        fix = setting("decimal: point or comma")
+        if as_decimal == "comma" and separator in (",", ";"):
+            decimal = "comma" if separator == ";" else "point"
+            meaning = number.replace(",", "." if decimal == "comma" else "")
+            self._table.warnings.append(f"in {shown(name)}, {number} is read as {meaning}; if that is wrong, {fix}")
+            return decimal
+        cause = f"{number} is ambiguous: no cell tells whether its {as_decimal} marks decimals or thousands"
+        raise InputError.at(f"{self._table.name}, column {shown(name)}", f"{cause}; {fix}")
+
+
 def without_unit(cells: list[Cell]) -> tuple[list[Cell], str]:
     """If every number is followed by the same unit, as in `72 %`: the cells without it, and the unit."""
     filled = (cell for cell in cells if not isinstance(cell, str) or cell.strip().lower() not in BLANKS)
@@ -117,7 +159,7 @@ def _bare_numbers(cells: Sequence[Cell], decimal: str) -> Floats | None:
     if lines.translate(None, b"0123456789+-eE \n" + mark) or lines.count(b"\n") != len(cells) - 1:
         return None
     listed = (b"\n" + lines + b"\n").translate(bytes.maketrans(b",\n", b".,"))
-    with suppress(ValueError, OverflowError):  # such as +1 or .5
+    with suppress(ValueError, OverflowError):  # +1 and .5 are not JSON, and are left to the slower reader
         listed = listed.replace(b",,", b",NaN,").replace(b",,", b",NaN,")
         values = np.array(from_json(b"[" + listed[1:-1] + b"]"), dtype=np.float64)
         return values if len(values) == len(cells) and isinstance(cells[0], str) else None

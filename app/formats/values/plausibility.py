@@ -1,6 +1,7 @@
 """The plausible range of each input. A value outside it is refused, with the unit or sign that would explain it."""
 
 from dataclasses import dataclass
+from math import isfinite, isnan
 
 from app.model.assets.asset import Asset
 from app.model.assets.demand import Load
@@ -37,8 +38,8 @@ class ValidRange:
         return beyond | ((values > 0) & (values < 1)) if self.is_flag else beyond
 
     def why_not(self, value: float) -> str:
-        if value - value != 0:
-            return f"{'NaN' if value != value else 'Infinity'} is not a finite number"
+        if not isfinite(value):
+            return f"{'NaN' if isnan(value) else 'Infinity'} is not a finite number"
         if self.is_flag:
             return f"{value:g} is not a flag, which is 0 or 1"
         amount = f"{value:g} {self.point.unit}".strip()
@@ -47,13 +48,11 @@ class ValidRange:
             return (
                 f"{amount} is negative; check the sign: it is positive when it {sense} (a tag with scale: -1 turns it)"
             )
-        return f"{amount} is implausible {self.basis}{self._likely_unit(value)}"
-
-    def _likely_unit(self, value: float) -> str:
+        cause = f"{amount} is implausible {self.basis}"
         for unit, words, converted in _other_readings(self.point, value):
             if self.holds(converted):
-                return f"; it is likely in {words} (send {converted:g}, or give its tag unit: {unit})"
-        return ""
+                return f"{cause}; it is likely in {words} (send {converted:g}, or give its tag unit: {unit})"
+        return cause
 
 
 def _other_readings(point: Point, value: float) -> list[tuple[str, str, float]]:
@@ -122,12 +121,9 @@ def _power_ranges(site: Site) -> dict[str, tuple[float, float, str]]:
 
 def _rated_range(asset: Asset) -> tuple[float, float, str]:
     rating_kw = asset.rating_kw
-    low_kw = -OVER_RATING * rating_kw if isinstance(asset, Battery) else -_standstill_kw(rating_kw)
+    standstill_kw = max(STANDSTILL_SHARE * rating_kw, min(0.5, rating_kw / 2))
+    low_kw = -OVER_RATING * rating_kw if isinstance(asset, Battery) else -standstill_kw
     return low_kw, OVER_RATING * rating_kw, f"for a rating of {rating_kw:g} kW"
-
-
-def _standstill_kw(rating_kw: float) -> float:
-    return max(STANDSTILL_SHARE * rating_kw, min(0.5, rating_kw / 2))
 
 
 def _load_range(load: Load, supply_kw: float) -> tuple[float, float, str]:

@@ -9,8 +9,6 @@ from app.formats.clock.stamps import tidy
 from app.formats.text import setting, shown
 from app.model.series import Flags
 
-QUALITY_WORDS = r"quality|qualität|qualitaet|qualité|qualità|calidad|qual|q|validity|valid|status|statuscode"
-
 _GOOD_WORDS = re.compile(r"|(good|gut|buena?|bon)(?![a-z]* ?(bad|not)).*|ok|valid|true|yes|normal|g|a|actual|measured")
 _OPC_DA_GOOD = range(192, 256)
 
@@ -45,8 +43,6 @@ def bad_rows(cells: Sequence[object], heading: str, given: Collection[str]) -> F
 
 def why_bad(mark: object) -> str:
     cause = f"its quality is {shown(tidy(mark))}"
-    return (
-        cause
-        if re.match("bad|uncertain|invalid", tidy(mark).lower())
-        else f"{cause}; if that is good, {setting('good_quality')}"
-    )
+    if re.match("bad|uncertain|invalid", tidy(mark).lower()):
+        return cause
+    return f"{cause}; if that is good, {setting('good_quality')}"
