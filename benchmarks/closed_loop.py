@@ -11,7 +11,9 @@ import numpy as np
 
 from app.cli.shared import print_table
 from app.control.dispatch import dispatch_stage
-from app.control.interface import forecast_edges, observe, schedule_cause
+from app.control.interface import observe
+from app.control.problem.horizon import forecast_edges
+from app.control.replanning import schedule_cause
 from app.control.schedule import schedule_stage
 from app.control.snapshot import Snapshot
 from app.control.warmup import warm_up

@@ -2,9 +2,6 @@
 
 from math import isnan, nan, sqrt
 
-from app.control.problem.horizon import forecast_edges
-from app.control.replanning import needs_dispatch_now, schedule_cause
-from app.control.setpoints.alarms import missing_inputs
 from app.estimation.observation import estimate, new_readings
 from app.estimation.powers import uncontrolled_powers
 from app.forecasting.correction import LEADS_MINUTES
@@ -19,16 +16,6 @@ from app.planning.dp.coverage import uncovered_features
 from app.planning.lowering import lower
 from app.planning.searches.coverage import uncovered as uncovered_by_searches
 from app.planning.setup import nominal_problem
-
-__all__ = [
-    "check_site",
-    "forecast_edges",
-    "forecast_errors",
-    "missing_inputs",
-    "needs_dispatch_now",
-    "observe",
-    "schedule_cause",
-]
 
 
 def observe(

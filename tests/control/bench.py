@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from app.control.dispatch import dispatch_stage
-from app.control.interface import forecast_edges, observe, schedule_cause
+from app.control.interface import observe
+from app.control.problem.horizon import forecast_edges
+from app.control.replanning import schedule_cause
 from app.control.schedule import schedule_stage
 from app.control.snapshot import Snapshot
 from app.forecasting.memory import Memory

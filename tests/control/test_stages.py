@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from app.control.fallback import fallback_dispatch
-from app.control.interface import missing_inputs
 from app.control.schedule import schedule_stage
+from app.control.setpoints.alarms import missing_inputs
 from app.forecasting.memory import Memory
 from app.model.setpoints import Override
 from app.model.settings import STRATEGIES
@@ -237,7 +237,7 @@ def test_the_fallback_follows_the_schedule_and_starts_a_unit_if_it_must():
 
 
 def test_the_fallback_needs_no_solver_and_no_compiler():
-    code = "import sys, app.control.fallback, app.control.interface\n"
+    code = "import sys, app.control.fallback, app.control.interface, app.service.runs.validation\n"
     code += "sys.exit(bool({'numba', 'highspy'} & set(sys.modules)))"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 

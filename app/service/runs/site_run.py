@@ -6,7 +6,10 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
-from app.control import interface as control
+from app.control.interface import observe
+from app.control.problem.horizon import forecast_edges
+from app.control.replanning import schedule_cause
+from app.control.setpoints.alarms import missing_inputs
 from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.series import Readings
 from app.model.setpoints import Alarm
@@ -83,7 +86,7 @@ class SiteRun:
         if self.cause is None:
             return
         snapshot = self._freeze(readings)
-        missing = control.missing_inputs(snapshot)
+        missing = missing_inputs(snapshot)
         blocked = any(alarm.severity == "critical" for alarm in missing)
         self._note(edits_seen=self.row.edits, missing=tuple(alarm.message for alarm in missing), blocked=blocked)
         if blocked:
@@ -124,9 +127,9 @@ class SiteRun:
 
     def _freeze(self, readings: Readings) -> Snapshot:
         row, now_s, site = self.row, self.now_s, self.site
-        forecasts = self._cache.supplied_forecasts.on(control.forecast_edges(site, now_s), row, now_s)
+        forecasts = self._cache.supplied_forecasts.on(forecast_edges(site, now_s), row, now_s)
         previous = self._last.setpoints if self._last else None
-        memory = control.observe(site, self._cache.memory.at(row.runs), readings, forecasts, previous, now_s)
+        memory = observe(site, self._cache.memory.at(row.runs), readings, forecasts, previous, now_s)
         overrides = self._cache.overrides(row, now_s)
         self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous)
         totals = {name: getattr(memory.today, name) for name in DailyTotals.model_fields if name != "until_s"}
@@ -145,7 +148,7 @@ class SiteRun:
         return stored.schedule if stored else None
 
     def _replan_if_stale(self, snapshot: Snapshot, backlogged: bool) -> None:
-        cause = control.schedule_cause(snapshot) or ("requested" if self.cause == REPLAN else None)
+        cause = schedule_cause(snapshot) or ("requested" if self.cause == REPLAN else None)
         if cause is None:
             return
         pending = self._pending.in_progress(self.row.key)

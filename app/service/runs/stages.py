@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 from app.control.fallback import fallback_dispatch, fallback_schedule
 from app.control.snapshot import Decision, Schedule, Snapshot
 from app.service.runs.tasks import StageFunctions, packed, run_packed
-from app.service.runs.validation import vet_decision, vet_schedule
+from app.service.runs.validation import validate_decision, validate_schedule
 from app.service.settings import ServiceSettings
 from app.service.sites.cache import Configuration
 from app.service.workers.cluster import open_pool
@@ -125,7 +125,7 @@ class Stages:
             task,
             began,
             snapshot,
-            lambda answer: vet_decision(answer, snapshot, configuration.bounds),
+            lambda answer: validate_decision(answer, snapshot, configuration.bounds),
             lambda why: fallback_dispatch(snapshot, why),
         )
 
@@ -143,7 +143,7 @@ class Stages:
             pending.task,
             pending.began,
             pending.snapshot,
-            lambda answer: vet_schedule(answer, pending.snapshot, pending.configuration.bounds),
+            lambda answer: validate_schedule(answer, pending.snapshot, pending.configuration.bounds),
             lambda _why: fallback_schedule(pending.snapshot, pending.cause),
         )
 

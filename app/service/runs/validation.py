@@ -17,7 +17,7 @@ _SLACK_KW = 0.01
 Bounds = Mapping[str, tuple[float, float]]
 
 
-class NonsenseError(RuntimeError):
+class InvalidAnswerError(RuntimeError):
     pass
 
 
@@ -33,37 +33,37 @@ def setpoint_bounds(site: Site) -> Bounds:
     return bounds | {unit.running_point: (0.0, 1.0) for unit in primitives.units}
 
 
-def vet_decision(decision: object, snapshot: Snapshot, bounds: Bounds) -> Decision:
+def validate_decision(decision: object, snapshot: Snapshot, bounds: Bounds) -> Decision:
     if not isinstance(decision, Decision):
-        raise NonsenseError(f"the answer is a {type(decision).__name__}, not a decision")
+        raise InvalidAnswerError(f"the answer is a {type(decision).__name__}, not a decision")
     setpoints = decision.setpoints
     if not setpoints.valid_from_s <= snapshot.time_s < setpoints.valid_until_s:
-        raise NonsenseError("the set-points are not for the present")
+        raise InvalidAnswerError("the set-points are not for the present")
     if absent := [asset_of(point) for point in _rated(bounds) if point not in setpoints.values]:
-        raise NonsenseError(f"there is no set-point for {absent[0]}")
+        raise InvalidAnswerError(f"there is no set-point for {absent[0]}")
     for step in (setpoints, *setpoints.next_steps):
         for point, value in step.values.items():
             low, high = bounds.get(point, (math.nan, math.nan))
             if not (low <= value <= high and math.isfinite(value)):
-                raise NonsenseError(f"{point} = {value:g} is no set-point that the site can follow")
+                raise InvalidAnswerError(f"{point} = {value:g} is no set-point that the site can follow")
     if not all(map(math.isfinite, setpoints.expected.values())):
-        raise NonsenseError("what the set-points are expected to bring is not finite")
+        raise InvalidAnswerError("what the set-points are expected to bring is not finite")
     return decision
 
 
-def vet_schedule(schedule: object, snapshot: Snapshot, bounds: Bounds) -> Schedule:
+def validate_schedule(schedule: object, snapshot: Snapshot, bounds: Bounds) -> Schedule:
     if not isinstance(schedule, Schedule):
-        raise NonsenseError(f"the answer is a {type(schedule).__name__}, not a schedule")
+        raise InvalidAnswerError(f"the answer is a {type(schedule).__name__}, not a schedule")
     plan = schedule.plan
     if plan.violations and not schedule.fallback:
-        raise NonsenseError(f"the referee rejects the plan: {plan.violations[0].message}")
+        raise InvalidAnswerError(f"the referee rejects the plan: {plan.violations[0].message}")
     if not plan.series.start_s <= snapshot.time_s < plan.series.end_s or not math.isfinite(plan.objective):
-        raise NonsenseError("the plan is not for the present, or has no finite cost")
+        raise InvalidAnswerError("the plan is not for the present, or has no finite cost")
     for point in _rated(bounds):
         low, high = bounds[point]
         column = plan.series.get(point, math.nan)
         if not np.all((low <= column) & (column <= high)):
-            raise NonsenseError(f"the plan's {point} is not within its rating")
+            raise InvalidAnswerError(f"the plan's {point} is not within its rating")
     return schedule
 
 

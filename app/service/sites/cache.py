@@ -7,7 +7,7 @@ from typing import Generic, NamedTuple, TypeVar
 
 from sqlalchemy import Connection
 
-from app.control.interface import needs_dispatch_now
+from app.control.replanning import needs_dispatch_now
 from app.model.series import Readings
 from app.model.setpoints import Override
 from app.model.site import Site
