@@ -1,22 +1,24 @@
 """The dispatch stage: an economic dispatch by model predictive control, from the measured state, in every step."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+
+import numpy as np
 
 from app.control.look_ahead import LookAhead, first_step
 from app.control.network_dispatch import network_shortfall, on_network
-from app.control.problem.schedule_tracking import with_commitment, with_planned_powers
+from app.control.problem.schedule_tracking import last_resort_price, with_commitment, with_planned_powers
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules
 from app.control.setpoints.decision import decide
 from app.control.setpoints.voltage_droop import voltage_gains
 from app.control.snapshot import Decision, Snapshot
-from app.model.assets.units import Generator
 from app.model.series import Series
 from app.model.settings import SEARCHES
 from app.planning.dp.coverage import uncovered
 from app.planning.dp.solver import solve_dp
 from app.planning.lowering import lower
 from app.planning.milp import solve_milp
-from app.planning.primitives import Primitives
+from app.planning.primitives import CommittedUnit, Primitives
 from app.planning.problem import Hold, Problem
 from app.planning.solution import Options
 from app.planning.solve import refereed
@@ -28,12 +30,13 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
     """Raises NoPlanError if it has no plan that the referee passes."""
     problem = dispatch_problem(snapshot)
     summary, look_ahead = _attempt(snapshot, problem)
-    for more in _more_units(snapshot, problem, look_ahead):
+    for units in _switches_to_try(look_ahead.problem, look_ahead.now) if snapshot.site.network else ():
         if not network_shortfall(look_ahead):
             break
-        _, other = _attempt(snapshot, replace(problem, holds=(*problem.holds, *(Hold(unit.id, 0, 1) for unit in more))))
+        _, other = _attempt(snapshot, _switched(problem, units))
         if network_shortfall(other) < network_shortfall(look_ahead):
-            notes = {unit.id: "The network's limits need it on line" for unit in more if other.now[unit.points.running]}
+            switched = (unit for unit in units if other.now[unit.running_point] == (unit.sign > 0))
+            notes = {u.id: f"The network's limits need it {'on line' if u.sign > 0 else 'off'}" for u in switched}
             look_ahead = replace(other, notes={**notes, **other.notes})
     return decide(snapshot, look_ahead, "optimizer", summary, voltage_gains)
 
@@ -67,14 +70,15 @@ def _could_start_more(primitives: Primitives, plan: Series) -> bool:
     return any(((unit.available - plan[unit.running_point]) * shed_kw).any() for unit in primitives.units)
 
 
-def _more_units(snapshot: Snapshot, problem: Problem, look_ahead: LookAhead) -> list[list[Generator]]:
-    """Generators to try on line for the network's sake: each alone, those running or cheapest first, then all."""
-    if snapshot.site.network is None or not network_shortfall(look_ahead):
-        return []
-    off = [
-        u
-        for u in problem.site.generators
-        if look_ahead.now[u.points.available] and not look_ahead.now[u.points.running]
-    ]
-    off.sort(key=lambda unit: (not problem.state.generators[unit.id].running, unit.running_cost.per_kwh))
-    return [[unit] for unit in off[:4]] + [off] * (len(off) > 1)
+def _switches_to_try(problem: Problem, now: Mapping[str, float]) -> list[list[CommittedUnit]]:
+    """For the network's sake: loads to stop and generators to start. A few are tried alone, and then all together."""
+    units = [unit for unit in lower(problem).units if unit.available[0] and now[unit.running_point] == (unit.sign < 0)]
+    units.sort(key=lambda unit: (unit.sign, not unit.initial.running, unit.feed_price[0]))
+    return [[unit] for unit in units[:4]] + [units] * (len(units) > 1)
+
+
+def _switched(problem: Problem, units: list[CommittedUnit]) -> Problem:
+    first_step_only = np.arange(problem.steps) == 0
+    prices = {unit.id: first_step_only * last_resort_price(unit) for unit in units if unit.sign < 0}
+    holds = (*problem.holds, *(Hold(unit.id, 0, 1) for unit in units if unit.sign > 0))
+    return replace(problem, holds=holds, departure_prices={**problem.departure_prices, **prices})

@@ -11,7 +11,7 @@ from app.control.setpoints.headroom import is_on_line
 from app.control.snapshot import Snapshot
 from app.model.points import GRID, bus_voltage_point, loading_point
 from app.planning.lowering import lower
-from app.planning.network.ranges import PowerRange, priority_of
+from app.planning.network.ranges import PowerRange, merit_of
 from app.planning.network.step import redispatch_step
 from app.planning.primitives import Demand, Rank, Store
 from app.planning.problem import Problem
@@ -46,7 +46,7 @@ def _redispatched(snapshot: Snapshot, look_ahead: LookAhead, discharging: bool) 
         shed_kw = values[demand.shifted_point] - float(demand.low_kw[0]) - values[demand.kw_point]
         values[demand.shed_point] = shed_kw if shed_kw > 1e-3 else 0.0
     for store in primitives.stores:
-        values[store.soc_point] = float(store.stored_kwh(np.array([values[store.kw_point]]))[0]) / store.capacity_kwh
+        values[store.soc_point] = float(store.soc(np.array([values[store.kw_point]]))[0])
     values |= {bus_voltage_point(bus): round(pu, 5) for bus, pu in step.voltage_pu.items()}
     values |= {loading_point(label): round(share, 4) for label, share in step.loading.items()}
     return replace(look_ahead, now=values, notes=step.notes, broken=tuple(step.broken))
@@ -64,5 +64,5 @@ def _movable(problem: Problem, now: dict[str, float], discharging: bool) -> Iter
             side_kw = high_kw if discharging and high_kw >= each.dead_band_kw else kw
             low_kw, high_kw = map(float, each.beside_dead_band(low_kw, high_kw, side_kw))
         if movable and not each.held[0]:
-            price = float(each.marginal_price(kw)[0])
-            yield each.id, PowerRange(*each.point_range(low_kw, high_kw), price, priority_of(each))
+            price, priority = merit_of(each, kw)
+            yield each.id, PowerRange(*each.point_range(low_kw, high_kw), float(price[0]), priority)

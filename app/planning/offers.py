@@ -65,11 +65,11 @@ def list_offers(primitives: Primitives, chords: int) -> Offers:
         # Drawing is worth no more than feeding costs, since a merit order would otherwise buy before it stops selling.
         draw_price = np.minimum(flow.draw_price, flow.feed_price)
         if isinstance(flow, Demand):
-            low_kw, lowest[flow.shifted_point] = low_kw - flow.preset_shift_kw, flow.preset_shift_kw
+            low_kw = low_kw - flow.preset_shift_kw
+            lowest |= {flow.kw_point: -low_kw, flow.shifted_point: flow.preset_shift_kw, flow.shed_point: zeros}
         else:
-            cost = cost + low_kw * draw_price
-        lowest[flow.kw_point], net_kw = flow.sign * low_kw, net_kw + low_kw
-        spare_kw = spare_kw + flow.reserve_share * (flow.firm_kw - low_kw)
+            lowest[flow.kw_point], cost = flow.sign * low_kw, cost + low_kw * draw_price
+        net_kw, spare_kw = net_kw + low_kw, spare_kw + flow.reserve_share * (flow.firm_kw - low_kw)
         offers += _flow_offers(flow, low_kw, high_kw, draw_price)
     offers.append(Offer(SITE.loss_kw, -1, Rank.SHEDDING, primitives.unserved_loss_price, loss_kw, zeros, zeros))
     for index, unit in enumerate(primitives.units):
@@ -121,14 +121,21 @@ def take(price: Floats, rank: Ints, width_kw: Floats, need_kw: Floats) -> Floats
 
 
 def planned_points(
-    primitives: Primitives, offers: Offers, running: Floats, from_kw: Floats, taken_kw: Floats, store_kw: Floats
+    primitives: Primitives,
+    offers: Offers,
+    running: Floats,
+    from_kw: Floats,
+    taken_kw: Floats,
+    store_kw: Floats,
+    surplus_kw: Floats,
 ) -> dict[str, Floats]:
-    """All but the surplus, from arrays with a row for each step. A unit's offers were taken upward of `from_kw`."""
-    values: dict[str, Floats] = {}
+    """From arrays with a row for each step. A unit's offers were taken upward of `from_kw`."""
+    values = {point: column[: len(running)] for point, column in offers.lowest.items()}
     for unit, flags, kw in zip(primitives.units, running.T, from_kw.T, strict=True):
         values |= {unit.kw_point: unit.sign * kw * flags, unit.running_point: flags}
-    values |= {store.kw_point: kw for store, kw in zip(primitives.stores, store_kw.T, strict=True)}
-    values |= {point: column[: len(running)] for point, column in offers.lowest.items()}
     for offer, kw in zip(offers.listed, taken_kw.T, strict=True):
         values[offer.point] = values[offer.point] + offer.sign * kw
+    values[SITE.surplus_kw] = surplus_kw
+    for store, kw in zip(primitives.stores, store_kw.T, strict=True):
+        values |= {store.kw_point: kw, store.soc_point: store.soc(kw)}
     return primitives.completed(values)

@@ -153,6 +153,11 @@ class CommittedUnit(Primitive):
         return np.asarray(self.no_load_cost_per_hour + kw * (self.feed_price[step] + self.cost_per_kw2h * kw))
 
     @property
+    def early_stop_price(self) -> Floats:
+        """Of each hour by which a unit that draws cuts its minimum up time short, as it must if supply runs out."""
+        return 2 * self.need_price * -self.high_kw
+
+    @property
     def is_ramp_limited(self) -> bool:
         return bool(min(self.ramp_up_kw.min(), self.ramp_down_kw.min()) < self.high_kw.max())
 
@@ -217,9 +222,10 @@ class Store(Primitive):
     def has_fixed_range(self) -> bool:
         return not (np.ptp(self.floor_kwh) or np.ptp(self.top_kwh))
 
-    def stored_kwh(self, kw: Floats) -> Floats:
-        """The energy at the end of each of the first steps, under these powers."""
-        return self.initial_kwh + np.cumsum(self.conversion.gain_kwh(kw, self.hours[: len(kw)]))
+    def soc(self, kw: Floats) -> Floats:
+        """The state of charge at the end of each of the first steps, under these powers."""
+        stored_kwh = self.initial_kwh + np.cumsum(self.conversion.gain_kwh(kw, self.hours[: len(kw)]))
+        return np.round(stored_kwh / self.capacity_kwh, 12)
 
     def power_range_kw(self, step: int, stored_kwh: float) -> tuple[float, float]:
         """What its ratings and its energy range allow in a step that it begins with this energy."""
@@ -342,6 +348,4 @@ class Primitives:
             kw = values[demand.kw_point]
             values[demand.shed_point] = np.maximum(values[demand.shifted_point] - demand.low_kw[: len(kw)] - kw, 0.0)
         values = {point: np.where(np.abs(column) < ZERO_KW, 0.0, column) for point, column in values.items()}
-        for store in self.stores:
-            values[store.soc_point] = np.round(store.stored_kwh(planned[store.kw_point]) / store.capacity_kwh, 12)
-        return values
+        return values | {store.soc_point: store.soc(planned[store.kw_point]) for store in self.stores}

@@ -17,10 +17,10 @@ def with_forced_states(problem: Problem, unit: CommittedUnit) -> CommittedUnit:
     for hold in problem.holds:
         if hold.asset_id == unit.id:
             must_on[hold.first : hold.stop] = True
-    if initial.running:
-        must_on |= (minutes < unit.min_up_minutes - initial.for_minutes) & ~np.logical_or.accumulate(must_off)
-    else:
+    if not initial.running:
         must_off |= minutes < max(unit.min_down_minutes - initial.for_minutes, initial.lead_minutes)
+    elif unit.sign > 0:  # one that draws has an `early_stop_price` instead
+        must_on |= (minutes < unit.min_up_minutes - initial.for_minutes) & ~np.logical_or.accumulate(must_off)
     # A unit that an outage stops still has to stay off for its minimum down time.
     running = initial.running
     for step in range(problem.steps if unit.min_down_minutes and must_off.any() else 0):

@@ -19,6 +19,7 @@ from app.planning.rules import solve_by_rules
 from app.planning.searches import coverage as search_coverage
 from app.planning.searches.solver import solve_by_search
 from app.planning.solution import Options
+from app.planning.timers import with_forced_states
 from tests.planning.small import BATTERY, DIESEL, SOLAR, small_problem
 
 EXACT = Options(gap=1e-7)
@@ -33,9 +34,10 @@ NEED_PRICE = 2.0
 
 def with_pump(problem, *needs, min_kw=30, max_kw=30, **fields):
     primitives, zeros = lower(problem), np.zeros(problem.steps)
+    fields = {"initial": RunState(False, 0.0, np.inf)} | fields
     pump = CommittedUnit(
         **{"id": "pump", "kw_point": "pump.kw", "running_point": "pump.running", "rank": Rank.CONTROLLABLE_LOAD},
-        **{"sign": -1, "low_kw": zeros - max_kw, "high_kw": zeros - min_kw, "initial": RunState(False, 0.0, np.inf)},
+        **{"sign": -1, "low_kw": zeros - max_kw, "high_kw": zeros - min_kw},
         **dict.fromkeys(("feed_price", "draw_price", "firm_kw", "reserve_share", "departure_price"), zeros),
         **{"available": zeros == 0, "must_on": zeros > 0, "must_off": zeros > 0},
         **dict.fromkeys(("ramp_up_kw", "ramp_down_kw"), zeros + np.inf),
@@ -43,7 +45,7 @@ def with_pump(problem, *needs, min_kw=30, max_kw=30, **fields):
         need_price=NEED_PRICE,
         **fields,
     )
-    return replace(primitives, units=(*primitives.units, pump))
+    return replace(primitives, units=(*primitives.units, with_forced_states(problem, pump)))
 
 
 def test_a_stores_balance_and_its_inverse():
@@ -106,6 +108,15 @@ def test_needs_that_overlap_are_each_met_and_nothing_more_is_drawn(solver):
 def test_a_deadline_out_of_reach_gets_what_is_spare_and_sheds_nothing(solver):
     values = SOLVERS[solver](with_pump(small_problem([90, 60, 95], generators=[DIESEL]), (0, 3, 90), min_kw=10))
     assert values["pump.kw"] == pytest.approx([10, 30, 0])
+    assert not values["town.shed_kw"].any()
+
+
+@pytest.mark.parametrize("solver", ["milp", "rules"])
+@pytest.mark.parametrize(("demand_kw", "pump_kw"), [([10, 10, 10], [30, 30, 0]), ([10, 90, 10], [30, 0, 0])])
+def test_a_least_run_is_kept_unless_it_would_shed_other_load(solver, demand_kw, pump_kw):
+    running = {"min_up_minutes": 180, "initial": RunState(True, -30.0, 60)}
+    values = SOLVERS[solver](with_pump(small_problem(demand_kw, generators=[DIESEL]), (0, 1, 30), **running))
+    assert values["pump.kw"] == pytest.approx(pump_kw)
     assert not values["town.shed_kw"].any()
 
 

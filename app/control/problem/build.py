@@ -8,6 +8,7 @@ import numpy as np
 from app.control.problem.holds import with_holds
 from app.control.problem.horizon import midnights
 from app.control.problem.reserve import likely_error_kw, live_reserve
+from app.control.problem.schedule_tracking import last_resort_price
 from app.control.snapshot import Snapshot
 from app.estimation.availability import availability_points
 from app.estimation.state import GeneratorState
@@ -17,6 +18,7 @@ from app.model.points import GRID, UnitPoints, asset_of
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
 from app.model.times import HOUR_S
+from app.planning.lowering import lower
 from app.planning.primitives import RunState
 from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, State, initial_state
 from app.planning.setup import DEFAULT_SHED_PRICE, daily_caps, dearest_price, plan_prices, target_soc, with_defaults
@@ -51,7 +53,7 @@ def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
         problem,
         site=_with_shift_margin(problem),
         urgency=_shed_urgency(snapshot, inputs, prices),
-        departure_prices=_failed_start_prices(snapshot, inputs),
+        departure_prices=_failed_start_prices(snapshot, problem),
         reserve=live_reserve(site, snapshot.memory, float(problem.demand_kw[0]), bool(problem.islanded.any())),
         emission_caps=tuple(_cap_left_today(snapshot, cap) for cap in daily_caps(site, inputs, prices, day_ends)),
     )
@@ -67,15 +69,11 @@ def _inputs(snapshot: Snapshot, edges_s: Ints) -> Series:
     return with_defaults(snapshot.site, expected.resample(edges_s))
 
 
-def last_resort_price(unit: Generator) -> float:
-    """An hourly price that no saving of fuel outweighs, but a risk to supply does."""
-    return 2 * (abs(unit.hourly_cost(unit.max_kw)) + unit.start_cost_after(inf) + unit.stop_cost) + 1e-3
-
-
-def _failed_start_prices(snapshot: Snapshot, inputs: Series) -> dict[str, Floats]:
-    price = max(map(last_resort_price, snapshot.site.generators), default=0.0)
+def _failed_start_prices(snapshot: Snapshot, problem: Problem) -> dict[str, Floats]:
+    """A unit that has failed to start is made dearer than any other."""
     return {
-        name: np.where(inputs.times_s < run.failed_s + LAST_RESORT_S, price, 0.0)
+        name: (problem.inputs.times_s < run.failed_s + LAST_RESORT_S)
+        * max(map(last_resort_price, lower(problem).units))
         for name, run in snapshot.memory.runs.items()
         if run.failed_s is not None and snapshot.time_s < run.failed_s + LAST_RESORT_S
     }

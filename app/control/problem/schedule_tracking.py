@@ -4,14 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.control.problem.build import last_resort_price
 from app.control.snapshot import Snapshot
 from app.model.points import SITE
 from app.model.series import Floats, Series
+from app.planning.lowering import lower
+from app.planning.primitives import CommittedUnit
 from app.planning.problem import Problem
 
 # Leaving the schedule must save this share of what the unit costs at its least output.
 CLEAR_SAVING_SHARE = 0.03
+
+
+def last_resort_price(unit: CommittedUnit) -> float:
+    """An hourly price that no saving of fuel and no deadline outweighs, but a risk to supply does."""
+    running = abs(float(unit.hourly_cost(unit.high_kw).max())) - 2 * unit.need_price * float(unit.low_kw.min())
+    return 2 * (running + unit.start_cost_after(np.inf) + unit.stop_cost) + 1e-3
 
 
 def scheduled(snapshot: Snapshot, problem: Problem, points: list[str]) -> dict[str, Floats]:
@@ -40,17 +47,17 @@ def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Problem
 
     A robust or stochastic schedule runs units for what may happen, so stopping one always has the firm price.
     """
-    site = snapshot.site
-    planned = scheduled(snapshot, problem, [unit.points.running for unit in site.generators])
+    site, units = snapshot.site, lower(problem).units
+    planned = scheduled(snapshot, problem, [unit.running_point for unit in units])
     if snapshot.schedule is None or not planned or snapshot.schedule.fallback:
         return problem
     committed = firm | (problem.inputs.times_s < snapshot.schedule.until_s)
     prices = {}
-    for unit in site.generators:
-        slight = CLEAR_SAVING_SHARE * abs(unit.hourly_cost(unit.min_kw)) + 1e-3
+    for unit in units:
+        slight = CLEAR_SAVING_SHARE * abs(float(unit.hourly_cost(unit.low_kw)[0])) + 1e-3
         heavy = last_resort_price(unit)
         to_stop, to_start = heavy if firm or site.uncertainty.method != "none" else slight, heavy if firm else slight
-        running = planned[unit.points.running]
+        running = planned[unit.running_point]
         prices[unit.id] = (to_start * (running < 0.5) - to_stop * (running > 0.5)) * committed
     return replace(problem, departure_prices={**prices, **problem.departure_prices})
 

@@ -10,7 +10,7 @@ from app.planning.dp.coverage import MOST_TABLE_CELLS
 from app.planning.dp.kernels import StepTable, StoreTable, UnitTable, go_backward, go_forward
 from app.planning.dp.tables import members, step_table, store_table, unit_table
 from app.planning.offers import Offers, list_offers, planned_points, take
-from app.planning.primitives import ZERO_KW, Primitives
+from app.planning.primitives import Primitives
 from app.planning.solution import Options, Solution
 
 
@@ -72,5 +72,4 @@ def _dispatched(primitives: Primitives, offers: Offers, on_kw: Floats, moves: Fl
     width_kw = offers.width_kw * np.column_stack((running, np.ones(primitives.steps)))[:, offers.unit]
     parts = (slice(first, first + ROWS_AT_ONCE) for first in range(0, primitives.steps, ROWS_AT_ONCE))
     taken_kw = np.concatenate([take(offers.price[rows], offers.rank, width_kw[rows], need_kw[rows]) for rows in parts])
-    values = planned_points(primitives, offers, running, on_kw, taken_kw, store_kw)
-    return values | {SITE.surplus_kw: np.where(need_kw < -ZERO_KW, -need_kw, 0.0)}
+    return planned_points(primitives, offers, running, on_kw, taken_kw, store_kw, np.maximum(-need_kw, 0))

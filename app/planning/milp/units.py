@@ -29,10 +29,15 @@ def commit(program: Program, primitives: Primitives, unit: CommittedUnit) -> Com
     after_outage = np.maximum.accumulate(np.where(unit.available, 0, steps + 1))
     up_from = np.searchsorted(minutes, minutes - unit.min_up_minutes + SLACK_MINUTES)
     down_from = np.searchsorted(minutes, minutes - unit.min_down_minutes + SLACK_MINUTES)
-    program.at_most(switch_on.sums(np.minimum(np.maximum(up_from, after_outage), steps), steps + 1), is_on)
+    recent_starts = switch_on.sums(np.minimum(np.maximum(up_from, after_outage), steps), steps + 1)
+    cost = is_on * (unit.no_load_cost_per_hour * hours) + switch_on * unit.start_cost + switch_off * unit.stop_cost
+    if unit.sign > 0:
+        program.at_most(recent_starts, is_on)
+    else:
+        from_before = (minutes + SLACK_MINUTES < unit.min_up_minutes - unit.initial.for_minutes) & unit.initial.running
+        cost += program.excess(recent_starts + from_before.astype(float) - is_on) * (unit.early_stop_price * hours)
     program.at_most(switch_off.sums(np.minimum(down_from, steps), steps + 1), 1.0 - is_on)
 
-    cost = is_on * (unit.no_load_cost_per_hour * hours) + switch_on * unit.start_cost + switch_off * unit.stop_cost
     if unit.cold_start_cost > unit.start_cost:
         warm_minutes = unit.cold_after_minutes + SLACK_MINUTES
         recent_stops = switch_off.sums(np.searchsorted(minutes, minutes - warm_minutes), steps)

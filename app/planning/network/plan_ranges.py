@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.model.series import Floats
-from app.planning.network.ranges import RELUCTANT, SURPLUS, PowerRange, priority_of
+from app.planning.network.ranges import RELUCTANT, SURPLUS, PowerRange, merit_of
 from app.planning.network.variables import Columns, Variables
 from app.planning.primitives import CommittedUnit, Demand, Primitives, Store
 
@@ -20,7 +20,7 @@ class PlanRanges:
         self._high[-1], self._priority[-1] = np.inf, SURPLUS
         for each in primitives.all:
             row, kw = self._row[each.id], each.sign * planned[each.kw_point]
-            low, high, price, priority = each.low_kw, each.high_kw, each.marginal_price(kw), priority_of(each)
+            low, high, (price, priority) = each.low_kw, each.high_kw, merit_of(each, kw)
             if isinstance(each, CommittedUnit):
                 low, high = low * planned[each.running_point], high * planned[each.running_point]
             elif isinstance(each, Demand):

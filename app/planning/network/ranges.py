@@ -5,7 +5,7 @@ from typing import Generic, NamedTuple
 import numpy as np
 
 from app.model.series import Amount, Floats
-from app.planning.primitives import Demand, Primitive
+from app.planning.primitives import CommittedUnit, Demand, Primitive
 
 ORDINARY, RELUCTANT, SHEDDING, SURPLUS = range(4)
 """Priorities: no power moves while one of a lower number could do the job."""
@@ -21,8 +21,11 @@ class PowerRange(NamedTuple, Generic[Amount]):
     priority: Amount
 
 
-def priority_of(primitive: Primitive) -> int:
-    return SHEDDING if isinstance(primitive, Demand) else ORDINARY
+def merit_of(primitive: Primitive, kw: Floats | float) -> tuple[Floats, int]:
+    """Its price by step, and its priority."""
+    if isinstance(primitive, CommittedUnit) and primitive.need_price:
+        return primitive.marginal_price(kw) + primitive.need_price, RELUCTANT
+    return primitive.marginal_price(kw), SHEDDING if isinstance(primitive, Demand) else ORDINARY
 
 
 def move_costs(ranges: PowerRange[Floats]) -> tuple[Floats, Floats]:

@@ -25,8 +25,7 @@ def solve_by_rules(primitives: Primitives, policy: Policy = "load-following", st
     dispatcher = _Dispatcher(primitives, policy)
     cleared = [dispatcher.advance(step) for step in range(primitives.steps if steps is None else steps)]
     running, from_kw, taken_kw, store_kw, surplus_kw, _ = (np.array(row, float) for row in zip(*cleared, strict=True))
-    values = planned_points(primitives, dispatcher.offers, running, from_kw, taken_kw, store_kw)
-    return Solution(values | {SITE.surplus_kw: surplus_kw})
+    return Solution(planned_points(primitives, dispatcher.offers, running, from_kw, taken_kw, store_kw, surplus_kw))
 
 
 class _Cleared(NamedTuple):
@@ -110,7 +109,9 @@ class _Dispatcher:
 
         on_rates = need_value * low_kw + [running_rate(u, kw, step) for u, kw in zip(fleet.units, low_kw, strict=True)]
         rate = sets @ on_rates + taken_kw @ price + sum(tier.lowest_rate for tier in tiers)
-        rate += (sets != fleet.running) @ fleet.switching_rates() + np.maximum(-need_kw, 0) * primitives.surplus_price
+        rate += (sets != fleet.running) @ fleet.switching_rates(step) + np.maximum(
+            -need_kw, 0
+        ) * primitives.surplus_price
         rate += primitives.blackout_price[step] * ~(sets & fleet.grid_forming).any(axis=1)
         rate += np.maximum(need_kw - taken_kw.sum(axis=1) - 1e-6, 0) * 1e3 * offers.price[step].max()
         if primitives.reserve_kw is not None:

@@ -28,6 +28,7 @@ class Fleet:
         self._must_on = primitives.by_step([unit.must_on for unit in units]) > 0
         self._must_off = primitives.by_step([unit.must_off for unit in units]) > 0
         self._stop_from_kw = primitives.by_step([np.maximum(unit.low_kw, unit.ramp_down_kw) for unit in units])
+        self._early_stop_price = primitives.by_step([unit.early_stop_price for unit in units])
         self._up_minutes = np.array([unit.min_up_minutes for unit in units], float)
         self._down_minutes = np.array([unit.min_down_minutes for unit in units], float)
         needs = sorted((need.stop, need.first, need.kwh, at) for at, unit in enumerate(units) for need in unit.needs)
@@ -54,13 +55,16 @@ class Fleet:
     def choices(self, step: int) -> tuple[Flags, Flags]:
         """The set that runs if nothing is switched by choice, and the units that may be."""
         rested = self.for_minutes + SLACK_MINUTES >= np.where(self.running, self._up_minutes, self._down_minutes)
+        rested |= self.running & ~self.generates  # `switching_rates` prices such a unit's early stop
         free = rested & (self.kw <= self._stop_from_kw[step] + 1e-6) & ~self._must_on[step] & ~self._must_off[step]
         return (self.running | self._must_on[step]) & ~self._must_off[step], free
 
-    def switching_rates(self) -> Floats:
+    def switching_rates(self, step: int) -> Floats:
         """What switching each unit costs, as an hourly rate."""
         states = zip(self.units, self.running, self.for_minutes, strict=True)
-        return np.array([(u.stop_cost if on else u.start_cost_after(off)) / PAYBACK_HOURS for u, on, off in states])
+        costs = np.array([unit.stop_cost if on else unit.start_cost_after(off) for unit, on, off in states])
+        early = self.running & (self.for_minutes + SLACK_MINUTES < self._up_minutes)
+        return np.asarray(costs / PAYBACK_HOURS + early * self._early_stop_price[step])
 
     def advance(self, step: int, running: Flags, kw: Floats) -> None:
         self.for_minutes = np.where(running == self.running, self.for_minutes, 0.0) + self._hours[step] * 60

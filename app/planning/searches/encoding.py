@@ -4,7 +4,7 @@ import numpy as np
 
 from app.model.points import SITE
 from app.model.series import Floats
-from app.planning.primitives import Primitives
+from app.planning.primitives import Primitives, Rank
 from app.planning.searches.genes import Genes
 from app.planning.searches.pricing import Pricing
 from app.planning.searches.records import REACH, Plans, Requests
@@ -31,13 +31,19 @@ class Encoding:
         """The plan that a point stands for, by planned point."""
         primitives, columns, requests = self._primitives, self._columns, self._genes.requests(point[None])
         plans = self._plans(requests)
-        values = {each.kw_point: each.sign * kw for each, kw in zip(columns.sources, plans.kw[0].T, strict=True)}
-        values |= {unit.running_point: on * 1.0 for unit, on in zip(columns.units, plans.running[0].T, strict=True)}
+        kw, imbalance_kw = dict(zip(columns.sources, plans.kw[0].T, strict=True)), plans.imbalance_kw[0]
+        values = {SITE.surplus_kw: np.maximum(imbalance_kw, 0)}
+        values[SITE.loss_kw] = primitives.loss_kw + np.minimum(imbalance_kw, 0)
+        values |= {tie.kw_point: kw[tie] for tie in primitives.ties}
+        for unit, running in zip(columns.units, plans.running[0].T, strict=True):
+            values |= {unit.kw_point: kw[unit], unit.running_point: running * 1.0}
+        values |= {flow.kw_point: flow.sign * kw[flow] for flow in primitives.flows if flow.rank < Rank.TIE}
         for demand, load_kw in zip(primitives.demands, requests.load_kw[0].T, strict=True):
-            values[demand.kw_point] += load_kw
+            values |= {demand.kw_point: load_kw - kw[demand], demand.shed_point: kw[demand]}
             values[demand.shifted_point] = load_kw + demand.low_kw
-        values[SITE.surplus_kw] = np.maximum(plans.imbalance_kw[0], 0)
-        return primitives.completed(values | {SITE.loss_kw: primitives.loss_kw + np.minimum(plans.imbalance_kw[0], 0)})
+        for store in primitives.stores:
+            values |= {store.kw_point: kw[store], store.soc_point: store.soc(kw[store])}
+        return values
 
     def _plans(self, requests: Requests) -> Plans:
         tables = self._tables

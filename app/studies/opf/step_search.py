@@ -31,14 +31,14 @@ def search_steps(run: OpfRun, start: Values, seed: int) -> dict[str, Floats]:
     return found
 
 
-def _has_ramp(unit: CommittedUnit) -> bool:
-    return bool(np.isfinite([unit.ramp_up_kw, unit.ramp_down_kw]).any())
+def _is_coupled(unit: CommittedUnit) -> bool:
+    return bool(unit.need_price or np.isfinite([unit.ramp_up_kw, unit.ramp_down_kw]).any())
 
 
 def _switches(primitives: Primitives) -> Iterator[OpfControl]:
     """Units that may start or stop in any step. The others keep the commitment that they start with."""
     for unit in primitives.units if primitives.reserve_kw is None else ():
-        if not (unit.must_on.any() or _has_ramp(unit) or unit.min_up_minutes or unit.min_down_minutes):
+        if not (unit.must_on.any() or _is_coupled(unit) or unit.min_up_minutes or unit.min_down_minutes):
             yield OpfControl(unit.running_point, np.zeros(primitives.steps), unit.available.astype(float), 1.0)
 
 
@@ -75,7 +75,7 @@ class _StepSearch:
     def _tied_points(self) -> set[str]:
         """Real powers that are coupled to other steps by storage, shifting or ramps: all of them, if the slack's is."""
         primitives = self._primitives
-        coupled = (*primitives.stores, *primitives.demands, *filter(_has_ramp, primitives.units))
+        coupled = (*primitives.stores, *primitives.demands, *filter(_is_coupled, primitives.units))
         if any(own.id == self._flow.slack.id for own in coupled):
             return {own.kw_point for own in primitives.all} | {unit.running_point for unit in primitives.units}
         return {own.kw_point for own in coupled}

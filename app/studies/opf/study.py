@@ -7,6 +7,7 @@ import numpy as np
 
 from app.model.errors import InputError
 from app.model.points import UnitPoints
+from app.planning.lowering import lower
 from app.planning.problem import EmissionCap
 from app.planning.solution import Options
 from app.planning.solve import solve
@@ -72,7 +73,7 @@ def _plan(run: OpfRun) -> Values:
     problem, site = run.problem, run.problem.site
     prices = replace(problem.prices, shed_weight=_SHED_WEIGHT)
     given = solve(replace(problem, emission_caps=_caps(run), prices=prices), options=Options(quick=True)).series
-    values = {unit.points.running: given[unit.points.running] for unit in site.generators}
+    values = {unit.running_point: given[unit.running_point] for unit in lower(problem).units}
     flow = run.flow(values)
     slacks = (UnitPoints.of(flow.of_step(step).slack.id) for step in range(problem.steps))
     held_pu = [given.get(slack.voltage_pu, 1)[step] for step, slack in enumerate(slacks)]

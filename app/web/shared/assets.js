@@ -10,6 +10,8 @@ const GROUPS = {
 
 /** The kinds that draw what they are told to, and have no demand of their own. */
 export const CONTROLLABLE_LOADS = ["dump_load"];
+/** The kinds that are started and stopped, and so have a `running` point. */
+export const SWITCHED = ["generator"];
 
 // A family of hues for each kind. Red is kept for what is wrong.
 const PALETTES = {

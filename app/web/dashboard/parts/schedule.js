@@ -1,6 +1,6 @@
 // The schedule in force: why it was made, and the starts and stops that come next.
 
-import { assetsOf } from "/assets/shared/assets.js";
+import { SWITCHED, assetsOf } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
 import { frameOf } from "/assets/shared/frame.js";
 import { empty, swatch } from "/assets/shared/widgets.js";
@@ -11,7 +11,7 @@ const MOST_SHOWN = 4;
 
 function comingSwitches(live) {
   const { edgesMs, series } = frameOf(live.schedule);
-  const switches = assetsOf(live.site, "generator").flatMap((generator) =>
+  const switches = assetsOf(live.site, ...SWITCHED).flatMap((generator) =>
     (series[`${generator.id}.running`] ?? []).flatMap((running, step, all) =>
       step > 0 && running !== all[step - 1] && edgesMs[step] > live.nowMs
         ? [{ generator, running, timeMs: edgesMs[step] }]

@@ -1,6 +1,6 @@
 // When each generator runs.
 
-import { assetsOf } from "../assets.js";
+import { SWITCHED, assetsOf } from "../assets.js";
 import { column } from "../frame.js";
 import { duration, zoneOf } from "../time.js";
 import { plain } from "./style.js";
@@ -38,7 +38,7 @@ function bars({ site, frame }, generator, row) {
 }
 
 export function commitmentFigure(view) {
-  const generators = assetsOf(view.site, "generator");
+  const generators = assetsOf(view.site, ...SWITCHED);
   const shortened = (label) => (label.length > 24 ? `${label.slice(0, 23)}…` : label);
   return timeFigure(view, {
     title: "Commitment",
