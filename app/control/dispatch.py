@@ -10,7 +10,6 @@ from app.control.network_dispatch import network_shortfall, on_network
 from app.control.problem.schedule_tracking import last_resort_price, with_commitment, with_planned_powers
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules
 from app.control.setpoints.decision import decide
-from app.control.setpoints.voltage_droop import voltage_gains
 from app.control.snapshot import Decision, Snapshot
 from app.model.series import Series
 from app.model.settings import SEARCHES
@@ -38,7 +37,7 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
             switched = (unit for unit in units if other.now[unit.running_point] == (unit.sign > 0))
             notes = {u.id: f"The network's limits need it {'on line' if u.sign > 0 else 'off'}" for u in switched}
             look_ahead = replace(other, notes={**notes, **other.notes})
-    return decide(snapshot, look_ahead, "optimizer", summary, voltage_gains)
+    return decide(snapshot, look_ahead, "optimizer", summary)
 
 
 def _attempt(snapshot: Snapshot, problem: Problem) -> tuple[str, LookAhead]:

@@ -10,7 +10,6 @@ from app.control.problem.schedule_tracking import with_losses, with_planned_powe
 from app.control.replanning import as_schedule
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules
 from app.control.setpoints.decision import decide
-from app.control.setpoints.voltage_droop import gains_by_headroom
 from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.plan import SolverReport
 from app.model.setpoints import Alarm
@@ -39,8 +38,6 @@ def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:
         method, plan = "merit-order rules", plan_by_rules(problem, control.policy)
     summary = f"on the fallback ({method}): {why}"
     look_ahead = LookAhead(problem, plan, first_step(snapshot, problem, plan))
-    decision = decide(
-        snapshot, look_ahead, "fallback", summary, lambda site, values, _: gains_by_headroom(site, values)
-    )
+    decision = decide(snapshot, look_ahead, "fallback", summary)
     alarm = Alarm(code="fallback", subject="site", severity="warning", message=f"dispatch is {summary}")
     return replace(decision, alarms=(*decision.alarms, alarm))

@@ -11,7 +11,8 @@ from app.model.series import Series
 from app.model.settings import Uncertainty
 from app.planning.lowering import lower
 from app.planning.problem import Problem
-from app.planning.rules import Policy, solve_by_rules
+from app.planning.rules import solve_by_rules
+from app.planning.rules.policies import Policy
 from app.planning.solution import NoPlanError
 from app.planning.solve import refereed
 

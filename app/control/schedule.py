@@ -6,6 +6,7 @@ from app.control.problem.build import live_problem
 from app.control.problem.horizon import schedule_edges
 from app.control.replanning import as_schedule
 from app.control.snapshot import Schedule, Snapshot
+from app.forecasting.scenarios.draws import draw_scenarios
 from app.model.settings import Uncertainty
 from app.planning.solution import Options
 from app.planning.solve import solve
@@ -21,8 +22,6 @@ def schedule_stage(snapshot: Snapshot, cause: str) -> Schedule:
     if solver == "rules":
         problem = replace(problem, site=problem.site.model_copy(update={"uncertainty": Uncertainty()}))
     elif site.uncertainty.method == "stochastic":
-        from app.forecasting.scenarios import draw_scenarios
-
         problem = replace(problem, scenarios=draw_scenarios(site, problem.inputs))
     if solver == "dp" and problem.holds:
         solver = "auto"  # an operator's hold may be more than dp covers, and must not cost the site its schedule

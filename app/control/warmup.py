@@ -1,8 +1,7 @@
 """Compiles the kernels that live control uses, so that no deadline has to wait for it."""
 
-from app.model.assets.units import Generator
-from app.model.site import Site
-from app.physics.flow import warmup
+from app.model.parsing import parse_site
+from app.physics.flow.site_flow import SiteFlow
 from app.planning.dp.solver import solve_dp
 from app.planning.lowering import lower
 from app.planning.setup import nominal_problem
@@ -10,6 +9,10 @@ from app.planning.solution import Options
 
 
 def warm_up() -> None:
-    site = Site(id="warm-up", generators=(Generator(id="unit", max_kw=1),))
+    """An island on one line takes the sweep, and on two parallel lines Newton-Raphson."""
+    line, unit, load = {"from": "a", "to": "b", "r_ohm": 1}, {"id": "unit", "bus": "a"}, {"id": "load", "bus": "b"}
+    for lines in ([line], [line, line]):
+        network = {"base_kv": 11, "lines": lines}
+        site = parse_site({"id": "site", "generators": [unit | {"max_kw": 100}], "loads": [load], "network": network})
+        SiteFlow(site).solve({site.loads[0].points.kw: 10})
     solve_dp(lower(nominal_problem(site)), Options())
-    warmup.warm_up()

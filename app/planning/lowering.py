@@ -16,9 +16,18 @@ from app.model.settings import Reserve
 from app.physics.ageing import life_table
 from app.physics.scatter import outcomes_kw
 from app.physics.wear_bands import filled_after, wear_bands
-from app.planning.primitives import CommittedUnit, Demand, EnergyCap, Flow, PricedPeak, Primitives, Rank, Store
+from app.planning.primitives import (
+    SLACK_MINUTES,
+    CommittedUnit,
+    Demand,
+    EnergyCap,
+    Flow,
+    PricedPeak,
+    Primitives,
+    Rank,
+    Store,
+)
 from app.planning.problem import EmissionCap, Problem
-from app.planning.timers import with_forced_states
 
 # A network limit outweighs shedding even where a kW shed does far less for it than a kW at the best bus.
 LIMIT_ABOVE_SHEDDING = 50.0
@@ -36,10 +45,9 @@ def lower(problem: Problem) -> Primitives:
 
 def _lower(problem: Problem) -> Primitives:
     site, prices, urgency = problem.site, problem.prices, problem.urgency * np.ones(problem.steps)
-    units = [_generator(problem, generator) for generator in site.generators]
     return Primitives(
         edges_s=problem.inputs.edges_s,
-        units=tuple(with_forced_states(problem, unit) for unit in units),
+        units=tuple(_generator(problem, generator) for generator in site.generators),
         stores=tuple(_battery(problem, battery) for battery in site.batteries),
         flows=(
             *(_renewable(problem, source) for source in site.renewables),
@@ -84,21 +92,44 @@ def _connected(
     return fields | {"available": zeros + available > 0.5} | {n: zeros + x for n, x in zip(names, given, strict=True)}
 
 
+def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> CommittedUnit:
+    """With the steps in which it has no choice: by an outage, its timers, a hold, or a commitment that is given."""
+    name, initial, no_ramp = fields["id"], fields["initial"], np.full(problem.steps, np.inf)
+    must_on, must_off = np.full(problem.steps, must_run), ~fields["available"]
+    fields = {"ramp_up_kw": no_ramp, "ramp_down_kw": no_ramp, "held_kw": _held_kw(problem, name)} | fields
+    departure_price = problem.departure_prices.get(name, np.zeros(problem.steps))
+    unit = CommittedUnit(must_on=must_on, must_off=must_off, departure_price=departure_price, **fields)
+    if problem.commitment is not None:
+        return replace(unit, must_on=problem.commitment[name] > 0.5, must_off=problem.commitment[name] <= 0.5)
+    for hold in problem.holds:
+        must_on[hold.first : hold.stop] |= hold.asset_id == name
+    minutes, running = (problem.inputs.times_s - problem.inputs.start_s) / 60 + SLACK_MINUTES, initial.running
+    if not running:
+        must_off |= minutes < max(unit.min_down_minutes - initial.for_minutes, initial.lead_minutes)
+    elif unit.sign > 0:  # one that draws has an `early_stop_price` instead
+        must_on |= (minutes < unit.min_up_minutes - initial.for_minutes) & ~np.logical_or.accumulate(must_off)
+    # A unit that an outage stops still has to stay off for its minimum down time.
+    for step in range(problem.steps if unit.min_down_minutes and must_off.any() else 0):
+        if running and must_off[step]:
+            must_off[step:] |= minutes[step:] - minutes[step] + SLACK_MINUTES < unit.min_down_minutes
+        running = must_on[step] and not must_off[step]
+    must_on &= ~must_off
+    return unit
+
+
 def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
     cost, minutes = unit.running_cost, np.diff(problem.inputs.edges_s) / 60
     available, range_kw = problem.inputs[unit.points.available], (unit.min_kw, unit.max_kw)
     reserve = (unit.max_kw, problem.counts_as_reserve(unit))
-    return CommittedUnit(
+    return committed_unit(
+        problem,
+        unit.must_run,
         **_connected(problem, unit, Rank.GENERATION, range_kw, cost.per_kwh, None, *reserve, available),
-        held_kw=_held_kw(problem, unit.id),
         emission_price=problem.prices.of_emissions(unit),
         running_point=unit.points.running,
         initial=problem.state.generators[unit.id],
-        must_on=np.full(problem.steps, unit.must_run),
-        must_off=available < 0.5,
         ramp_up_kw=(unit.ramp_up_kw_per_minute or np.inf) * minutes,
         ramp_down_kw=(unit.ramp_down_kw_per_minute or np.inf) * minutes,
-        departure_price=problem.departure_prices.get(unit.id, 0 * minutes),
         no_load_cost_per_hour=cost.per_hour,
         cost_per_kw2h=cost.per_kw2h,
         start_cost=unit.start_cost,

@@ -45,7 +45,8 @@ def solve(problem: Problem, solver: str = "auto", options: Options = DEFAULT_OPT
     figures = dict(solution.figures)
     gap = figures.pop("gap", None) if solution.bound is None else _gap(plan.objective, solution.bound)
     report = SolverReport(attempt.name, solution.status, gap, time.perf_counter() - started, solution.note)
-    warnings = (*plan.warnings, *_time_limit_warning(solution, gap))
+    within = "" if gap is None else f"; the plan is within {gap:.2%} of the best"
+    warnings = plan.warnings + (f"the solver reached its time limit{within}",) * (solution.status == "time_limit")
     return replace(plan, solver=report, figures={**plan.figures, **figures}, warnings=warnings)
 
 
@@ -136,11 +137,3 @@ def _gap(objective: float, bound: float) -> float:
     return (
         min(excess / max(abs(objective), abs(bound)), 1.0) if excess > 1e-9 and bound > -1e300 else float(excess > 1e-9)
     )
-
-
-def _time_limit_warning(solution: Solution, gap: float | None) -> list[str]:
-    if solution.status != "time_limit":
-        return []
-    return [
-        "the solver reached its time limit" + ("" if gap is None else f"; the plan is within {gap:.2%} of the best")
-    ]

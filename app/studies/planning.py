@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from app.forecasting.scenarios import draw_scenarios
+from app.forecasting.scenarios.draws import draw_scenarios
 from app.model.plan import Plan
 from app.model.series import Series
 from app.model.site import Site

@@ -2,11 +2,12 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from app.forecasting.scenarios import draw_scenarios, fresh_draws
+from app.forecasting.scenarios.draws import draw_scenarios
 from app.forecasting.scenarios.wheel import COARSE_WHEEL
 from app.model.errors import InputError
 from app.model.parsing import parse_site
 from app.model.series import Series
+from tests.forecasting.fresh_draws import fresh_draws
 
 SCATTER = {
     "town.demand_kw": {"std_share": 0.1},

@@ -12,14 +12,13 @@ import pytest
 from app.model.assets.units import Conversion
 from app.planning.dp import coverage as dp_coverage
 from app.planning.dp.solver import solve_dp
-from app.planning.lowering import lower
+from app.planning.lowering import committed_unit, lower
 from app.planning.milp import solve_milp
-from app.planning.primitives import CommittedUnit, EnergyNeed, Rank, RunState
+from app.planning.primitives import EnergyNeed, Rank, RunState
 from app.planning.rules import solve_by_rules
 from app.planning.searches import coverage as search_coverage
 from app.planning.searches.solver import solve_by_search
 from app.planning.solution import Options
-from app.planning.timers import with_forced_states
 from tests.planning.small import BATTERY, DIESEL, SOLAR, small_problem
 
 EXACT = Options(gap=1e-7)
@@ -35,17 +34,17 @@ NEED_PRICE = 2.0
 def with_pump(problem, *needs, min_kw=30, max_kw=30, **fields):
     primitives, zeros = lower(problem), np.zeros(problem.steps)
     fields = {"initial": RunState(False, 0.0, np.inf)} | fields
-    pump = CommittedUnit(
+    pump = committed_unit(
+        problem,
         **{"id": "pump", "kw_point": "pump.kw", "running_point": "pump.running", "rank": Rank.CONTROLLABLE_LOAD},
         **{"sign": -1, "low_kw": zeros - max_kw, "high_kw": zeros - min_kw},
-        **dict.fromkeys(("feed_price", "draw_price", "firm_kw", "reserve_share", "departure_price"), zeros),
-        **{"available": zeros == 0, "must_on": zeros > 0, "must_off": zeros > 0},
-        **dict.fromkeys(("ramp_up_kw", "ramp_down_kw"), zeros + np.inf),
+        **dict.fromkeys(("feed_price", "draw_price", "firm_kw", "reserve_share"), zeros),
+        available=zeros == 0,
         needs=tuple(EnergyNeed(*need) for need in needs),
         need_price=NEED_PRICE,
         **fields,
     )
-    return replace(primitives, units=(*primitives.units, with_forced_states(problem, pump)))
+    return replace(primitives, units=(*primitives.units, pump))
 
 
 def test_a_stores_balance_and_its_inverse():

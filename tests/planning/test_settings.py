@@ -6,13 +6,13 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from app.forecasting.scenarios import fresh_draws
 from app.model.parsing import parse_site
 from app.physics.ageing import life_used
 from app.planning.setup import make_problem
 from app.planning.solution import Options
 from app.planning.solve import solve
 from app.studies.planning import plan_site
+from tests.forecasting.fresh_draws import fresh_draws
 from tests.planning.random_sites import random_case
 from tests.planning.small import BATTERY, DIESEL, SOLAR, small_problem
 

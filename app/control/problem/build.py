@@ -71,11 +71,11 @@ def _inputs(snapshot: Snapshot, edges_s: Ints) -> Series:
 
 def _failed_start_prices(snapshot: Snapshot, problem: Problem) -> dict[str, Floats]:
     """A unit that has failed to start is made dearer than any other."""
+    until_s = {name: run.failed_s + LAST_RESORT_S for name, run in snapshot.memory.runs.items() if run.failed_s}
     return {
-        name: (problem.inputs.times_s < run.failed_s + LAST_RESORT_S)
-        * max(map(last_resort_price, lower(problem).units))
-        for name, run in snapshot.memory.runs.items()
-        if run.failed_s is not None and snapshot.time_s < run.failed_s + LAST_RESORT_S
+        name: np.where(problem.inputs.times_s < end_s, max(map(last_resort_price, lower(problem).units)), 0.0)
+        for name, end_s in until_s.items()
+        if snapshot.time_s < end_s
     }
 
 

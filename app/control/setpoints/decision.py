@@ -1,6 +1,6 @@
 """From a dispatch's plan to set-points: commands, ceilings, droop lines, the next steps, and the reasons."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 
 from app.control.look_ahead import LookAhead
 from app.control.problem.horizon import NEXT_STEPS
@@ -9,21 +9,17 @@ from app.control.setpoints.alarms import decision_alarms, input_alarms, plant_al
 from app.control.setpoints.frequency_droop import frequency_gains
 from app.control.setpoints.headroom import backoff_kw, droop_headroom, shed_order
 from app.control.setpoints.reasons import NOTICEABLE_KW, Explainer
+from app.control.setpoints.voltage_droop import voltage_gains
 from app.control.snapshot import Decision, Snapshot
 from app.estimation.totals import cost_per_hour
 from app.model.points import GRID, SITE
 from app.model.series import Series
 from app.model.setpoints import Alarm, Setpoints, Source, Step
-from app.model.site import Site
 from app.planning.lowering import lower
 from app.planning.problem import Problem
 
-VoltageGains = Callable[[Site, dict[str, float], float], dict[str, float]]
 
-
-def decide(
-    snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: str, voltage_gains: VoltageGains
-) -> Decision:
+def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: str) -> Decision:
     site, problem, plan, now = snapshot.site, look_ahead.problem, look_ahead.plan, look_ahead.now
     demand_kw, renewable_kw = float(problem.demand_kw[0]), sum(now[r.points.kw] for r in site.renewables)
     headroom = droop_headroom(lower(problem), now)
@@ -31,7 +27,7 @@ def decide(
     lines = frequency_gains(site, headroom, error_kw, backoff_kw(lower(problem), now)) | _network_settings(
         snapshot, now
     )
-    lines |= voltage_gains(site, now | lines, error_kw)
+    lines |= voltage_gains(site, now | lines, error_kw, by_power_flow=source != "fallback")
     edges_s = plan.edges_s.tolist()
     steps = [
         Step.model_construct(

@@ -26,7 +26,9 @@ def gains_by_headroom(site: Site, values: Mapping[str, float], swing_pu: float =
     return {unit.points.pu_per_kvar: _gain(unit, values.get(unit.points.kvar, 0.0), swing_pu) for unit in site.units}
 
 
-def voltage_gains(site: Site, values: Mapping[str, float], error_kw: float) -> dict[str, float]:
+def voltage_gains(
+    site: Site, values: Mapping[str, float], error_kw: float, by_power_flow: bool = True
+) -> dict[str, float]:
     """The gains that leave the most voltage margin when demand, or any one renewable, is off by `error_kw`.
 
     `values` are set-points that hold on the network, with their `hz_per_kw`. The grid, while it is there, holds the
@@ -34,9 +36,9 @@ def voltage_gains(site: Site, values: Mapping[str, float], error_kw: float) -> d
     """
     islanded = site.grid is None or values.get(GRID.connected, 1) < 0.5
     formers = [unit for unit in site.units if unit.grid_forming and unit.is_on_line(values)]
-    if site.network is None or not islanded or not formers:
+    if site.network is None or not islanded or not formers or not by_power_flow:
         return gains_by_headroom(site, values)
-    from app.physics.flow.network_flow import NetworkFlow  # brings in numba, which `gains_by_headroom` must do without
+    from app.physics.flow.network_flow import NetworkFlow  # brings in numba, which the fallback must do without
 
     choices = [gains_by_headroom(site, values, swing_pu) for swing_pu in SWINGS_PU]
     margins_pu = np.minimum(_margins_pu(NetworkFlow(site), values, choices, error_kw), _AMPLE_MARGIN_PU)

@@ -27,7 +27,7 @@ def draw_scenarios(site: Site, inputs: Series) -> tuple[tuple[float, Series], ..
     _check_size(settings.scenarios, len(inputs), len(scatter_of))
     rng = np.random.default_rng(settings.seed)
     values, log_probabilities = {}, {}
-    for point, scores in _score_paths(site, inputs, scatter_of, settings.scenarios, rng).items():
+    for point, scores in score_paths(site, inputs, scatter_of, settings.scenarios, rng).items():
         stated = settings.inputs.get(point)
         wheel = COARSE_WHEEL if stated and stated.distribution == "normal" else FINE_WHEEL
         slots = wheel.slots_at(scores)
@@ -47,21 +47,13 @@ def draw_scenarios(site: Site, inputs: Series) -> tuple[tuple[float, Series], ..
     )
 
 
-def fresh_draws(site: Site, inputs: Series, count: int, seed: int) -> list[Series]:
-    """Equally likely draws from the continuous distributions, apart from those that the scenarios came from."""
-    scatter_of = scatters(site, inputs)
-    paths = _score_paths(site, inputs, scatter_of, count, np.random.default_rng([seed, 1]))
-    values = {point: scatter_of[point](scores) for point, scores in paths.items()}
-    return [inputs.with_values({point: rows[draw] for point, rows in values.items()}) for draw in range(count)]
-
-
 def _check_size(draws: int, steps: int, points: int) -> None:
     if draws * steps * points > MAX_DRAWN_VALUES:
         most = MAX_DRAWN_VALUES // (steps * points)
         raise InputError.at("uncertainty.scenarios", f"at most {most} fit with {points} inputs over {steps} steps")
 
 
-def _score_paths(
+def score_paths(
     site: Site, inputs: Series, points: Iterable[str], count: int, rng: np.random.Generator
 ) -> dict[str, Floats]:
     """Standard normal scores as [draw, step] that forget their past exponentially. The grid's prices share a path."""

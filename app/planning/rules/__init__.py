@@ -4,15 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.points import SITE
 from app.model.series import Flags, Floats
 from app.planning.offers import list_offers, planned_points, running_rate, take
 from app.planning.primitives import ZERO_KW, Primitives, Rank
 from app.planning.rules.fleet import MOST_ENUMERATED, Fleet, sets_near
 from app.planning.rules.policies import Policy, StoreRule, Tiers
 from app.planning.solution import Solution
-
-__all__ = ["Policy", "solve_by_rules"]
 
 CHORDS = 4
 

@@ -113,7 +113,7 @@ class OpfRun:
         values |= {part.points.kw: kw for part, kw in zip(self.network.converters, outcome.converter_kw, strict=True)}
         values |= {unit.points.voltage_pu: outcome.voltage_pu[flow.bus_ids.index(unit.bus)] for unit in site.units}
         for store in lower(self.problem).stores:
-            values[store.soc_point] = store.stored_kwh(values[store.kw_point]) / store.capacity_kwh
+            values[store.soc_point] = store.soc(values[store.kw_point])
         for load in site.loads:
             values[load.points.shifted_kw] = values[load.points.kw] - inputs[load.points.demand_kw]
             values[load.points.shed_kw] = np.zeros(steps)
