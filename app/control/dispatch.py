@@ -66,12 +66,14 @@ def _least_cost_plan(snapshot: Snapshot, problem: Problem) -> tuple[str, Series]
 def _could_start_more(primitives: Primitives, plan: Series) -> bool:
     """Whether load is shed while an available unit is off, as when dp has stopped one and must wait to restart it."""
     shed_kw = sum(plan[demand.shed_point] for demand in primitives.demands)
-    return any(((unit.available - plan[unit.running_point]) * shed_kw).any() for unit in primitives.units)
+    return any(((unit.available - plan[unit.running_point]) * shed_kw).any() for unit in primitives.committed)
 
 
 def _switches_to_try(problem: Problem, now: Mapping[str, float]) -> list[list[CommittedUnit]]:
     """For the network's sake: loads to stop and generators to start. A few are tried alone, and then all together."""
-    units = [unit for unit in lower(problem).units if unit.available[0] and now[unit.running_point] == (unit.sign < 0)]
+    units = [
+        unit for unit in lower(problem).committed if unit.available[0] and now[unit.running_point] == (unit.sign < 0)
+    ]
     units.sort(key=lambda unit: (unit.sign, not unit.initial.running, unit.feed_price[0]))
     return [[unit] for unit in units[:4]] + [units] * (len(units) > 1)
 

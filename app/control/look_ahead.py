@@ -32,7 +32,7 @@ def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, 
     if is_dark(problem, now):
         for point in [asset.points.kw for asset in problem.site.assets] + [SITE.loss_kw, SITE.surplus_kw]:
             now[point] = 0.0
-        now |= {unit.running_point: 0.0 for unit in lower(problem).units}
+        now |= {unit.running_point: 0.0 for unit in lower(problem).committed}
         for load in problem.site.loads:
             now[load.points.shed_kw], now[load.points.shifted_kw] = now[load.points.demand_kw], 0.0
     now = _import_before_shedding(snapshot, problem, now)

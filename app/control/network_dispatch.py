@@ -11,9 +11,9 @@ from app.control.setpoints.headroom import is_on_line
 from app.control.snapshot import Snapshot
 from app.model.points import GRID, bus_voltage_point, loading_point
 from app.planning.lowering import lower
-from app.planning.network.ranges import PowerRange, merit_of
+from app.planning.network.ranges import PowerRange, preference_of
 from app.planning.network.step import redispatch_step
-from app.planning.primitives import Demand, Rank, Store
+from app.planning.primitives import Demand, Group, Store
 from app.planning.problem import Problem
 
 
@@ -56,7 +56,7 @@ def _movable(problem: Problem, now: dict[str, float], discharging: bool) -> Iter
     """The range of everything that may be moved, by id."""
     for each in lower(problem).all:
         kw, (low_kw, high_kw), movable = each.sign * now[each.kw_point], each.first_range_kw(), is_on_line(each, now)
-        if each.rank is Rank.TIE:  # it may still be closed in a step that was planned as an outage
+        if each.group is Group.TIE:  # it may still be closed in a step that was planned as an outage
             low_kw, high_kw, movable = -problem.export_limit_kw, problem.import_limit_kw, bool(now[GRID.connected])
         elif isinstance(each, Demand):
             low_kw -= now[each.shifted_point]
@@ -64,5 +64,5 @@ def _movable(problem: Problem, now: dict[str, float], discharging: bool) -> Iter
             side_kw = high_kw if discharging and high_kw >= each.dead_band_kw else kw
             low_kw, high_kw = map(float, each.beside_dead_band(low_kw, high_kw, side_kw))
         if movable and not each.held[0]:
-            price, priority = merit_of(each, kw)
+            price, priority = preference_of(each, kw)
             yield each.id, PowerRange(*each.point_range(low_kw, high_kw), float(price[0]), priority)

@@ -1,4 +1,4 @@
-"""The estimation stage: it folds new readings into the plant's state."""
+"""Estimation: folds new readings into the plant's state."""
 
 from collections.abc import Iterator
 

@@ -12,7 +12,7 @@ from app.model.setpoints import Setpoints
 from app.model.site import Site
 from app.physics.weather import WEATHER_QUANTITIES, available_kw
 
-# A renewable that is within this share of its rating from its `limit_kw` counts as curtailed.
+# Output this close to `limit_kw`, as a share of the rating, counts as curtailed.
 AT_LIMIT_SHARE = 0.01
 
 

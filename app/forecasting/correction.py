@@ -35,7 +35,7 @@ class LeadRecord(NamedTuple):
     """The three predictors, the forecast as supplied, and the forecast as corrected."""
     samples: float = 0.0
     products: tuple[float, ...] = (0.0,) * 12
-    """Each predictor times the three predictors and the error, summed."""
+    """The sums of the regression's normal equations: each predictor times the three predictors and the error."""
     supplied_error: float = 0.0
     absolute_error: float = 0.0
     squared_error: float = 0.0

@@ -1,4 +1,4 @@
-"""The forecasting stage: corrected powers, prices, and which units and ties can be counted on."""
+"""What control expects: corrected powers, prices, and which units and ties can be counted on."""
 
 import numpy as np
 

@@ -28,7 +28,7 @@ class SignalSpec(NamedTuple):
 class Signal(NamedTuple):
     time_s: int
     interval_s: int
-    """From the reading before the newest."""
+    """The time between the last two readings."""
     latest: LatestError
     profile: Profile
     tracks: tuple[LeadRecord, ...]

@@ -36,7 +36,7 @@ def corner(problem: Problem, lack: int) -> Series:
 def solve_hedged(problem: Problem, options: Options) -> Solution:
     """One commitment for all the scenarios, and then the best powers under it for the problem's own inputs."""
     shared = solve_milp(lower(problem), options)
-    commitment = {unit.id: shared.values[unit.running_point] for unit in lower(problem).units}
+    commitment = {unit.id: shared.values[unit.running_point] for unit in lower(problem).committed}
     own = solve_milp(lower(replace(problem, scenarios=(), commitment=commitment)), replace(options, start=None))
     objective = shared.figures["objective"]
     if problem.site.uncertainty.method == "robust":

@@ -1,4 +1,4 @@
-"""Lowers a site's assets into primitives. Of all the planning code, only this and the referee know their kinds."""
+"""Lowers a site's assets into primitives. The solvers never see an asset."""
 
 from dataclasses import replace
 from typing import Any
@@ -22,9 +22,9 @@ from app.planning.primitives import (
     Demand,
     EnergyCap,
     Flow,
+    Group,
     PricedPeak,
     Primitives,
-    Rank,
     Store,
 )
 from app.planning.problem import EmissionCap, Problem
@@ -47,7 +47,7 @@ def _lower(problem: Problem) -> Primitives:
     site, prices, urgency = problem.site, problem.prices, problem.urgency * np.ones(problem.steps)
     return Primitives(
         edges_s=problem.inputs.edges_s,
-        units=tuple(_generator(problem, generator) for generator in site.generators),
+        committed=tuple(_generator(problem, generator) for generator in site.generators),
         stores=tuple(_battery(problem, battery) for battery in site.batteries),
         flows=(
             *(_renewable(problem, source) for source in site.renewables),
@@ -73,10 +73,10 @@ def _lower(problem: Problem) -> Primitives:
     )
 
 
-def _connected(
+def _common(
     problem: Problem,
     asset: Asset | Grid,
-    rank: Rank,
+    group: Group,
     range_kw: tuple[Floats | float, Floats | float],
     price: Floats | float,
     draw_price: Floats | float | None = None,
@@ -88,12 +88,12 @@ def _connected(
     names = ("low_kw", "high_kw", "feed_price", "draw_price", "firm_kw", "reserve_share")
     given = (*range_kw, price, price if draw_price is None else draw_price, firm_kw, reserve_share)
     zeros = np.zeros(problem.steps)
-    fields = {"id": asset.id, "kw_point": asset.points.kw, "sign": -1 if asset.points.draws else 1, "rank": rank}
+    fields = {"id": asset.id, "kw_point": asset.points.kw, "sign": -1 if asset.points.draws else 1, "group": group}
     return fields | {"available": zeros + available > 0.5} | {n: zeros + x for n, x in zip(names, given, strict=True)}
 
 
 def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> CommittedUnit:
-    """With the steps in which it has no choice: by an outage, its timers, a hold, or a commitment that is given."""
+    """Builds a unit, with the steps that an outage, its timers, a hold or a given commitment force on or off."""
     name, initial, no_ramp = fields["id"], fields["initial"], np.full(problem.steps, np.inf)
     must_on, must_off = np.full(problem.steps, must_run), ~fields["available"]
     fields = {"ramp_up_kw": no_ramp, "ramp_down_kw": no_ramp, "held_kw": _held_kw(problem, name)} | fields
@@ -124,7 +124,7 @@ def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
     return committed_unit(
         problem,
         unit.must_run,
-        **_connected(problem, unit, Rank.GENERATION, range_kw, cost.per_kwh, None, *reserve, available),
+        **_common(problem, unit, Group.GENERATION, range_kw, cost.per_kwh, None, *reserve, available),
         emission_price=problem.prices.of_emissions(unit),
         running_point=unit.points.running,
         initial=problem.state.generators[unit.id],
@@ -157,7 +157,7 @@ def _battery(problem: Problem, battery: Battery) -> Store:
     soc, bands = problem.state.soc[battery.id], wear_bands(battery)
     turns = (*problem.state.soc_turns.get(battery.id, ()), soc)
     return Store(
-        **_connected(problem, battery, Rank.STORE, range_kw, *costs, *reserve, available),
+        **_common(problem, battery, Group.STORE, range_kw, *costs, *reserve, available),
         held_kw=None if held_kw is None else held_kw * available,
         emission_price=prices.of_emissions(battery),
         soc_point=battery.points.soc,
@@ -174,7 +174,7 @@ def _battery(problem: Problem, battery: Battery) -> Store:
         dead_band_kw=battery.min_kw,
         reserve_hours=(problem.reserve or _DEFAULT_RESERVE).minutes / 60,
         grid_forming=battery.grid_forming,
-        ages=battery.wear is not None,
+        wears=battery.wear is not None,
         wear_bands=bands and (*bands, filled_after(bands, capacity_kwh, turns)),
         life_costs=_life_costs(battery),
         cycle_charge_kwh=floor_kwh + problem.site.control.cycle_charge_soc * (top_kwh - floor_kwh),
@@ -195,7 +195,7 @@ def _renewable(problem: Problem, source: Renewable) -> Flow:
     share = problem.reserve.renewable_share if problem.reserve else 0.0
     imbalance_prices = (source.over_schedule_cost_per_kwh, source.under_schedule_cost_per_kwh)
     return Flow(
-        **_connected(problem, source, Rank.RENEWABLE, (0.0, available_kw), source.cost_per_kwh, reserve_share=share),
+        **_common(problem, source, Group.RENEWABLE, (0.0, available_kw), source.cost_per_kwh, reserve_share=share),
         held_kw=None if source.curtailable else available_kw,
         imbalance_prices=imbalance_prices,
         outcomes_kw=outcomes_kw(problem.site, source, problem.inputs) if any(imbalance_prices) else None,
@@ -206,7 +206,7 @@ def _load(problem: Problem, load: Load) -> Demand:
     demand_kw = problem.inputs[load.points.demand_kw]
     price = problem.prices.shed[load.id] * problem.prices.shed_weight * problem.urgency
     return Demand(
-        **_connected(problem, load, Rank.SHEDDING, (-demand_kw, 0.0), price),
+        **_common(problem, load, Group.SHEDDING, (-demand_kw, 0.0), price),
         shed_point=load.points.shed_kw,
         shifted_point=load.points.shifted_kw,
         shift_range_kw=demand_kw * load.shift_share,
@@ -218,7 +218,7 @@ def _load(problem: Problem, load: Load) -> Demand:
 def _dump_load(problem: Problem, dump: DumpLoad) -> Flow:
     """It can be dropped at once, so all that it draws is reserve."""
     range_kw = (-dump.max_kw, 0.0)
-    return Flow(**_connected(problem, dump, Rank.CONTROLLABLE_LOAD, range_kw, dump.value_per_kwh, reserve_share=1.0))
+    return Flow(**_common(problem, dump, Group.CONTROLLABLE_LOAD, range_kw, dump.value_per_kwh, reserve_share=1.0))
 
 
 def _grid(problem: Problem, grid: Grid) -> Flow:
@@ -227,7 +227,7 @@ def _grid(problem: Problem, grid: Grid) -> Flow:
     prices = (problem.inputs[GRID.import_price], problem.inputs[GRID.export_price])
     price_per_kw = grid.demand_charge.price_per_kw if grid.demand_charge else 0.0
     return Flow(
-        **_connected(problem, grid, Rank.TIE, range_kw, *prices, range_kw[1], 1.0, connected),
+        **_common(problem, grid, Group.TIE, range_kw, *prices, range_kw[1], 1.0, connected),
         emission_price=problem.prices.of_emissions(grid),
         peaks=tuple(PricedPeak(np.arange(first, stop), kw, price_per_kw) for first, stop, kw in problem.billing_spans),
     )

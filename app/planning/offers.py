@@ -12,7 +12,7 @@ import numpy as np
 
 from app.model.points import SITE
 from app.model.series import Flags, Floats, Ints
-from app.planning.primitives import CommittedUnit, Demand, Flow, Primitives, Rank
+from app.planning.primitives import CommittedUnit, Demand, Flow, Group, Primitives
 
 NO_UNIT = -1
 
@@ -23,7 +23,7 @@ class Offer(NamedTuple):
     point: str
     sign: int
     """Whether the point rises or falls as the offer is taken."""
-    rank: Rank
+    group: Group
     price: Floats
     width_kw: Floats
     reserve_share: Floats
@@ -43,7 +43,7 @@ class Offers:
     width_kw: Floats
     reserve_share: Floats
     from_kw: Floats
-    rank: Ints
+    group: Ints
     unit: Ints
     is_bought: Flags
     lowest: dict[str, Floats]
@@ -71,27 +71,27 @@ def list_offers(primitives: Primitives, chords: int) -> Offers:
             lowest[flow.kw_point], cost = flow.sign * low_kw, cost + low_kw * draw_price
         net_kw, spare_kw = net_kw + low_kw, spare_kw + flow.reserve_share * (flow.firm_kw - low_kw)
         offers += _flow_offers(flow, low_kw, high_kw, draw_price)
-    offers.append(Offer(SITE.loss_kw, -1, Rank.SHEDDING, primitives.unserved_loss_price, loss_kw, zeros, zeros))
-    for index, unit in enumerate(primitives.units):
+    offers.append(Offer(SITE.loss_kw, -1, Group.SHEDDING, primitives.unserved_loss_price, loss_kw, zeros, zeros))
+    for index, unit in enumerate(primitives.committed):
         cost = cost - np.minimum(unit.departure_price, 0)
         offers += _unit_offers(unit, index, chords if unit.cost_per_kw2h else 1)
-    _, _, rank, price, width_kw, reserve_share, from_kw, is_bought, unit_of = zip(*offers, strict=True)
+    _, _, group, price, width_kw, reserve_share, from_kw, is_bought, unit_of = zip(*offers, strict=True)
     price_table, width_table, share_table, from_table = map(
         primitives.by_step, (price, width_kw, reserve_share, from_kw)
     )
-    kinds = np.array(rank, np.int64), np.array(unit_of, np.int64), np.array(is_bought)
+    kinds = np.array(group, np.int64), np.array(unit_of, np.int64), np.array(is_bought)
     return Offers(
         tuple(offers), price_table, width_table, share_table, from_table, *kinds, lowest, net_kw, cost, spare_kw
     )
 
 
 def _flow_offers(flow: Flow, low_kw: Floats, high_kw: Floats, draw_price: Floats) -> Iterator[Offer]:
-    of_flow = (flow.kw_point, flow.sign, flow.rank)
+    of_flow = (flow.kw_point, flow.sign, flow.group)
     if flow.draws:
         yield Offer(*of_flow, draw_price, np.minimum(high_kw, 0) - low_kw, flow.reserve_share, low_kw)
     if flow.sign > 0:
         price, from_kw = flow.feed_price + flow.emission_price, np.maximum(low_kw, 0)
-        yield Offer(*of_flow, price, high_kw - from_kw, flow.reserve_share, from_kw, flow.rank is Rank.TIE)
+        yield Offer(*of_flow, price, high_kw - from_kw, flow.reserve_share, from_kw, flow.group is Group.TIE)
 
 
 def _unit_offers(unit: CommittedUnit, index: int, chords: int) -> Iterator[Offer]:
@@ -99,7 +99,7 @@ def _unit_offers(unit: CommittedUnit, index: int, chords: int) -> Iterator[Offer
     for chord in range(chords if width_kw.any() else 0):
         from_kw = unit.low_kw + width_kw * chord
         stretch = (unit.marginal_price(from_kw + width_kw / 2), width_kw * ~unit.held, unit.reserve_share, from_kw)
-        yield Offer(unit.kw_point, unit.sign, unit.rank, *stretch, unit.sign > 0, index)
+        yield Offer(unit.kw_point, unit.sign, unit.group, *stretch, unit.sign > 0, index)
 
 
 def running_rate(unit: CommittedUnit, kw: Floats, step: int | slice = slice(None)) -> Floats:
@@ -107,15 +107,15 @@ def running_rate(unit: CommittedUnit, kw: Floats, step: int | slice = slice(None
     return np.asarray(unit.hourly_cost(kw, step) + unit.emission_price * kw + unit.departure_price[step])
 
 
-def take(price: Floats, rank: Ints, width_kw: Floats, need_kw: Floats) -> Floats:
+def take(price: Floats, group: Ints, width_kw: Floats, need_kw: Floats) -> Floats:
     """The economic dispatch: how much of each offer meets the need, cheapest first.
 
-    Offers of one price and rank are taken together, in proportion. `price` is by offer, for all rows or for each.
+    Offers of one price and group are taken together, in proportion. `price` is by offer, for all rows or for each.
     """
     one, other = price[..., :, None], price[..., None, :]
     same_price = np.abs(one - other) <= 1e-12
-    tied = same_price & (rank[:, None] == rank)
-    ahead = np.where(same_price, rank[:, None] > rank, one > other)
+    tied = same_price & (group[:, None] == group)
+    ahead = np.where(same_price, group[:, None] > group, one > other)
     ahead_kw, tied_kw = ((relation @ width_kw[:, :, None])[:, :, 0] for relation in (ahead, tied))
     return np.asarray(width_kw * np.clip((need_kw[:, None] - ahead_kw) / np.maximum(tied_kw, 1e-12), 0, 1))
 
@@ -131,7 +131,7 @@ def planned_points(
 ) -> dict[str, Floats]:
     """From arrays with a row for each step. A unit's offers were taken upward of `from_kw`."""
     values = {point: column[: len(running)] for point, column in offers.lowest.items()}
-    for unit, flags, kw in zip(primitives.units, running.T, from_kw.T, strict=True):
+    for unit, flags, kw in zip(primitives.committed, running.T, from_kw.T, strict=True):
         values |= {unit.kw_point: unit.sign * kw * flags, unit.running_point: flags}
     for offer, kw in zip(offers.listed, taken_kw.T, strict=True):
         values[offer.point] = values[offer.point] + offer.sign * kw

@@ -21,8 +21,8 @@ SLACK_MINUTES = 1e-6
 ZERO_KW = 1e-7
 
 
-class Rank(IntEnum):
-    """What a primitive does in the merit order. Of offers at one price, those of a lower rank are taken first."""
+class Group(IntEnum):
+    """What a primitive does in the merit order. Of offers at one price, an earlier group's are taken first."""
 
     RENEWABLE = 0
     CONTROLLABLE_LOAD = 1
@@ -69,7 +69,7 @@ class EnergyCap(NamedTuple):
 
 
 class PowerLimit(NamedTuple):
-    """In one step, the sum of coefficient × planned `kw` point is at most `upper`."""
+    """In one step, the sum of coefficient × planned `kw` point is at most `upper`, unless nothing can hold that."""
 
     step: int
     coefficients: Mapping[str, float]
@@ -82,7 +82,7 @@ class Primitive:
     kw_point: str
     sign: int = 1
     """The point is this times the power: -1 for what only ever draws."""
-    rank: Rank
+    group: Group
     available: Flags
     low_kw: Floats
     high_kw: Floats
@@ -154,7 +154,7 @@ class CommittedUnit(Primitive):
 
     @property
     def early_stop_price(self) -> Floats:
-        """Of each hour by which a unit that draws cuts its minimum up time short, as it must if supply runs out."""
+        """The hourly penalty for stopping a unit that draws before its minimum up time, as a shortage may require."""
         return 2 * self.need_price * -self.high_kw
 
     @property
@@ -207,7 +207,7 @@ class Store(Primitive):
     reserve_hours: float
     """Only power that it can sustain this long counts as reserve."""
     grid_forming: bool
-    ages: bool
+    wears: bool
     """Whether deep cycles shorten its life, priced or not."""
     wear_bands: tuple[Floats, Floats, Floats] | None
     """By band of depth: its size in kWh, the price of a kWh taken from it, and the kWh that it starts with."""
@@ -263,7 +263,7 @@ class Flow(Primitive):
 
     @property
     def draws(self) -> bool:
-        return self.sign < 0 or self.rank is Rank.TIE
+        return self.sign < 0 or self.group is Group.TIE
 
     def marginal_price(self, kw: Floats | float) -> Floats:
         return super().marginal_price(kw) if self.sign > 0 else self.draw_price
@@ -286,7 +286,7 @@ class Demand(Flow):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Primitives:
     edges_s: Ints
-    units: tuple[CommittedUnit, ...]
+    committed: tuple[CommittedUnit, ...]
     stores: tuple[Store, ...]
     flows: tuple[Flow, ...]
     loss_kw: Floats
@@ -323,7 +323,7 @@ class Primitives:
 
     @property
     def all(self) -> tuple[Primitive, ...]:
-        return (*self.units, *self.stores, *self.flows)
+        return (*self.committed, *self.stores, *self.flows)
 
     @property
     def demands(self) -> list[Demand]:
@@ -331,7 +331,7 @@ class Primitives:
 
     @property
     def ties(self) -> list[Flow]:
-        return [flow for flow in self.flows if flow.rank is Rank.TIE]
+        return [flow for flow in self.flows if flow.group is Group.TIE]
 
     @property
     def demand_kw(self) -> Floats:

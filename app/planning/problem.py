@@ -133,7 +133,7 @@ class Problem:
     """Committed units' `running` flags, where those are given and only powers are sought."""
     emission_caps: tuple[EmissionCap, ...] = ()
     departure_prices: Mapping[str, Floats] = field(default_factory=dict)
-    """By generator, for each hour: where above 0 the price of running, and where below 0 that of not running."""
+    """By committed unit, for each hour: where above 0 the price of running, and where below 0 that of not running."""
     urgency: Floats | float = 1.0
     """By step, a further weight on the price of all load that goes unserved."""
     needs_grid_forming: bool = False
@@ -250,9 +250,9 @@ class Problem:
     def export_limit_kw(self) -> float:
         return self._tie_limit_kw(self.site.grid.max_export_kw) if self.site.grid else 0.0
 
-    def _tie_limit_kw(self, filed_kw: float | None) -> float:
-        if filed_kw is not None:
-            return filed_kw
+    def _tie_limit_kw(self, given_kw: float | None) -> float:
+        if given_kw is not None:
+            return given_kw
         site = self.site
         ratings = sum(asset.rating_kw for asset in (*site.units, *site.controllable_loads))
         renewable = sum(float(self.inputs[source.points.available_kw].max()) for source in site.renewables)

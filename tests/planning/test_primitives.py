@@ -14,7 +14,7 @@ from app.planning.dp import coverage as dp_coverage
 from app.planning.dp.solver import solve_dp
 from app.planning.lowering import committed_unit, lower
 from app.planning.milp import solve_milp
-from app.planning.primitives import EnergyNeed, Rank, RunState
+from app.planning.primitives import EnergyNeed, Group, RunState
 from app.planning.rules import solve_by_rules
 from app.planning.searches import coverage as search_coverage
 from app.planning.searches.solver import solve_by_search
@@ -36,7 +36,7 @@ def with_pump(problem, *needs, min_kw=30, max_kw=30, **fields):
     fields = {"initial": RunState(False, 0.0, np.inf)} | fields
     pump = committed_unit(
         problem,
-        **{"id": "pump", "kw_point": "pump.kw", "running_point": "pump.running", "rank": Rank.CONTROLLABLE_LOAD},
+        **{"id": "pump", "kw_point": "pump.kw", "running_point": "pump.running", "group": Group.CONTROLLABLE_LOAD},
         **{"sign": -1, "low_kw": zeros - max_kw, "high_kw": zeros - min_kw},
         **dict.fromkeys(("feed_price", "draw_price", "firm_kw", "reserve_share"), zeros),
         available=zeros == 0,
@@ -44,7 +44,7 @@ def with_pump(problem, *needs, min_kw=30, max_kw=30, **fields):
         need_price=NEED_PRICE,
         **fields,
     )
-    return replace(primitives, units=(*primitives.units, pump))
+    return replace(primitives, committed=(*primitives.committed, pump))
 
 
 def test_a_stores_balance_and_its_inverse():
@@ -57,8 +57,8 @@ def test_a_stores_balance_and_its_inverse():
 def test_a_units_limit_may_change_from_step_to_step(solver):
     dear = DIESEL | {"id": "dear", "cost_per_kwh": 0.6}
     primitives = lower(small_problem([80] * 4, generators=[DIESEL | {"min_kw": 10}, dear]))
-    derated = replace(primitives.units[0], high_kw=np.array([100.0, 50, 20, 100]))
-    values = SOLVERS[solver](replace(primitives, units=(derated, primitives.units[1])))
+    derated = replace(primitives.committed[0], high_kw=np.array([100.0, 50, 20, 100]))
+    values = SOLVERS[solver](replace(primitives, committed=(derated, primitives.committed[1])))
     assert values["diesel.kw"] == pytest.approx([80, 50, 20, 80])
     assert values["dear.kw"] == pytest.approx([0, 30, 60, 0])
 

@@ -73,7 +73,7 @@ def _failed_start_prices(snapshot: Snapshot, problem: Problem) -> dict[str, Floa
     """A unit that has failed to start is made dearer than any other."""
     until_s = {name: run.failed_s + LAST_RESORT_S for name, run in snapshot.memory.runs.items() if run.failed_s}
     return {
-        name: np.where(problem.inputs.times_s < end_s, max(map(last_resort_price, lower(problem).units)), 0.0)
+        name: np.where(problem.inputs.times_s < end_s, max(map(last_resort_price, lower(problem).committed)), 0.0)
         for name, end_s in until_s.items()
         if snapshot.time_s < end_s
     }
@@ -81,15 +81,15 @@ def _failed_start_prices(snapshot: Snapshot, problem: Problem) -> dict[str, Floa
 
 def _state(snapshot: Snapshot, inputs: Series) -> State:
     site, memory, start_s = snapshot.site, snapshot.memory, inputs.start_s
-    filed = initial_state(site)
+    given = initial_state(site)
     return State(
         generators={
-            unit.id: _run_state(unit, memory.runs.get(unit.id), filed.generators[unit.id], start_s)
+            unit.id: _run_state(unit, memory.runs.get(unit.id), given.generators[unit.id], start_s)
             for unit in site.generators
         },
         soc={battery.id: memory.soc.get(battery.id, battery.initial_soc) for battery in site.batteries},
         shifted_kwh=memory.today.shifted_kwh,
-        peak_kw=_free_import_kw(snapshot, inputs, memory.peak.kw if memory.peak else filed.peak_kw),
+        peak_kw=_free_import_kw(snapshot, inputs, memory.peak.kw if memory.peak else given.peak_kw),
         soc_turns=memory.soc_turns,
     )
 
@@ -104,9 +104,9 @@ def _free_import_kw(snapshot: Snapshot, inputs: Series, peak_kw: float) -> float
     return max(peak_kw - likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw), 0.0)
 
 
-def _run_state(unit: Generator, run: GeneratorState | None, filed: RunState, start_s: int) -> RunState:
+def _run_state(unit: Generator, run: GeneratorState | None, given: RunState, start_s: int) -> RunState:
     if run is None:
-        return filed._replace(lead_minutes=0.0 if filed.running else unit.start_minutes)
+        return given._replace(lead_minutes=0.0 if given.running else unit.start_minutes)
     for_minutes = inf if run.since_s is None else max(start_s - run.since_s, 0) / 60
     waited_minutes = 0.0 if run.commanded_s is None else max(start_s - run.commanded_s, 0) / 60
     lead_minutes = 0.0 if run.running else max(unit.start_minutes - waited_minutes, 0.0)

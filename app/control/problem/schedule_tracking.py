@@ -47,7 +47,7 @@ def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Problem
 
     A robust or stochastic schedule runs units for what may happen, so stopping one always has the firm price.
     """
-    site, units = snapshot.site, lower(problem).units
+    site, units = snapshot.site, lower(problem).committed
     planned = scheduled(snapshot, problem, [unit.running_point for unit in units])
     if snapshot.schedule is None or not planned or snapshot.schedule.fallback:
         return problem

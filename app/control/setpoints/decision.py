@@ -63,7 +63,7 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
 def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, float]) -> dict[str, float]:
     site = problem.site
     commands = {asset.points.kw: values[asset.points.kw] for asset in (*site.units, *site.controllable_loads)}
-    for unit in lower(problem).units:
+    for unit in lower(problem).committed:
         running = values[unit.running_point]
         if unit.start_minutes and not running:
             # A start is ordered ahead of time, in the last step from which the unit is still ready when planned.
@@ -84,14 +84,14 @@ def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, fl
 def _network_settings(snapshot: Snapshot, now: Mapping[str, float]) -> dict[str, float]:
     """From this step's power flow; without one, as they were last sent, or as the site's file has them."""
     site, sent = snapshot.site, snapshot.previous.values if snapshot.previous else {}
-    filed: dict[str, float] = {}
+    given: dict[str, float] = {}
     for unit in site.units:
         low_kvar, high_kvar = unit.kvar_range
-        filed[unit.points.kvar] = min(max(unit.droop.kvar if unit.droop else 0.0, low_kvar), high_kvar)
-        filed[unit.points.voltage_pu] = unit.droop.voltage_pu if unit.droop else 1.0
+        given[unit.points.kvar] = min(max(unit.droop.kvar if unit.droop else 0.0, low_kvar), high_kvar)
+        given[unit.points.voltage_pu] = unit.droop.voltage_pu if unit.droop else 1.0
     if site.network is None:
-        return filed
-    filed |= {r.points.kvar: 0.0 for r in site.renewables if r.min_kvar is not None or r.max_kvar is not None}
-    filed |= {point: 0.0 for part in site.network.converters for point in (part.points.kw, part.points.kvar)}
-    filed |= {part.points.tap: part.tap for part in site.network.transformers}
-    return {point: now.get(point, sent.get(point, value)) for point, value in filed.items()}
+        return given
+    given |= {r.points.kvar: 0.0 for r in site.renewables if r.min_kvar is not None or r.max_kvar is not None}
+    given |= {point: 0.0 for part in site.network.converters for point in (part.points.kw, part.points.kvar)}
+    given |= {part.points.tap: part.tap for part in site.network.transformers}
+    return {point: now.get(point, sent.get(point, value)) for point, value in given.items()}

@@ -7,7 +7,7 @@ from app.control.setpoints.frequency_droop import Headroom
 from app.model.points import GRID
 from app.model.setpoints import Contingency, Shed
 from app.planning.lowering import lower
-from app.planning.primitives import CommittedUnit, Primitive, Primitives, Rank, Store
+from app.planning.primitives import CommittedUnit, Group, Primitive, Primitives, Store
 from app.planning.problem import Problem
 
 
@@ -17,7 +17,7 @@ def is_on_line(primitive: Primitive, now: Mapping[str, float]) -> bool:
 
 def droop_headroom(primitives: Primitives, now: Mapping[str, float]) -> dict[str, Headroom]:
     """Of each grid-forming unit that is on line, by its ratings, ramps and charge."""
-    units: tuple[CommittedUnit | Store, ...] = (*primitives.units, *primitives.stores)
+    units: tuple[CommittedUnit | Store, ...] = (*primitives.committed, *primitives.stores)
     headroom = {}
     for unit in units:
         if unit.grid_forming and is_on_line(unit, now):
@@ -30,7 +30,7 @@ def droop_headroom(primitives: Primitives, now: Mapping[str, float]) -> dict[str
 
 def backoff_kw(primitives: Primitives, now: Mapping[str, float]) -> float:
     """How much of a surplus could go by curtailing renewables and raising controllable loads."""
-    flows = (flow for flow in primitives.flows if flow.rank < Rank.TIE and flow.held_kw is None)
+    flows = (flow for flow in primitives.flows if flow.group < Group.TIE and flow.held_kw is None)
     return sum(flow.sign * now[flow.kw_point] - float(flow.low_kw[0]) for flow in flows)
 
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from app.planning.primitives import Primitives, Rank
+from app.planning.primitives import Group, Primitives
 
 MOST_UNITS = 6
 MOST_TABLE_CELLS = 24_000_000
@@ -13,9 +13,9 @@ def uncovered_features(primitives: Primitives) -> Iterator[str]:
     """What it cannot plan, whatever the inputs. A tie is left to the caller, since a dispatch can take one."""
     if len(primitives.stores) > 1:
         yield f"more than one battery ({', '.join(store.id for store in primitives.stores)})"
-    if len(primitives.units) > MOST_UNITS:
+    if len(primitives.committed) > MOST_UNITS:
         yield f"more than {MOST_UNITS} generators"
-    for unit in primitives.units:
+    for unit in primitives.committed:
         if unit.is_ramp_limited:
             yield f"the ramp limit of {unit.id}"
         if unit.cold_start_cost > unit.start_cost:
@@ -45,15 +45,15 @@ def uncovered(primitives: Primitives) -> Iterator[str]:
         yield "a battery that is held at a power"
     if primitives.reserve_kw is not None and _reserve_bends_the_merit_order(primitives):
         yield "a reserve that is worth holding by dispatching out of merit order"
-    if primitives.steps * 2 ** min(len(primitives.units), MOST_UNITS) * FEWEST_LEVELS > MOST_TABLE_CELLS:
+    if primitives.steps * 2 ** min(len(primitives.committed), MOST_UNITS) * FEWEST_LEVELS > MOST_TABLE_CELLS:
         yield f"{primitives.steps:,} steps with this many generators"
 
 
 def _reserve_bends_the_merit_order(primitives: Primitives) -> bool:
-    cheapest = min((unit.feed_price.min() for unit in primitives.units), default=0.0)
-    curtailable = (flow for flow in primitives.flows if flow.rank is Rank.RENEWABLE and flow.held_kw is None)
+    cheapest = min((unit.feed_price.min() for unit in primitives.committed), default=0.0)
+    curtailable = (flow for flow in primitives.flows if flow.group is Group.RENEWABLE and flow.held_kw is None)
     return (
         any(primitives.shortfall_price > demand.draw_price.min() for demand in primitives.demands)
         or any(flow.feed_price.max() > cheapest for flow in curtailable)
-        or (primitives.live and not all(unit.grid_forming for unit in primitives.units))
+        or (primitives.live and not all(unit.grid_forming for unit in primitives.committed))
     )

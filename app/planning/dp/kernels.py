@@ -257,7 +257,7 @@ def between_levels(store: StoreTable, row: Floats, kwh: float) -> float:
     low = min(max(int(place), 0), len(row) - 2)
     part, rise = min(max(place - low, 0.0), 1.0), row[low + 1] - row[low]
     if store.dead_band_kw > 0 and part < 1 - 1e-6 and 0 < low < len(row) - 2:
-        # A dead band puts cliffs in the cost to go, and a charge part of the way to one's edge is not over it.
+        # A dead band makes the cost to go jump, and a charge between two levels gets no share of such a fall.
         rise = max(rise, min(row[low] - row[low - 1], row[low + 2] - row[low + 1]))
     return float(row[low] + part * rise)
 

@@ -28,7 +28,7 @@ def solve_dp(primitives: Primitives, options: Options) -> Solution:
     """Only for a problem in which `coverage` finds nothing. A quick solve gives no bound."""
     effort = QUICK if options.quick else THOROUGH
     offers = list_offers(primitives, effort.chords)
-    on_kw = primitives.by_step([unit.allowed_kw[0] for unit in primitives.units])
+    on_kw = primitives.by_step([unit.allowed_kw[0] for unit in primitives.committed])
     (steps, must_off), units = step_table(primitives, offers, on_kw), unit_table(primitives)
     levels = min(effort.levels, MOST_TABLE_CELLS // steps.cost.size)
     store = store_table(primitives, levels, options.quick)
@@ -52,9 +52,9 @@ def _least_cost(table: Floats, store: StoreTable, units: UnitTable) -> float:
 
 
 def _allowance(primitives: Primitives, steps: StepTable, store: StoreTable, relaxed: float, levels: int) -> float:
-    """What the grids may hide: the change from a third as many levels, one level's worth, and the chords' error."""
+    """The discretisation error: the change from a third as many levels, one level's worth, and that of the chords."""
     allowance, prices = 0.0, [flow.feed_price.max() for flow in primitives.flows if flow.sign > 0]
-    for unit in primitives.units:
+    for unit in primitives.committed:
         chord_kw = float((unit.high_kw - unit.low_kw).max()) / THOROUGH.chords
         allowance += unit.cost_per_kw2h * chord_kw**2 / 4 * float(steps.hours.sum())
         prices.append(unit.full_load_price)
@@ -71,5 +71,5 @@ def _dispatched(primitives: Primitives, offers: Offers, on_kw: Floats, moves: Fl
     need_kw = -(offers.lowest_kw + (on_kw * running).sum(axis=1) + moves[:, 1])
     width_kw = offers.width_kw * np.column_stack((running, np.ones(primitives.steps)))[:, offers.unit]
     parts = (slice(first, first + ROWS_AT_ONCE) for first in range(0, primitives.steps, ROWS_AT_ONCE))
-    taken_kw = np.concatenate([take(offers.price[rows], offers.rank, width_kw[rows], need_kw[rows]) for rows in parts])
+    taken_kw = np.concatenate([take(offers.price[rows], offers.group, width_kw[rows], need_kw[rows]) for rows in parts])
     return planned_points(primitives, offers, running, on_kw, taken_kw, store_kw, np.maximum(-need_kw, 0))

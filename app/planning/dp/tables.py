@@ -15,7 +15,7 @@ def members(sets: Ints, units: int) -> Floats:
 
 def step_table(primitives: Primitives, offers: Offers, on_kw: Floats) -> tuple[StepTable, Ints]:
     """The steps, and the mask of the units that cannot run in each. `on_kw` is each unit's least power."""
-    units, by_step = primitives.units, primitives.by_step
+    units, by_step = primitives.committed, primitives.by_step
     sets, bits = np.arange(2 ** len(units)), 1 << np.arange(len(units))
     running = members(sets, len(units)).T
     must_on = by_step([unit.must_on for unit in units]).astype(np.int64) @ bits
@@ -25,7 +25,7 @@ def step_table(primitives: Primitives, offers: Offers, on_kw: Floats) -> tuple[S
     on_cost = by_step([running_rate(unit, kw) for unit, kw in zip(units, on_kw.T, strict=True)])
     on_spare_kw = by_step([u.reserve_share * (u.firm_kw - kw) for u, kw in zip(units, on_kw.T, strict=True)])
     cost = offers.lowest_cost[:, None] + on_cost @ running + primitives.blackout_price[:, None] * (sets & forming == 0)
-    order = np.lexsort((np.broadcast_to(offers.rank, offers.price.shape), offers.price))
+    order = np.lexsort((np.broadcast_to(offers.group, offers.price.shape), offers.price))
     rows = np.arange(primitives.steps)[:, None]
     return StepTable(
         *(primitives.hours, offers.price[rows, order], offers.width_kw[rows, order]),
@@ -39,8 +39,8 @@ def step_table(primitives: Primitives, offers: Offers, on_kw: Floats) -> tuple[S
 
 
 def unit_table(primitives: Primitives) -> UnitTable:
-    running = sum(unit.initial.running << index for index, unit in enumerate(primitives.units))
-    rows = [(u.start_cost, u.stop_cost, u.min_up_minutes / 60, u.min_down_minutes / 60) for u in primitives.units]
+    running = sum(unit.initial.running << index for index, unit in enumerate(primitives.committed))
+    rows = [(u.start_cost, u.stop_cost, u.min_up_minutes / 60, u.min_down_minutes / 60) for u in primitives.committed]
     return UnitTable(running, *np.array(rows, np.float64).reshape(-1, 4).T.copy())
 
 

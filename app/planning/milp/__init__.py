@@ -7,7 +7,7 @@ from app.model.points import quantity_of
 from app.model.series import Floats, Ints, Series
 from app.planning.milp.build import Formulation, build
 from app.planning.milp.highs import HighsSolver
-from app.planning.primitives import Primitives, Rank
+from app.planning.primitives import Group, Primitives
 from app.planning.solution import Options, Solution
 
 
@@ -28,7 +28,7 @@ def solve_milp(primitives: Primitives, options: Options) -> Solution:
 
 def _hint(primitives: Primitives, formulation: Formulation, start: Series) -> tuple[Ints, Floats] | None:
     """The earlier plan's commitment, in the steps that it covers. HiGHS fills in the rest."""
-    points = [unit.running_point for unit in primitives.units if unit.running_point in start]
+    points = [unit.running_point for unit in primitives.committed if unit.running_point in start]
     steps = np.searchsorted(start.edges_s, primitives.edges_s[:-1], side="right") - 1
     covered = (steps >= 0) & (steps < len(start))
     if not points or not covered.any():
@@ -38,7 +38,7 @@ def _hint(primitives: Primitives, formulation: Formulation, start: Series) -> tu
 
 
 def _curtails(primitives: Primitives, formulation: Formulation, solution: Floats) -> bool:
-    renewables = (flow for flow in primitives.flows if flow.rank is Rank.RENEWABLE)
+    renewables = (flow for flow in primitives.flows if flow.group is Group.RENEWABLE)
     return any((flow.high_kw - formulation.points[flow.kw_point].value(solution)).max() > 1e-3 for flow in renewables)
 
 

@@ -26,10 +26,12 @@ class Formulation:
 
 def build(primitives: Primitives, gap: float) -> Formulation:
     program = Program(primitives.steps)
-    commitments = {unit.id: commit(program, primitives, unit) for unit in primitives.units}
+    commitments = {unit.id: commit(program, primitives, unit) for unit in primitives.committed}
     money, penalty = sum((each.cost for each in commitments.values()), program.zeros()), program.zeros()
     if primitives.blackout_price.any():
-        forming = sum((commitments[unit.id].is_on for unit in primitives.units if unit.grid_forming), program.zeros())
+        forming = sum(
+            (commitments[unit.id].is_on for unit in primitives.committed if unit.grid_forming), program.zeros()
+        )
         penalty = program.excess(1.0 - forming) * (primitives.blackout_price * primitives.hours)
     weighted = [
         (weight, _operate(program, scenario, commitments, gap))
@@ -47,7 +49,7 @@ def build(primitives: Primitives, gap: float) -> Formulation:
 
 def _operate(program: Program, primitives: Primitives, commitments: dict[str, Commitment], gap: float) -> Operation:
     operation = Operation(program, primitives)
-    for unit in primitives.units:
+    for unit in primitives.committed:
         add_unit(operation, unit, commitments[unit.id], gap)
     for store in primitives.stores:
         add_store(operation, store)
@@ -91,7 +93,7 @@ def _worst_of_corners(commitments: dict[str, Commitment], short: Operation, long
     """Inputs may lie anywhere between the corners in each step, so the two operations must mix step by step."""
     program, primitives = short.program, short.primitives
     for one, other in permutations((short, long)):
-        for unit in primitives.units:
+        for unit in primitives.committed:
             limit_ramps(program, unit, commitments[unit.id], one.fed_kw[unit.id], other.fed_kw[unit.id])
     for store in primitives.stores:
         relate = program.equal if store.dead_band_kw else program.at_most

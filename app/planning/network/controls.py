@@ -15,7 +15,7 @@ VOLTAGE_MARGIN = 0.25
 """The share of the band of voltages that is kept free at each end, for forecast errors."""
 LOADING_MARGIN = 0.02
 _MARGIN_WEIGHTS = np.array([4.0, 4.0, 40.0])
-"""For using up the whole margin: at the lowest bus, at the highest, and on the fullest branch."""
+"""The cost of using up a whole margin: of low voltage, of high voltage, and of branch loading."""
 _KVAR_WEIGHT = 0.1
 _TAP_WEIGHT = 10.0
 _VOLTAGE_WEIGHT = 0.05

@@ -66,7 +66,7 @@ def starts_for_kvar(primitives: Primitives, dispatches: Dispatches, planned: Col
     """In each of these steps in which the units on line have run out of kvar, hold on the cheapest that has more."""
     variables, rows = dispatches.variables, dispatches.variables.balances_kvar
     cheapest_first = sorted(
-        (u for u in primitives.units if u.sign > 0), key=lambda u: float(u.hourly_cost(u.low_kw)[0])
+        (u for u in primitives.committed if u.sign > 0), key=lambda u: float(u.hourly_cost(u.low_kw)[0])
     )
     for step in steps[dispatches.islanded[steps]].tolist():
         kvar = dispatches.values[rows, step].sum()

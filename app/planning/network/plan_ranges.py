@@ -3,7 +3,7 @@
 import numpy as np
 
 from app.model.series import Floats
-from app.planning.network.ranges import RELUCTANT, SURPLUS, PowerRange, merit_of
+from app.planning.network.ranges import RELUCTANT, SURPLUS, PowerRange, preference_of
 from app.planning.network.variables import Columns, Variables
 from app.planning.primitives import CommittedUnit, Demand, Primitives, Store
 
@@ -13,14 +13,14 @@ class PlanRanges:
 
     def __init__(self, primitives: Primitives, variables: Variables, planned: Columns) -> None:
         self._stores, self._row, self._planned = primitives.stores, variables.row, planned
-        self._ramped = [unit for unit in primitives.units if unit.is_ramp_limited]
+        self._ramped = [unit for unit in primitives.committed if unit.is_ramp_limited]
         self._stored_kwh: dict[str, float] = {}
         self._low, self._high, self._price = np.zeros((3, variables.powers.stop, primitives.steps))
         self._priority = np.zeros(variables.powers.stop)
         self._high[-1], self._priority[-1] = np.inf, SURPLUS
         for each in primitives.all:
             row, kw = self._row[each.id], each.sign * planned[each.kw_point]
-            low, high, (price, priority) = each.low_kw, each.high_kw, merit_of(each, kw)
+            low, high, (price, priority) = each.low_kw, each.high_kw, preference_of(each, kw)
             if isinstance(each, CommittedUnit):
                 low, high = low * planned[each.running_point], high * planned[each.running_point]
             elif isinstance(each, Demand):

@@ -1,4 +1,4 @@
-"""Plans that hold on the network: solve on one bus, redispatch by power flow, tell the solver its error, repeat."""
+"""Plans that hold on the network: solve on one bus, redispatch by power flow, feed back losses and limits, repeat."""
 
 import time
 from collections.abc import Callable
@@ -15,7 +15,7 @@ from app.planning.network.cuts import binding_limits, make_cuts, starts_for_kvar
 from app.planning.network.plan_ranges import PlanRanges
 from app.planning.network.redispatch import LIVE_MARGIN_PU, Redispatched, redispatch
 from app.planning.network.variables import Dispatches, Variables
-from app.planning.primitives import Primitive, Rank
+from app.planning.primitives import Group, Primitive
 from app.planning.problem import Problem
 from app.planning.referee import judge
 from app.planning.solution import NoPlanError, Options, Solution
@@ -126,11 +126,13 @@ def _redispatched(problem: Problem, variables: Variables, solved: Solution, marg
 
 
 def _first_losses_kw(problem: Problem, variables: Variables) -> Floats:
-    """The losses if renewables served what they can, and the tie and the units the rest in order of price."""
+    """A first guess: the losses under a merit-order dispatch, renewables first and then the tie and the units."""
     primitives = lower(problem)
     columns = {**problem.inputs.values, **{demand.kw_point: -demand.low_kw for demand in primitives.demands}}
-    prices: dict[Primitive, float] = {flow: -np.inf for flow in primitives.flows if flow.rank is Rank.RENEWABLE}
-    prices |= {u: u.feed_price[0] + u.no_load_cost_per_hour / u.high_kw.max() for u in primitives.units if u.sign > 0}
+    prices: dict[Primitive, float] = {flow: -np.inf for flow in primitives.flows if flow.group is Group.RENEWABLE}
+    prices |= {
+        u: u.feed_price[0] + u.no_load_cost_per_hour / u.high_kw.max() for u in primitives.committed if u.sign > 0
+    }
     prices |= {tie: float(np.median(tie.feed_price)) for tie in primitives.ties}
     left_kw = primitives.demand_kw
     for source in sorted(prices, key=prices.__getitem__):

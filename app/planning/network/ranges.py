@@ -21,7 +21,7 @@ class PowerRange(NamedTuple, Generic[Amount]):
     priority: Amount
 
 
-def merit_of(primitive: Primitive, kw: Floats | float) -> tuple[Floats, int]:
+def preference_of(primitive: Primitive, kw: Floats | float) -> tuple[Floats, int]:
     """Its price by step, and its priority."""
     if isinstance(primitive, CommittedUnit) and primitive.need_price:
         return primitive.marginal_price(kw) + primitive.need_price, RELUCTANT

@@ -40,7 +40,7 @@ class _RepairProgram(NamedTuple):
 
 
 def repair(dispatches: Dispatches, step: int, ranges: PowerRange[Floats], margin_pu: float, tries: int) -> str:
-    """Changes the step's values in place. Returns the limit that called for it most, to end "to keep ...".
+    """Changes the step's values in place. Returns the worst limit, as words that follow "to keep" in a reason.
 
     Supplying the losses afterwards can use up the guard, so it widens with the `tries` made before.
     """

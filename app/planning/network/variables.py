@@ -71,9 +71,9 @@ class Variables:
 
     def nearest_taps(self, values: Floats) -> Floats:
         """The same values with every tap on one of its positions."""
-        step, filed = self.tap_step[self.taps, None], self.circuit.taps[:, None]
+        step, given = self.tap_step[self.taps, None], self.circuit.taps[:, None]
         rounded = values.copy()
-        stepped = filed + step * np.round((values[self.taps] - filed) / np.where(step > 0, step, 1.0))
+        stepped = given + step * np.round((values[self.taps] - given) / np.where(step > 0, step, 1.0))
         rounded[self.taps] = np.where(step > 0, stepped.round(12), values[self.taps])
         return rounded
 

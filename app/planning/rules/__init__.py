@@ -6,7 +6,7 @@ import numpy as np
 
 from app.model.series import Flags, Floats
 from app.planning.offers import list_offers, planned_points, running_rate, take
-from app.planning.primitives import ZERO_KW, Primitives, Rank
+from app.planning.primitives import ZERO_KW, Group, Primitives
 from app.planning.rules.fleet import MOST_ENUMERATED, Fleet, sets_near
 from app.planning.rules.policies import Policy, StoreRule, Tiers
 from app.planning.solution import Solution
@@ -41,7 +41,7 @@ class _Dispatcher:
         self.primitives, self.policy, self.fleet = primitives, policy, Fleet(primitives)
         self.offers = list_offers(primitives, CHORDS)
         self.rules = [StoreRule(primitives, self.offers, store) for store in primitives.stores]
-        self._rank = np.concatenate((self.offers.rank, np.full(3 * len(self.rules), Rank.STORE)))
+        self._group = np.concatenate((self.offers.group, np.full(3 * len(self.rules), Group.STORE)))
 
     def advance(self, step: int) -> _Cleared:
         unswitched, free = self.fleet.choices(step)
@@ -89,7 +89,7 @@ class _Dispatcher:
 
     def _cheapest(self, step: int, sets: Flags, tiers: list[Tiers]) -> _Cleared:
         """Clear the merit order for each set of running units, and keep the one with the lowest hourly rate."""
-        primitives, offers, fleet, count = self.primitives, self.offers, self.fleet, len(self.offers.rank)
+        primitives, offers, fleet, count = self.primitives, self.offers, self.fleet, len(self.offers.group)
         low_kw, high_kw, need_value = fleet.options(step)
         # An offer that belongs to no unit has the place -1, and so takes the value that is appended.
         from_kw = np.maximum(offers.from_kw[step], np.append(low_kw, -np.inf)[offers.unit])
@@ -101,7 +101,7 @@ class _Dispatcher:
         width_kw = np.tile(np.concatenate((np.maximum(reach_kw, 0), np.diff(edges_kw).ravel())), (len(sets), 1))
         width_kw[:, :count] *= np.column_stack((sets, np.ones(len(sets))))[:, offers.unit]
         need_kw = -(offers.lowest_kw[step] + sets @ low_kw + edges_kw[:, 0].sum())
-        taken_kw = take(price, self._rank, width_kw, need_kw)
+        taken_kw = take(price, self._group, width_kw, need_kw)
         store_kw = edges_kw[:, 0] + taken_kw[:, count:].reshape(len(sets), -1, 3).sum(axis=2)
 
         on_rates = need_value * low_kw + [running_rate(u, kw, step) for u, kw in zip(fleet.units, low_kw, strict=True)]

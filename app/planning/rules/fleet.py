@@ -17,7 +17,7 @@ class Fleet:
     """Arrays are by unit, or [step, unit]."""
 
     def __init__(self, primitives: Primitives) -> None:
-        self.units, self._hours, units = primitives.units, primitives.hours, primitives.units
+        self.units, self._hours, units = primitives.committed, primitives.hours, primitives.committed
         self.running = np.array([unit.initial.running for unit in units], bool)
         self.kw = np.array([unit.initial.kw for unit in units], float)
         self.for_minutes = np.array([unit.initial.for_minutes for unit in units], float)

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.series import Amount, Floats
 from app.planning.offers import Offers
-from app.planning.primitives import Primitives, Rank, Store
+from app.planning.primitives import Group, Primitives, Store
 
 Policy = Literal["load-following", "cycle-charging", "follow"]
 
@@ -37,14 +37,14 @@ class StoreRule:
 
     def __init__(self, primitives: Primitives, offers: Offers, store: Store) -> None:
         self.store, self.stored_kwh = store, store.initial_kwh
-        bought, shed, offered = offers.is_bought, offers.rank == Rank.SHEDDING, offers.width_kw > 0
+        bought, shed, offered = offers.is_bought, offers.group == Group.SHEDDING, offers.width_kw > 0
         shed_price = float(offers.price[:, shed].min())
         cheapest = offers.price.min(axis=1, where=bought & offered, initial=shed_price / 4)
         # Between stores, the one that is cheapest to use goes first, and the one that loses least is filled first.
         order = NUDGE * store.feed_price / (1 + np.abs(store.feed_price))
         self._use_price = np.maximum(cheapest - 2 * NUDGE + order, np.minimum(store.feed_price, shed_price / 4))
         spill_price = offers.price.max(axis=1, where=~bought & ~shed & offered, initial=0.0)
-        renewable_price = offers.price.max(axis=1, where=offered & (offers.rank == Rank.RENEWABLE), initial=0.0)
+        renewable_price = offers.price.max(axis=1, where=offered & (offers.group == Group.RENEWABLE), initial=0.0)
         self._fill_price = np.minimum(spill_price, cheapest - 5 * NUDGE) + NUDGE * store.conversion.gain_kwh(-1.0, 1.0)
         self._planned_price = np.minimum(self._fill_price, renewable_price + NUDGE)
         self._dear_price = np.maximum(offers.price.max(axis=1, where=bought, initial=0.0), self._use_price) + NUDGE
@@ -95,7 +95,7 @@ class StoreRule:
 
 def _energy_due_kwh(primitives: Primitives, store: Store) -> Floats:
     """The least energy at each step's end from which every later target, and the floor, can still be reached."""
-    sources = (each for each in (*primitives.units, *primitives.flows) if each.sign > 0)
+    sources = (each for each in (*primitives.committed, *primitives.flows) if each.sign > 0)
     spare_kw = sum(each.high_kw * each.available for each in sources) - primitives.demand_kw - primitives.loss_kw
     charge_kw = np.clip(spare_kw / len(primitives.stores), 0, -store.low_kw)
     reach_kwh = np.cumsum(store.conversion.gain_kwh(-charge_kw, store.hours)) * RELIED_ON_SHARE
@@ -107,7 +107,7 @@ def _energy_for_reserve_kwh(primitives: Primitives, offers: Offers, store: Store
     """What the store keeps back so that it could hold an island's whole reserve."""
     if primitives.reserve_kw is None:
         return 0.0
-    renewable = offers.rank == Rank.RENEWABLE
+    renewable = offers.group == Group.RENEWABLE
     used_kw = np.minimum(offers.width_kw[:, renewable].sum(axis=1), primitives.demand_kw)
     needed_kw = primitives.reserve_kw + offers.reserve_share[:, renewable].max(axis=1, initial=0.0) * used_kw
     held_kw: Floats = np.minimum(needed_kw, store.firm_kw) * store.reserve_share * primitives.islanded

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.model.points import SITE
 from app.model.series import Floats
-from app.planning.primitives import Primitives, Rank
+from app.planning.primitives import Group, Primitives
 from app.planning.searches.genes import Genes
 from app.planning.searches.pricing import Pricing
 from app.planning.searches.records import REACH, Plans, Requests
@@ -20,16 +20,16 @@ class Encoding:
         self._pricing = Pricing(primitives, self._columns, self._tables)
         self.space = self._genes.space
         self.work = primitives.steps * (len(primitives.all) + (not primitives.ties))
-        """What the time to score one point is in proportion to. An island counts as having an idle tie."""
+        """The relative cost of scoring one candidate. An island counts as having an idle tie."""
 
-    def score(self, points: Floats) -> tuple[Floats, Floats]:
-        """Each point's objective, and by how much it breaks an operator's holds."""
-        plans = self._plans(self._genes.requests(points))
+    def score(self, candidates: Floats) -> tuple[Floats, Floats]:
+        """Each candidate's objective, and by how much it breaks an operator's holds."""
+        plans = self._plans(self._genes.requests(candidates))
         return self._pricing.objectives(plans), plans.violations
 
-    def values(self, point: Floats) -> dict[str, Floats]:
-        """The plan that a point stands for, by planned point."""
-        primitives, columns, requests = self._primitives, self._columns, self._genes.requests(point[None])
+    def values(self, candidate: Floats) -> dict[str, Floats]:
+        """The plan that a candidate stands for, by planned point."""
+        primitives, columns, requests = self._primitives, self._columns, self._genes.requests(candidate[None])
         plans = self._plans(requests)
         kw, imbalance_kw = dict(zip(columns.sources, plans.kw[0].T, strict=True)), plans.imbalance_kw[0]
         values = {SITE.surplus_kw: np.maximum(imbalance_kw, 0)}
@@ -37,7 +37,7 @@ class Encoding:
         values |= {tie.kw_point: kw[tie] for tie in primitives.ties}
         for unit, running in zip(columns.units, plans.running[0].T, strict=True):
             values |= {unit.kw_point: kw[unit], unit.running_point: running * 1.0}
-        values |= {flow.kw_point: flow.sign * kw[flow] for flow in primitives.flows if flow.rank < Rank.TIE}
+        values |= {flow.kw_point: flow.sign * kw[flow] for flow in primitives.flows if flow.group < Group.TIE}
         for demand, load_kw in zip(primitives.demands, requests.load_kw[0].T, strict=True):
             values |= {demand.kw_point: load_kw - kw[demand], demand.shed_point: kw[demand]}
             values[demand.shifted_point] = load_kw + demand.low_kw

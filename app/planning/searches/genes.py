@@ -38,7 +38,7 @@ class Genes:
         # A ramp or an emission cap ties a unit's output in one step to other steps.
         self._biased = [at for at, unit in enumerate(columns.units) if unit.is_ramp_limited or primitives.energy_caps]
         self._shifting = [index for index, demand in enumerate(primitives.demands) if demand.shift_totals]
-        self._wearing = [index for index, store in enumerate(stores) if store.ages]
+        self._wearing = [index for index, store in enumerate(stores) if store.wears]
         self._peaks = [(at, peak) for at, tie in enumerate(primitives.ties, len(columns.units)) for peak in tie.peaks]
         self._value_levels = [_value_levels(tables, store) for store in stores]
         self._shapes = {
@@ -60,10 +60,10 @@ class Genes:
         binary = np.arange(self._ends[-1]) < self._ends[0]
         self.space = Space(np.where(binary, 0, -1), np.ones(len(binary)), binary)
 
-    def requests(self, points: Floats) -> Requests:
-        parts = zip(self._shapes.items(), np.split(points, self._ends[:-1], axis=1), strict=True)
-        genes = {name: part.reshape(len(points), *shape) for (name, shape), part in parts}
-        running = np.repeat(self._tables.unit_steps["must_on"][None], len(points), axis=0)
+    def requests(self, candidates: Floats) -> Requests:
+        parts = zip(self._shapes.items(), np.split(candidates, self._ends[:-1], axis=1), strict=True)
+        genes = {name: part.reshape(len(candidates), *shape) for (name, shape), part in parts}
+        running = np.repeat(self._tables.unit_steps["must_on"][None], len(candidates), axis=0)
         running[:, :, self._switchable] |= self._by_step(
             self._requested(genes["running"], genes["threshold"], genes["band"])
         )
@@ -171,7 +171,7 @@ def _toward_stops_kw(unit: CommittedUnit, requested: Flags) -> Floats:
 
 
 def _value_levels(tables: Tables, store: Store) -> Floats:
-    """Values that spread evenly over those at which the store starts or stops trading with some source."""
+    """Candidate values of stored energy, spread evenly over the store's break-even prices with the other sources."""
     last_resort = np.take_along_axis(tables.sources["last_resort"], tables.offers["source"], axis=1)
     prices = np.union1d(tables.offers["price"][~last_resort], [0.0])
     to_sell = (prices - (store.feed_price[0] + store.emission_price)) * store.conversion.power_kw(-1.0, 1.0)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.model.series import Floats
-from app.planning.primitives import CommittedUnit, Primitive, Primitives, Rank, Store
+from app.planning.primitives import CommittedUnit, Group, Primitive, Primitives, Store
 from app.planning.searches import records
 from app.planning.searches.records import Records, Tables
 
@@ -26,8 +26,8 @@ class SourceColumns(NamedTuple):
 
 
 def lay_out(primitives: Primitives) -> SourceColumns:
-    units = tuple(sorted(primitives.units, key=full_output_price))
-    flows = sorted(primitives.flows, key=lambda flow: (flow.rank is not Rank.TIE, flow.rank))
+    units = tuple(sorted(primitives.committed, key=full_output_price))
+    flows = sorted(primitives.flows, key=lambda flow: (flow.group is not Group.TIE, flow.group))
     end = len(units) + len(flows)
     spans = slice(len(units), end), slice(end - len(primitives.demands), end), slice(end, None)
     return SourceColumns((*units, *flows, *primitives.stores), units, *spans)

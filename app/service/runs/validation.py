@@ -9,7 +9,7 @@ from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.points import asset_of, quantity_of
 from app.model.site import Site
 from app.planning.lowering import lower
-from app.planning.primitives import Rank
+from app.planning.primitives import Group
 from app.planning.setup import nominal_problem
 
 _SLACK_KW = 0.01
@@ -27,10 +27,10 @@ def setpoint_bounds(site: Site) -> Bounds:
     bounds |= {point: (-_SLACK_KW, math.inf) for point in bounds if quantity_of(point) in ("limit_kw", "shed_kw")}
     primitives = lower(nominal_problem(site))
     for each in primitives.all:
-        if each.kw_point in bounds and each.rank is not Rank.TIE:  # a tie with no limit is as wide as the inputs need
+        if each.kw_point in bounds and each.group is not Group.TIE:  # a tie with no limit is as wide as the inputs need
             low_kw, high_kw = each.point_range(min(each.low_kw.min(), 0.0), max(each.high_kw.max(), 0.0))
             bounds[each.kw_point] = (low_kw - _SLACK_KW, high_kw + _SLACK_KW)
-    return bounds | {unit.running_point: (0.0, 1.0) for unit in primitives.units}
+    return bounds | {unit.running_point: (0.0, 1.0) for unit in primitives.committed}
 
 
 def validate_decision(decision: object, snapshot: Snapshot, bounds: Bounds) -> Decision:

@@ -10,7 +10,7 @@ from app.model.network import Network
 from app.model.points import SITE
 from app.model.series import Floats
 from app.planning.lowering import lower
-from app.planning.primitives import CommittedUnit, Demand, Rank
+from app.planning.primitives import CommittedUnit, Demand, Group
 from app.planning.problem import Problem
 
 Values = Mapping[str, Floats]
@@ -45,7 +45,7 @@ def power_controls(problem: Problem, values: Values) -> list[OpfControl]:
             low_kw, high_kw = low_kw * values[own.running_point], high_kw * values[own.running_point]
         elif isinstance(own, Demand):
             low_kw, high_kw = high_kw - own.shift_range_kw, high_kw + own.shift_range_kw
-        if own.rank is not Rank.TIE:
+        if own.group is not Group.TIE:
             controls.append(OpfControl(own.kw_point, low_kw, high_kw))
     return controls
 

@@ -130,7 +130,7 @@ class _Program:
 def _planning_model(run: OpfRun, values: Values, loss_kw: Floats) -> Formulation:
     """With the commitment fixed, no shedding and no surplus. Losses are free up to a ceiling, for the flow to fix."""
     problem, site = run.problem, run.problem.site
-    commitment = {unit.id: values[unit.running_point] for unit in lower(problem).units}
+    commitment = {unit.id: values[unit.running_point] for unit in lower(problem).committed}
     ceiling_kw = 10 * np.abs(loss_kw) + problem.demand_kw.max()
     prices = replace(problem.prices, shed_weight=0.0)  # which also leaves the unused part of the ceiling unpriced
     plan = build(lower(replace(problem, commitment=commitment, loss_kw=ceiling_kw, prices=prices)), _TANGENT_GAP)

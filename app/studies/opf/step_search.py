@@ -37,7 +37,7 @@ def _is_coupled(unit: CommittedUnit) -> bool:
 
 def _switches(primitives: Primitives) -> Iterator[OpfControl]:
     """Units that may start or stop in any step. The others keep the commitment that they start with."""
-    for unit in primitives.units if primitives.reserve_kw is None else ():
+    for unit in primitives.committed if primitives.reserve_kw is None else ():
         if not (unit.must_on.any() or _is_coupled(unit) or unit.min_up_minutes or unit.min_down_minutes):
             yield OpfControl(unit.running_point, np.zeros(primitives.steps), unit.available.astype(float), 1.0)
 
@@ -75,9 +75,9 @@ class _StepSearch:
     def _tied_points(self) -> set[str]:
         """Real powers that are coupled to other steps by storage, shifting or ramps: all of them, if the slack's is."""
         primitives = self._primitives
-        coupled = (*primitives.stores, *primitives.demands, *filter(_is_coupled, primitives.units))
+        coupled = (*primitives.stores, *primitives.demands, *filter(_is_coupled, primitives.committed))
         if any(own.id == self._flow.slack.id for own in coupled):
-            return {own.kw_point for own in primitives.all} | {unit.running_point for unit in primitives.units}
+            return {own.kw_point for own in primitives.all} | {unit.running_point for unit in primitives.committed}
         return {own.kw_point for own in coupled}
 
     def _trials(self, chosen: dict[str, Floats], count: int) -> dict[str, Floats]:
@@ -102,7 +102,7 @@ class _StepSearch:
     def _hourly_cost(self, trials: Values) -> Floats:
         """Only what the search can change. The referee then prices the whole day, starts and peaks included."""
         step, cost = self._step, np.zeros_like(trials[GRID.kw])
-        for unit in self._primitives.units:
+        for unit in self._primitives.committed:
             cost += unit.hourly_cost(unit.sign * trials[unit.kw_point], step) * trials[unit.running_point]
         for flow in self._primitives.flows:
             if not isinstance(flow, Demand):

@@ -73,7 +73,7 @@ def _plan(run: OpfRun) -> Values:
     problem, site = run.problem, run.problem.site
     prices = replace(problem.prices, shed_weight=_SHED_WEIGHT)
     given = solve(replace(problem, emission_caps=_caps(run), prices=prices), options=Options(quick=True)).series
-    values = {unit.running_point: given[unit.running_point] for unit in lower(problem).units}
+    values = {unit.running_point: given[unit.running_point] for unit in lower(problem).committed}
     flow = run.flow(values)
     slacks = (UnitPoints.of(flow.of_step(step).slack.id) for step in range(problem.steps))
     held_pu = [given.get(slack.voltage_pu, 1)[step] for step, slack in enumerate(slacks)]
