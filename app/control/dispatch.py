@@ -71,9 +71,8 @@ def _could_start_more(primitives: Primitives, plan: Series) -> bool:
 
 def _switches_to_try(problem: Problem, now: Mapping[str, float]) -> list[list[CommittedUnit]]:
     """For the network's sake: loads to stop and generators to start. A few are tried alone, and then all together."""
-    units = [
-        unit for unit in lower(problem).committed if unit.available[0] and now[unit.running_point] == (unit.sign < 0)
-    ]
+    available = (unit for unit in lower(problem).committed if unit.available[0])
+    units = [unit for unit in available if now[unit.running_point] == (unit.sign < 0)]
     units.sort(key=lambda unit: (unit.sign, not unit.initial.running, unit.feed_price[0]))
     return [[unit] for unit in units[:4]] + [units] * (len(units) > 1)
 

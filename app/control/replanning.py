@@ -107,7 +107,6 @@ def _drift(snapshot: Snapshot, plan: Series) -> str | None:
     demand_kw = sum(past.get(load.points.demand_kw, 0.0) for load in site.loads)
     for point, signal in memory.signals.items():
         if abs(error_kw := signal.latest.value - past.get(point, signal.latest.value)) > DRIFT_SHARE * demand_kw > 0:
-            return (
-                f"{point} is {abs(error_kw):,.0f} kW {'above' if error_kw > 0 else 'below'} what the schedule expected"
-            )
+            side = "above" if error_kw > 0 else "below"
+            return f"{point} is {abs(error_kw):,.0f} kW {side} what the schedule expected"
     return None

@@ -15,9 +15,8 @@ def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int) -> Serie
     supplied = supplied_powers(site, forecasts)
     values: dict[str, Floats] = {}
     for source in signal_specs(site):
-        kw = values[source.point] = np.nan_to_num(
-            forecast_signal(memory.signals.get(source.point), source, supplied, site.zone)
-        )
+        signal = memory.signals.get(source.point)
+        kw = values[source.point] = np.nan_to_num(forecast_signal(signal, source, supplied, site.zone))
         for point in source.band_points:
             if point in supplied:
                 values[point] = np.maximum(supplied[point] + kw - supplied.get(source.point, np.nan), 0.0)

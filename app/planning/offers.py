@@ -75,14 +75,10 @@ def list_offers(primitives: Primitives, chords: int) -> Offers:
     for index, unit in enumerate(primitives.committed):
         cost = cost - np.minimum(unit.departure_price, 0)
         offers += _unit_offers(unit, index, chords if unit.cost_per_kw2h else 1)
-    _, _, group, price, width_kw, reserve_share, from_kw, is_bought, unit_of = zip(*offers, strict=True)
-    price_table, width_table, share_table, from_table = map(
-        primitives.by_step, (price, width_kw, reserve_share, from_kw)
-    )
-    kinds = np.array(group, np.int64), np.array(unit_of, np.int64), np.array(is_bought)
-    return Offers(
-        tuple(offers), price_table, width_table, share_table, from_table, *kinds, lowest, net_kw, cost, spare_kw
-    )
+    _, _, group, *by_step, is_bought, unit_of = zip(*offers, strict=True)
+    price, width_kw, reserve_share, from_kw = map(primitives.by_step, by_step)
+    by_offer = np.array(group, np.int64), np.array(unit_of, np.int64), np.array(is_bought)
+    return Offers(tuple(offers), price, width_kw, reserve_share, from_kw, *by_offer, lowest, net_kw, cost, spare_kw)
 
 
 def _flow_offers(flow: Flow, low_kw: Floats, high_kw: Floats, draw_price: Floats) -> Iterator[Offer]:

@@ -151,18 +151,16 @@ def _is_pessimistic(snapshot: Snapshot) -> bool:
         if not forecast and not (signal and all(signal.profile.hours)):
             return True
     planned = snapshot.forecasts.row(max(snapshot.forecasts.step_at(snapshot.time_s), 0))
-    return any(
-        snapshot.is_down(point) and not planned.get(point, 1) < 0.5 for point in availability_points(snapshot.site)
-    )
+    unplanned = (point for point in availability_points(snapshot.site) if not planned.get(point, 1) < 0.5)
+    return any(map(snapshot.is_down, unplanned))
 
 
 def _price_displaced(site: Site, inputs: Series, prices: Prices) -> float:
     """What a kWh from store would save: the cheapest fuel, or the usual import price if that is less."""
     saved = [unit.running_cost.per_kwh + prices.of_emissions(unit) for unit in site.generators]
     if site.grid:
-        saved.append(
-            float(inputs[GRID.import_price] @ inputs.hours / inputs.hours.sum()) + prices.of_emissions(site.grid)
-        )
+        mean_price = float(inputs[GRID.import_price] @ inputs.hours / inputs.hours.sum())
+        saved.append(mean_price + prices.of_emissions(site.grid))
     return min(saved, default=0.0)
 
 

@@ -24,9 +24,8 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     demand_kw, renewable_kw = float(problem.demand_kw[0]), sum(now[r.points.kw] for r in site.renewables)
     headroom = droop_headroom(lower(problem), now)
     error_kw = likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw) + abs(now.get(GRID.kw, 0.0))
-    lines = frequency_gains(site, headroom, error_kw, backoff_kw(lower(problem), now)) | _network_settings(
-        snapshot, now
-    )
+    lines = frequency_gains(site, headroom, error_kw, backoff_kw(lower(problem), now))
+    lines |= _network_settings(snapshot, now)
     lines |= voltage_gains(site, now | lines, error_kw, by_power_flow=source != "fallback")
     edges_s = plan.edges_s.tolist()
     steps = [
@@ -54,9 +53,8 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     )
     alarms = [*input_alarms(snapshot), *plant_alarms(snapshot), *decision_alarms(problem, now)]
     if look_ahead.broken:
-        alarms.append(
-            Alarm(code="network-limit", subject="site", severity="critical", message="; ".join(look_ahead.broken[:3]))
-        )
+        message = "; ".join(look_ahead.broken[:3])
+        alarms.append(Alarm(code="network-limit", subject="site", severity="critical", message=message))
     return Decision(setpoints, tuple(alarms))
 
 

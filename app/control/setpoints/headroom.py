@@ -22,9 +22,8 @@ def droop_headroom(primitives: Primitives, now: Mapping[str, float]) -> dict[str
     for unit in units:
         if unit.grid_forming and is_on_line(unit, now):
             kw, (low_kw, high_kw) = now[unit.kw_point], unit.first_range_kw()
-            headroom[unit.id] = Headroom(
-                max(high_kw - kw, 0.0), max(kw - low_kw, 0.0), float(unit.marginal_price(kw)[0])
-            )
+            price = float(unit.marginal_price(kw)[0])
+            headroom[unit.id] = Headroom(max(high_kw - kw, 0.0), max(kw - low_kw, 0.0), price)
     return headroom
 
 

@@ -40,9 +40,8 @@ class Explainer:
         said |= {load.id: self._load(load) for load in site.loads}
         for dump in site.dump_loads:
             kw = self.now[dump.points.kw]
-            said[dump.id] = (
-                f"takes {_kw(kw)} that has no better use" if kw > NOTICEABLE_KW else "is off: nothing is spare"
-            )
+            takes = f"takes {_kw(kw)} that has no better use"
+            said[dump.id] = takes if kw > NOTICEABLE_KW else "is off: nothing is spare"
         if site.grid:
             said["grid"] = self._grid()
         return {name: f"{name} {sentence}" for name, sentence in said.items()}

@@ -277,9 +277,8 @@ def _best_move(
     hours, now = steps.hours[step], _store_step(store, step)
     kinks = _trace_curve(steps, step, running, curve)
     offset_kwh = (kwh - store.levels_kwh[0]) % (store.levels_kwh[1] - store.levels_kwh[0])
-    listed = _list_powers(
-        store, now, hours, curve, kinks, offset_kwh, _could_add_unit(steps.cost[step], running), powers
-    )
+    can_start = _could_add_unit(steps.cost[step], running)
+    listed = _list_powers(store, now, hours, curve, kinks, offset_kwh, can_start, powers)
     most_kw = _power_for(store, min(store.floor_kwh - kwh, 0.0), hours)
     least_kw = _power_for(store, max(store.top_kwh - kwh, 0.0), hours)
     best_kw, best_cost, best_total, best_score, tried_kw = 0.0, NEVER, NEVER, NEVER, np.inf
@@ -372,9 +371,8 @@ def go_forward(
             was, free_at = int(paths[path, 0]), paths[path, 4:]
             for running in range(sets):
                 spent[path, running] = paths[path, 2] + _switching(units, was, running, free_at, now, forced_off[step])
-                estimate[path, running] = spent[path, running] + between_levels(
-                    store, table[step, running], paths[path, 1]
-                )
+                to_go = between_levels(store, table[step, running], paths[path, 1])
+                estimate[path, running] = spent[path, running] + to_go
         kept, later = 0, now + steps.hours[step]
         for index in range(_shortlist(estimate, width, chosen)):
             path, running = chosen[index] // sets, chosen[index] % sets

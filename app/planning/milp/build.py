@@ -29,10 +29,8 @@ def build(primitives: Primitives, gap: float) -> Formulation:
     commitments = {unit.id: commit(program, primitives, unit) for unit in primitives.committed}
     money, penalty = sum((each.cost for each in commitments.values()), program.zeros()), program.zeros()
     if primitives.blackout_price.any():
-        forming = sum(
-            (commitments[unit.id].is_on for unit in primitives.committed if unit.grid_forming), program.zeros()
-        )
-        penalty = program.excess(1.0 - forming) * (primitives.blackout_price * primitives.hours)
+        forming = (commitments[unit.id].is_on for unit in primitives.committed if unit.grid_forming)
+        penalty = program.excess(1.0 - sum(forming, program.zeros())) * (primitives.blackout_price * primitives.hours)
     weighted = [
         (weight, _operate(program, scenario, commitments, gap))
         for weight, scenario in primitives.scenarios or ((1.0, primitives),)

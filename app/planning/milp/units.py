@@ -73,9 +73,8 @@ def limit_ramps(program: Program, unit: CommittedUnit, commitment: Commitment, o
         if (binds := (ramp_kw < most_kw) & applies).any():
             # A start or a stop may always span the way to the least output, however slow the ramp.
             at_switch_kw = unit.low_kw - least_kw - np.minimum(unit.low_kw, ramp_kw)
-            program.at_most(
-                change, higher_on * (least_kw + ramp_kw) - lower_on * least_kw + switch * at_switch_kw, binds
-            )
+            allowed = higher_on * (least_kw + ramp_kw) - lower_on * least_kw + switch * at_switch_kw
+            program.at_most(change, allowed, binds)
 
 
 def _quadratic_cost(program: Program, unit: CommittedUnit, is_on: Linear, kw: Linear, gap: float) -> Linear:

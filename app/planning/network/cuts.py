@@ -65,9 +65,8 @@ def _rows(linear: Linearised, limits: Flags, margin_pu: float) -> Iterator[Sensi
 def starts_for_kvar(primitives: Primitives, dispatches: Dispatches, planned: Columns, steps: Ints) -> Iterator[Hold]:
     """In each of these steps in which the units on line have run out of kvar, hold on the cheapest that has more."""
     variables, rows = dispatches.variables, dispatches.variables.balances_kvar
-    cheapest_first = sorted(
-        (u for u in primitives.committed if u.sign > 0), key=lambda u: float(u.hourly_cost(u.low_kw)[0])
-    )
+    generators = (unit for unit in primitives.committed if unit.sign > 0)
+    cheapest_first = sorted(generators, key=lambda unit: float(unit.hourly_cost(unit.low_kw)[0]))
     for step in steps[dispatches.islanded[steps]].tolist():
         kvar = dispatches.values[rows, step].sum()
         limit, own_limit = (dispatches.high, variables.high) if kvar > 0 else (dispatches.low, variables.low)

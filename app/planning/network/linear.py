@@ -51,9 +51,8 @@ class Linearised:
             return self.of(np.zeros((0, len(self.flows.status)), dtype=complex))
         start, end = (self.of(ends[limited]) for ends in self.flows.burden)
         at_start = np.abs(start.value) >= np.abs(end.value)
-        return Sensitivity(
-            np.where(at_start, start.value, end.value), np.where(at_start[:, :, None], start.slope, end.slope)
-        )
+        slope = np.where(at_start[:, :, None], start.slope, end.slope)
+        return Sensitivity(np.where(at_start, start.value, end.value), slope)
 
     @cached_property
     def limits(self) -> Sensitivity:

@@ -130,9 +130,8 @@ def _first_losses_kw(problem: Problem, variables: Variables) -> Floats:
     primitives = lower(problem)
     columns = {**problem.inputs.values, **{demand.kw_point: -demand.low_kw for demand in primitives.demands}}
     prices: dict[Primitive, float] = {flow: -np.inf for flow in primitives.flows if flow.group is Group.RENEWABLE}
-    prices |= {
-        u: u.feed_price[0] + u.no_load_cost_per_hour / u.high_kw.max() for u in primitives.committed if u.sign > 0
-    }
+    generators = (unit for unit in primitives.committed if unit.sign > 0)
+    prices |= {unit: unit.feed_price[0] + unit.no_load_cost_per_hour / unit.high_kw.max() for unit in generators}
     prices |= {tie: float(np.median(tie.feed_price)) for tie in primitives.ties}
     left_kw = primitives.demand_kw
     for source in sorted(prices, key=prices.__getitem__):

@@ -16,6 +16,7 @@ from app.planning.network.redispatch import LIVE_MARGIN_PU, Redispatched, redisp
 from app.planning.network.variables import Dispatches, Variables
 
 _NOTICEABLE_KW = 0.05
+_TIE_MOVES = ("Moved toward import", "Moved toward export")
 
 
 @dataclass(frozen=True)
@@ -63,9 +64,7 @@ def _notes(
     for name, row in variables.row.items():
         kw = moves_kw[row]
         if min(abs(kw), abs(redispatched.repair_kw[row, 0])) > _NOTICEABLE_KW:
-            up, down = (
-                ("Moved toward import", "Moved toward export") if name == GRID.asset_id else ("Raised", "Lowered")
-            )
+            up, down = _TIE_MOVES if name == GRID.asset_id else ("Raised", "Lowered")
             notes[name] = f"{up if kw > 0 else down} by {abs(kw):,.1f} kW to keep {redispatched.causes[0]}."
         elif ranges.priority[row] == SHEDDING and kw < -_NOTICEABLE_KW:
             notes[name] = f"Lowered by {-kw:,.1f} kW, as nothing else can supply the network's losses."

@@ -64,9 +64,8 @@ class Genes:
         parts = zip(self._shapes.items(), np.split(candidates, self._ends[:-1], axis=1), strict=True)
         genes = {name: part.reshape(len(candidates), *shape) for (name, shape), part in parts}
         running = np.repeat(self._tables.unit_steps["must_on"][None], len(candidates), axis=0)
-        running[:, :, self._switchable] |= self._by_step(
-            self._requested(genes["running"], genes["threshold"], genes["band"])
-        )
+        by_block = self._requested(genes["running"], genes["threshold"], genes["band"])
+        running[:, :, self._switchable] |= self._by_step(by_block)
         return Requests(
             running,
             self._by_step(np.count_nonzero(_within_reach(genes["veto"], genes["veto_reach"]) > 0, axis=2) == 0),
@@ -93,9 +92,8 @@ class Genes:
         for index, at in enumerate(self._biased):
             bias_kw = bias[:, :, index] * (units[at].high_kw - units[at].low_kw)
             floor_kw[:, :, at] = units[at].low_kw + bias_kw
-            ceiling_kw[:, :, at] = np.minimum(
-                units[at].high_kw + bias_kw, _toward_stops_kw(units[at], running[:, :, at])
-            )
+            stoppable_kw = _toward_stops_kw(units[at], running[:, :, at])
+            ceiling_kw[:, :, at] = np.minimum(units[at].high_kw + bias_kw, stoppable_kw)
         for index, (at, (steps, reached_kw, _)) in enumerate(self._peaks):
             charging_kw = -sum(store.low_kw.min() for store in primitives.stores)
             most_kw = min(self._columns.sources[at].high_kw.max(), 2 * primitives.demand_kw.max() + charging_kw)

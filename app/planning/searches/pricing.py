@@ -20,9 +20,8 @@ class Pricing:
                 totals += price_per_kw * np.maximum(plans.kw[:, steps, column].max(axis=1) - reached_kw, 0)
         for weights, first, stop, most, price in primitives.energy_caps:
             by_column = [weights.get(source.id, 0.0) for source in self._sources]
-            fed = np.einsum(
-                "mts,t,s->m", np.maximum(plans.kw[:, first:stop], 0), primitives.hours[first:stop], by_column
-            )
+            fed_kw = np.maximum(plans.kw[:, first:stop], 0)
+            fed = np.einsum("mts,t,s->m", fed_kw, primitives.hours[first:stop], by_column)
             totals += price * np.maximum(fed - most, 0)
         _add_steps(self._tables, plans, primitives.surplus_price, totals)
         _add_commitment(self._tables, plans, totals)

@@ -102,9 +102,8 @@ def _fill_unit_steps(unit: CommittedUnit, minutes: Floats, unit_steps: Records, 
                 unit_steps["must_on"][before] = not unit_steps["must_off"][before]
         elif unit.available[step]:
             high_kw[before] = max(min(high_kw[before], max(unit_step["min_kw"], unit_step["down_kw"])), low_kw[before])
-    unit_steps["minutes_to_must_run"] = (
-        np.minimum.accumulate(np.where(unit_steps["must_on"], minutes, np.inf)[::-1])[::-1] - minutes
-    )
+    must_run_minutes = np.where(unit_steps["must_on"], minutes, np.inf)
+    unit_steps["minutes_to_must_run"] = np.minimum.accumulate(must_run_minutes[::-1])[::-1] - minutes
 
 
 def _fill_store_steps(store: Store, spare_kw: Floats, store_step: Records) -> None:
