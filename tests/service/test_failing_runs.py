@@ -88,7 +88,7 @@ def test_a_run_that_even_the_rules_cannot_make_is_reported_and_tried_again(sqlit
     rig = Rig(sqlite_client)
     rig.begin()
     with monkeypatch.context() as patch:
-        patch.setattr(site_run.control, "observe", lambda *_: 1 / 0)
+        patch.setattr(site_run, "observe", lambda *_: 1 / 0)
         assert rig.step()["sequence"] == 1
     status = rig.get("status")
     assert status["state"] == "stalled" and "ZeroDivisionError" in status["runs"]["dispatch"]["error"]
@@ -129,6 +129,6 @@ def test_an_override_whose_run_fails_is_dispatched_by_the_next_attempt(sqlite_cl
     rig = Rig(sqlite_client)
     rig.begin()
     with monkeypatch.context() as patch:
-        patch.setattr(site_run.control, "schedule_cause", lambda _: 1 / 0)
+        patch.setattr(site_run, "schedule_cause", lambda _: 1 / 0)
         ok(rig.post("overrides", {"asset": "small", "mode": "on", "until": iso(MIDNIGHT_S + 900)}), 201)
     assert rig.decide()["source"] == "override"
