@@ -43,18 +43,18 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
 def _attempt(snapshot: Snapshot, problem: Problem) -> tuple[str, LookAhead]:
     control = snapshot.site.control
     if control.by_rules or control.solver == "rules":
-        method, plan = f"by {control.policy} rules", plan_by_rules(problem, control.policy)
+        method, plan = f"by {control.policy} rules", plan_by_rules(snapshot, problem, control.policy)
     elif control.solver in SEARCHES and (following := with_planned_powers(problem, snapshot)):
-        method, plan = f"along the schedule from {control.solver}", plan_by_rules(following, "follow")
+        method, problem = f"along the schedule from {control.solver}", following
+        plan = plan_by_rules(snapshot, problem, "follow")
     else:
-        problem = with_commitment(problem, snapshot, firm=False)
         solver, plan = _least_cost_plan(snapshot, problem)
         method = f"at least cost over the next 24 hours, by {solver}"
     return f"dispatched {method}", on_network(snapshot, LookAhead(problem, plan, first_step(snapshot, problem, plan)))
 
 
 def _least_cost_plan(snapshot: Snapshot, problem: Problem) -> tuple[str, Series]:
-    primitives = lower(problem)
+    primitives = with_commitment(problem, snapshot, firm=False)
     if next(uncovered(primitives), None) is None:
         plan = refereed(problem, solve_dp(primitives, EFFORT), "dp")
         if "shedding" not in plan.penalties or not _could_start_more(primitives, plan.series):

@@ -33,9 +33,10 @@ def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:
     """On a network it keeps the last voltage references, since it runs no power flow."""
     problem, control = dispatch_problem(snapshot), snapshot.site.control
     if not control.by_rules and (following := with_planned_powers(problem, snapshot)):
-        method, plan = "the stored schedule, adjusted by rules", plan_by_rules(following, "follow")
+        method, problem = "the stored schedule, adjusted by rules", following
+        plan = plan_by_rules(snapshot, problem, "follow")
     else:
-        method, plan = "merit-order rules", plan_by_rules(problem, control.policy)
+        method, plan = "merit-order rules", plan_by_rules(snapshot, problem, control.policy)
     summary = f"on the fallback ({method}): {why}"
     look_ahead = LookAhead(problem, plan, first_step(snapshot, problem, plan))
     decision = decide(snapshot, look_ahead, "fallback", summary)

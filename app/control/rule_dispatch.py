@@ -5,7 +5,7 @@ from dataclasses import replace
 from app.control.problem.build import live_problem
 from app.control.problem.horizon import NEXT_STEPS, dispatch_edges
 from app.control.problem.reserve import reserve_for_promised_relief_kw
-from app.control.problem.schedule_tracking import with_losses
+from app.control.problem.schedule_tracking import with_commitment, with_losses
 from app.control.snapshot import Snapshot
 from app.model.series import Series
 from app.model.settings import Uncertainty
@@ -27,17 +27,18 @@ def dispatch_problem(snapshot: Snapshot) -> Problem:
     )
 
 
-def plan_by_rules(problem: Problem, policy: Policy) -> Series:
+def plan_by_rules(snapshot: Snapshot, problem: Problem, policy: Policy) -> Series:
     """The refereed plan of the steps that are served, and of those that a slow start has to be ordered for."""
     lead_s = 60 * max((unit.start_minutes for unit in problem.site.generators), default=0.0)
     steps = min(
         max(NEXT_STEPS + 1, int(problem.inputs.edges_s.searchsorted(problem.inputs.start_s + lead_s)) + 2),
         problem.steps,
     )
+    primitives = with_commitment(problem, snapshot, firm=True) if policy == "follow" else lower(problem)
     try:
-        return refereed(problem.first_steps(steps), solve_by_rules(lower(problem), policy, steps), "the rules").series
+        return refereed(problem.first_steps(steps), solve_by_rules(primitives, policy, steps), "the rules").series
     except NoPlanError:
         batteries = {battery.id for battery in problem.site.batteries}
         if (holds := tuple(hold for hold in problem.holds if hold.asset_id not in batteries)) == problem.holds:
             raise
-        return plan_by_rules(replace(problem, holds=holds), policy)  # nothing could supply the charging that was held
+        return plan_by_rules(snapshot, replace(problem, holds=holds), policy)  # nothing can supply a held charge

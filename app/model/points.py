@@ -7,7 +7,7 @@ the asset does not have. Only users' text is looked up as a string, in `Site.poi
 from collections.abc import Iterable
 from dataclasses import dataclass
 from difflib import get_close_matches
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import ClassVar, Literal, Self, get_args
 
 Role = Literal["forecast", "measured", "planned", "setpoint"]
@@ -83,12 +83,13 @@ class Points:
         """For a quantity that is data, such as one read from a file."""
         return f"{self.asset_id}.{quantity}"
 
-    def described(self) -> list[Point]:
-        """Those that have a role, inputs first."""
+    @cached_property
+    def described(self) -> dict[str, Point]:
+        """Those that have a role, by name, inputs first."""
         found = {name: value for kind in reversed(type(self).__mro__) for name, value in vars(kind).items()}
         listed = [value for value in found.values() if isinstance(value, Quantity) and value.roles]
         listed.sort(key=lambda quantity: _ROLES.index(quantity.roles[0]))
-        return [Point(self.asset_id, quantity.name, frozenset(quantity.roles), self.draws) for quantity in listed]
+        return {self.named(q.name): Point(self.asset_id, q.name, frozenset(q.roles), self.draws) for q in listed}
 
 
 class AssetPoints(Points):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import cached_property
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -71,6 +72,15 @@ class Series:
     def hours(self) -> Floats:
         """Each step's length."""
         return (self.edges_s[1:] - self.edges_s[:-1]) / HOUR_S
+
+    @cached_property
+    def minutes(self) -> Floats:
+        return (self.edges_s[1:] - self.edges_s[:-1]) / 60
+
+    @cached_property
+    def elapsed_minutes(self) -> Floats:
+        """From the first step's start to each step's start."""
+        return (self.times_s - self.start_s) / 60
 
     @property
     def step_minutes(self) -> float:

@@ -95,7 +95,7 @@ class Site(Part):
         owners: list[Points] = [*(asset.points for asset in self.assets), *([GRID] if self.grid else [])]
         if network := self.network:
             owners += [*(part.points for part in network.converters), *(part.points for part in network.transformers)]
-        return {point.name: point for owner in (*owners, SITE) for point in owner.described()}
+        return {name: point for owner in (*owners, SITE) for name, point in owner.described.items()}
 
     def document(self) -> dict[str, object]:
         """The site as JSON data, with only the fields that were given."""

@@ -32,6 +32,7 @@ from app.planning.problem import EmissionCap, Problem
 # A network limit outweighs shedding even where a kW shed does far less for it than a kW at the best bus.
 LIMIT_ABOVE_SHEDDING = 50.0
 
+_ARRAYS = ("low_kw", "high_kw", "feed_price", "draw_price", "firm_kw", "reserve_share")
 _DEFAULT_RESERVE = Reserve()
 _lowered: WeakKeyDictionary[Problem, Primitives] = WeakKeyDictionary()
 
@@ -47,6 +48,8 @@ def _lower(problem: Problem) -> Primitives:
     site, prices, urgency = problem.site, problem.prices, problem.urgency * np.ones(problem.steps)
     return Primitives(
         edges_s=problem.inputs.edges_s,
+        hours=problem.inputs.hours,
+        elapsed_minutes=problem.inputs.elapsed_minutes,
         committed=tuple(_generator(problem, generator) for generator in site.generators),
         stores=tuple(_battery(problem, battery) for battery in site.batteries),
         flows=(
@@ -85,11 +88,11 @@ def _common(
     available: Floats | float = 1.0,
 ) -> dict[str, Any]:
     """The fields that every primitive has, with each number spread over the steps."""
-    names = ("low_kw", "high_kw", "feed_price", "draw_price", "firm_kw", "reserve_share")
-    given = (*range_kw, price, price if draw_price is None else draw_price, firm_kw, reserve_share)
-    zeros = np.zeros(problem.steps)
+    arrays = np.empty((7, problem.steps))
+    arrays[0], arrays[1], arrays[2], arrays[3] = *range_kw, price, price if draw_price is None else draw_price
+    arrays[4], arrays[5], arrays[6] = firm_kw, reserve_share, available
     fields = {"id": asset.id, "kw_point": asset.points.kw, "sign": -1 if asset.points.draws else 1, "group": group}
-    return fields | {"available": zeros + available > 0.5} | {n: zeros + x for n, x in zip(names, given, strict=True)}
+    return fields | {"available": arrays[6] > 0.5} | dict(zip(_ARRAYS, arrays, strict=False))
 
 
 def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> CommittedUnit:
@@ -103,7 +106,7 @@ def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> C
         return replace(unit, must_on=problem.commitment[name] > 0.5, must_off=problem.commitment[name] <= 0.5)
     for hold in problem.holds:
         must_on[hold.first : hold.stop] |= hold.asset_id == name
-    minutes, running = (problem.inputs.times_s - problem.inputs.start_s) / 60 + SLACK_MINUTES, initial.running
+    minutes, running = problem.inputs.elapsed_minutes + SLACK_MINUTES, initial.running
     if not running:
         must_off |= minutes < max(unit.min_down_minutes - initial.for_minutes, initial.lead_minutes)
     elif unit.sign > 0:  # one that draws has an `early_stop_price` instead
@@ -118,7 +121,7 @@ def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> C
 
 
 def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
-    cost, minutes = unit.running_cost, np.diff(problem.inputs.edges_s) / 60
+    cost, minutes = unit.running_cost, problem.inputs.minutes
     available, range_kw = problem.inputs[unit.points.available], (unit.min_kw, unit.max_kw)
     reserve = (unit.max_kw, problem.counts_as_reserve(unit))
     return committed_unit(

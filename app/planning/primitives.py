@@ -7,14 +7,12 @@ a price is for a kWh.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
-from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from app.model.assets.units import Conversion
 from app.model.series import Amount, Flags, Floats, Ints
-from app.model.times import HOUR_S
 
 SLACK_MINUTES = 1e-6
 """Times that are closer than this count as equal."""
@@ -159,7 +157,7 @@ class CommittedUnit(Primitive):
 
     @property
     def is_ramp_limited(self) -> bool:
-        return bool(min(self.ramp_up_kw.min(), self.ramp_down_kw.min()) < self.high_kw.max())
+        return bool(np.minimum(self.ramp_up_kw, self.ramp_down_kw).min() < self.high_kw.max())
 
     @property
     def full_load_price(self) -> float:
@@ -220,7 +218,7 @@ class Store(Primitive):
 
     @property
     def has_fixed_range(self) -> bool:
-        return not (np.ptp(self.floor_kwh) or np.ptp(self.top_kwh))
+        return bool(((self.floor_kwh == self.floor_kwh[0]) & (self.top_kwh == self.top_kwh[0])).all())
 
     def soc(self, kw: Floats) -> Floats:
         """The state of charge at the end of each of the first steps, under these powers."""
@@ -286,6 +284,8 @@ class Demand(Flow):
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Primitives:
     edges_s: Ints
+    hours: Floats
+    elapsed_minutes: Floats
     committed: tuple[CommittedUnit, ...]
     stores: tuple[Store, ...]
     flows: tuple[Flow, ...]
@@ -308,18 +308,9 @@ class Primitives:
     scenarios: tuple[tuple[float, "Primitives"], ...]
     """The weighted outcomes that one commitment has to serve."""
 
-    @cached_property
-    def hours(self) -> Floats:
-        return np.diff(self.edges_s) / HOUR_S
-
-    @property
-    def elapsed_minutes(self) -> Floats:
-        """From the first step's start to each step's start."""
-        return np.asarray((self.edges_s[:-1] - self.edges_s[0]) / 60)
-
     @property
     def steps(self) -> int:
-        return len(self.edges_s) - 1
+        return len(self.hours)
 
     @property
     def all(self) -> tuple[Primitive, ...]:

@@ -8,7 +8,7 @@ from app.control.snapshot import Snapshot
 from app.model.points import SITE
 from app.model.series import Floats, Series
 from app.planning.lowering import lower
-from app.planning.primitives import CommittedUnit
+from app.planning.primitives import CommittedUnit, Primitives
 from app.planning.problem import Problem
 
 # Leaving the schedule must save this share of what the unit costs at its least output.
@@ -42,24 +42,25 @@ def with_losses(problem: Problem, snapshot: Snapshot) -> Problem:
     return replace(problem, loss_kw=np.maximum(loss_kw, 0.0))
 
 
-def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Problem:
+def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Primitives:
     """Price each departure from the schedule: so that it takes a clear saving, or, if `firm`, a risk to supply.
 
     A robust or stochastic schedule runs units for what may happen, so stopping one always has the firm price.
     """
-    site, units = snapshot.site, lower(problem).committed
-    planned = scheduled(snapshot, problem, [unit.running_point for unit in units])
+    site, primitives = snapshot.site, lower(problem)
+    planned = scheduled(snapshot, problem, [unit.running_point for unit in primitives.committed])
     if snapshot.schedule is None or not planned or snapshot.schedule.fallback:
-        return problem
-    committed = firm | (problem.inputs.times_s < snapshot.schedule.until_s)
-    prices = {}
-    for unit in units:
-        slight = CLEAR_SAVING_SHARE * abs(float(unit.hourly_cost(unit.low_kw)[0])) + 1e-3
-        heavy = last_resort_price(unit)
-        to_stop, to_start = heavy if firm or site.uncertainty.method != "none" else slight, heavy if firm else slight
+        return primitives
+    in_force = firm | (problem.inputs.times_s < snapshot.schedule.until_s)
+    units = []
+    for unit in primitives.committed:
+        slight = CLEAR_SAVING_SHARE * abs(float(unit.hourly_cost(float(unit.low_kw[0]), 0))) + 1e-3
+        to_stop = last_resort_price(unit) if firm or site.uncertainty.method != "none" else slight
+        to_start = to_stop if firm else slight
         running = planned[unit.running_point]
-        prices[unit.id] = (to_start * (running < 0.5) - to_stop * (running > 0.5)) * committed
-    return replace(problem, departure_prices={**prices, **problem.departure_prices})
+        price = (to_start * (running < 0.5) - to_stop * (running > 0.5)) * in_force
+        units.append(replace(unit, departure_price=problem.departure_prices.get(unit.id, price)))
+    return replace(primitives, committed=tuple(units))
 
 
 def with_planned_powers(problem: Problem, snapshot: Snapshot) -> Problem | None:
@@ -71,4 +72,4 @@ def with_planned_powers(problem: Problem, snapshot: Snapshot) -> Problem | None:
     if not planned or np.isnan(planned[SITE.surplus_kw][0]) or (snapshot.schedule and snapshot.schedule.fallback):
         return None
     inputs = Series(problem.inputs.edges_s, {**problem.inputs.values, **{p: np.nan_to_num(planned[p]) for p in points}})
-    return with_commitment(replace(problem, inputs=inputs), snapshot, firm=True)
+    return replace(problem, inputs=inputs)

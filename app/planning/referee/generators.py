@@ -43,7 +43,7 @@ def judge_generator(found: Findings, generator: Generator) -> None:
 
 def _minutes_since_switch(found: Findings, switches: Flags, before_minutes: float) -> Floats:
     """At each step's start, how long the unit has been as it was in the step before."""
-    minutes = (found.inputs.times_s - found.inputs.start_s) / 60
+    minutes = found.inputs.elapsed_minutes
     switched_at = np.concatenate(([-before_minutes], np.where(switches, minutes, -np.inf)[:-1]))
     return np.asarray(minutes - np.maximum.accumulate(switched_at))
 
@@ -51,7 +51,7 @@ def _minutes_since_switch(found: Findings, switches: Flags, before_minutes: floa
 def _check_timers(found: Findings, generator: Generator, running: Flags, ran: Flags, since_minutes: Floats) -> None:
     name, problem = generator.id, found.problem
     available = found.inputs[generator.points.available] > 0.5
-    waiting_minutes = problem.state.generators[name].lead_minutes - (found.inputs.times_s - found.inputs.start_s) / 60
+    waiting_minutes = problem.state.generators[name].lead_minutes - found.inputs.elapsed_minutes
     up_left = np.where(ran & ~running & available, generator.min_up_minutes - since_minutes, 0)
     down_left = np.where(ran, 0, generator.min_down_minutes - since_minutes)
     found.limit("min_up", name, up_left, "stops {} minutes too soon", TOLERANCE_MINUTES)

@@ -1,5 +1,6 @@
 """The committed units as the rules walk through the steps: what each may do next, and which sets are worth trying."""
 
+from functools import cache
 from itertools import product
 
 import numpy as np
@@ -75,15 +76,18 @@ class Fleet:
             self._left_kwh[index] -= given_kwh
 
 
+@cache
+def _flips(count: int) -> Flags:
+    if count <= MOST_ENUMERATED:
+        return np.array(list(product((False, True), repeat=count)), bool)
+    single = np.vstack((np.zeros(count, bool), np.eye(count, dtype=bool)))
+    first, second = np.triu_indices(len(single), 1)
+    return np.vstack((single[:1], single[first] | single[second])) if count <= MOST_SWAPPED else single
+
+
 def sets_near(running: Flags, free: Flags) -> Flags:
     """[set, unit], `running` first: every set if few are free, else those one or two switches away."""
-    places = np.flatnonzero(free)
-    if len(places) <= MOST_ENUMERATED:
-        flips = np.array(list(product((False, True), repeat=len(places))), bool)
-    else:
-        single = np.vstack((np.zeros(len(places), bool), np.eye(len(places), dtype=bool)))
-        first, second = np.triu_indices(len(single), 1)
-        flips = np.vstack((single[:1], single[first] | single[second])) if len(places) <= MOST_SWAPPED else single
+    flips = _flips(int(free.sum()))
     sets = np.tile(running, (len(flips), 1))
-    sets[:, places] ^= flips
+    sets[:, free] ^= flips
     return sets
