@@ -1,6 +1,7 @@
 """Which bus each of a site's assets connects to."""
 
 from collections.abc import Mapping, Sequence
+from typing import ClassVar
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from app.physics.flow.droop_lines import DroopLine, droop_line
 
 class Layout:
     """Matrices [bus, asset] that turn the assets' powers, signed as their points are, into injections."""
+
+    _latest: ClassVar["Layout | None"] = None
 
     def __init__(self, site: Site, root: str | None = None) -> None:
         if site.network is None:
@@ -42,6 +45,13 @@ class Layout:
                 self.kvar_per_kw[index[bus], row] += kvar
         self.kvar_per_kvar[self.bus[: len(self.sources)], range(len(self.sources))] = 1
         self.kvar_per_kw[self.circuit.is_dc] = self.kvar_per_kvar[self.circuit.is_dc] = 0
+
+    @classmethod
+    def of(cls, site: Site) -> "Layout":
+        """From its natural root. The latest is kept, since one dispatch asks for it more than once."""
+        if (layout := cls._latest) is None or layout.site is not site:
+            layout = cls._latest = cls(site)
+        return layout
 
     def injections(self, asset_kw: Floats, asset_kvar: Floats | None = None) -> tuple[Floats, Floats]:
         """`asset_kvar` is what the sources make on top of any `kvar_per_kw`. It needs no rows for the other assets."""

@@ -21,7 +21,7 @@ CONVERTER_DROOP = 0.002
 
 class NetworkFlow:
     def __init__(self, site: Site, slack: str | None = None) -> None:
-        self.layout = Layout(site, slack)
+        self.layout = Layout.of(site) if slack is None else Layout(site, slack)
         self._has_slack = slack is not None
         self._unit_count = len(site.units)
 

@@ -35,7 +35,7 @@ class Variables:
     """
 
     def __init__(self, site: Site) -> None:
-        self.site, self.layout = site, Layout(site)
+        self.site, self.layout = site, Layout.of(site)
         self.circuit, network = self.layout.circuit, self.layout.network
         self.size_kw = max(1.0, sum(u.rating_kw for u in site.units) + sum(r.rated_kw for r in site.renewables))
         self.row = self.layout.row | {GRID.asset_id: len(site.assets)}
