@@ -74,10 +74,6 @@ class Series:
         return (self.edges_s[1:] - self.edges_s[:-1]) / HOUR_S
 
     @cached_property
-    def minutes(self) -> Floats:
-        return (self.edges_s[1:] - self.edges_s[:-1]) / 60
-
-    @cached_property
     def elapsed_minutes(self) -> Floats:
         """From the first step's start to each step's start."""
         return (self.times_s - self.start_s) / 60

@@ -121,7 +121,7 @@ def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> C
 
 
 def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
-    cost, minutes = unit.running_cost, problem.inputs.minutes
+    cost, minutes = unit.running_cost, (problem.inputs.edges_s[1:] - problem.inputs.times_s) / 60
     available, range_kw = problem.inputs[unit.points.available], (unit.min_kw, unit.max_kw)
     reserve = (unit.max_kw, problem.counts_as_reserve(unit))
     return committed_unit(

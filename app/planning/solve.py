@@ -134,6 +134,6 @@ def _noted(solution: Solution, note: str) -> Solution:
 
 def _gap(objective: float, bound: float) -> float:
     excess = objective - bound
-    return (
-        min(excess / max(abs(objective), abs(bound)), 1.0) if excess > 1e-9 and bound > -1e300 else float(excess > 1e-9)
-    )
+    if excess <= 1e-9 or bound <= -1e300:
+        return float(excess > 1e-9)
+    return min(excess / max(abs(objective), abs(bound)), 1.0)

@@ -7,6 +7,7 @@ import numpy as np
 from app.model.series import Flags, Floats, Ints
 
 Numbers = float | Floats
+_NO_ENTRIES = (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0))
 
 
 class Linear:
@@ -19,7 +20,7 @@ class Linear:
 
     @classmethod
     def fixed(cls, constant: Floats) -> "Linear":
-        return cls(np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0), constant)
+        return cls(*_NO_ENTRIES, constant)
 
     def __len__(self) -> int:
         return len(self.constant)
@@ -27,6 +28,8 @@ class Linear:
     def __add__(self, other: "Linear | Numbers") -> "Linear":
         if not isinstance(other, Linear):
             return Linear(self.rows, self.columns, self.coefficients, self.constant + other)
+        if not (len(self.rows) and len(other.rows)):  # most sums start from zeros, which need no joining
+            return self + other.constant if len(self.rows) else other + self.constant
         return Linear(
             np.concatenate((self.rows, other.rows)),
             np.concatenate((self.columns, other.columns)),
@@ -107,10 +110,10 @@ class Program:
     ) -> Linear:
         """A new variable for each step, or `count` of them."""
         count = self.steps if count is None else count
-        self.column_bounds.append((np.full(count, low, float), np.full(count, high, float), np.full(count, integer)))
-        rows = np.arange(count)
+        rows, zeros = np.arange(count), np.zeros(count)
+        self.column_bounds.append((zeros + low, zeros + high, zeros + integer > 0))
         self.column_count += count
-        return Linear(rows, rows + (self.column_count - count), np.ones(count), np.zeros(count))
+        return Linear(rows, rows + (self.column_count - count), zeros + 1.0, zeros)
 
     def at_most(self, left: Linear, right: Linear | Numbers, where: Flags | None = None) -> None:
         self._add_rows(left - right, -np.inf, where)

@@ -8,7 +8,7 @@ from app.planning.milp.operation import Operation
 from app.planning.primitives import Demand, Flow, Group
 
 # Among plans of one cost, curtail renewables last, and draw or shift no more than is needed.
-FEED_TIE_BREAK = {Group.RENEWABLE: 0.5, Group.CONTROLLABLE_LOAD: 0.1}
+TIE_BREAK = {Group.RENEWABLE: -0.5, Group.CONTROLLABLE_LOAD: 0.1}
 SHIFT_TIE_BREAK = 0.1
 
 
@@ -25,7 +25,7 @@ def add_flow(operation: Operation, flow: Flow) -> None:
         program.at_most(fed, feeding * high_kw, tempting)
         program.at_most(drawn, (1.0 - feeding) * -low_kw, tempting)
     operation.connect(flow, fed, drawn, flow.firm_kw)
-    operation.tie_break -= (fed - drawn) * (FEED_TIE_BREAK.get(flow.group, 0.0) * operation.hours)
+    operation.tie_break += operation.points[flow.kw_point] * (TIE_BREAK.get(flow.group, 0.0) * operation.hours)
     if flow.outcomes_kw is not None:
         _add_imbalance(operation, fed, np.sort(flow.outcomes_kw, axis=1), *flow.imbalance_prices)
     for steps, reached_kw, price_per_kw in flow.peaks:

@@ -25,6 +25,6 @@ class Operation:
         kw = fed - drawn
         self.points[primitive.kw_point], self.fed_kw[primitive.id] = kw * primitive.sign, fed
         self.net_supply_kw += kw
-        self.reserve_kw += (firm_kw - kw) * primitive.reserve_share
+        self.reserve_kw += (kw - firm_kw) * -primitive.reserve_share
         feed_price = primitive.feed_price + primitive.emission_price
-        self.money += fed * (feed_price * self.hours) - drawn * (primitive.draw_price * self.hours)
+        self.money += fed * (feed_price * self.hours) + drawn * (-primitive.draw_price * self.hours)
