@@ -29,7 +29,8 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
     """Raises NoPlanError if it has no plan that the referee passes."""
     problem = dispatch_problem(snapshot)
     summary, look_ahead = _attempt(snapshot, problem)
-    for units in _switches_to_try(look_ahead.problem, look_ahead.now) if snapshot.site.network else ():
+    strained = snapshot.site.network and network_shortfall(look_ahead)
+    for units in _switches_to_try(look_ahead.problem, look_ahead.now) if strained else ():
         if not network_shortfall(look_ahead):
             break
         _, other = _attempt(snapshot, _switched(problem, units))

@@ -32,11 +32,11 @@ def observe(
 
 def check_site(site: Site) -> None:
     """Raises InputError if the site asks for a solver that does not cover it."""
-    solver, primitives, uncovered = site.control.solver, lower(nominal_problem(site)), []
+    solver, uncovered = site.control.solver, []
     if solver == "dp":
-        uncovered = ["a grid"] * len(primitives.ties) + list(uncovered_features(primitives))
+        uncovered = ["a grid"] * bool(site.grid) + list(uncovered_features(lower(nominal_problem(site))))
     elif solver in SEARCHES:
-        uncovered = list(uncovered_by_searches(primitives))
+        uncovered = list(uncovered_by_searches(lower(nominal_problem(site))))
     if solver in ("dp", "rules") and site.uncertainty.method != "none":
         uncovered.append(f"a {site.uncertainty.method} commitment")
     if uncovered:

@@ -12,7 +12,7 @@ import numpy as np
 
 from app.model.points import SITE
 from app.model.series import Flags, Floats, Ints
-from app.planning.primitives import CommittedUnit, Demand, Flow, Group, Primitives
+from app.planning.primitives import ZERO_KW, CommittedUnit, Demand, Flow, Group, Primitives
 
 NO_UNIT = -1
 
@@ -131,7 +131,7 @@ def planned_points(
         values |= {unit.kw_point: unit.sign * kw * flags, unit.running_point: flags}
     for offer, kw in zip(offers.listed, taken_kw.T, strict=True):
         values[offer.point] = values[offer.point] + offer.sign * kw
-    values[SITE.surplus_kw] = surplus_kw
+    values = primitives.with_shedding(values | {SITE.surplus_kw: surplus_kw})
     for store, kw in zip(primitives.stores, store_kw.T, strict=True):
-        values |= {store.kw_point: kw, store.soc_point: store.soc(kw)}
-    return primitives.completed(values)
+        values |= {store.kw_point: np.where(np.abs(kw) < ZERO_KW, 0.0, kw), store.soc_point: store.soc(kw)}
+    return values

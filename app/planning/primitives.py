@@ -332,11 +332,10 @@ class Primitives:
         """One array [step, column], even of no columns."""
         return np.array(columns, float).reshape(len(columns), self.steps).T
 
-    def completed(self, planned: Mapping[str, Floats]) -> dict[str, Floats]:
-        """Planned points of the first steps, with the shedding and the states of charge that follow from them."""
+    def with_shedding(self, planned: Mapping[str, Floats]) -> dict[str, Floats]:
+        """Planned points of the first steps, with the shedding that follows from them and no rounding noise."""
         values = dict(planned)
         for demand in self.demands:
             kw = values[demand.kw_point]
             values[demand.shed_point] = np.maximum(values[demand.shifted_point] - demand.low_kw[: len(kw)] - kw, 0.0)
-        values = {point: np.where(np.abs(column) < ZERO_KW, 0.0, column) for point, column in values.items()}
-        return values | {store.soc_point: store.soc(planned[store.kw_point]) for store in self.stores}
+        return {point: np.where(np.abs(column) < ZERO_KW, 0.0, column) for point, column in values.items()}

@@ -110,7 +110,8 @@ def _redispatched(problem: Problem, variables: Variables, solved: Solution, marg
     dispatches = Dispatches.of(variables, {**problem.inputs.values, **planned}, problem.steps)
     planned_kw = dispatches.kw.copy()
     redispatched = redispatch(dispatches, PlanRanges(primitives, variables, planned), margin_pu)
-    values = primitives.completed({**planned, **dispatches.columns(redispatched.flows)})
+    moved = {**planned, **dispatches.columns(redispatched.flows)}
+    values = primitives.with_shedding(moved) | {s.soc_point: s.soc(moved[s.kw_point]) for s in primitives.stores}
     plan, moves_kw = judge(problem, values), dispatches.kw - planned_kw
     demand_moves_kw = moves_kw[[variables.row[demand.id] for demand in primitives.demands]]
     sheds = (demand_moves_kw < -_NOTICEABLE_KW).any(axis=0) & ~dispatches.dark

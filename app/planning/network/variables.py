@@ -41,9 +41,8 @@ class Variables:
         self.row = self.layout.row | {GRID.asset_id: len(site.assets)}
         """Of each real power, by id."""
         sources = len(self.layout.sources)
-        powers = (*(asset.points.kw for asset in site.assets), GRID.kw, SITE.surplus_kw)
         groups = [
-            [_Row(point, self.size_kw) for point in powers],
+            [_Row(point, self.size_kw) for point in (*self.layout.kw_points, GRID.kw, SITE.surplus_kw)],
             self._kvar_rows(),
             [_Row("", TAP_SCALE, 0.5, 1.5)],
             [_Row(t.points.tap, TAP_SCALE, *t.tap_range(t.tap_step)) for t in network.transformers],
