@@ -36,6 +36,18 @@ def running_study(client):
     return job, leader, leader.children()
 
 
+def goes_on(client, job):
+    """Whether the job keeps making progress rather than ending. The first reports may be of work already done."""
+    reported = set()
+
+    def known():
+        found = ok(client.get(job))
+        reported.add(found["progress"])
+        return (found["finished_at"] or len(reported) > 3) and found
+
+    return not eventually(known, 120)["finished_at"]
+
+
 def test_a_job_gives_the_studys_own_result(client):
     site, options = load_site(example_path("low-voltage")), {"dump_load_kw": 600}
     job = ended(client, submit(client, {"kind": "hot-water", "options": "dump_load_kw: 600"}))
@@ -83,6 +95,10 @@ def test_a_cancelled_study_frees_its_workers_and_its_place_in_the_queue(start, s
 def test_a_study_whose_process_is_killed_fails_and_frees_the_others(sqlite_client, victim):
     job, leader, workers = running_study(sqlite_client)
     (leader if victim == "leader" else workers[0]).kill()
+    if victim == "worker" and goes_on(sqlite_client, job):
+        # It died between two tasks, which costs the study nothing. Its successor is almost surely inside one.
+        workers += leader.children()
+        workers[-1].kill()
     found = ended(sqlite_client, job)
     assert (found["status"], found["result"]) == ("failed", None) and "died" in found["error"]
     eventually(lambda: all(map(is_gone, [leader, *workers])))
