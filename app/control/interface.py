@@ -2,6 +2,7 @@
 
 from math import isnan, nan, sqrt
 
+from app.control.problem.horizon import forecast_edges
 from app.estimation.observation import estimate, new_readings
 from app.estimation.powers import uncontrolled_powers
 from app.forecasting.correction import LEADS_MINUTES
@@ -18,10 +19,17 @@ from app.planning.searches.coverage import uncovered as uncovered_by_searches
 from app.planning.setup import nominal_problem
 
 
+def forecast_span_s(site: Site, memory: Memory, time_s: int) -> tuple[int, int]:
+    """The time for which a run needs the supplied forecasts: back to what has not been learned from, and ahead."""
+    edges_s = forecast_edges(site, time_s)
+    return int(edges_s[0]), int(edges_s[-1])
+
+
 def observe(
     site: Site, memory: Memory, readings: Readings, forecasts: Series, previous: Setpoints | None, time_s: int
 ) -> Memory:
     """The memory at `time_s`: estimation takes in the new readings, and forecasting learns from what they show."""
+    forecasts = forecasts.resample(forecast_edges(site, time_s))
     new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(max(forecasts.step_at(time_s), 0))
     state = estimate(site, memory, new, previous, now.get(GRID.connected, 1) < 0.5, time_s)
     powers = uncontrolled_powers(site, memory, new, previous, memory.signals)

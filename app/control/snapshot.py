@@ -50,3 +50,5 @@ class Snapshot:
 class Decision:
     setpoints: Setpoints
     alarms: tuple[Alarm, ...]
+    look_ahead: Series | None = None
+    """The planned points and the inputs that it expects from now on, with the inputs' P10 and P90 where known."""

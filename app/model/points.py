@@ -111,6 +111,9 @@ class GeneratorPoints(UnitPoints):
 class BatteryPoints(UnitPoints):
     soc = Quantity("measured", "planned")
     voltage_v = Quantity("measured")
+    lower_kw = Quantity("setpoint")
+    """With `upper_kw`, the powers between which it may move to keep the tie in its band."""
+    upper_kw = Quantity("setpoint")
 
 
 class RenewablePoints(AssetPoints):
@@ -144,6 +147,9 @@ class GridPoints(AssetPoints):
     import_price = Quantity("forecast")
     export_price = Quantity("forecast")
     connected = Quantity("forecast", "measured")
+    lower_kw = Quantity("setpoint")
+    """With `upper_kw`, the band in which batteries that follow the grid meter keep the tie."""
+    upper_kw = Quantity("setpoint")
     kvar = Quantity()
 
 
@@ -166,6 +172,9 @@ class SitePoints(Points):
     voltage_pu = Quantity()
     demand_kw = Quantity()
     renewable_kw = Quantity()
+    net_demand_p10_kw = Quantity()
+    """With `net_demand_p90_kw`, the spread of demand less available renewable power in a look-ahead."""
+    net_demand_p90_kw = Quantity()
     cost_per_hour = Quantity()
     min_voltage_pu = Quantity()
     max_voltage_pu = Quantity()

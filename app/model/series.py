@@ -1,6 +1,6 @@
 """Values over time: means over steps (`Series`) and readings at instants (`Readings`)."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
 from functools import cached_property
@@ -26,6 +26,11 @@ class Samples(NamedTuple):
 
 
 Readings = Mapping[str, Samples]
+
+
+def samples_of(by_time: Mapping[int, float]) -> Samples:
+    times_s = sorted(by_time)
+    return Samples(np.array(times_s, np.int64), np.array([by_time[time_s] for time_s in times_s], float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +137,22 @@ class Series:
             "step_minutes": self.step_minutes if len(self) else None,
             "series": {point: to_list(column) for point, column in self.values.items()},
         }
+
+
+def overlay(layers: Sequence[Series], from_s: int, to_s: int) -> Series:
+    """Later layers win wherever they have a value. The steps are the finest of all that touch the span."""
+    layers = [layer.steps(max(layer.step_at(from_s), 0), layer.step_at(to_s - 1) + 1) for layer in layers]
+    layers = [layer for layer in layers if len(layer) > 0]
+    if not layers:
+        return Series(np.array([from_s], dtype=np.int64), {})
+    edges_s = np.unique(np.concatenate([layer.edges_s for layer in layers]))
+    values = {point: np.full(len(edges_s) - 1, np.nan) for layer in layers for point in layer.values}
+    for layer in layers:
+        first, stop = edges_s.searchsorted((layer.start_s, layer.end_s))
+        source = layer.edges_s.searchsorted(edges_s[first:stop], side="right") - 1
+        for point, column in layer.values.items():
+            np.copyto(values[point][first:stop], column[source], where=~np.isnan(column[source]))
+    return Series(edges_s, values)
 
 
 def to_list(column: Floats) -> list[float | None]:

@@ -40,6 +40,10 @@ class Site(Part):
     name: Text | None = None
     currency: Text = ""
     timezone: ZoneName = "UTC"
+    latitude: float | None = Field(default=None, ge=-90, le=90)
+    """Degrees north. With `longitude`, it gives the clear sky for solar forecasts."""
+    longitude: float | None = Field(default=None, ge=-180, le=180)
+    """Degrees east."""
     frequency_hz: Positive = 50
     min_frequency_hz: Positive | None = None
     max_frequency_hz: Positive | None = None
@@ -81,6 +85,11 @@ class Site(Part):
         return (*self.units, self.grid) if self.grid else self.units
 
     @property
+    def meter_followers(self) -> tuple[Battery, ...]:
+        """The batteries that keep the tie in a band between dispatches."""
+        return tuple(battery for battery in self.batteries if battery.follows_grid_meter and self.grid)
+
+    @property
     def controllable_loads(self) -> tuple[Asset, ...]:
         """What draws the power that it is told to, and has no demand of its own."""
         return self.dump_loads
@@ -111,6 +120,8 @@ class Site(Part):
     def conflicts(self) -> Conflicts:
         if "/" in self.id or self.id in (".", ".."):
             yield ("id",), "is part of the site's address, so it cannot hold a slash or be only dots"
+        if (self.latitude is None) != (self.longitude is None):
+            yield ("latitude" if self.latitude is None else "longitude",), "a position needs latitude and longitude"
         low_hz, high_hz = self.frequency_range_hz
         if low_hz >= self.frequency_hz:
             yield ("min_frequency_hz",), f"must be below frequency_hz ({self.frequency_hz:g})"

@@ -15,6 +15,7 @@ from app.studies.cases import perfect_foresight
 from app.studies.results import Document, chart, figure, in_unit, table, trace
 from sim.commands.options import service_at, varied
 from sim.plant.accounts import account, stored_values_per_kwh
+from sim.plant.client import SiteClient
 from sim.plant.conditions import load_scenario
 from sim.plant.simulation import simulate
 
@@ -49,7 +50,9 @@ def run_comparison(site: Site, actual: Path, options: CompareOptions, progress: 
 
     with service_at() as http:
         for strategy, its_site in sites.items():
-            runs[strategy] = simulate(its_site, scenario, http, partial(advance, len(runs))).totals()
+            runs[strategy] = simulate(
+                its_site, scenario, SiteClient(http, its_site), partial(advance, len(runs))
+            ).totals()
             del runs[strategy]["site"]
     values = stored_values_per_kwh(site, scenario.conditions)
     if options.stored_value_per_kwh is not None:

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import httpx
 
     from app.model.site import Site
+    from sim.plant.client import Controller
 
 ActualArgument = Annotated[
     Path, typer.Argument(metavar="ACTUAL", help="What really happens: demand, weather, prices and faults.")
@@ -34,6 +35,21 @@ def varied(site: "Site", site_id: str | None = None, strategy: str | None = None
     changed = parse_site({**site.document(), "id": site_id or site.id, "control": control})
     check_site(changed)
     return changed
+
+
+@contextmanager
+def controller_of(site: "Site", in_process: bool, url: str | None, key: str | None) -> Iterator["Controller"]:
+    from sim.plant.client import SiteClient
+
+    if in_process and url is not None:
+        raise InputError.at("--in-process", "uses no service, so it cannot go with --url")
+    if in_process:
+        from sim.commands.in_process import InProcessController
+
+        yield InProcessController(site)
+    else:
+        with service_at(url, key) as http:
+            yield SiteClient(http, site)
 
 
 @contextmanager

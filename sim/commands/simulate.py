@@ -7,12 +7,15 @@ import typer
 
 from app.cli import shared
 from app.cli.outputs import check_outputs, write_file, write_report
-from sim.commands.options import ActualArgument, ForecastOption, SolverOption, service_at, varied
+from sim.commands.options import ActualArgument, ForecastOption, SolverOption, controller_of, varied
 
 _EVENTS_SHOWN = 12
 
 StrategyOption = Annotated[
     str | None, typer.Option(metavar="S", help="split-horizon, day-ahead, load-following or cycle-charging.")
+]
+InProcessOption = Annotated[
+    bool, typer.Option("--in-process", help="Make the same decisions with no HTTP and no database, which is faster.")
 ]
 UrlOption = Annotated[str | None, typer.Option("--url", metavar="URL", help="Use this service, not a temporary one.")]
 KeyOption = Annotated[
@@ -29,6 +32,7 @@ def simulate(
     solver: SolverOption = None,
     start: shared.FromOption = None,
     hours: shared.HoursOption = None,
+    in_process: InProcessOption = False,
     url: UrlOption = None,
     key: KeyOption = None,
     site_id: SiteIdOption = None,
@@ -45,8 +49,8 @@ def simulate(
     check_outputs([report, csv], [site_file, actual, forecast])
     site = varied(load_site(site_file), site_id, strategy, solver)
     scenario = load_scenario(site, actual, forecast, start, hours)
-    with service_at(url, key) as http, shared.progress_bar(f"Simulating {site.id}") as progress:
-        log = simulation.simulate(site, scenario, http, progress)
+    with controller_of(site, in_process, url, key) as client, shared.progress_bar(f"Simulating {site.id}") as progress:
+        log = simulation.simulate(site, scenario, client, progress)
     if csv:
         write_file(csv, series_csv(log.series, site.zone))
     if report:

@@ -1,7 +1,8 @@
 """The steady-state balance of real power, given the set-points and the actual demand and weather.
 
-The grid takes an imbalance first. In an island, or beyond the tie's limits, the units share it by droop. Near the
-edge of the frequency band dump loads respond and renewables are curtailed. Last, load is shed or a surplus is left.
+The grid takes an imbalance first, but for what batteries that follow its meter keep from it. In an island, or beyond
+the tie's limits, the units share it by droop. Near the edge of the frequency band dump loads respond and renewables are
+curtailed. Last, load is shed or a surplus is left.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -10,7 +11,8 @@ from math import inf
 from typing import NamedTuple
 
 from app.model.assets.demand import Load
-from app.model.assets.units import Unit
+from app.model.assets.units import Battery, Unit
+from app.model.points import GRID
 from app.model.site import Site
 from sim.plant.droop_response import DroopResponse, share
 from sim.plant.setpoints import Values
@@ -70,6 +72,7 @@ def balance(inputs: PlantInputs, loss_kw: float = 0.0, least_shed_kw: float = 0.
     _shed(inputs, fed_kw, least_shed_kw - ordered_shed_kw)
     need_kw = loss_kw - sum(fed_kw.values())
     if site.grid:
+        need_kw = _follow_grid_meter(inputs, fed_kw, need_kw)
         fed_kw[site.grid.id] = _within(need_kw, *_tie_range_kw(inputs))
         need_kw -= fed_kw[site.grid.id]
     if need_kw > 0:
@@ -98,6 +101,20 @@ def _tie_range_kw(inputs: PlantInputs) -> tuple[float, float]:
         return 0.0, 0.0
     export_kw, import_kw = (inf if kw is None else kw for kw in (grid.max_export_kw, grid.max_import_kw))
     return -export_kw, import_kw
+
+
+def _follow_grid_meter(inputs: PlantInputs, fed_kw: dict[str, float], tie_kw: float) -> float:
+    """Each battery that can moves in turn, just far enough to bring the tie into its band. Returns the tie's power."""
+    told = inputs.setpoints
+    for unit, low_kw, high_kw in inputs.units if inputs.connected and GRID.lower_kw in told else ():
+        if isinstance(unit, Battery) and unit.follows_grid_meter:
+            was_kw, points = fed_kw[unit.id], unit.points
+            wanted_kw = was_kw + tie_kw - _within(tie_kw, told[GRID.lower_kw], told[GRID.upper_kw])
+            allowed_kw = _within(wanted_kw, told.get(points.lower_kw, was_kw), told.get(points.upper_kw, was_kw))
+            kw = _within(allowed_kw, low_kw, high_kw)
+            fed_kw[unit.id] = kw if abs(kw) >= unit.min_kw else was_kw
+            tie_kw -= fed_kw[unit.id] - was_kw
+    return tie_kw
 
 
 def _as_set(inputs: PlantInputs) -> dict[str, float]:

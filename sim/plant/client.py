@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, Protocol
 from urllib.parse import quote
 
 import httpx
@@ -44,6 +44,33 @@ def connect(url: str, key: str) -> Iterator[httpx.Client]:
         yield http
 
 
+class Controller(Protocol):
+    """What a plant needs of the service."""
+
+    def register(self, start_s: int) -> None: ...
+
+    def send_forecast(self, series: Series, issued_s: int) -> None: ...
+
+    def send_readings(self, readings: Sequence[Reading]) -> list[dict[str, Any]]:
+        """Returns the values that were refused."""
+
+    def move_clock(self, time_s: int) -> tuple[ReceivedSetpoints | None, list[str]]:
+        """Returns the set-points that are then in force, and what is still lacking to decide."""
+
+
+def forecast_body(site: Site, series: Series, issued_s: int) -> dict[str, Any]:
+    return {
+        "start": to_iso(series.start_s, site.zone),
+        "step_minutes": series.step_minutes,
+        "issued_at": to_iso(issued_s, site.zone),
+        "series": {point: to_list(column) for point, column in series.values.items()},
+    }
+
+
+def readings_body(site: Site, readings: Sequence[Reading]) -> list[dict[str, Any]]:
+    return [{"time": to_iso(time_s, site.zone), "values": values} for time_s, values in readings]
+
+
 class SiteClient:
     def __init__(self, http: httpx.Client, site: Site) -> None:
         self._http = http
@@ -65,26 +92,14 @@ class SiteClient:
         self._call("PUT", "", {**self._site.document(), "clock": "simulated"})
 
     def send_forecast(self, series: Series, issued_s: int) -> None:
-        body = {
-            "start": self._iso(series.start_s),
-            "step_minutes": series.step_minutes,
-            "issued_at": self._iso(issued_s),
-            "series": {point: to_list(column) for point, column in series.values.items()},
-        }
-        self._call("POST", "/forecasts", body)
+        self._call("POST", "/forecasts", forecast_body(self._site, series, issued_s))
 
     def send_readings(self, readings: Sequence[Reading]) -> list[dict[str, Any]]:
-        """Returns the values that the service refused."""
-        body = [{"time": self._iso(time_s), "values": values} for time_s, values in readings]
-        return list(self._call("POST", "/measurements", body)["rejected"])
+        return list(self._call("POST", "/measurements", readings_body(self._site, readings))["rejected"])
 
     def move_clock(self, time_s: int) -> tuple[ReceivedSetpoints | None, list[str]]:
-        """Returns the set-points that are then in force, and what the service still lacks to decide."""
-        clock = self._call("POST", "/clock", {"time": self._iso(time_s)})
+        clock = self._call("POST", "/clock", {"time": to_iso(time_s, self._site.zone)})
         return ReceivedSetpoints.served(clock["setpoints"]) if clock["setpoints"] else None, clock["missing"]
-
-    def _iso(self, time_s: int) -> str:
-        return to_iso(time_s, self._site.zone)
 
     def _call(self, method: str, route: str, body: object = None, may_be_absent: bool = False) -> Any:
         response = self._send(method, self._urls[route], body)

@@ -10,7 +10,7 @@ import numpy as np
 from app.model.points import SITE, asset_of, quantity_of
 from app.model.series import Series
 from app.model.times import DAY_S, day_span
-from sim.plant.client import Reading, SiteClient
+from sim.plant.client import Controller, Reading
 from sim.plant.plant import Plant
 from sim.plant.setpoints import ReceivedSetpoints, Values
 
@@ -36,7 +36,7 @@ class StepResult:
 
 
 class ClosedLoop:
-    def __init__(self, plant: Plant, client: SiteClient) -> None:
+    def __init__(self, plant: Plant, client: Controller) -> None:
         self._plant = plant
         self._client = client
         points = plant.site.points()
@@ -51,7 +51,8 @@ class ClosedLoop:
         """The service's first warning about each point."""
 
     def send_history(self, history: Series) -> None:
-        """Each step's mean is a reading at the step's end, when it became known."""
+        """Each step's mean is a reading at the step's end, when it became known. Its forecasts follow it."""
+        self._forecast_until_s = history.start_s
         rows = (
             {p: value for p, value in history.row(step).items() if not isnan(value)} for step in range(len(history))
         )
@@ -63,7 +64,7 @@ class ClosedLoop:
         """Once a day, send the part of each forecast that is now within the horizon, even with the link down."""
         if time_s < self._next_forecast_s:
             return
-        from_s, until_s = max(time_s, self._forecast_until_s), time_s + KNOWN_AHEAD_S
+        from_s, until_s = self._forecast_until_s or time_s, time_s + KNOWN_AHEAD_S
         for series in known_ahead:
             part = series.steps(max(series.step_at(from_s), 0), min(series.step_at(until_s - 1) + 1, len(series)))
             if known := {point: column for point, column in part.values.items() if not np.isnan(column).all()}:

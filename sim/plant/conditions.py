@@ -10,10 +10,8 @@ from app.model.errors import Fault, InputError
 from app.model.points import FLAGS, GRID, PRICES, SITE, quantity_of
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
-from app.model.times import DAY_S, HOUR_S, step_span
+from app.model.times import HOUR_S, step_span
 from app.physics.inputs import complete_inputs, respond_to_price
-
-HISTORY_S = 14 * DAY_S
 
 
 @dataclass(frozen=True)
@@ -97,7 +95,7 @@ def _exogenous(site: Site, actual: Series) -> Series:
 
 
 def _history(site: Site, actual: Series, start_s: int) -> Series | None:
-    edges_s = _control_edges(site, max(actual.start_s, start_s - HISTORY_S), start_s)
+    edges_s = _control_edges(site, actual.start_s, start_s)
     if len(edges_s) < 2:
         return None
     return metered(site, _exogenous(site, actual).resample(edges_s))

@@ -6,6 +6,7 @@ from datetime import datetime
 from typing import Any, Self
 
 from app.model.points import quantity_of
+from app.model.setpoints import Setpoints
 from app.model.site import Site
 
 Values = Mapping[str, float]
@@ -18,31 +19,34 @@ _ONE_STEP_ONLY = ("limit_kw", "shed_kw", "shifted_kw")
 class ReceivedSetpoints:
     values: Values
     source: str
-    steps: Sequence[Mapping[str, Any]]
-    """This step and the next ones, as served."""
+    steps: Sequence[tuple[float, Values]]
+    """This step and the next ones: when each ends, and its values."""
     shed_orders: Mapping[str, Sequence[str]]
     """The loads to shed first, by the unit or `grid` that is lost."""
 
     @classmethod
     def served(cls, document: Mapping[str, Any]) -> Self:
         shed_orders = {case["lost"]: [shed["load"] for shed in case["shed"]] for case in document.get("shed_order", ())}
-        return cls(document["values"], document["source"], [document, *document.get("next_steps", ())], shed_orders)
+        served = [document, *document.get("next_steps", ())]
+        steps = [(datetime.fromisoformat(step["valid_until"]).timestamp(), step["values"]) for step in served]
+        return cls(document["values"], document["source"], steps, shed_orders)
+
+    @classmethod
+    def decided(cls, setpoints: Setpoints) -> Self:
+        shed_orders = {case.lost: [shed.load for shed in case.shed] for case in setpoints.shed_order}
+        steps = [(step.valid_until_s, step.values) for step in (setpoints, *setpoints.next_steps)]
+        return cls(setpoints.values, setpoints.source, steps, shed_orders)
 
     def is_for(self, time_s: int) -> bool:
-        return time_s < _until_s(self.steps[0])
+        return time_s < self.steps[0][0]
 
     def values_at(self, time_s: int) -> Values:
         """The step that holds the time. Once they have all run out, the last one's commitment and droop lines."""
         last = self.values
-        for step in self.steps:
-            last = step["values"]
-            if time_s < _until_s(step):
+        for until_s, last in self.steps:
+            if time_s < until_s:
                 return {**_lasting(self.values), **last}
         return _lasting({**self.values, **last})
-
-
-def _until_s(step: Mapping[str, Any]) -> float:
-    return datetime.fromisoformat(step["valid_until"]).timestamp()
 
 
 def _lasting(values: Values) -> dict[str, float]:

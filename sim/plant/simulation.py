@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import Any
 
-import httpx
 import numpy as np
 
 from app.model.points import SITE
@@ -14,7 +13,7 @@ from app.model.series import Floats, Series
 from app.model.site import Site
 from app.model.times import to_iso
 from sim.plant.accounts import account, reserve_held_kw, shed_costs
-from sim.plant.client import SiteClient
+from sim.plant.client import Controller
 from sim.plant.closed_loop import ClosedLoop, StepResult
 from sim.plant.conditions import Scenario
 from sim.plant.plant import Plant
@@ -118,10 +117,9 @@ def _is_dark(result: StepResult) -> bool:
 
 
 def simulate(
-    site: Site, scenario: Scenario, http: httpx.Client, progress: Callable[[float], None] = lambda _share: None
+    site: Site, scenario: Scenario, client: Controller, progress: Callable[[float], None] = lambda _share: None
 ) -> SimulationLog:
     conditions = scenario.conditions
-    client = SiteClient(http, site)
     client.register(conditions.start_s)
     loop = ClosedLoop(Plant(site, shed_costs(site, conditions)), client)
     if scenario.history:

@@ -18,10 +18,9 @@ from hypothesis import strategies as st
 from sqlalchemy import text
 
 from app.model.errors import InputError
-from app.model.series import Series
+from app.model.series import Series, overlay
 from app.model.setpoints import Alarm
 from app.model.site import Site
-from app.service.sites.supplied_forecasts import overlay
 from app.store import codec, tables
 from app.store import database as database_module
 from app.store.database import Database, UnavailableError

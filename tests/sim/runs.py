@@ -8,6 +8,7 @@ from app.model.series import Series
 from app.model.site import Site
 from app.model.times import parse_time
 from sim.commands.options import varied
+from sim.plant.client import SiteClient
 from sim.plant.conditions import Scenario, conditions_of, known_ahead
 from sim.plant.simulation import simulate
 
@@ -36,7 +37,7 @@ def fresh(site: Site, **control):
 
 def run(http, site, actual, forecast):
     site = fresh(site)
-    return simulate(site, scenario_of(site, actual, forecast), http)
+    return simulate(site, scenario_of(site, actual, forecast), SiteClient(http, site))
 
 
 def total(series, assets, quantity="kw"):

@@ -146,7 +146,7 @@ def test_a_live_site_and_a_finished_run_are_left_alone(http):
     live, done = fresh(VILLAGE), run(http, VILLAGE, day, day).site
     http.put(f"/v1/sites/{live.id}", json=live.document()).raise_for_status()
     with pytest.raises(InputError, match="is a live site"):
-        simulate(live, scenario_of(live, day, day), http)
+        simulate(live, scenario_of(live, day, day), SiteClient(http, live))
     with pytest.raises(InputError, match="has already run until"):
         SiteClient(http, done).register(day.start_s)
     assert http.get(f"/v1/sites/{live.id}/status").json()["latest"] == {}

@@ -55,7 +55,7 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     if look_ahead.broken:
         message = "; ".join(look_ahead.broken[:3])
         alarms.append(Alarm(code="network-limit", subject="site", severity="critical", message=message))
-    return Decision(setpoints, tuple(alarms))
+    return Decision(setpoints, tuple(alarms), plan)
 
 
 def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, float]) -> dict[str, float]:

@@ -4,8 +4,6 @@ from collections import defaultdict
 from datetime import tzinfo
 from typing import Any
 
-import numpy as np
-
 from app.formats.clock.stamps import tidy
 from app.formats.series.channels import as_value, why_unread
 from app.formats.series.forecast_json import read_instant
@@ -17,7 +15,7 @@ from app.formats.values.naming import PointMapping
 from app.formats.values.numbers import FLAG_WORDS
 from app.formats.values.quality import good_marks, why_bad
 from app.model.errors import InputError
-from app.model.series import Samples
+from app.model.series import samples_of
 from app.model.times import to_iso
 
 CLOCK_SLACK_S = 300
@@ -53,9 +51,7 @@ class RecordReader:
             whole = len(parts) == len(self._names.parts[point])
             if reason := self._keep(point, time_s, sum(parts.values())) if whole else self._names.why_no_sum(point):
                 self._reject(point, time_s, sum(parts.values()), reason)
-        for point, values in self._kept.items():
-            times_s = sorted(values)
-            self._result.readings[point] = Samples(np.array(times_s, np.int64), np.array([values[t] for t in times_s]))
+        self._result.readings |= {point: samples_of(by_time) for point, by_time in self._kept.items()}
         return self._result
 
     def _reject(self, name: str, time_s: int | None, given: object, reason: str) -> None:

@@ -34,6 +34,10 @@ class Renewable(Asset):
     """Nominal operating cell temperature. Given, `temperature_c` is the air's; left out, it is the cell's."""
     low_irradiance_w_m2: Positive | None = None
     """Below this irradiance, solar power falls with its square."""
+    tilt_deg: float | None = Field(default=None, ge=0, le=90)
+    """The panels' angle from the horizontal. Left out, the site's own record shapes the day."""
+    azimuth_deg: float | None = Field(default=None, ge=0, le=360)
+    """The compass bearing that tilted panels face: 180 is south. By default, the equator."""
     over_schedule_cost_per_kwh: NonNegative = 0
     """The price of each kWh that was planned and is expected not to come."""
     under_schedule_cost_per_kwh: NonNegative = 0

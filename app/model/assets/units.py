@@ -267,6 +267,8 @@ class Battery(Unit):
     discharge_efficiency: PositiveShare = 1
     charge_cost_per_kwh: Number = 0
     discharge_cost_per_kwh: Number = 0
+    follows_grid_meter: bool = False
+    """Whether a controller moves it between dispatches, to keep the tie in the band that the set-points give."""
     wear: Wear | None = None
     discharge_curve: DischargeCurve | None = None
 

@@ -14,7 +14,7 @@ from app.model.errors import InputError
 from app.service.errors import BusyError, QueueFullError
 from app.service.jobs import study_process
 from app.service.jobs.study_process import StudyRequest
-from app.service.runs.stages import describe
+from app.service.runs.validation import describe
 from app.service.settings import ServiceSettings
 from app.service.workers.worker import SPAWN, Worker
 from app.store.database import Database, UnavailableError

@@ -6,7 +6,7 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
-from app.control.interface import observe
+from app.control.interface import forecast_span_s, observe
 from app.control.problem.horizon import forecast_edges
 from app.control.replanning import schedule_cause
 from app.control.setpoints.alarms import missing_inputs
@@ -14,7 +14,8 @@ from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.series import Readings
 from app.model.setpoints import Alarm
 from app.model.times import DAY_S, day_span, step_span
-from app.service.runs.stages import PendingSchedule, PendingSchedules, StageResult, Stages, describe
+from app.service.runs.stages import PendingSchedule, PendingSchedules, StageResult, Stages
+from app.service.runs.validation import describe
 from app.service.sites.cache import SiteCache
 from app.service.sites.summary import DailyTotals, StageRun, Summary
 from app.store.database import Database, UnavailableError
@@ -127,10 +128,10 @@ class SiteRun:
 
     def _freeze(self, readings: Readings) -> Snapshot:
         row, now_s, site = self.row, self.now_s, self.site
-        forecasts = self._cache.supplied_forecasts.on(forecast_edges(site, now_s), row, now_s)
-        previous = self._last.setpoints if self._last else None
-        memory = observe(site, self._cache.memory.at(row.runs), readings, forecasts, previous, now_s)
-        overrides = self._cache.overrides(row, now_s)
+        memory, previous = self._cache.memory.at(row.runs), self._last.setpoints if self._last else None
+        supplied = self._cache.supplied_forecasts.between(*forecast_span_s(site, memory, now_s), row, now_s)
+        memory = observe(site, memory, readings, supplied, previous, now_s)
+        forecasts, overrides = supplied.resample(forecast_edges(site, now_s)), self._cache.overrides(row, now_s)
         self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous)
         totals = {name: getattr(memory.today, name) for name in DailyTotals.model_fields if name != "until_s"}
         self._note(

@@ -9,7 +9,7 @@ from typing import Generic, NamedTuple, TypeVar
 from app.control.fallback import fallback_dispatch, fallback_schedule
 from app.control.snapshot import Decision, Schedule, Snapshot
 from app.service.runs.tasks import StageFunctions, packed, run_packed
-from app.service.runs.validation import validate_decision, validate_schedule
+from app.service.runs.validation import describe, validate_decision, validate_schedule
 from app.service.settings import ServiceSettings
 from app.service.sites.cache import Configuration
 from app.service.workers.cluster import open_pool
@@ -21,7 +21,6 @@ log = logging.getLogger(__name__)
 Value = TypeVar("Value")
 
 _DISPATCH_WORKERS = 2
-_LONGEST_ERROR = 300
 _HANDOVER_SECONDS = 0.002
 """How long to release the GIL, so that the pool's threads can hand a task to its worker."""
 
@@ -81,11 +80,6 @@ class PendingSchedules:
 class StagePools(NamedTuple):
     dispatch: WorkerPool
     schedule: WorkerPool
-
-
-def describe(error: BaseException) -> str:
-    text = str(error) if isinstance(error, RuntimeError) and str(error) else f"{type(error).__name__}: {error}"
-    return text.replace("\x00", "")[:_LONGEST_ERROR]
 
 
 class Stages:

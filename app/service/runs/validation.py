@@ -13,12 +13,18 @@ from app.planning.primitives import Group
 from app.planning.setup import nominal_problem
 
 _SLACK_KW = 0.01
+_LONGEST_ERROR = 300
 
 Bounds = Mapping[str, tuple[float, float]]
 
 
 class InvalidAnswerError(RuntimeError):
     pass
+
+
+def describe(error: BaseException) -> str:
+    text = str(error) if isinstance(error, RuntimeError) and str(error) else f"{type(error).__name__}: {error}"
+    return text.replace("\x00", "")[:_LONGEST_ERROR]
 
 
 def setpoint_bounds(site: Site) -> Bounds:
