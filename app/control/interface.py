@@ -2,40 +2,48 @@
 
 from math import isnan, nan, sqrt
 
+import numpy as np
+
 from app.control.problem.horizon import forecast_edges
 from app.estimation.observation import estimate, new_readings
 from app.estimation.powers import uncontrolled_powers
-from app.forecasting.correction import LEADS_MINUTES
+from app.estimation.state import PlantState
+from app.forecasting.history import KEPT_S
 from app.forecasting.memory import Memory, learn_signals
+from app.forecasting.scores import LEADS_MINUTES
 from app.model.errors import InputError
 from app.model.points import GRID
 from app.model.series import Readings, Series
 from app.model.setpoints import Setpoints
 from app.model.settings import SEARCHES
 from app.model.site import Site
+from app.model.times import HOUR_S
 from app.planning.dp.coverage import uncovered_features
 from app.planning.lowering import lower
 from app.planning.searches.coverage import uncovered as uncovered_by_searches
 from app.planning.setup import nominal_problem
 
 
-def forecast_span_s(site: Site, memory: Memory, time_s: int) -> tuple[int, int]:
-    """The time for which a run needs the supplied forecasts: back to what has not been learned from, and ahead."""
-    edges_s = forecast_edges(site, time_s)
-    return int(edges_s[0]), int(edges_s[-1])
+def forecast_span_s(site: Site, readings: Readings, time_s: int) -> tuple[int, int]:
+    """The time for which a run needs the supplied forecasts: that of the readings, to learn their errors, and ahead."""
+    first_s = min([time_s, *(int(samples.times_s[0]) for samples in readings.values())])
+    return max(first_s, time_s - KEPT_S) - 2 * HOUR_S, int(forecast_edges(site, time_s)[-1])
 
 
 def observe(
     site: Site, memory: Memory, readings: Readings, forecasts: Series, previous: Setpoints | None, time_s: int
 ) -> Memory:
     """The memory at `time_s`: estimation takes in the new readings, and forecasting learns from what they show."""
-    forecasts = forecasts.resample(forecast_edges(site, time_s))
-    new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(max(forecasts.step_at(time_s), 0))
+    edges_s, (from_s, to_s) = forecast_edges(site, time_s), forecast_span_s(site, readings, time_s)
+    within = forecasts.edges_s[(from_s < forecasts.edges_s) & (forecasts.edges_s < to_s)]
+    forecasts = forecasts.resample(np.union1d(within, [from_s, *edges_s[:3], to_s]))
+    new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(forecasts.step_at(time_s))
     state = estimate(site, memory, new, previous, now.get(GRID.connected, 1) < 0.5, time_s)
-    powers = uncontrolled_powers(site, memory, new, previous, memory.signals)
+    unlearned = dict(new_readings(PlantState(), readings, time_s)) if memory.lacks_history else new
+    powers = uncontrolled_powers(site, memory, unlearned, previous, memory.signals)
     prices = memory.prices | {p: now[p] for p in (GRID.import_price, GRID.export_price) if not isnan(now.get(p, nan))}
-    signals = learn_signals(site, memory.signals, powers, forecasts)
-    return Memory.model_construct(**vars(state), signals=signals, prices=prices)
+    signals, lessons = learn_signals(site, memory, powers, forecasts, time_s)
+    return Memory(**vars(state), signals=signals, lessons=lessons, prices=prices)
 
 
 def check_site(site: Site) -> None:
@@ -61,7 +69,7 @@ def forecast_errors(memory: Memory) -> dict[str, list[dict[str, float]]]:
                 "mean_absolute_kw": track.absolute_error / track.samples,
                 "root_mean_square_kw": sqrt(track.squared_error / track.samples),
             }
-            for lead, track in zip(LEADS_MINUTES, signal.tracks, strict=False)
+            for lead, track in zip(LEADS_MINUTES, signal.scores, strict=False)
             if track.samples
         ]
         for point, signal in memory.signals.items()

@@ -78,7 +78,7 @@ def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: boo
         return None
     places = np.minimum(old.edges_s.searchsorted(new.times_s), len(old) - 1)
     shared = (old.edges_s[places] == new.times_s) & (old.edges_s[places + 1] == new.edges_s[1:])
-    shared &= new.edges_s[1:] > snapshot.time_s
+    shared &= (new.edges_s[1:] > snapshot.time_s) & (new.times_s < schedule.plan.series.end_s)
     for point, column in new.values.items():
         was, now = old.get(point, np.nan)[places[shared]], column[shared]
         if quantity_of(point) in FLAGS:
@@ -106,7 +106,7 @@ def _drift(snapshot: Snapshot, plan: Series) -> str | None:
             return f"{battery.id} is at {soc:.0%}, where the schedule had {planned:.0%}"
     demand_kw = sum(past.get(load.points.demand_kw, 0.0) for load in site.loads)
     for point, signal in memory.signals.items():
-        if abs(error_kw := signal.latest.value - past.get(point, signal.latest.value)) > DRIFT_SHARE * demand_kw > 0:
+        if abs(error_kw := signal.kw - past.get(point, signal.kw)) > DRIFT_SHARE * demand_kw > 0:
             side = "above" if error_kw > 0 else "below"
             return f"{point} is {abs(error_kw):,.0f} kW {side} what the schedule expected"
     return None

@@ -25,7 +25,7 @@ def estimate(
     }
     step_s = site.control.step_minutes * 60
     runs = {unit.id: generator_state(unit, state, new, previous, time_s, step_s) for unit in site.generators}
-    return PlantState.model_construct(
+    return PlantState(
         time_s=time_s,
         latest=state.latest | latest,
         runs=runs,

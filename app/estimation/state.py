@@ -1,5 +1,6 @@
 """The plant's state as its readings show it. It is stored with each decision, so a new field needs a default."""
 
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from pydantic import Field
@@ -50,16 +51,17 @@ class BillingPeak(NamedTuple):
     kw: float
 
 
-class PlantState(Record):
+@dataclass(frozen=True, eq=False)
+class PlantState:
     time_s: int | None = None
-    latest: dict[str, Reading] = Field(default_factory=dict)
+    latest: dict[str, Reading] = field(default_factory=dict)
     """Each point's newest reading. Only readings after it are new."""
-    runs: dict[str, GeneratorState] = Field(default_factory=dict)
-    soc: dict[str, float] = Field(default_factory=dict)
+    runs: dict[str, GeneratorState] = field(default_factory=dict)
+    soc: dict[str, float] = field(default_factory=dict)
     """Each battery's state of charge: its last reading, moved on by its power since then."""
-    soc_turns: dict[str, tuple[float, ...]] = Field(default_factory=dict)
+    soc_turns: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """The turning points of each battery's open cycles, for pricing its wear."""
     peak: BillingPeak | None = None
     outage: PlannedOutage | None = None
     """The planned outage of the grid that is under way."""
-    today: DayTotals = DayTotals()
+    today: DayTotals = field(default_factory=DayTotals)

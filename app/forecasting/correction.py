@@ -1,112 +1,103 @@
-"""Corrects a forecast by its recent error, and learns for each lead time how much of that error lasts.
+"""Corrects a baseline by its recent errors, with weights for each lead time that say how much of them lasts.
 
-The correction is a weighted sum of three predictors. The weights start as an error that fades with lead time, and a
-ridge regression on the point's own record moves them from there.
+The weights start as an error that fades with lead time, and a ridge regression on the point's history moves them.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from app.forecasting.history import Shape
-from app.model.series import Floats
+from app.forecasting.usual import Shape
+from app.model.series import Floats, Ints
+from app.model.times import DAY_S, HOUR_S
 
-LEADS_MINUTES = (5, 15, 30, 60, 120, 240, 480)
-FADED_MINUTES = 1200
+WINDOWS_S = (0, HOUR_S, 6 * HOUR_S, DAY_S)
+"""The recent errors: that of the last slot, and the means over these times."""
 FADE_MINUTES = {"load": 180.0, "solar": 90.0, "flat": 240.0}
 PRIOR_SAMPLES = 12.0
-KEPT_SHARE = 0.997
-_LEADS = np.array(LEADS_MINUTES, float)
+# In a window's mean, a slot of full sun weighs 1 and no error at all weighs this. So a dim dawn says little of noon.
+DOUBT = {"load": 1e-9, "solar": 0.02, "flat": 1e-9}
+_LEADS_MINUTES = np.array((5, 15, 30, 60, 120, 240, 480, 960, 1440, 2880))
+_MOST_ORIGINS = 1500
 
 
-class LatestError(NamedTuple):
-    """The newest reading, the forecast for its time, and the error's mean over about the last hour."""
+class Baseline(NamedTuple):
+    """A forecast before correction, by step. Errors are counted in units of `scale_kw`."""
 
-    value: float
-    forecast: float
-    mean_error: float
-
-
-class LeadRecord(NamedTuple):
-    """The record at one lead time. One forecast at a time waits for its reading, so the record stays small."""
-
-    due_s: int = 0
-    waiting: tuple[float, ...] = ()
-    """The three predictors, the forecast as supplied, and the forecast as corrected."""
-    samples: float = 0.0
-    products: tuple[float, ...] = (0.0,) * 12
-    """The sums of the regression's normal equations: each predictor times the three predictors and the error."""
-    supplied_error: float = 0.0
-    absolute_error: float = 0.0
-    squared_error: float = 0.0
-    squared_forecast: float = 0.0
+    kw: Floats
+    scale_kw: Floats
+    telling: Floats
+    """How much an error in this step tells of later ones, up to 1."""
+    pulls: Floats
+    """[step, 2]: the baseline itself, and how far the usual value lies above it; both scaled."""
 
 
-def predictors(latest: LatestError, shape: Shape, forecast: Floats) -> Floats:
-    """[time, predictor]: the last error, the change that the forecast expects, and the mean error less the last."""
-    error = latest.value - latest.forecast
-    found = np.empty((len(forecast), 3))
-    found[:, 0], found[:, 1], found[:, 2] = error, latest.forecast - forecast, latest.mean_error - error
-    if shape == "solar":  # cloud dims the sun by a share, so the error scales with the forecast
-        found[:, 1] = 0.0
-        if latest.forecast > 0.2 * abs(error):
-            found *= np.minimum(forecast / latest.forecast, 1.5)[:, None]
-    return found
+class PastErrors:
+    """A baseline's scaled errors in a run of slots, with sums that give their mean over any span at once."""
+
+    def __init__(self, baseline: Baseline, actual_kw: Floats, slot_s: int, shape: Shape) -> None:
+        self.baseline, self.slot_s, self._doubt = baseline, slot_s, DOUBT[shape]
+        self.errors = (actual_kw - baseline.kw) / baseline.scale_kw
+        self.weights = np.where(np.isnan(self.errors), 0.0, baseline.telling)
+        self._sums = np.zeros((2, len(actual_kw) + 1))
+        np.cumsum((np.where(self.weights > 0, self.errors, 0.0) * self.weights, self.weights), 1, out=self._sums[:, 1:])
+
+    def recent(self, slots: Ints) -> Floats:
+        """[slot, window]: the recent errors as each of these slots ends."""
+        stops = slots[:, None] + 1
+        firsts = np.maximum(stops - np.maximum(np.array(WINDOWS_S) // self.slot_s, 1), 0)
+        total, weight = self._sums[:, stops] - self._sums[:, firsts]
+        return np.asarray(total / (np.maximum(weight, 0.0) + self._doubt * np.sqrt(stops - firsts)))
 
 
-def weights(tracks: tuple[LeadRecord, ...], shape: Shape) -> Floats:
-    """[lead, predictor]."""
-    prior = np.zeros((len(_LEADS), 3))
-    prior[:, 0] = np.exp(-_LEADS / FADE_MINUTES[shape])
-    if not tracks:
-        return prior
-    products = np.array([track.products for track in tracks]).reshape(-1, 3, 4)
-    samples = np.array([track.samples for track in tracks])
-    # One scale for all three predictors: a predictor that has hardly varied yet must not get a wild weight.
-    ridge = PRIOR_SAMPLES * np.einsum("lii->l", products[:, :, :3]) / 3 / np.maximum(samples, 1) + 1e-9
-    normal = products[:, :, :3] + ridge[:, None, None] * np.eye(3)
-    learned = np.linalg.solve(normal, (products[:, :, 3] + ridge[:, None] * prior)[:, :, None])[:, :, 0]
-    return np.asarray(np.clip(learned, 0, 1))
+@dataclass(frozen=True, eq=False)
+class Correction:
+    leads_minutes: Floats
+    weights: Floats
+    """[lead, predictor]: of each recent error, of the change that the baseline expects, and of the usual value."""
+    deviation: Floats
+    """With `samples`, by lead: the scaled error that is left, and how many independent cases that rests on."""
+    samples: Floats
+
+    def expected(self, recent: Floats, level: Floats | float, pulls: Floats, leads_minutes: Floats) -> Floats:
+        """The scaled error in each step. `level` is the scaled baseline when the `recent` errors were seen."""
+        *lasting, change, usual = (np.interp(leads_minutes, self.leads_minutes, each) for each in self.weights.T)
+        return np.asarray(recent @ np.array(lasting) + change * (level - pulls[..., 0]) + usual * pulls[..., 1])
 
 
-def corrected(
-    latest: LatestError, tracks: tuple[LeadRecord, ...], shape: Shape, forecast: Floats, lead_minutes: Floats
-) -> Floats:
-    by_lead = np.vstack((weights(tracks, shape), np.zeros(3)))
-    leads = (*LEADS_MINUTES, FADED_MINUTES)
-    mix = np.column_stack([np.interp(lead_minutes, leads, column) for column in by_lead.T])
-    return np.asarray(np.maximum(forecast + (mix * predictors(latest, shape, forecast)).sum(axis=1), 0.0))
+def learn_correction(past: PastErrors | None, shape: Shape, slot_s: int) -> Correction:
+    ahead = np.unique(np.maximum(np.round(_LEADS_MINUTES * 60 / slot_s), 1)).astype(np.int64)
+    leads_minutes = ahead * slot_s / 60
+    weights = np.zeros((len(ahead), len(WINDOWS_S) + 2))
+    weights[:, 0] = np.exp(-leads_minutes / FADE_MINUTES[shape]) * (leads_minutes < 16 * 60)
+    deviation = samples = np.zeros(len(ahead))
+    if past is not None and (past.weights > 0).sum() > 1:
+        weights, deviation, samples = _regress(past, ahead, weights)
+    # Far ahead nothing is left of today's errors, while a supplied forecast goes on leaning toward the usual.
+    faded = weights[-1] * (np.arange(weights.shape[1]) == weights.shape[1] - 1)
+    extended = (np.append(each, each[-1]) for each in (deviation, samples))
+    return Correction(np.append(leads_minutes, 2 * leads_minutes[-1]), np.vstack((weights, faded)), *extended)
 
 
-def learn(
-    tracks: tuple[LeadRecord, ...], latest: LatestError, shape: Shape, time_s: int, ahead: Floats
-) -> tuple[LeadRecord, ...]:
-    """Score each forecast that this reading answers, and keep a new one. `ahead` is the forecast at each lead."""
-    found = predictors(latest, shape, ahead)
-    guesses = np.maximum(ahead + (weights(tracks, shape) * found).sum(axis=1), 0.0)
-    learned = []
-    for track, lead, row in zip(
-        tracks or (LeadRecord(),) * len(_LEADS),
-        LEADS_MINUTES,
-        np.column_stack((found, ahead, guesses)).tolist(),
-        strict=True,
-    ):
-        if time_s < track.due_s - lead * 6 and track.due_s - time_s <= lead * 60:
-            learned.append(track)
-            continue
-        scored = _scored(track, latest.value) if track.waiting and abs(time_s - track.due_s) <= lead * 30 else track
-        learned.append(scored._replace(due_s=time_s + lead * 60, waiting=tuple(row)))
-    return tuple(learned)
-
-
-def _scored(track: LeadRecord, actual: float) -> LeadRecord:
-    *found, supplied, guess = track.waiting
-    fresh = [one * other for one in found for other in (*found, actual - supplied)]
-    return track._replace(
-        samples=KEPT_SHARE * track.samples + 1,
-        products=tuple(KEPT_SHARE * old + new for old, new in zip(track.products, fresh, strict=True)),
-        supplied_error=KEPT_SHARE * track.supplied_error + abs(actual - supplied),
-        absolute_error=KEPT_SHARE * track.absolute_error + abs(actual - guess),
-        squared_error=KEPT_SHARE * track.squared_error + (actual - guess) ** 2,
-        squared_forecast=KEPT_SHARE * track.squared_forecast + guess**2,
-    )
+def _regress(past: PastErrors, ahead: Ints, prior: Floats) -> tuple[Floats, Floats, Floats]:
+    count, pulls = len(past.errors), np.nan_to_num(past.baseline.pulls)
+    stride = -(-count // _MOST_ORIGINS) | 1
+    origins = np.arange(0, count, stride)
+    targets = np.minimum(origins + ahead[:, None], count - 1)
+    weight = past.weights[targets] * (origins + ahead[:, None] < count) * np.isfinite(past.errors[origins])
+    found = np.empty((*targets.shape, prior.shape[1]))
+    found[..., :-2], found[..., -1] = past.recent(origins), pulls[targets, 1]
+    found[..., -2] = pulls[origins, 0] - pulls[targets, 0]
+    left = np.nan_to_num(past.errors[targets]) - (found @ prior[:, :, None])[..., 0]
+    # Forecasts that overlap share their errors, so they count as fewer cases.
+    overlap = np.maximum(ahead / stride, 1.0)
+    weighted = (found * weight[..., None]).transpose(0, 2, 1)
+    normal, total = weighted @ found, np.maximum(weight.sum(axis=1), 1e-9)
+    # One scale for all predictors: one that has hardly varied yet must not get a wild weight.
+    ridge = PRIOR_SAMPLES * overlap * np.einsum("lii->l", normal[:, :-2, :-2]) / len(WINDOWS_S) / total + 1e-9
+    ridges = np.maximum(ridge[:, None], PRIOR_SAMPLES * (overlap / total)[:, None] * np.einsum("lii->li", normal))
+    moved = np.linalg.solve(normal + ridges[:, :, None] * np.eye(prior.shape[1]), weighted @ left[..., None])
+    weights = np.clip(prior + moved[..., 0], [0, -0.5, -0.5, -0.5, 0, 0], 1.0)
+    left -= (found @ (weights - prior)[:, :, None])[..., 0]
+    return weights, np.sqrt((weight * left**2).sum(axis=1) / total), total / overlap

@@ -1,32 +1,74 @@
 """What control expects: corrected powers, prices, and which units and ties can be counted on."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from app.estimation.availability import availability_points, is_back_early, is_down
+from app.forecasting.lessons import signal_specs
 from app.forecasting.memory import Memory, supplied_powers
-from app.forecasting.signals import forecast_signal, signal_specs
-from app.model.points import GRID
-from app.model.series import Floats, Series, held_forward
+from app.forecasting.paths import PointPaths, fitted_to_band, point_paths
+from app.forecasting.signals import forecast_signal, unmeasured
+from app.model.points import FLAGS, GRID, PRICES, asset_of, quantity_of
+from app.model.series import Floats, Ints, Series, held_forward
 from app.model.site import Site
+from app.model.times import DAY_S, HOUR_S
 
 
-def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int) -> Series:
-    """On the steps of the supplied `forecasts`. A renewable of which nothing is known is not counted on."""
-    supplied = supplied_powers(site, forecasts)
-    values: dict[str, Floats] = {}
-    for source in signal_specs(site):
-        signal = memory.signals.get(source.point)
-        kw = values[source.point] = np.nan_to_num(forecast_signal(signal, source, supplied, site.zone))
-        for point in source.band_points:
-            if point in supplied:
-                values[point] = np.maximum(supplied[point] + kw - supplied.get(source.point, np.nan), 0.0)
+class Outlook(NamedTuple):
+    expected: Series
+    paths: dict[str, PointPaths]
+
+
+def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int, edges_s: Ints, spread: bool) -> Outlook:
+    """On the steps of `edges_s`, with paths if the `spread` is wanted."""
+    supplied = supplied_powers(site, _continued(memory, forecasts, int(edges_s[-1])))
+    statuses = {point: _availability(site, memory, supplied, time_s, point) for point in availability_points(site)}
+    supplied = supplied.with_values(statuses | _prices(site, memory, supplied)).resample(edges_s)
+    values = {point: supplied[point] for point in supplied.values if quantity_of(point) in FLAGS | PRICES}
+    paths = {}
+    for spec in signal_specs(site):
+        signal, lesson = memory.signals.get(spec.point), memory.lessons.get(spec.point)
+        ahead = forecast_signal(signal, lesson, spec, supplied) if signal and lesson else unmeasured(spec, supplied)
+        values[spec.point], moved_kw = ahead.kw, ahead.kw - supplied.get(spec.point, np.nan)
+        band = {point: np.maximum(supplied[point] + moved_kw, 0.0) for point in spec.band_points if point in supplied}
+        if spread:
+            paths[spec.point] = point_paths(spec, lesson, ahead, edges_s)
+        if spread and len(band) == 2:
+            paths[spec.point] = fitted_to_band(
+                paths[spec.point], band[spec.band_points[0]], band[spec.band_points[1]], spec.most_kw
+            )
+        values |= band
+    return Outlook(Series(edges_s, values), paths)
+
+
+def _continued(memory: Memory, forecasts: Series, end_s: int) -> Series:
+    """The forecasts, with hours that go on to `end_s`. Beyond the first day, a price that is not given repeats the
+    day before, and so does a power that has not yet been measured for a day.
+    """
+    edges_s = np.append(forecasts.edges_s, np.arange(forecasts.end_s, end_s, HOUR_S) + HOUR_S)
+    if edges_s[-1] <= (first_day_s := edges_s[0] + DAY_S + 2 * HOUR_S):
+        return forecasts
+    more = np.full(len(edges_s) - len(forecasts.edges_s), np.nan)
+    values = {point: np.append(column, more) for point, column in forecasts.values.items()}
+    known = {asset_of(point) for point, lesson in memory.lessons.items() if lesson.history.known_hours >= 24}
+    for point, column in values.items():
+        repeats = quantity_of(point) in PRICES or not (quantity_of(point) in FLAGS or asset_of(point) in known)
+        if repeats and len(given := np.flatnonzero(~np.isnan(column))):
+            until_s = edges_s[given[-1] + 1]
+            later = edges_s[:-1] >= max(until_s, first_day_s)
+            same_s = until_s - DAY_S + (edges_s[:-1][later] - until_s) % DAY_S
+            column[later] = column[np.maximum(edges_s.searchsorted(same_s, side="right") - 1, given[0])]
+    return Series(edges_s, values)
+
+
+def _prices(site: Site, memory: Memory, forecasts: Series) -> dict[str, Floats]:
+    values = {}
     for _, point, constant, _ in site.grid.directions if site.grid else ():
         values[point] = given = forecasts.get(point, np.nan)
         if constant is None:  # with no price in the site's file to stand in, the last one given holds
             values[point] = held_forward(np.concatenate(([memory.prices.get(point, np.nan)], given)))[1:]
-    for point in availability_points(site):
-        values[point] = _availability(site, memory, forecasts, time_s, point)
-    return Series(supplied.edges_s, values)
+    return values
 
 
 def _availability(site: Site, memory: Memory, forecasts: Series, time_s: int, point: str) -> Floats:

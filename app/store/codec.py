@@ -23,7 +23,16 @@ def pack(value: object) -> bytes:
 
 
 def unpack(kind: type[Value], data: bytes) -> Value:
-    return cast(Value, _typed(kind, from_json(zlib.decompress(data))))
+    return typed(kind, untyped(data))
+
+
+def untyped(data: bytes) -> Any:
+    """Plain JSON data, for what an earlier release stored in another shape."""
+    return from_json(zlib.decompress(data))
+
+
+def typed(kind: type[Value], plain: Any) -> Value:
+    return cast(Value, _typed(kind, plain))
 
 
 def _plain(value: object) -> object:

@@ -6,6 +6,7 @@ from sqlalchemy import Column, ColumnElement, delete, func, select
 
 from app.model.times import DAY_S
 from app.store.database import Database
+from app.store.queries.decisions import lessons_needed_from
 from app.store.queries.sites import SiteRow
 from app.store.tables import decisions, events, forecasts, jobs, measurements, schedules, sites, snapshots
 
@@ -20,6 +21,8 @@ def prune_site(database: Database, row: SiteRow, now_s: int, history_days: float
     end_s = _trusted_time_s(database, row, now_s)
     history_from_s, snapshots_from_s = end_s - round(history_days * DAY_S), end_s - round(snapshot_days * DAY_S)
     first_snapshot = _first_sequence_from(database, row, snapshots_from_s)
+    with database.read() as connection:
+        first_snapshot = lessons_needed_from(connection, row.key, first_snapshot)
     _delete_below(database, snapshots.c.sequence, row.key, first_snapshot)
     _delete_below(database, schedules.c.number, row.key, _first_schedule_needed(database, row, first_snapshot))
     # A snapshot refers to the decision before it.

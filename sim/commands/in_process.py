@@ -14,10 +14,12 @@ from app.control.replanning import needs_dispatch_now, schedule_cause
 from app.control.schedule import schedule_stage
 from app.control.setpoints.alarms import missing_inputs
 from app.control.snapshot import Decision, Schedule, Snapshot
+from app.forecasting.history import KEPT_S
 from app.forecasting.memory import Memory
 from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.series import Readings, Series, overlay, samples_of
 from app.model.site import Site
+from app.model.times import DAY_S
 from app.service.runs.validation import describe, setpoint_bounds, validate_decision, validate_schedule
 from sim.plant.client import Reading, forecast_body, readings_body
 from sim.plant.setpoints import ReceivedSetpoints
@@ -39,8 +41,8 @@ class InProcessController:
 
     def send_forecast(self, series: Series, issued_s: int) -> None:
         read = read_forecast(self._site, json.dumps(forecast_body(self._site, series, issued_s)).encode())
-        from_s = forecast_span_s(self._site, self._memory, issued_s)[0]
-        self._forecasts = overlay([self._forecasts, read.series], from_s, max(self._forecasts.end_s, read.series.end_s))
+        to_s = max(self._forecasts.end_s, read.series.end_s)
+        self._forecasts = overlay([self._forecasts, read.series], issued_s - KEPT_S - DAY_S, to_s)
 
     def send_readings(self, readings: Sequence[Reading]) -> list[dict[str, Any]]:
         read = read_measurements(self._site, json.dumps(readings_body(self._site, readings)).encode())
@@ -59,7 +61,7 @@ class InProcessController:
 
     def _run(self, readings: Readings, time_s: int) -> None:
         site, sent = self._site, self.decision.setpoints if self.decision else None
-        supplied = overlay([self._forecasts], *forecast_span_s(site, self._memory, time_s))
+        supplied = overlay([self._forecasts], *forecast_span_s(site, readings, time_s))
         self._memory = observe(site, self._memory, readings, supplied, sent, time_s)
         forecasts = supplied.resample(forecast_edges(site, time_s))
         snapshot = Snapshot(site, time_s, self._memory, forecasts, (), self._schedule, sent)

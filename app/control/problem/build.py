@@ -62,11 +62,11 @@ def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
 
 def _inputs(snapshot: Snapshot, edges_s: Ints) -> Series:
     """The outlook on these steps. A unit that an operator holds off is simply not available."""
-    expected = outlook(snapshot.site, snapshot.memory, snapshot.forecasts, snapshot.time_s)
+    expected = outlook(snapshot.site, snapshot.memory, snapshot.forecasts, snapshot.time_s, edges_s, False).expected
     for override in snapshot.active_overrides:
         if override.mode == "off":
             expected[UnitPoints.of(override.asset).available][expected.times_s < override.until_s] = 0.0
-    return with_defaults(snapshot.site, expected.resample(edges_s))
+    return with_defaults(snapshot.site, expected)
 
 
 def _failed_start_prices(snapshot: Snapshot, problem: Problem) -> dict[str, Floats]:
@@ -146,9 +146,9 @@ def _shed_urgency(snapshot: Snapshot, inputs: Series, prices: Prices) -> Floats:
 def _is_pessimistic(snapshot: Snapshot) -> bool:
     """Whether an outage has no known end, or a renewable has neither a forecast nor a whole day of history."""
     for source in snapshot.site.renewables:
-        signal = snapshot.memory.signals.get(source.points.available_kw)
+        lesson = snapshot.memory.lessons.get(source.points.available_kw)
         forecast = any(asset_of(point) == source.id for point in snapshot.forecasts.values)
-        if not forecast and not (signal and all(signal.profile.hours)):
+        if not forecast and not (lesson and (source.kind != "solar" or lesson.history.known_hours > 20)):
             return True
     planned = snapshot.forecasts.row(max(snapshot.forecasts.step_at(snapshot.time_s), 0))
     unplanned = (point for point in availability_points(snapshot.site) if not planned.get(point, 1) < 0.5)

@@ -10,6 +10,7 @@ from app.model.site import Site
 from app.model.times import DAY_S, HOUR_S, day_span, quarter_span, step_span
 
 NEXT_STEPS = 6
+FORECAST_DAYS = 3
 # A dispatch's steps grow with their distance: (up to this many minutes ahead, steps of this many minutes).
 _DISPATCH_STEPS = ((90, 15), (180, 30), (600, 60))
 
@@ -20,7 +21,9 @@ def commitment_end_s(site: Site, time_s: int) -> int:
 
 
 def forecast_edges(site: Site, time_s: int) -> Ints:
-    """The step just past, which the newest readings speak of; control steps to the commitment's end; then hours."""
+    """The step just past, which the newest readings speak of; control steps to the commitment's end; then hours to
+    the end of the third day.
+    """
     start_s = step_span(time_s, site.zone, site.control.step_minutes)[0]
     return _forecast_edges(start_s, site.control.step_minutes * 60, commitment_end_s(site, time_s))
 
@@ -29,20 +32,26 @@ def forecast_edges(site: Site, time_s: int) -> Ints:
 def _forecast_edges(start_s: int, step_s: int, commitment_s: int) -> Ints:
     lacking_s = start_s + max(3 * HOUR_S // 2, (NEXT_STEPS + 1) * step_s) - commitment_s
     fine_end_s = commitment_s + max(0, -(-lacking_s // HOUR_S)) * HOUR_S
-    hours_s = np.arange(fine_end_s, max(start_s + DAY_S, fine_end_s) + HOUR_S, HOUR_S)
+    hours_s = np.arange(fine_end_s, start_s + FORECAST_DAYS * DAY_S + HOUR_S, HOUR_S)
     edges_s = np.concatenate((np.arange(start_s - step_s, fine_end_s, step_s), hours_s))
     edges_s.flags.writeable = False
     return edges_s
 
 
+def day_edges(site: Site, time_s: int) -> Ints:
+    """Those from the present step, for 24 hours or to the commitment's end."""
+    edges_s = forecast_edges(site, time_s)[1:]
+    return edges_s[: edges_s.searchsorted(max(edges_s[0] + DAY_S, commitment_end_s(site, time_s))) + 1]
+
+
 def schedule_edges(site: Site, time_s: int) -> Ints:
-    edges_s, end_s = forecast_edges(site, time_s)[1:], commitment_end_s(site, time_s)
+    edges_s, end_s = day_edges(site, time_s), commitment_end_s(site, time_s)
     return edges_s.compress((edges_s <= end_s) | ((edges_s - end_s) % HOUR_S == 0))
 
 
 def dispatch_edges(site: Site, time_s: int) -> Ints:
     """The steps that are served, then ever longer ones. Their edges are at fixed times, for steady plans."""
-    edges_s = forecast_edges(site, time_s)[1:]
+    edges_s = day_edges(site, time_s)
     past_quarter_s, ahead_s = edges_s - quarter_span(time_s, site.zone)[1], edges_s - edges_s[0]
     kept = past_quarter_s % (HOUR_S if site.grid else 2 * HOUR_S) == 0  # prices change by the hour
     for ahead_minutes, minutes in _DISPATCH_STEPS:

@@ -2,8 +2,8 @@
 
 from math import sqrt
 
-from app.forecasting.correction import LEADS_MINUTES
 from app.forecasting.memory import Memory
+from app.forecasting.scores import LEADS_MINUTES
 from app.forecasting.signals import Signal
 from app.model.settings import Reserve
 from app.model.site import Site
@@ -48,9 +48,7 @@ def reserve_for_promised_relief_kw(problem: Problem, memory: Memory) -> float:
 
     def measured_kw(point: str) -> float:
         signal = memory.signals.get(point)
-        return (
-            signal.latest.value if signal and problem.inputs.start_s - signal.time_s <= _RECENT_S else expected[point]
-        )
+        return signal.kw if signal and problem.inputs.start_s - signal.time_s <= _RECENT_S else expected[point]
 
     demand_kw, relief_kw = float(problem.demand_kw[0]), 0.0
     usable_kw = (
@@ -75,9 +73,9 @@ def likely_error_kw(site: Site, memory: Memory, demand_kw: float, renewable_kw: 
 
 
 def _share(signals: list[Signal], start: float, least: float) -> float:
-    tracks = [signal.tracks[_QUARTER_HOUR] for signal in signals if signal.tracks]
-    if not (size := sum(sqrt(track.squared_forecast) for track in tracks)):
+    scores = [signal.scores[_QUARTER_HOUR] for signal in signals if signal.scores]
+    if not (size := sum(sqrt(each.squared_forecast) for each in scores)):
         return start
-    measured = min(DEVIATIONS * sum(sqrt(track.squared_error) for track in tracks) / size, 1.0)
-    samples = min(track.samples for track in tracks)
+    measured = min(DEVIATIONS * sum(sqrt(each.squared_error) for each in scores) / size, 1.0)
+    samples = min(each.samples for each in scores)
     return max((start * STARTING_WEIGHT + measured * samples) / (STARTING_WEIGHT + samples), min(least, start))

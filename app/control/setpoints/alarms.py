@@ -4,9 +4,10 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from app.control.problem.horizon import day_edges
 from app.control.snapshot import Snapshot
+from app.forecasting.lessons import signal_specs
 from app.forecasting.memory import supplied_powers
-from app.forecasting.signals import signal_specs
 from app.model.points import GRID, SITE, AssetPoints, asset_of
 from app.model.setpoints import Alarm
 from app.model.times import HOUR_S, to_clock
@@ -43,7 +44,8 @@ def missing_inputs(snapshot: Snapshot) -> tuple[Alarm, ...]:
 def input_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
     yield from missing_inputs(snapshot)
     yield from _stale_meters(snapshot)
-    site, supplied = snapshot.site, supplied_powers(snapshot.site, snapshot.forecasts)
+    site, first_day = snapshot.site, snapshot.forecasts.steps(0, len(day_edges(snapshot.site, snapshot.time_s)))
+    supplied = supplied_powers(site, first_day)
     soon = (supplied.edges_s[1:] > snapshot.time_s) & (supplied.times_s < snapshot.time_s + FORECAST_NEEDED_S)
     for point, *_ in signal_specs(site):
         if (unknown := np.isnan(supplied.get(point, np.nan)) & soon).any() and point in snapshot.memory.signals:

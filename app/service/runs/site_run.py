@@ -11,6 +11,7 @@ from app.control.problem.horizon import forecast_edges
 from app.control.replanning import schedule_cause
 from app.control.setpoints.alarms import missing_inputs
 from app.control.snapshot import Decision, Schedule, Snapshot
+from app.forecasting.memory import Memory
 from app.model.series import Readings
 from app.model.setpoints import Alarm
 from app.model.times import DAY_S, day_span, step_span
@@ -20,7 +21,7 @@ from app.service.sites.cache import SiteCache
 from app.service.sites.summary import DailyTotals, StageRun, Summary
 from app.store.database import Database, UnavailableError
 from app.store.queries import alarms, claims, decisions, events, measurements
-from app.store.queries.decisions import StoredDecision, StoredSchedule
+from app.store.queries.decisions import StoredDecision, StoredMemory, StoredSchedule
 from app.store.queries.sites import GoneError, SiteRow
 
 log = logging.getLogger(__name__)
@@ -57,6 +58,7 @@ class SiteRun:
         self.planned: StageResult[Schedule] | None = None
         self.dispatched: StageResult[Decision] | None = None
         self._emergency = False
+        self._memory = StoredMemory(Memory(), 0)
         self._snapshot: Snapshot | None = None
         self._new_schedule: StoredSchedule | None = None
         self._new_decision: StoredDecision | None = None
@@ -101,9 +103,11 @@ class SiteRun:
         self._alarms = [*missing, *decision.alarms, *self.summary.failure_alarms(self.site.zone)]
 
     def _unread(self) -> Readings:
-        if self.row.read_from_s is None or self.row.read_from_s > self.now_s:
+        self._memory = self._cache.memory.at(self.row.runs)
+        from_s = 0 if self._memory.memory.lacks_history else self.row.read_from_s
+        if from_s is None or from_s > self.now_s:
             return {}
-        from_s = max(self.row.read_from_s, self.now_s - _MOST_HISTORY_S)
+        from_s = max(from_s, self.now_s - _MOST_HISTORY_S)
         with self._database.read() as connection:
             return measurements.between(connection, self.row.key, from_s, self.now_s, _MOST_VALUES)
 
@@ -128,9 +132,10 @@ class SiteRun:
 
     def _freeze(self, readings: Readings) -> Snapshot:
         row, now_s, site = self.row, self.now_s, self.site
-        memory, previous = self._cache.memory.at(row.runs), self._last.setpoints if self._last else None
-        supplied = self._cache.supplied_forecasts.between(*forecast_span_s(site, memory, now_s), row, now_s)
-        memory = observe(site, memory, readings, supplied, previous, now_s)
+        previous = self._last.setpoints if self._last else None
+        supplied = self._cache.supplied_forecasts.between(*forecast_span_s(site, readings, now_s), row, now_s)
+        memory = observe(site, self._memory.memory, readings, supplied, previous, now_s)
+        self._memory = decisions.memory_to_store(memory, self._memory, row.sequence + 1)
         forecasts, overrides = supplied.resample(forecast_edges(site, now_s)), self._cache.overrides(row, now_s)
         self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous)
         totals = {name: getattr(memory.today, name) for name in DailyTotals.model_fields if name != "until_s"}
@@ -188,7 +193,7 @@ class SiteRun:
     @cached_property
     def _packed(self) -> bytes:
         assert self._snapshot is not None
-        return decisions.pack_snapshot(self._snapshot)
+        return decisions.pack_snapshot(self._snapshot, self.row.sequence + 1, self._memory.lessons_at)
 
     def _note(self, **changes: object) -> None:
         self.summary = self.summary.model_copy(update=changes)
@@ -205,7 +210,7 @@ class SiteRun:
                 return False
             self._write(connection)
         if self._snapshot:
-            self._cache.memory.keep(row.runs + 1, self._snapshot.memory)
+            self._cache.memory.keep(row.runs + 1, self._memory)
         if self._new_schedule:
             self._cache.schedule.keep(self._new_schedule.number, self._new_schedule)
         if self._new_decision:

@@ -9,11 +9,12 @@ from typing import Any, cast
 from weakref import WeakKeyDictionary
 
 from app.control.snapshot import Decision, Schedule, Snapshot
+from app.forecasting.lessons import Lesson
 from app.model.site import Site
 
-_pickled_schedules: WeakKeyDictionary[Schedule, bytes] = WeakKeyDictionary()
+_pickles: WeakKeyDictionary[Schedule | Lesson, bytes] = WeakKeyDictionary()
 _load_site = lru_cache(maxsize=256)(pickle.loads)
-_load_schedule = lru_cache(maxsize=16)(pickle.loads)
+_load_lasting = lru_cache(maxsize=48)(pickle.loads)
 
 
 def warm_up() -> None:
@@ -46,14 +47,27 @@ class StageFunctions:
     dispatch: Callable[[Snapshot], Decision] = dispatch
 
 
-def packed(snapshot: Snapshot, pickled_site: bytes) -> tuple[Snapshot, bytes, bytes | None]:
-    """A site and a schedule last for many steps, so each is pickled once and stays one object in a worker."""
-    schedule = snapshot.schedule
-    if schedule and schedule not in _pickled_schedules:
-        _pickled_schedules[schedule] = pickle.dumps(schedule)
-    rest = replace(snapshot, site=cast(Site, None), schedule=None)
-    return rest, pickled_site, _pickled_schedules[schedule] if schedule else None
+def packed(snapshot: Snapshot, pickled_site: bytes) -> tuple[Snapshot, bytes, bytes | None, dict[str, bytes]]:
+    """A site, a schedule and lessons last for many steps, so each is pickled once and stays one object in a worker."""
+    lessons = {point: _pickled(lesson) for point, lesson in snapshot.memory.lessons.items()}
+    rest = replace(snapshot, site=cast(Site, None), schedule=None, memory=replace(snapshot.memory, lessons={}))
+    return rest, pickled_site, _pickled(snapshot.schedule) if snapshot.schedule else None, lessons
 
 
-def run_packed(stage: Callable[..., Any], rest: Snapshot, site: bytes, schedule: bytes | None, *more: object) -> Any:
-    return stage(replace(rest, site=_load_site(site), schedule=_load_schedule(schedule) if schedule else None), *more)
+def _pickled(lasting: Schedule | Lesson) -> bytes:
+    if lasting not in _pickles:
+        _pickles[lasting] = pickle.dumps(lasting)
+    return _pickles[lasting]
+
+
+def run_packed(
+    stage: Callable[..., Any],
+    rest: Snapshot,
+    site: bytes,
+    schedule: bytes | None,
+    lessons: dict[str, bytes],
+    *more: object,
+) -> Any:
+    memory = replace(rest.memory, lessons={point: _load_lasting(lesson) for point, lesson in lessons.items()})
+    in_force = _load_lasting(schedule) if schedule else None
+    return stage(replace(rest, site=_load_site(site), memory=memory, schedule=in_force), *more)

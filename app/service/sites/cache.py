@@ -73,7 +73,7 @@ class SiteCache:
         """The trip or islanding that these readings show since the last dispatch."""
         if not readings or (last := self.decision.at(row.sequence)) is None:
             return None
-        return needs_dispatch_now(self.site(row), self.memory.at(row.runs), readings, last.setpoints)
+        return needs_dispatch_now(self.site(row), self.memory.at(row.runs).memory, readings, last.setpoints)
 
     def stored_overrides(self, row: SiteRow, after_s: int | None) -> list[overrides.StoredOverride]:
         return [stored for stored in self._overrides.at(row.edits) if stored.override.until_s > (after_s or 0)]

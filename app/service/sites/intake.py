@@ -22,7 +22,7 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> No
     emergency = now_s is not None and cache.emergency_in(_until(readings, now_s), row) is not None
     wake_s = None if now_s is None or row.simulated else _wake_s(cache, row, readings, now_s, emergency)
     # Control ignores a reading that is older than its point's newest, so no run needs to read back for one.
-    latest = cache.memory.at(row.runs).latest
+    latest = cache.memory.at(row.runs).memory.latest
     known_s = {point: reading.time_s for point, reading in latest.items() if reading.time_s <= (now_s or 0)}
     for first in range(0, len(values), _VALUES_PER_WRITE):
         part = values[first : first + _VALUES_PER_WRITE]

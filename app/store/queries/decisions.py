@@ -1,10 +1,10 @@
 """Set-points and schedules, each with the snapshot that it came from."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, insert, select
+from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, func, insert, select
 
 from app.control.snapshot import Schedule, Snapshot
 from app.forecasting.memory import Memory
@@ -12,6 +12,7 @@ from app.model.series import Series
 from app.model.setpoints import Override, Setpoints
 from app.store import codec
 from app.store.queries import sites
+from app.store.release_1_0 import with_old_signals
 from app.store.tables import decisions, schedules, snapshots
 
 
@@ -42,6 +43,14 @@ class _Inputs:
     memory: Memory
     forecasts: Series
     overrides: tuple[Override, ...]
+    lessons_at: int = 0
+    """The snapshot that holds the memory's lessons, if this one does not."""
+
+
+class StoredMemory(NamedTuple):
+    memory: Memory
+    lessons_at: int
+    """The snapshot that holds its lessons."""
 
 
 def _is_sequence(table: Table) -> ColumnElement[bool]:
@@ -51,6 +60,7 @@ def _is_sequence(table: Table) -> ColumnElement[bool]:
 _ADD_DECISION, _ADD_SNAPSHOT, _ADD_SCHEDULE = insert(decisions), insert(snapshots), insert(schedules)
 _DROP_SNAPSHOT = delete(snapshots).where(_is_sequence(snapshots))
 _DECISION = select(decisions).where(_is_sequence(decisions))
+_SNAPSHOT_DATA = select(snapshots.c.data).where(_is_sequence(snapshots))
 
 
 def add_decision(connection: Connection, key: int, decision: StoredDecision) -> None:
@@ -92,8 +102,35 @@ def schedule_at(connection: Connection, key: int, sequence: int) -> StoredSchedu
     return load_schedule(connection, key, connection.scalar(query, {"site": key, "number": sequence}) or 0)
 
 
-def pack_snapshot(snapshot: Snapshot) -> bytes:
-    return codec.pack(_Inputs(snapshot.time_s, snapshot.memory, snapshot.forecasts, snapshot.overrides))
+def memory_to_store(memory: Memory, before: StoredMemory, sequence: int) -> StoredMemory:
+    """Lessons are written only with the snapshot in which they are new."""
+    same = before.lessons_at and memory.lessons == before.memory.lessons
+    return StoredMemory(memory, before.lessons_at if same else sequence)
+
+
+def pack_snapshot(snapshot: Snapshot, sequence: int, lessons_at: int) -> bytes:
+    memory = snapshot.memory if lessons_at == sequence else replace(snapshot.memory, lessons={})
+    return codec.pack(_Inputs(snapshot.time_s, memory, snapshot.forecasts, snapshot.overrides, lessons_at))
+
+
+def _inputs(connection: Connection, key: int, sequence: int) -> _Inputs | None:
+    if (data := connection.scalar(_SNAPSHOT_DATA, {"site": key, "number": sequence})) is None:
+        return None
+    if "lessons_at" not in (plain := codec.untyped(data)):
+        signals = plain["memory"].pop("signals")
+        inputs = codec.typed(_Inputs, plain)
+        return replace(inputs, memory=with_old_signals(inputs.memory, signals))
+    inputs = codec.typed(_Inputs, plain)
+    if inputs.lessons_at == sequence:
+        return inputs
+    holder = _inputs(connection, key, inputs.lessons_at)
+    return holder and replace(inputs, memory=replace(inputs.memory, lessons=holder.memory.lessons))
+
+
+def lessons_needed_from(connection: Connection, key: int, sequence: int) -> int:
+    """The oldest snapshot that this one, or a later one, cannot do without."""
+    data = connection.scalar(_SNAPSHOT_DATA, {"site": key, "number": sequence})
+    return int(codec.untyped(data).get("lessons_at", sequence)) if data else sequence
 
 
 def add_snapshot(connection: Connection, key: int, sequence: int, data: bytes, revision: int, schedule: int) -> None:
@@ -103,21 +140,25 @@ def add_snapshot(connection: Connection, key: int, sequence: int, data: bytes, r
     connection.execute(_ADD_SNAPSHOT, values)
 
 
-def load_memory(connection: Connection, key: int) -> Memory:
-    query = select(snapshots.c.data).where(snapshots.c.site_key == key).order_by(snapshots.c.sequence.desc())
-    data = connection.scalar(query.limit(1))
-    return Memory() if data is None else codec.unpack(_Inputs, data).memory
+def load_memory(connection: Connection, key: int) -> StoredMemory:
+    newest = connection.scalar(select(func.max(snapshots.c.sequence)).where(snapshots.c.site_key == key))
+    inputs = _inputs(connection, key, newest or 0)
+    return StoredMemory(inputs.memory, inputs.lessons_at) if inputs else StoredMemory(Memory(), 0)
 
 
 def load_snapshot(connection: Connection, key: int, sequence: int) -> Snapshot | None:
-    query = select(snapshots).where(_is_sequence(snapshots))
-    if (row := connection.execute(query, {"site": key, "number": sequence}).first()) is None:
+    query = select(snapshots.c.revision, snapshots.c.schedule).where(_is_sequence(snapshots))
+    row, inputs = (
+        connection.execute(query, {"site": key, "number": sequence}).first(),
+        _inputs(connection, key, sequence),
+    )
+    if row is None or inputs is None:
         return None
     schedule = load_schedule(connection, key, row.schedule)
     previous = load_decision(connection, key, sequence - 1)
     return Snapshot(
-        site=sites.load(connection, key, row.revision),
-        **vars(codec.unpack(_Inputs, row.data)),
+        sites.load(connection, key, row.revision),
+        *(inputs.time_s, inputs.memory, inputs.forecasts, inputs.overrides),
         schedule=schedule.schedule if schedule else None,
         previous=previous.setpoints if previous else None,
     )

@@ -1,0 +1,182 @@
+"""The spread of a forecast, as equally likely paths.
+
+A path is the errors that the same method made on an earlier day from about the same time, so it has the site's own
+sizes, tails and persistence. All points take the same days, so errors that come together stay together. While the
+history is short, the paths that it cannot give are drawn, with sizes that move from a prior to the measured ones.
+"""
+
+from functools import lru_cache
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+from zlib import crc32
+
+import numpy as np
+
+from app.forecasting.correction import FADE_MINUTES, Correction, PastErrors
+from app.forecasting.lessons import FEWEST_OWN_HOURS, Lesson, SignalSpec
+from app.forecasting.signals import SignalForecast
+from app.model.series import Floats, Ints
+from app.model.times import DAY_S, HOUR_S
+
+PATHS = 112
+SHIFTS_S = np.array((0, HOUR_S, -HOUR_S, 2 * HOUR_S))
+"""Each past day gives a path from each of these times about the present one."""
+# The deviation of a distant forecast before any has been scored: as a share of a load, of the sun and of a rating.
+PRIOR_SHARE = {"load": 0.1, "solar": 0.3, "flat": 0.2}
+PRIOR_SAMPLES = 4.0
+_P10_TO_P90 = 2.563
+
+_past: WeakKeyDictionary[Lesson, list["_Replay"]] = WeakKeyDictionary()
+
+
+class PointPaths(NamedTuple):
+    """[path, step]"""
+
+    kw: Floats
+    surprises_kw: Floats
+    """What a forecast of one control step would miss by, were it made at that step's start."""
+
+
+class _Replay:
+    """One baseline's past errors, ready to be replayed from any slot. A path that runs past their end wraps round."""
+
+    def __init__(self, past: PastErrors, correction: Correction, inflation: float) -> None:
+        self.past, self.correction, self.inflation = past, correction, inflation
+        per_day = DAY_S // past.slot_s
+        unbroken = len(past.errors) - int(np.isfinite(past.errors).argmax())
+        self.days = unbroken // per_day
+        self.slots = self.days * per_day
+        self.first = len(past.errors) - self.slots
+        known = np.isfinite(past.errors)
+        columns = np.column_stack((known, past.errors, past.baseline.kw, past.baseline.pulls))
+        self._sums = np.cumsum(np.vstack((np.zeros(5), np.where(known[:, None], columns, 0.0)[self.first :])), axis=0)
+
+    def errors(self, origins: Ints, edges: Ints, leads_minutes: Floats) -> tuple[Floats, Floats]:
+        """[origin, step]: the scaled error left after correction, and the power that had been forecast.
+
+        `origins` are the slots of the last readings, and `edges` the steps' first and last slots: [2, origin, step].
+        """
+        rounds, within = np.divmod(edges - self.first, self.slots)
+        sums = self._sums[within[1]] - self._sums[within[0]] + (rounds[1] - rounds[0])[..., None] * self._sums[-1]
+        means = sums[..., 1:] / np.where(sums[..., :1] > 0.5, sums[..., :1], np.nan)
+        origins = (origins - self.first) % self.slots + self.first
+        level = self.past.baseline.pulls[origins, :1]
+        expected = self.correction.expected(self.past.recent(origins), level, means[..., 2:], leads_minutes)
+        return (means[..., 0] - expected) * self.inflation, means[..., 1] + expected
+
+    def one_step_errors(self, slots: Ints) -> tuple[Floats, Floats]:
+        lead_minutes = np.array([self.past.slot_s / 60])
+        flat = slots.ravel()
+        errors, kw = self.errors(flat - 1, np.array((flat, flat + 1))[..., None], lead_minutes)
+        return errors.reshape(slots.shape), kw.reshape(slots.shape)
+
+
+def point_paths(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, edges_s: Ints) -> PointPaths:
+    """About the forecast `ahead`, which stays their mean."""
+    lasting, fresh = _drawn(spec.point, FADE_MINUTES[spec.shape], edges_s)
+    lasting_kw, surprises_kw = np.empty((2, PATHS, len(ahead.kw)))
+    for index, baseline in enumerate(ahead.baselines):
+        if not (steps := ahead.chosen == index).any():
+            continue
+        correction = (lesson.own, lesson.supplied)[index] if lesson else None
+        scale_kw = (baseline.scale_kw * (baseline.telling > 1e-6))[steps]
+        for found, draws, leads in ((lasting_kw, lasting, ahead.leads_minutes), (surprises_kw, fresh, None)):
+            leads_minutes = ahead.leads_minutes[:1] if leads is None else leads[steps]
+            found[:, steps] = draws[:, steps] * _deviation_kw(
+                spec, correction, ahead.kw[steps], scale_kw, leads_minutes
+            )
+        replays = _replays(spec, lesson) if lesson else []
+        if lesson and index < len(replays) and replays[index].days >= 2:
+            replayed = _replayed(spec, lesson, replays[index], ahead, edges_s, np.flatnonzero(steps))
+            for found, errors in zip((lasting_kw, surprises_kw), replayed, strict=True):
+                rows = found[: len(errors)]
+                rows[:, steps] = np.where(np.isnan(errors), rows[:, steps], errors * scale_kw)
+    most_kw = np.maximum(spec.most_kw, ahead.kw)
+    return PointPaths(_about(ahead.kw, lasting_kw, most_kw), _about(ahead.kw, surprises_kw, most_kw) - ahead.kw)
+
+
+def fitted_to_band(paths: PointPaths, low_kw: Floats, high_kw: Floats, most_kw: float) -> PointPaths:
+    """Stretched to a supplied P10 and P90, in the steps that have them."""
+    mean_kw, width_kw = paths.kw.mean(axis=0), _P10_TO_P90 * paths.kw.std(axis=0)
+    stretch = np.nan_to_num((high_kw - low_kw) / np.where(width_kw > 1e-9, width_kw, np.nan), nan=1.0)
+    return paths._replace(kw=_about(mean_kw, (paths.kw - mean_kw) * stretch, np.maximum(most_kw, mean_kw)))
+
+
+def _replays(spec: SignalSpec, lesson: Lesson) -> list[_Replay]:
+    if lesson not in _past:
+        own, *supplied = lesson.past_errors(spec, lesson.history)
+        days = lesson.history.known_hours / 24
+        # The usual values were fitted to these very days, so they miss them by less than they will miss new ones.
+        replays = [_Replay(own, lesson.own, 1 + (3 if spec.shape == "load" else 1) / max(days, 1.0))]
+        replays[0].days *= 24 * days >= FEWEST_OWN_HOURS
+        _past[lesson] = replays + [_Replay(past, lesson.supplied, 1.0) for past in supplied]
+    return _past[lesson]
+
+
+def _replayed(
+    spec: SignalSpec, lesson: Lesson, replay: _Replay, ahead: SignalForecast, edges_s: Ints, steps: Ints
+) -> list[Floats]:
+    history = lesson.history
+    places = np.arange(min(PATHS, replay.days * len(SHIFTS_S)))
+    days_back, shifts = np.divmod(places, len(SHIFTS_S))
+    earlier_s = (SHIFTS_S[shifts] - (days_back + 2) * DAY_S - history.start_s)[:, None]
+    firsts, stops = (
+        (edges_s[steps] + earlier_s) // history.slot_s,
+        -(-(edges_s[steps + 1] + earlier_s) // history.slot_s),
+    )
+    origins = (edges_s[0] + earlier_s[:, 0]) // history.slot_s - 1
+    found = (
+        replay.errors(origins, np.array((firsts, stops)), ahead.leads_minutes[steps]),
+        replay.one_step_errors((firsts + stops) // 2),
+    )
+    if spec.shape != "flat":
+        return [errors for errors, _ in found]
+    return [errors * _swing(ahead.kw[steps] / spec.most_kw) / _swing(kw / spec.most_kw) for errors, kw in found]
+
+
+def _swing(share: Floats) -> Floats:
+    """A turbine's errors are largest in the middle of its range, where its curve is steep. This is 1 there."""
+    within = np.clip(share, 0.0, 1.0)
+    return np.asarray(0.15 + 1.7 * np.sqrt(within * (1 - within)))
+
+
+def _deviation_kw(
+    spec: SignalSpec, correction: Correction | None, kw: Floats, scale_kw: Floats, leads_minutes: Floats
+) -> Floats:
+    size_kw = spec.most_kw * _swing(kw / spec.most_kw) if spec.shape == "flat" else kw
+    prior_kw = (
+        PRIOR_SHARE[spec.shape] * size_kw * np.sqrt(-np.expm1(-2 * leads_minutes.clip(1) / FADE_MINUTES[spec.shape]))
+    )
+    if correction is None:
+        return np.asarray(prior_kw)
+    measured, samples = (
+        np.interp(leads_minutes, correction.leads_minutes, each) for each in (correction.deviation, correction.samples)
+    )
+    variance = (PRIOR_SAMPLES * prior_kw**2 + samples * (measured * scale_kw) ** 2) / (PRIOR_SAMPLES + samples)
+    return np.asarray(np.sqrt(variance))
+
+
+@lru_cache(maxsize=64)
+def _normals(point: str, steps: int) -> Floats:
+    """In mirrored pairs, and the same on every run."""
+    half = np.random.default_rng(crc32(point.encode())).standard_normal((steps, PATHS // 2)).T
+    return np.stack((half, -half), axis=1).reshape(PATHS, steps)
+
+
+def _drawn(point: str, fade_minutes: float, edges_s: Ints) -> tuple[Floats, Floats]:
+    """[path, step], with a deviation of 1: errors that start from none and last, and errors that do not."""
+    fresh = _normals(point, len(edges_s) - 1)
+    ends_minutes = (edges_s[1:] - edges_s[0]) / 60
+    kept = np.tril(np.exp(-np.abs(ends_minutes[:, None] - ends_minutes) / (2 * fade_minutes)))
+    lasting = fresh * np.sqrt(-np.expm1(-np.diff(edges_s) / 60 / fade_minutes)) @ kept.T
+    return lasting / lasting.std(axis=0), fresh
+
+
+def _about(mean_kw: Floats, errors_kw: Floats, most_kw: Floats) -> Floats:
+    """Paths within 0 and `most_kw` that have this mean."""
+    kw = np.clip(mean_kw + errors_kw - errors_kw.mean(axis=0), 0.0, most_kw)
+    clipped_kw, room_kw = kw.mean(axis=0), np.minimum(most_kw, 1e12)
+    lowered = kw * np.minimum(mean_kw / np.maximum(clipped_kw, 1e-12), 1.0)
+    return np.asarray(
+        lowered + (room_kw - kw) * np.maximum(mean_kw - clipped_kw, 0) / np.maximum(room_kw - clipped_kw, 1e-12)
+    )

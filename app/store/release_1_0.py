@@ -1,0 +1,41 @@
+"""Opens what release 1.0 remembered of a demand or a renewable: means by the hour, and no history."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from app.forecasting.correction import WINDOWS_S, learn_correction
+from app.forecasting.history import History
+from app.forecasting.lessons import Lesson
+from app.forecasting.memory import Memory
+from app.forecasting.scores import LeadScore
+from app.forecasting.signals import RecentErrors, Signal
+from app.forecasting.usual import Profile, Shape
+
+_SLOT_S = 300
+_SHAPE_BY_BINS: dict[int, Shape] = {48: "load", 24: "solar", 1: "flat"}
+
+
+def with_old_signals(memory: Memory, stored: dict[str, list[Any]]) -> Memory:
+    opened = {point: _opened(*fields) for point, fields in stored.items()}
+    signals, lessons = ({point: pair[part] for point, pair in opened.items()} for part in (0, 1))
+    return replace(memory, signals=signals, lessons=lessons)  # type: ignore[arg-type]
+
+
+def _opened(
+    time_s: int, interval_s: int, latest: list[float], profile: list[list[float]], tracks: list[Any], jump_kw: float
+) -> tuple[Signal, Lesson]:
+    (kw, forecast_kw, _), (means_kw, hours) = latest, np.array(profile)
+    shape, start_s = _SHAPE_BY_BINS[len(hours)], (time_s - 1) // _SLOT_S * _SLOT_S
+    usual = Profile(np.where(hours > 0, means_kw, np.average(means_kw, weights=hours) * (shape != "solar")), local=True)
+    if shape == "load":
+        usual = Profile(usual.kw.reshape(2, 24)[[0] * 5 + [1] * 2].ravel(), days=7, local=True)
+    scores = tuple(
+        LeadScore(due_s, tuple(waiting[-2:]), samples, *sums) for due_s, waiting, samples, _, *sums in tracks
+    )
+    errors = (RecentErrors((kw - forecast_kw,) * len(WINDOWS_S), forecast_kw),) * 2
+    recent = History(start_s, _SLOT_S, np.array([kw]), *np.full((2, 1), np.nan))
+    prior = learn_correction(None, shape, _SLOT_S)
+    lesson = Lesson(History.empty(0, _SLOT_S), usual, prior, prior)
+    return Signal(time_s, kw, interval_s, recent, errors, scores, jump_kw), lesson
