@@ -5,8 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from app.control.future import continued, step_worths, with_spread
+from app.control.hedging import Hedge, hedge, with_hedge
 from app.control.look_ahead import LookAhead, first_step
 from app.control.network_dispatch import network_shortfall, on_network
+from app.control.problem.build import expectation
+from app.control.problem.horizon import dispatch_edges
 from app.control.problem.schedule_tracking import last_resort_price, with_commitment, with_planned_powers
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules
 from app.control.setpoints.decision import decide
@@ -21,27 +25,42 @@ from app.planning.primitives import CommittedUnit, Primitives
 from app.planning.problem import Hold, Problem
 from app.planning.solution import Options
 from app.planning.solve import refereed
+from app.planning.value.worth import StoredWorth
 
 EFFORT = Options(gap=2e-3, time_limit_seconds=3.0, quick=True)
 
 
 def dispatch_stage(snapshot: Snapshot) -> Decision:
     """Raises NoPlanError if it has no plan that the referee passes."""
-    problem = dispatch_problem(snapshot)
-    summary, look_ahead = _attempt(snapshot, problem)
+    worth = _worth_in_force(snapshot)
+    ahead = expectation(snapshot, dispatch_edges(snapshot.site, snapshot.time_s), spread=True)
+    problem = dispatch_problem(snapshot, ahead.expected)
+    hedged = hedge(snapshot, problem, ahead, worth) if worth else None
+    problem = hedged.problem if hedged else problem
+    summary, look_ahead = _attempt(snapshot, problem, hedged)
     strained = snapshot.site.network and network_shortfall(look_ahead)
     for units in _switches_to_try(look_ahead.problem, look_ahead.now) if strained else ():
         if not network_shortfall(look_ahead):
             break
-        _, other = _attempt(snapshot, _switched(problem, units))
+        _, other = _attempt(snapshot, _switched(problem, units), hedged)
         if network_shortfall(other) < network_shortfall(look_ahead):
             switched = (unit for unit in units if other.now[unit.running_point] == (unit.sign > 0))
             notes = {u.id: f"The network's limits need it {'on line' if u.sign > 0 else 'off'}" for u in switched}
             look_ahead = replace(other, notes={**notes, **other.notes})
-    return decide(snapshot, look_ahead, "optimizer", summary)
+    future = with_spread(continued(look_ahead.plan, hedged, ahead) if hedged else look_ahead.plan, ahead, snapshot.site)
+    by_step = step_worths(look_ahead.plan, hedged) if hedged and snapshot.site.meter_followers else ()
+    return decide(snapshot, replace(look_ahead, future=future, worth=by_step), "optimizer", summary)
 
 
-def _attempt(snapshot: Snapshot, problem: Problem) -> tuple[str, LookAhead]:
+def _worth_in_force(snapshot: Snapshot) -> StoredWorth | None:
+    """With none, or while an operator holds a battery at a power, a dispatch plans the day on the forecast alone."""
+    batteries, schedule = {battery.id for battery in snapshot.site.batteries}, snapshot.schedule
+    if schedule is None or any(held.asset in batteries and held.mode == "power" for held in snapshot.active_overrides):
+        return None
+    return schedule.worth
+
+
+def _attempt(snapshot: Snapshot, problem: Problem, hedged: Hedge | None) -> tuple[str, LookAhead]:
     control = snapshot.site.control
     if control.by_rules or control.solver == "rules":
         method, plan = f"by {control.policy} rules", plan_by_rules(snapshot, problem, control.policy)
@@ -49,13 +68,16 @@ def _attempt(snapshot: Snapshot, problem: Problem) -> tuple[str, LookAhead]:
         method, problem = f"along the schedule from {control.solver}", following
         plan = plan_by_rules(snapshot, problem, "follow")
     else:
-        solver, plan = _least_cost_plan(snapshot, problem)
-        method = f"at least cost over the next 24 hours, by {solver}"
+        solver, plan = _least_cost_plan(snapshot, problem, hedged)
+        method = f"at least {'expected ' * bool(hedged)}cost over the next 24 hours, by {solver}"
     return f"dispatched {method}", on_network(snapshot, LookAhead(problem, plan, first_step(snapshot, problem, plan)))
 
 
-def _least_cost_plan(snapshot: Snapshot, problem: Problem) -> tuple[str, Series]:
-    primitives = with_commitment(problem, snapshot, firm=False)
+def _least_cost_plan(snapshot: Snapshot, problem: Problem, hedged: Hedge | None) -> tuple[str, Series]:
+    # A valuation knows more than the schedule's plan, which saw one forecast, unless that is robust or stochastic.
+    free = hedged and snapshot.site.uncertainty.method == "none"
+    primitives = lower(problem) if free else with_commitment(problem, snapshot, firm=False)
+    primitives = with_hedge(primitives, hedged) if hedged else primitives
     if next(uncovered(primitives), None) is None:
         plan = refereed(problem, solve_dp(primitives, EFFORT), "dp")
         if "shedding" not in plan.penalties or not _could_start_more(primitives, plan.series):

@@ -4,8 +4,7 @@ import time
 from dataclasses import replace
 
 from app.control.look_ahead import LookAhead, first_step
-from app.control.problem.build import live_problem
-from app.control.problem.horizon import schedule_edges
+from app.control.problem.build import schedule_problem
 from app.control.problem.schedule_tracking import with_losses, with_planned_powers
 from app.control.replanning import as_schedule
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules
@@ -20,13 +19,15 @@ from app.planning.solve import on_one_bus, refereed
 
 def fallback_schedule(snapshot: Snapshot, cause: str) -> Schedule:
     started = time.perf_counter()
-    problem = live_problem(snapshot, schedule_edges(snapshot.site, snapshot.time_s))
+    problem = schedule_problem(snapshot, snapshot.scheduled_peak_kw)
     batteries = {battery.id for battery in snapshot.site.batteries}
     holds = tuple(hold for hold in problem.holds if hold.asset_id not in batteries or (hold.kw or 0) >= 0)
     problem = on_one_bus(with_losses(replace(problem, holds=holds), snapshot))
     plan = refereed(problem, solve_by_rules(lower(problem), snapshot.site.control.policy), "the rules")
     report = SolverReport("rules", "feasible", None, time.perf_counter() - started, "the fallback")
-    return replace(as_schedule(snapshot, replace(plan, solver=report), cause), fallback=True)
+    return replace(
+        as_schedule(snapshot, replace(plan, solver=report), cause), fallback=True, peak_kw=snapshot.scheduled_peak_kw
+    )
 
 
 def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:

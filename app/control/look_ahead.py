@@ -1,9 +1,10 @@
 """A dispatch's plan, and its first step, which is the one that is served."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from app.control.setpoints.alarms import is_dark
+from app.control.setpoints.band import StepWorth
 from app.control.snapshot import Snapshot
 from app.estimation.availability import tie_closed
 from app.model.points import GRID, SITE
@@ -25,6 +26,10 @@ class LookAhead:
     now: dict[str, float]
     notes: Mapping[str, str] = field(default_factory=dict)
     broken: tuple[str, ...] = ()
+    future: Series | None = None
+    """The plan carried on to a day ahead, with the inputs' spread."""
+    worth: Sequence[StepWorth] = ()
+    """For each step that is served, where there is a valuation."""
 
 
 def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, float]:

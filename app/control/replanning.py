@@ -40,7 +40,7 @@ def schedule_cause(snapshot: Snapshot) -> str | None:
         return "the last schedule came from the fallback"
     if point := _changed_forecast(snapshot, schedule, statuses_only=day_ahead):
         return f"a new forecast of {point}"
-    return _drift(snapshot, schedule.plan.series) if age_s >= DRIFT_REST_S and not day_ahead else None
+    return drift(snapshot, schedule.plan.series) if age_s >= DRIFT_REST_S and not day_ahead else None
 
 
 def needs_dispatch_now(site: Site, memory: Memory, readings: Readings, sent: Setpoints | None = None) -> str | None:
@@ -93,7 +93,7 @@ def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: boo
     return None
 
 
-def _drift(snapshot: Snapshot, plan: Series) -> str | None:
+def drift(snapshot: Snapshot, plan: Series) -> str | None:
     site, memory = snapshot.site, snapshot.memory
     past = plan.row(plan.step_at(snapshot.time_s - 1))
     for battery in site.batteries:

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from app.control.problem.build import live_problem
+from app.control.problem.build import expectation, live_problem
 from app.control.problem.horizon import NEXT_STEPS, dispatch_edges
 from app.control.problem.reserve import reserve_for_promised_relief_kw
 from app.control.problem.schedule_tracking import with_commitment, with_losses
@@ -17,9 +17,10 @@ from app.planning.solution import NoPlanError
 from app.planning.solve import refereed
 
 
-def dispatch_problem(snapshot: Snapshot) -> Problem:
-    """On one bus, and for the forecast as it stands: hedging is the schedule's work."""
-    problem = with_losses(live_problem(snapshot, dispatch_edges(snapshot.site, snapshot.time_s)), snapshot)
+def dispatch_problem(snapshot: Snapshot, inputs: Series | None = None) -> Problem:
+    """On one bus, and for the expected inputs: a robust or stochastic commitment is the schedule's work."""
+    inputs = inputs or expectation(snapshot, dispatch_edges(snapshot.site, snapshot.time_s)).expected
+    problem = with_losses(live_problem(snapshot, inputs, snapshot.scheduled_peak_kw), snapshot)
     return replace(
         problem,
         site=problem.site.model_copy(update={"network": None, "uncertainty": Uncertainty()}),

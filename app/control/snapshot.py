@@ -8,6 +8,8 @@ from app.model.plan import Plan
 from app.model.series import Series
 from app.model.setpoints import Alarm, Override, Setpoints
 from app.model.site import Site
+from app.model.times import billing_period
+from app.planning.value.worth import StoredWorth
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +25,9 @@ class Schedule:
     fallback: bool = False
     forecasts: Series | None = None
     """The supplied forecasts that it was made from."""
+    worth: StoredWorth | None = None
+    peak_kw: float | None = None
+    """The billing peak that is likely to be reached anyway, or that the peak-shaving rule holds."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,6 +46,21 @@ class Snapshot:
         """The last one given for each unit."""
         units = {unit.id for unit in self.site.units}
         return list({o.asset: o for o in self.overrides if o.until_s > self.time_s and o.asset in units}.values())
+
+    @property
+    def reached_peak_kw(self) -> float:
+        """The billing period's highest import so far."""
+        charge = self.site.grid.demand_charge if self.site.grid else None
+        return self.memory.peak.kw if self.memory.peak else charge.peak_so_far_kw if charge else 0.0
+
+    @property
+    def scheduled_peak_kw(self) -> float | None:
+        """The schedule's, if that was made in the present billing period."""
+        schedule, charge = self.schedule, self.site.grid.demand_charge if self.site.grid else None
+        if schedule is None or charge is None:
+            return None
+        then, now = (billing_period(time_s, self.site.zone, charge.period) for time_s in (schedule.made_s, self.time_s))
+        return schedule.peak_kw if then == now else None
 
     def is_down(self, point: str) -> bool:
         return is_down(self.memory, point, self.time_s)

@@ -5,7 +5,7 @@ sizes, tails and persistence. All points take the same days, so errors that come
 history is short, the paths that it cannot give are drawn, with sizes that move from a prior to the measured ones.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 from zlib import crc32
@@ -64,11 +64,15 @@ class _Replay:
         expected = self.correction.expected(self.past.recent(origins), level, means[..., 2:], leads_minutes)
         return (means[..., 0] - expected) * self.inflation, means[..., 1] + expected
 
+    @cached_property
+    def _one_step(self) -> Floats:
+        slots = self.first + np.arange(self.slots)
+        found = self.errors(slots - 1, np.array((slots, slots + 1))[..., None], np.array([self.past.slot_s / 60]))
+        return np.array(found)[..., 0]
+
     def one_step_errors(self, slots: Ints) -> tuple[Floats, Floats]:
-        lead_minutes = np.array([self.past.slot_s / 60])
-        flat = slots.ravel()
-        errors, kw = self.errors(flat - 1, np.array((flat, flat + 1))[..., None], lead_minutes)
-        return errors.reshape(slots.shape), kw.reshape(slots.shape)
+        errors, kw = self._one_step[:, (slots - self.first) % self.slots]
+        return errors, kw
 
 
 def point_paths(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, edges_s: Ints) -> PointPaths:

@@ -6,7 +6,7 @@ from pydantic import Field
 
 from app.model.base import Conflicts, NonNegative, Part, Positive, Share
 
-Strategy = Literal["split-horizon", "day-ahead", "load-following", "cycle-charging"]
+Strategy = Literal["split-horizon", "day-ahead", "load-following", "cycle-charging", "self-consumption", "peak-shaving"]
 SearchName = Literal["pso", "cpso", "pso-s", "empso-q", "empso-v", "empso-s", "eo", "gndo", "aco"]
 SolverName = Literal["auto", "milp", "dp", "rules", SearchName]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
@@ -26,13 +26,13 @@ class Control(Part):
     """Cycle-charging keeps its generators on until this share of the battery's range is full."""
 
     @property
-    def policy(self) -> Literal["load-following", "cycle-charging"]:
+    def policy(self) -> Literal["load-following", "cycle-charging", "peak-shaving"]:
         """The rules that decide wherever rules are used."""
-        return "cycle-charging" if self.strategy == "cycle-charging" else "load-following"
+        return self.strategy if self.strategy in ("cycle-charging", "peak-shaving") else "load-following"
 
     @property
     def by_rules(self) -> bool:
-        return self.strategy == self.policy
+        return self.strategy not in ("split-horizon", "day-ahead")
 
     def conflicts(self) -> Conflicts:
         if 60 % self.step_minutes:

@@ -67,6 +67,11 @@ def step_span(time_s: int, zone: tzinfo, step_minutes: int) -> tuple[int, int]:
     return start_s, start_s + step_minutes * 60
 
 
+def month_end_s(time_s: int, zone: tzinfo) -> int:
+    in_next = datetime.fromtimestamp(time_s, zone).date().replace(day=1) + timedelta(days=31)
+    return int(datetime.combine(in_next.replace(day=1), time(), zone).timestamp())
+
+
 def billing_period(time_s: int, zone: tzinfo, period: str) -> str:
     """A label that is the same all through one local `month` or `day`."""
     return datetime.fromtimestamp(time_s, zone).strftime("%Y-%m" if period == "month" else "%Y-%m-%d")

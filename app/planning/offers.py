@@ -54,8 +54,8 @@ class Offers:
     lowest_spare_kw: Floats
 
 
-def list_offers(primitives: Primitives, chords: int) -> Offers:
-    """A quadratic cost is offered as this many chords."""
+def list_offers(primitives: Primitives, chords: int, guard_peaks: bool = False) -> Offers:
+    """A quadratic cost is offered as this many chords. A peak that is guarded is passed only to keep from shedding."""
     zeros, loss_kw = np.zeros(primitives.steps), primitives.loss_kw
     offers: list[Offer] = []
     lowest, net_kw, cost = {SITE.loss_kw: loss_kw}, -loss_kw, zeros
@@ -70,7 +70,15 @@ def list_offers(primitives: Primitives, chords: int) -> Offers:
         else:
             lowest[flow.kw_point], cost = flow.sign * low_kw, cost + low_kw * draw_price
         net_kw, spare_kw = net_kw + low_kw, spare_kw + flow.reserve_share * (flow.firm_kw - low_kw)
-        offers += _flow_offers(flow, low_kw, high_kw, draw_price)
+        free_kw = np.minimum(high_kw, _reached_kw(flow)) if guard_peaks and flow.peaks else high_kw
+        offers += _flow_offers(flow, low_kw, free_kw, draw_price)
+        if free_kw is not high_kw:
+            price = (
+                np.min([primitives.unserved_loss_price, *(each.draw_price for each in primitives.demands)], axis=0) / 2
+            )
+            offers.append(
+                Offer(flow.kw_point, 1, Group.SHEDDING, price, high_kw - free_kw, flow.reserve_share, free_kw)
+            )
     offers.append(Offer(SITE.loss_kw, -1, Group.SHEDDING, primitives.unserved_loss_price, loss_kw, zeros, zeros))
     for index, unit in enumerate(primitives.committed):
         cost = cost - np.minimum(unit.departure_price, 0)
@@ -79,6 +87,13 @@ def list_offers(primitives: Primitives, chords: int) -> Offers:
     price, width_kw, reserve_share, from_kw = map(primitives.by_step, by_step)
     by_offer = np.array(group, np.int64), np.array(unit_of, np.int64), np.array(is_bought)
     return Offers(tuple(offers), price, width_kw, reserve_share, from_kw, *by_offer, lowest, net_kw, cost, spare_kw)
+
+
+def _reached_kw(flow: Flow) -> Floats:
+    reached_kw = np.full(len(flow.high_kw), np.inf)
+    for steps, kw, _ in flow.peaks:
+        reached_kw[steps] = np.minimum(reached_kw[steps], kw)
+    return reached_kw
 
 
 def _flow_offers(flow: Flow, low_kw: Floats, high_kw: Floats, draw_price: Floats) -> Iterator[Offer]:

@@ -74,6 +74,18 @@ class PowerLimit(NamedTuple):
     upper: float
 
 
+class CostToGo(NamedTuple):
+    """What the time after the last step is expected to cost, on top of the stores' own `end_value`."""
+
+    store_ids: Sequence[str]
+    levels_kwh: Floats
+    """Of the energy that those stores could deliver together."""
+    sets: Flags
+    """[set, committed unit]: what ran in the last step."""
+    cost: Floats
+    """[set, level]"""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Primitive:
     id: str
@@ -220,6 +232,11 @@ class Store(Primitive):
     def has_fixed_range(self) -> bool:
         return bool(((self.floor_kwh == self.floor_kwh[0]) & (self.top_kwh == self.top_kwh[0])).all())
 
+    @property
+    def yield_per_kwh(self) -> float:
+        """What a stored kWh delivers."""
+        return float(self.conversion.power_kw(-1.0, 1.0))
+
     def soc(self, kw: Floats) -> Floats:
         """The state of charge at the end of each of the first steps, under these powers."""
         stored_kwh = self.initial_kwh + np.cumsum(self.conversion.gain_kwh(kw, self.hours[: len(kw)]))
@@ -246,7 +263,7 @@ class Store(Primitive):
         return self.power_range_kw(0, self.initial_kwh)
 
     def marginal_price(self, kw: Floats | float) -> Floats:
-        return self.feed_price + self.end_value / self.conversion.power_kw(-1.0, 1.0)
+        return self.feed_price + self.end_value / self.yield_per_kwh
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -307,6 +324,9 @@ class Primitives:
     """`none`, `robust` or `stochastic`."""
     scenarios: tuple[tuple[float, "Primitives"], ...]
     """The weighted outcomes that one commitment has to serve."""
+    cost_to_go: CostToGo | None = None
+    hedged_store_kw: Floats | None = None
+    """The stores' total power, which is left only for a target or to keep supply. NaN where it is free."""
 
     @property
     def steps(self) -> int:
@@ -327,6 +347,11 @@ class Primitives:
     @property
     def demand_kw(self) -> Floats:
         return sum((-demand.low_kw for demand in self.demands), np.zeros(self.steps))
+
+    def switching_costs(self, was: Flags, sets: Flags) -> Floats:
+        """[was, set], for running sets as rows of flags."""
+        starts, stops = np.array([(unit.start_cost, unit.stop_cost) for unit in self.committed], float).reshape(-1, 2).T
+        return np.asarray((~was * starts) @ sets.T + (was * stops) @ ~sets.T)
 
     def by_step(self, columns: Sequence[Floats] | Sequence[Flags]) -> Floats:
         """One array [step, column], even of no columns."""

@@ -148,7 +148,7 @@ class Problem:
         return len(self.inputs)
 
     def first_steps(self, steps: int) -> "Problem":
-        """The problem cut short, for judging the start of a plan. Its loads must shift as `even_shift_kw` has it."""
+        """The problem cut short. Its loads must shift as `even_shift_kw` has it."""
         hours = self.inputs.hours[:steps]
         due_kwh = {load.id: self.even_shift_kw(load)[:steps] * hours for load in self.site.loads if load.shift_share}
         return replace(
@@ -159,8 +159,8 @@ class Problem:
             day_ends=(),
             loss_kw=self.losses_kw[:steps],
             emission_caps=(),
-            urgency=1.0,
-            departure_prices={},
+            urgency=(self.urgency * np.ones(self.steps))[:steps],
+            departure_prices={name: prices[:steps] for name, prices in self.departure_prices.items()},
         )
 
     @cached_property

@@ -6,13 +6,13 @@ from math import inf
 import numpy as np
 
 from app.control.problem.holds import with_holds
-from app.control.problem.horizon import midnights
+from app.control.problem.horizon import midnights, schedule_edges
 from app.control.problem.reserve import likely_error_kw, live_reserve
 from app.control.problem.schedule_tracking import last_resort_price
 from app.control.snapshot import Snapshot
 from app.estimation.availability import availability_points
 from app.estimation.state import GeneratorState
-from app.forecasting.outlook import outlook
+from app.forecasting.outlook import Outlook, outlook
 from app.model.assets.units import Generator
 from app.model.points import GRID, UnitPoints, asset_of
 from app.model.series import Floats, Ints, Series
@@ -38,9 +38,25 @@ LEFT_OVER_SHARE = 0.97
 PLANNED_SHIFT_SHARE = 0.9
 
 
-def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
-    site, inputs = snapshot.site, _inputs(snapshot, edges_s)
-    prices, day_marks = _prices(site, inputs), midnights(edges_s, site.zone)
+def expectation(snapshot: Snapshot, edges_s: Ints, spread: bool = False) -> Outlook:
+    """The outlook on these steps. A unit that an operator holds off is simply not available."""
+    expected, paths = outlook(snapshot.site, snapshot.memory, snapshot.forecasts, snapshot.time_s, edges_s, spread)
+    for override in snapshot.active_overrides:
+        if override.mode == "off":
+            expected[UnitPoints.of(override.asset).available][expected.times_s < override.until_s] = 0.0
+    return Outlook(with_defaults(snapshot.site, expected), paths)
+
+
+def schedule_problem(snapshot: Snapshot, peak_kw: float | None) -> Problem:
+    return live_problem(
+        snapshot, expectation(snapshot, schedule_edges(snapshot.site, snapshot.time_s)).expected, peak_kw
+    )
+
+
+def live_problem(snapshot: Snapshot, inputs: Series, peak_kw: float | None = None) -> Problem:
+    """Import is free of the demand charge up to `peak_kw`, if that is above the peak that has been reached."""
+    site = snapshot.site
+    prices, day_marks = _prices(site, inputs), midnights(inputs.edges_s, site.zone)
     day_ends = [mark for mark in day_marks if mark < len(inputs)]
     targets = tuple(
         ChargeTarget(battery.id, mark - 1, target_soc(battery))
@@ -48,7 +64,9 @@ def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
         if battery.final_soc is not None
         for mark in day_marks
     )
-    problem = Problem(site, inputs, _state(snapshot, inputs), prices, None, targets, (), tuple(day_ends), live=True)
+    problem = Problem(
+        site, inputs, _state(snapshot, inputs, peak_kw or 0.0), prices, None, targets, (), tuple(day_ends), live=True
+    )
     problem = replace(
         problem,
         site=_with_shift_margin(problem),
@@ -58,15 +76,6 @@ def live_problem(snapshot: Snapshot, edges_s: Ints) -> Problem:
         emission_caps=tuple(_cap_left_today(snapshot, cap) for cap in daily_caps(site, inputs, prices, day_ends)),
     )
     return with_holds(problem, snapshot)
-
-
-def _inputs(snapshot: Snapshot, edges_s: Ints) -> Series:
-    """The outlook on these steps. A unit that an operator holds off is simply not available."""
-    expected = outlook(snapshot.site, snapshot.memory, snapshot.forecasts, snapshot.time_s, edges_s, False).expected
-    for override in snapshot.active_overrides:
-        if override.mode == "off":
-            expected[UnitPoints.of(override.asset).available][expected.times_s < override.until_s] = 0.0
-    return with_defaults(snapshot.site, expected)
 
 
 def _failed_start_prices(snapshot: Snapshot, problem: Problem) -> dict[str, Floats]:
@@ -79,7 +88,7 @@ def _failed_start_prices(snapshot: Snapshot, problem: Problem) -> dict[str, Floa
     }
 
 
-def _state(snapshot: Snapshot, inputs: Series) -> State:
+def _state(snapshot: Snapshot, inputs: Series, peak_kw: float) -> State:
     site, memory, start_s = snapshot.site, snapshot.memory, inputs.start_s
     given = initial_state(site)
     return State(
@@ -89,16 +98,16 @@ def _state(snapshot: Snapshot, inputs: Series) -> State:
         },
         soc={battery.id: memory.soc.get(battery.id, battery.initial_soc) for battery in site.batteries},
         shifted_kwh=memory.today.shifted_kwh,
-        peak_kw=_free_import_kw(snapshot, inputs, memory.peak.kw if memory.peak else given.peak_kw),
+        peak_kw=_free_import_kw(snapshot, inputs, max(peak_kw, snapshot.reached_peak_kw)),
         soc_turns=memory.soc_turns,
     )
 
 
 def _free_import_kw(snapshot: Snapshot, inputs: Series, peak_kw: float) -> float:
-    """The billing peak, less the likely forecast error: import planned right up to the peak would keep raising it."""
-    if not peak_kw:
-        return 0.0
+    """Less the likely error, unless a battery keeps that from the tie: it would keep raising the peak."""
     site = snapshot.site
+    if not peak_kw or site.meter_followers:
+        return peak_kw
     demand_kw = sum(float(inputs[load.points.demand_kw][0]) for load in site.loads)
     renewable_kw = sum(float(inputs[source.points.available_kw][0]) for source in site.renewables)
     return max(peak_kw - likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw), 0.0)

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.series import Ints
 from app.model.site import Site
-from app.model.times import DAY_S, HOUR_S, day_span, quarter_span, step_span
+from app.model.times import DAY_S, HOUR_S, day_span, month_end_s, quarter_span, step_span
 
 NEXT_STEPS = 6
 FORECAST_DAYS = 3
@@ -58,6 +58,16 @@ def dispatch_edges(site: Site, time_s: int) -> Ints:
         kept |= (ahead_s <= ahead_minutes * 60) & (past_quarter_s % (minutes * 60) == 0)
     kept[: NEXT_STEPS + 2] = kept[-1] = True
     return edges_s.compress(kept | (edges_s == day_span(time_s, site.zone)[1]))
+
+
+def valuation_edges(site: Site, time_s: int) -> Ints:
+    """Hours for as far as forecasts are taken; under a demand charge, then two hours at a time to its period's end."""
+    edges_s = forecast_edges(site, time_s)[1:]
+    edges_s = edges_s.compress((edges_s == edges_s[0]) | ((edges_s - edges_s[-1]) % HOUR_S == 0))
+    if not (site.grid and site.grid.demand_charge and site.grid.demand_charge.period == "month"):
+        return edges_s
+    end_s = month_end_s(time_s, site.zone)
+    return np.append(edges_s, np.arange(end_s, edges_s[-1], -2 * HOUR_S)[::-1])
 
 
 def midnights(edges_s: Ints, zone: ZoneInfo) -> list[int]:

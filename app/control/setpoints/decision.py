@@ -6,6 +6,7 @@ from app.control.look_ahead import LookAhead
 from app.control.problem.horizon import NEXT_STEPS
 from app.control.problem.reserve import likely_error_kw
 from app.control.setpoints.alarms import decision_alarms, input_alarms, plant_alarms
+from app.control.setpoints.band import band_setpoints
 from app.control.setpoints.frequency_droop import frequency_gains
 from app.control.setpoints.headroom import backoff_kw, droop_headroom, shed_order
 from app.control.setpoints.reasons import NOTICEABLE_KW, Explainer
@@ -28,15 +29,17 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     lines |= _network_settings(snapshot, now)
     lines |= voltage_gains(site, now | lines, error_kw, by_power_flow=source != "fallback")
     edges_s = plan.edges_s.tolist()
+    bands = [_band(look_ahead, step) for step in range(min(NEXT_STEPS + 1, len(plan)))]
     steps = [
         Step.model_construct(
             valid_from_s=edges_s[step],
             valid_until_s=edges_s[step + 1],
-            values=_commands(problem, plan, step, plan.row(step) if step else now) | lines,
+            values=_commands(problem, plan, step, plan.row(step) if step else now) | band | lines,
         )
-        for step in range(min(NEXT_STEPS + 1, len(plan)))
+        for step, band in enumerate(bands)
     ]
-    reasons = Explainer(snapshot, problem, plan, now, look_ahead.notes).reasons()
+    future = look_ahead.future or plan
+    reasons = Explainer(snapshot, problem, future, now | bands[0], look_ahead.notes).reasons()
     reasons |= {name: ". ".join(filter(None, (reasons.get(name), note))) for name, note in look_ahead.notes.items()}
     totals = {
         SITE.demand_kw: demand_kw,
@@ -55,7 +58,7 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     if look_ahead.broken:
         message = "; ".join(look_ahead.broken[:3])
         alarms.append(Alarm(code="network-limit", subject="site", severity="critical", message=message))
-    return Decision(setpoints, tuple(alarms), plan)
+    return Decision(setpoints, tuple(alarms), future)
 
 
 def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, float]) -> dict[str, float]:
@@ -77,6 +80,15 @@ def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, fl
         if values[load.points.shed_kw] > 0:
             commands[load.points.limit_kw] = max(values[load.points.kw], 0.0)
     return commands | ({GRID.kw: values[GRID.kw]} if site.grid else {})
+
+
+def _band(look_ahead: LookAhead, step: int) -> dict[str, float]:
+    problem, plan = look_ahead.problem, look_ahead.plan
+    if not problem.site.meter_followers:
+        return {}
+    soc = {b.id: float(plan[b.points.soc][step - 1]) for b in problem.site.batteries} if step else problem.state.soc
+    worth = look_ahead.worth[step] if look_ahead.worth else None
+    return band_setpoints(problem, step, plan.row(step) if step else look_ahead.now, soc, worth)
 
 
 def _network_settings(snapshot: Snapshot, now: Mapping[str, float]) -> dict[str, float]:

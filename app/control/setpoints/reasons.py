@@ -105,7 +105,7 @@ class Explainer:
         if not step and state.running and state.for_minutes < unit.min_up_minutes:
             return f"its least run time has {unit.min_up_minutes - state.for_minutes:.0f} minutes to go"
         others = sum(row[u.points.running] for u in self.problem.site.generators if u.grid_forming and u is not unit)
-        if self.problem.blackout_prices[step] and unit.grid_forming and not others:
+        if self.problem.blackout_prices[min(step, self.problem.steps - 1)] and unit.grid_forming and not others:
             return "it holds the island's frequency"
         if any(row[battery.points.kw] < -NOTICEABLE_KW for battery in self.problem.site.batteries):
             return "it runs efficiently while it also charges storage"

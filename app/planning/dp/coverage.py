@@ -37,6 +37,8 @@ def uncovered(primitives: Primitives) -> Iterator[str]:
     yield from uncovered_features(primitives)
     if primitives.scenarios:
         yield f"a {primitives.hedge} commitment"
+    if primitives.hedged_store_kw is not None:
+        yield "a hedged power"
     if primitives.power_limits:
         yield "network limits"
     if any((tie.draw_price > tie.feed_price).any() for tie in primitives.ties):

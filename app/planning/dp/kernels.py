@@ -54,7 +54,8 @@ class StoreTable(NamedTuple):
     reserve_kw_per_kwh: float
     missed_price: float
     recovery_price: float
-    end_value: float
+    end_cost: Floats
+    """Set × level: the cost after the last step."""
     highest_value: float
     """The most that a stored kWh can be worth, which prunes the moves; `NEVER` if every move is to be tried."""
 
@@ -182,7 +183,7 @@ def _value_after(table: Floats, step: int, store: StoreTable, units: UnitTable, 
             if step + 1 < len(table):
                 value[running, level] = table[step + 1, running, level]
             else:
-                value[running, level] = store.end_value * (store.initial_kwh - store.levels_kwh[level])
+                value[running, level] = store.end_cost[running, level]
     for unit in range(len(units.start_cost) if step + 1 < len(table) else 0):
         bit, start, stop = 1 << unit, units.start_cost[unit], units.stop_cost[unit]
         for running in range(sets):

@@ -48,7 +48,8 @@ def store_table(primitives: Primitives, levels: int, quick: bool = False) -> Sto
     """With no store, it is one that can neither charge nor discharge."""
     if not primitives.stores:
         idle = np.zeros((primitives.steps, len(StoreStep._fields)))
-        return StoreTable(idle, np.array([0.0, 1.0]), 0, 1, 0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0, 0.0, NEVER)
+        unit = (0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0)
+        return StoreTable(idle, np.array([0.0, 1.0]), 0, 1, *unit, _end_cost(primitives, np.zeros(2)), NEVER)
     (store,) = primitives.stores
     floor_kwh, top_kwh, initial_kwh = store.floor_kwh[0], store.top_kwh[0], store.initial_kwh
     target_kwh = np.fmax(store.target_kwh, 0.0)
@@ -64,10 +65,21 @@ def store_table(primitives: Primitives, levels: int, quick: bool = False) -> Sto
     numbers = (
         *(floor_kwh, top_kwh, initial_kwh, store.dead_band_kw, *store.conversion),
         *(store.conversion.power_kw(-1.0, store.reserve_hours), store.missed_price, store.recovery_price),
-        *(store.end_value, store.missed_price + primitives.surplus_price if quick else NEVER),
     )
     levels_kwh = floor_kwh + spacing * np.arange(-below, max(inside + above, 1) + 1)
-    return StoreTable(by_step, levels_kwh, below, below + inside, *map(float, numbers))
+    end_cost = _end_cost(primitives, (levels_kwh - floor_kwh) * store.yield_per_kwh)
+    end_cost += store.end_value * (initial_kwh - levels_kwh)
+    highest_value = float(store.missed_price + primitives.surplus_price) if quick else NEVER
+    return StoreTable._make((by_step, levels_kwh, below, below + inside, *map(float, numbers), end_cost, highest_value))
+
+
+def _end_cost(primitives: Primitives, delivered_kwh: Floats) -> Floats:
+    """[set, level]: the cost to go, by way of the best of the sets that it tells apart."""
+    sets = members(np.arange(2 ** len(primitives.committed)), len(primitives.committed)) > 0
+    if (to_go := primitives.cost_to_go) is None:
+        return np.zeros((len(sets), len(delivered_kwh)))
+    cost = np.array([np.interp(delivered_kwh, to_go.levels_kwh, row) for row in to_go.cost])
+    return np.asarray((primitives.switching_costs(sets, to_go.sets)[:, :, None] + cost).min(axis=1))
 
 
 def _spacing(range_kwh: float, target_kwh: float, count: int) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from app.model.points import SITE
 from app.planning.milp.algebra import Linear, Program
 from app.planning.milp.flows import add_flow
+from app.planning.milp.hedge import add_hedge
 from app.planning.milp.operation import Operation
 from app.planning.milp.stores import add_store
 from app.planning.milp.units import Commitment, add_unit, commit, limit_ramps
@@ -54,6 +55,7 @@ def _operate(program: Program, primitives: Primitives, commitments: dict[str, Co
     for flow in primitives.flows:
         add_flow(operation, flow)
     _balance_power(operation)
+    add_hedge(operation, [commitments[unit.id].is_on for unit in primitives.committed])
     if primitives.reserve_kw is not None:
         shortfall = program.excess(primitives.reserve_kw - operation.reserve_kw)
         operation.penalty += shortfall * (primitives.shortfall_price * operation.hours)

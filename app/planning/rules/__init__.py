@@ -39,7 +39,7 @@ class _Cleared(NamedTuple):
 class _Dispatcher:
     def __init__(self, primitives: Primitives, policy: Policy) -> None:
         self.primitives, self.policy, self.fleet = primitives, policy, Fleet(primitives)
-        self.offers = list_offers(primitives, CHORDS)
+        self.offers = list_offers(primitives, CHORDS, guard_peaks=policy in ("follow", "peak-shaving"))
         self.rules = [StoreRule(primitives, self.offers, store) for store in primitives.stores]
         self._group = np.concatenate((self.offers.group, np.full(3 * len(self.rules), Group.STORE)))
 
@@ -72,6 +72,8 @@ class _Dispatcher:
         for rule in self.rules:
             if self.policy == "follow":
                 tiers = rule.following(step)
+            elif self.policy == "peak-shaving" and not self.primitives.islanded[step]:
+                tiers = rule.peak_shaving(step)
             elif self._cycles(rule, step):
                 tiers = rule.cycle_charging(step) if charging else rule.sparing(step)
             else:

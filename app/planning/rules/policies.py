@@ -9,7 +9,7 @@ from app.model.series import Amount, Floats
 from app.planning.offers import Offers
 from app.planning.primitives import Group, Primitives, Store
 
-Policy = Literal["load-following", "cycle-charging", "follow"]
+Policy = Literal["load-following", "cycle-charging", "peak-shaving", "follow"]
 
 # A difference in price that settles a tie and nothing else.
 NUDGE = 1e-6
@@ -48,6 +48,8 @@ class StoreRule:
         self._fill_price = np.minimum(spill_price, cheapest - 5 * NUDGE) + NUDGE * store.conversion.gain_kwh(-1.0, 1.0)
         self._planned_price = np.minimum(self._fill_price, renewable_price + NUDGE)
         self._dear_price = np.maximum(offers.price.max(axis=1, where=bought, initial=0.0), self._use_price) + NUDGE
+        self._refill_price = offers.price.max(axis=1, where=offers.group == Group.TIE, initial=0.0) + NUDGE / 2
+        self._refill_price += NUDGE / 4 * store.conversion.round_trip
         self._keep_price = np.maximum(self._dear_price, np.minimum(20 * self._dear_price, shed_price / 2))
         self._due_kwh = _energy_due_kwh(primitives, store)
         self._reserve_kwh = store.floor_kwh + _energy_for_reserve_kwh(primitives, offers, store)
@@ -79,6 +81,11 @@ class StoreRule:
         """It takes all that the running generators can make."""
         low_kw, high_kw = self.limits_kw(step)
         return Tiers((low_kw, low_kw, low_kw, high_kw), (self._dear_price[step],) * 3)
+
+    def peak_shaving(self, step: int) -> Tiers:
+        """It refills from whatever the tie can bring below its peak, and gives only to stay below it."""
+        low_kw, high_kw = self.limits_kw(step)
+        return Tiers((low_kw, 0.0, 0.0, high_kw), (self._refill_price[step], *(self._dear_price[step],) * 2))
 
     def following(self, step: int) -> Tiers:
         """It keeps to the schedule's power, drifts back to its charge, and helps where running units cannot."""

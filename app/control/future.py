@@ -1,0 +1,50 @@
+"""What a dispatch says of the time beyond its short look-ahead."""
+
+import numpy as np
+
+from app.control.hedging import Hedge
+from app.control.problem.horizon import NEXT_STEPS
+from app.control.setpoints.band import StepWorth
+from app.forecasting.lessons import signal_specs
+from app.forecasting.outlook import Outlook
+from app.model.points import SITE
+from app.model.series import Floats, Series
+from app.model.site import Site
+from app.planning.value.lattice import SURPRISE_ODDS
+
+
+def continued(plan: Series, hedged: Hedge, ahead: Outlook) -> Series:
+    """The plan, and then what the valuation's policy would do if the forecast held."""
+    if len(plan) == len(ahead.expected):
+        return plan
+    inputs = {point: ahead.expected[point] for point in plan.values if point in ahead.expected}
+    return Series(ahead.expected.edges_s, hedged.valuation.continued(plan.values, hedged.peaks[-1]) | inputs)
+
+
+def with_spread(plan: Series, ahead: Outlook, site: Site) -> Series:
+    """With the P10 and P90 of each input, and of demand less renewables."""
+    spread: dict[str, Floats] = {}
+    net_kw = np.zeros((1, len(plan)))
+    for spec in signal_specs(site):
+        paths_kw = ahead.paths[spec.point].kw[:, : len(plan)]
+        spread |= zip(spec.band_points, _p10_and_p90(paths_kw), strict=True)
+        net_kw = net_kw + paths_kw * (1 if spec.shape == "load" else -1)
+    spread[SITE.net_demand_p10_kw], spread[SITE.net_demand_p90_kw] = _p10_and_p90(net_kw)
+    return plan.with_values(spread)
+
+
+def _p10_and_p90(paths_kw: Floats) -> Floats:
+    return np.sort(paths_kw, axis=0)[[len(paths_kw) // 10, -1 - len(paths_kw) // 10]]
+
+
+def step_worths(plan: Series, hedged: Hedge) -> list[StepWorth]:
+    """For each step that is served."""
+    valuation, found = hedged.valuation, []
+    stored_kwh = [store.initial_kwh for store in valuation.pool.stores]
+    for step, peak in enumerate(hedged.peaks[: NEXT_STEPS + 1]):
+        running = np.array([plan[unit.running_point][step] > 0.5 for unit in valuation.primitives.committed], bool)
+        peak_kw = float(valuation.peaks_kw[peak]) if valuation.peak_price(step) else np.inf
+        errors = (valuation.lattice.surprises_kw[step], SURPRISE_ODDS)
+        found.append(StepWorth(*valuation.by_power(step, peak, running, stored_kwh), *errors, peak_kw))
+        stored_kwh = [float(plan[store.soc_point][step]) * store.capacity_kwh for store in valuation.pool.stores]
+    return found

@@ -1,0 +1,172 @@
+"""Decisions that allow for the forecast's spread.
+
+The schedule values stored energy and the billing peak over days, or to the billing period's end. A dispatch carries
+that value back over the coming day with the newest forecast, and solves a short look-ahead that ends on it.
+"""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from app.control.problem.build import expectation, live_problem
+from app.control.problem.horizon import NEXT_STEPS, valuation_edges
+from app.control.problem.schedule_tracking import scheduled, with_losses
+from app.control.snapshot import Snapshot
+from app.forecasting.outlook import Outlook
+from app.forecasting.paths import PATHS
+from app.model.series import Floats
+from app.model.settings import SEARCHES
+from app.model.site import Site
+from app.model.times import HOUR_S
+from app.planning.lowering import lower
+from app.planning.primitives import Primitives
+from app.planning.problem import Problem
+from app.planning.solve import on_one_bus
+from app.planning.value.lattice import Lattice, Spread, lattice_of
+from app.planning.value.valuation import Valuation
+from app.planning.value.worth import StoredWorth
+
+COARSE_PEAKS, FINE_PEAKS = 9, 12
+SHORTEST_LOOK_AHEAD_MINUTES = 60.0
+# Of stores with equal costs, the one that loses least is emptied first, since it is the one that is worth refilling.
+KEEP_WORSE_SHARE = 2e-3
+
+
+class Hedge(NamedTuple):
+    """A dispatch's short look-ahead, and the valuation that it ends on."""
+
+    problem: Problem
+    valuation: Valuation
+    peaks: list[int]
+    """By step of `problem`: the billing peak that is defended, as its place in the valuation."""
+    store_kw: Floats
+    """By step: the stores' total power that allows best for errors; NaN where droop, and not the tie, takes them."""
+
+
+def is_hedged(site: Site) -> bool:
+    """Rules and searches are followed as they are. With no store and no demand charge there is nothing to value."""
+    control, charged = site.control, bool(site.grid and site.grid.demand_charge)
+    return not (control.by_rules or control.solver in ("rules", *SEARCHES)) and (bool(site.batteries) or charged)
+
+
+def value_ahead(snapshot: Snapshot, until_s: int) -> tuple[StoredWorth, float | None]:
+    """For the dispatches up to `until_s`; and the billing peak that the period is as likely to pass as not."""
+    ahead = expectation(snapshot, valuation_edges(snapshot.site, snapshot.time_s), spread=True)
+    problem = on_one_bus(with_losses(live_problem(snapshot, ahead.expected), snapshot))
+    primitives, lattice, exposures = lower(problem), _lattice(problem, ahead), _exposures(problem)
+    peaks_kw, likely_kw = np.zeros(1), None
+    if problem.billing_spans and not problem.islanded.all():
+        reached_kw, top_kw = snapshot.reached_peak_kw, _highest_need_kw(primitives, lattice)
+        if (likely_kw := snapshot.scheduled_peak_kw) is None:
+            coarse_kw = _peaks_kw(problem, reached_kw, np.linspace(reached_kw, max(top_kw, reached_kw), COARSE_PEAKS))
+            likely_kw = _likely_peak_kw(Valuation(primitives, lattice, coarse_kw, exposures, None), reached_kw)
+        low_kw = max(likely_kw - (top_kw - reached_kw) / (COARSE_PEAKS - 1), reached_kw)
+        span_kw = max(top_kw - low_kw, 0.2 * top_kw)
+        peaks_kw = _peaks_kw(problem, reached_kw, low_kw + span_kw * np.linspace(0, 1, FINE_PEAKS) ** 2)
+    valuation = Valuation(primitives, lattice, peaks_kw, exposures, None)
+    ends_s = primitives.edges_s[1:]
+    kept = (ends_s > snapshot.time_s + 22 * HOUR_S) & (ends_s <= until_s + 26 * HOUR_S)
+    cost = valuation.expected[kept].min(axis=1)
+    cost -= cost.min(axis=(1, 2), keepdims=True)
+    worth = StoredWorth(ends_s[kept], peaks_kw, valuation.pool.levels_kwh, cost)
+    return worth, None if likely_kw is None else _likely_peak_kw(valuation, snapshot.reached_peak_kw)
+
+
+def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worth: StoredWorth) -> Hedge:
+    site, reached_kw = problem.site, snapshot.reached_peak_kw
+    shifts = scheduled(snapshot, problem, [load.points.shifted_kw for load in site.loads if load.shift_share])
+    inputs = problem.inputs.with_values({point: np.nan_to_num(kw) for point, kw in shifts.items()})
+    primitives, peaks_kw = lower(replace(problem, inputs=inputs) if shifts else problem), np.zeros(1)
+    if problem.billing_spans:
+        above_kw = worth.peaks_kw[worth.peaks_kw > reached_kw]
+        peaks_kw = _peaks_kw(problem, reached_kw, np.append(above_kw, (reached_kw + above_kw[:1]) / 2))
+    valuation = Valuation(primitives, _lattice(problem, ahead), peaks_kw, _exposures(problem), worth)
+    steps = _look_ahead_steps(problem, primitives)
+    course = valuation.course(steps, int(peaks_kw.searchsorted(reached_kw)) * bool(problem.billing_spans))
+    short, peaks = (
+        problem if steps == problem.steps else problem.first_steps(steps),
+        course.peak_index.astype(int).tolist(),
+    )
+    served = np.arange(steps) <= NEXT_STEPS
+    if problem.billing_spans:
+        in_period = served & (np.arange(steps) < problem.billing_spans[0][1])
+        short = replace(short, state=replace(short.state, peak_kw=valuation.free_import_kw(course, in_period)))
+    return Hedge(short, valuation, peaks, np.where(served & ~short.islanded, course.store_kw, np.nan))
+
+
+def with_hedge(primitives: Primitives, found: Hedge) -> Primitives:
+    """The short look-ahead's primitives, with what comes after it as a cost at its end."""
+    pool = found.valuation.pool
+    if not pool.stores:
+        return replace(primitives, cost_to_go=found.valuation.cost_to_go(primitives.steps - 1, found.peaks[-1]))
+    worse = {store.id: KEEP_WORSE_SHARE * store.missed_price for store in pool.stores[1:]}
+    # The cost to go is of the pool as a whole, so each store's own price of discharging is counted here.
+    stores = tuple(
+        replace(store, end_value=(worse.get(store.id, 0.0) - pool.price_of(store)) * store.yield_per_kwh)
+        for store in primitives.stores
+    )
+    return replace(
+        primitives,
+        stores=stores,
+        cost_to_go=found.valuation.cost_to_go(primitives.steps - 1, found.peaks[-1]),
+        hedged_store_kw=None if np.isnan(found.store_kw).all() else found.store_kw,
+    )
+
+
+def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:
+    """Long enough for all that the valuation leaves out: timers, ramps, and what has to add up over a day."""
+    targeted = len(primitives.stores) > 1 and problem.charge_targets
+    if primitives.energy_caps or targeted or any(demand.shift_totals for demand in primitives.demands):
+        return problem.steps
+    minutes = 0.0
+    for unit in primitives.committed:
+        ramping = float(unit.high_kw[0] / min(unit.ramp_up_kw[0], unit.ramp_down_kw[0]) * primitives.hours[0] * 60)
+        restarting = unit.min_down_minutes + unit.start_minutes + ramping + primitives.hours[0] * 60
+        ordering = unit.start_minutes + (NEXT_STEPS + 2) * primitives.hours[0] * 60 * bool(unit.start_minutes)
+        minutes = max(minutes, SHORTEST_LOOK_AHEAD_MINUTES, unit.min_up_minutes, restarting, ordering)
+        if unit.needs:
+            return problem.steps
+    return max(int(primitives.elapsed_minutes.searchsorted(minutes)), NEXT_STEPS + 1)
+
+
+def _lattice(problem: Problem, ahead: Outlook) -> Lattice:
+    demand_kw, renewable_kw, surprises_kw = np.zeros((3, PATHS, problem.steps))
+    curtailable = {source.points.available_kw: source.curtailable for source in problem.site.renewables}
+    for point, paths in ahead.paths.items():
+        sign = -1 if point in curtailable else 1
+        surprises_kw += sign * paths.surprises_kw
+        if curtailable.get(point):
+            renewable_kw += paths.kw - ahead.expected[point]
+        else:
+            demand_kw += sign * (paths.kw - ahead.expected[point])
+    return lattice_of(Spread(demand_kw, renewable_kw, surprises_kw), problem.inputs.hours)
+
+
+def _exposures(problem: Problem) -> Floats:
+    """A battery that follows the grid meter keeps the errors from the tie."""
+    return problem.inputs.hours * 60 / problem.site.control.step_minutes * (not problem.site.meter_followers)
+
+
+def _highest_need_kw(primitives: Primitives, lattice: Lattice) -> float:
+    """The most that the tie might carry with the stores at rest."""
+    renewable_kw = sum(flow.high_kw for flow in primitives.flows if flow.sign > 0 and not flow.draws)
+    worst_kw = (lattice.demand_kw - lattice.renewable_kw)[:, -1] + lattice.surprises_kw[:, -2]
+    return max(float((primitives.demand_kw + primitives.loss_kw - renewable_kw + worst_kw).max()), 1e-3)
+
+
+def _peaks_kw(problem: Problem, reached_kw: float, wanted_kw: Floats) -> Floats:
+    """With the peak reached; one for charging on top of the highest; and lower ones if a new period is in sight."""
+    top_kw = max(float(wanted_kw.max(initial=0.0)), reached_kw)
+    lower_kw = np.linspace(0, reached_kw, 6 * (len(problem.billing_spans) > 1))
+    found = np.concatenate((lower_kw, [reached_kw, 1.25 * top_kw], wanted_kw))
+    return np.unique(np.minimum(found, max(problem.import_limit_kw, reached_kw)))
+
+
+def _likely_peak_kw(valuation: Valuation, reached_kw: float) -> float:
+    """Where a further kW starts to cost more than half of its charge, once what it saves later is taken off."""
+    above = valuation.peaks_kw >= reached_kw
+    peaks_kw, price = valuation.peaks_kw[above], valuation.peak_price(0)
+    kwh, levels_kwh = valuation.pool.contents_kwh().sum(), valuation.pool.levels_kwh
+    cost = np.array([np.interp(kwh, levels_kwh, row) for row in valuation.expected[0, 0, above]])
+    return float(peaks_kw[np.argmin(cost + price * peaks_kw / 2)])

@@ -1,0 +1,58 @@
+"""What a valuation adds to a short look-ahead: a cost to go at its end, and the stores' hedged power."""
+
+import numpy as np
+
+from app.model.series import Floats
+from app.planning.milp.algebra import Linear
+from app.planning.milp.operation import Operation
+from app.planning.primitives import CostToGo
+
+# Leaving the hedged power costs this share of missing a charge target: more than any trade in energy could gain.
+HEDGE_SHARE = 0.5
+
+
+def add_hedge(operation: Operation, running: list[Linear]) -> None:
+    program, primitives = operation.program, operation.primitives
+    if primitives.cost_to_go:
+        operation.money += _cost_to_go(operation, primitives.cost_to_go, running).placed(
+            program.steps - 1, program.steps
+        )
+    if (wanted_kw := primitives.hedged_store_kw) is not None:
+        above_kw = sum(
+            (operation.points[s.kw_point] for s in primitives.stores), Linear.fixed(-np.nan_to_num(wanted_kw))
+        )
+        price = HEDGE_SHARE * primitives.stores[0].missed_price * operation.hours * ~np.isnan(wanted_kw)
+        operation.money += (program.excess(above_kw) * 2.0 - above_kw) * price
+
+
+def _cost_to_go(operation: Operation, to_go: CostToGo, running: list[Linear]) -> Linear:
+    """Convex in the energy, by the best running set; and a unit that is on spares the start that it would need."""
+    program, last = operation.program, np.array([operation.program.steps - 1])
+    stores = [store for store in operation.primitives.stores if store.id in to_go.store_ids]
+    above_floor = ((operation.points[s.soc_point] * s.capacity_kwh - s.floor_kwh) * s.yield_per_kwh for s in stores)
+    kwh, (slopes, offsets) = sum(above_floor, program.zeros()), _lower_hull(to_go.levels_kwh, to_go.cost.min(axis=0))
+    cost, each = program.variables(-np.inf, count=1), np.zeros(len(slopes), np.int64)
+    program.at_most(kwh.at(each + last) * slopes + offsets, cost.at(each))
+    level = np.abs(to_go.cost.min(axis=0)).argmin()
+    spared = float(np.ptp(to_go.cost[:, level]))
+    for unit, is_on in zip(operation.primitives.committed, running, strict=True):
+        cost -= is_on.at(last) * (CREDIT * min(unit.start_cost, spared))
+    return cost
+
+
+CREDIT = 0.5
+
+
+def _lower_hull(kwh: Floats, cost: Floats) -> tuple[Floats, Floats]:
+    """The slopes and offsets of the lines under these points."""
+    corners: list[tuple[float, float]] = []
+    for x, y in zip(kwh.tolist(), cost.tolist(), strict=True):
+        while len(corners) > 1:
+            (x0, y0), (x1, y1) = corners[-2:]
+            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0) - 1e-9:
+                break
+            corners.pop()
+        corners.append((x, y))
+    at_kwh, at_cost = np.array(corners).T
+    slopes = np.diff(at_cost) / np.diff(at_kwh)
+    return slopes, at_cost[:-1] - slopes * at_kwh[:-1]

@@ -1,0 +1,1 @@
+"""The value of stored energy and of the billing peak, by stochastic dynamic programming."""

@@ -1,0 +1,124 @@
+"""The primitives, as the arrays that the kernels take."""
+
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from app.model.series import Flags, Floats, Ints
+from app.planning.offers import Offer, Offers, running_rate
+from app.planning.primitives import CommittedUnit, Group, Primitives
+from app.planning.value import kernels
+from app.planning.value.kernels import SupplyTable, TieStep
+from app.planning.value.pool import Pool
+
+MOST_SETS = 16
+MARGIN_OUTCOME = -2
+"""The error that running units keep the tie below its peak by: about the worst in a hundred."""
+
+
+def running_sets(units: tuple[CommittedUnit, ...]) -> Flags:
+    """[set, unit]: the sets that are told apart, with the one that runs now first.
+
+    Like units are counted together. Where that still leaves too many sets, units join in merit order.
+    """
+    now = np.array([unit.initial.running for unit in units], bool)
+    order = sorted(range(len(units)), key=lambda i: (units[i].must_off[-1], units[i].full_load_price, not now[i]))
+    alike: dict[tuple[float, ...], list[int]] = {}
+    for index in order:
+        unit = units[index]
+        traits = (unit.low_kw[0], unit.high_kw[0], unit.full_load_price, unit.grid_forming, unit.must_off[-1])
+        alike.setdefault(traits, []).append(index)
+    if prod(len(group) + 1 for group in alike.values()) <= MOST_SETS:
+        counts = product(*(range(len(group) + 1) for group in alike.values()))
+        chosen = [
+            [i for group, count in zip(alike.values(), each, strict=True) for i in group[:count]] for each in counts
+        ]
+    else:
+        sizes = np.unique(np.round(np.linspace(0, 1, MOST_SETS - 2) ** 1.5 * len(units)).astype(int))
+        chosen = [*(order[:size] for size in sizes), [min(order, key=lambda i: units[i].high_kw[0])]]
+    sets = dict.fromkeys([tuple(now), *(tuple(np.isin(np.arange(len(units)), each)) for each in chosen)])
+    return np.array(list(sets), bool).reshape(len(sets), len(units))
+
+
+def supply_table(primitives: Primitives, offers: Offers, sets: Flags, pool: Pool) -> tuple[SupplyTable, Ints]:
+    """With the place in `offers` of each of a step's sorted offers."""
+    order = np.lexsort((np.broadcast_to(offers.group, offers.price.shape), offers.price))
+    kind, rows = np.array([_kind(offer) for offer in offers.listed]), np.arange(primitives.steps)[:, None]
+    columns = [each[rows, order] for each in (offers.price, offers.width_kw, offers.reserve_share)]
+    by_step = _rows(
+        *(primitives.hours, offers.width_kw @ (kind == kernels.RENEWABLE), primitives.surplus_price, columns[0][:, -1]),
+        *(primitives.shortfall_price, sum(s.low_kw for s in pool.stores), sum(s.high_kw for s in pool.stores)),
+        *(np.max([store.reserve_share for store in pool.stores], axis=0, initial=0.0), *pool.yields, pool.charge_price),
+    )
+    listed = np.stack((*columns, offers.unit[order], kind[order]), axis=2)
+    running, totals = _with_units(primitives, offers, sets)
+    return SupplyTable(by_step, listed, running, totals, primitives.switching_costs(sets, sets)), order
+
+
+def _with_units(primitives: Primitives, offers: Offers, sets: Flags) -> tuple[Flags, Floats]:
+    """What runs of each set in each step, and the totals with that at its least power."""
+    units, by_step = primitives.committed, primitives.by_step
+    must_on, must_off = by_step([u.must_on for u in units]) > 0, by_step([u.must_off for u in units]) > 0
+    running = np.ascontiguousarray((sets | must_on[:, None]) & ~must_off[:, None])
+    of_units = np.zeros((primitives.steps, len(units), 3))
+    for place, unit in enumerate(units):
+        kw = unit.allowed_kw[0]
+        of_units[:, place] = np.column_stack((kw, running_rate(unit, kw), unit.reserve_share * (unit.firm_kw - kw)))
+    totals = (
+        np.column_stack((offers.lowest_kw, offers.lowest_cost, offers.lowest_spare_kw))[:, None] + running @ of_units
+    )
+    formed = (running & np.array([unit.grid_forming for unit in units], bool)).any(axis=2)
+    totals[..., 1] += primitives.blackout_price[:, None] * ~formed
+    return running, totals
+
+
+def _rows(first: Floats, *others: Floats | float) -> Floats:
+    rows = np.empty((*first.shape, 1 + len(others)))
+    for place, column in enumerate((first, *others)):
+        rows[..., place] = column
+    return rows
+
+
+def _kind(offer: Offer) -> int:
+    if offer.group is Group.TIE:
+        return kernels.IMPORT if offer.is_bought else kernels.EXPORT
+    return {Group.RENEWABLE: kernels.RENEWABLE, Group.SHEDDING: kernels.SHEDDING}.get(offer.group, kernels.OTHER)
+
+
+def tie_steps(primitives: Primitives, surprises_kw: Floats, exposures: Floats) -> Floats:
+    """Rows of the fields of `TieStep`."""
+    if not primitives.ties:
+        return np.zeros((primitives.steps, len(TieStep._fields)))
+    (tie,), (peak_price, period_starts) = primitives.ties, np.zeros((2, primitives.steps))
+    for steps, _, price_per_kw in tie.peaks:
+        peak_price[steps], period_starts[steps[0]] = price_per_kw, steps[0] > 0
+    prices = (np.minimum(tie.draw_price, tie.feed_price), tie.feed_price + tie.emission_price)
+    overload_price = max((store.missed_price for store in primitives.stores), default=0.0)
+    exposures = exposures * ~primitives.islanded
+    margin_kw = np.maximum(surprises_kw[:, MARGIN_OUTCOME], 0.0) * (exposures > 0)
+    return _rows(tie.low_kw, tie.high_kw, *prices, overload_price, peak_price, period_starts, exposures, margin_kw)
+
+
+def pool_table(primitives: Primitives, pool: Pool) -> Floats:
+    """Step × level × column."""
+    levels_kwh, hours = pool.levels_kwh, primitives.hours[:, None]
+    low_kw, high_kw, best_kw, sustained_kw, penalty = np.zeros((5, primitives.steps, len(levels_kwh)))
+    for store, size_kwh, held_kwh in zip(pool.stores, pool.sizes_kwh, pool.split_kwh(levels_kwh), strict=True):
+        low_kw += np.maximum(
+            store.low_kw[:, None], np.minimum(held_kwh - size_kwh, 0) / store.conversion.round_trip / hours
+        )
+        high_kw += np.minimum(store.high_kw[:, None], held_kwh / hours)
+        best_kw = -low_kw if store is pool.stores[0] else best_kw
+        sustained_kw += (
+            np.minimum(store.firm_kw[:, None], held_kwh / store.reserve_hours) * store.reserve_share[:, None]
+        )
+    if pool.stores:
+        due_kwh = sum(np.nan_to_num(store.target_kwh - store.floor_kwh) * store.yield_per_kwh for store in pool.stores)
+        penalty = np.maximum(np.subtract.outer(due_kwh, levels_kwh), 0.0) * pool.stores[0].missed_price
+    per_gap, use_cost = (
+        1 / np.diff(levels_kwh, append=np.inf),
+        pool.discharge_cost(levels_kwh) + pool.wear_cost(levels_kwh),
+    )
+    by_level = (per_gap, pool.drawn_kwh(levels_kwh), use_cost)
+    return _rows(levels_kwh + 0 * hours, *by_level, low_kw, high_kw, best_kw, sustained_kw, penalty)

@@ -1,0 +1,143 @@
+"""The expected cost to go, over a forecast's spread, and what the policy that it gives would do."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.points import SITE
+from app.model.series import Flags, Floats
+from app.planning.offers import list_offers, planned_points
+from app.planning.primitives import CostToGo, Group, Primitives
+from app.planning.value.kernels import PENALTY, USE_COST, TieStep, TieTable, go_backward, go_forward
+from app.planning.value.lattice import STATE_ODDS, SURPRISE_ODDS, Lattice
+from app.planning.value.pool import Pool
+from app.planning.value.tables import pool_table, running_sets, supply_table, tie_steps
+from app.planning.value.worth import StoredWorth
+
+CHORDS = 2
+
+
+class Course(NamedTuple):
+    """What the policy does if the forecast holds, by step."""
+
+    set_index: Floats
+    peak_index: Floats
+    store_kw: Floats
+    energy_kwh: Floats
+    spare_kw: Floats
+    taken_kw: Floats
+
+
+class Valuation:
+    """`exposures` counts the control steps in each step whose errors go to the tie, as the stores' powers are fixed.
+
+    Minimum times, ramps, dead bands and shared limits are left to the solver that takes the result.
+    """
+
+    def __init__(
+        self, primitives: Primitives, lattice: Lattice, peaks_kw: Floats, exposures: Floats, worth: StoredWorth | None
+    ) -> None:
+        self.primitives, self.lattice, self.peaks_kw, self.pool = primitives, lattice, peaks_kw, Pool.of(primitives)
+        self._offers, self._sets = list_offers(primitives, CHORDS), running_sets(primitives.committed)
+        self._supply, self._order = supply_table(primitives, self._offers, self._sets, self.pool)
+        by_step = tie_steps(primitives, lattice.surprises_kw, exposures)
+        self._tie = TieTable(by_step, peaks_kw, lattice.surprises_kw, SURPRISE_ODDS)
+        self._pools, levels_kwh = pool_table(primitives, self.pool), self.pool.levels_kwh
+        if worth is None:
+            last = np.tile(-self.pool.end_worth(levels_kwh), (len(peaks_kw), 1))
+        else:
+            last = worth.at(int(primitives.edges_s[-1]), peaks_kw, levels_kwh)
+        errors_kw = np.stack((lattice.demand_kw, lattice.renewable_kw), axis=2)
+        self.expected = go_backward(self._supply, self._tie, self._pools, errors_kw, lattice.moves, STATE_ODDS, last)
+        """[step, set, peak, level], from each step's end."""
+
+    def course(self, stop: int, peak: int) -> Course:
+        """From the start, at which this peak has been reached."""
+        return self._forward((0, stop), (0, peak, float(self.pool.contents_kwh().sum())))
+
+    def _forward(self, span: tuple[int, int], start: tuple[int, int, float]) -> Course:
+        rows, taken_kw = go_forward(self._supply, self._tie, self._pools, self.expected, span, start)
+        in_order = np.empty_like(taken_kw)
+        np.put_along_axis(in_order, self._order[span[0] : span[1]], taken_kw, axis=1)
+        return Course(rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3], rows[:, 4], in_order)
+
+    def free_import_kw(self, course: Course, steps: Flags) -> float:
+        """What the tie may carry in these steps at no charge: the peak less its margin, or what the course buys."""
+        of_tie, tie = (
+            [offer.group is Group.TIE for offer in self._offers.listed],
+            TieStep(*self._tie.by_step[: len(steps)].T),
+        )
+        bought_kw, peak_kw = (
+            tie.low_kw + course.taken_kw[:, of_tie].sum(axis=1),
+            self.peaks_kw[course.peak_index.astype(int)],
+        )
+        return float(np.maximum(np.minimum(bought_kw, peak_kw), peak_kw - tie.margin_kw)[steps].max(initial=0.0))
+
+    def peak_price(self, step: int) -> float:
+        return TieStep(*self._tie.by_step[step].tolist()).peak_price
+
+    def cost_to_go(self, step: int, peak: int) -> CostToGo:
+        """Without the price of discharging, which is each store's own. It is about 0 if the energy stays as it is."""
+        levels_kwh = self.pool.levels_kwh
+        cost = self.expected[step, :, peak] - self.pool.discharge_cost(levels_kwh)
+        cost -= np.interp(self.pool.contents_kwh().sum(), levels_kwh, cost.min(axis=0))
+        return CostToGo([store.id for store in self.pool.stores], levels_kwh, self._sets, cost)
+
+    def by_power(self, step: int, peak: int, running: Flags, stored_kwh: list[float]) -> tuple[Floats, Floats]:
+        """Rising powers of the stores in this step, and the cost to go after each. It begins with these energies."""
+        pool, levels_kwh, use_cost = self.pool, self.pool.levels_kwh, self._pools[step, :, USE_COST]
+        kwh = pool.contents_kwh(stored_kwh).sum()
+        ends_kwh = np.union1d(levels_kwh, kwh)[::-1]
+        drawn_kwh = np.maximum(pool.drawn_kwh(ends_kwh) - pool.drawn_kwh(kwh), 0.0)
+        after = self.expected[step, self.set_like(running), peak] + self._pools[step, :, PENALTY]
+        used = np.interp(kwh, levels_kwh, use_cost) - np.interp(np.minimum(ends_kwh, kwh), levels_kwh, use_cost)
+        cost = np.interp(ends_kwh, levels_kwh, after) + used + drawn_kwh * pool.charge_price
+        return (np.maximum(kwh - ends_kwh, 0.0) - drawn_kwh) / self.primitives.hours[step], cost - cost.min()
+
+    def set_like(self, running: Flags) -> int:
+        """The set that is cheapest to reach from this one, and nearest to it."""
+        distance = self.primitives.switching_costs(running[None], self._sets)[0]
+        return int((distance + 1e-9 * (self._sets != running).sum(axis=1)).argmin())
+
+    def continued(self, planned: Mapping[str, Floats], peak: int) -> dict[str, Floats]:
+        """A plan of the first steps, carried on to the last by the policy. No referee has seen the later steps."""
+        primitives, first = self.primitives, len(planned[SITE.surplus_kw])
+        stored_kwh = [float(planned[store.soc_point][-1]) * store.capacity_kwh for store in self.pool.stores]
+        was = self.set_like(np.array([planned[unit.running_point][-1] > 0.5 for unit in primitives.committed], bool))
+        start = (was, peak, float(self.pool.contents_kwh(stored_kwh).sum()))
+        later = self._forward((first, primitives.steps), start)
+
+        def padded(rows: Floats) -> Floats:
+            return np.concatenate((np.zeros((first, *rows.shape[1:])), rows))
+
+        running = padded(self._supply.running[np.arange(first, primitives.steps), later.set_index.astype(int)])
+        store_kw = np.zeros((primitives.steps, len(primitives.stores)))
+        shared = dict(zip((s.id for s in self.pool.stores), self._shared_out(later.store_kw, stored_kwh), strict=True))
+        for place, store in enumerate(primitives.stores):
+            store_kw[:first, place], store_kw[first:, place] = planned[store.kw_point], shared.get(store.id, 0.0)
+        on_kw = primitives.by_step([unit.allowed_kw[0] for unit in primitives.committed])
+        surplus_kw = np.maximum(self._offers.lowest_kw + (on_kw * running).sum(axis=1) + padded(later.store_kw), 0.0)
+        values = planned_points(primitives, self._offers, running, on_kw, padded(later.taken_kw), store_kw, surplus_kw)
+        values[SITE.reserve_kw] = padded(later.spare_kw)
+        values[SITE.reserve_needed_kw] = self._reserve_needed_kw(values)
+        values[SITE.reserve_kw] = values[SITE.reserve_kw] + values[SITE.reserve_needed_kw]
+        return {point: np.concatenate((planned[point], column[first:])) for point, column in values.items()}
+
+    def _reserve_needed_kw(self, values: Mapping[str, Floats]) -> Floats:
+        primitives = self.primitives
+        unfirm = (f.reserve_share * values[f.kw_point] for f in primitives.flows if f.sign > 0 and not f.draws)
+        return sum(unfirm, np.zeros(primitives.steps) if primitives.reserve_kw is None else primitives.reserve_kw)
+
+    def _shared_out(self, total_kw: Floats, stored_kwh: list[float]) -> Floats:
+        """[store, step]: the last steps' powers, given to the stores in the pool's order."""
+        if len(self.pool.stores) == 1:
+            return total_kw[None]
+        shared, left_kw = np.zeros((len(stored_kwh), len(total_kw))), total_kw.tolist()
+        for place, (store, kwh) in enumerate(zip(self.pool.stores, stored_kwh, strict=True)):
+            for index, step in enumerate(range(self.primitives.steps - len(total_kw), self.primitives.steps)):
+                low_kw, high_kw = store.power_range_kw(step, kwh)
+                shared[place, index] = kw = min(max(left_kw[index], low_kw), high_kw)
+                left_kw[index] -= kw
+                kwh += store.conversion.gain_kwh(kw, float(store.hours[step]))
+        return shared
