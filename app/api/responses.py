@@ -13,6 +13,7 @@ from app.service.sites.summary import State
 from app.store.queries import jobs, keys
 from app.store.queries.decisions import StoredDecision, StoredSchedule
 from app.store.queries.events import EventKind
+from app.store.queries.look_aheads import StoredLookAhead
 
 Time = Annotated[str, WithJsonSchema({"type": "string", "format": "date-time"})]
 
@@ -159,6 +160,20 @@ class Schedule(History, ScheduleHead):
         plan = stored.schedule.plan
         end = to_iso(plan.series.end_s, zone)
         return cls.of(zone, stored.schedule, id=stored.number, end=end, **plan.document(zone))
+
+
+class LookAhead(History):
+    """What the latest dispatch plans and expects. `step_minutes` is the first step's; later ones are longer."""
+
+    sequence: int
+    """Of the set-points that it came with."""
+    made_at: Time
+    end: Time
+
+    @classmethod
+    def in_full(cls, stored: StoredLookAhead, zone: tzinfo) -> Self:
+        made_at, end = to_iso(stored.time_s, zone), to_iso(stored.series.end_s, zone)
+        return cls(sequence=stored.sequence, made_at=made_at, end=end, **stored.series.document(zone))
 
 
 class Override(ResponseModel):

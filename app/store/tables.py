@@ -132,6 +132,16 @@ schedules = _numbered_by_site(
     Column("data", LargeBinary, nullable=False),
 )
 
+# One row for each site, which every decision replaces.
+look_aheads = Table(
+    "look_aheads",
+    metadata,
+    _site_key(primary_key=True),
+    Column("sequence", BigInteger, nullable=False),
+    Column("time_s", BigInteger, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+)
+
 overrides = _with_ids(
     "overrides",
     Column("asset", Text, nullable=False),

@@ -9,6 +9,11 @@ import tempfile
 from contextlib import closing
 from pathlib import Path
 
+from alembic import command
+from alembic.config import Config
+from sqlalchemy import MetaData, func, select
+
+from app.store.database import Database
 from app.store.queries.keys import digest_of
 from tests.service.rig import MIDNIGHT_S, Rig, iso, ok
 from tests.service.servers import ServerProcess, eventually
@@ -23,6 +28,35 @@ def rig_for(client):
     rig = Rig(client, MIDNIGHT_S + 3600, site_id="island", exists=True)
     rig.readings |= _TRIP
     return rig
+
+
+def restored(url, folder):
+    """Fills the empty database at `url` as the first release left it, and returns `url`."""
+    with closing(Database(url)) as target:
+        path = target.url.database if target.is_sqlite else folder / "released.db"
+        with closing(sqlite3.connect(path)) as connection:
+            connection.executescript(SQL_PATH.read_text(encoding="utf-8"))
+        if not target.is_sqlite:
+            with closing(Database(f"sqlite:///{path}")) as source, source.read() as old, target.write() as new:
+                _copy_to_postgres(old, new)
+    return url
+
+
+def _copy_to_postgres(source, target):
+    """The SQL is SQLite's, so PostgreSQL takes its tables from the first revision, and only the rows from there."""
+    config = Config(attributes={"connection": target})
+    config.set_main_option("script_location", str(Path(__file__).parents[2] / "migrations"))
+    command.upgrade(config, "0001")
+    schema = MetaData()
+    schema.reflect(source, only=lambda name, _: name != "alembic_version")
+    made = MetaData()
+    made.reflect(target)
+    for table in schema.sorted_tables:
+        copy = made.tables[table.name]
+        for row in source.execute(select(table)).mappings():
+            target.execute(copy.insert().values({name: value for name, value in row.items() if value is not None}))
+        if (serial := copy.autoincrement_column) is not None:
+            target.execute(select(func.setval(func.pg_get_serial_sequence(copy.name, serial.name), func.max(serial))))
 
 
 def _use_every_table(client):

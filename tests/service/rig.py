@@ -32,6 +32,13 @@ def island(**changes):
     }
 
 
+def following(band_kw):
+    """The changes that tie the island to a grid, with a battery that is told to keep the tie from 0 to `band_kw`."""
+    batteries = [{**island()["batteries"][0], "follows_grid_meter": True}]
+    grid = {"max_import_kw": band_kw + 100, "import_price": 0.2, "export_price": 0.05}
+    return {"name": "dispatch follows 0 86400", "batteries": batteries, "grid": grid}
+
+
 def ok(response, status=200):
     assert response.status_code == status, response.text
     return response.json() if response.content else None

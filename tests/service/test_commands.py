@@ -36,6 +36,7 @@ def test_a_key_from_the_command_works_at_once_and_fails_once_revoked(client):
 def test_a_backup_of_a_running_service_goes_on_from_there(client, start, new_database, tmp_path):
     rig, copy = Rig(client), tmp_path / "copy"
     rig.begin()
+    look_ahead = rig.get("look-ahead")
     command(client, "backup", copy)
     with pytest.raises(InputError, match="already exists"):
         command(client, "backup", copy)
@@ -45,7 +46,7 @@ def test_a_backup_of_a_running_service_goes_on_from_there(client, start, new_dat
     rig.time_s += 300
     expected = rig.decide()
     with start(url) as rig.client:
-        assert rig.get("setpoints")["sequence"] == 1
+        assert (rig.get("setpoints")["sequence"], rig.get("look-ahead")) == (1, look_ahead)
         assert rig.decide() == expected
 
 

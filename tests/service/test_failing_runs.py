@@ -37,6 +37,14 @@ def test_nonsense_from_a_dispatch_is_neither_stored_nor_served(sqlite_client, fa
     assert replay_dispatch(sqlite_client.service.database, rig.id, None).differing == []
 
 
+@pytest.mark.parametrize(("fault", "why"), [("lags", "present"), ("leads", "present"), ("frays", "fit its steps")])
+def test_a_wrong_look_ahead_gives_way_to_the_fallbacks(sqlite_client, fault, why):
+    rig = Rig(sqlite_client, name=f"dispatch {fault} {ALL_DAY}")
+    assert rig.begin()["source"] == "fallback"
+    assert why in rig.get("status")["runs"]["dispatch"]["error"]
+    assert rig.get("look-ahead")["times"][0] == iso(rig.time_s)
+
+
 @pytest.mark.parametrize("fault", ["overloads", "raises"])
 def test_nonsense_from_a_solver_gives_way_to_a_schedule_by_rules(sqlite_client, fault):
     rig = Rig(sqlite_client, name=f"schedule {fault} {ALL_DAY}")

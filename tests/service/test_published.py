@@ -2,8 +2,6 @@
 
 import json
 import re
-import sqlite3
-from contextlib import closing
 from pathlib import Path
 
 import pytest
@@ -18,7 +16,7 @@ from app.service.settings import ServiceSettings
 from app.store import tables
 from app.store.queries import decisions
 from tests.service import released
-from tests.service.rig import ok
+from tests.service.rig import ok, refused
 
 DOCS = Path(__file__).parents[2] / "docs"
 REMEDY = "if the change is meant, run `python -m app.api.reference docs`"
@@ -54,13 +52,12 @@ def test_every_setting_is_documented():
     assert [name for name in ServiceSettings.model_fields if f"`EMS_{name.upper()}`" not in text] == []
 
 
-def test_the_first_releases_database_opens_whole_replays_and_goes_on(start, sqlite_url, tmp_path):
-    with closing(sqlite3.connect(tmp_path / "ems.db")) as connection:
-        connection.executescript(released.SQL_PATH.read_text(encoding="utf-8"))
-    with start(sqlite_url) as client:
+def test_the_first_releases_database_opens_whole_replays_and_goes_on(start, new_database, tmp_path):
+    with start(released.restored(new_database(), tmp_path)) as client:
         rig = released.rig_for(client)
         with client.service.database.read() as connection:
-            assert all(connection.execute(select(table)).first() for table in tables.metadata.sorted_tables)
+            empty = [table for table in tables.metadata.sorted_tables if not connection.execute(select(table)).first()]
+            assert empty == [tables.look_aheads]
             key = connection.scalar(select(tables.sites.c.key))
             for sequence in connection.scalars(select(tables.snapshots.c.sequence)).all():
                 assert decisions.load_snapshot(connection, key, sequence).schedule.plan.cost > 0
@@ -77,5 +74,7 @@ def test_the_first_releases_database_opens_whole_replays_and_goes_on(start, sqli
         assert any(alarm["acknowledged"] for alarm in rig.get("status")["alarms"])
         assert {"site", "override", "alarm", "study"} <= {event["kind"] for event in rig.get("events")}
         assert ok(client.get(f"/v1/jobs/{rig.get('jobs')[0]['id']}"))["result"]["kind"] == "hot-water"
+        refused(client.get(f"{rig.path}/look-ahead"), 404)
         sequence = rig.get("setpoints")["sequence"]
         assert (rig.step()["sequence"], rig.get("setpoints")["source"]) == (sequence + 1, "override")
+        assert rig.get("look-ahead")["sequence"] == sequence + 1

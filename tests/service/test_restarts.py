@@ -20,9 +20,11 @@ def test_a_restarted_service_decides_just_as_one_that_ran_on(start, new_database
                 each.begin()
                 ok(each.post("overrides", {"asset": "small", "mode": "on", "until": iso(MIDNIGHT_S + 900)}), 201)
                 each.step({"town.demand_kw": 130})
-            before = [rig.get(route) for route in ("setpoints", "schedule", "status")]
+            before = [rig.get(route) for route in ("setpoints", "schedule", "look-ahead", "status")]
+            rig.client = steady  # a replica that has not run the site
+            assert rig.get("look-ahead") == before[2]
         with start(url) as rig.client:
-            assert [rig.get(route) for route in ("setpoints", "schedule", "status")] == before
+            assert [rig.get(route) for route in ("setpoints", "schedule", "look-ahead", "status")] == before
             for demand_kw in (150, 90, 110):
                 assert rig.step({"town.demand_kw": demand_kw}) == reference.step({"town.demand_kw": demand_kw})
 

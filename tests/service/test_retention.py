@@ -13,7 +13,10 @@ GROWING = (tables.measurements, tables.forecasts, tables.decisions, tables.snaps
 
 def row_counts(service):
     with service.database.read() as connection:
-        return [connection.scalar(select(func.count()).where(table.c.site_key > 0)) for table in GROWING]
+        return [
+            connection.scalar(select(func.count()).where(table.c.site_key > 0))
+            for table in (*GROWING, tables.look_aheads)
+        ]
 
 
 def test_the_database_stops_growing_and_what_is_kept_can_be_replayed(start, new_database):
@@ -26,6 +29,7 @@ def test_the_database_stops_growing_and_what_is_kept_can_be_replayed(start, new_
             service.clean_up()
             counts.append(row_counts(service))
         assert counts[-1] == counts[-2] == counts[-3]
+        assert {count[-1] for count in counts} == {1}
         assert (
             rig.get("history")["times"][0]
             == rig.get("history", kind="setpoints")["times"][0]

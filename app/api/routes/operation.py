@@ -14,7 +14,7 @@ from app.model.times import parse_time
 from app.service.errors import NotFoundError
 from app.service.sites import actions
 from app.service.sites.status import read_status
-from app.store.queries import events
+from app.store.queries import events, look_aheads
 
 router = APIRouter(prefix="/sites/{id}", tags=["Operation"], responses=errors(404))
 
@@ -38,6 +38,16 @@ def get_schedule(at: SiteViewer) -> responses.Schedule:
 def post_schedule(at: SiteOperator) -> responses.Schedule:
     """Answers with the new plan, once the site has been dispatched by it."""
     return responses.Schedule.in_full(actions.replan(at.service, at.row, at.actor), at.site.zone)
+
+
+@router.get("/look-ahead", summary="Get what the latest dispatch plans and expects")
+def get_look_ahead(at: SiteViewer) -> responses.LookAhead:
+    """It is newer than the schedule, and has the inputs' P10 and P90 where they are known. Only the newest is kept."""
+    with at.service.database.read() as connection:
+        stored = look_aheads.load(connection, at.row.key, at.row.sequence)
+    if stored is None:
+        raise NotFoundError("The site has no look-ahead yet; one comes with its next set-points.")
+    return responses.LookAhead.in_full(stored, at.site.zone)
 
 
 @router.get("/overrides", summary="List the overrides in force")

@@ -19,7 +19,7 @@ from app.service.runs.validation import describe
 from app.service.sites.cache import SiteCache
 from app.service.sites.summary import DailyTotals, StageRun, Summary
 from app.store.database import Database, UnavailableError
-from app.store.queries import alarms, claims, decisions, events, measurements
+from app.store.queries import alarms, claims, decisions, events, look_aheads, measurements
 from app.store.queries.decisions import StoredDecision, StoredSchedule
 from app.store.queries.sites import GoneError, SiteRow
 
@@ -237,5 +237,7 @@ class SiteRun:
             decisions.add_snapshot(connection, row.key, row.sequence + 1, self._packed, row.revision, number)
         if self._new_decision:
             decisions.add_decision(connection, row.key, self._new_decision)
+            if self.dispatched and (look_ahead := self.dispatched.value.look_ahead):
+                look_aheads.replace(connection, row.key, self._new_decision.sequence, self.now_s, look_ahead)
         if self._alarms is not None:
             alarms.reconcile(connection, row.key, self._alarms, self.now_s)

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.points import asset_of, quantity_of
+from app.model.series import Series
 from app.model.site import Site
 from app.planning.lowering import lower
 from app.planning.primitives import Group
@@ -54,7 +55,21 @@ def validate_decision(decision: object, snapshot: Snapshot, bounds: Bounds) -> D
                 raise InvalidAnswerError(f"{point} = {value:g} is no set-point that the site can follow")
     if not all(map(math.isfinite, setpoints.expected.values())):
         raise InvalidAnswerError("what the set-points are expected to bring is not finite")
+    if decision.look_ahead is not None:
+        _validate_look_ahead(decision.look_ahead, snapshot.time_s)
     return decision
+
+
+def _validate_look_ahead(look_ahead: object, time_s: int) -> None:
+    """It is only shown, so its values may be unknown. A wrong shape would fail the decision's write."""
+    if not isinstance(look_ahead, Series):
+        raise InvalidAnswerError(f"the look-ahead is a {type(look_ahead).__name__}, not a series")
+    edges_s = look_ahead.edges_s
+    if len(edges_s) < 2 or not edges_s[0] <= time_s < edges_s[1]:
+        raise InvalidAnswerError("the look-ahead is not for the present")
+    shapes = {column.shape for column in look_ahead.values.values()}
+    if shapes != {(len(look_ahead),)} or (edges_s[1:] <= edges_s[:-1]).any():
+        raise InvalidAnswerError("the look-ahead's values do not fit its steps")
 
 
 def validate_schedule(schedule: object, snapshot: Snapshot, bounds: Bounds) -> Schedule:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import groupby, islice
 from typing import Literal, NamedTuple
 
 import numpy as np
@@ -73,7 +73,10 @@ def _check_size(count: int) -> None:
 
 
 def _decided(connection: Connection, row: SiteRow, query: HistoryQuery) -> Iterator[measurements.Value]:
-    for setpoints in decisions.setpoints_between(connection, row.key, *query.span_s):
+    decided = decisions.setpoints_between(connection, row.key, *query.span_s)
+    for _, of_one_step in groupby(decided, lambda setpoints: setpoints.valid_from_s):
+        # The last stands for the step as a whole: a point that it dropped, such as the tie's band, has no value.
+        *_, setpoints = of_one_step
         values = setpoints.values if query.kind == "setpoints" else setpoints.expected
         for point in query.points or values:
             if point in values:

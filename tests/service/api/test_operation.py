@@ -1,6 +1,6 @@
 import pytest
 
-from tests.service.rig import MIDNIGHT_S, STEP_S, Rig, iso, ok, refused, seconds
+from tests.service.rig import MIDNIGHT_S, STEP_S, Rig, following, iso, ok, refused, seconds
 
 
 def supplied_kw(setpoints):
@@ -16,7 +16,7 @@ def test_nothing_is_invented_and_the_status_says_what_is_missing(client):
     assert (clock["sequence"], status["state"], status["latest"], status["setpoints"]) == (None, "waiting", {}, None)
     assert "battery" in " ".join(status["missing"]) and "town" in " ".join(status["missing"])
     assert status["missing"] == [alarm["message"] for alarm in status["alarms"]]
-    for route in ("setpoints", "schedule"):
+    for route in ("setpoints", "schedule", "look-ahead"):
         refused(client.get(f"{rig.path}/{route}"), 404)
     assert "battery" in refused(rig.post("schedule"), 409)
     assert rig.begin()["sequence"] == 1
@@ -102,6 +102,48 @@ def test_replanning_gives_a_new_schedule_and_dispatches_by_it(client):
     before, after = rig.get("schedule"), ok(rig.post("schedule"))
     assert (after["id"], after["violations"], rig.get("setpoints")["cause"]) == (before["id"] + 1, [], "replan")
     assert rig.get("schedule") == after
+
+
+def test_the_look_ahead_is_the_latest_decisions_rounded_and_with_its_spread(client):
+    rig = Rig(client, name=f"dispatch spreads 0 {2 * STEP_S}")
+    rig.begin()
+    setpoints, ahead = rig.step(), rig.get("look-ahead")
+    assert (ahead["sequence"], ahead["made_at"], ahead["times"][0]) == (2, iso(rig.time_s), iso(rig.time_s))
+    assert ahead["step_minutes"] == 5 and seconds(ahead["end"]) >= rig.time_s + 23 * 3600
+    series = ahead["series"]
+    assert {len(column) for column in series.values()} == {len(ahead["times"])}
+    assert series["big.kw"][0] == pytest.approx(setpoints["values"]["big.kw"], abs=1e-3)
+    assert series["battery.soc"][0] == pytest.approx(setpoints["expected"]["battery.soc"], abs=1e-6)
+    assert series["town.shed_kw"][:5] == [0, 0, 33.333, 33.333, 0]
+    assert series["town.demand_p90_kw"][4:7] == [120, None, 120]
+    assert set(series["site.reserve_kw"]) == {None}
+    rig.step()
+    assert max(rig.get("look-ahead")["series"]["town.shed_kw"]) == 0
+
+
+def test_a_decision_with_no_look_ahead_ends_the_one_before(sqlite_client):
+    rig = Rig(sqlite_client, name=f"dispatch forgets {STEP_S} {2 * STEP_S}")
+    rig.begin()
+    assert (rig.get("look-ahead")["sequence"], rig.step()["source"]) == (1, "optimizer")
+    refused(sqlite_client.get(f"{rig.path}/look-ahead"), 404)
+
+
+def test_the_ties_band_is_in_the_history_and_its_csv_until_the_site_is_islanded(sqlite_client):
+    rig = Rig(sqlite_client, **following(300))
+    band = {"grid.lower_kw": 0, "grid.upper_kw": 300, "battery.lower_kw": -40, "battery.upper_kw": 30}
+    rig.readings |= {"grid.connected": 1, "grid.kw": 0}
+    first = rig.begin()
+    assert all(band.items() <= step["values"].items() for step in (first, *first["next_steps"]))
+    assert band.items() <= rig.step()["values"].items()
+    rig.time_s += 60
+    assert not band.keys() & rig.decide({"grid.connected": 0})["values"].keys()
+
+    query = {"kind": "setpoints", "points": ",".join(band)}
+    everything = rig.get("history", kind="setpoints")["series"]
+    assert {point: everything[point] for point in band} == {point: [kw, None] for point, kw in band.items()}
+    assert rig.get("history", **query, step_minutes=60)["series"] == {point: [kw] for point, kw in band.items()}
+    rows = sqlite_client.get(f"{rig.path}/history", params={**query, "format": "csv"}).text.splitlines()
+    assert rows == [",".join(["time", *band]), f"{iso(MIDNIGHT_S)},0.0,300.0,-40.0,30.0"]
 
 
 def test_the_status_and_the_fleet_show_the_day_so_far(client):
