@@ -63,6 +63,10 @@ def region(page, name):
     return page.get_by_role("region", name=name, exact=True)
 
 
+def unit_row(page, name):
+    return region(page, "Units").get_by_role("row").filter(has=page.get_by_role("rowheader", name=name, exact=True))
+
+
 def plotted(page, title, expression):
     """Evaluate `expression` on the `plot` in the card with this title, once it is drawn."""
     plot = region(page, title).locator(".js-plotly-plot")

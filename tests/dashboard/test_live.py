@@ -5,7 +5,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.pages import CHART_MARKUP, FORMULA, HOSTILE_SITE, MARKUP, eventually, plotted, region
+from tests.dashboard.pages import CHART_MARKUP, FORMULA, HOSTILE_SITE, MARKUP, eventually, plotted, region, unit_row
 
 ISLAND = "/v1/sites/island-34"
 SUPPLY = "Supply and demand"
@@ -16,10 +16,6 @@ def paused(demo):
     demo.call("PATCH", "/demo", {"paused": True})
     yield demo
     demo.call("PATCH", "/demo", {"paused": False})
-
-
-def unit_row(page, name):
-    return region(page, "Units").get_by_role("row").filter(has=page.get_by_role("rowheader", name=name, exact=True))
 
 
 def busiest_generator(demo):
@@ -68,6 +64,8 @@ def test_a_trip_raises_an_alarm_and_the_controller_responds(page, paused):
     setpoints = paused.call("GET", f"{ISLAND}/setpoints")
     assert setpoints["values"][f"{unit}.kw"] == 0
     expect(unit_row(page, unit).locator(".reason")).to_have_text(setpoints["reasons"][unit])
+    made_at = paused.call("GET", f"{ISLAND}/look-ahead")["made_at"]
+    expect(region(page, "Next in the plan")).to_contain_text(f"By the look-ahead of {made_at[11:16]}")
 
     page.get_by_role("button", name=f"Trip {unit}").click()
     expect(unit_row(page, unit)).not_to_contain_text("Unavailable")

@@ -1,7 +1,7 @@
 // A span of a site's time for the charts: measured up to now, and planned after it.
 
 import { assetsOf } from "/assets/shared/assets.js";
-import { clip, frameOf, join, withColumns } from "/assets/shared/frame.js";
+import { clip, join, withColumns } from "/assets/shared/frame.js";
 import { MINUTE_MS } from "/assets/shared/time.js";
 import { get } from "./api.js";
 
@@ -75,9 +75,9 @@ export class History {
   /** `view` is measured and then planned. `measured`, `supplied` and `assumed` are for judging forecasts. */
   async span(fromMs, toMs) {
     const { measurements, expected, forecasts } = await this.#frames(fromMs, toMs);
-    const { site, schedule, nowMs } = this.#live;
+    const { site, nowMs } = this.#live;
     const past = (frame) => clip(frame, fromMs, Math.min(nowMs, toMs));
-    const planned = clip(frameOf(schedule), Math.max(nowMs, fromMs), toMs);
+    const planned = clip(this.#live.planned, Math.max(nowMs, fromMs), toMs);
     const measured = holdBriefly(measurements);
     const unmetered = Object.fromEntries(unmeteredPoints(site).map((point) => [point, expected.series[point]]));
     const happened = { ...measured, series: { ...unmetered, ...measured.series } };

@@ -1,13 +1,22 @@
 // What is known of one site now. The larger documents are fetched only when the status says that they changed.
 
+import { bandOf } from "/assets/shared/assets.js";
+import { clip, frameOf, join, withColumns } from "/assets/shared/frame.js";
 import { zoneOf } from "/assets/shared/time.js";
 import { get, sitePath } from "./api.js";
+
+/** Set-points that an earlier release stored have no look-ahead. */
+function nullIfAbsent(error) {
+  if (error.status === 404) return null;
+  throw error;
+}
 
 export class LiveSite {
   status = null;
   site = null;
   setpoints = null;
   schedule = null;
+  lookAhead = null;
 
   constructor(id) {
     this.id = id;
@@ -19,14 +28,16 @@ export class LiveSite {
 
   async refresh() {
     const [old, status] = [this.status, await get(this.path("/status"))];
-    const newest = (kept, version, rest) => {
+    const newest = (kept, version, rest, read = get) => {
       if (version(status) == null) return null;
-      return old && version(old) === version(status) ? kept : get(this.path(rest));
+      return old && version(old) === version(status) ? kept : read(this.path(rest));
     };
-    [this.site, this.setpoints, this.schedule] = await Promise.all([
+    const sequence = ({ setpoints }) => setpoints?.sequence;
+    [this.site, this.setpoints, this.schedule, this.lookAhead] = await Promise.all([
       newest(this.site, ({ revision }) => revision, ""),
-      newest(this.setpoints, ({ setpoints }) => setpoints?.sequence, "/setpoints"),
+      newest(this.setpoints, sequence, "/setpoints"),
       newest(this.schedule, ({ schedule }) => schedule?.id, "/schedule"),
+      newest(this.lookAhead, sequence, "/look-ahead", (path) => get(path).catch(nullIfAbsent)),
     ]);
     this.status = status;
   }
@@ -38,6 +49,14 @@ export class LiveSite {
   /** The site's own clock; null while a simulated one has not started. */
   get nowMs() {
     return this.status.time ? Date.parse(this.status.time) : null;
+  }
+
+  /** The future as a frame: the newest look-ahead, and the schedule for any time after it. */
+  get planned() {
+    // The step that is served has been through the network's power flow, which the look-ahead has not.
+    const served = this.lookAhead?.sequence === this.setpoints?.sequence ? this.setpoints?.expected : null;
+    const ahead = withColumns(frameOf(this.lookAhead), (values, point) => values.with(0, served?.[point] ?? values[0]));
+    return join(ahead, clip(frameOf(this.schedule), ahead.edgesMs.at(-1) ?? -Infinity, Infinity));
   }
 
   /** An ISO time as the site's clock shows it. */
@@ -55,6 +74,10 @@ export class LiveSite {
 
   commanded(point) {
     return this.setpoints?.values[point];
+  }
+
+  band(id) {
+    return bandOf(this.setpoints?.values ?? {}, id);
   }
 
   expected(point) {

@@ -60,6 +60,12 @@ export function powerRangeKw(asset) {
   return [0, asset.max_kw ?? asset.rated_kw ?? null];
 }
 
+/** From set-points' `values`: the tie's band, or a following battery's range. Null where there is none. */
+export function bandOf(values, id) {
+  const band = [values[`${id}.lower_kw`], values[`${id}.upper_kw`]];
+  return band.every(Number.isFinite) ? band : null;
+}
+
 export const floorSoc = (battery) => Math.max(battery.min_soc ?? 0, 1 - (battery.max_depth ?? 1));
 
 export function frequencyLimitsHz(site) {

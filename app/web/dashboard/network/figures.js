@@ -1,6 +1,6 @@
 // The voltage profile and the droop lines.
 
-import { assetsOf, frequencyLimitsHz, powerRangeKw } from "/assets/shared/assets.js";
+import { assetsOf, bandOf, frequencyLimitsHz, powerRangeKw } from "/assets/shared/assets.js";
 import { ACCENT, CRITICAL, DASHES, INK, SYMBOLS, axis, limits, plain } from "/assets/shared/charts/style.js";
 import { isKnown } from "/assets/shared/format.js";
 
@@ -48,8 +48,14 @@ export function voltageProfile({ nodes }, { min_voltage_pu: low = 0.95, max_volt
   };
 }
 
+/** A battery that follows the grid meter takes its line with it, as far as its range goes. */
+function referenceOf({ id }, values, measured) {
+  const [band, powerKw] = [bandOf(values, id), measured(`${id}.kw`)];
+  return band && isKnown(powerKw) ? Math.min(Math.max(powerKw, band[0]), band[1]) : values[`${id}.kw`];
+}
+
 function droopTraces({ unit, index }, values, measured, nominalHz) {
-  const [referenceKw, hzPerKw] = [values[`${unit.id}.kw`], values[`${unit.id}.hz_per_kw`]];
+  const [referenceKw, hzPerKw] = [referenceOf(unit, values, measured), values[`${unit.id}.hz_per_kw`]];
   const rangeKw = unit.type === "generator" ? [unit.min_kw ?? 0, unit.max_kw] : powerRangeKw(unit);
   const shared = { name: plain(unit.label), legendgroup: unit.id, hovertemplate: "%{x:,.1~f} kW at %{y:.3f} Hz" };
   const marker = {

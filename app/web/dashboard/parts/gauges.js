@@ -8,8 +8,8 @@ import { measuredKw, powerPoint } from "./states.js";
 
 const STALE = { note: "The reading is stale", tone: "warning" };
 
-/** A bar on a scale from `low` to `high`, filled between `from` and `to`, with a tick at each of `ticks`. */
-export function gauge({ low = 0, high, from = low, to, ticks = [], colour }) {
+/** A bar from `low` to `high`, filled between `from` and `to`, with a tick at each of `ticks` and a frame at `band`. */
+export function gauge({ low = 0, high, from = low, to, ticks = [], band, colour }) {
   const at = (value) => Math.min(100, Math.max(0, (100 * (value - low)) / (high - low || 1)));
   const [left, right] = [at(Math.min(from, to)), at(Math.max(from, to))];
   const fill =
@@ -18,6 +18,7 @@ export function gauge({ low = 0, high, from = low, to, ticks = [], colour }) {
     "div.gauge",
     { "aria-hidden": "true" },
     fill,
+    band && h("span.band", { style: `left:${at(band[0])}%;width:${at(band[1]) - at(band[0])}%` }),
     ticks.filter(isKnown).map((tick) => h("b", { style: `left:${at(tick)}%` })),
   );
 }

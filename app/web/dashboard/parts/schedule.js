@@ -1,24 +1,40 @@
-// The schedule in force: why it was made, and the starts and stops that come next.
+// What comes next by the newest plan, and the schedule in force: when and why it was made.
 
 import { SWITCHED, assetsOf } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
-import { frameOf } from "/assets/shared/frame.js";
-import { empty, swatch } from "/assets/shared/widgets.js";
+import { isKnown, kw } from "/assets/shared/format.js";
+import { clip, column, total } from "/assets/shared/frame.js";
+import { empty, notice, swatch } from "/assets/shared/widgets.js";
 import { may, send } from "../api.js";
 import { confirmAction } from "./confirm.js";
 
 const MOST_SHOWN = 4;
+const NOTICEABLE_KW = 0.05;
 
 function comingSwitches(live) {
-  const { edgesMs, series } = frameOf(live.schedule);
+  const { edgesMs, series } = live.planned;
   const switches = assetsOf(live.site, ...SWITCHED).flatMap((generator) =>
     (series[`${generator.id}.running`] ?? []).flatMap((running, step, all) =>
-      step > 0 && running !== all[step - 1] && edgesMs[step] > live.nowMs
+      isKnown(running) && isKnown(all[step - 1]) && running !== all[step - 1] && edgesMs[step] > live.nowMs
         ? [{ generator, running, timeMs: edgesMs[step] }]
         : [],
     ),
   );
   return switches.sort((one, other) => one.timeMs - other.timeMs).slice(0, MOST_SHOWN);
+}
+
+/** The first spell of shedding from now on. */
+function comingShedding(live) {
+  const frame = clip(live.planned, live.nowMs, Infinity);
+  const shedKw = total(assetsOf(live.site, "load").map(({ id }) => column(frame, `${id}.shed_kw`))) ?? [];
+  const sheds = [...shedKw.map((value) => value > NOTICEABLE_KW), false];
+  const first = sheds.indexOf(true);
+  if (first < 0) return null;
+  const stop = sheds.indexOf(false, first);
+  const [from, until] = [first, stop].map((edge) => live.zone.moment(frame.edgesMs[edge], live.nowMs));
+  const size = `Up to ${kw(Math.max(...shedKw.slice(first, stop)))}`;
+  const more = sheds.includes(true, stop) ? ", and more later" : "";
+  return notice("warning", "Shedding is planned.", `${size} from ${first ? from : "now"} to ${until}${more}.`);
 }
 
 function askToReplan(live, refresh) {
@@ -31,7 +47,7 @@ function askToReplan(live, refresh) {
 }
 
 function scheduleBody(live) {
-  const { made_at, until, cause } = live.schedule;
+  const { made_at, until, cause, solver } = live.schedule;
   const entry = ({ generator, running, timeMs }) =>
     h(
       "li",
@@ -42,8 +58,14 @@ function scheduleBody(live) {
   const switches = comingSwitches(live);
   const outlook = switches.some(({ timeMs }) => timeMs >= Date.parse(until)) ? "; the outlook after it may change" : "";
   return [
+    comingShedding(live),
     switches.length ? h("ul.switches", switches.map(entry)) : h("p", "No start or stop is planned."),
-    h("p.note.foot", `Made at ${live.moment(made_at)} (${cause}). Firm until ${live.moment(until)}${outlook}.`),
+    h(
+      "p.note.foot",
+      live.lookAhead && `By the look-ahead of ${live.moment(live.lookAhead.made_at)}. `,
+      `The schedule was made at ${live.moment(made_at)} by ${solver.name} (${cause}), `,
+      `and runs until ${live.moment(until)}${outlook}.`,
+    ),
   ];
 }
 
@@ -52,8 +74,8 @@ export function scheduleCard({ me, refresh }, live) {
     may(me, "operator") && live.schedule && h("button.small", { onclick: () => askToReplan(live, refresh) }, "Replan…");
   return h(
     "section.card",
-    { "aria-label": "Next in the schedule" },
-    h("header", h("h2", "Next in the schedule"), replan),
+    { "aria-label": "Next in the plan" },
+    h("header", h("h2", "Next in the plan"), replan),
     live.schedule ? scheduleBody(live) : empty("No schedule yet."),
   );
 }

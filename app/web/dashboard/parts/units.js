@@ -9,6 +9,15 @@ import { gauge } from "./gauges.js";
 import { askToHold, askToRelease } from "./hold.js";
 import { assetState, measuredKw } from "./states.js";
 
+/** Anywhere in its band the tie or a following battery does as it is told, so a frame takes the place of the tick. */
+function bandedSetpoint(type, powerKw, band) {
+  const [lower, upper] = band.map(kw);
+  const [isFixed, from] = [lower === upper, lower.replace(" kW", "")];
+  const place = isFixed ? { tickKw: band[0] } : { band };
+  if (type === "grid") return { text: isFixed ? `held at ${upper}` : `held between ${from} and ${upper}`, ...place };
+  return { text: kw(powerKw), note: !isFixed && `range ${from} to ${upper}`, ...place };
+}
+
 /** The set-point in words, and its place on the asset's bar. */
 function setpointOf(live, { id, type, rated_kw }) {
   if (!live.setpoints) return { text: UNKNOWN };
@@ -22,15 +31,14 @@ function setpointOf(live, { id, type, rated_kw }) {
     return { text: Math.abs(shiftedKw) > 0.05 ? `shift ${shiftedKw > 0 ? "+" : ""}${kw(shiftedKw)}` : "in full" };
   }
   const powerKw = live.commanded(`${id}.kw`);
+  if (live.band(id)) return bandedSetpoint(type, powerKw, live.band(id));
   return live.commanded(`${id}.running`) === 0 ? { text: "off" } : { text: kw(powerKw), tickKw: powerKw };
 }
 
-function bar(asset, powerKw, tickKw) {
+function bar(asset, powerKw, { tickKw, band }) {
   const [low, high] = powerRangeKw(asset);
-  return (
-    isKnown(high) &&
-    gauge({ low: low ?? Math.min(0, -high), high, from: 0, to: powerKw, ticks: [tickKw], colour: asset.colour })
-  );
+  const marks = { from: 0, to: powerKw, ticks: [tickKw], band, colour: asset.colour };
+  return isKnown(high) && gauge({ low: low ?? Math.min(0, -high), high, ...marks });
 }
 
 function holdButton(live, unit, refresh) {
@@ -53,9 +61,14 @@ function unitRow({ me, refresh }, live, asset) {
     { "data-key": asset.id },
     h("th", { scope: "row" }, swatch(asset.colour), asset.label),
     h("td", badge(tone, text)),
-    h("td.right.setpoint", setpoint.text),
+    h(
+      "td.right.setpoint",
+      { class: live.band(asset.id) && "banded" },
+      setpoint.text,
+      setpoint.note && h("p.note", setpoint.note),
+    ),
     h("td.right.measured", kw(powerKw)),
-    h("td.range", bar(asset, powerKw, setpoint.tickKw)),
+    h("td.range", bar(asset, powerKw, setpoint)),
     h("td.reason", live.setpoints?.reasons[asset.id]),
     h("td.right", may(me, "operator") && holdButton(live, asset, refresh)),
   );

@@ -1,6 +1,7 @@
 // A site's present.
 
 import { Board } from "/assets/shared/charts/board.js";
+import { netDemandFigure } from "/assets/shared/charts/spread.js";
 import { supplyFigure } from "/assets/shared/charts/supply.js";
 import { h, patch } from "/assets/shared/dom.js";
 import { HOUR_MS } from "/assets/shared/time.js";
@@ -37,7 +38,7 @@ export function nowTab(context, live) {
       alarms.update();
       if (live.nowMs === null) return;
       const { view } = await history.span(...spanAround(live));
-      board.show([supplyFigure(view, { height: 310 })]);
+      board.show([supplyFigure(view, { height: 310 }), netDemandFigure(view)]);
     },
   };
 }

@@ -1,13 +1,25 @@
 // The plain lines over time: charge, prices, reserve, forecasts, frequency and voltage.
 
 import { assetsOf, floorSoc, frequencyLimitsHz } from "../assets.js";
+import { isKnown, kw } from "../format.js";
 import { column } from "../frame.js";
+import { spreadTraces } from "./spread.js";
 import { ACCENT, DASHES, INK, MUTED, level, limits, plain } from "./style.js";
-import { edgePlaces, hover, stepTrace, timeFigure } from "./timeline.js";
+import { edgePlaces, hover, stepTexts, stepTrace, timeFigure } from "./timeline.js";
 
 function pointLine(view, point, name, line, more) {
   const values = column(view.frame, point);
   return values && stepTrace(view, values, { name, line, ...more });
+}
+
+/** The traces of a power that is known for only a part of the view, and must give no value for the rest. */
+function partialLine(view, values, name, line) {
+  if (!values) return [];
+  const silent = { hovertemplate: undefined, hoverinfo: "skip", legendgroup: name };
+  return [
+    stepTrace(view, values, { name, line, ...silent }),
+    stepTexts(view, values.map(kw), { name, colour: line.color, legendgroup: name }),
+  ];
 }
 
 export function chargeFigure(view) {
@@ -68,23 +80,34 @@ export function reserveFigure(view) {
     unit: "kW",
     yaxis: { rangemode: "tozero" },
     traces: [
-      pointLine(view, "site.reserve_kw", "Held", { color: ACCENT }),
+      ...partialLine(view, column(view.frame, "site.reserve_kw"), "Held", { color: ACCENT }),
       pointLine(view, "site.reserve_needed_kw", "Needed", { color: INK, dash: "dot" }),
     ],
   });
 }
 
-/** A figure for each load and renewable: what was `measured`, against the forecast `supplied` or else that `assumed`. */
+/**
+ * A figure for each load and renewable: what was `measured`, against the forecast `supplied` or else that `assumed`.
+ * The spread lies around what is expected, which recent errors may have moved away from the supplied forecast.
+ */
 export function forecastFigures(view, { measured, supplied, assumed }) {
   const line = (frame, ...rest) => pointLine({ ...view, frame }, ...rest);
+  const ahead = (point) => {
+    const values = view.frame.series[point]?.map((value, at) => (view.frame.edgesMs[at] < view.nowMs ? null : value));
+    return values?.some(isKnown) ? values : null;
+  };
   const dotted = { color: MUTED, dash: "dot", width: 1.5 };
   return assetsOf(view.site, "load", "renewable").map(({ id, type, label, colour }) => {
-    const point = `${id}.${type === "load" ? "demand_kw" : "available_kw"}`;
+    const stem = `${id}.${type === "load" ? "demand" : "available"}`;
+    const point = `${stem}_kw`;
+    const forecast = line(supplied, point, "Forecast", dotted);
     const solid = { color: colour, width: 2 };
     const traces = [
+      ...spreadTraces(view, stem, colour),
       line(measured, point, "Actual", solid) ??
         line(measured, `${id}.kw`, type === "load" ? "Served" : "Output", solid),
-      line(supplied, point, "Forecast", dotted) ?? line(assumed, point, "Assumed by the controller", dotted),
+      forecast ?? line(assumed, point, "Assumed by the controller", dotted),
+      ...(forecast ? partialLine(view, ahead(point), "Expected", { color: colour, width: 1.25 }) : []),
     ];
     const title = `Forecast and actual: ${label === id ? id : `${label} (${id})`}`;
     return timeFigure(view, { title, unit: "kW", half: true, yaxis: { rangemode: "tozero" }, traces });

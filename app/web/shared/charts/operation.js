@@ -4,11 +4,20 @@ import { coarsen, frameOf } from "../frame.js";
 import { duration } from "../time.js";
 import { commitmentFigure } from "./commitment.js";
 import { chargeFigure, frequencyFigure, priceFigure, reserveFigure, voltageFigure } from "./lines.js";
+import { netDemandFigure } from "./spread.js";
 import { supplyFigure } from "./supply.js";
 import { wholeView } from "./timeline.js";
 
 const MOST_STEPS = 4500;
-const DETAILS = [commitmentFigure, chargeFigure, priceFigure, reserveFigure, frequencyFigure, voltageFigure];
+const DETAILS = [
+  netDemandFigure,
+  commitmentFigure,
+  chargeFigure,
+  priceFigure,
+  reserveFigure,
+  frequencyFigure,
+  voltageFigure,
+];
 
 export const operationFigures = (view, supplyOptions) => [
   supplyFigure(view, supplyOptions),

@@ -39,6 +39,16 @@ export function stepTrace(view, values, { name, line, ...more }) {
   return { ...trace, line: { shape: "hv", width: 1.75, ...line } };
 }
 
+/**
+ * An unseen trace that answers the pointer with a text for each step. A trace with gaps cannot do that for itself:
+ * in a gap, Plotly gives its nearest value, however far off. It lies at 0, so the chart's range must include that.
+ */
+export function stepTexts(view, texts, { name, colour, legendgroup }) {
+  const [x, y] = [edgePlaces(view).slice(0, -1), texts.map(() => 0)];
+  const unseen = { mode: "lines", line: { width: 0, color: colour }, showlegend: false };
+  return { x, y, text: texts, hovertemplate: "%{text}", name: plain(name), legendgroup, ...unseen };
+}
+
 function quarterLines({ site, fromMs, toMs }) {
   if (toMs - fromMs > 3 * DAY_MS) return [];
   const zone = zoneOf(site);
