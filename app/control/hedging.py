@@ -20,17 +20,17 @@ from app.model.settings import SEARCHES
 from app.model.site import Site
 from app.model.times import HOUR_S
 from app.planning.lowering import lower
-from app.planning.primitives import Primitives
+from app.planning.primitives import CostToGo, Primitives
 from app.planning.problem import Problem
 from app.planning.solve import on_one_bus
 from app.planning.value.lattice import Lattice, Spread, lattice_of
+from app.planning.value.pool import Pool
+from app.planning.value.sharing import costs_to_go
 from app.planning.value.valuation import Valuation
 from app.planning.value.worth import StoredWorth
 
 COARSE_PEAKS, FINE_PEAKS = 9, 12
 SHORTEST_LOOK_AHEAD_MINUTES = 60.0
-# Of stores with equal costs, the one that loses least is emptied first, since it is the one that is worth refilling.
-KEEP_WORSE_SHARE = 2e-3
 
 
 class Hedge(NamedTuple):
@@ -38,6 +38,7 @@ class Hedge(NamedTuple):
 
     problem: Problem
     valuation: Valuation
+    costs_to_go: tuple[CostToGo, ...]
     peaks: list[int]
     """By step of `problem`: the billing peak that is defended, as its place in the valuation."""
     store_kw: Floats
@@ -83,35 +84,23 @@ def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worth: StoredWor
         peaks_kw = _peaks_kw(problem, reached_kw, np.append(above_kw, (reached_kw + above_kw[:1]) / 2))
     valuation = Valuation(primitives, _lattice(problem, ahead), peaks_kw, _exposures(problem), worth)
     steps = _look_ahead_steps(problem, primitives)
-    course = valuation.course(steps, int(peaks_kw.searchsorted(reached_kw)) * bool(problem.billing_spans))
-    short, peaks = (
-        problem if steps == problem.steps else problem.first_steps(steps),
-        course.peak_index.astype(int).tolist(),
-    )
-    served = np.arange(steps) <= NEXT_STEPS
+    reached = int(peaks_kw.searchsorted(reached_kw)) if problem.billing_spans else 0
+    course = valuation.course(problem.steps if len(valuation.pool.stores) > 1 else steps, reached)
+    short, served = problem if steps == problem.steps else problem.first_steps(steps), np.arange(steps) <= NEXT_STEPS
     if problem.billing_spans:
-        in_period = served & (np.arange(steps) < problem.billing_spans[0][1])
-        short = replace(short, state=replace(short.state, peak_kw=valuation.free_import_kw(course, in_period)))
-    return Hedge(short, valuation, peaks, np.where(served & ~short.islanded, course.store_kw, np.nan))
+        free_kw = valuation.free_import_kw(course)[: min(NEXT_STEPS + 1, problem.billing_spans[0][1])].max()
+        short = replace(short, state=replace(short.state, peak_kw=float(free_kw)))
+    peaks, store_kw = course.peak_index[:steps].astype(int).tolist(), course.store_kw[:steps]
+    to_go = costs_to_go(valuation, course, steps - 1)
+    return Hedge(short, valuation, to_go, peaks, np.where(served & ~short.islanded, store_kw, np.nan))
 
 
 def with_hedge(primitives: Primitives, found: Hedge) -> Primitives:
     """The short look-ahead's primitives, with what comes after it as a cost at its end."""
-    pool = found.valuation.pool
-    if not pool.stores:
-        return replace(primitives, cost_to_go=found.valuation.cost_to_go(primitives.steps - 1, found.peaks[-1]))
-    worse = {store.id: KEEP_WORSE_SHARE * store.missed_price for store in pool.stores[1:]}
-    # The cost to go is of the pool as a whole, so each store's own price of discharging is counted here.
-    stores = tuple(
-        replace(store, end_value=(worse.get(store.id, 0.0) - pool.price_of(store)) * store.yield_per_kwh)
-        for store in primitives.stores
-    )
-    return replace(
-        primitives,
-        stores=stores,
-        cost_to_go=found.valuation.cost_to_go(primitives.steps - 1, found.peaks[-1]),
-        hedged_store_kw=None if np.isnan(found.store_kw).all() else found.store_kw,
-    )
+    # The costs to go leave out each store's own price of discharging.
+    stores = tuple(replace(store, end_value=-Pool.price_of(store) * store.yield_per_kwh) for store in primitives.stores)
+    hedged_kw = found.store_kw if found.valuation.pool.stores and not np.isnan(found.store_kw).all() else None
+    return replace(primitives, stores=stores, costs_to_go=found.costs_to_go, hedged_store_kw=hedged_kw)
 
 
 def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:

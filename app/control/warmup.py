@@ -1,11 +1,15 @@
 """Compiles the kernels that live control uses, so that no deadline has to wait for it."""
 
+import numpy as np
+
 from app.model.parsing import parse_site
 from app.physics.flow.site_flow import SiteFlow
 from app.planning.dp.solver import solve_dp
 from app.planning.lowering import lower
 from app.planning.setup import nominal_problem
 from app.planning.solution import Options
+from app.planning.value.lattice import Spread, lattice_of
+from app.planning.value.valuation import Valuation
 
 
 def warm_up() -> None:
@@ -15,4 +19,7 @@ def warm_up() -> None:
         network = {"base_kv": 11, "lines": lines}
         site = parse_site({"id": "site", "generators": [unit | {"max_kw": 100}], "loads": [load], "network": network})
         SiteFlow(site).solve({site.loads[0].points.kw: 10})
-    solve_dp(lower(nominal_problem(site)), Options())
+    primitives = lower(nominal_problem(site))
+    solve_dp(primitives, Options())
+    certain = lattice_of(Spread(*np.zeros((3, 2, 1))), primitives.hours)
+    Valuation(primitives, certain, np.zeros(1), np.zeros(1), None).course(1, 0)

@@ -324,7 +324,7 @@ class Primitives:
     """`none`, `robust` or `stochastic`."""
     scenarios: tuple[tuple[float, "Primitives"], ...]
     """The weighted outcomes that one commitment has to serve."""
-    cost_to_go: CostToGo | None = None
+    costs_to_go: tuple[CostToGo, ...] = ()
     hedged_store_kw: Floats | None = None
     """The stores' total power, which is left only for a target or to keep supply. NaN where it is free."""
 

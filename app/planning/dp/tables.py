@@ -76,8 +76,9 @@ def store_table(primitives: Primitives, levels: int, quick: bool = False) -> Sto
 def _end_cost(primitives: Primitives, delivered_kwh: Floats) -> Floats:
     """[set, level]: the cost to go, by way of the best of the sets that it tells apart."""
     sets = members(np.arange(2 ** len(primitives.committed)), len(primitives.committed)) > 0
-    if (to_go := primitives.cost_to_go) is None:
+    if not primitives.costs_to_go:
         return np.zeros((len(sets), len(delivered_kwh)))
+    (to_go,) = primitives.costs_to_go
     cost = np.array([np.interp(delivered_kwh, to_go.levels_kwh, row) for row in to_go.cost])
     return np.asarray((primitives.switching_costs(sets, to_go.sets)[:, :, None] + cost).min(axis=1))
 

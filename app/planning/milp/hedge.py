@@ -13,10 +13,8 @@ HEDGE_SHARE = 0.5
 
 def add_hedge(operation: Operation, running: list[Linear]) -> None:
     program, primitives = operation.program, operation.primitives
-    if primitives.cost_to_go:
-        operation.money += _cost_to_go(operation, primitives.cost_to_go, running).placed(
-            program.steps - 1, program.steps
-        )
+    for to_go in primitives.costs_to_go:
+        operation.money += _cost_to_go(operation, to_go, running).placed(program.steps - 1, program.steps)
     if (wanted_kw := primitives.hedged_store_kw) is not None:
         above_kw = sum(
             (operation.points[s.kw_point] for s in primitives.stores), Linear.fixed(-np.nan_to_num(wanted_kw))
@@ -30,9 +28,12 @@ def _cost_to_go(operation: Operation, to_go: CostToGo, running: list[Linear]) ->
     program, last = operation.program, np.array([operation.program.steps - 1])
     stores = [store for store in operation.primitives.stores if store.id in to_go.store_ids]
     above_floor = ((operation.points[s.soc_point] * s.capacity_kwh - s.floor_kwh) * s.yield_per_kwh for s in stores)
-    kwh, (slopes, offsets) = sum(above_floor, program.zeros()), _lower_hull(to_go.levels_kwh, to_go.cost.min(axis=0))
-    cost, each = program.variables(-np.inf, count=1), np.zeros(len(slopes), np.int64)
-    program.at_most(kwh.at(each + last) * slopes + offsets, cost.at(each))
+    corners_kwh, corner_costs = _lower_hull(to_go.levels_kwh, to_go.cost.min(axis=0))
+    widths_kwh, places = np.diff(corners_kwh), np.arange(len(corners_kwh) - 1)
+    # The outer stretches are open-ended, for a store that is outside its range.
+    filled = program.variables(np.where(places, 0.0, -np.inf), np.append(widths_kwh[:-1], np.inf), count=len(places))
+    program.equal(filled.total(), sum(above_floor, program.zeros()).at(last))
+    cost = (filled * (np.diff(corner_costs) / widths_kwh)).total() + float(corner_costs[0])
     level = np.abs(to_go.cost.min(axis=0)).argmin()
     spared = float(np.ptp(to_go.cost[:, level]))
     for unit, is_on in zip(operation.primitives.committed, running, strict=True):
@@ -44,7 +45,7 @@ CREDIT = 0.5
 
 
 def _lower_hull(kwh: Floats, cost: Floats) -> tuple[Floats, Floats]:
-    """The slopes and offsets of the lines under these points."""
+    """The corners of the convex curve under these points."""
     corners: list[tuple[float, float]] = []
     for x, y in zip(kwh.tolist(), cost.tolist(), strict=True):
         while len(corners) > 1:
@@ -54,5 +55,4 @@ def _lower_hull(kwh: Floats, cost: Floats) -> tuple[Floats, Floats]:
             corners.pop()
         corners.append((x, y))
     at_kwh, at_cost = np.array(corners).T
-    slopes = np.diff(at_cost) / np.diff(at_kwh)
-    return slopes, at_cost[:-1] - slopes * at_kwh[:-1]
+    return at_kwh, at_cost

@@ -44,6 +44,7 @@ class Valuation:
         by_step = tie_steps(primitives, lattice.surprises_kw, exposures)
         self._tie = TieTable(by_step, peaks_kw, lattice.surprises_kw, SURPRISE_ODDS)
         self._pools, levels_kwh = pool_table(primitives, self.pool), self.pool.levels_kwh
+        self.exposures, self.discharge_cost = exposures, self.pool.discharge_cost(levels_kwh)
         if worth is None:
             last = np.tile(-self.pool.end_worth(levels_kwh), (len(peaks_kw), 1))
         else:
@@ -62,17 +63,12 @@ class Valuation:
         np.put_along_axis(in_order, self._order[span[0] : span[1]], taken_kw, axis=1)
         return Course(rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3], rows[:, 4], in_order)
 
-    def free_import_kw(self, course: Course, steps: Flags) -> float:
-        """What the tie may carry in these steps at no charge: the peak less its margin, or what the course buys."""
-        of_tie, tie = (
-            [offer.group is Group.TIE for offer in self._offers.listed],
-            TieStep(*self._tie.by_step[: len(steps)].T),
-        )
-        bought_kw, peak_kw = (
-            tie.low_kw + course.taken_kw[:, of_tie].sum(axis=1),
-            self.peaks_kw[course.peak_index.astype(int)],
-        )
-        return float(np.maximum(np.minimum(bought_kw, peak_kw), peak_kw - tie.margin_kw)[steps].max(initial=0.0))
+    def free_import_kw(self, course: Course) -> Floats:
+        """What the tie may carry in each step at no charge: the peak less its margin, or what the course buys."""
+        tie = TieStep(*self._tie.by_step[: len(course.store_kw)].T)
+        bought_kw = tie.low_kw + course.taken_kw @ (self._offers.group == Group.TIE)
+        peak_kw = self.peaks_kw[course.peak_index.astype(int)]
+        return np.asarray(np.maximum(np.minimum(bought_kw, peak_kw), peak_kw - tie.margin_kw).clip(0.0))
 
     def peak_price(self, step: int) -> float:
         return TieStep(*self._tie.by_step[step].tolist()).peak_price
@@ -80,7 +76,7 @@ class Valuation:
     def cost_to_go(self, step: int, peak: int) -> CostToGo:
         """Without the price of discharging, which is each store's own. It is about 0 if the energy stays as it is."""
         levels_kwh = self.pool.levels_kwh
-        cost = self.expected[step, :, peak] - self.pool.discharge_cost(levels_kwh)
+        cost = self.expected[step, :, peak] - self.discharge_cost
         cost -= np.interp(self.pool.contents_kwh().sum(), levels_kwh, cost.min(axis=0))
         return CostToGo([store.id for store in self.pool.stores], levels_kwh, self._sets, cost)
 
