@@ -149,10 +149,12 @@ def _backing_off(asset_id: str, kw: float, shares: tuple[float, float], band_hz:
 
 
 def _on_droop(inputs: PlantInputs, unit: Unit, from_kw: float, to_kw: float) -> DroopResponse:
-    """A unit whose set-point lies outside its range responds only once its droop line has come into that range."""
+    """A unit that is already beyond its set-point, as when that lies outside its range, responds only once its droop
+    line has come that far. One that the grid meter has moved the other way responds at once.
+    """
     line_kw, hz_per_kw = inputs.setpoints[unit.points.kw], inputs.setpoints[unit.points.hz_per_kw]
-    from_hz, to_hz = abs(from_kw - line_kw) * hz_per_kw, abs(to_kw - line_kw) * hz_per_kw
-    return DroopResponse(unit.id, abs(to_kw - from_kw), from_hz, to_hz)
+    beyond_kw, reach_kw = max(from_kw - line_kw if to_kw > from_kw else line_kw - from_kw, 0.0), abs(to_kw - from_kw)
+    return DroopResponse(unit.id, reach_kw, beyond_kw * hz_per_kw, (beyond_kw + reach_kw) * hz_per_kw)
 
 
 def _raising(inputs: PlantInputs, fed_kw: Mapping[str, float]) -> Iterator[DroopResponse]:
