@@ -19,7 +19,7 @@ from app.forecasting.memory import Memory
 from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.series import Readings, Series, overlay, samples_of
 from app.model.site import Site
-from app.model.times import DAY_S
+from app.model.times import DAY_S, step_span, to_iso
 from app.service.runs.validation import describe, setpoint_bounds, validate_decision, validate_schedule
 from sim.plant.client import Reading, forecast_body, readings_body
 from sim.plant.setpoints import ReceivedSetpoints
@@ -34,6 +34,8 @@ class InProcessController:
         self._unread: dict[str, dict[int, float]] = defaultdict(dict)
         self._memory, self._missing = Memory(), list[str]()
         self._schedule: Schedule | None = None
+        self._blocked, self._decided_s = False, 0
+        self._failures: dict[str, str] = {}
         self.decision: Decision | None = None
 
     def register(self, start_s: int) -> None:
@@ -52,30 +54,59 @@ class InProcessController:
 
     def move_clock(self, time_s: int) -> tuple[ReceivedSetpoints | None, list[str]]:
         readings = {point: samples_of(by_time) for point, by_time in self._unread.items()}
-        sent = self.decision.setpoints if self.decision else None
-        expired = sent is None or time_s >= sent.valid_until_s
-        if expired or self._missing or needs_dispatch_now(self._site, self._memory, readings, sent):
-            self._unread.clear()
-            self._run(readings, time_s)
+        if self._is_due(readings, time_s):
+            try:
+                self._run(readings, time_s)
+            except Exception as error:  # as in the service, the last set-points stay and the readings are read again
+                self._note("A run failed at {}, and the rules could not stand in", time_s, error)
         return ReceivedSetpoints.decided(self.decision.setpoints) if self.decision else None, self._missing
+
+    def failures(self) -> list[str]:
+        """The first of each kind."""
+        return list(self._failures.values())
+
+    def _note(self, kind: str, time_s: int, error: Exception) -> None:
+        self._failures.setdefault(kind, f"{kind.format(to_iso(time_s, self._site.zone))}: {describe(error)}")
+
+    def _is_due(self, readings: Readings, time_s: int) -> bool:
+        """Within a step, only a trip or the lack of a critical input brings another run."""
+        if self.decision is None or self._blocked:
+            return True
+        site, sent = self._site, self.decision.setpoints
+        step_end_s = step_span(self._decided_s, site.zone, site.control.step_minutes)[1]
+        expired = time_s >= min(step_end_s, sent.valid_until_s)
+        return expired or needs_dispatch_now(site, self._memory, readings, sent) is not None
 
     def _run(self, readings: Readings, time_s: int) -> None:
         site, sent = self._site, self.decision.setpoints if self.decision else None
         supplied = overlay([self._forecasts], *forecast_span_s(site, readings, time_s))
-        self._memory = observe(site, self._memory, readings, supplied, sent, time_s)
+        memory = observe(site, self._memory, readings, supplied, sent, time_s)
         forecasts = supplied.resample(forecast_edges(site, time_s))
-        snapshot = Snapshot(site, time_s, self._memory, forecasts, (), self._schedule, sent)
+        snapshot = Snapshot(site, time_s, memory, forecasts, (), self._schedule, sent)
         missing = missing_inputs(snapshot)
         self._missing = [alarm.message for alarm in missing]
-        if any(alarm.severity == "critical" for alarm in missing):
-            return
-        if cause := schedule_cause(snapshot):
-            try:
-                self._schedule = validate_schedule(schedule_stage(snapshot, cause), snapshot, self._bounds)
-            except Exception:  # the dispatch's reasons say that the schedule is the fallback's
-                self._schedule = fallback_schedule(snapshot, cause)
-        snapshot = replace(snapshot, schedule=self._schedule)
+        self._blocked = any(alarm.severity == "critical" for alarm in missing)
+        if not self._blocked:
+            if cause := schedule_cause(snapshot):
+                self._schedule = self._planned(snapshot, cause)
+            self.decision, self._decided_s = self._dispatched(replace(snapshot, schedule=self._schedule)), time_s
+        self._memory = memory
+        self._unread.clear()
+
+    def _planned(self, snapshot: Snapshot, cause: str) -> Schedule | None:
         try:
-            self.decision = validate_decision(dispatch_stage(snapshot), snapshot, self._bounds)
+            return validate_schedule(schedule_stage(snapshot, cause), snapshot, self._bounds)
         except Exception as error:
-            self.decision = fallback_dispatch(snapshot, describe(error))
+            self._note("The schedule first failed at {}, and the fallback stood in", snapshot.time_s, error)
+        try:
+            return validate_schedule(fallback_schedule(snapshot, cause), snapshot, self._bounds)
+        except Exception as error:  # the dispatch can do without a new schedule
+            self._note("The fallback made no schedule either at {}", snapshot.time_s, error)
+        return snapshot.schedule
+
+    def _dispatched(self, snapshot: Snapshot) -> Decision:
+        try:
+            return validate_decision(dispatch_stage(snapshot), snapshot, self._bounds)
+        except Exception as error:
+            self._note("The dispatch first failed at {}, and the fallback stood in", snapshot.time_s, error)
+            return validate_decision(fallback_dispatch(snapshot, describe(error)), snapshot, self._bounds)

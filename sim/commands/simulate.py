@@ -12,7 +12,12 @@ from sim.commands.options import ActualArgument, ForecastOption, SolverOption, c
 _EVENTS_SHOWN = 12
 
 StrategyOption = Annotated[
-    str | None, typer.Option(metavar="S", help="split-horizon, day-ahead, load-following or cycle-charging.")
+    str | None,
+    typer.Option(
+        metavar="S",
+        help="split-horizon or day-ahead, or a rule: load-following, cycle-charging, self-consumption or, "
+        "with a demand charge, peak-shaving.",
+    ),
 ]
 InProcessOption = Annotated[
     bool, typer.Option("--in-process", help="Make the same decisions with no HTTP and no database, which is faster.")
@@ -40,7 +45,7 @@ def simulate(
     report: shared.ReportOption = None,
     csv: shared.CsvOption = None,
 ) -> None:
-    """Run a simulated plant against the real service. It goes over HTTP, as fast as it can."""
+    """Run a simulated plant against the real service. It goes as fast as it can, over HTTP or in process."""
     from app.formats.csv_out import series_csv
     from app.formats.documents.sites import load_site
     from sim.plant import simulation

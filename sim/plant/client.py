@@ -57,6 +57,9 @@ class Controller(Protocol):
     def move_clock(self, time_s: int) -> tuple[ReceivedSetpoints | None, list[str]]:
         """Returns the set-points that are then in force, and what is still lacking to decide."""
 
+    def failures(self) -> list[str]:
+        """What went wrong in deciding, where no log of a service tells of it."""
+
 
 def forecast_body(site: Site, series: Series, issued_s: int) -> dict[str, Any]:
     return {
@@ -100,6 +103,9 @@ class SiteClient:
     def move_clock(self, time_s: int) -> tuple[ReceivedSetpoints | None, list[str]]:
         clock = self._call("POST", "/clock", {"time": to_iso(time_s, self._site.zone)})
         return ReceivedSetpoints.served(clock["setpoints"]) if clock["setpoints"] else None, clock["missing"]
+
+    def failures(self) -> list[str]:
+        return []
 
     def _call(self, method: str, route: str, body: object = None, may_be_absent: bool = False) -> Any:
         response = self._send(method, self._urls[route], body)

@@ -112,7 +112,9 @@ class ClosedLoop:
             self._send(list(self._unsent))
             self._unsent.clear()
         received, missing = self._client.move_clock(time_s)
-        if missing:
+        if missing and received and received.is_for(time_s):
+            self.warnings.setdefault("lacking", f"The service decided without an input for a time. {missing[0]}")
+        elif missing:
             self.warnings.setdefault("missing", f"The plant ran without new set-points for a time. {missing[0]}")
         if linked:
             self._received = received or self._received

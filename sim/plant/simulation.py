@@ -130,5 +130,5 @@ def simulate(
         loop.send_forecasts(time_s, scenario.known_ahead)
         log.add(step, loop.step(time_s, conditions.row(step)))
         progress((step + 1) / len(conditions))
-    log.warnings += [*scenario.warnings, *loop.warnings.values()]
+    log.warnings += [*scenario.warnings, *loop.warnings.values(), *client.failures()]
     return log

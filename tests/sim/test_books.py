@@ -73,7 +73,7 @@ def test_only_prices_are_known_ahead_and_history_ends_at_the_start(tmp_path):
     scenario = load_scenario(SITE, path, start="2026-03-18T00:00", hours=2)
     assert [list(series.values) for series in scenario.known_ahead] == [["grid.import_price"]]
     assert list(scenario.history.values) == ["town.demand_kw"]
-    assert (len(scenario.history), scenario.history.end_s) == (14 * 288, scenario.conditions.start_s)
+    assert (len(scenario.history), scenario.history.end_s) == (17 * 288, scenario.conditions.start_s)
     assert scenario.history["town.demand_kw"].max() == 17 * 24 - 1
     assert scenario.conditions["town.demand_kw"] == approx(np.repeat([17 * 24, 17 * 24 + 1], 12))
 

@@ -6,14 +6,18 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from app.control.dispatch import dispatch_stage
 from app.examples import example_path
 from app.formats.documents.sites import load_site
 from app.model.errors import InputError
 from app.model.site import Site
+from app.model.times import parse_time
+from sim.commands import in_process
 from sim.plant.client import SiteClient
 from sim.plant.conditions import load_scenario
 from sim.plant.simulation import simulate
 from tests.sim.bench import battery, generator, imbalance_kw
+from tests.sim.farm import FARM, FARM_START, farm_scenario, farm_weeks
 from tests.sim.runs import columns, flag_down, fresh, run, scenario_of
 
 DIESEL = {"min_kw": 30, "cost_per_hour": 8, "cost_per_kwh": 0.3, "start_cost": 2}
@@ -37,9 +41,11 @@ def example_day(name, **window):
     return fresh(site), load_scenario(site, *files, **window)
 
 
-@pytest.mark.parametrize("name", ["island-34", pytest.param("island-69", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["island-34", "island-69"])
 def test_an_island_holds_load_frequency_and_voltage_all_day(http, name):
-    log = simulate(*example_day(name), http)
+    site, day = example_day(name)
+    log = simulate(site, day, SiteClient(http, site))
     totals = log.totals()
     assert_balanced(log)
     assert totals["unserved_kwh"] == totals["fallback_steps"] == 0
@@ -48,6 +54,7 @@ def test_an_island_holds_load_frequency_and_voltage_all_day(http, name):
     assert totals["warnings"] == []
 
 
+@pytest.mark.slow
 def test_a_trip_at_the_morning_peak_sheds_the_feeder_ends_first_and_load_is_back_in_two_steps(http):
     site, day = example_day("island-34", start="2026-06-01T06:00", hours=5)
     net_kw = day.actual["town.demand_kw"] - day.actual["wind.available_kw"] - day.actual["solar.available_kw"]
@@ -111,34 +118,72 @@ def test_with_the_link_down_the_plant_follows_stored_setpoints_and_reports_after
     assert history["series"]["town.demand_kw"] == approx(rising["town.demand_kw"][:-1])
 
 
-def served_setpoints(http, actual, forecast):
-    served = []
+def served_setpoints(http, site, scenario):
+    """At each move of the clock, all that is served but the time that it took."""
+    served, site = [], fresh(site)
 
     def keep(response):
         response.read()
         if response.url.path.endswith("/clock") and (setpoints := response.json()["setpoints"]):
-            served.append(setpoints["values"])
+            served.append({key: setpoints[key] for key in ("values", "next_steps", "source")})
 
     http.event_hooks = {"response": [keep]}
-    run(http, VILLAGE, actual, forecast)
+    simulate(site, scenario, SiteClient(http, site))
     return served
 
 
-@pytest.mark.parametrize("with_forecast", [True, False])
-def test_changing_the_future_changes_no_earlier_setpoint(http, with_forecast):
+def halved_from(actual, change):
+    later = np.arange(len(actual)) >= change
+    powers = {point: column for point, column in actual.values.items() if point.endswith("_kw")}
+    return actual.with_values({point: np.where(later, column / 2, column) for point, column in powers.items()}), later
+
+
+def assert_same_until(first, second, same):
+    assert first[:same] == second[:same]
+    assert first[same]["values"] != second[same]["values"]
+    assert all(one["values"] != next_one["values"] for one, next_one in pairwise(first[1:same]))
+    assert all(served["next_steps"] and served["source"] == "optimizer" for served in first)
+
+
+@pytest.mark.parametrize("with_forecast", [True, pytest.param(False, marks=pytest.mark.slow)])
+def test_changing_the_future_changes_no_earlier_setpoint_of_a_new_island(http, with_forecast):
     random, steps, change = np.random.default_rng(3), 30, 20
     forecast = columns(VILLAGE, steps, {"town.demand_kw": 160, "wind.available_kw": 80}, "2026-03-02T05:00")
     actual = forecast.with_values(
         {p: column * random.uniform(0.8, 1.2, steps) for p, column in forecast.values.items()}
     )
-    later = np.arange(steps) >= change
-    other = actual.with_values({p: np.where(later, column / 2, column) for p, column in actual.values.items()})
+    other, later = halved_from(actual, change)
     other = other.with_values({"a.available": 1.0 - later})
-    first, second = (served_setpoints(http, series, forecast if with_forecast else None) for series in (actual, other))
-    same = change + with_forecast  # up to the changed step's own dispatch; with no forecast the first step has none
-    assert first[:same] == second[:same]
-    assert first[same] != second[same]
-    assert all(one != next_one for one, next_one in pairwise(first[1:same]))
+    told = forecast if with_forecast else None
+    first, second = (served_setpoints(http, VILLAGE, scenario_of(VILLAGE, series, told)) for series in (actual, other))
+    # Up to the changed step's own dispatch; with no forecast the first step has none.
+    assert_same_until(first, second, change + with_forecast)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("change", [0, 16])
+def test_changing_the_future_changes_no_earlier_setpoint(http, tmp_path, monkeypatch, change):
+    """A change at step 0 finds a history that is cut too late. By step 16 there are new lessons and schedules."""
+    actual, weather = farm_weeks()
+    start = actual.step_at(parse_time(FARM_START, FARM.zone))
+    ours, other = (
+        farm_scenario(tmp_path, series, weather, hours=9) for series in (actual, halved_from(actual, start + change)[0])
+    )
+    assert_same_until(served_setpoints(http, FARM, ours), served_setpoints(http, FARM, other), change + 1)
+    if change:
+        assert_all_learning_takes_part(farm_scenario(tmp_path, actual, weather, hours=change / 2), monkeypatch)
+
+
+def assert_all_learning_takes_part(scenario, monkeypatch):
+    snapshots = []
+    monkeypatch.setattr(in_process, "dispatch_stage", lambda seen: snapshots.append(seen) or dispatch_stage(seen))
+    simulate(FARM, scenario, controller := in_process.InProcessController(FARM))
+    first, last = snapshots[0], snapshots[-1]
+    assert last.schedule.made_s > first.schedule.made_s and last.schedule.worth and last.schedule.peak_kw
+    for point in ("wind.available_kw", "solar.available_kw"):
+        assert last.memory.lessons[point] is not first.memory.lessons[point]
+        assert last.memory.lessons[point].curve and len(last.memory.history(point)) >= 21 * 24
+    assert "grid.upper_kw" in controller.decision.setpoints.values
 
 
 def test_a_live_site_and_a_finished_run_are_left_alone(http):
