@@ -1,6 +1,6 @@
-"""The four strategies and perfect foresight on one scenario, all costed by the plant's own accounts."""
+"""The strategies, no storage and perfect foresight on one scenario, all costed by the plant's own accounts."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,17 +9,23 @@ from pydantic import Field
 
 from app.formats.documents.document import load_model
 from app.model.base import NonNegative, Part, Positive
-from app.model.settings import STRATEGIES
 from app.model.site import Site
-from app.studies.cases import perfect_foresight
+from app.studies.parallel import Progress
 from app.studies.results import Document, chart, figure, in_unit, table, trace
-from sim.commands.options import service_at, varied
-from sim.plant.accounts import account, stored_values_per_kwh
-from sim.plant.client import SiteClient
-from sim.plant.conditions import load_scenario
-from sim.plant.simulation import simulate
+from sim.commands import rivals
+from sim.commands.options import varied
+from sim.commands.side_by_side import side_by_side
+from sim.plant.accounts import stored_values_per_kwh
+from sim.plant.conditions import Scenario, load_scenario
 
 FORESIGHT = "perfect-foresight"
+NO_STORAGE = "no-storage"
+_PLANNERS = ("split-horizon", "day-ahead")
+_RULES_ALWAYS_GIVEN = ("load-following", "cycle-charging")
+"""Programs read these from `runs`, whether or not they suit the site."""
+_FORESIGHT_GAP = 1e-3
+"""A saving below this share of the cost is within the foresight plan's own tolerance."""
+_NEGLIGIBLE_SHARE = 0.01
 
 
 class CompareOptions(Part):
@@ -40,59 +46,83 @@ def read_options(path: Path | None, **given: object) -> CompareOptions:
     return options.model_copy(update={name: value for name, value in given.items() if value is not None})
 
 
-def run_comparison(site: Site, actual: Path, options: CompareOptions, progress: Callable[[float], None]) -> Document:
-    sites = {strategy: varied(site, strategy, strategy, options.solver) for strategy in STRATEGIES}
+def run_comparison(
+    site: Site, actual: Path, options: CompareOptions, progress: Progress, workers: int | None = None
+) -> Document:
     scenario = load_scenario(site, actual, options.forecast, options.start, options.hours)
-    runs: dict[str, Document] = {}
-
-    def advance(done: int, share: float) -> None:
-        progress((done + share) / (len(sites) + 1))
-
-    with service_at() as http:
-        for strategy, its_site in sites.items():
-            runs[strategy] = simulate(
-                its_site, scenario, SiteClient(http, its_site), partial(advance, len(runs))
-            ).totals()
-            del runs[strategy]["site"]
     values = stored_values_per_kwh(site, scenario.conditions)
     if options.stored_value_per_kwh is not None:
         values = dict.fromkeys(values, options.stored_value_per_kwh)
-    plan = perfect_foresight(site, scenario.actual, values)
-    warnings = [f"Perfect foresight: {warning}" for warning in plan.warnings]
-    runs[FORESIGHT] = account(site, plan.series) | {"warnings": warnings}
-    _correct_costs(site, runs, values)
-    return _document(site, runs, values)
-
-
-def _correct_costs(site: Site, runs: Mapping[str, Document], values_per_kwh: Mapping[str, float]) -> None:
-    """Credit each run with the value of the stored energy that it gained, or debit what it used up."""
+    runs = _runs(site, scenario, options.solver, values, progress, workers)
     for run in runs.values():
-        run["corrected_cost"] = run["cost"] - sum(
-            values_per_kwh[battery.id] * battery.capacity_kwh * (run["final_soc"][battery.id] - battery.initial_soc)
-            for battery in site.batteries
-        )
+        run["corrected_cost"] = rivals.corrected_cost(site, run, values)
+    needs_storage = _why_storage_is_needed(site, runs)
+    _add_shares(runs, None if needs_storage else runs.get(NO_STORAGE))
+    return _document(site, runs, values, needs_storage)
+
+
+def _runs(
+    site: Site,
+    scenario: Scenario,
+    solver: str | None,
+    values_per_kwh: Mapping[str, float],
+    progress: Progress,
+    workers: int | None,
+) -> dict[str, Document]:
+    strategies = (*_PLANNERS, *_RULES_ALWAYS_GIVEN, *rivals.suitable_rules(site))
+    run_as = {strategy: rivals.runs_as(strategy, site, scenario) for strategy in strategies}
+    # Foresight goes first, since it alone may refuse the series.
+    tasks = {FORESIGHT: partial(rivals.run_foresight, site, scenario, values_per_kwh)}
+    for strategy in dict.fromkeys(run_as.values()):
+        tasks[strategy] = partial(rivals.run_live, varied(site, None, strategy, solver), scenario)
+    if site.batteries and rivals.is_live_without_storage(site):
+        bare, its_scenario = rivals.without_storage(site, scenario)
+        tasks[NO_STORAGE] = partial(rivals.run_live, varied(bare, None, rivals.DEFAULT_STRATEGY, solver), its_scenario)
+    done = dict(zip(tasks, side_by_side(list(tasks.values()), workers, progress), strict=True))
+    runs = {strategy: done[same] | {"strategy": strategy} for strategy, same in run_as.items()}
+    return runs | {name: done[name] for name in (NO_STORAGE, FORESIGHT) if name in done}
+
+
+def _why_storage_is_needed(site: Site, runs: Mapping[str, Document]) -> str | None:
+    """A share of a cost that is made of lost load, or of a plant that could not run, would say nothing."""
+    if not site.batteries:
+        return None
+    if NO_STORAGE not in runs:
+        return "nothing else can form its grid"
+    bare, whole = runs[NO_STORAGE], runs[rivals.DEFAULT_STRATEGY]
+    bare_shedding, shedding = (run["cost_breakdown"].get("shedding", 0.0) for run in (bare, whole))
+    if bare_shedding - shedding > _NEGLIGIBLE_SHARE * abs(bare["cost"]):
+        return f"it would lose {bare['unserved_kwh']:,.1f} kWh of load"
+    if bare["surplus_kwh"] - whole["surplus_kwh"] > _NEGLIGIBLE_SHARE * bare["served_kwh"]:
+        return f"it would make {bare['surplus_kwh']:,.1f} kWh that nothing can take"
+    return None
+
+
+def _add_shares(runs: Mapping[str, Document], no_storage: Document | None) -> None:
     best = runs[FORESIGHT]["corrected_cost"]
+    bare = no_storage["corrected_cost"] if no_storage else best
+    saves = bare - best > max(_FORESIGHT_GAP * abs(bare), 1e-6)
     for run in runs.values():
         run["over_foresight"] = (run["corrected_cost"] - best) / abs(best) if best else None
+        run["share_of_saving"] = (bare - run["corrected_cost"]) / (bare - best) if saves else None
 
 
 def _percent(share: float | None) -> float | None:
     return None if share is None else 100 * share
 
 
-def _document(site: Site, runs: Mapping[str, Document], values_per_kwh: Mapping[str, float]) -> Document:
+def _document(
+    site: Site, runs: Mapping[str, Document], values_per_kwh: Mapping[str, float], needs_storage: str | None
+) -> Document:
+    strategies = [*_PLANNERS, *rivals.suitable_rules(site)]
+    shown = {name: run for name, run in runs.items() if name in (*strategies, NO_STORAGE, FORESIGHT)}
+    # The price of the load that a site loses without its storage would dwarf the other bars.
+    bars = {name: run["corrected_cost"] for name, run in shown.items() if not (needs_storage and name == NO_STORAGE)}
     corrected = in_unit("Corrected cost", site.currency)
-    columns: dict[str, Callable[[Document], Any]] = {
-        in_unit("Cost", site.currency): lambda run: run["cost"],
-        corrected: lambda run: run["corrected_cost"],
-        "Over foresight (%)": lambda run: _percent(run["over_foresight"]),
-        "CO2 (kg)": lambda run: run["emissions_kg"]["co2"],
-        "Starts": lambda run: run["starts"],
-        "Reserve (kW)": lambda run: run["mean_reserve_kw"],
-        "Load lost (kWh)": lambda run: run["unserved_kwh"],
-    }
-    cheapest = min(STRATEGIES, key=lambda strategy: runs[strategy]["corrected_cost"])
-    costs = trace(corrected, "bars", runs, (run["corrected_cost"] for run in runs.values()))
+    costs = trace(corrected, "bars", bars, bars.values())
+    warnings = _warnings(shown)
+    if needs_storage:
+        warnings.append(f"The site cannot run without its storage: {needs_storage}. No shares of a saving are given.")
     return {
         "kind": "compare",
         "title": "Strategies compared",
@@ -100,14 +130,45 @@ def _document(site: Site, runs: Mapping[str, Document], values_per_kwh: Mapping[
         "currency": site.currency,
         "stored_value_per_kwh": dict(values_per_kwh),
         "runs": runs,
-        "summary": [
-            figure("Cheapest strategy", cheapest),
-            figure("Its cost, corrected for the end charge", runs[cheapest]["corrected_cost"], site.currency),
-            figure("Over perfect foresight", _percent(runs[cheapest]["over_foresight"]), "%"),
-        ],
-        "table": table(
-            ["Strategy", *columns], ([name, *(f(run) for f in columns.values())] for name, run in runs.items())
-        ),
+        "summary": _summary(site, runs, strategies),
+        "table": _table(site, shown),
         "charts": [chart("Cost, corrected for the end charge", "Strategy", corrected, costs)],
-        "warnings": list(dict.fromkeys(warning for run in runs.values() for warning in run["warnings"])),
+        "warnings": warnings,
     }
+
+
+def _summary(site: Site, runs: Mapping[str, Document], strategies: Sequence[str]) -> list[Document]:
+    cheapest = min(strategies, key=lambda strategy: runs[strategy]["corrected_cost"])
+    run = runs[cheapest]
+    summary = [
+        figure("Cheapest strategy", cheapest),
+        figure("Its cost, corrected for the end charge", run["corrected_cost"], site.currency),
+        figure("Over perfect foresight", _percent(run["over_foresight"]), "%"),
+    ]
+    if run["share_of_saving"] is not None:
+        summary.append(figure("Its share of what storage could save", _percent(run["share_of_saving"]), "%"))
+    return summary
+
+
+def _table(site: Site, runs: Mapping[str, Document]) -> Document:
+    columns: dict[str, Callable[[Document], Any]] = {
+        in_unit("Cost", site.currency): lambda run: run["cost"],
+        in_unit("Corrected cost", site.currency): lambda run: run["corrected_cost"],
+        "Over foresight (%)": lambda run: _percent(run["over_foresight"]),
+        "CO2 (kg)": lambda run: run["emissions_kg"]["co2"],
+        "Starts": lambda run: run["starts"],
+        "Reserve (kW)": lambda run: run["mean_reserve_kw"],
+        "Load lost (kWh)": lambda run: run["unserved_kwh"],
+        "Share of saving (%)": lambda run: _percent(run["share_of_saving"]),
+    }
+    return table(["Strategy", *columns], ([name, *(f(run) for f in columns.values())] for name, run in runs.items()))
+
+
+def _warnings(runs: Mapping[str, Document]) -> list[str]:
+    """Each once. One that only some of the live runs have names them."""
+    live = {name: run["warnings"] for name, run in runs.items() if name != FORESIGHT}
+    found = []
+    for warning in dict.fromkeys(warning for warnings in live.values() for warning in warnings):
+        names = [name for name, warnings in live.items() if warning in warnings]
+        found.append(warning if len(names) == len(live) else f"{', '.join(names)}: {warning}")
+    return [*found, *runs[FORESIGHT]["warnings"]]

@@ -73,6 +73,7 @@ def test_simulate_runs_on_a_given_service_and_writes_its_files(files, service, t
     [
         (["--strategy", "best"], "split-horizon"),
         (["--url", "http://127.0.0.1:1"], "needs an admin key"),
+        (["--in-process", "--url", "http://127.0.0.1:1", "--key", "k"], "cannot go with --url"),
         (["--url", "nowhere", "--key", "k"], "is not an address"),
     ],
 )
@@ -91,12 +92,13 @@ def test_a_service_that_does_not_answer_is_named(files):
 
 @pytest.mark.slow
 def test_compare_finds_no_strategy_better_than_perfect_foresight(files):
-    study = answer("study", "compare", *files, "--forecast", files[1])
+    study = answer("study", "compare", *files, "--forecast", files[1], "--workers", 2)
+    assert study == answer("study", "compare", *files, "--forecast", files[1], "--workers", 1)
     runs = study["runs"]
-    assert [row[0] for row in study["table"]["rows"]] == list(runs) and len(runs) == 5
+    assert [row[0] for row in study["table"]["rows"]] == list(runs) and len(runs) == 6
     assert study["stored_value_per_kwh"] == {"battery": approx(0.36)}
     for run in runs.values():
-        assert run["corrected_cost"] == approx(run["cost"] - 36 * (run["final_soc"]["battery"] - 0.5))
+        assert run["corrected_cost"] == approx(run["cost"] - 36 * (run["final_soc"].get("battery", 0.5) - 0.5))
         assert run["unserved_kwh"] == approx(0, abs=1e-6)
         assert run["over_foresight"] > -0.02
 
@@ -118,6 +120,24 @@ def eventually(look, seconds=240):
         assert time.monotonic() < give_up
         time.sleep(0.2)
     return seen
+
+
+@pytest.mark.slow
+def test_compare_ends_at_once_on_ctrl_c_and_leaves_nothing_behind(files):
+    rows = [f"2026-03-{day:02}T{hour:02}:00,{60 + hour},{day % 12}" for day in range(1, 29) for hour in range(24)]
+    files[1].write_text("\n".join(["time,town.demand_kw,wind.wind_speed_m_s", *rows]))
+    command = [sys.executable, "-m", "app.cli", "study", "compare", *map(str, files), "--workers", "2"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as study:
+        try:
+            parent = psutil.Process(study.pid)
+            eventually(lambda: sum(child.cpu_times().user > 2.5 for child in parent.children()) == 2, 60)
+            children = parent.children(recursive=True)
+            os.killpg(study.pid, signal.SIGINT)  # as a terminal does
+            _, errors = study.communicate(timeout=5)
+        finally:
+            study.kill()
+    assert study.returncode and "Traceback" not in errors and "leaked" not in errors
+    eventually(lambda: not any(child.is_running() and child.status() != "zombie" for child in children), 5)
 
 
 @pytest.mark.slow

@@ -1,0 +1,84 @@
+"""What a strategy is measured against: the rules that suit a site, the site without storage, and perfect foresight."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+from app.model.points import GRID, asset_of
+from app.model.series import Series
+from app.model.settings import Control
+from app.model.site import Site
+from app.model.tags import each_tag
+from app.studies.cases import perfect_foresight
+from app.studies.parallel import Progress
+from app.studies.results import Document
+from sim.commands.in_process import InProcessController
+from sim.plant.accounts import account
+from sim.plant.conditions import Scenario
+from sim.plant.simulation import simulate
+
+DEFAULT_STRATEGY = Control().strategy
+
+
+def suitable_rules(site: Site) -> list[str]:
+    """Self-consumption is load-following, under the name that it has on a grid."""
+    stores_on_grid = bool(site.grid and site.batteries)
+    suits = {
+        "load-following": not stores_on_grid,
+        "cycle-charging": bool(site.generators),
+        "self-consumption": stores_on_grid,
+        "peak-shaving": stores_on_grid and bool(site.grid and site.grid.demand_charge),
+    }
+    return [rule for rule, suitable in suits.items() if suitable]
+
+
+def runs_as(strategy: str, site: Site, scenario: Scenario) -> str:
+    """The strategy that makes the very same decisions here. Cycle-charging acts only on a battery in an island."""
+    told = (scenario.conditions, *scenario.known_ahead)
+    islanded = site.grid is None or any((series.get(GRID.connected, 1) < 0.5).any() for series in told)
+    if strategy == "self-consumption" or (strategy == "cycle-charging" and not (site.batteries and islanded)):
+        return "load-following"
+    return strategy
+
+
+def is_live_without_storage(site: Site) -> bool:
+    return site.grid is not None or any(generator.grid_forming for generator in site.generators)
+
+
+def without_storage(site: Site, scenario: Scenario) -> tuple[Site, Scenario]:
+    """The batteries go, with their tags and their columns. Their buses stay."""
+    gone = {battery.id for battery in site.batteries}
+
+    def cut(series: Series) -> Series:
+        return Series(series.edges_s, {p: column for p, column in series.values.items() if asset_of(p) not in gone})
+
+    tags = {name: tuple(t for t in each_tag(fed) if asset_of(t.point) not in gone) for name, fed in site.tags.items()}
+    bare = site.model_copy(update={"batteries": (), "tags": {name: fed for name, fed in tags.items() if fed}})
+    return bare, replace(
+        scenario,
+        actual=cut(scenario.actual),
+        conditions=cut(scenario.conditions),
+        known_ahead=tuple(series for series in map(cut, scenario.known_ahead) if series.values),
+        history=cut(scenario.history) if scenario.history else None,
+    )
+
+
+def run_live(site: Site, scenario: Scenario, progress: Progress = lambda _share: None) -> Document:
+    totals = simulate(site, scenario, InProcessController(site), progress).totals()
+    del totals["site"]
+    return totals
+
+
+def run_foresight(
+    site: Site, scenario: Scenario, values_per_kwh: Mapping[str, float], _progress: Progress | None = None
+) -> Document:
+    plan = perfect_foresight(site, scenario.actual, values_per_kwh)
+    return account(site, plan.series) | {"warnings": [f"Perfect foresight: {warning}" for warning in plan.warnings]}
+
+
+def corrected_cost(site: Site, run: Document, values_per_kwh: Mapping[str, float]) -> float:
+    """The cost, less the value of the stored energy that the run gained. A battery that it lacks gains nothing."""
+    return float(run["cost"]) - sum(
+        values_per_kwh[battery.id] * battery.capacity_kwh * (float(run["final_soc"][battery.id]) - battery.initial_soc)
+        for battery in site.batteries
+        if battery.id in run["final_soc"]
+    )
