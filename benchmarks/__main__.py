@@ -4,7 +4,19 @@ import subprocess
 import sys
 from pathlib import Path
 
-PARTS = ("solvers", "closed_loop", "power_flow", "reading", "studies", "fleet", "searches", "year")
+PARTS = (
+    "solvers",
+    "forecasts",
+    "field",
+    "random_sites",
+    "closed_loop",
+    "power_flow",
+    "reading",
+    "studies",
+    "fleet",
+    "searches",
+    "year",
+)
 
 
 def main():

@@ -22,36 +22,14 @@ from app.forecasting.memory import Memory
 from app.formats.documents.sites import load_site
 from app.formats.series.loading import load_series
 from app.model.series import Samples
-from app.studies.cases import perfect_foresight
 from benchmarks.common import public_data, simulate, timed
+from sim.commands.rivals import corrected_cost
 
 RULES = ("load-following", "cycle-charging")
-WINDY_KWH_WORTH = 0.28
-
-
-def corrected(site, run, price_per_kwh):
-    """The cost, less the worth of the charge that the batteries gained."""
-    gained_kwh = sum((run["final_soc"][b.id] - b.initial_soc) * b.capacity_kwh for b in site.batteries)
-    return run["cost"] - price_per_kwh * gained_kwh
 
 
 def described(run, cost):
     return f"{cost:,.0f}; {run['unserved_kwh']:g} kWh lost; {run['fallback_steps']} on fallback; {run['seconds']:.0f} s"
-
-
-def windy():
-    folder = public_data("windy-island")
-    site = load_site(folder / "site.yaml")
-    best = perfect_foresight(
-        site, load_series(site, [folder / "actual.csv"]).series, {"battery": WINDY_KWH_WORTH}
-    ).objective
-    yield "windy-island, perfect foresight", f"{best:,.0f}", ""
-    for strategy in ("split-horizon", *RULES):
-        run = simulate(
-            folder / "site.yaml", folder / "actual.csv", "--forecast", folder / "forecast.csv", "--strategy", strategy
-        )
-        cost, target = corrected(site, run, WINDY_KWH_WORTH), "29,660; 60 s" * (strategy not in RULES)
-        yield f"  {strategy}, {cost / best - 1:+.1%}", described(run, cost), target
 
 
 def islands():
@@ -92,7 +70,7 @@ def rye():
     site, window = load_site(folder / "site.yaml"), ("--from", "2020-10-05", "--hours", 28 * 24)
     for strategy in ("split-horizon", *RULES):
         run = simulate(folder / "site.yaml", folder / "rye_generation_and_load.csv", *window, "--strategy", strategy)
-        cost = corrected(site, run, site.generators[0].cost_per_kwh)
+        cost = corrected_cost(site, run, {battery.id: site.generators[0].cost_per_kwh for battery in site.batteries})
         yield (
             f"Rye, {strategy} ({run['cost']:,.0f} spent)",
             described(run, cost),
@@ -108,7 +86,7 @@ def dispatch():
     for step, time_s in enumerate(actual.times_s.tolist()):
         readings = {p: Samples(np.array([time_s]), v[step - 1 : step]) for p, v in actual.values.items() if step}
         forecasts = forecast.resample(forecast_edges(site, time_s))
-        memory = observe(site, memory, readings, forecasts, sent, time_s)
+        memory = observe(site, memory, readings, forecast, sent, time_s)
         snapshot = Snapshot(site, time_s, memory, forecasts, (), schedule, sent)
         schedule = schedule_stage(snapshot, cause) if (cause := schedule_cause(snapshot)) else schedule
         decision, took_s = timed(partial(dispatch_stage, replace(snapshot, schedule=schedule)))
@@ -119,6 +97,6 @@ def dispatch():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (windy, islands, dispatch, rye)}
+    parts = {part.__name__: part for part in (islands, dispatch, rye)}
     warm_up()
     print_table(("Closed loop", "Measured", "Target"), [row for name in sys.argv[1:] or parts for row in parts[name]()])
