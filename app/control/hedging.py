@@ -30,7 +30,6 @@ from app.planning.value.valuation import Valuation
 from app.planning.value.worth import StoredWorth
 
 COARSE_PEAKS, FINE_PEAKS = 9, 12
-SHORTEST_LOOK_AHEAD_MINUTES = 60.0
 
 
 class Hedge(NamedTuple):
@@ -61,11 +60,11 @@ def value_ahead(snapshot: Snapshot, until_s: int) -> tuple[StoredWorth, float | 
         reached_kw, top_kw = snapshot.reached_peak_kw, _highest_need_kw(primitives, lattice)
         if (likely_kw := snapshot.scheduled_peak_kw) is None:
             coarse_kw = _peaks_kw(problem, reached_kw, np.linspace(reached_kw, max(top_kw, reached_kw), COARSE_PEAKS))
-            likely_kw = _likely_peak_kw(Valuation(primitives, lattice, coarse_kw, exposures, None), reached_kw)
+            likely_kw = _likely_peak_kw(Valuation(primitives, lattice, coarse_kw, exposures), reached_kw)
         low_kw = max(likely_kw - (top_kw - reached_kw) / (COARSE_PEAKS - 1), reached_kw)
         span_kw = max(top_kw - low_kw, 0.2 * top_kw)
         peaks_kw = _peaks_kw(problem, reached_kw, low_kw + span_kw * np.linspace(0, 1, FINE_PEAKS) ** 2)
-    valuation = Valuation(primitives, lattice, peaks_kw, exposures, None)
+    valuation = Valuation(primitives, lattice, peaks_kw, exposures)
     ends_s = primitives.edges_s[1:]
     kept = (ends_s > snapshot.time_s + 22 * HOUR_S) & (ends_s <= until_s + 26 * HOUR_S)
     cost = valuation.expected[kept].min(axis=1)
@@ -82,8 +81,9 @@ def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worth: StoredWor
     if problem.billing_spans:
         above_kw = worth.peaks_kw[worth.peaks_kw > reached_kw]
         peaks_kw = _peaks_kw(problem, reached_kw, np.append(above_kw, (reached_kw + above_kw[:1]) / 2))
-    valuation = Valuation(primitives, _lattice(problem, ahead), peaks_kw, _exposures(problem), worth)
     steps = _look_ahead_steps(problem, primitives)
+    first = 0 if site.grid else steps - 1  # in an island droop takes the errors, so only the value at the end is needed
+    valuation = Valuation(primitives, _lattice(problem, ahead), peaks_kw, _exposures(problem), worth, first)
     reached = int(peaks_kw.searchsorted(reached_kw)) if problem.billing_spans else 0
     course = valuation.course(problem.steps if len(valuation.pool.stores) > 1 else steps, reached)
     short, served = problem if steps == problem.steps else problem.first_steps(steps), np.arange(steps) <= NEXT_STEPS
@@ -113,7 +113,7 @@ def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:
         ramping = float(unit.high_kw[0] / min(unit.ramp_up_kw[0], unit.ramp_down_kw[0]) * primitives.hours[0] * 60)
         restarting = unit.min_down_minutes + unit.start_minutes + ramping + primitives.hours[0] * 60
         ordering = unit.start_minutes + (NEXT_STEPS + 2) * primitives.hours[0] * 60 * bool(unit.start_minutes)
-        minutes = max(minutes, SHORTEST_LOOK_AHEAD_MINUTES, unit.min_up_minutes, restarting, ordering)
+        minutes = max(minutes, unit.min_up_minutes, restarting, ordering)
         if unit.needs:
             return problem.steps
     return max(int(primitives.elapsed_minutes.searchsorted(minutes)), NEXT_STEPS + 1)

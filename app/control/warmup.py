@@ -22,4 +22,4 @@ def warm_up() -> None:
     primitives = lower(nominal_problem(site))
     solve_dp(primitives, Options())
     certain = lattice_of(Spread(*np.zeros((3, 2, 1))), primitives.hours)
-    Valuation(primitives, certain, np.zeros(1), np.zeros(1), None).course(1, 0)
+    Valuation(primitives, certain, np.zeros(1), np.zeros(1)).course(1, 0)

@@ -303,15 +303,22 @@ def _work_space(supply: SupplyTable, tie: TieTable) -> tuple[Floats, Floats]:
 
 @kernel
 def go_backward(
-    supply: SupplyTable, tie: TieTable, pools: Floats, errors_kw: Floats, moves: Floats, odds: Floats, last: Floats
+    supply: SupplyTable,
+    tie: TieTable,
+    pools: Floats,
+    errors_kw: Floats,
+    moves: Floats,
+    odds: Floats,
+    last: Floats,
+    first: int,
 ) -> Floats:
-    """Step × set × peak × level: the expected cost to go from each step's end. `last` is that of the last step."""
+    """Step × set × peak × level: the expected cost to go from each step's end, from the `last` back to step `first`."""
     steps, states, sets, (peaks, levels) = len(pools), len(odds), len(supply.switching), last.shape
     expected, held = np.zeros((steps, sets, peaks, levels)), np.empty((sets, peaks, levels))
     after, free = np.empty((states, sets, peaks, levels)), np.empty((states, sets, peaks, levels))
     curve, bends = _work_space(supply, tie)
     free[:] = last
-    for step in range(steps - 1, -1, -1):
+    for step in range(steps - 1, first - 1, -1):
         (now, tie_now), pool, errors = _steps_of(supply, tie, step), pools[step], (tie.surprises_kw[step], tie.odds)
         after[:] = 0.0
         for state in range(states):
@@ -319,7 +326,7 @@ def go_backward(
                 _add(after[state].reshape(-1), moves[min(step + 1, steps - 1), state, later], free[later].reshape(-1))
             _add(expected[step].reshape(-1), odds[state], after[state].reshape(-1))
         offers, totals, running = supply.offers[step], supply.totals[step], supply.running[step]
-        for state in range(states if step else 0):
+        for state in range(states if step > first else 0):
             error_kw = (errors_kw[step, state, 0], errors_kw[step, state, 1])
             for chosen in range(sets):
                 for peak in range(peaks):

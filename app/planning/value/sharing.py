@@ -31,13 +31,15 @@ def costs_to_go(valuation: Valuation, course: Course, step: int) -> tuple[CostTo
     flows = [flow for store, kwh in zip(others, held_kwh[1:], strict=True) for flow in _stand_ins(store, kwh, worth)]
     alone = replace(best, end_value=max(worth[-1] - pool.price_of(best), 0.0) * best.yield_per_kwh)
     primitives = replace(valuation.primitives, stores=(alone,), flows=(*valuation.primitives.flows, *flows))
-    own = Valuation(primitives, valuation.lattice, valuation.peaks_kw[peaks[step:]][:1], valuation.exposures, None)
+    own = Valuation(
+        primitives, valuation.lattice, valuation.peaks_kw[peaks[step:]][:1], valuation.exposures, first=step
+    )
     return own.cost_to_go(step, 0), _of_others(pool, whole)
 
 
 def _worth(valuation: Valuation, step: int, peak: int, kwh: float) -> float:
     """Of a kWh delivered, before the price of discharging."""
-    levels_kwh = valuation.pool.levels_kwh
+    levels_kwh, step = valuation.pool.levels_kwh, max(step, valuation.first)
     cost = valuation.expected[step, :, peak].min(axis=0) - valuation.discharge_cost
     return max(float(np.interp(kwh, (levels_kwh[1:] + levels_kwh[:-1]) / 2, -np.diff(cost) / np.diff(levels_kwh))), 0.0)
 

@@ -7,9 +7,10 @@ import numpy as np
 
 from app.model.series import Flags, Floats, Ints
 from app.planning.offers import Offer, Offers, running_rate
-from app.planning.primitives import CommittedUnit, Group, Primitives
+from app.planning.primitives import Group, Primitives
 from app.planning.value import kernels
 from app.planning.value.kernels import SupplyTable, TieStep
+from app.planning.value.lattice import Lattice
 from app.planning.value.pool import Pool
 
 MOST_SETS = 16
@@ -17,11 +18,12 @@ MARGIN_OUTCOME = -2
 """The error that running units keep the tie below its peak by: about the worst in a hundred."""
 
 
-def running_sets(units: tuple[CommittedUnit, ...]) -> Flags:
+def running_sets(primitives: Primitives, lattice: Lattice) -> Flags:
     """[set, unit]: the sets that are told apart, with the one that runs now first.
 
     Like units are counted together. Where that still leaves too many sets, units join in merit order.
     """
+    units = primitives.committed
     now = np.array([unit.initial.running for unit in units], bool)
     order = sorted(range(len(units)), key=lambda i: (units[i].must_off[-1], units[i].full_load_price, not now[i]))
     alike: dict[tuple[float, ...], list[int]] = {}
@@ -37,7 +39,15 @@ def running_sets(units: tuple[CommittedUnit, ...]) -> Flags:
     else:
         sizes = np.unique(np.round(np.linspace(0, 1, MOST_SETS - 2) ** 1.5 * len(units)).astype(int))
         chosen = [*(order[:size] for size in sizes), [min(order, key=lambda i: units[i].high_kw[0])]]
-    sets = dict.fromkeys([tuple(now), *(tuple(np.isin(np.arange(len(units)), each)) for each in chosen)])
+    # A set that could lose its smallest unit and still carry the highest demand, with its reserve, is left out.
+    sure_kw = [0.0 if unit.must_off.any() else float(unit.high_kw.min()) for unit in units]
+    reserve_kw = 0.0 if primitives.reserve_kw is None else primitives.reserve_kw
+    need_kw = (primitives.demand_kw + primitives.loss_kw + reserve_kw + lattice.demand_kw.max(axis=1)).max()
+    sizes_kw = [sorted(sure_kw[index] for index in each) for each in chosen]
+    needed = (each for each, kw in zip(chosen, sizes_kw, strict=True) if len(kw) < 2 or sum(kw[1:]) < need_kw)
+    sets = dict.fromkeys(
+        [tuple(now.tolist()), *(tuple(index in each for index in range(len(units))) for each in needed)]
+    )
     return np.array(list(sets), bool).reshape(len(sets), len(units))
 
 

@@ -31,36 +31,48 @@ class Course(NamedTuple):
 
 class Valuation:
     """`exposures` counts the control steps in each step whose errors go to the tie, as the stores' powers are fixed.
+    Steps before `first` are not valued.
 
     Minimum times, ramps, dead bands and shared limits are left to the solver that takes the result.
     """
 
     def __init__(
-        self, primitives: Primitives, lattice: Lattice, peaks_kw: Floats, exposures: Floats, worth: StoredWorth | None
+        self,
+        primitives: Primitives,
+        lattice: Lattice,
+        peaks_kw: Floats,
+        exposures: Floats,
+        worth: StoredWorth | None = None,
+        first: int = 0,
     ) -> None:
         self.primitives, self.lattice, self.peaks_kw, self.pool = primitives, lattice, peaks_kw, Pool.of(primitives)
-        self._offers, self._sets = list_offers(primitives, CHORDS), running_sets(primitives.committed)
+        self._offers, self._sets = list_offers(primitives, CHORDS), running_sets(primitives, lattice)
         self._supply, self._order = supply_table(primitives, self._offers, self._sets, self.pool)
         by_step = tie_steps(primitives, lattice.surprises_kw, exposures)
         self._tie = TieTable(by_step, peaks_kw, lattice.surprises_kw, SURPRISE_ODDS)
         self._pools, levels_kwh = pool_table(primitives, self.pool), self.pool.levels_kwh
-        self.exposures, self.discharge_cost = exposures, self.pool.discharge_cost(levels_kwh)
+        self.exposures, self.first, self.discharge_cost = exposures, first, self.pool.discharge_cost(levels_kwh)
         if worth is None:
             last = np.tile(-self.pool.end_worth(levels_kwh), (len(peaks_kw), 1))
         else:
             last = worth.at(int(primitives.edges_s[-1]), peaks_kw, levels_kwh)
         errors_kw = np.stack((lattice.demand_kw, lattice.renewable_kw), axis=2)
-        self.expected = go_backward(self._supply, self._tie, self._pools, errors_kw, lattice.moves, STATE_ODDS, last)
+        self.expected = go_backward(
+            self._supply, self._tie, self._pools, errors_kw, lattice.moves, STATE_ODDS, last, first
+        )
         """[step, set, peak, level], from each step's end."""
 
     def course(self, stop: int, peak: int) -> Course:
-        """From the start, at which this peak has been reached."""
-        return self._forward((0, stop), (0, peak, float(self.pool.contents_kwh().sum())))
+        """From the start, at which this peak has been reached. Until the first step that is valued, nothing changes."""
+        kwh = float(self.pool.contents_kwh().sum())
+        waiting = np.tile((0, peak, 0, kwh, 0), (self.first, 1))
+        return self._forward((self.first, stop), (0, peak, kwh), waiting)
 
-    def _forward(self, span: tuple[int, int], start: tuple[int, int, float]) -> Course:
+    def _forward(self, span: tuple[int, int], start: tuple[int, int, float], before: Floats) -> Course:
+        """`before` has the rows of the steps that come before the span."""
         rows, taken_kw = go_forward(self._supply, self._tie, self._pools, self.expected, span, start)
-        in_order = np.empty_like(taken_kw)
-        np.put_along_axis(in_order, self._order[span[0] : span[1]], taken_kw, axis=1)
+        rows, in_order = np.vstack((before, rows)), np.zeros((span[1], taken_kw.shape[1]))
+        np.put_along_axis(in_order[span[0] :], self._order[span[0] : span[1]], taken_kw, axis=1)
         return Course(rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3], rows[:, 4], in_order)
 
     def free_import_kw(self, course: Course) -> Floats:
@@ -102,22 +114,19 @@ class Valuation:
         stored_kwh = [float(planned[store.soc_point][-1]) * store.capacity_kwh for store in self.pool.stores]
         was = self.set_like(np.array([planned[unit.running_point][-1] > 0.5 for unit in primitives.committed], bool))
         start = (was, peak, float(self.pool.contents_kwh(stored_kwh).sum()))
-        later = self._forward((first, primitives.steps), start)
-
-        def padded(rows: Floats) -> Floats:
-            return np.concatenate((np.zeros((first, *rows.shape[1:])), rows))
-
-        running = padded(self._supply.running[np.arange(first, primitives.steps), later.set_index.astype(int)])
+        later = self._forward((first, primitives.steps), start, np.zeros((first, 5)))
+        running = self._supply.running[np.arange(primitives.steps), later.set_index.astype(int)] * 1.0
         store_kw = np.zeros((primitives.steps, len(primitives.stores)))
-        shared = dict(zip((s.id for s in self.pool.stores), self._shared_out(later.store_kw, stored_kwh), strict=True))
+        shared = dict(
+            zip((s.id for s in self.pool.stores), self._shared_out(later.store_kw[first:], stored_kwh), strict=True)
+        )
         for place, store in enumerate(primitives.stores):
             store_kw[:first, place], store_kw[first:, place] = planned[store.kw_point], shared.get(store.id, 0.0)
         on_kw = primitives.by_step([unit.allowed_kw[0] for unit in primitives.committed])
-        surplus_kw = np.maximum(self._offers.lowest_kw + (on_kw * running).sum(axis=1) + padded(later.store_kw), 0.0)
-        values = planned_points(primitives, self._offers, running, on_kw, padded(later.taken_kw), store_kw, surplus_kw)
-        values[SITE.reserve_kw] = padded(later.spare_kw)
+        surplus_kw = np.maximum(self._offers.lowest_kw + (on_kw * running).sum(axis=1) + later.store_kw, 0.0)
+        values = planned_points(primitives, self._offers, running, on_kw, later.taken_kw, store_kw, surplus_kw)
         values[SITE.reserve_needed_kw] = self._reserve_needed_kw(values)
-        values[SITE.reserve_kw] = values[SITE.reserve_kw] + values[SITE.reserve_needed_kw]
+        values[SITE.reserve_kw] = later.spare_kw + values[SITE.reserve_needed_kw]
         return {point: np.concatenate((planned[point], column[first:])) for point, column in values.items()}
 
     def _reserve_needed_kw(self, values: Mapping[str, Floats]) -> Floats:
