@@ -7,9 +7,8 @@ import numpy as np
 from app.control.problem.horizon import forecast_edges
 from app.estimation.observation import estimate, new_readings
 from app.estimation.powers import uncontrolled_powers
-from app.estimation.state import PlantState
 from app.forecasting.history import KEPT_S
-from app.forecasting.memory import Memory, learn_signals
+from app.forecasting.memory import Memory, late_powers, learn_signals
 from app.forecasting.scores import LEADS_MINUTES
 from app.model.errors import InputError
 from app.model.points import GRID
@@ -17,7 +16,7 @@ from app.model.series import Readings, Series
 from app.model.setpoints import Setpoints
 from app.model.settings import SEARCHES
 from app.model.site import Site
-from app.model.times import HOUR_S
+from app.model.times import HOUR_S, step_span
 from app.planning.dp.coverage import uncovered_features
 from app.planning.lowering import lower
 from app.planning.searches.coverage import uncovered as uncovered_by_searches
@@ -27,7 +26,8 @@ from app.planning.setup import nominal_problem
 def forecast_span_s(site: Site, readings: Readings, time_s: int) -> tuple[int, int]:
     """The time for which a run needs the supplied forecasts: that of the readings, to learn their errors, and ahead."""
     first_s = min([time_s, *(int(samples.times_s[0]) for samples in readings.values())])
-    return max(first_s, time_s - KEPT_S) - 2 * HOUR_S, int(forecast_edges(site, time_s)[-1])
+    hour_s = step_span(max(first_s, time_s - KEPT_S), site.zone, 60)[0]  # so that no slot is cut in two
+    return hour_s - 2 * HOUR_S, int(forecast_edges(site, time_s)[-1])
 
 
 def observe(
@@ -39,10 +39,10 @@ def observe(
     forecasts = forecasts.resample(np.union1d(within, [from_s, *edges_s[:3], to_s]))
     new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(forecasts.step_at(time_s))
     state = estimate(site, memory, new, previous, now.get(GRID.connected, 1) < 0.5, time_s)
-    unlearned = dict(new_readings(PlantState(), readings, time_s)) if memory.lacks_history else new
-    powers = uncontrolled_powers(site, memory, unlearned, previous, memory.signals)
+    powers = uncontrolled_powers(site, memory, new, previous, memory.signals)
+    late = late_powers(site, memory, readings, time_s)
     prices = memory.prices | {p: now[p] for p in (GRID.import_price, GRID.export_price) if not isnan(now.get(p, nan))}
-    signals, lessons = learn_signals(site, memory, powers, forecasts, time_s)
+    signals, lessons = learn_signals(site, memory, powers, late, forecasts, time_s)
     return Memory(**vars(state), signals=signals, lessons=lessons, prices=prices)
 
 

@@ -4,6 +4,7 @@ The weights start as an error that fades with lead time, and a ridge regression 
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,7 @@ PRIOR_SAMPLES = 12.0
 DOUBT = {"load": 1e-9, "solar": 0.02, "flat": 1e-9}
 _LEADS_MINUTES = np.array((5, 15, 30, 60, 120, 240, 480, 960, 1440, 2880))
 _MOST_ORIGINS = 1500
+_WINDOWS_S = np.array(WINDOWS_S)
 
 
 class Baseline(NamedTuple):
@@ -30,7 +32,7 @@ class Baseline(NamedTuple):
     telling: Floats
     """How much an error in this step tells of later ones, up to 1."""
     pulls: Floats
-    """[step, 2]: the baseline itself, and how far the usual value lies above it; both scaled."""
+    """[step, 2]: the baseline itself, and how far the usual value lies above it; both scaled, and without events."""
 
 
 class PastErrors:
@@ -39,16 +41,18 @@ class PastErrors:
     def __init__(self, baseline: Baseline, actual_kw: Floats, slot_s: int, shape: Shape) -> None:
         self.baseline, self.slot_s, self._doubt = baseline, slot_s, DOUBT[shape]
         self.errors = (actual_kw - baseline.kw) / baseline.scale_kw
-        self.weights = np.where(np.isnan(self.errors), 0.0, baseline.telling)
-        self._sums = np.zeros((2, len(actual_kw) + 1))
-        np.cumsum((np.where(self.weights > 0, self.errors, 0.0) * self.weights, self.weights), 1, out=self._sums[:, 1:])
+        unknown = np.isnan(self.errors)
+        self.weights = np.where(unknown, 0.0, baseline.telling)
+        self._totals, self._weights = np.zeros((2, len(actual_kw) + 1))
+        np.where(unknown, 0.0, self.errors * self.weights).cumsum(out=self._totals[1:])
+        self.weights.cumsum(out=self._weights[1:])
 
     def recent(self, slots: Ints) -> Floats:
         """[slot, window]: the recent errors as each of these slots ends."""
         stops = slots[:, None] + 1
-        firsts = np.maximum(stops - np.maximum(np.array(WINDOWS_S) // self.slot_s, 1), 0)
-        total, weight = self._sums[:, stops] - self._sums[:, firsts]
-        return np.asarray(total / (np.maximum(weight, 0.0) + self._doubt * np.sqrt(stops - firsts)))
+        firsts = np.maximum(stops - np.maximum(_WINDOWS_S // self.slot_s, 1), 0)
+        total, weight = self._totals[stops] - self._totals[firsts], self._weights[stops] - self._weights[firsts]
+        return np.asarray(total / (weight + self._doubt * np.sqrt(stops - firsts)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,10 +64,16 @@ class Correction:
     """With `samples`, by lead: the scaled error that is left, and how many independent cases that rests on."""
     samples: Floats
 
+    @cached_property
+    def _slopes(self) -> Floats:
+        return np.diff(self.weights, axis=0) / np.diff(self.leads_minutes)[:, None]
+
     def expected(self, recent: Floats, level: Floats | float, pulls: Floats, leads_minutes: Floats) -> Floats:
         """The scaled error in each step. `level` is the scaled baseline when the `recent` errors were seen."""
-        *lasting, change, usual = (np.interp(leads_minutes, self.leads_minutes, each) for each in self.weights.T)
-        return np.asarray(recent @ np.array(lasting) + change * (level - pulls[..., 0]) + usual * pulls[..., 1])
+        leads = np.minimum(np.maximum(leads_minutes, self.leads_minutes[0]), self.leads_minutes[-1])
+        below = self.leads_minutes[1:].searchsorted(leads)
+        weights = (self.weights[below] + self._slopes[below] * (leads - self.leads_minutes[below])[:, None]).T
+        return np.asarray(recent @ weights[:-2] + weights[-2] * (level - pulls[..., 0]) + weights[-1] * pulls[..., 1])
 
 
 def learn_correction(past: PastErrors | None, shape: Shape, slot_s: int) -> Correction:

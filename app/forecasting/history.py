@@ -1,7 +1,7 @@
 """A point's past as means over equal slots of time, beside what had been forecast for each."""
 
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -11,7 +11,8 @@ from app.model.times import DAY_S, HOUR_S
 KEPT_S = 35 * DAY_S
 """Five of each weekday, and short enough to follow the seasons."""
 LONGEST_READING_S = HOUR_S
-"""A reading stands for the time since the one before it, but for no longer than this."""
+"""A reading stands for the time since the one before it. After a longer time than this, there is a gap."""
+KEPT_DIGITS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +42,7 @@ class History:
     def edges_s(self) -> Ints:
         return self.start_s + self.slot_s * np.arange(len(self) + 1, dtype=np.int64)
 
-    @property
+    @cached_property
     def known_hours(self) -> float:
         return float(np.isfinite(self.kw).sum()) * self.slot_s / HOUR_S
 
@@ -68,6 +69,11 @@ class History:
             joined.weather[-count:] = later.weather[-count:]
         return replace(joined, last_share=later.last_share)
 
+    def ending_at(self, time_s: int) -> "History":
+        """As it was when the readings reached this time."""
+        cut = self.between(min(self.start_s, time_s - 1), time_s)
+        return replace(cut, last_share=1 - (cut.end_s - time_s) / self.slot_s)
+
     def on_slots(self, start_s: int, slot_s: int) -> "History":
         """On slots of another length, which line up with `start_s`."""
         first_s = self.start_s - (self.start_s - start_s) % slot_s
@@ -75,35 +81,87 @@ class History:
         means = partial(means_between, self.edges_s, new_edges_s=edges_s)
         return History(first_s, slot_s, means(self.kw), means(self.supplied_kw), means(self.weather))
 
+    def lacks(self, times_s: Ints) -> bool:
+        """Whether a reading at any of these rising times would fall in a slot that has none."""
+        span = self.between(int(times_s[0]) - 1, int(times_s[-1]))
+        return bool(np.isnan(span.kw[(times_s - 1 - span.start_s) // self.slot_s]).any())
+
+    def rounded(self) -> "History":
+        """To more digits than a meter has, which is far fewer to store."""
+        return replace(self, kw=_round(self.kw), supplied_kw=_round(self.supplied_kw), weather=_round(self.weather))
+
+
+def _round(values: Floats) -> Floats:
+    whole_digits = np.ceil(np.log10(np.fmax(np.abs(values), 1e-3)))
+    scale = 10.0 ** np.maximum(KEPT_DIGITS - whole_digits, 0)
+    return np.asarray(np.rint(values * scale) / scale)
+
+
+def or_zero(values: Floats) -> Floats:
+    """`np.nan_to_num` at a fifth of its cost on short arrays."""
+    return np.where(np.isnan(values), 0.0, values)
+
 
 def means_between(edges_s: Ints, values: Floats, new_edges_s: Ints) -> Floats:
-    """The mean of what is known between the new edges, along their last axis. NaN where nothing is."""
-    known_s = np.diff(edges_s) * np.isfinite(values)
-    total, covered_s = (
-        _sums_between(edges_s, each, new_edges_s) for each in (np.nan_to_num(values) * known_s, known_s)
-    )
-    return np.asarray(total / np.where(covered_s > 1e-6, covered_s, np.nan))
+    """The mean of what is known between the new edges. NaN where nothing is."""
+    known_s = (edges_s[1:] - edges_s[:-1]) * np.isfinite(values)
+    total, covered_s = _sums_between(edges_s, or_zero(values) * known_s, known_s, new_edges_s)
+    return total / np.where(covered_s > 1e-6, covered_s, np.nan)
 
 
-def _sums_between(edges_s: Ints, amounts: Floats, new_edges_s: Ints) -> Floats:
-    return np.diff(np.interp(new_edges_s, edges_s, np.concatenate(([0.0], np.cumsum(amounts)))))
+def _sums_between(edges_s: Ints, energy: Floats, seconds: Floats, new_edges_s: Ints) -> tuple[Floats, Floats]:
+    running = np.zeros(len(edges_s), complex)  # as one complex number, the two take one pass
+    (energy + 1j * seconds).cumsum(out=running[1:])
+    at_edges = np.interp(new_edges_s, edges_s, running)
+    sums = at_edges[1:] - at_edges[:-1]
+    return sums.real, sums.imag
 
 
-def with_readings(history: History, readings: Samples, before_s: int) -> History:
-    """Folds in readings by the time that each stands for, so that their rate changes nothing. `before_s` is when
-    the reading before them was taken.
+def reading_spans_s(times_s: Ints, before_s: int, interval_s: int) -> Ints:
+    """The time that each reading stands for. `before_s` and `interval_s` are those of the reading before them.
+
+    The first after a gap stands for no more than the meter's interval had been, so that the gap stays unknown.
     """
+    intervals_s = np.concatenate(([interval_s, times_s[0] - before_s], times_s[1:] - times_s[:-1]))
+    after_gap_s = np.minimum(intervals_s[:-1], LONGEST_READING_S)
+    return np.where(intervals_s[1:] > LONGEST_READING_S, after_gap_s, intervals_s[1:])
+
+
+def with_readings(history: History, readings: Samples, spans_s: Ints) -> History:
+    """Folds in later readings by the time that each stands for, so that their rate changes nothing."""
     ends_s, slot_s = readings.times_s, history.slot_s
-    starts_s = np.maximum(np.concatenate(([before_s], ends_s[:-1])), ends_s - LONGEST_READING_S)
-    first_s = max(history.start_s if len(history) else int(starts_s[0]), int(ends_s[-1]) - KEPT_S)
-    grown = history.between(first_s, int(ends_s[-1]))
-    spans_s, lengths_s = np.column_stack((starts_s, ends_s)).ravel(), np.zeros(2 * len(ends_s) - 1)
-    lengths_s[::2] = ends_s - starts_s
-    energy = lengths_s * np.repeat(readings.values, 2)[:-1]
-    added, added_s = (_sums_between(spans_s, each, grown.edges_s) for each in (energy, lengths_s))
+    first_s = history.start_s if len(history) else int(ends_s[0] - spans_s[0])
+    grown = history.between(max(first_s, int(ends_s[-1]) - KEPT_S), int(ends_s[-1]))
+    # Every other piece is the gap between two readings, which mostly has no length.
+    pieces_s, (energy, lengths_s) = ends_s.repeat(2), np.zeros((2, 2 * len(ends_s) - 1))
+    pieces_s[::2] -= spans_s
+    energy[::2], lengths_s[::2] = spans_s * readings.values, spans_s
+    added, added_s = _sums_between(pieces_s, energy, lengths_s, grown.edges_s)
     had_s = np.isfinite(grown.kw) * float(slot_s)
     if 0 <= (last := (history.end_s - grown.start_s) // slot_s - 1) < len(grown):
         had_s[last] *= history.last_share
     covered_s = had_s + added_s
-    kw = (np.nan_to_num(grown.kw) * had_s + added) / np.where(covered_s > 0, covered_s, np.nan)
+    kw = (or_zero(grown.kw) * had_s + added) / np.where(covered_s > 1e-6, covered_s, np.nan)
     return replace(grown, kw=kw, last_share=float(covered_s[-1]) / slot_s)
+
+
+def with_correction(history: History, time_s: int, span_s: int, change_kw: float) -> History:
+    """The newest reading, which stood for `span_s` up to `time_s`, was wrong by this much."""
+    shares = np.diff(history.edges_s.clip(time_s - span_s, time_s)) / history.slot_s
+    shares[-1] /= history.last_share
+    return replace(history, kw=np.maximum(history.kw + change_kw * np.minimum(shares, 1.0), 0.0))
+
+
+def with_gaps_filled(history: History, late: Samples) -> History:
+    """Readings that came late count in the slots that have none, so those that come again change nothing."""
+    empty, first_s = History.empty(history.start_s, history.slot_s), int(late.times_s[0])
+    interval_s = first_interval_s(late, history.slot_s)
+    found = with_readings(empty, late, reading_spans_s(late.times_s, first_s - interval_s, interval_s))
+    whole = history.between(min(history.start_s, found.start_s), history.end_s)
+    return replace(whole, kw=np.where(np.isnan(whole.kw), found.between(whole.start_s, whole.end_s).kw, whole.kw))
+
+
+def first_interval_s(readings: Samples, slot_s: int) -> int:
+    """What a reading with none before it stands for."""
+    times_s = readings.times_s
+    return min(int(times_s[1] - times_s[0]), LONGEST_READING_S) if len(times_s) > 1 else slot_s

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.forecasting.correction import Baseline, Correction, PastErrors, learn_correction
-from app.forecasting.history import History
+from app.forecasting.history import History, or_zero
 from app.forecasting.power_curve import PowerCurve, learn_curve
 from app.forecasting.usual import ClearSky, Profile, Shape, usual_flat, usual_load, usual_solar
 from app.model.assets.renewables import Renewable
@@ -21,6 +21,15 @@ from app.physics.sun import clear_sky_w_m2
 FEWEST_OWN_HOURS = 72.0
 # Below this share of the day's brightest, solar errors are no longer counted as a share of the clear sky.
 DIM_SHARE = 0.1
+# A supplied forecast that is further from the usual than this many of its deviations tells of an event.
+EVENT_DEVIATIONS = 4.0
+# Forecasts of 0 have held if what came in their place was at most this share of the mean.
+STOP_SHARE = 0.02
+CALM_MARGIN = 1.25
+_CURVE_FIELDS = (
+    *("kind", "rated_kw", "cut_in_m_s", "rated_m_s", "cut_out_m_s", "wind_curve"),
+    *("temperature_coefficient_per_c", "noct_c", "low_irradiance_w_m2"),
+)
 
 
 class SignalSpec(NamedTuple):
@@ -32,12 +41,15 @@ class SignalSpec(NamedTuple):
     """The points of its P10 and P90."""
     weather_point: str = ""
     sky: ClearSky | None = None
+    setting: str = ""
+    """With `conversion`, the parts of the site's file that a lesson rests on: its place, and its power from weather."""
+    conversion: str = ""
 
 
 def signal_specs(site: Site) -> Iterator[SignalSpec]:
     for load in site.loads:
-        points = load.points
-        yield SignalSpec(points.demand_kw, "load", np.inf, site.zone, (points.demand_p10_kw, points.demand_p90_kw))
+        band_points = (load.points.demand_p10_kw, load.points.demand_p90_kw)
+        yield SignalSpec(load.points.demand_kw, "load", np.inf, site.zone, band_points, setting=site.timezone)
     for source in site.renewables:
         own, solar = source.points, source.kind == "solar"
         by_wind = not solar and (source.kind == "wind" or source.has_wind_curve)
@@ -46,6 +58,8 @@ def signal_specs(site: Site) -> Iterator[SignalSpec]:
             band_points=(own.available_p10_kw, own.available_p90_kw),
             weather_point=own.wind_speed_m_s if by_wind else own.irradiance_w_m2,
             sky=_sky(site, source) if solar else None,
+            setting=repr((site.latitude, site.longitude, source.tilt_deg, source.azimuth_deg)),
+            conversion=repr([getattr(source, name) for name in _CURVE_FIELDS]),
         )
 
 
@@ -65,22 +79,36 @@ class Lesson:
     supplied: Correction
     clear: Profile | None = None
     curve: PowerCurve | None = None
+    ordinary: float = np.inf
+    """How far a supplied forecast ordinarily lies from the usual values, scaled. An event beyond that is believed."""
+    stops_above: float = np.inf
+    """A supplied 0 is believed in more wind or light than this, where none has proved wrong; -1 if none ever has."""
+    setting: str = ""
+    """With `conversion`, as the spec had them."""
+    conversion: str = ""
 
     def baselines(self, spec: SignalSpec, edges_s: Ints, supplied_kw: Floats, weather: Floats) -> list[Baseline]:
         """The usual values; and, if there is any, the supplied forecast on the real curve, NaN where it ends."""
         usual_kw = self.usual.between(edges_s, spec.zone)
         given_kw = self.curve.kw(supplied_kw, weather, edges_s) if self.curve else np.maximum(supplied_kw, 0.0)
         clear_kw = self.clear.between(edges_s, spec.zone) if self.clear else None
-        found = []
-        for kw in (usual_kw,) if np.isnan(given_kw).all() else (usual_kw, given_kw):
-            scale_kw = telling = np.ones(len(kw))
-            pulls = np.column_stack((kw, (usual_kw - kw) * (self.history.known_hours >= FEWEST_OWN_HOURS)))
-            if clear_kw is not None and self.clear:  # cloud dims the sun by a share
-                peak_kw, sunlit_kw = max(float(self.clear.kw.max()), DIM_SHARE * spec.most_kw), np.fmax(clear_kw, kw)
-                scale_kw, telling = np.maximum(sunlit_kw, DIM_SHARE * peak_kw), np.minimum(sunlit_kw / peak_kw, 1) ** 2
-                pulls *= [0.0, 1.0] / scale_kw[:, None]
-            found.append(Baseline(kw, scale_kw, telling, pulls))
-        return found
+        forecasts_kw = (usual_kw,) if np.isnan(given_kw).all() else (usual_kw, given_kw)
+        return [self._baseline(spec, kw, usual_kw, clear_kw) for kw in forecasts_kw]
+
+    def _baseline(self, spec: SignalSpec, kw: Floats, usual_kw: Floats, clear_kw: Floats | None) -> Baseline:
+        scale_kw = telling = np.ones(len(kw))
+        pulls = np.zeros((len(kw), 2))
+        if clear_kw is not None and self.clear:  # cloud dims the sun by a share
+            peak_kw, sunlit_kw = max(self.clear.peak_kw, DIM_SHARE * spec.most_kw), np.fmax(clear_kw, kw)
+            scale_kw, telling = np.maximum(sunlit_kw, DIM_SHARE * peak_kw), np.minimum(sunlit_kw / peak_kw, 1) ** 2
+        if kw is not usual_kw:
+            pulls[:, 1] = (usual_kw - kw) / scale_kw
+            if self.ordinary < np.inf:
+                pulls[:, 1] /= np.maximum(np.abs(pulls[:, 1]) / self.ordinary, 1.0) ** 3
+        pulls[:, 0] = (usual_kw - pulls[:, 1]) * (clear_kw is None)
+        if self.history.known_hours < FEWEST_OWN_HOURS:
+            pulls[:, 1] *= 0.0
+        return Baseline(kw, scale_kw, telling, pulls)
 
     def past_errors(self, spec: SignalSpec, history: History) -> list[PastErrors]:
         """Of each baseline."""
@@ -88,23 +116,48 @@ class Lesson:
         return [PastErrors(baseline, history.kw, history.slot_s, spec.shape) for baseline in baselines]
 
 
-def first_lesson(spec: SignalSpec, history: History, usual: Profile, clear: Profile | None = None) -> Lesson:
-    prior = learn_correction(None, spec.shape, history.slot_s)
-    return Lesson(history, usual, prior, prior, clear)
+def stand_in_lesson(usual: Profile, shape: Shape, slot_s: int) -> Lesson:
+    """For a signal whose history is not at hand. The next run learns a real one from the stored readings."""
+    prior = learn_correction(None, shape, slot_s)
+    return Lesson(History.empty(0, slot_s), usual, prior, prior)
 
 
 def learn_lesson(spec: SignalSpec, history: History) -> Lesson:
     """The history must hold a reading."""
+    clear, prior = None, learn_correction(None, spec.shape, history.slot_s)
     if spec.shape == "solar":
-        lesson = first_lesson(spec, history, *usual_solar(history, spec.most_kw, spec.sky))
+        usual, clear = usual_solar(history, spec.most_kw, spec.sky)
     else:
         usual = usual_load(history, spec.zone) if spec.shape == "load" else usual_flat(history)
-        lesson = first_lesson(spec, history, usual)
-    lesson = replace(lesson, curve=learn_curve(history, spec.shape == "solar"))
+    lesson = Lesson(
+        *(history, usual, prior, prior, clear, learn_curve(history, spec.shape == "solar")),
+        stops_above=_stops_above(history),
+        setting=spec.setting,
+        conversion=spec.conversion,
+    )
     own, *supplied = lesson.past_errors(spec, history)
     if history.known_hours >= FEWEST_OWN_HOURS or spec.shape == "flat":
         lesson = replace(lesson, own=learn_correction(own, spec.shape, history.slot_s))
-    return replace(lesson, supplied=learn_correction(supplied[0], spec.shape, history.slot_s)) if supplied else lesson
+    if not supplied:
+        return lesson
+    if lesson.curve is None:  # a forecast of the weather knows of no plans
+        lesson = replace(lesson, ordinary=_ordinary(own.baseline, supplied[0]))
+        supplied = lesson.past_errors(spec, history)[1:]
+    return replace(lesson, supplied=learn_correction(supplied[0], spec.shape, history.slot_s))
+
+
+def _ordinary(usual: Baseline, supplied: PastErrors) -> float:
+    departures = np.nan_to_num((supplied.baseline.kw - usual.kw) / supplied.baseline.scale_kw)
+    variance = float((supplied.weights * departures**2).sum()) / max(float(supplied.weights.sum()), 1e-9)
+    return max(EVENT_DEVIATIONS * float(np.sqrt(variance)), 1e-6)
+
+
+def _stops_above(history: History) -> float:
+    """A 0 for a calm is often wrong, while a 0 in good wind is a planned stop."""
+    stopped, least_kw = (history.supplied_kw == 0) & np.isfinite(history.kw), STOP_SHARE * np.nanmean(history.kw)
+    if not stopped.any() or history.kw[stopped].mean() <= least_kw:
+        return -1.0
+    return CALM_MARGIN * float(or_zero(history.weather[stopped & (history.kw > least_kw)]).max(initial=0.0))
 
 
 def supplied_columns(spec: SignalSpec, supplied: Series) -> tuple[Floats, Floats]:

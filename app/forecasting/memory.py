@@ -2,11 +2,16 @@
 
 from dataclasses import dataclass, field
 
+import numpy as np
+
+from app.estimation.powers import uncontrolled_powers
 from app.estimation.state import PlantState
 from app.forecasting.history import KEPT_S, History
 from app.forecasting.lessons import Lesson, signal_specs
-from app.forecasting.signals import Signal, update_signal
-from app.model.series import Readings, Series
+from app.forecasting.signals import Signal
+from app.forecasting.updating import SignalNews, learn, record
+from app.model.points import asset_of, quantity_of
+from app.model.series import Readings, Samples, Series
 from app.model.site import Site
 from app.model.times import step_span
 from app.physics.inputs import complete_inputs, respond_to_price
@@ -24,7 +29,7 @@ class Memory(PlantState):
 
     @property
     def lacks_history(self) -> bool:
-        """Release 1.0 kept none, so the stored readings have to be read once more."""
+        """Release 1.0 kept none, or it has been lost, so the stored readings have to be read once more."""
         return any(not len(lesson.history) for lesson in self.lessons.values())
 
     def history(self, point: str) -> History:
@@ -36,16 +41,35 @@ def supplied_powers(site: Site, forecasts: Series) -> Series:
     return respond_to_price(site, complete_inputs(site, forecasts))
 
 
+def late_powers(site: Site, memory: Memory, readings: Readings, time_s: int) -> Readings:
+    """The demands and available powers from before a signal's newest reading, if its history lacks any of them."""
+    by_asset = {asset_of(point): point for point, signal in memory.signals.items() if signal.time_s <= time_s}
+    late = {}
+    for name, (times_s, values) in readings.items():
+        if (point := by_asset.get(asset_of(name))) and times_s[0] < (until_s := memory.signals[point].time_s):
+            history = memory.history(point)
+            if quantity_of(name) == "kw":  # a gap since the history began may be a time of shedding or curtailment
+                until_s = history.start_s + history.slot_s * int(np.isfinite(history.kw).argmax())
+            if (kept := (history.end_s - KEPT_S < times_s) & (times_s <= until_s)).any():
+                late[name] = Samples(times_s[kept], values[kept])
+    powers = uncontrolled_powers(site, PlantState(), late, None, ()) if late else {}
+    return {p: each for p, each in powers.items() if p in memory.signals and memory.history(p).lacks(each.times_s)}
+
+
 def learn_signals(
-    site: Site, memory: Memory, powers: Readings, forecasts: Series, time_s: int
+    site: Site, memory: Memory, powers: Readings, late: Readings, forecasts: Series, time_s: int
 ) -> tuple[dict[str, Signal], dict[str, Lesson]]:
-    """Each demand and available power, after its new samples in `powers`."""
-    supplied, signals, lessons = supplied_powers(site, forecasts), {}, {}
-    slot_minutes = max(site.control.step_minutes, SHORTEST_SLOT_MINUTES)
+    """Each demand and available power, after its new samples in `powers` and its `late` ones."""
+    supplied, slot_minutes = supplied_powers(site, forecasts), max(site.control.step_minutes, SHORTEST_SLOT_MINUTES)
     slots = History.empty(step_span(time_s, site.zone, slot_minutes)[0], slot_minutes * 60)
+    records = []
     for spec in signal_specs(site):
-        point = spec.point
-        known = (memory.signals[point], memory.lessons[point]) if point in memory.signals else None
-        if known or point in powers:
-            signals[point], lessons[point] = update_signal(known, spec, powers.get(point), supplied, slots)
+        if (point := spec.point) in memory.signals or point in powers:
+            news = SignalNews(time_s, slots, supplied, powers.get(point), late.get(point))
+            records.append((spec, news, record(spec, memory.signals.get(point), memory.lessons.get(point), news)))
+    # Lessons are stored together, and their paths take the same days, so they are learned together.
+    afresh = any(recorded.is_due for *_, recorded in records)
+    signals, lessons = {}, {}
+    for spec, news, recorded in records:
+        signals[spec.point], lessons[spec.point] = learn(spec, recorded, memory.signals.get(spec.point), news, afresh)
     return signals, lessons

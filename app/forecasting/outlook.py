@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.estimation.availability import availability_points, is_back_early, is_down
+from app.forecasting.history import or_zero
 from app.forecasting.lessons import signal_specs
 from app.forecasting.memory import Memory, supplied_powers
 from app.forecasting.paths import PointPaths, fitted_to_band, point_paths
@@ -21,7 +22,10 @@ class Outlook(NamedTuple):
 
 
 def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int, edges_s: Ints, spread: bool) -> Outlook:
-    """On the steps of `edges_s`, with paths if the `spread` is wanted."""
+    """On the steps of `edges_s`, with paths if the `spread` is wanted.
+
+    Powers and paths are always known. A price, a P10 or a P90 is NaN in the steps for which none was supplied.
+    """
     supplied = supplied_powers(site, _continued(memory, forecasts, int(edges_s[-1])))
     statuses = {point: _availability(site, memory, supplied, time_s, point) for point in availability_points(site)}
     supplied = supplied.with_values(statuses | _prices(site, memory, supplied)).resample(edges_s)
@@ -30,14 +34,15 @@ def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int, edges_s:
     for spec in signal_specs(site):
         signal, lesson = memory.signals.get(spec.point), memory.lessons.get(spec.point)
         ahead = forecast_signal(signal, lesson, spec, supplied) if signal and lesson else unmeasured(spec, supplied)
-        values[spec.point], moved_kw = ahead.kw, ahead.kw - supplied.get(spec.point, np.nan)
-        band = {point: np.maximum(supplied[point] + moved_kw, 0.0) for point in spec.band_points if point in supplied}
+        values[spec.point], moved_kw = ahead.kw, or_zero(ahead.kw - supplied.get(spec.point, np.nan))
+        most_kw = np.maximum(spec.most_kw, ahead.kw)
+        band = {
+            point: (supplied[point] + moved_kw).clip(0.0, most_kw) for point in spec.band_points if point in supplied
+        }
         if spread:
             paths[spec.point] = point_paths(spec, lesson, ahead, edges_s)
         if spread and len(band) == 2:
-            paths[spec.point] = fitted_to_band(
-                paths[spec.point], band[spec.band_points[0]], band[spec.band_points[1]], spec.most_kw
-            )
+            paths[spec.point] = fitted_to_band(spec, paths[spec.point], np.array([*band.values()]), ahead.kw, edges_s)
         values |= band
     return Outlook(Series(edges_s, values), paths)
 

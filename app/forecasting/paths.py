@@ -6,6 +6,7 @@ history is short, the paths that it cannot give are drawn, with sizes that move 
 """
 
 from functools import cached_property, lru_cache
+from statistics import NormalDist
 from typing import NamedTuple
 from weakref import WeakKeyDictionary
 from zlib import crc32
@@ -24,7 +25,9 @@ SHIFTS_S = np.array((0, HOUR_S, -HOUR_S, 2 * HOUR_S))
 # The deviation of a distant forecast before any has been scored: as a share of a load, of the sun and of a rating.
 PRIOR_SHARE = {"load": 0.1, "solar": 0.3, "flat": 0.2}
 PRIOR_SAMPLES = 4.0
-_P10_TO_P90 = 2.563
+# The normal quantile of each path by its rank, scaled so that P10 is at -1 and P90 at 1.
+_BY_RANK = np.array([NormalDist().inv_cdf((rank + 0.5) / PATHS) for rank in range(PATHS)])
+_BY_RANK /= np.quantile(_BY_RANK, 0.9)
 
 _past: WeakKeyDictionary[Lesson, list["_Replay"]] = WeakKeyDictionary()
 
@@ -57,7 +60,8 @@ class _Replay:
         `origins` are the slots of the last readings, and `edges` the steps' first and last slots: [2, origin, step].
         """
         rounds, within = np.divmod(edges - self.first, self.slots)
-        sums = self._sums[within[1]] - self._sums[within[0]] + (rounds[1] - rounds[0])[..., None] * self._sums[-1]
+        before, after = self._sums.take(within, axis=0)
+        sums = after - before + (rounds[1] - rounds[0])[..., None] * self._sums[-1]
         means = sums[..., 1:] / np.where(sums[..., :1] > 0.5, sums[..., :1], np.nan)
         origins = (origins - self.first) % self.slots + self.first
         level = self.past.baseline.pulls[origins, :1]
@@ -71,39 +75,46 @@ class _Replay:
         return np.array(found)[..., 0]
 
     def one_step_errors(self, slots: Ints) -> tuple[Floats, Floats]:
-        errors, kw = self._one_step[:, (slots - self.first) % self.slots]
+        errors, kw = self._one_step.take((slots - self.first) % self.slots, axis=1)
         return errors, kw
 
 
 def point_paths(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, edges_s: Ints) -> PointPaths:
     """About the forecast `ahead`, which stays their mean."""
-    lasting, fresh = _drawn(spec.point, FADE_MINUTES[spec.shape], edges_s)
-    lasting_kw, surprises_kw = np.empty((2, PATHS, len(ahead.kw)))
+    errors_kw = np.empty((2, PATHS, len(ahead.kw)))
+    draws = _drawn(spec.point, FADE_MINUTES[spec.shape], edges_s)
+    replays = _replays(spec, lesson) if lesson and len(lesson.history) else []
     for index, baseline in enumerate(ahead.baselines):
-        if not (steps := ahead.chosen == index).any():
+        if not len(steps := np.flatnonzero(ahead.chosen == index)):
             continue
         correction = (lesson.own, lesson.supplied)[index] if lesson else None
         scale_kw = (baseline.scale_kw * (baseline.telling > 1e-6))[steps]
-        for found, draws, leads in ((lasting_kw, lasting, ahead.leads_minutes), (surprises_kw, fresh, None)):
-            leads_minutes = ahead.leads_minutes[:1] if leads is None else leads[steps]
-            found[:, steps] = draws[:, steps] * _deviation_kw(
-                spec, correction, ahead.kw[steps], scale_kw, leads_minutes
-            )
-        replays = _replays(spec, lesson) if lesson else []
+        replayed = [np.empty((0, len(steps)))] * 2
         if lesson and index < len(replays) and replays[index].days >= 2:
-            replayed = _replayed(spec, lesson, replays[index], ahead, edges_s, np.flatnonzero(steps))
-            for found, errors in zip((lasting_kw, surprises_kw), replayed, strict=True):
-                rows = found[: len(errors)]
-                rows[:, steps] = np.where(np.isnan(errors), rows[:, steps], errors * scale_kw)
+            replayed = _replayed(spec, lesson, replays[index], ahead, edges_s, steps)
+        # First the errors that last, and then the surprises, whose lead is always one step.
+        for kind, leads_minutes in enumerate((ahead.leads_minutes[steps], ahead.leads_minutes[:1])):
+            found_kw = draws[kind][:, steps] * _deviation_kw(spec, correction, ahead.kw[steps], scale_kw, leads_minutes)
+            np.copyto(found_kw[: len(replayed[kind])], replayed[kind] * scale_kw, where=~np.isnan(replayed[kind]))
+            errors_kw[kind][:, steps] = found_kw
     most_kw = np.maximum(spec.most_kw, ahead.kw)
-    return PointPaths(_about(ahead.kw, lasting_kw, most_kw), _about(ahead.kw, surprises_kw, most_kw) - ahead.kw)
+    return PointPaths(_about(ahead.kw, errors_kw[0], most_kw), _about(ahead.kw, errors_kw[1], most_kw) - ahead.kw)
 
 
-def fitted_to_band(paths: PointPaths, low_kw: Floats, high_kw: Floats, most_kw: float) -> PointPaths:
-    """Stretched to a supplied P10 and P90, in the steps that have them."""
-    mean_kw, width_kw = paths.kw.mean(axis=0), _P10_TO_P90 * paths.kw.std(axis=0)
-    stretch = np.nan_to_num((high_kw - low_kw) / np.where(width_kw > 1e-9, width_kw, np.nan), nan=1.0)
-    return paths._replace(kw=_about(mean_kw, (paths.kw - mean_kw) * stretch, np.maximum(most_kw, mean_kw)))
+def fitted_to_band(spec: SignalSpec, paths: PointPaths, band_kw: Floats, mean_kw: Floats, edges_s: Ints) -> PointPaths:
+    """Spread to a supplied P10 and P90, [2, step], where there are both. Each path keeps its rank among the others."""
+    if not (given := np.isfinite(band_kw).all(axis=0)).any():
+        return paths
+    (low_kw, high_kw), mean_kw = np.sort(band_kw[:, given], axis=0), mean_kw[given]
+    tie_breaks = _drawn(spec.point, FADE_MINUTES[spec.shape], edges_s)[0]
+    sides = _BY_RANK[np.lexsort((tie_breaks[:, given], paths.kw[:, given].round(6)), axis=0).argsort(axis=0)]
+    # Each side of the median has its own deviation, and the median lies where the mean is kept.
+    side = float(np.maximum(_BY_RANK, 0).mean())
+    median_kw = np.clip((mean_kw - side * (low_kw + high_kw)) / (1 - 2 * side), low_kw, high_kw)
+    spread_kw = sides * np.where(sides < 0, median_kw - low_kw, high_kw - median_kw)
+    kw = paths.kw.copy()
+    kw[:, given] = _about(mean_kw, spread_kw, np.maximum(spec.most_kw, mean_kw))
+    return paths._replace(kw=kw)
 
 
 def _replays(spec: SignalSpec, lesson: Lesson) -> list[_Replay]:
@@ -124,10 +135,8 @@ def _replayed(
     places = np.arange(min(PATHS, replay.days * len(SHIFTS_S)))
     days_back, shifts = np.divmod(places, len(SHIFTS_S))
     earlier_s = (SHIFTS_S[shifts] - (days_back + 2) * DAY_S - history.start_s)[:, None]
-    firsts, stops = (
-        (edges_s[steps] + earlier_s) // history.slot_s,
-        -(-(edges_s[steps + 1] + earlier_s) // history.slot_s),
-    )
+    firsts = (edges_s[steps] + earlier_s) // history.slot_s
+    stops = -(-(edges_s[steps + 1] + earlier_s) // history.slot_s)
     origins = (edges_s[0] + earlier_s[:, 0]) // history.slot_s - 1
     found = (
         replay.errors(origins, np.array((firsts, stops)), ahead.leads_minutes[steps]),
@@ -181,6 +190,5 @@ def _about(mean_kw: Floats, errors_kw: Floats, most_kw: Floats) -> Floats:
     kw = np.clip(mean_kw + errors_kw - errors_kw.mean(axis=0), 0.0, most_kw)
     clipped_kw, room_kw = kw.mean(axis=0), np.minimum(most_kw, 1e12)
     lowered = kw * np.minimum(mean_kw / np.maximum(clipped_kw, 1e-12), 1.0)
-    return np.asarray(
-        lowered + (room_kw - kw) * np.maximum(mean_kw - clipped_kw, 0) / np.maximum(room_kw - clipped_kw, 1e-12)
-    )
+    raised = np.maximum(mean_kw - clipped_kw, 0) / np.maximum(room_kw - clipped_kw, 1e-12)
+    return np.asarray(np.minimum(lowered + (room_kw - kw) * raised, most_kw))

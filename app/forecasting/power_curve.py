@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from app.forecasting.history import History
+from app.forecasting.history import History, or_zero
 from app.model.series import Floats, Ints
 from app.model.times import DAY_S, HOUR_S
 
@@ -23,16 +23,22 @@ class PowerCurve:
     added_kw: Floats
     by_hour: Floats
     """For solar, the further kW for each unit of irradiance at each time of day: the panels' bearing, and shade."""
+    on_nominal: bool
+    """Whether it was learned beside a power, from the file's curve or supplied. It holds only for the same case."""
 
     def kw(self, nominal_kw: Floats, weather: Floats, edges_s: Ints) -> Floats:
         added_kw = np.interp(weather, self.knots, self.added_kw)
         added_kw += weather * np.interp(_hour_of_day(edges_s), _HOURS_OF_DAY, self.by_hour)
-        return np.where(np.isnan(weather), nominal_kw, np.maximum(np.nan_to_num(nominal_kw) + added_kw, 0.0))
+        holds = ~np.isnan(weather) & (np.isnan(nominal_kw) != self.on_nominal)
+        return np.maximum(np.where(holds, or_zero(nominal_kw) + added_kw, nominal_kw), 0.0)
 
 
 def learn_curve(history: History, solar: bool) -> PowerCurve | None:
     """By penalised least squares on straight pieces. None while there is too little to learn from."""
     known = np.isfinite(history.kw + history.weather)
+    has_nominal = np.isfinite(history.supplied_kw)
+    on_nominal = bool(has_nominal[known][-1:].any())
+    known &= has_nominal == on_nominal
     hours, weather = history.slot_s / HOUR_S, history.weather[known]
     if known.sum() * hours < FEWEST_HOURS or (top := float(np.quantile(weather, 0.99))) <= 0:
         return None
@@ -42,11 +48,13 @@ def learn_curve(history: History, solar: bool) -> PowerCurve | None:
     by_hour = _hats(_hour_of_day(history.edges_s)[known], _HOURS_OF_DAY) * (solar * weather / top)[:, None]
     design = np.hstack((by_weather, by_hour))
     bends = np.diff(np.eye(KNOTS, design.shape[1]), 2, axis=0)
-    normal = hours * design.T @ design + PRIOR_HOURS * np.eye(design.shape[1]) + STRAIGHT_HOURS * bends.T @ bends
-    fitted = np.linalg.solve(normal, hours * design.T @ (history.kw - np.nan_to_num(history.supplied_kw))[known])
-    fitted = fitted.astype(np.float64)
+    # Not `@`: on arrays this long BLAS starts threads, which take a hundred times longer when the cores are busy.
+    normal = hours * np.einsum("si,sj->ij", design, design)
+    normal += PRIOR_HOURS * np.eye(design.shape[1]) + STRAIGHT_HOURS * bends.T @ bends
+    missed_kw = (history.kw - or_zero(history.supplied_kw))[known]
+    fitted = np.linalg.solve(normal, hours * np.einsum("si,s->i", design, missed_kw)).astype(np.float64)
     fitted[0] *= not solar
-    return PowerCurve(knots, fitted[:KNOTS], fitted[KNOTS:] / top)
+    return PowerCurve(knots, fitted[:KNOTS], fitted[KNOTS:] / top, on_nominal)
 
 
 def _hats(values: Floats, knots: Floats) -> Floats:

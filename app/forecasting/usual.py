@@ -9,7 +9,7 @@ from typing import Literal
 import numpy as np
 
 from app.forecasting.history import History
-from app.model.series import Flags, Floats, Ints
+from app.model.series import Flags, Floats, Ints, held_forward
 from app.model.times import DAY_S, HOUR_S
 
 Shape = Literal["load", "solar", "flat"]
@@ -19,6 +19,7 @@ ClearSky = Callable[[Floats], Floats]
 SHORTEST_BIN_S = 15 * 60
 HALF_LIFE_DAYS = {"load": 14.0, "solar": 14.0, "flat": 28.0}
 BRIGHT_DAYS = 21
+UNSEEN_FADE_S = 2 * HOUR_S
 # The days of rest that are tried, counted from Monday.
 _WEEKENDS = ((5, 6), (4, 5), (6,), (4,), (3, 4))
 _EPOCH_WEEKDAY = 3
@@ -32,6 +33,12 @@ class Profile:
     days: int = 1
     local: bool = False
     """Whether it keeps to the local clock, as people do and the sun does not."""
+    shift_s: int = 0
+    """How much earlier than the clock its bins start, to line up with the slots of a zone such as India's."""
+
+    @cached_property
+    def peak_kw(self) -> float:
+        return float(self.kw.max())
 
     @cached_property
     def _integral(self) -> tuple[Floats, Floats]:
@@ -40,27 +47,22 @@ class Profile:
 
     def between(self, edges_s: Ints, zone: tzinfo) -> Floats:
         """Its mean in each step."""
-        starts_s = edges_s[:-1] + _EPOCH_WEEKDAY * DAY_S + (_offsets_s(edges_s[:-1], zone) if self.local else 0)
-        lengths_s, (bins_s, integral) = edges_s[1:] - edges_s[:-1], self._integral
-        rounds, within_s = np.divmod((starts_s % (self.days * DAY_S)) + [[0], [1]] * lengths_s, self.days * DAY_S)
-        energy = rounds * integral[-1] + np.interp(within_s, bins_s, integral)
-        return np.asarray(np.maximum(energy[1] - energy[0], 0.0) / lengths_s)
+        (bins_s, integral), period_s = self._integral, self.days * DAY_S
+        ahead_s = _EPOCH_WEEKDAY * DAY_S + self.shift_s + (_offsets_s(edges_s[:-1], zone) if self.local else 0)
+        starts_s, lengths_s = (edges_s[:-1] + ahead_s) % period_s, edges_s[1:] - edges_s[:-1]
+        rounds, ends_s = np.divmod(starts_s + lengths_s, period_s)
+        energy = rounds * integral[-1] + np.interp(ends_s, bins_s, integral) - np.interp(starts_s, bins_s, integral)
+        return np.asarray(np.maximum(energy, 0.0) / lengths_s)
 
 
 def _offsets_s(times_s: Ints, zone: tzinfo) -> Ints | int:
-    """The zone's offset at each time. The times span weeks at most, so it changes once at most."""
-
-    def offset_s(place: int) -> int:
-        offset = datetime.fromtimestamp(int(times_s[place]), zone).utcoffset()
-        return int(offset.total_seconds()) if offset else 0
-
-    low, high = 0, len(times_s) - 1
-    if (first_s := offset_s(low)) == (last_s := offset_s(high)):
-        return first_s
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if offset_s(middle) == first_s else (low, middle)
-    return np.where(np.arange(len(times_s)) < high, first_s, last_s)
+    """The zone's offset at each time, by halving. No zone changes it and changes it back within a week."""
+    first_s, last_s = int(times_s[0]), int(times_s[-1])
+    first, last = (datetime.fromtimestamp(time_s, zone).utcoffset() for time_s in (first_s, last_s))
+    if first == last and last_s - first_s <= 7 * DAY_S:
+        return int(first.total_seconds()) if first else 0
+    halves = np.array_split(times_s, 2)
+    return np.concatenate([np.broadcast_to(_offsets_s(half, zone), len(half)) for half in halves])
 
 
 def usual_load(history: History, zone: tzinfo) -> Profile:
@@ -88,44 +90,52 @@ def usual_load(history: History, zone: tzinfo) -> Profile:
 
 def usual_flat(history: History) -> Profile:
     """Wind and the like: one mean, with a shape over the day only as far as the record bears it out."""
-    kw, days = _by_day(history, history.edges_s[:-1])
+    shift_s = -history.start_s % history.slot_s
+    kw, days = _by_day(history, history.edges_s[:-1] + shift_s)
     weights = _by_age(days, "flat")
     mean_kw = float(np.nansum(kw * weights[:, None]) / (np.isfinite(kw) * weights[:, None]).sum())
     whole = np.isfinite(kw).all(axis=1)
     shape_kw = _borne_out(_smoothed(kw[whole]) - kw[whole].mean(axis=1, keepdims=True), weights[whole], fewest_days=7)
-    return Profile(np.maximum(mean_kw + shape_kw, 0.0))
+    return Profile(np.maximum(mean_kw + shape_kw, 0.0), shift_s=shift_s)
 
 
 def usual_solar(history: History, rated_kw: float, sky: ClearSky | None) -> tuple[Profile, Profile]:
-    """The usual day and the clear one. A time of day that was never seen counts as dark.
+    """The usual day and the clear one.
 
     With a position, each past day counts as its share of its own clear sky, so the lengthening of the days is known
     ahead. Without one, the clear day is made of the brightest that each time of day has lately been.
     """
-    kw, days = _by_day(history, history.edges_s[:-1])
+    shift_s = -history.start_s % history.slot_s
+    kw, days = _by_day(history, history.edges_s[:-1] + shift_s)
     weights = _by_age(days, "solar")
     if sky is None:
         brightest = np.sort(np.nan_to_num(kw[-BRIGHT_DAYS:]), axis=0)[-2 if len(days) > 7 else -1 :].mean(axis=0)
-        usual_kw = np.nan_to_num(_mean(kw, weights))
-        return Profile(usual_kw), Profile(np.maximum(brightest, usual_kw))
+        usual_kw = _fading_where_unseen(_mean(kw, weights))
+        return Profile(usual_kw, shift_s=shift_s), Profile(np.maximum(brightest, usual_kw), shift_s=shift_s)
     middles_s = np.append(days, days[-1] + 1)[:, None] * DAY_S + (np.arange(kw.shape[1]) + 0.5) * DAY_S / kw.shape[1]
-    clear_kw = np.minimum(sky(middles_s) / 1000, 1.0) * rated_kw
+    clear_kw = np.minimum(sky(middles_s - shift_s) / 1000, 1.0) * rated_kw
     seen_kw = _mean(np.where(np.isnan(kw), np.nan, clear_kw[:-1]), weights)
     mean_kw, dim_kw = _mean(kw, weights), 0.03 * rated_kw
     overall = np.nansum(mean_kw) / max(float(np.nansum(seen_kw)), dim_kw)
     by_time = mean_kw * (clear_kw[-1] + dim_kw) / (seen_kw + dim_kw)
     usual_kw = np.minimum(np.where(np.isnan(by_time), min(overall, 1.0) * clear_kw[-1], by_time), rated_kw)
-    return Profile(usual_kw), Profile(np.maximum(clear_kw[-1], usual_kw))
+    return Profile(usual_kw, shift_s=shift_s), Profile(np.maximum(clear_kw[-1], usual_kw), shift_s=shift_s)
+
+
+def _fading_where_unseen(kw: Floats) -> Floats:
+    """A time of day that was never seen may be night, but on a site's first morning the sun does not set at once."""
+    twice, places = np.tile(kw, 2), np.arange(2.0 * len(kw))
+    unseen_s = (places - held_forward(np.where(np.isnan(twice), np.nan, places))) * DAY_S / len(kw)
+    return np.asarray((held_forward(twice) * np.maximum(1 - unseen_s / UNSEEN_FADE_S, 0.0))[len(kw) :])
 
 
 def _by_day(history: History, times_s: Ints) -> tuple[Floats, Ints]:
     """[day, bin], and each day's number. `times_s` has the slots' starts on the clock that the days keep."""
     bin_s = history.slot_s * -(-SHORTEST_BIN_S // history.slot_s)
-    bin_s = bin_s if HOUR_S % bin_s == 0 else HOUR_S // 2
-    known, first_day = np.isfinite(history.kw), int(times_s[0]) // DAY_S
-    days = np.arange(first_day, int(times_s[-1]) // DAY_S + 1)
-    places, size = (times_s[known] + history.slot_s // 2 - first_day * DAY_S) // bin_s, len(days) * DAY_S // bin_s
-    totals, counts = (np.bincount(places, each, size)[:size] for each in (history.kw[known], None))
+    known, middles_s = np.isfinite(history.kw), times_s + history.slot_s // 2
+    days = np.arange(middles_s.min() // DAY_S, middles_s.max() // DAY_S + 1)
+    places, size = (middles_s[known] - days[0] * DAY_S) // bin_s, len(days) * DAY_S // bin_s
+    totals, counts = (np.bincount(places, each, size) for each in (history.kw[known], None))
     return (totals / np.where(counts > 0, counts, np.nan)).reshape(len(days), -1), days
 
 

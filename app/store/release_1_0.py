@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from app.forecasting.correction import WINDOWS_S, learn_correction
+from app.forecasting.correction import WINDOWS_S
 from app.forecasting.history import History
-from app.forecasting.lessons import Lesson
+from app.forecasting.lessons import Lesson, stand_in_lesson
 from app.forecasting.memory import Memory
 from app.forecasting.scores import LeadScore
 from app.forecasting.signals import RecentErrors, Signal
@@ -19,8 +19,8 @@ _SHAPE_BY_BINS: dict[int, Shape] = {48: "load", 24: "solar", 1: "flat"}
 
 def with_old_signals(memory: Memory, stored: dict[str, list[Any]]) -> Memory:
     opened = {point: _opened(*fields) for point, fields in stored.items()}
-    signals, lessons = ({point: pair[part] for point, pair in opened.items()} for part in (0, 1))
-    return replace(memory, signals=signals, lessons=lessons)  # type: ignore[arg-type]
+    signals = {point: signal for point, (signal, _) in opened.items()}
+    return replace(memory, signals=signals, lessons={point: lesson for point, (_, lesson) in opened.items()})
 
 
 def _opened(
@@ -35,7 +35,6 @@ def _opened(
         LeadScore(due_s, tuple(waiting[-2:]), samples, *sums) for due_s, waiting, samples, _, *sums in tracks
     )
     errors = (RecentErrors((kw - forecast_kw,) * len(WINDOWS_S), forecast_kw),) * 2
-    recent = History(start_s, _SLOT_S, np.array([kw]), *np.full((2, 1), np.nan))
-    prior = learn_correction(None, shape, _SLOT_S)
-    lesson = Lesson(History.empty(0, _SLOT_S), usual, prior, prior)
-    return Signal(time_s, kw, interval_s, recent, errors, scores, jump_kw), lesson
+    recent = History(start_s, _SLOT_S, np.array([kw]), *np.full((2, 1), np.nan)).ending_at(time_s)
+    signal = Signal(time_s, kw, interval_s or _SLOT_S, recent, errors, scores, jump_kw, span_s=time_s - start_s)
+    return signal, stand_in_lesson(usual, shape, _SLOT_S)

@@ -1,0 +1,55 @@
+"""The spread of a forecast, on processes whose spread is known."""
+
+import numpy as np
+import pytest
+
+from app.model.times import HOUR_S
+from tests.forecasting.metered import LOAD, TURBINE, WIND, Metered, ends, lasting_noise
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+
+@pytest.mark.parametrize("supplied", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_p10_to_p90_covers_four_in_five(supplied):
+    times_s, covered = ends(60), []
+    kw = 500 + lasting_noise(3, len(times_s), 0.8, 10)
+    meter, read = Metered().change(60).supply({LOAD: [500] * 1500} if supplied else {}), 0
+    for stop in range(30 * 24, 58 * 24, 34):
+        paths_kw = meter.read(times_s[read:stop], {LOAD: kw[read:stop]}).ahead(34).paths[LOAD].kw
+        (low_kw, high_kw), came_kw, read = np.quantile(paths_kw, (0.1, 0.9), axis=0), kw[stop : stop + 34], stop
+        covered.append((low_kw <= came_kw) & (came_kw <= high_kw))
+    assert np.mean(covered) == pytest.approx(0.8, abs=0.06)
+    assert paths_kw.std(axis=0)[[0, -1]] == pytest.approx([10, 10 / 0.6], rel=0.25)
+
+
+@pytest.mark.parametrize("sign", [-1, 0, 1])
+def test_errors_that_come_together_stay_together(sign):
+    shared, own = (lasting_noise(seed, 720, 0.5, 5) for seed in (4, 5))
+    meter = Metered(renewables=[TURBINE]).change(60)
+    paths = meter.read(ends(30), {LOAD: 100 + shared, WIND: 50 + (sign * shared if sign else own)}).ahead().paths
+    for load_kw, wind_kw in zip(paths[LOAD], paths[WIND], strict=True):
+        together = np.corrcoef(*((kw - kw.mean(axis=0)).ravel() for kw in (load_kw, wind_kw)))[0, 1]
+        assert together == pytest.approx(sign, abs=0.15)
+
+
+def test_points_that_began_at_different_times_are_learned_together():
+    meter = Metered(renewables=[TURBINE]).change(60).read(ends(5), {LOAD: 100})
+    for _ in range(3):
+        lessons = meter.read(meter.time_s + HOUR_S, {LOAD: 100, WIND: 50}).memory.lessons
+        assert lessons[LOAD].history.end_s == lessons[WIND].history.end_s
+
+
+@pytest.mark.parametrize("deviation", [0, 3, None])
+@pytest.mark.parametrize("band_kw", [(80, 120), (90, 116)])
+def test_a_supplied_band_is_kept_to(band_kw, deviation):
+    band = {"town.demand_p10_kw": [band_kw[0]] * 252, "town.demand_p90_kw": [band_kw[1]] * 252}
+    meter = Metered().change(60).supply({LOAD: [100] * 300}).supply(band)
+    if deviation is None:
+        meter.wait(ends(10)[-1])
+    else:
+        meter.read(ends(10), {LOAD: 100 + deviation * np.random.default_rng(6).standard_t(2, 240)})
+    expected, paths = meter.ahead()
+    moved_kw = expected[LOAD][:12] - 100
+    found_kw = np.quantile(paths[LOAD].kw[:, :12], (0.1, 0.9), axis=0) - moved_kw
+    np.testing.assert_allclose(found_kw.T, [band_kw] * 12, atol=0.1)
+    assert paths[LOAD].kw.mean(axis=0) == pytest.approx(expected[LOAD])
