@@ -1,5 +1,6 @@
 """Takes in measurements and forecasts, and calls for a run when they cannot wait for the next step."""
 
+from app.forecasting.memory import late_powers
 from app.model.errors import InputError
 from app.model.series import Readings, Samples, Series
 from app.model.times import to_iso
@@ -21,12 +22,15 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> No
     cache = service.caches[row.key]
     emergency = now_s is not None and cache.emergency_in(_until(readings, now_s), row) is not None
     wake_s = None if now_s is None or row.simulated else _wake_s(cache, row, readings, now_s, emergency)
-    # Control ignores a reading that is older than its point's newest, so no run needs to read back for one.
-    latest = cache.memory.at(row.runs).memory.latest
-    known_s = {point: reading.time_s for point, reading in latest.items() if reading.time_s <= (now_s or 0)}
+    # A reading that is older than its point's newest is read back only if the forecasts' history lacks it.
+    memory = cache.memory.at(row.runs).memory
+    known_s = {point: reading.time_s for point, reading in memory.latest.items() if reading.time_s <= (now_s or 0)}
+    late = late_powers(cache.site(row), memory, readings, now_s or 0)
+    late_s = min((int(samples.times_s[0]) for samples in late.values()), default=None)
     for first in range(0, len(values), _VALUES_PER_WRITE):
         part = values[first : first + _VALUES_PER_WRITE]
-        unread_from_s = next((time_s for time_s, point, _ in part if time_s >= known_s.get(point, 0)), None)
+        new_s = next((time_s for time_s, point, _ in part if time_s >= known_s.get(point, 0)), None)
+        unread_from_s = min((time_s for time_s in (new_s, late_s) if time_s is not None), default=None)
         with service.database.write() as connection:
             measurements.add(connection, row.key, part, unread_from_s, wake_s if part[-1] is values[-1] else None)
     if emergency:

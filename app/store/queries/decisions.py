@@ -1,19 +1,26 @@
 """Set-points and schedules, each with the snapshot that it came from."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 from sqlalchemy import ColumnElement, Connection, Table, bindparam, delete, func, insert, select
 
 from app.control.snapshot import Schedule, Snapshot
+from app.forecasting.lessons import stand_in_lesson
 from app.forecasting.memory import Memory
+from app.forecasting.usual import Profile
 from app.model.series import Series
 from app.model.setpoints import Override, Setpoints
+from app.model.times import DAY_S
 from app.store import codec
 from app.store.queries import sites
 from app.store.release_1_0 import with_old_signals
 from app.store.tables import decisions, schedules, snapshots
+
+log = logging.getLogger(__name__)
 
 
 class StoredDecision(NamedTuple):
@@ -44,7 +51,7 @@ class _Inputs:
     forecasts: Series
     overrides: tuple[Override, ...]
     lessons_at: int = 0
-    """The snapshot that holds the memory's lessons, if this one does not."""
+    """The snapshot that holds the memory's lessons, which may be this one."""
 
 
 class StoredMemory(NamedTuple):
@@ -103,8 +110,11 @@ def schedule_at(connection: Connection, key: int, sequence: int) -> StoredSchedu
 
 
 def memory_to_store(memory: Memory, before: StoredMemory, sequence: int) -> StoredMemory:
-    """Lessons are written only with the snapshot in which they are new."""
-    same = before.lessons_at and memory.lessons == before.memory.lessons
+    """Lessons are written with the snapshot in which they are new. They are also written with each day's first, or
+    those of a site whose meters are dead would keep every later snapshot from being deleted.
+    """
+    same_day = (memory.time_s or 0) // DAY_S == (before.memory.time_s or 0) // DAY_S
+    same = before.lessons_at and same_day and memory.lessons == before.memory.lessons
     return StoredMemory(memory, before.lessons_at if same else sequence)
 
 
@@ -120,11 +130,15 @@ def _inputs(connection: Connection, key: int, sequence: int) -> _Inputs | None:
         signals = plain["memory"].pop("signals")
         inputs = codec.typed(_Inputs, plain)
         return replace(inputs, memory=with_old_signals(inputs.memory, signals))
-    inputs = codec.typed(_Inputs, plain)
-    if inputs.lessons_at == sequence:
-        return inputs
+    return codec.typed(_Inputs, plain)
+
+
+def _whole_memory(connection: Connection, key: int, sequence: int, inputs: _Inputs) -> Memory | None:
+    """None if the snapshot that held its lessons is gone."""
+    if inputs.lessons_at in (0, sequence):
+        return inputs.memory
     holder = _inputs(connection, key, inputs.lessons_at)
-    return holder and replace(inputs, memory=replace(inputs.memory, lessons=holder.memory.lessons))
+    return replace(inputs.memory, lessons=holder.memory.lessons) if holder else None
 
 
 def lessons_needed_from(connection: Connection, key: int, sequence: int) -> int:
@@ -142,23 +156,30 @@ def add_snapshot(connection: Connection, key: int, sequence: int, data: bytes, r
 
 def load_memory(connection: Connection, key: int) -> StoredMemory:
     newest = connection.scalar(select(func.max(snapshots.c.sequence)).where(snapshots.c.site_key == key))
-    inputs = _inputs(connection, key, newest or 0)
-    return StoredMemory(inputs.memory, inputs.lessons_at) if inputs else StoredMemory(Memory(), 0)
+    if newest is None or (inputs := _inputs(connection, key, newest)) is None:
+        return StoredMemory(Memory(), 0)
+    if (memory := _whole_memory(connection, key, newest, inputs)) is not None:
+        return StoredMemory(memory, inputs.lessons_at)
+    # The plant's state is whole, and control must go on.
+    log.error("snapshot %d is gone, so its lessons will be learned again from the stored readings", inputs.lessons_at)
+    lessons = {
+        point: stand_in_lesson(Profile(np.array([signal.kw])), "flat", signal.recent.slot_s)
+        for point, signal in inputs.memory.signals.items()
+    }
+    return StoredMemory(replace(inputs.memory, lessons=lessons), 0)
 
 
 def load_snapshot(connection: Connection, key: int, sequence: int) -> Snapshot | None:
     query = select(snapshots.c.revision, snapshots.c.schedule).where(_is_sequence(snapshots))
-    row, inputs = (
-        connection.execute(query, {"site": key, "number": sequence}).first(),
-        _inputs(connection, key, sequence),
-    )
-    if row is None or inputs is None:
+    row = connection.execute(query, {"site": key, "number": sequence}).first()
+    inputs = _inputs(connection, key, sequence)
+    if row is None or inputs is None or (memory := _whole_memory(connection, key, sequence, inputs)) is None:
         return None
     schedule = load_schedule(connection, key, row.schedule)
     previous = load_decision(connection, key, sequence - 1)
     return Snapshot(
         sites.load(connection, key, row.revision),
-        *(inputs.time_s, inputs.memory, inputs.forecasts, inputs.overrides),
+        *(inputs.time_s, memory, inputs.forecasts, inputs.overrides),
         schedule=schedule.schedule if schedule else None,
         previous=previous.setpoints if previous else None,
     )
