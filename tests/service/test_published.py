@@ -62,9 +62,12 @@ def test_the_first_releases_database_opens_whole_replays_and_goes_on(start, new_
             for sequence in connection.scalars(select(tables.snapshots.c.sequence)).all():
                 assert decisions.load_snapshot(connection, key, sequence).schedule.plan.cost > 0
         for sequence in range(1, rig.get("setpoints")["sequence"] + 1):
-            for replay in (replay_dispatch, replay_schedule):
-                replayed = replay(client.service.database, "island", sequence)
-                assert replayed.stored and replayed.differing == []
+            dispatch, schedule = (
+                replay(client.service.database, "island", sequence) for replay in (replay_dispatch, replay_schedule)
+            )
+            assert dispatch.stored and dispatch.differing == []
+            # That release let a forecast's error fade in another way.
+            assert schedule.stored and schedule.replayed == pytest.approx(schedule.stored, rel=0.01)
         assert ok(client.get("/v1/me", headers={"Authorization": f"Bearer {released.KEY}"}))["role"] == "plant"
         assert [ok(client.get(rig.path, params={"revision": n})).get("name") for n in (1, 2)] == [None, "Island"]
         assert rig.get("history", points="town.demand_kw")["series"] == {"town.demand_kw": [100, 120]}

@@ -130,10 +130,10 @@ def test_a_body_over_the_limit_is_refused_however_it_is_sent(start, sqlite_url):
         ok(client.put("/v1/sites/a", json=island()), 201)
 
 
-def test_a_late_reading_is_kept_but_sends_no_run_back_through_the_history(sqlite_client):
+def test_a_reading_too_old_to_learn_from_is_kept_but_sends_no_run_back(sqlite_client):
     rig = Rig(sqlite_client)
     rig.begin()
-    rig.report(time_s=MIDNIGHT_S - 500 * HOUR_S)
+    rig.report(time_s=MIDNIGHT_S - 900 * HOUR_S)
     assert len(rig.get("history")["times"]) == 2
     assert sqlite_client.service.caches.find(rig.id).unread_from_s > MIDNIGHT_S
 
