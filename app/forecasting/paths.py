@@ -25,6 +25,10 @@ SHIFTS_S = np.array((0, HOUR_S, -HOUR_S, 2 * HOUR_S))
 # The deviation of a distant forecast before any has been scored: as a share of a load, of the sun and of a rating.
 PRIOR_SHARE = {"load": 0.1, "solar": 0.3, "flat": 0.2}
 PRIOR_SAMPLES = 4.0
+# A renewable's errors of one step come from this share of its record, and for solar from slots at least this telling.
+NEAR_SHARE, SUNLIT = 0.2, 0.1
+FAIR_SHARE = 0.2
+_SHUFFLED = np.random.default_rng(0).permutation(PATHS)
 # The normal quantile of each path by its rank, scaled so that P10 is at -1 and P90 at 1.
 _BY_RANK = np.array([NormalDist().inv_cdf((rank + 0.5) / PATHS) for rank in range(PATHS)])
 _BY_RANK /= np.quantile(_BY_RANK, 0.9)
@@ -51,11 +55,11 @@ class _Replay:
         self.slots = self.days * per_day
         self.first = len(past.errors) - self.slots
         known = np.isfinite(past.errors)
-        columns = np.column_stack((known, past.errors, past.baseline.kw, past.baseline.pulls))
+        columns = np.column_stack((known, past.errors, past.baseline.kw / past.baseline.scale_kw, past.baseline.pulls))
         self._sums = np.cumsum(np.vstack((np.zeros(5), np.where(known[:, None], columns, 0.0)[self.first :])), axis=0)
 
     def errors(self, origins: Ints, edges: Ints, leads_minutes: Floats) -> tuple[Floats, Floats]:
-        """[origin, step]: the scaled error left after correction, and the power that had been forecast.
+        """[origin, step]: the scaled error left after correction, and what had been forecast, scaled too.
 
         `origins` are the slots of the last readings, and `edges` the steps' first and last slots: [2, origin, step].
         """
@@ -74,9 +78,40 @@ class _Replay:
         found = self.errors(slots - 1, np.array((slots, slots + 1))[..., None], np.array([self.past.slot_s / 60]))
         return np.array(found)[..., 0]
 
-    def one_step_errors(self, slots: Ints) -> tuple[Floats, Floats]:
-        errors, kw = self._one_step.take((slots - self.first) % self.slots, axis=1)
-        return errors, kw
+    def one_step_errors(self, slots: Ints) -> Floats:
+        return np.asarray(self._one_step[0].take((slots - self.first) % self.slots))
+
+    @cached_property
+    def _by_level(self) -> Floats:
+        errors, levels = self._one_step[:, np.isfinite(self._one_step[0]) & (self.past.weights[self.first :] > SUNLIT)]
+        return np.array((errors, levels))[:, levels.argsort(kind="stable")]
+
+    @cached_property
+    def _deepest_fall(self) -> float:
+        """As a share of the forecast. What has happened once from a fair output can happen from any."""
+        errors, levels = self._by_level
+        fair = levels > FAIR_SHARE * levels[-1]
+        return float((errors[fair] / levels[fair]).min(initial=0.0))
+
+    def one_step_errors_near(self, levels: Floats) -> Floats:
+        """[path, step]: those that followed the forecasts nearest to these, since only a high one can fall far.
+
+        It has no rows if the record is too short.
+        """
+        errors, past_levels = self._by_level
+        if len(errors) < PATHS:
+            return np.empty((0, len(levels)))
+        count = max(round(len(errors) * NEAR_SHARE / PATHS), 1) * PATHS
+        middles = (
+            past_levels.searchsorted(levels) // (count // 8) * (count // 8)
+        )  # rounded, so that steps share the work
+        firsts, place = np.unique(np.clip(middles - 7 * count // 16, 0, len(errors) - count), return_inverse=True)
+        near = firsts + np.arange(count)[:, None]
+        shares = errors[near] / np.where(errors[near] < 0, past_levels[near].clip(1e-9), 1.0)
+        shares = np.sort(shares, axis=0)[:: count // PATHS]
+        shares[0] = np.minimum(shares[0], self._deepest_fall)
+        shares = shares[_SHUFFLED][:, place]
+        return np.asarray(shares * np.where(shares < 0, levels, 1.0))
 
 
 def point_paths(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, edges_s: Ints) -> PointPaths:
@@ -138,13 +173,13 @@ def _replayed(
     firsts = (edges_s[steps] + earlier_s) // history.slot_s
     stops = -(-(edges_s[steps + 1] + earlier_s) // history.slot_s)
     origins = (edges_s[0] + earlier_s[:, 0]) // history.slot_s - 1
-    found = (
-        replay.errors(origins, np.array((firsts, stops)), ahead.leads_minutes[steps]),
-        replay.one_step_errors((firsts + stops) // 2),
-    )
-    if spec.shape != "flat":
-        return [errors for errors, _ in found]
-    return [errors * _swing(ahead.kw[steps] / spec.most_kw) / _swing(kw / spec.most_kw) for errors, kw in found]
+    errors, levels = replay.errors(origins, np.array((firsts, stops)), ahead.leads_minutes[steps])
+    if spec.shape == "load":
+        return [errors, replay.one_step_errors((firsts + stops) // 2)]
+    kw, scale_kw = ahead.kw[steps], ahead.baselines[ahead.chosen[steps[0]]].scale_kw[steps]
+    if spec.shape == "flat":
+        errors = errors * _swing(kw / spec.most_kw) / _swing(levels / spec.most_kw)
+    return [errors, replay.one_step_errors_near(kw / scale_kw)]
 
 
 def _swing(share: Floats) -> Floats:

@@ -175,12 +175,14 @@ def _bends(
 ) -> int:
     """Fills rows of (store kW, the step's expected cost, spare reserve), between which the cost is straight.
 
-    It hardly ever pays to charge on shed load, or to discharge into a surplus or in place of free power.
+    It hardly ever pays to charge on shed load, or to discharge into a surplus. Nor does it in place of free power,
+    unless a lull could set a new peak.
     """
     (surprises_kw, odds), least_kw, most_kw = errors, curve[0, _KW], curve[0, _KW]
+    at_risk = tie.exposures * tie.peak_price > 0
     for kink in range(1, kinks):
         least_kw = least_kw if curve[kink, _KIND] == SHEDDING else curve[kink, _KW]
-        free = curve[kink, _KIND] == RENEWABLE and curve[kink, _COST] <= curve[kink - 1, _COST]
+        free = curve[kink, _KIND] == RENEWABLE and curve[kink, _COST] <= curve[kink - 1, _COST] and not at_risk
         most_kw = curve[kink, _KW] if free and most_kw == curve[kink - 1, _KW] else most_kw
     bends[0, _KW], bends[1, _KW] = max(min(least_kw, 0.0), supply.low_kw), min(max(most_kw, 0.0), supply.high_kw)
     count = _insert(bends, 2, 0.0)
