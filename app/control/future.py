@@ -44,7 +44,7 @@ def step_worths(plan: Series, hedged: Hedge) -> list[StepWorth]:
     for step, peak in enumerate(hedged.peaks[: NEXT_STEPS + 1]):
         running = np.array([plan[unit.running_point][step] > 0.5 for unit in valuation.primitives.committed], bool)
         peak_kw = float(valuation.peaks_kw[peak]) if valuation.peak_price(step) else np.inf
-        errors = (valuation.lattice.surprises_kw[step], SURPRISE_ODDS)
+        errors = (valuation.lattice.surprises_kw[step, -1], SURPRISE_ODDS)
         found.append(StepWorth(*valuation.by_power(step, peak, running, stored_kwh), *errors, peak_kw))
         stored_kwh = [float(plan[store.soc_point][step]) * store.capacity_kwh for store in valuation.pool.stores]
     return found

@@ -29,6 +29,8 @@ from app.planning.value.sharing import costs_to_go
 from app.planning.value.valuation import Valuation
 from app.planning.value.worth import StoredWorth
 
+# A few weeks show too few of the errors that set a peak, and one of them spoils the month. So their risk counts more.
+RISK_WEIGHT = 3.0
 COARSE_PEAKS, FINE_PEAKS = 9, 12
 
 
@@ -120,27 +122,27 @@ def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:
 
 
 def _lattice(problem: Problem, ahead: Outlook) -> Lattice:
-    demand_kw, renewable_kw, surprises_kw = np.zeros((3, PATHS, problem.steps))
+    errors_kw, renewable_kw = np.zeros((2, 2, PATHS, problem.steps)), np.zeros(problem.steps)
     curtailable = {source.points.available_kw: source.curtailable for source in problem.site.renewables}
     for point, paths in ahead.paths.items():
-        sign = -1 if point in curtailable else 1
-        surprises_kw += sign * paths.surprises_kw
-        if curtailable.get(point):
-            renewable_kw += paths.kw - ahead.expected[point]
-        else:
-            demand_kw += sign * (paths.kw - ahead.expected[point])
-    return lattice_of(Spread(demand_kw, renewable_kw, surprises_kw), problem.inputs.hours)
+        part, sign = int(curtailable.get(point, False)), 1 if curtailable.get(point, True) else -1
+        errors_kw[0, part] += sign * (paths.kw - ahead.expected[point])
+        errors_kw[1, part] += sign * paths.surprises_kw
+        renewable_kw += part * ahead.expected[point]
+    return lattice_of(Spread(*errors_kw[0], *errors_kw[1]), renewable_kw, problem.inputs.hours)
 
 
 def _exposures(problem: Problem) -> Floats:
     """A battery that follows the grid meter keeps the errors from the tie."""
-    return problem.inputs.hours * 60 / problem.site.control.step_minutes * (not problem.site.meter_followers)
+    return (
+        problem.inputs.hours * 60 / problem.site.control.step_minutes * (not problem.site.meter_followers) * RISK_WEIGHT
+    )
 
 
 def _highest_need_kw(primitives: Primitives, lattice: Lattice) -> float:
     """The most that the tie might carry with the stores at rest."""
     renewable_kw = sum(flow.high_kw for flow in primitives.flows if flow.sign > 0 and not flow.draws)
-    worst_kw = (lattice.demand_kw - lattice.renewable_kw)[:, -1] + lattice.surprises_kw[:, -2]
+    worst_kw = (lattice.demand_kw - lattice.renewable_kw + lattice.surprises_kw[:, :-1, -2]).max(axis=1)
     return max(float((primitives.demand_kw + primitives.loss_kw - renewable_kw + worst_kw).max()), 1e-3)
 
 

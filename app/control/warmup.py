@@ -21,5 +21,5 @@ def warm_up() -> None:
         SiteFlow(site).solve({site.loads[0].points.kw: 10})
     primitives = lower(nominal_problem(site))
     solve_dp(primitives, Options())
-    certain = lattice_of(Spread(*np.zeros((3, 2, 1))), primitives.hours)
+    certain = lattice_of(Spread(*np.zeros((4, 2, 1))), np.zeros(1), primitives.hours)
     Valuation(primitives, certain, np.zeros(1), np.zeros(1)).course(1, 0)

@@ -16,9 +16,9 @@ from app.model.times import DAY_S, HOUR_S
 WINDOWS_S = (0, HOUR_S, 6 * HOUR_S, DAY_S)
 """The recent errors: that of the last slot, and the means over these times."""
 FADE_MINUTES = {"load": 180.0, "solar": 90.0, "flat": 240.0}
-PRIOR_SAMPLES = 12.0
+PRIOR_SAMPLES = 8.0
 # In a window's mean, a slot of full sun weighs 1 and no error at all weighs this. So a dim dawn says little of noon.
-DOUBT = {"load": 1e-9, "solar": 0.02, "flat": 1e-9}
+DOUBT = {"load": 1e-9, "solar": 0.01, "flat": 1e-9}
 _LEADS_MINUTES = np.array((5, 15, 30, 60, 120, 240, 480, 960, 1440, 2880))
 _MOST_ORIGINS = 1500
 _WINDOWS_S = np.array(WINDOWS_S)

@@ -1,5 +1,6 @@
 """How wrong the next minutes' forecast may be, and the spinning reserve that this calls for."""
 
+from bisect import bisect_left
 from math import sqrt
 
 from app.forecasting.memory import Memory
@@ -14,25 +15,32 @@ DEVIATIONS = 3.0
 # Beside the measured errors, the starting shares weigh as much as this many scored forecasts.
 STARTING_WEIGHT = 24.0
 LEAST_LOAD_SHARE, LEAST_RENEWABLE_SHARE = 0.03, 0.05
-_QUARTER_HOUR = LEADS_MINUTES.index(15)
+SHORTEST_LEAD_MINUTES = 15
 _RECENT_S = 15 * 60
 
 
 def live_reserve(site: Site, memory: Memory, demand_kw: float, islanded: bool) -> Reserve | None:
-    reserve = site.reserve or (STARTING_RESERVE if islanded else None)
+    reserve = site.reserve
+    if reserve is None and islanded:  # a battery has to sustain its part until the next dispatch
+        reserve = STARTING_RESERVE.model_copy(
+            update={"minutes": max(STARTING_RESERVE.minutes, site.control.step_minutes)}
+        )
     return sized_by_errors(site, memory, reserve, demand_kw) if reserve and reserve.sizing == "errors" else reserve
 
 
 def sized_by_errors(site: Site, memory: Memory, start: Reserve, demand_kw: float) -> Reserve:
-    """Shares of three deviations of the 15-minute error, and at least the worst recent jump in demand."""
+    """Shares of three deviations of the error 15 minutes ahead, or a control step if that is longer; and at least
+    the worst recent jump in demand.
+    """
+    lead = bisect_left(LEADS_MINUTES, max(SHORTEST_LEAD_MINUTES, site.control.step_minutes))
     loads = [signal for load in site.loads if (signal := memory.signals.get(load.points.demand_kw))]
     renewables = [signal for r in site.renewables if (signal := memory.signals.get(r.points.available_kw))]
-    load_share = _share(loads, start.load_share, LEAST_LOAD_SHARE)
+    load_share = _share(loads, lead, start.load_share, LEAST_LOAD_SHARE)
     jump_kw = max((signal.worst_jump_kw for signal in loads), default=0.0)
     sized = {
         "kw": start.kw + max(jump_kw - load_share * demand_kw, 0.0),
         "load_share": load_share,
-        "renewable_share": _share(renewables, start.renewable_share, LEAST_RENEWABLE_SHARE),
+        "renewable_share": _share(renewables, lead, start.renewable_share, LEAST_RENEWABLE_SHARE),
     }
     return start.model_copy(update=sized)
 
@@ -72,8 +80,8 @@ def likely_error_kw(site: Site, memory: Memory, demand_kw: float, renewable_kw: 
     return sized.kw + sized.load_share * demand_kw + sized.renewable_share * renewable_kw
 
 
-def _share(signals: list[Signal], start: float, least: float) -> float:
-    scores = [signal.scores[_QUARTER_HOUR] for signal in signals if signal.scores]
+def _share(signals: list[Signal], lead: int, start: float, least: float) -> float:
+    scores = [signal.scores[lead] for signal in signals if signal.scores]
     if not (size := sum(sqrt(each.squared_forecast) for each in scores)):
         return start
     measured = min(DEVIATIONS * sum(sqrt(each.squared_error) for each in scores) / size, 1.0)

@@ -32,9 +32,10 @@ class StepWorth(NamedTuple):
 class Band(NamedTuple):
     lower_kw: float
     upper_kw: float
-    down_kw: float = np.inf
-    """With `up_kw`, how far the batteries together may move."""
-    up_kw: float = np.inf
+    least_kw: float = -np.inf
+    """With the next two, counted from the batteries' planned power: their limits, and their best fixed power."""
+    most_kw: float = np.inf
+    fixed_kw: float = 0.0
 
 
 def band_setpoints(
@@ -46,14 +47,18 @@ def band_setpoints(
     following = {battery.id for battery in problem.site.meter_followers}
     stores = sorted((s for s in lower(problem).stores if s.id in following), key=lambda s: -s.conversion.round_trip)
     free_kw = np.array([_free_kw(store, step, values[store.kw_point], soc[store.id]) for store in stores])
-    band = _by_rule(problem, step, values) if worth is None else _by_worth(problem, step, values, worth, free_kw.sum(0))
-    found, left_kw = {GRID.lower_kw: band.lower_kw + 0.0, GRID.upper_kw: band.upper_kw + 0.0}, np.array(band[2:])
-    for store, own_kw in zip(stores, free_kw, strict=True):
-        down_kw, up_kw = moved_kw = np.minimum(own_kw, left_kw)
-        points, left_kw = BatteryPoints.of(store.id), left_kw - moved_kw
-        found[points.lower_kw], found[points.upper_kw] = (
-            values[store.kw_point] + float(kw) for kw in (-down_kw, up_kw)
+    total_kw = free_kw.sum(axis=0)
+    band = _by_rule(problem, step, values) if worth is None else _by_worth(problem, step, values, worth, total_kw)
+    found = {GRID.lower_kw: band.lower_kw + 0.0, GRID.upper_kw: band.upper_kw + 0.0}
+    left_kw = np.array([band.least_kw, band.fixed_kw, band.most_kw])
+    for store, (down_kw, up_kw) in zip(stores, free_kw, strict=True):
+        points, moved_kw = BatteryPoints.of(store.id), np.clip(left_kw, -down_kw, up_kw)
+        if 0 < abs(values[points.kw] + moved_kw[1]) < store.dead_band_kw:
+            moved_kw = np.array([min(moved_kw[0], 0.0), 0.0, max(moved_kw[2], 0.0)])
+        found |= zip(
+            (points.lower_kw, points.kw, points.upper_kw), (values[points.kw] + moved_kw).tolist(), strict=True
         )
+        left_kw -= moved_kw
     return found
 
 
@@ -82,43 +87,59 @@ def _by_rule(problem: Problem, step: int, values: Mapping[str, float]) -> Band:
 
 
 def _by_worth(problem: Problem, step: int, values: Mapping[str, float], worth: StepWorth, free_kw: Floats) -> Band:
-    """The band with the least expected cost.
+    """The fixed power, and then the band about it, with the least expected cost.
 
     The tie's cost bends at its limits, at 0 and at the peak. Between two bends one power of the stores is best, so
     the band's edges are sought among the bends, and the stores' limits among those powers.
     """
-    (tie,), hours = lower(problem).ties, float(problem.inputs.hours[step])
-    kw = sum(values[battery.points.kw] for battery in problem.site.batteries)
-    low_kw, high_kw, peak_kw = float(tie.low_kw[step]), float(tie.high_kw[step]), min(worth.peak_kw, tie.high_kw[step])
-    buying, selling = tie.feed_price[step] + tie.emission_price, min(tie.draw_price[step], tie.feed_price[step])
-    # Beyond the peak lies the demand charge, and beyond the tie's limit, shedding.
-    shedding = max(problem.prices.shed.values(), default=buying) * problem.prices.shed_weight
-    over = buying + tie.peaks[0].price_per_kw / hours if tie.peaks else shedding
-    bends_kw, prices = (
-        np.array([low_kw, 0.0, peak_kw, high_kw]),
-        np.array([min(selling, 0), selling, buying, over, shedding]),
-    )
-    powers_kw = np.clip(np.append(worth.store_kw, kw), kw - free_kw[0], kw + free_kw[1])
-    to_go = np.interp(powers_kw, worth.store_kw, worth.cost) + 1e-7 * hours * powers_kw
-    best_kw = powers_kw[(to_go - hours * prices[:, None] * powers_kw).argmin(axis=1)] - kw
-    bands = _candidates(bends_kw.tolist(), best_kw)
+    hours, (bends_kw, prices) = float(problem.inputs.hours[step]), _tie_prices(problem, step, worth.peak_kw)
+    planned_kw = sum(values[battery.points.kw] for battery in problem.site.batteries)
+
+    def to_go(moved_kw: Floats) -> Floats:
+        return np.asarray(np.interp(planned_kw + moved_kw, worth.store_kw, worth.cost) + 1e-7 * hours * moved_kw)
+
+    def cost(tie_kw: Floats, moved_kw: Floats) -> Floats:
+        left_kw = tie_kw - moved_kw
+        rate = prices[0] * left_kw + np.maximum(left_kw[..., None] - bends_kw, 0.0) @ np.diff(prices)
+        return np.asarray(hours * rate + to_go(moved_kw))
 
     spilled_kw = sum(values[r.points.available_kw] - values[r.points.kw] for r in problem.site.renewables)
-    far_kw = [low_kw - free_kw[0], -free_kw[0] / 2, peak_kw + free_kw[1] / 2, high_kw + free_kw[1]]
-    tie_kw = np.append(values[GRID.kw] - spilled_kw + worth.surprises_kw, far_kw)
-    odds = np.append(worth.odds, _FAR_ODDS * np.array([1e-2, 1, 1, 1e-2]) * min(1.0, abs(buying) / over + 0.1))
-    lower_kw, upper_kw, down_kw, up_kw = bands.T[:, :, None]
-    moved_kw = np.clip(tie_kw - np.clip(tie_kw, lower_kw, upper_kw), -down_kw, up_kw)
-    left_kw = tie_kw - moved_kw
-    rate = prices[0] * left_kw + np.maximum(left_kw[..., None] - bends_kw, 0.0) @ np.diff(prices)
-    cost = (hours * rate + np.interp(kw + moved_kw, worth.store_kw, worth.cost) + 1e-7 * hours * moved_kw) @ odds
-    return Band(*bands[(cost <= cost.min() + 1e-12 * (1 + abs(cost.min()))).argmax()].tolist())
+    likely_kw = values[GRID.kw] - spilled_kw + worth.surprises_kw
+    moves_kw = np.clip(np.append(worth.store_kw - planned_kw, 0.0), -free_kw[0], free_kw[1])
+    best_kw = moves_kw[(to_go(moves_kw) - hours * prices[:, None] * moves_kw).argmin(axis=1)]
+    # A fixed power keeps the tie within its limits if the forecast holds.
+    fixed_kw = np.concatenate(([0.0], best_kw, np.subtract.outer(likely_kw, bends_kw).ravel()))
+    fixed_kw = np.clip(fixed_kw, *np.clip(values[GRID.kw] - bends_kw[[-1, 0]], -free_kw[0], free_kw[1]))
+    fixed_kw = fixed_kw[_first_least(cost(likely_kw, fixed_kw[:, None]) @ worth.odds)]
+
+    far_kw = bends_kw + np.array([-1, -0.5, 0.5, 1]) * free_kw[[0, 0, 1, 1]]
+    far_odds = _FAR_ODDS * np.array([1e-2, 1, 1, 1e-2]) * min(1.0, abs(prices[2]) / prices[3] + 0.1)
+    tie_kw, bands = np.append(likely_kw, far_kw), _candidates(bends_kw.tolist(), best_kw, fixed_kw)
+    lower_kw, upper_kw, least_kw, most_kw = bands.T[:, :, None]
+    moved_kw = np.clip(tie_kw - np.clip(tie_kw - fixed_kw, lower_kw, upper_kw), least_kw, most_kw)
+    return Band._make(
+        [*bands[_first_least(cost(tie_kw, moved_kw) @ np.append(worth.odds, far_odds))].tolist(), fixed_kw]
+    )
 
 
-def _candidates(bends_kw: Sequence[float], moves_kw: Floats) -> Floats:
-    """Rows of a band's four numbers. Of equals the first is taken, so narrow bands about 0 come first."""
+def _tie_prices(problem: Problem, step: int, peak_kw: float) -> tuple[Floats, Floats]:
+    """The four bends, and the price below, between and above them: beyond the peak its charge, and then shedding."""
+    (tie,) = lower(problem).ties
+    buying, selling = tie.feed_price[step] + tie.emission_price, min(tie.draw_price[step], tie.feed_price[step])
+    shedding = max(problem.prices.shed.values(), default=1.0) * problem.prices.shed_weight
+    over = abs(buying) + tie.peaks[0].price_per_kw / problem.inputs.hours[step] + 1e-9 if tie.peaks else shedding
+    bends_kw = np.array([tie.low_kw[step], 0.0, min(peak_kw, tie.high_kw[step]), tie.high_kw[step]])
+    return bends_kw, np.array([min(selling, 0.0), selling, buying, over, max(shedding, over)])
+
+
+def _first_least(costs: Floats) -> int:
+    return int((costs <= costs.min() + 1e-12 * (1 + abs(costs.min()))).argmax())
+
+
+def _candidates(bends_kw: Sequence[float], moves_kw: Floats, fixed_kw: float) -> Floats:
+    """Rows of a band's edges and limits. Of equals the first is taken, so narrow bands about 0 come first."""
     edges = sorted(
         combinations_with_replacement(sorted(set(bends_kw)), 2), key=lambda pair: abs(pair[0]) + abs(pair[1])
     )
-    downs, ups = (sorted(set(np.maximum(sign * moves_kw, 0.0).tolist()), reverse=True) for sign in (-1, 1))
-    return np.array([(*pair, down, up) for pair in edges for down in downs for up in ups])
+    leasts, mosts = (sorted(set(limit(moves_kw, fixed_kw).tolist())) for limit in (np.minimum, np.maximum))
+    return np.array([(*pair, least, most) for pair in edges for least in leasts for most in reversed(mosts)])

@@ -5,10 +5,10 @@ import numpy as np
 from app.model.series import Floats
 from app.planning.milp.algebra import Linear
 from app.planning.milp.operation import Operation
-from app.planning.primitives import CostToGo
+from app.planning.primitives import CostToGo, Primitives
 
-# Leaving the hedged power costs this share of missing a charge target: more than any trade in energy could gain.
-HEDGE_SHARE = 0.5
+# A unit that is on at the end may or may not be wanted next, so it is credited with this share of a start.
+START_CREDIT_SHARE = 0.5
 
 
 def add_hedge(operation: Operation, running: list[Linear]) -> None:
@@ -19,8 +19,15 @@ def add_hedge(operation: Operation, running: list[Linear]) -> None:
         above_kw = sum(
             (operation.points[s.kw_point] for s in primitives.stores), Linear.fixed(-np.nan_to_num(wanted_kw))
         )
-        price = HEDGE_SHARE * primitives.stores[0].missed_price * operation.hours * ~np.isnan(wanted_kw)
+        price = _departure_price(primitives) * operation.hours * ~np.isnan(wanted_kw)
         operation.money += (program.excess(above_kw) * 2.0 - above_kw) * price
+
+
+def _departure_price(primitives: Primitives) -> float:
+    """Of a kWh away from the hedged power: more than any trade in energy could gain, and less than shedding."""
+    worth = max(np.abs(np.diff(each.cost) / np.diff(each.levels_kwh)).max() for each in primitives.costs_to_go)
+    shedding = min((demand.draw_price.min() for demand in primitives.demands), default=np.inf)
+    return float(min(primitives.stores[0].missed_price / 2 + 2 * worth, shedding / 4))
 
 
 def _cost_to_go(operation: Operation, to_go: CostToGo, running: list[Linear]) -> Linear:
@@ -37,11 +44,8 @@ def _cost_to_go(operation: Operation, to_go: CostToGo, running: list[Linear]) ->
     level = np.abs(to_go.cost.min(axis=0)).argmin()
     spared = float(np.ptp(to_go.cost[:, level]))
     for unit, is_on in zip(operation.primitives.committed, running, strict=True):
-        cost -= is_on.at(last) * (CREDIT * min(unit.start_cost, spared))
+        cost -= is_on.at(last) * (START_CREDIT_SHARE * min(unit.start_cost, spared))
     return cost
-
-
-CREDIT = 0.5
 
 
 def _lower_hull(kwh: Floats, cost: Floats) -> tuple[Floats, Floats]:

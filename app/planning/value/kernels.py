@@ -12,6 +12,9 @@ from app.kernels import kernel
 from app.model.series import Flags, Floats
 
 NEVER = 1e18
+_NEAR_KW = 1e-4
+MARGIN = -2
+"""Import within this outcome of the peak, about the worst in a hundred, is at risk. So running units go first."""
 # The kinds of offer; and the columns of an offer, of a level of the pool, and of a kink of a step's cost.
 OTHER, RENEWABLE, EXPORT, IMPORT, SHEDDING = range(5)
 PRICE, WIDTH, RESERVE_SHARE, UNIT, KIND = range(5)
@@ -53,12 +56,12 @@ class TieStep(NamedTuple):
     export_price: float
     import_price: float
     overload_price: float
+    blocked_price: float
+    """What a kWh is worth that the export limit turns back into the stores, unless a ceiling has already held it."""
     peak_price: float
     period_starts: float
     exposures: float
     """How many control steps in this step leave their errors to the tie."""
-    margin_kw: float
-    """Import this close to the peak is at risk of passing it, so running units go first."""
 
 
 class TieTable(NamedTuple):
@@ -67,7 +70,7 @@ class TieTable(NamedTuple):
     peaks_kw: Floats
     """The billing peaks that are told apart, rising."""
     surprises_kw: Floats
-    """Step × outcome: the errors that stores with fixed powers leave to the tie."""
+    """Step × state × outcome: the errors that stores with fixed powers leave to the tie."""
     odds: Floats
 
 
@@ -90,11 +93,11 @@ def _trace(
     totals: Floats,
     running: Flags,
     peak_kw: float,
-    error_kw: tuple[float, float],
+    error_kw: tuple[float, float, float],
     curve: Floats,
 ) -> int:
     """Fills a row for each kink of the step's cost, as the store gives ever less. Curtailment counts as export."""
-    demand_kw, more_kw = error_kw
+    demand_kw, more_kw, margin_kw = error_kw
     scale = max(1 + more_kw / supply.renewable_kw, 0.0) if supply.renewable_kw > 1e-9 else 1.0
     curve[0, _KW], curve[0, _COST], curve[0, _SPARE] = demand_kw - totals[0], totals[1], totals[2]
     curve[0, _TIE] = tie.low_kw - scale * supply.renewable_kw
@@ -106,7 +109,7 @@ def _trace(
             count, later = _extend(curve, count, offers, later, over_kw, over_price), -1
         if kind == IMPORT and tie.peak_price > 0:
             later, over_kw, over_price = offer, max(width - peak_kw, 0.0), price + tie.peak_price / supply.hours
-            near_kw = min(tie.margin_kw, width - over_kw)
+            near_kw = min(max(margin_kw, 0.0), width - over_kw) if tie.exposures else 0.0
             width -= over_kw + near_kw
         if offers[offer, UNIT] < 0 or running[int(offers[offer, UNIT])]:
             count = _extend(curve, count, offers, offer, width * scale if kind == RENEWABLE else width, price)
@@ -143,8 +146,10 @@ def _tie_rate(tie: TieStep, kw: float) -> float:
 def _risk(tie: TieStep, surprises_kw: Floats, odds: Floats, tie_kw: float, peak_kw: float, hours: float) -> float:
     """What errors that go to the tie are expected to add to a step's cost."""
     rate, over_kw = -_tie_rate(tie, tie_kw), 0.0
+    blocked_price = tie.blocked_price if tie_kw > tie.low_kw - _NEAR_KW / 2 else 0.0
     for outcome in range(len(odds)):
         rate += odds[outcome] * _tie_rate(tie, tie_kw + surprises_kw[outcome])
+        rate += odds[outcome] * min(tie_kw + surprises_kw[outcome] - tie.low_kw, 0.0) * blocked_price
         over_kw += odds[outcome] * max(min(tie_kw, peak_kw) + surprises_kw[outcome] - peak_kw, 0.0)
     return rate * hours + over_kw * tie.exposures * tie.peak_price
 
@@ -193,6 +198,7 @@ def _bends(
             tie.exposures
             and min(abs(tie_kw), abs(tie_kw - peak_kw), abs(tie_kw - tie.low_kw), tie.high_kw - tie_kw) < 1e-6
         ):
+            count = _insert(bends, count, curve[kink, _KW] + _NEAR_KW)
             for surprise_kw in surprises_kw:
                 count = _insert(bends, count, curve[kink, _KW] + surprise_kw)
     for bend in range(count):
@@ -300,7 +306,7 @@ def _steps_of(supply: SupplyTable, tie: TieTable, step: int) -> tuple[SupplyStep
 @kernel
 def _work_space(supply: SupplyTable, tie: TieTable) -> tuple[Floats, Floats]:
     kinks = supply.offers.shape[1] + 3
-    return np.empty((kinks, 6)), np.empty((kinks * (len(tie.odds) + 1) + 3, 3))
+    return np.empty((kinks, 6)), np.empty((kinks * (len(tie.odds) + 2) + 3, 3))
 
 
 @kernel
@@ -321,7 +327,7 @@ def go_backward(
     curve, bends = _work_space(supply, tie)
     free[:] = last
     for step in range(steps - 1, first - 1, -1):
-        (now, tie_now), pool, errors = _steps_of(supply, tie, step), pools[step], (tie.surprises_kw[step], tie.odds)
+        (now, tie_now), pool = _steps_of(supply, tie, step), pools[step]
         after[:] = 0.0
         for state in range(states):
             for later in range(states):
@@ -329,7 +335,8 @@ def go_backward(
             _add(expected[step].reshape(-1), odds[state], after[state].reshape(-1))
         offers, totals, running = supply.offers[step], supply.totals[step], supply.running[step]
         for state in range(states if step > first else 0):
-            error_kw = (errors_kw[step, state, 0], errors_kw[step, state, 1])
+            errors = (tie.surprises_kw[step, state], tie.odds)
+            error_kw = (errors_kw[step, state, 0], errors_kw[step, state, 1], errors[0][MARGIN])
             for chosen in range(sets):
                 for peak in range(peaks):
                     peak_kw, ahead = tie.peaks_kw[peak], after[state, chosen, peak]
@@ -408,13 +415,14 @@ def go_forward(
     (first, stop), (was, reached, kwh), (curve, bends) = span, start, _work_space(supply, tie)
     rows, taken_kw = np.zeros((stop - first, 5)), np.zeros((stop - first, supply.offers.shape[1]))
     for step in range(first, stop):
-        (now, tie_now), errors = _steps_of(supply, tie, step), (tie.surprises_kw[step], tie.odds)
+        (now, tie_now), errors = _steps_of(supply, tie, step), (tie.surprises_kw[step, -1], tie.odds)
+        as_forecast = (0.0, 0.0, errors[0][MARGIN])
         offers, totals, running = supply.offers[step], supply.totals[step], supply.running[step]
         row, least, reached = rows[step - first], np.inf, 0 if tie_now.period_starts else reached
         for chosen in range(len(supply.switching)):
             for peak in range(reached, len(tie.peaks_kw)):
                 peak_kw = tie.peaks_kw[peak]
-                kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, (0.0, 0.0), curve)
+                kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, as_forecast, curve)
                 count = _bends(now, tie_now, errors, peak_kw, curve, kinks, bends)
                 cost, kw, end_kwh, spare_kw = _best_power(
                     now, pools[step], bends, count, expected[step, chosen, peak], kwh
@@ -423,7 +431,7 @@ def go_forward(
                 if cost < least - 1e-9:
                     least, row[0], row[1], row[2], row[3], row[4] = cost, chosen, peak, kw, end_kwh, spare_kw
         was, reached, kwh = int(row[0]), int(row[1]), row[3]
-        kinks = _trace(now, tie_now, offers, totals[was], running[was], tie.peaks_kw[reached], (0.0, 0.0), curve)
+        kinks = _trace(now, tie_now, offers, totals[was], running[was], tie.peaks_kw[reached], as_forecast, curve)
         for kink in range(1, kinks):
             width_kw = max(curve[kink - 1, _KW] - max(curve[kink, _KW], row[2]), 0.0)
             taken_kw[step - first, int(curve[kink, _OFFER])] += width_kw

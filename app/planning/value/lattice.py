@@ -22,8 +22,9 @@ class Spread(NamedTuple):
     """Less any power that has to be taken."""
     renewable_kw: Floats
     """Of what may be curtailed."""
-    surprises_kw: Floats
-    """Of net demand, from a forecast made one control step before."""
+    demand_surprises_kw: Floats
+    """With the next, from a forecast made one control step before."""
+    renewable_surprises_kw: Floats
 
 
 class Lattice(NamedTuple):
@@ -33,18 +34,28 @@ class Lattice(NamedTuple):
     moves: Floats
     """[step, state, state]: the odds of each state in this step, from each in the step before."""
     surprises_kw: Floats
-    """[step, outcome], with the odds of `SURPRISE_ODDS`."""
+    """[step, state, outcome], with the odds of `SURPRISE_ODDS`. One more state, the last, is the forecast itself."""
 
 
-def lattice_of(spread: Spread, hours: Floats) -> Lattice:
+def lattice_of(spread: Spread, renewable_kw: Floats, hours: Floats) -> Lattice:
+    """`renewable_kw` is the forecast of what may be curtailed."""
     net_kw = spread.demand_kw - spread.renewable_kw
     order, shares = net_kw.argsort(axis=0, kind="stable"), _shares(tuple(STATE_ODDS), len(net_kw))
-    states = ((shares @ np.take_along_axis(each, order, axis=0)).T.copy() for each in spread[:2])
-    surprises_kw = (_shares(tuple(SURPRISE_ODDS[:-1] / 0.998), len(net_kw)) @ np.sort(spread.surprises_kw, axis=0)).T
-    # A month has more steps than there are paths, so the worst outcome lies beyond the worst that they show.
-    worst_kw = 1.5 * surprises_kw[:, -1] - 0.5 * surprises_kw[:, -3]
+    demand_kw, more_kw = ((shares @ np.take_along_axis(each, order, axis=0)).T.copy() for each in spread[:2])
     moves = _moves()[np.round(_persistence(net_kw, hours) / _PERSISTENCES[1]).astype(int)]
-    return Lattice(next(states), next(states), moves, np.column_stack((surprises_kw, worst_kw)))
+    by_state_kw = renewable_kw[:, None] + np.column_stack((more_kw, np.zeros(len(hours))))
+    return Lattice(demand_kw, more_kw, moves, _surprises_kw(spread, by_state_kw))
+
+
+def _surprises_kw(spread: Spread, renewable_kw: Floats) -> Floats:
+    """A renewable's surprises grow with its power, which is given by [step, state]: in a calm it cannot fall."""
+    scale = renewable_kw / np.maximum(renewable_kw[:, -1:], 1e-9)
+    demand_kw = spread.demand_surprises_kw.T[:, None]
+    net_kw = np.sort(demand_kw - scale[..., None] * spread.renewable_surprises_kw.T[:, None])
+    found_kw = net_kw @ _shares(tuple(SURPRISE_ODDS[:-1] / SURPRISE_ODDS[:-1].sum()), net_kw.shape[-1]).T
+    # A month has more steps than there are paths, so the worst outcome lies beyond the worst that they show.
+    worst_kw = np.minimum(1.5 * found_kw[..., -1] - 0.5 * found_kw[..., -3], renewable_kw + 1.5 * demand_kw.max(axis=2))
+    return np.dstack((found_kw, np.maximum(worst_kw, found_kw[..., -1])))
 
 
 @cache

@@ -14,8 +14,6 @@ from app.planning.value.lattice import Lattice
 from app.planning.value.pool import Pool
 
 MOST_SETS = 16
-MARGIN_OUTCOME = -2
-"""The error that running units keep the tie below its peak by: about the worst in a hundred."""
 
 
 def running_sets(primitives: Primitives, lattice: Lattice) -> Flags:
@@ -96,7 +94,7 @@ def _kind(offer: Offer) -> int:
     return {Group.RENEWABLE: kernels.RENEWABLE, Group.SHEDDING: kernels.SHEDDING}.get(offer.group, kernels.OTHER)
 
 
-def tie_steps(primitives: Primitives, surprises_kw: Floats, exposures: Floats) -> Floats:
+def tie_steps(primitives: Primitives, exposures: Floats) -> Floats:
     """Rows of the fields of `TieStep`."""
     if not primitives.ties:
         return np.zeros((primitives.steps, len(TieStep._fields)))
@@ -105,9 +103,10 @@ def tie_steps(primitives: Primitives, surprises_kw: Floats, exposures: Floats) -
         peak_price[steps], period_starts[steps[0]] = price_per_kw, steps[0] > 0
     prices = (np.minimum(tie.draw_price, tie.feed_price), tie.feed_price + tie.emission_price)
     overload_price = max((store.missed_price for store in primitives.stores), default=0.0)
+    round_trip = max((store.conversion.round_trip for store in primitives.stores), default=0.0)
+    blocked_price = round_trip * max(float(prices[1].min()), 0.0)
     exposures = exposures * ~primitives.islanded
-    margin_kw = np.maximum(surprises_kw[:, MARGIN_OUTCOME], 0.0) * (exposures > 0)
-    return _rows(tie.low_kw, tie.high_kw, *prices, overload_price, peak_price, period_starts, exposures, margin_kw)
+    return _rows(tie.low_kw, tie.high_kw, *prices, overload_price, blocked_price, peak_price, period_starts, exposures)
 
 
 def pool_table(primitives: Primitives, pool: Pool) -> Floats:

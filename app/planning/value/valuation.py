@@ -9,7 +9,7 @@ from app.model.points import SITE
 from app.model.series import Flags, Floats
 from app.planning.offers import list_offers, planned_points
 from app.planning.primitives import CostToGo, Group, Primitives
-from app.planning.value.kernels import PENALTY, USE_COST, TieStep, TieTable, go_backward, go_forward
+from app.planning.value.kernels import MARGIN, PENALTY, USE_COST, TieStep, TieTable, go_backward, go_forward
 from app.planning.value.lattice import STATE_ODDS, SURPRISE_ODDS, Lattice
 from app.planning.value.pool import Pool
 from app.planning.value.tables import pool_table, running_sets, supply_table, tie_steps
@@ -48,7 +48,7 @@ class Valuation:
         self.primitives, self.lattice, self.peaks_kw, self.pool = primitives, lattice, peaks_kw, Pool.of(primitives)
         self._offers, self._sets = list_offers(primitives, CHORDS), running_sets(primitives, lattice)
         self._supply, self._order = supply_table(primitives, self._offers, self._sets, self.pool)
-        by_step = tie_steps(primitives, lattice.surprises_kw, exposures)
+        by_step = tie_steps(primitives, exposures)
         self._tie = TieTable(by_step, peaks_kw, lattice.surprises_kw, SURPRISE_ODDS)
         self._pools, levels_kwh = pool_table(primitives, self.pool), self.pool.levels_kwh
         self.exposures, self.first, self.discharge_cost = exposures, first, self.pool.discharge_cost(levels_kwh)
@@ -80,7 +80,8 @@ class Valuation:
         tie = TieStep(*self._tie.by_step[: len(course.store_kw)].T)
         bought_kw = tie.low_kw + course.taken_kw @ (self._offers.group == Group.TIE)
         peak_kw = self.peaks_kw[course.peak_index.astype(int)]
-        return np.asarray(np.maximum(np.minimum(bought_kw, peak_kw), peak_kw - tie.margin_kw).clip(0.0))
+        margin_kw = self.lattice.surprises_kw[: len(peak_kw), -1, MARGIN].clip(0.0) * np.minimum(tie.exposures, 1.0)
+        return np.asarray(np.maximum(np.minimum(bought_kw, peak_kw), peak_kw - margin_kw).clip(0.0))
 
     def peak_price(self, step: int) -> float:
         return TieStep(*self._tie.by_step[step].tolist()).peak_price
