@@ -61,12 +61,15 @@ def dispatch_edges(site: Site, time_s: int) -> Ints:
 
 
 def valuation_edges(site: Site, time_s: int) -> Ints:
-    """Hours for as far as forecasts are taken; under a demand charge, then two hours at a time to its period's end."""
+    """Hours for as far as forecasts are taken; under a demand charge, then two hours at a time to a month's end.
+
+    A month that is in sight is valued whole. Cut short, a little charge would seem to spare all of its peak.
+    """
     edges_s = forecast_edges(site, time_s)[1:]
     edges_s = edges_s.compress((edges_s == edges_s[0]) | ((edges_s - edges_s[-1]) % HOUR_S == 0))
     if not (site.grid and site.grid.demand_charge and site.grid.demand_charge.period == "month"):
         return edges_s
-    end_s = month_end_s(time_s, site.zone)
+    end_s = month_end_s(int(edges_s[-1]) - 1, site.zone)
     return np.append(edges_s, np.arange(end_s, edges_s[-1], -2 * HOUR_S)[::-1])
 
 

@@ -7,9 +7,6 @@ from app.planning.milp.algebra import Linear
 from app.planning.milp.operation import Operation
 from app.planning.primitives import CostToGo, Primitives
 
-# A unit that is on at the end may or may not be wanted next, so it is credited with this share of a start.
-START_CREDIT_SHARE = 0.5
-
 
 def add_hedge(operation: Operation, running: list[Linear]) -> None:
     program, primitives = operation.program, operation.primitives
@@ -41,11 +38,16 @@ def _cost_to_go(operation: Operation, to_go: CostToGo, running: list[Linear]) ->
     filled = program.variables(np.where(places, 0.0, -np.inf), np.append(widths_kwh[:-1], np.inf), count=len(places))
     program.equal(filled.total(), sum(above_floor, program.zeros()).at(last))
     cost = (filled * (np.diff(corner_costs) / widths_kwh)).total() + float(corner_costs[0])
-    level = np.abs(to_go.cost.min(axis=0)).argmin()
-    spared = float(np.ptp(to_go.cost[:, level]))
-    for unit, is_on in zip(operation.primitives.committed, running, strict=True):
-        cost -= is_on.at(last) * (START_CREDIT_SHARE * min(unit.start_cost, spared))
+    for is_on, credit in zip(running, _credits(operation.primitives, to_go).tolist(), strict=True):
+        cost -= is_on.at(last) * credit
     return cost
+
+
+def _credits(primitives: Primitives, to_go: CostToGo) -> Floats:
+    """By unit: what the best running set would lose by ending without it."""
+    cost = to_go.cost[:, np.abs(to_go.cost.min(axis=0)).argmin()]
+    without_each = to_go.sets[cost.argmin()] & ~np.eye(len(primitives.committed), dtype=bool)
+    return np.asarray((primitives.switching_costs(without_each, to_go.sets) + cost).min(axis=1) - cost.min())
 
 
 def _lower_hull(kwh: Floats, cost: Floats) -> tuple[Floats, Floats]:

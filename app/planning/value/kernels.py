@@ -47,7 +47,7 @@ class SupplyTable(NamedTuple):
     totals: Floats
     """Step × set × (net supply, hourly cost, spare reserve), with no offer taken."""
     switching: Floats
-    """Set × set."""
+    """Step × set before × set."""
 
 
 class TieStep(NamedTuple):
@@ -287,7 +287,7 @@ def _with_choices(switching: Floats, tie: TieStep, peaks_kw: Floats, held: Float
     free[:] = NEVER
     for was in range(sets):
         for chosen in range(sets):
-            for peak in range(peaks):
+            for peak in range(peaks if switching[was, chosen] < NEVER else 0):
                 source, cost = 0 if tie.period_starts else peak, switching[was, chosen]
                 for level in range(levels):
                     total, least = cost + held[chosen, source, level], free[was, peak, level]
@@ -321,7 +321,7 @@ def go_backward(
     first: int,
 ) -> Floats:
     """Step × set × peak × level: the expected cost to go from each step's end, from the `last` back to step `first`."""
-    steps, states, sets, (peaks, levels) = len(pools), len(odds), len(supply.switching), last.shape
+    steps, states, sets, (peaks, levels) = len(pools), len(odds), supply.switching.shape[1], last.shape
     expected, held = np.zeros((steps, sets, peaks, levels)), np.empty((sets, peaks, levels))
     after, free = np.empty((states, sets, peaks, levels)), np.empty((states, sets, peaks, levels))
     curve, bends = _work_space(supply, tie)
@@ -345,7 +345,7 @@ def go_backward(
                     kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, error_kw, curve)
                     count = _bends(now, tie_now, errors, peak_kw, curve, kinks, bends)
                     _best_by_level(now, pool, bends, count, ahead, held[chosen, peak])
-            _with_choices(supply.switching, tie_now, tie.peaks_kw, held, free[state])
+            _with_choices(supply.switching[step], tie_now, tie.peaks_kw, held, free[state])
     return expected
 
 
@@ -419,7 +419,7 @@ def go_forward(
         as_forecast = (0.0, 0.0, errors[0][MARGIN])
         offers, totals, running = supply.offers[step], supply.totals[step], supply.running[step]
         row, least, reached = rows[step - first], np.inf, 0 if tie_now.period_starts else reached
-        for chosen in range(len(supply.switching)):
+        for chosen in range(len(totals)):
             for peak in range(reached, len(tie.peaks_kw)):
                 peak_kw = tie.peaks_kw[peak]
                 kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, as_forecast, curve)
@@ -427,7 +427,7 @@ def go_forward(
                 cost, kw, end_kwh, spare_kw = _best_power(
                     now, pools[step], bends, count, expected[step, chosen, peak], kwh
                 )
-                cost += supply.switching[was, chosen] + tie_now.peak_price * (peak_kw - tie.peaks_kw[reached])
+                cost += supply.switching[step, was, chosen] + tie_now.peak_price * (peak_kw - tie.peaks_kw[reached])
                 if cost < least - 1e-9:
                     least, row[0], row[1], row[2], row[3], row[4] = cost, chosen, peak, kw, end_kwh, spare_kw
         was, reached, kwh = int(row[0]), int(row[1]), row[3]

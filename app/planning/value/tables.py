@@ -1,8 +1,5 @@
 """The primitives, as the arrays that the kernels take."""
 
-from itertools import product
-from math import prod
-
 import numpy as np
 
 from app.model.series import Flags, Floats, Ints
@@ -10,46 +7,11 @@ from app.planning.offers import Offer, Offers, running_rate
 from app.planning.primitives import Group, Primitives
 from app.planning.value import kernels
 from app.planning.value.kernels import SupplyTable, TieStep
-from app.planning.value.lattice import Lattice
 from app.planning.value.pool import Pool
-
-MOST_SETS = 16
-
-
-def running_sets(primitives: Primitives, lattice: Lattice) -> Flags:
-    """[set, unit]: the sets that are told apart, with the one that runs now first.
-
-    Like units are counted together. Where that still leaves too many sets, units join in merit order.
-    """
-    units = primitives.committed
-    now = np.array([unit.initial.running for unit in units], bool)
-    order = sorted(range(len(units)), key=lambda i: (units[i].must_off[-1], units[i].full_load_price, not now[i]))
-    alike: dict[tuple[float, ...], list[int]] = {}
-    for index in order:
-        unit = units[index]
-        traits = (unit.low_kw[0], unit.high_kw[0], unit.full_load_price, unit.grid_forming, unit.must_off[-1])
-        alike.setdefault(traits, []).append(index)
-    if prod(len(group) + 1 for group in alike.values()) <= MOST_SETS:
-        counts = product(*(range(len(group) + 1) for group in alike.values()))
-        chosen = [
-            [i for group, count in zip(alike.values(), each, strict=True) for i in group[:count]] for each in counts
-        ]
-    else:
-        sizes = np.unique(np.round(np.linspace(0, 1, MOST_SETS - 2) ** 1.5 * len(units)).astype(int))
-        chosen = [*(order[:size] for size in sizes), [min(order, key=lambda i: units[i].high_kw[0])]]
-    # A set that could lose its smallest unit and still carry the highest demand, with its reserve, is left out.
-    sure_kw = [0.0 if unit.must_off.any() else float(unit.high_kw.min()) for unit in units]
-    reserve_kw = 0.0 if primitives.reserve_kw is None else primitives.reserve_kw
-    need_kw = (primitives.demand_kw + primitives.loss_kw + reserve_kw + lattice.demand_kw.max(axis=1)).max()
-    sizes_kw = [sorted(sure_kw[index] for index in each) for each in chosen]
-    needed = (each for each, kw in zip(chosen, sizes_kw, strict=True) if len(kw) < 2 or sum(kw[1:]) < need_kw)
-    sets = dict.fromkeys(
-        [tuple(now.tolist()), *(tuple(index in each for index in range(len(units))) for each in needed)]
-    )
-    return np.array(list(sets), bool).reshape(len(sets), len(units))
+from app.planning.value.running_sets import RunningSets
 
 
-def supply_table(primitives: Primitives, offers: Offers, sets: Flags, pool: Pool) -> tuple[SupplyTable, Ints]:
+def supply_table(primitives: Primitives, offers: Offers, sets: RunningSets, pool: Pool) -> tuple[SupplyTable, Ints]:
     """With the place in `offers` of each of a step's sorted offers."""
     order = np.lexsort((np.broadcast_to(offers.group, offers.price.shape), offers.price))
     kind, rows = np.array([_kind(offer) for offer in offers.listed]), np.arange(primitives.steps)[:, None]
@@ -60,8 +22,8 @@ def supply_table(primitives: Primitives, offers: Offers, sets: Flags, pool: Pool
         *(np.max([store.reserve_share for store in pool.stores], axis=0, initial=0.0), *pool.yields, pool.charge_price),
     )
     listed = np.stack((*columns, offers.unit[order], kind[order]), axis=2)
-    running, totals = _with_units(primitives, offers, sets)
-    return SupplyTable(by_step, listed, running, totals, primitives.switching_costs(sets, sets)), order
+    running, totals = _with_units(primitives, offers, sets.running)
+    return SupplyTable(by_step, listed, running, totals, sets.switching), order
 
 
 def _with_units(primitives: Primitives, offers: Offers, sets: Flags) -> tuple[Flags, Floats]:

@@ -12,7 +12,8 @@ from app.planning.primitives import CostToGo, Group, Primitives
 from app.planning.value.kernels import MARGIN, PENALTY, USE_COST, TieStep, TieTable, go_backward, go_forward
 from app.planning.value.lattice import STATE_ODDS, SURPRISE_ODDS, Lattice
 from app.planning.value.pool import Pool
-from app.planning.value.tables import pool_table, running_sets, supply_table, tie_steps
+from app.planning.value.running_sets import running_sets
+from app.planning.value.tables import pool_table, supply_table, tie_steps
 from app.planning.value.worth import StoredWorth
 
 CHORDS = 2
@@ -46,8 +47,9 @@ class Valuation:
         first: int = 0,
     ) -> None:
         self.primitives, self.lattice, self.peaks_kw, self.pool = primitives, lattice, peaks_kw, Pool.of(primitives)
-        self._offers, self._sets = list_offers(primitives, CHORDS), running_sets(primitives, lattice)
-        self._supply, self._order = supply_table(primitives, self._offers, self._sets, self.pool)
+        self._offers, sets = list_offers(primitives, CHORDS), running_sets(primitives, lattice, first)
+        self._sets = sets.free
+        self._supply, self._order = supply_table(primitives, self._offers, sets, self.pool)
         by_step = tie_steps(primitives, exposures)
         self._tie = TieTable(by_step, peaks_kw, lattice.surprises_kw, SURPRISE_ODDS)
         self._pools, levels_kwh = pool_table(primitives, self.pool), self.pool.levels_kwh
@@ -89,7 +91,7 @@ class Valuation:
     def cost_to_go(self, step: int, peak: int) -> CostToGo:
         """Without the price of discharging, which is each store's own. It is about 0 if the energy stays as it is."""
         levels_kwh = self.pool.levels_kwh
-        cost = self.expected[step, :, peak] - self.discharge_cost
+        cost = self.expected[step, : len(self._sets), peak] - self.discharge_cost
         cost -= np.interp(self.pool.contents_kwh().sum(), levels_kwh, cost.min(axis=0))
         return CostToGo([store.id for store in self.pool.stores], levels_kwh, self._sets, cost)
 
