@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.control.future import continued, step_worths, with_spread
+from app.control.future import continued, hedging_of, with_spread
 from app.control.hedging import Hedge, hedge, with_hedge
 from app.control.look_ahead import LookAhead, first_step
 from app.control.network_dispatch import network_shortfall, on_network
@@ -48,8 +48,8 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
             notes = {u.id: f"The network's limits need it {'on line' if u.sign > 0 else 'off'}" for u in switched}
             look_ahead = replace(other, notes={**notes, **other.notes})
     future = with_spread(continued(look_ahead.plan, hedged, ahead) if hedged else look_ahead.plan, ahead, snapshot.site)
-    by_step = step_worths(look_ahead.plan, hedged) if hedged and snapshot.site.meter_followers else ()
-    return decide(snapshot, replace(look_ahead, future=future, worth=by_step), "optimizer", summary)
+    hedging = hedging_of(look_ahead.plan, hedged) if hedged else None
+    return decide(snapshot, replace(look_ahead, future=future, hedging=hedging), "optimizer", summary)
 
 
 def _worth_in_force(snapshot: Snapshot) -> StoredWorth | None:

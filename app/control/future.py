@@ -3,6 +3,7 @@
 import numpy as np
 
 from app.control.hedging import Hedge
+from app.control.look_ahead import Hedging
 from app.control.problem.horizon import NEXT_STEPS
 from app.control.setpoints.band import StepWorth
 from app.forecasting.lessons import signal_specs
@@ -37,7 +38,22 @@ def _p10_and_p90(paths_kw: Floats) -> Floats:
     return np.sort(paths_kw, axis=0)[[len(paths_kw) // 10, -1 - len(paths_kw) // 10]]
 
 
-def step_worths(plan: Series, hedged: Hedge) -> list[StepWorth]:
+def hedging_of(plan: Series, hedged: Hedge) -> Hedging:
+    valuation, worth = hedged.valuation, dict[str, float]()
+    held_kwh = dict(
+        zip((store.id for store in valuation.pool.stores), valuation.pool.contents_kwh().tolist(), strict=True)
+    )
+    for to_go in hedged.costs_to_go:
+        slopes, kwh = (
+            np.gradient(to_go.cost.min(axis=0), to_go.levels_kwh),
+            sum(held_kwh[name] for name in to_go.store_ids),
+        )
+        worth |= dict.fromkeys(to_go.store_ids, max(-float(np.interp(kwh, to_go.levels_kwh, slopes)), 0.0))
+    steps = _step_worths(plan, hedged) if hedged.problem.site.meter_followers else ()
+    return Hedging(worth, float(valuation.peaks_kw[hedged.peaks[0]]), float(valuation.margins_kw[0]), steps)
+
+
+def _step_worths(plan: Series, hedged: Hedge) -> list[StepWorth]:
     """For each step that is served."""
     valuation, found = hedged.valuation, []
     stored_kwh = [store.initial_kwh for store in valuation.pool.stores]

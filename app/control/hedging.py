@@ -30,7 +30,7 @@ from app.planning.value.valuation import Valuation
 from app.planning.value.worth import StoredWorth
 
 # A few weeks show too few of the errors that set a peak, and one of them spoils the month. So their risk counts more.
-RISK_WEIGHT = 3.0
+RISK_WEIGHT = 2.0
 COARSE_PEAKS, FINE_PEAKS = 9, 12
 
 

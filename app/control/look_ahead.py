@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from app.control.setpoints.alarms import is_dark
 from app.control.setpoints.band import StepWorth
@@ -17,6 +18,18 @@ OPENING_S = 15 * 60
 FRESH_S = 15 * 60
 
 
+class Hedging(NamedTuple):
+    """What a valuation says of the steps that are served."""
+
+    worth_per_kwh: Mapping[str, float]
+    """By store: of a kWh delivered after the look-ahead, before the price of discharging."""
+    peak_kw: float
+    """With `margin_kw`: the billing peak that is defended now, and the error that the tie would have to take."""
+    margin_kw: float
+    steps: Sequence[StepWorth]
+    """Only where batteries follow the grid meter."""
+
+
 @dataclass(frozen=True, eq=False)
 class LookAhead:
     """A dispatch's plan, which the referee has passed, and in `now` its first step as the network will have it."""
@@ -28,8 +41,7 @@ class LookAhead:
     broken: tuple[str, ...] = ()
     future: Series | None = None
     """The plan carried on to a day ahead, with the inputs' spread."""
-    worth: Sequence[StepWorth] = ()
-    """For each step that is served, where there is a valuation."""
+    hedging: Hedging | None = None
 
 
 def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, float]:

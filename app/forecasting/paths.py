@@ -27,7 +27,6 @@ PRIOR_SHARE = {"load": 0.1, "solar": 0.3, "flat": 0.2}
 PRIOR_SAMPLES = 4.0
 # A renewable's errors of one step come from this share of its record, and for solar from slots at least this telling.
 NEAR_SHARE, SUNLIT = 0.2, 0.1
-FAIR_SHARE = 0.2
 _SHUFFLED = np.random.default_rng(0).permutation(PATHS)
 # The normal quantile of each path by its rank, scaled so that P10 is at -1 and P90 at 1.
 _BY_RANK = np.array([NormalDist().inv_cdf((rank + 0.5) / PATHS) for rank in range(PATHS)])
@@ -86,13 +85,6 @@ class _Replay:
         errors, levels = self._one_step[:, np.isfinite(self._one_step[0]) & (self.past.weights[self.first :] > SUNLIT)]
         return np.array((errors, levels))[:, levels.argsort(kind="stable")]
 
-    @cached_property
-    def _deepest_fall(self) -> float:
-        """As a share of the forecast. What has happened once from a fair output can happen from any."""
-        errors, levels = self._by_level
-        fair = levels > FAIR_SHARE * levels[-1]
-        return float((errors[fair] / levels[fair]).min(initial=0.0))
-
     def one_step_errors_near(self, levels: Floats) -> Floats:
         """[path, step]: those that followed the forecasts nearest to these, since only a high one can fall far.
 
@@ -108,9 +100,8 @@ class _Replay:
         firsts, place = np.unique(np.clip(middles - 7 * count // 16, 0, len(errors) - count), return_inverse=True)
         near = firsts + np.arange(count)[:, None]
         shares = errors[near] / np.where(errors[near] < 0, past_levels[near].clip(1e-9), 1.0)
-        shares = np.sort(shares, axis=0)[:: count // PATHS]
-        shares[0] = np.minimum(shares[0], self._deepest_fall)
-        shares = shares[_SHUFFLED][:, place]
+        # The cases are thinned evenly by rank, starting from the worst, and then shuffled among the paths.
+        shares = np.sort(shares, axis=0)[:: count // PATHS][_SHUFFLED][:, place]
         return np.asarray(shares * np.where(shares < 0, levels, 1.0))
 
 

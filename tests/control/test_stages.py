@@ -13,6 +13,7 @@ from app.control.setpoints.alarms import missing_inputs
 from app.forecasting.memory import Memory
 from app.model.setpoints import Override
 from app.model.settings import STRATEGIES
+from app.store import codec
 from tests.control.bench import Bench
 from tests.planning.random_sites import random_case
 from tests.planning.small import BATTERY, DIESEL, SOLAR, START_S
@@ -63,7 +64,8 @@ def test_a_moving_horizon_neither_puts_off_charging_nor_empties_the_battery_each
     bench = Bench(forecast, batteries=[battery], grid={"max_export_kw": 0}, control=HOURLY)
     kw = np.array([values["battery.kw"] for values in bench.run(24)])
     assert kw[:5].sum() == pytest.approx(-100 / 0.9)
-    assert kw[5:21] == pytest.approx([0] * 14 + [50, 50], abs=1e-6)
+    assert kw[5:19] == pytest.approx(0, abs=1e-6)
+    assert kw[19:21] == pytest.approx(50, abs=2)  # less what a demand below its forecast would turn back
 
 
 def test_the_files_final_soc_is_reached_at_midnight():
@@ -246,7 +248,7 @@ def test_the_fallback_needs_no_solver_and_no_compiler():
 def test_random_sites_always_get_an_answer(seed):
     document, series = random_case(seed, 8)
     del document["id"]
-    control = {"strategy": STRATEGIES[seed % 4], "step_minutes": 30}
+    control = {"strategy": STRATEGIES[seed % len(STRATEGIES)], "step_minutes": 30}
     bench = Bench(series.values, control=control, **document)
     for step in range(3):
         readings = {"town.demand_kw": 100 + 90 * step, "g0.available": step != 1}
@@ -254,5 +256,5 @@ def test_random_sites_always_get_an_answer(seed):
         for values in (spare.values, bench.step(readings)):
             assert np.isfinite(list(values.values())).all()
             assert step != 1 or values["g0.kw"] == 0
-    assert Memory.model_validate_json(bench.memory.model_dump_json()) == bench.memory
+    assert codec.pack(codec.unpack(Memory, codec.pack(bench.memory))) == codec.pack(bench.memory)
     assert not schedule_stage(bench.snapshot(), "a test").plan.violations

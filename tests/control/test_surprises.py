@@ -66,6 +66,7 @@ def test_noise_does_not_ratchet_the_billing_peak_upward():
     grid = {"max_export_kw": 0, "demand_charge": {"price_per_kw": 15, "peak_so_far_kw": 800}}
     store = BATTERY | {"capacity_kwh": 3000, "max_charge_kw": 400, "max_discharge_kw": 400, "initial_soc": 0.1}
     forecast = {"town.demand_kw": 700, "grid.import_price": [0.05] * 8 + [0.3] * 16}
+    grid["demand_charge"]["period"] = "day"  # over a month, a higher peak would pay for itself by the cheap nights
     bench, readings, imports_kw = Bench(forecast, grid=grid, batteries=[store], control={"step_minutes": 15}), {}, []
     for demand_kw in np.random.default_rng(0).normal(700, 15, 32):
         imports_kw.append(demand_kw - bench.step(readings)["battery.kw"])

@@ -38,8 +38,7 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
         )
         for step, band in enumerate(bands)
     ]
-    future = look_ahead.future or plan
-    reasons = Explainer(snapshot, problem, future, now | bands[0], look_ahead.notes).reasons()
+    reasons = Explainer(snapshot, look_ahead, bands[0]).reasons()
     reasons |= {name: ". ".join(filter(None, (reasons.get(name), note))) for name, note in look_ahead.notes.items()}
     totals = {
         SITE.demand_kw: demand_kw,
@@ -58,7 +57,7 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     if look_ahead.broken:
         message = "; ".join(look_ahead.broken[:3])
         alarms.append(Alarm(code="network-limit", subject="site", severity="critical", message=message))
-    return Decision(setpoints, tuple(alarms), future)
+    return Decision(setpoints, tuple(alarms), look_ahead.future or plan)
 
 
 def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, float]) -> dict[str, float]:
@@ -87,7 +86,7 @@ def _band(look_ahead: LookAhead, step: int) -> dict[str, float]:
     if not problem.site.meter_followers:
         return {}
     soc = {b.id: float(plan[b.points.soc][step - 1]) for b in problem.site.batteries} if step else problem.state.soc
-    worth = look_ahead.worth[step] if look_ahead.worth else None
+    worth = look_ahead.hedging.steps[step] if look_ahead.hedging else None
     return band_setpoints(problem, step, plan.row(step) if step else look_ahead.now, soc, worth)
 
 

@@ -1,9 +1,10 @@
 """A sentence for each asset: what it is to do, and why."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 
 import numpy as np
 
+from app.control.look_ahead import LookAhead
 from app.control.problem.horizon import NEXT_STEPS
 from app.control.setpoints.alarms import is_dark
 from app.control.snapshot import Snapshot
@@ -11,22 +12,23 @@ from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator, Unit
 from app.model.points import GRID, SITE
-from app.model.series import Series
 from app.model.times import to_clock
 from app.planning.lowering import lower
-from app.planning.problem import Problem
 
 NOTICEABLE_KW = 0.05
 
 
 class Explainer:
-    """`plan` is the look-ahead, `now` its first step as it will be sent, and `moved` what the network changed."""
+    """`band` has the first step's set-points for following the grid meter, if there are any."""
 
-    def __init__(
-        self, snapshot: Snapshot, problem: Problem, plan: Series, now: Mapping[str, float], moved: Collection[str]
-    ) -> None:
-        self.moved = moved
-        self.snapshot, self.problem, self.plan, self.now = snapshot, problem, plan, now
+    def __init__(self, snapshot: Snapshot, look_ahead: LookAhead, band: Mapping[str, float]) -> None:
+        self.snapshot, self.problem, self.now, self.moved = (
+            snapshot,
+            look_ahead.problem,
+            look_ahead.now,
+            look_ahead.notes,
+        )
+        self.plan, self.hedging, self.band = look_ahead.future or look_ahead.plan, look_ahead.hedging, band
         schedule = snapshot.schedule.plan.series if snapshot.schedule else None
         step = schedule.step_at(snapshot.time_s) if schedule else -1
         self.scheduled = schedule.row(step) if schedule and 0 <= step < len(schedule) else {}
@@ -35,7 +37,10 @@ class Explainer:
     def reasons(self) -> dict[str, str]:
         site = self.problem.site
         said = {unit.id: self._held(unit) or self._generator(unit) for unit in site.generators}
-        said |= {battery.id: self._held(battery) or self._battery(battery) for battery in site.batteries}
+        said |= {
+            battery.id: self._held(battery) or self._following(battery) + self._battery(battery) + self._worth(battery)
+            for battery in site.batteries
+        }
         said |= {source.id: self._renewable(source) for source in site.renewables}
         said |= {load.id: self._load(load) for load in site.loads}
         for dump in site.dump_loads:
@@ -43,7 +48,7 @@ class Explainer:
             takes = f"takes {_kw(kw)} that has no better use"
             said[dump.id] = takes if kw > NOTICEABLE_KW else "is off: nothing is spare"
         if site.grid:
-            said["grid"] = self._grid()
+            said["grid"] = self._grid() + self._peak()
         return {name: f"{name} {sentence}" for name, sentence in said.items()}
 
     def _held(self, unit: Unit) -> str:
@@ -126,12 +131,58 @@ class Explainer:
                 return f"{battery.id} is at {soc:.0%} where it expected {expected:.0%}"
         return "the latest readings and forecast make this the better choice"
 
+    def _following(self, battery: Battery) -> str:
+        if (least_kw := self.band.get(battery.points.lower_kw)) is None:
+            return ""
+        if (most_kw := self.band[battery.points.upper_kw]) - least_kw <= NOTICEABLE_KW:
+            return ""
+        lower_kw, upper_kw = self.band[GRID.lower_kw], self.band[GRID.upper_kw]
+        where = f"at {_kw(lower_kw)}" if lower_kw == upper_kw else f"between {_kw(lower_kw)} and {_kw(upper_kw)}"
+        return f"keeps the tie {where}, moving from {_kw(least_kw)} to {_kw(most_kw)}. If the forecast holds, it "
+
+    def _worth(self, battery: Battery) -> str:
+        if self.hedging is None or (worth := self.hedging.worth_per_kwh.get(battery.id)) is None:
+            return ""
+        if worth > min(self.problem.prices.shed.values(), default=np.inf) / 2:
+            return ". Its charge may be needed to keep load on"
+        return f". A kWh from it is worth about {worth:.3g}{self._currency} later"
+
+    def _guards_peak(self) -> bool:
+        """Whether import would come within an error of the peak that is defended, with the stores at rest."""
+        if not self.problem.billing_spans or not self.now.get(GRID.connected):
+            return False
+        resting_kw = self.now[GRID.kw] + sum(self.now[battery.points.kw] for battery in self.problem.site.batteries)
+        resting_kw -= sum(self.now[r.points.available_kw] - self.now[r.points.kw] for r in self.problem.site.renewables)
+        return resting_kw + (self.hedging.margin_kw if self.hedging else 0.0) > self._peak_kw + NOTICEABLE_KW
+
+    @property
+    def _peak_kw(self) -> float:
+        return self.hedging.peak_kw if self.hedging else self.problem.state.peak_kw
+
+    def _peak(self) -> str:
+        if not self.problem.billing_spans or not self.now[GRID.connected]:
+            return ""
+        reached_kw = self.snapshot.reached_peak_kw
+        if self._peak_kw <= reached_kw + NOTICEABLE_KW:
+            return f". The billing period's peak stands at {_kw(reached_kw)}"
+        why = "which it is likely to reach anyway" if self.hedging else "the level that is being held"
+        return f". The billing period's peak of {_kw(reached_kw)} may rise to {_kw(self._peak_kw)}, {why}"
+
+    @property
+    def _currency(self) -> str:
+        return f" {self.problem.site.currency}".rstrip()
+
     def _battery(self, battery: Battery) -> str:
         kw, soc = self.now[battery.points.kw], self.problem.state.soc[battery.id]
         later = np.flatnonzero(self.plan[battery.points.kw][1:] > NOTICEABLE_KW)
         use = f"for use from {self._clock(self.plan.times_s[later[0] + 1])}" if len(later) else "for later"
         if kw > NOTICEABLE_KW:
-            why = "it is above max_soc" if soc > battery.max_soc + 1e-6 else "its charge is worth more now than later"
+            why = (
+                "it keeps import from setting a new peak"
+                if self._guards_peak()
+                else "its charge is worth more now than later"
+            )
+            why = "it is above max_soc" if soc > battery.max_soc + 1e-6 else why
             return f"discharges at {_kw(kw)}: {why}"
         if kw < -NOTICEABLE_KW:
             if soc < battery.floor_soc - 1e-6:
@@ -157,9 +208,19 @@ class Explainer:
         curtailed = f"is curtailed to {_kw(kw)} of about {_kw(available_kw)}"
         if source.id in self.moved:
             return curtailed
+        if (
+            self.hedging
+            and any(self._has_room(battery) for battery in self.problem.site.batteries)
+            and self.hedging.margin_kw
+        ):
+            return f"{curtailed}: storage cannot follow the grid meter, and a lull while it charged would cost more"
         dear = source.cost_per_kwh > 0 and any(self.now[u.points.kw] > u.min_kw for u in self.problem.site.generators)
         why = "other power is cheaper" if dear else "no load, store or buyer has a use for the rest"
         return f"{curtailed}: {why}"
+
+    def _has_room(self, battery: Battery) -> bool:
+        (store,) = (store for store in lower(self.problem).stores if store.id == battery.id)
+        return self.now[store.kw_point] - store.first_range_kw()[0] > max(store.dead_band_kw, NOTICEABLE_KW)
 
     def _load(self, load: Load) -> str:
         shed_kw, shifted_kw = self.now[load.points.shed_kw], self.now[load.points.shifted_kw]
@@ -181,7 +242,7 @@ class Explainer:
         return "nothing that can run now has more to give, and it is next by rank"
 
     def _grid(self) -> str:
-        kw, currency = self.now[GRID.kw], f" {self.problem.site.currency}".rstrip()
+        kw = self.now[GRID.kw]
         if not self.now[GRID.connected]:
             lost = self.snapshot.is_down(GRID.connected)
             return "is disconnected: the site runs as an island" if lost else "is held at zero for a planned outage"
@@ -192,7 +253,7 @@ class Explainer:
         if abs(kw) <= NOTICEABLE_KW:
             return "carries nothing: neither buying nor selling pays now"
         verb, price = ("supplies", GRID.import_price) if kw > 0 else ("takes", GRID.export_price)
-        return f"{verb} {_kw(abs(kw))} at {self.now[price]:.4g}{currency} a kWh"
+        return f"{verb} {_kw(abs(kw))} at {self.now[price]:.4g}{self._currency} a kWh"
 
     def _clock(self, time_s: float) -> str:
         return to_clock(time_s, self.problem.site.zone)

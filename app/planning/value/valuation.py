@@ -82,8 +82,15 @@ class Valuation:
         tie = TieStep(*self._tie.by_step[: len(course.store_kw)].T)
         bought_kw = tie.low_kw + course.taken_kw @ (self._offers.group == Group.TIE)
         peak_kw = self.peaks_kw[course.peak_index.astype(int)]
-        margin_kw = self.lattice.surprises_kw[: len(peak_kw), -1, MARGIN].clip(0.0) * np.minimum(tie.exposures, 1.0)
-        return np.asarray(np.maximum(np.minimum(bought_kw, peak_kw), peak_kw - margin_kw).clip(0.0))
+        return np.asarray(
+            np.maximum(np.minimum(bought_kw, peak_kw), peak_kw - self.margins_kw[: len(peak_kw)]).clip(0.0)
+        )
+
+    @property
+    def margins_kw(self) -> Floats:
+        """By step: a large error that the tie would have to take."""
+        exposed = self.exposures * ~self.primitives.islanded > 0
+        return np.asarray(self.lattice.surprises_kw[:, -1, MARGIN].clip(0.0) * exposed)
 
     def peak_price(self, step: int) -> float:
         return TieStep(*self._tie.by_step[step].tolist()).peak_price
