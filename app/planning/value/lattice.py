@@ -12,7 +12,7 @@ STATE_ODDS = np.array((3, 11, 24, 36, 24, 11, 3)) / 112
 """From the least net demand to the most. The outer states are rare, since it is they that empty a store."""
 SURPRISE_ODDS = np.append(np.array((6, 20, 30, 30, 16, 7, 2, 1)) / 112 * 0.998, 0.002)
 MEMORY_HOURS = 12.0
-_PERSISTENCES = np.linspace(0.0, 0.98, 50)
+_CORRELATIONS = np.linspace(0.0, 0.98, 25)
 
 
 class Spread(NamedTuple):
@@ -42,7 +42,7 @@ def lattice_of(spread: Spread, renewable_kw: Floats, hours: Floats) -> Lattice:
     net_kw = spread.demand_kw - spread.renewable_kw
     order, shares = net_kw.argsort(axis=0, kind="stable"), _shares(tuple(STATE_ODDS), len(net_kw))
     demand_kw, more_kw = ((shares @ np.take_along_axis(each, order, axis=0)).T.copy() for each in spread[:2])
-    moves = _moves()[np.round(_persistence(net_kw, hours) / _PERSISTENCES[1]).astype(int)]
+    moves = _moves(_persistence(net_kw, hours))
     by_state_kw = renewable_kw[:, None] + np.column_stack((more_kw, np.zeros(len(hours))))
     return Lattice(demand_kw, more_kw, moves, _surprises_kw(spread, by_state_kw))
 
@@ -76,17 +76,28 @@ def _persistence(net_kw: Floats, hours: Floats) -> Floats:
     energy_kwh = (net_kw * hours) @ np.triu(np.exp(-np.abs(ends[:, None] - ends) / MEMORY_HOURS))
     standard = net_kw / (net_kw.std(axis=0) + 1e-9)
     before, after = (np.einsum("ps,ps->s", energy_kwh[:, :-1], each) for each in (standard[:, :-1], standard[:, 1:]))
-    return np.append(0.0, np.clip(after / np.maximum(before, 1e-9), 0.0, _PERSISTENCES[-1]))
+    return np.append(0.0, np.clip(after / np.maximum(before, 1e-9), 0.0, 1.0))
+
+
+def _moves(persistence: Floats) -> Floats:
+    """Each step's table is the mix of two that keeps this much of an error."""
+    tables, kept = _normal_moves()
+    place = np.interp(persistence, kept, np.arange(len(kept)))
+    low = np.minimum(place.astype(int), len(kept) - 2)
+    return np.asarray(tables[low] + (place - low)[:, None, None] * (tables[low + 1] - tables[low]))
 
 
 @cache
-def _moves() -> Floats:
-    """[persistence, state, state], of two normal variables with that correlation."""
+def _normal_moves() -> tuple[Floats, Floats]:
+    """[table, state, state], of two normal variables with rising correlations; and how much of an error each keeps.
+
+    That is less than the correlation, since a state forgets where in its range an error lay.
+    """
     count = 224
     normal = np.array([NormalDist().inv_cdf((rank + 0.5) / count) for rank in range(count)])
     member = (_shares(tuple(STATE_ODDS), count) > 1e-9) * 1.0
     tables = []
-    for kept in _PERSISTENCES:
+    for kept in _CORRELATIONS:
         exponent = (2 * kept * np.outer(normal, normal) - kept**2 * np.add.outer(normal**2, normal**2)) / (
             2 - 2 * kept**2
         )
@@ -94,4 +105,5 @@ def _moves() -> Floats:
         for _ in range(200):  # until each state keeps its own odds from step to step
             joint = (joint * (STATE_ODDS / joint.sum(axis=1))[:, None]).T
         tables.append(joint / joint.sum(axis=1, keepdims=True))
-    return np.array(tables)
+    found = np.array([*tables, np.eye(len(STATE_ODDS))])
+    return found, np.sort(np.linalg.eigvals(found).real)[:, -2]
