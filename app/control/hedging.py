@@ -23,7 +23,7 @@ from app.planning.lowering import lower
 from app.planning.primitives import CostToGo, Primitives
 from app.planning.problem import Problem
 from app.planning.solve import on_one_bus
-from app.planning.value.lattice import Lattice, Spread, lattice_of
+from app.planning.value.lattice import Lattice, PathErrors, lattice_of
 from app.planning.value.pool import Pool
 from app.planning.value.sharing import costs_to_go
 from app.planning.value.valuation import Valuation
@@ -129,7 +129,7 @@ def _lattice(problem: Problem, ahead: Outlook) -> Lattice:
         errors_kw[0, part] += sign * (paths.kw - ahead.expected[point])
         errors_kw[1, part] += sign * paths.surprises_kw
         renewable_kw += part * ahead.expected[point]
-    return lattice_of(Spread(*errors_kw[0], *errors_kw[1]), renewable_kw, problem.inputs.hours)
+    return lattice_of(PathErrors(*errors_kw[0], *errors_kw[1]), renewable_kw, problem.inputs.hours)
 
 
 def _exposures(problem: Problem) -> Floats:

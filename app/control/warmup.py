@@ -8,7 +8,7 @@ from app.planning.dp.solver import solve_dp
 from app.planning.lowering import lower
 from app.planning.setup import nominal_problem
 from app.planning.solution import Options
-from app.planning.value.lattice import Spread, lattice_of
+from app.planning.value.lattice import PathErrors, lattice_of
 from app.planning.value.valuation import Valuation
 
 
@@ -21,5 +21,5 @@ def warm_up() -> None:
         SiteFlow(site).solve({site.loads[0].points.kw: 10})
     primitives = lower(nominal_problem(site))
     solve_dp(primitives, Options())
-    certain = lattice_of(Spread(*np.zeros((4, 2, 1))), np.zeros(1), primitives.hours)
+    certain = lattice_of(PathErrors(*np.zeros((4, 2, 1))), np.zeros(1), primitives.hours)
     Valuation(primitives, certain, np.zeros(1), np.zeros(1)).course(1, 0)

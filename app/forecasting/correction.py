@@ -24,7 +24,7 @@ _MOST_ORIGINS = 1500
 _WINDOWS_S = np.array(WINDOWS_S)
 
 
-class Baseline(NamedTuple):
+class BaseForecast(NamedTuple):
     """A forecast before correction, by step. Errors are counted in units of `scale_kw`."""
 
     kw: Floats
@@ -38,7 +38,7 @@ class Baseline(NamedTuple):
 class PastErrors:
     """A baseline's scaled errors in a run of slots, with sums that give their mean over any span at once."""
 
-    def __init__(self, baseline: Baseline, actual_kw: Floats, slot_s: int, shape: Shape) -> None:
+    def __init__(self, baseline: BaseForecast, actual_kw: Floats, slot_s: int, shape: Shape) -> None:
         self.baseline, self.slot_s, self._doubt = baseline, slot_s, DOUBT[shape]
         self.errors = (actual_kw - baseline.kw) / baseline.scale_kw
         unknown = np.isnan(self.errors)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.forecasting.correction import Baseline, Correction, PastErrors, learn_correction
+from app.forecasting.correction import BaseForecast, Correction, PastErrors, learn_correction
 from app.forecasting.history import History, or_zero
 from app.forecasting.power_curve import PowerCurve, learn_curve
 from app.forecasting.usual import ClearSky, Profile, Shape, usual_flat, usual_load, usual_solar
@@ -87,7 +87,7 @@ class Lesson:
     """With `conversion`, as the spec had them."""
     conversion: str = ""
 
-    def baselines(self, spec: SignalSpec, edges_s: Ints, supplied_kw: Floats, weather: Floats) -> list[Baseline]:
+    def baselines(self, spec: SignalSpec, edges_s: Ints, supplied_kw: Floats, weather: Floats) -> list[BaseForecast]:
         """The usual values; and, if there is any, the supplied forecast on the real curve, NaN where it ends."""
         usual_kw = self.usual.between(edges_s, spec.zone)
         given_kw = self.curve.kw(supplied_kw, weather, edges_s) if self.curve else np.maximum(supplied_kw, 0.0)
@@ -95,7 +95,7 @@ class Lesson:
         forecasts_kw = (usual_kw,) if np.isnan(given_kw).all() else (usual_kw, given_kw)
         return [self._baseline(spec, kw, usual_kw, clear_kw) for kw in forecasts_kw]
 
-    def _baseline(self, spec: SignalSpec, kw: Floats, usual_kw: Floats, clear_kw: Floats | None) -> Baseline:
+    def _baseline(self, spec: SignalSpec, kw: Floats, usual_kw: Floats, clear_kw: Floats | None) -> BaseForecast:
         scale_kw = telling = np.ones(len(kw))
         pulls = np.zeros((len(kw), 2))
         if clear_kw is not None and self.clear:  # cloud dims the sun by a share
@@ -108,7 +108,7 @@ class Lesson:
         pulls[:, 0] = (usual_kw - pulls[:, 1]) * (clear_kw is None)
         if self.history.known_hours < FEWEST_OWN_HOURS:
             pulls[:, 1] *= 0.0
-        return Baseline(kw, scale_kw, telling, pulls)
+        return BaseForecast(kw, scale_kw, telling, pulls)
 
     def past_errors(self, spec: SignalSpec, history: History) -> list[PastErrors]:
         """Of each baseline."""
@@ -146,7 +146,7 @@ def learn_lesson(spec: SignalSpec, history: History) -> Lesson:
     return replace(lesson, supplied=learn_correction(supplied[0], spec.shape, history.slot_s))
 
 
-def _ordinary(usual: Baseline, supplied: PastErrors) -> float:
+def _ordinary(usual: BaseForecast, supplied: PastErrors) -> float:
     departures = np.nan_to_num((supplied.baseline.kw - usual.kw) / supplied.baseline.scale_kw)
     variance = float((supplied.weights * departures**2).sum()) / max(float(supplied.weights.sum()), 1e-9)
     return max(EVENT_DEVIATIONS * float(np.sqrt(variance)), 1e-6)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.forecasting.correction import Baseline, Correction
+from app.forecasting.correction import BaseForecast, Correction
 from app.forecasting.history import History, or_zero
 from app.forecasting.lessons import Lesson, SignalSpec, supplied_columns
 from app.forecasting.scores import LeadScore
@@ -43,7 +43,7 @@ class SignalForecast(NamedTuple):
     """By step."""
 
     kw: Floats
-    baselines: list[Baseline]
+    baselines: list[BaseForecast]
     chosen: Ints
     """The baseline that was used: 0 for the usual values, and 1 for the supplied forecast."""
     leads_minutes: Floats
@@ -66,7 +66,7 @@ def forecast_signal(signal: Signal, lesson: Lesson, spec: SignalSpec, supplied: 
 
 
 def _corrected(
-    baseline: Baseline, correction: Correction, errors: RecentErrors | None, leads_minutes: Floats
+    baseline: BaseForecast, correction: Correction, errors: RecentErrors | None, leads_minutes: Floats
 ) -> Floats:
     if errors is None or np.isnan(errors.level):  # no reading has met this baseline yet
         return baseline.kw
@@ -78,5 +78,5 @@ def unmeasured(spec: SignalSpec, supplied: Series) -> SignalForecast:
     """For a point that has had no reading. A renewable of which nothing is known is not counted on."""
     given_kw, steps = supplied.get(spec.point, np.nan), len(supplied)
     kw = np.maximum(or_zero(held_forward(given_kw) if spec.shape == "load" else given_kw), 0)
-    baseline = Baseline(kw, np.ones(steps), np.ones(steps), np.zeros((steps, 2)))
+    baseline = BaseForecast(kw, np.ones(steps), np.ones(steps), np.zeros((steps, 2)))
     return SignalForecast(kw, [baseline], np.zeros(steps, np.int64), (supplied.edges_s[1:] - supplied.start_s) / 60)

@@ -16,17 +16,12 @@ DOWNWARD_WEIGHT = 0.25
 DEAR_ABOVE = 1.25
 # A unit that is spared for being dear still gives this share of its headroom inside the band.
 SPARED_SHARE = 0.15
-# An everyday error is this share of the likely one. A unit that would take it at a loss keeps the second of its weight.
-TYPICAL_SHARE, KEPT_SHARE = 0.25, 0.05
 
 
 class Headroom(NamedTuple):
     up_kw: float
     down_kw: float
     price_per_kwh: float
-    kw: float = inf
-    """With `loss_per_kwh`: a store's power, and what it loses on each kWh that errors push in and out again."""
-    loss_per_kwh: float = 0.0
 
     @property
     def weight(self) -> float:
@@ -69,30 +64,10 @@ def _wanted_kw_per_hz(
             wanted[name] = min(max(left_kw, SPARED_SHARE * own.weight), own.weight) / usable_hz
     cheap = [unit for unit in site.units if unit.id in headroom and unit.id not in wanted]
     total = sum(headroom[unit.id].weight for unit in cheap) or 1.0
-    weights = _by_least_loss({unit.id: headroom[unit.id] for unit in cheap}, TYPICAL_SHARE * error_kw)
     per_kw = max(1 / usable_hz, error_kw / (LIKELY_SHARE_OF_BAND * band_hz) / total)
     if wanted:
-        per_kw = max(per_kw, min(_allowed(site, unit, inf) / max(weights[unit.id], 1e-9) for unit in cheap))
-    return wanted | {unit.id: per_kw * weights[unit.id] for unit in cheap}
-
-
-def _by_least_loss(headroom: Mapping[str, Headroom], typical_kw: float) -> dict[str, float]:
-    """The units' weights, moved toward those that take an everyday error at no loss.
-
-    A generator does, within its range, and so does a store for as long as it need not turn from charging to
-    discharging or back. What is left goes to the store that loses least.
-    """
-    if not any(own.loss_per_kwh > 0 for own in headroom.values()) or typical_kw <= 0:
-        return {name: own.weight for name, own in headroom.items()}
-    taken_kw = {name: min(own.up_kw, own.down_kw, abs(own.kw)) for name, own in headroom.items()}
-    for name, own in sorted(headroom.items(), key=lambda pair: pair[1].loss_per_kwh):
-        if own.kw < inf:
-            left_kw = max(typical_kw - sum(taken_kw.values()), 0.0)
-            taken_kw[name] = min(taken_kw[name] + left_kw, max(own.up_kw, own.down_kw))
-    per_kw = sum(own.weight for own in headroom.values()) / (sum(taken_kw.values()) or 1.0)
-    return {
-        name: KEPT_SHARE * own.weight + (1 - KEPT_SHARE) * per_kw * taken_kw[name] for name, own in headroom.items()
-    }
+        per_kw = max(per_kw, min(_allowed(site, unit, inf) / max(headroom[unit.id].weight, 1e-9) for unit in cheap))
+    return wanted | {unit.id: per_kw * headroom[unit.id].weight for unit in cheap}
 
 
 def _allowed(site: Site, unit: Unit, kw_per_hz: float) -> float:

@@ -24,11 +24,6 @@ def droop_headroom(primitives: Primitives, now: Mapping[str, float]) -> dict[str
             kw, (low_kw, high_kw) = now[unit.kw_point], unit.first_range_kw()
             price = float(unit.marginal_price(kw)[0])
             headroom[unit.id] = Headroom(max(high_kw - kw, 0.0), max(kw - low_kw, 0.0), price)
-            if isinstance(unit, Store):
-                loss = (
-                    price - float(unit.draw_price[0]) - (price - float(unit.feed_price[0])) * unit.conversion.round_trip
-                )
-                headroom[unit.id] = headroom[unit.id]._replace(kw=kw, loss_per_kwh=loss)
     return headroom
 
 

@@ -12,8 +12,6 @@ from app.kernels import kernel
 from app.model.series import Flags, Floats
 
 NEVER = 1e18
-# A peak that seems sure to come is still not set early for a trifle, since the month may turn out milder.
-PATIENCE = 0.003
 _NEAR_KW = 1e-4
 MARGIN = -2
 """Import within this outcome of the peak, about the worst in a hundred, is at risk. So running units go first."""
@@ -429,8 +427,7 @@ def go_forward(
                 cost, kw, end_kwh, spare_kw = _best_power(
                     now, pools[step], bends, count, expected[step, chosen, peak], kwh
                 )
-                cost += supply.switching[step, was, chosen]
-                cost += (1 + PATIENCE) * tie_now.peak_price * (peak_kw - tie.peaks_kw[reached])
+                cost += supply.switching[step, was, chosen] + tie_now.peak_price * (peak_kw - tie.peaks_kw[reached])
                 if cost < least - 1e-9:
                     least, row[0], row[1], row[2], row[3], row[4] = cost, chosen, peak, kw, end_kwh, spare_kw
         was, reached, kwh = int(row[0]), int(row[1]), row[3]

@@ -15,7 +15,7 @@ MEMORY_HOURS = 12.0
 _CORRELATIONS = np.linspace(0.0, 0.98, 25)
 
 
-class Spread(NamedTuple):
+class PathErrors(NamedTuple):
     """[path, step]: equally likely departures from the forecast."""
 
     demand_kw: Floats
@@ -37,7 +37,7 @@ class Lattice(NamedTuple):
     """[step, state, outcome], with the odds of `SURPRISE_ODDS`. One more state, the last, is the forecast itself."""
 
 
-def lattice_of(spread: Spread, renewable_kw: Floats, hours: Floats) -> Lattice:
+def lattice_of(spread: PathErrors, renewable_kw: Floats, hours: Floats) -> Lattice:
     """`renewable_kw` is the forecast of what may be curtailed."""
     net_kw = spread.demand_kw - spread.renewable_kw
     order, shares = net_kw.argsort(axis=0, kind="stable"), _shares(tuple(STATE_ODDS), len(net_kw))
@@ -47,7 +47,7 @@ def lattice_of(spread: Spread, renewable_kw: Floats, hours: Floats) -> Lattice:
     return Lattice(demand_kw, more_kw, moves, _surprises_kw(spread, by_state_kw))
 
 
-def _surprises_kw(spread: Spread, renewable_kw: Floats) -> Floats:
+def _surprises_kw(spread: PathErrors, renewable_kw: Floats) -> Floats:
     """A renewable's surprises grow with its power, which is given by [step, state]: in a calm it cannot fall."""
     scale = renewable_kw / np.maximum(renewable_kw[:, -1:], 1e-9)
     demand_kw = spread.demand_surprises_kw.T[:, None]
