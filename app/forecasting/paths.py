@@ -27,7 +27,6 @@ PRIOR_SHARE = {"load": 0.1, "solar": 0.3, "flat": 0.2}
 PRIOR_SAMPLES = 4.0
 # A renewable's errors of one step come from this share of its record, and for solar from slots at least this telling.
 NEAR_SHARE, SUNLIT = 0.2, 0.1
-_SHUFFLED = np.random.default_rng(0).permutation(PATHS)
 # The normal quantile of each path by its rank, scaled so that P10 is at -1 and P90 at 1.
 _BY_RANK = np.array([NormalDist().inv_cdf((rank + 0.5) / PATHS) for rank in range(PATHS)])
 _BY_RANK /= np.quantile(_BY_RANK, 0.9)
@@ -86,7 +85,7 @@ class _Replay:
         return np.array((errors, levels))[:, levels.argsort(kind="stable")]
 
     def one_step_errors_near(self, levels: Floats) -> Floats:
-        """[path, step]: those that followed the forecasts nearest to these, since only a high one can fall far.
+        """[rank, step]: those that followed the forecasts nearest to these, since only a high one can fall far.
 
         It has no rows if the record is too short.
         """
@@ -100,8 +99,7 @@ class _Replay:
         firsts, place = np.unique(np.clip(middles - 7 * count // 16, 0, len(errors) - count), return_inverse=True)
         near = firsts + np.arange(count)[:, None]
         shares = errors[near] / np.where(errors[near] < 0, past_levels[near].clip(1e-9), 1.0)
-        # The cases are thinned evenly by rank, starting from the worst, and then shuffled among the paths.
-        shares = np.sort(shares, axis=0)[:: count // PATHS][_SHUFFLED][:, place]
+        shares = np.sort(shares, axis=0)[:: count // PATHS][:, place]  # thinned evenly, starting from the worst
         return np.asarray(shares * np.where(shares < 0, levels, 1.0))
 
 
@@ -123,6 +121,9 @@ def point_paths(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, 
             found_kw = draws[kind][:, steps] * _deviation_kw(spec, correction, ahead.kw[steps], scale_kw, leads_minutes)
             np.copyto(found_kw[: len(replayed[kind])], replayed[kind] * scale_kw, where=~np.isnan(replayed[kind]))
             errors_kw[kind][:, steps] = found_kw
+        if spec.shape != "load" and len(replayed[1]):
+            near = replays[index].one_step_errors_near(ahead.kw[steps] / baseline.scale_kw[steps])
+            errors_kw[1][:, steps] = _in_order_of(found_kw, near * scale_kw) if len(near) else found_kw
     most_kw = np.maximum(spec.most_kw, ahead.kw)
     return PointPaths(_about(ahead.kw, errors_kw[0], most_kw), _about(ahead.kw, errors_kw[1], most_kw) - ahead.kw)
 
@@ -165,12 +166,14 @@ def _replayed(
     stops = -(-(edges_s[steps + 1] + earlier_s) // history.slot_s)
     origins = (edges_s[0] + earlier_s[:, 0]) // history.slot_s - 1
     errors, levels = replay.errors(origins, np.array((firsts, stops)), ahead.leads_minutes[steps])
-    if spec.shape == "load":
-        return [errors, replay.one_step_errors((firsts + stops) // 2)]
-    kw, scale_kw = ahead.kw[steps], ahead.baselines[ahead.chosen[steps[0]]].scale_kw[steps]
     if spec.shape == "flat":
-        errors = errors * _swing(kw / spec.most_kw) / _swing(levels / spec.most_kw)
-    return [errors, replay.one_step_errors_near(kw / scale_kw)]
+        errors = errors * _swing(ahead.kw[steps] / spec.most_kw) / _swing(levels / spec.most_kw)
+    return [errors, replay.one_step_errors((firsts + stops) // 2)]
+
+
+def _in_order_of(paths_kw: Floats, rising_kw: Floats) -> Floats:
+    """The rising values, handed to the paths by their own rank, so that errors that come together stay together."""
+    return np.take_along_axis(rising_kw, paths_kw.argsort(axis=0, kind="stable").argsort(axis=0), axis=0)
 
 
 def _swing(share: Floats) -> Floats:
