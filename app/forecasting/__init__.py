@@ -1,1 +1,1 @@
-"""Own forecasts, correction by recent errors, and scenarios."""
+"""Forecasts with a spread, learned from a site's history; and scenarios."""
