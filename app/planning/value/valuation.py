@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.points import SITE
 from app.model.series import Flags, Floats
-from app.planning.offers import list_offers, planned_points
+from app.planning.offers import list_offers, planned_points, take
 from app.planning.primitives import CostToGo, Group, Primitives
 from app.planning.value.kernels import MARGIN, PENALTY, USE_COST, TieStep, TieTable, go_backward, go_forward
 from app.planning.value.lattice import STATE_ODDS, SURPRISE_ODDS, Lattice
@@ -133,11 +133,19 @@ class Valuation:
         for place, store in enumerate(primitives.stores):
             store_kw[:first, place], store_kw[first:, place] = planned[store.kw_point], shared.get(store.id, 0.0)
         on_kw = primitives.by_step([unit.allowed_kw[0] for unit in primitives.committed])
-        surplus_kw = np.maximum(self._offers.lowest_kw + (on_kw * running).sum(axis=1) + later.store_kw, 0.0)
-        values = planned_points(primitives, self._offers, running, on_kw, later.taken_kw, store_kw, surplus_kw)
+        need_kw = -(self._offers.lowest_kw + (on_kw * running).sum(axis=1) + store_kw.sum(axis=1))
+        # Several stores may not manage what their pool could, and then the others make up for it.
+        missed = np.abs(store_kw.sum(axis=1) - later.store_kw) > 1e-6
+        taken_kw = np.where(missed[:, None], self._taken_kw(running, need_kw), later.taken_kw)
+        values = planned_points(primitives, self._offers, running, on_kw, taken_kw, store_kw, np.maximum(-need_kw, 0.0))
         values[SITE.reserve_needed_kw] = self._reserve_needed_kw(values)
         values[SITE.reserve_kw] = later.spare_kw + values[SITE.reserve_needed_kw]
         return {point: np.concatenate((planned[point], column[first:])) for point, column in values.items()}
+
+    def _taken_kw(self, running: Floats, need_kw: Floats) -> Floats:
+        offers = self._offers
+        is_open = np.column_stack((running, np.ones(len(running))))[:, offers.unit]  # NO_UNIT is the last column
+        return take(offers.price, offers.group, offers.width_kw * is_open, need_kw)
 
     def _reserve_needed_kw(self, values: Mapping[str, Floats]) -> Floats:
         primitives = self.primitives
