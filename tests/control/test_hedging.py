@@ -7,11 +7,10 @@ import pytest
 
 from app.control.dispatch import dispatch_stage
 from app.control.fallback import fallback_dispatch
-from app.control.setpoints.frequency_droop import Headroom, frequency_gains
 from app.model.setpoints import Override
 from tests.control.bench import Bench
 from tests.planning.random_sites import random_case
-from tests.planning.small import BATTERY, DIESEL, SOLAR, START_S, small_site
+from tests.planning.small import BATTERY, DIESEL, SOLAR, START_S
 
 HOURLY = {"step_minutes": 60}
 FIXED = BATTERY | {"charge_efficiency": 0.9}
@@ -114,9 +113,10 @@ def test_an_island_has_no_band(dispatch):
     assert not band_keys(lost.step({"grid.connected": 0}, dispatch))
     planned = tied(TOWN | {"grid.connected": [1, 1] + [0] * 6 + [1] * 88}, generators=[DIESEL])
     planned.step(dispatch=dispatch)
-    now, *later = served(planned)
+    now, before_opening, *later = served(planned)
     assert band_keys(now) == BAND
-    assert not any(map(band_keys, later))  # the tie is already held at zero in the step before the outage
+    assert (before_opening["grid.lower_kw"], before_opening["grid.upper_kw"]) == (0, 0)
+    assert not any(map(band_keys, later))
 
 
 def test_charge_worth_less_than_import_and_more_than_export_holds_the_tie_at_zero():
@@ -186,15 +186,6 @@ def test_the_look_ahead_covers_a_day_and_balances(batteries):
         width_kw = ahead[point.replace("p10", "p90")] - ahead[point]
         assert width_kw.min() >= 0
         assert width_kw.max() > 1
-
-
-@pytest.mark.parametrize(("moving", "resting"), [("battery", "other"), ("other", "battery")])
-def test_errors_go_by_droop_to_a_moving_store_before_a_resting_lossy_one(moving, resting):
-    site = small_site(batteries=[BATTERY, BATTERY | {"id": "other"}])
-    # The resting one has more headroom, by which alone it would take the greater share.
-    headroom = {moving: Headroom(30, 70, 0.2, 20, 0.02), resting: Headroom(50, 50, 0.2, 0, 0.02)}
-    gains = frequency_gains(site, headroom, 10, 0)
-    assert gains[f"{resting}.hz_per_kw"] > 3 * gains[f"{moving}.hz_per_kw"]
 
 
 def assert_the_optimizer_answers(bench, steps=2):

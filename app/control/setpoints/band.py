@@ -42,13 +42,14 @@ def band_setpoints(
     problem: Problem, step: int, values: Mapping[str, float], soc: Mapping[str, float], worth: StepWorth | None
 ) -> dict[str, float]:
     """`values` has the step's planned points, and `soc` the charges that it begins with."""
-    if not problem.site.meter_followers or problem.islanded[step]:
-        return {}
     following = {battery.id for battery in problem.site.meter_followers}
     stores = sorted((s for s in lower(problem).stores if s.id in following), key=lambda s: -s.conversion.round_trip)
     free_kw = np.array([_free_kw(store, step, values[store.kw_point], soc[store.id]) for store in stores])
     total_kw = free_kw.sum(axis=0)
-    band = _by_rule(problem, step, values) if worth is None else _by_worth(problem, step, values, worth, total_kw)
+    if problem.islanded[step]:  # the tie is about to open, or carries only what would be shed
+        band = Band(values[GRID.kw], values[GRID.kw])
+    else:
+        band = _by_rule(problem, step, values) if worth is None else _by_worth(problem, step, values, worth, total_kw)
     found = {GRID.lower_kw: band.lower_kw + 0.0, GRID.upper_kw: band.upper_kw + 0.0}
     left_kw = np.array([band.least_kw, band.fixed_kw, band.most_kw])
     for store, (down_kw, up_kw) in zip(stores, free_kw, strict=True):

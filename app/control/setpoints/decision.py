@@ -29,7 +29,7 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     lines |= _network_settings(snapshot, now)
     lines |= voltage_gains(site, now | lines, error_kw, by_power_flow=source != "fallback")
     edges_s = plan.edges_s.tolist()
-    bands = [_band(look_ahead, step) for step in range(min(NEXT_STEPS + 1, len(plan)))]
+    bands = [_band(snapshot, look_ahead, step) for step in range(min(NEXT_STEPS + 1, len(plan)))]
     steps = [
         Step.model_construct(
             valid_from_s=edges_s[step],
@@ -81,13 +81,19 @@ def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, fl
     return commands | ({GRID.kw: values[GRID.kw]} if site.grid else {})
 
 
-def _band(look_ahead: LookAhead, step: int) -> dict[str, float]:
+def _band(snapshot: Snapshot, look_ahead: LookAhead, step: int) -> dict[str, float]:
     problem, plan = look_ahead.problem, look_ahead.plan
-    if not problem.site.meter_followers:
+    if not problem.site.meter_followers or (problem.islanded[step] and not _is_closed(snapshot, plan.times_s[step])):
         return {}
     soc = {b.id: float(plan[b.points.soc][step - 1]) for b in problem.site.batteries} if step else problem.state.soc
     worth = look_ahead.hedging.steps[step] if look_ahead.hedging else None
     return band_setpoints(problem, step, plan.row(step) if step else look_ahead.now, soc, worth)
+
+
+def _is_closed(snapshot: Snapshot, time_s: int) -> bool:
+    """Whether the tie is connected then. A plan counts it as out already in the step before an outage."""
+    flag = snapshot.forecasts.get(GRID.connected, 1.0)[snapshot.forecasts.step_at(time_s)]
+    return not (flag < 0.5 or snapshot.is_down(GRID.connected))
 
 
 def _network_settings(snapshot: Snapshot, now: Mapping[str, float]) -> dict[str, float]:
