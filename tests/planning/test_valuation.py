@@ -9,7 +9,7 @@ from app.planning.lowering import lower
 from app.planning.rules import solve_by_rules
 from app.planning.solution import Solution
 from app.planning.solve import refereed, solve
-from app.planning.value.lattice import STATE_ODDS, SURPRISE_ODDS, Spread, lattice_of
+from app.planning.value.lattice import STATE_ODDS, SURPRISE_ODDS, PathErrors, lattice_of
 from app.planning.value.valuation import Valuation
 from tests.planning.small import BATTERY, DIESEL, small_problem
 
@@ -19,7 +19,7 @@ NORMAL = np.array([NormalDist().inv_cdf((rank + 0.5) / 448) for rank in range(44
 
 def demand_lattice(errors_kw, surprises_kw=None):
     zeros, steps = 0 * errors_kw, errors_kw.shape[1]
-    spread = Spread(errors_kw, zeros, zeros if surprises_kw is None else surprises_kw, zeros)
+    spread = PathErrors(errors_kw, zeros, zeros if surprises_kw is None else surprises_kw, zeros)
     return lattice_of(spread, np.zeros(steps), np.ones(steps))
 
 
@@ -113,7 +113,7 @@ def test_surprises_keep_their_mean_and_spread():
 
 def test_a_renewable_cannot_fall_by_more_than_it_gives():
     zeros, errors_kw = np.zeros((len(NORMAL), 1)), np.clip(20 * NORMAL[:, None], -30, 30)
-    lattice = lattice_of(Spread(zeros, errors_kw, zeros, errors_kw), np.array([30.0]), np.ones(1))
+    lattice = lattice_of(PathErrors(zeros, errors_kw, zeros, errors_kw), np.array([30.0]), np.ones(1))
     assert lattice.surprises_kw[0, :, -1] == pytest.approx([*(30 + lattice.renewable_kw[0]), 30], abs=1e-6)
 
 
