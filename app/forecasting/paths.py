@@ -25,6 +25,8 @@ SHIFTS_S = np.array((0, HOUR_S, -HOUR_S, 2 * HOUR_S))
 # The deviation of a distant forecast before any has been scored: as a share of a load, of the sun and of a rating.
 PRIOR_SHARE = {"load": 0.1, "solar": 0.3, "flat": 0.2}
 PRIOR_SAMPLES = 4.0
+# The hours ahead in a supplied forecast are mostly believed until it has been seen to miss. A step's margin is not.
+SUPPLIED_PRIOR_SHARE = 0.25
 # A renewable's errors of one step come from this share of its record, and for solar from slots at least this telling.
 NEAR_SHARE, SUNLIT = 0.2, 0.1
 # The normal quantile of each path by its rank, scaled so that P10 is at -1 and P90 at 1.
@@ -118,7 +120,9 @@ def point_paths(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, 
             replayed = _replayed(spec, lesson, replays[index], ahead, edges_s, steps)
         # First the errors that last, and then the surprises, whose lead is always one step.
         for kind, leads_minutes in enumerate((ahead.leads_minutes[steps], ahead.leads_minutes[:1])):
-            found_kw = draws[kind][:, steps] * _deviation_kw(spec, correction, ahead.kw[steps], scale_kw, leads_minutes)
+            believed = kind == 0 and (index == 1 or lesson is None)
+            prior_kw = _prior_kw(spec, ahead.kw[steps], leads_minutes) * (SUPPLIED_PRIOR_SHARE if believed else 1.0)
+            found_kw = draws[kind][:, steps] * _deviation_kw(correction, prior_kw, scale_kw, leads_minutes)
             np.copyto(found_kw[: len(replayed[kind])], replayed[kind] * scale_kw, where=~np.isnan(replayed[kind]))
             errors_kw[kind][:, steps] = found_kw
         if spec.shape != "load" and len(replayed[1]):
@@ -182,13 +186,13 @@ def _swing(share: Floats) -> Floats:
     return np.asarray(0.15 + 1.7 * np.sqrt(within * (1 - within)))
 
 
-def _deviation_kw(
-    spec: SignalSpec, correction: Correction | None, kw: Floats, scale_kw: Floats, leads_minutes: Floats
-) -> Floats:
+def _prior_kw(spec: SignalSpec, kw: Floats, leads_minutes: Floats) -> Floats:
     size_kw = spec.most_kw * _swing(kw / spec.most_kw) if spec.shape == "flat" else kw
-    prior_kw = (
-        PRIOR_SHARE[spec.shape] * size_kw * np.sqrt(-np.expm1(-2 * leads_minutes.clip(1) / FADE_MINUTES[spec.shape]))
-    )
+    grown = -np.expm1(-2 * leads_minutes.clip(1) / FADE_MINUTES[spec.shape])
+    return np.asarray(PRIOR_SHARE[spec.shape] * size_kw * np.sqrt(grown))
+
+
+def _deviation_kw(correction: Correction | None, prior_kw: Floats, scale_kw: Floats, leads_minutes: Floats) -> Floats:
     if correction is None:
         return np.asarray(prior_kw)
     measured, samples = (

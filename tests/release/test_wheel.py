@@ -43,4 +43,6 @@ def test_the_wheel_alone_runs_the_demo_a_plan_and_a_simulation(tmp_path):
     plan = json.loads(run(ems, "plan", *window, "--report", "plan.html"))
     lived = json.loads(run(ems, "simulate", *window, "--forecast", "forecast-6h.csv"))
     assert (plan["violations"], lived["unserved_kwh"], lived["fallback_steps"]) == ([], 0, 0)
-    assert lived["cost"] == pytest.approx(plan["cost"], rel=0.1)
+    # The plan ends on the charge that it began with, while live control is already charging for the morning.
+    charged_kwh = (lived["final_soc"]["battery"] - 0.72) * 4000 / 0.92
+    assert lived["cost"] - 0.15 * charged_kwh == pytest.approx(plan["cost"], rel=0.1)
