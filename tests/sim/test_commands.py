@@ -127,7 +127,9 @@ def test_compare_ends_at_once_on_ctrl_c_and_leaves_nothing_behind(files):
     rows = [f"2026-03-{day:02}T{hour:02}:00,{60 + hour},{day % 12}" for day in range(1, 29) for hour in range(24)]
     files[1].write_text("\n".join(["time,town.demand_kw,wind.wind_speed_m_s", *rows]))
     command = [sys.executable, "-m", "app.cli", "study", "compare", *map(str, files), "--workers", "2"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as study:
+    # A test run that a shell has put in the background would hand on its deafness to Ctrl-C.
+    hearing = {"start_new_session": True, "preexec_fn": lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)}
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, **hearing) as study:
         try:
             parent = psutil.Process(study.pid)
             eventually(lambda: sum(child.cpu_times().user > 2.5 for child in parent.children()) == 2, 60)
