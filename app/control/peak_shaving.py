@@ -15,27 +15,34 @@ CAPS = 200
 
 
 def shaving_cap_kw(snapshot: Snapshot, problem: Problem) -> float | None:
-    """It is chosen once in a billing period, and daily while the history is still short. With none, the coming day
-    stands in.
+    """It is chosen once in a billing period, and at each schedule while the history is still short. With less than a
+    day of it, the coming day stands in.
     """
-    if not problem.billing_spans:
+    if not (charge := problem.site.grid.demand_charge if problem.site.grid else None):
         return None
-    net_kw, hours = _net_demand_kw(snapshot)
-    if snapshot.scheduled_peak_kw is not None and hours.sum() >= TRIED_S / HOUR_S - 24:
+    known_hours = min((lesson.history.known_hours for lesson in snapshot.memory.lessons.values()), default=0.0)
+    if snapshot.scheduled_peak_kw is not None and known_hours >= TRIED_S / HOUR_S - 24:
         return snapshot.scheduled_peak_kw
+    net_kw, hours = _net_demand_kw(snapshot)
     if hours.sum() < 24:
         renewable_kw = sum(problem.inputs[source.points.available_kw] for source in problem.site.renewables)
         net_kw, hours = problem.demand_kw - renewable_kw, problem.inputs.hours
-    caps_kw = np.linspace(0.0, min(max(float(net_kw.max()), 0.0), problem.import_limit_kw), CAPS)
-    energy_cost, peaks_kw = _replayed(lower(problem), net_kw, hours, caps_kw)
-    charge = problem.site.grid.demand_charge if problem.site.grid else None
-    assert charge is not None
-    periods = hours.sum() / (24 if charge.period == "day" else 30 * 24)
-    return float(caps_kw[(energy_cost / periods + charge.price_per_kw * peaks_kw).argmin()])
+    high_kw = min(max(float(net_kw.max()), 0.0), problem.import_limit_kw)
+    low_kw = min(snapshot.reached_peak_kw, high_kw)  # a lower cap saves nothing
+    # The bill falls steeply to the least cap that the stores can hold, so a second pass looks closely there.
+    for _ in range(2):
+        caps_kw = np.linspace(low_kw, high_kw, CAPS)
+        energy_cost, daily_peaks_kw = _replayed(lower(problem), net_kw, hours, caps_kw)
+        days, peaks_kw = (
+            (1, daily_peaks_kw.mean(axis=0)) if charge.period == "day" else (30, daily_peaks_kw.max(axis=0))
+        )
+        best = int((energy_cost * days * 24 / hours.sum() + charge.price_per_kw * peaks_kw).argmin())
+        low_kw, high_kw = caps_kw[max(best - 1, 0)], caps_kw[min(best + 1, CAPS - 1)]
+    return float(caps_kw[best])
 
 
 def _net_demand_kw(snapshot: Snapshot) -> tuple[Floats, Floats]:
-    """In the slots in which every point is known, and their hours."""
+    """In the slots in which every point is known, and their hours. It begins at the present time of day."""
     memory, parts, slot_s = snapshot.memory, [], HOUR_S
     for spec in signal_specs(snapshot.site):
         if spec.point in memory.signals:
@@ -44,16 +51,24 @@ def _net_demand_kw(snapshot: Snapshot) -> tuple[Floats, Floats]:
             slot_s = history.slot_s
     net_kw = np.sum(parts, axis=0) if parts else np.empty(0)
     net_kw = net_kw[~np.isnan(net_kw)]
-    return net_kw, np.full(len(net_kw), slot_s / HOUR_S)
+    return np.roll(net_kw, -(len(net_kw) % (DAY_S // slot_s))), np.full(len(net_kw), slot_s / HOUR_S)
 
 
 def _replayed(primitives: Primitives, net_kw: Floats, hours: Floats, caps_kw: Floats) -> tuple[Floats, Floats]:
-    """By cap: what energy would have cost at the coming day's mean prices, and the peak. The stores start full."""
+    """By cap: what energy would have cost at the coming day's mean prices, and [day, cap] the peak.
+
+    The stores start as they are now, since a large one that began full would hold a cap that it cannot keep up. A cap
+    that is passed does not rise as it does live: the cheapest would then be one that happened to fail at a good height.
+    """
     (tie,), stores = primitives.ties, sorted(primitives.stores, key=lambda store: -store.conversion.round_trip)
     buying, selling = (np.average(price, weights=primitives.hours) for price in (tie.feed_price, tie.draw_price))
-    stored_kwh = [np.full(len(caps_kw), store.top_kwh[0]) for store in stores]
-    cost, peaks_kw = np.zeros((2, len(caps_kw)))
-    for kw, step_hours in zip(net_kw.tolist(), hours.tolist(), strict=True):
+    stored_kwh = [
+        np.full(len(caps_kw), np.clip(store.initial_kwh, store.floor_kwh[0], store.top_kwh[0])) for store in stores
+    ]
+    # What is left over after the last whole day counts with that day.
+    days = np.minimum((hours.cumsum() - hours / 2) // 24, max(round(hours.sum(), 6) // 24 - 1, 0)).astype(int)
+    cost, peaks_kw = np.zeros(len(caps_kw)), np.zeros((days[-1] + 1, len(caps_kw)))
+    for kw, step_hours, day in zip(net_kw.tolist(), hours.tolist(), days.tolist(), strict=True):
         tie_kw = np.full(len(caps_kw), kw)
         for store, kwh in zip(stores, stored_kwh, strict=True):
             wanted_kw = np.minimum(np.maximum(tie_kw - caps_kw, store.low_kw.min()), store.high_kw.max())
@@ -62,5 +77,5 @@ def _replayed(primitives: Primitives, net_kw: Floats, hours: Floats, caps_kw: Fl
             given_kw, kwh[:] = store.conversion.power_kw(end_kwh - kwh, step_hours), end_kwh
             tie_kw, cost = tie_kw - given_kw, cost + np.maximum(given_kw, 0) * store.feed_price[0] * step_hours
         cost += step_hours * np.where(tie_kw > 0, tie_kw * buying, np.maximum(tie_kw, tie.low_kw.min()) * selling)
-        peaks_kw = np.maximum(peaks_kw, tie_kw)
+        peaks_kw[day] = np.maximum(peaks_kw[day], tie_kw)
     return cost, peaks_kw

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from app.control import peak_shaving
 from app.model.site import Site
 from sim.commands.in_process import InProcessController
 from sim.plant.conditions import Scenario, conditions_of
@@ -102,17 +103,19 @@ def by_hand(net_kw, cap_kw, kwh):
     return np.array(ties_kw)
 
 
-def under_rule(strategy, net_kw, steps, **grid):
-    """The tie's power in the last `steps` hours; those before them are history."""
-    store = follower(max_charge_kw=30, max_discharge_kw=30, charge_efficiency=0.9, discharge_efficiency=0.8)
-    parts = {"batteries": [store], "renewables": [SOLAR], "loads": [{"id": "town"}]}
+LOSSY = {"max_charge_kw": 30, "max_discharge_kw": 30, "charge_efficiency": 0.9, "discharge_efficiency": 0.8}
+
+
+def under_rule(strategy, net_kw, steps, stores=None, point="grid.kw", **grid):
+    """A point in the last `steps` hours; those before them are history."""
+    parts = {"batteries": stores or [follower(**LOSSY)], "renewables": [SOLAR], "loads": [{"id": "town"}]}
     grid = {"import_price": 0.1, "export_price": 0.02, **grid}
     site = Site(id="rule", grid=grid, control={"step_minutes": 60, "strategy": strategy}, **parts)
     values = {"town.demand_kw": np.maximum(net_kw, 0) + 10, "solar.available_kw": np.maximum(-net_kw, 0) + 10}
     whole = columns(site, len(net_kw), values, "2026-02-05T00:00")
     actual, history = whole.steps(len(whole) - steps, len(whole)), whole.steps(0, len(whole) - steps)
     scenario = Scenario(actual, conditions_of(site, actual, "actual"), history=history)
-    return simulate(site, scenario, InProcessController(site)).series["grid.kw"]
+    return simulate(site, scenario, InProcessController(site)).series[point]
 
 
 def test_self_consumption_stores_every_surplus_and_covers_every_need():
@@ -122,16 +125,62 @@ def test_self_consumption_stores_every_surplus_and_covers_every_need():
     assert expected.min() < 0 < expected.max() and (expected == 0).any()
 
 
+def test_a_lossy_store_is_not_filled_from_a_better_one_when_a_surplus_fails():
+    stores = [follower(initial_soc=1), follower("hydrogen", capacity_kwh=1000, charge_efficiency=0.3)]
+    net_kw = np.array([-40.0] * 49 + [-15, 20])
+    assert under_rule("self-consumption", net_kw, 3, stores, "hydrogen.kw") == approx([-40, -15, 0])
+
+
+def test_a_battery_does_not_discharge_while_sun_is_spilled():
+    # Both days before spilled 40 kW. Now demand is 25 kW higher, which the sun still covers.
+    parts = {"batteries": [follower(initial_soc=1)], "renewables": [SOLAR], "loads": [{"id": "town"}]}
+    control = {"step_minutes": 60, "strategy": "self-consumption"}
+    site = Site(id="rule", grid={"import_price": 0.1, "max_export_kw": 0}, control=control, **parts)
+    whole = columns(site, 50, {"town.demand_kw": [10] * 49 + [35], "solar.available_kw": 50})
+    actual = whole.steps(48, 50)
+    scenario = Scenario(actual, conditions_of(site, actual, "actual"), history=whole.steps(0, 48))
+    series = simulate(site, scenario, InProcessController(site)).series
+    assert series["solar.kw"] == approx([10, 35]) and series["battery.kw"] == approx([0, 0])
+
+
+def test_sun_that_would_be_exported_at_a_loss_keeps_its_ceiling():
+    ties_kw = under_rule("self-consumption", np.full(50, -40.0), 2, [follower(initial_soc=1)], export_price=-0.05)
+    assert ties_kw == approx([0, 0], abs=1e-6)
+
+
 def test_peak_shaving_holds_the_cap_that_was_cheapest_in_the_four_weeks_before():
     hours = np.arange(29 * 24)
     net_kw = 60 + 20 * np.sin(hours * np.pi / 12) + np.random.default_rng(2).uniform(-10, 10, len(hours))
 
     def bill(cap_kw):
-        ties_kw = by_hand(net_kw[:-24], cap_kw, 100)
+        ties_kw = by_hand(net_kw[:-24], cap_kw, 50)
         return 0.1 * ties_kw.sum() * 30 / 28 + 10 * ties_kw.max()
 
-    cap_kw = min(np.linspace(0, net_kw[:-24].max(), 200), key=bill)
-    expected = by_hand(net_kw[-24:], cap_kw, 50)
-    # The history is kept rounded, which moves the cap by a hair; the caps that are tried lie 0.45 kW apart.
-    assert under_rule("peak-shaving", net_kw, 24, demand_charge={"price_per_kw": 10}) == approx(expected, abs=0.02)
-    assert expected.max() < net_kw[-24:].max() - 5
+    cap_kw = min(np.arange(60, 90, 0.05), key=bill)
+    ties_kw = under_rule("peak-shaving", net_kw, 24, demand_charge={"price_per_kw": 10})
+    assert ties_kw[0] == approx(cap_kw, abs=0.05)
+    assert ties_kw == approx(by_hand(net_kw[-24:], ties_kw[0], 50), abs=1e-6)
+    assert ties_kw.max() < net_kw[-24:].max() - 5
+
+
+@pytest.mark.parametrize(("soc", "cap_kw"), [(0, 20), (0.5, 15)])
+def test_the_cap_counts_only_on_the_energy_that_is_stored(soc, cap_kw):
+    # Half of 6,720 kWh gives 5 kW for four weeks.
+    stores = [follower(capacity_kwh=6720, initial_soc=soc)]
+    ties_kw = under_rule("peak-shaving", np.full(28 * 24 + 2, 20.0), 2, stores, demand_charge={"price_per_kw": 10})
+    assert ties_kw == approx([cap_kw] * 2, abs=0.01)
+
+
+def test_under_a_daily_charge_one_bad_day_does_not_set_the_cap():
+    # 30 kW of discharge bring each noon's 80 kW down to 50, but one noon's 200 kW only to 170.
+    net_kw = np.where(np.arange(29 * 24) % 24 == 12, 80.0, 20.0)
+    net_kw[5 * 24 + 12] = 200
+    ties_kw = under_rule("peak-shaving", net_kw, 24, demand_charge={"price_per_kw": 1, "period": "day"})
+    assert ties_kw.max() == approx(50, abs=0.01)
+
+
+def test_a_cap_that_stands_is_not_looked_for_again(monkeypatch):
+    read, calls = peak_shaving._net_demand_kw, []
+    monkeypatch.setattr(peak_shaving, "_net_demand_kw", lambda snapshot: calls.append(1) or read(snapshot))
+    under_rule("peak-shaving", np.full(29 * 24, 20.0), 24, demand_charge={"price_per_kw": 10})
+    assert len(calls) == 1

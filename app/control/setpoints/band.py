@@ -60,7 +60,38 @@ def band_setpoints(
             (points.lower_kw, points.kw, points.upper_kw), (values[points.kw] + moved_kw).tolist(), strict=True
         )
         left_kw -= moved_kw
+    if not problem.islanded[step] and _rule_tie_kw(problem, step) is not None:
+        found |= _resting_until_needed(problem, step)
     return found
+
+
+def _resting_until_needed(problem: Problem, step: int) -> dict[str, float]:
+    """A store that acts after one that loses less starts from rest, and so gets only what that one cannot take or give.
+
+    At a planned power it would keep going when the forecast failed, and the better store would make up for it.
+    """
+    stores = {store.id: store for store in lower(problem).stores}
+    found, best = {}, 0.0
+    for store in (stores[battery.id] for battery in problem.site.meter_followers):
+        if store.available[step] and not store.held[step]:
+            if store.conversion.round_trip < best:
+                found[store.kw_point] = 0.0
+            best = max(best, store.conversion.round_trip)
+    return found
+
+
+def lifted_ceilings(problem: Problem, step: int, values: Mapping[str, float]) -> dict[str, float]:
+    """Where a rule holds the tie, free power that only the export limit turns away is left to the export limiter.
+
+    Under a ceiling at the forecast need, the stores would cover any more demand while that power was spilled.
+    """
+    if problem.islanded[step] or _rule_tie_kw(problem, step) is None:
+        return {}
+    site, primitives = problem.site, lower(problem)
+    is_held = any(each.held[step] for each in (*primitives.committed, *primitives.stores))  # a surplus would move it
+    if is_held or values[GRID.kw] > _NEAR_KW - problem.export_limit_kw:
+        return {}
+    return {source.points.limit_kw: source.rated_kw for source in site.renewables if source.cost_per_kwh <= 0}
 
 
 def _free_kw(store: Store, step: int, kw: float, soc: float) -> tuple[float, float]:
@@ -74,13 +105,19 @@ def _peak_kw(problem: Problem, step: int) -> float:
     return min(next(spans, np.inf), problem.import_limit_kw)
 
 
+def _rule_tie_kw(problem: Problem, step: int) -> float | None:
+    """The power at which a rule strategy holds the tie, whatever the forecast."""
+    control = problem.site.control
+    if control.strategy == "peak-shaving":
+        return _peak_kw(problem, step)
+    return 0.0 if control.by_rules and not problem.charge_targets else None
+
+
 def _by_rule(problem: Problem, step: int, values: Mapping[str, float]) -> Band:
     """With no valuation: the rule strategies' own bands, or else the one that keeps to the plan's intent."""
-    control, tie_kw, peak_kw = problem.site.control, values[GRID.kw], _peak_kw(problem, step)
-    if control.strategy == "peak-shaving":
-        return Band(peak_kw, peak_kw)
-    if control.by_rules and not problem.charge_targets:
-        return Band(0.0, 0.0)
+    if (held_kw := _rule_tie_kw(problem, step)) is not None:
+        return Band(held_kw, held_kw)
+    tie_kw, peak_kw = values[GRID.kw], _peak_kw(problem, step)
     moving = any(abs(values[battery.points.kw]) > _NEAR_KW for battery in problem.site.batteries)
     if moving and min(abs(tie_kw), abs(tie_kw - peak_kw)) < _NEAR_KW:
         return Band(tie_kw, tie_kw)

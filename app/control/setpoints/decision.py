@@ -6,7 +6,7 @@ from app.control.look_ahead import LookAhead
 from app.control.problem.horizon import NEXT_STEPS
 from app.control.problem.reserve import likely_error_kw
 from app.control.setpoints.alarms import decision_alarms, input_alarms, plant_alarms
-from app.control.setpoints.band import band_setpoints
+from app.control.setpoints.band import band_setpoints, lifted_ceilings
 from app.control.setpoints.frequency_droop import frequency_gains
 from app.control.setpoints.headroom import backoff_kw, droop_headroom, shed_order
 from app.control.setpoints.reasons import NOTICEABLE_KW, Explainer
@@ -87,7 +87,9 @@ def _band(snapshot: Snapshot, look_ahead: LookAhead, step: int) -> dict[str, flo
         return {}
     soc = {b.id: float(plan[b.points.soc][step - 1]) for b in problem.site.batteries} if step else problem.state.soc
     worth = look_ahead.hedging.steps[step] if look_ahead.hedging else None
-    return band_setpoints(problem, step, plan.row(step) if step else look_ahead.now, soc, worth)
+    values = plan.row(step) if step else look_ahead.now
+    ceilings = {} if snapshot.site.network else lifted_ceilings(problem, step, values)  # a network may need its own
+    return band_setpoints(problem, step, values, soc, worth) | ceilings
 
 
 def _is_closed(snapshot: Snapshot, time_s: int) -> bool:
