@@ -22,6 +22,7 @@ from app.model.times import HOUR_S
 from app.planning.lowering import lower
 from app.planning.primitives import CostToGo, Primitives
 from app.planning.problem import Problem
+from app.planning.setup import dearest_price
 from app.planning.solve import on_one_bus
 from app.planning.value.lattice import Lattice, PathErrors, lattice_of
 from app.planning.value.pool import Pool
@@ -31,6 +32,8 @@ from app.planning.value.worth import StoredWorth
 
 # A few weeks show too few of the errors that set a peak, and one of them spoils the month. So their risk counts more.
 RISK_WEIGHT = 2.0
+# A valuation prices lost load as the site does, but at no less than this many times its dearest kWh.
+LOST_LOAD_ABOVE_DEAREST = 10.0
 COARSE_PEAKS, FINE_PEAKS = 9, 12
 
 
@@ -56,7 +59,7 @@ def value_ahead(snapshot: Snapshot, until_s: int) -> tuple[StoredWorth, float | 
     """For the dispatches up to `until_s`; and the billing peak that the period is as likely to pass as not."""
     ahead = expectation(snapshot, valuation_edges(snapshot.site, snapshot.time_s), spread=True)
     problem = on_one_bus(with_losses(live_problem(snapshot, ahead.expected), snapshot))
-    primitives, lattice, exposures = lower(problem), _lattice(problem, ahead), _exposures(problem)
+    primitives, lattice, exposures = lower(_at_stake(problem)), _lattice(problem, ahead), _exposures(problem)
     peaks_kw, likely_kw = np.zeros(1), None
     if problem.billing_spans and not problem.islanded.all():
         reached_kw, top_kw = snapshot.reached_peak_kw, _highest_need_kw(primitives, lattice)
@@ -79,7 +82,7 @@ def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worth: StoredWor
     site, reached_kw = problem.site, snapshot.reached_peak_kw
     shifts = scheduled(snapshot, problem, [load.points.shifted_kw for load in site.loads if load.shift_share])
     inputs = problem.inputs.with_values({point: np.nan_to_num(kw) for point, kw in shifts.items()})
-    primitives, peaks_kw = lower(replace(problem, inputs=inputs) if shifts else problem), np.zeros(1)
+    primitives, peaks_kw = lower(_at_stake(replace(problem, inputs=inputs))), np.zeros(1)
     if problem.billing_spans:
         above_kw = worth.peaks_kw[worth.peaks_kw > reached_kw]
         peaks_kw = _peaks_kw(problem, reached_kw, np.append(above_kw, (reached_kw + above_kw[:1]) / 2))
@@ -103,6 +106,13 @@ def with_hedge(primitives: Primitives, found: Hedge) -> Primitives:
     stores = tuple(replace(store, end_value=-Pool.price_of(store) * store.yield_per_kwh) for store in primitives.stores)
     hedged_kw = found.store_kw if found.valuation.pool.stores and not np.isnan(found.store_kw).all() else None
     return replace(primitives, stores=stores, costs_to_go=found.costs_to_go, hedged_store_kw=hedged_kw)
+
+
+def _at_stake(problem: Problem) -> Problem:
+    """With shedding at about what it costs. At the look-ahead's own price, any risk at all would fill the stores."""
+    least = LOST_LOAD_ABOVE_DEAREST * dearest_price(problem.site, problem.inputs)
+    weight = max(least / min(problem.prices.shed.values(), default=np.inf), 1.0)
+    return replace(problem, prices=replace(problem.prices, shed_weight=weight))
 
 
 def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:

@@ -102,6 +102,7 @@ class Lesson:
             peak_kw, sunlit_kw = max(self.clear.peak_kw, DIM_SHARE * spec.most_kw), np.fmax(clear_kw, kw)
             scale_kw, telling = np.maximum(sunlit_kw, DIM_SHARE * peak_kw), np.minimum(sunlit_kw / peak_kw, 1) ** 2
         if kw is not usual_kw:
+            usual_kw = self.anchor_kw(usual_kw)
             pulls[:, 1] = (usual_kw - kw) / scale_kw
             if self.ordinary < np.inf:
                 pulls[:, 1] /= np.maximum(np.abs(pulls[:, 1]) / self.ordinary, 1.0) ** 3
@@ -109,6 +110,11 @@ class Lesson:
         if self.history.known_hours < FEWEST_OWN_HOURS:
             pulls[:, 1] *= 0.0
         return BaseForecast(kw, scale_kw, telling, pulls)
+
+    def anchor_kw(self, usual_kw: Floats) -> Floats:
+        """What a supplied forecast is set against. Young usual values jump where the day that was seen ends."""
+        young = self.history.known_hours < FEWEST_OWN_HOURS
+        return np.full(len(usual_kw), self.usual.kw.mean()) if young else usual_kw
 
     def past_errors(self, spec: SignalSpec, history: History) -> list[PastErrors]:
         """Of each baseline."""
@@ -141,13 +147,13 @@ def learn_lesson(spec: SignalSpec, history: History) -> Lesson:
     if not supplied:
         return lesson
     if lesson.curve is None:  # a forecast of the weather knows of no plans
-        lesson = replace(lesson, ordinary=_ordinary(own.baseline, supplied[0]))
+        lesson = replace(lesson, ordinary=_ordinary(lesson.anchor_kw(own.baseline.kw), supplied[0]))
         supplied = lesson.past_errors(spec, history)[1:]
     return replace(lesson, supplied=learn_correction(supplied[0], spec.shape, history.slot_s))
 
 
-def _ordinary(usual: BaseForecast, supplied: PastErrors) -> float:
-    departures = np.nan_to_num((supplied.baseline.kw - usual.kw) / supplied.baseline.scale_kw)
+def _ordinary(usual_kw: Floats, supplied: PastErrors) -> float:
+    departures = np.nan_to_num((supplied.baseline.kw - usual_kw) / supplied.baseline.scale_kw)
     variance = float((supplied.weights * departures**2).sum()) / max(float(supplied.weights.sum()), 1e-9)
     return max(EVENT_DEVIATIONS * float(np.sqrt(variance)), 1e-6)
 

@@ -122,7 +122,7 @@ def point_paths(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, 
         for kind, leads_minutes in enumerate((ahead.leads_minutes[steps], ahead.leads_minutes[:1])):
             believed = kind == 0 and (index == 1 or lesson is None)
             prior_kw = _prior_kw(spec, ahead.kw[steps], leads_minutes) * (SUPPLIED_PRIOR_SHARE if believed else 1.0)
-            found_kw = draws[kind][:, steps] * _deviation_kw(correction, prior_kw, scale_kw, leads_minutes)
+            found_kw = draws[kind][:, steps] * _deviation_kw(spec, correction, prior_kw, scale_kw, leads_minutes)
             np.copyto(found_kw[: len(replayed[kind])], replayed[kind] * scale_kw, where=~np.isnan(replayed[kind]))
             errors_kw[kind][:, steps] = found_kw
         if spec.shape != "load" and len(replayed[1]):
@@ -188,17 +188,27 @@ def _swing(share: Floats) -> Floats:
 
 def _prior_kw(spec: SignalSpec, kw: Floats, leads_minutes: Floats) -> Floats:
     size_kw = spec.most_kw * _swing(kw / spec.most_kw) if spec.shape == "flat" else kw
-    grown = -np.expm1(-2 * leads_minutes.clip(1) / FADE_MINUTES[spec.shape])
-    return np.asarray(PRIOR_SHARE[spec.shape] * size_kw * np.sqrt(grown))
+    return np.asarray(PRIOR_SHARE[spec.shape] * size_kw * _grown(spec, leads_minutes))
 
 
-def _deviation_kw(correction: Correction | None, prior_kw: Floats, scale_kw: Floats, leads_minutes: Floats) -> Floats:
+def _grown(spec: SignalSpec, leads_minutes: Floats) -> Floats:
+    """The deviation of an error that fades, as a share of what it grows to."""
+    return np.asarray(np.sqrt(-np.expm1(-2 * leads_minutes.clip(1) / FADE_MINUTES[spec.shape])))
+
+
+def _deviation_kw(
+    spec: SignalSpec, correction: Correction | None, prior_kw: Floats, scale_kw: Floats, leads_minutes: Floats
+) -> Floats:
+    """The errors of one step are known long before those of hours, so they are the first to correct the prior."""
     if correction is None:
         return np.asarray(prior_kw)
+    first = correction.deviation[0] * _grown(spec, leads_minutes) / _grown(spec, correction.leads_minutes[:1])
     measured, samples = (
         np.interp(leads_minutes, correction.leads_minutes, each) for each in (correction.deviation, correction.samples)
     )
-    variance = (PRIOR_SAMPLES * prior_kw**2 + samples * (measured * scale_kw) ** 2) / (PRIOR_SAMPLES + samples)
+    variance = prior_kw**2
+    for deviation, count in ((first, correction.samples[0]), (measured, samples)):
+        variance = (PRIOR_SAMPLES * variance + count * (deviation * scale_kw) ** 2) / (PRIOR_SAMPLES + count)
     return np.asarray(np.sqrt(variance))
 
 
