@@ -19,6 +19,8 @@ FADE_MINUTES = {"load": 180.0, "solar": 90.0, "flat": 240.0}
 PRIOR_SAMPLES = 8.0
 # In a window's mean, a slot of full sun weighs 1 and no error at all weighs this. So a dim dawn says little of noon.
 DOUBT = {"load": 1e-9, "solar": 0.01, "flat": 1e-9}
+# Wind counts as calm at about this share of its mean power.
+CALM_SHARE = 0.2
 _LEADS_MINUTES = np.array((5, 15, 30, 60, 120, 240, 480, 960, 1440, 2880))
 _MOST_ORIGINS = 1500
 _WINDOWS_S = np.array(WINDOWS_S)
@@ -59,10 +61,12 @@ class PastErrors:
 class Correction:
     leads_minutes: Floats
     weights: Floats
-    """[lead, predictor]: of each recent error, of the change that the baseline expects, and of the usual value."""
+    """[lead, predictor]: of each recent error, of a calm, of the change that the baseline expects, and of the usual."""
     deviation: Floats
     """With `samples`, by lead: the scaled error that is left, and how many independent cases that rests on."""
     samples: Floats
+    calm_kw: float = 0.0
+    """Only of wind and the like. A calm outlasts what a straight line through all errors would expect."""
 
     @cached_property
     def _slopes(self) -> Floats:
@@ -73,31 +77,46 @@ class Correction:
         leads = np.minimum(np.maximum(leads_minutes, self.leads_minutes[0]), self.leads_minutes[-1])
         below = self.leads_minutes[1:].searchsorted(leads)
         weights = (self.weights[below] + self._slopes[below] * (leads - self.leads_minutes[below])[:, None]).T
-        return np.asarray(recent @ weights[:-2] + weights[-2] * (level - pulls[..., 0]) + weights[-1] * pulls[..., 1])
+        calm = _calmness(level + recent[..., :1], self.calm_kw)
+        return np.asarray(
+            recent @ weights[:-3]
+            + weights[-2] * level
+            - (weights[-3] * calm + weights[-2]) * pulls[..., 0]
+            + weights[-1] * pulls[..., 1]
+        )
+
+
+def _calmness(kw: Floats, calm_kw: float) -> Floats:
+    return np.exp(-np.maximum(kw, 0.0) / calm_kw) if calm_kw > 0 else np.zeros_like(kw)
 
 
 def learn_correction(past: PastErrors | None, shape: Shape, slot_s: int) -> Correction:
     ahead = np.unique(np.maximum(np.round(_LEADS_MINUTES * 60 / slot_s), 1)).astype(np.int64)
     leads_minutes = ahead * slot_s / 60
-    weights = np.zeros((len(ahead), len(WINDOWS_S) + 2))
+    weights = np.zeros((len(ahead), len(WINDOWS_S) + 3))
     weights[:, 0] = np.exp(-leads_minutes / FADE_MINUTES[shape]) * (leads_minutes < 16 * 60)
     deviation = samples = np.zeros(len(ahead))
+    calm_kw = 0.0
     if past is not None and (past.weights > 0).sum() > 1:
-        weights, deviation, samples = _regress(past, ahead, weights)
+        calm_kw = CALM_SHARE * float(np.nanmean(past.errors + past.baseline.kw)) * (shape == "flat")
+        weights, deviation, samples = _regress(past, ahead, weights, calm_kw)
     # Far ahead nothing is left of today's errors, while a supplied forecast goes on leaning toward the usual.
     faded = weights[-1] * (np.arange(weights.shape[1]) == weights.shape[1] - 1)
-    extended = (np.append(each, each[-1]) for each in (deviation, samples))
-    return Correction(np.append(leads_minutes, 2 * leads_minutes[-1]), np.vstack((weights, faded)), *extended)
+    extended = [np.append(each, each[-1]) for each in (deviation, samples)]
+    return Correction(
+        np.append(leads_minutes, 2 * leads_minutes[-1]), np.vstack((weights, faded)), extended[0], extended[1], calm_kw
+    )
 
 
-def _regress(past: PastErrors, ahead: Ints, prior: Floats) -> tuple[Floats, Floats, Floats]:
+def _regress(past: PastErrors, ahead: Ints, prior: Floats, calm_kw: float) -> tuple[Floats, Floats, Floats]:
     count, pulls = len(past.errors), np.nan_to_num(past.baseline.pulls)
     stride = -(-count // _MOST_ORIGINS) | 1
     origins = np.arange(0, count, stride)
     targets = np.minimum(origins + ahead[:, None], count - 1)
     weight = past.weights[targets] * (origins + ahead[:, None] < count) * np.isfinite(past.errors[origins])
     found = np.empty((*targets.shape, prior.shape[1]))
-    found[..., :-2], found[..., -1] = past.recent(origins), pulls[targets, 1]
+    found[..., :-3], found[..., -1] = past.recent(origins), pulls[targets, 1]
+    found[..., -3] = -_calmness(pulls[origins, 0] + found[..., 0], calm_kw) * pulls[targets, 0]
     found[..., -2] = pulls[origins, 0] - pulls[targets, 0]
     left = np.nan_to_num(past.errors[targets]) - (found @ prior[:, :, None])[..., 0]
     # Forecasts that overlap share their errors, so they count as fewer cases.
@@ -105,9 +124,9 @@ def _regress(past: PastErrors, ahead: Ints, prior: Floats) -> tuple[Floats, Floa
     weighted = (found * weight[..., None]).transpose(0, 2, 1)
     normal, total = weighted @ found, np.maximum(weight.sum(axis=1), 1e-9)
     # One scale for all predictors: one that has hardly varied yet must not get a wild weight.
-    ridge = PRIOR_SAMPLES * overlap * np.einsum("lii->l", normal[:, :-2, :-2]) / len(WINDOWS_S) / total + 1e-9
+    ridge = PRIOR_SAMPLES * overlap * np.einsum("lii->l", normal[:, :-3, :-3]) / len(WINDOWS_S) / total + 1e-9
     ridges = np.maximum(ridge[:, None], PRIOR_SAMPLES * (overlap / total)[:, None] * np.einsum("lii->li", normal))
     moved = np.linalg.solve(normal + ridges[:, :, None] * np.eye(prior.shape[1]), weighted @ left[..., None])
-    weights = np.clip(prior + moved[..., 0], [0, -0.5, -0.5, -0.5, 0, 0], 1.0)
+    weights = np.clip(prior + moved[..., 0], [0, -0.5, -0.5, -0.5, 0, 0, 0], 1.0)
     left -= (found @ (weights - prior)[:, :, None])[..., 0]
     return weights, np.sqrt((weight * left**2).sum(axis=1) / total), total / overlap

@@ -23,8 +23,11 @@ PATHS = 112
 SHIFTS_S = np.array((0, HOUR_S, -HOUR_S, 2 * HOUR_S))
 """Each past day gives a path from each of these times about the present one."""
 # The deviation of a distant forecast before any has been scored: as a share of a load, of the sun and of a rating.
-PRIOR_SHARE = {"load": 0.1, "solar": 0.3, "flat": 0.2}
+PRIOR_SHARE = {"load": 0.1, "solar": 0.5, "flat": 0.25}
 PRIOR_SAMPLES = 4.0
+# The share of a drawn error's variance that comes from the weather of days, and how long that takes to fade.
+SLOW_SHARE = {"load": 0.1, "solar": 0.65, "flat": 0.5}
+SLOW_FADE_MINUTES = 2880.0
 # The hours ahead in a supplied forecast are mostly believed until it has been seen to miss. A step's margin is not.
 SUPPLIED_PRIOR_SHARE = 0.25
 # A renewable's errors of one step come from this share of its record, and for solar from slots at least this telling.
@@ -102,13 +105,16 @@ class _Replay:
         near = firsts + np.arange(count)[:, None]
         shares = errors[near] / np.where(errors[near] < 0, past_levels[near].clip(1e-9), 1.0)
         shares = np.sort(shares, axis=0)[:: count // PATHS][:, place]  # thinned evenly, starting from the worst
-        return np.asarray(shares * np.where(shares < 0, levels, 1.0))
+        found = shares * np.where(shares < 0, levels, 1.0)
+        # The highest forecasts were mostly those of steady days, but a high one can fall as far as any lower one did.
+        found[0] = np.minimum(found[0], np.minimum.accumulate(errors)[(past_levels.searchsorted(levels) - 1).clip(0)])
+        return np.asarray(found)
 
 
 def point_paths(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, edges_s: Ints) -> PointPaths:
     """About the forecast `ahead`, which stays their mean."""
     errors_kw = np.empty((2, PATHS, len(ahead.kw)))
-    draws = _drawn(spec.point, FADE_MINUTES[spec.shape], edges_s)
+    draws = _drawn(spec, edges_s)
     replays = _replays(spec, lesson) if lesson and len(lesson.history) else []
     for index, baseline in enumerate(ahead.baselines):
         if not len(steps := np.flatnonzero(ahead.chosen == index)):
@@ -123,6 +129,7 @@ def point_paths(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, 
             believed = kind == 0 and (index == 1 or lesson is None)
             prior_kw = _prior_kw(spec, ahead.kw[steps], leads_minutes) * (SUPPLIED_PRIOR_SHARE if believed else 1.0)
             found_kw = draws[kind][:, steps] * _deviation_kw(spec, correction, prior_kw, scale_kw, leads_minutes)
+            found_kw *= _inflation(lesson) if lesson and kind == index == 0 else 1.0
             np.copyto(found_kw[: len(replayed[kind])], replayed[kind] * scale_kw, where=~np.isnan(replayed[kind]))
             errors_kw[kind][:, steps] = found_kw
         if spec.shape != "load" and len(replayed[1]):
@@ -137,7 +144,7 @@ def fitted_to_band(spec: SignalSpec, paths: PointPaths, band_kw: Floats, mean_kw
     if not (given := np.isfinite(band_kw).all(axis=0)).any():
         return paths
     (low_kw, high_kw), mean_kw = np.sort(band_kw[:, given], axis=0), mean_kw[given]
-    tie_breaks = _drawn(spec.point, FADE_MINUTES[spec.shape], edges_s)[0]
+    tie_breaks = _drawn(spec, edges_s)[0]
     sides = _BY_RANK[np.lexsort((tie_breaks[:, given], paths.kw[:, given].round(6)), axis=0).argsort(axis=0)]
     # Each side of the median has its own deviation, and the median lies where the mean is kept.
     side = float(np.maximum(_BY_RANK, 0).mean())
@@ -151,12 +158,15 @@ def fitted_to_band(spec: SignalSpec, paths: PointPaths, band_kw: Floats, mean_kw
 def _replays(spec: SignalSpec, lesson: Lesson) -> list[_Replay]:
     if lesson not in _past:
         own, *supplied = lesson.past_errors(spec, lesson.history)
-        days = lesson.history.known_hours / 24
-        # The usual values were fitted to these very days, so they miss them by less than they will miss new ones.
-        replays = [_Replay(own, lesson.own, 1 + (3 if spec.shape == "load" else 1) / max(days, 1.0))]
-        replays[0].days *= 24 * days >= FEWEST_OWN_HOURS
+        replays = [_Replay(own, lesson.own, _inflation(lesson, 3 if spec.shape == "load" else 1))]
+        replays[0].days *= lesson.history.known_hours >= FEWEST_OWN_HOURS
         _past[lesson] = replays + [_Replay(past, lesson.supplied, 1.0) for past in supplied]
     return _past[lesson]
+
+
+def _inflation(lesson: Lesson, fitted_days: int = 1) -> float:
+    """The usual values were fitted to these very days, so they miss them by less than they will miss new ones."""
+    return 1 + fitted_days / max(lesson.history.known_hours / 24, 1.0)
 
 
 def _replayed(
@@ -219,13 +229,20 @@ def _normals(point: str, steps: int) -> Floats:
     return np.stack((half, -half), axis=1).reshape(PATHS, steps)
 
 
-def _drawn(point: str, fade_minutes: float, edges_s: Ints) -> tuple[Floats, Floats]:
+def _drawn(spec: SignalSpec, edges_s: Ints) -> tuple[Floats, Floats]:
     """[path, step], with a deviation of 1: errors that start from none and last, and errors that do not."""
-    fresh = _normals(point, len(edges_s) - 1)
-    ends_minutes = (edges_s[1:] - edges_s[0]) / 60
-    kept = np.tril(np.exp(-np.abs(ends_minutes[:, None] - ends_minutes) / (2 * fade_minutes)))
-    lasting = fresh * np.sqrt(-np.expm1(-np.diff(edges_s) / 60 / fade_minutes)) @ kept.T
+    fresh, slow = np.hsplit(_normals(spec.point, 2 * len(edges_s) - 2), 2)
+    ends_minutes, share = (edges_s[1:] - edges_s[0]) / 60, SLOW_SHARE[spec.shape]
+    lasting = np.sqrt(1 - share) * _fading(fresh, ends_minutes, 2 * FADE_MINUTES[spec.shape])
+    lasting += np.sqrt(share) * _fading(slow, ends_minutes + SLOW_FADE_MINUTES, SLOW_FADE_MINUTES)
     return lasting / lasting.std(axis=0), fresh
+
+
+def _fading(normals: Floats, ends_minutes: Floats, fade_minutes: float) -> Floats:
+    """A first-order autoregression that starts from 0 at minute 0, scaled to a deviation of 1 in every step."""
+    kept = np.tril(np.exp(-np.abs(ends_minutes[:, None] - ends_minutes) / fade_minutes))
+    found = normals * np.sqrt(-np.expm1(-2 * np.diff(ends_minutes, prepend=0) / fade_minutes)) @ kept.T
+    return np.asarray(found / found.std(axis=0))
 
 
 def _about(mean_kw: Floats, errors_kw: Floats, most_kw: Floats) -> Floats:

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from math import inf
 from typing import NamedTuple
 
+import numpy as np
+
 from app.model.assets.units import Unit
 from app.model.site import Site
 
@@ -16,12 +18,17 @@ DOWNWARD_WEIGHT = 0.25
 DEAR_ABOVE = 1.25
 # A unit that is spared for being dear still gives this share of its headroom inside the band.
 SPARED_SHARE = 0.15
+# Equally likely everyday errors, as shares of the likely one, which is about three of their deviations.
+_EVERYDAY_SHARES = np.array((-0.5, -0.25, -0.125, -0.04, 0.04, 0.125, 0.25, 0.5))
 
 
 class Headroom(NamedTuple):
     up_kw: float
     down_kw: float
     price_per_kwh: float
+    kw: float = 0.0
+    cycling_loss_per_kwh: float = 0.0
+    """With its set-point `kw`: how much less a store gains from a kWh that it takes than it pays for one it gives."""
 
     @property
     def weight(self) -> float:
@@ -35,11 +42,37 @@ def frequency_gains(
 
     `headroom` has the grid-forming units that are on line. `backoff_kw` is what flows can take of a surplus. Gains
     are stiffened until twice the likely error stays inside the band, as units reach their limits.
+
+    Errors that push a store in and out wear it and lose energy, so one is spared if the others take them for less.
     """
+    prices = [max(own.price_per_kwh, 0) for own in headroom.values()]
+    spared = {name for name, own in headroom.items() if DEAR_ABOVE * min(prices) < own.price_per_kwh}
+    kw_per_hz = _kw_per_hz(site, headroom, spared, error_kw, backoff_kw)
+    for name, own in sorted(headroom.items(), key=lambda pair: -pair[1].cycling_loss_per_kwh):
+        if own.cycling_loss_per_kwh > 0 and name not in spared and len(spared) + 1 < len(headroom):
+            tried = _kw_per_hz(site, headroom, spared | {name}, error_kw, backoff_kw)
+            if _everyday_cost(headroom, tried, error_kw) < _everyday_cost(headroom, kw_per_hz, error_kw) - 1e-9:
+                spared, kw_per_hz = spared | {name}, tried
+    return {unit.points.hz_per_kw: 1 / kw_per_hz[unit.id] for unit in site.units}
+
+
+def _everyday_cost(headroom: Mapping[str, Headroom], kw_per_hz: Mapping[str, float], error_kw: float) -> float:
+    """The mean hourly cost of errors that are shared by these gains, as units reach their limits."""
+    up_kw, down_kw, price, kw, loss = np.array(list(headroom.values())).T
+    gains = np.array([kw_per_hz[name] for name in headroom])
+    bends_hz = np.sort(np.concatenate((up_kw / gains, -down_kw / gains)))
+    bends_kw = np.clip(np.outer(bends_hz, gains), -down_kw, up_kw).sum(axis=1)
+    moved_kw = np.clip(np.outer(np.interp(_EVERYDAY_SHARES * error_kw, bends_kw, bends_hz), gains), -down_kw, up_kw)
+    return float((moved_kw @ price + np.maximum(-kw - moved_kw, 0.0) @ loss).mean())
+
+
+def _kw_per_hz(
+    site: Site, headroom: Mapping[str, Headroom], spared: set[str], error_kw: float, backoff_kw: float
+) -> dict[str, float]:
     low_hz, high_hz = site.frequency_range_hz
     band_hz = min(site.frequency_hz - low_hz, high_hz - site.frequency_hz)
     usable_hz, scale = USABLE_SHARE_OF_BAND * band_hz, 1.0
-    wanted = _wanted_kw_per_hz(site, headroom, error_kw, band_hz)
+    wanted = _wanted_kw_per_hz(site, headroom, spared, error_kw, band_hz)
     for _ in range(12):
         kw_per_hz = {
             unit.id: _allowed(site, unit, wanted[unit.id] * scale if unit.id in headroom else unit.rating_kw / band_hz)
@@ -49,19 +82,22 @@ def frequency_gains(
         if _covers(ups, 2 * error_kw) and _covers(downs, 2 * error_kw - backoff_kw):
             break
         scale *= 1.6
-    return {unit.points.hz_per_kw: 1 / kw_per_hz[unit.id] for unit in site.units}
+    return kw_per_hz
 
 
 def _wanted_kw_per_hz(
-    site: Site, headroom: Mapping[str, Headroom], error_kw: float, band_hz: float
+    site: Site, headroom: Mapping[str, Headroom], spared: set[str], error_kw: float, band_hz: float
 ) -> dict[str, float]:
-    """The cheapest units share by headroom. A clearly dearer one takes only what they could not, and they go first."""
+    """Units share by headroom. One that is spared takes only what the rest, and those much cheaper, could not."""
     usable_hz, wanted = USABLE_SHARE_OF_BAND * band_hz, {}
-    for name, own in headroom.items():
-        cheaper = [other for other in headroom.values() if DEAR_ABOVE * max(other.price_per_kwh, 0) < own.price_per_kwh]
-        if cheaper:
-            left_kw = 2 * error_kw - sum(other.up_kw for other in cheaper)
-            wanted[name] = min(max(left_kw, SPARED_SHARE * own.weight), own.weight) / usable_hz
+    for name in spared:
+        own = headroom[name]
+        left_kw = 2 * error_kw - sum(
+            other.up_kw
+            for its_name, other in headroom.items()
+            if its_name not in spared or DEAR_ABOVE * max(other.price_per_kwh, 0) < own.price_per_kwh
+        )
+        wanted[name] = min(max(left_kw, SPARED_SHARE * own.weight), own.weight) / usable_hz
     cheap = [unit for unit in site.units if unit.id in headroom and unit.id not in wanted]
     total = sum(headroom[unit.id].weight for unit in cheap) or 1.0
     per_kw = max(1 / usable_hz, error_kw / (LIKELY_SHARE_OF_BAND * band_hz) / total)
