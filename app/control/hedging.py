@@ -24,6 +24,7 @@ from app.planning.primitives import CostToGo, Primitives
 from app.planning.problem import Problem
 from app.planning.setup import dearest_price
 from app.planning.solve import on_one_bus
+from app.planning.value.kernels import MARGIN
 from app.planning.value.lattice import Lattice, PathErrors, lattice_of
 from app.planning.value.pool import Pool
 from app.planning.value.sharing import costs_to_go
@@ -152,7 +153,7 @@ def _exposures(problem: Problem) -> Floats:
 def _highest_need_kw(primitives: Primitives, lattice: Lattice) -> float:
     """The most that the tie might carry with the stores at rest."""
     renewable_kw = sum(flow.high_kw for flow in primitives.flows if flow.sign > 0 and not flow.draws)
-    worst_kw = (lattice.demand_kw - lattice.renewable_kw + lattice.surprises_kw[:, :-1, -2]).max(axis=1)
+    worst_kw = (lattice.demand_kw - lattice.renewable_kw + lattice.surprises_kw[:, :-1, MARGIN]).max(axis=1)
     return max(float((primitives.demand_kw + primitives.loss_kw - renewable_kw + worst_kw).max()), 1e-3)
 
 

@@ -102,9 +102,9 @@ def learn_correction(past: PastErrors | None, shape: Shape, slot_s: int) -> Corr
         weights, deviation, samples = _regress(past, ahead, weights, calm_kw)
     # Far ahead nothing is left of today's errors, while a supplied forecast goes on leaning toward the usual.
     faded = weights[-1] * (np.arange(weights.shape[1]) == weights.shape[1] - 1)
-    extended = [np.append(each, each[-1]) for each in (deviation, samples)]
+    deviation, samples = (np.append(each, each[-1]) for each in (deviation, samples))
     return Correction(
-        np.append(leads_minutes, 2 * leads_minutes[-1]), np.vstack((weights, faded)), extended[0], extended[1], calm_kw
+        np.append(leads_minutes, 2 * leads_minutes[-1]), np.vstack((weights, faded)), deviation, samples, calm_kw
     )
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from app.model.times import HOUR_S
-from tests.forecasting.metered import LOAD, TURBINE, WIND, Metered, ends, lasting_noise
+from tests.forecasting.metered import ARRAY, LOAD, SUN, TURBINE, WIND, Metered, daylight, ends, lasting_noise
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -53,3 +53,24 @@ def test_a_supplied_band_is_kept_to(band_kw, deviation):
     found_kw = np.quantile(paths[LOAD].kw[:, :12], (0.1, 0.9), axis=0) - moved_kw
     np.testing.assert_allclose(found_kw.T, [band_kw] * 12, atol=0.1)
     assert paths[LOAD].kw.mean(axis=0) == pytest.approx(expected[LOAD])
+
+
+def test_a_young_site_allows_for_whole_days_that_are_brighter_or_duller():
+    # Whole days differ by a deviation of 29% here. Hours that erred by themselves would nearly cancel over a day.
+    times_s, covered = ends(2), []
+    for seed in range(20):
+        shares = np.random.default_rng(seed).uniform(0.3, 0.9, 3)
+        kw = 100 * daylight(times_s) * np.repeat(shares[:2], 24)
+        paths_kw = Metered(renewables=[ARRAY]).change(60).read(times_s, {SUN: kw}).ahead().paths[SUN].kw
+        low_kwh, high_kwh = np.quantile(paths_kw.sum(axis=1), (0.1, 0.9))
+        covered.append(low_kwh <= shares[2] * 100 * daylight(times_s[:24]).sum() <= high_kwh)
+    assert np.mean(covered) >= 0.65
+
+
+def test_a_high_output_can_fall_as_far_as_a_lower_one_did():
+    # The wind has been steady whenever it was strong, and once died from half its rating.
+    kw = np.tile(np.concatenate((np.linspace(50, 90, 60), np.linspace(90, 50, 60))), 6)[:660]
+    kw[360] = 0
+    paths = Metered(renewables=[TURBINE]).change(60).read(ends(27.5), {WIND: kw}).ahead().paths[WIND]
+    assert paths.kw[:, 0].mean() > 80
+    assert paths.surprises_kw[:, 0].min() == pytest.approx(-50, abs=6)

@@ -186,3 +186,20 @@ def test_a_new_issue_that_knows_of_the_error_does_not_count_it_twice(from_s, iss
 def test_a_step_that_was_planned_all_along_comes_on_top_of_the_error():
     meter = Metered().supply({LOAD: [100] * 289 + [120] * 99}, step_minutes=5).read(ends(1, 300), {LOAD: 100})
     assert meter.read(meter.time_s + 300, {LOAD: 120}).expected(step_s=300)[0] == pytest.approx(140, abs=1)
+
+
+def test_a_calm_is_expected_to_last_where_calms_have():
+    # Two days of gusts about 50 kW, and then two with no wind at all. So one calm hour in 48 is the last.
+    times_s = ends(31)
+    kw = np.where((times_s - 1 - MONDAY_S) // DAY_S % 4 < 2, 50 + noise(len(times_s), 20), 0).clip(0, 100)
+    assert hourly(renewables=[TURBINE]).read(times_s, {WIND: kw}).expected(WIND)[0] == pytest.approx(50 / 48, abs=1)
+
+
+def test_a_good_forecast_is_not_spoiled_on_a_sites_first_day():
+    # The load climbs all day, so the little that has been seen of it says nothing of the hours to come.
+    times_s = ends(0.5, 300)
+    kw = 1000 + 10 * np.arange(288.0)
+    meter, errors_kw = Metered().supply({LOAD: kw + noise(288, 15)}, step_minutes=5), []
+    for step, time_s in enumerate(times_s):
+        errors_kw.append(meter.read(time_s, {LOAD: kw[step]}).expected(steps=1, step_s=300)[0] - kw[step + 1])
+    assert np.abs(errors_kw).max() < 4 * 15
