@@ -110,10 +110,14 @@ def with_hedge(primitives: Primitives, found: Hedge) -> Primitives:
 
 
 def _at_stake(problem: Problem) -> Problem:
-    """With shedding at about what it costs. At the look-ahead's own price, any risk at all would fill the stores."""
-    least = LOST_LOAD_ABOVE_DEAREST * dearest_price(problem.site, problem.inputs)
-    weight = max(least / min(problem.prices.shed.values(), default=np.inf), 1.0)
-    return replace(problem, prices=replace(problem.prices, shed_weight=weight))
+    """With the lowest rank of load shed at about what that costs, or any risk at all would fill the stores.
+
+    Higher ranks keep the look-ahead's weight, so that it still saves charge for them in a shortage.
+    """
+    prices, lowest = problem.prices, min(problem.prices.shed.values(), default=0.0)
+    at_cost = max(lowest, LOST_LOAD_ABOVE_DEAREST * dearest_price(problem.site, problem.inputs)) / prices.shed_weight
+    shed = {name: at_cost if price == lowest else price for name, price in prices.shed.items()}
+    return replace(problem, prices=replace(prices, shed=shed))
 
 
 def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:

@@ -18,18 +18,16 @@ def is_on_line(primitive: Primitive, now: Mapping[str, float]) -> bool:
 def droop_headroom(
     primitives: Primitives, now: Mapping[str, float], worth_per_kwh: Mapping[str, float]
 ) -> dict[str, Headroom]:
-    """Of each grid-forming unit that is on line, by its ratings, ramps and charge. A store that has no worth here
-    has its plain one.
-    """
+    """Of each grid-forming unit that is on line, by its ratings, ramps and charge."""
     units: tuple[CommittedUnit | Store, ...] = (*primitives.committed, *primitives.stores)
     headroom = {}
     for unit in units:
         if unit.grid_forming and is_on_line(unit, now):
             kw, (low_kw, high_kw) = now[unit.kw_point], unit.first_range_kw()
             price, loss = float(unit.marginal_price(kw)[0]), 0.0
-            if isinstance(unit, Store):
+            if isinstance(unit, Store) and unit.id in worth_per_kwh:
                 feed_price = float(unit.feed_price[0])
-                price = max(worth_per_kwh.get(unit.id, price), feed_price)
+                price = max(worth_per_kwh[unit.id], feed_price)
                 loss = price - float(unit.draw_price[0]) - (price - feed_price) * unit.conversion.round_trip
             headroom[unit.id] = Headroom(max(high_kw - kw, 0.0), max(kw - low_kw, 0.0), price, kw, loss)
     return headroom
