@@ -209,17 +209,15 @@ def _grown(spec: SignalSpec, leads_minutes: Floats) -> Floats:
 def _deviation_kw(
     spec: SignalSpec, correction: Correction | None, prior_kw: Floats, scale_kw: Floats, leads_minutes: Floats
 ) -> Floats:
-    """The errors of one step are known long before those of hours, so they are the first to correct the prior."""
+    """The errors of short leads are known first, so each lead starts from what the one before it showed."""
     if correction is None:
         return np.asarray(prior_kw)
-    first = correction.deviation[0] * _grown(spec, leads_minutes) / _grown(spec, correction.leads_minutes[:1])
-    measured, samples = (
-        np.interp(leads_minutes, correction.leads_minutes, each) for each in (correction.deviation, correction.samples)
-    )
-    variance = prior_kw**2
-    for deviation, count in ((first, correction.samples[0]), (measured, samples)):
-        variance = (PRIOR_SAMPLES * variance + count * (deviation * scale_kw) ** 2) / (PRIOR_SAMPLES + count)
-    return np.asarray(np.sqrt(variance))
+    kept = PRIOR_SAMPLES / (PRIOR_SAMPLES + correction.samples)
+    shown = (1 - kept) * (correction.deviation / _grown(spec, correction.leads_minutes)) ** 2
+    for lead in range(1, len(shown)):
+        shown[lead] += kept[lead] * shown[lead - 1]
+    of_prior, measured = (np.interp(leads_minutes, correction.leads_minutes, each) for each in (kept.cumprod(), shown))
+    return np.asarray(np.sqrt(of_prior * prior_kw**2 + measured * (scale_kw * _grown(spec, leads_minutes)) ** 2))
 
 
 @lru_cache(maxsize=64)

@@ -17,6 +17,8 @@ from app.planning.value.tables import pool_table, supply_table, tie_steps
 from app.planning.value.worth import StoredWorth
 
 CHORDS = 2
+# More is known later than seven states can show. So of two purchases that seem alike, the later one is the better.
+LATER_SHARE = 0.99
 
 
 class Course(NamedTuple):
@@ -98,7 +100,7 @@ class Valuation:
     def cost_to_go(self, step: int, peak: int) -> CostToGo:
         """Without the price of discharging, which is each store's own. It is about 0 if the energy stays as it is."""
         levels_kwh = self.pool.levels_kwh
-        cost = self.expected[step, : len(self._sets), peak] - self.discharge_cost
+        cost = LATER_SHARE * self.expected[step, : len(self._sets), peak] - self.discharge_cost
         cost -= np.interp(self.pool.contents_kwh().sum(), levels_kwh, cost.min(axis=0))
         return CostToGo([store.id for store in self.pool.stores], levels_kwh, self._sets, cost)
 
@@ -108,7 +110,7 @@ class Valuation:
         kwh = pool.contents_kwh(stored_kwh).sum()
         ends_kwh = np.union1d(levels_kwh, kwh)[::-1]
         drawn_kwh = np.maximum(pool.drawn_kwh(ends_kwh) - pool.drawn_kwh(kwh), 0.0)
-        after = self.expected[step, self.set_like(running), peak] + self._pools[step, :, PENALTY]
+        after = LATER_SHARE * self.expected[step, self.set_like(running), peak] + self._pools[step, :, PENALTY]
         used = np.interp(kwh, levels_kwh, use_cost) - np.interp(np.minimum(ends_kwh, kwh), levels_kwh, use_cost)
         cost = np.interp(ends_kwh, levels_kwh, after) + used + drawn_kwh * pool.charge_price
         return (np.maximum(kwh - ends_kwh, 0.0) - drawn_kwh) / self.primitives.hours[step], cost - cost.min()
