@@ -33,7 +33,7 @@ def described(run, cost):
 
 
 def islands():
-    for name, target in (("island-34", "14,100; 20 s"), ("island-69", "")):
+    for name, target in (("island-34", "14,050; 20 s"), ("island-69", "")):
         site, actual, forecast = (example_path(name, file) for file in ("site.yaml", "actual.csv", "forecast-6h.csv"))
         run = simulate(site, actual, "--forecast", forecast)
         yield name, described(run, run["cost"]), target
