@@ -31,9 +31,18 @@ def forecast_span_s(site: Site, readings: Readings, time_s: int) -> tuple[int, i
 
 
 def observe(
-    site: Site, memory: Memory, readings: Readings, forecasts: Series, previous: Setpoints | None, time_s: int
+    site: Site,
+    memory: Memory,
+    readings: Readings,
+    forecasts: Series,
+    previous: Setpoints | None,
+    time_s: int,
+    corrected: Readings | None = None,
 ) -> Memory:
-    """The memory at `time_s`: estimation takes in the new readings, and forecasting learns from what they show."""
+    """The memory at `time_s`: estimation takes in the new readings, and forecasting learns from what they show.
+
+    `corrected` has the whole of each control step in which a point's stored reading has since been changed.
+    """
     edges_s, (from_s, to_s) = forecast_edges(site, time_s), forecast_span_s(site, readings, time_s)
     within = forecasts.edges_s[(from_s < forecasts.edges_s) & (forecasts.edges_s < to_s)]
     forecasts = forecasts.resample(np.union1d(within, [from_s, *edges_s[:3], to_s]))

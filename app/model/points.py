@@ -13,13 +13,16 @@ from typing import ClassVar, Literal, Self, get_args
 Role = Literal["forecast", "measured", "planned", "setpoint"]
 
 _ROLES = get_args(Role)
-FLAGS = frozenset({"available", "running", "connected", "link_up"})
+FLAGS = frozenset({"available", "running", "connected", "link_up", "remote"})
 PRICES = frozenset({"import_price", "export_price", "price"})
+LIMITS = frozenset({"max_kw", "max_charge_kw", "max_discharge_kw", "max_import_kw", "max_export_kw"})
+"""Each narrows the field of the same name in the site's file. Where one is NaN, the file's holds."""
 
 _UNIT_BY_ENDING = {
     "hz_per_kw": "Hz/kW",
     "pu_per_kvar": "pu/kvar",
     "kw": "kW",
+    "kwh": "kWh",
     "kvar": "kvar",
     "_hz": "Hz",
     "_pu": "pu",
@@ -98,6 +101,8 @@ class AssetPoints(Points):
 
 class UnitPoints(AssetPoints):
     available = Quantity("forecast", "measured")
+    remote = Quantity("forecast", "measured")
+    """At 0 it is in local or manual control, and takes no orders."""
     kvar = Quantity("measured", "planned", "setpoint")
     voltage_pu = Quantity("planned", "setpoint")
     hz_per_kw = Quantity("setpoint")
@@ -106,11 +111,18 @@ class UnitPoints(AssetPoints):
 
 class GeneratorPoints(UnitPoints):
     running = Quantity("measured", "planned", "setpoint")
+    max_kw = Quantity("forecast", "measured")
+    total_kwh = Quantity("measured")
+    """A meter's running total, which can stand in for `kw`. So can those of the other assets."""
 
 
 class BatteryPoints(UnitPoints):
     soc = Quantity("measured", "planned")
     voltage_v = Quantity("measured")
+    max_charge_kw = Quantity("forecast", "measured")
+    max_discharge_kw = Quantity("forecast", "measured")
+    charge_total_kwh = Quantity("measured")
+    discharge_total_kwh = Quantity("measured")
     lower_kw = Quantity("setpoint")
     """With `upper_kw`, the powers between which it may move to keep the tie in its band."""
     upper_kw = Quantity("setpoint")
@@ -124,12 +136,14 @@ class RenewablePoints(AssetPoints):
     available_p10_kw = Quantity("forecast")
     available_p90_kw = Quantity("forecast")
     kw = Quantity("measured", "planned")
+    total_kwh = Quantity("measured")
     kvar = Quantity("planned", "setpoint")
     limit_kw = Quantity("setpoint")
 
 
 class ConsumerPoints(AssetPoints):
     draws = True
+    total_kwh = Quantity("measured")
 
 
 class LoadPoints(ConsumerPoints):
@@ -147,6 +161,10 @@ class GridPoints(AssetPoints):
     import_price = Quantity("forecast")
     export_price = Quantity("forecast")
     connected = Quantity("forecast", "measured")
+    max_import_kw = Quantity("forecast", "measured")
+    max_export_kw = Quantity("forecast", "measured")
+    import_total_kwh = Quantity("measured")
+    export_total_kwh = Quantity("measured")
     lower_kw = Quantity("setpoint")
     """With `upper_kw`, the band in which batteries that follow the grid meter keep the tie."""
     upper_kw = Quantity("setpoint")

@@ -34,6 +34,8 @@ class Unit(Asset):
     """The stiffest gain allowed, as the per-unit change over the unit's whole rating."""
     max_droop: Positive = 0.1
     droop: Droop | None = None
+    accepts: Literal["droop", "power", "start-stop"] = "droop"
+    """The orders that it takes: a power and gains; a power, on the gains under `droop`; or only start and stop."""
     emissions_kg_per_kwh: dict[Gas, NonNegative] = Field(default_factory=dict)
 
     @property
@@ -250,10 +252,22 @@ class Conversion(NamedTuple):
         return cast(Amount, np.minimum(drawn_kw * self.discharge_efficiency, drawn_kw / self.charge_efficiency))
 
 
+class SocLimit(Part):
+    """The most power at one state of charge. A side that is left out is not limited by this row."""
+
+    soc: Share
+    max_charge_kw: NonNegative | None = None
+    max_discharge_kw: NonNegative | None = None
+
+
 class Battery(Unit):
+    accepts: Literal["droop", "power"] = "droop"
+    """The orders that it takes: a power and gains, or a power on the gains under `droop`."""
     capacity_kwh: Positive
     max_charge_kw: NonNegative
     max_discharge_kw: NonNegative
+    limits_by_soc: tuple[SocLimit, ...] = Field(default=(), max_length=50)
+    """Where its power fades with its charge. The rows are joined by lines, and the outermost hold beyond them."""
     min_kw: NonNegative = 0
     """The least set-point other than zero, either way."""
     min_soc: Share = 0
@@ -285,6 +299,18 @@ class Battery(Unit):
         """The lowest state of charge allowed: `min_soc`, raised by a cap on depth of discharge."""
         return self.min_soc if self.max_depth is None else max(self.min_soc, round(1 - self.max_depth, 12))
 
+    def limits_kw(self, soc: Amount) -> tuple[Amount, Amount]:
+        """The most that it takes and the most that it gives at this charge, by its ratings and `limits_by_soc`."""
+
+        def limit_kw(rows: list[tuple[float, float | None]], rated_kw: float) -> Amount:
+            given = [(at, kw) for at, kw in rows if kw is not None] or [(0.0, rated_kw)]
+            return cast(Amount, np.minimum(np.interp(soc, *np.array(sorted(given)).T), rated_kw))
+
+        return (
+            limit_kw([(row.soc, row.max_charge_kw) for row in self.limits_by_soc], self.max_charge_kw),
+            limit_kw([(row.soc, row.max_discharge_kw) for row in self.limits_by_soc], self.max_discharge_kw),
+        )
+
     def hourly_cost(self, kw: float) -> float:
         return kw * (self.discharge_cost_per_kwh if kw > 0 else -self.charge_cost_per_kwh)
 
@@ -296,6 +322,8 @@ class Battery(Unit):
         yield from super().conflicts()
         yield from self.out_of_order("min_soc", "max_soc")
         yield from self.out_of_order("final_soc", "max_soc")
+        if len({row.soc for row in self.limits_by_soc}) < len(self.limits_by_soc):
+            yield ("limits_by_soc",), "gives the same soc twice"
         if self.rating_kw == 0:
             yield ("max_discharge_kw",), "this or max_charge_kw must be above 0"
         elif self.min_kw > self.rating_kw:
