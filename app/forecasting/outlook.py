@@ -10,7 +10,7 @@ from app.forecasting.lessons import signal_specs
 from app.forecasting.memory import Memory, supplied_powers
 from app.forecasting.paths import PointPaths, fitted_to_band, point_paths
 from app.forecasting.signals import forecast_signal, unmeasured
-from app.model.points import FLAGS, GRID, PRICES, asset_of, quantity_of
+from app.model.points import FLAGS, GRID, LIMITS, PRICES, asset_of, quantity_of
 from app.model.series import Floats, Ints, Series, held_forward
 from app.model.site import Site
 from app.model.times import DAY_S, HOUR_S
@@ -29,7 +29,7 @@ def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int, edges_s:
     supplied = supplied_powers(site, _continued(memory, forecasts, int(edges_s[-1])))
     statuses = {point: _availability(site, memory, supplied, time_s, point) for point in availability_points(site)}
     supplied = supplied.with_values(statuses | _prices(site, memory, supplied)).resample(edges_s)
-    values = {point: supplied[point] for point in supplied.values if quantity_of(point) in FLAGS | PRICES}
+    values = {point: supplied[point] for point in supplied.values if quantity_of(point) in FLAGS | PRICES | LIMITS}
     paths = {}
     for spec in signal_specs(site):
         signal, lesson = memory.signals.get(spec.point), memory.lessons.get(spec.point)
@@ -58,7 +58,7 @@ def _continued(memory: Memory, forecasts: Series, end_s: int) -> Series:
     values = {point: np.append(column, more) for point, column in forecasts.values.items()}
     known = {asset_of(point) for point, lesson in memory.lessons.items() if lesson.history.known_hours >= 24}
     for point, column in values.items():
-        repeats = quantity_of(point) in PRICES or not (quantity_of(point) in FLAGS or asset_of(point) in known)
+        repeats = quantity_of(point) in PRICES or not (quantity_of(point) in FLAGS | LIMITS or asset_of(point) in known)
         if repeats and len(given := np.flatnonzero(~np.isnan(column))):
             until_s = edges_s[given[-1] + 1]
             later = edges_s[:-1] >= max(until_s, first_day_s)
