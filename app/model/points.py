@@ -17,6 +17,7 @@ FLAGS = frozenset({"available", "running", "connected", "link_up", "remote"})
 PRICES = frozenset({"import_price", "export_price", "price"})
 LIMITS = frozenset({"max_kw", "max_charge_kw", "max_discharge_kw", "max_import_kw", "max_export_kw"})
 """Each narrows the field of the same name in the site's file. Where one is NaN, the file's holds."""
+TOTALS = frozenset({"total_kwh", "import_total_kwh", "export_total_kwh", "charge_total_kwh", "discharge_total_kwh"})
 
 _UNIT_BY_ENDING = {
     "hz_per_kw": "Hz/kW",

@@ -9,7 +9,7 @@ import pytest
 from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
 from app.model.files import ReadOptions
-from tests.formats.support import LOAD, PRICE, SITE, epoch, make_site, stamps, table
+from tests.formats.support import LOAD, PRICE, SITE, epoch, make_site, read, stamps, table
 
 A, B, C = stamps(3)
 
@@ -59,6 +59,11 @@ def test_zero_a_standstill_draw_and_a_mild_overload_are_kept_as_they_are(send):
         ("bank.kw", float("nan"), "NaN is not a finite number"),
         ("bank.kw", float("inf"), "Infinity is not a finite number"),
         ("bank.kw", "fault", "'fault' is not a number"),
+        ("town.kw", -3, "check the sign"),
+        ("bank.max_charge_kw", -80, "a limit is positive"),
+        ("bank.max_charge_kw", float("inf"), "Infinity is not a finite number"),
+        ("grid.export_total_kwh", -5000, "a running total is positive"),
+        ("diesel.running", "auto", "not a flag"),
         (PRICE, 0.2, "not a point that is measured"),
     ],
 )
@@ -80,6 +85,51 @@ def test_tags_scale_turn_and_sum(send):
     tags |= {name: {"point": LOAD, "scale": -1, "add": True} for name in ("L1", "L2")}
     result = send({"WT1.P": 1500, "SoC": 72, "L1": -1, "L2": -2}, site=make_site(tags=tags))
     assert kept(result) == {"wind.kw": [1.5], "bank.soc": [0.72], LOAD: [3]}
+
+
+def test_a_one_way_point_slightly_below_zero_is_zero(send):
+    points = [LOAD, "town.kw", "wind.wind_speed_m_s", "bank.max_charge_kw", "bank.voltage_v", "site.frequency_hz"]
+    assert kept(send(dict.fromkeys(points, -0.05))) == {point: [0] for point in points}
+    assert forecast({LOAD: [3, -0.05, 2]}).series[LOAD].tolist() == [3, 0, 2]
+
+
+@pytest.mark.parametrize(("parts", "total"), [((1, 2, -3.05), [0]), ((60, 40, -102), [0]), ((-1, -1, -1), None)])
+def test_a_sum_may_be_as_far_below_zero_as_its_meters_err(send, parts, total):
+    site = make_site(tags={name: {"point": LOAD, "add": True} for name in "PQR"})
+    result = send(dict(zip("PQR", parts, strict=True)), site=site)
+    assert kept(result).get(LOAD) == total
+    assert total or "check the sign" in result.rejected[0].reason
+
+
+def test_limits_of_any_size_totals_and_words_for_local_control(send):
+    tags = {"E1": {"point": "town.total_kwh", "unit": "Wh"}, "E2": {"point": "grid.import_total_kwh", "scale": 10}}
+    values = {"E1": 123_456_500, "E2": 7, "wind.total_kwh [MWh]": 2.5, "bank.charge_total_kwh": 9e9}
+    values |= {"diesel.max_kw": 0, "grid.max_export_kw": 999_999_999, "bank.max_charge_kw": 3.4e38}
+    result = send(values | {"diesel.remote": "Manual", "bank.remote": "AUTO"}, site=make_site(tags=tags))
+    assert [values[0] for values in kept(result).values()] == [123_456.5, 70, 2500, 9e9, 0, 999_999_999, 1e9, 0, 1]
+
+
+def test_a_total_stays_a_total_at_any_step():
+    result = measure(table("time,town.total_kwh [Wh]", stamps(20, 5), [*range(9000, 27000, 1000), 0, 1000]))
+    assert (kept(result), result.report.warnings) == ({"town.total_kwh": [*range(9, 27), 0, 1]}, [])
+
+
+@pytest.mark.parametrize("tag", ["town.total", "Town.Total_kWh", "town.total_kwh", "town.total [kWh]"])
+def test_a_tag_keeps_a_column_that_is_named_like_a_total(tag):
+    result = measure(table("time,town.total_kwh", stamps(2, 15), [5, 6]), site=make_site(tags={tag: "town.kw"}))
+    assert kept(result) == {"town.kw": [20, 24]}
+
+
+def test_a_loose_name_is_no_limit_or_total():
+    result = measure(f"time,Load,diesel.max [kW],town.total (kW),town.total kWh\n{A},1,2,3,4\n")
+    assert (kept(result), result.rejected, len(result.report.ignored)) == ({LOAD: [1]}, [], 3)
+
+
+def test_a_blank_limit_is_neither_filled_nor_a_gap():
+    text = table("time,Load,grid.max_export_kw,diesel.remote", stamps(5), [1] * 5, ["", 30, "", 10, ""], [""] * 4 + [0])
+    for result in (read_forecast(SITE, text.encode()), read(text)):
+        np.testing.assert_equal(result.series["grid.max_export_kw"], [np.nan, 30, np.nan, 10, np.nan])
+    assert read(text).series["diesel.remote"].tolist() == [1, 1, 1, 1, 0]
 
 
 @pytest.mark.parametrize("as_file", [False, True])

@@ -10,10 +10,10 @@ import numpy as np
 from app.formats.clock.cadence import Cadence
 from app.formats.text import shown
 from app.formats.values.naming import PointMapping
-from app.formats.values.numbers import FLAG_WORDS, Numbers
+from app.formats.values.numbers import Numbers
 from app.formats.values.plausibility import ValidRange
 from app.model.files import ReadOptions
-from app.model.points import FLAGS, PRICES, quantity_of
+from app.model.points import FLAGS, LIMITS, PRICES, quantity_of
 from app.model.series import Floats, Ints
 from app.model.times import HOUR_S
 
@@ -72,8 +72,8 @@ class Channel:
 
 
 def holds_forward(point: str) -> bool:
-    """Prices and flags change in steps, so their gaps are filled forward and never interpolated."""
-    return quantity_of(point) in PRICES | FLAGS
+    """Prices, flags and limits change in steps, so they are never interpolated."""
+    return quantity_of(point) in PRICES | FLAGS | LIMITS
 
 
 def why_unread(cell: object, is_flag: bool) -> str:
@@ -88,11 +88,12 @@ def make_channel(
 ) -> Channel:
     raw, unread = numbers.values.copy(), numbers.unread
     if limits.is_flag:
-        words = {row: FLAG_WORDS.get(str(cell).strip().lower()) for row, cell in unread.items()}
+        words = {row: limits.words.get(str(cell).strip().lower()) for row, cell in unread.items()}
         raw[list(words)] = np.array(list(words.values()), dtype=np.float64)
         unread = {row: cell for row, cell in unread.items() if words[row] is None}
     with np.errstate(over="ignore"):
         values = mapping.convert(raw, rows.cadence.lengths_s[rows.slots] / HOUR_S if mapping.unit.per_step else 1.0)
+    values = values if mapping.add else limits.settled(values)
     kept = np.full(len(rows.times_s), np.nan)
     channel = Channel(file, name, mapping, rows.times_s, rows.cadence, kept, options.max_gap_minutes)
 
@@ -141,10 +142,12 @@ def _keep_first(kept: Floats, values: Floats, rows: Rows) -> tuple[Ints, Ints]:
 def summed(parts: list[Channel], limits: ValidRange) -> Channel:
     """The sum of a point's parts, at the times of the first. It has a value only where they all do."""
     first = parts[0]
-    total = np.zeros(len(first.values))
+    total, gross = np.zeros(len(first.values)), np.zeros(len(first.values))
     for part in parts:
         at = np.minimum(np.searchsorted(part.cadence.starts_s, first.cadence.starts_s), len(part.values) - 1)
-        total += np.where(part.cadence.starts_s[at] == first.cadence.starts_s, part.values[at], np.nan)
+        values = np.where(part.cadence.starts_s[at] == first.cadence.starts_s, part.values[at], np.nan)
+        total, gross = total + values, gross + abs(values)
+    total = limits.settled(total, gross)
     beyond = np.flatnonzero(limits.refuses(total))
     wrong = total[beyond].tolist()
     total[beyond] = np.nan

@@ -6,7 +6,7 @@ import numpy as np
 
 from app.formats.limits import MAX_STEPS, check_count
 from app.formats.series.channels import Channel, holds_forward
-from app.model.points import FLAGS, quantity_of
+from app.model.points import FLAGS, LIMITS, quantity_of
 from app.model.series import Flags, Ints, Series
 from app.model.times import HOUR_S
 
@@ -28,21 +28,24 @@ def longest_filled_s(channel: Channel) -> float:
 
 
 def find_gaps(channel: Channel) -> Gaps:
-    """A gap at either end of the rows is never short: there is nothing on its far side to fill it from."""
+    """A gap at either end of the rows is never short: there is nothing on its far side to fill it from.
+
+    A limit has no gaps: where it is blank, the site file's holds.
+    """
     known = ~np.isnan(channel.values)
     starts_s = np.append(channel.cadence.starts_s[0], channel.cadence.ends_s[known])
     ends_s = np.append(channel.cadence.starts_s[known], channel.cadence.ends_s[-1])
     short = ends_s - starts_s <= longest_filled_s(channel)
     short[-1] = quantity_of(channel.point) in FLAGS
     short[0] = False
-    real = ends_s > starts_s
+    real = (ends_s > starts_s) & (quantity_of(channel.point) not in LIMITS)
     return Gaps(starts_s[real], ends_s[real], short[real])
 
 
 def filled_series(channel: Channel) -> Series:
     """The channel on its own rows' steps. Short gaps are interpolated, or filled forward for prices and flags."""
     cadence, gaps = channel.cadence, find_gaps(channel)
-    if not len(gaps.short):
+    if not len(gaps.short) and (cadence.starts_s[1:] == cadence.ends_s[:-1]).all():
         return Series(np.append(cadence.starts_s, cadence.ends_s[-1]), {channel.point: channel.values})
     starts_s, ends_s = gaps.starts_s[gaps.short], gaps.ends_s[gaps.short]
     held = holds_forward(channel.point)

@@ -18,13 +18,13 @@ from app.formats.text import listed, read_bytes, setting, shown
 from app.formats.values.naming import names_of
 from app.model.errors import Fault, InputError
 from app.model.files import ReadOptions
-from app.model.points import Points, Role, asset_of, quantity_of
+from app.model.points import LIMITS, Points, Role, asset_of, quantity_of
 from app.model.series import Flags, Series
 from app.model.site import Site
 from app.model.times import to_iso
 
 _ROLES: tuple[Role, ...] = ("forecast", "measured")
-_NORMALLY_ON = ("available", "connected", "link_up")
+_NORMALLY_ON = ("available", "connected", "link_up", "remote")
 _QUANTILES = ("demand_p10_kw", "demand_p90_kw", "available_p10_kw", "available_p90_kw")
 _SUBSTITUTES = {
     "available_kw": ("irradiance_w_m2", "wind_speed_m_s"),
@@ -107,8 +107,8 @@ def _without_optional_gaps(site: Site, series: Series) -> tuple[Series, list[str
 
 
 def _needed_and_unknown(series: Series, point: str) -> Flags:
-    """Weather stands in for a renewable's available power, and the other way round."""
-    unknown = np.isnan(series[point])
+    """Weather stands in for a renewable's available power, and the other way round. No limit is needed."""
+    unknown: Flags = np.isnan(series[point]) & (quantity_of(point) not in LIMITS)
     for quantity in _SUBSTITUTES.get(quantity_of(point), ()):
         unknown &= np.isnan(series.get(Points.of(asset_of(point)).named(quantity), np.nan))
     return unknown

@@ -134,7 +134,8 @@ class TableReader:
     def _numbers(self, name: str, cells: list[Cell], mapping: PointMapping) -> Numbers:
         def is_plausible(decimal: str) -> bool:
             values = mapping.convert(read_numbers(cells, decimal).values)
-            return not self._names.ranges[mapping.point].refuses(values).any()
+            limits = self._names.ranges[mapping.point]
+            return not limits.refuses(limits.settled(values)).any()
 
         return read_numbers(cells, self.decimals.of(cells, name, is_plausible), self._options.missing)
 

@@ -4,6 +4,8 @@ from collections import defaultdict
 from datetime import tzinfo
 from typing import Any
 
+import numpy as np
+
 from app.formats.clock.stamps import tidy
 from app.formats.series.channels import as_value, why_unread
 from app.formats.series.forecast_json import read_instant
@@ -12,7 +14,7 @@ from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.json_tables import cell_of
 from app.formats.text import setting
 from app.formats.values.naming import PointMapping
-from app.formats.values.numbers import FLAG_WORDS
+from app.formats.values.plausibility import ValidRange
 from app.formats.values.quality import good_marks, why_bad
 from app.model.errors import InputError
 from app.model.series import samples_of
@@ -49,8 +51,9 @@ class RecordReader:
                 )
         for (point, time_s), parts in self._parts.items():
             whole = len(parts) == len(self._names.parts[point])
-            if reason := self._keep(point, time_s, sum(parts.values())) if whole else self._names.why_no_sum(point):
-                self._reject(point, time_s, sum(parts.values()), reason)
+            total, gross = sum(parts.values()), sum(map(abs, parts.values()))
+            if reason := self._keep(point, time_s, total, gross) if whole else self._names.why_no_sum(point):
+                self._reject(point, time_s, total, reason)
         self._result.readings |= {point: samples_of(by_time) for point, by_time in self._kept.items()}
         return self._result
 
@@ -103,9 +106,9 @@ class RecordReader:
 
     def _convert(self, name: str, mapping: PointMapping, time_s: int, given: object) -> str:
         """Keep the value, or give the reason not to."""
-        is_flag = self._names.ranges[mapping.point].is_flag
-        if (number := _number(given, is_flag)) is None:
-            return "has no value" if given is None else why_unread(given, is_flag)
+        limits = self._names.ranges[mapping.point]
+        if (number := _number(given, limits)) is None:
+            return "has no value" if given is None else why_unread(given, limits.is_flag)
         if mapping.unit.per_step and not self._options.row_minutes:
             return f"is energy, in {mapping.unit_name}, over a step that is not known; {setting('row_minutes')}"
         value = mapping.convert(number, (self._options.row_minutes or 60) / 60)
@@ -114,20 +117,22 @@ class RecordReader:
             return ""
         return self._keep(mapping.point, time_s, value)
 
-    def _keep(self, point: str, time_s: int, value: float) -> str:
+    def _keep(self, point: str, time_s: int, value: float, gross: float = 0.0) -> str:
         limits = self._names.ranges[point]
         if not limits.holds(value):
-            return limits.why_not(value)
+            value = float(limits.settled(np.array(value), gross))
+            if not limits.holds(value):
+                return limits.why_not(value)
         first = self._kept[point].setdefault(time_s, value)
         return "" if first == value else f"its time is given twice with different values; the first, {first:g}, is kept"
 
 
-def _number(given: object, is_flag: bool) -> float | None:
+def _number(given: object, limits: ValidRange) -> float | None:
     if isinstance(given, bool):
-        return float(given) if is_flag else None
+        return float(given) if limits.is_flag else None
     if not isinstance(cell := cell_of(given), str):
         return cell
     try:
         return None if "_" in cell else float(cell)  # Python would read 1_000
     except ValueError:
-        return FLAG_WORDS.get(cell.strip().lower()) if is_flag else None
+        return limits.words.get(cell.strip().lower())

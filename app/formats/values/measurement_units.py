@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from app.formats.text import shown
-from app.model.points import FLAGS, PRICES, unit_of
+from app.model.points import FLAGS, PRICES, TOTALS, unit_of
 
 
 class InputUnit(NamedTuple):
@@ -15,11 +15,13 @@ class InputUnit(NamedTuple):
     factor: float = 1.0
     offset: float = 0.0
     currency: str = ""
+    is_total: bool = False
+    """Whether it is the unit of a meter's running total, which stays an energy."""
 
     @property
     def per_step(self) -> bool:
         """Whether it is an amount over a row's step, which the step's hours turn into a rate."""
-        return self.dimension in _RATE_OF
+        return self.dimension in _RATE_OF and not self.is_total
 
 
 class UnitError(ValueError):
@@ -114,4 +116,4 @@ def conversion(text: str, quantity: str) -> InputUnit:
         return InputUnit("price", 1 / unit.factor)
     if wanted not in (unit.dimension, _RATE_OF.get(unit.dimension)):
         raise UnitError(f"the unit {shown(text)} does not suit {quantity}")
-    return unit
+    return unit._replace(is_total=quantity in TOTALS)

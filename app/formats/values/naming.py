@@ -11,7 +11,7 @@ from app.formats.text import folded, shown
 from app.formats.values.measurement_units import InputUnit, UnitError, conversion, parse_unit, split_heading
 from app.formats.values.plausibility import ValidRange, ranges
 from app.model.errors import Fault
-from app.model.points import FLAGS, Role, quantity_of, unknown_point
+from app.model.points import FLAGS, LIMITS, TOTALS, Role, quantity_of, unknown_point
 from app.model.series import Floats
 from app.model.site import Site
 from app.model.tags import Tag, each_tag
@@ -21,6 +21,8 @@ Item = TypeVar("Item")
 
 _MOST_REMEMBERED = 20_000
 _LONGEST_NAME = 400
+_BY_FULL_NAME_ONLY = LIMITS | TOTALS | {"remote"}
+"""Exports have columns such as `diesel.max [kW]` that mean something else, and sites have tags that are named so."""
 
 
 @dataclass(frozen=True)
@@ -95,7 +97,8 @@ class NameResolver:
         return {name for name, merit in merits.items() if merit == best[self.mappings(name)[0].matched]}
 
     def is_point(self, name: str) -> bool:
-        return any(match in self.points for match in self._by_folded_name.get(folded(name), ()))
+        key = folded(name)
+        return key in self._by_strict_name or any(match in self.points for match in self._by_folded_name.get(key, ()))
 
     def why_unwanted(self, name: str, roles: Collection[Role]) -> str:
         if not self.knows(name):
@@ -119,26 +122,42 @@ class NameResolver:
 
     @cached_property
     def _by_folded_name(self) -> dict[str, list[str]]:
-        return grouped((folded(name), name) for name in self.all_names)
+        return grouped((folded(name), name) for name in self.all_names if name not in self._strict)
+
+    @cached_property
+    def _strict(self) -> dict[str, str]:
+        """The points that a name means only if it holds theirs in full and matches nothing else, each folded."""
+        points = self.points.items()
+        return {name: folded(name) for name, p in points if p.quantity in _BY_FULL_NAME_ONLY and name not in self.tags}
+
+    @cached_property
+    def _by_strict_name(self) -> dict[str, list[str]]:
+        return grouped((key, name) for name, key in self._strict.items())
 
     @cached_property
     def _by_bare_name(self) -> dict[str, list[str]]:
         """Tags and points without their unit part, such as `Load` for `Load [MW]`, or `farm.demand`."""
-        with_unit = {name: heading for name in self.all_names if (heading := split_heading(name)).unit}
+        loose = (name for name in self.all_names if name not in self._strict)
+        with_unit = {name: heading for name in loose if (heading := split_heading(name)).unit}
         return grouped((bare, name) for name, heading in with_unit.items() for bare in set(map(folded, heading.names)))
 
     def _resolve(self, name: str) -> tuple[PointMapping, ...]:
         if name.startswith("'") and name[1:].startswith(FORMULA_STARTS):
             name = name[1:]
         heading = split_heading(name)
-        whole = [name] if name in self.tags or name in self.points else self._by_folded_name.get(folded(name))
-        if whole:
+        is_exact = name in self.tags or (name in self.points and name not in self._strict)
+        if whole := [name] if is_exact else self._by_folded_name.get(folded(name)):
             return self._mappings_of(whole, heading.unit, "", named_whole=True)
         for bare in map(folded, heading.names):
             if matches := self._by_folded_name.get(bare) or (heading.unit and self._by_bare_name.get(bare)):
                 return self._mappings_of(matches, heading.unit, heading.note, named_whole=False)
         if matches := [match for match in self._by_bare_name.get(folded(name), ()) if match in self.tags]:
             return self._mappings_of(matches, split_heading(matches[0]).unit, "", named_whole=True)
+        if whole := [name] if name in self._strict else self._by_strict_name.get(folded(name)):
+            return self._mappings_of(whole, "", "", named_whole=True)
+        for bare in map(folded, heading.names):
+            if matches := self._by_strict_name.get(bare):
+                return self._mappings_of(matches, heading.unit, heading.note, named_whole=False)
         return ()
 
     def _mappings_of(

@@ -24,6 +24,11 @@ FLAG_WORDS = {
         ("false", "no", "off", "n", "falsch", "faux", "nein", "stopped", "unavailable", "disconnected"), 0.0
     ),
 }
+REMOTE_WORDS = {
+    **FLAG_WORDS,
+    **dict.fromkeys(("remote", "auto", "automatic", "automatik", "automatique", "fern", "distant"), 1.0),
+    **dict.fromkeys(("local", "manual", "man", "hand", "manuell", "manuel", "lokal", "ort"), 0.0),
+}
 MARKS = {"point": ".", "comma": ","}
 
 _GROUPING = "' \u2019\u00a0\u202f\u2009"

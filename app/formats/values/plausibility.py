@@ -3,10 +3,13 @@
 from dataclasses import dataclass
 from math import isfinite, isnan
 
+import numpy as np
+
+from app.formats.values.numbers import FLAG_WORDS, REMOTE_WORDS
 from app.model.assets.asset import Asset
 from app.model.assets.demand import Load
 from app.model.assets.units import Battery
-from app.model.points import FLAGS, PRICES, Point
+from app.model.points import FLAGS, LIMITS, PRICES, TOTALS, Point
 from app.model.series import Flags, Floats
 from app.model.site import Site
 
@@ -16,7 +19,13 @@ STANDSTILL_SHARE = 0.05
 """What a stopped turbine, inverter or engine may draw, as a share of its rating."""
 UNRATED_LOAD_FACTOR = 20
 """A site that must shed is legal, so a load with no rating may ask for many times what the site can supply."""
+METER_ERROR_SHARE = 0.02
+"""How far a meter may be off, as a share of its rating or of what it reads."""
+LEAST_SLACK_KW = 0.1
 LARGEST_KW = 1e7
+NO_LIMIT_KW = 1e9
+"""A larger limit, such as a register's 3.4e38, is read as this, lest it swamp its neighbours in a sum."""
+LARGEST_TOTAL_KWH = 1e15
 LARGEST_PRICE = 1e6
 
 
@@ -28,6 +37,22 @@ class ValidRange:
     basis: str = ""
     """The rating that the bounds come from, for the message."""
     is_flag: bool = False
+    slack: float = 0.0
+    """How far below 0 a meter's error may take a point that cannot be negative."""
+
+    @property
+    def words(self) -> dict[str, float]:
+        """Those that stand for a value, in lower case."""
+        return REMOTE_WORDS if self.point.quantity == "remote" else FLAG_WORDS if self.is_flag else {}
+
+    def settled(self, values: Floats, gross: Floats | float = 0.0) -> Floats:
+        """With 0 for what is slightly below it. `gross` is the sum of the sizes of a sum's parts, whose errors add."""
+        if self.slack:
+            slack = np.maximum(self.slack, METER_ERROR_SHARE * gross)
+            values = np.where((values < 0) & (values >= -slack) & np.isfinite(values), 0.0, values)
+        if self.point.quantity in LIMITS:
+            values = np.where(np.isfinite(values), np.minimum(values, NO_LIMIT_KW), values)
+        return values
 
     def holds(self, value: float) -> bool:
         return value in (0, 1) if self.is_flag else self.low <= value <= self.high
@@ -43,16 +68,19 @@ class ValidRange:
         if self.is_flag:
             return f"{value:g} is not a flag, which is 0 or 1"
         amount = f"{value:g} {self.point.unit}".strip()
-        if value < self.low and self.low > -self.high / 2 and self.point.unit == "kW":
-            sense = "draws" if self.point.draws else "feeds the microgrid"
-            return (
-                f"{amount} is negative; check the sign: it is positive when it {sense} (a tag with scale: -1 turns it)"
-            )
+        if value < self.low and self.low > -self.high / 2 and self.point.unit in ("kW", "kWh"):
+            return f"{amount} is negative; check the sign: {_sense(self.point)} (a tag with scale: -1 turns it)"
         cause = f"{amount} is implausible {self.basis}"
         for unit, words, converted in _other_readings(self.point, value):
             if self.holds(converted):
                 return f"{cause}; it is likely in {words} (send {converted:g}, or give its tag unit: {unit})"
         return cause
+
+
+def _sense(point: Point) -> str:
+    if point.quantity in LIMITS | TOTALS:
+        return f"a {'limit' if point.quantity in LIMITS else 'running total'} is positive whichever way the power flows"
+    return f"it is positive when it {'draws' if point.draws else 'feeds the microgrid'}"
 
 
 def _other_readings(point: Point, value: float) -> list[tuple[str, str, float]]:
@@ -75,22 +103,31 @@ _FIXED = {
     "voltage_v": (0.0, 1e5, "for a battery"),
     "tap": (0.5, 1.5, "for a tap, which is a ratio near 1"),
     **dict.fromkeys(PRICES, (-LARGEST_PRICE, LARGEST_PRICE, "for a price per kWh")),
+    **dict.fromkeys(LIMITS, (0.0, NO_LIMIT_KW, "for a limit")),
+    **dict.fromkeys(TOTALS, (0.0, LARGEST_TOTAL_KWH, "for a meter's running total")),
 }
+_SLACK = {"wind_speed_m_s": 0.5, "voltage_v": 1.0, "frequency_hz": 0.1, **dict.fromkeys(LIMITS | TOTALS, 0.5)}
 
 
 def ranges(site: Site) -> dict[str, ValidRange]:
     """The range of each point that is forecast or measured."""
-    power = _power_ranges(site)
+    own_kw = sum(asset.rating_kw for asset in (*site.units, *site.renewables))
+    tie_kw = 0.0 if site.grid is None else site.grid.max_import_kw
+    supply_kw = LARGEST_KW if tie_kw is None or not own_kw + tie_kw else own_kw + tie_kw
+    power = _power_ranges(site, supply_kw)
+    load_slack_kw = {load.id: _load_slack_kw(load, own_kw, supply_kw) for load in site.loads}
     found = {}
     for name, point in site.points().items():
         if not point.roles & {"forecast", "measured"}:
             continue
+        slack = _SLACK.get(point.quantity) or load_slack_kw.get(point.asset_id, 0.0) * (point.unit == "kW")
         if point.quantity in FLAGS:
             found[name] = ValidRange(point, 0, 1, is_flag=True)
         elif point.quantity == "frequency_hz":
-            found[name] = ValidRange(point, 0, 1.5 * site.frequency_hz, f"on a {site.frequency_hz:g} Hz site")
+            basis = f"on a {site.frequency_hz:g} Hz site"
+            found[name] = ValidRange(point, 0, 1.5 * site.frequency_hz, basis, slack=slack)
         elif point.quantity in _FIXED:
-            found[name] = ValidRange(point, *_FIXED[point.quantity])
+            found[name] = ValidRange(point, *_FIXED[point.quantity], slack=slack)
         else:
             low, high, basis = power[point.asset_id]
             if point.quantity == "kvar":
@@ -99,14 +136,11 @@ def ranges(site: Site) -> dict[str, ValidRange]:
                 ]
                 high = 2 * max([high, -low, *stated])
                 low = -high
-            found[name] = ValidRange(point, low, high, basis)
+            found[name] = ValidRange(point, low, high, basis, slack=slack)
     return found
 
 
-def _power_ranges(site: Site) -> dict[str, tuple[float, float, str]]:
-    own_kw = sum(asset.rating_kw for asset in (*site.units, *site.renewables))
-    tie_kw = 0.0 if site.grid is None else site.grid.max_import_kw
-    supply_kw = LARGEST_KW if tie_kw is None or not own_kw + tie_kw else own_kw + tie_kw
+def _power_ranges(site: Site, supply_kw: float) -> dict[str, tuple[float, float, str]]:
     found = {asset.id: _rated_range(asset) for asset in (*site.units, *site.renewables, *site.controllable_loads)}
     found |= {load.id: _load_range(load, supply_kw) for load in site.loads}
     if site.grid:
@@ -124,6 +158,13 @@ def _rated_range(asset: Asset) -> tuple[float, float, str]:
     standstill_kw = max(STANDSTILL_SHARE * rating_kw, min(0.5, rating_kw / 2))
     low_kw = -OVER_RATING * rating_kw if isinstance(asset, Battery) else -standstill_kw
     return low_kw, OVER_RATING * rating_kw, f"for a rating of {rating_kw:g} kW"
+
+
+def _load_slack_kw(load: Load, own_kw: float, supply_kw: float) -> float:
+    """A load with no rating may be a small part of its site, so little is allowed, lest a reversed meter pass."""
+    if load.max_kw:
+        return max(LEAST_SLACK_KW, METER_ERROR_SHARE * load.max_kw)
+    return max(LEAST_SLACK_KW, min(0.5, METER_ERROR_SHARE * supply_kw), own_kw / 1000)
 
 
 def _load_range(load: Load, supply_kw: float) -> tuple[float, float, str]:
