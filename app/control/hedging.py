@@ -166,7 +166,7 @@ def _peaks_kw(problem: Problem, reached_kw: float, wanted_kw: Floats) -> Floats:
     top_kw = max(float(wanted_kw.max(initial=0.0)), reached_kw)
     lower_kw = np.linspace(0, reached_kw, 6 * (len(problem.billing_spans) > 1))
     found = np.concatenate((lower_kw, [reached_kw, 1.25 * top_kw], wanted_kw))
-    return np.unique(np.minimum(found, max(problem.import_limit_kw, reached_kw)))
+    return np.unique(np.minimum(found, max(problem.import_limit_kw.max(), reached_kw)))
 
 
 def _likely_peak_kw(valuation: Valuation, reached_kw: float) -> float:

@@ -65,7 +65,7 @@ def _import_before_shedding(snapshot: Snapshot, problem: Problem, now: dict[str,
         return now
     now = dict(now)
     for load in sorted(problem.site.loads, key=lambda load: -problem.prices.shed[load.id]):
-        if (kw := min(now[load.points.shed_kw], problem.import_limit_kw - now[GRID.kw])) > 0:
+        if (kw := min(now[load.points.shed_kw], float(problem.import_limit_kw[0]) - now[GRID.kw])) > 0:
             now[load.points.shed_kw] -= kw
             now[load.points.kw] += kw
             now[GRID.kw] += kw

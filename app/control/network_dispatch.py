@@ -57,7 +57,8 @@ def _movable(problem: Problem, now: dict[str, float], discharging: bool) -> Iter
     for each in lower(problem).all:
         kw, (low_kw, high_kw), movable = each.sign * now[each.kw_point], each.first_range_kw(), is_on_line(each, now)
         if each.group is Group.TIE:  # it may still be closed in a step that was planned as an outage
-            low_kw, high_kw, movable = -problem.export_limit_kw, problem.import_limit_kw, bool(now[GRID.connected])
+            low_kw, high_kw = -float(problem.export_limit_kw[0]), float(problem.import_limit_kw[0])
+            movable = bool(now[GRID.connected])
         elif isinstance(each, Demand):
             low_kw -= now[each.shifted_point]
         elif isinstance(each, Store):

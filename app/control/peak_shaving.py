@@ -27,7 +27,7 @@ def shaving_cap_kw(snapshot: Snapshot, problem: Problem) -> float | None:
     if hours.sum() < 24:
         renewable_kw = sum(problem.inputs[source.points.available_kw] for source in problem.site.renewables)
         net_kw, hours = problem.demand_kw - renewable_kw, problem.inputs.hours
-    high_kw = min(max(float(net_kw.max()), 0.0), problem.import_limit_kw)
+    high_kw = min(max(float(net_kw.max()), 0.0), float(problem.import_limit_kw.max()))
     low_kw = min(snapshot.reached_peak_kw, high_kw)  # a lower cap saves nothing
     # The bill falls steeply to the least cap that the stores can hold, so a second pass looks closely there.
     for _ in range(2):

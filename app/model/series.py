@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Self, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from app.model.points import FLAGS, quantity_of
+from app.model.points import FLAGS, LIMITS, quantity_of
 from app.model.times import HOUR_S, to_iso
 
 Floats = NDArray[np.float64]
@@ -105,12 +105,13 @@ class Series:
     def resample(self, edges_s: Ints) -> "Series":
         """The same points on other steps, with energy kept.
 
-        A step is NaN unless all of it is known. A flag is 1 only if it is 1 throughout.
+        A step is NaN unless all of it is known. A flag is 1 only if it is 1 throughout. A limit is the least that is
+        known in any part of the step.
         """
         first = np.searchsorted(self.edges_s, edges_s[:-1], side="right") - 1
         last = np.searchsorted(self.edges_s, edges_s[1:], side="left") - 1
         outside = (first < 0) | (last >= len(self))
-        if outside.all():
+        if not len(self) or edges_s[-1] <= self.start_s or edges_s[0] >= self.end_s or not len(first):
             return Series(edges_s, {point: np.full(len(first), np.nan) for point in self.values})
         inner = self.edges_s[max(first[0], 0) + 1 : last[-1] + 1]
         cuts_s = np.union1d(edges_s, inner)
@@ -121,6 +122,10 @@ class Series:
         values = {}
         for point, column in self.values.items():
             quantity = quantity_of(point)
+            if quantity in LIMITS:
+                covered = (cuts_s[1:] > self.start_s) & (cuts_s[:-1] < self.end_s)
+                values[point] = np.fmin.reduceat(np.where(covered, column[source], np.nan), starts)
+                continue
             if quantity in FLAGS:
                 values[point] = np.minimum.reduceat(column[source], starts)
             elif quantity == "soc":

@@ -122,17 +122,23 @@ def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> C
 
 def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
     cost, minutes = unit.running_cost, (problem.inputs.edges_s[1:] - problem.inputs.times_s) / 60
-    available, range_kw = problem.inputs[unit.points.available], (unit.min_kw, unit.max_kw)
-    reserve = (unit.max_kw, problem.counts_as_reserve(unit))
+    limit_kw = problem.limit_kw(unit.points.max_kw, unit.max_kw)
+    can_run = (limit_kw >= unit.min_kw) & (limit_kw > 0)
+    available, high_kw = problem.inputs[unit.points.available] * can_run, np.where(can_run, limit_kw, unit.max_kw)
+    range_kw, reserve = (unit.min_kw, high_kw), (high_kw, problem.counts_as_reserve(unit))
+    held_kw = _held_kw(problem, unit.id)
+    # In local control it goes to its own power, whatever the plan had it at before.
+    unramped_kw = unit.max_kw * (problem.inputs.get(unit.points.remote, 1) < 0.5)
     return committed_unit(
         problem,
         unit.must_run,
         **_common(problem, unit, Group.GENERATION, range_kw, cost.per_kwh, None, *reserve, available),
         emission_price=problem.prices.of_emissions(unit),
+        held_kw=None if held_kw is None else np.minimum(held_kw, high_kw),
         running_point=unit.points.running,
         initial=problem.state.generators[unit.id],
-        ramp_up_kw=(unit.ramp_up_kw_per_minute or np.inf) * minutes,
-        ramp_down_kw=(unit.ramp_down_kw_per_minute or np.inf) * minutes,
+        ramp_up_kw=np.maximum((unit.ramp_up_kw_per_minute or np.inf) * minutes, unramped_kw),
+        ramp_down_kw=np.maximum((unit.ramp_down_kw_per_minute or np.inf) * minutes, unramped_kw),
         no_load_cost_per_hour=cost.per_hour,
         cost_per_kw2h=cost.per_kw2h,
         start_cost=unit.start_cost,
@@ -149,7 +155,13 @@ def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
 def _battery(problem: Problem, battery: Battery) -> Store:
     inputs, prices, capacity_kwh = problem.inputs, problem.prices, battery.capacity_kwh
     available, held_kw = inputs[battery.points.available], _held_kw(problem, battery.id)
-    range_kw = (-battery.max_charge_kw * available, battery.max_discharge_kw * available)
+    range_kw = (
+        -problem.limit_kw(battery.points.max_charge_kw, battery.max_charge_kw) * available,
+        problem.limit_kw(battery.points.max_discharge_kw, battery.max_discharge_kw) * available,
+    )
+    if held_kw is not None:
+        held_kw = np.clip(held_kw, *range_kw)
+        held_kw *= np.abs(held_kw) >= battery.min_kw
     costs = (battery.discharge_cost_per_kwh, -battery.charge_cost_per_kwh)
     reserve = (range_kw[1], problem.counts_as_reserve(battery))
     floor_kwh, top_kwh = battery.floor_soc * capacity_kwh, battery.max_soc * capacity_kwh
@@ -161,7 +173,7 @@ def _battery(problem: Problem, battery: Battery) -> Store:
     turns = (*problem.state.soc_turns.get(battery.id, ()), soc)
     return Store(
         **_common(problem, battery, Group.STORE, range_kw, *costs, *reserve, available),
-        held_kw=None if held_kw is None else held_kw * available,
+        held_kw=held_kw,
         emission_price=prices.of_emissions(battery),
         soc_point=battery.points.soc,
         hours=inputs.hours,

@@ -168,8 +168,13 @@ class CommittedUnit(Primitive):
         return 2 * self.need_price * -self.high_kw
 
     @property
+    def most_kw(self) -> float:
+        """The highest power that it has in any step, or before the first."""
+        return max(float(self.high_kw.max()), self.initial.kw)
+
+    @property
     def is_ramp_limited(self) -> bool:
-        return bool(np.minimum(self.ramp_up_kw, self.ramp_down_kw).min() < self.high_kw.max())
+        return bool(np.minimum(self.ramp_up_kw, self.ramp_down_kw).min() < self.most_kw)
 
     @property
     def full_load_price(self) -> float:
@@ -181,10 +186,13 @@ class CommittedUnit(Primitive):
         return max(self.start_cost, self.cold_start_cost) if off_minutes > self.cold_after_minutes else self.start_cost
 
     def ramp_range_kw(self, step: int, was_kw: float) -> tuple[float, float]:
-        """What it can reach if it runs, from its power in the step before. A start always reaches `low_kw`."""
+        """What it can reach if it runs, from its power in the step before.
+
+        A start always reaches `low_kw`, and a `high_kw` that falls faster than the ramp takes the unit down with it.
+        """
         low_kw, high_kw = float(self.low_kw[step]), float(self.high_kw[step])
         rise_kw, fall_kw = float(self.ramp_up_kw[step]), float(self.ramp_down_kw[step])
-        return max(low_kw, was_kw - fall_kw), min(high_kw, max(was_kw + rise_kw, low_kw))
+        return min(max(low_kw, was_kw - fall_kw), high_kw), min(high_kw, max(was_kw + rise_kw, low_kw))
 
     def first_range_kw(self) -> tuple[float, float]:
         return self.ramp_range_kw(0, self.initial.kw)

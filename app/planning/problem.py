@@ -56,7 +56,7 @@ def _initial_run(generator: Generator) -> RunState:
 class Hold(NamedTuple):
     """A unit is held on (at `kw`, if given) in steps `first` up to `stop`, wherever it is available.
 
-    A unit that is held off is simply not `available` in the inputs.
+    A unit that is held off is simply not `available` in the inputs. `kw` gives way to a limit point.
     """
 
     asset_id: str
@@ -113,7 +113,10 @@ class Prices:
 class Problem:
     site: Site
     inputs: Series
-    """Finite everywhere: each `demand_kw` and `available_kw`, each unit's `available`, and the grid's three points."""
+    """Finite everywhere: each `demand_kw` and `available_kw`, each unit's `available`, and the grid's three points.
+
+    The limit points are optional, and NaN where the file's limit holds.
+    """
     state: State
     prices: Prices
     reserve: Reserve | None = None
@@ -207,6 +210,10 @@ class Problem:
                 prices += self.prices.shed[load.id] * self.prices.shed_weight * demand_kw
         return prices * exposed * self.urgency
 
+    def limit_kw(self, point: str, filed_kw: float) -> Floats:
+        """By step: the file's limit, as far as this limit point narrows it."""
+        return np.maximum(np.fmin(self.inputs.get(point, filed_kw), filed_kw), 0.0)
+
     def counts_as_reserve(self, unit: Unit) -> Floats:
         """1 in the steps in which the unit's spare power is reserve."""
         return np.ones(self.steps) if unit.grid_forming or not self.live else (~self.islanded).astype(float)
@@ -241,14 +248,16 @@ class Problem:
         marks = [0, *(step for step in range(1, self.steps) if labels[step] != labels[step - 1]), self.steps]
         return [(first, stop, 0.0 if first else self.state.peak_kw) for first, stop in pairwise(marks)]
 
-    @property
-    def import_limit_kw(self) -> float:
-        """`max_import_kw`; for a tie with no limit, more than the site could ever draw and hold in reserve."""
-        return self._tie_limit_kw(self.site.grid.max_import_kw) if self.site.grid else 0.0
+    @cached_property
+    def import_limit_kw(self) -> Floats:
+        """By step. For a tie with no limit, more than the site could ever draw and hold in reserve."""
+        grid = self.site.grid
+        return self.limit_kw(GRID.max_import_kw, self._tie_limit_kw(grid.max_import_kw) if grid else 0.0)
 
-    @property
-    def export_limit_kw(self) -> float:
-        return self._tie_limit_kw(self.site.grid.max_export_kw) if self.site.grid else 0.0
+    @cached_property
+    def export_limit_kw(self) -> Floats:
+        grid = self.site.grid
+        return self.limit_kw(GRID.max_export_kw, self._tie_limit_kw(grid.max_export_kw) if grid else 0.0)
 
     def _tie_limit_kw(self, given_kw: float | None) -> float:
         if given_kw is not None:

@@ -1,18 +1,19 @@
 """From a site and its series to the problem that `ems plan` solves."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from app.model.assets.units import Battery
 from app.model.base import Gas
 from app.model.errors import Fault, InputError
-from app.model.points import GRID
+from app.model.points import GRID, GeneratorPoints
 from app.model.series import Flags, Series
 from app.model.site import Site
 from app.model.times import DAY_S, to_iso
 from app.physics.inputs import complete_inputs, respond_to_price
-from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, initial_state
+from app.planning.problem import ChargeTarget, EmissionCap, Hold, Prices, Problem, initial_state
 
 MAX_PLAN_STEPS = 110_000
 DEFAULT_SHED_PRICE = 10.0
@@ -33,7 +34,26 @@ def make_problem(site: Site, series: Series) -> Problem:
     days = [int(step) for step in np.flatnonzero(np.diff((inputs.times_s - inputs.start_s) // DAY_S)) + 1]
     caps = daily_caps(site, inputs, prices, days)
     notes = tuple(_unpriced(site, series))
-    return Problem(site, inputs, initial_state(site), prices, site.reserve, targets, emission_caps=caps, notes=notes)
+    problem = Problem(site, inputs, initial_state(site), prices, site.reserve, targets, emission_caps=caps, notes=notes)
+    return _with_local_control(problem)
+
+
+def _with_local_control(problem: Problem) -> Problem:
+    """Where `remote` is 0, a generator stays as the plan finds it and a battery rests. Neither gives reserve."""
+    site, inputs, changed, holds = problem.site, problem.inputs, {}, []
+    for unit in site.units:
+        if not (local := inputs.get(unit.points.remote, 1) < 0.5).any():
+            continue
+        if isinstance(unit, Battery):
+            ceilings = dict.fromkeys((unit.points.max_charge_kw, unit.points.max_discharge_kw), 0.0)
+        else:
+            kw = problem.state.generators[unit.id].kw
+            ceilings = {GeneratorPoints.of(unit.id).max_kw: kw}
+            spans = np.flatnonzero(np.diff(local, prepend=False, append=False)).reshape(-1, 2).tolist()
+            holds += [Hold(unit.id, first, stop, kw) for first, stop in spans if kw]
+        for point, kw in ceilings.items():
+            changed[point] = np.fmin(inputs.get(point, np.nan), np.where(local, kw, np.nan))
+    return replace(problem, inputs=inputs.with_values(changed), holds=tuple(holds)) if changed else problem
 
 
 def nominal_problem(site: Site) -> Problem:

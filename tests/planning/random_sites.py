@@ -3,16 +3,18 @@
 import numpy as np
 
 from app.model.parsing import parse_site
+from app.model.points import LIMITS
 from app.model.series import Series
 from app.planning.setup import make_problem
 
 START_S = 1_780_272_000
 FEATURES = ("grid", "ramps", "cold", "quadratic", "batteries", "min_kw", "reserve", "dump", "shift", "wear", "outages")
+LIMIT_FEATURES = ("limits", "local")
 DP_FEATURES = {"grid": False, "ramps": False, "cold": False, "batteries": False, "shift": False, "wear": False}
 
 
 def random_problem(seed, steps=12, **features):
-    """Each of FEATURES is drawn, unless it is given as True or False. `batteries` means more than one."""
+    """Each feature is drawn, unless it is given as True or False. `batteries` means more than one."""
     document, series = random_case(seed, steps, **features)
     return make_problem(parse_site(document), series)
 
@@ -47,7 +49,24 @@ def random_case(seed, steps=12, **features):
         document["dump_loads"] = [{"id": "boiler", "max_kw": 50, "value_per_kwh": random.choice([0, 0.02])}]
     for unit in (document["generators"] + document["batteries"]) if has["outages"] else ():
         values[f"{unit['id']}.available"] = 1.0 * (random.random(steps) > 0.12)
+    random = np.random.default_rng([seed, 1])
+    has = {name: bool(random.random() < 0.4) for name in LIMIT_FEATURES} | features
+    values |= _limit_points(random, document, steps) if has["limits"] else {}
+    for unit in (document["generators"] + document["batteries"])[-2:] if has["local"] else ():
+        values[f"{unit['id']}.remote"] = np.repeat(1.0 * (random.random(steps) > 0.3), 3)[:steps]
     return document, Series.regular(START_S, step_minutes, values)
+
+
+def _limit_points(random, document, steps):
+    """Each is blank, 0, below the file's limit or above it."""
+    parts = [*document["generators"], *document["batteries"], {"id": "grid", **document.get("grid", {})}]
+    shares = [np.nan, np.nan, np.nan, 0, 0.2, 0.4, 0.6, 0.8, 1.5]
+    return {
+        f"{part['id']}.{name}": kw * np.repeat(random.choice(shares, steps), 2)[:steps]
+        for part in parts
+        for name, kw in part.items()
+        if name in LIMITS
+    }
 
 
 def _generator(random, index, has):

@@ -89,7 +89,9 @@ def lifted_ceilings(problem: Problem, step: int, values: Mapping[str, float]) ->
         return {}
     site, primitives = problem.site, lower(problem)
     is_held = any(each.held[step] for each in (*primitives.committed, *primitives.stores))  # a surplus would move it
-    if is_held or values[GRID.kw] > _NEAR_KW - problem.export_limit_kw:
+    # The plant's limiter may know only the limit in the site's file.
+    is_narrowed = problem.inputs.get(GRID.max_export_kw, np.nan)[step] <= problem.export_limit_kw[step]
+    if is_held or is_narrowed or values[GRID.kw] > _NEAR_KW - problem.export_limit_kw[step]:
         return {}
     return {source.points.limit_kw: source.rated_kw for source in site.renewables if source.cost_per_kwh <= 0}
 
@@ -102,7 +104,7 @@ def _free_kw(store: Store, step: int, kw: float, soc: float) -> tuple[float, flo
 
 def _peak_kw(problem: Problem, step: int) -> float:
     spans = (reached_kw for first, stop, reached_kw in problem.billing_spans if first <= step < stop)
-    return min(next(spans, np.inf), problem.import_limit_kw)
+    return min(next(spans, np.inf), float(problem.import_limit_kw[step]))
 
 
 def _rule_tie_kw(problem: Problem, step: int) -> float | None:
@@ -121,7 +123,7 @@ def _by_rule(problem: Problem, step: int, values: Mapping[str, float]) -> Band:
     moving = any(abs(values[battery.points.kw]) > _NEAR_KW for battery in problem.site.batteries)
     if moving and min(abs(tie_kw), abs(tie_kw - peak_kw)) < _NEAR_KW:
         return Band(tie_kw, tie_kw)
-    return Band(-problem.export_limit_kw if tie_kw < -_NEAR_KW else 0.0, max(tie_kw, peak_kw))
+    return Band(-float(problem.export_limit_kw[step]) if tie_kw < -_NEAR_KW else 0.0, max(tie_kw, peak_kw))
 
 
 def _by_worth(problem: Problem, step: int, values: Mapping[str, float], worth: StepWorth, free_kw: Floats) -> Band:

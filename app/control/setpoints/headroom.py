@@ -49,7 +49,7 @@ def shed_order(problem: Problem, now: Mapping[str, float], headroom: Mapping[str
         left = [own for name, own in headroom.items() if name != lost.asset_id]
         lacking_kw = now[lost.kw] - sum(own.up_kw for own in left) - float(interruptible_kw) if left else inf
         if connected and lost is not GRID:
-            lacking_kw = now[lost.kw] - (problem.import_limit_kw - now[GRID.kw])
+            lacking_kw = now[lost.kw] - (float(problem.import_limit_kw[0]) - now[GRID.kw])
         shed = []
         for load in loads:
             shed.append(Shed(load=load.id, kw=min(max(lacking_kw, 0.0), now[load.points.kw])))

@@ -11,7 +11,7 @@ from app.control.snapshot import Snapshot
 from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator, Unit
-from app.model.points import GRID, SITE
+from app.model.points import GRID, LIMITS, SITE, AssetPoints
 from app.model.times import to_clock
 from app.planning.lowering import lower
 
@@ -49,7 +49,23 @@ class Explainer:
             said[dump.id] = takes if kw > NOTICEABLE_KW else "is off: nothing is spare"
         if site.grid:
             said["grid"] = self._grid() + self._peak()
-        return {name: f"{name} {sentence}" for name, sentence in said.items()}
+        return {name: f"{name} {sentence}{self._limited(name)}" for name, sentence in said.items()}
+
+    def _limited(self, name: str) -> str:
+        """Where a limit that is below the file's binds, or keeps a generator off."""
+        site, kw = self.problem.site, self.now[AssetPoints.of(name).kw]
+        part = next(each for each in (*site.assets, site.grid) if each and each.id == name)
+        for quantity in sorted(LIMITS):
+            limit_kw = self.now.get(part.points.named(quantity), np.inf)
+            if limit_kw == np.inf or limit_kw >= (
+                np.inf if (filed_kw := getattr(part, quantity)) is None else filed_kw
+            ):
+                continue
+            if isinstance(part, Generator) and limit_kw < part.min_kw:
+                return f". It is limited to {_kw(limit_kw)} now, which is below its least output"
+            if (-kw if quantity in ("max_charge_kw", "max_export_kw") else kw) > limit_kw - NOTICEABLE_KW:
+                return f". Its {quantity} is down to {_kw(limit_kw)} now"
+        return ""
 
     def _held(self, unit: Unit) -> str:
         if override := self.overrides.get(unit.id):
@@ -72,6 +88,8 @@ class Explainer:
         if running[0]:
             verb = "runs" if state.running else "starts now"
             sentence = f"{verb} at {_kw(self.now[unit.points.kw])}: {self._why_on(unit, 0)}"
+        elif self.now.get(unit.points.max_kw, np.inf) < max(unit.min_kw, NOTICEABLE_KW):
+            return "cannot run"
         elif state.running:
             sentence = f"stops: {self._why_stop(unit)}"
         elif running.any():
@@ -102,7 +120,7 @@ class Explainer:
         row, state = self.plan.row(step) if step else self.now, self.problem.state.generators[unit.id]
         if unit.must_run:
             return "it must run"
-        others_kw = row[SITE.reserve_kw] + row[SITE.surplus_kw] - unit.max_kw
+        others_kw = row[SITE.reserve_kw] + row[SITE.surplus_kw] - min(unit.max_kw, row.get(unit.points.max_kw, np.inf))
         if others_kw < -NOTICEABLE_KW:
             return f"supply would fall {_kw(-others_kw)} short without it"
         if (short_kw := row[SITE.reserve_needed_kw] - others_kw) > NOTICEABLE_KW:

@@ -65,16 +65,33 @@ def add_unit(operation: Operation, unit: CommittedUnit, commitment: Commitment, 
 def limit_ramps(program: Program, unit: CommittedUnit, commitment: Commitment, old: Linear, kw: Linear) -> None:
     """Limits the change from `old`'s step before to `kw`, in the tight form of Damci-Kurt et al."""
     is_on, was_on, was_kw = commitment.is_on, commitment.is_on.before(unit.initial.running), old.before(unit.initial.kw)
-    least_kw, most_kw = float(unit.low_kw.min()), unit.high_kw.max()
+    least_kw, most_kw = float(unit.low_kw.min()), unit.most_kw
     for change, ramp_kw, higher_on, lower_on, switch, applies in (
         (kw - was_kw, unit.ramp_up_kw, is_on, was_on, commitment.switch_on, True),
-        (was_kw - kw, unit.ramp_down_kw, was_on, is_on, commitment.switch_off, unit.available),
+        (
+            was_kw - kw - _forced_fall_kw(program, unit, kw),
+            unit.ramp_down_kw,
+            was_on,
+            is_on,
+            commitment.switch_off,
+            unit.available,
+        ),
     ):
         if (binds := (ramp_kw < most_kw) & applies).any():
             # A start or a stop may always span the way to the least output, however slow the ramp.
             at_switch_kw = unit.low_kw - least_kw - np.minimum(unit.low_kw, ramp_kw)
             allowed = higher_on * (least_kw + ramp_kw) - lower_on * least_kw + switch * at_switch_kw
             program.at_most(change, allowed, binds)
+
+
+def _forced_fall_kw(program: Program, unit: CommittedUnit, kw: Linear) -> Linear:
+    """What it may fall beyond its ramp, which is only down to a limit that has fallen faster."""
+    beyond_kw = np.append(unit.initial.kw, unit.high_kw[:-1]) - unit.ramp_down_kw - unit.high_kw
+    if not (falls := (beyond_kw > 0) & unit.available).any():
+        return program.zeros()
+    at_limit = program.variables(high=falls.astype(float), integer=True)
+    program.at_most(at_limit * unit.high_kw, kw, falls)
+    return at_limit * np.where(falls, beyond_kw, 0.0)
 
 
 def _quadratic_cost(program: Program, unit: CommittedUnit, is_on: Linear, kw: Linear, gap: float) -> Linear:

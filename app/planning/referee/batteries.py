@@ -13,12 +13,12 @@ def judge_battery(found: Findings, battery: Battery) -> None:
     name, problem = battery.id, found.problem
     kw, available = found.values[battery.points.kw], found.inputs[battery.points.available]
     charge_kw, discharge_kw = np.maximum(-kw, 0), np.maximum(kw, 0)
-    found.within(
-        "output_range", battery.points.kw, -battery.max_charge_kw * available, battery.max_discharge_kw * available
-    )
+    low_kw = -found.narrowed_kw(battery.points.max_charge_kw, battery.max_charge_kw) * available
+    high_kw = found.narrowed_kw(battery.points.max_discharge_kw, battery.max_discharge_kw) * available
+    found.within("output_range", battery.points.kw, low_kw, high_kw)
     if battery.min_kw:
         found.limit("min_kw", name, np.minimum(np.abs(kw), battery.min_kw - np.abs(kw)), "runs {} kW inside its min_kw")
-    found.check_holds(battery, available > 0.5)
+    found.check_holds(battery, available > 0.5, low_kw, high_kw)
 
     levels_kwh = np.concatenate(([problem.state.soc[name]], found.values[battery.points.soc])) * battery.capacity_kwh
     before_kwh, stored_kwh = levels_kwh[:-1], levels_kwh[1:]
@@ -42,7 +42,7 @@ def judge_battery(found: Findings, battery: Battery) -> None:
     found.net_supply_kw += kw
     usable_kwh = np.maximum(stored_kwh - battery.floor_soc * battery.capacity_kwh, 0) * battery.discharge_efficiency
     minutes = problem.reserve.minutes if problem.reserve else 15
-    sustained_kw = np.minimum(battery.max_discharge_kw * available, usable_kwh * 60 / minutes)
+    sustained_kw = np.minimum(high_kw, usable_kwh * 60 / minutes)
     found.reserve_kw += (sustained_kw - kw) * problem.counts_as_reserve(battery)
 
 

@@ -54,7 +54,11 @@ def judge_dump_load(found: Findings, dump: DumpLoad) -> None:
 
 def judge_grid(found: Findings, grid: Grid) -> None:
     problem, kw, connected = found.problem, found.values[GRID.kw], found.inputs[GRID.connected]
-    found.within("grid_limit", GRID.kw, -problem.export_limit_kw * connected, problem.import_limit_kw * connected)
+    import_kw, export_kw = (
+        np.where(connected > 0.5, found.narrowed_kw(point, np.inf if filed_kw is None else filed_kw), 0.0)
+        for point, filed_kw in ((GRID.max_import_kw, grid.max_import_kw), (GRID.max_export_kw, grid.max_export_kw))
+    )
+    found.within("grid_limit", GRID.kw, -export_kw, import_kw)
     imported_kw, exported_kw = np.maximum(kw, 0), np.maximum(-kw, 0)
     found.costs["import"] += found.energy(imported_kw * found.inputs[GRID.import_price])
     found.costs["export"] -= found.energy(exported_kw * found.inputs[GRID.export_price])

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from app.model.assets.demand import Grid
-from app.model.assets.units import Unit
+from app.model.assets.units import Battery, Unit
 from app.model.base import GASES
 from app.model.plan import Violation
 from app.model.series import Flags, Floats
@@ -58,12 +58,21 @@ class Findings:
         for gas, kg_per_kwh in source.emissions_kg_per_kwh.items():
             self.emitted_kg[gas] += kw * self.hours * kg_per_kwh
 
-    def check_holds(self, unit: Unit, applies: Flags) -> None:
+    def narrowed_kw(self, point: str, filed_kw: float) -> Floats:
+        """A limit of the site's file, or its limit point where that is lower."""
+        given_kw = self.inputs.get(point, np.nan)
+        return np.where(given_kw < filed_kw, np.maximum(given_kw, 0.0), filed_kw)
+
+    def check_holds(self, unit: Unit, applies: Flags, low_kw: Floats | float, high_kw: Floats) -> None:
+        """A hold gives way to these limits. A battery that they leave inside its dead band rests."""
         for hold in self.problem.holds:
             if hold.asset_id == unit.id and hold.kw is not None:
                 held = np.zeros(self.problem.steps)
                 held[hold.first : hold.stop] = applies[hold.first : hold.stop]
-                error_kw = np.abs(self.values[unit.points.kw] - hold.kw) * held
+                wanted_kw = np.clip(hold.kw, low_kw, high_kw)
+                if isinstance(unit, Battery):
+                    wanted_kw = np.where(np.abs(wanted_kw) < unit.min_kw, 0.0, wanted_kw)
+                error_kw = np.abs(self.values[unit.points.kw] - wanted_kw) * held
                 self.limit("hold", unit.id, error_kw, "is {} kW from the power at which it is held")
 
     def time_of(self, step: int) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.model.assets.units import Generator
 from app.model.series import Flags, Floats
-from app.planning.referee.findings import Findings
+from app.planning.referee.findings import TOLERANCE_KW, Findings
 
 TOLERANCE_MINUTES = 1e-5
 
@@ -12,13 +12,14 @@ TOLERANCE_MINUTES = 1e-5
 def judge_generator(found: Findings, generator: Generator) -> None:
     name, state = generator.id, found.problem.state.generators[generator.id]
     kw, flags = found.values[generator.points.kw], found.values[generator.points.running]
-    running, available = flags > 0.5, found.inputs[generator.points.available] > 0.5
+    running, available = flags > 0.5, _can_run(found, generator)
+    max_kw = found.narrowed_kw(generator.points.max_kw, generator.max_kw)
     ran = np.concatenate(([state.running], running[:-1]))
     found.limit("running_flag", name, np.abs(flags - running), "has a running flag that is neither 0 nor 1", 1e-6)
     on = running.astype(float)
-    found.within("output_range", generator.points.kw, on * generator.min_kw, on * generator.max_kw)
+    found.within("output_range", generator.points.kw, on * generator.min_kw, on * max_kw)
     found.forbid("availability", name, running & ~available, "runs while it is not available")
-    found.check_holds(generator, running)
+    found.check_holds(generator, running, 0.0, max_kw)
     since_minutes = _minutes_since_switch(found, running != ran, state.for_minutes)
     _check_timers(found, generator, running, ran, since_minutes)
     _check_ramps(found, generator, running, ran, np.concatenate(([state.kw], kw[:-1])))
@@ -38,7 +39,12 @@ def judge_generator(found: Findings, generator: Generator) -> None:
         found.penalties["departures"] += found.energy(np.maximum(np.where(running, price, -price), 0))
     found.emit(generator, kw)
     found.net_supply_kw += kw
-    found.reserve_kw += (running * generator.max_kw - kw) * found.problem.counts_as_reserve(generator)
+    found.reserve_kw += (running * max_kw - kw) * found.problem.counts_as_reserve(generator)
+
+
+def _can_run(found: Findings, generator: Generator) -> Flags:
+    max_kw = found.narrowed_kw(generator.points.max_kw, generator.max_kw)
+    return (found.inputs[generator.points.available] > 0.5) & (max_kw >= generator.min_kw) & (max_kw > 0)
 
 
 def _minutes_since_switch(found: Findings, switches: Flags, before_minutes: float) -> Floats:
@@ -50,7 +56,7 @@ def _minutes_since_switch(found: Findings, switches: Flags, before_minutes: floa
 
 def _check_timers(found: Findings, generator: Generator, running: Flags, ran: Flags, since_minutes: Floats) -> None:
     name, problem = generator.id, found.problem
-    available = found.inputs[generator.points.available] > 0.5
+    available = _can_run(found, generator)
     waiting_minutes = problem.state.generators[name].lead_minutes - found.inputs.elapsed_minutes
     up_left = np.where(ran & ~running & available, generator.min_up_minutes - since_minutes, 0)
     down_left = np.where(ran, 0, generator.min_down_minutes - since_minutes)
@@ -70,12 +76,14 @@ def _check_timers(found: Findings, generator: Generator, running: Flags, ran: Fl
 
 def _check_ramps(found: Findings, generator: Generator, running: Flags, ran: Flags, was_kw: Floats) -> None:
     name, kw = generator.id, found.values[generator.points.kw]
+    ordered = ~(found.inputs.get(generator.points.remote, 1) < 0.5)
     if rate := generator.ramp_up_kw_per_minute:
         ramp_kw = rate * 60 * found.hours
         most_kw = np.where(ran, was_kw + ramp_kw, np.maximum(generator.min_kw, ramp_kw))
-        found.limit("ramp_up", name, kw - most_kw, "rises {} kW more than its ramp allows")
+        found.limit("ramp_up", name, (kw - most_kw) * ordered, "rises {} kW more than its ramp allows")
     if rate := generator.ramp_down_kw_per_minute:
         ramp_kw = rate * 60 * found.hours
         most_before_kw = np.where(running, kw + ramp_kw, np.maximum(generator.min_kw, ramp_kw))
-        excess_kw = (was_kw - most_before_kw) * found.inputs[generator.points.available]
+        at_limit = running & (kw > found.narrowed_kw(generator.points.max_kw, generator.max_kw) - TOLERANCE_KW)
+        excess_kw = (was_kw - most_before_kw) * (_can_run(found, generator) & ordered & ~at_limit)
         found.limit("ramp_down", name, excess_kw, "falls {} kW more than its ramp allows")

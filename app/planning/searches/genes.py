@@ -162,7 +162,7 @@ def _within_reach(genes: Floats, reach: Floats) -> Floats:
 
 def _toward_stops_kw(unit: CommittedUnit, requested: Flags) -> Floats:
     """The most output from which a unit can still ramp down to its next requested stop."""
-    down_kw = np.minimum(unit.ramp_down_kw, unit.high_kw.max())
+    down_kw = np.minimum(unit.ramp_down_kw, unit.most_kw)
     fallen_kw, last_kw = np.cumsum(down_kw), np.full(requested.shape, np.inf)
     last_kw[:, :-1] = np.where(requested[:, 1:], np.inf, np.maximum(unit.low_kw, down_kw)[1:] + fallen_kw[:-1])
     return np.asarray(np.minimum.accumulate(last_kw[:, ::-1], axis=1)[:, ::-1] - fallen_kw)

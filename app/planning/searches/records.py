@@ -34,7 +34,7 @@ UNIT = _record(
 )
 UNIT_FIELDS = UNIT.names or ()
 """Each is copied from the committed unit's field of the same name."""
-UNIT_STEP = _record("min_kw up_kw down_kw minutes_to_must_run departure_price", flags="must_on must_off")
+UNIT_STEP = _record("min_kw max_kw up_kw down_kw minutes_to_must_run departure_price", flags="must_on must_off")
 """A unit in a step: its ramps into the step, and how long until it next must run."""
 RUN = _record("kw minutes", flags="running")
 

@@ -87,7 +87,7 @@ def _open_sources(ranges: Records, sources: Records, load_kw: Floats, first_stor
 def _open_unit(reach: Record, unit: Record, unit_step: Record, run: Record, requested: bool) -> None:
     """What the unit can give if it runs, whether it runs for now, and whether that may be changed."""
     if run["running"]:
-        least_kw, most_kw = run["kw"] - unit_step["down_kw"], run["kw"] + unit_step["up_kw"]
+        least_kw, most_kw = min(run["kw"] - unit_step["down_kw"], unit_step["max_kw"]), run["kw"] + unit_step["up_kw"]
         reach["free"] = (
             run["minutes"] + _SLACK >= unit["min_up_minutes"]
             and run["kw"] <= max(unit_step["min_kw"], unit_step["down_kw"]) + _SLACK

@@ -92,12 +92,13 @@ def _fill_unit_steps(unit: CommittedUnit, minutes: Floats, unit_steps: Records, 
         unit.must_off,
         unit.departure_price,
     )
-    low_kw, high_kw = source["low_kw"], source["high_kw"]
+    unit_steps["max_kw"], low_kw, high_kw = unit.high_kw, source["low_kw"], source["high_kw"]
     for step in range(len(unit_steps) - 1, 0, -1):
         unit_step, before = unit_steps[step], step - 1
         if not unit_step["must_off"]:
             low_kw[before] = min(max(low_kw[before], low_kw[step] - unit_step["up_kw"]), high_kw[before])
-            high_kw[before] = max(min(high_kw[before], high_kw[step] + unit_step["down_kw"]), low_kw[before])
+            if high_kw[step] < unit.high_kw[step]:  # its own limit takes it down without a ramp
+                high_kw[before] = max(min(high_kw[before], high_kw[step] + unit_step["down_kw"]), low_kw[before])
             if unit_step["must_on"] and low_kw[step] > max(unit_step["min_kw"], unit_step["up_kw"]):
                 unit_steps["must_on"][before] = not unit_steps["must_off"][before]
         elif unit.available[step]:

@@ -56,7 +56,7 @@ def _worth_running(primitives: Primitives, lattice: Lattice) -> Flags:
     alike: dict[tuple[float, ...], list[int]] = {}
     for index in order:
         unit = units[index]
-        traits = (unit.low_kw[0], unit.high_kw[0], unit.full_load_price, unit.grid_forming, unit.must_off[-1])
+        traits = (unit.low_kw[0], unit.high_kw.sum(), unit.full_load_price, unit.grid_forming, unit.must_off[-1])
         alike.setdefault(traits, []).append(index)
     if prod(len(group) + 1 for group in alike.values()) <= MOST_SETS:
         counts = product(*(range(len(group) + 1) for group in alike.values()))

@@ -8,8 +8,8 @@ from app.model.assets.demand import Grid
 from app.model.assets.units import Unit
 from app.model.series import Floats, Ints
 from app.physics.flow.batch import solve_slack
-from app.physics.flow.droop_lines import kw_range
 from app.physics.flow.layout import Layout
+from app.planning.lowering import lower
 from app.planning.problem import Problem
 from app.studies.opf.controls import SLACK_VOLTAGE, Values
 
@@ -37,10 +37,10 @@ class SlackFlow:
         self.slack = slack
         self.layout = Layout(problem.site, slack.bus)
         self._scale_kw = max(float(problem.demand_kw.max()), 1.0)
-        if isinstance(slack, Grid):
-            self._ranges = (-problem.export_limit_kw, problem.import_limit_kw), (-np.inf, np.inf)
-        else:
-            self._ranges = kw_range(slack), slack.kvar_range
+        # One range serves all steps, so it is the narrowest that the limit points leave.
+        (own,) = (each for each in lower(problem).all if each.id == slack.id)
+        range_kw = (own.low_kw[own.available].max(), own.high_kw[own.available].min())
+        self._ranges = range_kw, (-np.inf, np.inf) if isinstance(slack, Grid) else slack.kvar_range
 
     def solve(self, trials: Values) -> TrialFlows:
         circuit, zeros = self.layout.circuit, np.zeros_like(trials[SLACK_VOLTAGE])

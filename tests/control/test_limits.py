@@ -1,0 +1,49 @@
+"""Set-points keep to what each unit, the tie and the network can do, by the optimizer and on the fallback."""
+
+import numpy as np
+import pytest
+
+from app.control.dispatch import dispatch_stage
+from app.control.fallback import fallback_dispatch
+from tests.control.bench import Bench
+from tests.planning.small import BATTERY, DIESEL, SOLAR, START_S
+
+NAN = np.nan
+BOTH = pytest.mark.parametrize("dispatch", [dispatch_stage, lambda snapshot: fallback_dispatch(snapshot, "a test")])
+HOURLY = {"step_minutes": 60}
+
+
+def served(bench, point):
+    return [step.values[point] for step in (bench.setpoints, *bench.setpoints.next_steps)]
+
+
+@BOTH
+def test_an_export_limit_from_11_to_15_is_kept_in_those_hours_only(dispatch):
+    limit_kw = [NAN, 20, 20, 20, 20, *[NAN] * 91]
+    forecast = {"town.demand_kw": 10, "solar.available_kw": 150, "grid.max_export_kw": limit_kw}
+    grid = {"max_export_kw": 100, "export_price": 0.1, "import_price": 0.2}
+    bench = Bench(forecast, START_S + 10 * 3600, renewables=[SOLAR], grid=grid, control=HOURLY)
+    bench.step(dispatch=dispatch)
+    assert served(bench, "grid.kw") == pytest.approx([-100, -20, -20, -20, -20, -100, -100])
+    assert bench.step(dispatch=dispatch)["solar.limit_kw"] == pytest.approx(30)
+    assert "max_export_kw is down to 20 kW" in bench.setpoints.reasons["grid"]
+
+
+@BOTH
+def test_the_band_keeps_to_the_limit_points(dispatch):
+    limits = {"battery.max_charge_kw": 5, "battery.max_discharge_kw": 8, "grid.max_import_kw": 45}
+    battery = BATTERY | {"follows_grid_meter": True}
+    bench = Bench({"town.demand_kw": 50} | limits, batteries=[battery], grid={"import_price": 0.2})
+    assert bench.step(dispatch=dispatch)["town.shed_kw"] == 0
+    assert min(served(bench, "battery.lower_kw")) >= -5 and max(served(bench, "battery.upper_kw")) <= 8 + 1e-9
+    assert max(served(bench, "grid.upper_kw")) <= 45 + 1e-9
+
+
+@BOTH
+def test_a_derated_unit_is_helped_and_counts_for_less_in_the_shed_order(dispatch):
+    running = {"min_kw": 10, "cost_per_hour": 5, "initial": {"running": True}}
+    units = [DIESEL | running, DIESEL | running | {"id": "hot", "cost_per_kwh": 0.4}]
+    bench = Bench({"town.demand_kw": 90, "diesel.max_kw": 70, "hot.max_kw": 50}, generators=units)
+    values = bench.step(dispatch=dispatch)
+    assert (values["diesel.kw"], values["hot.kw"]) == pytest.approx((70, 20))
+    assert bench.setpoints.shed_order[0].shed[0].kw == pytest.approx(40)

@@ -1,0 +1,94 @@
+"""Limits that change with time or with a battery's charge, and units that take few orders or none."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from app.formats.series.loading import load_series
+from app.model.series import Series
+from app.planning.problem import Hold
+from app.planning.referee import judge
+from app.planning.solution import Options
+from app.planning.solve import solve
+from app.studies.planning import plan_site
+from tests.planning.small import BATTERY, DIESEL, SOLAR, small_problem, small_site
+
+NAN = np.nan
+ALL = ["milp", "dp", "rules", "pso"]
+QUICK = Options(quick=True)
+DEAR = DIESEL | {"id": "dear", "cost_per_kwh": 0.9}
+
+
+def broken_rules(problem, values):
+    return {violation.rule for violation in judge(problem, values).violations}
+
+
+def test_a_step_takes_the_least_limit_that_is_known_in_it():
+    series = Series.regular(3600, 30, {"g.max_kw": [NAN, 40, 90, 10, NAN, NAN, 70], "g.kw": [1.0] * 7})
+    hourly = series.resample(1800 + 3600 * np.arange(6))
+    np.testing.assert_array_equal(hourly["g.max_kw"], [NAN, 40, 10, 70, NAN])
+    assert series.resample(np.array([0, 86400]))["g.max_kw"] == [10]
+
+
+@pytest.mark.parametrize("solver", ALL)
+def test_a_limit_only_narrows_and_one_below_the_least_output_stops_the_unit(solver):
+    unit = DIESEL | {"min_kw": 30, "min_up_minutes": 600, "must_run": True}
+    problem = small_problem([120] * 4, {"diesel.max_kw": [NAN, 500, 60, 29]}, generators=[unit, DEAR | {"max_kw": 200}])
+    plan = solve(problem, solver, QUICK)
+    assert plan.series["diesel.kw"] == pytest.approx([100, 100, 60, 0])
+    lower = replace(problem, inputs=problem.inputs.with_values({"diesel.max_kw": np.array([29, 100, 59, 29.0])}))
+    assert broken_rules(lower, plan.series.values) >= {"availability", "output_range"}
+
+
+@pytest.mark.parametrize("solver", ["milp", "rules", "pso"])
+def test_a_falling_limit_wins_over_the_ramp_but_frees_it_no_further(solver):
+    unit = DIESEL | {"ramp_down_kw_per_minute": 10 / 60, "initial": {"running": True, "kw": 100}}
+    series = {"diesel.max_kw": [50, 50, 50], "solar.available_kw": [80] * 3}
+    problem = small_problem([80] * 3, series, generators=[unit], renewables=[SOLAR])
+    values = solve(problem, solver, QUICK).series.values
+    assert values["diesel.kw"] == pytest.approx([50, 40, 30])
+    faster = {"diesel.kw": np.array([45, 40, 30.0]), "solar.kw": np.array([35, 40, 50.0])}
+    assert broken_rules(problem, values | faster) == {"ramp_down"}
+
+
+@pytest.mark.parametrize("solver", ["milp", "rules"])
+def test_a_hold_gives_way_to_a_limit(solver):
+    series = {"diesel.max_kw": [NAN, 50], "battery.max_discharge_kw": [10, 2]}
+    problem = small_problem([150] * 2, series, generators=[DIESEL, DEAR], batteries=[BATTERY | {"min_kw": 5}])
+    plan = solve(replace(problem, holds=(Hold("diesel", 0, 2, 80), Hold("battery", 0, 2, 20))), solver)
+    assert [*plan.series["diesel.kw"], *plan.series["battery.kw"]] == pytest.approx([80, 50, 10, 0])
+
+
+@pytest.mark.parametrize("solver", ALL)
+def test_reserve_reaches_only_to_the_limits(solver):
+    series = {"diesel.max_kw": [70], "battery.max_discharge_kw": [5]}
+    problem = small_problem([60], series, generators=[DIESEL], batteries=[BATTERY], reserve={"kw": 40})
+    assert solve(problem, solver, QUICK).series["site.reserve_kw"] == pytest.approx([15])
+
+
+@pytest.mark.parametrize("solver", ["milp", "rules", "pso"])
+def test_a_unit_in_local_control_stays_as_the_plan_finds_it(solver):
+    manual = DEAR | {"min_kw": 10, "min_down_minutes": 120, "initial": {"running": True, "kw": 40}}
+    series = {"dear.remote": [1, 0, 0], "off.remote": [0] * 3, "battery.remote": [0] * 3}
+    units = [DIESEL, manual, DIESEL | {"id": "off", "cost_per_kwh": 0.1}]
+    problem = small_problem([90] * 3, series, generators=units, batteries=[BATTERY | {"final_soc": 0}])
+    plan = solve(problem, solver, QUICK).series
+    assert [*plan["dear.kw"], *plan["off.kw"], *plan["battery.kw"]] == pytest.approx([10, 40, 40, *[0] * 6])
+
+
+@pytest.mark.parametrize("own_file", [False, True])
+def test_files_may_give_a_limit_for_some_hours_only(tmp_path, own_file):
+    site = small_site(renewables=[SOLAR], grid={"max_export_kw": 100, "export_price": 0.1, "import_price": 0.2})
+    limited = {11: 20, 12: 20, 14: 30}
+    rows = [
+        f"2026-06-01T{hour:02}:00Z,10,150" + ("" if own_file else f",{limited.get(hour, '')},") for hour in range(24)
+    ]
+    header = "time,town.demand_kw,solar.available_kw" + ("" if own_file else ",grid.max_export_kw,grid.max_import_kw")
+    (tmp_path / "day.csv").write_text("\n".join([header, *rows]))
+    if own_file:
+        rows = [f"2026-06-01T{hour}:00Z,{limited.get(hour, '')}" for hour in range(11, 15)]
+        (tmp_path / "limit.csv").write_text("\n".join(["time,grid.max_export_kw", *rows]))
+    loaded = load_series(site, sorted(tmp_path.iterdir()))
+    assert loaded.warnings == ()
+    assert -plan_site(site, loaded.series).series["grid.kw"] == pytest.approx([limited.get(h, 100) for h in range(24)])
