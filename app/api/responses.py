@@ -116,6 +116,17 @@ class Setpoints(ResponseModel):
         return cls.model_validate({**dict(setpoints), **now, **own, "next_steps": later})
 
 
+class Alarm(ResponseModel):
+    id: int
+    code: str
+    subject: str
+    severity: Literal["info", "warning", "critical"]
+    message: str
+    since: Time
+    acknowledged: bool
+    acknowledged_by: str | None
+
+
 class Clock(ResponseModel):
     time: Time
     state: State
@@ -124,6 +135,8 @@ class Clock(ResponseModel):
     missing: list[str]
     setpoints: Setpoints | None
     """As their own route would give them now, which saves a simulator that request."""
+    alarms: list[Alarm]
+    """Those that are open now."""
 
 
 class ScheduleHead(ResponseModel):
@@ -184,17 +197,6 @@ class Override(ResponseModel):
     until: Time
     actor: str
     made_at: Time
-
-
-class Alarm(ResponseModel):
-    id: int
-    code: str
-    subject: str
-    severity: Literal["info", "warning", "critical"]
-    message: str
-    since: Time
-    acknowledged: bool
-    acknowledged_by: str | None
 
 
 class LoggedEvent(ResponseModel):

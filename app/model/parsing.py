@@ -135,7 +135,11 @@ def _faults(model: type[BaseModel], document: object, details: ErrorDetails) -> 
     else:
         causes = [(path, str(raised) if raised else _plain_cause(details))]
     for full_path, cause in causes:
-        yield Fault(_place(document, full_path), cause, full_path)
+        yield fault_at(document, full_path, cause)
+
+
+def fault_at(document: object, path: FieldPath, cause: str) -> Fault:
+    return Fault(_place(document, path), cause, path)
 
 
 def _plain_cause(details: ErrorDetails) -> str:

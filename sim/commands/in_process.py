@@ -18,6 +18,7 @@ from app.forecasting.history import KEPT_S
 from app.forecasting.memory import Memory
 from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.series import Readings, Series, overlay, samples_of
+from app.model.setpoints import Alarm
 from app.model.site import Site
 from app.model.times import DAY_S, step_span, to_iso
 from app.service.runs.validation import describe, setpoint_bounds, validate_decision, validate_schedule
@@ -32,7 +33,7 @@ class InProcessController:
         self._site, self._bounds = site, setpoint_bounds(site)
         self._forecasts = overlay([], 0, 0)
         self._unread: dict[str, dict[int, float]] = defaultdict(dict)
-        self._memory, self._missing = Memory(), list[str]()
+        self._memory, self._missing = Memory(), list[Alarm]()
         self._schedule: Schedule | None = None
         self._blocked, self._decided_s = False, 0
         self._failures: dict[str, str] = {}
@@ -59,7 +60,11 @@ class InProcessController:
                 self._run(readings, time_s)
             except Exception as error:  # as in the service, the last set-points stay and the readings are read again
                 self._note("A run failed at {}, and the rules could not stand in", time_s, error)
-        return ReceivedSetpoints.decided(self.decision.setpoints) if self.decision else None, self._missing
+        received = ReceivedSetpoints.decided(self.decision.setpoints) if self.decision else None
+        return received, [alarm.message for alarm in self._missing]
+
+    def open_alarms(self) -> Sequence[Alarm]:
+        return [*self._missing, *(self.decision.alarms if self.decision and not self._blocked else ())]
 
     def failures(self) -> list[str]:
         """The first of each kind."""
@@ -84,7 +89,7 @@ class InProcessController:
         forecasts = supplied.resample(forecast_edges(site, time_s))
         snapshot = Snapshot(site, time_s, memory, forecasts, (), self._schedule, sent)
         missing = missing_inputs(snapshot)
-        self._missing = [alarm.message for alarm in missing]
+        self._missing = list(missing)
         self._blocked = any(alarm.severity == "critical" for alarm in missing)
         if not self._blocked:
             if cause := schedule_cause(snapshot):

@@ -23,6 +23,13 @@ ForecastOption = Annotated[
     Path | None, typer.Option(metavar="FILE", help="What the service is told to expect. Without it, it forecasts.")
 ]
 SolverOption = Annotated[str | None, typer.Option(metavar="S", help="The schedule's solver, in place of the site's.")]
+PlantOption = Annotated[
+    Path | None,
+    typer.Option("--plant", metavar="FILE", help="How the plant and its meters differ from the site file."),
+]
+SampleSecondsOption = Annotated[
+    int | None, typer.Option(metavar="N", help="Move and report every N seconds, with gusts, cloud and load noise.")
+]
 
 
 def varied(site: "Site", site_id: str | None = None, strategy: str | None = None, solver: str | None = None) -> "Site":

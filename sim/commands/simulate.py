@@ -1,15 +1,24 @@
 """`ems simulate`."""
 
-from collections.abc import Iterator, Mapping
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Annotated, Any
 
 import typer
 
 from app.cli import shared
 from app.cli.outputs import check_outputs, write_file, write_report
-from sim.commands.options import ActualArgument, ForecastOption, SolverOption, controller_of, varied
+from sim.commands.options import (
+    ActualArgument,
+    ForecastOption,
+    PlantOption,
+    SampleSecondsOption,
+    SolverOption,
+    controller_of,
+    varied,
+)
 
-_EVENTS_SHOWN = 12
+_LINES_SHOWN = 12
 
 StrategyOption = Annotated[
     str | None,
@@ -37,6 +46,8 @@ def simulate(
     solver: SolverOption = None,
     start: shared.FromOption = None,
     hours: shared.HoursOption = None,
+    plant: PlantOption = None,
+    sample_seconds: SampleSecondsOption = None,
     in_process: InProcessOption = False,
     url: UrlOption = None,
     key: KeyOption = None,
@@ -50,12 +61,15 @@ def simulate(
     from app.formats.documents.sites import load_site
     from sim.plant import simulation
     from sim.plant.conditions import load_scenario
+    from sim.plant.truth import load_plant_file
 
-    check_outputs([report, csv], [site_file, actual, forecast])
+    check_outputs([report, csv], [site_file, actual, forecast, plant])
     site = varied(load_site(site_file), site_id, strategy, solver)
+    truth = load_plant_file(plant, site) if plant else None
+    simulation.samples_per_step(site, sample_seconds)  # refused before a service is started
     scenario = load_scenario(site, actual, forecast, start, hours)
     with controller_of(site, in_process, url, key) as client, shared.progress_bar(f"Simulating {site.id}") as progress:
-        log = simulation.simulate(site, scenario, client, progress)
+        log = simulation.simulate(site, scenario, client, progress, truth, sample_seconds)
     if csv:
         write_file(csv, series_csv(log.series, site.zone))
     if report:
@@ -69,13 +83,29 @@ def simulate(
 def _print_summary(totals: Mapping[str, Any], steps: int, has_network: bool) -> None:
     print(f"{totals['site']}: {steps:,} steps under {totals['strategy']}")
     shared.print_table(("", "", ""), _rows(totals, has_network))
-    events = totals["events"]
-    for event in events[:_EVENTS_SHOWN]:
-        print(event["time"], event["message"])
-    if len(events) > _EVENTS_SHOWN:
-        print(f"and {len(events) - _EVENTS_SHOWN} more events; --json lists them")
+    _print_first([f"{event['time']} {event['message']}" for event in totals["events"]], "events")
+    _print_first(list(_alarm_lines(totals["alarms"])), "alarms")
     for warning in totals["warnings"]:
         typer.echo(f"warning: {warning}", err=True)
+
+
+def _print_first(lines: Sequence[str], what: str) -> None:
+    for line in lines[:_LINES_SHOWN]:
+        print(line)
+    if len(lines) > _LINES_SHOWN:
+        print(f"and {len(lines) - _LINES_SHOWN} more {what}; --json lists them")
+
+
+def _alarm_lines(alarms: Sequence[Mapping[str, Any]]) -> Iterator[str]:
+    """One line for each warning or critical alarm, however often it opened."""
+    spells = defaultdict(list)
+    for alarm in alarms:
+        if alarm["severity"] != "info":
+            spells[alarm["code"], alarm["subject"], alarm["severity"]].append(alarm)
+    for first, *later in spells.values():
+        cleared = (later or [first])[-1]["cleared"]
+        course = f"{len(later) + 1} times, " * bool(later) + (f"cleared {cleared}" if cleared else "still open")
+        yield f"{first['opened']} {first['severity'].capitalize()} alarm ({course}): {first['message']}"
 
 
 def _rows(totals: Mapping[str, Any], has_network: bool) -> Iterator[tuple[str, str, str]]:

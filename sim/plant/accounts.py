@@ -1,7 +1,8 @@
 """The plant's own accounts: cost, emissions and unserved energy, counted from the series of what it did."""
 
+from array import array
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -15,14 +16,50 @@ from app.model.site import Site
 from app.model.times import billing_period
 from app.physics.ageing import life_used
 from app.physics.wear_bands import wear_cost
-from sim.plant.units import delivered
+from sim.plant.setpoints import Values
+from sim.plant.units import delivered, limit_at_kw, soc_limits
 
 Entries = Iterator[tuple[str, float]]
 
 
-def account(site: Site, series: Series) -> dict[str, Any]:
+class WithinSteps:
+    """What the accounts need of the samples, and a step's means hide. Given no samples, it goes by the means."""
+
+    def __init__(self, site: Site) -> None:
+        self._powers = [source.points.kw for source in site.emitters]
+        self._fed_kw: dict[str, list[float]] = defaultdict(list)
+        self._squared_kw2: dict[str, list[float]] = defaultdict(list)
+        self._soc = {battery.points.soc: array("d") for battery in site.batteries if battery.wear}
+
+    def add(self, samples: Sequence[Values]) -> None:
+        for point in self._powers:
+            kw = [sample[point] for sample in samples]
+            self._fed_kw[point].append(sum(each for each in kw if each > 0) / len(kw))
+            self._squared_kw2[point].append(sum(each * each for each in kw) / len(kw))
+        for point, path in self._soc.items():
+            path.extend(sample[point] for sample in samples)
+
+    def fed_kw(self, series: Series, point: str) -> Floats:
+        """Each step's mean of the part of the power that is above 0."""
+        return np.maximum(self._fed_kw.get(point, series[point]), 0.0)
+
+    def fed_kwh(self, series: Series, point: str) -> Floats:
+        return self.fed_kw(series, point) * series.hours
+
+    def drawn_kwh(self, series: Series, point: str) -> Floats:
+        return np.maximum(self.fed_kwh(series, point) - series[point] * series.hours, 0)
+
+    def squared_kw2(self, series: Series, point: str) -> Floats:
+        return np.asarray(self._squared_kw2.get(point, series[point] ** 2))
+
+    def soc(self, series: Series, point: str) -> Floats:
+        return np.array(self._soc.get(point) or series[point])
+
+
+def account(site: Site, series: Series, within: WithinSteps | None = None) -> dict[str, Any]:
+    within = within or WithinSteps(site)
     breakdown: dict[str, float] = defaultdict(float)
-    for kind, money in _spending(site, series):
+    for kind, money in _spending(site, series, within):
         breakdown[kind] += money
     starts = {generator.id: len(_minutes_off_before_starts(generator, series)) for generator in site.generators}
     renewable_kwh = sum(_kwh(series, source.points.kw) for source in site.renewables)
@@ -30,7 +67,7 @@ def account(site: Site, series: Series) -> dict[str, Any]:
     return {
         "cost": sum(breakdown.values(), 0.0),
         "cost_breakdown": {kind: money for kind, money in breakdown.items() if money},
-        "emissions_kg": _emissions_kg(site, series),
+        "emissions_kg": _emissions_kg(site, series, within),
         "served_kwh": sum(_kwh(series, load.points.kw) for load in site.loads),
         "unserved_kwh": sum(_kwh(series, load.points.shed_kw) for load in site.loads),
         "renewable_kwh": renewable_kwh,
@@ -40,7 +77,7 @@ def account(site: Site, series: Series) -> dict[str, Any]:
         "starts_by_unit": starts,
         "final_soc": {battery.id: float(series[battery.points.soc][-1]) for battery in site.batteries},
         "mean_reserve_kw": float(np.average(reserve_held_kw(site, series), weights=series.hours)),
-        "figures": dict(_figures(site, series)),
+        "figures": dict(_figures(site, series, within)),
     }
 
 
@@ -51,14 +88,22 @@ def shed_costs(site: Site, conditions: Series) -> dict[str, float]:
 def reserve_held_kw(site: Site, series: Series) -> Floats:
     held_kw = sum((series[load.points.kw] for load in site.controllable_loads), np.zeros(len(series)))
     for generator in site.generators:
-        held_kw += generator.max_kw * series[generator.points.running] - series[generator.points.kw]
+        points = generator.points
+        most_kw = np.fmin(series.get(points.max_kw, np.nan), generator.max_kw)
+        held_kw += (most_kw * series[points.running] - series[points.kw]) * series.get(points.remote, 1)
     hours = (site.reserve or Reserve()).minutes / 60
     for battery in site.batteries:
-        left_kwh = np.maximum(series[battery.points.soc] - battery.floor_soc, 0) * battery.capacity_kwh
-        sustained_kw = np.minimum(delivered(battery, left_kwh) / hours, battery.max_discharge_kw)
-        held_kw += (sustained_kw - series[battery.points.kw]) * series.get(battery.points.available, 1)
-    if site.grid and site.grid.max_import_kw is not None:
-        held_kw += (site.grid.max_import_kw - series[GRID.kw]) * series[GRID.connected]
+        soc, rows = series[battery.points.soc], soc_limits(battery)[1]
+        most_kw = np.fmin(series.get(battery.points.max_discharge_kw, np.nan), battery.max_discharge_kw)
+        most_kw = np.minimum(most_kw, [limit_at_kw(rows, each) for each in soc]) if rows else most_kw
+        left_kwh = np.maximum(soc - battery.floor_soc, 0) * battery.capacity_kwh
+        sustained_kw = np.minimum(delivered(battery, left_kwh) / hours, most_kw)
+        responds = series.get(battery.points.available, 1) * series.get(battery.points.remote, 1)
+        held_kw += (sustained_kw - series[battery.points.kw]) * responds
+    if site.grid:
+        filed_kw = np.nan if site.grid.max_import_kw is None else site.grid.max_import_kw
+        most_kw = np.fmin(series.get(GRID.max_import_kw, np.nan), filed_kw)
+        held_kw += np.nan_to_num(most_kw - series[GRID.kw]) * series.get(GRID.connected, 1)
     return np.maximum(held_kw, 0) * (series.get(SITE.frequency_hz, 1) > 0)
 
 
@@ -66,11 +111,11 @@ def _kwh(series: Series, point: str) -> float:
     return float(series[point] @ series.hours)
 
 
-def _spending(site: Site, series: Series) -> Entries:
+def _spending(site: Site, series: Series, within: WithinSteps) -> Entries:
     for generator in site.generators:
-        yield from _generator_spending(generator, series)
+        yield from _generator_spending(generator, series, within)
     for battery in site.batteries:
-        yield from _battery_spending(battery, series)
+        yield from _battery_spending(battery, series, within)
     for source in site.renewables:
         yield "renewables", source.cost_per_kwh * _kwh(series, source.points.kw)
     for load_id, price in shed_costs(site, series).items():
@@ -78,19 +123,20 @@ def _spending(site: Site, series: Series) -> Entries:
     for dump in site.dump_loads:
         yield "dump_loads", -dump.value_per_kwh * _kwh(series, dump.points.kw)
     if site.grid:
-        kwh = series[GRID.kw] * series.hours
-        yield "import", float(np.maximum(kwh, 0) @ series[GRID.import_price])
-        yield "export", float(np.minimum(kwh, 0) @ series[GRID.export_price])
+        yield "import", float(within.fed_kwh(series, GRID.kw) @ series[GRID.import_price])
+        yield "export", -float(within.drawn_kwh(series, GRID.kw) @ series[GRID.export_price])
         yield "demand_charge", _demand_charge(site, series)
 
 
-def _over_running_hours(rate: tuple[float, float, float], generator: Generator, series: Series) -> float:
-    kw = series[generator.points.kw]
-    return float((rate[0] * series[generator.points.running] + rate[1] * kw + rate[2] * kw**2) @ series.hours)
+def _over_running_hours(
+    rate: tuple[float, float, float], generator: Generator, series: Series, within: WithinSteps
+) -> float:
+    kw, kw2 = series[generator.points.kw], within.squared_kw2(series, generator.points.kw)
+    return float((rate[0] * series[generator.points.running] + rate[1] * kw + rate[2] * kw2) @ series.hours)
 
 
-def _generator_spending(generator: Generator, series: Series) -> Entries:
-    yield "running", _over_running_hours(generator.running_cost, generator, series)
+def _generator_spending(generator: Generator, series: Series, within: WithinSteps) -> Entries:
+    yield "running", _over_running_hours(generator.running_cost, generator, series, within)
     yield "starts", sum(map(generator.start_cost_after, _minutes_off_before_starts(generator, series)))
     yield "stops", generator.stop_cost * int((_switching(generator, series) < 0).sum())
 
@@ -111,11 +157,10 @@ def _minutes_off_before_starts(generator: Generator, series: Series) -> list[flo
     return minutes
 
 
-def _battery_spending(battery: Battery, series: Series) -> Entries:
-    kwh = series[battery.points.kw] * series.hours
-    yield "battery_use", battery.discharge_cost_per_kwh * float(np.maximum(kwh, 0).sum())
-    yield "battery_use", battery.charge_cost_per_kwh * float(np.maximum(-kwh, 0).sum())
-    yield "battery_wear", wear_cost(battery, series[battery.points.soc])
+def _battery_spending(battery: Battery, series: Series, within: WithinSteps) -> Entries:
+    yield "battery_use", battery.discharge_cost_per_kwh * float(within.fed_kwh(series, battery.points.kw).sum())
+    yield "battery_use", battery.charge_cost_per_kwh * float(within.drawn_kwh(series, battery.points.kw).sum())
+    yield "battery_wear", wear_cost(battery, within.soc(series, battery.points.soc))
 
 
 def _demand_charge(site: Site, series: Series) -> float:
@@ -129,22 +174,22 @@ def _demand_charge(site: Site, series: Series) -> float:
     return charge.price_per_kw * (sum(peaks_kw.values()) - charge.peak_so_far_kw)
 
 
-def _emissions_kg(site: Site, series: Series) -> dict[str, float]:
+def _emissions_kg(site: Site, series: Series, within: WithinSteps) -> dict[str, float]:
     sources = site.emitters
-    fed_kwh = {source.id: float(np.maximum(series[source.points.kw], 0) @ series.hours) for source in sources}
+    fed_kwh = {source.id: float(within.fed_kw(series, source.points.kw) @ series.hours) for source in sources}
     return {
         gas: sum((source.emissions_kg_per_kwh.get(gas, 0.0) * fed_kwh[source.id] for source in sources), 0.0)
         for gas in GASES
     }
 
 
-def _figures(site: Site, series: Series) -> Entries:
+def _figures(site: Site, series: Series, within: WithinSteps) -> Entries:
     for generator in site.generators:
         if generator.fuel:
-            yield f"{generator.id}.fuel_litres", _over_running_hours(generator.fuel.litres, generator, series)
+            yield f"{generator.id}.fuel_litres", _over_running_hours(generator.fuel.litres, generator, series, within)
     for battery in site.batteries:
         if battery.wear:
-            soc = [battery.initial_soc, *series[battery.points.soc]]
+            soc = [battery.initial_soc, *within.soc(series, battery.points.soc)]
             yield f"{battery.id}.life_used", life_used(battery.wear, soc)
 
 

@@ -10,6 +10,7 @@ import httpx
 
 from app.model.errors import InputError
 from app.model.series import Series, to_list
+from app.model.setpoints import Alarm
 from app.model.site import Site
 from app.model.times import parse_time, to_iso
 from sim.plant.setpoints import ReceivedSetpoints, Values
@@ -83,6 +84,7 @@ class SiteClient:
         self._urls = {route: httpx.URL(f"{str(http.base_url).rstrip('/')}/{path}{route}") for route in _ROUTES}
         self._headers = {"Authorization": http.headers["Authorization"]}
         self._reached = False
+        self._alarms: list[Alarm] = []
 
     def register(self, start_s: int) -> None:
         """Put the site on the service, with a simulated clock. A live site, or a later history, is never touched."""
@@ -102,7 +104,12 @@ class SiteClient:
 
     def move_clock(self, time_s: int) -> tuple[ReceivedSetpoints | None, list[str]]:
         clock = self._call("POST", "/clock", {"time": to_iso(time_s, self._site.zone)})
+        listed = clock.get("alarms", ())  # a service of release 1.0 lists none
+        self._alarms = [Alarm(**{field: alarm[field] for field in Alarm.model_fields}) for alarm in listed]
         return ReceivedSetpoints.served(clock["setpoints"]) if clock["setpoints"] else None, clock["missing"]
+
+    def open_alarms(self) -> Sequence[Alarm]:
+        return self._alarms
 
     def failures(self) -> list[str]:
         return []

@@ -1,26 +1,30 @@
 """The closed loop: at each step the plant reports to the service, fetches set-points and follows them."""
 
-from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from math import isnan
+from math import fsum, isnan
 
 import numpy as np
 
-from app.model.points import SITE, asset_of, quantity_of
+from app.model.points import LIMITS, SITE, UnitPoints, asset_of, quantity_of
 from app.model.series import Series
 from app.model.times import DAY_S, day_span
+from sim.plant.alarms import AlarmLog, AlarmSource
 from sim.plant.client import Controller, Reading
+from sim.plant.faults import SOUND, impairments
+from sim.plant.meters import Meters
 from sim.plant.plant import Plant
 from sim.plant.setpoints import ReceivedSetpoints, Values
+from sim.plant.swings import Swings
 
 FAULT_REPORT_S = 1
 """How long after a step's dispatch the service hears of a fault."""
 RECLOSE_S = 60
 """How long load that a fault has dropped stays off, at least."""
 KNOWN_AHEAD_S = 3 * DAY_S
-_READINGS_KEPT = 2000
-_HISTORY_BATCH = 500
+_STEPS_KEPT = 2000
+_BATCH, _HISTORY_BATCH = 2000, 500
+_EXTREMES = {SITE.min_voltage_pu: min, SITE.max_voltage_pu: max, SITE.max_loading: max}
 
 
 @dataclass
@@ -28,6 +32,8 @@ class StepResult:
     """What happened in a step."""
 
     values: dict[str, float] = field(default_factory=dict)
+    """Means over the step, and the state at its end."""
+    samples: list[dict[str, float]] = field(default_factory=list)
     source: str = "plant"
     """The set-points' source; `stored` if they were from an earlier step, and `plant` if there were none."""
     ride_through: Values | None = None
@@ -36,19 +42,24 @@ class StepResult:
 
 
 class ClosedLoop:
-    def __init__(self, plant: Plant, client: Controller) -> None:
-        self._plant = plant
-        self._client = client
-        points = plant.site.points()
-        self._measured = frozenset(name for name, point in points.items() if "measured" in point.roles)
-        self._status_points = [name for name in points if quantity_of(name) in ("available", "connected")]
+    def __init__(self, plant: Plant, client: Controller, start_s: int) -> None:
+        self._plant, self._client, self._start_s = plant, client, start_s
+        site, truth = plant.site, plant.truth
+        self.faults = truth.faults
+        self.meters = Meters(site, truth, start_s, _STEPS_KEPT * plant.samples)
+        self.alarms = AlarmLog()
+        self.warnings: dict[str, str] = {}
+        """The service's first warning about each point."""
+        self._alarm_source = client if isinstance(client, AlarmSource) else None
+        self._swings = Swings(site, plant.samples, truth.seed, truth.variability)
+        self._sample_s = round(60 * site.control.step_minutes) // plant.samples
+        self._status_points = [name for name in site.points() if quantity_of(name) in ("available", "connected")]
+        self._limit_points = [name for name in site.points() if quantity_of(name) in (*LIMITS, "remote")]
         self._last: Values = plant.outputs() | plant.state()
-        self._unsent: deque[Reading] = deque(maxlen=_READINGS_KEPT)
+        """The last sample, which is read together with the next step's statuses."""
         self._received: ReceivedSetpoints | None = None
         self._forecast_until_s = 0
         self._next_forecast_s = 0
-        self.warnings: dict[str, str] = {}
-        """The service's first warning about each point."""
 
     def send_history(self, history: Series) -> None:
         """Each step's mean is a reading at the step's end, when it became known. Its forecasts follow it."""
@@ -57,8 +68,7 @@ class ClosedLoop:
             {p: value for p, value in history.row(step).items() if not isnan(value)} for step in range(len(history))
         )
         readings = [(int(end_s), row) for end_s, row in zip(history.edges_s[1:], rows, strict=True) if row]
-        for first in range(0, len(readings), _HISTORY_BATCH):
-            self._send(readings[first : first + _HISTORY_BATCH])
+        self._send(readings, _HISTORY_BATCH)
 
     def send_forecasts(self, time_s: int, known_ahead: Sequence[Series]) -> None:
         """Once a day, send the part of each forecast that is now within the horizon, even with the link down."""
@@ -73,27 +83,43 @@ class ClosedLoop:
 
     def step(self, time_s: int, conditions: Values) -> StepResult:
         """A unit or the grid that is back is reported before the dispatch. One that is lost fails just after it."""
+        self._plant.impairments = impairments(self.faults, self._start_s, time_s)
         lost = [point for point in self._status_points if self._last.get(point) and not conditions[point]]
         statuses = {point: 1.0 if point in lost else conditions[point] for point in self._status_points}
-        result = StepResult(lost=[asset_of(point) for point in lost])
-        self._exchange(time_s, {**self._last, **statuses}, conditions)
+        result, limits = StepResult(lost=[asset_of(point) for point in lost]), self._declared_limits(conditions)
+        self.meters.read(time_s, {**self._last, **statuses, **limits}, self._sample_s * (time_s > self._start_s))
+        self._exchange(time_s, conditions)
         self._apply_setpoints(time_s, {**conditions, **statuses})
-        least_shed_kw = self._ride_through(time_s, conditions, result) if lost else 0.0
-        result.values = self._plant.advance(self._plant.settle(conditions, self._shed_first(result), least_shed_kw))
+        dropped_kw = self._ride_through(time_s, conditions, limits, result) if lost else 0.0
+        for index, now in enumerate(self._swings.within(conditions)):
+            if index:
+                self.meters.read(time_s + index * self._sample_s, self._last, self._sample_s)
+            off_s = min(max(RECLOSE_S - index * self._sample_s, 0), self._sample_s)
+            point = self._plant.settle(now, self._shed_first(result), dropped_kw * off_s / self._sample_s)
+            result.samples.append(self._plant.advance(point))
+            self._last = {**now, **result.samples[-1], **limits}
+        result.values = _step_means(result.samples) | self._plant.state() | self._plant.hidden_state()
         if self._received:
             result.source = self._received.source if self._received.is_for(time_s) else "stored"
-        self._last = {**conditions, **result.values}
         return result
 
-    def _ride_through(self, time_s: int, conditions: Values, result: StepResult) -> float:
-        """Ride through a fault on droop and report it. Returns the load that was shed, as a mean over the step."""
-        site = self._plant.site
+    def _declared_limits(self, conditions: Values) -> dict[str, float]:
+        """The limit points and `remote` that the plant reports. A derating is not among them."""
+        limits = {point: conditions[point] for point in self._limit_points if point in conditions}
+        for fault in self.faults:
+            if fault.reports:
+                point, impairment = UnitPoints.of(fault.asset).remote, self._plant.impairments.get(fault.asset, SOUND)
+                limits[point] = 0.0 if impairment.reports_manual else limits.get(point, 1.0)
+        return limits
+
+    def _ride_through(self, time_s: int, conditions: Values, limits: Values, result: StepResult) -> float:
+        """Ride through a fault on droop and report it. Returns the load that was shed."""
         self._apply_setpoints(time_s, conditions)
         ride_through = result.ride_through = self._plant.settle(conditions, self._shed_first(result))
-        self._exchange(time_s + FAULT_REPORT_S, {**conditions, **ride_through}, conditions)
+        self.meters.read(time_s + FAULT_REPORT_S, {**conditions, **ride_through, **limits}, None)
+        self._exchange(time_s + FAULT_REPORT_S, conditions)
         self._apply_setpoints(time_s, conditions)
-        shed_kw = sum(ride_through[load.points.shed_kw] for load in site.loads)
-        return shed_kw * RECLOSE_S / (60 * site.control.step_minutes)
+        return sum(ride_through[load.points.shed_kw] for load in self._plant.site.loads)
 
     def _shed_first(self, result: StepResult) -> Sequence[str]:
         orders = self._received.shed_orders if self._received else {}
@@ -103,15 +129,13 @@ class ClosedLoop:
         setpoints = self._received.values_at(time_s) if self._received else self._plant.manual_setpoints(conditions)
         self._plant.apply_setpoints(time_s, setpoints, conditions)
 
-    def _exchange(self, time_s: int, values: Values, conditions: Values) -> None:
+    def _exchange(self, time_s: int, conditions: Values) -> None:
         """Report, move the clock and fetch set-points. With the link down, readings wait and only time goes on."""
-        linked = conditions[SITE.link_up]
-        if readings := {p: value for p, value in values.items() if p in self._measured and not isnan(value)}:
-            self._unsent.append((time_s, readings))
-        if linked and self._unsent:
-            self._send(list(self._unsent))
-            self._unsent.clear()
+        linked = bool(conditions[SITE.link_up])
+        self._send(self.meters.due(time_s, linked), _BATCH)
         received, missing = self._client.move_clock(time_s)
+        if self._alarm_source:
+            self.alarms.update(time_s, self._alarm_source.open_alarms())
         if missing and received and received.is_for(time_s):
             self.warnings.setdefault("lacking", f"The service decided without an input for a time. {missing[0]}")
         elif missing:
@@ -119,7 +143,18 @@ class ClosedLoop:
         if linked:
             self._received = received or self._received
 
-    def _send(self, readings: Sequence[Reading]) -> None:
-        for refused in self._client.send_readings(readings):
-            message = f"The service refused {refused['point']} at {refused['time']}: {refused['reason']}"
-            self.warnings.setdefault(refused["point"], message)
+    def _send(self, readings: Sequence[Reading], batch: int) -> None:
+        for first in range(0, len(readings), batch):
+            for refused in self._client.send_readings(readings[first : first + batch]):
+                message = f"The service refused {refused['point']} at {refused['time']}: {refused['reason']}"
+                self.warnings.setdefault(refused["point"], message)
+
+
+def _step_means(samples: Sequence[Values]) -> dict[str, float]:
+    """A network's extremes stay extremes, and a step that is dark for any time has no frequency."""
+    if len(samples) == 1:
+        return dict(samples[0])
+    columns = {point: [sample[point] for sample in samples] for point in samples[0]}
+    means = {point: fsum(column) / len(column) for point, column in columns.items()}
+    means |= {point: extreme(columns[point]) for point, extreme in _EXTREMES.items() if point in columns}
+    return means if all(columns[SITE.frequency_hz]) else means | {SITE.frequency_hz: 0.0}

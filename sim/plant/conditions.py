@@ -7,7 +7,7 @@ import numpy as np
 
 from app.formats.series.loading import load_series
 from app.model.errors import Fault, InputError
-from app.model.points import FLAGS, GRID, PRICES, SITE, quantity_of
+from app.model.points import FLAGS, GRID, LIMITS, PRICES, SITE, quantity_of
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
 from app.model.times import HOUR_S, step_span
@@ -68,7 +68,7 @@ def conditions_of(site: Site, actual: Series, name: str) -> Series:
     edges_s = _control_edges(site, actual.start_s, actual.end_s)
     if len(edges_s) < 2:
         raise InputError.at(name, f"holds no whole control step of {site.control.step_minutes} minutes")
-    given = _exogenous(site, actual).resample(edges_s)
+    given = _with_filed_limits(site, _exogenous(site, actual)).resample(edges_s)
     needed = [load.points.demand_kw for load in site.loads] + [own.points.available_kw for own in site.renewables]
     if faults := [Fault(name, f"has no column for {point}") for point in needed if point not in given]:
         raise InputError(faults)
@@ -78,6 +78,22 @@ def conditions_of(site: Site, actual: Series, name: str) -> Series:
         usual[GRID.import_price] = site.grid.import_price or 0.0
         usual[GRID.export_price] = site.grid.export_price or 0.0
     return given.with_values({point: given.get(point, value) for point, value in usual.items()})
+
+
+def true_conditions(site: Site, true_site: Site, scenario: Scenario) -> Series:
+    """What the true assets make of the weather and prices. The limits that the plant declares stay the site file's."""
+    if true_site == site:
+        return scenario.conditions
+    return conditions_of(true_site, _with_filed_limits(site, scenario.actual), "the actual series")
+
+
+def _with_filed_limits(site: Site, series: Series) -> Series:
+    """Where a limit point is not known the site file's limit holds, if it has one, and a unit takes orders."""
+    filed: dict[str, float | None] = {unit.points.remote: 1.0 for unit in site.units}
+    for part in site.emitters:
+        filed |= {part.points.named(name): getattr(part, name, None) for name in LIMITS}
+    known = {point: value for point, value in filed.items() if point in series and value is not None}
+    return series.with_values({point: np.nan_to_num(series[point], nan=value) for point, value in known.items()})
 
 
 def _control_edges(site: Site, start_s: int, end_s: int) -> Ints:

@@ -61,7 +61,7 @@ class Demo:
         period_s = day.end_s - day.start_s
         client = SiteClient(http, self.site)
         client.register(day.start_s)
-        loop = ClosedLoop(Plant(self.site, shed_costs(self.site, day)), client)
+        loop = ClosedLoop(Plant(self.site, shed_costs(self.site, day)), client, day.start_s)
         loop.send_history(_repeated(metered(self.site, day.steps(len(day) - 1, len(day))), -period_s, 1))
         for later_s in count(0, period_s):
             ahead = [_repeated(part, later_s, 2 + KNOWN_AHEAD_S // period_s) for part in self._scenario.known_ahead]

@@ -3,33 +3,70 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
-from app.model.points import GRID, SITE, AssetPoints
+from app.model.points import GRID, SITE, AssetPoints, LoadPoints
 from app.model.site import Site
-from sim.plant.balance import Balance, OnLine, PlantInputs, balance
-from sim.plant.network import PlantNetwork
+from sim.plant.faults import SOUND, Impairment
+from sim.plant.operating_point.balance import Balance, OnLine, PlantInputs, balance
+from sim.plant.operating_point.network import PlantNetwork
 from sim.plant.setpoints import Values, own_droop
+from sim.plant.truth import AS_FILED, PlantFile
 from sim.plant.units import SimulatedBattery, SimulatedGenerator
 
 
 class Plant:
-    def __init__(self, site: Site, shed_costs: Mapping[str, float]) -> None:
-        self.site = site
-        self._generators = [SimulatedGenerator(generator, site.control.step_minutes) for generator in site.generators]
-        self._batteries = [SimulatedBattery(battery, site.control.step_minutes) for battery in site.batteries]
+    """`site` is the plant as it really is. It moves in `samples` equal spans a step."""
+
+    def __init__(
+        self, site: Site, shed_costs: Mapping[str, float], truth: PlantFile = AS_FILED, samples: int = 1
+    ) -> None:
+        self.site, self.truth, self.samples = site, truth, samples
+        self.impairments: Mapping[str, Impairment] = {}
+        """By asset id. They act from the next set-points on."""
+        minutes = site.control.step_minutes
+        self._generators = [SimulatedGenerator(unit, minutes, samples, truth.seed) for unit in site.generators]
+        self._batteries = [SimulatedBattery(unit, minutes, samples) for unit in site.batteries]
+        self._parts: list[SimulatedGenerator | SimulatedBattery] = [*self._generators, *self._batteries]
         self._by_rank = sorted(site.loads, key=lambda load: shed_costs[load.id])
         self._setpoints = self._own_droop = own_droop(site)
+        self._caps_kw: dict[str, float] = {}
+        self._export_limiters_kw: dict[str, float] = {}
         self._network = PlantNetwork(site) if site.network else None
 
-    def apply_setpoints(self, time_s: int, setpoints: Values, statuses: Values) -> None:
-        self._setpoints = {**self._own_droop, **setpoints}
+    def apply_setpoints(self, time_s: int, setpoints: Values, conditions: Values) -> None:
+        self._meet(conditions)
+        self._setpoints = self._obeyed(setpoints)
         for generator in self._generators:
-            if statuses[generator.unit.points.available]:
+            if conditions[generator.unit.points.available]:
                 generator.apply_setpoints(time_s, setpoints.get(generator.unit.points.running, generator.running) > 0.5)
             else:
                 generator.trip()
 
+    def _meet(self, conditions: Values) -> None:
+        for part in self._parts:
+            part.meet(conditions, self.impairments.get(part.unit.id, SOUND))
+        impaired = [(own, self.impairments[own.id]) for own in self.site.renewables if own.id in self.impairments]
+        self._caps_kw = {source.id: source.rated_kw * wrong.rating_share for source, wrong in impaired}
+        self._export_limiters_kw = {source.id: wrong.export_kw for source, wrong in impaired}
+
+    def _obeyed(self, setpoints: Values) -> dict[str, float]:
+        """The set-points that the assets take, and their own in place of the rest."""
+        values = {**self._own_droop, **setpoints}
+        for part in self._parts:
+            unit, points = part.unit, part.unit.points
+            if unit.accepts != "droop" or part.held_kw is not None:
+                values |= {gain: self._own_droop[gain] for gain in (points.hz_per_kw, points.pu_per_kvar)}
+            if part.held_kw is not None or unit.accepts == "start-stop":
+                values |= {point: self._own_droop[point] for point in (points.kvar, points.voltage_pu)}
+                values[points.kw] = unit.rating_kw if part.held_kw is None else part.held_kw
+        for asset_id, impairment in self.impairments.items():
+            if impairment.ignores_limit:
+                values.pop(LoadPoints.of(asset_id).limit_kw, None)
+                values.pop(LoadPoints.of(asset_id).shed_kw, None)
+        return values
+
     def manual_setpoints(self, conditions: Values) -> dict[str, float]:
         """What an operator does before the first set-points: keep what runs, and start more until it is enough."""
+        self._meet(conditions)
         inputs = self._inputs(conditions)
         short_kw = sum(map(inputs.wanted_kw, self.site.loads))
         short_kw -= sum(conditions[source.points.available_kw] for source in self.site.renewables)
@@ -41,7 +78,7 @@ class Plant:
             unit = generator.unit
             setpoints[unit.points.kw] = generator.kw
             needed = unit.must_run or (unit.grid_forming and (short_kw > 0 or not formed))
-            if needed and not generator.running and conditions[unit.points.available]:
+            if needed and not generator.running and generator.held_kw is None and conditions[unit.points.available]:
                 setpoints[unit.points.running] = 1.0
                 short_kw, formed = short_kw - generator.range_kw()[1], formed or unit.grid_forming
         return setpoints
@@ -61,28 +98,37 @@ class Plant:
         return {**flow, **_points(inputs, settled), **self.state()}
 
     def advance(self, point: dict[str, float]) -> dict[str, float]:
-        """Hold an operating point for a step. Returns it with the state of charge at the step's end."""
-        for part in self._parts():
+        """Hold an operating point for a sample. Returns it with the state of charge at the sample's end."""
+        for part in self._parts:
             part.advance(point[part.unit.points.kw])
         return point | self.state()
 
     def state(self) -> dict[str, float]:
-        return {point: value for part in self._parts() for point, value in part.state()}
+        return {point: value for part in self._parts for point, value in part.state()}
 
     def outputs(self) -> dict[str, float]:
-        return {part.unit.points.kw: part.kw for part in self._parts()}
+        return {part.unit.points.kw: part.kw for part in self._parts}
 
-    def _parts(self) -> list[SimulatedGenerator | SimulatedBattery]:
-        return [*self._generators, *self._batteries]
+    def hidden_state(self) -> dict[str, float]:
+        """The true limit points and `remote` of the units that the plant file derates or puts in manual."""
+        faults = {(fault.asset, fault.kind) for fault in self.truth.faults}
+        values: dict[str, float] = {}
+        for part in self._parts:
+            if (part.unit.id, "derated") in faults:
+                values |= part.ratings()
+            if (part.unit.id, "manual") in faults:
+                values[part.unit.points.remote] = float(part.held_kw is None)
+        return values
 
     def _inputs(self, conditions: Values) -> PlantInputs:
         units = [
             OnLine(part.unit, *part.range_kw())
-            for part in self._parts()
+            for part in self._parts
             if conditions[part.unit.points.available] and (isinstance(part, SimulatedBattery) or part.running)
         ]
         connected = bool(conditions.get(GRID.connected))
-        return PlantInputs(self.site, conditions, self._setpoints, units, connected, self._by_rank)
+        quirks = self._caps_kw, self._export_limiters_kw, self.truth.sagging_frequency
+        return PlantInputs(self.site, conditions, self._setpoints, units, connected, self._by_rank, *quirks)
 
     def _black_out(self) -> Balance:
         for generator in self._generators:

@@ -53,6 +53,12 @@ def _lasting(values: Values) -> dict[str, float]:
     return {point: value for point, value in values.items() if quantity_of(point) not in _ONE_STEP_ONLY}
 
 
+def narrowed(rated_kw: float, conditions: Values, limit_point: str) -> float:
+    """A rating, or its limit point where that is known and lower."""
+    limit_kw = conditions.get(limit_point, rated_kw)
+    return max(limit_kw, 0.0) if limit_kw < rated_kw else rated_kw
+
+
 def own_droop(site: Site) -> dict[str, float]:
     """The units' droop lines before the service sends any: the site's, or else the stiffest in frequency."""
     values: dict[str, float] = {}

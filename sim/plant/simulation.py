@@ -8,16 +8,19 @@ from typing import Any
 
 import numpy as np
 
+from app.model.errors import InputError
 from app.model.points import SITE
 from app.model.series import Floats, Series
 from app.model.site import Site
 from app.model.times import to_iso
-from sim.plant.accounts import account, reserve_held_kw, shed_costs
+from sim.plant.accounts import WithinSteps, account, reserve_held_kw, shed_costs
+from sim.plant.alarms import AlarmSpell
 from sim.plant.client import Controller
 from sim.plant.closed_loop import ClosedLoop, StepResult
-from sim.plant.conditions import Scenario
+from sim.plant.conditions import Scenario, true_conditions
 from sim.plant.plant import Plant
 from sim.plant.setpoints import Values
+from sim.plant.truth import AS_FILED, PlantFile
 
 _MOST_EVENTS = 1000
 
@@ -47,6 +50,8 @@ class Extremes:
 class SimulationLog:
     site: Site
     conditions: Series
+    within: WithinSteps
+    alarms: list[AlarmSpell]
     columns: dict[str, Floats] = field(default_factory=dict)
     extremes: Extremes = field(default_factory=Extremes)
     sources: Counter[str] = field(default_factory=Counter)
@@ -59,7 +64,8 @@ class SimulationLog:
             self.columns = {point: np.full(len(self.conditions), np.nan) for point in result.values}
         for point, column in self.columns.items():
             column[step] = result.values[point]
-        for values in filter(None, (result.ride_through, result.values)):
+        self.within.add(result.samples)
+        for values in filter(None, (result.ride_through, *result.samples)):
             self.extremes.include(values)
         self.sources[result.source] += 1
         if len(self.events) < _MOST_EVENTS:
@@ -90,7 +96,8 @@ class SimulationLog:
     @property
     def series(self) -> Series:
         """What the plant did, with the conditions in which it did it."""
-        series = Series(self.conditions.edges_s, {**self.columns, **self.conditions.values})
+        met = {point: column for point, column in self.conditions.values.items() if point not in self.columns}
+        series = Series(self.conditions.edges_s, {**self.columns, **met})
         return series.with_values({SITE.reserve_kw: reserve_held_kw(self.site, series)})
 
     def totals(self) -> dict[str, Any]:
@@ -99,12 +106,13 @@ class SimulationLog:
             "site": site.id,
             "strategy": site.control.strategy,
             "currency": site.currency,
-            **account(site, self.series),
+            **account(site, self.series, self.within),
             **self.extremes.document(),
             "fallback_steps": self.sources["fallback"] + self.sources["stored"],
             "offline_steps": self.sources["stored"] + self.sources["plant"],
             "blackout_steps": int((self.columns[SITE.frequency_hz] == 0).sum()),
             "events": [{"time": to_iso(time_s, site.zone), "message": text} for time_s, text in self.events],
+            "alarms": [alarm.document(site.zone) for alarm in self.alarms],
             "warnings": self.warnings,
         }
 
@@ -116,19 +124,49 @@ def _is_dark(result: StepResult) -> bool:
     return result.values[SITE.frequency_hz] == 0
 
 
+def samples_per_step(site: Site, sample_seconds: int | None) -> int:
+    step_s = round(60 * site.control.step_minutes)
+    if sample_seconds is None:
+        return 1
+    if sample_seconds < 1 or sample_seconds % 1 or step_s % sample_seconds:
+        cause = f"must be a whole number that divides the control step of {step_s} s (got {sample_seconds})"
+        raise InputError.at("--sample-seconds", cause)
+    return int(step_s // sample_seconds)
+
+
 def simulate(
-    site: Site, scenario: Scenario, client: Controller, progress: Callable[[float], None] = lambda _share: None
+    site: Site,
+    scenario: Scenario,
+    client: Controller,
+    progress: Callable[[float], None] = lambda _share: None,
+    truth: PlantFile | None = None,
+    sample_seconds: int | None = None,
 ) -> SimulationLog:
-    conditions = scenario.conditions
+    """The service is told `site`, and the plant is as `truth` says."""
+    truth, samples = truth or AS_FILED, samples_per_step(site, sample_seconds)
+    true_site = truth.true_site(site)
+    conditions = true_conditions(site, true_site, scenario)
     client.register(conditions.start_s)
-    loop = ClosedLoop(Plant(site, shed_costs(site, conditions)), client)
+    loop = ClosedLoop(Plant(true_site, shed_costs(true_site, conditions), truth, samples), client, conditions.start_s)
     if scenario.history:
         loop.send_history(scenario.history)
-    log = SimulationLog(site, conditions)
+    log = SimulationLog(true_site, conditions, WithinSteps(true_site), loop.alarms.spells)
     for step in range(len(conditions)):
         time_s = int(conditions.edges_s[step])
         loop.send_forecasts(time_s, scenario.known_ahead)
         log.add(step, loop.step(time_s, conditions.row(step)))
         progress((step + 1) / len(conditions))
     log.warnings += [*scenario.warnings, *loop.warnings.values(), *client.failures()]
+    log.warnings += _without_effect(truth, conditions, loop.meters.idle_rows())
     return log
+
+
+def _without_effect(truth: PlantFile, conditions: Series, idle_rows: list[int]) -> Iterator[str]:
+    for row in idle_rows:
+        yield f"The plant file's meters[{row}] had no effect: the plant reports none of its points"
+    for field_name, spells in (("faults", truth.faults), ("meters", truth.meters)):
+        for row, spell in enumerate(spells):
+            from_s, until_s = spell.span_s(conditions.start_s)
+            covered = (from_s <= conditions.times_s) & ((conditions.times_s < until_s) | (field_name == "meters"))
+            if not covered.any():
+                yield f"The plant file's {field_name}[{row}] had no effect: no step of the run begins in its hours"

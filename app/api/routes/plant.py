@@ -11,7 +11,7 @@ from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
 from app.model.times import parse_time, to_iso
 from app.service.errors import ConflictError, NotFoundError
-from app.service.sites import actions, intake
+from app.service.sites import actions, intake, status
 from app.store.database import UnavailableError
 
 router = APIRouter(prefix="/sites/{id}", tags=["Plant"])
@@ -62,12 +62,14 @@ def post_clock(at: SitePlant, body: Body) -> Response:
     time_s = parse_time(body.parsed(requests.ClockIn).time, at.site.zone)
     now_s, summary, sequence = actions.move_clock(at.service, at.row, time_s)
     decision = at.cache.decision.at(sequence)
+    open_alarms = status.read_alarms(at.service, at.row) if summary.has_alarms else []
     clock = responses.Clock(
         time=to_iso(now_s, at.site.zone),
         state=summary.state(True, now_s),
         sequence=sequence or None,
         missing=list(summary.missing),
         setpoints=responses.Setpoints.decided(decision, at.site.zone) if decision else None,
+        alarms=[responses.Alarm.of(at.site.zone, alarm) for alarm in open_alarms],
     )
     return json_response(clock)
 

@@ -3,6 +3,7 @@
 import json
 import re
 from collections import Counter
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -23,12 +24,18 @@ def read_document(data: bytes, name: str) -> object:
     return document.value
 
 
-def load_model(model: type[Parsed], path: Path | str) -> Parsed:
-    """A file checked against a model, with the line of each fault. An empty file gives the model's defaults."""
+def load_model(model: type[Parsed], path: Path | str, check: Callable[[Parsed], object] | None = None) -> Parsed:
+    """A file checked against a model, with the line of each fault. An empty file gives the model's defaults.
+
+    `check` raises InputError for what the model cannot know to be wrong.
+    """
     document = open_document(read_bytes(path), str(path))
     refuse(document.faults)
     try:
-        return parse(model, {} if document.value is None else document.value)
+        parsed = parse(model, {} if document.value is None else document.value)
+        if check:
+            check(parsed)
+        return parsed
     except InputError as error:
         raise InputError(document.located(error.faults)) from None
 

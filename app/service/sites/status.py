@@ -108,5 +108,10 @@ def read_status(service: Service, row: SiteRow) -> SiteStatus:
     )
 
 
+def read_alarms(service: Service, row: SiteRow) -> list[OpenAlarm]:
+    with service.database.read() as connection:
+        return alarms.of_site(connection, row.key)
+
+
 def _overview(service: Service, row: SiteRow, open_alarms: list[OpenAlarm]) -> Overview:
     return Overview(row, service.caches[row.key].site(row), service.runner.time_of(row), Summary.of(row), open_alarms)

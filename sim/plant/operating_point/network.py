@@ -4,7 +4,7 @@ from app.model.points import GRID, SITE, AssetPoints
 from app.model.site import Site
 from app.physics.flow.site_flow import SiteFlow
 from app.physics.flow.status import FlowState, FlowStatus
-from sim.plant.balance import Balance, PlantInputs, balance
+from sim.plant.operating_point.balance import Balance, PlantInputs, balance
 
 _ROUNDS = 15
 _SETTLED_KW = 1e-5
@@ -86,7 +86,8 @@ def _statuses(inputs: PlantInputs) -> dict[str, float]:
 
 def _held(inputs: PlantInputs, settled: Balance) -> dict[str, float]:
     """The power flow's fixed injections. A surplus is taken off the renewables, and what remains is added to a load."""
-    site, free = inputs.site, {GRID.asset_id, *_on_droop(inputs)}
+    site = inputs.site
+    free = {GRID.asset_id, *_on_droop(inputs)} - {on_line.unit.id for on_line in inputs.swing_units}
     held = {AssetPoints.of(asset_id).kw: kw for asset_id, kw in settled.kw.items() if asset_id not in free}
     surplus_kw = settled.surplus_kw
     for source in site.renewables:
@@ -113,6 +114,6 @@ def _headroom_kw(inputs: PlantInputs, settled: Balance, upward: bool) -> float:
 def _with_flow_results(inputs: PlantInputs, settled: Balance, state: FlowState) -> Balance:
     """Take the droop units' powers from the power flow, since only it applies the converters' limits."""
     flowed = {unit_id: state.values[AssetPoints.of(unit_id).kw] for unit_id in _on_droop(inputs)}
-    if all(abs(kw - settled.kw[unit_id]) < 1 for unit_id, kw in flowed.items()):
+    if settled.sagging or all(abs(kw - settled.kw[unit_id]) < 1 for unit_id, kw in flowed.items()):
         return settled._replace(kw={**settled.kw, **flowed})
     return Balance({**settled.kw, **flowed}, state.frequency_hz, settled.surplus_kw)

@@ -6,7 +6,7 @@ curtailed. Last, load is shed or a surplus is left.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
 
@@ -14,8 +14,8 @@ from app.model.assets.demand import Load
 from app.model.assets.units import Battery, Unit
 from app.model.points import GRID
 from app.model.site import Site
-from sim.plant.droop_response import DroopResponse, share
-from sim.plant.setpoints import Values
+from sim.plant.operating_point.droop_response import DroopResponse, share
+from sim.plant.setpoints import Values, narrowed
 
 RELAY_SHARE = 0.02
 """Under-frequency relays shed load this far below nominal, or at the site's own limit where that is lower."""
@@ -42,6 +42,17 @@ class PlantInputs:
     units: Sequence[OnLine]
     connected: bool
     shed_order: Sequence[Load]
+    caps_kw: Mapping[str, float] = field(default_factory=dict)
+    """By id, the most that a renewable can feed or a consumer can draw."""
+    export_limiters_kw: Mapping[str, float] = field(default_factory=dict)
+    """By a renewable's id, the export beyond which it cuts its own output."""
+    sagging_frequency: bool = False
+
+    @property
+    def swing_units(self) -> list[OnLine]:
+        """Generators that take no set-point, and so carry an island's load by themselves as far as they can."""
+        units = () if self.connected else self.units
+        return [each for each in units if each.unit.accepts == "start-stop" and each.unit.grid_forming]
 
     @property
     def can_be_live(self) -> bool:
@@ -60,6 +71,8 @@ class Balance(NamedTuple):
     """By asset id, each with its own sign."""
     frequency_hz: float
     surplus_kw: float = 0.0
+    sagging: bool = False
+    """Whether the frequency sits at the relays' threshold."""
 
 
 def balance(inputs: PlantInputs, loss_kw: float = 0.0, least_shed_kw: float = 0.0) -> Balance | None:
@@ -72,11 +85,12 @@ def balance(inputs: PlantInputs, loss_kw: float = 0.0, least_shed_kw: float = 0.
     _shed(inputs, fed_kw, least_shed_kw - ordered_shed_kw)
     need_kw = loss_kw - sum(fed_kw.values())
     if site.grid:
-        need_kw = _follow_grid_meter(inputs, fed_kw, need_kw)
+        need_kw = _limit_export(inputs, fed_kw, _follow_grid_meter(inputs, fed_kw, need_kw))
         fed_kw[site.grid.id] = _within(need_kw, *_tie_range_kw(inputs))
         need_kw -= fed_kw[site.grid.id]
+    need_kw = _swing(inputs, fed_kw, need_kw)
+    relay_hz = max(RELAY_SHARE * site.frequency_hz, site.frequency_hz - site.frequency_range_hz[0])
     if need_kw > 0:
-        relay_hz = max(RELAY_SHARE * site.frequency_hz, site.frequency_hz - site.frequency_range_hz[0])
         shared = share(need_kw, list(_raising(inputs, fed_kw)), inf if inputs.connected else relay_hz)
         if _shed(inputs, fed_kw, shared.left_kw) > 0:
             return None
@@ -87,6 +101,8 @@ def balance(inputs: PlantInputs, loss_kw: float = 0.0, least_shed_kw: float = 0.
         fed_kw[asset_id] += sign * kw
     for asset in (*site.loads, *site.controllable_loads):
         fed_kw[asset.id] = 0.0 - fed_kw[asset.id]
+    if inputs.sagging_frequency and not inputs.connected and need_kw > 0 and shared.left_kw:
+        return Balance(fed_kw, site.frequency_hz - relay_hz, sagging=True)
     frequency_hz = site.frequency_hz if inputs.connected else site.frequency_hz - sign * shared.error_hz
     return Balance(fed_kw, frequency_hz, 0.0 if need_kw > 0 else shared.left_kw)
 
@@ -100,7 +116,28 @@ def _tie_range_kw(inputs: PlantInputs) -> tuple[float, float]:
     if grid is None or not inputs.connected:
         return 0.0, 0.0
     export_kw, import_kw = (inf if kw is None else kw for kw in (grid.max_export_kw, grid.max_import_kw))
-    return -export_kw, import_kw
+    conditions = inputs.conditions
+    return -narrowed(export_kw, conditions, GRID.max_export_kw), narrowed(import_kw, conditions, GRID.max_import_kw)
+
+
+def _limit_export(inputs: PlantInputs, fed_kw: dict[str, float], tie_kw: float) -> float:
+    """Returns the tie's power."""
+    for source_id, allowed_kw in inputs.export_limiters_kw.items() if inputs.connected else ():
+        cut_kw = _within(-tie_kw - allowed_kw, 0.0, fed_kw[source_id])
+        fed_kw[source_id] -= cut_kw
+        tie_kw += cut_kw
+    return tie_kw
+
+
+def _swing(inputs: PlantInputs, fed_kw: dict[str, float], need_kw: float) -> float:
+    """The swing units rise from their least power, each to the same share of its rating. Returns the need left."""
+    if need_kw <= 0 or not (units := inputs.swing_units):
+        return need_kw
+    lines = [DroopResponse(u.id, high - low, low / u.rating_kw, high / u.rating_kw) for u, low, high in units]
+    shared = share(need_kw, lines, inf)
+    for unit_id, kw in shared.kw.items():
+        fed_kw[unit_id] += kw
+    return shared.left_kw
 
 
 def _follow_grid_meter(inputs: PlantInputs, fed_kw: dict[str, float], tie_kw: float) -> float:
@@ -123,6 +160,8 @@ def _as_set(inputs: PlantInputs) -> dict[str, float]:
     fed_kw = {unit.id: 0.0 for unit in site.units}
     for unit, low_kw, high_kw in inputs.units:
         fed_kw[unit.id] = _within(setpoints[unit.points.kw], low_kw, high_kw)
+    for unit, low_kw, _ in inputs.swing_units:
+        fed_kw[unit.id] = low_kw
     for source in site.renewables:
         limit_kw = setpoints.get(source.points.limit_kw, inf) if source.curtailable else inf
         fed_kw[source.id] = _within(limit_kw, 0.0, inputs.conditions[source.points.available_kw])
@@ -132,6 +171,8 @@ def _as_set(inputs: PlantInputs) -> dict[str, float]:
         fed_kw[load.id] = -_within(limit_kw, 0.0, wanted_kw)
     for dump in site.dump_loads:
         fed_kw[dump.id] = -_within(setpoints.get(dump.points.kw, 0.0), 0.0, dump.max_kw)
+    for asset_id, cap_kw in inputs.caps_kw.items():
+        fed_kw[asset_id] = _within(fed_kw[asset_id], -cap_kw, cap_kw)
     return fed_kw
 
 
@@ -178,7 +219,8 @@ def _lowering(inputs: PlantInputs, fed_kw: Mapping[str, float]) -> Iterator[Droo
         else:
             yield _backing_off(unit.id, max(fed_kw[unit.id] - max(low_kw, 0.0), 0.0), _FOLLOWER_BAND, band_hz)
     for dump in site.dump_loads:
-        yield _backing_off(dump.id, dump.max_kw + fed_kw[dump.id], _DUMP_LOAD_BAND, band_hz)
+        most_kw = min(dump.max_kw, inputs.caps_kw.get(dump.id, inf))
+        yield _backing_off(dump.id, most_kw + fed_kw[dump.id], _DUMP_LOAD_BAND, band_hz)
     for source in site.renewables:
         if source.curtailable:
             yield _backing_off(source.id, fed_kw[source.id], _RENEWABLE_BAND, band_hz)
