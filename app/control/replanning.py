@@ -1,16 +1,14 @@
-"""When a schedule no longer fits, and when a dispatch cannot wait for its step."""
+"""When a schedule no longer fits."""
 
 import numpy as np
 
+from app.control.news import limit_differs
 from app.control.problem.horizon import commitment_end_s
 from app.control.snapshot import Schedule, Snapshot
 from app.estimation.availability import availability_points, is_back_early
-from app.forecasting.memory import Memory
 from app.model.plan import Plan
-from app.model.points import FLAGS, asset_of, quantity_of
-from app.model.series import Readings, Series
-from app.model.setpoints import Setpoints
-from app.model.site import Site
+from app.model.points import FLAGS, LIMITS, asset_of, quantity_of
+from app.model.series import Series
 from app.model.times import HOUR_S, to_iso
 
 RETRY_FALLBACK_S = 15 * 60
@@ -43,28 +41,12 @@ def schedule_cause(snapshot: Snapshot) -> str | None:
     return drift(snapshot, schedule.plan.series) if age_s >= DRIFT_REST_S and not day_ahead else None
 
 
-def needs_dispatch_now(site: Site, memory: Memory, readings: Readings, sent: Setpoints | None = None) -> str | None:
-    """Whether these readings tell of a trip, of islanding or of the grid's return, since the last dispatch."""
-    for point, (times_s, values) in readings.items():
-        quantity, known = quantity_of(point), memory.latest.get(point)
-        if quantity not in ("available", "connected") or not len(values) or (known and times_s[-1] < known.time_s):
-            continue
-        was_up, up = known is None or known.value > 0.5, values[-1] > 0.5
-        if quantity == "connected" and was_up != up:
-            return "the grid is back" if up else "the grid was lost"
-        if was_up and not up:
-            return f"{asset_of(point)} tripped"
-    for unit in site.generators:
-        flags, run = readings.get(unit.points.running), memory.runs.get(unit.id)
-        should_run = run is not None and run.running and sent is not None and sent.values.get(unit.points.running)
-        if should_run and flags and flags.values[-1:] < 0.5 and flags.times_s[-1] >= (memory.time_s or 0):
-            return f"{unit.id} tripped"
-    return None
-
-
 def _basis(snapshot: Snapshot) -> str:
     lines = [f"{asset_of(point)} is out" for point in availability_points(snapshot.site) if snapshot.is_down(point)]
     lines += ["the grid is back early"] * is_back_early(snapshot.memory)
+    for unit in snapshot.site.units:
+        remote = snapshot.memory.latest.get(unit.points.remote)
+        lines += [f"{unit.id} is in local control"] * (remote is not None and remote.value < 0.5)
     for override in snapshot.active_overrides:
         held = f"at {override.kw:g} kW" if override.mode == "power" else override.mode
         lines.append(f"{override.asset} is held {held} until {to_iso(override.until_s, snapshot.site.zone)}")
@@ -83,6 +65,8 @@ def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: boo
         was, now = old.get(point, np.nan)[places[shared]], column[shared]
         if quantity_of(point) in FLAGS:
             changed = (was < 0.5) != (now < 0.5)
+        elif quantity_of(point) in LIMITS:
+            changed = limit_differs(snapshot.site, point, was, now)
         elif not statuses_only:
             size = np.fmax.reduce(np.abs(now), initial=0.0)
             changed = (np.abs(now - was) > CHANGED_SHARE * size) | (np.isnan(was) > np.isnan(now))

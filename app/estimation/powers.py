@@ -7,6 +7,7 @@ import numpy as np
 from app.estimation.state import PlantState
 from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
+from app.model.points import GRID, SITE
 from app.model.series import Readings, Samples
 from app.model.setpoints import Setpoints
 from app.model.site import Site
@@ -21,17 +22,28 @@ def uncontrolled_powers(
 ) -> Readings:
     """New samples of each `demand_kw` and `available_kw`. `known` has those of which there are earlier ones."""
     told = previous.values if previous else {}
-    found = {load.points.demand_kw: _demand_kw(load, new, told, known) for load in site.loads}
+    live = _is_live(site, state, new)
+    found = {load.points.demand_kw: _demand_kw(load, new, told, known, live) for load in site.loads}
     found |= {source.points.available_kw: _available_kw(source, state, new, told) for source in site.renewables}
     return {point: samples for point, samples in found.items() if samples}
 
 
-def _demand_kw(load: Load, new: Readings, told: dict[str, float], known: Container[str]) -> Samples | None:
+def _is_live(site: Site, state: PlantState, new: Readings) -> bool:
+    """Whether the bus has power, so that a load which draws nothing wants nothing."""
+    flags, known = new.get(GRID.connected), state.latest.get(GRID.connected)
+    if site.grid and (flags.values[-1] if flags else known.value if known else 1) > 0.5:
+        return True
+    if frequency := new.get(SITE.frequency_hz):
+        return bool(frequency.values[-1] > 0)
+    return any(kw.values[-1] > 0.02 * unit.rating_kw for unit in site.units if (kw := new.get(unit.points.kw)))
+
+
+def _demand_kw(load: Load, new: Readings, told: dict[str, float], known: Container[str], live: bool) -> Samples | None:
     """As measured; or else what it draws, but not while it is shed or dark, unless nothing better is known."""
     points = load.points
     if points.demand_kw in new or not (drawn := new.get(points.kw)):
         return new.get(points.demand_kw)
-    if not told.get(points.shed_kw) and drawn.values[-1] > 0:
+    if not told.get(points.shed_kw) and (live or drawn.values[-1] > 0):
         return Samples(drawn.times_s, drawn.values - told.get(points.shifted_kw, 0.0))
     return None if points.demand_kw in known else drawn
 

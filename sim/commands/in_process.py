@@ -9,8 +9,8 @@ from typing import Any
 from app.control.dispatch import dispatch_stage
 from app.control.fallback import fallback_dispatch, fallback_schedule
 from app.control.interface import forecast_span_s, observe
-from app.control.problem.horizon import forecast_edges
-from app.control.replanning import needs_dispatch_now, schedule_cause
+from app.control.news import LOW_FREQUENCY_S, forecast_news, forecasts_at, low_frequency_s, reading_news
+from app.control.replanning import schedule_cause
 from app.control.schedule import schedule_stage
 from app.control.setpoints.alarms import missing_inputs
 from app.control.snapshot import Decision, Schedule, Snapshot
@@ -35,7 +35,8 @@ class InProcessController:
         self._unread: dict[str, dict[int, float]] = defaultdict(dict)
         self._memory, self._missing = Memory(), list[Alarm]()
         self._schedule: Schedule | None = None
-        self._blocked, self._decided_s = False, 0
+        self._blocked, self._decided_s, self._slow_until_s = False, 0, 0
+        self._used_forecasts = self._forecasts
         self._failures: dict[str, str] = {}
         self.decision: Decision | None = None
 
@@ -74,19 +75,24 @@ class InProcessController:
         self._failures.setdefault(kind, f"{kind.format(to_iso(time_s, self._site.zone))}: {describe(error)}")
 
     def _is_due(self, readings: Readings, time_s: int) -> bool:
-        """Within a step, only a trip or the lack of a critical input brings another run."""
+        """Within a step, only news or the lack of a critical input brings another run."""
         if self.decision is None or self._blocked:
             return True
         site, sent = self._site, self.decision.setpoints
         step_end_s = step_span(self._decided_s, site.zone, site.control.step_minutes)[1]
-        expired = time_s >= min(step_end_s, sent.valid_until_s)
-        return expired or needs_dispatch_now(site, self._memory, readings, sent) is not None
+        if time_s >= min(step_end_s, sent.valid_until_s) or reading_news(site, self._memory, readings, sent):
+            return True
+        slow_s = low_frequency_s(site, self._memory, readings, self._decided_s) or 0
+        if slow_s >= LOW_FREQUENCY_S and time_s >= self._slow_until_s:
+            self._slow_until_s = sent.valid_until_s
+            return True
+        return forecast_news(site, self._used_forecasts, self._forecasts, sent, self._decided_s, time_s) is not None
 
     def _run(self, readings: Readings, time_s: int) -> None:
         site, sent = self._site, self.decision.setpoints if self.decision else None
         supplied = overlay([self._forecasts], *forecast_span_s(site, readings, time_s))
         memory = observe(site, self._memory, readings, supplied, sent, time_s)
-        forecasts = supplied.resample(forecast_edges(site, time_s))
+        forecasts = forecasts_at(site, supplied, time_s)
         snapshot = Snapshot(site, time_s, memory, forecasts, (), self._schedule, sent)
         missing = missing_inputs(snapshot)
         self._missing = list(missing)
@@ -95,6 +101,7 @@ class InProcessController:
             if cause := schedule_cause(snapshot):
                 self._schedule = self._planned(snapshot, cause)
             self.decision, self._decided_s = self._dispatched(replace(snapshot, schedule=self._schedule)), time_s
+            self._used_forecasts = forecasts
         self._memory = memory
         self._unread.clear()
 

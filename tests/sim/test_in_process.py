@@ -1,8 +1,11 @@
 """The controller that stands in for the service."""
 
+from itertools import pairwise
+
 import numpy as np
 import pytest
 
+from app.model.series import Series
 from app.model.site import Site
 from app.model.times import parse_time
 from sim.commands import in_process
@@ -76,3 +79,25 @@ def test_a_stage_that_fails_is_told_of_once_with_its_cause(monkeypatch, stages, 
     assert (totals["fallback_steps"], totals["unserved_kwh"]) == (fallback_steps, 0)
     for warning, beginning in zip(totals["warnings"], said, strict=True):
         assert warning.startswith(beginning) and "2026-03-02T00:00" in warning and warning.endswith("out of luck")
+
+
+def test_it_takes_the_same_news_as_the_service(http):
+    diesel = {"id": "diesel", "max_kw": 200, "cost_per_kwh": 0.3, "initial": {"running": True, "kw": 50}}
+    site = fresh(Site(id="isle", generators=[diesel], batteries=[battery()], loads=[{"id": "town"}]))
+    start_s, slow = parse_time("2026-03-02T00:00", site.zone), {"site.frequency_hz": 49}
+    told = [{"town.demand_kw": 50}, 50, 90, 90, *[slow] * 6, {"battery.remote": 0}, {"diesel.max_kw": 199}]
+
+    def answers(controller):
+        controller.register(start_s)
+        for time_s, news in zip(range(start_s, start_s + 200, 10), told, strict=False):
+            if isinstance(news, dict):
+                controller.send_readings([(time_s, news)])
+            else:
+                controller.send_forecast(Series.regular(start_s, 60, {"town.demand_kw": [news] * 4}), time_s)
+            controller.move_clock(time_s)
+            yield controller
+
+    decisions = [controller.decision for controller in answers(InProcessController(site))]
+    served = [http.get(f"/v1/sites/{site.id}/setpoints").json() for _ in answers(SiteClient(http, site))]
+    sequences = np.cumsum([True, *(new is not old for old, new in pairwise(decisions))]).tolist()
+    assert sequences == [each["sequence"] for each in served] == [1, 1, 2, 2, 2, 2, 3, 3, 3, 3, 4, 4]

@@ -29,7 +29,7 @@ _SETPOINT_PATIENCE_SECONDS = 2
     openapi_extra=takes(_MEASUREMENTS, FILE_CONTENT) | requests.UploadQuery.parameters(),
 )
 def post_measurements(at: SitePlant, body: Body, query: requests.UploadOptions) -> Response:
-    """Good values are stored and the others are listed. A trip or islanding is dispatched before the answer."""
+    """Good values are stored and the others are listed. News, such as a trip, is dispatched before the answer."""
     now_s = None if at.row.simulated else at.service.runner.time_of(at.row)
     read = read_measurements(at.site, body.data, body.name, query.read_options(), now_s=now_s)
     if not read.accepted:
@@ -101,7 +101,10 @@ async def get_setpoints(request: Request, credentials: Credentials, site_id: Sit
     openapi_extra=takes(reference(requests.ForecastIn), FILE_CONTENT) | requests.ForecastQuery.parameters(),
 )
 def post_forecast(at: SitePlant, body: Body, query: requests.ForecastOptions) -> responses.ForecastReceipt:
-    """For each time and point, the newest issue wins. One wrong value refuses all of it."""
+    """For each time and point, the newest issue wins. One wrong value refuses all of it.
+
+    News for the present step or the near future is dispatched before the answer.
+    """
     zone = at.site.zone
     read = read_forecast(at.site, body.data, body.name, query.read_options())
     given_s = read.issued_at_s if query.issued_at is None else parse_time(query.issued_at, zone, "issued_at")

@@ -7,7 +7,7 @@ from functools import cached_property
 from sqlalchemy import Connection
 
 from app.control.interface import forecast_span_s, observe
-from app.control.problem.horizon import forecast_edges
+from app.control.news import LOW_FREQUENCY, LOW_FREQUENCY_S, forecast_news, forecasts_at
 from app.control.replanning import schedule_cause
 from app.control.setpoints.alarms import missing_inputs
 from app.control.snapshot import Decision, Schedule, Snapshot
@@ -126,9 +126,21 @@ class SiteRun:
             return STEP
         if self._cache.overrides(row, last.time_s) != self._cache.overrides(row, self.now_s):
             return "override ended"
+        if (self._cache.low_frequency_s(readings, row) or 0) >= LOW_FREQUENCY_S:
+            self._emergency = True
+            return LOW_FREQUENCY
+        if news := self._forecast_news(last):
+            return news
         if finished and self.planned and not self.planned.failure:
             return NEW_SCHEDULE if finished.urgent or last.setpoints.source == "fallback" else None
         return None
+
+    def _forecast_news(self, last: StoredDecision) -> str | None:
+        site, row, now_s = self.site, self.row, self.now_s
+        if not row.issues or (used := self._cache.used_forecasts.at(row.sequence)) is None:
+            return None
+        supplied = self._cache.supplied_forecasts.between(*forecast_span_s(site, {}, now_s), row, now_s)
+        return forecast_news(site, used, supplied, last.setpoints, last.time_s, now_s)
 
     def _freeze(self, readings: Readings) -> Snapshot:
         row, now_s, site = self.row, self.now_s, self.site
@@ -136,7 +148,7 @@ class SiteRun:
         supplied = self._cache.supplied_forecasts.between(*forecast_span_s(site, readings, now_s), row, now_s)
         memory = observe(site, self._memory.memory, readings, supplied, previous, now_s)
         self._memory = decisions.memory_to_store(memory, self._memory, row.sequence + 1)
-        forecasts, overrides = supplied.resample(forecast_edges(site, now_s)), self._cache.overrides(row, now_s)
+        forecasts, overrides = forecasts_at(site, supplied, now_s), self._cache.overrides(row, now_s)
         self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous)
         totals = {name: getattr(memory.today, name) for name in DailyTotals.model_fields if name != "until_s"}
         self._note(
@@ -187,6 +199,8 @@ class SiteRun:
         self._new_decision = StoredDecision(self.row.sequence + 1, self.now_s, cause, outcome.failure, setpoints)
         run = StageRun.after(self.summary.dispatch, self.now_s, outcome.seconds, cause, outcome.failure)
         self._note(dispatch=run, source=setpoints.source, valid_until_s=setpoints.valid_until_s)
+        if cause == LOW_FREQUENCY:
+            self._note(slow_until_s=setpoints.valid_until_s)
         self._due_s = min(self._due_s, setpoints.valid_until_s)
         return outcome.value
 
@@ -213,8 +227,9 @@ class SiteRun:
             self._cache.memory.keep(row.runs + 1, self._memory)
         if self._new_schedule:
             self._cache.schedule.keep(self._new_schedule.number, self._new_schedule)
-        if self._new_decision:
+        if self._new_decision and self._snapshot:
             self._cache.decision.keep(self._new_decision.sequence, self._new_decision)
+            self._cache.used_forecasts.keep(self._new_decision.sequence, self._snapshot.forecasts)
         return True
 
     def _row_changes(self) -> dict[str, object]:

@@ -7,12 +7,14 @@ from typing import Generic, NamedTuple, TypeVar
 
 from sqlalchemy import Connection
 
-from app.control.replanning import needs_dispatch_now
+from app.control.news import low_frequency_s, reading_news
+from app.model.points import SITE
 from app.model.series import Readings
 from app.model.setpoints import Override
 from app.model.site import Site
 from app.service.errors import NotFoundError
 from app.service.runs.validation import Bounds, setpoint_bounds
+from app.service.sites.summary import Summary
 from app.service.sites.supplied_forecasts import SuppliedForecasts
 from app.store.database import Database
 from app.store.queries import decisions, overrides, sites
@@ -64,16 +66,24 @@ class SiteCache:
         self.decision = Cached(database, key, decisions.load_decision)
         self.schedule = Cached(database, key, decisions.load_schedule)
         self.memory = Cached(database, key, lambda db, key, _runs: decisions.load_memory(db, key))
+        self.used_forecasts = Cached(database, key, decisions.load_used_forecasts)
         self._overrides = Cached(database, key, lambda db, key, _edits: overrides.of_site(db, key))
 
     def site(self, row: SiteRow) -> Site:
         return self.configuration.at(row.revision).site
 
     def emergency_in(self, readings: Readings, row: SiteRow) -> str | None:
-        """The trip or islanding that these readings show since the last dispatch."""
+        """The news, such as a trip or islanding, that these readings show since the last dispatch."""
         if not readings or (last := self.decision.at(row.sequence)) is None:
             return None
-        return needs_dispatch_now(self.site(row), self.memory.at(row.runs).memory, readings, last.setpoints)
+        return reading_news(self.site(row), self.memory.at(row.runs).memory, readings, last.setpoints)
+
+    def low_frequency_s(self, readings: Readings, row: SiteRow) -> int | None:
+        """For how long these readings show the island as slow. None if they do not, or this step has answered it."""
+        last = self.decision.at(row.sequence) if SITE.frequency_hz in readings else None
+        if last is None or last.time_s < Summary.of(row).slow_until_s <= last.setpoints.valid_until_s:
+            return None
+        return low_frequency_s(self.site(row), self.memory.at(row.runs).memory, readings, last.time_s)
 
     def stored_overrides(self, row: SiteRow, after_s: int | None) -> list[overrides.StoredOverride]:
         return [stored for stored in self._overrides.at(row.edits) if stored.override.until_s > (after_s or 0)]

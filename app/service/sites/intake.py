@@ -1,5 +1,6 @@
 """Takes in measurements and forecasts, and calls for a run when they cannot wait for the next step."""
 
+from app.control.news import near_span_s
 from app.forecasting.memory import late_powers
 from app.model.errors import InputError
 from app.model.series import Readings, Samples, Series
@@ -17,10 +18,10 @@ _EMERGENCY_WAIT_SECONDS = 60
 
 
 def store_measurements(service: Service, row: SiteRow, readings: Readings) -> None:
-    """Returns once the readings are on disk and, after a trip or islanding, once the site has been dispatched."""
+    """Returns once the readings are on disk and, if they are news, once the site has been dispatched."""
     values, now_s = measurements.in_time_order(readings), service.runner.time_of(row)
     cache = service.caches[row.key]
-    emergency = now_s is not None and cache.emergency_in(_until(readings, now_s), row) is not None
+    emergency = now_s is not None and _may_be_news(cache, row, _until(readings, now_s))
     wake_s = None if now_s is None or row.simulated else _wake_s(cache, row, readings, now_s, emergency)
     # A reading that is older than its point's newest is read back only if the forecasts' history lacks it.
     memory = cache.memory.at(row.runs).memory
@@ -37,12 +38,17 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> No
         service.runner.try_run(row.key, _EMERGENCY_WAIT_SECONDS)
 
 
+def _may_be_news(cache: SiteCache, row: SiteRow, readings: Readings) -> bool:
+    """Whether a low frequency has lasted is for the run to tell, which also sees the readings before these."""
+    return cache.emergency_in(readings, row) is not None or cache.low_frequency_s(readings, row) is not None
+
+
 def _wake_s(cache: SiteCache, row: SiteRow, readings: Readings, now_s: int, emergency: bool) -> int | None:
     """When to run the site early, if at all. A meter with a fast clock reports ahead, and counts from its timestamp."""
     if emergency:
         return now_s
     newest_s = max(int(samples.times_s[-1]) for samples in readings.values())
-    if _is_waiting(row) or (newest_s > now_s and cache.emergency_in(readings, row) is not None):
+    if _is_waiting(row) or (newest_s > now_s and _may_be_news(cache, row, readings)):
         return max(newest_s, now_s)
     return None
 
@@ -72,6 +78,16 @@ def issue_time_s(service: Service, row: SiteRow, given_s: int | None) -> int | N
 
 
 def store_forecast(service: Service, row: SiteRow, series: Series, issued_s: int | None) -> None:
-    wake_s = 0 if not row.simulated and _is_waiting(row) else None
+    """Returns once the issue is on disk and, if it is news, once the site has been dispatched.
+
+    The run tells whether it is, since one that is under way may change what it has to be compared with.
+    """
+    now_s, is_near = service.runner.time_of(row), False
+    if now_s is not None and (issued_s or 0) <= now_s and not _is_waiting(row):
+        from_s, to_s = near_span_s(service.caches[row.key].site(row), now_s)
+        is_near = series.start_s < to_s and from_s < series.end_s
+    wake_s = 0 if not row.simulated and (is_near or _is_waiting(row)) else None
     with service.database.write() as connection:
         forecasts.add(connection, row.key, issued_s or 0, series, wake_s)
+    if is_near:
+        service.runner.try_run(row.key, _EMERGENCY_WAIT_SECONDS)

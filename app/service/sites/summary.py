@@ -46,6 +46,8 @@ class Summary(Record):
     has_alarms: bool = False
     source: Source | None = None
     valid_until_s: int | None = None
+    slow_until_s: int = 0
+    """The end of the last step in which a low frequency brought a dispatch."""
     newest_reading_s: int | None = None
     solver_gap: float | None = None
     today: DailyTotals = DailyTotals()

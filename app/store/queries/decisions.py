@@ -133,6 +133,12 @@ def _inputs(connection: Connection, key: int, sequence: int) -> _Inputs | None:
     return codec.typed(_Inputs, plain)
 
 
+def load_used_forecasts(connection: Connection, key: int, sequence: int) -> Series | None:
+    """Those that a decision was made from."""
+    inputs = _inputs(connection, key, sequence)
+    return inputs.forecasts if inputs else None
+
+
 def _whole_memory(connection: Connection, key: int, sequence: int, inputs: _Inputs) -> Memory | None:
     """None if the snapshot that held its lessons is gone."""
     if inputs.lessons_at in (0, sequence):
