@@ -7,6 +7,8 @@ from zlib import crc32
 
 import numba
 
+from app.model.series import Floats
+
 Function = TypeVar("Function", bound=Callable[..., object])
 
 # Every fast-math liberty but "no NaN" and "no infinity": kernels use both as markers.
@@ -16,10 +18,22 @@ _FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
 def kernel(function: Function) -> Function:
     """Compile on first call and cache on disk.
 
-    numba checks only the kernel's own file for changes, so a kernel calls only kernels in the same file.
+    numba checks only the kernel's own file for changes, so a kernel calls only kernels in the same file or this.
     """
     # An older release's cache may name classes that are gone, and numba unpickles it before it sees that it is stale.
     # The cache's file is named after the function, so a checksum in that name keeps it from being opened.
-    function.__qualname__ += f"_{crc32(Path(function.__code__.co_filename).read_bytes()):x}"
+    sources = Path(function.__code__.co_filename).read_bytes() + Path(__file__).read_bytes()
+    function.__qualname__ += f"_{crc32(sources):x}"
     compile_lazily = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)
     return cast(Function, compile_lazily(function))
+
+
+@kernel
+def interpolated(table: Floats, row: int, x: float) -> float:
+    """A row's value at `x`, by the rising values in row 0. It is flat beyond them."""
+    low, high = 0, table.shape[1] - 1
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if table[0, middle] <= x else (low, middle)
+    part = min(max((x - table[0, low]) / max(table[0, high] - table[0, low], 1e-300), 0.0), 1.0)
+    return float(table[row, low] + part * (table[row, high] - table[row, low]))

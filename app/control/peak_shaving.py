@@ -72,6 +72,7 @@ def _replayed(primitives: Primitives, net_kw: Floats, hours: Floats, caps_kw: Fl
         tie_kw = np.full(len(caps_kw), kw)
         for store, kwh in zip(stores, stored_kwh, strict=True):
             wanted_kw = np.minimum(np.maximum(tie_kw - caps_kw, store.low_kw.min()), store.high_kw.max())
+            wanted_kw = np.clip(wanted_kw, *store.fading.range_kw(0, kwh)) if store.fading else wanted_kw
             end_kwh = kwh + store.conversion.gain_kwh(wanted_kw, step_hours)
             end_kwh = np.minimum(np.maximum(end_kwh, store.floor_kwh[0]), store.top_kwh[0])
             given_kw, kwh[:] = store.conversion.power_kw(end_kwh - kwh, step_hours), end_kwh

@@ -16,6 +16,7 @@ from app.model.settings import Reserve
 from app.physics.ageing import life_table
 from app.physics.scatter import outcomes_kw
 from app.physics.wear_bands import filled_after, wear_bands
+from app.planning.fading import Fading
 from app.planning.primitives import (
     SLACK_MINUTES,
     CommittedUnit,
@@ -194,6 +195,7 @@ def _battery(problem: Problem, battery: Battery) -> Store:
         life_costs=_life_costs(battery),
         cycle_charge_kwh=floor_kwh + problem.site.control.cycle_charge_soc * (top_kwh - floor_kwh),
         scheduled=(inputs.get(battery.points.kw, np.nan), inputs.get(battery.points.soc, np.nan) * capacity_kwh),
+        fading=Fading.of(battery, inputs.hours),
     )
 
 

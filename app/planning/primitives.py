@@ -13,6 +13,7 @@ import numpy as np
 
 from app.model.assets.units import Conversion
 from app.model.series import Amount, Flags, Floats, Ints
+from app.planning.fading import Fading
 
 SLACK_MINUTES = 1e-6
 """Times that are closer than this count as equal."""
@@ -235,6 +236,7 @@ class Store(Primitive):
     """Cycle-charging keeps generators on until it holds this much."""
     scheduled: tuple[Floats, Floats]
     """The power and the energy that a schedule planned, for rules that follow one; else NaN."""
+    fading: Fading | None = None
 
     @property
     def has_fixed_range(self) -> bool:
@@ -251,10 +253,27 @@ class Store(Primitive):
         return np.round(stored_kwh / self.capacity_kwh, 12)
 
     def power_range_kw(self, step: int, stored_kwh: float) -> tuple[float, float]:
-        """What its ratings and its energy range allow in a step that it begins with this energy."""
+        """What its limits and its energy range allow in a step that it begins with this energy."""
         fill_kw = float(self.conversion.power_kw(max(self.top_kwh[step] - stored_kwh, 0.0), self.hours[step]))
         empty_kw = float(self.conversion.power_kw(min(self.floor_kwh[step] - stored_kwh, 0.0), self.hours[step]))
+        if self.fading:
+            low_kw, high_kw = self.fading.range_kw(step, stored_kwh)
+            fill_kw, empty_kw = max(fill_kw, float(low_kw)), min(empty_kw, float(high_kw))
         return max(float(self.low_kw[step]), fill_kw + 0.0), min(float(self.high_kw[step]), empty_kw + 0.0)
+
+    def ranges_kw(self, stored_kwh: Floats) -> tuple[Floats, Floats]:
+        """[step, energy]: what its limits of power allow in each step, if it begins with each of these energies."""
+        low_kw, high_kw = self.fading.ranges_kw(stored_kwh) if self.fading else (-np.inf, np.inf)
+        return np.maximum(self.low_kw[:, None], low_kw), np.minimum(self.high_kw[:, None], high_kw)
+
+    def discharge_limit_kw(self, stored_kwh: Floats) -> Floats | float:
+        """By its charge alone."""
+        return self.fading.discharge.at(stored_kwh) if self.fading else np.inf
+
+    def most_gain_kwh(self, step: int, end_kwh: float) -> float:
+        """What fading lets a step add on the way to this energy. A limit of 0 there is only ever come close to."""
+        limit_kw = self.fading.charge.at(end_kwh - 1e-4 * self.capacity_kwh) if self.fading else np.inf
+        return float(self.conversion.gain_kwh(-limit_kw, float(self.hours[step])))
 
     def beside_dead_band(self, low_kw: Amount, high_kw: Amount, kw: Amount) -> tuple[Floats, Floats]:
         """The part of a range that can be reached from `kw` without crossing a dead band. At rest, that is only 0."""
@@ -265,7 +284,8 @@ class Store(Primitive):
     def sustained_kw(self, step: int, stored_kwh: Floats) -> Floats:
         """The power that counts as its `firm_kw` when a step ends with this energy."""
         usable_kwh = np.maximum(stored_kwh - self.floor_kwh[step], 0)
-        return np.asarray(np.minimum(self.conversion.power_kw(-usable_kwh, self.reserve_hours), self.firm_kw[step]))
+        most_kw = np.minimum(self.firm_kw[step], self.discharge_limit_kw(stored_kwh))
+        return np.asarray(np.minimum(self.conversion.power_kw(-usable_kwh, self.reserve_hours), most_kw))
 
     def first_range_kw(self) -> tuple[float, float]:
         return self.power_range_kw(0, self.initial_kwh)

@@ -5,6 +5,7 @@ import pytest
 
 from app.control.dispatch import dispatch_stage
 from app.control.fallback import fallback_dispatch
+from app.model.setpoints import Override
 from tests.control.bench import Bench
 from tests.planning.small import BATTERY, DIESEL, SOLAR, START_S
 
@@ -47,3 +48,18 @@ def test_a_derated_unit_is_helped_and_counts_for_less_in_the_shed_order(dispatch
     values = bench.step(dispatch=dispatch)
     assert (values["diesel.kw"], values["hot.kw"]) == pytest.approx((70, 20))
     assert bench.setpoints.shed_order[0].shed[0].kw == pytest.approx(40)
+
+
+@BOTH
+@pytest.mark.parametrize("held", [False, True])
+def test_a_battery_is_told_no_more_than_it_takes_as_it_fills(dispatch, held):
+    rows = [{"soc": 0.5, "max_charge_kw": 50}, {"soc": 1, "max_charge_kw": 0}]
+    battery = BATTERY | {"limits_by_soc": rows, "follows_grid_meter": True}
+    parts = {"renewables": [SOLAR], "grid": {"max_export_kw": 0, "import_price": 0.2}, "control": HOURLY}
+    bench = Bench({"town.demand_kw": 10, "solar.available_kw": 150}, batteries=[battery], **parts)
+    bench.overrides = (Override(asset="battery", mode="power", kw=-50, until_s=START_S + 86400),) * held
+    bench.step(dispatch=dispatch)
+    assert served(bench, "battery.lower_kw")[0] >= -25 - 1e-6
+    if held or dispatch is not dispatch_stage:  # the optimizer sees that the rest of the sun will fill it anyway
+        assert served(bench, "battery.lower_kw")[:3] == pytest.approx([-25, -12.5, -6.25])
+        assert "limits_by_soc" in bench.setpoints.reasons["battery"]

@@ -9,7 +9,7 @@ from app.planning.setup import make_problem
 
 START_S = 1_780_272_000
 FEATURES = ("grid", "ramps", "cold", "quadratic", "batteries", "min_kw", "reserve", "dump", "shift", "wear", "outages")
-LIMIT_FEATURES = ("limits", "local")
+LIMIT_FEATURES = ("limits", "local", "fading")
 DP_FEATURES = {"grid": False, "ramps": False, "cold": False, "batteries": False, "shift": False, "wear": False}
 
 
@@ -54,6 +54,8 @@ def random_case(seed, steps=12, **features):
     values |= _limit_points(random, document, steps) if has["limits"] else {}
     for unit in (document["generators"] + document["batteries"])[-2:] if has["local"] else ():
         values[f"{unit['id']}.remote"] = np.repeat(1.0 * (random.random(steps) > 0.3), 3)[:steps]
+    for battery in document["batteries"] if has["fading"] else ():
+        battery["limits_by_soc"] = _limits_by_soc(random, battery)
     return document, Series.regular(START_S, step_minutes, values)
 
 
@@ -67,6 +69,16 @@ def _limit_points(random, document, steps):
         for name, kw in part.items()
         if name in LIMITS
     }
+
+
+def _limits_by_soc(random, battery):
+    """Either a fade at each end, or rows of any shape."""
+    if random.random() < 0.5:
+        rows = [(0.15, 1, 0), (0.35, 1, 1), (0.75, 1, 1), (0.95, random.choice([0, 0.2]), 1)]
+    else:
+        rows = [(soc, *random.uniform(0.1, 1.3, 2)) for soc in random.random(4)]
+    sides = ("max_charge_kw", "max_discharge_kw")
+    return [{"soc": soc} | {side: battery[side] * x for side, x in zip(sides, row, strict=True)} for soc, *row in rows]
 
 
 def _generator(random, index, has):

@@ -1,12 +1,14 @@
 """Limits that change with time or with a battery's charge, and units that take few orders or none."""
 
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
 
 from app.formats.series.loading import load_series
 from app.model.series import Series
+from app.planning.lowering import lower
 from app.planning.problem import Hold
 from app.planning.referee import judge
 from app.planning.solution import Options
@@ -37,8 +39,8 @@ def test_a_limit_only_narrows_and_one_below_the_least_output_stops_the_unit(solv
     problem = small_problem([120] * 4, {"diesel.max_kw": [NAN, 500, 60, 29]}, generators=[unit, DEAR | {"max_kw": 200}])
     plan = solve(problem, solver, QUICK)
     assert plan.series["diesel.kw"] == pytest.approx([100, 100, 60, 0])
-    lower = replace(problem, inputs=problem.inputs.with_values({"diesel.max_kw": np.array([29, 100, 59, 29.0])}))
-    assert broken_rules(lower, plan.series.values) >= {"availability", "output_range"}
+    tighter = replace(problem, inputs=problem.inputs.with_values({"diesel.max_kw": np.array([29, 100, 59, 29.0])}))
+    assert broken_rules(tighter, plan.series.values) >= {"availability", "output_range"}
 
 
 @pytest.mark.parametrize("solver", ["milp", "rules", "pso"])
@@ -92,3 +94,73 @@ def test_files_may_give_a_limit_for_some_hours_only(tmp_path, own_file):
     loaded = load_series(site, sorted(tmp_path.iterdir()))
     assert loaded.warnings == ()
     assert -plan_site(site, loaded.series).series["grid.kw"] == pytest.approx([limited.get(h, 100) for h in range(24)])
+
+
+FADES = [{"soc": 0, "max_discharge_kw": 0}, {"soc": 0.5, "max_charge_kw": 50, "max_discharge_kw": 50}]
+FADING = BATTERY | {"limits_by_soc": [*FADES, {"soc": 1, "max_charge_kw": 0}], "final_soc": 0}
+
+
+def bumpy_battery(random, **fields):
+    socs, kws = random.random(5).tolist(), random.uniform(0, 70, (5, 2)).tolist()
+    rows = [{"soc": soc, "max_charge_kw": a, "max_discharge_kw": b} for soc, (a, b) in zip(socs, kws, strict=True)]
+    return BATTERY | {"limits_by_soc": rows, "charge_efficiency": 0.9, "discharge_efficiency": 0.8} | fields
+
+
+def can_be_held(battery, soc, kw, hours):
+    """By following the charge through each step. The last axis of `kw` is the step."""
+    changes = -np.where(kw > 0, kw / battery.discharge_efficiency, kw * battery.charge_efficiency) * hours / 100
+    socs = (soc + changes.cumsum(axis=-1))[..., None] - changes[..., None] * np.linspace(0, 1, 60)
+    charge_kw, discharge_kw = battery.limits_kw(socs)
+    within = (-charge_kw - 1e-6 <= kw[..., None]) & (kw[..., None] <= discharge_kw + 1e-6)
+    return (within & (np.abs(socs - 0.5) <= 0.5 + 1e-9)).all(axis=(-1, -2))
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_fading_battery_is_given_the_most_that_it_can_keep_up_for_a_step(seed):
+    random, kw = np.random.default_rng(seed), np.linspace(-50, 50, 1001)
+    problem = small_problem([0], step_minutes=[5, 30, 120][seed % 3], batteries=[bumpy_battery(random)])
+    for soc in random.random(10):
+        held_kw = kw[can_be_held(problem.site.batteries[0], soc, kw[:, None], problem.inputs.hours)]
+        low_kw, high_kw = lower(problem).stores[0].power_range_kw(0, 100 * soc)
+        assert held_kw.min() - 0.1 <= low_kw and high_kw <= held_kw.max() + 0.1
+        assert (low_kw, high_kw) == pytest.approx((held_kw.min(), held_kw.max()), abs=2)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_no_course_that_a_fading_battery_can_follow_is_cheaper_than_the_plan(seed):
+    random = np.random.default_rng(seed)
+    price, battery = random.uniform(-0.2, 0.6, 3), bumpy_battery(random, final_soc=0)
+    problem = small_problem([60] * 3, {"grid.import_price": price}, batteries=[battery], grid={"max_export_kw": 0})
+    courses_kw = np.array([*product(np.linspace(-50, 50, 26), repeat=3)])
+    least = ((60 - courses_kw[can_be_held(problem.site.batteries[0], 0.5, courses_kw, 1)]) @ price).min()
+    plan = solve(problem, "milp")
+    assert can_be_held(problem.site.batteries[0], 0.5, plan.series["battery.kw"], 1)
+    assert least - 6 * np.abs(price).sum() <= plan.cost <= least + 1e-6
+
+
+@pytest.mark.parametrize("solver", ALL)
+def test_a_fading_battery_halves_its_way_to_either_end(solver):
+    """The limit is 1 kW for each kWh that is left, so an hour's steady power is half of what is left."""
+    emptying = solve(small_problem([60] * 3, batteries=[FADING]), solver, QUICK)
+    assert emptying.series["battery.soc"][-1] == pytest.approx(0.0625, abs=1e-3)
+    full = {"batteries": [FADING | {"final_soc": 0.9375}], "generators": [DIESEL]}
+    assert solve(small_problem([10] * 3, **full), solver, QUICK).series["battery.kw"] == pytest.approx(
+        [-25, -12.5, -6.25], abs=0.1
+    )
+
+
+def test_the_referee_holds_a_battery_and_its_reserve_to_its_limits_by_soc():
+    def judged(kw):
+        problem = small_problem([kw], batteries=[FADING | {"initial_soc": 0.3}], step_minutes=30)
+        values = {
+            "battery.kw": kw,
+            "battery.soc": 0.3 - kw / 200,
+            "town.kw": kw,
+            "town.shed_kw": 0,
+            "town.shifted_kw": 0,
+        }
+        return judge(problem, {point: np.array([value], float) for point, value in values.items()})
+
+    assert (judged(10).warnings, judged(10).series["site.reserve_kw"]) == ((), pytest.approx([25 - 10]))
+    assert not judged(29).violations and "fades below" in judged(29).warnings[0]
+    assert [violation.rule for violation in judged(31).violations] == ["limits_by_soc"]

@@ -26,6 +26,7 @@ def test_random_sites_pass_the_referee_and_none_beats_the_bound(seed):
     assert plans["milp"].solver.gap < 1e-4
     for plan in plans.values():
         assert not judge(problem, plan.series.values).violations
+        assert not any("fades" in warning for warning in plan.warnings)
         assert plan.objective >= optimum - 1e-4 * abs(optimum)
         if plan.solver.gap is not None:
             assert plan.objective - plan.solver.gap * abs(plan.objective) <= optimum + 1e-6 * abs(optimum)

@@ -65,6 +65,11 @@ class Explainer:
                 return f". It is limited to {_kw(limit_kw)} now, which is below its least output"
             if (-kw if quantity in ("max_charge_kw", "max_export_kw") else kw) > limit_kw - NOTICEABLE_KW:
                 return f". Its {quantity} is down to {_kw(limit_kw)} now"
+        if isinstance(part, Battery) and part.limits_by_soc and abs(kw) > NOTICEABLE_KW:
+            socs = np.array([self.problem.state.soc[name], self.now[part.points.soc]])
+            limit_kw = part.limits_kw(socs)[int(kw > 0)].min()
+            if limit_kw - NOTICEABLE_KW < abs(kw) < (part.max_discharge_kw if kw > 0 else part.max_charge_kw) - 1e-6:
+                return ". That is all that its limits_by_soc allow at this charge"
         return ""
 
     def _held(self, unit: Unit) -> str:

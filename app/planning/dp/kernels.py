@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.kernels import kernel
+from app.kernels import interpolated, kernel
 from app.model.series import Floats, Ints
+from app.planning.fading import DISCHARGE_LIMIT
 
 NEVER = 1e18
 SLACK = 1e-9
@@ -58,6 +59,9 @@ class StoreTable(NamedTuple):
     """Set × level: the cost after the last step."""
     highest_value: float
     """The most that a stored kWh can be worth, which prunes the moves; `NEVER` if every move is to be tried."""
+    fading: Floats
+    """With the next, as in `Fading`. Both are empty if its power does not fade."""
+    fading_rows: Ints
 
 
 class UnitTable(NamedTuple):
@@ -175,6 +179,13 @@ def _sustained_kw(store: StoreTable, now: StoreStep, kwh: float) -> float:
 
 
 @kernel
+def _faded_kw(fading: Floats, row: int, kwh: float) -> tuple[float, float, float]:
+    """The lowest and highest power in a step that begins with this energy, and the limit of discharge at it."""
+    low_kw, high_kw = interpolated(fading, row, kwh), interpolated(fading, row + 1, kwh)
+    return low_kw, high_kw, interpolated(fading, DISCHARGE_LIMIT, kwh)
+
+
+@kernel
 def _value_after(table: Floats, step: int, store: StoreTable, units: UnitTable, value: Floats) -> None:
     """The cost to go from a step's end, by the set that ran in it: the next step's best, with its switching."""
     sets, levels = value.shape
@@ -215,19 +226,57 @@ def _try_move(
 
 
 @kernel
+def _try_unfaded(
+    best: Floats,
+    after: Floats,
+    sustained: Floats,
+    span: tuple[int, int, int],
+    move: tuple[float, float, float, float],
+    kw: float,
+    faded_kw: Floats,
+) -> None:
+    """One battery power, from each run of levels at which fading allows it."""
+    first, stop, shift = span
+    for level in range(first, stop + 1):
+        if level == stop or not faded_kw[level, 0] - SLACK <= kw <= faded_kw[level, 1] + SLACK:
+            if first < level:
+                _try_move(best, after, sustained, (first, level, shift), move)
+            first = level + 1
+
+
+@kernel
+def _list_faded(now: StoreStep, dead_band_kw: float, faded_kw: Floats, limits: Floats) -> int:
+    """Fills rows of (level, power) for each limit that fading narrows. Each is tried from its own level only."""
+    count = 0
+    for level in range(len(faded_kw)):
+        for side in range(2):
+            kw = faded_kw[level, side]
+            if now.low_kw < kw < now.high_kw and abs(kw) >= max(dead_band_kw, SLACK):
+                limits[count, 0], limits[count, 1] = level, kw
+                count += 1
+    return count
+
+
+@kernel
 def go_backward(steps: StepTable, store: StoreTable, units: UnitTable) -> Floats:
     """step × set × level: the least cost to go, with that set running in the step and that charge at its start."""
     count, sets = steps.cost.shape
     levels, spacing = len(store.levels_kwh), store.levels_kwh[1] - store.levels_kwh[0]
     table, after = np.full((count, sets, levels), NEVER), np.empty((sets, levels))
     curve, powers = np.empty((steps.price.shape[1] + 1, 3)), np.empty(2 * levels + steps.price.shape[1] + 10)
-    sustained, penalty = np.empty(levels), np.empty(levels)
+    sustained, penalty, fades = np.empty(levels), np.empty(levels), store.fading.shape[0] > 0
+    faded_kw, limits = np.empty((levels * fades, 2)), np.empty((2 * levels * fades, 2))
     for step in range(count - 1, -1, -1):
         hours, now = steps.hours[step], _store_step(store, step)
         _value_after(table, step, store, units, after)
         for level in range(levels):
             sustained[level] = now.reserve_share * _sustained_kw(store, now, store.levels_kwh[level])
             penalty[level] = _level_penalty(store, now.target_kwh, hours, store.levels_kwh[level])
+            if fades:
+                found_kw = _faded_kw(store.fading, store.fading_rows[step], store.levels_kwh[level])
+                faded_kw[level, 0], faded_kw[level, 1] = found_kw[0], found_kw[1]
+                sustained[level] = min(sustained[level], found_kw[2])
+        faded = _list_faded(now, store.dead_band_kw, faded_kw, limits)
         for running in range(sets):
             if steps.cost[step, running] >= NEVER:
                 continue
@@ -236,8 +285,9 @@ def go_backward(steps: StepTable, store: StoreTable, units: UnitTable) -> Floats
                 ahead[level] += penalty[level]
             kinks = _trace_curve(steps, step, running, curve)
             can_start = _could_add_unit(steps.cost[step], running)
-            for index in range(_list_powers(store, now, hours, curve, kinks, 0.0, can_start, powers)):
-                kw = powers[index]
+            listed = _list_powers(store, now, hours, curve, kinks, 0.0, can_start, powers)
+            for index in range(listed + faded):
+                kw = powers[index] if index < listed else limits[index - listed, 1]
                 rate, spare_kw = _on_curve(curve, kinks, kw, steps.surplus_price)
                 if rate >= NEVER:
                     continue
@@ -248,7 +298,13 @@ def go_backward(steps: StepTable, store: StoreTable, units: UnitTable) -> Floats
                 first = store.floor_level - shift if kw > 0 else 0
                 stop = store.top_level + 1 - shift - (part > 0) if kw < 0 else levels
                 move = (part, rate * hours, kw * now.reserve_share - spare_kw, steps.shortfall_price * hours)
-                _try_move(best, ahead, sustained, (first, stop, shift), move)
+                if index >= listed:
+                    own = int(limits[index - listed, 0])
+                    first, stop = max(first, own), min(stop, own + 1)
+                if fades and index < listed:
+                    _try_unfaded(best, ahead, sustained, (first, stop, shift), move, kw, faded_kw)
+                else:
+                    _try_move(best, ahead, sustained, (first, stop, shift), move)
     return table
 
 
@@ -282,6 +338,10 @@ def _best_move(
     listed = _list_powers(store, now, hours, curve, kinks, offset_kwh, can_start, powers)
     most_kw = _power_for(store, min(store.floor_kwh - kwh, 0.0), hours)
     least_kw = _power_for(store, max(store.top_kwh - kwh, 0.0), hours)
+    fades = store.fading.shape[0] > 0
+    if fades:
+        low_kw, high_kw, _ = _faded_kw(store.fading, store.fading_rows[step], kwh)
+        least_kw, most_kw = max(least_kw, low_kw), min(most_kw, high_kw)
     best_kw, best_cost, best_total, best_score, tried_kw = 0.0, NEVER, NEVER, NEVER, np.inf
     for index in range(listed):
         kw = min(max(powers[index], least_kw), most_kw)
@@ -290,7 +350,8 @@ def _best_move(
         tried_kw, end_kwh = kw, kwh + _change_by(store, kw, hours)
         rate, spare_kw = _on_curve(curve, kinks, kw, steps.surplus_price)
         rate += kw * (now.feed_price if kw > 0 else now.draw_price)
-        short_kw = now.reserve_share * (kw - _sustained_kw(store, now, end_kwh)) - spare_kw
+        limit_kw = interpolated(store.fading, DISCHARGE_LIMIT, end_kwh) if fades else NEVER
+        short_kw = now.reserve_share * (kw - min(_sustained_kw(store, now, end_kwh), limit_kw)) - spare_kw
         rate += steps.shortfall_price * max(short_kw, 0.0)
         cost = rate * hours + _level_penalty(store, now.target_kwh, hours, end_kwh + 1e-9)
         total = cost + between_levels(store, after, end_kwh)

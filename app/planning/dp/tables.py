@@ -7,6 +7,8 @@ from app.planning.dp.kernels import NEVER, StepTable, StoreStep, StoreTable, Uni
 from app.planning.offers import Offers, running_rate
 from app.planning.primitives import Primitives
 
+_NO_FADING = (np.empty((0, 0)), np.empty(0, np.int64))
+
 
 def members(sets: Ints, units: int) -> Floats:
     """[set, unit]: 1 where it runs."""
@@ -49,7 +51,8 @@ def store_table(primitives: Primitives, levels: int, quick: bool = False) -> Sto
     if not primitives.stores:
         idle = np.zeros((primitives.steps, len(StoreStep._fields)))
         unit = (0.0, 1.0, 0.0, 0.0, 1.0, 1.0, 0.0, 0.0, 0.0)
-        return StoreTable(idle, np.array([0.0, 1.0]), 0, 1, *unit, _end_cost(primitives, np.zeros(2)), NEVER)
+        end_cost = _end_cost(primitives, np.zeros(2))
+        return StoreTable(idle, np.array([0.0, 1.0]), 0, 1, *unit, end_cost, NEVER, *_NO_FADING)
     (store,) = primitives.stores
     floor_kwh, top_kwh, initial_kwh = store.floor_kwh[0], store.top_kwh[0], store.initial_kwh
     target_kwh = np.fmax(store.target_kwh, 0.0)
@@ -70,7 +73,10 @@ def store_table(primitives: Primitives, levels: int, quick: bool = False) -> Sto
     end_cost = _end_cost(primitives, (levels_kwh - floor_kwh) * store.yield_per_kwh)
     end_cost += store.end_value * (initial_kwh - levels_kwh)
     highest_value = float(store.missed_price + primitives.surplus_price) if quick else NEVER
-    return StoreTable._make((by_step, levels_kwh, below, below + inside, *map(float, numbers), end_cost, highest_value))
+    fading = (store.fading.table, store.fading.rows) if store.fading else _NO_FADING
+    return StoreTable._make(
+        (by_step, levels_kwh, below, below + inside, *map(float, numbers), end_cost, highest_value, *fading)
+    )
 
 
 def _end_cost(primitives: Primitives, delivered_kwh: Floats) -> Floats:

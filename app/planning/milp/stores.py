@@ -1,8 +1,11 @@
 """Stores: the energy balance, its limits and targets, reserve and wear."""
 
+from operator import mul
+
 import numpy as np
 
 from app.model.series import Floats
+from app.planning.fading import Curve
 from app.planning.milp.algebra import ExclusivePair, Linear, Program
 from app.planning.milp.operation import Operation
 from app.planning.primitives import Store
@@ -25,8 +28,13 @@ def add_store(operation: Operation, store: Store) -> None:
         missed = program.excess(store.target_kwh[due] - stored.at(due))
         operation.penalty += missed.placed(int(due[-1]), program.steps) * store.missed_price
 
-    has_reserve = operation.primitives.reserve_kw is not None
-    operation.connect(store, discharge, charge, _sustained_kw(program, store, stored) if has_reserve else store.firm_kw)
+    sustained = None if operation.primitives.reserve_kw is None else _sustained_kw(program, store, stored)
+    if store.fading:
+        _keep_under(program, store, store.fading.charge, charge, stored)
+        limit = _keep_under(program, store, store.fading.discharge, discharge, stored)
+        if sustained is not None:
+            program.at_most(sustained, limit)
+    operation.connect(store, discharge, charge, store.firm_kw if sustained is None else sustained)
     operation.points[store.soc_point] = stored * (1 / store.capacity_kwh)
     last_step = (np.arange(program.steps) == program.steps - 1) * 1.0
     operation.money -= (stored - store.initial_kwh) * (last_step * store.end_value)
@@ -70,6 +78,33 @@ def _stored_within_range(operation: Operation, store: Store, charge: Linear, dis
         program.at_most(discharge if below else charge, inside * max(-store.low_kw.min(), store.high_kw.max()))
         operation.penalty += outside * (store.recovery_price * operation.hours)
     return stored
+
+
+def _keep_under(program: Program, store: Store, whole: Curve, kw: Linear, stored: Linear) -> Linear:
+    """Keeps a power under the curve through each step, and gives the limit at each step's end.
+
+    The energy fills the curve's stretches. Where the curve bends down, filling them in order gives the highest limit,
+    so only a corner at which it bends up needs a binary.
+    """
+    curve = whole.between(min(store.floor_kwh.min(), store.initial_kwh), max(store.top_kwh.max(), store.initial_kwh))
+    limit, widths_kwh = program.zeros() + float(curve.kw[0]), np.diff(curve.kwh)
+    if not np.ptp(curve.kw):
+        program.at_most(kw, limit)
+        return limit
+    rises_kw, filled = np.diff(curve.kw), [program.variables(high=1) for _ in widths_kwh]
+    program.equal(sum(map(mul, filled, widths_kwh.tolist()), program.zeros()) + float(curve.kwh[0]), stored)
+    limit = sum(map(mul, filled, rises_kw.tolist()), limit)
+    program.at_most(kw, limit)
+    program.at_most(kw, limit.before(float(curve.at(store.initial_kwh))))
+    corners = [0, *(np.flatnonzero(np.diff(rises_kw / widths_kwh) > 1e-9) + 1).tolist(), len(filled)]
+    for first, corner, stop in zip(corners, corners[1:], corners[2:], strict=False):
+        above = program.variables(high=1, integer=True)
+        for stretch in range(first, stop):
+            program.at_most(*((above, filled[stretch]) if stretch < corner else (filled[stretch], above)))
+        crossed = above - above.before(float(store.initial_kwh > curve.kwh[corner]))
+        for sign in (1.0, -1.0):  # a step may pass through a dip
+            program.at_most(kw + crossed * (sign * float(curve.kw.max() - curve.kw[corner])), float(curve.kw.max()))
+    return limit
 
 
 def _sustained_kw(program: Program, store: Store, stored: Linear) -> Linear:

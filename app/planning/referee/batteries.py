@@ -30,6 +30,9 @@ def judge_battery(found: Findings, battery: Battery) -> None:
     )
     _check_range(found, battery, before_kwh, stored_kwh, tolerance_kwh)
     _price_targets(found, battery, stored_kwh, tolerance_kwh)
+    if battery.limits_by_soc:
+        _check_fading(found, battery, levels_kwh / battery.capacity_kwh)
+        high_kw = np.minimum(high_kw, battery.limits_kw(found.values[battery.points.soc])[1])
 
     found.costs["battery_use"] += found.energy(
         charge_kw * battery.charge_cost_per_kwh + discharge_kw * battery.discharge_cost_per_kwh
@@ -44,6 +47,16 @@ def judge_battery(found: Findings, battery: Battery) -> None:
     minutes = problem.reserve.minutes if problem.reserve else 15
     sustained_kw = np.minimum(high_kw, usable_kwh * 60 / minutes)
     found.reserve_kw += (sustained_kw - kw) * problem.counts_as_reserve(battery)
+
+
+def _check_fading(found: Findings, battery: Battery, soc: Floats) -> None:
+    """A power above the limit at a step's start is a violation. One that cannot be kept up to its end is a warning."""
+    kw, corners = found.values[battery.points.kw], np.array([row.soc for row in battery.limits_by_soc])
+    passed = np.clip(corners[:, None], np.minimum(soc[:-1], soc[1:]), np.maximum(soc[:-1], soc[1:]))
+    charge_kw, discharge_kw = battery.limits_kw(np.vstack((soc[:-1], soc[1:], passed)))
+    excess_kw = np.maximum(-kw - charge_kw, kw - discharge_kw)
+    found.limit("limits_by_soc", battery.id, excess_kw[0], "is {} kW above its limit at the charge that it has")
+    found.missed(excess_kw.max(axis=0).clip(0.0), f"{battery.id} fades below its planned power within a step")
 
 
 def _check_range(found: Findings, battery: Battery, before_kwh: Floats, stored_kwh: Floats, tolerance: float) -> None:

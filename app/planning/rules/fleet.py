@@ -62,7 +62,7 @@ class Fleet:
         rested |= self.running & ~self.generates  # `switching_rates` prices such a unit's early stop
         rested &= ~(self.running & self._needed_soon[step])  # it could not be started again in time
         free = rested & (self.kw <= self._stop_from_kw[step] + 1e-6) & ~self._must_on[step] & ~self._must_off[step]
-        return (self.running | self._must_on[step]) & ~self._must_off[step], free
+        return (self.running | (self._must_on[step] & rested)) & ~self._must_off[step], free
 
     def switching_rates(self, step: int) -> Floats:
         """What switching each unit costs, as an hourly rate."""

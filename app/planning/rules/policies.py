@@ -52,7 +52,7 @@ class StoreRule:
         self._refill_price += NUDGE / 4 * store.conversion.round_trip
         self._keep_price = np.maximum(self._dear_price, np.minimum(20 * self._dear_price, shed_price / 2))
         self._due_kwh = _energy_due_kwh(primitives, store)
-        self._reserve_kwh = store.floor_kwh + _energy_for_reserve_kwh(primitives, offers, store)
+        self._reserve_kwh = _energy_for_reserve_kwh(primitives, offers, store)
 
     @property
     def wants_cycle_charge(self) -> bool:
@@ -105,17 +105,22 @@ def _energy_due_kwh(primitives: Primitives, store: Store) -> Floats:
     sources = (each for each in (*primitives.committed, *primitives.flows) if each.sign > 0)
     spare_kw = sum(each.high_kw * each.available for each in sources) - primitives.demand_kw - primitives.loss_kw
     charge_kw = np.clip(spare_kw / len(primitives.stores), 0, -store.low_kw)
-    reach_kwh = np.cumsum(store.conversion.gain_kwh(-charge_kw, store.hours)) * RELIED_ON_SHARE
-    wanted_kwh = np.fmax(store.target_kwh, store.floor_kwh)
-    return np.asarray(np.maximum.accumulate((wanted_kwh - reach_kwh)[::-1])[::-1] + reach_kwh)
+    gains_kwh = store.conversion.gain_kwh(-charge_kw, store.hours) * RELIED_ON_SHARE
+    reach_kwh, wanted_kwh = np.cumsum(gains_kwh), np.fmax(store.target_kwh, store.floor_kwh)
+    due_kwh: Floats = np.maximum.accumulate((wanted_kwh - reach_kwh)[::-1])[::-1] + reach_kwh
+    for step in range(primitives.steps - 1 if store.fading else 0, 0, -1):
+        gain_kwh = min(gains_kwh[step], store.most_gain_kwh(step, due_kwh[step]))
+        due_kwh[step - 1] = max(due_kwh[step - 1], due_kwh[step] - gain_kwh)
+    return due_kwh
 
 
-def _energy_for_reserve_kwh(primitives: Primitives, offers: Offers, store: Store) -> Floats | float:
-    """What the store keeps back so that it could hold an island's whole reserve."""
+def _energy_for_reserve_kwh(primitives: Primitives, offers: Offers, store: Store) -> Floats:
+    """The least energy with which the store could hold an island's whole reserve."""
     if primitives.reserve_kw is None:
-        return 0.0
+        return store.floor_kwh
     renewable = offers.group == Group.RENEWABLE
     used_kw = np.minimum(offers.width_kw[:, renewable].sum(axis=1), primitives.demand_kw)
     needed_kw = primitives.reserve_kw + offers.reserve_share[:, renewable].max(axis=1, initial=0.0) * used_kw
     held_kw: Floats = np.minimum(needed_kw, store.firm_kw) * store.reserve_share * primitives.islanded
-    return -store.conversion.gain_kwh(held_kw, store.reserve_hours)
+    kwh: Floats = store.floor_kwh - store.conversion.gain_kwh(held_kw, store.reserve_hours)
+    return np.maximum(kwh, store.fading.discharge.least_kwh(held_kw)) if store.fading else kwh

@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from app.kernels import kernel
+from app.kernels import interpolated, kernel
 from app.model.series import Floats
+from app.planning.fading import DISCHARGE_LIMIT
 from app.planning.primitives import SLACK_MINUTES, Flow, Primitives, Store
 from app.planning.searches.records import Plans, Record, Tables
 from app.planning.searches.tables import SourceColumns
@@ -62,9 +63,11 @@ def _add_steps(tables: Tables, plans: Plans, surplus_price: float, totals: Float
                 if column < units:
                     held_kw *= plans.running[member, index, column]
                 elif column >= first_store:
-                    store = tables.stores[column - first_store]
-                    usable_kwh = max(plans.stored_kwh[member, index, column - first_store] - store["floor_kwh"], 0)
-                    held_kw = min(held_kw, usable_kwh * store["reserve_per_kwh"])
+                    at = column - first_store
+                    store, kwh = tables.stores[at], plans.stored_kwh[member, index, at]
+                    held_kw = min(held_kw, max(kwh - store["floor_kwh"], 0) * store["reserve_per_kwh"])
+                    if store["fades"]:
+                        held_kw = min(held_kw, interpolated(tables.fading[at], DISCHARGE_LIMIT, kwh))
                 per_hour += kw * (source["feed_price"] if kw > 0 else source["draw_price"])
                 short_kw -= held_kw + source["reserve_per_kw"] * kw
             totals[member] += (per_hour + step["shortfall_price"] * max(short_kw, 0.0)) * step["hours"]

@@ -40,9 +40,9 @@ RUN = _record("kw minutes", flags="running")
 
 STORE = _record(
     "initial_kwh floor_kwh top_kwh dead_band_kw charge_efficiency discharge_efficiency reserve_per_kwh",
-    flags="sheds_for_target",
+    flags="sheds_for_target fades",
 )
-STORE_STEP = _record("least_kwh most_kwh", flags="held")
+STORE_STEP = _record("least_kwh most_kwh", flags="held", indices="fading_row")
 """A store in a step: between which energies it must end the step to keep its later targets and holds."""
 
 REACH = _record("low_kw high_kw ceiling_kw floor_kw", flags="on free insists")
@@ -63,6 +63,8 @@ class Tables(NamedTuple):
     initial_runs: Records
     stores: Records
     store_steps: Records
+    fading: Floats
+    """By store, the `Fading.table` of one that `fades`."""
 
 
 class Requests(NamedTuple):

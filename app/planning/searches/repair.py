@@ -7,7 +7,7 @@ choice costs later on: that is the search's work.
 
 import numpy as np
 
-from app.kernels import kernel
+from app.kernels import interpolated, kernel
 from app.model.series import Flags, Floats
 from app.planning.searches.records import Plans, Record, Records, Requests, Tables
 
@@ -35,6 +35,8 @@ def repair(
                 _open_unit(reach, units[at], tables.unit_steps[index, at], runs[at], requested)
             for at in range(len(stores)):
                 reach, keep_kwh = ranges[first_store + at], requests.keep_kwh[member, index, at]
+                if stores[at]["fades"]:
+                    _fade(reach, tables.fading[at], tables.store_steps[index, at]["fading_row"], stored_kwh[at])
                 _open_store(reach, stores[at], tables.store_steps[index, at], stored_kwh[at], keep_kwh, step)
             _commit(ranges, sources, units, stores, stored_kwh, step, demand_kw, requests.may_start[member, index])
             floor_kw, ceiling_kw = requests.floor_kw[member, index], requests.ceiling_kw[member, index]
@@ -117,6 +119,15 @@ def _kw_to_gain(store: Record, kwh: float, hours: float) -> float:
 
 
 @kernel
+def _fade(reach: Record, fading: Floats, row: int, kwh: float) -> None:
+    low_kw, high_kw = interpolated(fading, row, kwh), interpolated(fading, row + 1, kwh)
+    reach["low_kw"], reach["high_kw"] = (
+        _clip(reach["low_kw"], low_kw, high_kw),
+        _clip(reach["high_kw"], low_kw, high_kw),
+    )
+
+
+@kernel
 def _open_store(reach: Record, store: Record, store_step: Record, kwh: float, keep_kwh: float, step: Record) -> None:
     """The powers that its charge allows, and among them those that keep its later targets in reach."""
     hours, least_kw = step["hours"], store["dead_band_kw"] - _SLACK
@@ -162,6 +173,7 @@ def _spare_reserve_kw(
         given_kw = min(max(missing_kw, 0.0), high_kw)
         left_kwh = stored_kwh[at] + _gain_kwh(store, given_kw, step["hours"]) - store["floor_kwh"]
         sustained_kw = _clip(left_kwh * store["reserve_per_kwh"], 0.0, source["reserve_kw"])
+        sustained_kw = min(sustained_kw, high_kw) if store["fades"] else sustained_kw
         spare_kw += sustained_kw + (1 + source["reserve_per_kw"]) * high_kw
         missing_kw -= given_kw
     return spare_kw

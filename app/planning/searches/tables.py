@@ -57,7 +57,17 @@ def tabulate(primitives: Primitives, columns: SourceColumns) -> Tables:
         initial_runs=np.array([(u.initial.kw, u.initial.for_minutes, u.initial.running) for u in units], records.RUN),
         stores=np.array([_store_record(primitives, store) for store in stores], records.STORE),
         store_steps=store_steps,
+        fading=_fading(stores),
     )
+
+
+def _fading(stores: tuple[Store, ...]) -> Floats:
+    tables = {at: store.fading.table for at, store in enumerate(stores) if store.fading}
+    rows, points = max((table.shape for table in tables.values()), default=(0, 0))
+    padded = np.zeros((len(stores), rows, points))
+    for at, table in tables.items():
+        padded[at] = np.pad(table, ((0, 0), (0, points - table.shape[1])), mode="edge")
+    return padded
 
 
 def _steps(primitives: Primitives) -> Records:
@@ -110,6 +120,7 @@ def _fill_unit_steps(unit: CommittedUnit, minutes: Floats, unit_steps: Records, 
 def _fill_store_steps(store: Store, spare_kw: Floats, store_step: Records) -> None:
     """Works back from the targets and holds that lie ahead. `spare_kw` is the supply that it could charge with."""
     store_step["held"], (low_kw, high_kw) = store.held & store.available, store.allowed_kw
+    store_step["fading_row"] = store.fading.rows if store.fading else 0
     charge_kw = np.minimum(-low_kw, np.maximum(spare_kw, 0))
     fastest_in = np.where(store_step["held"], low_kw, -charge_kw * (charge_kw >= store.dead_band_kw))
     most_gain_kwh, least_gain_kwh = (store.conversion.gain_kwh(kw, store.hours) for kw in (fastest_in, high_kw))
@@ -119,7 +130,8 @@ def _fill_store_steps(store: Store, spare_kw: Floats, store_step: Records) -> No
         if store_step["held"][step]:
             least_kwh, most_kwh = max(least_kwh, store.floor_kwh[step]), min(most_kwh, store.top_kwh[step])
         store_step["least_kwh"][step], store_step["most_kwh"][step] = least_kwh, most_kwh
-        least_kwh, most_kwh = least_kwh - most_gain_kwh[step], most_kwh - least_gain_kwh[step]
+        gain_kwh = min(most_gain_kwh[step], store.most_gain_kwh(step, least_kwh))
+        least_kwh, most_kwh = least_kwh - gain_kwh, most_kwh - least_gain_kwh[step]
 
 
 def _merit_order(sources: Records, columns: SourceColumns) -> Records:
@@ -152,4 +164,5 @@ def _store_record(primitives: Primitives, store: Store) -> tuple[float, ...]:
         *(store.initial_kwh, store.floor_kwh[0], store.top_kwh[0], store.dead_band_kw, *store.conversion),
         store.conversion.power_kw(-1.0, store.reserve_hours),
         store.missed_price * store.conversion.gain_kwh(-1.0, 1.0) > cheapest_shed,
+        store.fading is not None,
     )

@@ -46,8 +46,11 @@ def _worth(valuation: Valuation, step: int, peak: int, kwh: float) -> float:
 
 def _stand_ins(store: Store, held_kwh: Floats, worth: Floats) -> list[Flow]:
     room_kwh = (store.top_kwh - store.floor_kwh) * store.yield_per_kwh - held_kwh
-    high_kw = np.minimum(store.high_kw, held_kwh / LASTING_HOURS)
+    stored_kwh = store.floor_kwh + held_kwh / store.yield_per_kwh
+    limit_kw = np.minimum(store.high_kw, store.discharge_limit_kw(stored_kwh))
+    high_kw = np.minimum(limit_kw, held_kwh / LASTING_HOURS)
     low_kw = np.maximum(store.low_kw, -np.maximum(room_kwh, 0.0) / store.conversion.round_trip / LASTING_HOURS)
+    low_kw = np.maximum(low_kw, -store.fading.charge.at(stored_kwh)) if store.fading else low_kw
     stored_worth = np.maximum(worth - Pool.price_of(store), 0.0)
     source = Flow(
         id=store.id,
@@ -58,7 +61,7 @@ def _stand_ins(store: Store, held_kwh: Floats, worth: Floats) -> list[Flow]:
         high_kw=high_kw,
         feed_price=stored_worth + Pool.price_of(store),
         draw_price=stored_worth * store.conversion.round_trip + store.draw_price,
-        firm_kw=np.minimum(store.firm_kw, held_kwh / store.reserve_hours),
+        firm_kw=np.minimum(limit_kw, held_kwh / store.reserve_hours),
         reserve_share=store.reserve_share,
     )
     return [source, replace(source, sign=-1, low_kw=low_kw, high_kw=0 * low_kw, firm_kw=0 * low_kw)]

@@ -76,14 +76,13 @@ def pool_table(primitives: Primitives, pool: Pool) -> Floats:
     levels_kwh, hours = pool.levels_kwh, primitives.hours[:, None]
     low_kw, high_kw, best_kw, sustained_kw, penalty = np.zeros((5, primitives.steps, len(levels_kwh)))
     for store, size_kwh, held_kwh in zip(pool.stores, pool.sizes_kwh, pool.split_kwh(levels_kwh), strict=True):
-        low_kw += np.maximum(
-            store.low_kw[:, None], np.minimum(held_kwh - size_kwh, 0) / store.conversion.round_trip / hours
-        )
-        high_kw += np.minimum(store.high_kw[:, None], held_kwh / hours)
+        stored_kwh = store.floor_kwh.min() + held_kwh / store.yield_per_kwh
+        least_kw, most_kw = store.ranges_kw(stored_kwh)
+        low_kw += np.maximum(least_kw, np.minimum(held_kwh - size_kwh, 0) / store.conversion.round_trip / hours)
+        high_kw += np.minimum(most_kw, held_kwh / hours)
         best_kw = -low_kw if store is pool.stores[0] else best_kw
-        sustained_kw += (
-            np.minimum(store.firm_kw[:, None], held_kwh / store.reserve_hours) * store.reserve_share[:, None]
-        )
+        lasting_kw = np.minimum(held_kwh / store.reserve_hours, store.discharge_limit_kw(stored_kwh))
+        sustained_kw += np.minimum(store.firm_kw[:, None], lasting_kw) * store.reserve_share[:, None]
     if pool.stores:
         due_kwh = sum(np.nan_to_num(store.target_kwh - store.floor_kwh) * store.yield_per_kwh for store in pool.stores)
         penalty = np.maximum(np.subtract.outer(due_kwh, levels_kwh), 0.0) * pool.stores[0].missed_price
