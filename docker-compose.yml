@@ -27,6 +27,7 @@ services:
       EMS_ADMIN_KEY: ${EMS_ADMIN_KEY:?choose a long random key}
       EMS_DATABASE_URL: postgresql://ems@database/ems
       EMS_DASK_SCHEDULER: ${EMS_DASK_SCHEDULER:-}
+      EMS_RAW_DAYS: ${EMS_RAW_DAYS:-}
       PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for the database}
     ports:
       - 127.0.0.1:8000:8000

@@ -14,6 +14,7 @@ PARTS = (
     "reading",
     "studies",
     "fleet",
+    "storage",
     "searches",
     "year",
 )

@@ -100,7 +100,8 @@ class Bench:
 
 
 @contextmanager
-def running(folder, database_url):
+def serving(database_url):
+    """A client, the service's process, its wall clock and its settings."""
     with temporary_settings() as temporary:  # plain Settings, so that every write is synced to disk
         settings = ServiceSettings(
             **dict(temporary) | {"workers": 2, "database_url": database_url or temporary.database_url}
@@ -114,7 +115,7 @@ def running(folder, database_url):
             with httpx.Client(base_url=reader.recv(), headers=headers, timeout=600) as client:
                 while client.get("/readyz").status_code != 200:
                     time.sleep(0.2)
-                yield Bench(client, psutil.Process(child.pid), wall_s, settings, folder)
+                yield client, psutil.Process(child.pid), wall_s, settings
         finally:
             child.terminate()
             child.join()
@@ -237,7 +238,8 @@ def main():
     arguments = parser.parse_args()
     if not os.environ.get("EMS_TEST_DATA"):
         sys.exit("skipped: EMS_TEST_DATA does not name the folder of public measurements")
-    with running(Path(os.environ["EMS_TEST_DATA"]) / "windy-island", arguments.database_url) as bench:
+    with serving(arguments.database_url) as served:
+        bench = Bench(*served, Path(os.environ["EMS_TEST_DATA"]) / "windy-island")
         rows = [*ticks(bench, arguments.sites), *ingest(bench), *reads_during_a_study(bench), *history(bench)]
     print_table(("Fleet", "Measured", "Target"), rows)
 

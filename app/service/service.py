@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from datetime import tzinfo
 
 from app.service.jobs.job_queue import JobQueue
@@ -17,10 +18,13 @@ from app.store.database import Database
 from app.store.migrate import migrate
 from app.store.queries import claims, keys, sites
 from app.store.queries.decisions import StoredDecision
-from app.store.queries.sites import SiteRow
+from app.store.queries.sites import GoneError, SiteRow
+from app.store.readings import ageing, old_rows, writing
 
 _CLEAN_UP_EVERY_S = 900
 _JOB_CHECK_EVERY_S = 5
+_SEAL_EVERY_S = 2
+_SEAL_FOR_SECONDS = 1.0
 
 
 class Service:
@@ -41,7 +45,9 @@ class Service:
         self.scheduler.every(1, self.database.probe)
         self.scheduler.every(_CLEAN_UP_EVERY_S, self.clean_up)
         self.scheduler.every(_JOB_CHECK_EVERY_S, self.jobs.heartbeat)
+        self.scheduler.every(_SEAL_EVERY_S, self.seal_old_readings)
         self._prepared = False
+        self._has_old_readings = True
 
     def prepare_database(self) -> None:
         if self._prepared:
@@ -58,6 +64,8 @@ class Service:
         for pool in self._own_pools:
             pool.start()
         self.scheduler.start()
+        if self.settings.raw_days is not None:  # whoever sets it may be short of space
+            self.scheduler.soon(self.clean_up)
 
     def halt(self) -> None:
         """Cancel the work in progress, so that requests which wait for it can be answered."""
@@ -95,6 +103,23 @@ class Service:
         with self.database.read() as connection:
             rows = sites.every(connection)
         self.caches.forget_all_but({row.key for row in rows})
+        days = retention.KeptDays(self.settings.history_days, self.settings.snapshot_days, self.settings.raw_days)
         for row in rows:
             if not self.runner.stopping and (now_s := self.runner.time_of(row)) is not None:
-                retention.prune_site(self.database, row, now_s, self.settings.history_days, self.settings.snapshot_days)
+                with suppress(GoneError):  # deleted since it was listed
+                    retention.prune_site(self.database, row, now_s, days, self.caches[row.key].mean_step_s(row))
+
+    def seal_old_readings(self) -> None:
+        """For a moment, move the readings that an earlier release stored into blocks."""
+        until = time.monotonic() + _SEAL_FOR_SECONDS
+        while self._has_old_readings and not self.runner.stopping and time.monotonic() < until:
+            with self.database.read() as connection:
+                key = old_rows.first_site(connection)
+            if key is None:
+                self._has_old_readings = False
+                return
+            with suppress(GoneError):
+                step_s = self.caches[key].mean_step_s(self.caches.refresh(key))
+                with self.database.write(durable=False) as connection:
+                    writing.seal_old_rows(connection, key, step_s)
+            time.sleep(ageing.PAUSE_SECONDS)

@@ -32,6 +32,8 @@ class ServiceSettings(BaseSettings):
     max_failed_sign_ins: int = Field(default=30, ge=1)
     """For each client address, in a minute."""
     history_days: float = Field(default=400, ge=1, le=1e5)
+    raw_days: float | None = Field(default=None, ge=1, le=1e5)
+    """Older readings are thinned to step means."""
     snapshot_days: float = Field(default=14, ge=1, le=1e5)
     tls_certificate: str | None = None
     tls_key: str | None = None

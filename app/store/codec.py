@@ -19,7 +19,11 @@ Value = TypeVar("Value")
 
 
 def pack(value: object) -> bytes:
-    return zlib.compress(to_json(_plain(value), inf_nan_mode="constants"), 1)
+    return pack_plain(_plain(value))
+
+
+def pack_plain(plain: object) -> bytes:
+    return zlib.compress(to_json(plain, inf_nan_mode="constants"), 1)
 
 
 def unpack(kind: type[Value], data: bytes) -> Value:

@@ -51,6 +51,13 @@ class Database:
             yield connection
 
     @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """For reads that must all see the same moment."""
+        with self.read() as connection:
+            connection.exec_driver_sql("BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            yield connection
+
+    @contextmanager
     def write(self, durable: bool = True) -> Iterator[Connection]:
         """A transaction that is on disk when the block ends. One that is not `durable` may be lost in a power cut."""
         engine = self.engine if durable else self._unsynced

@@ -1,6 +1,7 @@
 """Deletes what is too old, in short transactions, so that no other write waits long behind it."""
 
 import time
+from typing import NamedTuple
 
 from sqlalchemy import Column, ColumnElement, delete, func, select
 
@@ -8,18 +9,34 @@ from app.model.times import DAY_S
 from app.store.database import Database
 from app.store.queries.decisions import lessons_needed_from
 from app.store.queries.sites import SiteRow
-from app.store.tables import decisions, events, forecasts, jobs, measurements, schedules, sites, snapshots
+from app.store.readings import ageing, reading
+from app.store.tables import (
+    decisions,
+    events,
+    forecasts,
+    jobs,
+    measurements,
+    reading_blocks,
+    schedules,
+    sites,
+    snapshots,
+)
 
 TRUSTED_AFTER_DECISIONS = 288
-_ROWS_PER_DELETE = {"measurements": 20_000}
+_ROWS_PER_DELETE = {"measurements": 20_000, "reading_blocks": 50}
 _OTHER_ROWS_PER_DELETE = 1_000
-_PAUSE_SECONDS = 0.01
 _NEVER = 2**62
 
 
-def prune_site(database: Database, row: SiteRow, now_s: int, history_days: float, snapshot_days: float) -> None:
+class KeptDays(NamedTuple):
+    history: float
+    snapshots: float
+    raw: float | None
+
+
+def prune_site(database: Database, row: SiteRow, now_s: int, days: KeptDays, mean_step_s: int) -> None:
     end_s = _trusted_time_s(database, row, now_s)
-    history_from_s, snapshots_from_s = end_s - round(history_days * DAY_S), end_s - round(snapshot_days * DAY_S)
+    history_from_s, snapshots_from_s = end_s - round(days.history * DAY_S), end_s - round(days.snapshots * DAY_S)
     first_snapshot = _first_sequence_from(database, row, snapshots_from_s)
     with database.read() as connection:
         first_snapshot = lessons_needed_from(connection, row.key, first_snapshot)
@@ -30,14 +47,18 @@ def prune_site(database: Database, row: SiteRow, now_s: int, history_days: float
     _delete_below(database, decisions.c.sequence, row.key, first_decision)
     for column in (measurements.c.time_s, forecasts.c.end_s, events.c.time_s):
         _delete_below(database, column, row.key, history_from_s)
-    _delete_below(database, jobs.c.created_s, row.key, int(time.time() - snapshot_days * DAY_S))
+    _delete_below(database, jobs.c.created_s, row.key, int(time.time() - days.snapshots * DAY_S))
+    ageing.delete_before(database, row.key, history_from_s, mean_step_s)
+    if days.raw is not None:
+        ageing.thin_before(database, row.key, end_s - round(days.raw * DAY_S), mean_step_s)
 
 
 def clear_deleted_sites(database: Database) -> None:
     with database.read() as connection:
         keys = list(connection.scalars(select(sites.c.key).where(sites.c.id.is_(None))))
     for key in keys:
-        for column in (measurements.c.time_s, snapshots.c.sequence, decisions.c.sequence, schedules.c.number):
+        readings = (measurements.c.time_s, reading_blocks.c.last_s)
+        for column in (*readings, snapshots.c.sequence, decisions.c.sequence, schedules.c.number):
             _delete_below(database, column, key, _NEVER)
         with database.write() as connection:
             connection.execute(delete(sites).where(sites.c.key == key))
@@ -47,9 +68,8 @@ def _trusted_time_s(database: Database, row: SiteRow, now_s: int) -> int:
     """A clock that jumps ahead must not wipe out history, so it is trusted only once a reading or many steps agree."""
     settled = (decisions.c.site_key == row.key) & (decisions.c.sequence <= row.sequence - TRUSTED_AFTER_DECISIONS)
     decided = select(decisions.c.time_s).where(settled).order_by(decisions.c.sequence.desc()).limit(1)
-    read = select(func.max(measurements.c.time_s)).where(measurements.c.site_key == row.key)
-    with database.read() as connection:
-        witnesses_s = (connection.scalar(decided), connection.scalar(read.where(measurements.c.time_s <= now_s)))
+    with database.snapshot() as connection:
+        witnesses_s = (connection.scalar(decided), reading.last_time_s(connection, row.key, now_s))
     return min(now_s, max((time_s for time_s in witnesses_s if time_s is not None), default=now_s))
 
 
@@ -78,4 +98,4 @@ def _delete_below(database: Database, column: Column[int], key: int, bound: int)
             return
         with database.write(durable=False) as connection:
             connection.execute(delete(table).where(old, column <= last))
-        time.sleep(_PAUSE_SECONDS)
+        time.sleep(ageing.PAUSE_SECONDS)

@@ -71,6 +71,8 @@ sites = Table(
     Column("claim", Text),
     Column("claim_until_s", BigInteger),
     Column("summary", Text),
+    _counter("journal_rows"),
+    _counter("newest_s"),
     sqlite_autoincrement=True,
 )
 
@@ -82,8 +84,37 @@ revisions = _numbered_by_site(
     Column("document", Text, nullable=False),
 )
 
-# Ordered by time before point: one report lands on one page, and a step reads one short range.
-# There is no foreign key, which PostgreSQL would check for every value.
+# The modules of `app.store.readings` say what these hold.
+reading_journal = _numbered_by_site(
+    "reading_journal",
+    Column("place", Integer, primary_key=True),
+    Column("first_s", BigInteger, nullable=False),
+    Column("last_s", BigInteger, nullable=False),
+    Column("data", LargeBinary, nullable=False),
+)
+
+# The readings come last, because SQLite reads a row from its start.
+reading_blocks = _with_ids(
+    "reading_blocks",
+    Column("first_s", BigInteger, nullable=False),
+    Column("last_s", BigInteger, nullable=False),
+    Column("step_s", Integer, nullable=False),
+    Column("size", Integer, nullable=False),
+    Column("dense", Boolean, nullable=False),
+    Column("sums", LargeBinary, nullable=False),
+    Column("means", LargeBinary, nullable=False),
+    Column("readings", LargeBinary),
+    Index("ix_reading_blocks_time", "site_key", "last_s"),
+    Index("ix_reading_blocks_dense", "site_key", "dense", "last_s"),
+)
+
+reading_corrections = _with_ids(
+    "reading_corrections",
+    Column("data", LargeBinary, nullable=False),
+    Index("ix_reading_corrections_site", "site_key", "id"),
+)
+
+# Only earlier releases wrote to this. It has no foreign key.
 measurements = Table(
     "measurements",
     metadata,

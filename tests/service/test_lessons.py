@@ -7,7 +7,8 @@ from sqlalchemy import delete, select
 from app.model.times import DAY_S, HOUR_S
 from app.service.runs.replay import replay_dispatch
 from app.store import codec, retention, tables
-from app.store.queries import decisions, measurements
+from app.store.queries import decisions
+from app.store.readings import reading
 from tests.service import released
 from tests.service.rig import MIDNIGHT_S, Rig, iso, ok
 
@@ -144,16 +145,17 @@ def test_a_past_that_is_sent_after_going_live_is_learned_once(sqlite_client):
 @pytest.mark.parametrize("readings_kept", [True, False])
 def test_release_1_0_learns_from_its_stored_readings_once(start, sqlite_url, tmp_path, monkeypatch, readings_kept):
     with start(released.restored(sqlite_url, tmp_path)) as client:
-        rig, between, read_from_s = released.rig_for(client), measurements.between, []
-        monkeypatch.setattr(measurements, "between", lambda *given: read_from_s.append(given[2]) or between(*given))
+        rig, between, read_from_s = released.rig_for(client), reading.means_between, []
+        monkeypatch.setattr(reading, "means_between", lambda *given: read_from_s.append(given[2]) or between(*given))
         if not readings_kept:
             with client.service.database.write() as connection:
-                connection.execute(delete(tables.measurements))
+                for table in (tables.measurements, tables.reading_blocks):
+                    connection.execute(delete(table))
         for hour in (2, 3):
             assert ok(rig.post("clock", {"time": iso(MIDNIGHT_S + hour * HOUR_S)}))["setpoints"]["source"] != "fallback"
             forget(rig)
         assert memory(rig).history(TOWN).kw.tolist() == ([100, 120] if readings_kept else [120])
-        assert read_from_s[0] < MIDNIGHT_S < read_from_s[1]
+        assert len(read_from_s) == 1 and read_from_s[0] < MIDNIGHT_S
 
 
 @pytest.mark.slow

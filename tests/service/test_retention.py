@@ -8,7 +8,15 @@ from app.store import retention, tables
 from tests.service.rig import MIDNIGHT_S, Rig, iso, ok
 from tests.service.servers import eventually
 
-GROWING = (tables.measurements, tables.forecasts, tables.decisions, tables.snapshots, tables.schedules, tables.events)
+GROWING = (
+    tables.reading_blocks,
+    tables.reading_journal,
+    tables.forecasts,
+    tables.decisions,
+    tables.snapshots,
+    tables.schedules,
+    tables.events,
+)
 
 
 def row_counts(service):
@@ -28,7 +36,8 @@ def test_the_database_stops_growing_and_what_is_kept_can_be_replayed(start, new_
             rig.decide()
             service.clean_up()
             counts.append(row_counts(service))
-        assert counts[-1] == counts[-2] == counts[-3]
+        assert counts[-1][1:] == counts[-2][1:] == counts[-3][1:]
+        assert max(count[0] for count in counts) == 3  # a block for each day that is kept
         assert {count[-1] for count in counts} == {1}
         assert (
             rig.get("history")["times"][0]

@@ -25,7 +25,9 @@ from app.store import codec, tables
 from app.store import database as database_module
 from app.store.database import Database, UnavailableError
 from app.store.migrate import migrate
-from app.store.queries import alarms, claims, events, keys, measurements, sites
+from app.store.queries import alarms, claims, events, keys, sites
+from app.store.readings import writing
+from app.store.readings.samples import from_values
 
 
 @pytest.fixture
@@ -70,18 +72,6 @@ def test_an_unusable_url_names_the_setting(url):
         Database(url)
 
 
-def test_readings_are_written_once_and_can_be_corrected(database, key):
-    late_s = 2**32  # past what a 32-bit column holds
-    for values in ([(10, "a.kw", 0.0), (late_s, "a.kw", 0.1)],) * 2 + ([(10, "a.kw", 1 / 3), (10, "b.kw", -2.0)],):
-        with database.write() as connection:
-            measurements.add(connection, key, values, None)
-    with database.read() as connection:
-        found = measurements.between(connection, key, 0, late_s, 10)
-        assert sorted(measurements.newest(connection, key, 0, late_s)) == [(10, "b.kw", -2.0), (late_s, "a.kw", 0.1)]
-    assert found["a.kw"].times_s.tolist() == [10, late_s]
-    assert found["a.kw"].values.tolist() == [1 / 3, 0.1]
-
-
 def test_one_of_many_takes_a_claim(database, key):
     def take(token):
         with database.write() as connection:
@@ -105,9 +95,9 @@ def test_a_lapsed_claim_is_taken_over_and_its_holder_can_store_nothing(database,
 
 def test_a_reading_that_arrives_during_a_run_stays_unread(database, key):
     with database.write() as connection:
-        measurements.add(connection, key, [(900, "a.kw", 1.0)], 900)
+        writing.add(connection, key, from_values([(900, "a.kw", 1.0)]), 300, 900)
         assert claims.take(connection, key, "run", 1000).read_from_s == 900
-        measurements.add(connection, key, [(950, "b.kw", 1.0)], 950)
+        writing.add(connection, key, from_values([(950, "b.kw", 1.0)]), 300, 950)
         claims.release(connection, key, "run", {"read_from_s": 1001})
         assert sites.get(connection, key).unread_from_s == 950
 
@@ -148,7 +138,7 @@ def test_a_locked_or_full_sqlite_file_is_unavailable_and_recovers(tmp_path, sqli
         with pytest.raises(UnavailableError, match="full"), database.write() as connection:
             key = sites.create(connection, Site(id="a"))
             connection.exec_driver_sql("PRAGMA max_page_count = 1")
-            measurements.add(connection, key, [(time_s, "a.kw", 1.0) for time_s in range(5000)], 0)
+            writing.add(connection, key, from_values((time_s, "a.kw", 1.0) for time_s in range(1, 5000)), 300)
         assert "full" in database.write_failure
         database.probe()
         assert database.write_failure is None

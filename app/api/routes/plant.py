@@ -35,14 +35,16 @@ def post_measurements(at: SitePlant, body: Body, query: requests.UploadOptions) 
     if not read.accepted:
         reasons = "; ".join(f"{refused.point}: {refused.reason}" for refused in read.rejected[:3])
         return problem(422, f"No value is good. {reasons}".strip(), rejected=read.rejected)
+    warnings = list(read.report.warnings) if read.report else []
     if not query.dry_run:
-        intake.store_measurements(at.service, at.row, read.readings)
+        if passed_over := intake.store_measurements(at.service, at.row, read.readings):
+            warnings.append(f"{passed_over:,} of the values changed nothing: their steps have been thinned to means.")
         at.service.metrics.count_values(read.accepted, read.rejected_count)
     receipt = responses.MeasurementReceipt(
         accepted=read.accepted,
         rejected=read.rejected,
         rejected_count=read.rejected_count,
-        warnings=read.report.warnings if read.report else [],
+        warnings=warnings,
         report=read.report,
     )
     return json_response(receipt)

@@ -14,15 +14,17 @@ from app.control.snapshot import Decision, Schedule, Snapshot
 from app.forecasting.memory import Memory
 from app.model.series import Readings
 from app.model.setpoints import Alarm
-from app.model.times import DAY_S, day_span, step_span
+from app.model.times import day_span, step_span
 from app.service.runs.stages import PendingSchedule, PendingSchedules, StageResult, Stages
+from app.service.runs.unread import Unread, read_unread
 from app.service.runs.validation import describe
 from app.service.sites.cache import SiteCache
 from app.service.sites.summary import DailyTotals, StageRun, Summary
 from app.store.database import Database, UnavailableError
-from app.store.queries import alarms, claims, decisions, events, look_aheads, measurements
+from app.store.queries import alarms, claims, decisions, events, look_aheads
 from app.store.queries.decisions import StoredDecision, StoredMemory, StoredSchedule
 from app.store.queries.sites import GoneError, SiteRow
+from app.store.readings import corrections
 
 log = logging.getLogger(__name__)
 
@@ -30,8 +32,6 @@ STEP = "step"
 REPLAN = "replan"
 NEW_SCHEDULE = "new schedule"
 
-_MOST_HISTORY_S = 60 * DAY_S
-_MOST_VALUES = 500_000
 _RETRY_S = 5
 _WARM_UP_PATIENCE_SECONDS = 120
 _PATIENCE_SECONDS = 5.0
@@ -59,6 +59,7 @@ class SiteRun:
         self.dispatched: StageResult[Decision] | None = None
         self._emergency = False
         self._memory = StoredMemory(Memory(), 0)
+        self._unread = Unread({}, {}, 0)
         self._snapshot: Snapshot | None = None
         self._new_schedule: StoredSchedule | None = None
         self._new_decision: StoredDecision | None = None
@@ -84,7 +85,7 @@ class SiteRun:
         finished = self._pending.take_finished(self.row)
         if finished:
             self._adopt(finished)
-        readings = self._unread()
+        readings = self._read()
         self.cause = self._why_now(readings, finished)
         if self.cause is None:
             return
@@ -102,14 +103,11 @@ class SiteRun:
         decision = self._dispatch(replace(snapshot, schedule=self._schedule_in_force()))
         self._alarms = [*missing, *decision.alarms, *self.summary.failure_alarms(self.site.zone)]
 
-    def _unread(self) -> Readings:
+    def _read(self) -> Readings:
         self._memory = self._cache.memory.at(self.row.runs)
-        from_s = 0 if self._memory.memory.lacks_history else self.row.read_from_s
-        if from_s is None or from_s > self.now_s:
-            return {}
-        from_s = max(from_s, self.now_s - _MOST_HISTORY_S)
-        with self._database.read() as connection:
-            return measurements.between(connection, self.row.key, from_s, self.now_s, _MOST_VALUES)
+        with self._database.snapshot() as connection:
+            self._unread = read_unread(connection, self.row, self.site, self._memory.memory, self.now_s)
+        return self._unread.readings
 
     def _why_now(self, readings: Readings, finished: PendingSchedule | None) -> str | None:
         last, row = self._last, self.row
@@ -146,7 +144,9 @@ class SiteRun:
         row, now_s, site = self.row, self.now_s, self.site
         previous = self._last.setpoints if self._last else None
         supplied = self._cache.supplied_forecasts.between(*forecast_span_s(site, readings, now_s), row, now_s)
-        memory = observe(site, self._memory.memory, readings, supplied, previous, now_s)
+        memory = observe(
+            site, self._memory.memory, readings, supplied, previous, now_s, corrected=self._unread.corrected
+        )
         self._memory = decisions.memory_to_store(memory, self._memory, row.sequence + 1)
         forecasts, overrides = forecasts_at(site, supplied, now_s), self._cache.overrides(row, now_s)
         self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous)
@@ -255,6 +255,8 @@ class SiteRun:
             in_force = self._stored_in_force()
             number = in_force.number if in_force else 0
             decisions.add_snapshot(connection, row.key, row.sequence + 1, self._packed, row.revision, number)
+            if self._unread.last_correction:
+                corrections.drop_through(connection, row.key, self._unread.last_correction)
         if self._new_decision:
             decisions.add_decision(connection, row.key, self._new_decision)
             if self.dispatched and (look_ahead := self.dispatched.value.look_ahead):

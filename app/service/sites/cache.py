@@ -19,6 +19,7 @@ from app.service.sites.supplied_forecasts import SuppliedForecasts
 from app.store.database import Database
 from app.store.queries import decisions, overrides, sites
 from app.store.queries.sites import SiteRow
+from app.store.readings.step_means import mean_step_s
 
 Value = TypeVar("Value")
 
@@ -71,6 +72,9 @@ class SiteCache:
 
     def site(self, row: SiteRow) -> Site:
         return self.configuration.at(row.revision).site
+
+    def mean_step_s(self, row: SiteRow) -> int:
+        return mean_step_s(self.site(row).control.step_minutes)
 
     def emergency_in(self, readings: Readings, row: SiteRow) -> str | None:
         """The news, such as a trip or islanding, that these readings show since the last dispatch."""

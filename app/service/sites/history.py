@@ -9,16 +9,18 @@ import numpy as np
 from sqlalchemy import Connection
 
 from app.model.errors import InputError
-from app.model.series import Floats, Ints, Series
+from app.model.series import Floats, Ints, Readings, Samples, Series
 from app.service.service import Service
 from app.service.sites.supplied_forecasts import merged
-from app.store.queries import decisions, forecasts, measurements
+from app.store.queries import decisions, forecasts
 from app.store.queries.sites import SiteRow
+from app.store.readings import reading
+from app.store.readings.samples import END_OF_TIME_S, Value, count_of, from_values, overlaid
+from app.store.readings.step_means import StepSums, step_sums
 
 Kind = Literal["measurements", "forecasts", "setpoints", "expected"]
 
 MOST_VALUES = 1_000_000
-_END_OF_TIME_S = 2**40
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class HistoryQuery:
     @property
     def span_s(self) -> tuple[int, int]:
         """Both ends included."""
-        return self.from_s or 0, _END_OF_TIME_S if self.to_s is None else self.to_s - bool(self.step_s)
+        return self.from_s or 0, END_OF_TIME_S if self.to_s is None else self.to_s - bool(self.step_s)
 
 
 class HistoryTable(NamedTuple):
@@ -44,18 +46,33 @@ class HistoryTable(NamedTuple):
 
 
 def read_history(service: Service, row: SiteRow, query: HistoryQuery) -> HistoryTable:
+    if query.kind == "measurements":
+        with service.database.snapshot() as connection:
+            readings = _measured(connection, row, query)
+        return _pivot(readings, query.points)
     with service.database.read() as connection:
         if query.kind == "forecasts":
             return _forecast_table(stored_forecast(connection, row, query.span_s, service.runner.time_of(row)), query)
-        if query.kind == "measurements":
-            values = measurements.history(
-                connection, row.key, query.span_s, query.points, query.step_s, MOST_VALUES + 1
-            )
-        else:
-            values = list(islice(_decided(connection, row, query), MOST_VALUES + 1))
+        values = list(islice(_decided(connection, row, query), MOST_VALUES + 1))
     _check_size(len(values))
-    table = _pivot(values, query.points)
-    return _means(table, query.span_s[0], query.step_s) if query.step_s else table
+    readings = from_values(values)
+    if query.step_s:
+        readings = _means([StepSums.of_each(readings)], query.span_s[0], query.step_s)
+    return _pivot(readings, query.points)
+
+
+def _measured(connection: Connection, row: SiteRow, query: HistoryQuery) -> Readings:
+    """The size is checked day by day, so that an answer which is too large is never held."""
+    count, days, sums = 0, [], []
+    if not query.step_s:
+        for day in reading.each_day(connection, row.key, *query.span_s, query.points):
+            _check_size(count := count + count_of(day))
+            days.append(day)
+        return overlaid(days)
+    for of_day in reading.sums_each_day(connection, row.key, *query.span_s, query.step_s, query.points):
+        _check_size(count := count + sum(len(each.starts_s) - 1 for each in of_day.values()))  # days may share a step
+        sums.append(of_day)
+    return _means(sums, query.span_s[0], query.step_s)
 
 
 def stored_forecast(connection: Connection, row: SiteRow, span_s: tuple[int, int], now_s: int | None) -> Series:
@@ -72,7 +89,7 @@ def _check_size(count: int) -> None:
         raise InputError.at("query", cause)
 
 
-def _decided(connection: Connection, row: SiteRow, query: HistoryQuery) -> Iterator[measurements.Value]:
+def _decided(connection: Connection, row: SiteRow, query: HistoryQuery) -> Iterator[Value]:
     decided = decisions.setpoints_between(connection, row.key, *query.span_s)
     for _, of_one_step in groupby(decided, lambda setpoints: setpoints.valid_from_s):
         # The last stands for the step as a whole: a point that it dropped, such as the tie's band, has no value.
@@ -83,9 +100,9 @@ def _decided(connection: Connection, row: SiteRow, query: HistoryQuery) -> Itera
                 yield setpoints.valid_from_s, point, values[point]
 
 
-def _pivot(values: Sequence[measurements.Value], points: Sequence[str]) -> HistoryTable:
-    readings = measurements.by_point(values)
-    times_s = np.unique(np.fromiter((value[0] for value in values), np.int64, len(values)))
+def _pivot(readings: Readings, points: Sequence[str]) -> HistoryTable:
+    _check_size(count_of(readings))
+    times_s = np.unique(np.concatenate([np.empty(0, np.int64), *(samples.times_s for samples in readings.values())]))
     _check_size(len(times_s) * len(points or readings) // 4)  # points that are read at different times leave holes
     columns = {point: np.full(len(times_s), np.nan) for point in points or sorted(readings)}
     for point, samples in readings.items():
@@ -93,14 +110,9 @@ def _pivot(values: Sequence[measurements.Value], points: Sequence[str]) -> Histo
     return HistoryTable(times_s, columns)
 
 
-def _means(table: HistoryTable, from_s: int, step_s: int) -> HistoryTable:
-    starts_s, step = np.unique(table.times_s - (table.times_s - from_s) % step_s, return_inverse=True)
-    means = {}
-    for point, column in table.columns.items():
-        known = ~np.isnan(column)
-        counts = np.bincount(step[known], minlength=len(starts_s))
-        means[point] = np.bincount(step[known], column[known], len(starts_s)) / np.where(counts, counts, np.nan)
-    return HistoryTable(starts_s, means)
+def _means(parts: list[dict[str, StepSums]], from_s: int, step_s: int) -> Readings:
+    joined = step_sums(parts, step_s, from_s)
+    return {point: Samples(starts_s, sums / counts) for point, (starts_s, counts, sums) in joined.items()}
 
 
 def _forecast_table(series: Series, query: HistoryQuery) -> HistoryTable:

@@ -1,5 +1,8 @@
 """Takes in measurements and forecasts, and calls for a run when they cannot wait for the next step."""
 
+import time
+from collections import deque
+
 from app.control.news import near_span_s
 from app.forecasting.memory import late_powers
 from app.model.errors import InputError
@@ -8,18 +11,24 @@ from app.model.times import to_iso
 from app.service.service import Service
 from app.service.sites.cache import SiteCache
 from app.service.sites.summary import Summary
-from app.store.queries import forecasts, measurements
+from app.store.queries import forecasts
 from app.store.queries.sites import SiteRow
+from app.store.readings import writing
+from app.store.readings.samples import count_of, in_parts
 
 _VALUES_PER_WRITE = 50_000
+_SECONDS_PER_WRITE = 1.0
 """A long file is written in parts, so that a dispatch never waits long for the database."""
 _CLOCK_SKEW_S = 300
 _EMERGENCY_WAIT_SECONDS = 60
 
 
-def store_measurements(service: Service, row: SiteRow, readings: Readings) -> None:
-    """Returns once the readings are on disk and, if they are news, once the site has been dispatched."""
-    values, now_s = measurements.in_time_order(readings), service.runner.time_of(row)
+def store_measurements(service: Service, row: SiteRow, readings: Readings) -> int:
+    """Returns once the readings are on disk and, if they are news, once the site has been dispatched.
+
+    The result is how many were passed over, because they are for steps that have been thinned.
+    """
+    now_s = service.runner.time_of(row)
     cache = service.caches[row.key]
     emergency = now_s is not None and _may_be_news(cache, row, _until(readings, now_s))
     wake_s = None if now_s is None or row.simulated else _wake_s(cache, row, readings, now_s, emergency)
@@ -28,14 +37,25 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> No
     known_s = {point: reading.time_s for point, reading in memory.latest.items() if reading.time_s <= (now_s or 0)}
     late = late_powers(cache.site(row), memory, readings, now_s or 0)
     late_s = min((int(samples.times_s[0]) for samples in late.values()), default=None)
-    for first in range(0, len(values), _VALUES_PER_WRITE):
-        part = values[first : first + _VALUES_PER_WRITE]
-        new_s = next((time_s for time_s, point, _ in part if time_s >= known_s.get(point, 0)), None)
-        unread_from_s = min((time_s for time_s in (new_s, late_s) if time_s is not None), default=None)
+    parts, passed_over = deque(in_parts(readings, _VALUES_PER_WRITE)), 0
+    step_s = cache.mean_step_s(row)
+    while parts:
         with service.database.write() as connection:
-            measurements.add(connection, row.key, part, unread_from_s, wake_s if part[-1] is values[-1] else None)
+            room, until = _VALUES_PER_WRITE, time.monotonic() + _SECONDS_PER_WRITE
+            while parts and room > 0 and time.monotonic() < until:
+                part = parts.popleft()
+                marks = _unread_from_s(part, known_s, late_s), None if parts else wake_s
+                passed_over += writing.add(connection, row.key, part, step_s, *marks)
+                room -= count_of(part)
     if emergency:
         service.runner.try_run(row.key, _EMERGENCY_WAIT_SECONDS)
+    return passed_over
+
+
+def _unread_from_s(readings: Readings, known_s: dict[str, int], late_s: int | None) -> int | None:
+    new_s = (times_s[times_s.searchsorted(known_s.get(point, 0)) :] for point, (times_s, _) in readings.items())
+    marks_s = [int(times_s[0]) for times_s in new_s if len(times_s)]
+    return min(marks_s if late_s is None else [*marks_s, late_s], default=None)
 
 
 def _may_be_news(cache: SiteCache, row: SiteRow, readings: Readings) -> bool:

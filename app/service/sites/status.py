@@ -14,11 +14,12 @@ from app.service.metrics import SiteHealth
 from app.service.service import Service
 from app.service.sites.history import stored_forecast
 from app.service.sites.summary import DailyTotals, State, Summary
-from app.store.queries import alarms, measurements, sites
+from app.store.queries import alarms, sites
 from app.store.queries.alarms import OpenAlarm
 from app.store.queries.decisions import StoredDecision, StoredSchedule
 from app.store.queries.overrides import StoredOverride
 from app.store.queries.sites import SiteRow
+from app.store.readings import reading
 
 _FORECAST_REACH_S = 3 * DAY_S
 
@@ -86,13 +87,13 @@ def read_status(service: Service, row: SiteRow) -> SiteStatus:
     cache, now_s = service.caches[row.key], service.runner.time_of(row)
     memory = cache.memory.at(row.runs).memory
     latest, until_s = dict(memory.latest), {}
-    with service.database.read() as connection:
+    with service.database.snapshot() as connection:
         open_alarms = alarms.of_site(connection, row.key)
         if now_s is not None and row.unread_from_s is not None:
-            unread = measurements.newest(connection, row.key, max(row.unread_from_s, now_s - DAY_S), now_s)
-            for time_s, point, value in unread:
-                if point not in latest or time_s >= latest[point].time_s:
-                    latest[point] = Reading(time_s=time_s, value=value)
+            unread = reading.between(connection, row.key, max(row.unread_from_s, now_s - DAY_S), now_s)
+            for point, (times_s, values) in unread.items():
+                if point not in latest or times_s[-1] >= latest[point].time_s:
+                    latest[point] = Reading(time_s=int(times_s[-1]), value=float(values[-1]))
         if now_s is not None and row.issues:
             ahead = stored_forecast(connection, row, (now_s, now_s + _FORECAST_REACH_S), now_s)
             ends_s = {point: ahead.edges_s[1:][~np.isnan(column)] for point, column in ahead.values.items()}

@@ -43,6 +43,10 @@ class SiteRow(NamedTuple):
     claim: str | None
     claim_until_s: int | None
     summary: str | None
+    journal_rows: int
+    """How many rows of its journal hold readings that are in no block yet."""
+    newest_s: int
+    """No stored reading is later."""
 
     @property
     def unread_from_s(self) -> int | None:
@@ -85,6 +89,10 @@ def change(connection: Connection, key: int, **values: object) -> SiteRow:
     if found is None:
         raise GoneError(key)
     return SiteRow._make(found)
+
+
+def lock(connection: Connection, key: int) -> None:
+    change(connection, key, runs=sites.c.runs)
 
 
 def note_edit(connection: Connection, key: int, cause: str) -> SiteRow:
