@@ -9,7 +9,7 @@ import typer
 from app.cli.commands.study import WorkersOption
 from app.cli.outputs import check_outputs, show_study
 from app.cli.shared import CsvOption, FromOption, HoursOption, JsonOption, ReportOption, SiteArgument, progress_bar
-from sim.commands.options import ActualArgument, ForecastOption, SolverOption
+from sim.commands.options import ActualArgument, ForecastOption, PlantOption, SampleSecondsOption, SolverOption
 
 OptionsOption = Annotated[
     Path | None, typer.Option("--options", metavar="FILE", help="Any of these options, and stored_value_per_kwh.")
@@ -23,6 +23,8 @@ def compare(
     solver: SolverOption = None,
     start: FromOption = None,
     hours: HoursOption = None,
+    plant: PlantOption = None,
+    sample_seconds: SampleSecondsOption = None,
     options_file: OptionsOption = None,
     workers: WorkersOption = None,
     as_json: JsonOption = False,
@@ -38,9 +40,17 @@ def compare(
     from app.formats.documents.sites import load_site
     from sim.commands.comparison import read_options, run_comparison
 
-    check_outputs([report, csv], [site_file, actual, forecast, options_file])
+    check_outputs([report, csv], [site_file, actual, forecast, plant, options_file])
     site = load_site(site_file)
-    options = read_options(options_file, forecast=forecast, solver=solver, start=start, hours=hours)
+    options = read_options(
+        options_file,
+        forecast=forecast,
+        solver=solver,
+        start=start,
+        hours=hours,
+        plant=plant,
+        sample_seconds=sample_seconds,
+    )
     with progress_bar(f"Comparing strategies on {site.id}") as progress:
         document = run_comparison(site, actual, options, progress, workers)
     show_study(site, document, as_json, report, csv)

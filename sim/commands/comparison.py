@@ -17,6 +17,8 @@ from sim.commands.options import varied
 from sim.commands.side_by_side import side_by_side
 from sim.plant.accounts import stored_values_per_kwh
 from sim.plant.conditions import Scenario, load_scenario
+from sim.plant.simulation import samples_per_step
+from sim.plant.truth import AS_FILED, PlantFile, load_plant_file
 
 FORESIGHT = "perfect-foresight"
 NO_STORAGE = "no-storage"
@@ -31,6 +33,9 @@ _NEGLIGIBLE_SHARE = 0.01
 class CompareOptions(Part):
     forecast: Path | None = None
     """Relative to the options file."""
+    plant: Path | None = None
+    """A plant file, also relative to the options file."""
+    sample_seconds: int | None = None
     solver: str | None = None
     start: str | None = Field(default=None, alias="from")
     hours: Positive | None = None
@@ -41,8 +46,9 @@ class CompareOptions(Part):
 def read_options(path: Path | None, **given: object) -> CompareOptions:
     """The file's options, under those given on the command line."""
     options = CompareOptions() if path is None else load_model(CompareOptions, path)
-    if path and options.forecast:
-        options = options.model_copy(update={"forecast": path.parent / options.forecast})
+    if path:
+        files = {"forecast": options.forecast, "plant": options.plant}
+        options = options.model_copy(update={name: path.parent / file for name, file in files.items() if file})
     return options.model_copy(update={name: value for name, value in given.items() if value is not None})
 
 
@@ -50,12 +56,15 @@ def run_comparison(
     site: Site, actual: Path, options: CompareOptions, progress: Progress, workers: int | None = None
 ) -> Document:
     scenario = load_scenario(site, actual, options.forecast, options.start, options.hours)
-    values = stored_values_per_kwh(site, scenario.conditions)
+    truth = load_plant_file(options.plant, site) if options.plant else AS_FILED
+    samples_per_step(site, options.sample_seconds)  # refused before any run is started
+    true_site = truth.true_site(site)
+    values = stored_values_per_kwh(true_site, scenario.conditions)
     if options.stored_value_per_kwh is not None:
         values = dict.fromkeys(values, options.stored_value_per_kwh)
-    runs = _runs(site, scenario, options.solver, values, progress, workers)
+    runs = _runs(site, scenario, options, truth, values, progress, workers)
     for run in runs.values():
-        run["corrected_cost"] = rivals.corrected_cost(site, run, values)
+        run["corrected_cost"] = rivals.corrected_cost(true_site, run, values)
     needs_storage = _why_storage_is_needed(site, runs)
     _add_shares(runs, None if needs_storage else runs.get(NO_STORAGE))
     return _document(site, runs, values, needs_storage)
@@ -64,7 +73,8 @@ def run_comparison(
 def _runs(
     site: Site,
     scenario: Scenario,
-    solver: str | None,
+    options: CompareOptions,
+    truth: PlantFile,
     values_per_kwh: Mapping[str, float],
     progress: Progress,
     workers: int | None,
@@ -72,12 +82,14 @@ def _runs(
     strategies = (*_PLANNERS, *_RULES_ALWAYS_GIVEN, *rivals.suitable_rules(site))
     run_as = {strategy: rivals.runs_as(strategy, site, scenario) for strategy in strategies}
     # Foresight goes first, since it alone may refuse the series.
-    tasks = {FORESIGHT: partial(rivals.run_foresight, site, scenario, values_per_kwh)}
+    tasks = {FORESIGHT: partial(rivals.run_foresight, truth.true_site(site), scenario, values_per_kwh)}
+    run_live, solver = partial(rivals.run_live, sample_seconds=options.sample_seconds), options.solver
     for strategy in dict.fromkeys(run_as.values()):
-        tasks[strategy] = partial(rivals.run_live, varied(site, None, strategy, solver), scenario)
+        tasks[strategy] = partial(run_live, varied(site, None, strategy, solver), scenario, truth=truth)
     if site.batteries and rivals.is_live_without_storage(site):
         bare, its_scenario = rivals.without_storage(site, scenario)
-        tasks[NO_STORAGE] = partial(rivals.run_live, varied(bare, None, rivals.DEFAULT_STRATEGY, solver), its_scenario)
+        bare = varied(bare, None, rivals.DEFAULT_STRATEGY, solver)
+        tasks[NO_STORAGE] = partial(run_live, bare, its_scenario, truth=rivals.truth_for(bare, truth))
     done = dict(zip(tasks, side_by_side(list(tasks.values()), workers, progress), strict=True))
     runs = {strategy: done[same] | {"strategy": strategy} for strategy, same in run_as.items()}
     return runs | {name: done[name] for name in (NO_STORAGE, FORESIGHT) if name in done}

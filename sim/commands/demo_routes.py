@@ -5,12 +5,18 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from app.api.access import Operator, Viewer
 from app.model.times import to_iso
-from sim.plant.demo import Demo
+from sim.plant.demo import DERATED_SHARE, Demo, Switch
 
 
 class DemoUnit(BaseModel):
     id: str
     tripped: bool
+    derated: bool
+
+
+class DemoMeter(BaseModel):
+    point: str
+    frozen: bool
 
 
 class DemoState(BaseModel):
@@ -21,6 +27,8 @@ class DemoState(BaseModel):
     speeds: tuple[int, ...] = (60, 300, 900, 3600)
     wind_dropped: bool
     units: list[DemoUnit]
+    derated_share: float = Field(DERATED_SHARE, description="What a derated unit has left of its rating.")
+    meters: list[DemoMeter]
 
 
 class DemoChange(BaseModel):
@@ -39,14 +47,20 @@ def _state(demo: Demo) -> DemoState:
         paused=controls.paused,
         speed=controls.speed,
         wind_dropped=controls.wind_dropped,
-        units=[DemoUnit(id=unit.id, tripped=unit.id in controls.tripped) for unit in site.units],
+        units=[
+            DemoUnit(id=unit.id, tripped=unit.id in controls.tripped, derated=unit.id in controls.derated)
+            for unit in site.units
+        ],
+        meters=[DemoMeter(point=point, frozen=point in controls.frozen) for point in demo.meters],
     )
 
 
-def _set_tripped(demo: Demo, unit_id: str, tripped: bool) -> DemoState:
-    if unit_id not in {unit.id for unit in demo.site.units}:
-        raise HTTPException(404, f"the site has no generator or battery {unit_id!r}")
-    demo.trip(unit_id, tripped)
+def _switch(demo: Demo, fault: Switch, name: str, on: bool) -> DemoState:
+    if fault == "frozen" and name not in demo.meters:
+        raise HTTPException(404, f"the demo has no meter {name!r}; it has {', '.join(demo.meters)}")
+    if fault != "frozen" and name not in {unit.id for unit in demo.site.units}:
+        raise HTTPException(404, f"the site has no generator or battery {name!r}")
+    demo.switch(fault, name, on)
     return _state(demo)
 
 
@@ -64,10 +78,26 @@ def demo_routes(demo: Demo) -> APIRouter:
 
     @router.put("/trips/{unit_id}")
     async def trip_unit(unit_id: str, _: Operator) -> DemoState:
-        return _set_tripped(demo, unit_id, True)
+        return _switch(demo, "tripped", unit_id, True)
 
     @router.delete("/trips/{unit_id}")
     async def mend_unit(unit_id: str, _: Operator) -> DemoState:
-        return _set_tripped(demo, unit_id, False)
+        return _switch(demo, "tripped", unit_id, False)
+
+    @router.put("/deratings/{unit_id}")
+    async def derate_unit(unit_id: str, _: Operator) -> DemoState:
+        return _switch(demo, "derated", unit_id, True)
+
+    @router.delete("/deratings/{unit_id}")
+    async def restore_rating(unit_id: str, _: Operator) -> DemoState:
+        return _switch(demo, "derated", unit_id, False)
+
+    @router.put("/frozen-meters/{point}")
+    async def freeze_meter(point: str, _: Operator) -> DemoState:
+        return _switch(demo, "frozen", point, True)
+
+    @router.delete("/frozen-meters/{point}")
+    async def release_meter(point: str, _: Operator) -> DemoState:
+        return _switch(demo, "frozen", point, False)
 
     return router

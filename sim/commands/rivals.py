@@ -15,6 +15,7 @@ from sim.commands.in_process import InProcessController
 from sim.plant.accounts import account
 from sim.plant.conditions import Scenario
 from sim.plant.simulation import simulate
+from sim.plant.truth import PlantFile
 
 DEFAULT_STRATEGY = Control().strategy
 
@@ -62,8 +63,27 @@ def without_storage(site: Site, scenario: Scenario) -> tuple[Site, Scenario]:
     )
 
 
-def run_live(site: Site, scenario: Scenario, progress: Progress = lambda _share: None) -> Document:
-    totals = simulate(site, scenario, InProcessController(site), progress).totals()
+def truth_for(bare: Site, truth: PlantFile) -> PlantFile:
+    """The plant file, less what it says of the assets that this site no longer has."""
+    kept = {asset_of(point) for point in bare.points()}
+    meters = [row.model_copy(update={"points": row.patterns_on(bare)}) for row in truth.meters]
+    changes = {
+        "assets": {asset_id: fields for asset_id, fields in truth.assets.items() if asset_id in kept},
+        "faults": tuple(fault for fault in truth.faults if fault.asset in kept),
+        "meters": tuple(row for row in meters if row.points),
+        "running_totals": tuple(total for total in truth.running_totals if total.asset in kept),
+    }
+    return truth.model_copy(update=changes)
+
+
+def run_live(
+    site: Site,
+    scenario: Scenario,
+    progress: Progress = lambda _share: None,
+    truth: PlantFile | None = None,
+    sample_seconds: int | None = None,
+) -> Document:
+    totals = simulate(site, scenario, InProcessController(site), progress, truth, sample_seconds).totals()
     del totals["site"]
     return totals
 

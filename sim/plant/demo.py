@@ -4,12 +4,12 @@ import threading
 import time
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Any
+from typing import Any, Literal
 
 import httpx
 import numpy as np
 
-from app.model.points import UnitPoints
+from app.model.points import GRID, UnitPoints
 from app.model.series import Series
 from app.model.site import Site
 from sim.plant.accounts import shed_costs
@@ -17,8 +17,11 @@ from sim.plant.client import SiteClient
 from sim.plant.closed_loop import KNOWN_AHEAD_S, ClosedLoop
 from sim.plant.conditions import Scenario, metered
 from sim.plant.plant import Plant
+from sim.plant.truth import AssetFault
 
 WIND_LEFT_SHARE = 0.1
+DERATED_SHARE = 0.6
+Switch = Literal["tripped", "derated", "frozen"]
 
 
 @dataclass(frozen=True)
@@ -28,6 +31,13 @@ class DemoControls:
     paused: bool = False
     wind_dropped: bool = False
     tripped: frozenset[str] = frozenset()
+    derated: frozenset[str] = frozenset()
+    frozen: frozenset[str] = frozenset()
+    """Points, where the two above hold units."""
+
+    @property
+    def faults(self) -> tuple[object, ...]:
+        return self.wind_dropped, self.tripped, self.derated, self.frozen
 
 
 class Demo:
@@ -37,6 +47,13 @@ class Demo:
         self.site = site
         self.controls = DemoControls(speed)
         self.time_s: int | None = None
+        self.meters = [
+            *(point for battery in site.batteries for point in (battery.points.soc, battery.points.kw)),
+            *(generator.points.kw for generator in site.generators),
+            *(load.points.demand_kw for load in site.loads),
+            *([GRID.kw] if site.grid else []),
+        ]
+        """The points that can be frozen."""
         self._scenario = scenario
         self._changed = threading.Condition()
         self._stopped = False
@@ -46,10 +63,10 @@ class Demo:
             self.controls = replace(self.controls, **changes)
             self._changed.notify()
 
-    def trip(self, unit_id: str, tripped: bool) -> None:
+    def switch(self, fault: Switch, name: str, on: bool) -> None:
         with self._changed:
-            others = self.controls.tripped - {unit_id}
-            self.set_controls(tripped=others | {unit_id} if tripped else others)
+            others = getattr(self.controls, fault) - {name}
+            self.set_controls(**{fault: others | {name} if on else others})
 
     def stop(self) -> None:
         with self._changed:
@@ -68,6 +85,8 @@ class Demo:
             for step in range(len(day)):
                 began, controls, time_s = time.monotonic(), self.controls, int(day.edges_s[step]) + later_s
                 loop.send_forecasts(time_s, ahead)
+                loop.faults = tuple(AssetFault(asset=u, kind="derated", share=DERATED_SHARE) for u in controls.derated)
+                loop.meters.frozen = controls.frozen
                 loop.step(time_s, self._disturbed(day.row(step), controls))
                 self.time_s = time_s
                 if not self._wait_for_next_step(began, controls):
@@ -85,8 +104,7 @@ class Demo:
             while not self._stopped:
                 controls = self.controls
                 left_s = began + 60 * self.site.control.step_minutes / controls.speed - time.monotonic()
-                changed = (controls.tripped, controls.wind_dropped) != (before.tripped, before.wind_dropped)
-                if changed or (left_s <= 0 and not controls.paused):
+                if controls.faults != before.faults or (left_s <= 0 and not controls.paused):
                     return True
                 self._changed.wait(None if controls.paused else left_s)
         return False

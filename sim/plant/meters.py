@@ -104,6 +104,7 @@ class Meters:
             ]
             for point in measured
         }
+        self._altered = {*self._registers, *(point for point, found in self._distortions.items() if found)}
         self._errors, self._kept = truth.meters, readings_kept
         self._shown: dict[str, float] = {}
         self._unsent: dict[tuple[float, int], dict[str, float]] = defaultdict(dict)
@@ -111,16 +112,18 @@ class Meters:
 
     def read(self, time_s: int, values: Values, span_s: float | None) -> None:
         """Take the means of the span that ends now. With no span they are an instant's, and totals are left out."""
-        for point, value in values.items():
-            if point not in self._distortions or isnan(value):
-                continue
-            value, due_s = self._distorted(point, time_s, value, time_s)
+        sound = {point: value for point, value in values.items() if point in self._distortions and not isnan(value)}
+        for point in [point for point in sound if point in self._altered or point in self.frozen]:
+            value, due_s = self._distorted(point, time_s, sound.pop(point), time_s)
             if point not in self._registers:
                 self._queue(point, time_s, value, due_s)
             elif span_s is not None:
                 for register in self._registers[point]:
                     kwh = register.count(time_s, value, span_s)
                     self._queue(register.point, time_s, *self._distorted(register.point, time_s, kwh, due_s))
+        if sound:
+            self._shown |= sound
+            self._unsent[time_s, time_s] |= sound
 
     def due(self, time_s: int, linked: bool) -> list[Reading]:
         """The readings to send now, oldest first. With the link down they wait, and the oldest are dropped."""

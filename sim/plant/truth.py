@@ -7,7 +7,7 @@ from math import inf
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Field, StrictBool
+from pydantic import BeforeValidator, Field
 
 from app.formats.documents.document import load_model
 from app.model.assets.asset import Asset
@@ -58,7 +58,7 @@ class AssetFault(Spell):
     """What is left of the rating, or the share of starts that fail."""
     kw: Number | None = None
     """The power held in manual, or the export that a limiter allows."""
-    reports: StrictBool | None = None
+    reports: bool | None = None
     """Whether a unit in manual says so, with `remote` at 0."""
     start_minutes: NonNegative | None = None
     ramp_kw_per_minute: Positive | None = None
@@ -117,20 +117,25 @@ class MeterError(Spell):
     """Old values under new stamps."""
     scale: Number = 1
     offset: Number = 0
-    reversed: StrictBool = False
+    reversed: bool = False
     noise: NonNegative = 0
     """A standard deviation, in the point's unit."""
     noise_share: Share = 0
     """A standard deviation, as a share of the reading."""
     spike: Spike | None = None
-    round_to: Positive | None = None
-    frozen: StrictBool = False
-    absent: StrictBool = False
+    round_to: Annotated[Number, Field(ge=1e-9)] | None = None
+    frozen: bool = False
+    absent: bool = False
     late_seconds: NonNegative = 0
     """Delivered late, under true stamps."""
 
     def covers(self, point: str) -> bool:
         return any(_matches(point, pattern) for pattern in self.points)
+
+    def patterns_on(self, site: Site) -> tuple[str, ...]:
+        """Those that match a measured point of this site."""
+        measured = _measured(site)
+        return tuple(pattern for pattern in self.points if any(_matches(point, pattern) for point in measured))
 
     def conflicts(self) -> Conflicts:
         yield from super().conflicts()
@@ -140,8 +145,7 @@ class MeterError(Spell):
             yield (), "says nothing of what is wrong, such as noise_share, scale or frozen"
 
     def misfits(self, site: Site) -> Conflicts:
-        points = site.points()
-        measured = [name for name, point in points.items() if "measured" in point.roles]
+        points, measured = site.points(), _measured(site)
         for pattern in self.points:
             found = [point for point in measured if _matches(point, pattern)]
             if not found:
@@ -171,17 +175,17 @@ def _by_id(given: object) -> object:
 
 
 class PlantFile(Part):
-    seed: int = Field(default=0, ge=0, lt=2**63, strict=True)
+    seed: int = Field(default=0, ge=0, lt=2**63)
     variability: Annotated[NonNegative, Field(le=10)] = 1
     """Scales the swings within a step."""
     assets: dict[Id, dict[Text, Any]] = Field(default_factory=dict, max_length=_MOST_ROWS)
     """By id, any field of the site file with its true value."""
     faults: tuple[AssetFault, ...] = Field(default=(), max_length=_MOST_ROWS)
     meters: tuple[MeterError, ...] = Field(default=(), max_length=_MOST_ROWS)
-    only_flows: StrictBool = False
+    only_flows: bool = False
     """Whether demand, available power and weather go unreported."""
     running_totals: tuple[Annotated[RunningTotal, BeforeValidator(_by_id)], ...] = Field((), max_length=_MOST_ROWS)
-    sagging_frequency: StrictBool = True
+    sagging_frequency: bool = True
     """Whether an island that is short of supply sits at the relays' threshold."""
 
     def true_site(self, site: Site) -> Site:
@@ -212,7 +216,14 @@ AS_FILED = PlantFile(sagging_frequency=False)
 
 def load_plant_file(path: Path | str, site: Site) -> PlantFile:
     """Raises InputError with every fault's line."""
-    return load_model(PlantFile, path, lambda truth: truth.true_site(site))
+    truth = load_model(PlantFile, path, lambda truth: truth.true_site(site))
+    if not truth.model_fields_set:
+        raise InputError.at(str(path), "is empty; a plant file has fields such as assets, faults and meters")
+    return truth
+
+
+def _measured(site: Site) -> list[str]:
+    return [name for name, point in site.points().items() if "measured" in point.roles]
 
 
 def _matches(point: str, pattern: str) -> bool:
@@ -220,7 +231,8 @@ def _matches(point: str, pattern: str) -> bool:
 
 
 def _unknown_asset(name: str, known: Iterable[str]) -> str:
-    nearest = "".join(f"; the nearest is {near!r}" for near in get_close_matches(name, list(known), 1, cutoff=0.4))
+    ids = {asset_id.lower(): asset_id for asset_id in known}
+    nearest = "".join(f"; the nearest is {ids[near]!r}" for near in get_close_matches(name.lower(), ids, 1, 0.4))
     return f"the site has no asset {name!r}{nearest}"
 
 

@@ -1,6 +1,7 @@
 """The dashboard in Chromium, against the real service and the simulated plant."""
 
 import re
+from datetime import datetime, timedelta
 
 import pytest
 from playwright.sync_api import expect
@@ -69,6 +70,34 @@ def test_a_trip_raises_an_alarm_and_the_controller_responds(page, paused):
 
     page.get_by_role("button", name=f"Trip {unit}").click()
     expect(unit_row(page, unit)).not_to_contain_text("Unavailable")
+
+
+def test_a_derating_and_a_frozen_meter_act_on_the_plant_and_can_be_undone(page, paused):
+    def reading(point):
+        return paused.call("GET", f"{ISLAND}/status")["latest"][point]["value"]
+
+    def press(name, pressed):
+        """Each change of a fault runs one step, even while paused."""
+        before = paused.call("GET", "/demo")["time"]
+        page.get_by_role("button", name=name).click()
+        expect(page.get_by_role("button", name=name)).to_have_attribute("aria-pressed", pressed)
+        eventually(lambda: paused.call("GET", "/demo")["time"] != before)
+
+    paused.visit(page, "island-34", "now")
+    until = paused.call("GET", f"{ISLAND}/setpoints")["valid_until"]
+    until = (datetime.fromisoformat(until) + timedelta(hours=1)).isoformat()
+    unit = busiest_generator(paused)
+    rated_kw = next(each["max_kw"] for each in paused.call("GET", ISLAND)["generators"] if each["id"] == unit)
+    hold = paused.call("POST", f"{ISLAND}/overrides", {"asset": unit, "mode": "power", "kw": rated_kw, "until": until})
+    press(f"Derate {unit}", "true")
+    press("Freeze town.demand_kw", "true")
+    frozen_kw = reading("town.demand_kw")
+    assert reading(f"{unit}.kw") == pytest.approx(0.6 * rated_kw)
+    press(f"Derate {unit}", "false")
+    assert reading("town.demand_kw") == frozen_kw
+    press("Freeze town.demand_kw", "false")
+    assert reading("town.demand_kw") != frozen_kw
+    paused.call("DELETE", f"{ISLAND}/overrides/{hold['id']}")
 
 
 def test_a_hold_reaches_the_set_points_only_once_it_is_confirmed(page, paused):

@@ -166,6 +166,8 @@ def check_demo(http):
     assert http.get("/").is_success
     assert http.put("/demo/trips/mt1", headers={"Authorization": ""}).status_code == 401
     assert http.put("/demo/trips/nothing").status_code == 404
+    assert http.put("/demo/deratings/town").status_code == http.put("/demo/frozen-meters/mt1").status_code == 404
+    assert http.put("/demo/frozen-meters/mt1.kw", headers={"Authorization": ""}).status_code == 401
     assert http.patch("/demo", json={"speed": 0}).status_code == 422
     eventually(lambda: http.get("/demo").json()["time"])
     assert http.patch("/demo", json={"paused": True}).json()["paused"]
@@ -173,3 +175,21 @@ def check_demo(http):
     http.put("/demo/trips/mt1").raise_for_status()
     eventually(lambda: setpoints()["mt1.running"] == 0)
     assert setpoints()["mt2.running"] == 1
+
+
+def test_simulate_takes_a_plant_file_and_prints_the_alarms(files, tmp_path):
+    (plant := tmp_path / "plant.yaml").write_text("assets: {'=diesel': {max_kw: 30}, battery: {initial_soc: 0}}")
+    options = ("--from", "2026-03-02T02:00", "--hours", 1, "--in-process", "--plant", plant, "--sample-seconds", 60)
+    done = simulate_here(*files, *options)
+    assert float(re.search(r"Load lost\s+(\S+)", done.stdout)[1]) > 35  # of 70 kW, with 30 from diesel and little wind
+    assert re.search(r"(Warning|Critical) alarm \(", done.stdout)
+
+
+@pytest.mark.slow
+def test_compare_runs_every_strategy_on_the_true_plant(files, tmp_path):
+    text = "assets: {'=diesel': {cost_per_hour: 0, cost_per_kwh: 0}, battery: {capacity_kwh: 80}}\n"
+    (tmp_path / "plant.yaml").write_text(text + "meters: [{points: [battery.soc, town.kw], round_to: 0.01}]")
+    options = ("--from", "2026-03-02T02:00", "--hours", 1, "--plant", tmp_path / "plant.yaml", "--workers", 1)
+    runs = answer("study", "compare", *files, *options, "--sample-seconds", 300)["runs"]
+    assert {"no-storage", "perfect-foresight"} < runs.keys()
+    assert not any("running" in run["cost_breakdown"] for run in runs.values())

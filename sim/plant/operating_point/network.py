@@ -5,6 +5,7 @@ from app.model.site import Site
 from app.physics.flow.site_flow import SiteFlow
 from app.physics.flow.status import FlowState, FlowStatus
 from sim.plant.operating_point.balance import Balance, PlantInputs, balance
+from sim.plant.operating_point.converters import shared_converters, within_ratings
 
 _ROUNDS = 15
 _SETTLED_KW = 1e-5
@@ -16,17 +17,27 @@ class PlantNetwork:
         self._flow = SiteFlow(site)
         self._loss_kw = 0.0
         converters, transformers = (site.network.converters, site.network.transformers) if site.network else ((), ())
+        self._converters, self._shared = converters, shared_converters(site) if converters else []
         self._taps = {transformer.points.tap: transformer.tap for transformer in transformers}
         self._points = [point for unit in site.units for point in (unit.points.kvar, unit.points.voltage_pu)]
         self._as_sent = [source.points.kvar for source in site.renewables if any(source.kvar_range)]
         self._points += [point for converter in converters for point in (converter.points.kw, converter.points.kvar)]
 
     def settle(self, inputs: PlantInputs, least_shed_kw: float) -> tuple[Balance | None, dict[str, float]]:
-        """The balance, or None for a blackout, and the points that only a power flow gives.
-
-        Where the network cannot carry the load at all, voltage collapses until enough of it has been shed.
-        """
+        """The balance, or None for a blackout, and the points that only a power flow gives."""
         self._taps = {point: inputs.setpoints.get(point, tap) for point, tap in self._taps.items()}
+        inputs = within_ratings(inputs, self._converters) if self._converters else inputs
+        settled, flow = self._carried(inputs, least_shed_kw)
+        for _ in range(_ROUNDS * len(self._shared)):
+            reliefs = (shared.relieved(inputs, settled, flow) for shared in self._shared if settled)
+            if (relieved := next(filter(None, reliefs), None)) is None or relieved == inputs:
+                break
+            inputs = relieved
+            settled, flow = self._carried(inputs, least_shed_kw)
+        return settled, flow
+
+    def _carried(self, inputs: PlantInputs, least_shed_kw: float) -> tuple[Balance | None, dict[str, float]]:
+        """Where the network cannot carry the load at all, voltage collapses until enough of it has been shed."""
         best = self._solve(inputs, least_shed_kw)
         if best is None and inputs.can_be_live:
             too_little_kw, enough_kw = least_shed_kw, sum(map(inputs.wanted_kw, inputs.site.loads))

@@ -14,14 +14,15 @@ const group = (label, buttons) =>
 export function simulatorBar({ me, refresh }, live) {
   const [bar, outcome] = [h("div.stack"), h("div.outcome")];
   const change = (method, path, json) => () =>
-    attempt(outcome, () => send(method, path, json).then(draw).then(refresh));
+    attempt(outcome, () => send(method, path, json).then(draw)).then(refresh);
 
-  function controls({ paused, speed, speeds, wind_dropped, units }) {
-    const trip = ({ id, tripped }) =>
-      toggle(id, tripped, change(tripped ? "DELETE" : "PUT", `/demo/trips/${encodeURIComponent(id)}`), {
-        class: "fault",
-        "aria-label": `Trip ${id}`,
-      });
+  const fault = (verb, route, name, isOn) =>
+    toggle(name, isOn, change(isOn ? "DELETE" : "PUT", `/demo/${route}/${encodeURIComponent(name)}`), {
+      class: "fault",
+      "aria-label": `${verb} ${name}`,
+    });
+
+  function controls({ paused, speed, speeds, wind_dropped, units, derated_share, meters }) {
     return [
       h(
         "button.small.steady",
@@ -34,11 +35,22 @@ export function simulatorBar({ me, refresh }, live) {
           toggle(`${number(choice)}×`, choice === speed, change("PATCH", "/demo", { speed: choice })),
         ),
       ),
-      group("Trip", units.map(trip)),
+      group(
+        "Trip",
+        units.map(({ id, tripped }) => fault("Trip", "trips", id, tripped)),
+      ),
       assetsOf(live.site, "renewable").some(({ kind }) => kind === "wind") &&
         toggle("Drop the wind", wind_dropped, change("PATCH", "/demo", { wind_dropped: !wind_dropped }), {
           class: "fault",
         }),
+      group(
+        `Derate to ${number(100 * derated_share)}%`,
+        units.map(({ id, derated }) => fault("Derate", "deratings", id, derated)),
+      ),
+      group(
+        "Freeze a meter",
+        meters.map(({ point, frozen }) => fault("Freeze", "frozen-meters", point, frozen)),
+      ),
     ];
   }
 
