@@ -53,9 +53,10 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
 
 
 def _worth_in_force(snapshot: Snapshot) -> StoredWorth | None:
-    """With none, or while an operator holds a battery at a power, a dispatch plans the day on the forecast alone."""
+    """With none, or while a battery is held at a power, a dispatch plans the day on the forecast alone."""
     batteries, schedule = {battery.id for battery in snapshot.site.batteries}, snapshot.schedule
-    if schedule is None or any(held.asset in batteries and held.mode == "power" for held in snapshot.active_overrides):
+    held = {override.asset for override in snapshot.active_overrides if override.mode == "power"}
+    if schedule is None or batteries & (held | snapshot.local_kw.keys()):
         return None
     return schedule.worth
 

@@ -1,17 +1,19 @@
 """What the service calls in its own process. All of it is quick, and needs neither a solver nor numba."""
 
+from dataclasses import replace
 from math import isnan, nan, sqrt
 
 import numpy as np
 
 from app.control.problem.horizon import forecast_edges
-from app.estimation.observation import estimate, new_readings
-from app.estimation.powers import uncontrolled_powers
+from app.estimation.findings import without_learned
+from app.estimation.meters.intake import new_readings
+from app.estimation.observation import Observation, estimate
 from app.forecasting.history import KEPT_S
 from app.forecasting.memory import Memory, late_powers, learn_signals
 from app.forecasting.scores import LEADS_MINUTES
 from app.model.errors import InputError
-from app.model.points import GRID
+from app.model.points import GRID, asset_of
 from app.model.series import Readings, Series
 from app.model.setpoints import Setpoints
 from app.model.settings import SEARCHES
@@ -47,12 +49,21 @@ def observe(
     within = forecasts.edges_s[(from_s < forecasts.edges_s) & (forecasts.edges_s < to_s)]
     forecasts = forecasts.resample(np.union1d(within, [from_s, *edges_s[:3], to_s]))
     new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(forecasts.step_at(time_s))
-    state = estimate(site, memory, new, previous, now.get(GRID.connected, 1) < 0.5, time_s)
-    powers = uncontrolled_powers(site, memory, new, previous, memory.signals)
+    seen = Observation(time_s, new, corrected or {}, previous, forecasts.row(forecasts.step_at(int(edges_s[0]))), now)
+    estimated = estimate(site, memory, seen, memory.signals)
     late = late_powers(site, memory, readings, time_s)
     prices = memory.prices | {p: now[p] for p in (GRID.import_price, GRID.export_price) if not isnan(now.get(p, nan))}
-    signals, lessons = learn_signals(site, memory, powers, late, forecasts, time_s)
-    return Memory(**vars(state), signals=signals, lessons=lessons, prices=prices)
+    signals, lessons = learn_signals(site, memory, estimated, late, forecasts, time_s)
+    return replace(Memory(**vars(estimated.state)), signals=signals, lessons=lessons, prices=prices)
+
+
+def forget(site: Site, memory: Memory, asset_id: str | None) -> Memory:
+    """Without the limits, the doubts and the worst jump that were learned of one asset, or of all. History stays."""
+    signals = {
+        point: replace(signal, worst_jump_kw=0.0) if asset_id in (None, asset_of(point)) else signal
+        for point, signal in memory.signals.items()
+    }
+    return replace(without_learned(memory, asset_id), signals=signals)
 
 
 def check_site(site: Site) -> None:

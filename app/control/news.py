@@ -14,8 +14,6 @@ from app.model.site import Site
 from app.model.times import HOUR_S, step_span
 
 LOW_FREQUENCY = "the frequency is low"
-LOW_FREQUENCY_S = 20
-"""A motor's start or a governor's swing is over by then."""
 MATERIAL_SHARE = 0.1
 """Of a limit's range, or of the site's demand. A smaller change is left to droop until the next step."""
 _NOISE_SHARE = 0.01
@@ -109,6 +107,7 @@ def reading_news(site: Site, memory: Memory, readings: Readings, sent: Setpoints
     for unit in site.generators:
         flags, run = readings.get(unit.points.running), memory.runs.get(unit.id)
         should_run = run is not None and run.running and sent.values.get(unit.points.running)
+        should_run = should_run and not memory.is_doubted(unit.points.running)
         if should_run and flags and flags.values[-1:] < 0.5 and flags.times_s[-1] >= (memory.time_s or 0):
             return f"{unit.id} tripped"
     return None

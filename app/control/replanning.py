@@ -6,6 +6,7 @@ from app.control.news import limit_differs
 from app.control.problem.horizon import commitment_end_s
 from app.control.snapshot import Schedule, Snapshot
 from app.estimation.availability import availability_points, is_back_early
+from app.estimation.findings import learned_limits
 from app.model.plan import Plan
 from app.model.points import FLAGS, LIMITS, asset_of, quantity_of
 from app.model.series import Series
@@ -44,9 +45,13 @@ def schedule_cause(snapshot: Snapshot) -> str | None:
 def _basis(snapshot: Snapshot) -> str:
     lines = [f"{asset_of(point)} is out" for point in availability_points(snapshot.site) if snapshot.is_down(point)]
     lines += ["the grid is back early"] * is_back_early(snapshot.memory)
-    for unit in snapshot.site.units:
-        remote = snapshot.memory.latest.get(unit.points.remote)
-        lines += [f"{unit.id} is in local control"] * (remote is not None and remote.value < 0.5)
+    lines += [f"{name} is in local control" for name in snapshot.local_kw]
+    # In tenths, so that a limit that is still being found does not bring a schedule with each step.
+    shares: dict[str, float] = {}
+    for limit in learned_limits(snapshot.site, snapshot.memory):
+        name, share = f"{limit.field} of {limit.asset}", limit.learned / limit.in_file if limit.in_file else np.inf
+        shares[name] = np.inf if limit.soc is not None else share
+    lines += [f"{name} is learned" + f" to be {x:.1f} of the file's" * (x < np.inf) for name, x in shares.items()]
     for override in snapshot.active_overrides:
         held = f"at {override.kw:g} kW" if override.mode == "power" else override.mode
         lines.append(f"{override.asset} is held {held} until {to_iso(override.until_s, snapshot.site.zone)}")

@@ -1,8 +1,10 @@
 """The frozen inputs of a decision, and what the two stages make of them."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from app.estimation.availability import is_down
+from app.estimation.units.capability import learned_site, local_outputs_kw
 from app.forecasting.memory import Memory
 from app.model.plan import Plan
 from app.model.series import Series
@@ -41,10 +43,20 @@ class Snapshot:
     schedule: Schedule | None = None
     previous: Setpoints | None = None
 
+    @cached_property
+    def plant(self) -> Site:
+        """The site as it has shown itself to be. Plans are made for this one."""
+        return learned_site(self.site, self.memory)
+
+    @cached_property
+    def local_kw(self) -> dict[str, float]:
+        """The output of each unit that takes no orders."""
+        return local_outputs_kw(self.site, self.memory)
+
     @property
     def active_overrides(self) -> list[Override]:
-        """The last one given for each unit."""
-        units = {unit.id for unit in self.site.units}
+        """The last one given for each unit that takes orders."""
+        units = {unit.id for unit in self.site.units} - self.local_kw.keys()
         return list({o.asset: o for o in self.overrides if o.until_s > self.time_s and o.asset in units}.values())
 
     @property

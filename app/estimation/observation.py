@@ -1,68 +1,117 @@
-"""Estimation: folds new readings into the plant's state."""
+"""Estimation: folds new readings into the plant's state, and says what they teach of demand and renewables."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Mapping
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from app.estimation.availability import follow_outage
-from app.estimation.generators import generator_state
+from app.estimation.checking import check_spell, check_step
+from app.estimation.meters.intake import Intake, take_in
+from app.estimation.meters.teaching import taught
+from app.estimation.powers import forecast_assets
 from app.estimation.state import PlantState, Reading
+from app.estimation.step import low_frequency_spell, newest_step, orders_of
 from app.estimation.totals import add_to_today, billing_peak
+from app.estimation.units.capability import learned_site
+from app.estimation.units.charge import present_soc
+from app.estimation.units.generators import generator_state
 from app.model.assets.units import Battery
+from app.model.points import FLAGS, GRID, LIMITS, quantity_of
 from app.model.series import Readings, Samples
 from app.model.setpoints import Setpoints
 from app.model.site import Site
-from app.model.times import HOUR_S
 from app.physics.ageing import open_turns
 
 
-def estimate(
-    site: Site, state: PlantState, new: Readings, previous: Setpoints | None, outage_planned: bool, time_s: int
-) -> PlantState:
-    """The state at `time_s`, from the one before, the readings since, and the set-points that were in force."""
-    latest = {
-        point: Reading(time_s=int(times_s[-1]), value=float(values[-1])) for point, (times_s, values) in new.items()
-    }
+class Observation(NamedTuple):
+    """What has come since the last run."""
+
+    time_s: int
+    new: Readings
+    corrected: Readings
+    """All the samples of each step in which one that was taken in before has been changed."""
+    previous: Setpoints | None
+    forecast_before: Mapping[str, float]
+    """With the next, the supplied forecast for the step that has just ended, and for the present."""
+    forecast_now: Mapping[str, float]
+
+
+class Estimated(NamedTuple):
+    state: PlantState
+    powers: Readings
+    """Each demand and available power, as the means of steps."""
+    revised: Readings
+    """The same for earlier steps, of which something wrong had been passed on."""
+
+
+def estimate(site: Site, state: PlantState, seen: Observation, known: Container[str]) -> Estimated:
+    """The state at the observation's time. `known` has the demands and available powers that have a history."""
+    time_s, new, previous = seen.time_s, seen.new, seen.previous
+    latest = state.latest | {p: Reading(time_s=int(at_s[-1]), value=float(x[-1])) for p, (at_s, x) in new.items()}
+    intake, orders = take_in(site, state, new, seen.corrected, time_s), orders_of(previous, state.time_s)
+    statuses, after, powers = _statuses(site, state, latest, seen), state, dict[str, float | None]()
+    if step := newest_step(site, state, intake, statuses, orders):
+        after, powers = check_step(step, new, intake.spikes, known, forecast_assets(seen.forecast_now))
+    elif spell := low_frequency_spell(site, state, intake, statuses, orders):
+        after = check_spell(spell)
+    is_waiting = orders and orders.end_s <= time_s and not (after.step and after.step.end_s >= orders.end_s)
+    lessons = taught(site, state, intake, step, powers, previous.values if previous else {}, known)
+    real, believed = learned_site(site, after), _believed(site, after, {**new, **intake.derived}, intake)
+    means_kw = after.step.values if after.step and step else {}
     step_s = site.control.step_minutes * 60
-    runs = {unit.id: generator_state(unit, state, new, previous, time_s, step_s) for unit in site.generators}
-    return PlantState(
+    runs = {
+        unit.id: generator_state(unit, state, believed, previous, time_s, step_s, means_kw.get(unit.points.kw))
+        for unit in site.generators
+    }
+    socs = {battery.id: present_soc(battery, state, believed, previous, time_s) for battery in real.batteries}
+    after = replace(
+        after,
         time_s=time_s,
-        latest=state.latest | latest,
+        latest=latest,
+        meters=intake.meters,
+        recent=lessons.recent,
+        orders=orders if is_waiting else None,
         runs=runs,
-        soc={b.id: soc for b in site.batteries if (soc := _soc(b, state, new, previous, time_s)) is not None},
-        soc_turns={b.id: _turns(b, state, new) for b in site.batteries if b.wear},
-        peak=billing_peak(site, state, new, time_s),
-        outage=follow_outage(state, new, outage_planned, time_s),
-        today=add_to_today(site, state, new, runs, previous, time_s),
+        soc={name: soc for name, soc in socs.items() if soc is not None},
+        soc_turns={battery.id: _turns(battery, state, believed) for battery in site.batteries if battery.wear},
+        peak=billing_peak(site, state, lessons.imports, lessons.revised_imports, time_s),
+        outage=follow_outage(state, new, seen.forecast_now.get(GRID.connected, 1) < 0.5, time_s),
+        today=add_to_today(site, state, believed, runs, previous, time_s),
     )
+    return Estimated(after, lessons.powers, lessons.revised)
 
 
-def new_readings(state: PlantState, readings: Readings, time_s: int) -> Iterator[tuple[str, Samples]]:
-    """A reading after `time_s` is left for later, and one at the newest reading's own time corrects it."""
-    for point, (times_s, values) in readings.items():
-        first, stop = 0, int(times_s.searchsorted(time_s, side="right"))
-        if (known := state.latest.get(point)) and known.time_s <= time_s:
-            first = int(times_s.searchsorted(known.time_s))
-            first += first < stop and times_s[first] == known.time_s and values[first] == known.value
-        if first < stop:
-            yield point, Samples(times_s[first:stop], values[first:stop])
+def _statuses(site: Site, state: PlantState, latest: Mapping[str, Reading], seen: Observation) -> dict[str, float]:
+    """The flags and limit points. With no flag of its own, a generator is taken to have run as it was planned to."""
+    planned = seen.previous.expected if seen.previous else {}
+    statuses = {p: x for p, x in seen.forecast_before.items() if x == x and quantity_of(p) in FLAGS | LIMITS}
+    for unit in site.generators:
+        run = state.runs.get(unit.id) or unit.initial
+        statuses[unit.points.running] = max(planned.get(unit.points.running, 0.0), float(run.running))
+    for point, reading in latest.items():
+        if (quantity := quantity_of(point)) in LIMITS:
+            statuses[point] = min(reading.value, statuses.get(point, np.inf))
+        elif quantity in FLAGS:
+            statuses[point] = reading.value
+    return statuses
 
 
-def _soc(battery: Battery, state: PlantState, new: Readings, previous: Setpoints | None, time_s: int) -> float | None:
-    """None until a charge has been measured or a power has been set."""
-    if reading := new.get(battery.points.soc):
-        soc, since_s = float(reading.values[-1]), int(reading.times_s[-1])
-    elif battery.id in state.soc or previous:
-        soc, since_s = state.soc.get(battery.id, battery.initial_soc), state.time_s or time_s
-    else:
-        return None
-    if previous is None or since_s >= time_s:
-        return soc
-    measured = new.get(battery.points.kw)
-    kw = float(measured.values.mean()) if measured else previous.values.get(battery.points.kw, 0.0)
-    hours = max(min(time_s, previous.valid_until_s) - max(since_s, previous.valid_from_s), 0) / HOUR_S
-    moved = soc + float(battery.conversion.gain_kwh(kw, hours)) / battery.capacity_kwh
-    return min(max(moved, min(soc, battery.floor_soc)), max(soc, battery.max_soc))
+def _believed(site: Site, state: PlantState, new: Readings, intake: Intake) -> Readings:
+    """The new readings, with the last step's estimates in the place of those that are not believed."""
+    believed = {point: samples for point, samples in new.items() if not state.is_doubted(point)}
+    step = state.step
+    if step and any(means.ends_s[-1] == step.end_s for means in intake.means.values()):
+        charges = [battery.points.soc for battery in site.batteries]
+        for point in (*step.bases, *charges):
+            if point not in step.values:
+                continue
+            at_s = max(int(means.times_s[-1]) for means in intake.means.values() if means.ends_s[-1] == step.end_s)
+            if point in step.bases or not (point in new and new[point].times_s[-1] > at_s):
+                own = new[point].times_s[-1:] if point in new and point in charges else np.array([at_s])
+                believed[point] = Samples(own, np.array([step.values[point]]))
+    return believed
 
 
 def _turns(battery: Battery, state: PlantState, new: Readings) -> tuple[float, ...]:

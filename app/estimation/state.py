@@ -1,10 +1,11 @@
 """The plant's state as its readings show it. It is stored with each decision, so a new field needs a default."""
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from pydantic import Field
 
+from app.model.series import Samples
 from app.model.setpoints import Record
 
 
@@ -26,6 +27,8 @@ class GeneratorState(NamedTuple):
     """For how long its meter has shown that the start under way is overdue."""
     failed_s: int | None = None
     """When a start was last given up, if it has not run since."""
+    slow_start_s: int = 0
+    """How long its last start took, if that was longer than its file says."""
 
 
 class PlannedOutage(NamedTuple):
@@ -46,9 +49,144 @@ class DayTotals(Record):
     emitted_kg: dict[str, float] = Field(default_factory=dict)
 
 
+class ImportStep(NamedTuple):
+    end_s: int
+    kw: float
+    coverage: float
+
+
 class BillingPeak(NamedTuple):
     period: str
     kw: float
+    given_kw: float | None = None
+    """The part that rests on no step below, such as the file's `peak_so_far_kw`."""
+    steps: tuple[ImportStep, ...] = ()
+    """The highest, so that a correction can bring the peak down again, and those that are not yet whole."""
+
+
+class MeterRecord(NamedTuple):
+    """How far a point's samples have been folded into step means."""
+
+    time_s: int
+    mean: float
+    last_share: float
+    """With the two above: the newest sample's time, its step's mean, and its weight in that."""
+    interval_s: int
+    level: float
+    """Its usual size."""
+    unchanged_steps: int = 0
+    longest_unchanged_steps: int = 0
+    changes: int = 0
+    waiting: Samples | None = None
+    """Those of the step that is still open."""
+    source: str = ""
+    """The point that the samples are worked out from, if they are."""
+
+
+class MeterFault(NamedTuple):
+    """A meter that is not believed, with the newest evidence against it."""
+
+    kind: Literal["frozen", "reversed", "spike", "wrong"]
+    since_s: int
+    read: float
+    estimate: float
+    basis: str
+    """What the estimate comes from."""
+    steps: int = 1
+    agreed_steps: int = 0
+    """For how long it has been right again."""
+    is_certain: bool = False
+    """A small disagreement is acted on at once, but is worth an alarm only if it lasts."""
+
+
+class RecentMeans(NamedTuple):
+    """The last two step means of a series that teaches. The next one shows whether the newer was a lone spike."""
+
+    times_s: tuple[int, ...]
+    values: tuple[float, ...]
+    is_confirmed: bool
+    highest: float
+
+
+class Orders(NamedTuple):
+    """The set-points that held for the step up to `end_s`, and what they were expected to bring."""
+
+    end_s: int
+    told: dict[str, float]
+    expected: dict[str, float]
+    is_whole: bool
+    """Whether they held from the step's start."""
+
+
+class BelievedStep(NamedTuple):
+    end_s: int
+    values: dict[str, float]
+    bases: dict[str, str]
+    """What each value that is no meter's own comes from."""
+    confirmed: tuple[str, ...] = ()
+    """The points that other meters bore out."""
+
+
+class Shortfall(NamedTuple):
+    """A limit that a unit has shown, or the power that it keeps to whatever it is told."""
+
+    kw: float
+    asked_kw: float
+    since_s: int
+    seen_s: int
+    times: int
+    retry_s: int
+    soc: float = 0.0
+    """A battery's charge at the time."""
+    is_limit: bool = True
+    """False where it has since given all that was asked at this charge, which is a limit no more."""
+
+
+class UnitRecord(NamedTuple):
+    ceilings: tuple[Shortfall, ...] = ()
+    """One for a generator. A battery may have one at each of several charges."""
+    charge_ceilings: tuple[Shortfall, ...] = ()
+    ramp: Shortfall | None = None
+    """The most that it moves in a step."""
+    fixed: Shortfall | None = None
+    """It takes no orders, though it does not say so."""
+    ignored: Shortfall | None = None
+    """An order that it has missed, with nothing to learn from that as yet."""
+
+
+class ChargeRecord(NamedTuple):
+    """A battery's charge readings beside the count of its power."""
+
+    time_s: int
+    read: float
+    soc: float
+    """With the two above: the last step's end, the reading then, and the charge that was believed."""
+    changed_s: int
+    counted: float = 0.0
+    """With `changed_s`: when the reading last changed, and the change of charge that has been counted since."""
+    resolution: float = 0.0
+    noise: float = 0.0
+    stretch: tuple[float, float, float] = (0.0, 0.0, 0.0)
+    """Since the last lesson: the change read, and the changes that the file expects of the energy in and out."""
+    sums: tuple[float, ...] = (0.0,) * 6
+    """The normal equations of those stretches, and their number."""
+    learned: tuple[float, float] = (1.0, 1.0)
+    """The capacity and the round trip's efficiency that are planned on, as shares of the file's."""
+    learned_s: int = 0
+
+
+class FrequencyRecord(NamedTuple):
+    """How well an island's frequency agrees with its units' droop lines, and any shortage that it shows."""
+
+    steps: int = 0
+    swing_hz: float = 0.0
+    miss_hz: float = 0.0
+    """With `swing_hz`, running means: of the error that the units' powers imply, and of the meter's from that."""
+    missed_steps: int = 0
+    short_since_s: int | None = None
+    short_kw: float = 0.0
+    short_hz: float = 0.0
+    is_unexplained: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,3 +203,20 @@ class PlantState:
     outage: PlannedOutage | None = None
     """The planned outage of the grid that is under way."""
     today: DayTotals = field(default_factory=DayTotals)
+    meters: dict[str, MeterRecord] = field(default_factory=dict)
+    faults: dict[str, MeterFault] = field(default_factory=dict)
+    recent: dict[str, RecentMeans] = field(default_factory=dict)
+    step: BelievedStep | None = None
+    """The newest step that has been checked."""
+    orders: Orders | None = None
+    """Kept while their step's readings have not come."""
+    units: dict[str, UnitRecord] = field(default_factory=dict)
+    charges: dict[str, ChargeRecord] = field(default_factory=dict)
+    frequency: FrequencyRecord = field(default_factory=FrequencyRecord)
+    held_back_steps: dict[str, int] = field(default_factory=dict)
+    """By renewable: for how long the lack of an outlet has hidden what it could give."""
+
+    def is_doubted(self, point: str) -> bool:
+        """Whether its meter was wrong when it was last checked. One spike says nothing of the next reading."""
+        fault = self.faults.get(point)
+        return fault is not None and fault.kind != "spike" and not fault.agreed_steps

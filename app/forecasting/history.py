@@ -145,11 +145,13 @@ def with_readings(history: History, readings: Samples, spans_s: Ints) -> History
     return replace(grown, kw=kw, last_share=float(covered_s[-1]) / slot_s)
 
 
-def with_correction(history: History, time_s: int, span_s: int, change_kw: float) -> History:
-    """The newest reading, which stood for `span_s` up to `time_s`, was wrong by this much."""
-    shares = np.diff(history.edges_s.clip(time_s - span_s, time_s)) / history.slot_s
-    shares[-1] /= history.last_share
-    return replace(history, kw=np.maximum(history.kw + change_kw * np.minimum(shares, 1.0), 0.0))
+def with_revisions(history: History, revised: Samples, span_s: int) -> History:
+    """Each of these means stands for `span_s`, and takes the place of what its slots had."""
+    kw = history.kw.copy()
+    for time_s, value in zip(revised.times_s.tolist(), revised.values.tolist(), strict=True):
+        first = (time_s - span_s - history.start_s + history.slot_s // 10) // history.slot_s
+        kw[max(first, 0) : max(-((history.start_s - time_s) // history.slot_s), 0)] = max(value, 0.0)
+    return replace(history, kw=kw)
 
 
 def with_gaps_filled(history: History, late: Samples) -> History:

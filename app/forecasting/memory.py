@@ -4,7 +4,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from app.estimation.powers import uncontrolled_powers
+from app.estimation.observation import Estimated
+from app.estimation.powers import past_powers
 from app.estimation.state import PlantState
 from app.forecasting.history import KEPT_S, History
 from app.forecasting.lessons import Lesson, signal_specs
@@ -52,20 +53,21 @@ def late_powers(site: Site, memory: Memory, readings: Readings, time_s: int) -> 
                 until_s = history.start_s + history.slot_s * int(np.isfinite(history.kw).argmax())
             if (kept := (history.end_s - KEPT_S < times_s) & (times_s <= until_s)).any():
                 late[name] = Samples(times_s[kept], values[kept])
-    powers = uncontrolled_powers(site, PlantState(), late, None, ()) if late else {}
+    powers = past_powers(site, late) if late else {}
     return {p: each for p, each in powers.items() if p in memory.signals and memory.history(p).lacks(each.times_s)}
 
 
 def learn_signals(
-    site: Site, memory: Memory, powers: Readings, late: Readings, forecasts: Series, time_s: int
+    site: Site, memory: Memory, estimated: Estimated, late: Readings, forecasts: Series, time_s: int
 ) -> tuple[dict[str, Signal], dict[str, Lesson]]:
-    """Each demand and available power, after its new samples in `powers` and its `late` ones."""
+    """Each demand and available power, after what has been estimated of it and its `late` ones."""
     supplied, slot_minutes = supplied_powers(site, forecasts), max(site.control.step_minutes, SHORTEST_SLOT_MINUTES)
     slots = History.empty(step_span(time_s, site.zone, slot_minutes)[0], slot_minutes * 60)
     records = []
     for spec in signal_specs(site):
-        if (point := spec.point) in memory.signals or point in powers:
-            news = SignalNews(time_s, slots, supplied, powers.get(point), late.get(point))
+        if (point := spec.point) in memory.signals or point in estimated.powers:
+            new, revised = estimated.powers.get(point), estimated.revised.get(point)
+            news = SignalNews(time_s, slots, supplied, new, late.get(point), revised)
             records.append((spec, news, record(spec, memory.signals.get(point), memory.lessons.get(point), news)))
     # Lessons are stored together, and their paths take the same days, so they are learned together.
     afresh = any(recorded.is_due for *_, recorded in records)

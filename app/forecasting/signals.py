@@ -20,6 +20,14 @@ class RecentErrors(NamedTuple):
     """The scaled baseline at that reading."""
 
 
+class ScoresBefore(NamedTuple):
+    """The scores as they were before a reading that surprised, to go back to if it proves wrong."""
+
+    time_s: int
+    scores: tuple[LeadScore, ...]
+    worst_jump_kw: float
+
+
 @dataclass(frozen=True, eq=False)
 class Signal:
     time_s: int
@@ -33,8 +41,7 @@ class Signal:
     scores: tuple[LeadScore, ...] = ()
     worst_jump_kw: float = 0.0
     """The largest rise of a demand, or fall of a supply, that the next step's forecast missed. It fades over days."""
-    span_s: int = 0
-    """The time that the newest reading stands for."""
+    before_surprises: tuple[ScoresBefore, ...] = ()
     foreseen_kw: tuple[float, ...] = ()
     """The supplied forecast from the newest slot on, as it stood before. It tells a new issue from a planned step."""
 

@@ -1,7 +1,7 @@
 """Brings a signal up to date: first the record of what came, and then what is learned from it."""
 
 from dataclasses import replace
-from math import exp, isfinite
+from math import exp, isfinite, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +14,19 @@ from app.forecasting.history import (
     first_interval_s,
     means_between,
     reading_spans_s,
-    with_correction,
     with_gaps_filled,
     with_readings,
+    with_revisions,
 )
 from app.forecasting.lessons import Lesson, SignalSpec, learn_lesson
 from app.forecasting.scores import LEADS_MINUTES, score
-from app.forecasting.signals import RecentErrors, Signal, forecast_signal
+from app.forecasting.signals import RecentErrors, ScoresBefore, Signal, forecast_signal
 from app.model.series import Floats, Ints, Samples, Series
 from app.model.times import DAY_S, HOUR_S
 
 JUMP_FADES_S = 10 * DAY_S
+# A reading surprises if it is this many deviations, and this share, from its forecast. The last few are kept.
+SURPRISE_DEVIATIONS, SURPRISE_SHARE, KEPT_SURPRISES = 5.0, 0.2, 2
 # A lesson is learned again once its history has grown by this share, but within these times.
 GROWTH_SHARE, RELEARN_S = 0.125, (HOUR_S, 6 * HOUR_S)
 # Every other step is the five minutes that end at a lead time.
@@ -41,6 +43,8 @@ class SignalNews(NamedTuple):
     readings: Samples | None
     late: Samples | None
     """Readings from before the newest."""
+    revised: Samples | None = None
+    """Steps that the history has wrong."""
 
 
 class SignalRecord(NamedTuple):
@@ -62,7 +66,7 @@ class SignalRecord(NamedTuple):
 def record(spec: SignalSpec, signal: Signal | None, lesson: Lesson | None, news: SignalNews) -> SignalRecord:
     """A signal that is new needs readings."""
     set_back = signal is not None and news.readings is not None and signal.time_s > news.time_s
-    if signal and lesson and (set_back or news.late or _is_outdated(spec, lesson, news.slots)):
+    if signal and lesson and (set_back or news.late or news.revised or _is_outdated(spec, lesson, news.slots)):
         signal, lesson = _with_whole_history(spec, signal, lesson, news), None
     newest_slot_s = signal.recent.end_s if signal else 0
     if news.readings is not None:
@@ -108,7 +112,26 @@ def _with_whole_history(spec: SignalSpec, signal: Signal, lesson: Lesson, news: 
         history = replace(history, supplied_kw=unknown, weather=unknown)
     if news.late:
         history = with_gaps_filled(history, Samples(news.late.times_s, np.maximum(news.late.values, 0.0)))
+    if news.revised:
+        span_s = max(min(signal.interval_s, LONGEST_READING_S), history.slot_s)
+        return replace(_unlearned(signal, news.revised, span_s), recent=with_revisions(history, news.revised, span_s))
     return replace(signal, recent=history)
+
+
+def _unlearned(signal: Signal, revised: Samples, span_s: int) -> Signal:
+    """With its scores, and so the reserve, as they were before the wrong readings."""
+
+    def revises(time_s: int) -> bool:
+        return bool((np.abs(revised.times_s - time_s) < span_s).any())
+
+    if revises(signal.time_s):
+        signal = replace(signal, kw=max(float(revised.values[-1]), 0.0))
+    for place, before in enumerate(signal.before_surprises):
+        if revises(before.time_s):
+            jump_kw = before.worst_jump_kw * exp(-max(signal.time_s - before.time_s, 0) / JUMP_FADES_S)
+            kept = signal.before_surprises[:place]
+            return replace(signal, scores=before.scores, worst_jump_kw=jump_kw, before_surprises=kept)
+    return signal
 
 
 def _begun(signal: Signal | None, readings: Samples, slots: History) -> Signal:
@@ -124,10 +147,6 @@ def _begun(signal: Signal | None, readings: Samples, slots: History) -> Signal:
 def _with_readings(signal: Signal, readings: Samples) -> Signal:
     times_s, values = readings
     first = int(times_s.searchsorted(signal.time_s, side="right"))
-    if first and times_s[first - 1] == signal.time_s:  # it corrects the newest reading
-        kw = float(values[first - 1])
-        recent = with_correction(signal.recent, signal.time_s, signal.span_s, kw - signal.kw)
-        signal = replace(signal, kw=kw, recent=recent)
     if first == len(times_s):
         return signal
     times_s, values = times_s[first:], values[first:]
@@ -137,7 +156,6 @@ def _with_readings(signal: Signal, readings: Samples) -> Signal:
         time_s=int(times_s[-1]),
         kw=float(values[-1]),
         interval_s=int(times_s[-1] - (times_s[-2] if len(times_s) > 1 else signal.time_s)),
-        span_s=int(spans_s[-1]),
         recent=with_readings(signal.recent, Samples(times_s, values), spans_s),
     )
 
@@ -190,10 +208,23 @@ def _newest(past: PastErrors, last_share: float, revised_kw: float) -> RecentErr
 def _scored(spec: SignalSpec, signal: Signal, lesson: Lesson, supplied: Series, elapsed_s: int) -> Signal:
     jump_kw = signal.worst_jump_kw * exp(-max(elapsed_s, 0) / JUMP_FADES_S)
     if signal.scores and signal.scores[0].waiting and 0 < elapsed_s <= HOUR_S:
-        jump_kw = max(jump_kw, (signal.kw - signal.scores[0].waiting[-1]) * (1 if spec.shape == "load" else -1))
+        missed_kw = signal.kw - signal.scores[0].waiting[-1]
+        signal = _noting_a_surprise(signal, missed_kw, jump_kw)
+        jump_kw = max(jump_kw, missed_kw * (1 if spec.shape == "load" else -1))
     edges_s = signal.time_s + _SCORED_EDGES_S
     inputs = {point: _means(supplied, point, edges_s) for point in (spec.point, spec.weather_point)}
     ahead = forecast_signal(signal, lesson, spec, Series(edges_s, inputs))
     given_kw = np.where(np.isnan(inputs[spec.point]), ahead.baselines[0].kw, inputs[spec.point])
     scores = score(signal.scores, signal.time_s, signal.kw, given_kw[::2], ahead.kw[::2])
     return replace(signal, scores=scores, worst_jump_kw=jump_kw)
+
+
+def _noting_a_surprise(signal: Signal, missed_kw: float, jump_kw: float) -> Signal:
+    nearest, earlier = signal.scores[0], signal.before_surprises
+    usual_kw = SURPRISE_DEVIATIONS * sqrt(nearest.squared_error / max(nearest.samples, 1.0))
+    # The way back from a wrong reading surprises too.
+    is_return = bool(earlier) and signal.time_s - earlier[-1].time_s <= 2 * signal.interval_s
+    if is_return or abs(missed_kw) <= max(usual_kw, SURPRISE_SHARE * max(signal.kw, signal.kw - missed_kw)):
+        return signal
+    before = ScoresBefore(signal.time_s, signal.scores, jump_kw)
+    return replace(signal, before_surprises=(*earlier, before)[-KEPT_SURPRISES:])

@@ -36,5 +36,5 @@ def _opened(
     )
     errors = (RecentErrors((kw - forecast_kw,) * len(WINDOWS_S), forecast_kw),) * 2
     recent = History(start_s, _SLOT_S, np.array([kw]), *np.full((2, 1), np.nan)).ending_at(time_s)
-    signal = Signal(time_s, kw, interval_s or _SLOT_S, recent, errors, scores, jump_kw, span_s=time_s - start_s)
+    signal = Signal(time_s, kw, interval_s or _SLOT_S, recent, errors, scores, jump_kw)
     return signal, stand_in_lesson(usual, shape, _SLOT_S)

@@ -9,11 +9,12 @@ from typing import Any
 from app.control.dispatch import dispatch_stage
 from app.control.fallback import fallback_dispatch, fallback_schedule
 from app.control.interface import forecast_span_s, observe
-from app.control.news import LOW_FREQUENCY_S, forecast_news, forecasts_at, low_frequency_s, reading_news
+from app.control.news import forecast_news, forecasts_at, low_frequency_s, reading_news
 from app.control.replanning import schedule_cause
 from app.control.schedule import schedule_stage
 from app.control.setpoints.alarms import missing_inputs
 from app.control.snapshot import Decision, Schedule, Snapshot
+from app.estimation.step import LOW_FREQUENCY_S
 from app.forecasting.history import KEPT_S
 from app.forecasting.memory import Memory
 from app.formats.uploads.reading import read_forecast, read_measurements

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.control.problem.holds import with_holds
 from app.control.problem.horizon import midnights, schedule_edges
+from app.control.problem.real_limits import with_real_limits
 from app.control.problem.reserve import likely_error_kw, live_reserve
 from app.control.problem.schedule_tracking import last_resort_price
 from app.control.snapshot import Snapshot
@@ -44,7 +45,7 @@ def expectation(snapshot: Snapshot, edges_s: Ints, spread: bool = False) -> Outl
     for override in snapshot.active_overrides:
         if override.mode == "off":
             expected[UnitPoints.of(override.asset).available][expected.times_s < override.until_s] = 0.0
-    return Outlook(with_defaults(snapshot.site, expected), paths)
+    return Outlook(with_real_limits(snapshot, with_defaults(snapshot.site, expected)), paths)
 
 
 def schedule_problem(snapshot: Snapshot, peak_kw: float | None) -> Problem:
@@ -55,7 +56,7 @@ def schedule_problem(snapshot: Snapshot, peak_kw: float | None) -> Problem:
 
 def live_problem(snapshot: Snapshot, inputs: Series, peak_kw: float | None = None) -> Problem:
     """Import is free of the demand charge up to `peak_kw`, if that is above the peak that has been reached."""
-    site = snapshot.site
+    site = snapshot.plant
     prices, day_marks = _prices(site, inputs), midnights(inputs.edges_s, site.zone)
     day_ends = [mark for mark in day_marks if mark < len(inputs)]
     targets = tuple(
@@ -89,7 +90,7 @@ def _failed_start_prices(snapshot: Snapshot, problem: Problem) -> dict[str, Floa
 
 
 def _state(snapshot: Snapshot, inputs: Series, peak_kw: float) -> State:
-    site, memory, start_s = snapshot.site, snapshot.memory, inputs.start_s
+    site, memory, start_s = snapshot.plant, snapshot.memory, inputs.start_s
     given = initial_state(site)
     return State(
         generators={

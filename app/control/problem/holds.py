@@ -1,9 +1,13 @@
-"""Operators' overrides and starts under way, as holds that the units can physically follow."""
+"""Operators' overrides, units in local control and starts under way, as holds that the units can physically follow."""
 
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
+from app.control.problem.real_limits import local_steps
 from app.control.snapshot import Snapshot
+from app.model.setpoints import Override
 from app.planning.lowering import lower
 from app.planning.primitives import SLACK_MINUTES, CommittedUnit, Store
 from app.planning.problem import Hold, Problem
@@ -11,7 +15,7 @@ from app.planning.problem import Hold, Problem
 
 def with_holds(problem: Problem, snapshot: Snapshot) -> Problem:
     holds, generators = list(_starts_under_way(problem, snapshot)), {unit.id for unit in problem.site.generators}
-    for override in snapshot.active_overrides:
+    for override in (*snapshot.active_overrides, *_in_local_control(problem, snapshot)):
         on = Hold(override.asset, 0, int(problem.inputs.times_s.searchsorted(override.until_s)))
         if override.mode != "off" and override.asset in generators:
             holds.append(on)
@@ -22,6 +26,16 @@ def with_holds(problem: Problem, snapshot: Snapshot) -> Problem:
             elif isinstance(held, Store):
                 holds += _while_charge_lasts(held, override.kw or 0.0, on.stop)
     return replace(problem, holds=tuple(holds)) if holds else problem
+
+
+def _in_local_control(problem: Problem, snapshot: Snapshot) -> Iterator[Override]:
+    """A unit that takes no orders is planned as if it were held at the power that it gives."""
+    for unit in problem.site.units:
+        if (kw := snapshot.local_kw.get(unit.id)) and (
+            local := local_steps(snapshot, problem.inputs, unit)
+        ) is not None:
+            until_s = int(problem.inputs.edges_s[np.append(local, False).argmin()])
+            yield Override(asset=unit.id, mode="power", kw=kw, until_s=until_s)
 
 
 def _starts_under_way(problem: Problem, snapshot: Snapshot) -> Iterator[Hold]:

@@ -25,7 +25,12 @@ def live_reserve(site: Site, memory: Memory, demand_kw: float, islanded: bool) -
         reserve = STARTING_RESERVE.model_copy(
             update={"minutes": max(STARTING_RESERVE.minutes, site.control.step_minutes)}
         )
-    return sized_by_errors(site, memory, reserve, demand_kw) if reserve and reserve.sizing == "errors" else reserve
+    if reserve and reserve.sizing == "errors":
+        reserve = sized_by_errors(site, memory, reserve, demand_kw)
+    if reserve and islanded and (short_kw := memory.frequency.short_kw):
+        # It is added to the reserve and not to demand, so that a guess never orders load to be shed.
+        reserve = reserve.model_copy(update={"kw": reserve.kw + short_kw})
+    return reserve
 
 
 def sized_by_errors(site: Site, memory: Memory, start: Reserve, demand_kw: float) -> Reserve:

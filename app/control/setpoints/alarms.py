@@ -6,11 +6,12 @@ import numpy as np
 
 from app.control.problem.horizon import day_edges
 from app.control.snapshot import Snapshot
+from app.estimation.findings import estimation_alarms
 from app.forecasting.lessons import signal_specs
 from app.forecasting.memory import supplied_powers
 from app.model.points import GRID, SITE, AssetPoints, asset_of
 from app.model.setpoints import Alarm
-from app.model.times import HOUR_S, to_clock
+from app.model.times import DAY_S, HOUR_S, to_clock
 from app.planning.problem import Problem
 
 STALE_AFTER_S = 15 * 60
@@ -64,6 +65,7 @@ def input_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
 
 def plant_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
     site, memory = snapshot.site, snapshot.memory
+    yield from estimation_alarms(site, memory)
     for unit in site.units:
         if snapshot.is_down(unit.points.available):
             yield _alarm("unit-unavailable", unit.id, f"{unit.id} has tripped or is not available")
@@ -79,16 +81,21 @@ def plant_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
     if site.grid and snapshot.is_down(GRID.connected):
         yield _alarm("islanded", "grid", "the grid is disconnected, and the site runs as an island")
     for battery in site.batteries:
+        charge = memory.charges.get(battery.id)
+        slack = 1e-3 + (min(charge.resolution, 0.01) / 2 + 3 * charge.noise if charge else 0.0)
         if (
-            not battery.floor_soc - 1e-3
+            not battery.floor_soc - slack
             <= (soc := memory.soc.get(battery.id, battery.initial_soc))
-            <= battery.max_soc + 1e-3
+            <= battery.max_soc + slack
         ):
             message = f"{battery.id} is at {soc:.3f}, outside its range of {battery.floor_soc:g} to {battery.max_soc:g}"
             yield _alarm("charge-out-of-range", battery.id, message)
     low_hz, high_hz = site.frequency_range_hz
     reading = memory.latest.get(SITE.frequency_hz)
-    if reading and snapshot.time_s - reading.time_s <= STALE_AFTER_S and not low_hz <= reading.value <= high_hz:
+    is_fresh = (
+        reading and snapshot.time_s - reading.time_s <= STALE_AFTER_S and not memory.is_doubted(SITE.frequency_hz)
+    )
+    if reading and is_fresh and not low_hz <= reading.value <= high_hz:
         message = f"frequency is {reading.value:.2f} Hz, outside {low_hz:g} to {high_hz:g} Hz"
         yield _alarm("frequency", "site", message, "critical")
 
@@ -112,23 +119,30 @@ def is_dark(problem: Problem, now: Mapping[str, float]) -> bool:
 
 
 def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:
-    """A meter that goes on sending zero is not stale, and nor is one that is merely slow."""
+    """A meter that goes on sending zero is not stale, nor one that is merely slow, nor that of something at rest."""
     site, memory = snapshot.site, snapshot.memory
     patience_s = max(STALE_AFTER_S, 3 * site.control.step_minutes * 60)
-    for point in [
-        *(source.point for source in signal_specs(site)),
-        *(battery.points.soc for battery in site.batteries),
-    ]:
-        signal = memory.signals.get(point)
-        stand_ins = (point, AssetPoints.of(asset_of(point)).kw) if signal else (point,)
-        heard = [(memory.latest[name].time_s, name) for name in stand_ins if name in memory.latest]
-        if not heard and signal is None:
+    watched: list[tuple[str, ...]] = [
+        (spec.point, AssetPoints.of(asset_of(spec.point)).kw) for spec in signal_specs(site)
+    ]
+    watched += [(battery.points.soc,) for battery in site.batteries]
+    expected = snapshot.previous.expected if snapshot.previous else {}
+    flowing = [each.points.kw for each in (*site.emitters, *site.controllable_loads) if expected.get(each.points.kw)]
+    watched += [(point,) for point in (*flowing, *[SITE.frequency_hz] * (not expected.get(GRID.connected)))]
+    for stand_ins in watched:
+        sources = {
+            memory.meters[point].source or point if point in memory.meters else point: point for point in stand_ins
+        }
+        heard = {name: memory.latest[name].time_s for name in sources if name in memory.latest}
+        if not heard:
             continue
-        heard_s = max([time_s for time_s, _ in heard] + ([signal.time_s] if signal else []))
-        if snapshot.time_s - heard_s > max(patience_s, min(signal.interval_s, HOUR_S) * 1.25 if signal else 0):
-            name = heard[0][1] if heard else point
-            message = f"{name} is stale: it has been silent since {to_clock(heard_s, site.zone)}, and is estimated"
-            yield _alarm("stale-input", name, message)
+        name = max(heard, key=lambda name: heard[name])
+        meter = memory.meters.get(sources[name])
+        silent_s = snapshot.time_s - heard[name]
+        if silent_s > max(patience_s, min(meter.interval_s, HOUR_S) * 1.25 if meter else 0):
+            message = f"{name} is stale: it has been silent since {to_clock(heard[name], site.zone)}, and is estimated"
+            is_replaced = silent_s > DAY_S and memory.step is not None and stand_ins[-1] in memory.step.bases
+            yield _alarm("stale-input", name, message, "info" if is_replaced else "warning")
 
 
 def _alarm(code: str, subject: str, message: str, severity: str = "warning") -> Alarm:

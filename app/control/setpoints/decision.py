@@ -10,6 +10,7 @@ from app.control.setpoints.band import band_setpoints, lifted_ceilings
 from app.control.setpoints.frequency_droop import frequency_gains
 from app.control.setpoints.headroom import backoff_kw, droop_headroom, shed_order
 from app.control.setpoints.reasons import NOTICEABLE_KW, Explainer
+from app.control.setpoints.trials import due_trial
 from app.control.setpoints.voltage_droop import voltage_gains
 from app.control.snapshot import Decision, Snapshot
 from app.estimation.totals import cost_per_hour
@@ -38,8 +39,12 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
         )
         for step, band in enumerate(bands)
     ]
+    notes = dict(look_ahead.notes)
+    if source != "fallback" and (trial := due_trial(snapshot, look_ahead, headroom, steps[0].values)):
+        steps[0].values.update(trial.values)
+        notes[trial.unit_id] = trial.note
     reasons = Explainer(snapshot, look_ahead, bands[0]).reasons()
-    reasons |= {name: ". ".join(filter(None, (reasons.get(name), note))) for name, note in look_ahead.notes.items()}
+    reasons |= {name: ". ".join(filter(None, (reasons.get(name), note))) for name, note in notes.items()}
     totals = {
         SITE.demand_kw: demand_kw,
         SITE.renewable_kw: renewable_kw,

@@ -73,6 +73,9 @@ class Explainer:
         return ""
 
     def _held(self, unit: Unit) -> str:
+        if unit.id in self.snapshot.local_kw or self.now.get(unit.points.remote, 1.0) < 0.5:
+            kw = self.now[unit.points.kw]
+            return f"takes no orders now: {f'its {_kw(kw)} is counted on' if kw else 'it is not counted on'}"
         if override := self.overrides.get(unit.id):
             held = f"at {_kw(override.kw or 0.0)}" if override.mode == "power" else override.mode
             sentence = f"is held {held} by an operator until {self._clock(override.until_s)}"

@@ -7,10 +7,11 @@ from functools import cached_property
 from sqlalchemy import Connection
 
 from app.control.interface import forecast_span_s, observe
-from app.control.news import LOW_FREQUENCY, LOW_FREQUENCY_S, forecast_news, forecasts_at
+from app.control.news import LOW_FREQUENCY, forecast_news, forecasts_at
 from app.control.replanning import schedule_cause
 from app.control.setpoints.alarms import missing_inputs
 from app.control.snapshot import Decision, Schedule, Snapshot
+from app.estimation.step import LOW_FREQUENCY_S
 from app.forecasting.memory import Memory
 from app.model.series import Readings
 from app.model.setpoints import Alarm

@@ -7,12 +7,20 @@ from app.model.setpoints import Setpoints
 
 IDLE_SHARE = 0.01
 LATE_START_S = 300
+# A start that takes this much longer than the file says is planned for from then on.
+SLOW_START_S = 120
 
 
 def generator_state(
-    unit: Generator, state: PlantState, new: Readings, previous: Setpoints | None, time_s: int, step_s: int
+    unit: Generator,
+    state: PlantState,
+    new: Readings,
+    previous: Setpoints | None,
+    time_s: int,
+    step_s: int,
+    mean_kw: float | None,
 ) -> GeneratorState:
-    """From the unit's new readings, and from what it was told in the `previous` set-points."""
+    """From the unit's new readings, its mean in a step that has just closed, and the `previous` set-points."""
     told = previous.values.get(unit.points.running) if previous else None
     run = state.runs.get(unit.id) or _initial_state(unit, time_s)
     heard = [state.latest[p].time_s for p in (unit.points.running, unit.points.kw) if p in state.latest]
@@ -26,19 +34,29 @@ def generator_state(
                 since_s = min(at_s, max(previous.valid_from_s, seen_s or 0))
             elif seen_s is None and previous is None and not running:
                 since_s = None
-            run = GeneratorState(running, run.kw, since_s, None, at_s if told and not running and seen_s else None)
+            tripped_s, slow_s = at_s if told and not running and seen_s else None, run.slow_start_s
+            if running and told and run.commanded_s is not None and seen_s:
+                slow_s = _slow_start_s(unit, seen_s - run.commanded_s, at_s - run.commanded_s, slow_s)
+            run = GeneratorState(running, run.kw, since_s, None, tripped_s, slow_start_s=slow_s)
         seen_s = at_s
     kw = previous.expected.get(unit.points.kw, run.kw) if previous else run.kw
     if measured := new.get(unit.points.kw):
-        kw = float(measured.values[-1])
+        kw = float(measured.values[-1]) if mean_kw is None else mean_kw
     elif time_s == state.time_s:
         kw = run.kw
     commanded_s = (run.commanded_s or previous.valid_from_s) if previous and told and not run.running else None
     if run.tripped_s is not None and commanded_s is not None and commanded_s <= run.tripped_s:
         commanded_s = None
-    run = run._replace(kw=min(max(kw, unit.min_kw), unit.max_kw) * run.running, commanded_s=commanded_s)
+    run = run._replace(kw=min(max(kw, 0.0), unit.max_kw) * run.running, commanded_s=commanded_s)
     metered = bool(heard) and (unit.points.running in new or unit.points.kw in new)
     return _timed_start(unit, run, state.time_s or time_s, time_s, metered, step_s)
+
+
+def _slow_start_s(unit: Generator, stopped_s: int, running_s: int, known_s: int) -> int:
+    """It was last seen stopped, and first seen running, this long after it was told to start."""
+    if stopped_s > unit.start_minutes * 60 + SLOW_START_S:
+        return stopped_s
+    return known_s if running_s > known_s and stopped_s > SLOW_START_S else 0
 
 
 def _timed_start(
@@ -47,7 +65,7 @@ def _timed_start(
     """Gives up a start that is overdue. Only time with readings counts, so a lost link does not fail a start."""
     if run.commanded_s is None:
         return run._replace(late_s=0)
-    overdue = metered and before_s >= run.commanded_s + unit.start_minutes * 60
+    overdue = metered and before_s >= run.commanded_s + max(unit.start_minutes * 60, run.slow_start_s)
     late_s = run.late_s + min(time_s - before_s, step_s) * overdue
     if late_s > max(step_s, LATE_START_S):
         return run._replace(commanded_s=None, late_s=0, failed_s=time_s)

@@ -1,0 +1,1 @@
+"""What the meters say, and which of them to believe."""

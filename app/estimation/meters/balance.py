@@ -1,0 +1,218 @@
+"""Powers sum to zero. That gives a power that has no meter, and shows when a meter is wrong, and mostly which."""
+
+from collections.abc import Iterator
+from math import inf, isnan, log1p, nan
+from typing import NamedTuple
+
+from app.estimation.step import MeteredStep
+from app.estimation.units.asked import droop_line_kw, has_spare_power
+from app.model.assets.demand import Load
+from app.model.assets.renewables import Renewable
+from app.model.assets.units import Battery, Generator, Unit
+from app.model.points import GRID, SITE
+
+BALANCE = "the balance of the other meters"
+# Sound meters and unknown losses leave this share of the power that flows, and more while powers change.
+FLOW_SHARE, CHANGE_SHARE, RATING_SHARE = 0.05, 0.1, 0.002
+# A disagreement of this many tolerances is beyond doubt at once.
+PLAIN_TOLERANCES = 4.0
+# How far a step's forecast is usually out: as a share of a load, and of a renewable's rating.
+LOAD_SHARE, RENEWABLE_SHARE = 0.08, 0.08
+# Evidence against a meter, beside the log-likelihood of its reading.
+_FROZEN, _REVERSED, _BLAMED_BEFORE, _SAFER_TO_BLAME, _BORNE_OUT = 3.0, 3.0, 2.0, 1.0, -4.0
+
+
+class Term(NamedTuple):
+    """One asset's part in the balance. Its `kw` has the asset's own sign, and is NaN if it is not known."""
+
+    point: str
+    sign: int
+    kw: float
+    low_kw: float
+    high_kw: float
+    likely_kw: float
+    """With `deviation_kw`: what it would be without its meter, from its orders or its forecast; or NaN."""
+    deviation_kw: float
+    is_ordered: bool = False
+    """Whether `likely_kw` can stand in for a meter."""
+    offset_kw: float = 0.0
+    """What `point` reads above `kw`, where that is a demand."""
+    odds: float = 0.0
+
+
+def check_balance(step: MeteredStep) -> None:
+    terms = list(_terms(step))
+    known, unknown = [term for term in terms if not isnan(term.kw)], [term for term in terms if isnan(term.kw)]
+    metered = [term for term in known if term.point in step.means]
+    if not metered or step.is_dark:
+        return
+    residual_kw = sum(term.sign * term.kw for term in known) - step.expected.get(SITE.loss_kw, 0.0)
+    tolerance_kw = _tolerance_kw(step, metered)
+    least_kw = residual_kw + sum(min(term.sign * term.low_kw, term.sign * term.high_kw) for term in unknown)
+    most_kw = residual_kw + sum(max(term.sign * term.low_kw, term.sign * term.high_kw) for term in unknown)
+    if abs(missing_kw := min(max(0.0, least_kw), most_kw)) <= tolerance_kw:
+        if unknown:
+            _derive(step, unknown, residual_kw, tolerance_kw)
+        else:
+            step.residual_kw = 0.0 if _may_be_shedding(step, terms, residual_kw) else residual_kw
+            step.confirmed |= {term.point for term in metered}
+            for term in metered:
+                step.absolve(term.point)
+    elif step.orders and not _may_be_shedding(step, terms, missing_kw):
+        guessed_kw = residual_kw + sum(term.sign * term.likely_kw for term in unknown)
+        _blame(step, metered, guessed_kw if abs(guessed_kw) >= abs(missing_kw) else missing_kw, tolerance_kw)
+        step.confirmed -= {term.point for term in metered if unknown}
+
+
+def _tolerance_kw(step: MeteredStep, metered: list[Term]) -> float:
+    site, means = step.site, [step.means[term.point] for term in metered]
+    changes_kw = (abs(step.value(term.point) - step.before.get(term.point, step.value(term.point))) for term in metered)
+    return (
+        FLOW_SHARE * sum(abs(term.kw) for term in metered) / 2
+        + CHANGE_SHARE * sum(changes_kw)
+        + RATING_SHARE * sum(asset.rating_kw for asset in (*site.units, *site.renewables))
+        + sum(mean.doubt for mean in means)
+        + step.expected.get(SITE.loss_kw, 0.0) / 2
+    )
+
+
+def _may_be_shedding(step: MeteredStep, terms: list[Term], residual_kw: float) -> bool:
+    """A demand that is more than the supply is no meter's fault, if nothing had more to give."""
+    demands = {load.points.demand_kw for load in step.site.loads}
+    return residual_kw < 0 and any(term.point in demands for term in terms) and not has_spare_power(step, -residual_kw)
+
+
+def _derive(step: MeteredStep, unknown: list[Term], residual_kw: float, doubt_kw: float) -> None:
+    """One unknown power is what the others leave. Several loads share it as they were expected to."""
+    loads = {load.points.kw: load for load in step.site.loads}
+    wanted = unknown if len(unknown) == 1 else [term for term in unknown if term.point in loads]
+    others = [term for term in unknown if term not in wanted]
+    if not wanted or not all(term.is_ordered for term in others):
+        return
+    total_kw = -wanted[0].sign * (residual_kw + sum(term.sign * term.likely_kw for term in others))
+    weights = [term.likely_kw for term in wanted]
+    if not all(weight > 0 for weight in weights):
+        weights = [(loads[term.point].max_kw or 1.0) if term.point in loads else 1.0 for term in wanted]
+    for term, weight in zip(wanted, weights, strict=True):
+        kw = min(max(total_kw * weight / sum(weights), term.low_kw), term.high_kw)
+        if step.orders or kw > 0:  # before the first set-points, a plant that feeds nothing may just be off
+            step.estimate(term.point, kw, BALANCE, doubt_kw)
+
+
+def _blame(step: MeteredStep, metered: list[Term], residual_kw: float, tolerance_kw: float) -> None:
+    """The meter that is likeliest wrong: the one whose reading is odd, and whose estimate is not."""
+
+    def surprise(term: Term, kw: float) -> float:
+        return 0.0 if isnan(term.likely_kw) else 2 * log1p(((kw - term.likely_kw) / term.deviation_kw) ** 2)
+
+    def evidence(term: Term) -> float:
+        kw, meter = term.kw - term.sign * residual_kw, step.meters[term.point]
+        if not term.low_kw - tolerance_kw <= kw <= term.high_kw + tolerance_kw:
+            return -inf
+        is_still = meter.unchanged_steps > min(meter.longest_unchanged_steps, 11) and meter.changes > 1
+        return (
+            surprise(term, term.kw)
+            - surprise(term, kw)
+            + term.odds
+            + _FROZEN * (is_still and term.kw != 0)
+            + _REVERSED * (abs(kw + term.kw) <= tolerance_kw / 2)
+            + _BLAMED_BEFORE * (term.point in step.faults)
+            # Where nothing else tells, the load is taken to be the higher of the two sides.
+            + _SAFER_TO_BLAME * ((term.sign < 0) == (residual_kw > 0))
+        )
+
+    culprit = max(metered, key=evidence)
+    if evidence(culprit) == -inf:
+        return
+    kw = min(max(culprit.kw - culprit.sign * residual_kw, culprit.low_kw), culprit.high_kw)
+    step.blame(culprit.point, kw + culprit.offset_kw, BALANCE, abs(residual_kw) > PLAIN_TOLERANCES * tolerance_kw)
+    step.means[culprit.point] = step.means[culprit.point]._replace(doubt=tolerance_kw)
+    for term in metered:
+        if term is not culprit:
+            step.confirmed.add(term.point)
+            step.absolve(term.point)
+
+
+def _terms(step: MeteredStep) -> Iterator[Term]:
+    site, expected = step.site, step.expected
+    error_kw = sum(LOAD_SHARE * expected.get(load.points.kw, 0.0) for load in site.loads) + 1e-3
+    error_kw += sum(_deviation_kw(step, source) for source in site.renewables)
+    yield from (_unit(step, unit, error_kw) for unit in site.units)
+    yield from (_renewable(step, source) for source in site.renewables)
+    yield from (_load(step, load) for load in site.loads)
+    for each in site.controllable_loads:
+        point, most_kw = each.points.kw, each.rating_kw
+        yield Term(point, -1, step.value(point), 0.0, most_kw, step.told.get(point, 0.0), 0.1 * most_kw, True)
+    if site.grid:
+        kw = step.value(GRID.kw)
+        kw = 0.0 if isnan(kw) and not step.is_connected and not expected.get(GRID.connected) else kw
+        yield Term(GRID.kw, 1, kw, -inf, inf, _likely_tie_kw(step), error_kw if step.is_connected else error_kw / 10)
+
+
+def _likely_tie_kw(step: MeteredStep) -> float:
+    """The tie takes what the units give above or below their plan, as well as the forecast's error."""
+    moved_kw = (step.value(unit.points.kw) - step.expected.get(unit.points.kw, nan) for unit in step.site.units)
+    followers = {battery.id for battery in step.site.meter_followers}
+    taken = (kw for unit, kw in zip(step.site.units, moved_kw, strict=True) if unit.id not in followers)
+    return (step.expected.get(GRID.kw, nan) - sum(kw for kw in taken if not isnan(kw))) * step.is_connected
+
+
+def _unit(step: MeteredStep, unit: Unit, error_kw: float) -> Term:
+    point, kw, tolerance_kw = unit.points.kw, step.value(unit.points.kw), step.tolerance_kw(unit)
+    low_kw, high_kw = (-unit.max_charge_kw, unit.max_discharge_kw) if isinstance(unit, Battery) else (0, unit.rating_kw)
+    is_off = not all(step.statuses.get(flag, 1.0) or step.expected.get(flag, 0.0) for flag in unit.status_points)
+    if is_off or (step.orders and isinstance(unit, Generator) and not step.statuses.get(unit.points.running, 1.0)):
+        return Term(point, 1, 0.0 if isnan(kw) and is_off else kw, low_kw, high_kw, 0.0, tolerance_kw)
+    likely_kw, deviation_kw = step.expected.get(point, nan if step.orders else 0.0), error_kw + tolerance_kw
+    is_ordered = (step.is_connected or not unit.grid_forming) and unit not in step.site.meter_followers
+    if step.is_local(unit):
+        deviation_kw = 0.2 * unit.rating_kw
+    elif is_ordered:
+        deviation_kw = tolerance_kw
+    elif not isnan(line_kw := droop_line_kw(step, unit)):
+        likely_kw, deviation_kw = line_kw, tolerance_kw
+    odds = _by_charge(step, unit) if isinstance(unit, Battery) else 0.0
+    return Term(point, 1, kw, low_kw, high_kw, likely_kw, deviation_kw, is_ordered, odds=odds)
+
+
+def _by_charge(step: MeteredStep, battery: Battery) -> float:
+    """Whether the change of its charge bears its meter out, or speaks against it."""
+    record, kw = step.state.charges.get(battery.id), step.value(battery.points.kw)
+    if record is None or battery.id not in step.soc or battery.points.soc in step.faults or not step.before:
+        return 0.0
+    capacity_kwh = battery.capacity_kwh * record.learned[0]
+    by_charge_kw = float(battery.conversion.power_kw((step.soc[battery.id] - record.read) * capacity_kwh, step.hours))
+    doubt_kw = (min(record.resolution or 0.01, 0.01) + 3 * record.noise) * capacity_kwh / step.hours
+    doubt_kw += step.tolerance_kw(battery) + 0.1 * abs(by_charge_kw)
+    if abs(kw - by_charge_kw) > 1.5 * doubt_kw:
+        return -_BORNE_OUT
+    return _BORNE_OUT if doubt_kw < 0.2 * battery.rating_kw else 0.0
+
+
+def _deviation_kw(step: MeteredStep, source: Renewable) -> float:
+    is_night = source.kind == "solar" and step.expected.get(source.points.available_kw) == 0
+    return (0.01 if is_night else RENEWABLE_SHARE) * source.rated_kw
+
+
+def _renewable(step: MeteredStep, source: Renewable) -> Term:
+    points, rated_kw = source.points, source.rated_kw
+    kw, available_kw = step.value(points.kw), step.value(points.available_kw)
+    likely_kw, deviation_kw = step.expected.get(points.kw, nan), _deviation_kw(step, source)
+    if is_known := not isnan(available_kw) and points.available_kw not in step.faults:
+        likely_kw = min(available_kw, step.told.get(points.limit_kw, inf))
+        deviation_kw = (0.1 if step.meters[points.available_kw].source else 0.02) * rated_kw
+    return Term(points.kw, 1, kw, 0.0, 1.1 * rated_kw, likely_kw, deviation_kw, is_known)
+
+
+def _load(step: MeteredStep, load: Load) -> Term:
+    points = load.points
+    kw, demand_kw, likely_kw = step.value(points.kw), step.value(points.demand_kw), step.expected.get(points.kw, nan)
+    drawn_kw = min(demand_kw + step.told.get(points.shifted_kw, 0.0), step.told.get(points.limit_kw, inf))
+    meter = step.meters.get(points.kw) or step.meters.get(points.demand_kw)
+    deviation_kw = LOAD_SHARE * max(0.0 if isnan(likely_kw) else likely_kw, meter.level if meter else 0.0) + 1e-3
+    if isnan(kw) and not isnan(demand_kw):
+        offset_kw = demand_kw - drawn_kw
+        return Term(points.demand_kw, -1, drawn_kw, 0.0, inf, likely_kw, deviation_kw, offset_kw=offset_kw)
+    if not isnan(demand_kw) and points.demand_kw not in step.faults and abs(drawn_kw - kw) > deviation_kw / 2:
+        likely_kw, deviation_kw = drawn_kw, deviation_kw / 3
+    return Term(points.kw, -1, kw, 0.0, inf, likely_kw, deviation_kw)

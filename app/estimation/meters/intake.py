@@ -1,0 +1,124 @@
+"""From new readings to the step means of every power and of the frequency."""
+
+from collections.abc import Iterator, Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from app.estimation.meters.folding import StepMeans, fold, whole_steps
+from app.estimation.meters.running_totals import power_from_totals, totalled_powers
+from app.estimation.state import MeterRecord, PlantState, Reading
+from app.model.assets.renewables import Renewable
+from app.model.points import GRID, SITE
+from app.model.series import Readings, Samples
+from app.model.site import Site
+from app.model.times import step_span
+from app.physics.weather import WEATHER_QUANTITIES, available_kw
+
+
+class Intake(NamedTuple):
+    """Each by point."""
+
+    means: dict[str, StepMeans]
+    meters: dict[str, MeterRecord]
+    revised: dict[str, StepMeans]
+    """Steps that were folded before, and have a corrected reading."""
+    spikes: dict[str, tuple[float, float]]
+    derived: dict[str, Samples]
+    """The new samples that were worked out from other points."""
+
+
+def new_readings(state: PlantState, readings: Readings, time_s: int) -> Iterator[tuple[str, Samples]]:
+    """A reading after `time_s` is left for later, and one at the newest reading's own time corrects it."""
+    for point, (times_s, values) in readings.items():
+        first, stop = 0, int(times_s.searchsorted(time_s, side="right"))
+        if (known := state.latest.get(point)) and known.time_s <= time_s:
+            first = int(times_s.searchsorted(known.time_s))
+            first += first < stop and times_s[first] == known.time_s and values[first] == known.value
+        if first < stop:
+            yield point, Samples(times_s[first:stop], values[first:stop])
+
+
+def folded_points(site: Site) -> list[str]:
+    points = [asset.points.kw for asset in site.assets] + [GRID.kw] * bool(site.grid) + [SITE.frequency_hz]
+    return points + [load.points.demand_kw for load in site.loads] + [r.points.available_kw for r in site.renewables]
+
+
+def take_in(site: Site, state: PlantState, new: Readings, corrected: Readings, time_s: int) -> Intake:
+    edge_s, end_s = step_span(time_s, site.zone, site.control.step_minutes)
+    derived, steps = dict(derived_samples(site, state.latest, new)), (edge_s, end_s - edge_s)
+    unbounded = {GRID.kw, *(point for load in site.loads for point in (load.points.kw, load.points.demand_kw))}
+    intake = Intake({}, {}, {}, {}, {point: samples for point, (_, samples) in derived.items()})
+    for point in folded_points(site):
+        record = state.meters.get(point)
+        record = record if record and record.time_s <= time_s else None  # the clock may have been set back
+        source, samples = derived.get(point, ("", new.get(point)))
+        if record and samples and samples.times_s[0] <= record.time_s:
+            record, samples = _with_correction(intake, point, record, samples, state.latest.get(point), steps)
+        if record and (again := corrected.get(point)):
+            record = _with_corrected_steps(intake, point, record, again, steps)
+        if samples or (record and record.waiting):
+            source = source if samples or not record else record.source
+            means, record, spike = fold(record, samples, *steps, point in unbounded and not source)
+            record = record._replace(source=source)
+            if means and source.endswith("kwh"):  # it may count in coarse steps, and so says nothing of swings
+                means = means._replace(low=means.mean, high=means.mean, positive=means.mean.clip(0))
+            if means:
+                intake.means[point] = means
+            if spike:
+                intake.spikes[point] = spike
+        if record:
+            intake.meters[point] = record
+    return intake
+
+
+def derived_samples(
+    site: Site, latest: Mapping[str, Reading], new: Readings
+) -> Iterator[tuple[str, tuple[str, Samples]]]:
+    """Powers that are not measured themselves, each with the point that it comes from."""
+    for power in totalled_powers(site) if any(point.endswith("kwh") for point in new) else ():
+        heard, total = latest.get(power.point), next((latest[p] for p in power.totals if p in latest), None)
+        is_measured = power.point in new or (heard and total and heard.time_s > total.time_s)
+        if not is_measured and (samples := power_from_totals(power, latest, new)):
+            yield power.point, (power.totals[0], samples)
+    for source in site.renewables:
+        if source.points.available_kw not in new and (found := _from_weather(source, latest, new)):
+            yield source.points.available_kw, found
+
+
+def _from_weather(source: Renewable, latest: Mapping[str, Reading], new: Readings) -> tuple[str, Samples] | None:
+    weather = {name: samples for name in WEATHER_QUANTITIES if (samples := new.get(source.points.named(name)))}
+    if (driver := next((name for name in ("wind_speed_m_s", "irradiance_w_m2") if name in weather), None)) is None:
+        return None
+    times_s = weather[driver].times_s
+    at_times = {name: np.interp(times_s, *samples) for name, samples in weather.items()}
+    if "temperature_c" not in at_times and (known := latest.get(source.points.temperature_c)):
+        at_times["temperature_c"] = np.full(len(times_s), known.value)
+    kw = available_kw(source, at_times)
+    return None if kw is None else (source.points.named(driver), Samples(times_s, kw))
+
+
+def _with_correction(
+    intake: Intake, point: str, record: MeterRecord, samples: Samples, was: Reading | None, steps: tuple[int, int]
+) -> tuple[MeterRecord, Samples | None]:
+    """The newest sample is put right by its weight in its step's mean."""
+    first = int(samples.times_s.searchsorted(record.time_s, side="right"))
+    if was and was.time_s == record.time_s == samples.times_s[first - 1]:
+        mean = record.mean + record.last_share * (samples.values[first - 1 : first] - was.value)
+        record = _with_corrected_steps(intake, point, record, Samples(np.array([record.time_s]), mean), steps)
+    return record, Samples(samples.times_s[first:], samples.values[first:]) if first < len(samples.times_s) else None
+
+
+def _with_corrected_steps(
+    intake: Intake, point: str, record: MeterRecord, again: Samples, steps: tuple[int, int]
+) -> MeterRecord:
+    if folded := int(again.times_s.searchsorted(record.time_s, side="right")):
+        revised = intake.revised[point] = whole_steps(Samples(again.times_s[:folded], again.values[:folded]), *steps)
+        if revised.times_s[-1] == record.time_s:
+            record = record._replace(mean=float(revised.mean[-1]))
+    if record.waiting and folded < len(again.times_s):
+        values = dict(zip(again.times_s.tolist(), again.values.tolist(), strict=True))
+        times_s, waited = record.waiting
+        put_right = np.array([values.get(at_s, was) for at_s, was in zip(times_s.tolist(), waited, strict=True)])
+        record = record._replace(waiting=Samples(times_s, put_right))
+    return record

@@ -1,0 +1,115 @@
+"""What the step means may teach the forecasts, the reserve and the billing peak."""
+
+from collections.abc import Container, Iterator, Mapping
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from app.estimation.meters.folding import StepMeans
+from app.estimation.meters.intake import Intake
+from app.estimation.meters.spikes import SpikeBounds, screen
+from app.estimation.powers import uncontrolled_powers, unmetered_loads
+from app.estimation.state import ImportStep, PlantState, RecentMeans
+from app.estimation.step import MeteredStep
+from app.model.points import GRID, AssetPoints, asset_of
+from app.model.series import Readings, Samples
+from app.model.site import Site
+
+# The few samples that arrive after their step has closed say little by themselves, and are passed over.
+LEAST_LATE_COVERAGE = 0.2
+
+
+class Taught(NamedTuple):
+    powers: Readings
+    revised: Readings
+    imports: list[ImportStep]
+    revised_imports: Samples | None
+    recent: dict[str, RecentMeans]
+
+
+def taught(
+    site: Site,
+    state: PlantState,
+    intake: Intake,
+    step: MeteredStep | None,
+    checked: Mapping[str, float | None],
+    told: Mapping[str, float],
+    known: Container[str],
+) -> Taught:
+    """The newest step has been `checked`. Earlier ones, as after a lost link, count by the meters that are believed."""
+    earlier = dict(_earlier_means(state, intake, step))
+    earlier |= unmetered_loads(site, earlier, intake.meters)
+    powers = dict(uncontrolled_powers(site, earlier, told, known))
+    corrected = {point: means.samples for point, means in intake.revised.items()}
+    revised = dict(uncontrolled_powers(site, {p: x for p, x in corrected.items() if _is_source(state, p)}, {}, ()))
+    recent = {point: each for point, each in state.recent.items() if point not in revised and point not in corrected}
+    if GRID.kw in earlier:
+        powers[GRID.kw] = earlier[GRID.kw]
+    if step:
+        imported = {GRID.kw: step.value(GRID.kw)} if GRID.kw in step.means else {}
+        for point, kw in {**checked, **imported}.items():
+            if kw is not None:
+                powers[point] = _with_sample(powers.get(point), _time_of(intake, step, point), kw)
+    for point, samples in powers.items():
+        own = AssetPoints.of(asset_of(point)).kw
+        is_confirmed = bool(step and {point, own} & step.confirmed)
+        powers[point], recent[point], withdrawn = screen(recent.get(point), samples, is_confirmed, _bounds(site, point))
+        revised |= {point: withdrawn} if withdrawn else {}
+    imports = _imports(intake.means.get(GRID.kw), powers.pop(GRID.kw, None), step)
+    return Taught(powers, revised, imports, revised.pop(GRID.kw, None) or corrected.get(GRID.kw), recent)
+
+
+def _is_source(state: PlantState, point: str) -> bool:
+    """A power that flows teaches only where its asset has no meter of demand or of what is available."""
+    own = AssetPoints.of(asset_of(point))
+    others = (meter for name, meter in state.meters.items() if name != point and asset_of(name) == own.asset_id)
+    return point != own.kw or not any(other.time_s >= state.meters[point].time_s for other in others)
+
+
+def _earlier_means(state: PlantState, intake: Intake, step: MeteredStep | None) -> Iterator[tuple[str, Samples]]:
+    for point, means in intake.means.items():
+        if state.is_doubted(point) or asset_of(point) in state.held_back_steps:
+            continue
+        is_checked = step is not None and point in step.means and means.ends_s[-1] == step.end_s
+        is_late = state.step is not None and means.ends_s[0] == state.step.end_s
+        first, stop = int(is_late and means.coverage[0] < LEAST_LATE_COVERAGE), len(means.mean) - is_checked
+        if first < stop:
+            yield point, Samples(means.times_s[first:stop], means.mean[first:stop])
+
+
+def _time_of(intake: Intake, step: MeteredStep, point: str) -> int:
+    """That of the step's last sample: of the point itself, or else of any."""
+    last_s = {name: int(means.times_s[-1]) for name, means in intake.means.items() if means.ends_s[-1] == step.end_s}
+    return last_s.get(point) or last_s.get(AssetPoints.of(asset_of(point)).kw) or max(last_s.values())
+
+
+def _with_sample(samples: Samples | None, time_s: int, value: float) -> Samples:
+    if samples is None:
+        return Samples(np.array([time_s]), np.array([value]))
+    place = int(samples.times_s.searchsorted(time_s))
+    later = place + int(place < len(samples.times_s) and samples.times_s[place] == time_s)
+    return Samples(
+        *(np.concatenate((x[:place], [new], x[later:])) for x, new in zip(samples, (time_s, value), strict=True))
+    )
+
+
+def _bounds(site: Site, point: str) -> SpikeBounds:
+    if source := next((each for each in site.renewables if each.points.available_kw == point), None):
+        return SpikeBounds(source.rated_kw / 2, source.rated_kw)
+    tie_kw = 0.0 if site.grid is None else inf if site.grid.max_import_kw is None else site.grid.max_import_kw
+    return SpikeBounds(0.0, tie_kw + sum(each.rating_kw for each in (*site.units, *site.renewables)), point != GRID.kw)
+
+
+def _imports(means: StepMeans | None, believed: Samples | None, step: MeteredStep | None) -> list[ImportStep]:
+    """The tie's steps, at what is believed of them."""
+    by_time = dict(zip(believed.times_s.tolist(), believed.values.tolist(), strict=True)) if believed else {}
+    found = []
+    for end_s, time_s, coverage in (
+        zip(*(x.tolist() for x in (*means[:2], means.coverage)), strict=True) if means else ()
+    ):
+        if time_s in by_time:
+            found.append(ImportStep(end_s, by_time[time_s], coverage))
+    if step and GRID.kw in step.bases and GRID.kw in step.meters:
+        found = [*(each for each in found if each.end_s != step.end_s), ImportStep(step.end_s, step.value(GRID.kw), 1)]
+    return found

@@ -1,0 +1,244 @@
+"""One control step as the meters saw it, beside what the plant had been told. The checks work on this."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from math import inf, isnan, nan
+from typing import NamedTuple
+
+import numpy as np
+
+from app.estimation.meters.folding import LATE_SHARE
+from app.estimation.meters.intake import Intake
+from app.estimation.state import MeterFault, MeterRecord, Orders, PlantState, Reading
+from app.model.assets.units import Battery, Generator, Unit
+from app.model.points import GRID, SITE
+from app.model.setpoints import Setpoints
+from app.model.site import Site
+from app.model.times import HOUR_S
+
+# A step is checked only with meters that covered this much of it, and are read at least about once a step.
+LEAST_COVERAGE, MOST_STEPS_A_READING = 0.5, 1.5
+# A unit that follows its orders stays within these shares of its rating and of its output.
+FOLLOWING_SHARES = (0.03, 0.02)
+# Within this much charge of either end, a battery may have run full or empty.
+END_SOC = 0.015
+# A meter that has been wrong is believed again after it has been right for this many steps.
+STEPS_TO_CLEAR = 3
+# A motor's start or a governor's swing is over by then.
+LOW_FREQUENCY_S = 20
+
+
+class StepMean(NamedTuple):
+    mean: float
+    low: float
+    high: float
+    positive: float
+    doubt: float = 0.0
+    """What rounding, and samples that are missing, could have made of the mean."""
+
+    @classmethod
+    def of(cls, value: float, doubt: float = 0.0) -> "StepMean":
+        return cls(value, value, value, max(value, 0.0), doubt)
+
+
+@dataclass(eq=False)
+class MeteredStep:
+    """The checks change `means`, `bases`, `faults` and `confirmed` as they go."""
+
+    site: Site
+    end_s: int
+    means: dict[str, StepMean]
+    meters: Mapping[str, MeterRecord]
+    state: PlantState
+    """As it was before the step."""
+    statuses: Mapping[str, float]
+    """The flags and limit points at its end, as measured or forecast."""
+    orders: Orders | None
+    faults: dict[str, MeterFault]
+    bases: dict[str, str] = field(default_factory=dict)
+    confirmed: set[str] = field(default_factory=set)
+    """The points that other meters bear out."""
+    residual_kw: float = 0.0
+    """What is fed above what is drawn, where that is too little to blame on a meter."""
+    soc: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def step_s(self) -> int:
+        return self.site.control.step_minutes * 60
+
+    @property
+    def hours(self) -> float:
+        return self.step_s / HOUR_S
+
+    @property
+    def told(self) -> Mapping[str, float]:
+        return self.orders.told if self.orders else {}
+
+    @property
+    def expected(self) -> Mapping[str, float]:
+        return self.orders.expected if self.orders else {}
+
+    @cached_property
+    def before(self) -> Mapping[str, float]:
+        """What was believed of the step before. Empty after a silence, in which set-points may not have arrived."""
+        last = self.state.step
+        return last.values if last and last.end_s == self.end_s - self.step_s else {}
+
+    def value(self, point: str) -> float:
+        """NaN if it is not known."""
+        return self.means[point].mean if point in self.means else nan
+
+    @property
+    def is_connected(self) -> bool:
+        return bool(self.site.grid) and self.statuses.get(GRID.connected, 1.0) > 0.5
+
+    @property
+    def is_dark(self) -> bool:
+        return self.value(SITE.frequency_hz) < self.site.frequency_hz / 2
+
+    @cached_property
+    def is_steady(self) -> bool:
+        """Whether one set of orders held throughout, on the plant that they were made for."""
+        flags = [unit.points.available for unit in self.site.units] + [GRID.connected] * bool(self.site.grid)
+        as_planned = all(self.statuses.get(flag, 1.0) >= self.expected.get(flag, 1.0) for flag in flags)
+        same_tie = self.expected.get(GRID.connected, 0.0) == self.is_connected
+        return bool(self.orders and self.orders.is_whole and self.before and as_planned and same_tie)
+
+    def is_planned_on(self, unit: Unit) -> bool:
+        return all(self.expected.get(flag, 0.0) > 0.5 and self.statuses.get(flag, 1.0) for flag in unit.status_points)
+
+    def is_local(self, unit: Unit) -> bool:
+        """Whether it says that it takes no orders, or said so when the step began."""
+        point = unit.points.remote
+        was = self.state.latest.get(point)
+        return min(self.statuses.get(point, 1.0), was.value if was else 1.0) < 0.5
+
+    def tolerance_kw(self, unit: Unit) -> float:
+        read = self.means.get(unit.points.kw, StepMean.of(0.0))
+        return FOLLOWING_SHARES[0] * unit.rating_kw + FOLLOWING_SHARES[1] * abs(read.mean) + read.doubt
+
+    def limit_kw(self, point: str, in_file: float | None) -> float:
+        """The lowest that it may have been in the step."""
+        was = self.state.latest.get(point)
+        return min(inf if in_file is None else in_file, self.statuses.get(point, inf), was.value if was else inf)
+
+    def range_kw(self, unit: Unit) -> tuple[float, float]:
+        """What it could surely give throughout the step, if its file and its limit points are right."""
+        if isinstance(unit, Generator):
+            return self._generator_range_kw(unit)
+        assert isinstance(unit, Battery)
+        socs = (self.state.soc.get(unit.id, unit.initial_soc), self.soc.get(unit.id, unit.initial_soc))
+        charge_kw = self.limit_kw(unit.points.max_charge_kw, float(unit.limits_kw(max(socs))[0]))
+        discharge_kw = self.limit_kw(unit.points.max_discharge_kw, float(unit.limits_kw(min(socs))[1]))
+        record, kw = self.state.charges.get(unit.id), self.means.get(unit.points.kw, StepMean.of(0.0)).mean
+        margin = END_SOC + (2 * record.noise if record else 0.0)
+        return (
+            -min(charge_kw, max(-kw, 0.0) if socs[1] >= unit.max_soc - margin else inf),
+            min(discharge_kw, max(kw, 0.0) if socs[1] <= unit.floor_soc + margin else inf),
+        )
+
+    def _generator_range_kw(self, unit: Generator) -> tuple[float, float]:
+        minutes, was_kw = self.step_s / 60, self.before.get(unit.points.kw, self.told.get(unit.points.kw, 0.0))
+        low_kw = max(unit.min_kw, was_kw - (unit.ramp_down_kw_per_minute or inf) * minutes)
+        high_kw = max(unit.min_kw, was_kw + (unit.ramp_up_kw_per_minute or inf) * minutes)
+        high_kw = min(high_kw, self.limit_kw(unit.points.max_kw, unit.max_kw))
+        return min(low_kw, high_kw), high_kw
+
+    @property
+    def tie_range_kw(self) -> tuple[float, float]:
+        if (grid := self.site.grid) is None or not self.is_connected:
+            return 0.0, 0.0
+        export_kw = self.limit_kw(GRID.max_export_kw, grid.max_export_kw)
+        return -export_kw, self.limit_kw(GRID.max_import_kw, grid.max_import_kw)
+
+    def estimate(self, point: str, value: float, basis: str, doubt: float = 0.0) -> None:
+        self.means[point], self.bases[point] = StepMean.of(value, doubt), basis
+
+    def blame(self, point: str, estimate: float, basis: str, is_certain: bool = False) -> None:
+        """Puts the estimate in the place of the meter's reading, and keeps the evidence."""
+        read, fault, meter = self.value(point), self.faults.get(point), self.meters.get(point)
+        found = MeterFault("wrong", self.end_s, read, estimate, basis, is_certain=is_certain)
+        if meter and meter.unchanged_steps and not (fault and fault.kind == "reversed"):
+            found = found._replace(kind="frozen")
+        elif abs(read + estimate) < 0.2 * abs(estimate):
+            found = found._replace(kind="reversed")
+        if fault:
+            found = found._replace(since_s=fault.since_s, steps=fault.steps + 1, is_certain=True)
+        self.faults[point] = found
+        self.confirmed.discard(point)
+        self.estimate(point, estimate, basis)
+
+    def absolve(self, point: str) -> None:
+        """The meter was right in this step. That counts only if it would not have been with its fault."""
+        if (fault := self.faults.get(point)) is None:
+            return
+        meter = self.meters.get(point)
+        if not fault.is_certain or fault.agreed_steps + 1 >= STEPS_TO_CLEAR:
+            del self.faults[point]
+        elif fault.steps == 1 or (
+            not (meter and meter.unchanged_steps) and abs(self.value(point)) >= abs(fault.read) / 2
+        ):
+            self.faults[point] = fault._replace(agreed_steps=fault.agreed_steps + 1)
+
+
+def orders_of(previous: Setpoints | None, made_s: int | None) -> Orders | None:
+    if previous is None or made_s is None:
+        return None
+    is_whole = made_s - previous.valid_from_s <= LATE_SHARE * (previous.valid_until_s - previous.valid_from_s)
+    return Orders(previous.valid_until_s, previous.values, previous.expected, is_whole)
+
+
+def low_frequency_spell(
+    site: Site, state: PlantState, intake: Intake, statuses: Mapping[str, float], orders: Orders | None
+) -> MeteredStep | None:
+    """The samples of the open step since its frequency fell below the band, if it is still there."""
+    meter = intake.meters.get(SITE.frequency_hz)
+    if orders is None or meter is None or meter.waiting is None:
+        return None
+    spell_s = meter.waiting.times_s[
+        np.flatnonzero(meter.waiting.values >= site.frequency_range_hz[0]).max(initial=-1) + 1 :
+    ]
+    if not len(spell_s) or spell_s[-1] - spell_s[0] < LOW_FREQUENCY_S:
+        return None
+    found = {}
+    for point, each in intake.meters.items():
+        if (
+            each.waiting
+            and not state.is_doubted(point)
+            and len(kw := each.waiting.values[each.waiting.times_s >= spell_s[0]])
+        ):
+            found[point] = StepMean(float(kw.mean()), float(kw.min()), float(kw.max()), float(kw.clip(0).mean()))
+    return MeteredStep(site, orders.end_s, found, intake.meters, state, statuses, orders, dict(state.faults))
+
+
+def newest_step(
+    site: Site, state: PlantState, intake: Intake, statuses: Mapping[str, float], orders: Orders | None
+) -> MeteredStep | None:
+    """None if the readings close no step that has not been checked."""
+    step_s = site.control.step_minutes * 60
+    usable = {
+        point: means
+        for point, means in intake.means.items()
+        if means.coverage[-1] >= LEAST_COVERAGE and intake.meters[point].interval_s <= MOST_STEPS_A_READING * step_s
+    }
+    end_s = max((int(means.ends_s[-1]) for means in usable.values()), default=None)
+    if end_s is None or (state.step and state.step.end_s == end_s):
+        return None
+    found = {}
+    for point, means in usable.items():
+        if means.ends_s[-1] == end_s:
+            mean, low, high, positive, coverage = (float(column[-1]) for column in means[2:])
+            total = state.latest.get(source) if (source := intake.meters[point].source).endswith("kwh") else None
+            doubt = max(1 - coverage, 0.0) * (high - low) + _rounding(total, low, high, step_s)
+            found[point] = StepMean(mean, low, high, positive, doubt)
+    orders = next((each for each in (orders, state.orders) if each and each.end_s == end_s), None)
+    return MeteredStep(site, end_s, found, intake.meters, state, statuses, orders, dict(state.faults))
+
+
+def _rounding(total: Reading | None, low: float, high: float, step_s: int) -> float:
+    """By the decimals that a meter shows: its own, or those of the running total that it comes from."""
+    shown, per_hour = ((total.value,), HOUR_S / step_s) if total else ((low, high), 0.5)
+    if isnan(low) or not any(shown):
+        return 0.0
+    return per_hour * next((unit for unit in (1, 0.1) if all(round(x / unit, 6) % 1 == 0 for x in shown)), 0.0)

@@ -1,0 +1,1 @@
+"""What each unit does, and what it can really do."""

@@ -1,0 +1,179 @@
+"""What a unit's orders asked of it in a step, once droop and the tie's band are allowed for."""
+
+from math import inf, isnan, nan
+
+from app.estimation.step import MeteredStep
+from app.estimation.units.capability import learned_range_kw
+from app.model.assets.units import Battery, Unit
+from app.model.points import GRID, SITE
+
+# The frequency is a witness once it has kept this close to what the units' powers imply, for this many steps.
+TRUSTED_MISS_SHARE, TRUSTED_STEPS = 0.35, 4
+MISSES = 4.0
+# An island that is this much slow is short, whatever its droop lines are.
+SLOW_SHARE = 0.01
+
+
+def responding_units(step: MeteredStep) -> list[Unit]:
+    """Those that take up an island's errors."""
+    return [
+        unit
+        for unit in step.site.units
+        if unit.grid_forming
+        and step.is_planned_on(unit)
+        and not step.is_local(unit)
+        and not ((record := step.state.units.get(unit.id)) and record.fixed)
+    ]
+
+
+def real_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
+    (low_kw, high_kw), (least_kw, most_kw) = step.range_kw(unit), learned_range_kw(unit, step.state)
+    return min(max(low_kw, least_kw), most_kw), min(high_kw, most_kw)
+
+
+def departure_kw(step: MeteredStep, unit: Unit) -> float:
+    """What it gave above its set-point, as far as it is known to be able to keep to that."""
+    low_kw, high_kw = real_range_kw(step, unit)
+    return step.value(unit.points.kw) - min(max(step.told[unit.points.kw], low_kw), high_kw)
+
+
+def slow_hz(step: MeteredStep) -> float:
+    """How far an island's frequency is below nominal. NaN unless it has been seen to tell of the droop lines."""
+    record, meter = step.state.frequency, step.meters.get(SITE.frequency_hz)
+    is_trusted = record.steps >= TRUSTED_STEPS and record.miss_hz < TRUSTED_MISS_SHARE * record.swing_hz
+    if step.is_connected or not is_trusted or SITE.frequency_hz in step.faults or (meter and meter.unchanged_steps):
+        return nan
+    if any(unit.accepts == "start-stop" for unit in responding_units(step)):
+        return nan
+    return step.site.frequency_hz - step.value(SITE.frequency_hz)
+
+
+def is_slow(step: MeteredStep) -> bool:
+    slow = step.site.frequency_hz - step.value(SITE.frequency_hz)
+    is_believed = not (step.is_connected or step.is_dark or SITE.frequency_hz in step.faults)
+    return is_believed and slow >= SLOW_SHARE * step.site.frequency_hz
+
+
+def line_kw(step: MeteredStep, unit: Unit, slow_by_hz: float) -> float:
+    return step.told[unit.points.kw] + slow_by_hz / step.told[unit.points.hz_per_kw]
+
+
+def droop_line_kw(step: MeteredStep, unit: Unit) -> float:
+    """What it should have given at the measured frequency, or NaN."""
+    if not step.is_steady or isnan(hz := slow_hz(step)) or not step.is_planned_on(unit):
+        return nan
+    low_kw, high_kw = real_range_kw(step, unit)
+    return min(max(line_kw(step, unit, hz), low_kw), high_kw)
+
+
+def has_spare_power(step: MeteredStep, kw: float) -> bool:
+    """Whether the tie, or a unit that gives what it was told, could plainly have given this much more."""
+    if step.is_connected:
+        return not step.value(GRID.kw) + kw >= step.tie_range_kw[1]
+    if is_slow(step) or not step.orders:
+        return False
+    for unit in responding_units(step):
+        given_kw, tolerance_kw = step.value(unit.points.kw), step.tolerance_kw(unit)
+        if departure_kw(step, unit) >= -tolerance_kw and real_range_kw(step, unit)[1] - given_kw > 2 * tolerance_kw:
+            return True
+    return False
+
+
+def are_all_at_limit(step: MeteredStep, sign: int) -> bool:
+    """Whether no unit that responds could have given more (1), or less (-1)."""
+    return all(
+        sign * (real_range_kw(step, unit)[sign > 0] - step.value(unit.points.kw)) <= step.tolerance_kw(unit)
+        for unit in responding_units(step)
+    )
+
+
+def asked_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
+    """The least and the most that it could rightly have given, on average."""
+    least_kw, most_kw = _on_grid(step, unit) if step.is_connected else _in_island(step, unit)
+    low_kw, high_kw = step.range_kw(unit)
+    if isinstance(unit, Battery) and unit.min_kw:
+        least_kw, most_kw = least_kw - unit.min_kw, most_kw + unit.min_kw
+    return min(max(least_kw, low_kw), high_kw), min(max(most_kw, low_kw), high_kw)
+
+
+def _on_grid(step: MeteredStep, unit: Unit) -> tuple[float, float]:
+    told, (export_kw, import_kw), tie = step.told, step.tie_range_kw, step.means.get(GRID.kw)
+    least_kw = most_kw = told[unit.points.kw]
+    if isinstance(unit, Battery) and unit.points.lower_kw in told:
+        least_kw, most_kw = min(told[unit.points.lower_kw], least_kw), max(told[unit.points.upper_kw], most_kw)
+        kw, slack_kw = step.value(unit.points.kw), 0.02 * abs(tie.mean) + tie.doubt if tie else 0.0
+        if tie and (above_kw := tie.mean - slack_kw - told[GRID.upper_kw]) > 0:
+            least_kw = min(max(kw + above_kw, least_kw), most_kw)
+        elif tie and (below_kw := told[GRID.lower_kw] - tie.mean - slack_kw) > 0:
+            most_kw = max(min(kw - below_kw, most_kw), least_kw)
+    # At the tie's limits, a limiter may move the units to hold it there.
+    slack_kw = step.tolerance_kw(unit)
+    if export_kw > -inf and (tie is None or tie.low <= 0.97 * export_kw + slack_kw):
+        least_kw = min(least_kw, least_kw + _unforeseen_kw(step, -1))
+    if import_kw < inf and (tie is None or tie.high >= 0.97 * import_kw - slack_kw):
+        most_kw = max(most_kw, most_kw + _unforeseen_kw(step, 1))
+    return least_kw, most_kw
+
+
+def _unforeseen_kw(step: MeteredStep, sign: int) -> float:
+    """How far the units together had to move from their set-points, with the tie where it was."""
+    units = [unit for unit in step.site.units if step.is_planned_on(unit)]
+    moved_kw = sum(step.value(unit.points.kw) - step.told[unit.points.kw] for unit in units)
+    return sign * inf if isnan(moved_kw) or GRID.kw not in step.means else moved_kw
+
+
+def _in_island(step: MeteredStep, unit: Unit) -> tuple[float, float]:
+    """However the units really share an error, none moves against it. A frequency that is believed says more."""
+    told_kw, others = step.told[unit.points.kw], [each for each in responding_units(step) if each is not unit]
+    others_kw = sum(departure_kw(step, each) for each in others)
+    error_kw = others_kw + (step.value(unit.points.kw) - told_kw) * unit.grid_forming
+    least_kw, most_kw = (-inf, inf) if isnan(error_kw) else (told_kw + min(error_kw, 0), told_kw + max(error_kw, 0))
+    if not unit.grid_forming:  # it backs off once the others can do no more
+        return (
+            min(least_kw, 0.0) if are_all_at_limit(step, -1) or error_kw < 0 else least_kw,
+            max(most_kw, 0.0) if are_all_at_limit(step, 1) or error_kw > 0 else most_kw,
+        )
+    if is_slow(step):
+        hz = step.site.frequency_hz - step.value(SITE.frequency_hz)
+        return inf if unit.accepts == "start-stop" else line_kw(step, unit, hz / 2), inf
+    if isnan(hz := slow_hz(step)):
+        return least_kw, most_kw
+    doubt_hz = MISSES * step.state.frequency.miss_hz + 0.1 * abs(hz)
+    least_kw, most_kw = line_kw(step, unit, hz - doubt_hz), line_kw(step, unit, hz + doubt_hz)
+    # On the word of the frequency alone, a unit is not held to more than its set-point.
+    seconded = [departure_kw(step, each) / step.tolerance_kw(each) for each in others]
+    return (
+        least_kw if any(moved > 1 for moved in seconded) else min(least_kw, told_kw),
+        most_kw if any(moved < -1 for moved in seconded) else inf,
+    )
+
+
+def is_export_blocked(step: MeteredStep) -> bool:
+    """Whether the tie stood at 0 though it was to export, as under an inverter's own limiter."""
+    tie, renewable_kw = step.means.get(GRID.kw), sum(source.rated_kw for source in step.site.renewables)
+    if tie is None or GRID.lower_kw in step.told or not step.is_connected:
+        return False
+    return max(-tie.low, abs(tie.mean)) <= 0.002 * renewable_kw + tie.doubt * (GRID.kw in step.bases)
+
+
+def has_outlet(step: MeteredStep, throughout: bool) -> bool:
+    """Whether more renewable power could have gone somewhere: at every moment of the step, or on average."""
+
+    def least_kw(point: str) -> float:
+        return nan if point not in step.means else step.means[point].low if throughout else step.value(point)
+
+    def has_room(unit: Unit, floor_kw: float = -inf) -> bool:
+        return not least_kw(unit.points.kw) - max(real_range_kw(step, unit)[0], floor_kw) <= step.tolerance_kw(unit)
+
+    if not step.is_connected:
+        return not step.orders or any(map(has_room, responding_units(step)))
+    export_kw, doubt_kw = step.tie_range_kw[0], step.means[GRID.kw].doubt if GRID.kw in step.means else 0.0
+    slack_kw = 0.01 * sum(source.rated_kw for source in step.site.renewables) + doubt_kw
+    if not (least_kw(GRID.kw) <= 0.97 * export_kw + slack_kw or is_export_blocked(step)):
+        return True
+    for battery in step.site.batteries if step.orders else ():
+        points, told = battery.points, step.told
+        is_absorbing = step.value(points.kw) < told[points.kw] - step.tolerance_kw(battery)
+        if has_room(battery, told[points.lower_kw]) if points.lower_kw in told else is_absorbing and has_room(battery):
+            return True
+    return False

@@ -1,0 +1,154 @@
+"""A battery's charge: its reading checked against the count of its power, and the capacity that the two show."""
+
+from math import isnan, sqrt
+
+import numpy as np
+
+from app.estimation.state import ChargeRecord, MeterFault, PlantState
+from app.estimation.step import END_SOC, MeteredStep
+from app.model.assets.units import Battery
+from app.model.series import Readings, Samples
+from app.model.setpoints import Setpoints
+from app.model.times import HOUR_S
+
+COUNT, BY_CHARGE = "the count of its power", "the change of its charge"
+# A reading is frozen once the count has moved this far, and somewhat further than the reading's own steps.
+FROZEN_SOC, UNSEEN_RESOLUTION, COARSEST_RESOLUTION = 0.03, 0.04, 0.125
+JUMP_SOC = 0.06
+# A stretch teaches once this much charge has moved in it. Its weight then fades with each later one.
+STRETCH_SOC, KEPT_SHARE, FEWEST_STRETCHES = 0.1, 0.97, 3
+# The file's capacity, and its efficiency, weigh as much as stretches of this much charge.
+CAPACITY_PRIOR_SOC, EFFICIENCY_PRIOR_SOC = 0.03, 0.3
+# What is planned on changes only by this much or more, since each change brings a new schedule.
+NOTICEABLE_SHARE = 0.04
+_SMOOTHED_SAMPLES = 12
+
+
+def smoothed(soc: Samples) -> tuple[Samples, float]:
+    """The last reading and its noise. A noisy one is taken from a line through the last few."""
+    times_s, values = soc.times_s[-_SMOOTHED_SAMPLES:], soc.values[-_SMOOTHED_SAMPLES:]
+    noise = float(np.median(np.abs(np.diff(values, 2)))) / 1.65 if len(values) == _SMOOTHED_SAMPLES else 0.0
+    if noise < 5e-4 or times_s[-1] - times_s[0] > HOUR_S / 4:
+        return Samples(times_s[-1:], values[-1:]), 0.0
+    slope, last = np.polyfit(times_s - times_s[-1], values, 1)
+    near = np.abs(values - last - slope * (times_s - times_s[-1])) <= 4 * noise
+    last = np.polyfit(times_s[near] - times_s[-1], values[near], 1)[1] if 2 < near.sum() < len(near) else last
+    return Samples(times_s[-1:], np.array([min(max(last, 0.0), 1.0)])), noise
+
+
+def check_charge(step: MeteredStep, battery: Battery, noise: float) -> ChargeRecord | None:
+    """`step.soc` comes with the reading, and is left with what is believed."""
+    record, power, point = step.state.charges.get(battery.id), step.means.get(battery.points.kw), battery.points.soc
+    if (read := step.soc.get(battery.id)) is None:
+        return record
+    fault = step.faults.get(point)
+    is_reversed = bool(fault and fault.kind == "reversed")
+    soc = step.soc[battery.id] = 1 - read if is_reversed else read
+    record = (record or ChargeRecord(0, soc, soc, step.end_s))._replace(noise=noise)
+    if power is None or record.time_s != step.end_s - step.step_s or battery.points.kw not in step.meters:
+        if fault and fault.kind == "frozen" and soc == record.read:
+            del step.soc[battery.id]
+            return record
+        step.absolve(point)
+        return record._replace(time_s=step.end_s, read=soc, soc=soc, counted=0.0, stretch=(0.0, 0.0, 0.0))
+    per_kw = step.hours / battery.capacity_kwh
+    gained, lost = (
+        float(battery.conversion.gain_kwh(kw, per_kw)) for kw in (power.mean - power.positive, power.positive)
+    )
+    capacity_share, each_way = record.learned[0], sqrt(record.learned[1])
+    moved = (gained * each_way + lost / each_way) / capacity_share
+    believed = step.soc[battery.id] = _believed(step, battery, record, soc, moved)
+    changed = abs(soc - record.read)
+    after = record._replace(time_s=step.end_s, read=soc, soc=believed, counted=_counted(battery, record, moved))
+    if changed:
+        after = after._replace(changed_s=step.end_s, counted=0.0, resolution=min(record.resolution or 1.0, changed))
+    if (point in step.faults and not is_reversed) or abs(soc - record.soc - moved) > JUMP_SOC + abs(moved):
+        return after._replace(stretch=(0.0, 0.0, 0.0))
+    stretch = (record.stretch[0] + soc - record.read, record.stretch[1] + gained, record.stretch[2] + lost)
+    return _after_stretch(step, battery, after._replace(stretch=stretch), read)
+
+
+def _counted(battery: Battery, record: ChargeRecord, moved: float) -> float:
+    """A full battery may go on drawing a little, and its reading rightly stands still."""
+    is_full = record.read >= battery.max_soc - END_SOC
+    return min(record.counted + moved, 0.0) if is_full else record.counted + moved
+
+
+def _believed(step: MeteredStep, battery: Battery, record: ChargeRecord, soc: float, moved: float) -> float:
+    point, fault = battery.points.soc, step.faults.get(battery.points.soc)
+    by_count = min(max(record.soc + moved, min(record.soc, battery.floor_soc)), max(record.soc, battery.max_soc))
+    is_frozen = bool(fault and fault.kind == "frozen")
+    resolution = min(record.resolution, COARSEST_RESOLUTION) or UNSEEN_RESOLUTION
+    counted = _counted(battery, record, moved)
+    if soc == record.read and (is_frozen or abs(counted) > max(FROZEN_SOC, 1.3 * resolution / record.learned[0])):
+        estimate = by_count if is_frozen else min(max(soc + counted, 0.0), 1.0)
+        step.faults[point] = MeterFault("frozen", record.changed_s, soc, estimate, COUNT, is_certain=True)
+        step.bases[point] = COUNT
+        return estimate
+    allowed = JUMP_SOC + 0.6 * abs(moved) + 4 * record.noise + min(record.resolution, COARSEST_RESOLUTION)
+    if is_frozen:
+        del step.faults[point]
+    elif fault is None and abs(soc - record.soc - moved) > allowed:
+        # A rise is believed only once it has lasted, as after a recalibration. A fall is safer to believe at once.
+        step.faults[point] = MeterFault("spike", step.end_s, soc, by_count, COUNT, is_certain=True)
+        step.bases |= {point: COUNT} if soc > by_count else {}
+        return min(soc, by_count)
+    elif fault and fault.kind == "reversed":
+        step.bases[point] = "its reading, turned over"
+    else:
+        step.absolve(point)
+    return soc
+
+
+def _after_stretch(step: MeteredStep, battery: Battery, record: ChargeRecord, read: float) -> ChargeRecord:
+    seen, gained, lost = record.stretch
+    if abs(net := gained + lost) >= FROZEN_SOC + 3 * record.noise and -2 < seen / net < -0.5:
+        return _turned_over(step, battery, record._replace(stretch=(0.0, 0.0, 0.0)), read)
+    if gained - lost < STRETCH_SOC:
+        return record
+    terms = (gained * gained, gained * lost, lost * lost, gained * seen, lost * seen, 1.0)
+    sums = tuple(KEPT_SHARE * total + term for total, term in zip(record.sums, terms, strict=True))
+    record = record._replace(stretch=(0.0, 0.0, 0.0), sums=sums)
+    same, apart = CAPACITY_PRIOR_SOC**2 / 2, EFFICIENCY_PRIOR_SOC**2 / 4
+    normal = np.array([[sums[0] + same + apart, sums[1] - apart], [sums[1] - apart, sums[2] + same + apart]])
+    per_gain, per_loss = np.linalg.solve(normal, np.array(sums[3:5]) + same).clip(0.5, 5.0).tolist()
+    found = (1 / sqrt(per_gain * per_loss), min(per_gain / per_loss, 1 / battery.conversion.round_trip))
+    if sums[-1] < FEWEST_STRETCHES - 0.5 or np.abs(np.divide(found, record.learned) - 1).max() < NOTICEABLE_SHARE:
+        return record
+    learned = tuple(1.0 if abs(share - 1) < NOTICEABLE_SHARE else round(share, 3) for share in found)
+    since_s = step.end_s if record.learned == (1.0, 1.0) else record.learned_s
+    return record._replace(learned=(learned[0], learned[1]), learned_s=since_s)
+
+
+def _turned_over(step: MeteredStep, battery: Battery, record: ChargeRecord, read: float) -> ChargeRecord:
+    """The charge has moved against the power, so one of the two is wired the wrong way round, or is no longer."""
+    points, kw = battery.points, step.value(battery.points.kw)
+    if points.kw not in step.confirmed and kw * step.told.get(points.kw, 0.0) < 0:
+        if step.faults.pop(points.kw, None) is None:
+            step.faults[points.kw] = MeterFault("reversed", step.end_s, kw, -kw, BY_CHARGE, is_certain=True)
+        step.estimate(points.kw, -kw, BY_CHARGE)
+        return record
+    soc = step.soc[battery.id] = 1 - record.read
+    if step.faults.pop(points.soc, None) is None:
+        step.faults[points.soc] = MeterFault("reversed", step.end_s, read, soc, COUNT, is_certain=True)
+    return record._replace(read=soc, soc=soc)
+
+
+def present_soc(
+    battery: Battery, state: PlantState, believed: Readings, previous: Setpoints | None, time_s: int
+) -> float | None:
+    """The last charge that is believed, moved on by the power since. None until one is read or a power is set."""
+    if reading := believed.get(battery.points.soc):
+        soc, since_s = float(reading.values[-1]), int(reading.times_s[-1])
+    elif battery.id in state.soc or previous:
+        soc, since_s = state.soc.get(battery.id, battery.initial_soc), state.time_s or time_s
+    else:
+        return None
+    if previous is None or since_s >= time_s:
+        return soc
+    measured = believed.get(battery.points.kw)
+    kw = float(measured.values.mean()) if measured else np.nan
+    kw = previous.values.get(battery.points.kw, 0.0) if isnan(kw) else kw
+    hours = max(min(time_s, previous.valid_until_s) - max(since_s, previous.valid_from_s), 0) / HOUR_S
+    moved = soc + float(battery.conversion.gain_kwh(kw, hours)) / battery.capacity_kwh
+    return min(max(moved, min(soc, battery.floor_soc)), max(soc, battery.max_soc))
