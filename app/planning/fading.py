@@ -39,7 +39,7 @@ class Curve(NamedTuple):
         kwh = np.union1d(self.kwh, crossings_kwh)
         kw = np.minimum(self.at(kwh), most_kw)
         kept = np.ones(len(kw), bool)
-        kept[1:-1] = np.maximum(np.abs(kw[1:-1] - kw[:-2]), np.abs(kw[1:-1] - kw[2:])) > 1e-9 * most_kw
+        kept[1:-1] = np.maximum(np.abs(kw[1:-1] - kw[:-2]), np.abs(kw[1:-1] - kw[2:])) > 1e-9
         return Curve(kwh[kept], kw[kept])
 
     def least_kwh(self, kw: Floats) -> Floats:
@@ -74,13 +74,13 @@ class Fading:
     """By step: the row of the lowest power from each energy. The next row has the highest."""
 
     @classmethod
-    def of(cls, battery: Battery, hours: Floats) -> Self | None:
+    def of(cls, battery: Battery, charge_kw: float, discharge_kw: float, hours: Floats) -> Self | None:
         if not battery.limits_by_soc:
             return None
         lengths, places = np.unique(hours, return_inverse=True)
         sides = (
-            (battery.max_charge_kw, tuple((row.soc, row.max_charge_kw) for row in battery.limits_by_soc)),
-            (battery.max_discharge_kw, tuple((row.soc, row.max_discharge_kw) for row in battery.limits_by_soc)),
+            (charge_kw, tuple((row.soc, row.max_charge_kw) for row in battery.limits_by_soc)),
+            (discharge_kw, tuple((row.soc, row.max_discharge_kw) for row in battery.limits_by_soc)),
         )
         return cls(*_tabulated(sides, battery.capacity_kwh, battery.conversion, tuple(lengths)), 2 + 2 * places)
 

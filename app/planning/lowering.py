@@ -123,13 +123,15 @@ def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> C
 
 def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
     cost, minutes = unit.running_cost, (problem.inputs.edges_s[1:] - problem.inputs.times_s) / 60
-    limit_kw = problem.limit_kw(unit.points.max_kw, unit.max_kw)
-    can_run = (limit_kw >= unit.min_kw) & (limit_kw > 0)
-    available, high_kw = problem.inputs[unit.points.available] * can_run, np.where(can_run, limit_kw, unit.max_kw)
-    range_kw, reserve = (unit.min_kw, high_kw), (high_kw, problem.counts_as_reserve(unit))
-    held_kw = _held_kw(problem, unit.id)
-    # In local control it goes to its own power, whatever the plan had it at before.
-    unramped_kw = unit.max_kw * (problem.inputs.get(unit.points.remote, 1) < 0.5)
+    state, limit_kw = problem.state.generators[unit.id], problem.limit_kw(unit.points.max_kw)
+    can_run, rated_kw = (limit_kw >= unit.min_kw) & (limit_kw > 0), problem.ratings_kw[unit.points.max_kw]
+    available, high_kw = problem.inputs[unit.points.available] * can_run, np.where(can_run, limit_kw, rated_kw)
+    held_kw, swings = _held_kw(problem, unit.id), unit.accepts == "start-stop"
+    is_free = True if held_kw is None else np.isnan(held_kw)
+    range_kw = (np.where(swings & ~problem.islanded & is_free, high_kw, unit.min_kw), high_kw)
+    reserve = (high_kw, problem.counts_as_reserve(unit))
+    # A unit that takes no order of power moves at its own pace, whatever the plan had it at before.
+    unramped_kw = np.maximum(high_kw.max(), state.kw) * (swings | (problem.inputs.get(unit.points.remote, 1) < 0.5))
     return committed_unit(
         problem,
         unit.must_run,
@@ -137,7 +139,7 @@ def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
         emission_price=problem.prices.of_emissions(unit),
         held_kw=None if held_kw is None else np.minimum(held_kw, high_kw),
         running_point=unit.points.running,
-        initial=problem.state.generators[unit.id],
+        initial=state,
         ramp_up_kw=np.maximum((unit.ramp_up_kw_per_minute or np.inf) * minutes, unramped_kw),
         ramp_down_kw=np.maximum((unit.ramp_down_kw_per_minute or np.inf) * minutes, unramped_kw),
         no_load_cost_per_hour=cost.per_hour,
@@ -150,16 +152,15 @@ def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
         min_down_minutes=unit.min_down_minutes,
         start_minutes=unit.start_minutes,
         grid_forming=unit.grid_forming,
+        shares_load=problem.islanded & is_free if swings else None,
     )
 
 
 def _battery(problem: Problem, battery: Battery) -> Store:
     inputs, prices, capacity_kwh = problem.inputs, problem.prices, battery.capacity_kwh
     available, held_kw = inputs[battery.points.available], _held_kw(problem, battery.id)
-    range_kw = (
-        -problem.limit_kw(battery.points.max_charge_kw, battery.max_charge_kw) * available,
-        problem.limit_kw(battery.points.max_discharge_kw, battery.max_discharge_kw) * available,
-    )
+    taken, given = battery.points.max_charge_kw, battery.points.max_discharge_kw
+    range_kw = (-problem.limit_kw(taken) * available, problem.limit_kw(given) * available)
     if held_kw is not None:
         held_kw = np.clip(held_kw, *range_kw)
         held_kw *= np.abs(held_kw) >= battery.min_kw
@@ -195,7 +196,7 @@ def _battery(problem: Problem, battery: Battery) -> Store:
         life_costs=_life_costs(battery),
         cycle_charge_kwh=floor_kwh + problem.site.control.cycle_charge_soc * (top_kwh - floor_kwh),
         scheduled=(inputs.get(battery.points.kw, np.nan), inputs.get(battery.points.soc, np.nan) * capacity_kwh),
-        fading=Fading.of(battery, inputs.hours),
+        fading=Fading.of(battery, problem.ratings_kw[taken], problem.ratings_kw[given], inputs.hours),
     )
 
 
@@ -234,7 +235,7 @@ def _load(problem: Problem, load: Load) -> Demand:
 
 def _dump_load(problem: Problem, dump: DumpLoad) -> Flow:
     """It can be dropped at once, so all that it draws is reserve."""
-    range_kw = (-dump.max_kw, 0.0)
+    range_kw = (-problem.ratings_kw[dump.points.kw], 0.0)
     return Flow(**_common(problem, dump, Group.CONTROLLABLE_LOAD, range_kw, dump.value_per_kwh, reserve_share=1.0))
 
 

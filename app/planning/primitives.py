@@ -7,6 +7,7 @@ a price is for a kWh.
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -155,6 +156,8 @@ class CommittedUnit(Primitive):
     min_down_minutes: float = 0.0
     start_minutes: float = 0.0
     grid_forming: bool = False
+    shares_load: Flags | None = None
+    """The steps in which, if it runs, it gives the same share of its `high_kw` as all others that have this."""
     needs: tuple[EnergyNeed, ...] = ()
     need_price: float = 0.0
     """For a unit that draws: the price of each kWh that a need goes without, and of each that no need asks for."""
@@ -241,6 +244,13 @@ class Store(Primitive):
     @property
     def has_fixed_range(self) -> bool:
         return bool(((self.floor_kwh == self.floor_kwh[0]) & (self.top_kwh == self.top_kwh[0])).all())
+
+    @property
+    def reachable_kwh(self) -> tuple[float, float]:
+        """The least and the most that it could hold at any time."""
+        fall_kwh, rise_kwh = (self.conversion.gain_kwh(kw, self.hours).sum() for kw in (self.high_kw, self.low_kw))
+        least_kwh = min(max(self.floor_kwh.min(), self.initial_kwh + fall_kwh), self.initial_kwh)
+        return least_kwh, max(min(self.top_kwh.max(), self.initial_kwh + rise_kwh), self.initial_kwh)
 
     @property
     def yield_per_kwh(self) -> float:
@@ -363,6 +373,13 @@ class Primitives:
     @property
     def all(self) -> tuple[Primitive, ...]:
         return (*self.committed, *self.stores, *self.flows)
+
+    @cached_property
+    def sharing_kw(self) -> Floats | None:
+        """[step, committed unit]: the ratings by which units share load, and 0 for the rest. None if no two do."""
+        ratings = [unit.high_kw * (0 if unit.shares_load is None else unit.shares_load) for unit in self.committed]
+        ratings_kw = self.by_step(ratings)
+        return ratings_kw if (np.count_nonzero(ratings_kw, axis=1) > 1).any() else None
 
     @property
     def demands(self) -> list[Demand]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
-from math import ceil, inf
+from math import inf
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,7 @@ from app.model.settings import Reserve
 from app.model.site import Site
 from app.model.times import billing_period
 from app.planning.primitives import PowerLimit, RunState
+from app.planning.ratings import ORDINARY_KW, usable_ratings_kw
 
 LEAST_LIVE_DEMAND = 0.02
 """In live control a blackout is priced as if each load wanted at least this share of the largest generator."""
@@ -145,6 +146,8 @@ class Problem:
     """What was assumed about the inputs."""
     added_reserve_kw: float = 0.0
     """Needed in the first step, on top of `reserve`."""
+    ordinary_kw: float = ORDINARY_KW
+    """A rating above this that is far more than the site could use is planned as an ample one."""
 
     @cached_property
     def steps(self) -> int:
@@ -204,15 +207,22 @@ class Problem:
                 exposed = exposed & (self.inputs[battery.points.available] < 0.5)
         if exposed.any():
             # In live control, a demand that reads zero may be back at any moment.
-            least_kw = LEAST_LIVE_DEMAND * max((unit.max_kw for unit in self.site.generators), default=0.0) * self.live
+            largest_kw = max((self.ratings_kw[unit.points.max_kw] for unit in self.site.generators), default=0.0)
+            least_kw = LEAST_LIVE_DEMAND * largest_kw * self.live
             for load in self.site.loads:
                 demand_kw = np.maximum(self.inputs[load.points.demand_kw], least_kw)
                 prices += self.prices.shed[load.id] * self.prices.shed_weight * demand_kw
         return prices * exposed * self.urgency
 
-    def limit_kw(self, point: str, filed_kw: float) -> Floats:
-        """By step: the file's limit, as far as this limit point narrows it."""
-        return np.maximum(np.fmin(self.inputs.get(point, filed_kw), filed_kw), 0.0)
+    @cached_property
+    def ratings_kw(self) -> Mapping[str, float]:
+        needed_kw = float(self.demand_kw.max()) + (self.reserve.kw if self.reserve else 0)
+        forced_kw = [abs(hold.kw or 0.0) for hold in self.holds] + [run.kw for run in self.state.generators.values()]
+        return usable_ratings_kw(self.site, self.inputs, max([needed_kw, *forced_kw]), self.ordinary_kw)
+
+    def limit_kw(self, point: str) -> Floats:
+        """By step: the rating, as far as this limit point narrows it."""
+        return np.maximum(np.fmin(self.inputs.get(point, np.nan), self.ratings_kw[point]), 0.0)
 
     def counts_as_reserve(self, unit: Unit) -> Floats:
         """1 in the steps in which the unit's spare power is reserve."""
@@ -251,18 +261,8 @@ class Problem:
     @cached_property
     def import_limit_kw(self) -> Floats:
         """By step. For a tie with no limit, more than the site could ever draw and hold in reserve."""
-        grid = self.site.grid
-        return self.limit_kw(GRID.max_import_kw, self._tie_limit_kw(grid.max_import_kw) if grid else 0.0)
+        return self.limit_kw(GRID.max_import_kw)
 
     @cached_property
     def export_limit_kw(self) -> Floats:
-        grid = self.site.grid
-        return self.limit_kw(GRID.max_export_kw, self._tie_limit_kw(grid.max_export_kw) if grid else 0.0)
-
-    def _tie_limit_kw(self, given_kw: float | None) -> float:
-        if given_kw is not None:
-            return given_kw
-        site = self.site
-        ratings = sum(asset.rating_kw for asset in (*site.units, *site.controllable_loads))
-        renewable = sum(float(self.inputs[source.points.available_kw].max()) for source in site.renewables)
-        return 4 * float(ceil(self.demand_kw.max() + ratings + renewable + (self.reserve.kw if self.reserve else 0)))
+        return self.limit_kw(GRID.max_export_kw)

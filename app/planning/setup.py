@@ -14,6 +14,7 @@ from app.model.site import Site
 from app.model.times import DAY_S, to_iso
 from app.physics.inputs import complete_inputs, respond_to_price
 from app.planning.problem import ChargeTarget, EmissionCap, Hold, Prices, Problem, initial_state
+from app.planning.ratings import AMPLE_TIMES, ORDINARY_KW
 
 MAX_PLAN_STEPS = 110_000
 DEFAULT_SHED_PRICE = 10.0
@@ -50,7 +51,8 @@ def _with_local_control(problem: Problem) -> Problem:
             kw = problem.state.generators[unit.id].kw
             ceilings = {GeneratorPoints.of(unit.id).max_kw: kw}
             spans = np.flatnonzero(np.diff(local, prepend=False, append=False)).reshape(-1, 2).tolist()
-            holds += [Hold(unit.id, first, stop, kw) for first, stop in spans if kw]
+            if kw:  # until then it is kept running, so that no timer stands in its way
+                holds += [Hold(unit.id, 0, spans[-1][1]), *(Hold(unit.id, first, stop, kw) for first, stop in spans)]
         for point, kw in ceilings.items():
             changed[point] = np.fmin(inputs.get(point, np.nan), np.where(local, kw, np.nan))
     return replace(problem, inputs=inputs.with_values(changed), holds=tuple(holds)) if changed else problem
@@ -59,7 +61,8 @@ def _with_local_control(problem: Problem) -> Problem:
 def nominal_problem(site: Site) -> Problem:
     """One control step with every unit available and no demand or weather: what the site's file alone says."""
     edges_s = np.array([0, site.control.step_minutes * 60])
-    return make_problem(site, Series(edges_s, {point: np.zeros(1) for point in needed_points(site)}))
+    problem = make_problem(site, Series(edges_s, {point: np.zeros(1) for point in needed_points(site)}))
+    return replace(problem, ordinary_kw=np.inf)
 
 
 def target_soc(battery: Battery) -> float:
@@ -105,7 +108,8 @@ def plan_prices(site: Site, inputs: Series) -> Prices:
 
 def dearest_price(site: Site, inputs: Series) -> float:
     """The most that a kWh costs from any source at its full output; 0 where all are free."""
-    prices = [unit.hourly_cost(unit.max_kw) / unit.max_kw for unit in site.generators]
+    most_kw = max(AMPLE_TIMES * sum(float(inputs[load.points.demand_kw].max()) for load in site.loads), ORDINARY_KW)
+    prices = [unit.hourly_cost(kw := min(unit.max_kw, most_kw)) / kw for unit in site.generators]
     prices += [source.cost_per_kwh for source in site.renewables]
     prices += [float(inputs[GRID.import_price].max())] if site.grid else []
     return max([0.0, *prices])

@@ -63,3 +63,26 @@ def test_a_battery_is_told_no_more_than_it_takes_as_it_fills(dispatch, held):
     if held or dispatch is not dispatch_stage:  # the optimizer sees that the rest of the sun will fill it anyway
         assert served(bench, "battery.lower_kw")[:3] == pytest.approx([-25, -12.5, -6.25])
         assert "limits_by_soc" in bench.setpoints.reasons["battery"]
+
+
+@BOTH
+def test_units_that_take_no_gains_are_served_their_own_and_start_stop_ones_equal_shares(dispatch):
+    own = {"accepts": "power", "droop": {"hz_per_kw": 0.03, "pu_per_kvar": 0.001}}
+    units = [
+        DIESEL | {"accepts": "start-stop"},
+        {"id": "small", "max_kw": 50, "cost_per_kwh": 0.4, "accepts": "start-stop"},
+    ]
+    bench = Bench({"town.demand_kw": 140}, generators=units, batteries=[BATTERY | own | {"initial_soc": 0}])
+    values = bench.step(dispatch=dispatch)
+    assert (values["battery.hz_per_kw"], values["battery.pu_per_kvar"]) == (0.03, 0.001)
+    assert values["small.hz_per_kw"] == pytest.approx(0.002 * bench.site.frequency_hz / 50)
+    assert served(bench, "diesel.kw") == pytest.approx(2 * np.array(served(bench, "small.kw")))
+
+
+def test_the_other_gains_make_up_for_a_soft_one_that_cannot_be_changed():
+    def gain(**fields):
+        units = [DIESEL | {"must_run": True, "max_kw": 500} | fields, DIESEL | {"id": "other", "must_run": True}]
+        forecast = {"town.demand_kw": 200, "solar.available_kw": 100}
+        return Bench(forecast, generators=units, renewables=[SOLAR]).step()["other.hz_per_kw"]
+
+    assert gain(accepts="power", droop={"hz_per_kw": 1}) < 0.95 * gain()

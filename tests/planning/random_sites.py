@@ -9,8 +9,8 @@ from app.planning.setup import make_problem
 
 START_S = 1_780_272_000
 FEATURES = ("grid", "ramps", "cold", "quadratic", "batteries", "min_kw", "reserve", "dump", "shift", "wear", "outages")
-LIMIT_FEATURES = ("limits", "local", "fading")
-DP_FEATURES = {"grid": False, "ramps": False, "cold": False, "batteries": False, "shift": False, "wear": False}
+LIMIT_FEATURES = ("limits", "local", "fading", "start_stop")
+DP_FEATURES = dict.fromkeys(("grid", "ramps", "cold", "batteries", "shift", "wear", "start_stop"), False)
 
 
 def random_problem(seed, steps=12, **features):
@@ -56,6 +56,8 @@ def random_case(seed, steps=12, **features):
         values[f"{unit['id']}.remote"] = np.repeat(1.0 * (random.random(steps) > 0.3), 3)[:steps]
     for battery in document["batteries"] if has["fading"] else ():
         battery["limits_by_soc"] = _limits_by_soc(random, battery)
+    for unit in document["generators"][: random.integers(2, 4)] if has["start_stop"] else ():
+        unit["accepts"] = "start-stop"
     return document, Series.regular(START_S, step_minutes, values)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 from app.formats.series.loading import load_series
+from app.model.errors import InputError
 from app.model.series import Series
 from app.planning.lowering import lower
 from app.planning.problem import Hold
@@ -164,3 +165,44 @@ def test_the_referee_holds_a_battery_and_its_reserve_to_its_limits_by_soc():
     assert (judged(10).warnings, judged(10).series["site.reserve_kw"]) == ((), pytest.approx([25 - 10]))
     assert not judged(29).violations and "fades below" in judged(29).warnings[0]
     assert [violation.rule for violation in judged(31).violations] == ["limits_by_soc"]
+
+
+SMALL = {"id": "small", "max_kw": 50, "min_kw": 20, "cost_per_kwh": 0.4, "cost_per_hour": 1, "accepts": "start-stop"}
+LARGE = DIESEL | {"min_kw": 10, "cost_per_hour": 6, "cost_per_kw2h": 1e-4, "accepts": "start-stop"}
+
+
+@pytest.mark.parametrize("solver", ["milp", "rules"])
+def test_start_stop_units_share_by_rating_in_the_cheapest_set(solver):
+    demand_kw, units = np.linspace(15, 220, 12), [LARGE, SMALL, DEAR]
+    problem = small_problem(demand_kw, generators=units)
+    least, (large, small, _) = np.full(12, np.inf), problem.site.generators
+    for *running, share in product((0, 1), (0, 1), np.linspace(0, 1, 2001)):
+        kw = [(unit, share * unit.max_kw) for unit, on in zip((large, small), running, strict=True) if on]
+        left_kw = demand_kw - sum(each for _, each in kw)
+        if all(each >= unit.min_kw for unit, each in kw):
+            cost = sum(unit.hourly_cost(each) for unit, each in kw) + 0.9 * left_kw
+            least = np.where((left_kw >= 0) & (left_kw <= 100), np.minimum(least, cost), least)
+    plan = solve(problem, solver)
+    assert plan.cost == pytest.approx(least.sum(), rel=1e-3)
+    both = (plan.series["diesel.running"] * plan.series["small.running"]) > 0
+    assert both.any() and plan.series["diesel.kw"][both] == pytest.approx(2 * plan.series["small.kw"][both])
+    moved = {
+        "diesel.kw": plan.series["diesel.kw"] - both,
+        "small.kw": plan.series["small.kw"] + both * (demand_kw < 150),
+    }
+    assert "load_sharing" in broken_rules(problem, plan.series.values | moved)
+
+
+def test_dp_covers_start_stop_units_only_if_they_are_alike_but_for_size():
+    twin = DIESEL | {"id": "twin", "max_kw": 50, "min_kw": 5, "accepts": "start-stop", "cost_per_kw2h": 2e-4}
+    assert solve(small_problem([120], generators=[LARGE, twin]), "dp").series["twin.kw"] == pytest.approx([40])
+    for solver in ("dp", "pso"):
+        with pytest.raises(InputError, match="share load by rating"):
+            solve(small_problem([120], generators=[LARGE, SMALL]), solver)
+
+
+@pytest.mark.parametrize("solver", ["milp", "rules", "pso"])
+def test_a_start_stop_unit_runs_at_its_rating_while_the_grid_is_connected(solver):
+    series = {"grid.connected": [1, 0, 1], "grid.import_price": [2, 2, 0.1]}
+    plan = solve(small_problem([40] * 3, series, generators=[LARGE], grid={"export_price": 0}), solver, QUICK)
+    assert plan.series["diesel.kw"] == pytest.approx([100, 40, 0])

@@ -34,6 +34,9 @@ class Headroom(NamedTuple):
     def weight(self) -> float:
         return self.up_kw + DOWNWARD_WEIGHT * self.down_kw
 
+    def within(self, kw: float) -> "Headroom":
+        return self._replace(up_kw=min(self.up_kw, kw), down_kw=min(self.down_kw, kw))
+
 
 def frequency_gains(
     site: Site, headroom: Mapping[str, Headroom], error_kw: float, backoff_kw: float
@@ -44,7 +47,11 @@ def frequency_gains(
     are stiffened until twice the likely error stays inside the band, as units reach their limits.
 
     Errors that push a store in and out wear it and lose energy, so one is spared if the others take them for less.
+    A unit that takes no gains keeps its own, and counts only for what those draw from it inside the band.
     """
+    kept = {unit.id: unit.own_gains(site.frequency_hz)[0] for unit in site.units if unit.accepts != "droop"}
+    usable_hz = USABLE_SHARE_OF_BAND * _band_hz(site)
+    headroom = {name: own.within(usable_hz / kept[name]) if name in kept else own for name, own in headroom.items()}
     prices = [max(own.price_per_kwh, 0) for own in headroom.values()]
     spared = {name for name, own in headroom.items() if DEAR_ABOVE * min(prices) < own.price_per_kwh}
     kw_per_hz = _kw_per_hz(site, headroom, spared, error_kw, backoff_kw)
@@ -53,7 +60,12 @@ def frequency_gains(
             tried = _kw_per_hz(site, headroom, spared | {name}, error_kw, backoff_kw)
             if _everyday_cost(headroom, tried, error_kw) < _everyday_cost(headroom, kw_per_hz, error_kw) - 1e-9:
                 spared, kw_per_hz = spared | {name}, tried
-    return {unit.points.hz_per_kw: 1 / kw_per_hz[unit.id] for unit in site.units}
+    return {unit.points.hz_per_kw: kept.get(unit.id) or 1 / kw_per_hz[unit.id] for unit in site.units}
+
+
+def _band_hz(site: Site) -> float:
+    low_hz, high_hz = site.frequency_range_hz
+    return min(site.frequency_hz - low_hz, high_hz - site.frequency_hz)
 
 
 def _everyday_cost(headroom: Mapping[str, Headroom], kw_per_hz: Mapping[str, float], error_kw: float) -> float:
@@ -69,8 +81,7 @@ def _everyday_cost(headroom: Mapping[str, Headroom], kw_per_hz: Mapping[str, flo
 def _kw_per_hz(
     site: Site, headroom: Mapping[str, Headroom], spared: set[str], error_kw: float, backoff_kw: float
 ) -> dict[str, float]:
-    low_hz, high_hz = site.frequency_range_hz
-    band_hz = min(site.frequency_hz - low_hz, high_hz - site.frequency_hz)
+    band_hz = _band_hz(site)
     usable_hz, scale = USABLE_SHARE_OF_BAND * band_hz, 1.0
     wanted = _wanted_kw_per_hz(site, headroom, spared, error_kw, band_hz)
     for _ in range(12):
@@ -99,14 +110,18 @@ def _wanted_kw_per_hz(
         )
         wanted[name] = min(max(left_kw, SPARED_SHARE * own.weight), own.weight) / usable_hz
     cheap = [unit for unit in site.units if unit.id in headroom and unit.id not in wanted]
-    total = sum(headroom[unit.id].weight for unit in cheap) or 1.0
-    per_kw = max(1 / usable_hz, error_kw / (LIKELY_SHARE_OF_BAND * band_hz) / total)
+    total = sum(headroom[unit.id].weight for unit in cheap if unit.accepts == "droop") or 1.0
+    likely_hz, fixed = LIKELY_SHARE_OF_BAND * band_hz, (u for u in site.units if u.accepts != "droop")
+    fixed_kw = sum(min(headroom[u.id].up_kw, _allowed(site, u, inf) * likely_hz) for u in fixed if u.id in headroom)
+    per_kw = max(1 / usable_hz, (error_kw - fixed_kw) / likely_hz / total)
     if wanted:
         per_kw = max(per_kw, min(_allowed(site, unit, inf) / max(headroom[unit.id].weight, 1e-9) for unit in cheap))
     return wanted | {unit.id: per_kw * headroom[unit.id].weight for unit in cheap}
 
 
 def _allowed(site: Site, unit: Unit, kw_per_hz: float) -> float:
+    if unit.accepts != "droop":
+        return 1 / unit.own_gains(site.frequency_hz)[0]
     softest, stiffest = (unit.rating_kw / (droop * site.frequency_hz) for droop in (unit.max_droop, unit.min_droop))
     return min(max(kw_per_hz, softest), stiffest)
 

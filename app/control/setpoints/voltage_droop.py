@@ -22,8 +22,8 @@ _LEAST_HEADROOM = 0.05
 
 
 def gains_by_headroom(site: Site, values: Mapping[str, float], swing_pu: float = SWINGS_PU[0]) -> dict[str, float]:
-    """Each unit's `pu_per_kvar`, inside its allowed range. Needs no power flow."""
-    return {unit.points.pu_per_kvar: _gain(unit, values.get(unit.points.kvar, 0.0), swing_pu) for unit in site.units}
+    """Each unit's `pu_per_kvar`, inside its allowed range, or its own if it takes no gains. Needs no power flow."""
+    return {unit.points.pu_per_kvar: _gain(site, unit, values, swing_pu) for unit in site.units}
 
 
 def voltage_gains(
@@ -45,8 +45,10 @@ def voltage_gains(
     return choices[int(np.argmax(margins_pu >= margins_pu.max() - _NOTICEABLE_PU))]
 
 
-def _gain(unit: Unit, kvar: float, swing_pu: float) -> float:
-    low, high = unit.kvar_range
+def _gain(site: Site, unit: Unit, values: Mapping[str, float], swing_pu: float) -> float:
+    if unit.accepts != "droop":
+        return unit.own_gains(site.frequency_hz)[1]
+    (low, high), kvar = unit.kvar_range, values.get(unit.points.kvar, 0.0)
     headroom_kvar = min(max(min(high - kvar, kvar - low), _LEAST_HEADROOM * unit.rating_kvar), unit.rating_kvar)
     return min(max(swing_pu / headroom_kvar, unit.min_droop / unit.rating_kvar), unit.max_droop / unit.rating_kvar)
 

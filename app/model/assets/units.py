@@ -63,6 +63,11 @@ class Unit(Asset):
         """The reactive power that a per-unit voltage gain refers to."""
         return self.max_kvar if self.max_kvar is not None and self.max_kvar > 0 else self.rating_kw
 
+    def own_gains(self, frequency_hz: float) -> tuple[float, float]:
+        """Its `hz_per_kw` and `pu_per_kvar` under `droop`; else the stiffest in frequency, and half the softest."""
+        hz_per_kw = self.droop.hz_per_kw if self.droop else self.min_droop * frequency_hz / self.rating_kw
+        return hz_per_kw, (self.droop.pu_per_kvar if self.droop else None) or self.max_droop / 2 / self.rating_kvar
+
     def conflicts(self) -> Conflicts:
         yield from self.out_of_order("min_kvar", "max_kvar")
         yield from self.out_of_order("min_droop", "max_droop")

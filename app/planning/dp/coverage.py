@@ -2,6 +2,8 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from app.planning.primitives import Group, Primitives
 
 MOST_UNITS = 6
@@ -26,6 +28,8 @@ def uncovered_features(primitives: Primitives) -> Iterator[str]:
     yield from (f"the changing range of {store.id}" for store in primitives.stores if not store.has_fixed_range)
     yield from (f"the shifting of {demand.id}" for demand in primitives.demands if demand.shift_totals)
     yield from (f"the cost of mis-scheduling {flow.id}" for flow in primitives.flows if any(flow.imbalance_prices))
+    if _sharing_bends_the_merit_order(primitives):
+        yield "unlike generators that share load by rating"
     if primitives.energy_caps:
         yield "emission caps"
     if any(flow.peaks for flow in primitives.flows):
@@ -49,6 +53,22 @@ def uncovered(primitives: Primitives) -> Iterator[str]:
         yield "a reserve that is worth holding by dispatching out of merit order"
     if primitives.steps * 2 ** min(len(primitives.committed), MOST_UNITS) * FEWEST_LEVELS > MOST_TABLE_CELLS:
         yield f"{primitives.steps:,} steps with this many generators"
+
+
+def _sharing_bends_the_merit_order(primitives: Primitives) -> bool:
+    """Offers of one price are taken in proportion, so units that are alike but for their size share load anyway."""
+    if (ratings_kw := primitives.sharing_kw) is None:
+        return False
+    units = primitives.committed
+    for trait in (
+        [unit.low_kw / np.maximum(unit.high_kw, 1e-9) for unit in units],
+        [unit.marginal_price(0.0) for unit in units],
+        [unit.cost_per_kw2h * unit.high_kw for unit in units],
+    ):
+        own = np.where(ratings_kw > 0, primitives.by_step(trait), np.nan)
+        if (np.fmax.reduce(own, axis=1) - np.fmin.reduce(own, axis=1) > 1e-13).any():
+            return True
+    return False
 
 
 def _reserve_bends_the_merit_order(primitives: Primitives) -> bool:

@@ -61,7 +61,8 @@ def _allowance(primitives: Primitives, steps: StepTable, store: StoreTable, rela
     if primitives.stores:
         coarse, units = store_table(primitives, levels // 3), unit_table(primitives)
         allowance += abs(_least_cost(go_backward(steps, coarse, units), coarse, units) - relaxed)
-        allowance += float((store.levels_kwh[1] - store.levels_kwh[0]) * max([0.0, *prices]))
+        rounded = 2 if len(store.fading) else 1  # a limit that fades is rounded to the levels too
+        allowance += float(rounded * (store.levels_kwh[1] - store.levels_kwh[0]) * max([0.0, *prices]))
     return allowance
 
 

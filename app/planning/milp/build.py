@@ -11,7 +11,7 @@ from app.planning.milp.flows import add_flow
 from app.planning.milp.hedge import add_hedge
 from app.planning.milp.operation import Operation
 from app.planning.milp.stores import add_store
-from app.planning.milp.units import Commitment, add_unit, commit, limit_ramps
+from app.planning.milp.units import Commitment, add_unit, commit, limit_ramps, share_load
 from app.planning.primitives import Primitives
 
 
@@ -50,6 +50,8 @@ def _operate(program: Program, primitives: Primitives, commitments: dict[str, Co
     operation = Operation(program, primitives)
     for unit in primitives.committed:
         add_unit(operation, unit, commitments[unit.id], gap)
+    if primitives.sharing_kw is not None:
+        share_load(operation, primitives.sharing_kw)
     for store in primitives.stores:
         add_store(operation, store)
     for flow in primitives.flows:

@@ -12,6 +12,8 @@ from app.planning.primitives import Store
 
 # Among equal plans, store early and keep it. A kWh out weighs more than both rewards, so no cycle is made for them.
 DISCHARGE_TIE_BREAK = 3.0
+# More than this is counted from the start, or a step's change would be lost in the solver's tolerance.
+LARGE_KWH = 1e7
 
 
 def add_store(operation: Operation, store: Store) -> None:
@@ -65,9 +67,10 @@ def _stored_within_range(operation: Operation, store: Store, charge: Linear, dis
     """A store that starts outside its range moves only toward it, pays for the delay, and then stays inside."""
     program, floor_kwh, top_kwh, initial_kwh = operation.program, store.floor_kwh, store.top_kwh, store.initial_kwh
     below, above = initial_kwh < floor_kwh[0], initial_kwh > top_kwh[0]
-    stored = program.variables(
-        np.minimum(floor_kwh, initial_kwh) if below else floor_kwh,
-        np.maximum(top_kwh, initial_kwh) if above else top_kwh,
+    origin_kwh = initial_kwh * (initial_kwh > LARGE_KWH)
+    stored = origin_kwh + program.variables(
+        (np.minimum(floor_kwh, initial_kwh) if below else floor_kwh) - origin_kwh,
+        (np.maximum(top_kwh, initial_kwh) if above else top_kwh) - origin_kwh,
     )
     distance_kwh = np.maximum(floor_kwh - initial_kwh if below else initial_kwh - top_kwh, 0)
     if distance_kwh[0] > 1e-9 * store.capacity_kwh:
@@ -86,7 +89,7 @@ def _keep_under(program: Program, store: Store, whole: Curve, kw: Linear, stored
     The energy fills the curve's stretches. Where the curve bends down, filling them in order gives the highest limit,
     so only a corner at which it bends up needs a binary.
     """
-    curve = whole.between(min(store.floor_kwh.min(), store.initial_kwh), max(store.top_kwh.max(), store.initial_kwh))
+    curve = whole.between(*store.reachable_kwh)
     limit, widths_kwh = program.zeros() + float(curve.kw[0]), np.diff(curve.kwh)
     if not np.ptp(curve.kw):
         program.at_most(kw, limit)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.model.series import Floats
 from app.planning.milp.algebra import Linear, Program
 from app.planning.milp.operation import Operation
 from app.planning.primitives import SLACK_MINUTES, CommittedUnit, Primitives
@@ -92,6 +93,16 @@ def _forced_fall_kw(program: Program, unit: CommittedUnit, kw: Linear) -> Linear
     at_limit = program.variables(high=falls.astype(float), integer=True)
     program.at_most(at_limit * unit.high_kw, kw, falls)
     return at_limit * np.where(falls, beyond_kw, 0.0)
+
+
+def share_load(operation: Operation, ratings_kw: Floats) -> None:
+    """Those of these units that run give one share of their ratings."""
+    program = operation.program
+    share = program.variables(high=1)
+    for unit, rating_kw in zip(operation.primitives.committed, ratings_kw.T, strict=True):
+        kw, is_on = operation.fed_kw[unit.id], operation.points[unit.running_point]
+        program.at_most(kw, share * rating_kw, rating_kw > 0)
+        program.at_most((share + is_on - 1.0) * rating_kw, kw, rating_kw > 0)
 
 
 def _quadratic_cost(program: Program, unit: CommittedUnit, is_on: Linear, kw: Linear, gap: float) -> Linear:

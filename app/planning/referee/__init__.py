@@ -11,7 +11,7 @@ from app.planning.problem import Problem
 from app.planning.referee.batteries import judge_battery
 from app.planning.referee.demand import judge_dump_load, judge_grid, judge_load, judge_renewable
 from app.planning.referee.findings import TOLERANCE_KW, Findings
-from app.planning.referee.generators import judge_generator
+from app.planning.referee.generators import judge_generator, judge_load_sharing
 
 UNREPORTED = SolverReport("given", "feasible", None, 0.0)
 
@@ -26,6 +26,7 @@ def judge(problem: Problem, values: Mapping[str, Floats], report: SolverReport =
     found, site = Findings(problem, values), problem.site
     for generator in site.generators:
         judge_generator(found, generator)
+    judge_load_sharing(found)
     for battery in site.batteries:
         judge_battery(found, battery)
     for source in site.renewables:

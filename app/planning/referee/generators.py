@@ -22,7 +22,8 @@ def judge_generator(found: Findings, generator: Generator) -> None:
     found.check_holds(generator, running, 0.0, max_kw)
     since_minutes = _minutes_since_switch(found, running != ran, state.for_minutes)
     _check_timers(found, generator, running, ran, since_minutes)
-    _check_ramps(found, generator, running, ran, np.concatenate(([state.kw], kw[:-1])))
+    if generator.accepts != "start-stop":
+        _check_ramps(found, generator, running, ran, np.concatenate(([state.kw], kw[:-1])))
 
     cost, hours_on, kwh = generator.running_cost, found.energy(on), found.energy(kw)
     kw2h = found.energy(kw * kw)
@@ -40,6 +41,22 @@ def judge_generator(found: Findings, generator: Generator) -> None:
     found.emit(generator, kw)
     found.net_supply_kw += kw
     found.reserve_kw += (running * max_kw - kw) * found.problem.counts_as_reserve(generator)
+
+
+def judge_load_sharing(found: Findings) -> None:
+    """Start-stop generators that run give one share of what they can: all of it, while the grid is connected."""
+    problem, units = found.problem, [unit for unit in found.problem.site.generators if unit.accepts == "start-stop"]
+    if not units:
+        return
+    sharing = np.array([found.values[unit.points.running] > 0.5 for unit in units])
+    for unit, steps in zip(units, sharing, strict=True):
+        for hold in problem.holds:
+            steps[hold.first : hold.stop] &= hold.asset_id != unit.id or hold.kw is None
+    kw = sharing * np.array([found.values[unit.points.kw] for unit in units])
+    max_kw = sharing * np.array([found.narrowed_kw(unit.points.max_kw, unit.max_kw) for unit in units])
+    share = np.where(problem.islanded, kw.sum(axis=0) / np.maximum(max_kw.sum(axis=0), TOLERANCE_KW), 1.0)
+    for unit, error_kw in zip(units, np.abs(kw - share * max_kw), strict=True):
+        found.limit("load_sharing", unit.id, error_kw, "takes only start and stop, and is {} kW from its share")
 
 
 def _can_run(found: Findings, generator: Generator) -> Flags:

@@ -93,21 +93,26 @@ class _Dispatcher:
         """Clear the merit order for each set of running units, and keep the one with the lowest hourly rate."""
         primitives, offers, fleet, count = self.primitives, self.offers, self.fleet, len(self.offers.group)
         low_kw, high_kw, need_value = fleet.options(step)
-        # An offer that belongs to no unit has the place -1, and so takes the value that is appended.
-        from_kw = np.maximum(offers.from_kw[step], np.append(low_kw, -np.inf)[offers.unit])
-        above_kw = np.append(high_kw, np.inf)[offers.unit] - from_kw
-        reach_kw = np.minimum(offers.width_kw[step] - (from_kw - offers.from_kw[step]), above_kw)
         edges_kw = np.array([tier.edges_kw for tier in tiers]).reshape(-1, 4)
+        # An offer that belongs to no unit has the place -1, and so takes the value that is appended.
         price = offers.price[step] + np.append(need_value, 0.0)[offers.unit]
         price = np.concatenate((price, *(tier.prices for tier in tiers)))
-        width_kw = np.tile(np.concatenate((np.maximum(reach_kw, 0), np.diff(edges_kw).ravel())), (len(sets), 1))
-        width_kw[:, :count] *= np.column_stack((sets, np.ones(len(sets))))[:, offers.unit]
-        need_kw = -(offers.lowest_kw[step] + sets @ low_kw + edges_kw[:, 0].sum())
+        low_kw = sets * low_kw
+        if primitives.sharing_kw is not None:
+            low_kw, price = self._shared(step, sets * primitives.sharing_kw[step], low_kw, price)
+        from_kw = np.maximum(
+            offers.from_kw[step], np.column_stack((low_kw, np.full(len(sets), -np.inf)))[:, offers.unit]
+        )
+        above_kw = np.append(high_kw, np.inf)[offers.unit] - from_kw
+        reach_kw = np.minimum(offers.width_kw[step] - (from_kw - offers.from_kw[step]), above_kw)
+        reach_kw = np.maximum(reach_kw, 0) * np.column_stack((sets, np.ones(len(sets))))[:, offers.unit]
+        width_kw = np.hstack((reach_kw, np.tile(np.diff(edges_kw).ravel(), (len(sets), 1))))
+        need_kw = -(offers.lowest_kw[step] + low_kw.sum(axis=1) + edges_kw[:, 0].sum())
         taken_kw = take(price, self._group, width_kw, need_kw)
         store_kw = edges_kw[:, 0] + taken_kw[:, count:].reshape(len(sets), -1, 3).sum(axis=2)
 
-        on_rates = need_value * low_kw + [running_rate(u, kw, step) for u, kw in zip(fleet.units, low_kw, strict=True)]
-        rate = sets @ on_rates + taken_kw @ price + sum(tier.lowest_rate for tier in tiers)
+        rate = low_kw @ need_value + (taken_kw * price).sum(axis=1) + sum(tier.lowest_rate for tier in tiers)
+        rate += sum(on * running_rate(u, kw, step) for u, on, kw in zip(fleet.units, sets.T, low_kw.T, strict=True))
         rate += (sets != fleet.running) @ fleet.switching_rates(step) + np.maximum(
             -need_kw, 0
         ) * primitives.surplus_price
@@ -115,11 +120,21 @@ class _Dispatcher:
         rate += np.maximum(need_kw - taken_kw.sum(axis=1) - 1e-6, 0) * 1e3 * offers.price[step].max()
         if primitives.reserve_kw is not None:
             spare_kw = offers.lowest_spare_kw[step] - taken_kw[:, :count] @ offers.reserve_share[step]
-            spare_kw += sets @ ((fleet.firm_kw[step] - low_kw) * fleet.reserve_share[step])
+            spare_kw += (sets * fleet.firm_kw[step] - low_kw) @ fleet.reserve_share[step]
             for rule, kw in zip(self.rules, store_kw.T, strict=True):
                 sustained_kw = rule.store.sustained_kw(step, rule.stored_after(kw, step))
                 spare_kw += (sustained_kw - kw) * rule.store.reserve_share[step]
             rate += np.maximum(-spare_kw, 0) * primitives.shortfall_price
         best = int((rate <= rate.min() + 1e-9 + 1e-13 * abs(rate.min())).argmax())
         kw = np.where(np.abs(store_kw[best]) < ZERO_KW, 0.0, store_kw[best])
-        return _Cleared(sets[best], low_kw, taken_kw[best, :count], kw, max(-need_kw[best], 0.0), rate[best])
+        return _Cleared(sets[best], low_kw[best], taken_kw[best, :count], kw, max(-need_kw[best], 0.0), rate[best])
+
+    def _shared(self, step: int, ratings_kw: Floats, low_kw: Floats, price: Floats) -> tuple[Floats, Floats]:
+        """By set: units that share load start from one share and offer at one price, so they rise in proportion."""
+        offers, count, shares = self.offers, len(self.offers.group), ratings_kw > 0
+        least_share = np.divide(low_kw, ratings_kw, np.zeros(low_kw.shape), where=shares).max(axis=1, keepdims=True)
+        joined = np.column_stack((shares, np.zeros(len(shares), bool)))[:, offers.unit]
+        width_kw, prices = joined * offers.width_kw[step], np.tile(price, (len(shares), 1))
+        mean_price = width_kw @ price[:count] / np.maximum(width_kw.sum(axis=1), ZERO_KW)
+        np.copyto(prices[:, :count], mean_price[:, None], where=joined)
+        return np.where(shares, least_share * ratings_kw, low_kw), prices

@@ -32,9 +32,6 @@ class Fleet:
         self._early_stop_price = primitives.by_step([unit.early_stop_price for unit in units])
         self._up_minutes = np.array([unit.min_up_minutes for unit in units], float)
         self._down_minutes = np.array([unit.min_down_minutes for unit in units], float)
-        minutes = primitives.elapsed_minutes[:, None]
-        must_run_at = np.minimum.accumulate(np.where(self._must_on, minutes, np.inf)[::-1])[::-1]
-        self._needed_soon = must_run_at - minutes + SLACK_MINUTES < self._down_minutes
         needs = sorted((need.stop, need.first, need.kwh, at) for at, unit in enumerate(units) for need in unit.needs)
         self._needs = [(range(first, stop), at) for stop, first, _, at in needs]
         self._left_kwh = [kwh for _, _, kwh, _ in needs]
@@ -60,9 +57,8 @@ class Fleet:
         """The set that runs if nothing is switched by choice, and the units that may be."""
         rested = self.for_minutes + SLACK_MINUTES >= np.where(self.running, self._up_minutes, self._down_minutes)
         rested |= self.running & ~self.generates  # `switching_rates` prices such a unit's early stop
-        rested &= ~(self.running & self._needed_soon[step])  # it could not be started again in time
         free = rested & (self.kw <= self._stop_from_kw[step] + 1e-6) & ~self._must_on[step] & ~self._must_off[step]
-        return (self.running | (self._must_on[step] & rested)) & ~self._must_off[step], free
+        return (self.running | self._must_on[step]) & ~self._must_off[step], free
 
     def switching_rates(self, step: int) -> Floats:
         """What switching each unit costs, as an hourly rate."""

@@ -15,5 +15,7 @@ def uncovered(primitives: Primitives) -> Iterator[str]:
                 yield f"{way}_schedule_cost_per_kwh of {flow.id}"
     yield from (f"the switched load {unit.id}" for unit in primitives.committed if unit.sign < 0)
     yield from (f"the changing range of {store.id}" for store in primitives.stores if not store.has_fixed_range)
+    if primitives.sharing_kw is not None:
+        yield "generators that share load by rating (accepts: start-stop)"
     if primitives.power_limits:
         yield "linear network limits"
