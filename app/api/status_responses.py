@@ -51,6 +51,30 @@ class LatestReading(ResponseModel, title="Latest"):
     stale: bool
 
 
+class PointEstimate(ResponseModel):
+    """As of the last run."""
+
+    measured: float | None
+    """A mean over the last step, or the newest charge. Null where no meter gave one."""
+    estimated: float
+    basis: str
+    """What the estimate comes from. Empty where the meter is believed."""
+    doubted: bool
+    """Whether its meter has been found wrong, and not merely silent or absent."""
+
+
+class LearnedValue(ResponseModel):
+    asset: str
+    field: str
+    """Its name in the site's file."""
+    soc: float | None
+    """For a row of `limits_by_soc`, the charge at which it holds."""
+    in_file: float
+    learned: float
+    since: Time
+    evidence: str
+
+
 class SetpointsHead(ResponseModel):
     sequence: int
     source: Source
@@ -73,6 +97,9 @@ class Runs(ResponseModel):
 
 class Status(SiteOverview):
     latest: dict[str, LatestReading]
+    estimates: dict[str, PointEstimate]
+    learned: list[LearnedValue]
+    """Where the plant has shown that it differs from the site's file. Plans go by these."""
     forecast_until: dict[str, Time]
     """How far each point's supplied forecast reaches, looking three days ahead."""
     missing: list[str]
@@ -90,6 +117,8 @@ class Status(SiteOverview):
         return cls.in_brief(
             overview,
             latest=_latest(known, zone),
+            estimates={p: PointEstimate.of(zone, each, doubted=p in known.doubted) for p, each in known.estimates.items()},
+            learned=[LearnedValue.of(zone, limit) for limit in known.learned],
             forecast_until={point: to_iso(time_s, zone) for point, time_s in known.forecast_until_s.items()},
             overrides=[Override.of(zone, held, held.override) for held in known.overrides],
             setpoints=decision and SetpointsHead.of(zone, decision, decision.setpoints),

@@ -20,6 +20,7 @@ router = APIRouter(prefix="/sites/{id}", tags=["Operation"], responses=errors(40
 
 Limit = Annotated[int, Query(ge=1, le=1000)]
 Before = Annotated[int | None, Query(ge=1, le=2**53, description="Only events with a lower id, for the next page.")]
+OneAsset = Annotated[str | None, Query(description="An asset's id, or `grid`. Without it, all of them.")]
 
 
 @router.get("/status", summary="Get a site's state, inputs, last runs and open alarms")
@@ -74,6 +75,12 @@ def post_override(at: SiteOperator, body: Body) -> responses.Override:
 @router.delete("/overrides/{override_id}", summary="Lift an override", status_code=204, responses=errors(422))
 def delete_override(at: SiteOperator, override_id: SerialNumber) -> None:
     actions.lift_override(at.service, at.row, override_id, at.actor)
+
+
+@router.delete("/learned", summary="Reset what was learned of the plant", status_code=204, responses=errors(422))
+def delete_learned(at: SiteOperator, asset: OneAsset = None) -> None:
+    """Learned limits and doubts about meters go, with their alarms. The site is dispatched before the answer."""
+    actions.reset_learned(at.service, at.row, asset, at.actor)
 
 
 @router.post("/alarms/{alarm_id}/acknowledge", summary="Acknowledge an open alarm", responses=errors(422))

@@ -6,13 +6,14 @@ from functools import cached_property
 
 from sqlalchemy import Connection
 
-from app.control.interface import forecast_span_s, observe
+from app.control.interface import forecast_span_s, forget, observe
 from app.control.news import LOW_FREQUENCY, forecast_news, forecasts_at
 from app.control.replanning import schedule_cause
 from app.control.setpoints.alarms import missing_inputs
 from app.control.snapshot import Decision, Schedule, Snapshot
 from app.estimation.step import LOW_FREQUENCY_S
 from app.forecasting.memory import Memory
+from app.model.points import SITE
 from app.model.series import Readings
 from app.model.setpoints import Alarm
 from app.model.times import day_span, step_span
@@ -70,7 +71,7 @@ class SiteRun:
 
     def decide(self, backlogged: bool = False) -> None:
         """When `backlogged`, the dispatch follows the schedule in force and does not wait for a new one."""
-        edits_seen = self.summary.edits_seen
+        edits_seen, resets_seen = self.summary.edits_seen, self.summary.resets_seen
         try:
             self._decide(backlogged)
         except (UnavailableError, GoneError):
@@ -78,7 +79,7 @@ class SiteRun:
         except Exception as error:
             log.exception("a run failed, and the rules could not stand in", extra={"site": self.site.id})
             failed = StageRun.after(self.summary.dispatch, self.now_s, 0, self.cause or STEP, describe(error))
-            self._note(dispatch=failed, edits_seen=edits_seen)
+            self._note(dispatch=failed, edits_seen=edits_seen, resets_seen=resets_seen)
             self._snapshot = None  # so that the next attempt sees the same edit or trip again
             self._alarms, self._due_s = self.summary.failure_alarms(self.site.zone), self.now_s + _RETRY_S
 
@@ -148,6 +149,7 @@ class SiteRun:
         memory = observe(
             site, self._memory.memory, readings, supplied, previous, now_s, corrected=self._unread.corrected
         )
+        memory = self._after_resets(memory)
         self._memory = decisions.memory_to_store(memory, self._memory, row.sequence + 1)
         forecasts, overrides = forecasts_at(site, supplied, now_s), self._cache.overrides(row, now_s)
         self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous)
@@ -157,6 +159,17 @@ class SiteRun:
             newest_reading_s=max((reading.time_s for reading in memory.latest.values()), default=None),
         )
         return self._snapshot
+
+    def _after_resets(self, memory: Memory) -> Memory:
+        """They come after the new readings, lest those from before a reset teach the same again."""
+        if self.row.edits == self.summary.edits_seen:
+            return memory
+        with self._database.read() as connection:
+            resets = events.resets_after(connection, self.row.key, self.summary.resets_seen)
+        for event_id, subject in resets.items():
+            memory = forget(self.site, memory, None if subject == SITE.asset_id else subject)
+            self._note(resets_seen=event_id)
+        return memory
 
     def _stored_in_force(self) -> StoredSchedule | None:
         stored = self._new_schedule or (self._cache.schedule.at(self.row.schedule) if self.row.schedule else None)

@@ -2,7 +2,7 @@
 
 from app.model.assets.units import Battery
 from app.model.errors import InputError
-from app.model.points import unknown_point
+from app.model.points import GRID, SITE, unknown_point
 from app.model.setpoints import Override
 from app.model.site import Site
 from app.model.times import DAY_S, to_iso
@@ -74,6 +74,19 @@ def lift_override(service: Service, row: SiteRow, override_id: int, actor: str) 
         sites.note_edit(connection, row.key, "override lifted")
         overrides.remove(connection, row.key, override_id)
         events.add(connection, row.key, Event(service.stamp_s(row), "override", asset, f"{asset} is released.", actor))
+    service.runner.try_run(row.key)
+
+
+def reset_learned(service: Service, row: SiteRow, asset_id: str | None, actor: str) -> None:
+    """The next run forgets what estimation has learned of an asset, or with None of them all."""
+    site = service.caches[row.key].site(row)
+    known = [asset.id for asset in site.assets] + [GRID.asset_id] * bool(site.grid)
+    if asset_id is not None and asset_id not in known:
+        raise InputError.at("asset", unknown_point(asset_id[:200], known).replace("no point", "no asset", 1))
+    message = f"What was learned of {asset_id or 'the plant'} is reset."
+    with service.database.write() as connection:
+        sites.note_edit(connection, row.key, "reset")
+        events.add(connection, row.key, Event(service.stamp_s(row), "reset", asset_id or SITE.asset_id, message, actor))
     service.runner.try_run(row.key)
 
 

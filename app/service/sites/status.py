@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from app.control.interface import forecast_errors
+from app.estimation.findings import Estimate, LearnedLimit, estimates, learned_limits
 from app.estimation.state import Reading
 from app.model.site import Site
 from app.model.times import DAY_S
@@ -57,6 +58,9 @@ class Overview:
 class SiteStatus:
     overview: Overview
     latest: dict[str, Reading]
+    estimates: dict[str, Estimate]
+    doubted: set[str]
+    learned: list[LearnedLimit]
     forecast_until_s: dict[str, int]
     forecast_errors: dict[str, Any]
     overrides: list[StoredOverride]
@@ -101,6 +105,9 @@ def read_status(service: Service, row: SiteRow) -> SiteStatus:
     return SiteStatus(
         overview=_overview(service, row, open_alarms),
         latest=latest,
+        estimates=estimates(cache.site(row), memory),
+        doubted={point for point in memory.faults if memory.is_doubted(point)},
+        learned=learned_limits(cache.site(row), memory),
         forecast_until_s=until_s,
         forecast_errors=forecast_errors(memory),
         overrides=cache.stored_overrides(row, now_s),

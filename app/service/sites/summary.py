@@ -40,6 +40,8 @@ class DailyTotals(Record):
 
 class Summary(Record):
     edits_seen: int = 0
+    resets_seen: int = 0
+    """The event of the last reset that the stored memory has had."""
     missing: tuple[str, ...] = ()
     blocked: bool = False
     """Whether so much is missing that the last run could not decide."""

@@ -6,7 +6,7 @@ from sqlalchemy import Connection, insert, select
 
 from app.store.tables import events
 
-EventKind = Literal["alarm", "cleared", "acknowledged", "override", "site", "schedule", "study", "key"]
+EventKind = Literal["alarm", "cleared", "acknowledged", "override", "site", "schedule", "study", "key", "reset"]
 
 _ADD = insert(events)
 
@@ -23,6 +23,13 @@ class Event(NamedTuple):
 def add(connection: Connection, key: int | None, event: Event) -> None:
     """With no site's key, the event goes to the service's own log."""
     connection.execute(_ADD, {"site_key": key, **event._asdict()})
+
+
+def resets_after(connection: Connection, key: int, after_id: int) -> dict[int, str]:
+    """The subjects of the operators' resets, by id. The log is also how a run hears of them."""
+    c = events.c
+    query = select(c.id, c.subject).where(c.site_key == key, c.id > after_id, c.kind == "reset").order_by(c.id)
+    return {row.id: row.subject for row in connection.execute(query)}
 
 
 def latest(connection: Connection, key: int | None, limit: int, before_id: int | None = None) -> dict[int, Event]:

@@ -47,5 +47,5 @@ async function request(method, path, { query = {}, json, body, read = "json" } =
 
 export const get = (path, query) => request("GET", path, { query });
 export const getFile = (path, query) => request("GET", path, { query, read: "blob" });
-export const send = (method, path, json) => request(method, path, { json });
+export const send = (method, path, json, query) => request(method, path, { json, query });
 export const upload = (method, path, body, query) => request(method, path, { body, query });

@@ -68,6 +68,20 @@ export class LiveSite {
     return this.status.latest[point]?.value;
   }
 
+  /** What the controller goes by: the estimate where there is no meter to believe, and else the newest reading. */
+  believed(point) {
+    const estimate = this.status.estimates[point];
+    return estimate?.basis ? estimate.estimated : (this.measured(point) ?? estimate?.estimated);
+  }
+
+  isDoubted(point) {
+    return Boolean(this.status.estimates[point]?.doubted);
+  }
+
+  get doubted() {
+    return Object.entries(this.status.estimates).filter(([point]) => this.isDoubted(point));
+  }
+
   isStale(point) {
     return Boolean(this.status.latest[point]?.stale);
   }

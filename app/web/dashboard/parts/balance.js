@@ -4,7 +4,7 @@ import { CONTROLLABLE_LOADS, assetsOf, inkOn } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
 import { kw, sum } from "/assets/shared/format.js";
 import { card, empty, swatch } from "/assets/shared/widgets.js";
-import { measuredKw } from "./states.js";
+import { presentKw } from "./states.js";
 
 const ORDER = ["renewable", "generator", "load", ...CONTROLLABLE_LOADS, "grid", "battery"];
 
@@ -28,7 +28,7 @@ function side(title, parts, scaleKw) {
 
 export function balanceCard(live) {
   const flows = assetsOf(live.site, ...ORDER).map((asset) => {
-    const fedKw = measuredKw(live, asset) * asset.sign;
+    const fedKw = presentKw(live, asset) * asset.sign;
     return { ...asset, fedKw, sizeKw: Math.abs(fedKw) };
   });
   const [supply, use] = [flows.filter(({ fedKw }) => fedKw > 0.05), flows.filter(({ fedKw }) => fedKw < -0.05)];

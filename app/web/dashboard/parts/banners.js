@@ -9,6 +9,9 @@ import { holdText } from "./hold.js";
 
 const MOST_NAMED = 4;
 
+const firstFew = (names) =>
+  names.slice(0, MOST_NAMED).join(", ") + (names.length > MOST_NAMED ? `, and ${names.length - MOST_NAMED} more` : "");
+
 function waiting(live) {
   const { state, missing } = live.status;
   if (state !== "waiting" && !missing.length) return null;
@@ -47,14 +50,21 @@ function fallback({ status }) {
 function stale({ status }) {
   const old = Object.entries(status.latest).filter(([, reading]) => reading.stale);
   if (!old.length) return null;
-  const named = old
-    .slice(0, MOST_NAMED)
-    .map(([point, reading]) => `${point} (${duration(reading.age_seconds * 1000)} old)`);
-  const more = old.length > MOST_NAMED ? `, and ${old.length - MOST_NAMED} more` : "";
+  const named = old.map(([point, reading]) => `${point} (${duration(reading.age_seconds * 1000)} old)`);
   return notice(
     "warning",
     `${count(old.length, "input")} ${old.length > 1 ? "are" : "is"} stale.`,
-    `${named.join(", ")}${more}.`,
+    `${firstFew(named)}.`,
+  );
+}
+
+function doubted(live) {
+  const points = live.doubted.map(([point]) => point);
+  if (!points.length) return null;
+  return notice(
+    "warning",
+    `${count(points.length, "meter")} ${points.length > 1 ? "are" : "is"} not believed.`,
+    `The controller goes by its estimate of ${firstFew(points)}.`,
   );
 }
 
@@ -81,5 +91,6 @@ export const banners = (live, tab) => [
   waiting(live),
   fallback(live),
   stale(live),
+  doubted(live),
   holds(live),
 ];

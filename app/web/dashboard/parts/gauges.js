@@ -4,9 +4,10 @@ import { assetsOf, floorSoc, frequencyLimitsHz } from "/assets/shared/assets.js"
 import { h } from "/assets/shared/dom.js";
 import { UNKNOWN, isKnown, kw, money, moneyDigits, number, percent, quantity, sum } from "/assets/shared/format.js";
 import { tiles } from "/assets/shared/widgets.js";
-import { measuredKw, powerPoint } from "./states.js";
+import { presentKw, powerPoint } from "./states.js";
 
 const STALE = { note: "The reading is stale", tone: "warning" };
+const DOUBTED = { note: "Estimated: a meter is not believed", tone: "warning" };
 
 /** A bar from `low` to `high`, filled between `from` and `to`, with a tick at each of `ticks` and a frame at `band`. */
 export function gauge({ low = 0, high, from = low, to, ticks = [], band, colour }) {
@@ -25,7 +26,7 @@ export function gauge({ low = 0, high, from = low, to, ticks = [], band, colour 
 
 function demand(live) {
   const loads = assetsOf(live.site, "load");
-  const demandKw = sum(loads.map((load) => live.measured(`${load.id}.demand_kw`) ?? measuredKw(live, load)));
+  const demandKw = sum(loads.map((load) => live.believed(`${load.id}.demand_kw`) ?? presentKw(live, load)));
   const shedKw = sum(loads.map(({ id }) => live.commanded(`${id}.shed_kw`)));
   const shiftedKw = sum(loads.map(({ id }) => live.commanded(`${id}.shifted_kw`)));
   const shift = shiftedKw < 0 ? `${kw(-shiftedKw)} moved to other hours` : `Plus ${kw(shiftedKw)} from other hours`;
@@ -36,6 +37,7 @@ function demand(live) {
     unit: "kW",
     note: isKnown(demandKw) && (todayKwh >= 0.05 ? `${quantity(todayKwh, "kWh")} shed today` : "Nothing shed today"),
     ...(Math.abs(shiftedKw) > 0.05 && todayKwh < 0.05 && { note: shift }),
+    ...(loads.some((load) => live.isDoubted(powerPoint(live, load))) && DOUBTED),
     ...(shedKw > 0.05 && { note: `Shedding ${kw(shedKw)}`, tone: "critical" }),
     ...(loads.some((load) => live.isStale(powerPoint(live, load))) && STALE),
   };
@@ -82,12 +84,13 @@ function charge(live) {
   const batteries = assetsOf(live.site, "battery");
   if (!batteries.length) return null;
   const weighted = (share) => batteries.reduce((total, battery) => total + battery.capacity_kwh * share(battery), 0);
-  const [capacityKwh, storedKwh, floorKwh] = [() => 1, ({ id }) => live.measured(`${id}.soc`), floorSoc].map(weighted);
+  const [capacityKwh, storedKwh, floorKwh] = [() => 1, ({ id }) => live.believed(`${id}.soc`), floorSoc].map(weighted);
   return {
     label: batteries.length > 1 ? `Charge of ${batteries.length} batteries` : "Battery charge",
     value: percent(storedKwh / capacityKwh),
     gauge: gauge({ high: capacityKwh, to: storedKwh, ticks: floorKwh ? [floorKwh] : [], colour: batteries[0].colour }),
     note: isKnown(storedKwh) && `${number(storedKwh)} of ${quantity(capacityKwh, "kWh")}`,
+    ...(batteries.some(({ id }) => live.isDoubted(`${id}.soc`)) && DOUBTED),
     ...(batteries.some(({ id }) => live.isStale(`${id}.soc`)) && STALE),
   };
 }

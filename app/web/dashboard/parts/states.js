@@ -31,7 +31,7 @@ function byDirection(powerKw, feeding, taking) {
 
 const BY_TYPE = {
   generator(live, { id }, powerKw) {
-    const [runs, told] = [(live.measured(`${id}.running`) ?? powerKw) > 0, live.commanded(`${id}.running`)];
+    const [runs, told] = [(live.believed(`${id}.running`) ?? powerKw) > 0, live.commanded(`${id}.running`)];
     if (runs) return told === 0 ? state("info", "Stopping") : state("good", "Running");
     return told === 1 ? state("info", "Starting") : state("idle", "Off");
   },
@@ -49,22 +49,29 @@ const BY_TYPE = {
   dump_load: (live, asset, powerKw) => byDirection(powerKw, "Absorbing", "Absorbing"),
   load(live, { id }, powerKw) {
     if (live.commanded(`${id}.shed_kw`) > IDLE_KW) return state("warning", "Shedding");
-    const dueKw = live.measured(`${id}.demand_kw`) + (live.commanded(`${id}.shifted_kw`) ?? 0);
+    const dueKw = live.believed(`${id}.demand_kw`) + (live.commanded(`${id}.shifted_kw`) ?? 0);
     return dueKw > IDLE_KW && powerKw < IDLE_KW ? state("critical", "Not served") : state("good", "Served");
   },
 };
 
 /** The point that says what an asset is doing: `kw`, or the demand of a load that reports nothing else. */
 export function powerPoint(live, { id, type }) {
-  return type === "load" && !isKnown(live.measured(`${id}.kw`)) ? `${id}.demand_kw` : `${id}.kw`;
+  const points = type === "load" ? [`${id}.kw`, `${id}.demand_kw`] : [`${id}.kw`];
+  const first = (read) => points.find((point) => isKnown(read(point)));
+  return first((point) => live.measured(point)) ?? first((point) => live.believed(point)) ?? points[0];
 }
 
-export const measuredKw = (live, asset) => live.measured(powerPoint(live, asset));
+export const presentKw = (live, asset) => live.believed(powerPoint(live, asset));
+
+export const isLocal = (live, { id }) => live.measured(`${id}.remote`) === 0 || live.expected(`${id}.remote`) === 0;
 
 export function assetState(live, asset) {
   if (live.measured(`${asset.id}.available`) === 0) return state("critical", "Unavailable");
   if (live.measured(`${asset.id}.connected`) === 0) return state("critical", "Islanded");
-  const powerKw = measuredKw(live, asset);
+  if (isLocal(live, asset)) return state("warning", "Local control");
+  const powerKw = presentKw(live, asset);
   if (!isKnown(powerKw)) return state("idle", "No reading");
+  const disobeys = live.status.alarms.some(({ code, subject }) => code === "not-following" && subject === asset.id);
+  if (disobeys) return state("warning", "Not following");
   return live.isStale(powerPoint(live, asset)) ? state("warning", "Stale") : BY_TYPE[asset.type](live, asset, powerKw);
 }

@@ -1,4 +1,4 @@
-// Each asset's set-point against its measurement, with the controller's reason.
+// Each asset's set-point against its measurement and its estimate, with the controller's reason.
 
 import { CONTROLLABLE_LOADS, assetsOf, powerRangeKw } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
@@ -7,7 +7,36 @@ import { badge, swatch } from "/assets/shared/widgets.js";
 import { may } from "../api.js";
 import { gauge } from "./gauges.js";
 import { askToHold, askToRelease } from "./hold.js";
-import { assetState, measuredKw } from "./states.js";
+import { assetState, isLocal, powerPoint, presentKw } from "./states.js";
+
+const NO_LIMIT_KW = 1e7;
+const LIMITS = {
+  max_kw: "output",
+  max_charge_kw: "charge",
+  max_discharge_kw: "discharge",
+  max_import_kw: "import",
+  max_export_kw: "export",
+};
+
+/** The limit points that narrow the site's file now, as the last dispatch took them or as reported since. */
+function limitNotes(live, asset) {
+  return Object.entries(LIMITS).map(([field, what]) => {
+    const point = `${asset.id}.${field}`;
+    const limitKw = Math.min(...[live.expected(point), live.measured(point)].filter(isKnown));
+    return limitKw < (asset[field] ?? NO_LIMIT_KW) && h("p.note.limit", `${what} limited to ${kw(limitKw).replace(" ", "\u00a0")}`);
+  });
+}
+
+/** The estimate stands out only where it takes the meter's place. */
+function powerCells(live, asset) {
+  const point = powerPoint(live, asset);
+  const [measured, estimate] = [kw(live.measured(point)), live.status.estimates[point]];
+  const isUsed = Boolean(estimate?.basis) || !isKnown(live.measured(point));
+  return [
+    h("td.right.measured", live.isDoubted(point) ? [h("span.doubted", measured), h("p.note.limit", "not believed")] : measured),
+    h("td.right.estimated", { class: isUsed && "used", title: estimate?.basis }, kw(estimate?.estimated)),
+  ];
+}
 
 /** Anywhere in its band the tie or a following battery does as it is told, so a frame takes the place of the tick. */
 function bandedSetpoint(type, powerKw, band) {
@@ -53,21 +82,21 @@ function holdButton(live, unit, refresh) {
 function unitRow({ me, refresh }, live, asset) {
   const [{ tone, text }, setpoint, powerKw] = [
     assetState(live, asset),
-    setpointOf(live, asset),
-    measuredKw(live, asset),
+    isLocal(live, asset) ? { text: "takes none" } : setpointOf(live, asset),
+    presentKw(live, asset),
   ];
   return h(
     "tr",
     { "data-key": asset.id },
     h("th", { scope: "row" }, swatch(asset.colour), asset.label),
-    h("td", badge(tone, text)),
+    h("td", badge(tone, text), limitNotes(live, asset)),
     h(
       "td.right.setpoint",
       { class: live.band(asset.id) && "banded" },
       setpoint.text,
       setpoint.note && h("p.note", setpoint.note),
     ),
-    h("td.right.measured", kw(powerKw)),
+    powerCells(live, asset),
     h("td.range", bar(asset, powerKw, setpoint)),
     h("td.reason", live.setpoints?.reasons[asset.id]),
     h("td.right", may(me, "operator") && holdButton(live, asset, refresh)),
@@ -84,6 +113,7 @@ export function unitsCard(context, live) {
     ["State"],
     ["Set-point", "right"],
     ["Measured", "right"],
+    ["Estimated", "right"],
     ["Within its range", "range"],
     ["Why"],
     [""],

@@ -5,6 +5,7 @@ import { count } from "/assets/shared/format.js";
 import { duration } from "/assets/shared/time.js";
 import { badge, card, empty, table } from "/assets/shared/widgets.js";
 import { may } from "../api.js";
+import { estimatesCard } from "../parts/learned.js";
 import { forecastReading, measurementReading, siteFacts } from "../parts/reading.js";
 import { readOptions, siteUploadCard, uploadCard } from "../parts/upload.js";
 
@@ -77,6 +78,7 @@ export function inputsTab(context, live) {
         card(`Site, revision ${live.status.revision}`, siteFacts(live.site)),
         forecastCard(live),
         measurementCard(live),
+        estimatesCard(live),
       ),
   };
 }

@@ -8,7 +8,7 @@ import { diagram, diagramKey } from "../network/diagram.js";
 import { droopFigure, voltageProfile } from "../network/figures.js";
 import { layOut } from "../network/layout.js";
 import { networkOf } from "../network/model.js";
-import { assetState, measuredKw } from "../parts/states.js";
+import { assetState, presentKw } from "../parts/states.js";
 
 function extremes({ buses, links }, lossKw) {
   const byVoltage = [...buses.values()]
@@ -49,7 +49,7 @@ function diagramCard(live, layout, roomPx) {
       h("h2", "One-line diagram"),
       h("p.note", site.network ? source : "The site describes no network, so it is one bus"),
     ),
-    diagram(layout, (asset) => ({ powerKw: measuredKw(live, asset), state: assetState(live, asset) }), roomPx),
+    diagram(layout, (asset) => ({ powerKw: presentKw(live, asset), state: assetState(live, asset) }), roomPx),
     site.network && diagramKey(),
   );
 }

@@ -9,6 +9,7 @@ import { History } from "../history.js";
 import { alarmsCard } from "../parts/alarms.js";
 import { balanceCard } from "../parts/balance.js";
 import { gauges } from "../parts/gauges.js";
+import { learnedCard } from "../parts/learned.js";
 import { scheduleCard } from "../parts/schedule.js";
 import { unitsCard } from "../parts/units.js";
 
@@ -22,7 +23,7 @@ function spanAround({ zone, nowMs }) {
 export function nowTab(context, live) {
   const history = new History(live, ["measurements", "expected"]);
   const [board, alarms] = [new Board(), alarmsCard(context, live)];
-  const [top, balance, coming, units] = [h("div"), h("div.slot"), h("div.slot"), h("div")];
+  const [top, balance, coming, units] = [h("div"), h("div.slot"), h("div.slot"), h("div.stack")];
   return {
     element: h(
       "div.stack",
@@ -34,7 +35,7 @@ export function nowTab(context, live) {
       patch(top, gauges(live));
       patch(balance, balanceCard(live));
       patch(coming, scheduleCard(context, live));
-      patch(units, unitsCard(context, live));
+      patch(units, unitsCard(context, live), learnedCard(context, live));
       alarms.update();
       if (live.nowMs === null) return;
       const { view } = await history.span(...spanAround(live));
