@@ -117,7 +117,9 @@ class Status(SiteOverview):
         return cls.in_brief(
             overview,
             latest=_latest(known, zone),
-            estimates={p: PointEstimate.of(zone, each, doubted=p in known.doubted) for p, each in known.estimates.items()},
+            estimates={
+                p: PointEstimate.of(zone, each, doubted=p in known.doubted) for p, each in known.estimates.items()
+            },
             learned=[LearnedValue.of(zone, limit) for limit in known.learned],
             forecast_until={point: to_iso(time_s, zone) for point, time_s in known.forecast_until_s.items()},
             overrides=[Override.of(zone, held, held.override) for held in known.overrides],

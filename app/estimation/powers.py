@@ -11,7 +11,7 @@ from app.estimation.step import MeteredStep
 from app.estimation.units.asked import are_all_at_limit, has_outlet, has_spare_power, is_slow
 from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
-from app.model.points import GRID, asset_of
+from app.model.points import GRID, SITE, asset_of
 from app.model.series import Readings, Samples
 from app.model.site import Site
 
@@ -87,11 +87,19 @@ def checked_demand_kw(step: MeteredStep, load: Load, known: Container[str]) -> f
     if isnan(kw):
         return None
     is_short = not step.is_connected and step.orders and (is_slow(step) or are_all_at_limit(step, 1))
-    is_hidden = kw <= 0 or step.is_dark or is_short or kw >= (1 - DEMAND_SHARE) * told.get(points.limit_kw, inf)
+    is_dark = step.is_dark or (kw <= 0 and not _is_live(step))
+    is_hidden = is_dark or is_short or kw >= (1 - DEMAND_SHARE) * told.get(points.limit_kw, inf)
     # What it drew is then only the least that it wanted, which is news only if that is more than was expected.
     if is_hidden and points.demand_kw in known and not kw - shifted_kw > step.expected.get(points.demand_kw, inf):
         return None
     return max(kw - shifted_kw, 0.0)
+
+
+def _is_live(step: MeteredStep) -> bool:
+    """Whether anything shows that the bus has power, so that a load which draws nothing wants nothing."""
+    sources = (*step.site.units, *step.site.renewables)
+    is_fed = any(step.value(source.points.kw) > AVAILABLE_SHARE * source.rating_kw for source in sources)
+    return step.is_connected or is_fed or step.value(SITE.frequency_hz) > 0
 
 
 def _check_demand_meter(step: MeteredStep, load: Load) -> None:

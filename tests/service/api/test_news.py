@@ -95,8 +95,9 @@ def test_a_limit_is_news_when_it_cuts_into_the_set_point_or_frees_it(rig):
     drifting = [tell(rig, 5, {"battery.max_discharge_kw": 40 - 0.3 * n})["sequence"] for n in range(1, 21)]
     assert drifting == [1] * 13 + [2] * 7
     assert tell(rig, 5, {"battery.max_discharge_kw": 10})["cause"] == "battery.max_discharge_kw fell"
-    assert tell(rig, 5, {"battery.max_discharge_kw": 10})["sequence"] == 3
-    assert tell(rig, 5, {"battery.max_discharge_kw": 500})["cause"] == "battery.max_discharge_kw rose"
+    repeat, freed = (tell(rig, 5, {"battery.max_discharge_kw": kw}) for kw in (10, 500))
+    assert (repeat["sequence"], repeat["values"]["battery.kw"]) == (3, pytest.approx(10))
+    assert (freed["cause"], freed["values"]["battery.kw"]) == ("battery.max_discharge_kw rose", pytest.approx(40))
 
 
 def test_a_frequency_that_stays_low_is_dispatched_once_a_step(sqlite_client):

@@ -89,7 +89,7 @@ function unitRow({ me, refresh }, live, asset) {
     "tr",
     { "data-key": asset.id },
     h("th", { scope: "row" }, swatch(asset.colour), asset.label),
-    h("td", badge(tone, text), limitNotes(live, asset)),
+    h("td", badge(tone, text), !isLocal(live, asset) && limitNotes(live, asset)),
     h(
       "td.right.setpoint",
       { class: live.band(asset.id) && "banded" },
