@@ -72,6 +72,12 @@ def test_a_unit_in_manual_leaves_the_droop_to_the_others():
     assert log.series["b.kw"] == approx([70, 90]) and log.totals()["mean_reserve_kw"] == approx(20)
 
 
+def test_a_grid_following_battery_in_manual_goes_on_charging_in_a_shortage():
+    parts = {"generators": [generator("a", 100)], "batteries": [battery(grid_forming=False)]}
+    log, _ = faulty(parts, line("a", 100), [90], asset="battery", kind="manual", kw=-40)
+    assert [log.series["battery.kw"][0], log.series["town.shed_kw"][0]] == approx([-40, 30])
+
+
 @pytest.mark.parametrize("share", [0, 0.3, 1])
 def test_a_share_of_starts_fails(share):
     orders = [{"a.running": step % 2} for step in range(400)]

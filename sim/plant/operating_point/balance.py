@@ -204,8 +204,8 @@ def _raising(inputs: PlantInputs, fed_kw: Mapping[str, float]) -> Iterator[Droop
     for unit, _, high_kw in inputs.units:
         if unit.grid_forming or inputs.connected:
             yield _on_droop(inputs, unit, fed_kw[unit.id], high_kw)
-        else:
-            yield _backing_off(unit.id, max(-fed_kw[unit.id], 0.0), _FOLLOWER_BAND, band_hz)  # it stops charging
+        else:  # it stops charging
+            yield _backing_off(unit.id, max(min(high_kw, 0.0) - fed_kw[unit.id], 0.0), _FOLLOWER_BAND, band_hz)
     for dump in site.dump_loads:
         yield _backing_off(dump.id, -fed_kw[dump.id], _DUMP_LOAD_BAND, band_hz)
 
