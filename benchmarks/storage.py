@@ -5,6 +5,7 @@ import json
 import time
 from contextlib import closing
 from datetime import UTC
+from http.client import HTTPConnection
 
 import numpy as np
 
@@ -50,6 +51,14 @@ class Storage:
         began, cpu_before = time.perf_counter(), sum(self.process.cpu_times()[:2])
         return work(), time.perf_counter() - began, sum(self.process.cpu_times()[:2]) - cpu_before
 
+    def accepted(self, path, bodies):
+        """By the standard library, which leaves more of the machine to the service than httpx does."""
+        url, headers = self.client.base_url, {"Authorization": self.client.headers["Authorization"]}
+        with closing(HTTPConnection(url.host, url.port)) as connection:
+            for body in bodies:
+                connection.request("POST", path, body.encode(), headers)
+                yield json.load(connection.getresponse())["accepted"]
+
     def a_day(self, name, label, per_request, decimals=None):
         self.add_site(name)
         times_s, kw = day_of_readings(0, decimals)
@@ -59,9 +68,7 @@ class Storage:
         ]
         bodies = [json.dumps(reports[first : first + per_request]) for first in range(0, len(reports), per_request)]
         before_mb, path = self.size_mb(), f"/v1/sites/{name}"
-        stored, seconds, cpu_seconds = self.timed(
-            lambda: sum(self.client.post(f"{path}/measurements", content=body).json()["accepted"] for body in bodies)
-        )
+        stored, seconds, cpu_seconds = self.timed(lambda: sum(self.accepted(f"{path}/measurements", bodies)))
         grown_mb, back = self.size_mb() - before_mb, self.client.get(f"{path}/history").json()["series"]
         assert stored == kw.size and [back[point] for point in POINTS] == kw.T.tolist()
         yield f"A first day, {label}", f"{grown_mb:.2f} MB", "4 MB"

@@ -17,6 +17,8 @@ log = logging.getLogger(__name__)
 WAIT_SECONDS = 4
 """How long a statement waits for a lock or a connection before the database counts as unavailable."""
 
+_SHORT_LOG = ("wal_autocheckpoint = 200", "journal_size_limit = 1000000")
+"""SQLite's write-ahead log would otherwise settle at 4 MB, which is more than a day of fast readings."""
 _SETTING = "EMS_DATABASE_URL"
 _OUR_OWN_MISTAKES = (exc.IntegrityError, exc.ProgrammingError, exc.DataError)
 _POSTGRES_OPTIONS: dict[str, object] = {
@@ -134,7 +136,7 @@ def _sqlite(url: URL, synchronous: str) -> Engine:
     @event.listens_for(engine, "connect")
     def configure(connection: sqlite3.Connection, _record: object) -> None:
         _use_wal(connection)
-        for pragma in (f"synchronous = {synchronous}", "foreign_keys = ON", "journal_size_limit = 33554432"):
+        for pragma in (f"synchronous = {synchronous}", "foreign_keys = ON", *_SHORT_LOG):
             connection.execute(f"PRAGMA {pragma}")
 
     return engine

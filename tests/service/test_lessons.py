@@ -145,12 +145,12 @@ def test_a_past_that_is_sent_after_going_live_is_learned_once(sqlite_client):
 @pytest.mark.parametrize("readings_kept", [True, False])
 def test_release_1_0_learns_from_its_stored_readings_once(start, sqlite_url, tmp_path, monkeypatch, readings_kept):
     with start(released.restored(sqlite_url, tmp_path)) as client:
+        client.service.seal_old_readings()
         rig, between, read_from_s = released.rig_for(client), reading.means_between, []
         monkeypatch.setattr(reading, "means_between", lambda *given: read_from_s.append(given[2]) or between(*given))
         if not readings_kept:
             with client.service.database.write() as connection:
-                for table in (tables.measurements, tables.reading_blocks):
-                    connection.execute(delete(table))
+                connection.execute(delete(tables.reading_blocks))
         for hour in (2, 3):
             assert ok(rig.post("clock", {"time": iso(MIDNIGHT_S + hour * HOUR_S)}))["setpoints"]["source"] != "fallback"
             forget(rig)

@@ -11,13 +11,15 @@ from app.model.series import Ints, Readings, Samples
 from app.model.site import Site
 from app.model.times import DAY_S, HOUR_S, step_span
 from app.store.queries.sites import SiteRow
-from app.store.readings import corrections, reading
+from app.store.readings import corrections, old_rows, reading
 from app.store.readings.samples import chosen, count_of, overlaid, within
 from app.store.readings.step_means import mean_step_s, step_ends_s
 
 RAW_S = 6 * HOUR_S
 """Readings come as they were sent from this long ago, and as step means before it."""
 _MOST_HISTORY_S = 60 * DAY_S
+_MOST_OLD_ROWS = 500_000
+"""An earlier release's rows are slow to read. Those before so many come to a later run, once they are sealed."""
 _MOST_CORRECTED = 1_000_000
 """Once a run has this many values, further corrections wait for the next."""
 
@@ -47,6 +49,7 @@ def read_unread(connection: Connection, row: SiteRow, site: Site, memory: Memory
 def _older(connection: Connection, key: int, site: Site, memory: Memory, from_s: int, to_s: int) -> Readings:
     """Step means. The step of a point's newest known reading comes raw, or a mean would count part of it again."""
     step_s = mean_step_s(site.control.step_minutes)
+    from_s = max(from_s, old_rows.back_from_s(connection, key, to_s, _MOST_OLD_ROWS) or 0)
     means = reading.means_between(connection, key, from_s - (from_s - 1) % step_s, to_s, step_s)
     begun = defaultdict(list)
     for point, known in memory.latest.items():

@@ -1,6 +1,7 @@
 """Takes in measurements and forecasts, and calls for a run when they cannot wait for the next step."""
 
 import time
+from bisect import bisect_left
 from collections import deque
 
 from app.control.news import near_span_s
@@ -53,9 +54,11 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> in
 
 
 def _unread_from_s(readings: Readings, known_s: dict[str, int], late_s: int | None) -> int | None:
-    new_s = (times_s[times_s.searchsorted(known_s.get(point, 0)) :] for point, (times_s, _) in readings.items())
-    marks_s = [int(times_s[0]) for times_s in new_s if len(times_s)]
-    return min(marks_s if late_s is None else [*marks_s, late_s], default=None)
+    marks_s = [] if late_s is None else [late_s]
+    for point, (times_s, _) in readings.items():
+        if (first := bisect_left(times_s, known_s.get(point, 0))) < len(times_s):
+            marks_s.append(int(times_s[first]))
+    return min(marks_s, default=None)
 
 
 def _may_be_news(cache: SiteCache, row: SiteRow, readings: Readings) -> bool:

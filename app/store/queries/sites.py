@@ -91,8 +91,8 @@ def change(connection: Connection, key: int, **values: object) -> SiteRow:
     return SiteRow._make(found)
 
 
-def lock(connection: Connection, key: int) -> None:
-    change(connection, key, runs=sites.c.runs)
+def lock(connection: Connection, key: int) -> SiteRow:
+    return change(connection, key, runs=sites.c.runs)
 
 
 def note_edit(connection: Connection, key: int, cause: str) -> SiteRow:

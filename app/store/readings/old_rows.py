@@ -4,7 +4,7 @@ from sqlalchemy import Connection, Executable, bindparam, delete, exists, func, 
 
 from app.model.series import Readings, Samples
 from app.store.queries.sites import IS_LIVE
-from app.store.readings.samples import as_values, from_values
+from app.store.readings.samples import END_OF_TIME_S, as_values, from_values
 from app.store.tables import measurements, sites
 
 _c = measurements.c
@@ -43,10 +43,14 @@ def drop(connection: Connection, key: int, readings: Readings) -> None:
         connection.execute(_DROP, [{"site": key, "at_s": at_s, "name": name} for at_s, name, _ in as_values(readings)])
 
 
+def back_from_s(connection: Connection, key: int, to_s: int, count: int) -> int | None:
+    """The time of the one that lies `count` before the last up to a time, if there are so many."""
+    earlier = select(_c.time_s).where(_c.site_key == key, _c.time_s <= to_s).order_by(_c.time_s.desc())
+    return _number(connection, earlier.offset(count).limit(1))
+
+
 def take_newest(connection: Connection, key: int, count: int) -> dict[str, Samples]:
     """Deletes and returns about `count` of them."""
-    newest = select(_c.time_s).where(_c.site_key == key).order_by(_c.time_s.desc()).limit(count).subquery()
-    if (from_s := connection.scalar(select(func.min(newest.c.time_s)))) is None:
-        return {}
+    from_s = back_from_s(connection, key, END_OF_TIME_S, count) or 0
     taken = delete(measurements).where(_c.site_key == key, _c.time_s >= from_s)
     return from_values(connection.execute(taken.returning(_c.time_s, _c.point, _c.value)).all())

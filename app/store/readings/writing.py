@@ -6,6 +6,7 @@ Each write first updates the site's row. That locks it, so replicas take turns a
 import numpy as np
 from sqlalchemy import BigInteger, Connection, bindparam, update
 
+from app.forecasting.history import KEPT_S
 from app.model.series import Readings
 from app.model.times import HOUR_S
 from app.store.queries import sites as site_rows
@@ -23,7 +24,13 @@ _MARK = (
         arrived_from_s=earlier(sites.c.arrived_from_s, bindparam("first_s", type_=BigInteger)),
         wake_s=earlier(sites.c.wake_s, bindparam("call_s", type_=BigInteger)),
     )
-    .returning(sites.c.journal_rows, sites.c.newest_s, (sites.c.runs > 0) | sites.c.claim.is_not(None))
+)
+_LOCK = _MARK.returning(sites.c.journal_rows, sites.c.newest_s, (sites.c.runs > 0) | sites.c.claim.is_not(None))
+_ROWS_AFTER = sites.c.journal_rows + bindparam("rows")
+_APPEND = (
+    _MARK.where(sites.c.newest_s < bindparam("from_s"), bindparam("most_rows") >= _ROWS_AFTER)
+    .values(journal_rows=_ROWS_AFTER, newest_s=bindparam("to_s"))
+    .returning(sites.c.journal_rows)
 )
 _NOTE = update(sites).where(IS_THIS)
 
@@ -41,11 +48,22 @@ def add(
     Means are kept over `step_s`. The next run reads from `unread_from_s`, if that is given. `wake_s` makes the site
     due at that time.
     """
-    marked = connection.execute(_MARK, {"site": key, "first_s": unread_from_s, "call_s": wake_s}).first()
-    if marked is None:
+    (from_s, to_s), rows = span_of(readings), journal.rows_for(readings)
+    marks = {"site": key, "first_s": unread_from_s, "call_s": wake_s}
+    # Most reports are newer than all that is stored, and fit in the journal. Those need nothing read.
+    asked = {"from_s": from_s, "to_s": to_s, "rows": rows, "most_rows": journal.ROWS}
+    if rows_after := connection.scalar(_APPEND, marks | asked):
+        journal.put(connection, key, rows_after - rows, readings)
+        return 0
+    if (locked := connection.execute(_LOCK, marks).first()) is None:
         raise GoneError(key)
-    (rows, newest_s, has_run), (first_s, last_s) = marked, span_of(readings)
-    passed_over, is_deep = 0, False
+    return _merge(connection, key, readings, step_s, *locked)
+
+
+def _merge(
+    connection: Connection, key: int, readings: Readings, step_s: int, rows: int, newest_s: int, has_run: bool
+) -> int:
+    (first_s, last_s), passed_over, is_deep = span_of(readings), 0, False
     if first_s <= newest_s:
         sealed = blocks.overlapping(connection, key, first_s, last_s)
         kept = _unthinned(connection, readings, [block for block in sealed if block.is_thinned])
@@ -102,6 +120,13 @@ def seal_journal(connection: Connection, key: int, step_s: int) -> None:
 
 
 def seal_old_rows(connection: Connection, key: int, step_s: int) -> None:
-    """About a block's worth, the newest first, since those are the ones that charts ask for."""
-    site_rows.lock(connection, key)
-    blocks.seal(connection, key, old_rows.take_newest(connection, key, blocks.MOST_VALUES * 7 // 8), step_s)
+    """About a block's worth, the newest first, since those are the ones that charts and forecasts need.
+
+    A run does not wait to read very many old rows, so the next is told of these as of a past that has just been sent.
+    """
+    row = site_rows.lock(connection, key)
+    if readings := old_rows.take_newest(connection, key, blocks.MOST_VALUES * 7 // 8):
+        blocks.seal(connection, key, readings, step_s)
+        first_s, last_s = span_of(readings)
+        if last_s > min(row.newest_s, row.ran_s) - KEPT_S:
+            connection.execute(_MARK, {"site": key, "first_s": first_s, "call_s": None})

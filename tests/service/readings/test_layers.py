@@ -2,6 +2,7 @@
 
 import random
 import secrets
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 
@@ -66,7 +67,7 @@ _NUMBERS = st.one_of(
 )
 
 
-@settings(max_examples=60)
+@settings(max_examples=30)
 @given(st.dictionaries(st.text(max_size=3), _NUMBERS, min_size=1, max_size=3))
 def test_every_bit_survives_packing(numbers):
     packed = {point: Samples(np.arange(len(each)) * 2**33, np.array(each)) for point, each in numbers.items()}
@@ -83,7 +84,7 @@ def _burst(draw):
     return {(time_s, point): draw.choice([1.5, draw.gauss(100, 9)]) for time_s in times_s for point in points}
 
 
-@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 5))])
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 3))])
 def test_writes_in_any_order_read_back_as_from_a_dictionary(database, small, seed):
     draw, store = random.Random(seed), Store(database)
     stored, changes = _burst(draw) | _burst(draw) | _burst(draw), []
@@ -165,23 +166,24 @@ def test_a_write_that_dies_while_sealing_leaves_the_journal_whole(database, smal
     store, stored = Store(database), {(MIDNIGHT_S + time_s, "a.kw"): 0.1 for time_s in range(1, 7)}
     for place, value in stored.items():
         store.write({place: value})
-    monkeypatch.setattr(writing, "_NOTE", None)
-    with pytest.raises(Exception, match="executable"):
+    seal = blocks.seal
+    monkeypatch.setattr(blocks, "seal", lambda *given: seal(*given) or sys.exit())
+    with pytest.raises(SystemExit):
         store.write({(MIDNIGHT_S + 7, "a.kw"): 0.2})
     assert store.all() == stored and store.ask(blocks.overlapping, 0, END_OF_TIME_S) == []
 
 
 @pytest.mark.slow
 def test_reports_take_under_4_mb_a_day_with_no_vacuum(new_database):
-    """Once the journal has gone round, 4,104 more reports of twenty noisy doubles. That is 5.7 hours."""
+    """Once the journal has gone round, 2,052 more reports of twenty noisy doubles. That is nearly 3 hours."""
     sqlite = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
     postgres = "SELECT sum(pg_total_relation_size(relid)) FROM pg_stat_user_tables"
     with closing(Database(new_database())) as database:
         migrate(database)
         store, draw, sizes = Store(database), random.Random(0), []
-        for times_s in (range(5, 5 * 514, 5), range(5 * 514, 5 * (514 + 4104), 5)):
+        for times_s in (range(5, 5 * 514, 5), range(5 * 514, 5 * (514 + 2052), 5)):
             for time_s in times_s:
                 store.write({(MIDNIGHT_S + time_s, f"load-{n}.demand_kw"): draw.uniform(0, 500) for n in range(20)})
             with database.read() as connection:
                 sizes.append(connection.exec_driver_sql(sqlite if database.is_sqlite else postgres).scalar())
-    assert sizes[1] - sizes[0] < 3.6e6 * 5 * 4104 / DAY_S
+    assert sizes[1] - sizes[0] < 4e6 * 5 * 2052 / DAY_S

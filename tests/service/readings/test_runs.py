@@ -5,13 +5,14 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from sqlalchemy import func, select
+from sqlalchemy import func, insert, select
 
 from app.forecasting.memory import Memory
 from app.model.series import Samples
 from app.model.times import DAY_S, HOUR_S
 from app.service.runs import site_run, unread
 from app.store import tables
+from app.store.queries import decisions, sites
 from app.store.readings import blocks, writing
 from tests.service import released
 from tests.service.readings.plain import as_dict, chart_means, in_span, learning_means
@@ -134,6 +135,24 @@ def test_release_1_0s_readings_are_sealed_while_the_service_runs(start, new_data
         send(rig, changed := {(MIDNIGHT_S, TOWN): 7.5})
         eventually(lambda: not old_rows())
         assert history(rig) == stored | changed
+
+
+def test_control_does_not_wait_for_many_old_rows_and_learns_from_them_once_sealed(start, sqlite_url, monkeypatch):
+    monkeypatch.setattr(unread, "_MOST_OLD_ROWS", 12)
+    with start(sqlite_url) as client:
+        service, rig, known_hours = client.service, Rig(client, control=RULES), []
+        service.seal_old_readings()  # finds none, and looks no more
+        key, past = service.caches.find(rig.id).key, noisy(TOWN, range(MIDNIGHT_S - 3 * DAY_S, MIDNIGHT_S, 300))
+        with service.database.write() as connection:
+            rows = [{"site_key": key, "time_s": t, "point": p, "value": value} for (t, p), value in past.items()]
+            connection.execute(insert(tables.measurements), rows)
+            sites.change(connection, key, newest_s=MIDNIGHT_S, arrived_from_s=0)
+        for later_s in (0, 300):
+            run_at(rig, MIDNIGHT_S + later_s)
+            with service.database.write() as connection:
+                known_hours.append(decisions.load_memory(connection, key).memory.history(TOWN).known_hours)
+                writing.seal_old_rows(connection, key, 300)
+        assert known_hours == pytest.approx([7, 72], abs=0.2)
 
 
 @pytest.mark.slow
