@@ -36,7 +36,10 @@ def test_a_key_from_the_command_works_at_once_and_fails_once_revoked(client):
 def test_a_backup_of_a_running_service_goes_on_from_there(client, start, new_database, tmp_path):
     rig, copy = Rig(client), tmp_path / "copy"
     rig.begin()
-    look_ahead = rig.get("look-ahead")
+    for times_s in (range(1, 17_000), [5]):  # enough to be sealed, then a correction that stays in the journal
+        rows = "".join(f"{iso(rig.time_s - time_s)},{time_s / len(times_s)}\n" for time_s in times_s)
+        ok(rig.post("measurements", content=f"time,small.kvar\n{rows}"))
+    look_ahead, history = rig.get("look-ahead"), rig.get("history", step_minutes=5)
     command(client, "backup", copy)
     with pytest.raises(InputError, match="already exists"):
         command(client, "backup", copy)
@@ -47,6 +50,7 @@ def test_a_backup_of_a_running_service_goes_on_from_there(client, start, new_dat
     expected = rig.decide()
     with start(url) as rig.client:
         assert (rig.get("setpoints")["sequence"], rig.get("look-ahead")) == (1, look_ahead)
+        assert rig.get("history", step_minutes=5) == history
         assert rig.decide() == expected
 
 
