@@ -1,17 +1,15 @@
 """The dispatch stage: an economic dispatch by model predictive control, from the measured state, in every step."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-
-import numpy as np
 
 from app.control.future import continued, hedging_of, with_spread
 from app.control.hedging import Hedge, hedge, with_hedge
 from app.control.look_ahead import LookAhead, first_step
-from app.control.network_dispatch import network_shortfall, on_network
+from app.control.network.power_flow import on_network, with_later_steps
+from app.control.network.switching import with_switching
 from app.control.problem.build import expectation
 from app.control.problem.horizon import dispatch_edges
-from app.control.problem.schedule_tracking import last_resort_price, with_commitment, with_planned_powers
+from app.control.problem.schedule_tracking import with_commitment, with_planned_powers
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules
 from app.control.setpoints.decision import decide
 from app.control.snapshot import Decision, Snapshot
@@ -21,8 +19,8 @@ from app.planning.dp.coverage import uncovered
 from app.planning.dp.solver import solve_dp
 from app.planning.lowering import lower
 from app.planning.milp import solve_milp
-from app.planning.primitives import CommittedUnit, Primitives
-from app.planning.problem import Hold, Problem
+from app.planning.primitives import Primitives
+from app.planning.problem import Problem
 from app.planning.solution import Options
 from app.planning.solve import refereed
 from app.planning.value.worth import StoredWorth
@@ -38,15 +36,9 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
     hedged = hedge(snapshot, problem, ahead, worth) if worth else None
     problem = hedged.problem if hedged else problem
     summary, look_ahead = _attempt(snapshot, problem, hedged)
-    strained = snapshot.site.network and network_shortfall(look_ahead)
-    for units in _switches_to_try(look_ahead.problem, look_ahead.now) if strained else ():
-        if not network_shortfall(look_ahead):
-            break
-        _, other = _attempt(snapshot, _switched(problem, units), hedged)
-        if network_shortfall(other) < network_shortfall(look_ahead):
-            switched = (unit for unit in units if other.now[unit.running_point] == (unit.sign > 0))
-            notes = {u.id: f"The network's limits need it {'on line' if u.sign > 0 else 'off'}" for u in switched}
-            look_ahead = replace(other, notes={**notes, **other.notes})
+    if snapshot.site.network:
+        look_ahead = with_switching(problem, look_ahead, lambda other: _attempt(snapshot, other, hedged)[1])
+    look_ahead = with_later_steps(snapshot.site, look_ahead)
     future = with_spread(continued(look_ahead.plan, hedged, ahead) if hedged else look_ahead.plan, ahead, snapshot.site)
     hedging = hedging_of(look_ahead.plan, hedged) if hedged else None
     return decide(snapshot, replace(look_ahead, future=future, hedging=hedging), "optimizer", summary)
@@ -91,18 +83,3 @@ def _could_start_more(primitives: Primitives, plan: Series) -> bool:
     """Whether load is shed while an available unit is off, as when dp has stopped one and must wait to restart it."""
     shed_kw = sum(plan[demand.shed_point] for demand in primitives.demands)
     return any(((unit.available - plan[unit.running_point]) * shed_kw).any() for unit in primitives.committed)
-
-
-def _switches_to_try(problem: Problem, now: Mapping[str, float]) -> list[list[CommittedUnit]]:
-    """For the network's sake: loads to stop and generators to start. A few are tried alone, and then all together."""
-    available = (unit for unit in lower(problem).committed if unit.available[0])
-    units = [unit for unit in available if now[unit.running_point] == (unit.sign < 0)]
-    units.sort(key=lambda unit: (unit.sign, not unit.initial.running, unit.feed_price[0]))
-    return [[unit] for unit in units[:4]] + [units] * (len(units) > 1)
-
-
-def _switched(problem: Problem, units: list[CommittedUnit]) -> Problem:
-    first_step_only = np.arange(problem.steps) == 0
-    prices = {unit.id: first_step_only * last_resort_price(unit) for unit in units if unit.sign < 0}
-    holds = (*problem.holds, *(Hold(unit.id, 0, 1) for unit in units if unit.sign > 0))
-    return replace(problem, holds=holds, departure_prices={**problem.departure_prices, **prices})

@@ -4,6 +4,8 @@ import time
 from dataclasses import replace
 
 from app.control.look_ahead import LookAhead, first_step
+from app.control.network.served_steps import within_ratings
+from app.control.network.switching import with_switching
 from app.control.problem.build import schedule_problem
 from app.control.problem.schedule_tracking import with_losses, with_planned_powers
 from app.control.replanning import as_schedule
@@ -13,6 +15,7 @@ from app.control.snapshot import Decision, Schedule, Snapshot
 from app.model.plan import SolverReport
 from app.model.setpoints import Alarm
 from app.planning.lowering import lower
+from app.planning.problem import Problem
 from app.planning.rules import solve_by_rules
 from app.planning.solve import on_one_bus, refereed
 
@@ -31,15 +34,19 @@ def fallback_schedule(snapshot: Snapshot, cause: str) -> Schedule:
 
 
 def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:
-    """On a network it keeps the last voltage references, since it runs no power flow."""
+    """On a network it holds the ratings and keeps the last voltage references, since it runs no power flow."""
     problem, control = dispatch_problem(snapshot), snapshot.site.control
-    if not control.by_rules and (following := with_planned_powers(problem, snapshot)):
-        method, problem = "the stored schedule, adjusted by rules", following
-        plan = plan_by_rules(snapshot, problem, "follow")
-    else:
-        method, plan = "merit-order rules", plan_by_rules(snapshot, problem, control.policy)
+    following = None if control.by_rules else with_planned_powers(problem, snapshot)
+
+    def attempt(asked: Problem) -> LookAhead:
+        plan = plan_by_rules(snapshot, asked, "follow" if following else control.policy)
+        return within_ratings(snapshot.site, LookAhead(asked, plan, first_step(snapshot, asked, plan)))
+
+    look_ahead = attempt(following or problem)
+    if snapshot.site.network:
+        look_ahead = with_switching(following or problem, look_ahead, attempt)
+    method = "the stored schedule, adjusted by rules" if following else "merit-order rules"
     summary = f"on the fallback ({method}): {why}"
-    look_ahead = LookAhead(problem, plan, first_step(snapshot, problem, plan))
     decision = decide(snapshot, look_ahead, "fallback", summary)
     alarm = Alarm(code="fallback", subject="site", severity="warning", message=f"dispatch is {summary}")
     return replace(decision, alarms=(*decision.alarms, alarm))

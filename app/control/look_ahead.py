@@ -42,6 +42,13 @@ class LookAhead:
     future: Series | None = None
     """The plan carried on to a day ahead, with the inputs' spread."""
     hedging: Hedging | None = None
+    later: Sequence[Mapping[str, float]] = ()
+    """For each step that is served after the first, what the network changes in the plan."""
+
+    def values_at(self, step: int) -> dict[str, float]:
+        if not step:
+            return self.now
+        return self.plan.row(step) | dict(self.later[step - 1]) if self.later else self.plan.row(step)
 
 
 def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, float]:

@@ -152,7 +152,7 @@ def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
         min_down_minutes=unit.min_down_minutes,
         start_minutes=unit.start_minutes,
         grid_forming=unit.grid_forming,
-        shares_load=problem.islanded & is_free if swings else None,
+        shares_load=problem.islanded & is_free & swings,
     )
 
 

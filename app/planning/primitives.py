@@ -108,6 +108,12 @@ class Primitive:
     firm_kw: Floats
     reserve_share: Floats
     """Its spinning reserve is this share of `firm_kw` less its power."""
+    shares_load: Flags | bool = False
+    """The steps in which, if it runs, it gives the same share of its `high_kw` as all others that have this."""
+
+    @property
+    def sharing_kw(self) -> Floats:
+        return self.high_kw * self.shares_load
 
     @property
     def held(self) -> Flags:
@@ -156,8 +162,6 @@ class CommittedUnit(Primitive):
     min_down_minutes: float = 0.0
     start_minutes: float = 0.0
     grid_forming: bool = False
-    shares_load: Flags | None = None
-    """The steps in which, if it runs, it gives the same share of its `high_kw` as all others that have this."""
     needs: tuple[EnergyNeed, ...] = ()
     need_price: float = 0.0
     """For a unit that draws: the price of each kWh that a need goes without, and of each that no need asks for."""
@@ -377,8 +381,7 @@ class Primitives:
     @cached_property
     def sharing_kw(self) -> Floats | None:
         """[step, committed unit]: the ratings by which units share load, and 0 for the rest. None if no two do."""
-        ratings = [unit.high_kw * (0 if unit.shares_load is None else unit.shares_load) for unit in self.committed]
-        ratings_kw = self.by_step(ratings)
+        ratings_kw = self.by_step([unit.sharing_kw for unit in self.committed])
         return ratings_kw if (np.count_nonzero(ratings_kw, axis=1) > 1).any() else None
 
     @property

@@ -11,7 +11,7 @@ from app.model.series import Series
 from app.planning.solution import Options
 from app.studies.planning import plan_site
 from tests.control.bench import Bench
-from tests.planning.random_sites import FEATURES, LIMIT_FEATURES, random_case
+from tests.planning.random_sites import FEATURES, random_case
 from tests.planning.small import BATTERY, START_S
 
 RATINGS = (
@@ -53,7 +53,7 @@ def test_huge_grid_limits_are_as_none(limit_kw, batteries):
 @pytest.mark.parametrize("seed", range(10))
 def test_any_rating_may_be_huge(seed):
     ratings = RATINGS[seed % len(RATINGS)]
-    features = dict.fromkeys((*FEATURES[1:], *LIMIT_FEATURES), False) | {"dump": True, "reserve": seed % 3 == 0}
+    features = dict.fromkeys(FEATURES[1:], False) | {"dump": True, "reserve": seed % 3 == 0}
     document, series = random_case(seed, 8, **features, grid="grid" in ratings or seed % 2)
     for unit in document["generators"]:
         unit |= {"min_up_minutes": 0, "min_down_minutes": 0}  # these only slow the solver

@@ -14,7 +14,10 @@ DP_FEATURES = dict.fromkeys(("grid", "ramps", "cold", "batteries", "shift", "wea
 
 
 def random_problem(seed, steps=12, **features):
-    """Each feature is drawn, unless it is given as True or False. `batteries` means more than one."""
+    """Each feature is drawn, unless it is given as True or False. `batteries` means more than one.
+
+    LIMIT_FEATURES are drawn only with `limited`.
+    """
     document, series = random_case(seed, steps, **features)
     return make_problem(parse_site(document), series)
 
@@ -50,7 +53,7 @@ def random_case(seed, steps=12, **features):
     for unit in (document["generators"] + document["batteries"]) if has["outages"] else ():
         values[f"{unit['id']}.available"] = 1.0 * (random.random(steps) > 0.12)
     random = np.random.default_rng([seed, 1])
-    has = {name: bool(random.random() < 0.4) for name in LIMIT_FEATURES} | features
+    has = {name: bool(random.random() < 0.6) and features.get("limited") for name in LIMIT_FEATURES} | features
     values |= _limit_points(random, document, steps) if has["limits"] else {}
     for unit in (document["generators"] + document["batteries"])[-2:] if has["local"] else ():
         values[f"{unit['id']}.remote"] = np.repeat(1.0 * (random.random(steps) > 0.3), 3)[:steps]

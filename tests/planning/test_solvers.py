@@ -20,7 +20,7 @@ SOLVERS = ["milp", "dp", "rules"]
 
 @pytest.mark.parametrize("seed", range(30))
 def test_random_sites_pass_the_referee_and_none_beats_the_bound(seed):
-    problem = random_problem(seed, 10, **(DP_FEATURES if seed % 2 else {}))
+    problem = random_problem(seed, 10, limited=seed >= 14, **(DP_FEATURES if seed % 2 else {}))
     plans = {name: solve(problem, name, EXACT) for name in SOLVERS if name != "dp" or seed % 2}
     optimum = plans["milp"].objective
     assert plans["milp"].solver.gap < 1e-4

@@ -9,6 +9,7 @@ import numpy as np
 from app.model.points import GRID, BatteryPoints
 from app.model.series import Floats
 from app.planning.lowering import lower
+from app.planning.network.bottlenecks import Bottlenecks
 from app.planning.primitives import Store
 from app.planning.problem import Problem
 
@@ -39,12 +40,19 @@ class Band(NamedTuple):
 
 
 def band_setpoints(
-    problem: Problem, step: int, values: Mapping[str, float], soc: Mapping[str, float], worth: StepWorth | None
+    problem: Problem,
+    step: int,
+    values: Mapping[str, float],
+    soc: Mapping[str, float],
+    worth: StepWorth | None,
+    bottlenecks: Bottlenecks | None = None,
 ) -> dict[str, float]:
     """`values` has the step's planned points, and `soc` the charges that it begins with."""
     following = {battery.id for battery in problem.site.meter_followers}
     stores = sorted((s for s in lower(problem).stores if s.id in following), key=lambda s: -s.conversion.round_trip)
     free_kw = np.array([_free_kw(store, step, values[store.kw_point], soc[store.id]) for store in stores])
+    if bottlenecks:
+        free_kw = bottlenecks.shared_room_kw(values, [store.id for store in stores], free_kw)
     total_kw = free_kw.sum(axis=0)
     if problem.islanded[step]:  # the tie is about to open, or carries only what would be shed
         band = Band(values[GRID.kw], values[GRID.kw])
@@ -61,21 +69,22 @@ def band_setpoints(
         )
         left_kw -= moved_kw
     if not problem.islanded[step] and _rule_tie_kw(problem, step) is not None:
-        found |= _resting_until_needed(problem, step)
+        for points in _resting_until_needed(problem, step):
+            found[points.kw] = min(max(found[points.lower_kw], 0.0), found[points.upper_kw])
     return found
 
 
-def _resting_until_needed(problem: Problem, step: int) -> dict[str, float]:
+def _resting_until_needed(problem: Problem, step: int) -> list[BatteryPoints]:
     """A store that acts after one that loses less starts from rest, and so gets only what that one cannot take or give.
 
     At a planned power it would keep going when the forecast failed, and the better store would make up for it.
     """
     stores = {store.id: store for store in lower(problem).stores}
-    found, best = {}, 0.0
+    found, best = [], 0.0
     for store in (stores[battery.id] for battery in problem.site.meter_followers):
         if store.available[step] and not store.held[step]:
             if store.conversion.round_trip < best:
-                found[store.kw_point] = 0.0
+                found.append(BatteryPoints.of(store.id))
             best = max(best, store.conversion.round_trip)
     return found
 

@@ -18,6 +18,7 @@ from app.model.points import GRID, SITE
 from app.model.series import Series
 from app.model.setpoints import Alarm, Setpoints, Source, Step
 from app.planning.lowering import lower
+from app.planning.network.bottlenecks import Bottlenecks
 from app.planning.problem import Problem
 
 
@@ -30,12 +31,14 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     lines |= _network_settings(snapshot, now)
     lines |= voltage_gains(site, now | lines, error_kw, by_power_flow=source != "fallback")
     edges_s = plan.edges_s.tolist()
-    bands = [_band(snapshot, look_ahead, step) for step in range(min(NEXT_STEPS + 1, len(plan)))]
+    rows = [look_ahead.values_at(step) for step in range(min(NEXT_STEPS + 1, len(plan)))]
+    bottlenecks = Bottlenecks(site) if site.network and site.meter_followers else None
+    bands = [_band(snapshot, look_ahead, rows, step, bottlenecks) for step in range(len(rows))]
     steps = [
         Step.model_construct(
             valid_from_s=edges_s[step],
             valid_until_s=edges_s[step + 1],
-            values=_commands(problem, plan, step, plan.row(step) if step else now) | band | lines,
+            values=_commands(problem, plan, step, rows[step]) | band | lines | _own_settings(lines, look_ahead, step),
         )
         for step, band in enumerate(bands)
     ]
@@ -86,15 +89,23 @@ def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, fl
     return commands | ({GRID.kw: values[GRID.kw]} if site.grid else {})
 
 
-def _band(snapshot: Snapshot, look_ahead: LookAhead, step: int) -> dict[str, float]:
+def _own_settings(lines: Mapping[str, float], look_ahead: LookAhead, step: int) -> dict[str, float]:
+    """The reactive powers, voltages, taps and converters' powers with which a later step holds on the network."""
+    own = look_ahead.later[step - 1] if step and look_ahead.later else {}
+    return {point: value for point, value in own.items() if point in lines}
+
+
+def _band(
+    snapshot: Snapshot, look_ahead: LookAhead, rows: list[dict[str, float]], step: int, bottlenecks: Bottlenecks | None
+) -> dict[str, float]:
     problem, plan = look_ahead.problem, look_ahead.plan
     if not problem.site.meter_followers or (problem.islanded[step] and not _is_closed(snapshot, plan.times_s[step])):
         return {}
-    soc = {b.id: float(plan[b.points.soc][step - 1]) for b in problem.site.batteries} if step else problem.state.soc
+    soc = {b.id: rows[step - 1][b.points.soc] for b in problem.site.batteries} if step else problem.state.soc
     worth = look_ahead.hedging.steps[step] if look_ahead.hedging else None
-    values = plan.row(step) if step else look_ahead.now
+    values = rows[step]
     ceilings = {} if snapshot.site.network else lifted_ceilings(problem, step, values)  # a network may need its own
-    return band_setpoints(problem, step, values, soc, worth) | ceilings
+    return band_setpoints(problem, step, values, soc, worth, bottlenecks) | ceilings
 
 
 def _is_closed(snapshot: Snapshot, time_s: int) -> bool:

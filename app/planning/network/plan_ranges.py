@@ -1,28 +1,30 @@
 """How far each step of a plan may move without breaking a ramp, a store's range or an operator's hold."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from app.model.series import Floats
-from app.planning.network.ranges import RELUCTANT, SURPLUS, PowerRange, preference_of
-from app.planning.network.variables import Columns, Variables
+from app.planning.network.ranges import RELUCTANT, SURPLUS, PowerRange, from_one_share, preference_of
 from app.planning.primitives import CommittedUnit, Demand, Primitives, Store
 
 
 class PlanRanges:
     """Follows each store's energy as the steps are asked for in order."""
 
-    def __init__(self, primitives: Primitives, variables: Variables, planned: Columns) -> None:
-        self._stores, self._row, self._planned = primitives.stores, variables.row, planned
+    def __init__(self, primitives: Primitives, rows: Mapping[str, int], planned: Mapping[str, Floats]) -> None:
+        self._stores, self._row, self._planned = primitives.stores, rows, planned
         self._ramped = [unit for unit in primitives.committed if unit.is_ramp_limited]
         self._stored_kwh: dict[str, float] = {}
-        self._low, self._high, self._price = np.zeros((3, variables.powers.stop, primitives.steps))
-        self._priority = np.zeros(variables.powers.stop)
+        self._low, self._high, self._price, self._sharing_kw = np.zeros((4, len(rows) + 1, primitives.steps))
+        self._priority = np.zeros(len(rows) + 1)
         self._high[-1], self._priority[-1] = np.inf, SURPLUS
         for each in primitives.all:
             row, kw = self._row[each.id], each.sign * planned[each.kw_point]
             low, high, (price, priority) = each.low_kw, each.high_kw, preference_of(each, kw)
             if isinstance(each, CommittedUnit):
                 low, high = low * planned[each.running_point], high * planned[each.running_point]
+                self._sharing_kw[row] = each.sharing_kw * planned[each.running_point]
             elif isinstance(each, Demand):
                 low = low - planned[each.shifted_point]
             elif isinstance(each, Store):
@@ -49,7 +51,7 @@ class PlanRanges:
             low[row], high[row] = min(max(low[row], least), most), max(min(high[row], most), least)
             if max(high[row], -low[row]) < store.dead_band_kw - 1e-6:
                 low[row] = high[row] = 0.0
-        return PowerRange(low, high, self._price[:, step], self._priority)
+        return from_one_share(PowerRange(low, high, self._price[:, step], self._priority, self._sharing_kw[:, step]))
 
     def _ramp_range(self, unit: CommittedUnit, step: int, kw: Floats) -> tuple[float, float]:
         """Within reach of the step before, and with the step after still within reach."""

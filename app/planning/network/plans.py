@@ -109,7 +109,7 @@ def _redispatched(problem: Problem, variables: Variables, solved: Solution, marg
     primitives, planned = lower(problem), solved.values
     dispatches = Dispatches.of(variables, {**problem.inputs.values, **planned}, problem.steps)
     planned_kw = dispatches.kw.copy()
-    redispatched = redispatch(dispatches, PlanRanges(primitives, variables, planned), margin_pu)
+    redispatched = redispatch(dispatches, PlanRanges(primitives, variables.row, planned), margin_pu)
     moved = {**planned, **dispatches.columns(redispatched.flows)}
     values = primitives.with_shedding(moved) | {s.soc_point: s.soc(moved[s.kw_point]) for s in primitives.stores}
     plan, moves_kw = judge(problem, values), dispatches.kw - planned_kw

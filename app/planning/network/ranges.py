@@ -1,5 +1,6 @@
 """How far real powers may move in one step, and in what order."""
 
+from collections.abc import Mapping
 from typing import Generic, NamedTuple
 
 import numpy as np
@@ -19,6 +20,36 @@ class PowerRange(NamedTuple, Generic[Amount]):
     price_per_kwh: Amount
     """What more of a source costs, or what more of a load is worth."""
     priority: Amount
+    sharing_kw: Amount | float = 0.0
+    """Above 0 for units that are all at one share of this rating."""
+
+
+def from_one_share(ranges: PowerRange[Floats]) -> PowerRange[Floats]:
+    """No unit that shares load goes lower than all of them can."""
+    if not (shares := np.greater(ranges.sharing_kw, 0)).any():
+        return ranges
+    least_share = np.divide(ranges.low_kw, ranges.sharing_kw, np.zeros(len(shares)), where=shares).max()
+    return ranges._replace(low_kw=np.where(shares, least_share * ranges.sharing_kw, ranges.low_kw))
+
+
+def evened(ranges: PowerRange[Floats], kw: Floats) -> Floats:
+    """The same total, with the units that share load at one share."""
+    if not (shares := np.greater(ranges.sharing_kw, 0)).any():
+        return kw
+    return np.where(shares, ranges.sharing_kw * kw[shares].sum() / np.sum(ranges.sharing_kw), kw)
+
+
+def pooled(ranges: PowerRange[Floats], per_kw: Floats) -> Floats:
+    """[row, power]: the effects of moves, where a move of a unit that shares load is spread over them all."""
+    if not (shares := np.greater(ranges.sharing_kw, 0)).any():
+        return per_kw
+    return np.where(shares, (per_kw @ ranges.sharing_kw / np.sum(ranges.sharing_kw))[:, None], per_kw)
+
+
+def stacked(row: Mapping[str, int], kw: Floats, movable: Mapping[str, PowerRange[float]]) -> PowerRange[Floats]:
+    """For all real powers and then the surplus. What is not `movable` stays at its `kw`."""
+    given = [movable.get(name, PowerRange(kw[place], kw[place], 0.0, ORDINARY)) for name, place in row.items()]
+    return from_one_share(PowerRange(*np.array([*given, PowerRange(0.0, np.inf, 0.0, SURPLUS)]).T))
 
 
 def preference_of(primitive: Primitive, kw: Floats | float) -> tuple[Floats, int]:
@@ -58,4 +89,4 @@ def supplied(sign: Floats, wanted_kw: Floats, ranges: PowerRange[Floats], missin
         move = min(reach[row], left_kw)
         kw[row] += direction[row] * move
         left_kw -= move
-    return kw
+    return evened(ranges, kw)

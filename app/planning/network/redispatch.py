@@ -32,13 +32,17 @@ class Redispatched:
     """[power, step]: what the repairs moved, as against what moved to supply the losses."""
 
 
-def redispatch(dispatches: Dispatches, ranges_at: RangesAt, margin_pu: float) -> Redispatched:
-    """Changes `dispatches` in place. What cannot be held shows in the flows that come back."""
+def redispatch(dispatches: Dispatches, ranges_at: RangesAt, margin_pu: float, afresh: bool = True) -> Redispatched:
+    """Changes `dispatches` in place. What cannot be held shows in the flows that come back.
+
+    Unless the controls are chosen `afresh`, they move only where a limit calls for it.
+    """
     variables, lit = dispatches.variables, ~dispatches.dark
     wanted_kw, repairs = dispatches.kw.copy(), np.zeros(len(lit), dtype=np.int64)
     causes: dict[int, str] = {}
     repair_kw = np.zeros_like(wanted_kw)
-    choose_controls(dispatches)
+    if afresh:
+        choose_controls(dispatches)
     flows = variables.flows(dispatches.values)
     for _ in range(_MOST_PASSES):
         before = dispatches.values.copy()

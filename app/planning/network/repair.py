@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.series import Flags, Floats, Ints
 from app.planning.network.linear import Linearised, describe_limit, limit_kinds, linearise
-from app.planning.network.ranges import PowerRange, move_costs
+from app.planning.network.ranges import PowerRange, evened, move_costs, pooled
 from app.planning.network.variables import Dispatches
 
 VOLTAGE_GUARD_PU = 1e-4
@@ -65,7 +65,7 @@ class _Repair:
     ) -> None:
         self._variables = variables = dispatches.variables
         self._values, self._islanded = dispatches.values[:, step], bool(dispatches.islanded[step])
-        self._wanted_kw = dispatches.kw[:, step].copy()
+        self._wanted_kw, self._ranges = dispatches.kw[:, step].copy(), ranges
         self._low, self._high = _ranges(dispatches, step, ranges)
         is_voltage = limit_kinds(variables.circuit) < 2
         self._guard = np.where(is_voltage, VOLTAGE_GUARD_PU, LOADING_GUARD) * 3**tries
@@ -131,6 +131,7 @@ class _Repair:
         moves, self.failed = _solve(program, self._may_give_up)
         origin[varied] += moves * scale
         self._values[:] = variables.nearest_taps(np.clip(origin, low, high)[:, None])[:, 0]
+        self._values[variables.powers] = evened(self._ranges, self._values[variables.powers])
 
     def _rows(self, linear: Linearised, varied: Ints, to_origin: Floats) -> tuple[Floats, Floats, Floats]:
         """Slopes, slack and margin, each row scaled so that 1 is a move of the real power that does most for it."""
@@ -138,6 +139,9 @@ class _Repair:
         root_kw, root_kvar = linear.of(linear.flows.root_kw), linear.of(linear.flows.root_kvar * self._islanded)
         # Controls are left out of the kW balance, or a surplus would be burnt in the lines before a unit was moved.
         slopes = np.vstack([root_kw.slope[0] * is_power, root_kvar.slope[0], linear.limits.slope[0, watched]])
+        by_power = np.zeros((len(slopes), self._variables.powers.stop))
+        by_power[:, varied[is_power]] = slopes[:, is_power]
+        slopes[:, is_power] = pooled(self._ranges, by_power)[:, varied[is_power]]
         value = np.r_[root_kw.value[0], root_kvar.value[0], (linear.limits.value[0] + self._guard)[watched]]
         margin = np.r_[0.0, 0.0, self._margin[watched]]
         size = np.abs(slopes * np.where(is_power, 1.0, 1e-2)).max(axis=1, initial=1e-5)

@@ -11,7 +11,7 @@ from app.model.site import Site
 from app.physics.flow.arrays import Flows
 from app.physics.flow.breaches import breaches
 from app.physics.flow.status import FlowStatus, describe
-from app.planning.network.ranges import ORDINARY, SHEDDING, SURPLUS, PowerRange
+from app.planning.network.ranges import SHEDDING, PowerRange, stacked
 from app.planning.network.redispatch import LIVE_MARGIN_PU, Redispatched, redispatch
 from app.planning.network.variables import Dispatches, Variables
 
@@ -40,8 +40,7 @@ def redispatch_step(site: Site, values: Mapping[str, float], movable: Mapping[st
     variables = Variables(site)
     dispatches = Dispatches.of(variables, {point: np.array([value]) for point, value in values.items()}, 1)
     asked_kw = dispatches.kw[:, 0].copy()
-    given = [movable.get(name, (asked_kw[row], asked_kw[row], 0.0, ORDINARY)) for name, row in variables.row.items()]
-    ranges = PowerRange(*np.array([*given, (0.0, np.inf, 0.0, SURPLUS)]).T)
+    ranges = stacked(variables.row, asked_kw, movable)
     redispatched = redispatch(dispatches, lambda _step, _kw: ranges, LIVE_MARGIN_PU)
     flows = redispatched.flows
     found = {**values, **{point: float(column[0]) for point, column in dispatches.columns(flows).items()}}

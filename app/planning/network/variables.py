@@ -16,6 +16,8 @@ from app.physics.flow.layout import Layout
 
 Columns = Mapping[str, Floats]
 TAP_SCALE = 0.1
+_NO_LIMIT_KW = 1e7
+"""A rating this high says nothing of the size of the site's powers."""
 _TOLERANCE_PU = 1e-10
 """Tight, since derivatives are taken from differences between flows."""
 
@@ -37,7 +39,7 @@ class Variables:
     def __init__(self, site: Site) -> None:
         self.site, self.layout = site, Layout.of(site)
         self.circuit, network = self.layout.circuit, self.layout.network
-        self.size_kw = max(1.0, sum(u.rating_kw for u in site.units) + sum(r.rated_kw for r in site.renewables))
+        self.size_kw = max(1.0, sum(each.rating_kw for each in self.layout.sources if each.rating_kw < _NO_LIMIT_KW))
         self.row = self.layout.row | {GRID.asset_id: len(site.assets)}
         """Of each real power, by id."""
         sources = len(self.layout.sources)
@@ -53,6 +55,7 @@ class Variables:
         self.root_pu: int = root.start
         self.points = [row.point for group in groups for row in group]
         self.scale, self.low, self.high = np.array([row[1:] for group in groups for row in group]).T
+        self.scale[self.scale >= _NO_LIMIT_KW] = self.size_kw
         self.sign = np.r_[np.ones(sources), -np.ones(len(self.layout.ids) - sources), 1.0, -1.0]
         """By real power: 1 where it supplies, -1 where it draws."""
         self.tap_step = np.zeros(len(self.points))

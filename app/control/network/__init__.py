@@ -1,0 +1,1 @@
+"""Makes the steps that a dispatch serves hold on the network."""
