@@ -83,13 +83,17 @@ def _runs(
     run_as = {strategy: rivals.runs_as(strategy, site, scenario) for strategy in strategies}
     # Foresight goes first, since it alone may refuse the series.
     tasks = {FORESIGHT: partial(rivals.run_foresight, truth.true_site(site), scenario, values_per_kwh)}
-    run_live, solver = partial(rivals.run_live, sample_seconds=options.sample_seconds), options.solver
+
+    def live(its_site: Site, its_scenario: Scenario, strategy: str) -> "partial[Document]":
+        run = partial(rivals.run_live, varied(its_site, None, strategy, options.solver), its_scenario)
+        if options.plant is None and options.sample_seconds is None:
+            return run
+        return partial(run, truth=rivals.truth_for(its_site, truth), sample_seconds=options.sample_seconds)
+
     for strategy in dict.fromkeys(run_as.values()):
-        tasks[strategy] = partial(run_live, varied(site, None, strategy, solver), scenario, truth=truth)
+        tasks[strategy] = live(site, scenario, strategy)
     if site.batteries and rivals.is_live_without_storage(site):
-        bare, its_scenario = rivals.without_storage(site, scenario)
-        bare = varied(bare, None, rivals.DEFAULT_STRATEGY, solver)
-        tasks[NO_STORAGE] = partial(run_live, bare, its_scenario, truth=rivals.truth_for(bare, truth))
+        tasks[NO_STORAGE] = live(*rivals.without_storage(site, scenario), rivals.DEFAULT_STRATEGY)
     done = dict(zip(tasks, side_by_side(list(tasks.values()), workers, progress), strict=True))
     runs = {strategy: done[same] | {"strategy": strategy} for strategy, same in run_as.items()}
     return runs | {name: done[name] for name in (NO_STORAGE, FORESIGHT) if name in done}
