@@ -286,7 +286,9 @@ class Store(Primitive):
 
     def most_gain_kwh(self, step: int, end_kwh: float) -> float:
         """What fading lets a step add on the way to this energy. A limit of 0 there is only ever come close to."""
-        limit_kw = self.fading.charge.at(end_kwh - 1e-4 * self.capacity_kwh) if self.fading else np.inf
+        if not self.fading:
+            return np.inf
+        limit_kw = self.fading.charge.at(end_kwh) or self.fading.charge.at(end_kwh - 1e-4 * self.capacity_kwh)
         return float(self.conversion.gain_kwh(-limit_kw, float(self.hours[step])))
 
     def beside_dead_band(self, low_kw: Amount, high_kw: Amount, kw: Amount) -> tuple[Floats, Floats]:

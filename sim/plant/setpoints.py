@@ -63,8 +63,7 @@ def own_droop(site: Site) -> dict[str, float]:
     """The units' droop lines before the service sends any: the site's, or else the stiffest in frequency."""
     values: dict[str, float] = {}
     for unit in site.units:
-        hz_per_kw = unit.min_droop * site.frequency_hz / unit.rating_kw
-        pu_per_kvar = unit.max_droop / 2 / unit.rating_kvar
+        hz_per_kw, pu_per_kvar = unit.own_gains(site.frequency_hz)
         line = {"kw": 0.0, "kvar": 0.0, "voltage_pu": 1.0, "hz_per_kw": hz_per_kw, "pu_per_kvar": pu_per_kvar}
         line |= unit.droop.model_dump(exclude_none=True) if unit.droop else {}
         values |= {unit.points.named(name): value for name, value in line.items()}

@@ -5,8 +5,10 @@ import pytest
 
 from app.control.dispatch import dispatch_stage
 from app.control.fallback import fallback_dispatch
+from app.model.points import LIMITS, asset_of, quantity_of
 from app.model.setpoints import Override
 from tests.control.bench import Bench
+from tests.planning.random_sites import DP_FEATURES, random_case
 from tests.planning.small import BATTERY, DIESEL, SOLAR, START_S
 
 NAN = np.nan
@@ -86,3 +88,15 @@ def test_the_other_gains_make_up_for_a_soft_one_that_cannot_be_changed():
         return Bench(forecast, generators=units, renewables=[SOLAR]).step()["other.hz_per_kw"]
 
     assert gain(accepts="power", droop={"hz_per_kw": 1}) < 0.95 * gain()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
+def test_random_limits_are_kept_in_every_step_that_is_served(seed):
+    document, series = random_case(seed, 8, **DP_FEATURES | {"grid": seed % 2, "limits": True, "fading": True})
+    for dispatch in (dispatch_stage, lambda snapshot: fallback_dispatch(snapshot, "a test")):
+        bench = Bench(series.values, control=HOURLY, **document)
+        bench.step(dispatch=dispatch)
+        for point in (point for point in series.values if quantity_of(point) in LIMITS):
+            sign = -1 if point.endswith(("max_charge_kw", "max_export_kw")) else 1
+            assert not (sign * np.array(served(bench, f"{asset_of(point)}.kw")) > series[point][:7] + 1e-3).any()

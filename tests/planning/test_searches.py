@@ -76,7 +76,11 @@ def live_problem(seed):
     )
 
 
-@pytest.mark.parametrize("pose", [random_problem, priced_problem, live_problem])
+def limited_problem(seed):
+    return random_problem(seed, limited=True, start_stop=False)
+
+
+@pytest.mark.parametrize("pose", [random_problem, priced_problem, live_problem, limited_problem])
 def test_any_genes_give_a_plan_that_the_referee_passes_at_the_same_objective(pose):
     judged = 0
     for seed in range(60):
