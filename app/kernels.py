@@ -6,8 +6,8 @@ from typing import TypeVar, cast
 from zlib import crc32
 
 import numba
-
-from app.model.series import Floats
+import numpy as np
+from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -29,7 +29,7 @@ def kernel(function: Function) -> Function:
 
 
 @kernel
-def interpolated(table: Floats, row: int, x: float) -> float:
+def interpolated(table: NDArray[np.float64], row: int, x: float) -> float:
     """A row's value at `x`, by the rising values in row 0. It is flat beyond them."""
     low, high = 0, table.shape[1] - 1
     while high - low > 1:

@@ -9,6 +9,7 @@ PARTS = (
     "forecasts",
     "field",
     "random_sites",
+    "hard_plants",
     "closed_loop",
     "power_flow",
     "reading",

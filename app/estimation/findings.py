@@ -20,6 +20,8 @@ Remembered = TypeVar("Remembered", bound=PlantState)
 STUCK_S, STUCK_AFTER_CHANGES = 45 * 60, 12
 # A capacity or an efficiency is planned on as it is learned, and is worth an alarm this far from the file's.
 AGED_SHARE = 0.1
+# What a unit shows is acted on at once, and is worth an alarm if nothing has disproved it for this long.
+LASTING_S = 15 * 60
 _TIMES = {1: "once", 2: "twice", 3: "three times"}
 
 
@@ -140,7 +142,8 @@ def _of_meters(site: Site, state: PlantState) -> Iterator[tuple[str, str, str]]:
         if point in points and (fault.is_certain or site.control.step_minutes >= 30):
             meter, code = state.meters.get(point), "stuck-reading" if fault.kind == "frozen" else "power-balance"
             name = f"{point}, from {meter.source}," if meter and meter.source else point
-            yield code, asset_of(point), _wrong_reading(site, name, quantity_of(point), fault)
+            rival = f". If that meter is sound, check {fault.rival}" * bool(fault.rival)
+            yield code, asset_of(point), _wrong_reading(site, name, quantity_of(point), fault) + rival
     unchecked = [point for load in site.loads for point in (load.points.kw, load.points.demand_kw)]
     for point in (*unchecked, GRID.kw):
         meter, recent = state.meters.get(point), state.recent.get(point)
@@ -160,7 +163,7 @@ def _wrong_reading(site: Site, name: str, quantity: str, fault: MeterFault) -> s
         return _kw(value) if unit == "kW" else f"{value:.2f} {unit}".strip() if quantity not in FLAGS else f"{value:g}"
 
     since, read, estimate = to_clock(fault.since_s, site.zone), amount(fault.read), amount(fault.estimate)
-    if fault.kind == "spike" or (fault.steps == 1 and fault.agreed_steps):
+    if fault.kind == "spike":
         return f"{name} read {read} at {since}, where {fault.basis} gave {estimate}"
     if fault.kind == "frozen":
         return (
@@ -177,11 +180,13 @@ def _of_units(site: Site, state: PlantState) -> Iterator[tuple[str, str, str]]:
             limit.field.endswith(("_kwh", "_efficiency")) and abs(limit.learned / limit.in_file - 1) < AGED_SHARE
         )
         lowest = newest.get((limit.asset, limit.field))
-        if not is_slight and (lowest is None or limit.learned < lowest.learned):
+        if not is_slight and _has_lasted(state, limit.since_s) and (lowest is None or limit.learned < lowest.learned):
             newest[limit.asset, limit.field] = limit
     yield from (("not-following", limit.asset, limit.evidence) for limit in newest.values())
     for asset in site.assets:
-        if message := _disobedience(site, asset, state.units.get(asset.id, NO_RECORD)):
+        record = state.units.get(asset.id, NO_RECORD)
+        shown = record.fixed or record.ignored
+        if shown and _has_lasted(state, shown.since_s) and (message := _disobedience(site, asset, record)):
             yield "not-following", asset.id, message
     for unit in site.units:
         if (remote := state.latest.get(unit.points.remote)) and remote.value < 0.5:
@@ -192,6 +197,10 @@ def _of_units(site: Site, state: PlantState) -> Iterator[tuple[str, str, str]]:
             f"short whatever its meters say; {_kw(state.frequency.short_kw)} more is being brought on line"
         )
         yield "shortage", SITE.asset_id, message
+
+
+def _has_lasted(state: PlantState, since_s: int) -> bool:
+    return (state.time_s or 0) - since_s >= LASTING_S
 
 
 def _disobedience(site: Site, asset: Asset, record: UnitRecord) -> str | None:

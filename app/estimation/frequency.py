@@ -1,24 +1,27 @@
 """An island's frequency as evidence: whether it tells of the droop lines, and whether it shows a shortage."""
 
 from math import exp, isnan, nan
+from typing import Literal
 
 from app.estimation.state import FrequencyRecord, MeterFault
 from app.estimation.step import MeteredStep
 from app.estimation.units.asked import (
     MISSES,
-    TRUSTED_MISS_SHARE,
-    TRUSTED_STEPS,
+    SLOW_SHARE,
     is_slow,
     real_range_kw,
     responding_units,
 )
+from app.model.assets.units import Generator
 from app.model.points import SITE
 
-DROOP = "the units' droop lines"
+DROOP = "the droop of the units"
 # A shortage's size cannot be read. It is taken as this share of the load, and as much again for each step it lasts.
 SHORTAGE_SHARE, SHORTAGE_FADES_S = 0.25, 6 * 3600
 # A frequency meter is wrong once it has missed for this many steps.
 WRONG_STEPS = 3
+# Protection would have tripped the plant long before this share of the nominal frequency.
+IMPOSSIBLE_SHARE = 1.15
 _NEW_SHARE = 0.08
 
 
@@ -29,6 +32,10 @@ def check_frequency(step: MeteredStep) -> FrequencyRecord:
     fading = exp(-step.step_s / SHORTAGE_FADES_S) * (record.is_unexplained and record.short_kw > 0.01)
     sound = record._replace(short_since_s=None, short_kw=record.short_kw * fading)
     if isnan(hz) or step.is_connected or step.is_dark or not step.orders:
+        return sound
+    if (high_hz := step.means[SITE.frequency_hz].high) > IMPOSSIBLE_SHARE * step.site.frequency_hz:
+        fault = MeterFault("spike", step.end_s, high_hz, step.site.frequency_hz, DROOP, is_certain=True)
+        step.faults.setdefault(SITE.frequency_hz, fault)
         return sound
     implied_hz, slow_by_hz = _implied_hz(step), step.site.frequency_hz - hz
     if is_slow(step) and record.short_since_s is not None and _has_eased(step):
@@ -61,11 +68,15 @@ def _implied_hz(step: MeteredStep) -> float:
 
 
 def _has_eased(step: MeteredStep) -> bool:
-    """In a real shortage every unit gives all that it can. Here one charges, or has come down as it was told."""
+    """In a real shortage every unit gives all that it can. Here one charges, or keeps to a lower set-point."""
+    if step.means[SITE.frequency_hz].high > (1 - SLOW_SHARE / 2) * step.site.frequency_hz:
+        return False
     for unit in responding_units(step):
         point, kw, tolerance_kw = unit.points.kw, step.value(unit.points.kw), step.tolerance_kw(unit)
         lower_kw = step.before.get(point, kw) - 2 * tolerance_kw
-        if kw < -tolerance_kw or max(kw, step.told[point]) < lower_kw:
+        is_new = isinstance(unit, Generator) and step.before.get(point, kw) <= tolerance_kw
+        holds_back = is_new and kw - tolerance_kw <= step.told[point] < step.range_kw(unit)[1] - 3 * tolerance_kw
+        if kw < -tolerance_kw or max(kw, step.told[point]) < lower_kw or holds_back:
             return True
     return False
 
@@ -73,16 +84,18 @@ def _has_eased(step: MeteredStep) -> bool:
 def _compared(step: MeteredStep, record: FrequencyRecord, slow_by_hz: float, implied_hz: float) -> FrequencyRecord:
     point, miss_hz = SITE.frequency_hz, abs(slow_by_hz - implied_hz)
     band_hz = step.site.frequency_hz - step.site.frequency_range_hz[0]
-    is_trusted = record.steps >= TRUSTED_STEPS and record.miss_hz < TRUSTED_MISS_SHARE * record.swing_hz
     doubt_hz = max(step.tolerance_kw(unit) * step.told[unit.points.hz_per_kw] for unit in responding_units(step))
     doubt_hz = min(doubt_hz, band_hz / 4) + MISSES * record.miss_hz + 0.25 * abs(implied_hz)
     if point in step.faults and miss_hz > doubt_hz:
         step.blame(point, step.site.frequency_hz - implied_hz, DROOP)
-    elif is_trusted and miss_hz > doubt_hz and record.missed_steps + 1 >= WRONG_STEPS:
+    elif record.is_trusted and miss_hz > doubt_hz and record.missed_steps + 1 >= WRONG_STEPS:
         hz, since_s = step.site.frequency_hz, step.end_s - WRONG_STEPS * step.step_s
-        step.faults[point] = MeterFault("wrong", since_s, hz - slow_by_hz, hz - implied_hz, DROOP, WRONG_STEPS, 0, True)
-    elif is_trusted and miss_hz > doubt_hz:
+        kind: Literal["frozen", "wrong"] = "frozen" if step.meters[point].unchanged_steps else "wrong"
+        step.faults[point] = MeterFault(kind, since_s, hz - slow_by_hz, hz - implied_hz, DROOP, WRONG_STEPS, 0, True)
+    elif record.is_trusted and miss_hz > doubt_hz:
         return record._replace(missed_steps=record.missed_steps + 1)
+    elif record.is_trusted and step.meters[point].unchanged_steps:  # a frozen meter is right now and then, by chance
+        return record
     else:
         step.absolve(point)
         share = max(_NEW_SHARE, 1 / (record.steps + 1))

@@ -83,7 +83,7 @@ def checked_demand_kw(step: MeteredStep, load: Load, known: Container[str]) -> f
     if not isnan(demand_kw):
         if points.kw in step.confirmed and step.is_steady:
             _check_demand_meter(step, load)
-        return step.value(points.demand_kw)
+        return _first_rise_kw(step, load) or step.value(points.demand_kw)
     if isnan(kw):
         return None
     is_short = not step.is_connected and step.orders and (is_slow(step) or are_all_at_limit(step, 1))
@@ -93,6 +93,19 @@ def checked_demand_kw(step: MeteredStep, load: Load, known: Container[str]) -> f
     if is_hidden and points.demand_kw in known and not kw - shifted_kw > step.expected.get(points.demand_kw, inf):
         return None
     return max(kw - shifted_kw, 0.0)
+
+
+def _first_rise_kw(step: MeteredStep, load: Load) -> float | None:
+    """A lone meter of demand may be ahead of the others, so a rise that could be served is acted on for one step."""
+    fault = step.faults.get(load.points.demand_kw)
+    if fault is None or load.points.demand_kw not in step.bases or load.points.kw in step.means:
+        return None
+    return fault.read if fault.steps == 1 and fault.estimate < fault.read <= most_supply_kw(step.site) else None
+
+
+def most_supply_kw(site: Site) -> float:
+    tie_kw = 0.0 if site.grid is None else inf if site.grid.max_import_kw is None else site.grid.max_import_kw
+    return tie_kw + sum(each.rating_kw for each in (*site.units, *site.renewables))
 
 
 def _is_live(step: MeteredStep) -> bool:
@@ -114,6 +127,7 @@ def _check_demand_meter(step: MeteredStep, load: Load) -> None:
         is_plain = abs(lacking_kw) > 4 * tolerance_kw
         step.blame(points.demand_kw, max(drawn.mean - shifted_kw, 0.0), "what the load draws", is_plain)
     elif lacking_kw <= tolerance_kw:
+        step.confirmed.add(points.demand_kw)
         step.absolve(points.demand_kw)
 
 

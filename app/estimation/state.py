@@ -81,6 +81,8 @@ class MeterRecord(NamedTuple):
     """Those of the step that is still open."""
     source: str = ""
     """The point that the samples are worked out from, if they are."""
+    is_live: bool = False
+    """Whether it has reported while the site ran, and not only as history."""
 
 
 class MeterFault(NamedTuple):
@@ -97,6 +99,16 @@ class MeterFault(NamedTuple):
     """For how long it has been right again."""
     is_certain: bool = False
     """A small disagreement is acted on at once, but is worth an alarm only if it lasts."""
+    rival: str = ""
+    """Another meter that would explain it nearly as well."""
+
+
+class Imbalance(NamedTuple):
+    """Fading sums over the steps in which the powers did not add up. A meter that is off by a share explains them."""
+
+    squares: float
+    by_point: dict[str, tuple[float, float]]
+    """Of the imbalance times the reading, and of the reading's square."""
 
 
 class RecentMeans(NamedTuple):
@@ -106,6 +118,8 @@ class RecentMeans(NamedTuple):
     values: tuple[float, ...]
     is_confirmed: bool
     highest: float
+    by_others: float | None = None
+    """What the other meters gave for the newer, if it was passed on against their word."""
 
 
 class Orders(NamedTuple):
@@ -166,6 +180,8 @@ class ChargeRecord(NamedTuple):
     """With `changed_s`: when the reading last changed, and the change of charge that has been counted since."""
     resolution: float = 0.0
     noise: float = 0.0
+    deviation: float = 0.0
+    """With the two above: the reading's finest change and its noise, and the likely error of `soc`."""
     stretch: tuple[float, float, float] = (0.0, 0.0, 0.0)
     """Since the last lesson: the change read, and the changes that the file expects of the energy in and out."""
     sums: tuple[float, ...] = (0.0,) * 6
@@ -187,6 +203,12 @@ class FrequencyRecord(NamedTuple):
     short_kw: float = 0.0
     short_hz: float = 0.0
     is_unexplained: bool = False
+    """With the three above: a shortage, the margin held for it, and whether no learned limit explains it."""
+
+    @property
+    def is_trusted(self) -> bool:
+        """Whether it has kept close to what the units' powers imply, for long enough to be a witness against one."""
+        return self.steps >= 4 and self.miss_hz < 0.35 * self.swing_hz
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,6 +227,7 @@ class PlantState:
     today: DayTotals = field(default_factory=DayTotals)
     meters: dict[str, MeterRecord] = field(default_factory=dict)
     faults: dict[str, MeterFault] = field(default_factory=dict)
+    imbalance: Imbalance | None = None
     recent: dict[str, RecentMeans] = field(default_factory=dict)
     step: BelievedStep | None = None
     """The newest step that has been checked."""

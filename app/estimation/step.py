@@ -10,7 +10,7 @@ import numpy as np
 
 from app.estimation.meters.folding import LATE_SHARE
 from app.estimation.meters.intake import Intake
-from app.estimation.state import MeterFault, MeterRecord, Orders, PlantState, Reading
+from app.estimation.state import Imbalance, MeterFault, MeterRecord, Orders, PlantState, Reading
 from app.model.assets.units import Battery, Generator, Unit
 from app.model.points import GRID, SITE
 from app.model.setpoints import Setpoints
@@ -21,6 +21,8 @@ from app.model.times import HOUR_S
 LEAST_COVERAGE, MOST_STEPS_A_READING = 0.5, 1.5
 # A unit that follows its orders stays within these shares of its rating and of its output.
 FOLLOWING_SHARES = (0.03, 0.02)
+# The highest of many noisy samples lies about this far above the truth.
+NOISE_SHARE = 0.02
 # Within this much charge of either end, a battery may have run full or empty.
 END_SOC = 0.015
 # A meter that has been wrong is believed again after it has been right for this many steps.
@@ -60,7 +62,8 @@ class MeteredStep:
     confirmed: set[str] = field(default_factory=set)
     """The points that other meters bear out."""
     residual_kw: float = 0.0
-    """What is fed above what is drawn, where that is too little to blame on a meter."""
+    """What is fed above what is drawn, unless a meter is plainly to blame for that."""
+    imbalance: Imbalance | None = None
     soc: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -103,7 +106,8 @@ class MeteredStep:
         flags = [unit.points.available for unit in self.site.units] + [GRID.connected] * bool(self.site.grid)
         as_planned = all(self.statuses.get(flag, 1.0) >= self.expected.get(flag, 1.0) for flag in flags)
         same_tie = self.expected.get(GRID.connected, 0.0) == self.is_connected
-        return bool(self.orders and self.orders.is_whole and self.before and as_planned and same_tie)
+        was_heard = self.before or self.state.step is None
+        return bool(self.orders and self.orders.is_whole and was_heard and as_planned and same_tie)
 
     def is_planned_on(self, unit: Unit) -> bool:
         return all(self.expected.get(flag, 0.0) > 0.5 and self.statuses.get(flag, 1.0) for flag in unit.status_points)
@@ -117,6 +121,12 @@ class MeteredStep:
     def tolerance_kw(self, unit: Unit) -> float:
         read = self.means.get(unit.points.kw, StepMean.of(0.0))
         return FOLLOWING_SHARES[0] * unit.rating_kw + FOLLOWING_SHARES[1] * abs(read.mean) + read.doubt
+
+    def unrest(self, unit: Unit) -> float:
+        """How much it moved, within the step or since the last, as a share of its rating."""
+        read = self.means[unit.points.kw]
+        within_kw = read.high - read.low - 2 * NOISE_SHARE * abs(read.mean)
+        return max(within_kw, abs(read.mean - self.before.get(unit.points.kw, read.mean))) / unit.rating_kw
 
     def limit_kw(self, point: str, in_file: float | None) -> float:
         """The lowest that it may have been in the step."""
@@ -159,7 +169,8 @@ class MeteredStep:
         """Puts the estimate in the place of the meter's reading, and keeps the evidence."""
         read, fault, meter = self.value(point), self.faults.get(point), self.meters.get(point)
         found = MeterFault("wrong", self.end_s, read, estimate, basis, is_certain=is_certain)
-        if meter and meter.unchanged_steps and not (fault and fault.kind == "reversed"):
+        should_move = fault is None or fault.kind == "frozen" or abs(estimate - fault.estimate) > 0.01 * abs(estimate)
+        if meter and meter.unchanged_steps and should_move:
             found = found._replace(kind="frozen")
         elif abs(read + estimate) < 0.2 * abs(estimate):
             found = found._replace(kind="reversed")
@@ -173,12 +184,13 @@ class MeteredStep:
         """The meter was right in this step. That counts only if it would not have been with its fault."""
         if (fault := self.faults.get(point)) is None:
             return
-        meter = self.meters.get(point)
-        if not fault.is_certain or fault.agreed_steps + 1 >= STEPS_TO_CLEAR:
+        value = self.value(point)
+        is_telling = value != fault.read if fault.kind == "frozen" else not abs(value) < abs(fault.estimate) / 2
+        if not fault.is_certain or (is_telling and fault.agreed_steps + 1 >= STEPS_TO_CLEAR):
             del self.faults[point]
-        elif fault.steps == 1 or (
-            not (meter and meter.unchanged_steps) and abs(self.value(point)) >= abs(fault.read) / 2
-        ):
+        elif fault.steps == 1 and fault.kind == "wrong":
+            self.faults[point] = fault._replace(kind="spike")
+        elif is_telling:
             self.faults[point] = fault._replace(agreed_steps=fault.agreed_steps + 1)
 
 

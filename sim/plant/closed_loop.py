@@ -53,9 +53,10 @@ class ClosedLoop:
         self._alarm_source = client if isinstance(client, AlarmSource) else None
         self._swings = Swings(site, plant.samples, truth.seed, truth.variability)
         self._sample_s = round(60 * site.control.step_minutes) // plant.samples
+        self._report_s = self._sample_s * (plant.samples if truth.step_means else 1)
         self._status_points = [name for name in site.points() if quantity_of(name) in ("available", "connected")]
         self._limit_points = [name for name in site.points() if quantity_of(name) in (*LIMITS, "remote")]
-        self._last: Values = plant.outputs() | plant.state()
+        self._last: Values = plant.state()
         """The last sample, which is read together with the next step's statuses."""
         self._received: ReceivedSetpoints | None = None
         self._forecast_until_s = 0
@@ -87,18 +88,20 @@ class ClosedLoop:
         lost = [point for point in self._status_points if self._last.get(point) and not conditions[point]]
         statuses = {point: 1.0 if point in lost else conditions[point] for point in self._status_points}
         result, limits = StepResult(lost=[asset_of(point) for point in lost]), self._declared_limits(conditions)
-        self.meters.read(time_s, {**self._last, **statuses, **limits}, self._sample_s * (time_s > self._start_s))
+        self.meters.read(time_s, {**self._last, **statuses, **limits}, self._report_s * (time_s > self._start_s))
         self._exchange(time_s, conditions)
         self._apply_setpoints(time_s, {**conditions, **statuses})
         dropped_kw = self._ride_through(time_s, conditions, limits, result) if lost else 0.0
         for index, now in enumerate(self._swings.within(conditions)):
-            if index:
+            if index and self._report_s == self._sample_s:
                 self.meters.read(time_s + index * self._sample_s, self._last, self._sample_s)
             off_s = min(max(RECLOSE_S - index * self._sample_s, 0), self._sample_s)
             point = self._plant.settle(now, self._shed_first(result), dropped_kw * off_s / self._sample_s)
             result.samples.append(self._plant.advance(point))
             self._last = {**now, **result.samples[-1], **limits}
         result.values = _step_means(result.samples) | self._plant.state() | self._plant.hidden_state()
+        if self._report_s > self._sample_s:
+            self._last = {**conditions, **result.values, **limits}
         if self._received:
             result.source = self._received.source if self._received.is_for(time_s) else "stored"
         return result

@@ -106,9 +106,6 @@ class Plant:
     def state(self) -> dict[str, float]:
         return {point: value for part in self._parts for point, value in part.state()}
 
-    def outputs(self) -> dict[str, float]:
-        return {part.unit.points.kw: part.kw for part in self._parts}
-
     def hidden_state(self) -> dict[str, float]:
         """The true limit points and `remote` of the units that the plant file derates or puts in manual."""
         faults = {(fault.asset, fault.kind) for fault in self.truth.faults}

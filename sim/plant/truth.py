@@ -184,6 +184,8 @@ class PlantFile(Part):
     meters: tuple[MeterError, ...] = Field(default=(), max_length=_MOST_ROWS)
     only_flows: bool = False
     """Whether demand, available power and weather go unreported."""
+    step_means: bool = False
+    """Whether it reports one mean for each step, however it moves within it."""
     running_totals: tuple[Annotated[RunningTotal, BeforeValidator(_by_id)], ...] = Field((), max_length=_MOST_ROWS)
     sagging_frequency: bool = True
     """Whether an island that is short of supply sits at the relays' threshold."""

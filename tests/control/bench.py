@@ -27,11 +27,16 @@ class Bench:
         hourly = {point: np.resize(np.array(values, float), 96) for point, values in forecast.items()}
         self.forecast = Series.regular(self.time_s, 60, hourly) if hourly else Series.regular(0, 60, {"none": [0]})
 
+    def sampled(self, values):
+        """One number is a reading now. Several are spread evenly over the step that has just ended."""
+        if isinstance(values, Samples):
+            return values
+        values, step_s = np.atleast_1d(np.array(values, float)), 60 * self.site.control.step_minutes
+        return Samples(self.time_s - step_s // len(values) * np.arange(len(values))[::-1], values)
+
     def snapshot(self, readings=None):
         """After the readings have been observed."""
-        samples = {
-            point: Samples(np.array([self.time_s]), np.array([float(x)])) for point, x in (readings or {}).items()
-        }
+        samples = {point: self.sampled(values) for point, values in (readings or {}).items()}
         forecasts = self.forecast.resample(forecast_edges(self.site, self.time_s))
         self.memory = observe(self.site, self.memory, samples, forecasts, self.setpoints, self.time_s)
         return Snapshot(self.site, self.time_s, self.memory, forecasts, self.overrides, self.schedule, self.setpoints)

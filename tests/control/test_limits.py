@@ -64,7 +64,7 @@ def test_a_battery_is_told_no_more_than_it_takes_as_it_fills(dispatch, held):
     assert served(bench, "battery.lower_kw")[0] >= -25 - 1e-6
     if held or dispatch is not dispatch_stage:  # the optimizer sees that the rest of the sun will fill it anyway
         assert served(bench, "battery.lower_kw")[:3] == pytest.approx([-25, -12.5, -6.25])
-        assert "limits_by_soc" in bench.setpoints.reasons["battery"]
+        assert "all that it can do at this charge" in bench.setpoints.reasons["battery"]
 
 
 @BOTH

@@ -91,6 +91,7 @@ def test_a_restart_and_a_replica_decide_from_lessons_as_one_service_would(start,
 def test_lessons_survive_blocked_runs_whose_snapshot_is_replaced(sqlite_client):
     rig = Rig(sqlite_client, control=RULES, loads=[{"id": "town"}, {"id": "mill"}])
     send_past(rig, 2)
+    del rig.readings["big.kw"]  # or the mill would be the balance of the others
     rig.report()
     for later_s in (0, 300):
         assert ok(rig.post("clock", {"time": iso(MIDNIGHT_S + later_s)}))["setpoints"] is None

@@ -88,7 +88,7 @@ def test_a_share_of_starts_fails(share):
 def test_a_slow_unit_starts_late_and_ramps_from_sample_to_sample():
     slow = {"asset": "a", "kind": "slow", "start_minutes": 10, "ramp_kw_per_minute": 25}
     _, script = faulty(STOPPED, line("a", 90) | {"a.running": 1}, 100, 4, 60, **slow)
-    assert list(script.sent("a.kw").values()) == approx([0] * 11 + [25, 50, 75, 90, 90])
+    assert list(script.sent("a.kw").values()) == approx([0] * 10 + [25, 50, 75, 90, 90])
     log, _ = faulty(TIED, line("battery", -50), 100, 3, asset="battery", kind="slow", ramp_kw_per_minute=4)
     assert log.series["battery.kw"] == approx([-20, -40, -50])
 

@@ -199,8 +199,8 @@ def test_running_totals_count_each_way_roll_over_and_reset():
     assert script.sent("town.total_kwh") == approx({300: 99, 600: 3, 900: 7})
     assert script.sent("grid.import_total_kwh") == approx({300: 0, 600: 3, 900: 3})
     assert script.sent("grid.export_total_kwh") == approx({300: 3, 600: 3, 900: 6})
-    assert script.sent("battery.charge_total_kwh") == approx({0: 0, 300: 0, 600: 1, 900: 0})
-    assert script.sent("battery.discharge_total_kwh") == approx({0: 0, 300: 5, 600: 5, 900: 5})
+    assert script.sent("battery.charge_total_kwh") == approx({300: 0, 600: 1, 900: 0})
+    assert script.sent("battery.discharge_total_kwh") == approx({300: 5, 600: 5, 900: 5})
 
 
 def test_samples_wait_for_the_link():

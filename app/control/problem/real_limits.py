@@ -55,7 +55,7 @@ def local_steps(snapshot: Snapshot, inputs: Series, unit: Unit) -> Flags | None:
 def _lasting(snapshot: Snapshot, expected: Series, point: str, kw: float) -> Flags:
     """A measured limit holds until another comes. One that the forecast has too ends when the forecast says."""
     if expected.get(point, np.nan)[0] <= kw * (1 + _AS_FORECAST_SHARE):
-        return np.arange(len(expected)) == 0
+        return np.asarray(expected.times_s == expected.start_s)
     battery: Battery | None = next((each for each in snapshot.site.batteries if each.id == asset_of(point)), None)
     if battery:
         way = 1 if point == battery.points.max_discharge_kw else -1

@@ -11,7 +11,7 @@ from app.forecasting.lessons import signal_specs
 from app.forecasting.memory import supplied_powers
 from app.model.points import GRID, SITE, AssetPoints, asset_of
 from app.model.setpoints import Alarm
-from app.model.times import DAY_S, HOUR_S, to_clock
+from app.model.times import HOUR_S, to_clock
 from app.planning.problem import Problem
 
 STALE_AFTER_S = 15 * 60
@@ -122,27 +122,25 @@ def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:
     """A meter that goes on sending zero is not stale, nor one that is merely slow, nor that of something at rest."""
     site, memory = snapshot.site, snapshot.memory
     patience_s = max(STALE_AFTER_S, 3 * site.control.step_minutes * 60)
-    watched: list[tuple[str, ...]] = [
-        (spec.point, AssetPoints.of(asset_of(spec.point)).kw) for spec in signal_specs(site)
-    ]
-    watched += [(battery.points.soc,) for battery in site.batteries]
     expected = snapshot.previous.expected if snapshot.previous else {}
-    flowing = [each.points.kw for each in (*site.emitters, *site.controllable_loads) if expected.get(each.points.kw)]
-    watched += [(point,) for point in (*flowing, *[SITE.frequency_hz] * (not expected.get(GRID.connected)))]
+    watched: list[tuple[str, ...]] = [(battery.points.soc,) for battery in site.batteries]
+    watched += [(spec.point, AssetPoints.of(asset_of(spec.point)).kw) for spec in signal_specs(site)]
+    in_use = {**expected, SITE.frequency_hz: not expected.get(GRID.connected)}
+    watched += [(p,) for p, meter in memory.meters.items() if meter.is_live and in_use.get(p)]
+    stale = {}
     for stand_ins in watched:
-        sources = {
-            memory.meters[point].source or point if point in memory.meters else point: point for point in stand_ins
-        }
-        heard = {name: memory.latest[name].time_s for name in sources if name in memory.latest}
-        if not heard:
-            continue
-        name = max(heard, key=lambda name: heard[name])
-        meter = memory.meters.get(sources[name])
-        silent_s = snapshot.time_s - heard[name]
-        if silent_s > max(patience_s, min(meter.interval_s, HOUR_S) * 1.25 if meter else 0):
-            message = f"{name} is stale: it has been silent since {to_clock(heard[name], site.zone)}, and is estimated"
-            is_replaced = silent_s > DAY_S and memory.step is not None and stand_ins[-1] in memory.step.bases
-            yield _alarm("stale-input", name, message, "info" if is_replaced else "warning")
+        meters = {point: memory.meters.get(point) for point in stand_ins}
+        sources = {(meter and meter.source) or point: meter for point, meter in meters.items()}
+        if heard := {name: memory.latest[name].time_s for name in sources if name in memory.latest}:
+            name = max(heard, key=lambda name: heard[name])
+            usual_s = 1.25 * min(meter.interval_s, HOUR_S) if (meter := sources[name]) else 0
+            if snapshot.time_s - heard[name] > max(patience_s, usual_s):
+                is_history = meter and not meter.is_live and memory.step and stand_ins[-1] in memory.step.bases
+                stale[name] = (to_clock(heard[name], site.zone), "info" if is_history else "warning")
+    for name, (since, severity) in stale.items():
+        yield _alarm(
+            "stale-input", name, f"{name} is stale: it has been silent since {since}, and is estimated", severity
+        )
 
 
 def _alarm(code: str, subject: str, message: str, severity: str = "warning") -> Alarm:

@@ -53,6 +53,8 @@ class Explainer:
 
     def _limited(self, name: str) -> str:
         """Where a limit that is below the file's binds, or keeps a generator off."""
+        if name in self.snapshot.local_kw:
+            return ""
         site, kw = self.problem.site, self.now[AssetPoints.of(name).kw]
         part = next(each for each in (*site.assets, site.grid) if each and each.id == name)
         for quantity in sorted(LIMITS):
@@ -69,7 +71,7 @@ class Explainer:
             socs = np.array([self.problem.state.soc[name], self.now[part.points.soc]])
             limit_kw = part.limits_kw(socs)[int(kw > 0)].min()
             if limit_kw - NOTICEABLE_KW < abs(kw) < (part.max_discharge_kw if kw > 0 else part.max_charge_kw) - 1e-6:
-                return ". That is all that its limits_by_soc allow at this charge"
+                return ". That is all that it can do at this charge"
         return ""
 
     def _held(self, unit: Unit) -> str:

@@ -1,9 +1,10 @@
 """Powers sum to zero. That gives a power that has no meter, and shows when a meter is wrong, and mostly which."""
 
 from collections.abc import Iterator
-from math import inf, isnan, log1p, nan
+from math import inf, isnan, log, log1p, nan
 from typing import NamedTuple
 
+from app.estimation.state import Imbalance
 from app.estimation.step import MeteredStep
 from app.estimation.units.asked import droop_line_kw, has_spare_power
 from app.model.assets.demand import Load
@@ -14,12 +15,19 @@ from app.model.points import GRID, SITE
 BALANCE = "the balance of the other meters"
 # Sound meters and unknown losses leave this share of the power that flows, and more while powers change.
 FLOW_SHARE, CHANGE_SHARE, RATING_SHARE = 0.05, 0.1, 0.002
+# Less is allowed once a load's or a renewable's meter, which had always moved, has stopped.
+STUCK_FLOW_SHARE = 0.02
 # A disagreement of this many tolerances is beyond doubt at once.
-PLAIN_TOLERANCES = 4.0
+PLAIN_TOLERANCES = 2.0
 # How far a step's forecast is usually out: as a share of a load, and of a renewable's rating.
 LOAD_SHARE, RENEWABLE_SHARE = 0.08, 0.08
 # Evidence against a meter, beside the log-likelihood of its reading.
-_FROZEN, _REVERSED, _BLAMED_BEFORE, _SAFER_TO_BLAME, _BORNE_OUT = 3.0, 3.0, 2.0, 1.0, -4.0
+_FROZEN, _REVERSED, _BLAMED_BEFORE, _SAFER_TO_BLAME, _BORNE_OUT = 5.0, 3.0, 2.0, 1.0, -4.0
+# The likeliest meter is plainly the one if it leads by this much.
+_PLAIN_LEAD = 4.0
+# How much of the imbalance's record lasts a step, and how much of it noise leaves unexplained.
+_KEPT_SHARE, _NOISE_SHARE = 0.85, 0.003
+_OFFSET, _USUAL_STILL_STEPS = "", 11
 
 
 class Term(NamedTuple):
@@ -38,6 +46,7 @@ class Term(NamedTuple):
     offset_kw: float = 0.0
     """What `point` reads above `kw`, where that is a demand."""
     odds: float = 0.0
+    is_forecast: bool = True
 
 
 def check_balance(step: MeteredStep) -> None:
@@ -48,27 +57,61 @@ def check_balance(step: MeteredStep) -> None:
         return
     residual_kw = sum(term.sign * term.kw for term in known) - step.expected.get(SITE.loss_kw, 0.0)
     tolerance_kw = _tolerance_kw(step, metered)
+    if not unknown and abs(residual_kw) > tolerance_kw / 3:
+        step.imbalance = _with_imbalance(step.state.imbalance, metered, residual_kw)
     least_kw = residual_kw + sum(min(term.sign * term.low_kw, term.sign * term.high_kw) for term in unknown)
     most_kw = residual_kw + sum(max(term.sign * term.low_kw, term.sign * term.high_kw) for term in unknown)
     if abs(missing_kw := min(max(0.0, least_kw), most_kw)) <= tolerance_kw:
         if unknown:
             _derive(step, unknown, residual_kw, tolerance_kw)
         else:
-            step.residual_kw = 0.0 if _may_be_shedding(step, terms, residual_kw) else residual_kw
+            step.residual_kw = 0.0 if _is_excused(step, terms, residual_kw) else residual_kw
             step.confirmed |= {term.point for term in metered}
             for term in metered:
                 step.absolve(term.point)
-    elif step.orders and not _may_be_shedding(step, terms, missing_kw):
+    elif step.orders and not _is_excused(step, terms, missing_kw):
         guessed_kw = residual_kw + sum(term.sign * term.likely_kw for term in unknown)
         _blame(step, metered, guessed_kw if abs(guessed_kw) >= abs(missing_kw) else missing_kw, tolerance_kw)
         step.confirmed -= {term.point for term in metered if unknown}
 
 
+def _with_imbalance(earlier: Imbalance | None, metered: list[Term], residual_kw: float) -> Imbalance:
+    squares, by_point = earlier or (0.0, {})
+    sums = {}
+    for point, kw in ((_OFFSET, 1.0), *((term.point, term.kw) for term in metered)):
+        products, readings = by_point.get(point, (0.0, 0.0))
+        sums[point] = (_KEPT_SHARE * products + residual_kw * kw, _KEPT_SHARE * readings + kw**2)
+    return Imbalance(_KEPT_SHARE * squares + residual_kw**2, sums)
+
+
+def _in_proportion(step: MeteredStep, point: str) -> float:
+    """Evidence that the imbalance has risen and fallen with this meter's reading.
+
+    Any meter could be off by a constant, and one that stands still by anything.
+    """
+    if step.imbalance is None:
+        return 0.0
+    squares, by_point = step.imbalance
+    fits = by_point.keys() if step.meters[point].unchanged_steps else {point, _OFFSET} & by_point.keys()
+    explained = max(products**2 / (readings or inf) for products, readings in map(by_point.__getitem__, fits))
+    return -2 * log(max(1 - explained / squares, _NOISE_SHARE))
+
+
+def _is_still(step: MeteredStep, term: Term) -> bool:
+    """Whether its reading has stood still for longer than is usual for it, and not as it was ordered to."""
+    meter = step.meters[term.point]
+    is_odd = meter.unchanged_steps > min(meter.longest_unchanged_steps, _USUAL_STILL_STEPS) and meter.changes > 1
+    return is_odd and term.kw != 0 and term.kw != step.told.get(term.point)
+
+
 def _tolerance_kw(step: MeteredStep, metered: list[Term]) -> float:
     site, means = step.site, [step.means[term.point] for term in metered]
     changes_kw = (abs(step.value(term.point) - step.before.get(term.point, step.value(term.point))) for term in metered)
+    restless = {each.points.kw for each in (*site.loads, *site.renewables)}
+    still = (step.meters[term.point] for term in metered if term.point in restless and _is_still(step, term))
+    is_stuck = any(meter.unchanged_steps > 2 and not meter.longest_unchanged_steps for meter in still)
     return (
-        FLOW_SHARE * sum(abs(term.kw) for term in metered) / 2
+        (STUCK_FLOW_SHARE if is_stuck else FLOW_SHARE) * sum(abs(term.kw) for term in metered) / 2
         + CHANGE_SHARE * sum(changes_kw)
         + RATING_SHARE * sum(asset.rating_kw for asset in (*site.units, *site.renewables))
         + sum(mean.doubt for mean in means)
@@ -76,10 +119,12 @@ def _tolerance_kw(step: MeteredStep, metered: list[Term]) -> float:
     )
 
 
-def _may_be_shedding(step: MeteredStep, terms: list[Term], residual_kw: float) -> bool:
-    """A demand that is more than the supply is no meter's fault, if nothing had more to give."""
+def _is_excused(step: MeteredStep, terms: list[Term], residual_kw: float) -> bool:
+    """It is no meter's fault if demand passes supply with nothing more to give, or a surplus has nowhere to go."""
+    if residual_kw > 0:
+        return not step.is_connected and step.expected.get(SITE.surplus_kw, 0.0) > 0
     demands = {load.points.demand_kw for load in step.site.loads}
-    return residual_kw < 0 and any(term.point in demands for term in terms) and not has_spare_power(step, -residual_kw)
+    return any(term.point in demands for term in terms) and not has_spare_power(step, -residual_kw)
 
 
 def _derive(step: MeteredStep, unknown: list[Term], residual_kw: float, doubt_kw: float) -> None:
@@ -102,35 +147,42 @@ def _derive(step: MeteredStep, unknown: list[Term], residual_kw: float, doubt_kw
 def _blame(step: MeteredStep, metered: list[Term], residual_kw: float, tolerance_kw: float) -> None:
     """The meter that is likeliest wrong: the one whose reading is odd, and whose estimate is not."""
 
+    # Forecasts soon follow the estimates, and then no longer say anything of their own.
+    blamed_steps = max((fault.steps for fault in step.faults.values() if fault.basis == BALANCE), default=0)
+
     def surprise(term: Term, kw: float) -> float:
-        return 0.0 if isnan(term.likely_kw) else 2 * log1p(((kw - term.likely_kw) / term.deviation_kw) ** 2)
+        weight = 2 / (1 + blamed_steps * term.is_forecast)
+        return 0.0 if isnan(term.likely_kw) else weight * log1p(((kw - term.likely_kw) / term.deviation_kw) ** 2)
 
     def evidence(term: Term) -> float:
-        kw, meter = term.kw - term.sign * residual_kw, step.meters[term.point]
+        kw = term.kw - term.sign * residual_kw
         if not term.low_kw - tolerance_kw <= kw <= term.high_kw + tolerance_kw:
             return -inf
-        is_still = meter.unchanged_steps > min(meter.longest_unchanged_steps, 11) and meter.changes > 1
         return (
             surprise(term, term.kw)
             - surprise(term, kw)
             + term.odds
-            + _FROZEN * (is_still and term.kw != 0)
+            + _in_proportion(step, term.point)
+            + _FROZEN * _is_still(step, term)
             + _REVERSED * (abs(kw + term.kw) <= tolerance_kw / 2)
             + _BLAMED_BEFORE * (term.point in step.faults)
             # Where nothing else tells, the load is taken to be the higher of the two sides.
             + _SAFER_TO_BLAME * ((term.sign < 0) == (residual_kw > 0))
         )
 
-    culprit = max(metered, key=evidence)
+    culprit, *others = sorted(metered, key=evidence, reverse=True)
     if evidence(culprit) == -inf:
         return
+    is_plain = not others or evidence(culprit) - evidence(others[0]) >= _PLAIN_LEAD
+    step.residual_kw = 0.0 if is_plain else residual_kw
     kw = min(max(culprit.kw - culprit.sign * residual_kw, culprit.low_kw), culprit.high_kw)
     step.blame(culprit.point, kw + culprit.offset_kw, BALANCE, abs(residual_kw) > PLAIN_TOLERANCES * tolerance_kw)
+    if not is_plain:
+        step.faults[culprit.point] = step.faults[culprit.point]._replace(rival=others[0].point)
     step.means[culprit.point] = step.means[culprit.point]._replace(doubt=tolerance_kw)
-    for term in metered:
-        if term is not culprit:
-            step.confirmed.add(term.point)
-            step.absolve(term.point)
+    for term in others:
+        step.confirmed.add(term.point)
+        step.absolve(term.point)
 
 
 def _terms(step: MeteredStep) -> Iterator[Term]:
@@ -162,9 +214,13 @@ def _unit(step: MeteredStep, unit: Unit, error_kw: float) -> Term:
     low_kw, high_kw = (-unit.max_charge_kw, unit.max_discharge_kw) if isinstance(unit, Battery) else (0, unit.rating_kw)
     is_off = not all(step.statuses.get(flag, 1.0) or step.expected.get(flag, 0.0) for flag in unit.status_points)
     if is_off or (step.orders and isinstance(unit, Generator) and not step.statuses.get(unit.points.running, 1.0)):
-        return Term(point, 1, 0.0 if isnan(kw) and is_off else kw, low_kw, high_kw, 0.0, tolerance_kw)
+        return Term(
+            point, 1, 0.0 if isnan(kw) and is_off else kw, low_kw, high_kw, 0.0, tolerance_kw, is_forecast=False
+        )
     likely_kw, deviation_kw = step.expected.get(point, nan if step.orders else 0.0), error_kw + tolerance_kw
     is_ordered = (step.is_connected or not unit.grid_forming) and unit not in step.site.meter_followers
+    if isinstance(unit, Battery) and unit.points.lower_kw in step.told and not isnan(kw):
+        low_kw, high_kw = min(step.told[unit.points.lower_kw], kw), max(step.told[unit.points.upper_kw], kw)
     if step.is_local(unit):
         deviation_kw = 0.2 * unit.rating_kw
     elif is_ordered:
@@ -172,7 +228,9 @@ def _unit(step: MeteredStep, unit: Unit, error_kw: float) -> Term:
     elif not isnan(line_kw := droop_line_kw(step, unit)):
         likely_kw, deviation_kw = line_kw, tolerance_kw
     odds = _by_charge(step, unit) if isinstance(unit, Battery) else 0.0
-    return Term(point, 1, kw, low_kw, high_kw, likely_kw, deviation_kw, is_ordered, odds=odds)
+    return Term(
+        point, 1, kw, low_kw, high_kw, likely_kw, deviation_kw, is_ordered, 0.0, odds, deviation_kw > tolerance_kw
+    )
 
 
 def _by_charge(step: MeteredStep, battery: Battery) -> float:
@@ -201,7 +259,7 @@ def _renewable(step: MeteredStep, source: Renewable) -> Term:
     if is_known := not isnan(available_kw) and points.available_kw not in step.faults:
         likely_kw = min(available_kw, step.told.get(points.limit_kw, inf))
         deviation_kw = (0.1 if step.meters[points.available_kw].source else 0.02) * rated_kw
-    return Term(points.kw, 1, kw, 0.0, 1.1 * rated_kw, likely_kw, deviation_kw, is_known)
+    return Term(points.kw, 1, kw, 0.0, 1.1 * rated_kw, likely_kw, deviation_kw, is_known, is_forecast=not is_known)
 
 
 def _load(step: MeteredStep, load: Load) -> Term:
@@ -214,5 +272,5 @@ def _load(step: MeteredStep, load: Load) -> Term:
         offset_kw = demand_kw - drawn_kw
         return Term(points.demand_kw, -1, drawn_kw, 0.0, inf, likely_kw, deviation_kw, offset_kw=offset_kw)
     if not isnan(demand_kw) and points.demand_kw not in step.faults and abs(drawn_kw - kw) > deviation_kw / 2:
-        likely_kw, deviation_kw = drawn_kw, deviation_kw / 3
+        return Term(points.kw, -1, kw, 0.0, inf, drawn_kw, deviation_kw / 3, is_forecast=False)
     return Term(points.kw, -1, kw, 0.0, inf, likely_kw, deviation_kw)

@@ -1,5 +1,6 @@
 """Folds a point's samples, at any rate, into time-weighted means over control steps."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,10 @@ SPIKE_FACTOR = 4.0
 MOST_INTERVALS = 3
 _FEWEST_FOR_A_RATE = 5
 _LEVEL_SHARE = 0.05
+
+
+EchoTest = Callable[[int, float], bool]
+"""Whether other meters jumped at this time by about this much."""
 
 
 class StepMeans(NamedTuple):
@@ -39,11 +44,16 @@ class Folded(NamedTuple):
     means: StepMeans | None
     record: MeterRecord
     spike: tuple[float, float] | None = None
-    """The largest sample that was dropped, and what took its place."""
+    """The last sample that was dropped, and what took its place."""
 
 
-def fold(record: MeterRecord | None, new: Samples | None, edge_s: int, step_s: int, may_spike: bool) -> Folded:
-    """Samples after `edge_s` wait for their step to close, but for a slow meter's and a meter's very first."""
+def fold(
+    record: MeterRecord | None, new: Samples | None, edge_s: int, step_s: int, is_echoed: EchoTest | None
+) -> Folded:
+    """Samples after `edge_s` wait for their step to close, but for a slow meter's and a meter's very first.
+
+    Spikes are looked for only with `is_echoed`.
+    """
     times_s, values = _joined(record.waiting if record else None, new)
     weights_s, interval_s = _weights_s(record, times_s, step_s)
     is_slow = 2 * weights_s >= step_s
@@ -54,7 +64,9 @@ def fold(record: MeterRecord | None, new: Samples | None, edge_s: int, step_s: i
     before = record or MeterRecord(int(times_s[0] - weights_s[0]), np.nan, 1.0, interval_s, 0.0)
     if not ready:
         return Folded(None, before._replace(waiting=waiting))
-    kept, spike = _without_spikes(before, values, ~is_slow) if may_spike and not is_slow.all() else (values, None)
+    kept, spike = values, None
+    if is_echoed and not is_slow.all():
+        kept, spike = _without_spikes(before, Samples(times_s, values), ~is_slow, is_echoed)
     means = _means(times_s[:ready], kept[:ready], weights_s[:ready], ends_s[:ready], step_s)
     last_share = float(weights_s[ready - 1] / (means.coverage[-1] * step_s))
     after = _counted(before, means)._replace(last_share=last_share, interval_s=interval_s, waiting=waiting)
@@ -92,15 +104,19 @@ def _weights_s(record: MeterRecord | None, times_s: Ints, step_s: int) -> tuple[
     return weights_s, int(np.median(spans_s[-_FEWEST_FOR_A_RATE:]))
 
 
-def _without_spikes(before: MeterRecord, values: Floats, may_go: Flags) -> tuple[Floats, tuple[float, float] | None]:
+def _without_spikes(
+    before: MeterRecord, samples: Samples, may_go: Flags, is_echoed: EchoTest
+) -> tuple[Floats, tuple[float, float] | None]:
+    times_s, values = samples
     left = np.append(values[min(1, len(values) - 1)] if np.isnan(before.mean) else before.mean, values[:-1])
     right = np.append(values[1:], left[-1])
-    usual = np.maximum(np.maximum(np.abs(left), np.abs(right)), max(before.level, float(np.abs(values).mean()) / 8))
-    if not (spikes := may_go & (np.abs(values) > SPIKE_FACTOR * usual) & (usual > 0)).any():
-        return values, None
-    kept = np.where(spikes, (left + right) / 2, values)
-    worst = int(np.abs(values - kept).argmax())
-    return kept, (float(values[worst]), float(kept[worst]))
+    usual = np.maximum(np.maximum(np.abs(left), np.abs(right)), before.level)
+    kept, worst = values.copy(), None
+    for place in np.flatnonzero(may_go & (np.abs(values) > SPIKE_FACTOR * usual) & (usual > 0)):
+        between = float(left[place] + right[place]) / 2
+        if not is_echoed(int(times_s[place]), abs(values[place] - between)):
+            kept[place], worst = between, (float(values[place]), between)
+    return kept, worst
 
 
 def _means(times_s: Ints, values: Floats, weights_s: Ints, ends_s: Ints, step_s: int) -> StepMeans:
@@ -129,10 +145,11 @@ def _counted(record: MeterRecord, means: StepMeans) -> MeterRecord:
         else:
             unchanged, longest, changes = 0, max(longest, unchanged * bool(last)), changes + 1
         last = mean
+    size = float(np.abs(means.mean).mean())
     return record._replace(
         time_s=int(means.times_s[-1]),
         mean=last,
-        level=(1 - _LEVEL_SHARE) * record.level + _LEVEL_SHARE * float(np.abs(means.mean).mean()),
+        level=record.level + (size - record.level) * (_LEVEL_SHARE if record.level else 1.0),
         unchanged_steps=unchanged,
         longest_unchanged_steps=longest,
         changes=changes,

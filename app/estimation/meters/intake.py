@@ -1,6 +1,7 @@
 """From new readings to the step means of every power and of the frequency."""
 
 from collections.abc import Iterator, Mapping
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from app.estimation.meters.folding import StepMeans, fold, whole_steps
 from app.estimation.meters.running_totals import power_from_totals, totalled_powers
 from app.estimation.state import MeterRecord, PlantState, Reading
 from app.model.assets.renewables import Renewable
-from app.model.points import GRID, SITE
+from app.model.points import GRID, SITE, asset_of
 from app.model.series import Readings, Samples
 from app.model.site import Site
 from app.model.times import step_span
@@ -59,8 +60,10 @@ def take_in(site: Site, state: PlantState, new: Readings, corrected: Readings, t
             record = _with_corrected_steps(intake, point, record, again, steps)
         if samples or (record and record.waiting):
             source = source if samples or not record else record.source
-            means, record, spike = fold(record, samples, *steps, point in unbounded and not source)
-            record = record._replace(source=source)
+            is_echoed = partial(_is_echoed, site, new, point) if point in unbounded and not source else None
+            means, record, spike = fold(record, samples, *steps, is_echoed)
+            is_live = state.step is not None and record.time_s >= time_s - 2 * steps[1]
+            record = record._replace(source=source, is_live=record.is_live or is_live)
             if means and source.endswith("kwh"):  # it may count in coarse steps, and so says nothing of swings
                 means = means._replace(low=means.mean, high=means.mean, positive=means.mean.clip(0))
             if means:
@@ -70,6 +73,17 @@ def take_in(site: Site, state: PlantState, new: Readings, corrected: Readings, t
         if record:
             intake.meters[point] = record
     return intake
+
+
+def _is_echoed(site: Site, new: Readings, point: str, time_s: int, jump_kw: float) -> bool:
+    """A real burst has to be fed by something."""
+    echo_kw = 0.0
+    for name in (GRID.kw, *(asset.points.kw for asset in site.assets)):
+        if asset_of(name) != asset_of(point) and (other := new.get(name)):
+            place = int(other.times_s.searchsorted(time_s))
+            near = other.values[max(place - 2, 0) : place + 2]
+            echo_kw += float(np.ptp(near))
+    return echo_kw >= jump_kw / 2
 
 
 def derived_samples(

@@ -34,7 +34,11 @@ def screen(recent: RecentMeans | None, samples: Samples, is_confirmed: bool, bou
     recent = recent if recent and recent.times_s[-1] < samples.times_s[0] else RecentMeans((), (), False, 0.0)
     had = len(recent.values)
     times_s, values = (*recent.times_s, *samples.times_s[-2:].tolist()), np.append(recent.values, samples.values)
-    sizes, highest, withdrawn = np.abs(values), recent.highest, None
+    highest, withdrawn = recent.highest, None
+    if recent.by_others is not None and values[had] < (values[had - 1] + recent.by_others) / 2:
+        values[had - 1] = recent.by_others
+        withdrawn = Samples(np.array(recent.times_s[-1:]), np.array([recent.by_others]))
+    sizes = np.abs(values)
     if len(values) > 2:
         if len(values) > 2 * USUAL_TIMES:
             highest = max(highest, float(np.sort(sizes)[-USUAL_TIMES]))

@@ -9,15 +9,18 @@ import numpy as np
 from app.estimation.meters.folding import StepMeans
 from app.estimation.meters.intake import Intake
 from app.estimation.meters.spikes import SpikeBounds, screen
-from app.estimation.powers import uncontrolled_powers, unmetered_loads
+from app.estimation.powers import most_supply_kw, uncontrolled_powers, unmetered_loads
 from app.estimation.state import ImportStep, PlantState, RecentMeans
 from app.estimation.step import MeteredStep
+from app.estimation.units.asked import real_range_kw
 from app.model.points import GRID, AssetPoints, asset_of
 from app.model.series import Readings, Samples
 from app.model.site import Site
 
 # The few samples that arrive after their step has closed say little by themselves, and are passed over.
 LEAST_LATE_COVERAGE = 0.2
+# A tie that is being held reads within this share of where it is.
+HELD_SHARE = 0.04
 
 
 class Taught(NamedTuple):
@@ -33,7 +36,7 @@ def taught(
     state: PlantState,
     intake: Intake,
     step: MeteredStep | None,
-    checked: Mapping[str, float | None],
+    checked: Mapping[str, float],
     told: Mapping[str, float],
     known: Container[str],
 ) -> Taught:
@@ -47,17 +50,30 @@ def taught(
     if GRID.kw in earlier:
         powers[GRID.kw] = earlier[GRID.kw]
     if step:
-        imported = {GRID.kw: step.value(GRID.kw)} if GRID.kw in step.means else {}
+        imported = {GRID.kw: _import_kw(step)} if GRID.kw in step.means else {}
         for point, kw in {**checked, **imported}.items():
-            if kw is not None:
-                powers[point] = _with_sample(powers.get(point), _time_of(intake, step, point), kw)
+            powers[point] = _with_sample(powers.get(point), _time_of(intake, step, point), kw)
     for point, samples in powers.items():
         own = AssetPoints.of(asset_of(point)).kw
         is_confirmed = bool(step and {point, own} & step.confirmed)
         powers[point], recent[point], withdrawn = screen(recent.get(point), samples, is_confirmed, _bounds(site, point))
+        if step and point in step.bases and checked.get(point, 0.0) > step.value(point):
+            recent[point] = recent[point]._replace(by_others=step.value(point))
         revised |= {point: withdrawn} if withdrawn else {}
     imports = _imports(intake.means.get(GRID.kw), powers.pop(GRID.kw, None), step)
     return Taught(powers, revised, imports, revised.pop(GRID.kw, None) or corrected.get(GRID.kw), recent)
+
+
+def _import_kw(step: MeteredStep) -> float:
+    """A tie that a battery held at its band's edge was at that edge. Or noise would raise the peak step by step."""
+    kw, edge_kw = step.value(GRID.kw), step.told.get(GRID.upper_kw, inf)
+    if not edge_kw < kw <= edge_kw * (1 + HELD_SHARE):
+        return kw
+    for battery in step.site.meter_followers:
+        most_kw = min(step.told[battery.points.upper_kw], real_range_kw(step, battery)[1])
+        if not step.value(battery.points.kw) > most_kw - step.tolerance_kw(battery):
+            return edge_kw
+    return kw
 
 
 def _is_source(state: PlantState, point: str) -> bool:
@@ -97,8 +113,7 @@ def _with_sample(samples: Samples | None, time_s: int, value: float) -> Samples:
 def _bounds(site: Site, point: str) -> SpikeBounds:
     if source := next((each for each in site.renewables if each.points.available_kw == point), None):
         return SpikeBounds(source.rated_kw / 2, source.rated_kw)
-    tie_kw = 0.0 if site.grid is None else inf if site.grid.max_import_kw is None else site.grid.max_import_kw
-    return SpikeBounds(0.0, tie_kw + sum(each.rating_kw for each in (*site.units, *site.renewables)), point != GRID.kw)
+    return SpikeBounds(0.0, most_supply_kw(site), point != GRID.kw)
 
 
 def _imports(means: StepMeans | None, believed: Samples | None, step: MeteredStep | None) -> list[ImportStep]:
@@ -111,5 +126,5 @@ def _imports(means: StepMeans | None, believed: Samples | None, step: MeteredSte
         if time_s in by_time:
             found.append(ImportStep(end_s, by_time[time_s], coverage))
     if step and GRID.kw in step.bases and GRID.kw in step.meters:
-        found = [*(each for each in found if each.end_s != step.end_s), ImportStep(step.end_s, step.value(GRID.kw), 1)]
+        found = [*(each for each in found if each.end_s != step.end_s), ImportStep(step.end_s, _import_kw(step), 1)]
     return found

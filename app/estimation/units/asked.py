@@ -2,16 +2,19 @@
 
 from math import inf, isnan, nan
 
-from app.estimation.step import MeteredStep
+from app.estimation.step import LOW_FREQUENCY_S, MeteredStep
 from app.estimation.units.capability import learned_range_kw
 from app.model.assets.units import Battery, Unit
 from app.model.points import GRID, SITE
 
-# The frequency is a witness once it has kept this close to what the units' powers imply, for this many steps.
-TRUSTED_MISS_SHARE, TRUSTED_STEPS = 0.35, 4
+# A frequency that is trusted is taken to be within this many of its usual misses.
 MISSES = 4.0
+# A unit that moves by less than this share of its rating stands still.
+STILL_SHARE = 0.02
 # An island that is this much slow is short, whatever its droop lines are.
 SLOW_SHARE = 0.01
+# From this share of the frequency band on, renewables may be backing off by themselves.
+FAST_SHARE = 0.8
 
 
 def responding_units(step: MeteredStep) -> list[Unit]:
@@ -38,20 +41,42 @@ def departure_kw(step: MeteredStep, unit: Unit) -> float:
 
 
 def slow_hz(step: MeteredStep) -> float:
-    """How far an island's frequency is below nominal. NaN unless it has been seen to tell of the droop lines."""
+    """How far an island's frequency is below nominal. NaN outside its band, or until it is trusted."""
     record, meter = step.state.frequency, step.meters.get(SITE.frequency_hz)
-    is_trusted = record.steps >= TRUSTED_STEPS and record.miss_hz < TRUSTED_MISS_SHARE * record.swing_hz
-    if step.is_connected or not is_trusted or SITE.frequency_hz in step.faults or (meter and meter.unchanged_steps):
+    if (
+        step.is_connected
+        or not record.is_trusted
+        or SITE.frequency_hz in step.faults
+        or (meter and meter.unchanged_steps)
+    ):
         return nan
     if any(unit.accepts == "start-stop" for unit in responding_units(step)):
         return nan
-    return step.site.frequency_hz - step.value(SITE.frequency_hz)
+    hz, (low_hz, high_hz) = step.value(SITE.frequency_hz), step.site.frequency_range_hz
+    return step.site.frequency_hz - hz if low_hz <= hz <= high_hz else nan
 
 
 def is_slow(step: MeteredStep) -> bool:
-    slow = step.site.frequency_hz - step.value(SITE.frequency_hz)
-    is_believed = not (step.is_connected or step.is_dark or SITE.frequency_hz in step.faults)
-    return is_believed and slow >= SLOW_SHARE * step.site.frequency_hz
+    """Whether an island ran slow, for all of the step or for more than a moment of it."""
+    read, nominal_hz = step.means.get(SITE.frequency_hz), step.site.frequency_hz
+    if read is None or step.is_connected or step.is_dark or SITE.frequency_hz in step.faults:
+        return False
+    if read.low > (1 - SLOW_SHARE) * nominal_hz:
+        return False
+    slow_s = step.step_s * (nominal_hz - read.mean) / (nominal_hz - read.low)
+    return slow_s >= 0.75 * LOW_FREQUENCY_S
+
+
+def is_fast(step: MeteredStep) -> bool:
+    """Whether an island ran near the top of its band, at any time in the step."""
+    read, nominal_hz = step.means.get(SITE.frequency_hz), step.site.frequency_hz
+    edge_hz = nominal_hz + FAST_SHARE * (step.site.frequency_range_hz[1] - nominal_hz)
+    if read is None or read.high <= edge_hz or SITE.frequency_hz in step.faults or step.is_connected:
+        return False
+    # Had it really, each generator that moves would have been pushed as far down as it goes.
+    metered = [(unit, x) for unit in responding_units(step) if (x := step.means.get(unit.points.kw))]
+    generators = [(unit, x) for unit, x in metered if not isinstance(unit, Battery) and step.unrest(unit) > STILL_SHARE]
+    return all(x.low <= real_range_kw(step, unit)[0] + step.tolerance_kw(unit) for unit, x in generators)
 
 
 def line_kw(step: MeteredStep, unit: Unit, slow_by_hz: float) -> float:
@@ -134,18 +159,37 @@ def _in_island(step: MeteredStep, unit: Unit) -> tuple[float, float]:
             max(most_kw, 0.0) if are_all_at_limit(step, 1) or error_kw > 0 else most_kw,
         )
     if is_slow(step):
-        hz = step.site.frequency_hz - step.value(SITE.frequency_hz)
+        hz = step.site.frequency_hz - step.means[SITE.frequency_hz].low
         return inf if unit.accepts == "start-stop" else line_kw(step, unit, hz / 2), inf
+    if is_fast(step) and isinstance(unit, Battery) and step.state.frequency.is_trusted:
+        band_hz = step.site.frequency_range_hz[1] - step.site.frequency_hz
+        is_taking = step.value(unit.points.kw) <= step.tolerance_kw(unit) or step.unrest(unit) < STILL_SHARE
+        if is_taking and step.state.frequency.missed_steps < 2:
+            return -inf, line_kw(step, unit, -FAST_SHARE * band_hz / 2)
     if isnan(hz := slow_hz(step)):
         return least_kw, most_kw
     doubt_hz = MISSES * step.state.frequency.miss_hz + 0.1 * abs(hz)
     least_kw, most_kw = line_kw(step, unit, hz - doubt_hz), line_kw(step, unit, hz + doubt_hz)
-    # On the word of the frequency alone, a unit is not held to more than its set-point.
-    seconded = [departure_kw(step, each) / step.tolerance_kw(each) for each in others]
+    if _stands_still(step, unit):
+        return least_kw, most_kw
+    # On the word of the frequency alone, a unit that moves is not held to more than its set-point.
+    seconded = [departure_kw(step, each) / step.tolerance_kw(each) for each in others if _keeps_to_its_line(step, each)]
     return (
         least_kw if any(moved > 1 for moved in seconded) else min(least_kw, told_kw),
         most_kw if any(moved < -1 for moved in seconded) else inf,
     )
+
+
+def _stands_still(step: MeteredStep, unit: Unit) -> bool:
+    """Whether it has stayed where it was, away from its set-point, which no unit on a droop line does for long."""
+    kw, was_kw = step.value(unit.points.kw), step.before.get(unit.points.kw, nan)
+    is_away = abs(kw - step.told[unit.points.kw]) > step.tolerance_kw(unit)
+    return is_away and abs(kw - was_kw) < step.tolerance_kw(unit) / 4 and step.unrest(unit) < STILL_SHARE
+
+
+def _keeps_to_its_line(step: MeteredStep, unit: Unit) -> bool:
+    off_kw = abs(step.value(unit.points.kw) - droop_line_kw(step, unit))
+    return off_kw <= step.tolerance_kw(unit) + abs(departure_kw(step, unit)) / 2
 
 
 def is_export_blocked(step: MeteredStep) -> bool:
@@ -166,7 +210,9 @@ def has_outlet(step: MeteredStep, throughout: bool) -> bool:
         return not least_kw(unit.points.kw) - max(real_range_kw(step, unit)[0], floor_kw) <= step.tolerance_kw(unit)
 
     if not step.is_connected:
-        return not step.orders or any(map(has_room, responding_units(step)))
+        units = responding_units(step)
+        is_pushed_down = any(departure_kw(step, x) < -step.tolerance_kw(x) and not has_room(x) for x in units)
+        return not step.orders or (any(map(has_room, units)) and not is_fast(step) and not is_pushed_down)
     export_kw, doubt_kw = step.tie_range_kw[0], step.means[GRID.kw].doubt if GRID.kw in step.means else 0.0
     slack_kw = 0.01 * sum(source.rated_kw for source in step.site.renewables) + doubt_kw
     if not (least_kw(GRID.kw) <= 0.97 * export_kw + slack_kw or is_export_blocked(step)):

@@ -1,6 +1,7 @@
 """A battery's charge: its reading checked against the count of its power, and the capacity that the two show."""
 
 from math import isnan, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,45 +20,65 @@ JUMP_SOC = 0.06
 STRETCH_SOC, KEPT_SHARE, FEWEST_STRETCHES = 0.1, 0.97, 3
 # The file's capacity, and its efficiency, weigh as much as stretches of this much charge.
 CAPACITY_PRIOR_SOC, EFFICIENCY_PRIOR_SOC = 0.03, 0.3
-# What is planned on changes only by this much or more, since each change brings a new schedule.
+# The file stands until the battery is this far from it. What is planned on then moves in steps of half as much.
 NOTICEABLE_SHARE = 0.04
-_SMOOTHED_SAMPLES = 12
+# A count of the power is trusted to this share of what it counts.
+COUNT_SHARE = 0.03
+_FEWEST_SAMPLES, _LEAST_NOISE = 8, 5e-4
 
 
-def smoothed(soc: Samples) -> tuple[Samples, float]:
-    """The last reading and its noise. A noisy one is taken from a line through the last few."""
-    times_s, values = soc.times_s[-_SMOOTHED_SAMPLES:], soc.values[-_SMOOTHED_SAMPLES:]
-    noise = float(np.median(np.abs(np.diff(values, 2)))) / 1.65 if len(values) == _SMOOTHED_SAMPLES else 0.0
-    if noise < 5e-4 or times_s[-1] - times_s[0] > HOUR_S / 4:
-        return Samples(times_s[-1:], values[-1:]), 0.0
-    slope, last = np.polyfit(times_s - times_s[-1], values, 1)
-    near = np.abs(values - last - slope * (times_s - times_s[-1])) <= 4 * noise
-    last = np.polyfit(times_s[near] - times_s[-1], values[near], 1)[1] if 2 < near.sum() < len(near) else last
-    return Samples(times_s[-1:], np.array([min(max(last, 0.0), 1.0)])), noise
+class ReadCharge(NamedTuple):
+    soc: float
+    noise: float = 0.0
+    """The deviation of one sample. With `deviation`, that of `soc`, it is 0 where the readings show no noise."""
+    deviation: float = 0.0
 
 
-def check_charge(step: MeteredStep, battery: Battery, noise: float) -> ChargeRecord | None:
-    """`step.soc` comes with the reading, and is left with what is believed."""
-    record, power, point = step.state.charges.get(battery.id), step.means.get(battery.points.kw), battery.points.soc
-    if (read := step.soc.get(battery.id)) is None:
-        return record
-    fault = step.faults.get(point)
+def read_charge(battery: Battery, soc: Samples, power: Samples | None) -> ReadCharge:
+    """The last reading. Where readings are noisy all of them count, each carried to the end by the power since."""
+    times_s, values = soc
+    noise = float(np.median(np.abs(np.diff(values, 2)))) / 1.65 if len(values) >= _FEWEST_SAMPLES else 0.0
+    if noise < _LEAST_NOISE:
+        return ReadCharge(float(values[-1]))
+    # With no power to go by, it is taken to be steady and of any size.
+    to_come, slope_deviation = (times_s[-1] - times_s) / HOUR_S, 1.0
+    if power and len(power.values) >= _FEWEST_SAMPLES:
+        hours = np.diff(power.times_s, prepend=power.times_s[0]) / HOUR_S
+        counted = np.interp(times_s, power.times_s, battery.conversion.gain_kwh(power.values, hours).cumsum())
+        to_come, slope_deviation = (counted[-1] - counted) / battery.capacity_kwh, 3 * COUNT_SHARE
+        values = values + to_come
+    kept = np.abs(values - np.median(values)) <= 5 * noise + 3 * slope_deviation * np.ptp(to_come)
+    design = np.column_stack((np.ones(kept.sum()), to_come[kept]))
+    spread = np.linalg.inv(design.T @ design + np.diag([0.0, (noise / slope_deviation) ** 2]))
+    return ReadCharge(float((spread @ design.T @ values[kept])[0]), noise, noise * sqrt(spread[0, 0]))
+
+
+def check_charge(step: MeteredStep, battery: Battery, reading: ReadCharge) -> ChargeRecord:
+    """Leaves `step.soc` with what is believed."""
+    record, point = step.state.charges.get(battery.id), battery.points.soc
+    read, fault = reading.soc, step.faults.get(point)
     is_reversed = bool(fault and fault.kind == "reversed")
     soc = step.soc[battery.id] = 1 - read if is_reversed else read
-    record = (record or ChargeRecord(0, soc, soc, step.end_s))._replace(noise=noise)
+    record = (record or ChargeRecord(0, soc, soc, step.end_s))._replace(noise=reading.noise)
+    if _mirrors_its_order(step, battery, soc - step.state.soc.get(battery.id, soc)):
+        _turn_power_over(step, battery.points.kw)
+    power = step.means.get(battery.points.kw)
     if power is None or record.time_s != step.end_s - step.step_s or battery.points.kw not in step.meters:
         if fault and fault.kind == "frozen" and soc == record.read:
             del step.soc[battery.id]
             return record
         step.absolve(point)
-        return record._replace(time_s=step.end_s, read=soc, soc=soc, counted=0.0, stretch=(0.0, 0.0, 0.0))
+        return _restarted(record, step.end_s, soc, reading.deviation)
     per_kw = step.hours / battery.capacity_kwh
     gained, lost = (
         float(battery.conversion.gain_kwh(kw, per_kw)) for kw in (power.mean - power.positive, power.positive)
     )
     capacity_share, each_way = record.learned[0], sqrt(record.learned[1])
     moved = (gained * each_way + lost / each_way) / capacity_share
-    believed = step.soc[battery.id] = _believed(step, battery, record, soc, moved)
+    believed, deviation = _believed(step, battery, record, soc, moved), reading.deviation
+    if believed == soc and deviation and point not in step.faults:
+        believed, deviation = _with_count(battery, record, reading._replace(soc=soc), moved, lost - gained)
+    step.soc[battery.id], record = believed, record._replace(deviation=deviation)
     changed = abs(soc - record.read)
     after = record._replace(time_s=step.end_s, read=soc, soc=believed, counted=_counted(battery, record, moved))
     if changed:
@@ -66,6 +87,24 @@ def check_charge(step: MeteredStep, battery: Battery, noise: float) -> ChargeRec
         return after._replace(stretch=(0.0, 0.0, 0.0))
     stretch = (record.stretch[0] + soc - record.read, record.stretch[1] + gained, record.stretch[2] + lost)
     return _after_stretch(step, battery, after._replace(stretch=stretch), read)
+
+
+def _restarted(record: ChargeRecord, time_s: int, soc: float, deviation: float) -> ChargeRecord:
+    return record._replace(time_s=time_s, read=soc, soc=soc, deviation=deviation, counted=0.0, stretch=(0.0, 0.0, 0.0))
+
+
+def _with_count(
+    battery: Battery, record: ChargeRecord, reading: ReadCharge, moved: float, turned: float
+) -> tuple[float, float]:
+    """A noisy reading and the count, weighed as a Kalman filter does; and the deviation that is left."""
+    by_count, variance = record.soc + moved, record.deviation**2 + (COUNT_SHARE * turned) ** 2 + 1e-8
+    if (reading.soc - by_count) ** 2 > 16 * (variance + reading.deviation**2):
+        return reading.soc, reading.deviation
+    gain = variance / (variance + reading.deviation**2)
+    soc, deviation = by_count + gain * (reading.soc - by_count), sqrt((1 - gain) * variance)
+    # Noise alone does not take a battery out of its range.
+    inside = min(max(soc, battery.floor_soc), battery.max_soc)
+    return inside if abs(inside - soc) <= 4 * deviation else soc, deviation
 
 
 def _counted(battery: Battery, record: ChargeRecord, moved: float) -> float:
@@ -113,7 +152,7 @@ def _after_stretch(step: MeteredStep, battery: Battery, record: ChargeRecord, re
     normal = np.array([[sums[0] + same + apart, sums[1] - apart], [sums[1] - apart, sums[2] + same + apart]])
     per_gain, per_loss = np.linalg.solve(normal, np.array(sums[3:5]) + same).clip(0.5, 5.0).tolist()
     found = (1 / sqrt(per_gain * per_loss), min(per_gain / per_loss, 1 / battery.conversion.round_trip))
-    if sums[-1] < FEWEST_STRETCHES - 0.5 or np.abs(np.divide(found, record.learned) - 1).max() < NOTICEABLE_SHARE:
+    if sums[-1] < FEWEST_STRETCHES - 0.5 or np.abs(np.divide(found, record.learned) - 1).max() < NOTICEABLE_SHARE / 2:
         return record
     learned = tuple(1.0 if abs(share - 1) < NOTICEABLE_SHARE else round(share, 3) for share in found)
     since_s = step.end_s if record.learned == (1.0, 1.0) else record.learned_s
@@ -124,14 +163,30 @@ def _turned_over(step: MeteredStep, battery: Battery, record: ChargeRecord, read
     """The charge has moved against the power, so one of the two is wired the wrong way round, or is no longer."""
     points, kw = battery.points, step.value(battery.points.kw)
     if points.kw not in step.confirmed and kw * step.told.get(points.kw, 0.0) < 0:
-        if step.faults.pop(points.kw, None) is None:
-            step.faults[points.kw] = MeterFault("reversed", step.end_s, kw, -kw, BY_CHARGE, is_certain=True)
-        step.estimate(points.kw, -kw, BY_CHARGE)
+        _turn_power_over(step, points.kw)
         return record
     soc = step.soc[battery.id] = 1 - record.read
     if step.faults.pop(points.soc, None) is None:
         step.faults[points.soc] = MeterFault("reversed", step.end_s, read, soc, COUNT, is_certain=True)
     return record._replace(read=soc, soc=soc)
+
+
+def _turn_power_over(step: MeteredStep, point: str) -> None:
+    kw = step.value(point)
+    if step.faults.pop(point, None) is None:
+        step.faults[point] = MeterFault("reversed", step.end_s, kw, -kw, BY_CHARGE, is_certain=True)
+    step.estimate(point, -kw, BY_CHARGE)
+
+
+def _mirrors_its_order(step: MeteredStep, battery: Battery, changed_soc: float) -> bool:
+    """Whether its meter shows the opposite of its set-point, while nothing else speaks against the set-point."""
+    point, tolerance_kw = battery.points.kw, step.tolerance_kw(battery)
+    told_kw, is_checked = (
+        step.told.get(point, 0.0),
+        point in step.confirmed or step.bases.get(point, BY_CHARGE) != BY_CHARGE,
+    )
+    is_mirrored = abs(step.value(point) + told_kw) <= tolerance_kw < abs(told_kw) / 3
+    return is_mirrored and step.is_steady and not is_checked and changed_soc * told_kw <= 0
 
 
 def present_soc(

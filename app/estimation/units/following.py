@@ -6,8 +6,17 @@ from typing import NamedTuple
 
 from app.estimation.meters.flags import RUNNING_SHARE
 from app.estimation.state import Shortfall, UnitRecord
-from app.estimation.step import MeteredStep
-from app.estimation.units.asked import asked_range_kw, has_outlet, has_spare_power, is_export_blocked, is_slow, slow_hz
+from app.estimation.step import NOISE_SHARE, STEPS_TO_CLEAR, MeteredStep
+from app.estimation.units.asked import (
+    STILL_SHARE,
+    asked_range_kw,
+    has_outlet,
+    has_spare_power,
+    is_export_blocked,
+    is_fast,
+    is_slow,
+    slow_hz,
+)
 from app.estimation.units.capability import FADING_SHARE, KEPT_S, NO_RECORD, depth_of, learned_range_kw, without_old
 from app.model.assets.asset import Asset
 from app.model.assets.units import Battery, Generator, Unit
@@ -17,10 +26,9 @@ from app.model.times import DAY_S, HOUR_S
 FIRST_RETRY_S, LATER_RETRY_S = 30 * 60, 60 * 60
 # A step's mean lags an order by up to this share of the move, while the unit gets there.
 SETTLING_SHARE = 0.25
-# The highest of many noisy samples lies about this far above what was really given.
-NOISE_SHARE = 0.02
 # Limits that a battery shows within this much charge of each other are the same one.
 SAME_SOC = 0.02
+_AVERAGED_TIMES = 8
 # An export that a limiter has blocked is planned again after this long.
 BLOCKED_S = 6 * HOUR_S
 
@@ -35,8 +43,6 @@ class Response(NamedTuple):
     tolerance_kw: float
     sign: int
     """-1 if it gave too little, 1 if too much, and 0 if it followed."""
-    unrest: float
-    """How much it moved, as a share of its rating."""
 
     @property
     def asked_kw(self) -> float:
@@ -55,6 +61,10 @@ def check_following(step: MeteredStep) -> dict[str, UnitRecord]:
     responses = [_response(step, unit) for unit in judged if step.is_planned_on(unit) and not step.is_local(unit)]
     for response in _without_bystanders(step, [each for each in responses if not _is_stopping(step, each.unit)]):
         records[response.unit.id] = _learned(step, response, records[response.unit.id])
+    if any(record.fixed and record.fixed.since_s >= step.end_s - 2 * step.step_s for record in records.values()):
+        # What the others seemed to lack just before was their making way for it.
+        for name, record in records.items():
+            records[name] = record if record.fixed else without_old(record, 0, step.end_s - 3 * step.step_s)
     for unit in step.site.generators:
         if not step.statuses.get(unit.points.running, 1.0):
             records[unit.id] = records[unit.id]._replace(fixed=None, ignored=None)
@@ -63,7 +73,9 @@ def check_following(step: MeteredStep) -> dict[str, UnitRecord]:
 
 
 def _is_metered(step: MeteredStep, unit: Unit) -> bool:
-    """A unit that has never had a meter is not judged on the word of the others."""
+    """A unit is judged on the word of the other meters only once its own has proved wrong or has fallen silent."""
+    if (fault := step.faults.get(unit.points.kw)) and fault.steps < STEPS_TO_CLEAR and unit.points.kw in step.bases:
+        return False
     return unit.points.kw in step.means and unit.points.kw in step.meters and unit.points.kw in step.told
 
 
@@ -88,10 +100,10 @@ def _response(step: MeteredStep, unit: Unit) -> Response:
         slack_kw = tolerance_kw + max(side * step.residual_kw, 0.0)
         settling_kw = SETTLING_SHARE * max(side * (was_kw - asked_kw), 0.0)
         by_mean = side * (read.mean - asked_kw) > slack_kw + settling_kw + swing_kw
-        if by_mean or (read.low < read.high and side * (nearest_kw - asked_kw) > slack_kw):
+        by_nearest = side * (nearest_kw - asked_kw) > slack_kw
+        if by_nearest if is_slow(step) or is_fast(step) else by_mean or (by_nearest and read.low < read.high):
             sign = side
-    unrest = max(read.high - read.low - 2 * NOISE_SHARE * abs(read.mean), abs(read.mean - was_kw), 0) / unit.rating_kw
-    return Response(unit, read.mean, least_kw, most_kw, tolerance_kw, sign, unrest)
+    return Response(unit, read.mean, least_kw, most_kw, tolerance_kw, sign)
 
 
 def _without_bystanders(step: MeteredStep, responses: list[Response]) -> list[Response]:
@@ -103,9 +115,9 @@ def _without_bystanders(step: MeteredStep, responses: list[Response]) -> list[Re
     is_held = step.is_connected and not step.tie_range_kw[0] < step.value(GRID.kw) < step.tie_range_kw[1]
     if not (short and over) or (step.is_connected and not is_held) or is_slow(step) or not isnan(slow_hz(step)):
         return responses
-    stillest_short, stillest_over = (min(each.unrest for each in side) for side in (short, over))
-    is_over = stillest_over < min(0.02, stillest_short / 3) or any(_is_filling(step, each) for each in over)
-    bystanders = short if is_over and stillest_short > 0.005 else over
+    stillest_short, stillest_over = (min(step.unrest(each.unit) for each in side) for side in (short, over))
+    is_over = stillest_over < min(STILL_SHARE, stillest_short / 3) or any(_is_filling(step, each) for each in over)
+    bystanders = short if is_fast(step) or (is_over and stillest_short > 0.005) else over
     return [each for each in responses if each not in bystanders]
 
 
@@ -134,9 +146,10 @@ def _after_a_stop(step: MeteredStep, unit: Generator, record: UnitRecord) -> Uni
 def _learned(step: MeteredStep, response: Response, record: UnitRecord) -> UnitRecord:
     unit, kw, sign, tolerance_kw = response.unit, response.kw, response.sign, response.tolerance_kw
     told_kw, moved_kw = step.told[unit.points.kw], kw - step.before.get(unit.points.kw, kw)
-    record = record._replace(ignored=None)
+    ignored, record = record.ignored, record._replace(ignored=None)
     if fixed := record.fixed:
-        if abs(told_kw - fixed.kw) <= 2 * tolerance_kw:
+        is_trial = abs(told_kw - step.expected[unit.points.kw]) > tolerance_kw
+        if not is_trial or abs(told_kw - fixed.kw) <= 2 * tolerance_kw:
             return record._replace(fixed=fixed._replace(kw=kw, seen_s=step.end_s))
         if (kw - fixed.kw) / (told_kw - fixed.kw) > 0.5:  # what it seemed unable to give was part of the same fault
             return NO_RECORD
@@ -144,7 +157,9 @@ def _learned(step: MeteredStep, response: Response, record: UnitRecord) -> UnitR
     if isinstance(unit, Generator) and (slowed := _ramp(step, response, record, moved_kw)):
         return slowed
     if (sign > 0 and kw > tolerance_kw) or (sign < 0 and kw < -tolerance_kw):
-        return record._replace(fixed=_shown(step, None, kw, response.asked_kw))
+        shown = _shown(step, ignored, kw, response.asked_kw)
+        is_plain = ignored or abs(kw - response.asked_kw) > 4 * tolerance_kw
+        return record._replace(fixed=shown) if is_plain else record._replace(ignored=shown)
     ceilings = _ceilings(step, response, record.ceilings, 1)
     if sign < 0 and isinstance(unit, Generator) and moved_kw > tolerance_kw and not record.ceilings:
         ceilings = (ceilings[0]._replace(retry_s=step.end_s),)  # it may only be slow, which the next step will show
@@ -178,6 +193,8 @@ def _ceilings(step: MeteredStep, response: Response, shown: tuple[Shortfall, ...
     beyond = [each for each in shown if way * (each.soc - soc) > SAME_SOC]
     if response.sign == -way:
         earlier = max((each for each in shown if each.is_limit), key=lambda each: each.times, default=None)
+        if len(here) == 1 and abs(here[0].kw - given_kw) <= tolerance_kw and not _is_fading(unit, soc, way):
+            given_kw += (here[0].kw - given_kw) * (1 - 1 / min(here[0].times + 1, _AVERAGED_TIMES))
         knot = _shown(step, earlier, given_kw, way * response.asked_kw, soc)
         if any(each.kw > given_kw + 2 * tolerance_kw for each in (*here, *behind)) and not _is_fading(unit, soc, way):
             return (knot,)  # it has got worse, so what it gave before says nothing

@@ -146,9 +146,7 @@ class SiteRun:
         row, now_s, site = self.row, self.now_s, self.site
         previous = self._last.setpoints if self._last else None
         supplied = self._cache.supplied_forecasts.between(*forecast_span_s(site, readings, now_s), row, now_s)
-        memory = observe(
-            site, self._memory.memory, readings, supplied, previous, now_s, corrected=self._unread.corrected
-        )
+        memory = observe(site, self._memory.memory, readings, supplied, previous, now_s, self._unread.corrected)
         memory = self._after_resets(memory)
         self._memory = decisions.memory_to_store(memory, self._memory, row.sequence + 1)
         forecasts, overrides = forecasts_at(site, supplied, now_s), self._cache.overrides(row, now_s)
