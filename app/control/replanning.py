@@ -21,7 +21,8 @@ CHANGED_SHARE = 0.02
 
 def as_schedule(snapshot: Snapshot, plan: Plan, cause: str) -> Schedule:
     until_s = commitment_end_s(snapshot.site, snapshot.time_s)
-    return Schedule(plan, snapshot.time_s, until_s, cause, _basis(snapshot), forecasts=snapshot.forecasts)
+    basis, reached_kw = _basis(snapshot), snapshot.reached_peak_kw
+    return Schedule(plan, snapshot.time_s, until_s, cause, basis, forecasts=snapshot.forecasts, reached_kw=reached_kw)
 
 
 def schedule_cause(snapshot: Snapshot) -> str | None:
@@ -34,6 +35,8 @@ def schedule_cause(snapshot: Snapshot) -> str | None:
     if (basis := _basis(snapshot)) != schedule.basis:
         old, new = set(schedule.basis.splitlines()), set(basis.splitlines())
         return "; ".join([*sorted(new - old), *(f"no longer: {line}" for line in sorted(old - new))])
+    if snapshot.reached_peak_kw < (1 - CHANGED_SHARE) * schedule.reached_kw:
+        return "the billing peak has been corrected"
     age_s = snapshot.time_s - schedule.made_s
     if schedule.fallback and age_s >= RETRY_FALLBACK_S:
         return "the last schedule came from the fallback"

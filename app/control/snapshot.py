@@ -30,6 +30,8 @@ class Schedule:
     worth: StoredWorth | None = None
     peak_kw: float | None = None
     """The billing peak that is likely to be reached anyway, or that the peak-shaving rule holds."""
+    reached_kw: float = 0.0
+    """The billing peak as it stood then."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,12 +69,12 @@ class Snapshot:
 
     @property
     def scheduled_peak_kw(self) -> float | None:
-        """The schedule's, if that was made in the present billing period."""
+        """The schedule's, if that was made in the present billing period, and on a peak that still stands."""
         schedule, charge = self.schedule, self.site.grid.demand_charge if self.site.grid else None
         if schedule is None or charge is None:
             return None
         then, now = (billing_period(time_s, self.site.zone, charge.period) for time_s in (schedule.made_s, self.time_s))
-        return schedule.peak_kw if then == now else None
+        return schedule.peak_kw if then == now and schedule.reached_kw <= self.reached_peak_kw else None
 
     def is_down(self, point: str) -> bool:
         return is_down(self.memory, point, self.time_s)

@@ -94,17 +94,17 @@ def _read_charges(step: MeteredStep, new: Readings) -> Iterator[tuple[str, ReadC
     slack_s = int(LATE_SHARE * step.step_s)
     for battery in step.site.batteries:
         samples, was = new.get(battery.points.soc), step.state.latest.get(battery.points.soc)
-        first, stop = (
-            samples.times_s.searchsorted((step.end_s - step.step_s, step.end_s + slack_s), "right")
-            if samples
-            else (0, 0)
-        )
-        if samples and first < stop and samples.times_s[stop - 1] >= step.end_s - step.step_s // 2:
+        in_step = samples and _between(samples, step.end_s - step.step_s, step.end_s + slack_s)
+        if in_step and in_step.times_s.max(initial=0) >= step.end_s - step.step_s // 2:
             power = None if step.state.is_doubted(battery.points.kw) else new.get(battery.points.kw)
-            in_step = Samples(samples.times_s[first:stop], samples.values[first:stop])
             yield battery.id, read_charge(learned_battery(battery, step.state), in_step, power)
         elif was and abs(was.time_s - step.end_s) <= slack_s:
             yield battery.id, ReadCharge(was.value)
+
+
+def _between(samples: Samples, after_s: int, until_s: int) -> Samples:
+    first, stop = samples.times_s.searchsorted((after_s, until_s), side="right")
+    return Samples(samples.times_s[first:stop], samples.values[first:stop])
 
 
 def _without_mistakes(step: MeteredStep, before: PlantState) -> dict[str, UnitRecord]:
@@ -113,11 +113,10 @@ def _without_mistakes(step: MeteredStep, before: PlantState) -> dict[str, UnitRe
     witnesses = {p: [battery.id] for battery in step.site.batteries for p in (battery.points.soc, battery.points.kw)}
     for point, names in (witnesses | {SITE.frequency_hz: [unit.id for unit in step.site.units]}).items():
         fault, was = step.faults.get(point), before.faults.get(point)
-        if (
-            fault
-            and fault.kind != "spike"
-            and fault.is_certain
-            and not (was and was.kind != "spike" and was.is_certain)
-        ):
+        if fault and _is_proved(fault) and not (was and _is_proved(was)):
             units |= {name: without_old(units[name], 0, fault.since_s - MISTAKEN_S) for name in names if name in units}
     return {name: record for name, record in units.items() if record != NO_RECORD}
+
+
+def _is_proved(fault: MeterFault) -> bool:
+    return fault.is_certain and fault.kind != "spike"

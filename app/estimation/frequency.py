@@ -7,7 +7,6 @@ from app.estimation.state import FrequencyRecord, MeterFault
 from app.estimation.step import MeteredStep
 from app.estimation.units.asked import (
     MISSES,
-    SLOW_SHARE,
     is_slow,
     real_range_kw,
     responding_units,
@@ -43,7 +42,9 @@ def check_frequency(step: MeteredStep) -> FrequencyRecord:
         step.blame(SITE.frequency_hz, estimate, DROOP, is_certain=True)
         step.faults[SITE.frequency_hz] = step.faults[SITE.frequency_hz]._replace(since_s=record.short_since_s)
         return sound._replace(short_kw=0.0)
-    if is_slow(step) and not abs(slow_by_hz - implied_hz) < slow_by_hz / 2:
+    is_over = not step.orders.is_whole and step.means[SITE.frequency_hz].high >= step.site.frequency_range_hz[0]
+    is_answered = is_over and record.short_since_s is not None
+    if is_slow(step) and not is_answered and not abs(slow_by_hz - implied_hz) < slow_by_hz / 2:
         load_kw = sum(step.expected.get(load.points.demand_kw, 0.0) for load in step.site.loads)
         since_s = step.end_s - step.step_s if record.short_since_s is None else record.short_since_s
         unproven = unmetered if step.is_steady else responding_units(step)
@@ -69,7 +70,7 @@ def _implied_hz(step: MeteredStep) -> float:
 
 def _has_eased(step: MeteredStep) -> bool:
     """In a real shortage every unit gives all that it can. Here one charges, or keeps to a lower set-point."""
-    if step.means[SITE.frequency_hz].high > (1 - SLOW_SHARE / 2) * step.site.frequency_hz:
+    if step.means[SITE.frequency_hz].high > step.site.frequency_range_hz[0]:
         return False
     for unit in responding_units(step):
         point, kw, tolerance_kw = unit.points.kw, step.value(unit.points.kw), step.tolerance_kw(unit)

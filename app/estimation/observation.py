@@ -50,7 +50,7 @@ def estimate(site: Site, state: PlantState, seen: Observation, known: Container[
     """The state at the observation's time. `known` has the demands and available powers that have a history."""
     time_s, new, previous = seen.time_s, seen.new, seen.previous
     latest = state.latest | {p: Reading(time_s=int(at_s[-1]), value=float(x[-1])) for p, (at_s, x) in new.items()}
-    intake, orders = take_in(site, state, new, seen.corrected, time_s), orders_of(previous, state.time_s)
+    intake, orders = take_in(site, state, new, seen.corrected, time_s), orders_of(previous, state)
     statuses, after, powers = _statuses(site, state, latest, seen), state, dict[str, float]()
     if step := newest_step(site, state, intake, statuses, orders):
         after, powers = check_step(step, new, intake.spikes, known, forecast_assets(seen.forecast_now))

@@ -189,6 +189,8 @@ class ChargeRecord(NamedTuple):
     learned: tuple[float, float] = (1.0, 1.0)
     """The capacity and the round trip's efficiency that are planned on, as shares of the file's."""
     learned_s: int = 0
+    filed: tuple[float, float] = (0.0, 0.0)
+    """The file's capacity and round trip, with which all this holds."""
 
 
 class FrequencyRecord(NamedTuple):

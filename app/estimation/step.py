@@ -64,6 +64,8 @@ class MeteredStep:
     residual_kw: float = 0.0
     """What is fed above what is drawn, unless a meter is plainly to blame for that."""
     imbalance: Imbalance | None = None
+    is_contradictory: bool = False
+    """Whether its powers do not add up, and nothing tells which is wrong."""
     soc: dict[str, float] = field(default_factory=dict)
 
     @property
@@ -194,10 +196,13 @@ class MeteredStep:
             self.faults[point] = fault._replace(agreed_steps=fault.agreed_steps + 1)
 
 
-def orders_of(previous: Setpoints | None, made_s: int | None) -> Orders | None:
-    if previous is None or made_s is None:
+def orders_of(previous: Setpoints | None, state: PlantState) -> Orders | None:
+    """Set-points that came a little late held for the whole step, unless they answered a shortage in it."""
+    if previous is None or state.time_s is None:
         return None
-    is_whole = made_s - previous.valid_from_s <= LATE_SHARE * (previous.valid_until_s - previous.valid_from_s)
+    slack_s = LATE_SHARE * (previous.valid_until_s - previous.valid_from_s)
+    slack_s = slack_s if state.frequency.short_since_s is None else min(slack_s, LOW_FREQUENCY_S - 1)
+    is_whole = state.time_s - previous.valid_from_s <= slack_s
     return Orders(previous.valid_until_s, previous.values, previous.expected, is_whole)
 
 

@@ -125,7 +125,8 @@ def _unlearned(signal: Signal, revised: Samples, span_s: int) -> Signal:
         return bool((np.abs(revised.times_s - time_s) < span_s).any())
 
     if revises(signal.time_s):
-        signal = replace(signal, kw=max(float(revised.values[-1]), 0.0))
+        scores = tuple(each._replace(waiting=()) for each in signal.scores)  # they may have been made from it
+        signal = replace(signal, kw=max(float(revised.values[-1]), 0.0), scores=scores)
     for place, before in enumerate(signal.before_surprises):
         if revises(before.time_s):
             jump_kw = before.worst_jump_kw * exp(-max(signal.time_s - before.time_s, 0) / JUMP_FADES_S)

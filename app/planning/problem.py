@@ -225,8 +225,9 @@ class Problem:
         return np.maximum(np.fmin(self.inputs.get(point, np.nan), self.ratings_kw[point]), 0.0)
 
     def counts_as_reserve(self, unit: Unit) -> Floats:
-        """1 in the steps in which the unit's spare power is reserve."""
-        return np.ones(self.steps) if unit.grid_forming or not self.live else (~self.islanded).astype(float)
+        """1 in the steps in which the unit's spare power is reserve. In local control it answers nothing."""
+        counts = np.ones(self.steps) if unit.grid_forming or not self.live else (~self.islanded).astype(float)
+        return counts * ~(self.inputs[unit.points.remote] < 0.5) if unit.points.remote in self.inputs else counts
 
     def shift_balances(self, load: Load) -> list[tuple[int, int, float]]:
         """Each day's steps, and the kWh that they shift in all. Today makes up for earlier shifts if it can."""

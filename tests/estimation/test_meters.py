@@ -124,3 +124,11 @@ def test_running_totals_in_coarse_steps_run_a_plant_with_no_false_alarm():
     run = PlantRun(SITES["island"], STEPS, ACTUAL, sample_seconds=30, **truth)
     assert not run.all_alarms and not run.lost_kw.any()
     assert run.expected("town.demand_kw") == approx(ACTUAL["town.demand_kw"], abs=20)
+
+
+def test_a_charge_that_thaws_is_believed_at_once():
+    site = site_of(grid={"import_price": 0.2}, batteries=[battery(initial_soc=0.8)], renewables=[WIND], control=RULES)
+    actual = {"town.demand_kw": 50, "wind.available_kw": [0] * 10 + [120] * 10}
+    run = PlantRun(site, 20, actual, meters=[{"points": "battery.soc", "frozen": True, "until_hours": 1.1}])
+    assert [run.memory(step).soc["battery"] for step in range(6, 20)] == approx(run.series["battery.soc"][5:19])
+    assert list(run.all_alarms) == [("stuck-reading", "battery")] and not run.alarms(-1)

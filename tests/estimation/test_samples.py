@@ -157,3 +157,29 @@ def test_a_noisy_charge_is_known_better_than_any_of_its_samples():
     run = PlantRun(site, 12, {"town.demand_kw": 50}, sample_seconds=10, meters=meters)
     believed = [run.memory(step).soc["battery"] for step in range(3, 12)]
     assert believed == approx(run.series["battery.soc"][2:11], abs=0.003) and not run.all_alarms
+
+
+def test_a_sites_very_first_reading_may_be_the_odd_one():
+    bench = Bench({}, generators=[diesel("diesel", 100)], batteries=[battery(2000, initial_soc=0.9)])
+    bench.step({LOAD: 655.35})
+    assert not bench.run(24, {LOAD: 40})[-1]["diesel.running"]
+    assert bench.setpoints.expected[LOAD] == approx(40) and bench.setpoints.expected["site.reserve_needed_kw"] < 4
+    tied = Bench({LOAD: 80}, MONDAY_S + HOUR_S, grid=CHARGED)
+    assert tied.step({"grid.kw": 1310, LOAD: 80}) and tied.memory.peak.kw == 100
+
+
+def test_a_schedule_that_rests_on_a_wrong_peak_is_made_again():
+    bench = Bench({LOAD: 80}, MONDAY_S + HOUR_S, grid=CHARGED, batteries=[battery()])
+    bench.step({"grid.kw": 1310})
+    assert bench.schedule.peak_kw >= 1310
+    bench.step({"grid.kw": 80})
+    assert bench.causes[-1] == "the billing peak has been corrected" and bench.schedule.peak_kw < 110
+
+
+def test_the_alarm_of_a_spike_closes_though_a_unit_has_no_meter():
+    bench = Bench({LOAD: 80}, grid=CHARGED, batteries=[battery()])
+    opened = [
+        bench.step({"grid.kw": kw, LOAD: 80}) and ("power-balance", "grid") in bench.alarms
+        for kw in [80, 80, 1310] + [80] * 4
+    ]
+    assert opened == [False, False, True, True, True, False, False]

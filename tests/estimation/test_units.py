@@ -5,6 +5,7 @@ import pytest
 from pytest import approx
 
 from app.estimation.findings import learned_limits
+from app.model.series import Samples
 from app.model.settings import STRATEGIES
 from tests.control.bench import Bench
 from tests.estimation.plants import PlantRun, battery, diesel, site_of
@@ -71,7 +72,7 @@ def test_a_battery_in_local_control_counts_for_its_power_and_for_no_reserve(kw):
     fault = {"asset": "battery", "kind": "manual", "kw": kw, "reports": True, "from_hours": 0.25}
     run = PlantRun(site, 10, {"town.demand_kw": 90}, faults=[fault])
     assert (run.told("battery.kw")[-1], run.told("second.kw")[-1]) == approx((kw, 90 - kw))
-    assert run.expected("site.reserve_kw")[-1] == approx(200 - 90 + max(kw, 0)) and not run.lost_kw[5:].any()
+    assert run.expected("site.reserve_kw")[-1] == approx(200 - 90 + kw) and not run.lost_kw[5:].any()
 
 
 def test_a_forecast_of_local_control_keeps_a_unit_out_of_the_plan_for_that_time():
@@ -130,17 +131,6 @@ def test_a_shortage_that_only_the_frequency_shows_brings_another_unit(absent):
     assert ("shortage", "site") not in run.alarms(9) and run.expected("town.demand_kw")[8] > 125
 
 
-def test_a_low_frequency_is_answered_within_its_step():
-    bench = Bench({}, generators=PAIR)
-    bench.run(3, {"town.kw": [100] * 60, "first.kw": [100] * 60, "site.frequency_hz": [50] * 60})
-    bench.time_s -= 240
-    spell = {"town.kw": 100, "first.kw": 100, "site.frequency_hz": 49}
-    readings = {point: bench.sampled([value] * 60) for point, value in spell.items()}
-    assert bench.step({point: type(each)(*(x[-12:] for x in each)) for point, each in readings.items()})[
-        "second.running"
-    ]
-
-
 @pytest.mark.parametrize("tie", [{"max_export_kw": 0}, {"export_price": 0.15}])
 @pytest.mark.parametrize("has_forecast", [True, False])
 def test_sun_that_an_inverters_limiter_hides_is_stored_all_the_same(has_forecast, tie):
@@ -177,3 +167,49 @@ def test_set_points_that_a_lost_link_kept_from_the_plant_are_not_held_against_it
     }
     run = PlantRun(site, 20, actual, {"town.demand_kw": 300})
     assert run.told("first.kw")[14] - run.series["first.kw"][14] == approx(200) and not run.memory(15).units
+
+
+def test_what_the_file_is_then_told_is_learned_no_more():
+    store = battery(750, discharge_cost_per_kwh=1)
+    bench, values, soc = Bench({"town.demand_kw": 220}, generators=PAIR[:1], batteries=[store], control=RULES), {}, 1.0
+    for step in range(52):
+        if step == 48:
+            assert {limit.field for limit in learned_limits(bench.site, bench.memory)} == {"max_kw", "capacity_kwh"}
+            bench.site, bench.schedule = site_of(generators=[PAIR[0] | {"max_kw": 150}], batteries=[battery(600)]), None
+        first_kw = min(values.get("first.kw", 150), 150)
+        soc -= (220 - first_kw) / 0.95 / 12 / 600
+        values = bench.step({"first.kw": first_kw, "battery.kw": 220 - first_kw, "town.kw": 220, "battery.soc": soc})
+    assert learned_limits(bench.site, bench.memory) == []
+
+
+def test_a_shortage_is_answered_within_its_step_and_the_unit_that_ends_it_is_not_blamed():
+    bench = Bench({}, generators=[PAIR[0], PAIR[1] | {"min_kw": 0}], control=RULES)
+    before = {"town.kw": 90, "first.kw": 90, "second.kw": 0, "site.frequency_hz": 50}
+    bench.run(3, {point: [value] * 60 for point, value in before.items()})
+    end_s, bench.time_s = bench.time_s, bench.time_s - 275
+    times_s = end_s - 5 * np.arange(60)[::-1]
+    slow = {
+        point: Samples(times_s[:5], np.full(5, value))
+        for point, value in (before | {"site.frequency_hz": 48.5}).items()
+    }
+    assert bench.step(slow)["second.running"]
+    after = before | {"town.kw": 100, "second.kw": 10}
+    bench.step({point: Samples(times_s[5:], np.full(55, value)) for point, value in after.items()})
+    assert list(bench.memory.units) == ["first"] and ("shortage", "site") not in bench.alarms
+
+
+def test_a_battery_that_keeps_to_its_falling_limit_is_not_blamed():
+    bench = Bench({"town.demand_kw": 50, "grid.import_price": [0.01] + [0.5] * 95}, grid={}, batteries=[battery(2000)])
+    kw = 0
+    for limit_kw in (100, 72, 50, 30, 15, 5):
+        readings = {"battery.kw": kw, "grid.kw": 50 - kw, "town.kw": 50, "battery.max_charge_kw": limit_kw}
+        kw = bench.step(readings)["battery.kw"]
+        assert kw == approx(-limit_kw) and not bench.memory.units
+
+
+def test_a_battery_with_no_power_meter_is_judged_by_the_balance_and_its_charge():
+    parts = {"generators": [diesel("diesel", 100)], "batteries": [battery(1000)]}
+    site = site_of(**parts, grid={"import_price": 0.1, "max_import_kw": 100}, control=RULES)
+    truth = {"assets": {"battery": {"max_discharge_kw": 10}, "grid": {"max_import_kw": 500}}}
+    run = PlantRun(site, 6, {"town.demand_kw": 170}, meters=[{"points": "battery.kw", "absent": True}], **truth)
+    assert run.series["grid.kw"][2:].max() <= 100.001 and ("not-following", "battery") in run.alarms(-1)

@@ -35,11 +35,21 @@ def full(server):
     require(hasattr(psutil, "RLIMIT_FSIZE"), "needs a system on which another process's file size can be limited")
     process = psutil.Process(server.process.pid)
     before = process.rlimit(psutil.RLIMIT_FSIZE)
-    process.rlimit(psutil.RLIMIT_FSIZE, (32_768, before[1]))
-    try:
-        yield
-    finally:
-        process.rlimit(psutil.RLIMIT_FSIZE, before)
+    with closing(sqlite3.connect(server.folder / "ems.db", timeout=60)) as reader:
+        # An open read keeps SQLite from starting its write-ahead log again, where a small write would still fit.
+        reader.execute("BEGIN")
+        reader.execute("SELECT count(*) FROM sites").fetchall()
+        eventually(lambda: _pages_behind(server) > 16)
+        process.rlimit(psutil.RLIMIT_FSIZE, (32_768, before[1]))
+        try:
+            yield
+        finally:
+            process.rlimit(psutil.RLIMIT_FSIZE, before)
+
+
+def _pages_behind(server):
+    ((_, logged, copied),) = query(server, "PRAGMA wal_checkpoint(PASSIVE)")
+    return logged - copied
 
 
 def each_kind_of_write(rig):

@@ -16,7 +16,7 @@ _AS_FORECAST_SHARE = 0.02
 
 
 def with_real_limits(snapshot: Snapshot, expected: Series) -> Series:
-    """A unit in local control is narrowed to its own output, so that it counts for no reserve."""
+    """A unit in local control is narrowed to its own output. A generator that is off then stays off."""
     memory, limits = snapshot.memory, dict[str, Floats]()
     owners = {each.id for each in snapshot.site.emitters}
 
@@ -34,11 +34,13 @@ def with_real_limits(snapshot: Snapshot, expected: Series) -> Series:
             narrow(unit.points.max_kw, ceiling.kw)
         if (local := local_steps(snapshot, expected, unit)) is not None:
             kw = snapshot.local_kw.get(unit.id, 0.0)
+            limits[unit.points.remote] = 1.0 - local
             limits[unit.points.available] = expected[unit.points.available] * (~local | (kw > 0))
             limits[unit.points.max_kw] = np.where(local, kw or np.nan, limits.get(unit.points.max_kw, np.nan))
     for battery in snapshot.site.batteries:
         if (local := local_steps(snapshot, expected, battery)) is not None:
             kw = snapshot.local_kw.get(battery.id, 0.0)
+            limits[battery.points.remote] = 1.0 - local
             narrow(battery.points.max_discharge_kw, max(kw, 0.0), local)
             narrow(battery.points.max_charge_kw, max(-kw, 0.0), local)
     return expected.with_values(limits) if limits else expected

@@ -26,6 +26,7 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     site, problem, plan, now = snapshot.site, look_ahead.problem, look_ahead.plan, look_ahead.now
     demand_kw, renewable_kw = float(problem.demand_kw[0]), sum(now[r.points.kw] for r in site.renewables)
     headroom = droop_headroom(lower(problem), now, look_ahead.hedging.worth_per_kwh if look_ahead.hedging else {})
+    headroom = {name: own for name, own in headroom.items() if name not in snapshot.local_kw}
     error_kw = likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw) + abs(now.get(GRID.kw, 0.0))
     lines = frequency_gains(site, headroom, error_kw, backoff_kw(lower(problem), now))
     lines |= _network_settings(snapshot, now)

@@ -34,11 +34,11 @@ class Trial(NamedTuple):
 def due_trial(
     snapshot: Snapshot, look_ahead: LookAhead, headroom: Mapping[str, Headroom], told: Mapping[str, float]
 ) -> Trial | None:
-    """At most one at a time, and none while supply is tight."""
+    """At most one at a time, and none while the frequency or the network is in trouble."""
     now, held = look_ahead.now, {override.asset for override in snapshot.active_overrides}
     if not snapshot.memory.units or snapshot.memory.frequency.short_since_s is not None:
         return None
-    if any(now[load.points.shed_kw] for load in snapshot.site.loads) or look_ahead.broken:
+    if look_ahead.broken:
         return None
     wanted = (each for unit in snapshot.site.units if unit.id not in held for each in _wanted(snapshot, now, unit))
     for _, unit, kw in sorted(wanted, key=lambda each: each[0].retry_s):
@@ -149,9 +149,7 @@ def _room_kw(
         import_kw = min(float(problem.import_limit_kw[0]), problem.state.peak_kw if problem.billing_spans else 1e18)
         room_kw = now[GRID.kw] + float(problem.export_limit_kw[0]) if sign > 0 else import_kw - now[GRID.kw]
         return {GRID.kw: max(room_kw, 0.0)}, room_kw
-    others = [
-        each for each in site.units if each.id in headroom and each is not unit and each.id not in snapshot.local_kw
-    ]
+    others = [each for each in site.units if each.id in headroom and each is not unit]
     rooms_kw = {each.points.kw: headroom[each.id].down_kw if sign > 0 else headroom[each.id].up_kw for each in others}
     kw_per_hz = sum(1 / told[each.points.hz_per_kw] for each in others if rooms_kw[each.points.kw] > _SLACK_KW)
     band_hz = min(abs(edge_hz - site.frequency_hz) for edge_hz in site.frequency_range_hz)

@@ -18,7 +18,7 @@ FLOW_SHARE, CHANGE_SHARE, RATING_SHARE = 0.05, 0.1, 0.002
 # Less is allowed once a load's or a renewable's meter, which had always moved, has stopped.
 STUCK_FLOW_SHARE = 0.02
 # A disagreement of this many tolerances is beyond doubt at once.
-PLAIN_TOLERANCES = 2.0
+PLAIN_TOLERANCES = 2.2
 # How far a step's forecast is usually out: as a share of a load, and of a renewable's rating.
 LOAD_SHARE, RENEWABLE_SHARE = 0.08, 0.08
 # Evidence against a meter, beside the log-likelihood of its reading.
@@ -62,14 +62,16 @@ def check_balance(step: MeteredStep) -> None:
     least_kw = residual_kw + sum(min(term.sign * term.low_kw, term.sign * term.high_kw) for term in unknown)
     most_kw = residual_kw + sum(max(term.sign * term.low_kw, term.sign * term.high_kw) for term in unknown)
     if abs(missing_kw := min(max(0.0, least_kw), most_kw)) <= tolerance_kw:
+        for term in metered:
+            step.absolve(term.point)
         if unknown:
             _derive(step, unknown, residual_kw, tolerance_kw)
         else:
             step.residual_kw = 0.0 if _is_excused(step, terms, residual_kw) else residual_kw
             step.confirmed |= {term.point for term in metered}
-            for term in metered:
-                step.absolve(term.point)
-    elif step.orders and not _is_excused(step, terms, missing_kw):
+    elif step.orders is None:
+        step.is_contradictory = True
+    elif not _is_excused(step, terms, missing_kw):
         guessed_kw = residual_kw + sum(term.sign * term.likely_kw for term in unknown)
         _blame(step, metered, guessed_kw if abs(guessed_kw) >= abs(missing_kw) else missing_kw, tolerance_kw)
         step.confirmed -= {term.point for term in metered if unknown}
@@ -142,6 +144,9 @@ def _derive(step: MeteredStep, unknown: list[Term], residual_kw: float, doubt_kw
         kw = min(max(total_kw * weight / sum(weights), term.low_kw), term.high_kw)
         if step.orders or kw > 0:  # before the first set-points, a plant that feeds nothing may just be off
             step.estimate(term.point, kw, BALANCE, doubt_kw)
+    for battery in step.site.batteries:
+        if battery.points.kw == wanted[0].point and _by_charge(step, battery) <= 0 and battery.id in step.soc:
+            step.confirmed.add(battery.points.kw)
 
 
 def _blame(step: MeteredStep, metered: list[Term], residual_kw: float, tolerance_kw: float) -> None:
@@ -176,7 +181,9 @@ def _blame(step: MeteredStep, metered: list[Term], residual_kw: float, tolerance
     is_plain = not others or evidence(culprit) - evidence(others[0]) >= _PLAIN_LEAD
     step.residual_kw = 0.0 if is_plain else residual_kw
     kw = min(max(culprit.kw - culprit.sign * residual_kw, culprit.low_kw), culprit.high_kw)
-    step.blame(culprit.point, kw + culprit.offset_kw, BALANCE, abs(residual_kw) > PLAIN_TOLERANCES * tolerance_kw)
+    # A leap of the reading itself has widened the tolerance, and is no excuse.
+    is_certain = abs(residual_kw) > PLAIN_TOLERANCES * (tolerance_kw - CHANGE_SHARE * abs(residual_kw))
+    step.blame(culprit.point, kw + culprit.offset_kw, BALANCE, is_certain)
     if not is_plain:
         step.faults[culprit.point] = step.faults[culprit.point]._replace(rival=others[0].point)
     step.means[culprit.point] = step.means[culprit.point]._replace(doubt=tolerance_kw)

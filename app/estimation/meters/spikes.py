@@ -38,6 +38,9 @@ def screen(recent: RecentMeans | None, samples: Samples, is_confirmed: bool, bou
     if recent.by_others is not None and values[had] < (values[had - 1] + recent.by_others) / 2:
         values[had - 1] = recent.by_others
         withdrawn = Samples(np.array(recent.times_s[-1:]), np.array([recent.by_others]))
+    elif had == 1 and not recent.is_confirmed and abs(values[0]) > SPIKE_FACTOR * abs(values[1]) + bounds.least_kw > 0:
+        values[0] = values[1]  # the very first has only one neighbour
+        withdrawn = Samples(np.array(recent.times_s), values[:1].copy())
     sizes = np.abs(values)
     if len(values) > 2:
         if len(values) > 2 * USUAL_TIMES:

@@ -4,8 +4,6 @@ from collections.abc import Container, Iterator, Mapping
 from math import inf
 from typing import NamedTuple
 
-import numpy as np
-
 from app.estimation.meters.folding import StepMeans
 from app.estimation.meters.intake import Intake
 from app.estimation.meters.spikes import SpikeBounds, screen
@@ -14,7 +12,7 @@ from app.estimation.state import ImportStep, PlantState, RecentMeans
 from app.estimation.step import MeteredStep
 from app.estimation.units.asked import real_range_kw
 from app.model.points import GRID, AssetPoints, asset_of
-from app.model.series import Readings, Samples
+from app.model.series import Readings, Samples, samples_of
 from app.model.site import Site
 
 # The few samples that arrive after their step has closed say little by themselves, and are passed over.
@@ -50,7 +48,7 @@ def taught(
     if GRID.kw in earlier:
         powers[GRID.kw] = earlier[GRID.kw]
     if step:
-        imported = {GRID.kw: _import_kw(step)} if GRID.kw in step.means else {}
+        imported = {GRID.kw: _import_kw(step)} if GRID.kw in step.means and not step.is_contradictory else {}
         for point, kw in {**checked, **imported}.items():
             powers[point] = _with_sample(powers.get(point), _time_of(intake, step, point), kw)
     for point, samples in powers.items():
@@ -101,13 +99,8 @@ def _time_of(intake: Intake, step: MeteredStep, point: str) -> int:
 
 
 def _with_sample(samples: Samples | None, time_s: int, value: float) -> Samples:
-    if samples is None:
-        return Samples(np.array([time_s]), np.array([value]))
-    place = int(samples.times_s.searchsorted(time_s))
-    later = place + int(place < len(samples.times_s) and samples.times_s[place] == time_s)
-    return Samples(
-        *(np.concatenate((x[:place], [new], x[later:])) for x, new in zip(samples, (time_s, value), strict=True))
-    )
+    by_time = dict(zip(samples.times_s.tolist(), samples.values.tolist(), strict=True)) if samples else {}
+    return samples_of(by_time | {time_s: value})
 
 
 def _bounds(site: Site, point: str) -> SpikeBounds:
@@ -119,12 +112,8 @@ def _bounds(site: Site, point: str) -> SpikeBounds:
 def _imports(means: StepMeans | None, believed: Samples | None, step: MeteredStep | None) -> list[ImportStep]:
     """The tie's steps, at what is believed of them."""
     by_time = dict(zip(believed.times_s.tolist(), believed.values.tolist(), strict=True)) if believed else {}
-    found = []
-    for end_s, time_s, coverage in (
-        zip(*(x.tolist() for x in (*means[:2], means.coverage)), strict=True) if means else ()
-    ):
-        if time_s in by_time:
-            found.append(ImportStep(end_s, by_time[time_s], coverage))
+    rows = zip(means.ends_s.tolist(), means.times_s.tolist(), means.coverage.tolist(), strict=True) if means else ()
+    found = [ImportStep(end_s, by_time[time_s], coverage) for end_s, time_s, coverage in rows if time_s in by_time]
     if step and GRID.kw in step.bases and GRID.kw in step.meters:
         found = [*(each for each in found if each.end_s != step.end_s), ImportStep(step.end_s, _import_kw(step), 1)]
     return found

@@ -6,13 +6,14 @@ from app.estimation.step import LOW_FREQUENCY_S, MeteredStep
 from app.estimation.units.capability import learned_range_kw
 from app.model.assets.units import Battery, Unit
 from app.model.points import GRID, SITE
+from app.model.site import Site
 
 # A frequency that is trusted is taken to be within this many of its usual misses.
 MISSES = 4.0
 # A unit that moves by less than this share of its rating stands still.
 STILL_SHARE = 0.02
-# An island that is this much slow is short, whatever its droop lines are.
-SLOW_SHARE = 0.01
+# An island that is this much slow, or this many times its band, is short unless its droop lines explain it.
+SLOW_SHARE, SLOW_BANDS = 0.01, 1.5
 # From this share of the frequency band on, renewables may be backing off by themselves.
 FAST_SHARE = 0.8
 
@@ -36,8 +37,9 @@ def real_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
 
 def departure_kw(step: MeteredStep, unit: Unit) -> float:
     """What it gave above its set-point, as far as it is known to be able to keep to that."""
-    low_kw, high_kw = real_range_kw(step, unit)
-    return step.value(unit.points.kw) - min(max(step.told[unit.points.kw], low_kw), high_kw)
+    (low_kw, high_kw), told_kw = real_range_kw(step, unit), step.told[unit.points.kw]
+    kw, ends_kw = step.value(unit.points.kw), (told_kw, min(max(told_kw, low_kw), high_kw))
+    return kw - min(max(kw, min(ends_kw)), max(ends_kw))
 
 
 def slow_hz(step: MeteredStep) -> float:
@@ -56,27 +58,46 @@ def slow_hz(step: MeteredStep) -> float:
     return step.site.frequency_hz - hz if low_hz <= hz <= high_hz else nan
 
 
+def slow_below_hz(site: Site) -> float:
+    band_hz = site.frequency_hz - site.frequency_range_hz[0]
+    return site.frequency_hz - min(SLOW_SHARE * site.frequency_hz, SLOW_BANDS * band_hz)
+
+
 def is_slow(step: MeteredStep) -> bool:
     """Whether an island ran slow, for all of the step or for more than a moment of it."""
     read, nominal_hz = step.means.get(SITE.frequency_hz), step.site.frequency_hz
     if read is None or step.is_connected or step.is_dark or SITE.frequency_hz in step.faults:
         return False
-    if read.low > (1 - SLOW_SHARE) * nominal_hz:
+    if read.low > slow_below_hz(step.site):
         return False
     slow_s = step.step_s * (nominal_hz - read.mean) / (nominal_hz - read.low)
     return slow_s >= 0.75 * LOW_FREQUENCY_S
 
 
-def is_fast(step: MeteredStep) -> bool:
-    """Whether an island ran near the top of its band, at any time in the step."""
+def _reads_fast(step: MeteredStep) -> bool:
     read, nominal_hz = step.means.get(SITE.frequency_hz), step.site.frequency_hz
     edge_hz = nominal_hz + FAST_SHARE * (step.site.frequency_range_hz[1] - nominal_hz)
-    if read is None or read.high <= edge_hz or SITE.frequency_hz in step.faults or step.is_connected:
+    return read is not None and read.high > edge_hz and SITE.frequency_hz not in step.faults and not step.is_connected
+
+
+def is_fast(step: MeteredStep) -> bool:
+    """Whether an island ran near the top of its band, at any time in the step."""
+    if not _reads_fast(step):
         return False
-    # Had it really, each generator that moves would have been pushed as far down as it goes.
-    metered = [(unit, x) for unit in responding_units(step) if (x := step.means.get(unit.points.kw))]
-    generators = [(unit, x) for unit, x in metered if not isinstance(unit, Battery) and step.unrest(unit) > STILL_SHARE]
-    return all(x.low <= real_range_kw(step, unit)[0] + step.tolerance_kw(unit) for unit, x in generators)
+    # Had it really, each generator that moves would have been pushed down, or be as far down as it goes.
+    moving = [
+        unit for unit in responding_units(step) if unit.points.kw in step.means and step.unrest(unit) > STILL_SHARE
+    ]
+    return all(
+        min(departure_kw(step, unit) + 3 * step.tolerance_kw(unit), _above_floor_kw(step, unit))
+        <= step.tolerance_kw(unit)
+        for unit in moving
+        if not isinstance(unit, Battery)
+    )
+
+
+def _above_floor_kw(step: MeteredStep, unit: Unit) -> float:
+    return step.means[unit.points.kw].low - real_range_kw(step, unit)[0]
 
 
 def line_kw(step: MeteredStep, unit: Unit, slow_by_hz: float) -> float:
@@ -118,7 +139,7 @@ def asked_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
     low_kw, high_kw = step.range_kw(unit)
     if isinstance(unit, Battery) and unit.min_kw:
         least_kw, most_kw = least_kw - unit.min_kw, most_kw + unit.min_kw
-    return min(max(least_kw, low_kw), high_kw), min(max(most_kw, low_kw), high_kw)
+    return min(least_kw, high_kw), max(most_kw, low_kw)
 
 
 def _on_grid(step: MeteredStep, unit: Unit) -> tuple[float, float]:
@@ -212,7 +233,7 @@ def has_outlet(step: MeteredStep, throughout: bool) -> bool:
     if not step.is_connected:
         units = responding_units(step)
         is_pushed_down = any(departure_kw(step, x) < -step.tolerance_kw(x) and not has_room(x) for x in units)
-        return not step.orders or (any(map(has_room, units)) and not is_fast(step) and not is_pushed_down)
+        return not step.orders or (any(map(has_room, units)) and not _reads_fast(step) and not is_pushed_down)
     export_kw, doubt_kw = step.tie_range_kw[0], step.means[GRID.kw].doubt if GRID.kw in step.means else 0.0
     slack_kw = 0.01 * sum(source.rated_kw for source in step.site.renewables) + doubt_kw
     if not (least_kw(GRID.kw) <= 0.97 * export_kw + slack_kw or is_export_blocked(step)):

@@ -5,7 +5,7 @@ from math import inf, sqrt
 
 import numpy as np
 
-from app.estimation.state import PlantState, Shortfall, UnitRecord
+from app.estimation.state import ChargeRecord, PlantState, Shortfall, UnitRecord
 from app.model.assets.units import Battery, Generator, SocLimit, Unit
 from app.model.site import Site
 from app.model.times import DAY_S
@@ -58,8 +58,14 @@ def ceiling_curve(battery: Battery, shown: Sequence[Shortfall], sign: int) -> tu
     return [soc for soc, _ in rows], [kw for _, kw in rows]
 
 
+def charge_record(battery: Battery, state: PlantState) -> ChargeRecord | None:
+    """None too if the site's file has been given another capacity or efficiency since."""
+    record = state.charges.get(battery.id)
+    return record if record and record.filed == (battery.capacity_kwh, battery.conversion.round_trip) else None
+
+
 def learned_battery(battery: Battery, state: PlantState) -> Battery:
-    record, charge = state.units.get(battery.id, NO_RECORD), state.charges.get(battery.id)
+    record, charge = state.units.get(battery.id, NO_RECORD), charge_record(battery, state)
     changes: dict[str, object] = {}
     if charge and charge.learned != (1.0, 1.0):
         capacity_share, each_way = charge.learned[0], sqrt(charge.learned[1])
@@ -97,17 +103,30 @@ def _generator(unit: Generator, state: PlantState, step_minutes: int, local_kw: 
     return unit.model_copy(update=changes) if changes else unit
 
 
+def below_the_file(unit: Unit, record: UnitRecord, margin_kw: float) -> UnitRecord:
+    """Without the limits that the site's file has since been given."""
+
+    def side(shown: tuple[Shortfall, ...], way: int) -> tuple[Shortfall, ...]:
+        rated_kw = (
+            float(unit.limits_kw(x.soc)[way > 0]) if isinstance(unit, Battery) else unit.rating_kw for x in shown
+        )
+        return shown if any(x.is_limit and x.kw < kw - margin_kw for x, kw in zip(shown, rated_kw, strict=True)) else ()
+
+    return record._replace(ceilings=side(record.ceilings, 1), charge_ceilings=side(record.charge_ceilings, -1))
+
+
 def without_old(record: UnitRecord, from_s: int, until_s: float = inf) -> UnitRecord:
     """Only what was last seen from `from_s` on, and first seen before `until_s`."""
 
     def holds(shown: Shortfall) -> bool:
         return shown.seen_s >= from_s and shown.since_s < until_s
 
-    ceilings, charge_ceilings = (tuple(filter(holds, side)) for side in (record.ceilings, record.charge_ceilings))
-    return UnitRecord(
-        *(side if any(each.is_limit for each in side) else () for side in (ceilings, charge_ceilings)),  # type: ignore[arg-type]
-        *(each if each and holds(each) else None for each in (record.ramp, record.fixed, record.ignored)),
-    )
+    def side(shown: tuple[Shortfall, ...]) -> tuple[Shortfall, ...]:
+        kept = tuple(filter(holds, shown))
+        return kept if any(each.is_limit for each in kept) else ()
+
+    singles = (each if each and holds(each) else None for each in (record.ramp, record.fixed, record.ignored))
+    return UnitRecord(side(record.ceilings), side(record.charge_ceilings), *singles)
 
 
 def local_outputs_kw(site: Site, state: PlantState) -> dict[str, float]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from app.estimation.state import ChargeRecord, MeterFault, PlantState
 from app.estimation.step import END_SOC, MeteredStep
+from app.estimation.units.capability import charge_record
 from app.model.assets.units import Battery
 from app.model.series import Readings, Samples
 from app.model.setpoints import Setpoints
@@ -55,11 +56,12 @@ def read_charge(battery: Battery, soc: Samples, power: Samples | None) -> ReadCh
 
 def check_charge(step: MeteredStep, battery: Battery, reading: ReadCharge) -> ChargeRecord:
     """Leaves `step.soc` with what is believed."""
-    record, point = step.state.charges.get(battery.id), battery.points.soc
+    record, point = charge_record(battery, step.state), battery.points.soc
     read, fault = reading.soc, step.faults.get(point)
     is_reversed = bool(fault and fault.kind == "reversed")
     soc = step.soc[battery.id] = 1 - read if is_reversed else read
-    record = (record or ChargeRecord(0, soc, soc, step.end_s))._replace(noise=reading.noise)
+    record = record or _first_record(step, battery, soc)
+    record = record._replace(noise=reading.noise)
     if _mirrors_its_order(step, battery, soc - step.state.soc.get(battery.id, soc)):
         _turn_power_over(step, battery.points.kw)
     power = step.means.get(battery.points.kw)
@@ -83,10 +85,16 @@ def check_charge(step: MeteredStep, battery: Battery, reading: ReadCharge) -> Ch
     after = record._replace(time_s=step.end_s, read=soc, soc=believed, counted=_counted(battery, record, moved))
     if changed:
         after = after._replace(changed_s=step.end_s, counted=0.0, resolution=min(record.resolution or 1.0, changed))
-    if (point in step.faults and not is_reversed) or abs(soc - record.soc - moved) > JUMP_SOC + abs(moved):
+    if ((fault or point in step.faults) and not is_reversed) or abs(soc - record.soc - moved) > JUMP_SOC + abs(moved):
         return after._replace(stretch=(0.0, 0.0, 0.0))
     stretch = (record.stretch[0] + soc - record.read, record.stretch[1] + gained, record.stretch[2] + lost)
     return _after_stretch(step, battery, after._replace(stretch=stretch), read)
+
+
+def _first_record(step: MeteredStep, battery: Battery, soc: float) -> ChargeRecord:
+    was, filed = step.state.latest.get(battery.points.soc), (battery.capacity_kwh, battery.conversion.round_trip)
+    time_s, read = (was.time_s, was.value) if was else (0, soc)
+    return ChargeRecord(time_s, read, read, time_s or step.end_s, filed=filed)
 
 
 def _restarted(record: ChargeRecord, time_s: int, soc: float, deviation: float) -> ChargeRecord:

@@ -17,7 +17,15 @@ from app.estimation.units.asked import (
     is_slow,
     slow_hz,
 )
-from app.estimation.units.capability import FADING_SHARE, KEPT_S, NO_RECORD, depth_of, learned_range_kw, without_old
+from app.estimation.units.capability import (
+    FADING_SHARE,
+    KEPT_S,
+    NO_RECORD,
+    below_the_file,
+    depth_of,
+    learned_range_kw,
+    without_old,
+)
 from app.model.assets.asset import Asset
 from app.model.assets.units import Battery, Generator, Unit
 from app.model.points import GRID
@@ -50,8 +58,12 @@ class Response(NamedTuple):
 
 
 def check_following(step: MeteredStep) -> dict[str, UnitRecord]:
-    records = {unit.id: step.state.units.get(unit.id, NO_RECORD) for unit in step.site.units}
-    records = {name: without_old(record, step.end_s - KEPT_S) for name, record in records.items()}
+    records = dict.fromkeys((unit.id for unit in step.site.units), NO_RECORD)
+    for unit in step.site.units:
+        if record := step.state.units.get(unit.id):
+            records[unit.id] = below_the_file(
+                unit, without_old(record, step.end_s - KEPT_S), step.tolerance_kw(unit) / 2
+            )
     judged = [unit for unit in step.site.units if _is_metered(step, unit) and step.is_steady and not step.is_dark]
     for unit in judged:
         if step.is_local(unit):
@@ -59,7 +71,7 @@ def check_following(step: MeteredStep) -> dict[str, UnitRecord]:
         elif isinstance(unit, Generator) and not step.told[unit.points.running]:
             records[unit.id] = _after_a_stop(step, unit, records[unit.id])
     responses = [_response(step, unit) for unit in judged if step.is_planned_on(unit) and not step.is_local(unit)]
-    for response in _without_bystanders(step, [each for each in responses if not _is_stopping(step, each.unit)]):
+    for response in _without_bystanders(step, [each for each in responses if not _is_off(step, each.unit)]):
         records[response.unit.id] = _learned(step, response, records[response.unit.id])
     if any(record.fixed and record.fixed.since_s >= step.end_s - 2 * step.step_s for record in records.values()):
         # What the others seemed to lack just before was their making way for it.
@@ -73,17 +85,20 @@ def check_following(step: MeteredStep) -> dict[str, UnitRecord]:
 
 
 def _is_metered(step: MeteredStep, unit: Unit) -> bool:
-    """A unit is judged on the word of the other meters only once its own has proved wrong or has fallen silent."""
+    """A unit is judged on the word of the other meters once its own is proved wrong, or if its charge agrees."""
     if (fault := step.faults.get(unit.points.kw)) and fault.steps < STEPS_TO_CLEAR and unit.points.kw in step.bases:
         return False
-    return unit.points.kw in step.means and unit.points.kw in step.meters and unit.points.kw in step.told
+    point = unit.points.kw
+    return point in step.means and point in step.told and (point in step.meters or point in step.confirmed)
 
 
-def _is_stopping(step: MeteredStep, unit: Unit) -> bool:
-    """Or not running at all, which is a trip or a failed start."""
+def _is_off(step: MeteredStep, unit: Unit) -> bool:
+    """Whether it was told to stop, or did not run, which is a trip or a failed start."""
     if not isinstance(unit, Generator):
         return False
     is_idle = step.means[unit.points.kw].high <= RUNNING_SHARE * unit.max_kw and unit.min_kw > 0
+    # One that came on line in the step may have missed the spell in which it was needed.
+    is_idle |= is_slow(step) and step.means[unit.points.kw].low <= RUNNING_SHARE * unit.max_kw
     return is_idle or not step.told[unit.points.running] or step.value(unit.points.running) == 0
 
 

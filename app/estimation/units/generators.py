@@ -64,7 +64,8 @@ def _timed_start(
 ) -> GeneratorState:
     """Gives up a start that is overdue. Only time with readings counts, so a lost link does not fail a start."""
     if run.commanded_s is None:
-        return run._replace(late_s=0)
+        was_overdue = not run.running and run.late_s >= max(step_s, LATE_START_S)  # and then no longer wanted
+        return run._replace(late_s=0, failed_s=time_s if was_overdue else run.failed_s)
     overdue = metered and before_s >= run.commanded_s + max(unit.start_minutes * 60, run.slow_start_s)
     late_s = run.late_s + min(time_s - before_s, step_s) * overdue
     if late_s > max(step_s, LATE_START_S):
