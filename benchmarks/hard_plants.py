@@ -55,10 +55,14 @@ def show(field, name, run, note=""):
         print(f"    {text}", flush=True)
 
 
+def windy_island():
+    field = next(each for each in FIELD_SITES if each.name == "windy-island")
+    return field, load_site(public_data(field.name) / "site.yaml")
+
+
 def aged_island():
     """An aged battery and two hot diesels, on meters that show only what flows."""
-    field = next(each for each in FIELD_SITES if each.name == "windy-island")
-    site = load_site(public_data(field.name) / "site.yaml")
+    field, site = windy_island()
     for name, plant, sample_seconds in (
         ("not told", {}, None),
         ("not told, frequency blind to shedding", {"sagging_frequency": False}, None),

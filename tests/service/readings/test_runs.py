@@ -28,9 +28,9 @@ def seen(monkeypatch):
     """The readings and the corrections that each run observed."""
     runs, observe = [], site_run.observe
 
-    def spy(site, memory, readings, *others, corrected):
-        runs.append((as_dict(readings), as_dict(corrected)))
-        return observe(site, memory, readings, *others, corrected=corrected)
+    def spy(site, memory, readings, *others):
+        runs.append((as_dict(readings), as_dict(others[-1])))
+        return observe(site, memory, readings, *others)
 
     monkeypatch.setattr(site_run, "observe", spy)
     return runs
@@ -170,3 +170,16 @@ def test_sixty_days_of_readings_every_second_are_all_read_in_little_memory(sqlit
     means = 60 * 288 - 72
     assert found.times_s.tolist() == [*times_s[299 : means * 300 : 300], *times_s[-6 * HOUR_S :]]
     assert found.values[:means] == pytest.approx(50) and most_bytes < 8e6  # the readings are 83 MB
+
+
+def test_a_peak_that_a_wrong_reading_set_falls_when_that_is_corrected(sqlite_client):
+    grid = {"import_price": 0.1, "demand_charge": {"price_per_kw": 20, "peak_so_far_kw": 100}}
+    rig = Rig(sqlite_client, generators=[], batteries=[], grid=grid)
+    rig.readings = {}
+    for kw in (80, 80, 170, 80, 80):
+        rig.time_s += 300
+        reason = rig.decide({"grid.kw": kw})["reasons"]["grid"]
+    assert "170 kW" in reason
+    rig.report({"grid.kw": 85}, rig.time_s - 600)
+    rig.time_s += 300
+    assert "peak stands at 100 kW" in rig.decide({"grid.kw": 80})["reasons"]["grid"]
