@@ -59,7 +59,7 @@ def _implied_hz(step: MeteredStep) -> float:
     moved_kw = kw_per_hz = 0.0
     for unit in responding_units(step):
         read, (low_kw, high_kw) = step.means.get(unit.points.kw), real_range_kw(step, unit)
-        margin_kw = step.tolerance_kw(unit) / 2
+        margin_kw = step.tolerance_kw(unit) / 2 + 2 * step.unseen_swing_kw * bool(read and read.low == read.high)
         if unit.accepts == "start-stop":
             return nan
         if read and low_kw + margin_kw < read.low and read.high < high_kw - margin_kw:

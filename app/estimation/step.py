@@ -23,6 +23,8 @@ LEAST_COVERAGE, MOST_STEPS_A_READING = 0.5, 1.5
 FOLLOWING_SHARES = (0.03, 0.02)
 # The highest of many noisy samples lies about this far above the truth.
 NOISE_SHARE = 0.02
+# A load, and a renewable, swing by about these shares of their power within a step.
+UNSEEN_SWING_SHARES = (0.01, 0.08)
 # Within this much charge of either end, a battery may have run full or empty.
 END_SOC = 0.015
 # A meter that has been wrong is believed again after it has been right for this many steps.
@@ -123,6 +125,14 @@ class MeteredStep:
     def tolerance_kw(self, unit: Unit) -> float:
         read = self.means.get(unit.points.kw, StepMean.of(0.0))
         return FOLLOWING_SHARES[0] * unit.rating_kw + FOLLOWING_SHARES[1] * abs(read.mean) + read.doubt
+
+    @cached_property
+    def unseen_swing_kw(self) -> float:
+        """How far demand less renewables may have swung about its mean, where the meters send only means."""
+        shares = [(each, UNSEEN_SWING_SHARES[0]) for each in self.site.loads]
+        flows = [*shares, *((each, UNSEEN_SWING_SHARES[1]) for each in self.site.renewables)]
+        means = ((self.means.get(each.points.kw), share) for each, share in flows)
+        return sum(share * read.mean for read, share in means if read and read.low == read.high)
 
     def unrest(self, unit: Unit) -> float:
         """How much it moved, within the step or since the last, as a share of its rating."""

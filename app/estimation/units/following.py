@@ -109,10 +109,11 @@ def _response(step: MeteredStep, unit: Unit) -> Response:
     flows = (*step.site.loads, *step.site.renewables)
     swing_kw = sum(each.high - each.low for flow in flows if (each := step.means.get(flow.points.kw))) / 4
     swing_kw = max(swing_kw, (read.high - read.low) / 4)
-    sign = 0
+    takes_swings = not step.is_connected or unit in step.site.meter_followers
+    sign, unseen_kw = 0, step.unseen_swing_kw * (takes_swings and read.low == read.high)
     for side, asked_kw, nearest_kw in ((-1, least_kw, read.high), (1, most_kw, read.low)):
         # What the balance lacks may be an error of this unit's meter.
-        slack_kw = tolerance_kw + max(side * step.residual_kw, 0.0)
+        slack_kw = tolerance_kw + max(side * step.residual_kw, 0.0) + unseen_kw
         settling_kw = SETTLING_SHARE * max(side * (was_kw - asked_kw), 0.0)
         by_mean = side * (read.mean - asked_kw) > slack_kw + settling_kw + swing_kw
         by_nearest = side * (nearest_kw - asked_kw) > slack_kw
