@@ -188,6 +188,9 @@ def _of_units(site: Site, state: PlantState) -> Iterator[tuple[str, str, str]]:
         shown = record.fixed or record.ignored
         if shown and _has_lasted(state, shown.since_s) and (message := _disobedience(site, asset, record)):
             yield "not-following", asset.id, message
+    for name, run in state.runs.items():
+        if run.stopped_unasked and run.tripped_s is not None and not _has_lasted(state, run.tripped_s):
+            yield "not-following", name, f"{name} stopped at {to_clock(run.tripped_s, site.zone)} without an order"
     for unit in site.units:
         if (remote := state.latest.get(unit.points.remote)) and remote.value < 0.5:
             yield "local-control", unit.id, f"{unit.id} is in local control. Its output is counted on as it is"

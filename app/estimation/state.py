@@ -29,6 +29,8 @@ class GeneratorState(NamedTuple):
     """When a start was last given up, if it has not run since."""
     slow_start_s: int = 0
     """How long its last start took, if that was longer than its file says."""
+    stopped_unasked: bool = False
+    """Whether it went on saying that it was available, and took orders, when it last stopped without one."""
 
 
 class PlannedOutage(NamedTuple):

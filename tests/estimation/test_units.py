@@ -213,3 +213,10 @@ def test_a_battery_with_no_power_meter_is_judged_by_the_balance_and_its_charge()
     truth = {"assets": {"battery": {"max_discharge_kw": 10}, "grid": {"max_import_kw": 500}}}
     run = PlantRun(site, 6, {"town.demand_kw": 170}, meters=[{"points": "battery.kw", "absent": True}], **truth)
     assert run.series["grid.kw"][2:].max() <= 100.001 and ("not-following", "battery") in run.alarms(-1)
+
+
+def test_a_generator_that_stops_unasked_and_still_says_it_is_available_is_named():
+    fault = {"asset": "first", "kind": "manual", "kw": 0, "from_hours": 0.25}
+    site = site_of(generators=PAIR, grid={"import_price": 0.9}, control=RULES)
+    run = PlantRun(site, 6, {"town.demand_kw": 100}, sample_seconds=60, faults=[fault])
+    assert "first stopped at 08:16 without an order" in run.alarms(4)["not-following", "first"]

@@ -34,13 +34,13 @@ def with_real_limits(snapshot: Snapshot, expected: Series) -> Series:
             narrow(unit.points.max_kw, ceiling.kw)
         if (local := local_steps(snapshot, expected, unit)) is not None:
             kw = snapshot.local_kw.get(unit.id, 0.0)
-            limits[unit.points.remote] = 1.0 - local
+            limits[unit.points.remote] = np.where(local, 0.0, 1.0)
             limits[unit.points.available] = expected[unit.points.available] * (~local | (kw > 0))
             limits[unit.points.max_kw] = np.where(local, kw or np.nan, limits.get(unit.points.max_kw, np.nan))
     for battery in snapshot.site.batteries:
         if (local := local_steps(snapshot, expected, battery)) is not None:
             kw = snapshot.local_kw.get(battery.id, 0.0)
-            limits[battery.points.remote] = 1.0 - local
+            limits[battery.points.remote] = np.where(local, 0.0, 1.0)
             narrow(battery.points.max_discharge_kw, max(kw, 0.0), local)
             narrow(battery.points.max_charge_kw, max(-kw, 0.0), local)
     return expected.with_values(limits) if limits else expected

@@ -38,6 +38,7 @@ def generator_state(
             if running and told and run.commanded_s is not None and seen_s:
                 slow_s = _slow_start_s(unit, seen_s - run.commanded_s, at_s - run.commanded_s, slow_s)
             run = GeneratorState(running, run.kw, since_s, None, tripped_s, slow_start_s=slow_s)
+            run = run._replace(stopped_unasked=tripped_s is not None and _claims_to_be_ready(unit, state, new))
         seen_s = at_s
     kw = previous.expected.get(unit.points.kw, run.kw) if previous else run.kw
     if measured := new.get(unit.points.kw):
@@ -50,6 +51,12 @@ def generator_state(
     run = run._replace(kw=min(max(kw, 0.0), unit.max_kw) * run.running, commanded_s=commanded_s)
     metered = bool(heard) and (unit.points.running in new or unit.points.kw in new)
     return _timed_start(unit, run, state.time_s or time_s, time_s, metered, step_s)
+
+
+def _claims_to_be_ready(unit: Generator, state: PlantState, new: Readings) -> bool:
+    points = (unit.points.available, unit.points.remote)
+    flags = [state.latest[point].value for point in points if point in state.latest]
+    return unit.points.available in new and all([*flags, *(new[p].values.min() for p in points if p in new)])
 
 
 def _slow_start_s(unit: Generator, stopped_s: int, running_s: int, known_s: int) -> int:
