@@ -11,6 +11,8 @@ from tests.dashboard.pages import CHART_MARKUP, FORMULA, HOSTILE_SITE, MARKUP, e
 ISLAND = "/v1/sites/island-34"
 SUPPLY = "Supply and demand"
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def paused(demo):

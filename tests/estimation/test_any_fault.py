@@ -6,8 +6,8 @@ import pytest
 from tests.estimation.one_fault import STEPS, STEPS_AN_HOUR, one_fault
 
 RULES, DEFAULT = "cycle-charging", "split-horizon"
-CASES = [(seed, RULES) for seed in range(10)]
-CASES += [pytest.param(seed, RULES if seed % 4 else DEFAULT, marks=pytest.mark.slow) for seed in range(10, 70)]
+CASES = [(seed, RULES) for seed in range(3)]
+CASES += [pytest.param(seed, RULES if seed % 4 else DEFAULT, marks=pytest.mark.slow) for seed in range(3, 70)]
 
 
 @pytest.mark.parametrize(("seed", "strategy"), CASES)

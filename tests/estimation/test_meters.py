@@ -30,7 +30,10 @@ CASES += [("tied", point, error) for point in ("grid.kw", "town.kw") for error i
 CASES.remove(("tied", "grid.kw", "frozen"))  # with the battery's above: each stays at its limit, so frozen is right
 
 
-@pytest.mark.parametrize(("site", "point", "error"), CASES)
+@pytest.mark.parametrize(
+    ("site", "point", "error"),
+    [pytest.param(*case, marks=[pytest.mark.slow] * ("frozen" not in case)) for case in CASES],
+)
 def test_a_bad_meter_is_named_and_replaced_until_it_is_mended(site, point, error):
     run = PlantRun(SITES[site], STEPS, ACTUAL, meters=[{"points": point, **ERRORS[error], **SPELL}])
     asset = point.split(".")[0]

@@ -40,7 +40,7 @@ def test_samples_wait_for_their_step_to_close():
 
 
 @pytest.mark.parametrize("samples", [1, 60])
-@pytest.mark.parametrize("odd_kw", [655.35, 160, 0])
+@pytest.mark.parametrize("odd_kw", [655.35, *(pytest.param(kw, marks=pytest.mark.slow) for kw in (160, 0))])
 @pytest.mark.parametrize("is_checked", [False, True])
 def test_within_two_hours_one_odd_sample_is_as_if_it_had_never_come(odd_kw, samples, is_checked):
     def after_two_hours(sample_kw):

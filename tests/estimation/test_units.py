@@ -106,6 +106,7 @@ def test_a_slow_ramp_and_a_slow_start_are_learned():
     assert run.series["second.kw"][-1] == approx(200)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sample_seconds", [None, 60])
 def test_a_batterys_capacity_losses_and_fading_are_learned(sample_seconds):
     rows = [{"soc": 0.1, "max_discharge_kw": 0}, {"soc": 0.3, "max_discharge_kw": 100}]

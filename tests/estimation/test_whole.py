@@ -9,7 +9,7 @@ from benchmarks import hard_plants
 from tests.estimation.one_fault import one_fault
 
 
-@pytest.mark.parametrize("seed", [19, 28, 36, 164])
+@pytest.mark.parametrize("seed", [36, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (19, 28, 164))])
 def test_all_that_is_found_survives_being_stored(seed):
     memories = list(one_fault(seed, strategy="load-following").run.controller.memories.values())[::3]
     assert any(memory.faults or memory.units for memory in memories)

@@ -7,13 +7,13 @@ from tests.service.rig import STEP_S, Rig, ok, refused
 
 
 def hot_plant(client):
-    """An island of 180 kW whose cheap unit stops at 130 kW, until the status tells of it."""
+    """An island of 180 kW whose cheap unit stops at 130 kW, until the status and an alarm tell of it."""
     rig = Rig(client, batteries=[])
     rig.readings = {"town.demand_kw": 180, "big.running": 1, "big.kw": 130, "small.running": 1, "small.kw": 50}
     rig.forecast([180] * 72)
     for _ in range(12):
         rig.decide()
-        if rig.get("status")["learned"]:
+        if all(findings(rig)):
             return rig
         rig.time_s += STEP_S
     pytest.fail("nothing was learned")
