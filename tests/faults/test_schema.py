@@ -20,6 +20,8 @@ CHECKS = [
     checks.response_schema_conformance,
 ]
 PUBLISHED = [route for route in every_route() if route.path.startswith(("/v1", "/healthz", "/readyz", "/metrics"))]
+# With random text in these a request is not HTTP, and the server refuses it before any route sees it.
+_FRAMING_HEADERS = ("content-length", "transfer-encoding")
 _TIME_FIELDS = ("time", "start", "until", "issued_at", "from", "to")
 
 
@@ -66,6 +68,8 @@ def test_no_request_brings_a_server_error_or_an_answer_that_breaks_the_schema(cl
             case.body = site.document | case.body | {"clock": "simulated"}
         if wildness < 2 and case.method == "POST":
             case.query = {}
+        for name in [name for name in case.headers or () if name.lower() in _FRAMING_HEADERS]:
+            del case.headers[name]
         case.call_and_validate(headers=headers, checks=CHECKS, timeout=120)
 
     sound = {"body": body, "media_type": "application/json"} if (body := site.body(route)) else {}
