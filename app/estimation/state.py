@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field
 
+from app.model.assets.units import Unit
 from app.model.series import Samples
 from app.model.setpoints import Record
 
@@ -247,3 +248,8 @@ class PlantState:
         """Whether its meter was wrong when it was last checked. One spike says nothing of the next reading."""
         fault = self.faults.get(point)
         return fault is not None and fault.kind != "spike" and not fault.agreed_steps
+
+    def reports_local(self, unit: Unit) -> bool:
+        """Whether its newest reading of `remote` says that it takes no orders."""
+        remote = self.latest.get(unit.points.remote)
+        return remote is not None and remote.value < 0.5

@@ -118,9 +118,7 @@ class MeteredStep:
 
     def is_local(self, unit: Unit) -> bool:
         """Whether it says that it takes no orders, or said so when the step began."""
-        point = unit.points.remote
-        was = self.state.latest.get(point)
-        return min(self.statuses.get(point, 1.0), was.value if was else 1.0) < 0.5
+        return self.statuses.get(unit.points.remote, 1.0) < 0.5 or self.state.reports_local(unit)
 
     def tolerance_kw(self, unit: Unit) -> float:
         read = self.means.get(unit.points.kw, StepMean.of(0.0))

@@ -36,9 +36,7 @@ def due_trial(
 ) -> Trial | None:
     """At most one at a time, and none while the frequency or the network is in trouble."""
     now, held = look_ahead.now, {override.asset for override in snapshot.active_overrides}
-    if not snapshot.memory.units or snapshot.memory.frequency.short_since_s is not None:
-        return None
-    if look_ahead.broken:
+    if not snapshot.memory.units or snapshot.memory.frequency.short_since_s is not None or look_ahead.broken:
         return None
     wanted = (each for unit in snapshot.site.units if unit.id not in held for each in _wanted(snapshot, now, unit))
     for _, unit, kw in sorted(wanted, key=lambda each: each[0].retry_s):
@@ -53,8 +51,7 @@ def due_trial(
 def _wanted(snapshot: Snapshot, now: Mapping[str, float], unit: Unit) -> Iterator[tuple[Shortfall, Unit, float]]:
     """What it has failed at and is due to try again, with the power that would show it."""
     memory, record = snapshot.memory, snapshot.memory.units.get(unit.id, NO_RECORD)
-    remote = memory.latest.get(unit.points.remote)
-    if record == NO_RECORD or not unit.is_on_line(now) or (remote and remote.value < 0.5):
+    if record == NO_RECORD or not unit.is_on_line(now) or memory.reports_local(unit):
         return
     (low_kw, high_kw), kw = _rated_range_kw(snapshot, now, unit), now[unit.points.kw]
     least_kw, most_kw = learned_range_kw(unit, memory)

@@ -133,8 +133,7 @@ def local_outputs_kw(site: Site, state: PlantState) -> dict[str, float]:
     """By unit that takes no orders now, whether or not it says so: what it gives. 0 for a generator that is off."""
     found = {}
     for unit in site.units:
-        remote, fixed = state.latest.get(unit.points.remote), state.units.get(unit.id, NO_RECORD).fixed
-        if fixed or (remote and remote.value < 0.5):
+        if state.units.get(unit.id, NO_RECORD).fixed or state.reports_local(unit):
             found[unit.id] = present_kw(unit, state)
     return found
 
