@@ -8,6 +8,7 @@ from pydantic import Field, WithJsonSchema
 from app.model.base import Id, Number, Part, Positive, Text
 from app.model.files import ReadOptions
 from app.model.parsing import parse
+from app.model.setpoints import DeviceAlarm
 from app.studies.run import KINDS
 
 TIME_SCHEMA = {"type": "string", "examples": ["2026-06-01T12:00:00+02:00"]}
@@ -74,6 +75,13 @@ class MeasurementIn(Part):
 
 class ClockIn(Part):
     time: Time
+
+
+class DeviceAlarmsIn(Part):
+    assets: list[Id] = Field(max_length=10_000)
+    """Those that the caller speaks for. A name that the site does not have is passed over."""
+    alarms: list[DeviceAlarm] = Field(max_length=10_000)
+    """All that hold now for those assets."""
 
 
 class OverrideIn(Part):

@@ -37,6 +37,7 @@ Share = Annotated[float, Field(ge=0, le=1), _NUMERIC]
 PositiveShare = Annotated[float, Field(gt=0, le=1), _NUMERIC]
 Id = Annotated[str, Field(min_length=1, max_length=80), AfterValidator(_usable_id)]
 Text = Annotated[str, Field(max_length=200), AfterValidator(_printable)]
+LongText = Annotated[str, Field(max_length=500), AfterValidator(_printable)]
 Gas = Literal["co2", "so2", "nox"]
 GASES: tuple[Gas, ...] = ("co2", "so2", "nox")
 

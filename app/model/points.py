@@ -15,6 +15,7 @@ Role = Literal["forecast", "measured", "planned", "setpoint"]
 _ROLES = get_args(Role)
 FLAGS = frozenset({"available", "running", "connected", "link_up", "remote"})
 PRICES = frozenset({"import_price", "export_price", "price"})
+GAINS = frozenset({"hz_per_kw", "pu_per_kvar"})
 LIMITS = frozenset({"max_kw", "max_charge_kw", "max_discharge_kw", "max_import_kw", "max_export_kw"})
 """Each narrows the field of the same name in the site's file. Where one is NaN, the file's holds."""
 TOTALS = frozenset({"total_kwh", "import_total_kwh", "export_total_kwh", "charge_total_kwh", "discharge_total_kwh"})
@@ -31,6 +32,7 @@ _UNIT_BY_ENDING = {
     "_m_s": "m/s",
     "_c": "°C",
     "_v": "V",
+    "_hours": "h",
     "price": "/kWh",
 }
 
@@ -83,6 +85,12 @@ class Points:
     def of(cls, asset_id: str) -> Self:
         return cls(asset_id)
 
+    @classmethod
+    def quantities(cls, role: Role) -> set[str]:
+        """Those that this kind of asset, or any kind derived from it, has in a role."""
+        own = {point.quantity for point in cls.of("any").described.values() if role in point.roles}
+        return own.union(*(kind.quantities(role) for kind in cls.__subclasses__()))
+
     def named(self, quantity: str) -> str:
         """For a quantity that is data, such as one read from a file."""
         return f"{self.asset_id}.{quantity}"
@@ -115,6 +123,8 @@ class GeneratorPoints(UnitPoints):
     max_kw = Quantity("forecast", "measured")
     total_kwh = Quantity("measured")
     """A meter's running total, which can stand in for `kw`. So can those of the other assets."""
+    run_hours = Quantity("measured")
+    """The engine's hour meter. It is only stored."""
 
 
 class BatteryPoints(UnitPoints):

@@ -4,7 +4,10 @@ from typing import Literal
 
 from pydantic import BaseModel, ConfigDict
 
+from app.model.base import Id, LongText, Part
+
 Source = Literal["optimizer", "fallback", "override"]
+DeviceAlarmCode = Literal["device-offline", "write-failed", "write-budget"]
 
 
 class Record(BaseModel):
@@ -59,3 +62,20 @@ class Alarm(Record):
     subject: str
     severity: Literal["info", "warning", "critical"]
     message: str
+
+
+class DeviceAlarm(Part):
+    """An alarm that the plant reports, of a device that serves an asset."""
+
+    code: DeviceAlarmCode
+    subject: Id
+    """An asset, a converter or a transformer of the site, `grid` or `site`."""
+    message: LongText
+
+
+DEVICE_SEVERITIES: dict[str, Literal["info", "warning"]] = {
+    "device-offline": "warning",
+    "write-failed": "warning",
+    "write-budget": "info",
+}
+"""By code. Only the plant opens and clears these, and a site's runs do so with all others."""

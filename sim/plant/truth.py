@@ -225,7 +225,8 @@ def load_plant_file(path: Path | str, site: Site) -> PlantFile:
 
 
 def _measured(site: Site) -> list[str]:
-    return [name for name, point in site.points().items() if "measured" in point.roles]
+    """The simulated generators have no hour meters."""
+    return [name for name, p in site.points().items() if "measured" in p.roles and p.quantity != "run_hours"]
 
 
 def _matches(point: str, pattern: str) -> bool:

@@ -51,6 +51,10 @@ class Furnished(Rig):
             SITE: {**self.document, "name": "Changed"},
             f"{SITE}/measurements": {"time": later, "values": {"town.kw": 1}},
             f"{SITE}/forecasts": {"start": later, "step_minutes": 5, "series": {"town.demand_kw": [90]}},
+            f"{SITE}/device-alarms": {
+                "assets": ["big"],
+                "alarms": [{"code": "device-offline", "subject": "big", "message": "No answer"}],
+            },
             f"{SITE}/clock": {"time": later},
             f"{SITE}/overrides": {**override, "asset": "battery", "mode": "off"},
             f"{SITE}/studies": {"kind": "hot-water", "options": {"dump_load_kw": 10}},

@@ -107,11 +107,11 @@ def test_an_alarm_opens_once_keeps_its_acknowledgement_and_clears(database, key)
         return Alarm(code="low", subject="battery", severity="warning", message=message)
 
     with database.write() as connection:
-        alarms.reconcile(connection, key, [alarm("low")], 100)
+        alarms.reconcile(connection, key, [alarm("low")], 100, lambda _: True)
         alarms.acknowledge(connection, key, alarms.of_site(connection, key)[0].id, 150, "night-shift")
-        alarms.reconcile(connection, key, [alarm("lower")], 200)
+        alarms.reconcile(connection, key, [alarm("lower")], 200, lambda _: True)
         assert [found[4:] for found in alarms.of_site(connection, key)] == [("lower", 100, "night-shift")]
-        alarms.reconcile(connection, key, [], 300)
+        alarms.reconcile(connection, key, [], 300, lambda _: True)
         assert alarms.of_site(connection, key) == []
         logged = [(event.kind, event.time_s) for event in events.latest(connection, key, 10).values()]
     assert logged == [("cleared", 300), ("acknowledged", 150), ("alarm", 100)]

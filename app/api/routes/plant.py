@@ -11,7 +11,7 @@ from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
 from app.model.times import parse_time, to_iso
 from app.service.errors import ConflictError, NotFoundError
-from app.service.sites import actions, intake, status
+from app.service.sites import actions, device_alarms, intake, status
 from app.store.database import UnavailableError
 
 router = APIRouter(prefix="/sites/{id}", tags=["Plant"])
@@ -51,6 +51,19 @@ def post_measurements(at: SitePlant, body: Body, query: requests.UploadOptions) 
 
 
 @router.post(
+    "/device-alarms",
+    summary="Report the alarms of the plant's devices",
+    status_code=204,
+    responses=errors(404, 413, 422),
+    openapi_extra=takes(reference(requests.DeviceAlarmsIn)),
+)
+def post_device_alarms(at: SitePlant, body: Body) -> None:
+    """Afterwards the open device alarms of `assets` are exactly `alarms`. Those of other assets stay as they are."""
+    given = body.parsed(requests.DeviceAlarmsIn)
+    device_alarms.report(at.service, at.row, given.assets, given.alarms)
+
+
+@router.post(
     "/clock",
     summary="Move a simulated site's clock forward",
     response_model=responses.Clock,
@@ -64,14 +77,13 @@ def post_clock(at: SitePlant, body: Body) -> Response:
     time_s = parse_time(body.parsed(requests.ClockIn).time, at.site.zone)
     now_s, summary, sequence = actions.move_clock(at.service, at.row, time_s)
     decision = at.cache.decision.at(sequence)
-    open_alarms = status.read_alarms(at.service, at.row) if summary.has_alarms else []
     clock = responses.Clock(
         time=to_iso(now_s, at.site.zone),
         state=summary.state(True, now_s),
         sequence=sequence or None,
         missing=list(summary.missing),
         setpoints=responses.Setpoints.decided(decision, at.site.zone) if decision else None,
-        alarms=[responses.Alarm.of(at.site.zone, alarm) for alarm in open_alarms],
+        alarms=[responses.Alarm.of(at.site.zone, alarm) for alarm in status.read_alarms(at.service, at.row)],
     )
     return json_response(clock)
 

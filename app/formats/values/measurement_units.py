@@ -107,8 +107,15 @@ def split_heading(header: str) -> Heading:
     return Heading(())
 
 
+def is_hours(text: str, quantity: str) -> bool:
+    """Hours are a unit only of an hour meter, since in other headers they belong to a time."""
+    return unit_of(quantity) == "h" and text.strip().lower() in ("h", "hr", "hrs", "hours")
+
+
 def conversion(text: str, quantity: str) -> InputUnit:
     """How values in a unit become a quantity's. Raises UnitError."""
+    if is_hours(text, quantity):
+        return InputUnit("h")
     unit, wanted = parse_unit(text), _DIMENSIONS.get(quantity) or unit_of(quantity)
     if unit is None:
         raise UnitError(f"{shown(text)} is not a known unit; use one such as kW, MW, kWh, %, °C, m/s or EUR/MWh")

@@ -8,7 +8,7 @@ from typing import TypeVar
 
 from app.formats.csv_out import FORMULA_STARTS
 from app.formats.text import folded, shown
-from app.formats.values.measurement_units import InputUnit, UnitError, conversion, parse_unit, split_heading
+from app.formats.values.measurement_units import InputUnit, UnitError, conversion, is_hours, parse_unit, split_heading
 from app.formats.values.plausibility import ValidRange, ranges
 from app.model.errors import Fault
 from app.model.points import FLAGS, LIMITS, TOTALS, Role, quantity_of, unknown_point
@@ -21,7 +21,7 @@ Item = TypeVar("Item")
 
 _MOST_REMEMBERED = 20_000
 _LONGEST_NAME = 400
-_BY_FULL_NAME_ONLY = LIMITS | TOTALS | {"remote"}
+_BY_FULL_NAME_ONLY = LIMITS | TOTALS | {"remote", "run_hours"}
 """Exports have columns such as `diesel.max [kW]` that mean something else, and sites have tags that are named so."""
 
 
@@ -190,7 +190,7 @@ class NameResolver:
             warning = f"its tag's unit, {tag.unit}, is used in place of the header's {header_unit}"
         elif _is_scaled(tag) and not tag.unit and stated and stated.factor not in (1, abs(tag.scale)):
             warning = f"its tag's scale, {tag.scale:g}, replaces the header's {header_unit}; for both, give it a unit"
-        elif note and not tag.unit and not _is_scaled(tag) and quantity not in FLAGS:
+        elif note and not (tag.unit or _is_scaled(tag) or quantity in FLAGS or is_hours(note[1:-1], quantity)):
             warning = f"{note} is not a known unit, so the values are taken as they are"
         elif unit.currency and len(self._currency) == 3 and unit.currency != self._currency.upper() and tag.scale == 1:
             warning = (

@@ -9,7 +9,7 @@ from app.formats.values.numbers import FLAG_WORDS, REMOTE_WORDS
 from app.model.assets.asset import Asset
 from app.model.assets.demand import Load
 from app.model.assets.units import Battery
-from app.model.points import FLAGS, LIMITS, PRICES, TOTALS, Point
+from app.model.points import FLAGS, LIMITS, PRICES, TOTALS, Point, asset_of, quantity_of
 from app.model.series import Flags, Floats
 from app.model.site import Site
 
@@ -23,6 +23,7 @@ METER_ERROR_SHARE = 0.02
 """How far a meter may be off, as a share of its rating or of what it reads."""
 LEAST_SLACK_KW = 0.1
 LARGEST_KW = 1e7
+LARGE_ASSET_KW = 5e4
 NO_LIMIT_KW = 1e9
 """A larger limit, such as a register's 3.4e38, is read as this, lest it swamp its neighbours in a sum."""
 LARGEST_TOTAL_KWH = 1e15
@@ -101,6 +102,7 @@ _FIXED = {
     "temperature_c": (-90.0, 110.0, "for air or a solar cell"),
     "wind_speed_m_s": (0.0, 90.0, "for wind"),
     "voltage_v": (0.0, 1e5, "for a battery"),
+    "run_hours": (0.0, 1e6, "for an hour meter"),
     "tap": (0.5, 1.5, "for a tap, which is a ratio near 1"),
     **dict.fromkeys(PRICES, (-LARGEST_PRICE, LARGEST_PRICE, "for a price per kWh")),
     **dict.fromkeys(LIMITS, (0.0, NO_LIMIT_KW, "for a limit")),
@@ -138,6 +140,17 @@ def ranges(site: Site) -> dict[str, ValidRange]:
                 low = -high
             found[name] = ValidRange(point, low, high, basis, slack=slack)
     return found
+
+
+def range_without_site(name: str) -> ValidRange:
+    """For a point whose asset's kind and rating are not known."""
+    point = Point(asset_of(name), quantity := quantity_of(name), frozenset(), draws=False)
+    if quantity in FLAGS:
+        return ValidRange(point, 0, 1, is_flag=True)
+    if quantity in _FIXED:
+        return ValidRange(point, *_FIXED[quantity], slack=_SLACK.get(quantity, 0.0))
+    low = -LARGE_ASSET_KW if quantity in ("kw", "kvar") else 0.0
+    return ValidRange(point, low, LARGE_ASSET_KW, "for one asset of a microgrid", slack=0.5 * (not low))
 
 
 def _power_ranges(site: Site, supply_kw: float) -> dict[str, tuple[float, float, str]]:

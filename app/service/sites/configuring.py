@@ -8,6 +8,7 @@ from app.control.interface import check_site
 from app.model.site import Site
 from app.service.errors import ConflictError, NotFoundError
 from app.service.service import Service
+from app.service.sites import device_alarms
 from app.store import retention
 from app.store.queries import events, overrides, sites
 from app.store.queries.events import Event
@@ -50,6 +51,7 @@ def _add_revision(service: Service, row: SiteRow | None, site: Site, actor: str)
         for stored in overrides.of_site(connection, key):
             if stored.override.asset not in {unit.id for unit in site.units}:
                 overrides.remove(connection, key, stored.id)
+        device_alarms.clear_of_removed_assets(connection, key, site, service.stamp_s(saved))
         message = f"Site {'changed' if row else 'made'}: revision {revision}."
         events.add(connection, key, Event(service.stamp_s(saved), "site", site.id, message, actor))
     return saved

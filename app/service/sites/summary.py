@@ -46,6 +46,7 @@ class Summary(Record):
     blocked: bool = False
     """Whether so much is missing that the last run could not decide."""
     has_alarms: bool = False
+    """Whether a run has left any open. Those that the plant reports do not count."""
     source: Source | None = None
     valid_until_s: int | None = None
     slow_until_s: int = 0

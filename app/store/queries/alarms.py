@@ -1,7 +1,7 @@
 """The alarms that are open now. Their opening and clearing go to the event log."""
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
@@ -42,10 +42,12 @@ def by_site(connection: Connection) -> dict[int, list[OpenAlarm]]:
     return found
 
 
-def reconcile(connection: Connection, key: int, holding: Iterable[Alarm], time_s: int) -> None:
-    """Make the open alarms those that hold now. One that changes severity must be acknowledged anew."""
+def reconcile(
+    connection: Connection, key: int, holding: Iterable[Alarm], time_s: int, scope: Callable[[OpenAlarm], bool]
+) -> None:
+    """Make the open alarms in `scope` those that hold now. One that changes severity must be acknowledged anew."""
     wanted = {(alarm.code, alarm.subject, str(alarm.severity)): alarm for alarm in holding}
-    for old in of_site(connection, key):
+    for old in filter(scope, of_site(connection, key)):
         alarm = wanted.pop((old.code, old.subject, old.severity), None)
         if alarm is None:
             connection.execute(_CLEAR, {"alarm": old.id})

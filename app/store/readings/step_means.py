@@ -46,7 +46,7 @@ def step_means(readings: Readings, step_s: int, first_apart: bool = False) -> di
 
 
 def _is_state(point: str) -> bool:
-    return quantity_of(point) in _STATES or point.endswith("total_kwh")
+    return quantity_of(point) in _STATES or point.endswith(("total_kwh", "run_hours"))
 
 
 def _means(samples: Samples, step_s: int, is_state: bool, first_apart: bool) -> Samples:
