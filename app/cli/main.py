@@ -2,11 +2,12 @@
 
 import sys
 from importlib.metadata import entry_points, version
+from io import TextIOWrapper
 from typing import Annotated
 
 import typer
 
-from app.cli.commands import backup, check, examples, import_case, keys, plan, powerflow, replay, serve, study
+from app.cli.commands import backup, check, examples, gateway, import_case, keys, plan, powerflow, replay, serve, study
 from app.cli.shared import study_cli
 from app.model.errors import InputError
 
@@ -39,6 +40,7 @@ def build_cli() -> typer.Typer:
     cli.command()(powerflow.powerflow)
     cli.command()(replay.replay)
     cli.command()(serve.serve)
+    cli.add_typer(gateway.gateway_cli, name="gateway")
     cli.add_typer(keys.keys_cli, name="keys")
     study.add_studies()
     for entry in entry_points(group="microgrid_ems.commands"):
@@ -48,6 +50,8 @@ def build_cli() -> typer.Typer:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.errors == "strict":
+        sys.stdout.reconfigure(errors="backslashreplace")  # a console may have no letter for a name, or for °
     try:
         build_cli()()
     except InputError as error:

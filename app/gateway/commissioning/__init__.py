@@ -1,0 +1,1 @@
+"""`ems gateway check`: reads each point once, writes nothing, and says what looks wrong and why."""

@@ -1,0 +1,1 @@
+"""Devices that speak through an MQTT broker."""

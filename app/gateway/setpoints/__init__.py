@@ -1,0 +1,1 @@
+"""From the service's set-points to what a device is told at this moment."""

@@ -1,0 +1,1 @@
+"""SunSpec devices, which tell where their points are, and so need no register table."""
