@@ -4,6 +4,8 @@ from typing import Annotated
 
 import typer
 
+from app.cli.commands.gateway import require_gateway_extra
+
 
 def demo(
     port: Annotated[
@@ -11,8 +13,13 @@ def demo(
     ] = None,
     speed: Annotated[float, typer.Option(min=1, max=3600, help="Simulated seconds for each real one.")] = 300,
     example: Annotated[str, typer.Option(metavar="NAME", help="The example to run.")] = "island-34",
+    devices: Annotated[
+        bool, typer.Option("--devices", help="Serve the plant as Modbus devices, and run it through the gateway.")
+    ] = False,
 ) -> None:
     """Start the service and a simulated plant. Print the dashboard's link."""
+    if devices:
+        require_gateway_extra()
     from sim.commands.demo_server import run_demo
 
-    run_demo(example, port, speed)
+    run_demo(example, port, speed, devices)

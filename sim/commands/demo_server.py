@@ -1,8 +1,13 @@
 """The demo's service, with its plant on a thread beside it."""
 
+import shlex
 import signal
 import socket
+import tempfile
 import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
 
 from app.api.application import create_api
 from app.api.server import serve
@@ -12,33 +17,39 @@ from app.formats.documents.sites import load_site
 from app.model.site import Site
 from app.service.logs import configure_logging
 from sim.commands.demo_routes import demo_routes
-from sim.plant.client import connect
+from sim.plant.client import Controller, SiteClient, connect
 from sim.plant.conditions import Scenario, load_scenario
 from sim.plant.demo import Demo
 
 _HOST, _USUAL_PORT = "127.0.0.1", 8000
 
 
-def run_demo(example: str, port: int | None, speed: float) -> None:
+def run_demo(example: str, port: int | None, speed: float, devices: bool = False) -> None:
     """Until it is interrupted, or the plant fails."""
     site = load_site(example_path(example))
-    demo = Demo(site, _scenario(site, example), speed)
+    scenario = _scenario(site, example)
+    demo = Demo(site, scenario, speed)
     failures: list[Exception] = []
 
-    def run_plant(url: str, key: str) -> None:
+    def run_plant(client: Controller) -> None:
         try:
-            with connect(url, key) as http:
-                demo.run(http)
+            demo.run(client)
         except Exception as error:  # raised again below, once the service has stopped
-            failures.append(error)
-            signal.raise_signal(signal.SIGINT)
+            if not demo.is_stopped:  # or else it has only lost its connections in mid-step
+                failures.append(error)
+                signal.raise_signal(signal.SIGINT)
 
-    with temporary_settings() as settings:
+    with temporary_settings() as settings, ExitStack() as stack:
         key = settings.admin_key.get_secret_value() if settings.admin_key else ""
 
         def on_ready(url: str) -> None:
-            threading.Thread(target=run_plant, args=(url, key), daemon=True).start()
-            print(f"{site.id} is running. Open this link; Ctrl-C stops it.\n\n    {url}/#key={key}\n", flush=True)
+            client, advice = stack.enter_context(
+                _as_devices(site, scenario, url, key) if devices else _over_rest(site, url, key)
+            )
+            threading.Thread(target=run_plant, args=(client,), daemon=True).start()
+            print(
+                f"{site.id} is running. Open this link; Ctrl-C stops it.\n\n    {url}/#key={key}\n{advice}", flush=True
+            )
 
         configure_logging(settings)
         api = create_api(settings)
@@ -49,6 +60,31 @@ def run_demo(example: str, port: int | None, speed: float) -> None:
             demo.stop()
     if failures:
         raise failures[0]
+
+
+@contextmanager
+def _over_rest(site: Site, url: str, key: str) -> Iterator[tuple[Controller, str]]:
+    with connect(url, key) as http:
+        yield SiteClient(http, site), ""
+
+
+@contextmanager
+def _as_devices(site: Site, scenario: Scenario, url: str, key: str) -> Iterator[tuple[Controller, str]]:
+    """With what to tell the user of them. Only this imports the `gateway` extra."""
+    from app.gateway.rest import KEY_VARIABLE
+    from sim.devices.controller import HOST, through_devices
+    from sim.devices.equipment import devices_for
+
+    with tempfile.TemporaryDirectory(prefix="ems-demo-") as folder:
+        file = Path(folder, "gateway.yaml")
+        with through_devices(site, devices_for(site, scenario.conditions), url, key, file) as controller:
+            units = ", ".join(f"{unit} {device.asset_id}" for unit, device in controller.bank.units.items())
+            advice = (
+                f"\nIts devices answer Modbus TCP on {HOST}:{controller.port}, as the units {units}.\n"
+                f"The gateway's file is {file}. To see each point's raw words, paste this in another terminal:\n\n"
+                f"    {KEY_VARIABLE}={key} ems gateway check {shlex.quote(str(file))}\n"
+            )
+            yield controller, advice
 
 
 def _scenario(site: Site, example: str) -> Scenario:

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from typing import Any, Protocol
+from typing import Any, Protocol, runtime_checkable
 from urllib.parse import quote
 
 import httpx
@@ -20,7 +20,7 @@ Reading = tuple[int, Values]
 # A move of the clock waits for a schedule, and at first for workers that may be compiling.
 _TIMEOUT = httpx.Timeout(3900, connect=10)
 # Every request here can be sent twice, so a service that restarts is waited for.
-_RETRY_PAUSES_S = (0, 0.5, 1, 2, 4, 8, 15)
+RETRY_PAUSES_S = (0, 0.5, 1, 2, 4, 8, 15)
 _ROUTES = ("", "/status", "/forecasts", "/measurements", "/clock")
 _BUSY = (429, 502, 503, 504)
 
@@ -60,6 +60,19 @@ class Controller(Protocol):
 
     def failures(self) -> list[str]:
         """What went wrong in deciding, where no log of a service tells of it."""
+
+
+@runtime_checkable
+class LocalController(Protocol):
+    """A `Controller` that stands beside the plant, as a gateway does. It works on while the link is down."""
+
+    is_linked: bool
+
+    def send_history(self, readings: Sequence[Reading]) -> list[dict[str, Any]]:
+        """Readings from before the start, which no device shows any more. Returns the values that were refused."""
+
+    def follow_meter(self, time_s: int, point: Values) -> ReceivedSetpoints | None:
+        """Show it an operating point, which is not reported. Returns the set-points, if it has changed them."""
 
 
 def forecast_body(site: Site, series: Series, issued_s: int) -> dict[str, Any]:
@@ -131,7 +144,7 @@ class SiteClient:
         raise ServiceError(f"{place} failed ({response.status_code}): {detail}")
 
     def _send(self, method: str, url: httpx.URL, body: object) -> httpx.Response:
-        pauses_s = list(_RETRY_PAUSES_S)
+        pauses_s = list(RETRY_PAUSES_S)
         while True:
             try:
                 response = self._http.send(httpx.Request(method, url, headers=self._headers, json=body))

@@ -1,16 +1,18 @@
 """The closed loop: at each step the plant reports to the service, fetches set-points and follows them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from math import fsum, isnan
+from typing import Any
 
 import numpy as np
 
-from app.model.points import LIMITS, SITE, UnitPoints, asset_of, quantity_of
+from app.model.points import GRID, LIMITS, SITE, UnitPoints, asset_of, quantity_of
 from app.model.series import Series
 from app.model.times import DAY_S, day_span
 from sim.plant.alarms import AlarmLog, AlarmSource
-from sim.plant.client import Controller, Reading
+from sim.plant.client import Controller, LocalController, Reading
 from sim.plant.faults import SOUND, impairments
 from sim.plant.meters import Meters
 from sim.plant.plant import Plant
@@ -24,6 +26,8 @@ RECLOSE_S = 60
 KNOWN_AHEAD_S = 3 * DAY_S
 _STEPS_KEPT = 2000
 _BATCH, _HISTORY_BATCH = 2000, 500
+_FOLLOWING_POLLS = 4
+"""The most in a sample. A meter's last digit can keep a fast loop from ever coming to rest."""
 _EXTREMES = {SITE.min_voltage_pu: min, SITE.max_voltage_pu: max, SITE.max_loading: max}
 
 
@@ -51,6 +55,7 @@ class ClosedLoop:
         self.warnings: dict[str, str] = {}
         """The service's first warning about each point."""
         self._alarm_source = client if isinstance(client, AlarmSource) else None
+        self._local = client if isinstance(client, LocalController) else None
         self._swings = Swings(site, plant.samples, truth.seed, truth.variability)
         self._sample_s = round(60 * site.control.step_minutes) // plant.samples
         self._report_s = self._sample_s * (plant.samples if truth.step_means else 1)
@@ -69,7 +74,7 @@ class ClosedLoop:
             {p: value for p, value in history.row(step).items() if not isnan(value)} for step in range(len(history))
         )
         readings = [(int(end_s), row) for end_s, row in zip(history.edges_s[1:], rows, strict=True) if row]
-        self._send(readings, _HISTORY_BATCH)
+        self._send(readings, _HISTORY_BATCH, self._local.send_history if self._local else self._client.send_readings)
 
     def send_forecasts(self, time_s: int, known_ahead: Sequence[Series]) -> None:
         """Once a day, send the part of each forecast that is now within the horizon, even with the link down."""
@@ -95,8 +100,11 @@ class ClosedLoop:
         for index, now in enumerate(self._swings.within(conditions)):
             if index and self._report_s == self._sample_s:
                 self.meters.read(time_s + index * self._sample_s, self._last, self._sample_s)
+                if self._local:
+                    self._report(time_s + index * self._sample_s, linked=True)
             off_s = min(max(RECLOSE_S - index * self._sample_s, 0), self._sample_s)
-            point = self._plant.settle(now, self._shed_first(result), dropped_kw * off_s / self._sample_s)
+            settle = partial(self._plant.settle, now, self._shed_first(result), dropped_kw * off_s / self._sample_s)
+            point = self._followed(time_s, index, conditions, settle)
             result.samples.append(self._plant.advance(point))
             self._last = {**now, **result.samples[-1], **limits}
         result.values = _step_means(result.samples) | self._plant.state() | self._plant.hidden_state()
@@ -105,6 +113,20 @@ class ClosedLoop:
         if self._received:
             result.source = self._received.source if self._received.is_for(time_s) else "stored"
         return result
+
+    def _followed(
+        self, time_s: int, sample: int, conditions: Values, settle: Callable[[], dict[str, float]]
+    ) -> dict[str, float]:
+        """The sample's operating point, once a local controller's fast loop has answered the grid meter."""
+        point = settle()
+        if self._local and self._plant.site.meter_followers and conditions.get(GRID.connected):
+            for _ in range(_FOLLOWING_POLLS):
+                if not (moved := self._local.follow_meter(time_s + sample * self._sample_s, point)):
+                    break
+                self._received = moved
+                self._apply_setpoints(time_s, conditions)
+                point = settle()
+        return point
 
     def _declared_limits(self, conditions: Values) -> dict[str, float]:
         """The limit points and `remote` that the plant reports. A derating is not among them."""
@@ -135,7 +157,9 @@ class ClosedLoop:
     def _exchange(self, time_s: int, conditions: Values) -> None:
         """Report, move the clock and fetch set-points. With the link down, readings wait and only time goes on."""
         linked = bool(conditions[SITE.link_up])
-        self._send(self.meters.due(time_s, linked), _BATCH)
+        if self._local:  # it keeps the readings and the next steps itself, and the plant always reaches it
+            self._local.is_linked, linked = linked, True
+        self._report(time_s, linked)
         received, missing = self._client.move_clock(time_s)
         if self._alarm_source:
             self.alarms.update(time_s, self._alarm_source.open_alarms())
@@ -146,9 +170,14 @@ class ClosedLoop:
         if linked:
             self._received = received or self._received
 
-    def _send(self, readings: Sequence[Reading], batch: int) -> None:
+    def _report(self, time_s: int, linked: bool) -> None:
+        self._send(self.meters.due(time_s, linked), _BATCH, self._client.send_readings)
+
+    def _send(
+        self, readings: Sequence[Reading], batch: int, send: Callable[[Sequence[Reading]], list[dict[str, Any]]]
+    ) -> None:
         for first in range(0, len(readings), batch):
-            for refused in self._client.send_readings(readings[first : first + batch]):
+            for refused in send(readings[first : first + batch]):
                 message = f"The service refused {refused['point']} at {refused['time']}: {refused['reason']}"
                 self.warnings.setdefault(refused["point"], message)
 

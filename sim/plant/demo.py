@@ -6,14 +6,13 @@ from dataclasses import dataclass, replace
 from itertools import count
 from typing import Any, Literal
 
-import httpx
 import numpy as np
 
 from app.model.points import GRID, UnitPoints
 from app.model.series import Series
 from app.model.site import Site
 from sim.plant.accounts import shed_costs
-from sim.plant.client import SiteClient
+from sim.plant.client import Controller
 from sim.plant.closed_loop import KNOWN_AHEAD_S, ClosedLoop
 from sim.plant.conditions import Scenario, metered
 from sim.plant.plant import Plant
@@ -56,7 +55,7 @@ class Demo:
         """The points that can be frozen."""
         self._scenario = scenario
         self._changed = threading.Condition()
-        self._stopped = False
+        self.is_stopped = False
 
     def set_controls(self, **changes: Any) -> None:
         with self._changed:
@@ -70,13 +69,12 @@ class Demo:
 
     def stop(self) -> None:
         with self._changed:
-            self._stopped = True
+            self.is_stopped = True
             self._changed.notify()
 
-    def run(self, http: httpx.Client) -> None:
+    def run(self, client: Controller) -> None:
         day = self._scenario.conditions
         period_s = day.end_s - day.start_s
-        client = SiteClient(http, self.site)
         client.register(day.start_s)
         loop = ClosedLoop(Plant(self.site, shed_costs(self.site, day)), client, day.start_s)
         loop.send_history(_repeated(metered(self.site, day.steps(len(day) - 1, len(day))), -period_s, 1))
@@ -101,7 +99,7 @@ class Demo:
     def _wait_for_next_step(self, began: float, before: DemoControls) -> bool:
         """False once stopped. A fault, or its clearing, starts the next step at once, even while paused."""
         with self._changed:
-            while not self._stopped:
+            while not self.is_stopped:
                 controls = self.controls
                 left_s = began + 60 * self.site.control.step_minutes / controls.speed - time.monotonic()
                 if controls.faults != before.faults or (left_s <= 0 and not controls.paused):

@@ -1,0 +1,1 @@
+"""The simulated plant as Modbus devices, run through a real gateway. It needs the `gateway` extra."""
