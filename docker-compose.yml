@@ -53,6 +53,26 @@ services:
       service:
         condition: service_healthy
 
+  # Drives the devices in deploy/gateway.yaml. Compose demands a required variable even where its profile is off, so
+  # the key is left to the gateway to ask for.
+  gateway:
+    <<: *ems
+    profiles: [gateway]
+    restart: unless-stopped
+    stop_grace_period: 20s  # it writes the safe values before it exits
+    command: [ems, gateway, run, /etc/ems/gateway.yaml]
+    environment:
+      EMS_GATEWAY_KEY: ${EMS_GATEWAY_KEY:-}
+      STATE_DIRECTORY: /data
+    volumes:
+      - ./deploy/gateway.yaml:/etc/ems/gateway.yaml:ro
+      - gateway:/data
+    healthcheck:
+      disable: true
+    # It does not wait for the service to be healthy, since it must keep the plant safe without it.
+    depends_on:
+      - service
+
   # Dask has no authentication of its own, so its ports are not published.
   dask-scheduler:
     <<: *ems
@@ -74,3 +94,4 @@ services:
 
 volumes:
   database:
+  gateway:

@@ -15,6 +15,7 @@ PARTS = (
     "reading",
     "studies",
     "fleet",
+    "gateway",
     "storage",
     "searches",
     "year",

@@ -17,6 +17,8 @@ from typer.main import get_command
 import app
 from app.cli.main import build_cli
 from app.examples import example_names, example_path
+from app.gateway.config import file, registers, topics
+from app.gateway.config.loading import load_gateway
 from app.model.files import Files
 from app.model.site import Site
 from app.model.tags import Tag
@@ -84,8 +86,12 @@ def test_every_link_leads_to_a_file_and_a_heading(page):
             assert anchor in [re.sub(r"[^\w -]", "", title).lower().replace(" ", "-") for title in headings]
 
 
+def is_model(annotation):
+    return isinstance(annotation, type) and issubclass(annotation, BaseModel)
+
+
 def fields_under(annotation):
-    if isinstance(annotation, type) and issubclass(annotation, BaseModel) and annotation not in (Files, Tag):
+    if is_model(annotation) and annotation not in (Files, Tag):
         for name, field in annotation.model_fields.items():
             yield field.alias or name
             yield from fields_under(field.annotation)
@@ -102,6 +108,17 @@ def test_the_references_name_every_field_command_and_python_name():
     assert [page for page in PAGES if page != "README.md" and f"({page})" not in PAGES["README.md"]] == []
 
 
+def test_the_gateways_page_names_every_field_and_its_files_load(tmp_path):
+    page = PAGES["docs/gateway.md"]
+    models = [model for module in (file, registers, topics) for model in vars(module).values() if is_model(model)]
+    fields = {name for model in models for name in model.model_fields}
+    assert len(fields) > 60 and {name for name in fields if not re.search(f"`{name}[`:]", page)} == set()
+    examples = re.findall(r'^```yaml title="(.+?)"\n(.*?)^```', page, re.S | re.M)
+    for name, text in examples:
+        (tmp_path / name).write_text(text, "utf-8")
+    assert [len(load_gateway(tmp_path / name).file.devices) for name, _ in examples] == [4, 1]
+
+
 def test_the_files_that_the_papers_page_names_exist():
     paths = re.findall(r"`(\w+/[\w/.]+)`", PAGES["docs/papers.md"])
     assert paths and [path for path in paths if not (ROOT / "app" / path).exists()] == []
@@ -113,7 +130,7 @@ def test_help_loads_no_numerical_or_web_library():
     assert "typer" in loaded and not {"numpy", "pydantic", "fastapi", "sqlalchemy", "httpx"} & set(loaded)
 
 
-@pytest.mark.parametrize("group", [(), ("study",), ("keys",)])
+@pytest.mark.parametrize("group", [(), ("study",), ("keys",), ("gateway",)])
 def test_help_loads_no_markdown_parser_and_cuts_no_summary(group):
     command = [sys.executable, "-X", "importtime", "-m", "app.cli", *group, "--help"]
     shown = subprocess.run(command, capture_output=True, text=True, check=True, env=os.environ | {"COLUMNS": "80"})

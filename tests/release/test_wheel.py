@@ -28,6 +28,10 @@ def test_the_wheel_alone_runs_the_demo_a_plan_and_a_simulation(tmp_path):
     run(pip, "wheel", "--quiet", "--no-deps", Path(__file__).parents[2])
     run(pip, "install", "--quiet", "--no-compile", *tmp_path.glob("*.whl"))
 
+    templates = [path.stem for path in Path(__file__).parents[2].glob("app/gateway/templates/*.yaml")]
+    listed = run(ems, "gateway", "templates")
+    assert templates and [name for name in templates if name not in listed] == []
+
     with subprocess.Popen([ems, "demo", "--port", "0"], **options) as demo:
         try:
             url, key = next(link for line in demo.stdout if (link := re.search(r"(http\S+)/#key=(\S+)", line))).groups()
