@@ -46,7 +46,7 @@ class Device(Protocol):
     async def read(self, at_once: bool = False) -> Polled:
         """Raises DeviceError while the device is offline. `at_once` tries even one that is resting after a failure."""
 
-    async def write(self, orders: StandingOrders) -> None:
-        """Bring the device in line with the orders. It is called at each poll, and whenever they change."""
+    async def write(self) -> None:
+        """Bring the device in line with the standing orders. It is called at each poll, and whenever they change."""
 
     async def close(self) -> None: ...

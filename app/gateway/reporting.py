@@ -67,7 +67,7 @@ class Reporter:
         alarms = self._notices.alarms()
         if site is None or (alarms == self._alarms_sent[0] and now_s - self._alarms_sent[1] < _ALARMS_AGAIN_S):
             return
-        known = {point.asset_id for point in site.points().values()}
+        known = site.point_owners()
         listed = [alarm for alarm in alarms if alarm["subject"] in known]
         subjects = {alarm["subject"] for alarm in listed}
         earlier = set(self._state.recall("alarmed") or ())

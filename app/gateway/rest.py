@@ -33,9 +33,8 @@ class RestClient:
             raise InputError.at(KEY_VARIABLE, "must be printable ASCII")
         self._url, self._clock = f"{link.url}/v1/sites/{quote(link.site, safe='')}", clock
         headers = {"Authorization": f"Bearer {key.strip()}", "Content-Type": "application/json"}
-        is_local = httpx.URL(link.url).host in ("127.0.0.1", "localhost", "::1")
-        direct = {"all://": httpx.AsyncHTTPTransport()} if is_local and link.url.startswith("http:") else None
-        self._http = httpx.AsyncClient(headers=headers, timeout=_TIMEOUT, mounts=direct, trust_env=not direct)
+        is_local = link.url.startswith("http:") and httpx.URL(link.url).host in ("127.0.0.1", "localhost", "::1")
+        self._http = httpx.AsyncClient(headers=headers, timeout=_TIMEOUT, trust_env=not is_local)  # so by no proxy
 
     async def close(self) -> None:
         await self._http.aclose()

@@ -191,7 +191,7 @@ class Gateway:
         station.has_new_orders.clear()
         if station.may_write:
             with suppress(DeviceError):  # the next poll finds it gone, or else the point's own alarm opens
-                await station.device.write(self.orders)
+                await station.device.write()
 
     def _steer(self) -> None:
         """Run the fast loop, and wake the devices whose orders have changed."""
@@ -202,8 +202,8 @@ class Gateway:
             log.warning("No set-points hold now%s", ", so points get their safe values" * self._file.writes)
         elif step and not before:
             log.info("Set-points hold%s", "" if self._file.writes else ", and are not written, as `writes` is false")
-        for station in self._stations if step is not before or moved else ():
-            if step is not before or moved & station.device.written:
+        for station in self._stations:
+            if step is not before or (moved and moved & station.device.written):
                 station.has_new_orders.set()
 
     async def _keep_polling(self, station: _Station) -> None:

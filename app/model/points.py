@@ -238,7 +238,7 @@ def unit_of(quantity: str) -> str:
     return next((unit for ending, unit in _UNIT_BY_ENDING.items() if quantity.endswith(ending)), "")
 
 
-def unknown_point(name: str, known: Iterable[str]) -> str:
-    """The message for a name that is none of the known points."""
+def unknown_point(name: str, known: Iterable[str], kind: str = "point") -> str:
+    """The message for a name that is none of the known points, or none of another `kind` of thing."""
     nearest = "".join(f"; the nearest is {near!r}" for near in get_close_matches(name, list(known), 1))
-    return f"the site has no point {name!r}{nearest}"
+    return f"the site has no {kind} {name!r}{nearest}"

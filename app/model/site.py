@@ -106,6 +106,10 @@ class Site(Part):
             owners += [*(part.points for part in network.converters), *(part.points for part in network.transformers)]
         return {name: point for owner in (*owners, SITE) for name, point in owner.described.items()}
 
+    def point_owners(self) -> set[str]:
+        """The ids of all that has points: assets, converters, transformers, `grid` and `site`."""
+        return {point.asset_id for point in self.points().values()}
+
     def document(self) -> dict[str, object]:
         """The site as JSON data, with only the fields that were given."""
         return self.model_dump(mode="json", by_alias=True, exclude_unset=True)

@@ -1,13 +1,12 @@
 """Devices with SunSpec models, laid out by pysunspec2's definitions. A maker's map beside them has the other points."""
 
-import json
 import struct
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from importlib.resources import files
 from math import inf
 from typing import Any, NamedTuple
 
+from app.gateway.sunspec.models import model_definition
 from sim.devices.device import SimulatedDevice
 from sim.devices.registers import NUMBER_FORMATS, Register
 from sim.plant.setpoints import Values
@@ -59,7 +58,7 @@ class SunSpecDevice(SimulatedDevice):
         words = list(_MARKER)
         for model_id in (1, *model_ids):
             start = len(words)
-            for prefix, definition in _listed(_definition(model_id)):
+            for prefix, definition in _listed(model_definition(model_id)):
                 placed = PlacedPoint(_BASE_ADDRESS + len(words), definition)
                 self._points[model_id, prefix + definition["name"]] = placed
                 words += _not_implemented(definition)
@@ -148,10 +147,6 @@ class SunSpecDevice(SimulatedDevice):
     def _symbol(self, model_id: int, name: str, symbol: str) -> int:
         symbols = self._points[model_id, name].definition["symbols"]
         return int(next(each["value"] for each in symbols if each["name"] == symbol))
-
-
-def _definition(model_id: int) -> Any:
-    return json.loads((files("sunspec2") / "models" / "json" / f"model_{model_id}.json").read_bytes())["group"]
 
 
 def _listed(group: Any, prefix: str = "") -> Iterator[tuple[str, dict[str, Any]]]:

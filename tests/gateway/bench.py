@@ -11,11 +11,11 @@ from contextlib import contextmanager
 import httpx
 import yaml
 
-from app.gateway.clock import GatewayClock
 from app.gateway.config.loading import load_gateway
 from app.gateway.runtime import Gateway
 from app.model.parsing import parse_site
 from app.model.setpoints import Step
+from sim.devices.controller import SimulatedClock
 
 START_S = 1_780_000_200
 HARBOUR = {
@@ -46,6 +46,10 @@ def write_file(folder, devices, url="http://127.0.0.1:9", site="harbour", **fiel
     return path
 
 
+def holding(address, **fields):
+    return {"table": "holding", "address": address, **fields}
+
+
 def on(server, **fields):
     """The `modbus` field for a peer."""
     if server.port is None:
@@ -61,19 +65,6 @@ def until(condition, seconds=30):
         assert time.monotonic() < deadline, "it did not come about in time"
         time.sleep(0.02)
     return value
-
-
-class HandClock(GatewayClock):
-    def __init__(self):
-        self.time_s = START_S
-
-    def now_s(self):
-        return self.time_s
-
-    steady_s = now_s
-
-    def align(self, service_s, round_trip_s):
-        pass
 
 
 class Stepped:
@@ -108,8 +99,10 @@ class Stepped:
 
 @contextmanager
 def stepped(folder, devices, site=HARBOUR, **fields):
+    clock = SimulatedClock()
+    clock.time_s = START_S
     with asyncio.Runner() as runner:
-        gateway = Gateway(load_gateway(write_file(folder, devices, **{"writes": True, **fields})), "key", HandClock())
+        gateway = Gateway(load_gateway(write_file(folder, devices, **{"writes": True, **fields})), "key", clock)
         runner.run(gateway.__aenter__())
         try:
             gateway.orders.use_site(parse_site(site))

@@ -6,7 +6,6 @@ import os
 import re
 import shutil
 import signal
-import socket
 import struct
 import subprocess
 import tempfile
@@ -17,6 +16,7 @@ from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
+from tests.service.servers import free_port
 from tests.support import require
 
 LOOPBACK = "127.0.0.1"
@@ -31,12 +31,6 @@ class Write(NamedTuple):
     address: int
     words: list[int]
     """Coils are 0 or 1. Function 22 gives its two masks."""
-
-
-def free_port():
-    with socket.socket() as probe:
-        probe.bind((LOOPBACK, 0))
-        return probe.getsockname()[1]
 
 
 def _tool(name):

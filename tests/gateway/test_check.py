@@ -11,14 +11,11 @@ from app.gateway.commissioning.survey import survey
 from app.gateway.config.loading import load_gateway
 from app.model.errors import InputError
 from app.model.parsing import parse_site
-from tests.gateway.bench import FOLLOWING, HARBOUR, on, write_file
-from tests.gateway.peers import free_port, mosquitto
+from tests.gateway.bench import FOLLOWING, HARBOUR, holding, on, write_file
+from tests.gateway.peers import mosquitto
 from tests.gateway.test_mqtt import peer
+from tests.service.servers import free_port
 from tests.support import ems
-
-
-def holding(address, **fields):
-    return {"table": "holding", "address": address, **fields}
 
 
 def checked(folder, devices, site=HARBOUR):

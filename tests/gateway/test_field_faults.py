@@ -5,12 +5,8 @@ from itertools import pairwise
 
 import pytest
 
-from tests.gateway.bench import on, stepped, until
+from tests.gateway.bench import holding, on, stepped, until
 from tests.gateway.quirky import quirky_device
-
-
-def holding(address, **fields):
-    return {"table": "holding", "address": address, **fields}
 
 
 def pcs(device, read=None, link=None, **register):

@@ -7,13 +7,9 @@ import pytest
 from app.gateway.config.registers import ReadRegister, WriteRegister
 from app.gateway.modbus.blocks import plan_blocks
 from app.gateway.modbus.words import RawWords, own_value, pack, raw_for
-from tests.gateway.bench import on, stepped
+from tests.gateway.bench import holding, on, stepped
 from tests.gateway.peers import libmodbus_server
 from tests.support import ems
-
-
-def holding(address, **fields):
-    return {"table": "holding", "address": address, **fields}
 
 
 @pytest.mark.parametrize("mode", ["tcp", "rtu", "rtu-over-tcp"])

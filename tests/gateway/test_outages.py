@@ -21,9 +21,9 @@ from paho.mqtt.enums import CallbackAPIVersion
 
 from app.gateway.clock import GatewayClock
 from tests.gateway.bench import HARBOUR, START_S, gateway_process, on, site_on, stepped, until, write_file
-from tests.gateway.peers import LOOPBACK, free_port, libmodbus_server, mbpoll, mosquitto
+from tests.gateway.peers import LOOPBACK, libmodbus_server, mbpoll, mosquitto
 from tests.service.rig import iso, seconds
-from tests.service.servers import ADMIN_KEY, ServerProcess
+from tests.service.servers import ADMIN_KEY, ServerProcess, free_port
 
 pytestmark = pytest.mark.slow
 
@@ -409,88 +409,82 @@ class ScriptedAnswer(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def inverter(tmp_path):
-    with libmodbus_server(tmp_path) as server:
-        yield server
-
-
-@pytest.fixture
 def broker(tmp_path):
     with mosquitto(tmp_path) as server:
         yield server
 
 
-def controlling(folder, service, inverter, *others):
+def controlling(folder, service, device, *others):
     """The inverter's controller also starts and stops the diesel, for which the file asks an unsafe safe state."""
-    entry = battery_entry(inverter)
+    entry = battery_entry(device)
     entry["write"]["diesel.running"] = {"table": "coil", "address": DIESEL_RUNNING, "safe": 0}
     return write_file(folder, [entry, *others], service.url, writes=True)
 
 
-def powers_kw(inverter):
-    return [kw for _, kw in written(inverter, BATTERY_KW)]
+def powers_kw(device):
+    return [kw for _, kw in written(device, BATTERY_KW)]
 
 
-def assert_diesel_was_never_stopped(inverter):
-    assert {running for _, running in written(inverter, DIESEL_RUNNING)} == {1}
+def assert_diesel_was_never_stopped(device):
+    assert {running for _, running in written(device, DIESEL_RUNNING)} == {1}
 
 
-def test_without_the_service_it_follows_next_steps_over_its_own_death_and_then_is_safe(tmp_path, inverter, broker):
+def test_without_the_service_it_follows_next_steps_over_its_own_death_and_then_is_safe(tmp_path, device, broker):
     with ScriptedService() as service, Subscriber(broker) as subscriber:
-        path = controlling(tmp_path, service, inverter, topics_entry(broker))
+        path = controlling(tmp_path, service, device, topics_entry(broker))
         with gateway_process(path, "key") as gateway:
-            until(lambda: powers_kw(inverter))
+            until(lambda: powers_kw(device))
             service.leave()
-            had_kw = powers_kw(inverter)[-1]
-            until(lambda: powers_kw(inverter)[-1] > had_kw)
+            had_kw = powers_kw(device)[-1]
+            until(lambda: powers_kw(device)[-1] > had_kw)
             gateway.kill()
-        before = len(powers_kw(inverter))
+        before = len(powers_kw(device))
         with gateway_process(path, "key"):
-            until(lambda: powers_kw(inverter)[-1] == subscriber.values[-1] == SAFE_KW)
-    assert powers_kw(inverter)[before:][-2:] == [15, SAFE_KW] and 15 in subscriber.values
-    service.assert_in_time([*written(inverter, BATTERY_KW), *subscriber.heard])
-    assert_diesel_was_never_stopped(inverter)
+            until(lambda: powers_kw(device)[-1] == subscriber.values[-1] == SAFE_KW)
+    assert powers_kw(device)[before:][-2:] == [15, SAFE_KW] and 15 in subscriber.values
+    service.assert_in_time([*written(device, BATTERY_KW), *subscriber.heard])
+    assert_diesel_was_never_stopped(device)
 
 
 @pytest.mark.parametrize("ahead_s", [0, 20])
-def test_setpoints_that_ran_out_while_it_was_dead_give_way_to_the_safe_values(tmp_path, inverter, ahead_s):
+def test_setpoints_that_ran_out_while_it_was_dead_give_way_to_the_safe_values(tmp_path, device, ahead_s):
     """By a clock that is slow they would still hold."""
     with ScriptedService(steps=2, ahead_s=ahead_s) as service:
-        path = controlling(tmp_path, service, inverter)
+        path = controlling(tmp_path, service, device)
         with gateway_process(path, "key") as gateway:
-            until(lambda: powers_kw(inverter) and written(inverter, DIESEL_RUNNING))
+            until(lambda: powers_kw(device) and written(device, DIESEL_RUNNING))
             gateway.kill()
     until(lambda: time.time() > service.span_s(11)[1] + TRANSIT_S)
     with gateway_process(path, "key"):
-        until(lambda: powers_kw(inverter)[-1] == SAFE_KW)
-    service.assert_in_time(written(inverter, BATTERY_KW))
-    assert_diesel_was_never_stopped(inverter)
+        until(lambda: powers_kw(device)[-1] == SAFE_KW)
+    service.assert_in_time(written(device, BATTERY_KW))
+    assert_diesel_was_never_stopped(device)
 
 
-def test_what_was_due_while_a_device_and_a_broker_were_dead_is_not_sent_late(tmp_path, inverter, broker):
+def test_what_was_due_while_a_device_and_a_broker_were_dead_is_not_sent_late(tmp_path, device, broker):
     with (
         ScriptedService(steps=30) as service,
         Subscriber(broker) as subscriber,
-        gateway_process(controlling(tmp_path, service, inverter, topics_entry(broker)), "key"),
+        gateway_process(controlling(tmp_path, service, device, topics_entry(broker)), "key"),
     ):
-        until(lambda: powers_kw(inverter) and subscriber.values)
-        with killed(inverter), killed(broker):
-            missed_kw = powers_kw(inverter)[-1] + 1
+        until(lambda: powers_kw(device) and subscriber.values)
+        with killed(device), killed(broker):
+            missed_kw = powers_kw(device)[-1] + 1
             until(lambda: time.time() > service.span_s(missed_kw)[1] + TRANSIT_S)
-        until(lambda: min(powers_kw(inverter)[-1], subscriber.values[-1]) > missed_kw)
-        service.assert_in_time([*written(inverter, BATTERY_KW), *subscriber.heard])
+        until(lambda: min(powers_kw(device)[-1], subscriber.values[-1]) > missed_kw)
+        service.assert_in_time([*written(device, BATTERY_KW), *subscriber.heard])
 
 
-def test_sigterm_leaves_the_safe_values_and_no_controller_code_was_loaded(tmp_path, inverter, broker):
+def test_sigterm_leaves_the_safe_values_and_no_controller_code_was_loaded(tmp_path, device, broker):
     with ScriptedService(step_s=600) as service, Subscriber(broker) as subscriber:
-        path = controlling(tmp_path, service, inverter, topics_entry(broker))
+        path = controlling(tmp_path, service, device, topics_entry(broker))
         with gateway_process(path, "key", PYTHONPROFILEIMPORTTIME="1") as gateway:
-            until(lambda: powers_kw(inverter) and subscriber.values and service.reports)
+            until(lambda: powers_kw(device) and subscriber.values and service.reports)
             gateway.terminate()
             assert gateway.wait(30) == 0
         until(lambda: subscriber.heard[-1][1:] == (SAFE_KW, None))
-    assert powers_kw(inverter) == [10, SAFE_KW]
-    assert_diesel_was_never_stopped(inverter)
+    assert powers_kw(device) == [10, SAFE_KW]
+    assert_diesel_was_never_stopped(device)
 
     imported = set(re.findall(r"^import time:.*\| +(\S+)$", gateway.log.read_text(), re.M))
     packages = {name.split(".")[1] for name in imported if name.startswith("app.")}
@@ -499,13 +493,13 @@ def test_sigterm_leaves_the_safe_values_and_no_controller_code_was_loaded(tmp_pa
 
 
 @pytest.mark.parametrize("ahead_s", [-3600, 3600])
-def test_a_gateway_whose_clock_is_an_hour_wrong_goes_by_the_services(tmp_path, inverter, ahead_s):
+def test_a_gateway_whose_clock_is_an_hour_wrong_goes_by_the_services(tmp_path, device, ahead_s):
     with (
         ScriptedService(step_s=600, ahead_s=ahead_s) as service,
-        gateway_process(controlling(tmp_path, service, inverter), "key") as gateway,
+        gateway_process(controlling(tmp_path, service, device), "key") as gateway,
     ):
-        until(lambda: powers_kw(inverter) and len(service.reports) >= 2)
-        assert powers_kw(inverter) == [10]
+        until(lambda: powers_kw(device) and len(service.reports) >= 2)
+        assert powers_kw(device) == [10]
         assert seconds(service.reports[-1][-1]["time"]) == pytest.approx(time.time() + ahead_s, abs=10)
     assert "Check NTP" in gateway.log.read_text()
 
@@ -523,28 +517,28 @@ def test_the_old_dates_of_a_service_that_has_stalled_do_not_set_the_clock_back()
     assert [behind_after(steady_s, 31) for steady_s in (631, 632, 633)] == [0, 0, 30], "its clock has been set back"
 
 
-def test_setpoints_that_the_service_withdraws_give_way_to_the_safe_values(tmp_path, inverter):
-    with ScriptedService(step_s=600) as service, gateway_process(controlling(tmp_path, service, inverter), "key"):
-        until(lambda: powers_kw(inverter))
+def test_setpoints_that_the_service_withdraws_give_way_to_the_safe_values(tmp_path, device):
+    with ScriptedService(step_s=600) as service, gateway_process(controlling(tmp_path, service, device), "key"):
+        until(lambda: powers_kw(device))
         service.refusal, service.site = 404, {}
-        until(lambda: powers_kw(inverter) == [10, SAFE_KW])
+        until(lambda: powers_kw(device) == [10, SAFE_KW])
 
 
 @pytest.mark.parametrize("status", [404, 409])
-def test_nothing_is_written_while_the_service_has_no_setpoints_not_even_on_exit(tmp_path, inverter, broker, status):
+def test_nothing_is_written_while_the_service_has_no_setpoints_not_even_on_exit(tmp_path, device, broker, status):
     with ScriptedService(refusal=status) as service, Subscriber(broker) as subscriber:
-        with gateway_process(controlling(tmp_path, service, inverter, topics_entry(broker)), "key") as gateway:
+        with gateway_process(controlling(tmp_path, service, device, topics_entry(broker)), "key") as gateway:
             until(lambda: service.asked >= 2 and service.reports)
         subscriber.client.publish("set", json.dumps({"value": "the end", "valid_until": None}))
         until(lambda: "the end" in subscriber.values)
-    assert (gateway.returncode, inverter.writes(), subscriber.values) == (0, [], ["the end"])
+    assert (gateway.returncode, device.writes(), subscriber.values) == (0, [], ["the end"])
 
 
-def test_a_full_buffer_drops_the_oldest_and_its_backlog_does_not_hold_up_the_newest(tmp_path, inverter):
+def test_a_full_buffer_drops_the_oldest_and_its_backlog_does_not_hold_up_the_newest(tmp_path, device):
     loads, polls, most_bytes = [f"street-number-{number}" for number in range(120)], 150, 0.4 * 2**20
     site = HARBOUR | {"loads": [{"id": load, "max_kw": 100} for load in loads]}
     read = {f"{load}.kw": {"table": "input", "address": address} for address, load in enumerate(loads)}
-    devices = [{"id": "meters", "modbus": on(inverter, gap_seconds=0), "read": read}]
+    devices = [{"id": "meters", "modbus": on(device, gap_seconds=0), "read": read}]
     with stepped(tmp_path, devices, site, buffer_megabytes=0.4) as cut_off:
         for _ in range(polls):
             cut_off.poll()

@@ -8,7 +8,8 @@ import pytest
 
 from app.model.errors import InputError
 from tests.gateway.bench import stepped, write_file
-from tests.gateway.peers import free_port, mbpoll
+from tests.gateway.peers import mbpoll
+from tests.service.servers import free_port
 from tests.support import ems
 
 

@@ -1,6 +1,7 @@
 """What the maps of all protocols share: number types, and the way from a raw number to a point's value."""
 
 import re
+from functools import cached_property
 from math import isfinite
 from typing import Annotated
 
@@ -56,10 +57,13 @@ class Interpreted(Scaled):
     above: Number | None = None
     """Makes a flag, which is 1 while the scaled value is above this."""
 
+    @cached_property
+    def values_by_state(self) -> dict[str, float]:
+        return {state_key(state): value for state, value in (self.states or {}).items()}
+
     def interpret(self, raw: float | str, exponent: int = 0) -> float | None:
         if self.states is not None:
-            states = {state_key(state): value for state, value in self.states.items()}
-            return states.get(state_key(raw), states.get(OTHER_STATE))
+            return self.values_by_state.get(state_key(raw), self.values_by_state.get(OTHER_STATE))
         if isinstance(raw, str) or not isfinite(value := raw * self.scale * 10.0**exponent + self.offset):
             return None
         if self.above is not None:

@@ -168,12 +168,12 @@ def _server_conflicts(index: int, entry: ServerEntry) -> Conflicts:
 def site_conflicts(file: GatewayFile, site: Site, optional: frozenset[FieldPath] = frozenset()) -> Conflicts:
     """`optional` are the rows that templates gave: there the asset must exist, but need not have the point."""
     points, entries = site.points(), dict(enumerate(file.devices))
-    assets = {point.asset_id for point in points.values()}
+    assets = site.point_owners()
     followers = {battery.points.kw for battery in site.meter_followers}
     for path, side, point, spec in rows_of(entries):
         if path in optional:
             if asset_of(point) not in assets:
-                yield (*path[:2], "assets"), _unknown_asset(asset_of(point), assets)
+                yield (*path[:2], "assets"), unknown_point(asset_of(point), assets, "asset")
         elif point not in points:
             yield path, unknown_point(point, points)
         elif ROLES[side] not in points[point].roles:
@@ -182,8 +182,4 @@ def site_conflicts(file: GatewayFile, site: Site, optional: frozenset[FieldPath]
             yield (*path, "stored"), f"{asset_of(point)} follows the grid meter, so this changes at every poll"
     for index, entry in entries.items():
         if isinstance(entry, ModbusEntry) and entry.sunspec and entry.sunspec not in assets:
-            yield ("devices", index, "sunspec"), _unknown_asset(entry.sunspec, assets)
-
-
-def _unknown_asset(asset_id: str, assets: set[str]) -> str:
-    return unknown_point(asset_id, sorted(assets)).replace("no point", "no asset", 1)
+            yield ("devices", index, "sunspec"), unknown_point(entry.sunspec, assets, "asset")

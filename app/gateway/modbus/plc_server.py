@@ -10,7 +10,7 @@ from app.gateway.config.rules import is_start_stop
 from app.gateway.device import DeviceError, Polled, Surroundings
 from app.gateway.modbus.wire import ILLEGAL_ADDRESS, ILLEGAL_FUNCTION, ModbusServer, RefusedError
 from app.gateway.modbus.words import RawWords, no_value_mark, own_value, pack, raw_for
-from app.gateway.setpoints.orders import Order, StandingOrders
+from app.gateway.setpoints.orders import Order
 from app.model.points import asset_of, quantity_of, unit_of
 
 REGISTER_COLUMNS = ("Address", "Type", "The PLC", "Holds", "Note")
@@ -46,7 +46,7 @@ class PlcServer:
             raise DeviceError(f"the PLC has made no request {'lately' if self._was_heard else 'yet'}")
         return {}
 
-    async def write(self, orders: StandingOrders) -> None:
+    async def write(self) -> None:
         """Set-points are worked out as the PLC asks for them, so that it can never read one that has expired."""
 
     def get(self, unit: int, table: Table, address: int, count: int) -> Sequence[int]:

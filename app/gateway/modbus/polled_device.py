@@ -10,7 +10,6 @@ from app.gateway.modbus.memory import UnitMemory
 from app.gateway.modbus.output import Output
 from app.gateway.modbus.wire import NO_SUCH_UNIT, RefusedError
 from app.gateway.modbus.words import pack, value_of
-from app.gateway.setpoints.orders import StandingOrders
 from app.gateway.sunspec.discovery import DiscoveredEntry, discover
 from app.model.points import asset_of
 from app.model.site import Site
@@ -64,7 +63,7 @@ class ModbusDevice:
         self._note_refusals()
         return {point: value_of(register, self._memory) for point, register in self._entry.read.items()}
 
-    async def write(self, orders: StandingOrders) -> None:
+    async def write(self) -> None:
         if not self._is_answering:
             return
         try:
@@ -75,7 +74,7 @@ class ModbusDevice:
             failed = [output for output in self._outputs.values() if output.has_failed]
             for output in [output for output in self._outputs.values() if not output.has_failed]:
                 await output.keep(self._memory)
-            if is_beat_due and orders.step:
+            if is_beat_due and self._around.orders.step:
                 await self._beat()
             for output in failed:  # last, since a write that has no answer ends the round
                 await output.keep(self._memory)

@@ -4,7 +4,7 @@ from math import isclose
 from typing import NamedTuple
 
 from app.gateway.config.registers import Place, WriteRegister
-from app.gateway.modbus.words import WordSource, raw_for, unpack
+from app.gateway.modbus.words import WordSource, own_part, raw_for, unpack
 from app.gateway.setpoints.orders import Order
 
 _FLOAT_TOLERANCE = 1e-4
@@ -54,10 +54,7 @@ def read_back_places(register: WriteRegister) -> list[Place]:
 
 
 def raw_at(place: Place, held: WordSource) -> float | None:
-    if (raw := held(place)) is None:
-        return None
-    number = unpack(place, raw.words)
-    return number if place.bit is None else int(number) >> place.bit & 1
+    return None if (raw := held(place)) is None else own_part(place, unpack(place, raw.words))
 
 
 def shows(cells: list[tuple[Place, float]], held: WordSource) -> bool | None:

@@ -5,14 +5,13 @@ from collections.abc import Callable, Sequence
 from math import ceil, floor, inf, isfinite
 from typing import NamedTuple
 
+from app.formats.values.plausibility import NO_LIMIT_KW
 from app.gateway.config.registers import BIT_TABLES, Place, ReadRegister, WriteRegister
 
 Words = tuple[int, ...]
 
 _FORMATS = {"int16": "h", "uint16": "H", "int32": "i", "uint32": "I", "int64": "q", "uint64": "Q"}
 _FORMATS |= {"float32": "f", "float64": "d"}
-_LARGEST_FLOAT = 1e9
-"""Stands for no limit. A float's own largest would overflow in a PLC's first sum."""
 _LARGEST_EXPONENT = 10
 
 
@@ -48,6 +47,11 @@ def unpack(place: Place, words: Sequence[int]) -> float:
     return number
 
 
+def own_part(place: Place, number: float) -> float:
+    """Of the number in its words: all of it, or its one bit."""
+    return number if place.bit is None else int(number) >> place.bit & 1
+
+
 def pack(place: Place, number: float) -> Words:
     data = struct.pack(f">{_FORMATS[place.type]}", number)
     return _reordered(place, struct.unpack(f">{place.width}H", data))
@@ -55,17 +59,19 @@ def pack(place: Place, number: float) -> Words:
 
 def raw_range(place: Place) -> tuple[float, float]:
     """Without the marks for no value."""
+    return (0, 1) if place.table in BIT_TABLES or place.bit is not None else _type_range(place)
+
+
+def _type_range(place: Place) -> tuple[float, float]:
     bits = 16 * place.width
-    if place.table in BIT_TABLES or place.bit is not None:
-        return 0, 1
-    if place.type.startswith("float"):
-        return -_LARGEST_FLOAT, _LARGEST_FLOAT
+    if place.type.startswith("float"):  # a float's own largest would overflow in a PLC's first sum
+        return -NO_LIMIT_KW, NO_LIMIT_KW
     return (0, 2**bits - 2) if place.type.startswith("uint") else (1 - 2 ** (bits - 1), 2 ** (bits - 1) - 1)
 
 
 def no_value_mark(place: Place) -> float:
     """What SunSpec, and most makers with it, send for a value that they do not have."""
-    low, high = raw_range(place.model_copy(update={"bit": None}) if place.bit is not None else place)
+    low, high = _type_range(place)
     return float("nan") if place.type.startswith("float") else low - 1 if low else high + 1
 
 
@@ -85,7 +91,7 @@ def own_value(register: ReadRegister, raw: RawWords | None) -> float | None:
     """That of the register's own words. A mark is looked for before any scaling."""
     if raw is None or raw.exponent is None or _is_mark(register, number := unpack(register, raw.words)):
         return None
-    return register.interpret(number if register.bit is None else int(number) >> register.bit & 1, raw.exponent)
+    return register.interpret(own_part(register, number), raw.exponent)
 
 
 def value_of(register: ReadRegister, source: WordSource) -> float | None:

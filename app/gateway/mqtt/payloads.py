@@ -47,9 +47,7 @@ def reading_in(message: object, row: ReadTopic, is_flag: bool) -> float | None:
     if isinstance(given, dict | list):
         raise ValueError("it is not a single value, so the row needs a path to one")
     text = state_key("" if given is None else str(given))
-    if text in map(state_key, row.no_value) or (
-        text in _NO_VALUE_WORDS and text not in map(state_key, row.states or ())
-    ):
+    if text in map(state_key, row.no_value) or (text in _NO_VALUE_WORDS and text not in row.values_by_state):
         return None
     if row.states is not None:
         return row.interpret(text)

@@ -9,7 +9,6 @@ from app.gateway.config.topics import ReadTopic
 from app.gateway.device import DeviceError, Polled, Surroundings
 from app.gateway.mqtt.broker import BrokerLink, BrokerMessage
 from app.gateway.mqtt.payloads import decoded, reading_in, setpoint_message, time_in
-from app.gateway.setpoints.orders import StandingOrders
 from app.model.points import FLAGS, asset_of, quantity_of
 
 OLDEST_MESSAGE_S = 10
@@ -64,8 +63,9 @@ class MqttDevice:
             raise DeviceError(f"no fresh reading has come for {silent_s:g} s")
         return new
 
-    async def write(self, orders: StandingOrders) -> None:
+    async def write(self) -> None:
         """A set-point is repeated, since nothing tells that it arrived. A safe value goes once on each connection."""
+        orders = self._around.orders
         for point, row in self._entry.write.items():
             order = orders.of(point)
             if order is None and (point in self._engaged or orders.is_safe_state_due):

@@ -45,11 +45,11 @@ class SunSpecBlock(NamedTuple):
 
     def points(self) -> dict[str, SunSpecPoint]:
         """By name, without its groups. A block that is shorter than its definition lacks the last."""
-        return self._placed(_definition(self.id)["points"], self.addresses.start, {})
+        return self._placed(model_definition(self.id)["points"], self.addresses.start, {})
 
     def repeats(self) -> list[dict[str, SunSpecPoint]]:
         """The points of each repeat of its group, for a model that has one group."""
-        definition, fixed = _definition(self.id), self.points()
+        definition, fixed = model_definition(self.id), self.points()
         listed = definition["groups"][0]["points"]
         first, size = self.addresses.start + _size(definition["points"]), _size(listed)
         return [self._placed(listed, start, fixed) for start in range(first, self.addresses.stop - size + 1, size)]
@@ -80,5 +80,5 @@ def _size(listed: Iterable[Any]) -> int:
 
 
 @cache
-def _definition(model_id: int) -> Any:
+def model_definition(model_id: int) -> Any:
     return json.loads((files("sunspec2") / "models" / "json" / f"model_{model_id}.json").read_bytes())["group"]

@@ -82,7 +82,7 @@ def reset_learned(service: Service, row: SiteRow, asset_id: str | None, actor: s
     site = service.caches[row.key].site(row)
     known = [asset.id for asset in site.assets] + [GRID.asset_id] * bool(site.grid)
     if asset_id is not None and asset_id not in known:
-        raise InputError.at("asset", unknown_point(asset_id[:200], known).replace("no point", "no asset", 1))
+        raise InputError.at("asset", unknown_point(asset_id[:200], known, "asset"))
     message = f"What was learned of {asset_id or 'the plant'} is reset."
     with service.database.write() as connection:
         sites.note_edit(connection, row.key, "reset")
@@ -101,8 +101,8 @@ def acknowledge(service: Service, row: SiteRow, alarm_id: int, actor: str) -> al
 def _check_unit(site: Site, override: Override) -> None:
     unit = next((unit for unit in site.units if unit.id == override.asset), None)
     if unit is None:
-        cause = unknown_point(override.asset, (unit.id for unit in site.units))
-        raise InputError.at("asset", cause.replace("no point", "no generator or battery", 1))
+        cause = unknown_point(override.asset, (unit.id for unit in site.units), "generator or battery")
+        raise InputError.at("asset", cause)
     if (override.kw is None) == (override.mode == "power"):
         raise InputError.at("kw", "goes with the mode `power`, and with no other")
     if override.kw is None:

@@ -31,21 +31,17 @@ def report(service: Service, row: SiteRow, assets: Collection[str], reported: Se
 
 
 def clear_of_removed_assets(connection: Connection, key: int, site: Site, time_s: int) -> None:
-    kept = _subjects(site)
+    kept = site.point_owners()
     alarms.reconcile(
         connection, key, [], time_s, lambda alarm: alarm.code in DEVICE_SEVERITIES and alarm.subject not in kept
     )
 
 
-def _subjects(site: Site) -> set[str]:
-    return {point.asset_id for point in site.points().values()}
-
-
 def _check_subjects(site: Site, spoken_for: Collection[str], reported: Sequence[DeviceAlarm]) -> None:
-    known = _subjects(site)
+    known = site.point_owners()
     for index, alarm in enumerate(reported):
         if alarm.subject not in known:
-            cause = unknown_point(alarm.subject, known).replace("no point", "no asset", 1)
+            cause = unknown_point(alarm.subject, known, "asset")
         elif alarm.subject not in spoken_for:
             cause = f"{alarm.subject!r} is not in `assets`"
         else:
