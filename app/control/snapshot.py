@@ -6,6 +6,7 @@ from functools import cached_property
 from app.estimation.availability import is_down
 from app.estimation.units.capability import learned_site, local_outputs_kw
 from app.forecasting.memory import Memory
+from app.model.assets.deferrable import Need
 from app.model.plan import Plan
 from app.model.series import Series
 from app.model.setpoints import Alarm, Override, Setpoints
@@ -44,6 +45,8 @@ class Snapshot:
     overrides: tuple[Override, ...] = ()
     schedule: Schedule | None = None
     previous: Setpoints | None = None
+    tasks: tuple[Need, ...] = ()
+    """The needs that have been posted, and have not been ended."""
 
     @cached_property
     def plant(self) -> Site:
@@ -65,7 +68,7 @@ class Snapshot:
     def reached_peak_kw(self) -> float:
         """The billing period's highest import so far."""
         charge = self.site.grid.demand_charge if self.site.grid else None
-        return self.memory.peak.kw if self.memory.peak else charge.peak_so_far_kw if charge else 0.0
+        return peak.kw if (peak := self.memory.peaks.get("demand")) else charge.peak_so_far_kw if charge else 0.0
 
     @property
     def scheduled_peak_kw(self) -> float | None:

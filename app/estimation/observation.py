@@ -17,6 +17,7 @@ from app.estimation.totals import add_to_today, billing_peak
 from app.estimation.units.capability import learned_site
 from app.estimation.units.charge import present_soc
 from app.estimation.units.generators import generator_state
+from app.model.assets.grid import FIRST_CHARGE
 from app.model.assets.units import Battery
 from app.model.points import FLAGS, GRID, LIMITS, quantity_of
 from app.model.series import Readings, Samples
@@ -76,7 +77,9 @@ def estimate(site: Site, state: PlantState, seen: Observation, known: Container[
         runs=runs,
         soc={name: soc for name, soc in socs.items() if soc is not None},
         soc_turns={battery.id: _turns(battery, state, believed) for battery in site.batteries if battery.wear},
-        peak=billing_peak(site, state, lessons.imports, lessons.revised_imports, time_s),
+        peaks={FIRST_CHARGE: peak}
+        if (peak := billing_peak(site, state, lessons.imports, lessons.revised_imports, time_s))
+        else {},
         outage=follow_outage(state, new, seen.forecast_now.get(GRID.connected, 1) < 0.5, time_s),
         today=add_to_today(site, state, believed, runs, previous, time_s),
     )

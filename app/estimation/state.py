@@ -52,6 +52,22 @@ class DayTotals(Record):
     emitted_kg: dict[str, float] = Field(default_factory=dict)
 
 
+class MonthTotals(Record):
+    """What has passed the tie in the local month that begins at `start_s`."""
+
+    start_s: int = 0
+    import_kwh: float = 0.0
+    """With the tariff's `import_so_far_kwh`, in the month in which live control began."""
+    known_from_s: int = 0
+    """From when `import_kwh` counts."""
+
+
+class LoadRun(NamedTuple):
+    running: bool
+    since_s: int | None
+    """When it last started or stopped, if that is known."""
+
+
 class ImportStep(NamedTuple):
     end_s: int
     kw: float
@@ -65,6 +81,10 @@ class BillingPeak(NamedTuple):
     """The part that rests on no step below, such as the file's `peak_so_far_kw`."""
     steps: tuple[ImportStep, ...] = ()
     """The highest, so that a correction can bring the peak down again, and those that are not yet whole."""
+    open_kw: float | None = None
+    """The mean import from the start of the charge's present interval to that of the present control step."""
+    past_kw: dict[str, float] = {}  # noqa: RUF012
+    """By period, the peaks of those that have ended, as far back as a ratchet looks."""
 
 
 class MeterRecord(NamedTuple):
@@ -226,7 +246,15 @@ class PlantState:
     """Each battery's state of charge: its last reading, moved on by its power since then."""
     soc_turns: dict[str, tuple[float, ...]] = field(default_factory=dict)
     """The turning points of each battery's open cycles, for pricing its wear."""
-    peak: BillingPeak | None = None
+    peaks: dict[str, BillingPeak] = field(default_factory=dict)
+    """By the names of `Site.demand_charges`."""
+    month: MonthTotals = field(default_factory=MonthTotals)
+    delivered_kwh: dict[str, float] = field(default_factory=dict)
+    """By need: what the meter has counted toward it."""
+    load_runs: dict[str, LoadRun] = field(default_factory=dict)
+    """By deferrable load."""
+    run_hours: dict[str, float] = field(default_factory=dict)
+    """By generator: its hour meter, or else the count from the file's."""
     outage: PlannedOutage | None = None
     """The planned outage of the grid that is under way."""
     today: DayTotals = field(default_factory=DayTotals)

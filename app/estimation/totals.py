@@ -7,6 +7,7 @@ import numpy as np
 
 from app.estimation.meters.folding import LATE_SHARE
 from app.estimation.state import BillingPeak, DayTotals, GeneratorState, ImportStep, PlantState
+from app.model.assets.grid import FIRST_CHARGE
 from app.model.points import GRID
 from app.model.series import Readings, Samples
 from app.model.setpoints import Setpoints
@@ -78,7 +79,7 @@ def billing_peak(
     if not (site.grid and (charge := site.grid.demand_charge)):
         return None
     period, step_s = billing_period(time_s, site.zone, charge.period), site.control.step_minutes * 60
-    was = state.peak or BillingPeak(period, charge.peak_so_far_kw)
+    was = state.peaks.get(FIRST_CHARGE) or BillingPeak(period, charge.peak_so_far_kw)
     was = was if was.period == period else BillingPeak(period, 0.0)
     steps = {each.end_s: each for each in was.steps}
     for each in imports:

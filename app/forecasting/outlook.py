@@ -69,9 +69,9 @@ def _continued(memory: Memory, forecasts: Series, end_s: int) -> Series:
 
 def _prices(site: Site, memory: Memory, forecasts: Series) -> dict[str, Floats]:
     values = {}
-    for _, point, constant, _ in site.grid.directions if site.grid else ():
+    for _, point, is_priced, _ in site.grid.directions if site.grid else ():
         values[point] = given = forecasts.get(point, np.nan)
-        if constant is None:  # with no price in the site's file to stand in, the last one given holds
+        if not is_priced:  # with no price in the site's file to stand in, the last one given holds
             values[point] = held_forward(np.concatenate(([memory.prices.get(point, np.nan)], given)))[1:]
     return values
 

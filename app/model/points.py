@@ -124,7 +124,7 @@ class GeneratorPoints(UnitPoints):
     total_kwh = Quantity("measured")
     """A meter's running total, which can stand in for `kw`. So can those of the other assets."""
     run_hours = Quantity("measured")
-    """The engine's hour meter. It is only stored."""
+    """The engine's hour meter."""
 
 
 class BatteryPoints(UnitPoints):
@@ -157,6 +157,10 @@ class ConsumerPoints(AssetPoints):
     total_kwh = Quantity("measured")
 
 
+class DeferrableLoadPoints(ConsumerPoints):
+    running = Quantity("measured", "planned", "setpoint")
+
+
 class LoadPoints(ConsumerPoints):
     demand_kw = Quantity("forecast", "measured")
     demand_p10_kw = Quantity("forecast")
@@ -185,6 +189,10 @@ class GridPoints(AssetPoints):
 class ConverterPoints(AssetPoints):
     kvar = Quantity("measured", "planned", "setpoint")
     voltage_pu = Quantity("planned", "setpoint")
+
+
+class InverterPoints(Points):
+    kw = Quantity("measured", "planned")
 
 
 class TransformerPoints(Points):

@@ -24,6 +24,8 @@ class Control(Part):
     """For the search solvers."""
     cycle_charge_soc: Share = 0.8
     """Cycle-charging keeps its generators on until this share of the battery's range is full."""
+    balance_run_hours: bool = False
+    """Among like generators, the one that has run least starts first."""
 
     @property
     def policy(self) -> Literal["load-following", "cycle-charging", "peak-shaving"]:
@@ -48,6 +50,8 @@ class Reserve(Part):
     shortfall_cost_per_kwh: NonNegative | None = None
     sizing: Literal["fixed", "errors"] = "fixed"
     """With `errors`, live control starts from the two shares and resizes them by its recent forecast errors."""
+    largest_unit: bool = False
+    """On top of the rest, cover the loss of any one running unit, shared inverter or the tie (N-1)."""
 
 
 class Distribution(Part):

@@ -8,20 +8,24 @@ from zoneinfo import ZoneInfo
 from pydantic import Field
 
 from app.model.assets.asset import Asset
-from app.model.assets.demand import DumpLoad, Grid, Load
+from app.model.assets.deferrable import DeferrableLoad, Need
+from app.model.assets.demand import DumpLoad, Load
+from app.model.assets.grid import Grid
+from app.model.assets.inverter import Inverter
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator, Unit
 from app.model.base import Conflicts, Gas, Id, NonNegative, Part, Positive, Text
-from app.model.errors import FieldPath
+from app.model.errors import FieldPath, InputError
 from app.model.files import Files, ZoneName
 from app.model.network import Network
 from app.model.points import GRID, SITE, Point, Points, unknown_point
 from app.model.settings import Control, Reserve, Uncertainty
 from app.model.tags import Tags, each_tag
+from app.model.tariffs.demand_charges import TariffDemandCharge
 
 MAX_ASSETS = 500
 MAX_TAGS = 10_000
-ASSET_FIELDS = ("generators", "batteries", "renewables", "loads", "dump_loads")
+ASSET_FIELDS = ("generators", "batteries", "renewables", "loads", "dump_loads", "deferrable_loads")
 RESERVED_IDS = (SITE.asset_id, GRID.asset_id)
 FREQUENCY_BAND = 0.004
 SCATTERING = (
@@ -52,6 +56,8 @@ class Site(Part):
     renewables: tuple[Renewable, ...] = Field(default=(), max_length=MAX_ASSETS)
     loads: tuple[Load, ...] = Field(default=(), max_length=MAX_ASSETS)
     dump_loads: tuple[DumpLoad, ...] = Field(default=(), max_length=MAX_ASSETS)
+    deferrable_loads: tuple[DeferrableLoad, ...] = Field(default=(), max_length=MAX_ASSETS)
+    inverters: tuple[Inverter, ...] = Field(default=(), max_length=MAX_ASSETS)
     grid: Grid | None = None
     reserve: Reserve | None = None
     emission_prices_per_kg: dict[Gas, NonNegative] = Field(default_factory=dict)
@@ -92,22 +98,35 @@ class Site(Part):
     @property
     def controllable_loads(self) -> tuple[Asset, ...]:
         """What draws the power that it is told to, and has no demand of its own."""
-        return self.dump_loads
+        return (*self.dump_loads, *self.deferrable_loads)
+
+    @property
+    def demand_charges(self) -> dict[str, TariffDemandCharge]:
+        return self.grid.demand_charges if self.grid else {}
+
+    @property
+    def covers_largest_unit(self) -> bool:
+        return self.reserve is not None and self.reserve.largest_unit
 
     @property
     def assets(self) -> tuple[Asset, ...]:
         """Those that supply power come first."""
         return (*self.units, *self.renewables, *self.loads, *self.controllable_loads)
 
+    def needs(self, from_s: int, to_s: int) -> list[Need]:
+        """Those that the file gives its deferrable loads, and that reach into the span."""
+        return [need for load in self.deferrable_loads for need in load.needs(self.zone, from_s, to_s)]
+
     def points(self) -> dict[str, Point]:
         """Every point of the site, by name."""
-        owners: list[Points] = [*(asset.points for asset in self.assets), *([GRID] if self.grid else [])]
+        owners: list[Points] = [part.points for part in self.assets]
+        owners += [*(inverter.points for inverter in self.inverters), *([GRID] if self.grid else [])]
         if network := self.network:
             owners += [*(part.points for part in network.converters), *(part.points for part in network.transformers)]
         return {name: point for owner in (*owners, SITE) for name, point in owner.described.items()}
 
     def point_owners(self) -> set[str]:
-        """The ids of all that has points: assets, converters, transformers, `grid` and `site`."""
+        """The ids of all that has points: assets, inverters, converters, transformers, `grid` and `site`."""
         return {point.asset_id for point in self.points().values()}
 
     def document(self) -> dict[str, object]:
@@ -118,7 +137,10 @@ class Site(Part):
         """The price of a kWh shed, by load id."""
         prices = [generator.running_cost.per_kwh for generator in self.generators]
         prices += [renewable.cost_per_kwh for renewable in self.renewables]
-        default = max(10.0, 20 * max([dearest_import_price, *prices]))
+        # Shedding for one interval must not be the cheaper way to avoid a peak.
+        charges = (each for each in self.demand_charges.values() if each.interval_minutes)
+        peak_price = sum(each.dearest_per_kw * 60 / (each.interval_minutes or 60) for each in charges)
+        default = max(10.0, 20 * max([dearest_import_price, *prices]), 2 * peak_price)
         return {load.id: load.shed_cost_per_kwh or default for load in self.loads}
 
     def conflicts(self) -> Conflicts:
@@ -134,6 +156,8 @@ class Site(Part):
         yield from self._clashing_ids()
         yield from self._misplaced_assets()
         yield from self._unknown_points()
+        yield from self._miswired_inverters()
+        yield from self._unreadable_tasks()
 
     def _located(self) -> Iterator[tuple[FieldPath, Asset]]:
         for field in ASSET_FIELDS:
@@ -142,6 +166,7 @@ class Site(Part):
 
     def _clashing_ids(self) -> Conflicts:
         named = [(path, asset.id) for path, asset in self._located()]
+        named += [(("inverters", index), inverter.id) for index, inverter in enumerate(self.inverters)]
         for field in ("transformers", "converters") if self.network else ():
             named += [(("network", field, i), part.id) for i, part in enumerate(getattr(self.network, field))]
         seen: set[str] = set()
@@ -168,6 +193,34 @@ class Site(Part):
             elif bus not in buses:
                 nearest = "".join(f"; the nearest is {near!r}" for near in get_close_matches(bus, buses, 1))
                 yield (*path, "bus"), f"the network has no bus {bus!r}{nearest}"
+
+    def _miswired_inverters(self) -> Conflicts:
+        if self.inverters and self.network:
+            yield (
+                ("inverters",),
+                "on a site with a network, give it under network.converters, with its assets on a DC bus",
+            )
+        assets, wired = {asset.id: asset for asset in self.assets}, dict[str, str]()
+        for index, inverter in enumerate(self.inverters):
+            for place, name in enumerate(inverter.assets):
+                path, asset = ("inverters", index, "assets", place), assets.get(name)
+                if asset is None:
+                    yield path, unknown_point(name, assets, "asset")
+                elif not isinstance(asset, Battery | Renewable):
+                    yield path, f"{name} is neither a battery nor a renewable, and only those can share an inverter"
+                elif isinstance(asset, Renewable) and not asset.curtailable:
+                    yield path, f"{name} must be curtailable, since the inverter clips it"
+                elif name in wired:
+                    yield path, f"{name} is already behind {wired[name]}"
+                wired[name] = inverter.id
+
+    def _unreadable_tasks(self) -> Conflicts:
+        for index, load in enumerate(self.deferrable_loads):
+            for place, task in enumerate(load.tasks):
+                try:
+                    task.window_s(self.zone)
+                except InputError as error:
+                    yield from ((("deferrable_loads", index, "tasks", place, f.place), f.cause) for f in error.faults)
 
     def _unknown_points(self) -> Conflicts:
         named: list[tuple[FieldPath, str]] = [

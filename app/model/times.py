@@ -1,5 +1,6 @@
 """Time inside the product is whole seconds since the epoch; the site's zone matters only for days and quarters."""
 
+from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
 
@@ -67,11 +68,21 @@ def step_span(time_s: int, zone: tzinfo, step_minutes: int) -> tuple[int, int]:
     return start_s, start_s + step_minutes * 60
 
 
-def month_end_s(time_s: int, zone: tzinfo) -> int:
-    in_next = datetime.fromtimestamp(time_s, zone).date().replace(day=1) + timedelta(days=31)
-    return int(datetime.combine(in_next.replace(day=1), time(), zone).timestamp())
+def month_span(time_s: int, zone: tzinfo) -> tuple[int, int]:
+    """The local midnights at which a time's month begins and ends."""
+    first = datetime.fromtimestamp(time_s, zone).date().replace(day=1)
+    following = (first + timedelta(days=31)).replace(day=1)
+    start_s, end_s = (int(datetime.combine(day, time(), zone).timestamp()) for day in (first, following))
+    return start_s, end_s
 
 
 def billing_period(time_s: int, zone: tzinfo, period: str) -> str:
     """A label that is the same all through one local `month` or `day`."""
     return datetime.fromtimestamp(time_s, zone).strftime("%Y-%m" if period == "month" else "%Y-%m-%d")
+
+
+def billing_periods(from_s: int, to_s: int, zone: tzinfo, period: str) -> Iterator[tuple[str, int, int]]:
+    """The label, the start and the end of each local `month` or `day` that a span touches."""
+    while from_s < to_s:
+        start_s, from_s = (month_span if period == "month" else day_span)(from_s, zone)
+        yield billing_period(start_s, zone, period), start_s, from_s

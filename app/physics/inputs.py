@@ -32,11 +32,10 @@ def respond_to_price(site: Site, series: Series) -> Series:
 
 def _price_seen(site: Site, load: Load, series: Series) -> Floats:
     """The load's own price, else the import price; NaN where there is neither."""
-    price = series.get(load.points.price, np.nan)
-    price = np.where(np.isnan(price), series.get(GRID.import_price, np.nan), price)
-    if site.grid is not None and site.grid.import_price is not None:
-        price = np.where(np.isnan(price), site.grid.import_price, price)
-    return price
+    price, import_price = series.get(load.points.price, np.nan), series.get(GRID.import_price, np.nan)
+    if grid := site.grid:
+        import_price = grid.stated_prices(series, site.zone)[GRID.import_price] + grid.tariff.import_adder_per_kwh
+    return np.where(np.isnan(price), import_price, price)
 
 
 def _demand_factor(elasticity: Elasticity, price: Floats) -> Floats:

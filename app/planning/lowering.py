@@ -7,7 +7,8 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from app.model.assets.asset import Asset
-from app.model.assets.demand import DumpLoad, Grid, Load
+from app.model.assets.demand import DumpLoad, Load
+from app.model.assets.grid import Grid
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator
 from app.model.points import GRID

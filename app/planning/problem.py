@@ -9,7 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets.demand import Grid, Load
+from app.model.assets.demand import Load
+from app.model.assets.grid import Grid
 from app.model.assets.units import Generator, Unit
 from app.model.base import Gas
 from app.model.points import GRID

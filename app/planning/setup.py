@@ -29,7 +29,7 @@ def make_problem(site: Site, series: Series) -> Problem:
     series = complete_inputs(site, series)
     if faults := list(_missing_values(site, series)):
         raise InputError(faults)
-    inputs = respond_to_price(site, with_defaults(site, series))
+    inputs = with_defaults(site, respond_to_price(site, series))
     prices = plan_prices(site, inputs)
     targets = tuple(ChargeTarget(battery.id, len(inputs) - 1, target_soc(battery)) for battery in site.batteries)
     days = [int(step) for step in np.flatnonzero(np.diff((inputs.times_s - inputs.start_s) // DAY_S)) + 1]
@@ -80,7 +80,8 @@ def with_defaults(site: Site, series: Series) -> Series:
     values = {point: np.maximum(series[point], 0.0) for point in needed_points(site)}
     defaults = {unit.points.available: 1.0 for unit in site.units}
     if site.grid:
-        defaults |= {GRID.connected: 1.0} | {way.price_point: way.price or 0.0 for way in site.grid.directions}
+        defaults[GRID.connected] = 1.0
+        values |= site.grid.paid_prices(series, site.zone)
     for point, default in defaults.items():
         given = series.get(point, default)
         values[point] = np.where(np.isnan(given), default, given)
@@ -152,8 +153,8 @@ def _missing_values(site: Site, series: Series) -> Iterator[Fault]:
             yield Fault(point, "no series gives it; add a column with this name, or map one to it under tags")
         elif (unknown := ~np.isfinite(series[point])).any():
             yield Fault(point, f"has no value at {_first_time(site, series, unknown)}")
-    for _, point, constant, _ in site.grid.directions if site.grid else ():
-        if (unknown := np.isnan(series.get(point, 0.0))).any() and constant is None:
+    for _, point, is_priced, _ in site.grid.directions if site.grid else ():
+        if (unknown := np.isnan(series.get(point, 0.0))).any() and not is_priced:
             yield Fault(point, f"has no value at {_first_time(site, series, unknown)}")
 
 
@@ -162,6 +163,6 @@ def _first_time(site: Site, series: Series, marks: Flags) -> str:
 
 
 def _unpriced(site: Site, series: Series) -> Iterator[str]:
-    for way, point, constant, limit_kw in site.grid.directions if site.grid else ():
-        if point not in series and constant is None and limit_kw != 0:
+    for way, point, is_priced, limit_kw in site.grid.directions if site.grid else ():
+        if point not in series and not is_priced and limit_kw != 0:
             yield f"{point} is in neither the site nor a series, so {way} is priced at 0"

@@ -74,7 +74,7 @@ def test_a_wild_sample_of_the_tie_sets_no_peak(samples, others):
         kw = np.full(samples, 80.0)
         kw[-1] = 1310 if step == 4 else 80
         bench.step({"grid.kw": kw} | {point: [value] * samples for point, value in others.items()})
-        peaks_kw.append(bench.memory.peak.kw)
+        peaks_kw.append(bench.memory.peaks["demand"].kw)
     del peaks_kw[4 : 5 if samples == 1 and not others else 4]  # with nothing to check it by, the next step tells
     assert set(peaks_kw) == {100}
 
@@ -83,23 +83,23 @@ def test_a_correction_takes_back_the_peak_and_the_reserve_that_a_reading_taught(
     bench = Bench({}, grid=CHARGED)
     for kw in [80, 80, 80, 110, 80, 80, 190, 80, 80]:
         bench.step({"grid.kw": kw, LOAD: kw})
-    assert (bench.memory.peak.kw, bench.memory.signals[LOAD].worst_jump_kw) == approx((190, 110), abs=1)
+    assert (bench.memory.peaks["demand"].kw, bench.memory.signals[LOAD].worst_jump_kw) == approx((190, 110), abs=1)
     put_right = Samples(np.array([bench.time_s - 900]), np.array([85.0]))
     corrected = dict.fromkeys(("grid.kw", LOAD), put_right)
     memory = observe(bench.site, bench.memory, {}, bench.forecast, bench.setpoints, bench.time_s, corrected)
-    assert (memory.peak.kw, memory.signals[LOAD].worst_jump_kw) == approx((110, 30), abs=1)
+    assert (memory.peaks["demand"].kw, memory.signals[LOAD].worst_jump_kw) == approx((110, 30), abs=1)
     assert memory.history(LOAD).kw[-4:] == approx([80, 85, 80, 80])
 
 
 def test_only_a_whole_step_sets_a_peak():
     meter = Metered(grid=CHARGED).read(ends(1 / 24, 1), {"grid.kw": 100, LOAD: 100})
-    assert meter.read(meter.time_s + 1, {"grid.kw": 400, LOAD: 400}).memory.peak.kw == 100
+    assert meter.read(meter.time_s + 1, {"grid.kw": 400, LOAD: 400}).memory.peaks["demand"].kw == 100
     assert meter.expected(steps=1, step_s=299) == approx(100)
     meter.read(meter.time_s + np.arange(1, 298), {"grid.kw": 100, LOAD: 100}, at_s=meter.time_s + 299)
     meter.read(meter.time_s + np.arange(-1, 1), {"grid.kw": 100, LOAD: 100})  # the last two come late
-    assert meter.memory.peak.kw == approx(101, abs=0.01)
+    assert meter.memory.peaks["demand"].kw == approx(101, abs=0.01)
     meter.read(meter.time_s + HOUR_S + np.arange(-9, 1), {"grid.kw": 300, LOAD: 300})  # ten seconds of a step
-    assert meter.memory.peak.kw == approx(101, abs=0.01)
+    assert meter.memory.peaks["demand"].kw == approx(101, abs=0.01)
 
 
 def test_a_day_of_fast_readings_teaches_what_a_day_of_slow_ones_does():
@@ -131,7 +131,7 @@ def test_two_totals_give_a_power_that_goes_both_ways_and_a_glitch_gives_none():
         step = meter.read(time_s, {"grid.import_total_kwh": bought, "grid.export_total_kwh": sold}).memory.step
         found.append(step.values["grid.kw"] if step and step.end_s == time_s else None)
     assert found == [None, approx(120), approx(-60), None, None, None, approx(240)]
-    assert meter.memory.peak.kw == approx(240)
+    assert meter.memory.peaks["demand"].kw == approx(240)
 
 
 def test_a_load_with_no_meter_is_the_balance_of_the_others_in_history_and_live():
@@ -148,7 +148,7 @@ def test_a_noisy_meter_does_not_raise_a_peak_that_a_battery_holds():
     )
     meters = [{"points": "grid.kw", "noise_share": 0.01, "scale": 1.01}]
     run = PlantRun(site, 24, {"town.demand_kw": 120}, meters=meters)
-    assert run.series["grid.kw"].max() == approx(100) and run.memory().peak.kw == approx(100)
+    assert run.series["grid.kw"].max() == approx(100) and run.memory().peaks["demand"].kw == approx(100)
 
 
 def test_a_noisy_charge_is_known_better_than_any_of_its_samples():
@@ -165,7 +165,7 @@ def test_a_sites_very_first_reading_may_be_the_odd_one():
     assert not bench.run(24, {LOAD: 40})[-1]["diesel.running"]
     assert bench.setpoints.expected[LOAD] == approx(40) and bench.setpoints.expected["site.reserve_needed_kw"] < 4
     tied = Bench({LOAD: 80}, MONDAY_S + HOUR_S, grid=CHARGED)
-    assert tied.step({"grid.kw": 1310, LOAD: 80}) and tied.memory.peak.kw == 100
+    assert tied.step({"grid.kw": 1310, LOAD: 80}) and tied.memory.peaks["demand"].kw == 100
 
 
 def test_a_schedule_that_rests_on_a_wrong_peak_is_made_again():

@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.series import Ints
 from app.model.site import Site
-from app.model.times import DAY_S, HOUR_S, day_span, month_end_s, quarter_span, step_span
+from app.model.times import DAY_S, HOUR_S, day_span, month_span, quarter_span, step_span
 
 NEXT_STEPS = 6
 FORECAST_DAYS = 3
@@ -69,7 +69,7 @@ def valuation_edges(site: Site, time_s: int) -> Ints:
     edges_s = edges_s.compress((edges_s == edges_s[0]) | ((edges_s - edges_s[-1]) % HOUR_S == 0))
     if not (site.grid and site.grid.demand_charge and site.grid.demand_charge.period == "month"):
         return edges_s
-    end_s = month_end_s(int(edges_s[-1]) - 1, site.zone)
+    end_s = month_span(int(edges_s[-1]) - 1, site.zone)[1]
     return np.append(edges_s, np.arange(end_s, edges_s[-1], -2 * HOUR_S)[::-1])
 
 

@@ -55,9 +55,9 @@ def input_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
         elif unknown.any() and not unknown[soon].all():
             until = to_clock(supplied.times_s[unknown.argmax()], site.zone)
             yield _alarm("forecast-ends", point, f"the forecast of {point} ends at {until}, and it has no history")
-    for _, point, constant, limit_kw in site.grid.directions if site.grid else ():
+    for _, point, is_priced, limit_kw in site.grid.directions if site.grid else ():
         unknown = np.isnan(supplied.get(point, np.nan)) & (supplied.edges_s[1:] > snapshot.time_s)
-        if unknown.any() and constant is None and limit_kw != 0:
+        if unknown.any() and not is_priced and limit_kw != 0:
             filled = "the last price is held" if point in snapshot.memory.prices else "it is taken as 0"
             message = f"{point} is not given from {to_clock(supplied.times_s[unknown.argmax()], site.zone)}; {filled}"
             yield _alarm("forecast-ends", point, message, "warning" if (unknown & soon).any() else "info")

@@ -1,12 +1,10 @@
-"""Loads, dump loads and the tie to a grid (the point of common coupling)."""
-
-from typing import Literal, NamedTuple
+"""Loads and dump loads."""
 
 from pydantic import Field
 
 from app.model.assets.asset import Asset
-from app.model.base import Conflicts, Gas, Id, NonNegative, Number, Part, Positive, Share
-from app.model.points import GRID, ConsumerPoints, GridPoints, LoadPoints
+from app.model.base import Conflicts, Id, NonNegative, Number, Part, Positive, Share
+from app.model.points import ConsumerPoints, LoadPoints
 
 
 class Spread(Part):
@@ -62,47 +60,3 @@ class DumpLoad(Asset):
 
     def hourly_cost(self, kw: float) -> float:
         return -kw * self.value_per_kwh
-
-
-class DemandCharge(Part):
-    price_per_kw: NonNegative
-    """Paid on the highest import of any step in the billing period."""
-    period: Literal["month", "day"] = "month"
-    peak_so_far_kw: NonNegative = 0
-    """The peak already reached in the period in which a plan, or live control, begins."""
-
-
-class Direction(NamedTuple):
-    """Import or export."""
-
-    name: str
-    price_point: str
-    price: float | None
-    max_kw: float | None
-
-
-class Grid(Part):
-    bus: Id | None = None
-    voltage_pu: Positive = 1
-    max_import_kw: NonNegative | None = None
-    max_export_kw: NonNegative | None = None
-    import_price: Number | None = None
-    """Per kWh, wherever no series gives one."""
-    export_price: Number | None = None
-    demand_charge: DemandCharge | None = None
-    emissions_kg_per_kwh: dict[Gas, NonNegative] = Field(default_factory=dict)
-
-    @property
-    def id(self) -> str:
-        return GRID.asset_id
-
-    @property
-    def points(self) -> GridPoints:
-        return GRID
-
-    @property
-    def directions(self) -> tuple[Direction, Direction]:
-        return (
-            Direction("import", GRID.import_price, self.import_price, self.max_import_kw),
-            Direction("export", GRID.export_price, self.export_price, self.max_export_kw),
-        )

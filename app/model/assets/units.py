@@ -79,6 +79,8 @@ class Initial(Part):
     """Its output; by default `min_kw` if it runs."""
     for_minutes: NonNegative | None = None
     """How long it has been so; by default, longer than any timer."""
+    run_hours: NonNegative = 0
+    """Its hour meter, for balancing run hours until that is measured."""
 
 
 class FuelPoint(Part):
@@ -288,6 +290,10 @@ class Battery(Unit):
     discharge_cost_per_kwh: Number = 0
     follows_grid_meter: bool = False
     """Whether a controller moves it between dispatches, to keep the tie in the band that the set-points give."""
+    charge_from_grid: bool = True
+    """If not, it charges with no more than the site's own generators and renewables give."""
+    discharge_to_grid: bool = True
+    """If not, it gives no more than the site itself draws."""
     wear: Wear | None = None
     discharge_curve: DischargeCurve | None = None
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from app.model.assets.demand import DumpLoad, Grid, Load
+from app.model.assets.demand import DumpLoad, Load
+from app.model.assets.grid import Grid
 from app.model.assets.renewables import Renewable
 from app.model.points import GRID
 from app.physics.scatter import outcomes_kw

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from app.model.assets.demand import Grid
+from app.model.assets.grid import Grid
 from app.model.assets.units import Battery, Unit
 from app.model.base import GASES
 from app.model.plan import Violation

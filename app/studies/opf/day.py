@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from app.model.assets.demand import Grid
+from app.model.assets.grid import Grid
 from app.model.assets.units import Generator, Unit
 from app.model.base import GASES
 from app.model.errors import InputError

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets.demand import Grid
+from app.model.assets.grid import Grid
 from app.model.assets.units import Unit
 from app.model.series import Floats, Ints
 from app.physics.flow.batch import solve_slack

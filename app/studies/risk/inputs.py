@@ -76,12 +76,12 @@ def _points(name: str, forecast: Series) -> Sequence[str]:
 
 
 def _with_constant_prices(site: Site, series: Series) -> Series:
-    prices = {
-        way.price_point: np.nan_to_num(series.get(way.price_point, way.price), nan=way.price)
-        for way in (site.grid.directions if site.grid else ())
-        if way.price is not None
-    }
-    return series.with_values(prices)
+    if site.grid is None:
+        return series
+    prices = site.grid.stated_prices(series, site.zone)
+    return series.with_values(
+        {way.price_point: prices[way.price_point] for way in site.grid.directions if way.is_priced}
+    )
 
 
 def _main_points(site: Site) -> list[str]:

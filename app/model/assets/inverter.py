@@ -1,0 +1,33 @@
+"""An inverter that batteries and renewables share."""
+
+from typing import cast
+
+import numpy as np
+from pydantic import Field
+
+from app.model.base import Id, Part, Positive, PositiveShare, Text
+from app.model.points import InverterPoints
+from app.model.series import Amount
+
+
+class Inverter(Part):
+    """Its assets' powers are on its DC side. Its own is on the AC side, and above 0 when it feeds the microgrid."""
+
+    id: Id
+    name: Text | None = None
+    rated_kw: Positive
+    """On the AC side, either way."""
+    efficiency: PositiveShare = 1
+    assets: tuple[Id, ...] = Field(min_length=1)
+    """The batteries and renewables whose summed power passes through it."""
+
+    @property
+    def points(self) -> InverterPoints:
+        return InverterPoints.of(self.id)
+
+    @property
+    def dc_range_kw(self) -> tuple[float, float]:
+        return -self.rated_kw * self.efficiency, self.rated_kw / self.efficiency
+
+    def ac_kw(self, dc_kw: Amount) -> Amount:
+        return cast(Amount, np.minimum(dc_kw * self.efficiency, dc_kw / self.efficiency))

@@ -1,0 +1,1 @@
+"""What a grid charges: prices by period, demand charges, and the bill that they make."""
