@@ -86,6 +86,15 @@ class Grid(Part):
         return prices | {GRID.import_price: prices[GRID.import_price] + self.tariff.import_adder_per_kwh}
 
     @property
+    def period_prices(self) -> dict[str, list[float]]:
+        """By point: what is paid in each period where no series gives a price, and last in the hours of none."""
+        adders = {GRID.import_price: self.tariff.import_adder_per_kwh, GRID.export_price: 0.0}
+        return {
+            point: [((own or 0.0) if price is None else price) + adders[point] for price in (*by_period, None)]
+            for point, by_period, own in self._filed_prices
+        }
+
+    @property
     def _filed_prices(self) -> list[tuple[str, list[float | None], float | None]]:
         periods = self.tariff.periods
         return [
