@@ -8,10 +8,12 @@ import numpy as np
 from app.control.problem.horizon import forecast_edges
 from app.estimation.findings import without_learned
 from app.estimation.meters.intake import new_readings
-from app.estimation.observation import Observation, estimate
+from app.estimation.observation import estimate
+from app.estimation.observed import Observation
 from app.forecasting.history import KEPT_S
 from app.forecasting.memory import Memory, late_powers, learn_signals
 from app.forecasting.scores import LEADS_MINUTES
+from app.model.assets.deferrable import Need
 from app.model.errors import InputError
 from app.model.points import GRID, asset_of
 from app.model.series import Readings, Series
@@ -40,16 +42,19 @@ def observe(
     previous: Setpoints | None,
     time_s: int,
     corrected: Readings | None = None,
+    tasks: tuple[Need, ...] = (),
 ) -> Memory:
     """The memory at `time_s`: estimation takes in the new readings, and forecasting learns from what they show.
 
     `corrected` has the whole of each control step in which a point's stored reading has since been changed.
+    `tasks` are those that are posted now.
     """
     edges_s, (from_s, to_s) = forecast_edges(site, time_s), forecast_span_s(site, readings, time_s)
     within = forecasts.edges_s[(from_s < forecasts.edges_s) & (forecasts.edges_s < to_s)]
     forecasts = forecasts.resample(np.union1d(within, [from_s, *edges_s[:3], to_s]))
     new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(forecasts.step_at(time_s))
-    seen = Observation(time_s, new, corrected or {}, previous, forecasts.row(forecasts.step_at(int(edges_s[0]))), now)
+    before = forecasts.row(forecasts.step_at(int(edges_s[0])))
+    seen = Observation(time_s, new, corrected or {}, previous, before, now, readings, tasks)
     estimated = estimate(site, memory, seen, memory.signals)
     late = late_powers(site, memory, readings, time_s)
     prices = memory.prices | {p: now[p] for p in (GRID.import_price, GRID.export_price) if not isnan(now.get(p, nan))}

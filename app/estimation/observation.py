@@ -8,35 +8,24 @@ import numpy as np
 
 from app.estimation.availability import follow_outage
 from app.estimation.checking import check_spell, check_step
+from app.estimation.deferrable.delivery import count_deliveries
+from app.estimation.deferrable.runs import load_run
 from app.estimation.meters.intake import Intake, take_in
 from app.estimation.meters.teaching import taught
+from app.estimation.observed import Observation
 from app.estimation.powers import forecast_assets
-from app.estimation.state import PlantState, Reading
+from app.estimation.state import GeneratorState, PlantState, Reading
 from app.estimation.step import low_frequency_spell, newest_step, orders_of
 from app.estimation.totals import add_to_today, billing_peak
 from app.estimation.units.capability import learned_site
 from app.estimation.units.charge import present_soc
-from app.estimation.units.generators import generator_state
+from app.estimation.units.generators import generator_state, run_hours
 from app.model.assets.grid import FIRST_CHARGE
 from app.model.assets.units import Battery
 from app.model.points import FLAGS, GRID, LIMITS, quantity_of
 from app.model.series import Readings, Samples
-from app.model.setpoints import Setpoints
 from app.model.site import Site
 from app.physics.ageing import open_turns
-
-
-class Observation(NamedTuple):
-    """What has come since the last run."""
-
-    time_s: int
-    new: Readings
-    corrected: Readings
-    """All the samples of each step in which one that was taken in before has been changed."""
-    previous: Setpoints | None
-    forecast_before: Mapping[str, float]
-    """With the next, the supplied forecast for the step that has just ended, and for the present."""
-    forecast_now: Mapping[str, float]
 
 
 class Estimated(NamedTuple):
@@ -68,7 +57,7 @@ def estimate(site: Site, state: PlantState, seen: Observation, known: Container[
     }
     socs = {battery.id: present_soc(battery, state, believed, previous, time_s) for battery in real.batteries}
     after = replace(
-        after,
+        _with_counts(site, state, after, seen, believed, runs),
         time_s=time_s,
         latest=latest,
         meters=intake.meters,
@@ -84,6 +73,27 @@ def estimate(site: Site, state: PlantState, seen: Observation, known: Container[
         today=add_to_today(site, state, believed, runs, previous, time_s),
     )
     return Estimated(after, lessons.powers, lessons.revised)
+
+
+def _with_counts(
+    site: Site,
+    state: PlantState,
+    after: PlantState,
+    seen: Observation,
+    believed: Readings,
+    runs: Mapping[str, GeneratorState],
+) -> PlantState:
+    """With what the deferrable loads have had, and for how long the generators have run."""
+    ledgers, delivered_kwh = count_deliveries(site, state, after, seen)
+    step_s = site.control.step_minutes * 60
+    return replace(
+        after,
+        ledgers=ledgers,
+        delivered_kwh=delivered_kwh,
+        load_runs={load.id: load_run(load, state, seen, believed) for load in site.deferrable_loads},
+        run_hours={g.id: run_hours(g, state, runs[g.id], believed, seen.time_s, step_s) for g in site.generators},
+        filed_run_hours={unit.id: unit.initial.run_hours for unit in site.generators if unit.initial.run_hours},
+    )
 
 
 def _statuses(site: Site, state: PlantState, latest: Mapping[str, Reading], seen: Observation) -> dict[str, float]:

@@ -9,10 +9,12 @@ import numpy as np
 from app.estimation.meters.intake import derived_samples
 from app.estimation.step import MeteredStep
 from app.estimation.units.asked import are_all_at_limit, has_outlet, has_spare_power, is_slow
+from app.estimation.units.room import FULL_SHARE, is_clipped
 from app.model.assets.demand import Load
+from app.model.assets.inverter import Inverter
 from app.model.assets.renewables import Renewable
-from app.model.points import GRID, SITE, asset_of
-from app.model.series import Readings, Samples
+from app.model.points import GRID, SITE, AssetPoints, asset_of
+from app.model.series import Floats, Ints, Readings, Samples
 from app.model.site import Site
 
 # Output this close to `limit_kw`, as shares of the rating and of that limit, counts as curtailed.
@@ -28,7 +30,7 @@ TRIAL_AFTER_S = 30 * 60
 def uncontrolled_powers(site: Site, means: Readings, told: Mapping[str, float], known: Container[str]) -> Readings:
     """Each `demand_kw` and `available_kw`, by its own meters alone. `known` has those with earlier samples."""
     found = {load.points.demand_kw: _demand_kw(load, means, told, known) for load in site.loads}
-    found |= {source.points.available_kw: _available_kw(source, means, told) for source in site.renewables}
+    found |= {source.points.available_kw: _available_kw(site, source, means, told) for source in site.renewables}
     return {point: samples for point, samples in found.items() if samples}
 
 
@@ -47,6 +49,9 @@ def unmetered_loads(site: Site, means: Readings, metered: Container[str]) -> Rea
         return {}
     times_s = reduce(np.intersect1d, (means[point].times_s for point in signs))
     kw = sum(sign * means[point].values[means[point].times_s.searchsorted(times_s)] for point, sign in signs.items())
+    for inverter in site.inverters:
+        dc_kw = _dc_kw(inverter, means, times_s)
+        kw = kw + inverter.ac_kw(dc_kw) - dc_kw
     weights = np.array([load.max_kw or 1.0 for load in loads])
     shares = zip(loads, weights / weights.sum(), strict=True)
     return {load.points.kw: Samples(times_s, np.maximum(kw, 0.0) * share) for load, share in shares if len(times_s)}
@@ -62,12 +67,20 @@ def _demand_kw(load: Load, means: Readings, told: Mapping[str, float], known: Co
     return None if points.demand_kw in known else drawn
 
 
-def _available_kw(source: Renewable, means: Readings, told: Mapping[str, float]) -> Samples | None:
-    """As measured, or from the weather; or else its output, but not while it is curtailed."""
+def _available_kw(site: Site, source: Renewable, means: Readings, told: Mapping[str, float]) -> Samples | None:
+    """As measured, or from the weather; or else its output, but not while it is curtailed or clipped."""
     if source.points.available_kw in means or not (output := means.get(source.points.kw)):
         return means.get(source.points.available_kw)
     free = output.values < _curtailed_above_kw(source, told)
+    for inverter in (each for each in site.inverters if source.id in each.assets):
+        free &= _dc_kw(inverter, means, output.times_s) < FULL_SHARE * inverter.dc_range_kw[1]
     return Samples(output.times_s[free], output.values[free]) if free.any() else None
+
+
+def _dc_kw(inverter: Inverter, means: Readings, times_s: Ints) -> Floats:
+    """The sum of those powers behind it that were read."""
+    read = (means.get(AssetPoints.of(name).kw) for name in inverter.assets)
+    return sum((np.interp(times_s, *samples) for samples in read if samples), np.zeros(len(times_s)))
 
 
 def _curtailed_above_kw(source: Renewable, told: Mapping[str, float]) -> float:
@@ -143,7 +156,8 @@ def checked_available_kw(step: MeteredStep, source: Renewable, forecasts: Contai
     if isnan(kw) or step.is_dark:
         return None, 0
     expected_kw, slack_kw = step.expected.get(points.available_kw, inf), 0.03 * source.rated_kw
-    if is_curtailed or kw <= slack_kw / 3 or not source.curtailable or has_outlet(step, throughout=False):
+    is_free = not source.curtailable or (has_outlet(step, throughout=False) and not is_clipped(step, source))
+    if is_curtailed or kw <= slack_kw / 3 or is_free:
         return None if is_curtailed and kw <= expected_kw else kw, 0
     steps = step.state.held_back_steps.get(source.id, 0) + 1
     has_forecast = source.id in forecasts
@@ -169,7 +183,7 @@ def _check_available_meter(step: MeteredStep, source: Renewable) -> None:
     could_kw = min(available.mean, source.rated_kw)
     if limit_kw < available.high and source.curtailable:
         could_kw = min(could_kw, limit_kw) - (available.high - available.low) / 4
-    is_free = has_outlet(step, throughout=True)
+    is_free = has_outlet(step, throughout=True) and not is_clipped(step, source)
     if output.mean > available.mean + tolerance_kw or (is_free and output.mean < could_kw - tolerance_kw):
         is_plain = abs(output.mean - available.mean) > 4 * tolerance_kw
         step.blame(points.available_kw, output.mean, "its output", is_plain)

@@ -5,8 +5,9 @@ from typing import Literal, NamedTuple
 
 from pydantic import Field
 
+from app.model.assets.deferrable import Need
 from app.model.assets.units import Unit
-from app.model.series import Samples
+from app.model.series import Floats, Ints, Samples
 from app.model.setpoints import Record
 
 
@@ -66,6 +67,32 @@ class LoadRun(NamedTuple):
     running: bool
     since_s: int | None
     """When it last started or stopped, if that is known."""
+
+
+class Drawn(NamedTuple):
+    """A load's mean power between edges, and for each piece the `Witness` that it rests on."""
+
+    edges_s: Ints
+    kw: Floats
+    witness: Ints
+
+
+class CountedNeed(NamedTuple):
+    need: Need
+    from_s: int
+    to_s: int
+    """With `from_s`, the part of its window in which it was known."""
+
+
+class LoadLedger(NamedTuple):
+    """What `delivered_kwh` is worked out from, afresh each time, so that a reading may come late."""
+
+    since_s: int
+    """When the load came under control. A need that had ended by then is none of its own."""
+    drawn: Drawn
+    tasks: tuple[CountedNeed, ...] = ()
+    closed_kwh: dict[str, float] = {}  # noqa: RUF012
+    """By need: what it had before `drawn` begins."""
 
 
 class ImportStep(NamedTuple):
@@ -252,9 +279,12 @@ class PlantState:
     delivered_kwh: dict[str, float] = field(default_factory=dict)
     """By need: what the meter has counted toward it."""
     load_runs: dict[str, LoadRun] = field(default_factory=dict)
-    """By deferrable load."""
+    ledgers: dict[str, LoadLedger] = field(default_factory=dict)
+    """With `load_runs`, by deferrable load."""
     run_hours: dict[str, float] = field(default_factory=dict)
     """By generator: its hour meter, or else the count from the file's."""
+    filed_run_hours: dict[str, float] = field(default_factory=dict)
+    """The file's, so that a new figure there starts the count again."""
     outage: PlannedOutage | None = None
     """The planned outage of the grid that is under way."""
     today: DayTotals = field(default_factory=DayTotals)

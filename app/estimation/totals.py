@@ -57,14 +57,14 @@ def add_to_today(
             values[load.points.shed_kw], told_kw = max(done_kw - above_kw, 0.0), done_kw
         if load.shift_share:
             shifted_kwh[load.id] = shifted_kwh.get(load.id, 0.0) + told_kw * hours
-    emitted_kg = dict(today.emitted_kg)
+    emitted_kg, served = dict(today.emitted_kg), (*site.loads, *site.deferrable_loads)
     for source in site.emitters:
         for gas, kg_per_kwh in source.emissions_kg_per_kwh.items():
             emitted_kg[gas] = emitted_kg.get(gas, 0.0) + kg_per_kwh * max(values.get(source.points.kw, 0.0), 0) * hours
     return DayTotals.model_construct(
         start_s=midnight_s,
         cost=today.cost + cost_per_hour(site, values) * hours + _switching_cost(site, state, runs, time_s),
-        served_kwh=today.served_kwh + hours * sum(values.get(load.points.kw, 0.0) for load in site.loads),
+        served_kwh=today.served_kwh + hours * sum(values.get(load.points.kw, 0.0) for load in served),
         renewable_kwh=today.renewable_kwh + hours * sum(values.get(r.points.kw, 0.0) for r in site.renewables),
         shed_kwh=today.shed_kwh + hours * sum(values.get(load.points.shed_kw, 0.0) for load in site.loads),
         shifted_kwh=shifted_kwh,

@@ -15,7 +15,7 @@ def test_all_that_is_found_survives_being_stored(seed):
     assert any(memory.faults or memory.units for memory in memories)
     for memory in memories:
         opened = codec.unpack(Memory, codec.pack(memory))
-        for name in ("faults", "units", "charges", "frequency", "imbalance", "recent", "step", "runs", "peak"):
+        for name in ("faults", "units", "charges", "frequency", "imbalance", "recent", "step", "runs", "peaks"):
             assert getattr(opened, name) == getattr(memory, name)
 
 

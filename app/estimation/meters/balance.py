@@ -7,10 +7,12 @@ from typing import NamedTuple
 from app.estimation.state import Imbalance
 from app.estimation.step import MeteredStep
 from app.estimation.units.asked import droop_line_kw, has_spare_power
+from app.estimation.units.room import inverter_room_kw, loss_kw, room_kw
+from app.model.assets.deferrable import DeferrableLoad
 from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator, Unit
-from app.model.points import GRID, SITE
+from app.model.points import GRID, SITE, AssetPoints
 
 BALANCE = "the balance of the other meters"
 # Sound meters and unknown losses leave this share of the power that flows, and more while powers change.
@@ -50,12 +52,13 @@ class Term(NamedTuple):
 
 
 def check_balance(step: MeteredStep) -> None:
+    _derive_behind_inverters(step)
     terms = list(_terms(step))
     known, unknown = [term for term in terms if not isnan(term.kw)], [term for term in terms if isnan(term.kw)]
     metered = [term for term in known if term.point in step.means]
     if not metered or step.is_dark:
         return
-    residual_kw = sum(term.sign * term.kw for term in known) - step.expected.get(SITE.loss_kw, 0.0)
+    residual_kw = sum(term.sign * term.kw for term in known) - loss_kw(step)
     tolerance_kw = _tolerance_kw(step, metered)
     if not unknown and abs(residual_kw) > tolerance_kw / 3:
         step.imbalance = _with_imbalance(step.state.imbalance, metered, residual_kw)
@@ -75,6 +78,21 @@ def check_balance(step: MeteredStep) -> None:
         guessed_kw = residual_kw + sum(term.sign * term.likely_kw for term in unknown)
         _blame(step, metered, guessed_kw if abs(guessed_kw) >= abs(missing_kw) else missing_kw, tolerance_kw)
         step.confirmed -= {term.point for term in metered if unknown}
+
+
+def _derive_behind_inverters(step: MeteredStep) -> None:
+    """An inverter's own meter gives the one power behind it that has none."""
+    for inverter in step.site.inverters:
+        points = [AssetPoints.of(name).kw for name in inverter.assets]
+        unknown, read = [point for point in points if point not in step.means], step.means.get(inverter.points.kw)
+        if read and len(unknown) == 1:
+            others = [step.means[point] for point in points if point in step.means]
+            dc_kw = max(read.mean * inverter.efficiency, read.mean / inverter.efficiency)
+            doubt_kw = read.doubt + sum(each.doubt for each in others) + RATING_SHARE * inverter.rated_kw
+            least_kw = 0.0 if any(source.points.kw in unknown for source in step.site.renewables) else -inf
+            kw = max(dc_kw - sum(each.mean for each in others), least_kw)
+            step.estimate(unknown[0], kw, inverter.points.kw, doubt_kw)
+            step.meters = {unknown[0]: step.meters[inverter.points.kw], **step.meters}
 
 
 def _with_imbalance(earlier: Imbalance | None, metered: list[Term], residual_kw: float) -> Imbalance:
@@ -117,7 +135,7 @@ def _tolerance_kw(step: MeteredStep, metered: list[Term]) -> float:
         + CHANGE_SHARE * sum(changes_kw)
         + RATING_SHARE * sum(asset.rating_kw for asset in (*site.units, *site.renewables))
         + sum(mean.doubt for mean in means)
-        + step.expected.get(SITE.loss_kw, 0.0) / 2
+        + loss_kw(step) / 2
     )
 
 
@@ -200,8 +218,10 @@ def _terms(step: MeteredStep) -> Iterator[Term]:
     yield from (_renewable(step, source) for source in site.renewables)
     yield from (_load(step, load) for load in site.loads)
     for each in site.controllable_loads:
-        point, most_kw = each.points.kw, each.rating_kw
-        yield Term(point, -1, step.value(point), 0.0, most_kw, step.told.get(point, 0.0), 0.1 * most_kw, True)
+        point, most_kw, told_kw = each.points.kw, each.rating_kw, step.told.get(each.points.kw, 0.0)
+        # A vehicle may be full or unplugged, so it is no great surprise if it draws less than it was told.
+        share = 0.5 if isinstance(each, DeferrableLoad) and step.value(point) < told_kw - 0.1 * most_kw else 0.1
+        yield Term(point, -1, step.value(point), 0.0, most_kw, told_kw, share * most_kw, True)
     if site.grid:
         kw = step.value(GRID.kw)
         kw = 0.0 if isnan(kw) and not step.is_connected and not expected.get(GRID.connected) else kw
@@ -209,10 +229,11 @@ def _terms(step: MeteredStep) -> Iterator[Term]:
 
 
 def _likely_tie_kw(step: MeteredStep) -> float:
-    """The tie takes what the units give above or below their plan, as well as the forecast's error."""
+    """The tie takes what the units and deferrable loads do beside their plan, as well as the forecast's error."""
     moved_kw = (step.value(unit.points.kw) - step.expected.get(unit.points.kw, nan) for unit in step.site.units)
     followers = {battery.id for battery in step.site.meter_followers}
-    taken = (kw for unit, kw in zip(step.site.units, moved_kw, strict=True) if unit.id not in followers)
+    taken = [kw for unit, kw in zip(step.site.units, moved_kw, strict=True) if unit.id not in followers]
+    taken += [step.expected.get(x.points.kw, nan) - step.value(x.points.kw) for x in step.site.deferrable_loads]
     return (step.expected.get(GRID.kw, nan) - sum(kw for kw in taken if not isnan(kw))) * step.is_connected
 
 
@@ -231,7 +252,8 @@ def _unit(step: MeteredStep, unit: Unit, error_kw: float) -> Term:
     if step.is_local(unit):
         deviation_kw = 0.2 * unit.rating_kw
     elif is_ordered:
-        deviation_kw = tolerance_kw
+        least_kw, most_kw = room_kw(step, unit)
+        likely_kw, deviation_kw = min(max(likely_kw, least_kw), most_kw), tolerance_kw
     elif not isnan(line_kw := droop_line_kw(step, unit)):
         likely_kw, deviation_kw = line_kw, tolerance_kw
     odds = _by_charge(step, unit) if isinstance(unit, Battery) else 0.0
@@ -264,7 +286,7 @@ def _renewable(step: MeteredStep, source: Renewable) -> Term:
     kw, available_kw = step.value(points.kw), step.value(points.available_kw)
     likely_kw, deviation_kw = step.expected.get(points.kw, nan), _deviation_kw(step, source)
     if is_known := not isnan(available_kw) and points.available_kw not in step.faults:
-        likely_kw = min(available_kw, step.told.get(points.limit_kw, inf))
+        likely_kw = min(available_kw, step.told.get(points.limit_kw, inf), inverter_room_kw(step, source))
         deviation_kw = (0.1 if step.meters[points.available_kw].source else 0.02) * rated_kw
     return Term(points.kw, 1, kw, 0.0, 1.1 * rated_kw, likely_kw, deviation_kw, is_known, is_forecast=not is_known)
 

@@ -42,6 +42,7 @@ def new_readings(state: PlantState, readings: Readings, time_s: int) -> Iterator
 
 def folded_points(site: Site) -> list[str]:
     points = [asset.points.kw for asset in site.assets] + [GRID.kw] * bool(site.grid) + [SITE.frequency_hz]
+    points += [inverter.points.kw for inverter in site.inverters]
     return points + [load.points.demand_kw for load in site.loads] + [r.points.available_kw for r in site.renewables]
 
 

@@ -47,7 +47,8 @@ def totalled_powers(site: Site) -> Iterator[TotalledPower]:
 def power_from_totals(power: TotalledPower, latest: Mapping[str, Reading], new: Readings) -> Samples | None:
     """The mean power up to each new total. Of two totals, one that is not sent again has not moved."""
     parts = [(1 - 2 * place, total) for place, total in enumerate(power.totals) if total in new]
-    rates = [(sign, rate) for sign, total in parts if (rate := _rate(latest.get(total), new[total], power.most_kw))]
+    found = ((sign, rate_of_total(latest.get(total), new[total], power.most_kw)) for sign, total in parts)
+    rates = [(sign, rate) for sign, rate in found if rate]
     if not rates:
         return None
     times_s, kw = np.unique(np.concatenate([rate.times_s for _, rate in rates])), np.zeros(1)
@@ -57,7 +58,7 @@ def power_from_totals(power: TotalledPower, latest: Mapping[str, Reading], new: 
     return Samples(times_s[known], kw[known]) if known.any() else None
 
 
-def _rate(before: Reading | None, totals: Samples, most_kw: float) -> Samples | None:
+def rate_of_total(before: Reading | None, totals: Samples, most_kw: float) -> Samples | None:
     """NaN over a reset, and over a leap that no power explains, as when a meter is swapped."""
     times_s, kwh = totals
     if before and before.time_s < times_s[0]:

@@ -4,6 +4,7 @@ from math import inf, isnan, nan
 
 from app.estimation.step import LOW_FREQUENCY_S, MeteredStep
 from app.estimation.units.capability import learned_range_kw
+from app.estimation.units.room import allowed_range_kw
 from app.model.assets.units import Battery, Unit
 from app.model.points import GRID, SITE
 from app.model.site import Site
@@ -31,7 +32,7 @@ def responding_units(step: MeteredStep) -> list[Unit]:
 
 
 def real_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
-    (low_kw, high_kw), (least_kw, most_kw) = step.range_kw(unit), learned_range_kw(unit, step.state)
+    (low_kw, high_kw), (least_kw, most_kw) = allowed_range_kw(step, unit), learned_range_kw(unit, step.state)
     return min(max(low_kw, least_kw), most_kw), min(high_kw, most_kw)
 
 
@@ -136,7 +137,7 @@ def are_all_at_limit(step: MeteredStep, sign: int) -> bool:
 def asked_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
     """The least and the most that it could rightly have given, on average."""
     least_kw, most_kw = _on_grid(step, unit) if step.is_connected else _in_island(step, unit)
-    low_kw, high_kw = step.range_kw(unit)
+    low_kw, high_kw = allowed_range_kw(step, unit)
     if isinstance(unit, Battery) and unit.min_kw:
         least_kw, most_kw = least_kw - unit.min_kw, most_kw + unit.min_kw
     return min(least_kw, high_kw), max(most_kw, low_kw)

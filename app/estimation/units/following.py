@@ -27,6 +27,7 @@ from app.estimation.units.capability import (
     without_old,
 )
 from app.model.assets.asset import Asset
+from app.model.assets.deferrable import DeferrableLoad
 from app.model.assets.units import Battery, Generator, Unit
 from app.model.points import GRID
 from app.model.times import DAY_S, HOUR_S
@@ -241,17 +242,28 @@ def _of_flows(step: MeteredStep) -> Iterator[tuple[str, Shortfall | None]]:
         yield source.id, _missed(step, source, -inf, limit_kw, source.rated_kw)
     for load in site.loads:
         yield load.id, _missed(step, load, -inf, told.get(load.points.limit_kw, inf), step.value(load.points.kw))
-    for each in site.controllable_loads if step.orders else ():
+    for each in site.dump_loads if step.orders else ():
         # Near the edge of the frequency band it answers by itself.
         least_kw = told[each.points.kw] if has_spare_power(step, each.rating_kw) else -inf
         most_kw = told[each.points.kw] if has_outlet(step, throughout=True) else inf
         yield each.id, _missed(step, each, least_kw, most_kw, each.rating_kw)
+    for deferrable in site.deferrable_loads:
+        yield deferrable.id, _missed_by_deferrable(step, deferrable)
     missed, planned_kw = step.state.units.get(GRID.asset_id, NO_RECORD).ignored, -step.expected.get(GRID.kw, 0.0)
     least_kw = 0.05 * sum(source.rated_kw for source in site.renewables)
     if step.is_steady and planned_kw > least_kw > 0 and is_export_blocked(step):
         yield GRID.asset_id, _shown(step, missed, 0.0, planned_kw)
     elif missed and missed.times > 1 and step.end_s < missed.seen_s + BLOCKED_S:
         yield GRID.asset_id, None if step.value(GRID.kw) < -least_kw / 5 else missed
+
+
+def _missed_by_deferrable(step: MeteredStep, load: DeferrableLoad) -> Shortfall | None:
+    """It is dropped in a shortage. One that draws nothing, as a vehicle that has left, is at fault only while asked."""
+    if (told_kw := step.told.get(load.points.kw)) is None:
+        return step.state.units.get(load.id, NO_RECORD).ignored
+    least_kw = told_kw if has_spare_power(step, told_kw) else -inf
+    missed = _missed(step, load, least_kw, told_kw, load.max_kw)
+    return None if missed and missed.kw < missed.asked_kw and not told_kw else missed
 
 
 def _missed(step: MeteredStep, flow: Asset, least_kw: float, most_kw: float, size_kw: float) -> Shortfall | None:

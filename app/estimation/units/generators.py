@@ -1,9 +1,13 @@
-"""Whether each generator runs and since when, and whether it has tripped or failed to start."""
+"""Whether each generator runs and since when, its run hours, and whether it has tripped or failed to start."""
 
+import numpy as np
+
+from app.estimation.meters.folding import LATE_SHARE
 from app.estimation.state import GeneratorState, PlantState
 from app.model.assets.units import Generator
 from app.model.series import Readings
 from app.model.setpoints import Setpoints
+from app.model.times import HOUR_S
 
 IDLE_SHARE = 0.01
 LATE_START_S = 300
@@ -51,6 +55,31 @@ def generator_state(
     run = run._replace(kw=min(max(kw, 0.0), unit.max_kw) * run.running, commanded_s=commanded_s)
     metered = bool(heard) and (unit.points.running in new or unit.points.kw in new)
     return _timed_start(unit, run, state.time_s or time_s, time_s, metered, step_s)
+
+
+def run_hours(
+    unit: Generator, state: PlantState, run: GeneratorState, new: Readings, time_s: int, step_s: int
+) -> float:
+    """Its hour meter, or else the file's figure, with the time that it has run since. `run` is its state now."""
+    points, was = unit.points, state.runs.get(unit.id, run)
+    before_s, states = min(state.time_s or time_s, time_s), _running_states(unit, state, new, run.running)
+    heard_s = [state.latest[point].time_s for point in (points.running, points.kw) if point in state.latest]
+    # Since it was last heard it has been counted as it was then, which these readings may put right.
+    seen_s = min(max(heard_s, default=before_s), before_s) if states else before_s
+    edges_s = np.array([seen_s, *(at_s for at_s, _ in states), time_s]).clip(seen_s, time_s)
+    is_on = np.array([was.running, *(running for _, running in states), run.running])
+    # A reading speaks for the time before it, unless it comes after a silence, as a flag that is sent on change does.
+    is_prompt = np.diff(edges_s) <= (1 + LATE_SHARE) * step_s
+    ran_s = np.append(0, np.cumsum(np.diff(edges_s) * np.where(is_prompt, is_on[1:], is_on[:-1])))
+    if meter := new.get(points.run_hours):
+        return float(meter.values[-1] + (ran_s[-1] - np.interp(meter.times_s[-1], edges_s, ran_s)) / HOUR_S)
+    read, is_refiled = (
+        state.latest.get(points.run_hours),
+        unit.initial.run_hours != state.filed_run_hours.get(unit.id, 0),
+    )
+    if unit.id not in state.run_hours or (is_refiled and not read):
+        return read.value if read else unit.initial.run_hours
+    return state.run_hours[unit.id] + float(ran_s[-1] - was.running * (before_s - seen_s)) / HOUR_S
 
 
 def _claims_to_be_ready(unit: Generator, state: PlantState, new: Readings) -> bool:
