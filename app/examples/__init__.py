@@ -1,4 +1,4 @@
-"""Sites and series made from the papers' tables, one folder each."""
+"""Sites and their series, one folder each. `commercial` and `mine` are made up, and the rest are from papers."""
 
 from pathlib import Path
 

@@ -156,6 +156,9 @@ def range_without_site(name: str) -> ValidRange:
 def _power_ranges(site: Site, supply_kw: float) -> dict[str, tuple[float, float, str]]:
     found = {asset.id: _rated_range(asset) for asset in (*site.units, *site.renewables, *site.controllable_loads)}
     found |= {load.id: _load_range(load, supply_kw) for load in site.loads}
+    for inverter in site.inverters:
+        most_kw = OVER_RATING * inverter.rated_kw
+        found[inverter.id] = (-most_kw, most_kw, f"for a rating of {inverter.rated_kw:g} kW")
     if site.grid:
         # The limits are contractual, not physical, and a reading that breaches them must be recorded.
         most_kw = min(LARGEST_KW, 5 * max(supply_kw, site.grid.max_export_kw or 0))
