@@ -93,6 +93,15 @@ class OverrideIn(Part):
     until: Time
 
 
+class TaskIn(Part):
+    asset: Id
+    """A deferrable load."""
+    energy_kwh: Positive
+    start: Time | None = Field(default=None, alias="from")
+    """By default, and at the earliest, the site's time."""
+    until: Time
+
+
 class StudyIn(Part):
     kind: Annotated[Text, WithJsonSchema({"type": "string", "enum": list(KINDS)})]
     options: dict[str, Any] | str | None = None

@@ -4,11 +4,12 @@ from datetime import tzinfo
 from itertools import product
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, WithJsonSchema
+from pydantic import BaseModel, ConfigDict, Field, WithJsonSchema
 
 from app.formats.series.report import Rejection, Report
 from app.model.setpoints import Contingency, Source
 from app.model.times import to_iso
+from app.service.sites.needs import ListedNeed
 from app.service.sites.summary import State
 from app.store.queries import jobs, keys
 from app.store.queries.decisions import StoredDecision, StoredSchedule
@@ -197,6 +198,27 @@ class Override(ResponseModel):
     until: Time
     actor: str
     made_at: Time
+
+
+class Task(ResponseModel):
+    id: int | str
+    """A number for one that was posted, and text for a need of the site's file."""
+    asset: str
+    energy_kwh: float
+    start: Time | None = Field(serialization_alias="from")
+    """Null if it has no earliest time."""
+    until: Time
+    delivered_kwh: float
+    """As of the site's last run."""
+    left_kwh: float
+    source: Literal["posted", "site"]
+
+    @classmethod
+    def in_full(cls, listed: ListedNeed, zone: tzinfo) -> Self:
+        need, start = listed.need, optional_iso(listed.need.from_s or None, zone)
+        return cls.of(
+            zone, listed, need, energy_kwh=need.kwh, start=start, left_kwh=need.left_kwh(listed.delivered_kwh)
+        )
 
 
 class LoggedEvent(ResponseModel):

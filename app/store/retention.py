@@ -20,6 +20,7 @@ from app.store.tables import (
     schedules,
     sites,
     snapshots,
+    tasks,
 )
 
 TRUSTED_AFTER_DECISIONS = 288
@@ -47,6 +48,7 @@ def prune_site(database: Database, row: SiteRow, now_s: int, days: KeptDays, mea
     _delete_below(database, decisions.c.sequence, row.key, first_decision)
     for column in (measurements.c.time_s, forecasts.c.end_s, events.c.time_s):
         _delete_below(database, column, row.key, history_from_s)
+    _delete_below(database, tasks.c.until_s, row.key, end_s - DAY_S)
     _delete_below(database, jobs.c.created_s, row.key, int(time.time() - days.snapshots * DAY_S))
     ageing.delete_before(database, row.key, history_from_s, mean_step_s)
     if days.raw is not None:

@@ -184,6 +184,15 @@ overrides = _with_ids(
     Index("ix_overrides_asset", "site_key", "asset", unique=True),
 )
 
+tasks = _with_ids(
+    "tasks",
+    Column("asset", Text, nullable=False),
+    Column("energy_kwh", Double, nullable=False),
+    Column("from_s", BigInteger, nullable=False),
+    Column("until_s", BigInteger, nullable=False),
+    Index("ix_tasks_until", "site_key", "until_s"),
+)
+
 alarms = _with_ids(
     "alarms",
     Column("code", Text, nullable=False),

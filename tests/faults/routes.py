@@ -30,20 +30,22 @@ def every_route():
 
 
 class Furnished(Rig):
-    """It has set-points, an alarm, an override, a job and a key."""
+    """It has set-points, an alarm, an override, a task, a job and a key."""
 
     def __init__(self, client):
-        super().__init__(client)
+        super().__init__(client, deferrable_loads=[{"id": "pump", "max_kw": 10}])
         self.forecast()
         self.decide({"small.available": 0})
         later = iso(self.time_s + STEP_S)
         override = {"asset": "big", "mode": "on", "until": iso(self.time_s + 12 * STEP_S)}
+        task = {"asset": "pump", "energy_kwh": 5, "until": override["until"]}
         self._job_id = secrets.token_hex(12)
         with client.service.database.write() as connection:
             key = client.service.caches.find(self.id).key
             jobs.add(connection, jobs.StoredJob(self._job_id, key, "risk", "test", time.time() + 3600))
         self._parameters = {
             "override_id": ok(self.post("overrides", override), 201)["id"],
+            "task_id": ok(self.post("tasks", task), 201)["id"],
             "alarm_id": self.get("status")["alarms"][0]["id"],
             "name": ok(client.post("/v1/keys", json={"name": self.id, "role": "viewer"}), 201)["name"],
         }
@@ -57,6 +59,7 @@ class Furnished(Rig):
             },
             f"{SITE}/clock": {"time": later},
             f"{SITE}/overrides": {**override, "asset": "battery", "mode": "off"},
+            f"{SITE}/tasks": task,
             f"{SITE}/studies": {"kind": "hot-water", "options": {"dump_load_kw": 10}},
             "/v1/keys": {"name": f"{self.id}-new", "role": "admin"},
         }

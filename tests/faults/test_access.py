@@ -16,6 +16,7 @@ WRITERS = {
     **dict.fromkeys((f"{SITE}/measurements", f"{SITE}/forecasts", f"{SITE}/clock"), "plant"),
     **dict.fromkeys((f"{SITE}/overrides", f"{SITE}/overrides/{{override_id}}", f"{SITE}/schedule"), "operator"),
     **dict.fromkeys((f"{SITE}/alarms/{{alarm_id}}/acknowledge", f"{SITE}/studies", "/v1/jobs/{id}"), "operator"),
+    **dict.fromkeys((f"{SITE}/tasks", f"{SITE}/tasks/{{task_id}}"), "operator"),
     f"{SITE}/device-alarms": "plant",
     f"{SITE}/learned": "operator",
 }

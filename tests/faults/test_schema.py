@@ -43,7 +43,7 @@ def made_plausible(value, site):
     if not isinstance(value, dict):
         return value
     known = dict.fromkeys(_TIME_FIELDS, iso(site.time_s + STEP_S)) | {"asset": "battery", "id": site.id}
-    known |= {"step_minutes": 5}
+    known |= {"step_minutes": 5} | ({"asset": "pump"} if "energy_kwh" in value else {})
     good = {"values": {"town.kw": 1}, "series": {"town.demand_kw": [1]}}
     changed = value | {name: known[name] for name in value.keys() & known.keys()}
     for name in value.keys() & {"values", "series"}:

@@ -58,13 +58,15 @@ def each_kind_of_write(rig):
         lambda: rig.post("measurements", {"time": later, "values": {"town.kw": 1}}),
         lambda: rig.post("clock", {"time": later}),
         lambda: rig.post("overrides", {"asset": "small", "mode": "on", "until": later}),
+        lambda: rig.post("tasks", {"asset": "pump", "energy_kwh": 1, "until": later}),
         lambda: rig.client.put(rig.path, json={**rig.document, "name": "changed"}),
     ]
 
 
 @pytest.mark.parametrize("fault", [locked, full])
 def test_writes_are_refused_and_set_points_served_until_it_recovers_by_itself(server, background, fault):
-    rig, live, meter = Rig(server.client), wall_site(server.client), Meter(Rig(server.client))
+    rig = Rig(server.client, deferrable_loads=[{"id": "pump", "max_kw": 10}])
+    live, meter = wall_site(server.client), Meter(Rig(server.client))
     setpoints, status = rig.begin(), rig.get("status")
     with writing(meter):
         eventually(lambda: meter.acknowledged)

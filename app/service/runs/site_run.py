@@ -146,11 +146,12 @@ class SiteRun:
         row, now_s, site = self.row, self.now_s, self.site
         previous = self._last.setpoints if self._last else None
         supplied = self._cache.supplied_forecasts.between(*forecast_span_s(site, readings, now_s), row, now_s)
-        memory = observe(site, self._memory.memory, readings, supplied, previous, now_s, self._unread.corrected)
+        tasks = tuple(self._cache.posted_tasks(row, now_s).values())
+        memory = observe(site, self._memory.memory, readings, supplied, previous, now_s, self._unread.corrected, tasks)
         memory = self._after_resets(memory)
         self._memory = decisions.memory_to_store(memory, self._memory, row.sequence + 1)
         forecasts, overrides = forecasts_at(site, supplied, now_s), self._cache.overrides(row, now_s)
-        self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous)
+        self._snapshot = Snapshot(site, now_s, memory, forecasts, overrides, self._schedule_in_force(), previous, tasks)
         totals = {name: getattr(memory.today, name) for name in DailyTotals.model_fields if name != "until_s"}
         self._note(
             today=DailyTotals(until_s=day_span(now_s, site.zone)[1], **totals),

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 from sqlalchemy import Connection
 
 from app.control.news import low_frequency_s, reading_news
+from app.model.assets.deferrable import Need
 from app.model.points import SITE
 from app.model.series import Readings
 from app.model.setpoints import Override
@@ -17,7 +18,7 @@ from app.service.runs.validation import Bounds, setpoint_bounds
 from app.service.sites.summary import Summary
 from app.service.sites.supplied_forecasts import SuppliedForecasts
 from app.store.database import Database
-from app.store.queries import decisions, overrides, sites
+from app.store.queries import decisions, overrides, sites, tasks
 from app.store.queries.sites import SiteRow
 from app.store.readings.step_means import mean_step_s
 
@@ -69,6 +70,7 @@ class SiteCache:
         self.memory = Cached(database, key, lambda db, key, _runs: decisions.load_memory(db, key))
         self.used_forecasts = Cached(database, key, decisions.load_used_forecasts)
         self._overrides = Cached(database, key, lambda db, key, _edits: overrides.of_site(db, key))
+        self._tasks = Cached(database, key, lambda db, key, _edits: tasks.of_site(db, key))
 
     def site(self, row: SiteRow) -> Site:
         return self.configuration.at(row.revision).site
@@ -95,6 +97,12 @@ class SiteCache:
     def overrides(self, row: SiteRow, after_s: int) -> tuple[Override, ...]:
         """Those that end after a time."""
         return tuple(stored.override for stored in self.stored_overrides(row, after_s))
+
+    def posted_tasks(self, row: SiteRow, after_s: int) -> dict[int, Need]:
+        """By id, those whose deadline is after a time."""
+        loads = {load.id for load in self.site(row).deferrable_loads}  # the tasks may be newer than the row
+        posted = self._tasks.at(row.edits) if loads else {}
+        return {task_id: need for task_id, need in posted.items() if need.until_s > after_s and need.asset in loads}
 
 
 class SiteCaches:

@@ -10,7 +10,7 @@ from app.service.errors import ConflictError, NotFoundError
 from app.service.service import Service
 from app.service.sites import device_alarms
 from app.store import retention
-from app.store.queries import events, overrides, sites
+from app.store.queries import events, overrides, sites, tasks
 from app.store.queries.events import Event
 from app.store.queries.sites import SiteRow
 
@@ -51,6 +51,7 @@ def _add_revision(service: Service, row: SiteRow | None, site: Site, actor: str)
         for stored in overrides.of_site(connection, key):
             if stored.override.asset not in {unit.id for unit in site.units}:
                 overrides.remove(connection, key, stored.id)
+        tasks.remove_all_but(connection, key, [load.id for load in site.deferrable_loads])
         device_alarms.clear_of_removed_assets(connection, key, site, service.stamp_s(saved))
         message = f"Site {'changed' if row else 'made'}: revision {revision}."
         events.add(connection, key, Event(service.stamp_s(saved), "site", site.id, message, actor))

@@ -12,6 +12,7 @@ from app.control.snapshot import Schedule, Snapshot
 from app.forecasting.lessons import stand_in_lesson
 from app.forecasting.memory import Memory
 from app.forecasting.usual import Profile
+from app.model.assets.deferrable import Need
 from app.model.series import Series
 from app.model.setpoints import Override, Setpoints
 from app.model.times import DAY_S
@@ -52,6 +53,7 @@ class _Inputs:
     overrides: tuple[Override, ...]
     lessons_at: int = 0
     """The snapshot that holds the memory's lessons, which may be this one."""
+    tasks: tuple[Need, ...] = ()
 
 
 class StoredMemory(NamedTuple):
@@ -120,7 +122,8 @@ def memory_to_store(memory: Memory, before: StoredMemory, sequence: int) -> Stor
 
 def pack_snapshot(snapshot: Snapshot, sequence: int, lessons_at: int) -> bytes:
     memory = snapshot.memory if lessons_at == sequence else replace(snapshot.memory, lessons={})
-    return codec.pack(_Inputs(snapshot.time_s, memory, snapshot.forecasts, snapshot.overrides, lessons_at))
+    inputs = _Inputs(snapshot.time_s, memory, snapshot.forecasts, snapshot.overrides, lessons_at, snapshot.tasks)
+    return codec.pack(inputs)
 
 
 def _inputs(connection: Connection, key: int, sequence: int) -> _Inputs | None:
@@ -188,4 +191,5 @@ def load_snapshot(connection: Connection, key: int, sequence: int) -> Snapshot |
         *(inputs.time_s, memory, inputs.forecasts, inputs.overrides),
         schedule=schedule.schedule if schedule else None,
         previous=previous.setpoints if previous else None,
+        tasks=inputs.tasks,
     )

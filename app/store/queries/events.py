@@ -6,7 +6,7 @@ from sqlalchemy import Connection, insert, select
 
 from app.store.tables import events
 
-EventKind = Literal["alarm", "cleared", "acknowledged", "override", "site", "schedule", "study", "key", "reset"]
+EventKind = Literal["alarm", "cleared", "acknowledged", "override", "site", "schedule", "study", "key", "reset", "task"]
 
 _ADD = insert(events)
 
