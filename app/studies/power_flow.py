@@ -38,6 +38,7 @@ def power_flow(
         raise InputError(faults)
     state = SiteFlow(_forming_only(site, sharing), slack).solve(values, limits=limits)
     found = breaches(Layout(site, slack).circuit, state.voltage_pu, state.loading) if site.network else ()
+    sentences = [breach.sentence for breach in sorted(found, key=lambda breach: -breach.amount)]
     return {
         "status": state.status.name.lower(),
         "problem": state.problem or None,
@@ -46,9 +47,15 @@ def power_flow(
         "voltage_pu": state.voltage_pu,
         "loading": state.loading,
         "values": state.values,
-        "violations": [breach.sentence for breach in sorted(found, key=lambda breach: -breach.amount)],
+        "violations": [*sentences, *_overloaded_inverters(site, state.values)],
         "warnings": list(_assumptions(site, sharing, values, given)),
     }
+
+
+def _overloaded_inverters(site: Site, values: Mapping[str, float]) -> Iterator[str]:
+    for inverter in site.inverters:
+        if (kw := abs(values.get(inverter.points.kw, 0.0))) > inverter.rated_kw * (1 + 1e-6):
+            yield f"{inverter.id} passes {kw:,.1f} kW, above its rating of {inverter.rated_kw:g} kW"
 
 
 def _sharing_units(site: Site, values: Mapping[str, float]) -> list[Unit]:
@@ -79,6 +86,8 @@ def _faults(site: Site, given: Mapping[str, float], slack: str | None, load_scal
             yield Fault(place, unknown_point(point, points))
         elif quantity not in (*_SETTABLE, *_SAME_AS_KW):
             yield Fault(place, f"a power flow does not use it; it uses {', '.join(_SETTABLE)}")
+        elif any(point == load.points.running for load in site.deferrable_loads):
+            yield Fault(place, f"a power flow does not use it; set {AssetPoints.of(asset_of(point)).kw}")
         elif point in outcomes:
             yield Fault(place, "is a result of the power flow, and cannot be set")
         elif not isfinite(value) or abs(value) > 1e12:
@@ -91,7 +100,7 @@ def _faults(site: Site, given: Mapping[str, float], slack: str | None, load_scal
 
 def _outcomes(site: Site, slack: str | None) -> set[str]:
     if site.network is None:
-        return {GRID.kw}
+        return {GRID.kw, *(inverter.points.kw for inverter in site.inverters)}
     held = Layout(site, slack).circuit.converters.held_bus
     return {GRID.kw, *(part.points.kw for part, bus in zip(site.network.converters, held, strict=True) if bus >= 0)}
 

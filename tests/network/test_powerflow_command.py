@@ -6,6 +6,7 @@ import pytest
 
 from app.examples import example_path
 from app.model.errors import InputError
+from app.model.parsing import parse_site
 from app.studies.power_flow import power_flow
 from tests.network.cases import example
 from tests.support import ems
@@ -59,3 +60,22 @@ def test_the_summary_names_the_lowest_bus():
 def test_a_setting_with_no_value_exits_2():
     result = ems("powerflow", example_path("droop-69"), "--set", "wind-30.kw")
     assert (result.returncode, "POINT=VALUE" in result.stderr) == (2, True)
+
+
+@pytest.mark.parametrize(
+    ("load_kw", "violations"), [(70, []), (100, ["hybrid passes 120.0 kW, above its rating of 100 kW"])]
+)
+def test_the_units_make_up_a_shared_inverters_loss_and_its_overload_is_named(load_kw, violations):
+    battery = {"id": "battery", "capacity_kwh": 200, "max_charge_kw": 150, "max_discharge_kw": 150}
+    inverter = {"id": "hybrid", "rated_kw": 100, "efficiency": 0.9, "assets": ["pv", "battery"]}
+    parts = {"batteries": [battery], "renewables": [{"id": "pv", "rated_kw": 80}], "inverters": [inverter]}
+    site = parse_site(
+        {"id": "camp", "loads": [{"id": "town"}], "deferrable_loads": [{"id": "pump", "max_kw": 20}], **parts}
+    )
+    flow = power_flow(site, {"town.kw": load_kw, "pump.kw": 20, "pv.kw": 30})
+    assert flow["values"]["hybrid.kw"] == pytest.approx(load_kw + 20)
+    assert flow["values"]["battery.kw"] == pytest.approx((load_kw + 20) / 0.9 - 30)
+    assert (flow["loss_kw"], flow["violations"]) == (pytest.approx((load_kw + 20) / 9), violations)
+    for point, said in (("hybrid.kw", "is a result"), ("pump.running", "set pump.kw")):
+        with pytest.raises(InputError, match=said):
+            power_flow(site, {point: 1})

@@ -8,7 +8,7 @@ from app.api.bodies import Body, reference, takes
 from app.api.problems import errors
 from app.model.times import parse_time
 from app.service.sites import needs
-from app.store.queries.tasks import Task
+from app.store.queries.tasks import PostedTask
 
 router = APIRouter(prefix="/sites/{id}", tags=["Operation"], responses=errors(404))
 
@@ -30,7 +30,7 @@ def post_task(at: SiteOperator, body: Body) -> responses.Task:
     """The site is dispatched by it before the answer."""
     asked, zone = body.parsed(requests.TaskIn), at.site.zone
     from_s = 0 if asked.start is None else parse_time(asked.start, zone, "from")
-    task = Task(asked.asset, asked.energy_kwh, from_s, parse_time(asked.until, zone, "until"))
+    task = PostedTask(asked.asset, asked.energy_kwh, from_s, parse_time(asked.until, zone, "until"))
     return responses.Task.in_full(needs.post_task(at.service, at.row, task, at.actor), zone)
 
 

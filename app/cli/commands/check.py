@@ -51,7 +51,9 @@ def check(
 def _document(site: "Site", loaded: "LoadedSeries | None") -> dict[str, Any]:
     from app.model.site import ASSET_FIELDS
 
-    counts = {field: len(getattr(site, field)) for field in ASSET_FIELDS}
+    counts = {field: len(getattr(site, field)) for field in (*ASSET_FIELDS, "inverters")}
+    tariff = site.grid.tariff if site.grid else None
+    counts |= {"tariff_periods": len(tariff.periods) if tariff else 0, "demand_charges": len(site.demand_charges)}
     buses = len(site.network.bus_ids) if site.network else 0
     lacks, notes = _plan_needs(site, loaded)
     series = loaded and {

@@ -163,6 +163,9 @@ def _power_ranges(site: Site, supply_kw: float) -> dict[str, tuple[float, float,
         # The limits are contractual, not physical, and a reading that breaches them must be recorded.
         most_kw = min(LARGEST_KW, 5 * max(supply_kw, site.grid.max_export_kw or 0))
         found[site.grid.id] = (-most_kw, most_kw, "for this site's tie to the grid")
+    for inverter in site.inverters:
+        most_kw = OVER_RATING * inverter.rated_kw
+        found[inverter.id] = (-most_kw, most_kw, f"for a rating of {inverter.rated_kw:g} kW")
     for converter in site.network.converters if site.network else ():
         most_kw = OVER_RATING * converter.rated_kva
         found[converter.id] = (-most_kw, most_kw, f"for a rating of {converter.rated_kva:g} kVA")

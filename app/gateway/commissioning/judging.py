@@ -10,7 +10,7 @@ from app.gateway.commissioning.findings import PointCheck
 from app.gateway.config.fields import Written
 from app.gateway.config.rules import ROLES, is_start_stop
 from app.gateway.setpoints.limits import SetpointLimits
-from app.model.points import GRID, SITE
+from app.model.points import GRID, SITE, AssetPoints
 from app.model.site import Site
 
 _FREQUENCY_SHARE = 0.25
@@ -48,7 +48,8 @@ class Judge:
         """`reach` is the range of values that the device's register can hold."""
         point, note = check.point, check.notes.append
         if is_start_stop(point):
-            if row.safe is not None and row.safe <= 0.5:
+            is_generator = self.site and any(point == unit.points.running for unit in self.site.generators)
+            if row.safe is not None and row.safe <= 0.5 and (is_generator or not self.site):
                 note("its `safe` is never written, since the safe state does not stop a generator")
             return
         is_battery = self.site and any(point == battery.points.kw for battery in self.site.batteries)
@@ -76,6 +77,9 @@ class Judge:
             return
         fed_kw = {point: sign * (read[point].value or 0.0) for point, sign in signs.items()}
         surplus_kw, flow_kw = sum(fed_kw.values()), sum(map(abs, fed_kw.values())) / 2
+        for inverter in site.inverters:
+            dc_kw = sum(fed_kw[AssetPoints.of(name).kw] for name in inverter.assets)
+            surplus_kw -= dc_kw - inverter.ac_kw(dc_kw)
         for point in [battery.points.kw for battery in site.batteries] + [GRID.kw] * bool(site.grid):
             turned_kw = surplus_kw - 2 * fed_kw[point]
             if abs(surplus_kw) > _UNBALANCED_SHARE * flow_kw and abs(turned_kw) < _BALANCED_SHARE * flow_kw:

@@ -155,6 +155,8 @@ class WriteRegister(Place, Written):
     along: tuple[Constant, ...] = Field(default=(), max_length=16)
     """Written after the value each time, in this order."""
     revert: RevertTimer | None = None
+    is_load: bool = False
+    """For the `running` of a deferrable load, which unlike a generator's may have a `revert` or a `release`."""
     stored: bool | None = None
     """Whether the device keeps it in flash. By default, only droop gains are taken to be."""
     dead_band: NonNegative | None = None

@@ -14,7 +14,7 @@ from app.model.site import Site
 
 ROLES: dict[str, Role] = {"read": "measured", "write": "setpoint"}
 _NOT_FOR_A_SERVER = {"scale_factor", "plus", "times", "when", "otherwise", "commands", "read_back", "also_at"}
-_NOT_FOR_A_SERVER |= {"along", "revert", "stored", "dead_band", "writes_per_day", "shown_at", "within"}
+_NOT_FOR_A_SERVER |= {"along", "revert", "stored", "dead_band", "writes_per_day", "shown_at", "within", "is_load"}
 
 
 class MapRow(NamedTuple):
@@ -82,15 +82,18 @@ def file_conflicts(entries: Mapping[int, DeviceEntry], poll_seconds: float) -> C
 
 def _write_conflicts(point: str, register: WriteRegister, poll_seconds: float) -> Iterator[tuple[str, str]]:
     if register.commands and not is_start_stop(point):
-        yield "commands", "are for a generator's `running`"
-    if register.revert and is_start_stop(point):
-        yield "revert", "would stop a running generator when the gateway goes"
+        yield "commands", "are for a generator's `running`, or a deferrable load's"
+    if register.is_load and not is_start_stop(point):
+        yield "is_load", "is for a deferrable load's `running`"
+    may_be_generator, unless = is_start_stop(point) and not register.is_load, "; for a load, say `is_load: true`"
+    if register.revert and may_be_generator:
+        yield "revert", f"would stop a running generator when the gateway goes{unless}"
     elif register.revert and register.stored:
         yield "revert", "must be written again and again, which a stored register cannot be"
     elif register.revert and register.revert.seconds < 2 * poll_seconds:
         yield "revert", f"must last at least two polls ({2 * poll_seconds:g} s), to be written again in time"
-    if is_start_stop(point) and any(constant.release is not None for constant in register.along):
-        yield "along", "a `release` could stop a running generator when the gateway goes"
+    if may_be_generator and any(constant.release is not None for constant in register.along):
+        yield "along", f"a `release` could stop a running generator when the gateway goes{unless}"
     if register.stored and is_start_stop(point):
         yield "stored", "would hold back a start once the day's writes are used"
     if not is_stored(point, register):
@@ -170,7 +173,10 @@ def site_conflicts(file: GatewayFile, site: Site, optional: frozenset[FieldPath]
     points, entries = site.points(), dict(enumerate(file.devices))
     assets = site.point_owners()
     followers = {battery.points.kw for battery in site.meter_followers}
+    generators = {unit.points.running for unit in site.generators}
     for path, side, point, spec in rows_of(entries):
+        if point in generators and isinstance(spec, WriteRegister) and spec.is_load:
+            yield (*path, "is_load"), f"{asset_of(point)} is a generator, so this row is never written"
         if path in optional:
             if asset_of(point) not in assets:
                 yield (*path[:2], "assets"), unknown_point(asset_of(point), assets, "asset")

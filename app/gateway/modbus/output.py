@@ -27,7 +27,7 @@ _LONGEST_PAUSE_S = 8
 """A write that does not take is tried again after as long as it has been failing, up to this."""
 _STORED_PAUSE_S, _STORED_SAFE_PAUSE_S = 60, 2
 _COMMAND_PAUSE_S = 60
-"""How long a generator has to do as it was told before it is told again."""
+"""How long a generator or a pump has to do as it was told before it is told again."""
 
 
 class Output:
@@ -89,6 +89,8 @@ class Output:
 
     def _due(self, held: UnitMemory) -> tuple[Target, Order | None] | None:
         order, register = self._orders.of(self.point), self._register
+        if register.is_load and not self._orders.may_stop(self.point):
+            return None
         if is_safe_state := order is None:
             if not (self.is_engaged or self._orders.is_safe_state_due):
                 return None

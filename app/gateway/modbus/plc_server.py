@@ -79,7 +79,7 @@ class PlcServer:
         )
 
     def _order(self, point: str, register: WriteRegister) -> Order | None:
-        """A PLC could take a mark for a start or a stop, so `running` stays as it was."""
+        """A PLC could take a mark for a start or a stop, so a generator's `running` stays as it was."""
         orders = self._around.orders
         order = orders.of(point, even_if_local=True)
         order = order or (orders.safe(point, register.safe) if orders.is_safe_state_due else None)

@@ -21,6 +21,7 @@ class SetpointLimits:
         self._measured = measured
         self._filed = dict(_filed_bounds(site))
         self._generators = {unit.points.kw: unit for unit in site.generators}
+        self._deferrable = {load.points.kw: load for load in site.deferrable_loads}
         self._batteries = {unit.id: unit for unit in site.batteries}
 
     def __contains__(self, point: str) -> bool:
@@ -30,10 +31,12 @@ class SetpointLimits:
         return self._filed[point]
 
     def now(self, point: str, value: float) -> Bounds:
-        """For this value, since a generator may be at 0 or within its range, but not between."""
+        """For this value, since a generator or a deferrable load may be at 0 or within its range, but not between."""
         if generator := self._generators.get(point):
             high_kw = self._narrowed(generator.max_kw, generator.points.max_kw)
             return min(generator.min_kw, high_kw) if value > 0 else 0.0, high_kw
+        if load := self._deferrable.get(point):
+            return load.min_kw if value > 0 else 0.0, load.max_kw
         battery = self._batteries.get(asset_of(point))
         if battery and point in (battery.points.kw, battery.points.lower_kw, battery.points.upper_kw):
             return self.battery_kw(battery)
@@ -72,6 +75,7 @@ def _filed_bounds(site: Site) -> Iterator[tuple[str, Bounds]]:
         yield load.points.shifted_kw, (-inf, inf) if load.shift_share else (0.0, 0.0)
     for asset in site.controllable_loads:
         yield asset.points.kw, (0.0, asset.rating_kw)
+    yield from ((load.points.running, (0.0, 1.0)) for load in site.deferrable_loads)
     if grid := site.grid:
         export_kw, import_kw = (inf if kw is None else kw for kw in (grid.max_export_kw, grid.max_import_kw))
         yield from dict.fromkeys((GRID.kw, GRID.lower_kw, GRID.upper_kw), (-export_kw, import_kw)).items()

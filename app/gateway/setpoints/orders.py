@@ -83,6 +83,14 @@ class StandingOrders:
         self.readings.ranges = ranges(site)
         for points in (load.points for load in site.loads):
             self._lifted |= {points.limit_kw: inf, points.shed_kw: 0.0, points.shifted_kw: 0.0}
+        for own in (load.points for load in site.deferrable_loads):
+            self._lifted |= {own.kw: 0.0, own.running: 0.0}
+        for point in (point for unit in site.generators for point in (unit.points.kw, unit.points.running)):
+            self._lifted.pop(point, None)  # its id may have been a load's
+
+    def may_stop(self, point: str) -> bool:
+        """Whether this is the `running` of what the site has shown to be a load, and so no generator."""
+        return point in self._lifted
 
     @property
     def step(self) -> Step | None:
@@ -107,10 +115,12 @@ class StandingOrders:
     def safe(self, point: str, given: float | None, was_written: bool = False) -> Order | None:
         """What the point is given when it has no set-point. None leaves it as it is.
 
-        A generator is never stopped by it, and load that was shed or shifted is let back.
+        A generator is never stopped by it, a deferrable load stops, and load that was shed or shifted is let back.
         """
         value = self._lifted.get(point) if given is None else given
-        if value is None or self._is_left_alone(point) or (is_start_stop(point) and value <= 0.5):
+        if value is None or self._is_left_alone(point):
+            return None
+        if is_start_stop(point) and value <= 0.5 and not self.may_stop(point):
             return None
         if self._limits is None or point not in self._limits:  # its asset may have left the site since it was written
             return Order(value) if self._limits is None or was_written else None

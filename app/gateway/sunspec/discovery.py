@@ -57,6 +57,7 @@ def _points(asset_id: str, site: Site | None, model_ids: set[int]) -> Points:
     if site is None:
         return (BatteryPoints if model_ids.intersection(STORAGE) else RenewablePoints).of(asset_id)
     owners: list[Points] = [asset.points for asset in site.assets]
+    owners += [inverter.points for inverter in site.inverters]
     owners += [converter.points for converter in site.network.converters] if site.network else []
     if points := next((owner for owner in owners if owner.asset_id == asset_id), None):
         return points

@@ -37,6 +37,8 @@ def setpoint_bounds(site: Site) -> Bounds:
         if each.kw_point in bounds and each.group is not Group.TIE:  # a tie with no limit is as wide as the inputs need
             low_kw, high_kw = each.point_range(min(each.low_kw.min(), 0.0), max(each.high_kw.max(), 0.0))
             bounds[each.kw_point] = (low_kw - _SLACK_KW, high_kw + _SLACK_KW)
+    for load in site.deferrable_loads:  # the nominal problem knows no posted task, and may leave a load no range
+        bounds |= {load.points.kw: (-_SLACK_KW, load.max_kw + _SLACK_KW), load.points.running: (0.0, 1.0)}
     return bounds | {unit.running_point: (0.0, 1.0) for unit in primitives.committed}
 
 

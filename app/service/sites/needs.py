@@ -13,7 +13,7 @@ from app.service.service import Service
 from app.store.queries import events, sites, tasks
 from app.store.queries.events import Event
 from app.store.queries.sites import SiteRow
-from app.store.queries.tasks import Task
+from app.store.queries.tasks import PostedTask
 
 MOST_TASKS = 500
 LONGEST_DAYS = 366
@@ -39,7 +39,7 @@ def list_needs(service: Service, row: SiteRow) -> list[ListedNeed]:
     return sorted(listed, key=lambda each: each.need.until_s)
 
 
-def post_task(service: Service, row: SiteRow, task: Task, actor: str) -> ListedNeed:
+def post_task(service: Service, row: SiteRow, task: PostedTask, actor: str) -> ListedNeed:
     site, now_s = service.caches[row.key].site(row), service.runner.time_of(row)
     with service.database.write() as connection:
         edited = sites.note_edit(connection, row.key, "task")
@@ -68,7 +68,7 @@ def end_task(service: Service, row: SiteRow, task_id: int, actor: str) -> None:
     service.runner.try_run(row.key)
 
 
-def _check(site: Site, task: Task, now_s: int | None) -> None:
+def _check(site: Site, task: PostedTask, now_s: int | None) -> None:
     """One that cannot be met in its time is taken, and gets what can be given."""
     loads = {load.id: load for load in site.deferrable_loads}
     if task.asset not in loads:

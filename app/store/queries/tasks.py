@@ -9,7 +9,7 @@ from app.model.assets.deferrable import Need
 from app.store.tables import tasks
 
 
-class Task(NamedTuple):
+class PostedTask(NamedTuple):
     asset: str
     energy_kwh: float
     from_s: int
@@ -20,7 +20,7 @@ class Task(NamedTuple):
         return Need(f"task {task_id}", self.asset, self.from_s, self.until_s, self.energy_kwh)
 
 
-def add(connection: Connection, key: int, task: Task) -> int:
+def add(connection: Connection, key: int, task: PostedTask) -> int:
     return int(
         connection.execute(insert(tasks).values(site_key=key, **task._asdict()).returning(tasks.c.id)).scalar_one()
     )
@@ -41,5 +41,5 @@ def count_due_after(connection: Connection, key: int, time_s: int) -> int:
 
 def of_site(connection: Connection, key: int) -> dict[int, Need]:
     """By the task's id. Those whose deadline has passed are among them."""
-    query = select(tasks.c.id, *tasks.c[Task._fields]).where(tasks.c.site_key == key).order_by(tasks.c.id)
-    return {row.id: Task(*row[1:]).need(row.id) for row in connection.execute(query)}
+    query = select(tasks.c.id, *tasks.c[PostedTask._fields]).where(tasks.c.site_key == key).order_by(tasks.c.id)
+    return {row.id: PostedTask(*row[1:]).need(row.id) for row in connection.execute(query)}

@@ -79,6 +79,8 @@ def _warnings(site: Site, findings: DumpLoadFindings) -> Iterator[str]:
     check = findings.decisions["best"]["check"]
     if site.grid:
         yield "The site has a grid. This study is of the site as an island."
+    if site.deferrable_loads:
+        yield "Deferrable loads are taken to be off, which leaves the most surplus."
     if bare := [unit.id for unit in droop_units(site) if unit.droop is None]:
         yield f"These units have no droop in the site's file, so their references are 0 kW and 1 pu: {', '.join(bare)}."
     if not findings.front[0]["within_limits"]:

@@ -136,7 +136,7 @@ def _injections(island: Island, layout: Layout, scenarios: Scenarios) -> tuple[F
     asset_kw = np.zeros((len(layout.ids), *shape))
     for index, source in enumerate(site.renewables):
         asset_kw[layout.row[source.id]] = scenarios.renewable_kw[:, index]
-    for load in site.controllable_loads:
+    for load in site.dump_loads:
         asset_kw[layout.row[load.id]] = load.rating_kw
     kw, kvar = layout.injections(asset_kw.reshape(len(layout.ids), -1))
     for part, factors in zip(load_parts(island, layout), scenarios.load_factors.T, strict=True):

@@ -58,6 +58,8 @@ def prepare(site: Site, series: Series, options: TradeoffOptions) -> Analysis:
         parts["battery-life"] = partial(life_front, base, battery, _wear(battery, options, warnings))
     if battery and "battery-size" in wanted:
         parts["battery-size"] = partial(size_sweep, base, battery, _price_per_kwh(battery, options, warnings))
+        if site.grid and site.grid.tariff.has_tiers:
+            warnings.append("A year's cost has only the energy tiers that the series reaches. Give a whole month.")
     return partial(_run, site, parts, warnings)
 
 

@@ -1,6 +1,8 @@
 """A sweep of battery size, with the capital spread over its years (Barnawi 2023, equation 34)."""
 
 from app.model.assets.units import Battery
+from app.model.plan import Plan
+from app.model.tariffs.bill import monthly_bills
 from app.studies.cases import Case
 from app.studies.parallel import Workers
 from app.studies.results import Document, chart, figure, in_unit, trace
@@ -25,11 +27,12 @@ def size_sweep(base: Baseline, battery: Battery, price_per_kwh: float, workers: 
     points: list[Document] = []
     rows: list[list[object]] = []
     for kwh, case, plan in zip(capacities_kwh, cases, plans, strict=True):
-        operating = cost_without_wear(case, plan, battery.id) / base.years
+        cost = cost_without_wear(case, plan, battery.id)
+        operating = _cost_per_year(base, plan, cost)
         capital = kwh * (yearly_per_kwh + options.upkeep_per_kwh_year)
         yearly = {"operating_cost_per_year": operating, "capital_cost_per_year": capital}
         points.append({"capacity_kwh": kwh, **yearly, "total_cost_per_year": operating + capital})
-        rows.append([f"{kwh:,.6g} kWh", operating * base.years, operating + capital])
+        rows.append([f"{kwh:,.6g} kWh", cost, operating + capital])
     best = min(points, key=lambda point: point["total_cost_per_year"])
     summary = [
         figure(f"Best of the sizes tried for {battery.id}", best["capacity_kwh"], "kWh"),
@@ -43,10 +46,25 @@ def size_sweep(base: Baseline, battery: Battery, price_per_kwh: float, workers: 
     return PartFindings(points, rows, summary, drawn, plans)
 
 
+def _cost_per_year(base: Baseline, plan: Plan, cost: float) -> float:
+    """A monthly demand charge is paid twelve times, however often the series fits into a year."""
+    if not (monthly := [charge for charge in base.site.demand_charges.values() if charge.period == "month"]):
+        return cost / base.years
+    bills = monthly_bills(base.site, plan.series)
+    billed = sum(line.cost for bill in bills for line in bill.lines if (line.kind, line.unit) == ("demand", "kW"))
+    in_plan = billed - sum(charge.cost(charge.peak_so_far_kw) for charge in monthly)
+    return (cost - in_plan) / base.years + 12 * billed / len(bills)
+
+
 def _resized(base: Baseline, battery: Battery, capacity_kwh: float) -> Case:
     """It ends no emptier than it began, or a year of such days would count its first charge as free every day."""
     if not capacity_kwh:
-        return base.case(batteries=tuple(other for other in base.site.batteries if other.id != battery.id))
+        inverters = tuple(
+            inverter.model_copy(update={"assets": left})
+            for inverter in base.site.inverters
+            if (left := tuple(name for name in inverter.assets if name != battery.id))
+        )
+        return base.case(batteries=tuple(b for b in base.site.batteries if b.id != battery.id), inverters=inverters)
     scale = capacity_kwh / battery.capacity_kwh
     scaled = {field: value * scale for field in _SCALED if (value := getattr(battery, field)) is not None}
     wear = battery.wear and battery.wear.model_copy(update={"replacement_cost": battery.wear.replacement_cost * scale})
