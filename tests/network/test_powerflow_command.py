@@ -66,7 +66,7 @@ def test_a_setting_with_no_value_exits_2():
     ("load_kw", "violations"), [(70, []), (100, ["hybrid passes 120.0 kW, above its rating of 100 kW"])]
 )
 def test_the_units_make_up_a_shared_inverters_loss_and_its_overload_is_named(load_kw, violations):
-    battery = {"id": "battery", "capacity_kwh": 200, "max_charge_kw": 150, "max_discharge_kw": 150}
+    battery = {"id": "battery", "capacity_kwh": 200, "max_charge_kw": 150, "max_discharge_kw": 150, "initial_soc": 0.5}
     inverter = {"id": "hybrid", "rated_kw": 100, "efficiency": 0.9, "assets": ["pv", "battery"]}
     parts = {"batteries": [battery], "renewables": [{"id": "pv", "rated_kw": 80}], "inverters": [inverter]}
     site = parse_site(
