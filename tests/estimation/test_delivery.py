@@ -150,7 +150,7 @@ def test_a_run_dates_from_its_order_and_ends_when_the_meter_says_so():
     assert counter.tell(40).at(1800, {KW: ([910, 920, 1800], [0, 40, 40])}).run == (True, 900)
     assert counter.tell(40).at(2700).run == (True, 900)
     assert counter.tell(40).at(3600, {KW: ([3000, 3300, 3600], [40, 0, 0])}).run == (False, 3300)
-    assert Counter().at(900).tell(10).at(1800).run == (True, 900)
+    assert [Counter().at(told_s).tell(10).at(1800).run for told_s in (902, 1200)] == [(True, 900), (True, 1200)]
 
 
 def test_run_hours_are_counted_from_the_file_and_carried_on_from_the_meter():

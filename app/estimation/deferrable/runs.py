@@ -3,6 +3,7 @@
 from app.estimation.meters.flags import RUNNING_SHARE
 from app.estimation.observed import Observation
 from app.estimation.state import LoadRun, PlantState
+from app.estimation.step import orders_of
 from app.model.assets.deferrable import DeferrableLoad
 from app.model.series import Readings
 
@@ -13,7 +14,8 @@ def load_run(load: DeferrableLoad, state: PlantState, seen: Observation, believe
     heard = (state.latest.get(point) for point in (points.running, points.kw, points.total_kwh))
     seen_s = max((reading.time_s for reading in heard if reading), default=None)
     told = previous.values.get(points.kw, 0.0) > 0 if previous else None
-    told_s = max(previous.valid_from_s, state.time_s or 0) if previous else 0
+    orders = orders_of(previous, state)
+    told_s = previous.valid_from_s if previous and orders and orders.is_whole else state.time_s or 0
     is_metered = any(point in state.latest or point in seen.new for point in (points.kw, points.total_kwh))
     states = _running_states(load, believed if is_metered else seen.new, bool(told))
     if not states and told is not None and (seen_s is None or seen_s <= told_s):

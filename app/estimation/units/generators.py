@@ -79,7 +79,7 @@ def run_hours(
     )
     if unit.id not in state.run_hours or (is_refiled and not read):
         return read.value if read else unit.initial.run_hours
-    return state.run_hours[unit.id] + float(ran_s[-1] - was.running * (before_s - seen_s)) / HOUR_S
+    return max(state.run_hours[unit.id] + float(ran_s[-1] - was.running * (before_s - seen_s)) / HOUR_S, 0.0)
 
 
 def _claims_to_be_ready(unit: Generator, state: PlantState, new: Readings) -> bool:
