@@ -15,7 +15,7 @@ from app.studies.results import Document, chart, figure, in_unit, table, trace
 from sim.commands import rivals
 from sim.commands.options import varied
 from sim.commands.side_by_side import side_by_side
-from sim.plant.accounts import stored_values_per_kwh
+from sim.plant.accounts import deferred_prices_per_kwh, stored_values_per_kwh
 from sim.plant.conditions import Scenario, load_scenario
 from sim.plant.simulation import samples_per_step
 from sim.plant.truth import AS_FILED, PlantFile, load_plant_file
@@ -63,8 +63,9 @@ def run_comparison(
     if options.stored_value_per_kwh is not None:
         values = dict.fromkeys(values, options.stored_value_per_kwh)
     runs = _runs(site, scenario, options, truth, values, progress, workers)
+    prices = deferred_prices_per_kwh(true_site, scenario.conditions)
     for run in runs.values():
-        run["corrected_cost"] = rivals.corrected_cost(true_site, run, values)
+        run["corrected_cost"] = rivals.corrected_cost(true_site, run, values) + rivals.deferred_cost(run, *prices)
     needs_storage = _why_storage_is_needed(site, runs)
     _add_shares(runs, None if needs_storage else runs.get(NO_STORAGE))
     return _document(site, runs, values, needs_storage)
@@ -137,6 +138,12 @@ def _document(
     corrected = in_unit("Corrected cost", site.currency)
     costs = trace(corrected, "bars", bars, bars.values())
     warnings = _warnings(shown)
+    warnings += [
+        f"{name} leaves deferrable loads {kwh:,.1f} kWh short of their deadlines. Its corrected cost pays for that "
+        "energy at the dearest price, but for no peak that it would have made."
+        for name, run in shown.items()
+        if (kwh := rivals.missed_kwh(run))
+    ]
     if needs_storage:
         warnings.append(f"The site cannot run without its storage: {needs_storage}. No shares of a saving are given.")
     return {
@@ -154,6 +161,9 @@ def _document(
 
 
 def _summary(site: Site, runs: Mapping[str, Document], strategies: Sequence[str]) -> list[Document]:
+    """A strategy cannot be the cheapest by missing deadlines that another meets."""
+    most_kwh = (1 + _NEGLIGIBLE_SHARE) * min(rivals.missed_kwh(runs[strategy]) for strategy in strategies)
+    strategies = [strategy for strategy in strategies if rivals.missed_kwh(runs[strategy]) <= most_kwh]
     cheapest = min(strategies, key=lambda strategy: runs[strategy]["corrected_cost"])
     run = runs[cheapest]
     summary = [
@@ -175,6 +185,7 @@ def _table(site: Site, runs: Mapping[str, Document]) -> Document:
         "Starts": lambda run: run["starts"],
         "Reserve (kW)": lambda run: run["mean_reserve_kw"],
         "Load lost (kWh)": lambda run: run["unserved_kwh"],
+        **({"Missed by deadlines (kWh)": rivals.missed_kwh} if site.deferrable_loads else {}),
         "Share of saving (%)": lambda run: _percent(run["share_of_saving"]),
     }
     return table(["Strategy", *columns], ([name, *(f(run) for f in columns.values())] for name, run in runs.items()))

@@ -18,6 +18,7 @@ from app.estimation.step import LOW_FREQUENCY_S
 from app.forecasting.history import KEPT_S
 from app.forecasting.memory import Memory
 from app.formats.uploads.reading import read_forecast, read_measurements
+from app.model.assets.deferrable import Need
 from app.model.series import Readings, Series, overlay, samples_of
 from app.model.setpoints import Alarm
 from app.model.site import Site
@@ -40,6 +41,8 @@ class InProcessController:
         self._used_forecasts = self._forecasts
         self._failures: dict[str, str] = {}
         self.decision: Decision | None = None
+        self.tasks: tuple[Need, ...] = ()
+        """Those that are posted. The next run takes them in."""
 
     def register(self, start_s: int) -> None:
         """It holds one site only, from the start."""
@@ -92,9 +95,9 @@ class InProcessController:
     def _run(self, readings: Readings, time_s: int) -> None:
         site, sent = self._site, self.decision.setpoints if self.decision else None
         supplied = overlay([self._forecasts], *forecast_span_s(site, readings, time_s))
-        memory = observe(site, self._memory, readings, supplied, sent, time_s)
+        memory = observe(site, self._memory, readings, supplied, sent, time_s, tasks=self.tasks)
         forecasts = forecasts_at(site, supplied, time_s)
-        snapshot = Snapshot(site, time_s, memory, forecasts, (), self._schedule, sent)
+        snapshot = Snapshot(site, time_s, memory, forecasts, (), self._schedule, sent, self.tasks)
         missing = missing_inputs(snapshot)
         self._missing = list(missing)
         self._blocked = any(alarm.severity == "critical" for alarm in missing)

@@ -27,7 +27,7 @@ def suitable_rules(site: Site) -> list[str]:
         "load-following": not stores_on_grid,
         "cycle-charging": bool(site.generators),
         "self-consumption": stores_on_grid,
-        "peak-shaving": stores_on_grid and bool(site.grid and site.grid.demand_charge),
+        "peak-shaving": stores_on_grid and bool(site.demand_charges),
     }
     return [rule for rule, suitable in suits.items() if suitable]
 
@@ -46,14 +46,21 @@ def is_live_without_storage(site: Site) -> bool:
 
 
 def without_storage(site: Site, scenario: Scenario) -> tuple[Site, Scenario]:
-    """The batteries go, with their tags and their columns. Their buses stay."""
+    """The batteries go, with their tags and their columns. Their buses stay, and inverters that others share."""
     gone = {battery.id for battery in site.batteries}
+    gone |= {inverter.id for inverter in site.inverters if gone.issuperset(inverter.assets)}
+    inverters = tuple(
+        inverter.model_copy(update={"assets": tuple(name for name in inverter.assets if name not in gone)})
+        for inverter in site.inverters
+        if inverter.id not in gone
+    )
 
     def cut(series: Series) -> Series:
         return Series(series.edges_s, {p: column for p, column in series.values.items() if asset_of(p) not in gone})
 
     tags = {name: tuple(t for t in each_tag(fed) if asset_of(t.point) not in gone) for name, fed in site.tags.items()}
-    bare = site.model_copy(update={"batteries": (), "tags": {name: fed for name, fed in tags.items() if fed}})
+    tags = {name: fed for name, fed in tags.items() if fed}
+    bare = site.model_copy(update={"batteries": (), "inverters": inverters, "tags": tags})
     return bare, replace(
         scenario,
         actual=cut(scenario.actual),
@@ -102,3 +109,14 @@ def corrected_cost(site: Site, run: Document, values_per_kwh: Mapping[str, float
         for battery in site.batteries
         if battery.id in run["final_soc"]
     )
+
+
+def missed_kwh(run: Document) -> float:
+    return float(sum(load["missed_kwh"] for load in run["deferrable_loads"].values()))
+
+
+def deferred_cost(run: Document, least_price: float, most_price: float) -> float:
+    """Energy that a deadline missed is charged at the dearest price, and any given early is credited at the least."""
+    loads = run["deferrable_loads"].values()
+    early_kwh = sum(max(load["delivered_kwh"] + load["missed_kwh"] - load["needed_kwh"], 0.0) for load in loads)
+    return most_price * missed_kwh(run) - least_price * float(early_kwh)

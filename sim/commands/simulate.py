@@ -112,11 +112,16 @@ def _rows(totals: Mapping[str, Any], has_network: bool) -> Iterator[tuple[str, s
     yield "Cost", f"{totals['cost']:,.2f}", totals["currency"]
     for kind, money in totals["cost_breakdown"].items():
         yield f"  {kind.replace('_', ' ')}", f"{money:,.2f}", totals["currency"]
+    yield from ((f"Bill for {bill['period']}", f"{bill['total']:,.2f}", totals["currency"]) for bill in totals["bills"])
     for label, name in (("Load served", "served"), ("Load lost", "unserved"), ("Curtailed", "curtailed")):
         yield label, f"{totals[f'{name}_kwh']:,.1f}", "kWh"
     if totals["surplus_kwh"]:
         yield "Surplus that nothing took", f"{totals['surplus_kwh']:,.1f}", "kWh"
     yield from ((f"{gas.upper()} emitted", f"{kg:,.1f}", "kg") for gas, kg in totals["emissions_kg"].items() if kg)
+    for name, load in totals["deferrable_loads"].items():
+        yield f"Delivered to {name}", f"{load['delivered_kwh']:,.1f}", "kWh"
+        yield "  needed by now; missed", f"{load['needed_kwh']:,.1f}; {load['missed_kwh']:,.1f}", "kWh"
+    yield from ((f"Run time of {name}", f"{hours:,.1f}", "h") for name, hours in totals["run_hours"].items())
     yield "Starts", f"{totals['starts']:,}", ""
     yield "Mean reserve held", f"{totals['mean_reserve_kw']:,.1f}", "kW"
     yield from ((f"Final charge of {battery}", f"{soc:.3f}", "") for battery, soc in totals["final_soc"].items())

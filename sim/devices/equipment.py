@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 from math import ceil, inf
 
+from app.model.assets.deferrable import DeferrableLoad
 from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator, Unit
@@ -38,6 +39,7 @@ def devices_for(site: Site, conditions: Series, also: Collection[str] = ()) -> l
 def _generator_controller(site: Site, generator: Generator) -> SimulatedDevice:
     device, points = SimulatedDevice(generator.id, "generator controller", generator.rating_kw), generator.points
     device.add_readings([points.running, points.kw, *([points.kvar] if site.network else []), SITE.frequency_hz])
+    device.add_readings([points.run_hours] if site.control.balance_run_hours else [])
     device.add_setpoints([points.running])
     if generator.accepts != "start-stop":
         device.add_setpoints([points.kw, *([points.kvar] if site.network else []), *_droop_line(site, generator)])
@@ -114,8 +116,13 @@ def _load_controller(load: Load, peak_kw: float) -> SimulatedDevice:
 def _other_controllers(site: Site) -> Iterator[SimulatedDevice]:
     for load in site.controllable_loads:
         device = SimulatedDevice(load.id, "power controller", load.rating_kw, low_word_first=True)
-        device.add_readings([load.points.kw])
-        device.add_setpoints([load.points.kw], safe=0)
+        own = [load.points.kw, *([load.points.running] if isinstance(load, DeferrableLoad) else [])]
+        device.add_readings(own)
+        device.add_setpoints(own, safe=0)
+        yield device
+    for inverter in site.inverters:
+        device = SimulatedDevice(inverter.id, "shared inverter's AC meter", inverter.rated_kw)
+        device.add_readings([inverter.points.kw])
         yield device
     for converter in site.network.converters if site.network else ():
         device, points = SimulatedDevice(converter.id, "converter", converter.rated_kva), converter.points

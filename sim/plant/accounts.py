@@ -3,23 +3,33 @@
 from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from app.model.assets.units import Battery, Generator
 from app.model.base import GASES
-from app.model.points import GRID, SITE, LoadPoints
+from app.model.points import GRID, SITE, AssetPoints, LoadPoints
 from app.model.series import Floats, Series
 from app.model.settings import Reserve
 from app.model.site import Site
-from app.model.times import billing_period
+from app.model.tariffs.bill import Bill, LineKind, monthly_bills
 from app.physics.ageing import life_used
 from app.physics.wear_bands import wear_cost
+from sim.plant.deliveries import deliveries
+from sim.plant.operating_point.inverters import ac_side_kw
 from sim.plant.setpoints import Values
 from sim.plant.units import delivered, limit_at_kw, soc_limits
 
 Entries = Iterator[tuple[str, float]]
+_BILLED: dict[str, LineKind] = {
+    "import": "import",
+    "export": "export",
+    "demand_charge": "demand",
+    "energy_tiers": "tiers",
+    "fixed_charges": "fixed",
+}
 
 
 class WithinSteps:
@@ -30,6 +40,7 @@ class WithinSteps:
         self._fed_kw: dict[str, list[float]] = defaultdict(list)
         self._squared_kw2: dict[str, list[float]] = defaultdict(list)
         self._soc = {battery.points.soc: array("d") for battery in site.batteries if battery.wear}
+        self._tie_kw = array("d")
 
     def add(self, samples: Sequence[Values]) -> None:
         for point in self._powers:
@@ -38,6 +49,15 @@ class WithinSteps:
             self._squared_kw2[point].append(sum(each * each for each in kw) / len(kw))
         for point, path in self._soc.items():
             path.extend(sample[point] for sample in samples)
+        self._tie_kw.extend(sample[GRID.kw] for sample in samples if GRID.kw in sample)
+
+    def tie(self, series: Series) -> Series:
+        """The tie's power and prices, sample by sample."""
+        if (samples := len(self._tie_kw) // len(series)) < 2:
+            return series
+        prices = {point: np.repeat(series[point], samples) for point in (GRID.import_price, GRID.export_price)}
+        edges_s = np.linspace(series.start_s, series.end_s, len(self._tie_kw) + 1).round().astype(np.int64)
+        return Series(edges_s, {GRID.kw: np.array(self._tie_kw), **prices})
 
     def fed_kw(self, series: Series, point: str) -> Floats:
         """Each step's mean of the part of the power that is above 0."""
@@ -59,7 +79,8 @@ class WithinSteps:
 def account(site: Site, series: Series, within: WithinSteps | None = None) -> dict[str, Any]:
     within = within or WithinSteps(site)
     breakdown: dict[str, float] = defaultdict(float)
-    for kind, money in _spending(site, series, within):
+    bills = list(_bills(site, series, within))
+    for kind, money in (*_spending(site, series, within), *_billed(site, bills)):
         breakdown[kind] += money
     starts = {generator.id: len(_minutes_off_before_starts(generator, series)) for generator in site.generators}
     renewable_kwh = sum(_kwh(series, source.points.kw) for source in site.renewables)
@@ -75,6 +96,9 @@ def account(site: Site, series: Series, within: WithinSteps | None = None) -> di
         "surplus_kwh": _kwh(series, SITE.surplus_kw),
         "starts": sum(starts.values()),
         "starts_by_unit": starts,
+        "run_hours": {unit.id: float(series[unit.points.running] @ series.hours) for unit in site.generators},
+        "deferrable_loads": deliveries(site, series),
+        "bills": [bill.document(site.zone) for bill in bills],
         "final_soc": {battery.id: float(series[battery.points.soc][-1]) for battery in site.batteries},
         "mean_reserve_kw": float(np.average(reserve_held_kw(site, series), weights=series.hours)),
         "figures": dict(_figures(site, series, within)),
@@ -86,25 +110,32 @@ def shed_costs(site: Site, conditions: Series) -> dict[str, float]:
 
 
 def reserve_held_kw(site: Site, series: Series) -> Floats:
-    held_kw = sum((series[load.points.kw] for load in site.controllable_loads), np.zeros(len(series)))
-    for generator in site.generators:
-        points = generator.points
-        most_kw = np.fmin(series.get(points.max_kw, np.nan), generator.max_kw)
-        held_kw += (most_kw * series[points.running] - series[points.kw]) * series.get(points.remote, 1)
-    hours = (site.reserve or Reserve()).minutes / 60
-    for battery in site.batteries:
-        soc, rows = series[battery.points.soc], soc_limits(battery)[1]
-        most_kw = np.fmin(series.get(battery.points.max_discharge_kw, np.nan), battery.max_discharge_kw)
-        most_kw = np.minimum(most_kw, [limit_at_kw(rows, each) for each in soc]) if rows else most_kw
-        left_kwh = np.maximum(soc - battery.floor_soc, 0) * battery.capacity_kwh
-        sustained_kw = np.minimum(delivered(battery, left_kwh) / hours, most_kw)
-        responds = series.get(battery.points.available, 1) * series.get(battery.points.remote, 1)
-        held_kw += (sustained_kw - series[battery.points.kw]) * responds
+    """Where the largest unit is covered, only grid-forming ones count."""
+    held_kw = sum((series[load.points.kw] for load in site.dump_loads), np.zeros(len(series)))
+    units: list[Generator | Battery] = [*site.generators, *site.batteries]
+    spare_kw = {u.id: _spare_kw(site, u, series) for u in units if u.grid_forming or not site.covers_largest_unit}
+    for inverter in site.inverters:
+        most_kw = sum(series[AssetPoints.of(name).kw] + spare_kw.pop(name, 0.0) for name in inverter.assets)
+        held_kw += np.array([ac_side_kw(inverter, kw) for kw in np.ravel(most_kw)]) - series[inverter.points.kw]
+    held_kw = sum(spare_kw.values(), held_kw)
     if site.grid:
         filed_kw = np.nan if site.grid.max_import_kw is None else site.grid.max_import_kw
         most_kw = np.fmin(series.get(GRID.max_import_kw, np.nan), filed_kw)
         held_kw += np.nan_to_num(most_kw - series[GRID.kw]) * series.get(GRID.connected, 1)
     return np.maximum(held_kw, 0) * (series.get(SITE.frequency_hz, 1) > 0)
+
+
+def _spare_kw(site: Site, unit: Generator | Battery, series: Series) -> Floats:
+    kw, remote = series[unit.points.kw], series.get(unit.points.remote, 1)
+    if isinstance(unit, Generator):
+        most_kw = np.fmin(series.get(unit.points.max_kw, np.nan), unit.max_kw)
+        return (most_kw * series[unit.points.running] - kw) * remote
+    soc, rows = series[unit.points.soc], soc_limits(unit)[1]
+    most_kw = np.fmin(series.get(unit.points.max_discharge_kw, np.nan), unit.max_discharge_kw)
+    most_kw = np.minimum(most_kw, [limit_at_kw(rows, each) for each in soc]) if rows else most_kw
+    left_kwh = np.maximum(soc - unit.floor_soc, 0) * unit.capacity_kwh
+    sustained_kw = np.minimum(delivered(unit, left_kwh) / ((site.reserve or Reserve()).minutes / 60), most_kw)
+    return (sustained_kw - kw) * (series.get(unit.points.available, 1) * remote)
 
 
 def _kwh(series: Series, point: str) -> float:
@@ -122,10 +153,26 @@ def _spending(site: Site, series: Series, within: WithinSteps) -> Entries:
         yield "shedding", price * _kwh(series, LoadPoints.of(load_id).shed_kw)
     for dump in site.dump_loads:
         yield "dump_loads", -dump.value_per_kwh * _kwh(series, dump.points.kw)
-    if site.grid:
-        yield "import", float(within.fed_kwh(series, GRID.kw) @ series[GRID.import_price])
-        yield "export", -float(within.drawn_kwh(series, GRID.kw) @ series[GRID.export_price])
-        yield "demand_charge", _demand_charge(site, series)
+
+
+def _bills(site: Site, series: Series, within: WithinSteps) -> Iterator[Bill]:
+    """From the samples, but a demand charge with no interval goes by the control steps' means."""
+    by_steps = {label for label, charge in site.demand_charges.items() if not charge.interval_minutes}
+    for sampled, stepped in zip(monthly_bills(site, within.tie(series)), monthly_bills(site, series), strict=True):
+        lines = [line for line in sampled.lines if not (line.kind == "demand" and line.name in by_steps)]
+        lines += [line for line in stepped.lines if line.kind == "demand" and line.name in by_steps]
+        lines.sort(key=lambda line: (line.kind == "fixed", line.kind == "demand"))
+        peaks = (
+            one if one.name in by_steps else other for one, other in zip(stepped.peaks, sampled.peaks, strict=True)
+        )
+        yield replace(sampled, lines=tuple(lines), peaks=tuple(peaks))
+
+
+def _billed(site: Site, bills: Sequence[Bill]) -> Entries:
+    """The peaks that were reached before the run are no part of its cost."""
+    costs = {name: sum(bill.cost_of(kind) for bill in bills) for name, kind in _BILLED.items()}
+    costs["demand_charge"] -= sum(charge.cost(charge.peak_so_far_kw) for charge in site.demand_charges.values())
+    yield from costs.items()
 
 
 def _over_running_hours(
@@ -163,17 +210,6 @@ def _battery_spending(battery: Battery, series: Series, within: WithinSteps) -> 
     yield "battery_wear", wear_cost(battery, within.soc(series, battery.points.soc))
 
 
-def _demand_charge(site: Site, series: Series) -> float:
-    charge = site.grid.demand_charge if site.grid else None
-    if charge is None:
-        return 0.0
-    peaks_kw = {billing_period(series.start_s, site.zone, charge.period): charge.peak_so_far_kw}
-    for time_s, kw in zip(series.times_s.tolist(), series[GRID.kw].tolist(), strict=True):
-        period = billing_period(time_s, site.zone, charge.period)
-        peaks_kw[period] = max(peaks_kw.get(period, 0.0), kw)
-    return charge.price_per_kw * (sum(peaks_kw.values()) - charge.peak_so_far_kw)
-
-
 def _emissions_kg(site: Site, series: Series, within: WithinSteps) -> dict[str, float]:
     sources = site.emitters
     fed_kwh = {source.id: float(within.fed_kw(series, source.points.kw) @ series.hours) for source in sources}
@@ -202,3 +238,12 @@ def stored_values_per_kwh(site: Site, conditions: Series) -> dict[str, float]:
         battery.id: delivered(battery, max(min(prices, default=0.0) - battery.discharge_cost_per_kwh, 0.0))
         for battery in site.batteries
     }
+
+
+def deferred_prices_per_kwh(site: Site, conditions: Series) -> tuple[float, float]:
+    """The least and the most that firm supply asks for a further kWh."""
+    prices = [unit.running_cost.per_kwh for unit in site.generators]
+    prices += [unit.hourly_cost(unit.max_kw) / unit.max_kw for unit in site.generators]
+    if site.grid and site.grid.max_import_kw != 0:
+        prices += conditions[GRID.import_price].tolist()
+    return max(min(prices, default=0.0), 0.0), max([0.0, *prices])

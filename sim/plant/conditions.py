@@ -19,7 +19,7 @@ class Scenario:
     actual: Series
     """As in the file, for the time that is simulated."""
     conditions: Series
-    """The same on control steps, with all that the plant needs filled in."""
+    """The same on control steps, with all that the plant needs filled in. Its prices are all-in, and are never sent."""
     known_ahead: tuple[Series, ...] = ()
     """Forecasts and prices: what the service is told of the future."""
     history: Series | None = None
@@ -75,8 +75,7 @@ def conditions_of(site: Site, actual: Series, name: str) -> Series:
     usual = dict.fromkeys([SITE.link_up, *(unit.points.available for unit in site.units)], 1.0)
     if site.grid:
         usual[GRID.connected] = 1.0
-        usual[GRID.import_price] = site.grid.import_price or 0.0
-        usual[GRID.export_price] = site.grid.export_price or 0.0
+        given = given.with_values(site.grid.paid_prices(given, site.zone))
     return given.with_values({point: given.get(point, value) for point, value in usual.items()})
 
 

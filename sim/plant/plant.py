@@ -30,11 +30,14 @@ class Plant:
         self._setpoints = self._own_droop = own_droop(site)
         self._caps_kw: dict[str, float] = {}
         self._export_limiters_kw: dict[str, float] = {}
+        self._loads_running = {load.points.running: 0.0 for load in site.deferrable_loads}
+        self._by_operator = False
         self._network = PlantNetwork(site) if site.network else None
 
-    def apply_setpoints(self, time_s: int, setpoints: Values, conditions: Values) -> None:
+    def apply_setpoints(self, time_s: int, setpoints: Values, conditions: Values, by_operator: bool = False) -> None:
+        """Set-points do not say which unit an operator holds, so while one is held no battery keeps a grid rule."""
         self._meet(conditions)
-        self._setpoints = self._obeyed(setpoints)
+        self._setpoints, self._by_operator = self._obeyed(setpoints), by_operator
         for generator in self._generators:
             if conditions[generator.unit.points.available]:
                 generator.apply_setpoints(time_s, setpoints.get(generator.unit.points.running, generator.running) > 0.5)
@@ -92,9 +95,15 @@ class Plant:
         if self._network:
             settled, flow = self._network.settle(inputs, least_shed_kw)
         else:
-            settled, flow = balance(inputs, 0.0, least_shed_kw), {SITE.loss_kw: 0.0}
+            settled = balance(inputs, 0.0, least_shed_kw)
+            flow = {SITE.loss_kw: settled.inverter_loss_kw if settled else 0.0}
         if settled is None:
             settled = self._black_out()
+        for load in self.site.deferrable_loads:
+            idles = self._setpoints.get(load.points.running, 0) > 0.5 and not inputs.drawn_kw(load)
+            self._loads_running[load.points.running] = float(
+                settled.kw[load.id] > 0 or (idles and settled.frequency_hz > 0)
+            )
         return {**flow, **_points(inputs, settled), **self.state()}
 
     def advance(self, point: dict[str, float]) -> dict[str, float]:
@@ -104,7 +113,10 @@ class Plant:
         return point | self.state()
 
     def state(self) -> dict[str, float]:
-        return {point: value for part in self._parts for point, value in part.state()}
+        state = {point: value for part in self._parts for point, value in part.state()} | self._loads_running
+        if self.site.control.balance_run_hours:
+            state |= {generator.unit.points.run_hours: generator.run_hours for generator in self._generators}
+        return state
 
     def hidden_state(self) -> dict[str, float]:
         """The true limit points and `remote` of the units that the plant file derates or puts in manual."""
@@ -125,13 +137,15 @@ class Plant:
         ]
         connected = bool(conditions.get(GRID.connected))
         quirks = self._caps_kw, self._export_limiters_kw, self.truth.sagging_frequency
-        return PlantInputs(self.site, conditions, self._setpoints, units, connected, self._by_rank, *quirks)
+        held = [part.unit.id for part in self._batteries if self._by_operator or part.held_kw is not None]
+        return PlantInputs(self.site, conditions, self._setpoints, units, connected, self._by_rank, *quirks, held)
 
     def _black_out(self) -> Balance:
         for generator in self._generators:
             if generator.running:
                 generator.trip()
         ids = [asset.id for asset in self.site.assets] + [GRID.asset_id] * bool(self.site.grid)
+        ids += [inverter.id for inverter in self.site.inverters]
         return Balance(dict.fromkeys(ids, 0.0), frequency_hz=0.0)
 
 

@@ -225,8 +225,9 @@ def load_plant_file(path: Path | str, site: Site) -> PlantFile:
 
 
 def _measured(site: Site) -> list[str]:
-    """The simulated generators have no hour meters."""
-    return [name for name, p in site.points().items() if "measured" in p.roles and p.quantity != "run_hours"]
+    """The simulated generators have hour meters only where run hours are balanced."""
+    lacking = () if site.control.balance_run_hours else [generator.points.run_hours for generator in site.generators]
+    return [name for name, point in site.points().items() if "measured" in point.roles and name not in lacking]
 
 
 def _matches(point: str, pattern: str) -> bool:
@@ -241,7 +242,7 @@ def _unknown_asset(name: str, known: Iterable[str]) -> str:
 
 def _entries(document: dict[str, Any]) -> Iterator[tuple[str, FieldPath, dict[str, Any]]]:
     """Each asset of a site's document: its id, its path and its fields."""
-    lists: dict[FieldPath, Any] = {(field,): document.get(field) for field in ASSET_FIELDS}
+    lists: dict[FieldPath, Any] = {(field,): document.get(field) for field in (*ASSET_FIELDS, "inverters")}
     lists |= {
         ("network", field): (document.get("network") or {}).get(field) for field in ("converters", "transformers")
     }

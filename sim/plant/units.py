@@ -81,6 +81,7 @@ class SimulatedGenerator(SimulatedUnit):
         kw = (generator.min_kw if initial.kw is None else initial.kw) if initial.running else 0.0
         super().__init__(kw, step_minutes, samples)
         self.running = self._ran_last_step = self._held_running = initial.running
+        self.run_hours = initial.run_hours
         self._most_kw = generator.max_kw
         self._rise_kw = (generator.ramp_up_kw_per_minute or inf) * step_minutes
         self._fall_kw = (generator.ramp_down_kw_per_minute or inf) * step_minutes
@@ -123,6 +124,7 @@ class SimulatedGenerator(SimulatedUnit):
 
     def advance(self, kw: float) -> None:
         super().advance(kw)
+        self.run_hours += self.running * self._sample_minutes / 60
         if not self._so_far_kw:
             self._ran_last_step = self.running
 

@@ -86,7 +86,7 @@ def scripted(parts, setpoints, actual, steps=None, truth=None, sample_seconds=No
 
 def imbalance_kw(site, values):
     fed = [*site.units, *site.renewables, *([site.grid] if site.grid else [])]
-    drawn_kw = sum(values[f"{asset.id}.kw"] for asset in (*site.loads, *site.dump_loads))
+    drawn_kw = sum(values[f"{asset.id}.kw"] for asset in (*site.loads, *site.controllable_loads))
     return (
         sum(values[f"{asset.id}.kw"] for asset in fed) - drawn_kw - values["site.loss_kw"] - values["site.surplus_kw"]
     )

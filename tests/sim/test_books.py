@@ -9,8 +9,9 @@ from app.model.series import Series
 from app.model.site import Site
 from app.planning.solve import solve
 from sim.plant.accounts import account
-from sim.plant.conditions import conditions_of, load_scenario
+from sim.plant.conditions import conditions_of, known_ahead, load_scenario
 from tests.planning.random_sites import random_problem
+from tests.sim.bench import scripted
 
 WEAR = {"cycle_life": [{"depth": 1, "cycles": 1000}], "replacement_cost": 20_000}
 SITE = Site(
@@ -98,3 +99,36 @@ def test_the_books_price_a_plan_as_the_referee_does(seed):
     plan = solve(problem, "rules")
     books = account(problem.site, plan.series)
     assert books["cost_breakdown"] == approx({kind: cost for kind, cost in plan.cost_breakdown.items() if cost})
+
+
+def test_a_tariff_is_billed_as_by_hand_and_the_service_gets_raw_prices():
+    tariff = {
+        "periods": [{"name": "peak", "from": "00:15", "to": "00:30", "import_price": 0.3}, {"import_price": 0.1}],
+        "import_adder_per_kwh": 0.05,
+        "fixed_per_day": 48,
+        "demand_charges": [{"price_per_kw": 2, "peak_so_far_kw": 50}, {"price_per_kw": 3, "during": ["peak"]}],
+    }
+    actual = {"town.demand_kw": [30, 180, 30, 60, 60, 60], "grid.import_price": [1, *[np.nan] * 5]}
+    log, _ = scripted({"grid": {"tariff": tariff}}, {}, actual)
+    totals, energy = log.totals(), (30 * 1.05 + 210 * 0.15 + 180 * 0.35) / 12
+    assert totals["cost_breakdown"] == approx({"import": energy, "demand_charge": 2 * 30 + 3 * 60, "fixed_charges": 1})
+    assert [bill["total"] for bill in totals["bills"]] == approx([energy + 2 * 80 + 3 * 60 + 1])
+    (told,) = known_ahead(log.site, Series.regular(0, 5, actual), None)
+    assert told["grid.import_price"] == approx(actual["grid.import_price"], nan_ok=True)
+
+
+@pytest.mark.parametrize(("minutes", "samples"), [(None, 5), (1, 1)])
+def test_a_demand_charge_sees_samples_only_through_a_short_interval(minutes, samples):
+    grid = {"demand_charge": {"price_per_kw": 1, "interval_minutes": minutes}}
+    log, script = scripted({"grid": grid}, {}, [100, 50], sample_seconds=60)
+    peak_kw = np.reshape(list(script.sent("grid.kw").values())[:5], (-1, samples)).mean(axis=1).max()
+    assert log.totals()["cost"] == approx(peak_kw) and (peak_kw > 100.1) == (minutes == 1)
+
+
+@pytest.mark.parametrize("balanced", [False, True])
+def test_hour_meters_are_reported_only_where_run_hours_are_balanced(balanced):
+    diesel = {"id": "diesel", "max_kw": 100, "initial": {"running": True, "run_hours": 7}}
+    parts = {"generators": [diesel], "grid": {}, "control": {"balance_run_hours": balanced}}
+    log, script = scripted(parts, [{"diesel.running": on} for on in (1, 0, 1)], [50] * 3)
+    assert script.sent("diesel.run_hours") == approx({0: 7, 300: 7 + 1 / 12, 600: 7 + 1 / 12} if balanced else {})
+    assert log.totals()["run_hours"] == approx({"diesel": 1 / 6})

@@ -41,5 +41,7 @@ def share(need_kw: float, responses: Sequence[DroopResponse], most_error_hz: flo
             break
         error_hz, given_kw = corner_hz, corner_kw
     left_kw = need_kw - given_kw
-    given = {response.asset_id: response.at(error_hz) for response in responses}
+    given: dict[str, float] = {}
+    for response in responses:
+        given[response.asset_id] = given.get(response.asset_id, 0.0) + response.at(error_hz)
     return SharedResponse(error_hz, given, left_kw if left_kw > TOLERANCE_KW else 0.0)

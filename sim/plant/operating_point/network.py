@@ -1,5 +1,7 @@
 """The operating point on a network: the AC droop power flow, solved together with curtailment and load shedding."""
 
+from dataclasses import replace
+
 from app.model.points import GRID, SITE, AssetPoints
 from app.model.site import Site
 from app.physics.flow.site_flow import SiteFlow
@@ -39,6 +41,8 @@ class PlantNetwork:
     def _carried(self, inputs: PlantInputs, least_shed_kw: float) -> tuple[Balance | None, dict[str, float]]:
         """Where the network cannot carry the load at all, voltage collapses until enough of it has been shed."""
         best = self._solve(inputs, least_shed_kw)
+        if best is None and (dropped := {load.id: 0.0 for load in inputs.site.deferrable_loads}):
+            best = self._solve(inputs := replace(inputs, caps_kw={**inputs.caps_kw, **dropped}), least_shed_kw)
         if best is None and inputs.can_be_live:
             too_little_kw, enough_kw = least_shed_kw, sum(map(inputs.wanted_kw, inputs.site.loads))
             for _ in range(_SHED_HALVINGS):
