@@ -14,7 +14,7 @@ from starlette.types import ASGIApp, Message, Receive, Scope, Send
 from app.api import dashboard
 from app.api.authentication import Authenticator
 from app.api.problems import answer_errors_as_problems, errors
-from app.api.routes import health, history, keys, operation, plant, sites, studies, tasks
+from app.api.routes import bill, health, history, keys, operation, plant, sites, studies, tasks
 from app.api.schemas import openapi_document
 from app.service.service import Service
 from app.service.settings import ServiceSettings
@@ -81,7 +81,7 @@ def create_api(settings: ServiceSettings, service: Service | None = None) -> Fas
     api.state.service = service = service or Service(settings)
     api.state.authenticator = Authenticator(service.database, settings)
     service.scheduler.every(_KEYS_EVERY_S, api.state.authenticator.refresh)
-    for routes in (plant, sites, operation, tasks, history, studies, keys):
+    for routes in (plant, sites, operation, tasks, history, bill, studies, keys):
         api.include_router(routes.router, prefix="/v1", responses=errors(401, 403, 429, 503))
     api.include_router(health.router)
     dashboard.mount(api)

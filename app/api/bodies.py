@@ -84,4 +84,4 @@ def takes(schema: dict[str, Any], others: dict[str, Any] | None = None) -> dict[
 
 def json_response(document: BaseModel, status: int = 200) -> Response:
     """Serialise a model directly, since FastAPI would validate a returned one again, on another thread."""
-    return Response(document.model_dump_json(), status, media_type="application/json")
+    return Response(document.model_dump_json(by_alias=True), status, media_type="application/json")

@@ -7,20 +7,21 @@ from typing import NamedTuple
 import numpy as np
 
 from app.estimation.availability import follow_outage
+from app.estimation.billing import follow_bill
 from app.estimation.checking import check_spell, check_step
 from app.estimation.deferrable.delivery import count_deliveries
 from app.estimation.deferrable.runs import load_run
 from app.estimation.meters.intake import Intake, take_in
-from app.estimation.meters.teaching import taught
+from app.estimation.meters.teaching import Taught, taught
+from app.estimation.meters.tie import tie_news
 from app.estimation.observed import Observation
 from app.estimation.powers import forecast_assets
-from app.estimation.state import GeneratorState, PlantState, Reading
+from app.estimation.state import GeneratorState, MonthTotals, PlantState, Reading
 from app.estimation.step import low_frequency_spell, newest_step, orders_of
-from app.estimation.totals import add_to_today, billing_peak
+from app.estimation.totals import add_to_today
 from app.estimation.units.capability import learned_site
 from app.estimation.units.charge import present_soc
 from app.estimation.units.generators import generator_state, run_hours
-from app.model.assets.grid import FIRST_CHARGE
 from app.model.assets.units import Battery
 from app.model.points import FLAGS, GRID, LIMITS, quantity_of
 from app.model.series import Readings, Samples
@@ -66,13 +67,10 @@ def estimate(site: Site, state: PlantState, seen: Observation, known: Container[
         runs=runs,
         soc={name: soc for name, soc in socs.items() if soc is not None},
         soc_turns={battery.id: _turns(battery, state, believed) for battery in site.batteries if battery.wear},
-        peaks={FIRST_CHARGE: peak}
-        if (peak := billing_peak(site, state, lessons.imports, lessons.revised_imports, time_s))
-        else {},
         outage=follow_outage(state, new, seen.forecast_now.get(GRID.connected, 1) < 0.5, time_s),
         today=add_to_today(site, state, believed, runs, previous, time_s),
     )
-    return Estimated(after, lessons.powers, lessons.revised)
+    return Estimated(_with_bill(site, state, after, seen, intake, lessons), lessons.powers, lessons.revised)
 
 
 def _with_counts(
@@ -94,6 +92,17 @@ def _with_counts(
         run_hours={g.id: run_hours(g, state, runs[g.id], believed, seen.time_s, step_s) for g in site.generators},
         filed_run_hours={unit.id: unit.initial.run_hours for unit in site.generators if unit.initial.run_hours},
     )
+
+
+def _with_bill(
+    site: Site, state: PlantState, after: PlantState, seen: Observation, intake: Intake, lessons: Taught
+) -> PlantState:
+    if not site.grid:
+        return replace(after, peaks={}, month=MonthTotals()) if state.month.start_s or state.peaks else after
+    means, meter = intake.means.get(GRID.kw), state.meters.get(GRID.kw)
+    news = tie_news(site, lessons.imports, lessons.revised_imports, means, meter)
+    peaks, month = follow_bill(site, state, news, seen.prices, seen.time_s)
+    return replace(after, peaks=peaks, month=month)
 
 
 def _statuses(site: Site, state: PlantState, latest: Mapping[str, Reading], seen: Observation) -> dict[str, float]:

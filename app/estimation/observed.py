@@ -4,8 +4,15 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from app.model.assets.deferrable import Need
-from app.model.series import Readings
+from app.model.series import Readings, Series
 from app.model.setpoints import Setpoints
+
+
+class SuppliedPrices(NamedTuple):
+    forecasts: Series
+    """They reach back to the oldest of the new readings."""
+    last: Mapping[str, float]
+    """Those that hold where neither the forecasts nor the site's file has one."""
 
 
 class Observation(NamedTuple):
@@ -23,3 +30,4 @@ class Observation(NamedTuple):
     """The new ones, and any that are older than their point's newest, whether or not those were taken in before."""
     tasks: tuple[Need, ...]
     """Those that are posted now."""
+    prices: SuppliedPrices

@@ -9,6 +9,7 @@ from app.model.assets.deferrable import Need
 from app.model.assets.units import Unit
 from app.model.series import Floats, Ints, Samples
 from app.model.setpoints import Record
+from app.model.tariffs.bill import Charged
 
 
 class Reading(Record):
@@ -53,16 +54,6 @@ class DayTotals(Record):
     emitted_kg: dict[str, float] = Field(default_factory=dict)
 
 
-class MonthTotals(Record):
-    """What has passed the tie in the local month that begins at `start_s`."""
-
-    start_s: int = 0
-    import_kwh: float = 0.0
-    """With the tariff's `import_so_far_kwh`, in the month in which live control began."""
-    known_from_s: int = 0
-    """From when `import_kwh` counts."""
-
-
 class LoadRun(NamedTuple):
     running: bool
     since_s: int | None
@@ -99,6 +90,54 @@ class ImportStep(NamedTuple):
     end_s: int
     kw: float
     coverage: float
+    length_s: int = 0
+    """0 for the control step's."""
+    both_ways_kw: float = 0.0
+    """The import and export within it that cancel in `kw`."""
+
+    @property
+    def start_s(self) -> int:
+        return self.end_s - self.length_s
+
+    @property
+    def import_kw(self) -> float:
+        return max(self.kw, 0.0) + self.both_ways_kw
+
+
+class PricedStep(NamedTuple):
+    step: ImportStep
+    import_price: float
+    export_price: float
+
+
+class TieredImport(NamedTuple):
+    """The energy that was imported under one set of tiers, each a threshold and the price above it."""
+
+    import_price: float
+    tiers: tuple[tuple[float, float], ...]
+    kwh: float
+
+
+class MonthTotals(Record):
+    """What has passed the tie in the local month that begins at `start_s`."""
+
+    start_s: int = 0
+    import_kwh: float = 0.0
+    """With the tariff's `import_so_far_kwh`, in the month in which live control began."""
+    known_from_s: int = 0
+    """From when `import_kwh` counts."""
+    began_s: int = 0
+    early_kwh: float = 0.0
+    """With `began_s`: when live control began, if in this month, and the import that history shows before that."""
+    measured_s: float = 0.0
+    imports: dict[str, Charged] = Field(default_factory=dict)
+    exports: dict[str, Charged] = Field(default_factory=dict)
+    fixed: dict[str, Charged] = Field(default_factory=dict)
+    ended_days: dict[str, Charged] = Field(default_factory=dict)
+    """With the three above, by line of the bill. This one has the daily demand charges, up to yesterday."""
+    tiered: tuple[TieredImport, ...] = ()
+    steps: tuple[PricedStep, ...] = ()
+    """Those that can still be corrected."""
 
 
 class BillingPeak(NamedTuple):
@@ -107,11 +146,13 @@ class BillingPeak(NamedTuple):
     given_kw: float | None = None
     """The part that rests on no step below, such as the file's `peak_so_far_kw`."""
     steps: tuple[ImportStep, ...] = ()
-    """The highest, so that a correction can bring the peak down again, and those that are not yet whole."""
+    """Those of the highest intervals, so that a correction can bring the peak down again, and of the newest."""
     open_kw: float | None = None
     """The mean import from the start of the charge's present interval to that of the present control step."""
     past_kw: dict[str, float] = {}  # noqa: RUF012
-    """By period, the peaks of those that have ended, as far back as a ratchet looks."""
+    """By period, the peaks of those that have ended, as far back as a ratchet looks, or this month's days."""
+    past_given_kw: dict[str, float] = {}  # noqa: RUF012
+    """The `given_kw` of the last of those, whose highest steps are still kept."""
 
 
 class MeterRecord(NamedTuple):

@@ -1,22 +1,15 @@
-"""Running totals: today's cost, energy, shifting and emissions, and the billing period's peak."""
+"""Running totals: today's cost, energy, shifting and emissions."""
 
-from collections.abc import Mapping, Sequence
-from itertools import islice
+from collections.abc import Mapping
 
 import numpy as np
 
-from app.estimation.meters.folding import LATE_SHARE
-from app.estimation.state import BillingPeak, DayTotals, GeneratorState, ImportStep, PlantState
-from app.model.assets.grid import FIRST_CHARGE
+from app.estimation.state import DayTotals, GeneratorState, PlantState
 from app.model.points import GRID
-from app.model.series import Readings, Samples
+from app.model.series import Readings
 from app.model.setpoints import Setpoints
 from app.model.site import Site
-from app.model.times import HOUR_S, billing_period, day_span, step_span
-
-# A step is whole once its samples cover this much of it.
-WHOLE_SHARE = 0.8
-KEPT_PEAKS = 8
+from app.model.times import HOUR_S, day_span
 
 
 def cost_per_hour(site: Site, values: Mapping[str, float]) -> float:
@@ -70,33 +63,6 @@ def add_to_today(
         shifted_kwh=shifted_kwh,
         emitted_kg=emitted_kg,
     )
-
-
-def billing_peak(
-    site: Site, state: PlantState, imports: Sequence[ImportStep], revised: Samples | None, time_s: int
-) -> BillingPeak | None:
-    """The highest mean import of a whole control step."""
-    if not (site.grid and (charge := site.grid.demand_charge)):
-        return None
-    period, step_s = billing_period(time_s, site.zone, charge.period), site.control.step_minutes * 60
-    was = state.peaks.get(FIRST_CHARGE) or BillingPeak(period, charge.peak_so_far_kw)
-    was = was if was.period == period else BillingPeak(period, 0.0)
-    steps = {each.end_s: each for each in was.steps}
-    for each in imports:
-        if part := steps.get(each.end_s):
-            coverage = part.coverage + each.coverage
-            each = ImportStep(each.end_s, (part.kw * part.coverage + each.kw * each.coverage) / coverage, coverage)
-        steps[each.end_s] = each
-    for at_s, kw in zip(revised.times_s.tolist(), revised.values.tolist(), strict=True) if revised else ():
-        end_s = step_span(at_s - 1 - int(LATE_SHARE * step_s), site.zone, site.control.step_minutes)[1]
-        steps[end_s] = ImportStep(end_s, kw, steps[end_s].coverage if end_s in steps else 1.0)
-    whole = (each for each in steps.values() if each.coverage >= WHOLE_SHARE and each.end_s <= time_s)
-    ranked = sorted(whole, key=lambda each: -each.kw)
-    in_period = (each for each in ranked if billing_period(each.end_s - step_s, site.zone, charge.period) == period)
-    highest = list(islice(in_period, KEPT_PEAKS))
-    unfinished = [each for each in steps.values() if each.end_s > time_s - 2 * step_s and each not in highest]
-    given_kw = was.kw if was.given_kw is None else was.given_kw
-    return BillingPeak(period, max([given_kw, *(each.kw for each in highest)]), given_kw, (*highest, *unfinished))
 
 
 def _means_since(new: Readings, since_s: int) -> dict[str, float]:

@@ -18,6 +18,7 @@ DAY_MINUTES = 24 * 60
 OFFSET_S = 15 * 60
 """Every zone's offset is a multiple of this, and changes only at such a multiple."""
 _SATURDAY, _SUNDAY = 5, 6
+_EPOCH = date(1970, 1, 1)
 _GROUPS = {"all": DAYS, "weekdays": DAYS[:_SATURDAY], "weekends": DAYS[_SATURDAY:]}
 
 
@@ -46,9 +47,11 @@ class LocalTimes(NamedTuple):
         local_s = local_seconds(times_s, zone)
         dates = (local_s // DAY_S).astype("datetime64[D]")
         weekday = (local_s // DAY_S + 3) % 7  # the epoch was a Thursday
-        is_holiday = np.isin(dates, np.array(list(holidays), "datetime64[D]")) & (weekday < _SATURDAY)
+        if holidays:
+            is_holiday = np.isin(local_s // DAY_S, [(day - _EPOCH).days for day in holidays])
+            weekday = np.where(is_holiday & (weekday < _SATURDAY), _SUNDAY, weekday)
         month = dates.astype("datetime64[M]").astype(np.int64) % 12 + 1
-        return cls(month, np.where(is_holiday, _SUNDAY, weekday), local_s % DAY_S // 60)
+        return cls(month, weekday, local_s % DAY_S // 60)
 
 
 def local_seconds(times_s: Ints, zone: tzinfo) -> Ints:
@@ -56,6 +59,11 @@ def local_seconds(times_s: Ints, zone: tzinfo) -> Ints:
     slots, places = np.unique(times_s // OFFSET_S, return_inverse=True)
     offsets = (datetime.fromtimestamp(slot * OFFSET_S, zone).utcoffset() or timedelta() for slot in slots.tolist())
     return times_s + np.array([offset.total_seconds() for offset in offsets], np.int64)[places]
+
+
+def _among(values: Ints, chosen: Collection[int]) -> Flags:
+    """`np.isin` for small numbers, without the set-up that would cost live control more than the work."""
+    return (sum(1 << each for each in set(chosen)) >> values & 1).astype(bool)
 
 
 class Hours(Part):
@@ -79,7 +87,7 @@ class Hours(Part):
         """As a tariff reads them: each moment goes by its own date, after midnight too."""
         first, stop = self.minutes
         within = (local.minute - first) % DAY_MINUTES < stop - first
-        return within & np.isin(local.month, self.months) & np.isin(local.weekday, self.weekdays)
+        return within & _among(local.month, self.months) & _among(local.weekday, self.weekdays)
 
     def windows_s(self, zone: tzinfo, from_s: int, to_s: int) -> list[tuple[int, int]]:
         """As a daily need reads them: those that open on one of these days, and reach into the span."""

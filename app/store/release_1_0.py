@@ -1,4 +1,4 @@
-"""Opens what release 1.0 remembered of a demand or a renewable: means by the hour, and no history."""
+"""Opens what release 1.0 remembered: its one billing peak, and of a demand or a renewable, means by the hour."""
 
 from dataclasses import replace
 from typing import Any
@@ -12,9 +12,16 @@ from app.forecasting.memory import Memory
 from app.forecasting.scores import LeadScore
 from app.forecasting.signals import RecentErrors, Signal
 from app.forecasting.usual import Profile, Shape
+from app.model.assets.grid import FIRST_CHARGE
 
 _SLOT_S = 300
 _SHAPE_BY_BINS: dict[int, Shape] = {48: "load", 24: "solar", 1: "flat"}
+
+
+def name_old_peak(stored: dict[str, Any]) -> None:
+    """A site had one demand charge at most."""
+    if peak := stored.pop("peak", None):
+        stored["peaks"] = {FIRST_CHARGE: peak}
 
 
 def with_old_signals(memory: Memory, stored: dict[str, list[Any]]) -> Memory:

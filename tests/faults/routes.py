@@ -30,10 +30,10 @@ def every_route():
 
 
 class Furnished(Rig):
-    """It has set-points, an alarm, an override, a task, a job and a key."""
+    """It has set-points, an alarm, an override, a task, a bill, a job and a key."""
 
     def __init__(self, client):
-        super().__init__(client, deferrable_loads=[{"id": "pump", "max_kw": 10}])
+        super().__init__(client, deferrable_loads=[{"id": "pump", "max_kw": 10}], grid={"import_price": 0.5})
         self.forecast()
         self.decide({"small.available": 0})
         later = iso(self.time_s + STEP_S)

@@ -14,7 +14,7 @@ from app.model.site import Site
 from app.model.tariffs.demand_charges import TariffDemandCharge
 from app.model.tariffs.intervals import billed_intervals
 from app.model.tariffs.tariff import Tariff
-from app.model.times import HOUR_S, billing_periods, month_span, to_iso
+from app.model.times import billing_periods, month_span, to_iso
 
 LineKind = Literal["import", "export", "tiers", "demand", "fixed"]
 
@@ -77,12 +77,25 @@ class Charged(NamedTuple):
     quantity: float = 0.0
     money: float = 0.0
 
+    @property
+    def is_billed(self) -> bool:
+        """What a solver's tolerance or a correction's rounding leaves is worth no line."""
+        return abs(self.quantity) > 1e-9
+
     def plus(self, quantity: float, money: float) -> "Charged":
         return Charged(self.quantity + quantity, self.money + money)
 
     def line(self, kind: LineKind, name: str, unit: str) -> BillLine:
         cost = -self.money if kind == "export" else self.money
         return BillLine(kind, name, self.quantity, unit, self.money / self.quantity + 0.0, cost + 0.0)
+
+
+class EnergyUse(NamedTuple):
+    imports: dict[str, Charged]
+    exports: dict[str, Charged]
+    """With `imports`, by line of the bill."""
+    period_kwh: Floats
+    """The import, as `Tariff.tier_costs` takes it."""
 
 
 def monthly_bills(site: Site, series: Series) -> list[Bill]:
@@ -94,20 +107,20 @@ def monthly_bills(site: Site, series: Series) -> list[Bill]:
     if not (site.grid and len(series)):
         return []
     tariff, zone, bills = site.grid.tariff, site.zone, list[Bill]()
-    kw = series.get(GRID.kw, np.nan)
+    cut = _cut_at_months(site.grid, zone, series)
     peaks_kw = {label: period_peaks_kw(tariff, charge, zone, series) for label, charge in site.demand_charges.items()}
     for month, start_s, end_s in billing_periods(series.start_s, series.end_s, zone, "month"):
         from_s, to_s = max(start_s, series.start_s), min(end_s, series.end_s)
-        first, stop = series.step_at(from_s), series.step_at(to_s - 1) + 1
+        own = cut.steps(cut.step_at(from_s), cut.step_at(to_s))
         before_kwh = 0.0 if bills else tariff.import_so_far_kwh
-        lines = _energy_lines(site.grid, zone, series.steps(first, stop), (from_s, to_s), before_kwh)
+        lines = _month_energy_lines(site.grid, zone, own, before_kwh)
         peaks = []
         for label, charge in site.demand_charges.items():
             billed, peak = _demand(label, charge, month, peaks_kw[label])
             lines += demand_lines(label, charge.period, billed)
             peaks.append(peak)
         lines += fixed_lines(fixed_charges(tariff, from_s, to_s, zone))
-        measured_s = np.diff(series.edges_s[first : stop + 1].clip(from_s, to_s)) @ ~np.isnan(kw[first:stop])
+        measured_s = np.diff(own.edges_s) @ ~np.isnan(own[GRID.kw])
         bills.append(Bill(month, from_s, to_s, tuple(lines), tuple(peaks), float(measured_s)))
     return bills
 
@@ -127,14 +140,14 @@ def period_names(tariff: Tariff) -> list[str]:
 
 
 def energy_lines(imports: Mapping[str, Charged], exports: Mapping[str, Charged], tiers: Charged) -> list[BillLine]:
-    lines = [each.line("import", name, "kWh") for name, each in imports.items() if each.quantity > 0]
-    lines += [tiers.line("tiers", "energy tiers", "kWh")] if tiers.quantity > 0 and tiers.money else []
-    return lines + [each.line("export", name, "kWh") for name, each in exports.items() if each.quantity > 0]
+    lines = [each.line("import", name, "kWh") for name, each in imports.items() if each.is_billed]
+    lines += [tiers.line("tiers", "energy tiers", "kWh")] if tiers.is_billed and tiers.money else []
+    return lines + [each.line("export", name, "kWh") for name, each in exports.items() if each.is_billed]
 
 
 def demand_lines(label: str, period: str, billed: Charged) -> list[BillLine]:
     """None for a charge that has nothing to bill, as out of its season."""
-    return [billed.line("demand", label, "kW" if period == "month" else "kW-day")] if billed.quantity > 0 else []
+    return [billed.line("demand", label, "kW" if period == "month" else "kW-day")] if billed.is_billed else []
 
 
 def fixed_charges(tariff: Tariff, from_s: int, to_s: int, zone: tzinfo) -> dict[str, Charged]:
@@ -149,26 +162,40 @@ def fixed_charges(tariff: Tariff, from_s: int, to_s: int, zone: tzinfo) -> dict[
 
 
 def fixed_lines(charges: Mapping[str, Charged]) -> list[BillLine]:
-    return [each.line("fixed", f"per {period}", period) for period, each in charges.items() if each.quantity > 0]
+    return [each.line("fixed", f"per {period}", period) for period, each in charges.items() if each.is_billed]
 
 
-def _energy_lines(
-    grid: Grid, zone: tzinfo, series: Series, span_s: tuple[int, int], before_kwh: float
-) -> list[BillLine]:
-    tariff, edges_s = grid.tariff, series.edges_s.clip(*span_s)
-    pieces, names = tariff.period_shares(edges_s, zone), period_names(tariff)
-    place = pieces.period % len(names)
-    kwh = (np.nan_to_num(series.get(GRID.kw, 0.0)) * np.diff(edges_s) / HOUR_S)[pieces.step] * pieces.share
-    filed, by_name = grid.paid_prices(Series(series.edges_s, {}), zone), []
-    for point, own_kwh in ((GRID.import_price, kwh.clip(0)), (GRID.export_price, (-kwh).clip(0))):
-        given = series.get(point, np.nan)
+def energy_use(grid: Grid, zone: tzinfo, prices: Series, import_kwh: Floats, export_kwh: Floats) -> EnergyUse:
+    """Of these energies in each step, at the series' all-in prices, or where it has none at the site's."""
+    pieces, names = grid.tariff.period_shares(prices.edges_s, zone), period_names(grid.tariff)
+    place, by_name = pieces.period % len(names), []
+    for (point, by_period), kwh in zip(grid.period_prices.items(), (import_kwh, export_kwh), strict=True):
+        given, filed = prices.get(point, np.nan), np.array(by_period)[place]
         # A step across two periods has the mean of their prices, and each line is to show its own.
-        is_filed = np.isnan(given) | np.isclose(given, filed[point], rtol=1e-9, atol=0)
-        price = np.where(is_filed[pieces.step], np.array(grid.period_prices[point])[place], given[pieces.step])
-        by_name.append(_by_name(names, place, own_kwh, price))
-    period_kwh = np.asarray(np.bincount(place, kwh.clip(0), len(names)), float)
-    tiers = Charged(float(period_kwh.sum()), float(tariff.tier_costs(period_kwh, before_kwh).sum()))
-    return energy_lines(by_name[0], by_name[1], tiers)
+        differs = np.abs(given - np.bincount(pieces.step, filed * pieces.share)) > 1e-9 * np.abs(given)
+        price = np.where(differs[pieces.step], given[pieces.step], filed)
+        by_name.append(_by_name(names, place, kwh[pieces.step] * pieces.share, price))
+    period_kwh = np.bincount(place, import_kwh[pieces.step] * pieces.share, len(names))
+    return EnergyUse(by_name[0], by_name[1], np.asarray(period_kwh, float))
+
+
+def _cut_at_months(grid: Grid, zone: tzinfo, series: Series) -> Series:
+    """The tie's power and prices. Each part of a step that is cut has its own price, unless a series gave one."""
+    starts_s = [start_s for _, start_s, _ in billing_periods(series.start_s, series.end_s, zone, "month")][1:]
+    edges_s = np.union1d(series.edges_s, np.array(starts_s, np.int64))
+    values = {GRID.kw: series.get(GRID.kw, np.nan)}
+    for point, filed in grid.paid_prices(Series(series.edges_s, {}), zone).items():
+        given = series.get(point, np.nan)
+        values[point] = np.where(np.isclose(given, filed, rtol=1e-9, atol=0), np.nan, given)
+    source = series.edges_s.searchsorted(edges_s[:-1], side="right") - 1
+    return Series(edges_s, {point: column[source] for point, column in values.items()})
+
+
+def _month_energy_lines(grid: Grid, zone: tzinfo, month: Series, before_kwh: float) -> list[BillLine]:
+    kwh = np.nan_to_num(month[GRID.kw]) * month.hours
+    use = energy_use(grid, zone, month, kwh.clip(0), (-kwh).clip(0))
+    tiers = Charged(float(use.period_kwh.sum()), float(grid.tariff.tier_costs(use.period_kwh, before_kwh).sum()))
+    return energy_lines(use.imports, use.exports, tiers)
 
 
 def _by_name(names: Sequence[str], place: Ints, kwh: Floats, price: Floats) -> dict[str, Charged]:

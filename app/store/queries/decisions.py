@@ -18,7 +18,7 @@ from app.model.setpoints import Override, Setpoints
 from app.model.times import DAY_S
 from app.store import codec
 from app.store.queries import sites
-from app.store.release_1_0 import with_old_signals
+from app.store.release_1_0 import name_old_peak, with_old_signals
 from app.store.tables import decisions, schedules, snapshots
 
 log = logging.getLogger(__name__)
@@ -129,7 +129,8 @@ def pack_snapshot(snapshot: Snapshot, sequence: int, lessons_at: int) -> bytes:
 def _inputs(connection: Connection, key: int, sequence: int) -> _Inputs | None:
     if (data := connection.scalar(_SNAPSHOT_DATA, {"site": key, "number": sequence})) is None:
         return None
-    if "lessons_at" not in (plain := codec.untyped(data)):
+    name_old_peak((plain := codec.untyped(data))["memory"])
+    if "lessons_at" not in plain:
         signals = plain["memory"].pop("signals")
         inputs = codec.typed(_Inputs, plain)
         return replace(inputs, memory=with_old_signals(inputs.memory, signals))
