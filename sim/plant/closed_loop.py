@@ -152,8 +152,8 @@ class ClosedLoop:
 
     def _apply_setpoints(self, time_s: int, conditions: Values) -> None:
         setpoints = self._received.values_at(time_s) if self._received else self._plant.manual_setpoints(conditions)
-        by_operator = self._received is not None and self._received.source == "override"
-        self._plant.apply_setpoints(time_s, setpoints, conditions, by_operator)
+        self._plant.is_overridden = self._received is not None and self._received.source == "override"
+        self._plant.apply_setpoints(time_s, setpoints, conditions)
 
     def _exchange(self, time_s: int, conditions: Values) -> None:
         """Report, move the clock and fetch set-points. With the link down, readings wait and only time goes on."""

@@ -22,6 +22,8 @@ class Plant:
         self.site, self.truth, self.samples = site, truth, samples
         self.impairments: Mapping[str, Impairment] = {}
         """By asset id. They act from the next set-points on."""
+        self.is_overridden = False
+        """Set-points do not say which unit an operator holds, so while one is held no battery keeps a grid rule."""
         minutes = site.control.step_minutes
         self._generators = [SimulatedGenerator(unit, minutes, samples, truth.seed) for unit in site.generators]
         self._batteries = [SimulatedBattery(unit, minutes, samples) for unit in site.batteries]
@@ -31,13 +33,11 @@ class Plant:
         self._caps_kw: dict[str, float] = {}
         self._export_limiters_kw: dict[str, float] = {}
         self._loads_running = {load.points.running: 0.0 for load in site.deferrable_loads}
-        self._by_operator = False
         self._network = PlantNetwork(site) if site.network else None
 
-    def apply_setpoints(self, time_s: int, setpoints: Values, conditions: Values, by_operator: bool = False) -> None:
-        """Set-points do not say which unit an operator holds, so while one is held no battery keeps a grid rule."""
+    def apply_setpoints(self, time_s: int, setpoints: Values, conditions: Values) -> None:
         self._meet(conditions)
-        self._setpoints, self._by_operator = self._obeyed(setpoints), by_operator
+        self._setpoints = self._obeyed(setpoints)
         for generator in self._generators:
             if conditions[generator.unit.points.available]:
                 generator.apply_setpoints(time_s, setpoints.get(generator.unit.points.running, generator.running) > 0.5)
@@ -137,7 +137,7 @@ class Plant:
         ]
         connected = bool(conditions.get(GRID.connected))
         quirks = self._caps_kw, self._export_limiters_kw, self.truth.sagging_frequency
-        held = [part.unit.id for part in self._batteries if self._by_operator or part.held_kw is not None]
+        held = [part.unit.id for part in self._batteries if self.is_overridden or part.held_kw is not None]
         return PlantInputs(self.site, conditions, self._setpoints, units, connected, self._by_rank, *quirks, held)
 
     def _black_out(self) -> Balance:
