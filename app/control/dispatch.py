@@ -2,6 +2,8 @@
 
 from dataclasses import replace
 
+import numpy as np
+
 from app.control.future import continued, hedging_of, with_spread
 from app.control.hedging import Hedge, hedge, with_hedge
 from app.control.look_ahead import LookAhead, first_step
@@ -30,10 +32,10 @@ EFFORT = Options(gap=2e-3, time_limit_seconds=3.0, quick=True)
 
 def dispatch_stage(snapshot: Snapshot) -> Decision:
     """Raises NoPlanError if it has no plan that the referee passes."""
-    worth = _worth_in_force(snapshot)
+    worths = _worths_in_force(snapshot)
     ahead = expectation(snapshot, dispatch_edges(snapshot.site, snapshot.time_s), spread=True)
     problem = dispatch_problem(snapshot, ahead.expected)
-    hedged = hedge(snapshot, problem, ahead, worth) if worth else None
+    hedged = hedge(snapshot, _with_draws(snapshot, problem), ahead, worths) if worths else None
     problem = hedged.problem if hedged else problem
     summary, look_ahead = _attempt(snapshot, problem, hedged)
     if snapshot.site.network:
@@ -44,13 +46,23 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
     return decide(snapshot, replace(look_ahead, future=future, hedging=hedging), "optimizer", summary)
 
 
-def _worth_in_force(snapshot: Snapshot) -> StoredWorth | None:
+def _worths_in_force(snapshot: Snapshot) -> dict[str, StoredWorth]:
     """With none, or while a battery is held at a power, a dispatch plans the day on the forecast alone."""
     batteries, schedule = {battery.id for battery in snapshot.site.batteries}, snapshot.schedule
     held = {override.asset for override in snapshot.active_overrides if override.mode == "power"}
     if schedule is None or batteries & (held | snapshot.local_kw.keys()):
-        return None
-    return schedule.worth
+        return {}
+    return schedule.worths
+
+
+def _with_draws(snapshot: Snapshot, problem: Problem) -> Problem:
+    """A valuation knows no deadlines. So the deferrable loads are planned first, on the forecast, and then held."""
+    loads = problem.site.deferrable_loads
+    if not (problem.needs or problem.state.loads):
+        return replace(problem, drawn_kw={load.id: np.zeros(problem.steps) for load in loads}) if loads else problem
+    start = snapshot.schedule.plan.series if snapshot.schedule else None
+    plan = refereed(problem, solve_milp(lower(problem), replace(EFFORT, start=start)), "milp").series
+    return replace(problem, drawn_kw={load.id: plan[load.points.kw] for load in loads})
 
 
 def _attempt(snapshot: Snapshot, problem: Problem, hedged: Hedge | None) -> tuple[str, LookAhead]:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from app.control.look_ahead import LookAhead, first_step
 from app.control.network.served_steps import within_ratings
 from app.control.network.switching import with_switching
+from app.control.peaks import scheduled_peaks_kw
 from app.control.problem.build import schedule_problem
 from app.control.problem.schedule_tracking import with_losses, with_planned_powers
 from app.control.replanning import as_schedule
@@ -22,15 +23,13 @@ from app.planning.solve import on_one_bus, refereed
 
 def fallback_schedule(snapshot: Snapshot, cause: str) -> Schedule:
     started = time.perf_counter()
-    problem = schedule_problem(snapshot, snapshot.scheduled_peak_kw)
+    problem = schedule_problem(snapshot, peaks_kw := scheduled_peaks_kw(snapshot))
     batteries = {battery.id for battery in snapshot.site.batteries}
     holds = tuple(hold for hold in problem.holds if hold.asset_id not in batteries or (hold.kw or 0) >= 0)
     problem = on_one_bus(with_losses(replace(problem, holds=holds), snapshot))
     plan = refereed(problem, solve_by_rules(lower(problem), snapshot.site.control.policy), "the rules")
     report = SolverReport("rules", "feasible", None, time.perf_counter() - started, "the fallback")
-    return replace(
-        as_schedule(snapshot, replace(plan, solver=report), cause), fallback=True, peak_kw=snapshot.scheduled_peak_kw
-    )
+    return replace(as_schedule(snapshot, replace(plan, solver=report), cause), fallback=True, peaks_kw=peaks_kw)
 
 
 def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:

@@ -12,6 +12,7 @@ from app.model.points import SITE
 from app.model.series import Floats, Series
 from app.model.site import Site
 from app.planning.value.lattice import SURPRISE_ODDS
+from app.planning.value.view import clipping_steps
 
 
 def continued(plan: Series, hedged: Hedge, ahead: Outlook) -> Series:
@@ -50,17 +51,21 @@ def hedging_of(plan: Series, hedged: Hedge) -> Hedging:
         )
         worth |= dict.fromkeys(to_go.store_ids, max(-float(np.interp(kwh, to_go.levels_kwh, slopes)), 0.0))
     steps = _step_worths(plan, hedged) if hedged.problem.site.meter_followers else ()
-    return Hedging(worth, float(valuation.peaks_kw[hedged.peaks[0]]), float(valuation.margins_kw[0]), steps)
+    return Hedging(
+        worth, hedged.levels_kw, valuation.ceiling_kw(0, hedged.peaks[0]), float(valuation.margins_kw[0]), steps
+    )
 
 
-def _step_worths(plan: Series, hedged: Hedge) -> list[StepWorth]:
+def _step_worths(plan: Series, hedged: Hedge) -> list[StepWorth | None]:
     """For each step that is served."""
-    valuation, found = hedged.valuation, []
+    valuation, found = hedged.valuation, list[StepWorth | None]()
     stored_kwh = [store.initial_kwh for store in valuation.pool.stores]
     for step, peak in enumerate(hedged.peaks[: NEXT_STEPS + 1]):
         running = np.array([plan[unit.running_point][step] > 0.5 for unit in valuation.primitives.committed], bool)
-        peak_kw = float(valuation.peaks_kw[peak]) if valuation.peak_price(step) else np.inf
         errors = (valuation.lattice.surprises_kw[step, -1], SURPRISE_ODDS)
-        found.append(StepWorth(*valuation.by_power(step, peak, running, stored_kwh), *errors, peak_kw))
+        worth = StepWorth(
+            *valuation.by_power(step, peak, running, stored_kwh), *errors, valuation.ceiling_kw(step, peak)
+        )
+        found.append(None if clipping_steps(valuation.primitives)[step] else worth)
         stored_kwh = [float(plan[store.soc_point][step]) * store.capacity_kwh for store in valuation.pool.stores]
     return found

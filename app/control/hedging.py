@@ -4,12 +4,15 @@ The schedule values stored energy and the billing peak over days, or to the bill
 that value back over the coming day with the newest forecast, and solves a short look-ahead that ends on it.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from app.control.peaks import defended_peaks_kw, paid_peaks_kw, scheduled_peaks_kw
 from app.control.problem.build import expectation, live_problem
+from app.control.problem.deadlines import levelled_draws_kw
 from app.control.problem.horizon import NEXT_STEPS, valuation_edges
 from app.control.problem.schedule_tracking import scheduled, with_losses
 from app.control.snapshot import Snapshot
@@ -19,8 +22,9 @@ from app.model.series import Floats
 from app.model.settings import SEARCHES
 from app.model.site import Site
 from app.model.times import HOUR_S
+from app.planning.couplings import CostToGo, PricedPeak
 from app.planning.lowering import lower
-from app.planning.primitives import CostToGo, Primitives
+from app.planning.primitives import Primitives
 from app.planning.problem import Problem
 from app.planning.setup import dearest_price
 from app.planning.solve import on_one_bus
@@ -29,6 +33,7 @@ from app.planning.value.lattice import Lattice, PathErrors, lattice_of
 from app.planning.value.pool import Pool
 from app.planning.value.sharing import costs_to_go
 from app.planning.value.valuation import Valuation
+from app.planning.value.view import View, clipping_steps, viewed
 from app.planning.value.worth import StoredWorth
 
 # A few weeks show too few of the errors that set a peak, and one of them spoils the month. So their risk counts more.
@@ -36,6 +41,7 @@ RISK_WEIGHT = 2.0
 # A valuation prices lost load as the site does, but at no less than this many times its dearest kWh.
 LOST_LOAD_ABOVE_DEAREST = 10.0
 COARSE_PEAKS, FINE_PEAKS = 9, 12
+NO_CHARGE = ""
 
 
 class Hedge(NamedTuple):
@@ -48,57 +54,88 @@ class Hedge(NamedTuple):
     """By step of `problem`: the billing peak that is defended, as its place in the valuation."""
     store_kw: Floats
     """By step: the stores' total power that allows best for errors; NaN where droop, and not the tie, takes them."""
+    levels_kw: Mapping[str, float]
+    """By demand charge, the level that is defended now."""
 
 
 def is_hedged(site: Site) -> bool:
     """Rules and searches are followed as they are. With no store and no demand charge there is nothing to value."""
-    control, charged = site.control, bool(site.grid and site.grid.demand_charge)
+    control, charged = site.control, bool(site.demand_charges)
     return not (control.by_rules or control.solver in ("rules", *SEARCHES)) and (bool(site.batteries) or charged)
 
 
-def value_ahead(snapshot: Snapshot, until_s: int) -> tuple[StoredWorth, float | None]:
-    """For the dispatches up to `until_s`; and the billing peak that the period is as likely to pass as not."""
-    ahead = expectation(snapshot, valuation_edges(snapshot.site, snapshot.time_s), spread=True)
-    problem = on_one_bus(with_losses(live_problem(snapshot, ahead.expected), snapshot))
-    primitives, lattice, exposures = lower(_at_stake(problem)), _lattice(problem, ahead), _exposures(problem)
-    peaks_kw, likely_kw = np.zeros(1), None
-    if problem.billing_spans and not problem.islanded.all():
-        reached_kw, top_kw = snapshot.reached_peak_kw, _highest_need_kw(primitives, lattice)
-        if (likely_kw := snapshot.scheduled_peak_kw) is None:
-            coarse_kw = _peaks_kw(problem, reached_kw, np.linspace(reached_kw, max(top_kw, reached_kw), COARSE_PEAKS))
-            likely_kw = _likely_peak_kw(Valuation(primitives, lattice, coarse_kw, exposures), reached_kw)
-        low_kw = max(likely_kw - (top_kw - reached_kw) / (COARSE_PEAKS - 1), reached_kw)
-        span_kw = max(top_kw - low_kw, 0.2 * top_kw)
-        peaks_kw = _peaks_kw(problem, reached_kw, low_kw + span_kw * np.linspace(0, 1, FINE_PEAKS) ** 2)
-    valuation = Valuation(primitives, lattice, peaks_kw, exposures)
-    ends_s = primitives.edges_s[1:]
-    kept = (ends_s > snapshot.time_s + 22 * HOUR_S) & (ends_s <= until_s + 26 * HOUR_S)
-    cost = valuation.expected[kept].min(axis=1)
-    cost -= cost.min(axis=(1, 2), keepdims=True)
-    worth = StoredWorth(ends_s[kept], peaks_kw, valuation.pool.levels_kwh, cost)
-    return worth, None if likely_kw is None else _likely_peak_kw(valuation, snapshot.reached_peak_kw)
+def value_ahead(snapshot: Snapshot, until_s: int) -> tuple[dict[str, StoredWorth], dict[str, float]]:
+    """For the dispatches up to `until_s`; and each billing peak that its period is as likely to pass as not.
+
+    Demand charges are valued one at a time, the dearest first, with import kept to the others' latest levels.
+    """
+    site, levels_kw, worths = snapshot.site, scheduled_peaks_kw(snapshot), {}
+    ahead = expectation(snapshot, valuation_edges(site, snapshot.time_s), spread=True)
+    problem = on_one_bus(with_losses(live_problem(snapshot, ahead.expected, {}), snapshot))
+    problem = replace(problem, drawn_kw=levelled_draws_kw(problem)) if site.deferrable_loads else problem
+    primitives, lattice = lower(_at_stake(problem)), _lattice(problem, ahead)
+    paid_kw = paid_peaks_kw(site, snapshot.memory, snapshot.time_s)
+    counting = [] if problem.islanded.all() else list(_present_peaks(primitives))
+    levels_kw = {name: max(kw, paid_kw[name]) for name, kw in levels_kw.items() if name in counting}
+    for name in sorted(counting, key=lambda name: -site.demand_charges[name].dearest_per_kw) or [NO_CHARGE]:
+        view = viewed(primitives, name, levels_kw)
+        peaks_kw = _fine_peaks_kw(problem, view, lattice, paid_kw[name], levels_kw.get(name)) if name else np.zeros(1)
+        valuation = Valuation(view, lattice, peaks_kw, _exposures(problem))
+        ends_s = primitives.edges_s[1:]
+        kept = (ends_s > snapshot.time_s + 22 * HOUR_S) & (ends_s <= until_s + 26 * HOUR_S)
+        cost = valuation.expected[kept].min(axis=1)
+        cost -= cost.min(axis=(1, 2), keepdims=True)
+        worths[name] = StoredWorth(ends_s[kept], peaks_kw, valuation.pool.levels_kwh, cost)
+        levels_kw |= {name: _likely_peak_kw(valuation, paid_kw[name])} if name else {}
+    return worths, levels_kw
 
 
-def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worth: StoredWorth) -> Hedge:
-    site, reached_kw = problem.site, snapshot.reached_peak_kw
+def _present_peaks(primitives: Primitives) -> dict[str, PricedPeak]:
+    """By demand charge, for those that have hours left in the present billing period."""
+    return {p.name: p for tie in primitives.ties for p in tie.peaks if not p.span.start and len(p.steps)}
+
+
+def _fine_peaks_kw(problem: Problem, view: View, lattice: Lattice, paid_kw: float, likely_kw: float | None) -> Floats:
+    """They crowd about the likely peak, which a coarse valuation finds if it is not known."""
+    top_kw = _highest_need_kw(view.primitives, lattice)
+    if likely_kw is None:
+        coarse_kw = _peaks_kw(problem, view, paid_kw, np.linspace(paid_kw, max(top_kw, paid_kw), COARSE_PEAKS))
+        likely_kw = _likely_peak_kw(Valuation(view, lattice, coarse_kw, _exposures(problem)), paid_kw)
+    low_kw = max(likely_kw - (top_kw - paid_kw) / (COARSE_PEAKS - 1), paid_kw)
+    span_kw = max(top_kw - low_kw, 0.2 * top_kw)
+    return _peaks_kw(problem, view, paid_kw, low_kw + span_kw * np.linspace(0, 1, FINE_PEAKS) ** 2)
+
+
+def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worths: Mapping[str, StoredWorth]) -> Hedge:
+    site = problem.site
     shifts = scheduled(snapshot, problem, [load.points.shifted_kw for load in site.loads if load.shift_share])
     inputs = problem.inputs.with_values({point: np.nan_to_num(kw) for point, kw in shifts.items()})
-    primitives, peaks_kw = lower(_at_stake(replace(problem, inputs=inputs))), np.zeros(1)
-    if problem.billing_spans:
-        above_kw = worth.peaks_kw[worth.peaks_kw > reached_kw]
-        peaks_kw = _peaks_kw(problem, reached_kw, np.append(above_kw, (reached_kw + above_kw[:1]) / 2))
+    primitives, peaks_kw, reached = lower(_at_stake(replace(problem, inputs=inputs))), np.zeros(1), 0
+    present = _present_peaks(primitives)
+    # The peak that is valued is the one that import meets first: it counts soonest, and at the lowest level.
+    name = min(worths, key=lambda each: (p.steps[0], p.reached_kw) if (p := present.get(each)) else (np.inf, 0.0))
+    levels_kw = {each: peak.reached_kw for each, peak in present.items()}
+    view, worth = viewed(primitives, name or next(iter(present), name), levels_kw), worths[name]
+    if own := [peak for tie in view.primitives.ties for peak in tie.peaks]:
+        paid_kw = paid_peaks_kw(site, snapshot.memory, snapshot.time_s)[own[0].name]
+        above_kw = worth.peaks_kw[worth.peaks_kw > paid_kw]
+        peaks_kw = _peaks_kw(problem, view, paid_kw, np.append(above_kw, (paid_kw + above_kw[:1]) / 2))
+        reached = int(peaks_kw.searchsorted(paid_kw))
     steps = _look_ahead_steps(problem, primitives)
     first = 0 if site.grid else steps - 1  # in an island droop takes the errors, so only the value at the end is needed
-    valuation = Valuation(primitives, _lattice(problem, ahead), peaks_kw, _exposures(problem), worth, first)
-    reached = int(peaks_kw.searchsorted(reached_kw)) if problem.billing_spans else 0
+    valuation = Valuation(view, _lattice(problem, ahead), peaks_kw, _exposures(problem), worth, first)
     course = valuation.course(problem.steps if len(valuation.pool.stores) > 1 else steps, reached)
     short, served = problem if steps == problem.steps else problem.first_steps(steps), np.arange(steps) <= NEXT_STEPS
-    if problem.billing_spans:
-        free_kw = valuation.free_import_kw(course)[: min(NEXT_STEPS + 1, problem.billing_spans[0][1])].max()
-        short = replace(short, state=replace(short.state, peak_kw=float(free_kw)))
     peaks, store_kw = course.peak_index[:steps].astype(int).tolist(), course.store_kw[:steps]
+    defended_kw = defended_peaks_kw(site, snapshot.memory, snapshot.schedule, snapshot.time_s)
+    if own:
+        free_kw = float(valuation.free_import_kw(course)[: min(NEXT_STEPS + 1, own[0].span.stop)].max())
+        raised = {each: short.state.peaks[each]._replace(reached_kw=free_kw) for each in view.joined}
+        short = replace(short, state=replace(short.state, peaks={**short.state.peaks, **raised}))
+        defended_kw |= dict.fromkeys(view.joined, float(peaks_kw[peaks[0]]))
+    is_hedged_step = served & ~short.islanded & ~clipping_steps(view.primitives)[:steps]
     to_go = costs_to_go(valuation, course, steps - 1)
-    return Hedge(short, valuation, to_go, peaks, np.where(served & ~short.islanded, store_kw, np.nan))
+    return Hedge(short, valuation, to_go, peaks, np.where(is_hedged_step, store_kw, np.nan), defended_kw)
 
 
 def with_hedge(primitives: Primitives, found: Hedge) -> Primitives:
@@ -117,7 +154,9 @@ def _at_stake(problem: Problem) -> Problem:
     prices, lowest = problem.prices, min(problem.prices.shed.values(), default=0.0)
     at_cost = max(lowest, LOST_LOAD_ABOVE_DEAREST * dearest_price(problem.site, problem.inputs)) / prices.shed_weight
     shed = {name: at_cost if price == lowest else price for name, price in prices.shed.items()}
-    return replace(problem, prices=replace(prices, shed=shed))
+    is_rule = problem.site.covers_largest_unit or prices.missed_need  # and then priced far above what is at stake
+    shortfall = min(prices.shortfall, at_cost * prices.shed_weight / 2) if is_rule else prices.shortfall
+    return replace(problem, prices=replace(prices, shed=shed, shortfall=shortfall))
 
 
 def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:
@@ -131,8 +170,6 @@ def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:
         restarting = unit.min_down_minutes + unit.start_minutes + ramping + primitives.hours[0] * 60
         ordering = unit.start_minutes + (NEXT_STEPS + 2) * primitives.hours[0] * 60 * bool(unit.start_minutes)
         minutes = max(minutes, unit.min_up_minutes, restarting, ordering)
-        if unit.needs:
-            return problem.steps
     return max(int(primitives.elapsed_minutes.searchsorted(minutes)), NEXT_STEPS + 1)
 
 
@@ -156,15 +193,15 @@ def _exposures(problem: Problem) -> Floats:
 
 def _highest_need_kw(primitives: Primitives, lattice: Lattice) -> float:
     """The most that the tie might carry with the stores at rest."""
-    renewable_kw = sum(flow.high_kw for flow in primitives.flows if flow.sign > 0 and not flow.draws)
+    counted = np.concatenate([peak.steps for peak in primitives.ties[0].peaks])
     worst_kw = (lattice.demand_kw - lattice.renewable_kw + lattice.surprises_kw[:, :-1, MARGIN]).max(axis=1)
-    return max(float((primitives.demand_kw + primitives.loss_kw - renewable_kw + worst_kw).max()), 1e-3)
+    return max(float((primitives.net_demand_kw + worst_kw)[counted].max()), 1e-3)
 
 
-def _peaks_kw(problem: Problem, reached_kw: float, wanted_kw: Floats) -> Floats:
+def _peaks_kw(problem: Problem, view: View, reached_kw: float, wanted_kw: Floats) -> Floats:
     """With the peak reached; one for charging on top of the highest; and lower ones if a new period is in sight."""
     top_kw = max(float(wanted_kw.max(initial=0.0)), reached_kw)
-    lower_kw = np.linspace(0, reached_kw, 6 * (len(problem.billing_spans) > 1))
+    lower_kw = np.linspace(0, reached_kw, 6 * (len(view.primitives.ties[0].peaks) > 1))
     found = np.concatenate((lower_kw, [reached_kw, 1.25 * top_kw], wanted_kw))
     return np.unique(np.minimum(found, max(problem.import_limit_kw.max(), reached_kw)))
 

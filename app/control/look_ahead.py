@@ -23,11 +23,13 @@ class Hedging(NamedTuple):
 
     worth_per_kwh: Mapping[str, float]
     """By store: of a kWh delivered after the look-ahead, before the price of discharging."""
-    peak_kw: float
-    """With `margin_kw`: the billing peak that is defended now, and the error that the tie would have to take."""
+    peaks_kw: Mapping[str, float]
+    """By demand charge, the level that is defended."""
+    ceiling_kw: float
+    """With `margin_kw`: the import that keeps to those now, and the error that the tie would have to take."""
     margin_kw: float
-    steps: Sequence[StepWorth]
-    """Only where batteries follow the grid meter."""
+    steps: Sequence[StepWorth | None]
+    """Only where batteries follow the grid meter. None in a step in which an inverter clips."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +56,10 @@ class LookAhead:
 def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, float]:
     now = problem.inputs.row(0) | plan.row(0)
     if is_dark(problem, now):
-        for point in [asset.points.kw for asset in problem.site.assets] + [SITE.loss_kw, SITE.surplus_kw]:
-            now[point] = 0.0
+        powers = [asset.points.kw for asset in problem.site.assets] + [
+            each.points.kw for each in problem.site.inverters
+        ]
+        now |= dict.fromkeys([*powers, SITE.loss_kw, SITE.surplus_kw], 0.0)
         now |= {unit.running_point: 0.0 for unit in lower(problem).committed}
         for load in problem.site.loads:
             now[load.points.shed_kw], now[load.points.shifted_kw] = now[load.points.demand_kw], 0.0

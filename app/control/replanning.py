@@ -3,6 +3,7 @@
 import numpy as np
 
 from app.control.news import limit_differs
+from app.control.peaks import paid_peaks_kw
 from app.control.problem.horizon import commitment_end_s
 from app.control.snapshot import Schedule, Snapshot
 from app.estimation.availability import availability_points, is_back_early
@@ -21,8 +22,8 @@ CHANGED_SHARE = 0.02
 
 def as_schedule(snapshot: Snapshot, plan: Plan, cause: str) -> Schedule:
     until_s = commitment_end_s(snapshot.site, snapshot.time_s)
-    basis, reached_kw = _basis(snapshot), snapshot.reached_peak_kw
-    return Schedule(plan, snapshot.time_s, until_s, cause, basis, forecasts=snapshot.forecasts, reached_kw=reached_kw)
+    basis, paid_kw = _basis(snapshot), paid_peaks_kw(snapshot.site, snapshot.memory, snapshot.time_s)
+    return Schedule(plan, snapshot.time_s, until_s, cause, basis, forecasts=snapshot.forecasts, paid_peaks_kw=paid_kw)
 
 
 def schedule_cause(snapshot: Snapshot) -> str | None:
@@ -35,7 +36,8 @@ def schedule_cause(snapshot: Snapshot) -> str | None:
     if (basis := _basis(snapshot)) != schedule.basis:
         old, new = set(schedule.basis.splitlines()), set(basis.splitlines())
         return "; ".join([*sorted(new - old), *(f"no longer: {line}" for line in sorted(old - new))])
-    if snapshot.reached_peak_kw < (1 - CHANGED_SHARE) * schedule.reached_kw:
+    paid_kw = paid_peaks_kw(snapshot.site, snapshot.memory, snapshot.time_s)
+    if any(kw < (1 - CHANGED_SHARE) * schedule.paid_peaks_kw.get(name, 0.0) for name, kw in paid_kw.items()):
         return "the billing peak has been corrected"
     age_s = snapshot.time_s - schedule.made_s
     if schedule.fallback and age_s >= RETRY_FALLBACK_S:
@@ -58,6 +60,8 @@ def _basis(snapshot: Snapshot) -> str:
     for override in snapshot.active_overrides:
         held = f"at {override.kw:g} kW" if override.mode == "power" else override.mode
         lines.append(f"{override.asset} is held {held} until {to_iso(override.until_s, snapshot.site.zone)}")
+    for task in snapshot.active_tasks:
+        lines.append(f"{task.asset} needs {task.kwh:g} kWh by {to_iso(task.until_s, snapshot.site.zone)}")
     return "\n".join(lines)
 
 

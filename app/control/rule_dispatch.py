@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from app.control.peaks import scheduled_peaks_kw
 from app.control.problem.build import expectation, live_problem
 from app.control.problem.horizon import NEXT_STEPS, dispatch_edges
 from app.control.problem.reserve import reserve_for_promised_relief_kw
@@ -20,7 +21,7 @@ from app.planning.solve import refereed
 def dispatch_problem(snapshot: Snapshot, inputs: Series | None = None) -> Problem:
     """On one bus, and for the expected inputs: a robust or stochastic commitment is the schedule's work."""
     inputs = inputs or expectation(snapshot, dispatch_edges(snapshot.site, snapshot.time_s)).expected
-    problem = with_losses(live_problem(snapshot, inputs, snapshot.scheduled_peak_kw), snapshot)
+    problem = with_losses(live_problem(snapshot, inputs, scheduled_peaks_kw(snapshot)), snapshot)
     return replace(
         problem,
         site=problem.site.model_copy(update={"network": None, "uncertainty": Uncertainty()}),

@@ -1,6 +1,6 @@
 """The frozen inputs of a decision, and what the two stages make of them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from app.estimation.availability import is_down
@@ -11,7 +11,6 @@ from app.model.plan import Plan
 from app.model.series import Series
 from app.model.setpoints import Alarm, Override, Setpoints
 from app.model.site import Site
-from app.model.times import billing_period
 from app.planning.value.worth import StoredWorth
 
 
@@ -24,15 +23,16 @@ class Schedule:
     until_s: int
     cause: str
     basis: str
-    """The outages and overrides that it was made for, a line for each. A change in them calls for a new one."""
+    """The outages, overrides and tasks that it was made for, a line for each. A change in them calls for a new one."""
     fallback: bool = False
     forecasts: Series | None = None
     """The supplied forecasts that it was made from."""
-    worth: StoredWorth | None = None
-    peak_kw: float | None = None
-    """The billing peak that is likely to be reached anyway, or that the peak-shaving rule holds."""
-    reached_kw: float = 0.0
-    """The billing peak as it stood then."""
+    worths: dict[str, StoredWorth] = field(default_factory=dict)
+    """By the demand charge whose peak each one goes by, or under "" where there is none."""
+    peaks_kw: dict[str, float] = field(default_factory=dict)
+    """By demand charge: the peak that is likely to be reached anyway, or that the peak-shaving rule holds."""
+    paid_peaks_kw: dict[str, float] = field(default_factory=dict)
+    """The peaks that were already paid for then."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,19 +65,9 @@ class Snapshot:
         return list({o.asset: o for o in self.overrides if o.until_s > self.time_s and o.asset in units}.values())
 
     @property
-    def reached_peak_kw(self) -> float:
-        """The billing period's highest import so far."""
-        charge = self.site.grid.demand_charge if self.site.grid else None
-        return peak.kw if (peak := self.memory.peaks.get("demand")) else charge.peak_so_far_kw if charge else 0.0
-
-    @property
-    def scheduled_peak_kw(self) -> float | None:
-        """The schedule's, if that was made in the present billing period, and on a peak that still stands."""
-        schedule, charge = self.schedule, self.site.grid.demand_charge if self.site.grid else None
-        if schedule is None or charge is None:
-            return None
-        then, now = (billing_period(time_s, self.site.zone, charge.period) for time_s in (schedule.made_s, self.time_s))
-        return schedule.peak_kw if then == now and schedule.reached_kw <= self.reached_peak_kw else None
+    def active_tasks(self) -> list[Need]:
+        loads = {load.id for load in self.site.deferrable_loads}
+        return [task for task in self.tasks if task.until_s > self.time_s and task.asset in loads]
 
     def is_down(self, point: str) -> bool:
         return is_down(self.memory, point, self.time_s)

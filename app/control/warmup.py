@@ -10,6 +10,7 @@ from app.planning.setup import nominal_problem
 from app.planning.solution import Options
 from app.planning.value.lattice import PathErrors, lattice_of
 from app.planning.value.valuation import Valuation
+from app.planning.value.view import View
 
 
 def warm_up() -> None:
@@ -22,4 +23,4 @@ def warm_up() -> None:
     primitives = lower(nominal_problem(site))
     solve_dp(primitives, Options())
     certain = lattice_of(PathErrors(*np.zeros((4, 2, 1))), np.zeros(1), primitives.hours)
-    Valuation(primitives, certain, np.zeros(1), np.zeros(1)).course(1, 0)
+    Valuation(View(primitives), certain, np.zeros(1), np.zeros(1)).course(1, 0)

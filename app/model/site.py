@@ -83,6 +83,12 @@ class Site(Part):
         )
 
     @property
+    def frequency_band_hz(self) -> float:
+        """To the nearer limit."""
+        low_hz, high_hz = self.frequency_range_hz
+        return min(self.frequency_hz - low_hz, high_hz - self.frequency_hz)
+
+    @property
     def units(self) -> tuple[Unit, ...]:
         return (*self.generators, *self.batteries)
 

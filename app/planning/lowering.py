@@ -7,28 +7,21 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from app.model.assets.asset import Asset
+from app.model.assets.deferrable import DeferrableLoad
 from app.model.assets.demand import DumpLoad, Load
 from app.model.assets.grid import Grid
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator
 from app.model.points import GRID
-from app.model.series import Floats
+from app.model.series import Floats, Series
 from app.model.settings import Reserve
 from app.physics.ageing import life_table
 from app.physics.scatter import outcomes_kw
 from app.physics.wear_bands import filled_after, wear_bands
+from app.planning.billing import priced_peaks, priced_tiers
+from app.planning.couplings import EnergyCap, EnergyNeed, PricedEnergy
 from app.planning.fading import Fading
-from app.planning.primitives import (
-    SLACK_MINUTES,
-    CommittedUnit,
-    Demand,
-    EnergyCap,
-    Flow,
-    Group,
-    PricedPeak,
-    Primitives,
-    Store,
-)
+from app.planning.primitives import SLACK_MINUTES, CommittedUnit, Demand, Flow, Group, Primitives, Store
 from app.planning.problem import EmissionCap, Problem
 
 # A network limit outweighs shedding even where a kW shed does far less for it than a kW at the best bus.
@@ -52,7 +45,10 @@ def _lower(problem: Problem) -> Primitives:
         edges_s=problem.inputs.edges_s,
         hours=problem.inputs.hours,
         elapsed_minutes=problem.inputs.elapsed_minutes,
-        committed=tuple(_generator(problem, generator) for generator in site.generators),
+        committed=(
+            *(_generator(problem, generator) for generator in site.generators),
+            *(_deferrable_load(problem, load) for load in site.deferrable_loads),
+        ),
         stores=tuple(_battery(problem, battery) for battery in site.batteries),
         flows=(
             *(_renewable(problem, source) for source in site.renewables),
@@ -75,6 +71,9 @@ def _lower(problem: Problem) -> Primitives:
         scenarios=tuple(
             (weight, _lower(replace(problem, inputs=inputs, scenarios=()))) for weight, inputs in problem.scenarios
         ),
+        inverters=site.inverters,
+        covers_largest_loss=site.covers_largest_unit and problem.reserve is not None,
+        fixed_cost=_fixed_cost(problem),
     )
 
 
@@ -154,7 +153,26 @@ def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
         start_minutes=unit.start_minutes,
         grid_forming=unit.grid_forming,
         shares_load=problem.islanded & is_free & swings,
+        most_reserve_kw=problem.most_reserve_kw(unit),
     )
+
+
+def _deferrable_load(problem: Problem, load: DeferrableLoad) -> CommittedUnit:
+    """It runs only in its needs' windows, or to finish a least run. It is no reserve, since it answers no frequency."""
+    state, minutes = problem.state.load(load.id), problem.inputs.elapsed_minutes + SLACK_MINUTES
+    range_kw = (-load.max_kw, -problem.least_kw(load))
+    fields = _common(problem, load, Group.CONTROLLABLE_LOAD, range_kw, 0.0)
+    unit = committed_unit(problem, **fields, running_point=load.points.running, initial=state)
+    if (drawn_kw := problem.drawn_kw.get(load.id)) is not None:
+        runs = (drawn_kw > 0) & (unit.departure_price <= 0)
+        return replace(unit, held_kw=-drawn_kw * runs, must_on=runs, must_off=~runs)
+    needs = tuple(EnergyNeed(due.first, due.stop, due.kwh) for due in problem.due[load.id] if due.first < due.stop)
+    may_run = (minutes < load.min_up_minutes - state.for_minutes) & state.running
+    for first, stop, _ in needs:
+        may_run[first : max(stop, minutes.searchsorted(minutes[stop - 1] - SLACK_MINUTES + load.min_up_minutes))] = True
+    if problem.commitment is None or unit.is_modulated:
+        unit = replace(unit, must_on=may_run & unit.is_modulated, must_off=~may_run)
+    return replace(unit, min_up_minutes=load.min_up_minutes, needs=needs, need_price=problem.prices.missed_need)
 
 
 def _battery(problem: Problem, battery: Battery) -> Store:
@@ -163,7 +181,7 @@ def _battery(problem: Problem, battery: Battery) -> Store:
     taken, given = battery.points.max_charge_kw, battery.points.max_discharge_kw
     range_kw = (-problem.limit_kw(taken) * available, problem.limit_kw(given) * available)
     if held_kw is not None:
-        held_kw = np.clip(held_kw, *range_kw)
+        held_kw = np.clip(np.clip(held_kw, *problem.inverter_range_kw(battery)), *range_kw)
         held_kw *= np.abs(held_kw) >= battery.min_kw
     costs = (battery.discharge_cost_per_kwh, -battery.charge_cost_per_kwh)
     reserve = (range_kw[1], problem.counts_as_reserve(battery))
@@ -198,6 +216,9 @@ def _battery(problem: Problem, battery: Battery) -> Store:
         cycle_charge_kwh=floor_kwh + problem.site.control.cycle_charge_soc * (top_kwh - floor_kwh),
         scheduled=(inputs.get(battery.points.kw, np.nan), inputs.get(battery.points.soc, np.nan) * capacity_kwh),
         fading=Fading.of(battery, problem.ratings_kw[taken], problem.ratings_kw[given], inputs.hours),
+        most_reserve_kw=problem.most_reserve_kw(battery),
+        own_supply_only=None if battery.charge_from_grid else problem.keeps_grid_rules(battery),
+        own_demand_only=None if battery.discharge_to_grid else problem.keeps_grid_rules(battery),
     )
 
 
@@ -243,13 +264,27 @@ def _dump_load(problem: Problem, dump: DumpLoad) -> Flow:
 def _grid(problem: Problem, grid: Grid) -> Flow:
     connected = problem.inputs[GRID.connected]
     range_kw = (-problem.export_limit_kw * connected, problem.import_limit_kw * connected)
-    prices = (problem.inputs[GRID.import_price], problem.inputs[GRID.export_price])
-    price_per_kw = grid.demand_charge.price_per_kw if grid.demand_charge else 0.0
+    import_price, tiers = problem.inputs[GRID.import_price], tuple[PricedEnergy, ...]()
+    if grid.tariff.has_tiers:
+        renewable_kw = sum(problem.inputs[source.points.available_kw] for source in problem.site.renewables)
+        likely = Series(problem.inputs.edges_s, {GRID.kw: np.maximum(problem.demand_kw - renewable_kw, 1e-3)})
+        added, tiers = priced_tiers(grid.tariff, problem.site.zone, likely, problem.state.month_kwh, problem.live)
+        import_price = import_price + added
+    prices = (import_price, problem.inputs[GRID.export_price])
     return Flow(
         **_common(problem, grid, Group.TIE, range_kw, *prices, range_kw[1], 1.0, connected),
         emission_price=problem.prices.of_emissions(grid),
-        peaks=tuple(PricedPeak(np.arange(first, stop), kw, price_per_kw) for first, stop, kw in problem.billing_spans),
+        peaks=priced_peaks(problem.billed_peaks),
+        tiers=tiers,
     )
+
+
+def _fixed_cost(problem: Problem) -> float:
+    """The tariff's fixed charges, and what its ratchets bill whatever the peaks."""
+    if not (grid := problem.site.grid):
+        return 0.0
+    floors = sum(peak.charge.cost(peak.free_kw) - peak.charge.cost(peak.reached_kw) for peak in problem.billed_peaks)
+    return floors + grid.tariff.fixed_cost(problem.inputs.start_s, problem.inputs.end_s, problem.site.zone)
 
 
 def _emission_cap(problem: Problem, cap: EmissionCap) -> EnergyCap:

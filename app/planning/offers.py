@@ -12,6 +12,7 @@ import numpy as np
 
 from app.model.points import SITE
 from app.model.series import Flags, Floats, Ints
+from app.planning.couplings import ceilings_kw
 from app.planning.primitives import ZERO_KW, CommittedUnit, Demand, Flow, Group, Primitives
 
 NO_UNIT = -1
@@ -54,8 +55,24 @@ class Offers:
     lowest_spare_kw: Floats
 
 
-def list_offers(primitives: Primitives, chords: int, guard_peaks: bool = False) -> Offers:
-    """A quadratic cost is offered as this many chords. A peak that is guarded is passed only to keep from shedding."""
+class PeakGuard(NamedTuple):
+    """By step: the most that the tie feeds at its own price, and the price of more."""
+
+    ceiling_kw: Floats
+    price: Floats
+
+
+def firm_guard(primitives: Primitives) -> PeakGuard | None:
+    """A peak is passed only to keep from shedding, or for a need that cannot wait."""
+    if not (peaks := [peak for tie in primitives.ties for peak in tie.peaks]):
+        return None
+    shedding = np.min([primitives.unserved_loss_price, *(each.draw_price for each in primitives.demands)], axis=0)
+    needs = min((unit.need_price for unit in primitives.committed if unit.needs), default=np.inf)
+    return PeakGuard(ceilings_kw(peaks, np.zeros(primitives.steps)), np.minimum(shedding, needs) / 2)
+
+
+def list_offers(primitives: Primitives, chords: int, guard: PeakGuard | None = None) -> Offers:
+    """A quadratic cost is offered as this many chords."""
     zeros, loss_kw = np.zeros(primitives.steps), primitives.loss_kw
     offers: list[Offer] = []
     lowest, net_kw, cost = {SITE.loss_kw: loss_kw}, -loss_kw, zeros
@@ -70,14 +87,11 @@ def list_offers(primitives: Primitives, chords: int, guard_peaks: bool = False) 
         else:
             lowest[flow.kw_point], cost = flow.sign * low_kw, cost + low_kw * draw_price
         net_kw, spare_kw = net_kw + low_kw, spare_kw + flow.reserve_share * (flow.firm_kw - low_kw)
-        free_kw = np.minimum(high_kw, _reached_kw(flow)) if guard_peaks and flow.peaks else high_kw
+        free_kw = np.minimum(high_kw, guard.ceiling_kw) if guard and flow.group is Group.TIE else high_kw
         offers += _flow_offers(flow, low_kw, free_kw, draw_price)
-        if free_kw is not high_kw:
-            price = (
-                np.min([primitives.unserved_loss_price, *(each.draw_price for each in primitives.demands)], axis=0) / 2
-            )
+        if guard and flow.group is Group.TIE:
             offers.append(
-                Offer(flow.kw_point, 1, Group.SHEDDING, price, high_kw - free_kw, flow.reserve_share, free_kw)
+                Offer(flow.kw_point, 1, Group.SHEDDING, guard.price, high_kw - free_kw, flow.reserve_share, free_kw)
             )
     offers.append(Offer(SITE.loss_kw, -1, Group.SHEDDING, primitives.unserved_loss_price, loss_kw, zeros, zeros))
     for index, unit in enumerate(primitives.committed):
@@ -87,13 +101,6 @@ def list_offers(primitives: Primitives, chords: int, guard_peaks: bool = False) 
     price, width_kw, reserve_share, from_kw = map(primitives.by_step, by_step)
     by_offer = np.array(group, np.int64), np.array(unit_of, np.int64), np.array(is_bought)
     return Offers(tuple(offers), price, width_kw, reserve_share, from_kw, *by_offer, lowest, net_kw, cost, spare_kw)
-
-
-def _reached_kw(flow: Flow) -> Floats:
-    reached_kw = np.full(len(flow.high_kw), np.inf)
-    for steps, kw, _ in flow.peaks:
-        reached_kw[steps] = np.minimum(reached_kw[steps], kw)
-    return reached_kw
 
 
 def _flow_offers(flow: Flow, low_kw: Floats, high_kw: Floats, draw_price: Floats) -> Iterator[Offer]:
@@ -149,4 +156,8 @@ def planned_points(
     values = primitives.with_shedding(values | {SITE.surplus_kw: surplus_kw})
     for store, kw in zip(primitives.stores, store_kw.T, strict=True):
         values |= {store.kw_point: np.where(np.abs(kw) < ZERO_KW, 0.0, kw), store.soc_point: store.soc(kw)}
+    for inverter in primitives.inverters:
+        dc_kw = np.sum([values[each.kw_point] for each in primitives.all if each.id in inverter.assets], axis=0)
+        values[inverter.points.kw] = inverter.ac_kw(dc_kw)
+        values[SITE.loss_kw] = values[SITE.loss_kw] + dc_kw - values[inverter.points.kw]
     return values

@@ -4,7 +4,7 @@
 a price is for a kWh.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import cached_property
@@ -12,13 +12,17 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.model.assets.inverter import Inverter
 from app.model.assets.units import Conversion
 from app.model.series import Amount, Flags, Floats, Ints
+from app.planning.couplings import CostToGo, EnergyCap, EnergyNeed, PowerLimit, PricedEnergy, PricedPeak
 from app.planning.fading import Fading
 
 SLACK_MINUTES = 1e-6
 """Times that are closer than this count as equal."""
 ZERO_KW = 1e-7
+SharedInverter = Inverter
+"""It has nothing that changes by step, so it needs no lowering."""
 
 
 class Group(IntEnum):
@@ -41,53 +45,6 @@ class RunState(NamedTuple):
     """How long a stopped unit needs before it can give output."""
 
 
-class EnergyNeed(NamedTuple):
-    """Energy to be drawn in steps `first` up to `stop`. A kWh counts toward one need only."""
-
-    first: int
-    stop: int
-    kwh: float
-
-
-class PricedPeak(NamedTuple):
-    """A demand charge: the highest power fed in these steps is paid for, as far as it passes `reached_kw`."""
-
-    steps: Ints
-    reached_kw: float
-    price_per_kw: float
-
-
-class EnergyCap(NamedTuple):
-    """In steps `first` up to `stop`, the sum of weight × kWh fed costs `price` for each unit above `most`."""
-
-    weights: Mapping[str, float]
-    """By primitive id."""
-    first: int
-    stop: int
-    most: float
-    price: float
-
-
-class PowerLimit(NamedTuple):
-    """In one step, the sum of coefficient × planned `kw` point is at most `upper`, unless nothing can hold that."""
-
-    step: int
-    coefficients: Mapping[str, float]
-    upper: float
-
-
-class CostToGo(NamedTuple):
-    """What the time after the last step is expected to cost, on top of the stores' own `end_value`."""
-
-    store_ids: Sequence[str]
-    levels_kwh: Floats
-    """Of the energy that those stores could deliver together."""
-    sets: Flags
-    """[set, committed unit]: what ran in the last step."""
-    cost: Floats
-    """[set, level]"""
-
-
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Primitive:
     id: str
@@ -108,6 +65,8 @@ class Primitive:
     firm_kw: Floats
     reserve_share: Floats
     """Its spinning reserve is this share of `firm_kw` less its power."""
+    most_reserve_kw: float = np.inf
+    """As much as its droop and its ramp can add."""
     shares_load: Flags | bool = False
     """The steps in which, if it runs, it gives the same share of its `high_kw` as all others that have this."""
 
@@ -164,7 +123,9 @@ class CommittedUnit(Primitive):
     grid_forming: bool = False
     needs: tuple[EnergyNeed, ...] = ()
     need_price: float = 0.0
-    """For a unit that draws: the price of each kWh that a need goes without, and of each that no need asks for."""
+    """For a unit that draws: the price of each kWh that a need goes without."""
+    scheduled_kwh: Floats | None = None
+    """What a schedule has it draw in each step, for rules that follow one."""
 
     def hourly_cost(self, kw: Amount, step: int | slice = slice(None)) -> Floats:
         """Without `emission_price`."""
@@ -174,6 +135,11 @@ class CommittedUnit(Primitive):
     def early_stop_price(self) -> Floats:
         """The hourly penalty for stopping a unit that draws before its minimum up time, as a shortage may require."""
         return 2 * self.need_price * -self.high_kw
+
+    @property
+    def is_modulated(self) -> bool:
+        """Whether it draws with no least power, so that it runs just where it has a power."""
+        return self.sign < 0 and not self.high_kw.any()
 
     @property
     def most_kw(self) -> float:
@@ -244,6 +210,10 @@ class Store(Primitive):
     scheduled: tuple[Floats, Floats]
     """The power and the energy that a schedule planned, for rules that follow one; else NaN."""
     fading: Fading | None = None
+    own_supply_only: Flags | None = None
+    """The steps in which all stores that have this take no more than renewables and generators give."""
+    own_demand_only: Flags | None = None
+    """The steps in which all stores that have this give no more than the site draws."""
 
     @property
     def has_fixed_range(self) -> bool:
@@ -280,6 +250,11 @@ class Store(Primitive):
         low_kw, high_kw = self.fading.ranges_kw(stored_kwh) if self.fading else (-np.inf, np.inf)
         return np.maximum(self.low_kw[:, None], low_kw), np.minimum(self.high_kw[:, None], high_kw)
 
+    def within_grid_rules(self, step: int | slice, supply_kw: Amount, demand_kw: Amount) -> tuple[Floats, Floats]:
+        """The range that they leave it, where the site itself makes and draws this much."""
+        takes, gives = (steps is not None and steps[step] for steps in (self.own_supply_only, self.own_demand_only))
+        return np.where(takes, -supply_kw, -np.inf), np.where(gives, demand_kw, np.inf)
+
     def discharge_limit_kw(self, stored_kwh: Floats) -> Floats | float:
         """By its charge alone."""
         return self.fading.discharge.at(stored_kwh) if self.fading else np.inf
@@ -315,6 +290,7 @@ class Flow(Primitive):
     """Power that is chosen afresh in each step. Only a tie both feeds and draws, and never both in one step."""
 
     peaks: tuple[PricedPeak, ...] = ()
+    tiers: tuple[PricedEnergy, ...] = ()
     imbalance_prices: tuple[float, float] = (0.0, 0.0)
     """Of each kWh that is planned and expected not to come, and of each that is expected to come unplanned."""
     outcomes_kw: Floats | None = None
@@ -368,6 +344,11 @@ class Primitives:
     """`none`, `robust` or `stochastic`."""
     scenarios: tuple[tuple[float, "Primitives"], ...]
     """The weighted outcomes that one commitment has to serve."""
+    inverters: tuple[SharedInverter, ...] = ()
+    covers_largest_loss: bool = False
+    """The reserve also covers the loss of any one of `contingencies`, and one grid former is left after it."""
+    fixed_cost: float = 0.0
+    """What no decision changes."""
     costs_to_go: tuple[CostToGo, ...] = ()
     hedged_store_kw: Floats | None = None
     """The stores' total power, which is left only for a target or to keep supply. NaN where it is free."""
@@ -398,6 +379,38 @@ class Primitives:
     def demand_kw(self) -> Floats:
         return sum((-demand.low_kw for demand in self.demands), np.zeros(self.steps))
 
+    @property
+    def net_demand_kw(self) -> Floats:
+        """With the losses and the loads that are held, less all that renewables could give."""
+        held_kw = sum(np.nan_to_num(u.held_kw) for u in self.committed if u.sign < 0 and u.held_kw is not None)
+        renewable_kw = sum(flow.high_kw for flow in self.flows if flow.group is Group.RENEWABLE)
+        return self.demand_kw + self.loss_kw - held_kw - renewable_kw
+
+    @property
+    def contingencies(self) -> list[Primitive]:
+        """What can be lost by itself. Each inverter can too, with all that is behind it."""
+        behind = {name for inverter in self.inverters for name in inverter.assets}
+        generators = (unit for unit in self.committed if unit.sign > 0)
+        return [*generators, *(store for store in self.stores if store.id not in behind), *self.ties]
+
+    @property
+    def wiring_and_rules(self) -> Iterator[str]:
+        """In words: what joins primitives within a step, and is covered only by `milp` and the rules."""
+        yield from (f"the shared inverter {inverter.id}" for inverter in self.inverters)
+        for store in self.stores:
+            if store.own_supply_only is not None or store.own_demand_only is not None:
+                yield f"the grid rules of {store.id}"
+        if self.covers_largest_loss:
+            yield "a reserve for the largest unit"
+
+    @cached_property
+    def standing_formers(self) -> Floats:
+        """By step: how many of the tie, the stores and the inverters hold frequency, with no unit switched on."""
+        holds = {each.id: each.available * each.reserve_share for each in (*self.stores, *self.ties)}
+        for inverter in self.inverters:
+            holds[inverter.id] = np.max([holds.pop(name, np.zeros(self.steps)) for name in inverter.assets], axis=0)
+        return sum(holds.values(), np.zeros(self.steps))
+
     def switching_costs(self, was: Flags, sets: Flags) -> Floats:
         """[was, set], for running sets as rows of flags."""
         starts, stops = np.array([(unit.start_cost, unit.stop_cost) for unit in self.committed], float).reshape(-1, 2).T
@@ -413,4 +426,7 @@ class Primitives:
         for demand in self.demands:
             kw = values[demand.kw_point]
             values[demand.shed_point] = np.maximum(values[demand.shifted_point] - demand.low_kw[: len(kw)] - kw, 0.0)
+        for unit in self.committed:
+            if unit.is_modulated:
+                values[unit.running_point] = (values[unit.kw_point] >= ZERO_KW).astype(float)
         return {point: np.where(np.abs(column) < ZERO_KW, 0.0, column) for point, column in values.items()}

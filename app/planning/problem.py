@@ -9,18 +9,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.model.assets.deferrable import DeferrableLoad, Need
 from app.model.assets.demand import Load
 from app.model.assets.grid import Grid
-from app.model.assets.units import Generator, Unit
+from app.model.assets.units import Battery, Generator, Unit
 from app.model.base import Gas
 from app.model.points import GRID
 from app.model.series import Flags, Floats, Series
 from app.model.settings import Reserve
 from app.model.site import Site
-from app.model.times import billing_period
-from app.planning.primitives import PowerLimit, RunState
+from app.planning.billing import ChargedPeriod, PeakState, billed_peaks
+from app.planning.couplings import PowerLimit
+from app.planning.needs import DueNeed, due_needs
+from app.planning.primitives import RunState
 from app.planning.ratings import ORDINARY_KW, usable_ratings_kw
 
+USABLE_SHARE_OF_BAND = 0.8
+"""Of the way to a frequency limit: droop is to have done its work by then."""
 LEAST_LIVE_DEMAND = 0.02
 """In live control a blackout is priced as if each load wanted at least this share of the largest generator."""
 
@@ -33,19 +38,28 @@ class State:
     soc: Mapping[str, float]
     shifted_kwh: Mapping[str, float] = field(default_factory=dict)
     """Energy that each load has drawn above its demand so far today."""
-    peak_kw: float = 0.0
-    """The highest import of the billing period so far."""
+    peaks: Mapping[str, PeakState] = field(default_factory=dict)
+    """By demand charge."""
+    month_kwh: float = 0.0
+    """For tiers: the month's import so far. In live control, what the whole month is expected to have."""
     soc_turns: Mapping[str, tuple[float, ...]] = field(default_factory=dict)
     """The turning points of each battery's cycles that are still open, oldest first."""
+    loads: Mapping[str, RunState] = field(default_factory=dict)
+    """The deferrable loads that run."""
+    run_hours: Mapping[str, float] = field(default_factory=dict)
+
+    def load(self, load_id: str) -> RunState:
+        return self.loads.get(load_id, RunState(False, 0.0, inf))
 
 
 def initial_state(site: Site) -> State:
     """The state that the site's file gives."""
-    charge = site.grid.demand_charge if site.grid else None
     return State(
         generators={generator.id: _initial_run(generator) for generator in site.generators},
         soc={battery.id: battery.initial_soc for battery in site.batteries},
-        peak_kw=charge.peak_so_far_kw if charge else 0.0,
+        peaks={name: PeakState(charge.peak_so_far_kw) for name, charge in site.demand_charges.items()},
+        month_kwh=site.grid.tariff.import_so_far_kwh if site.grid else 0.0,
+        run_hours={generator.id: generator.initial.run_hours for generator in site.generators},
     )
 
 
@@ -100,6 +114,8 @@ class Prices:
     recovery: float = 0.0
     """For each hour that a kWh of charge stays outside its battery's range."""
     emissions_per_kg: Mapping[Gas, float] = field(default_factory=dict)
+    missed_need: float = 0.0
+    """Of energy that a deferrable load does not get by its deadline."""
 
     @property
     def unserved_loss(self) -> float:
@@ -149,6 +165,10 @@ class Problem:
     """Needed in the first step, on top of `reserve`."""
     ordinary_kw: float = ORDINARY_KW
     """A rating above this that is far more than the site could use is planned as an ample one."""
+    needs: tuple[Need, ...] = ()
+    """Each with the energy that it still lacks."""
+    drawn_kw: Mapping[str, Floats] = field(default_factory=dict)
+    """By deferrable load: its powers, where those are already decided."""
 
     @cached_property
     def steps(self) -> int:
@@ -168,6 +188,7 @@ class Problem:
             emission_caps=(),
             urgency=(self.urgency * np.ones(self.steps))[:steps],
             departure_prices={name: prices[:steps] for name, prices in self.departure_prices.items()},
+            drawn_kw={name: kw[:steps] for name, kw in self.drawn_kw.items()},
         )
 
     @cached_property
@@ -218,6 +239,7 @@ class Problem:
     @cached_property
     def ratings_kw(self) -> Mapping[str, float]:
         needed_kw = float(self.demand_kw.max()) + (self.reserve.kw if self.reserve else 0)
+        needed_kw += sum(load.max_kw for load in self.site.deferrable_loads)
         forced_kw = [abs(hold.kw or 0.0) for hold in self.holds] + [run.kw for run in self.state.generators.values()]
         return usable_ratings_kw(self.site, self.inputs, max([needed_kw, *forced_kw]), self.ordinary_kw)
 
@@ -228,6 +250,8 @@ class Problem:
     def counts_as_reserve(self, unit: Unit) -> Floats:
         """1 in the steps in which the unit's spare power is reserve. In local control it answers nothing."""
         counts = np.ones(self.steps) if unit.grid_forming or not self.live else (~self.islanded).astype(float)
+        if self.site.covers_largest_unit:  # what is lost may be the tie
+            counts *= unit.grid_forming
         return counts * ~(self.inputs[unit.points.remote] < 0.5) if unit.points.remote in self.inputs else counts
 
     def shift_balances(self, load: Load) -> list[tuple[int, int, float]]:
@@ -251,14 +275,53 @@ class Problem:
             shifted_kw[day] += left_kw * lacking_kwh / (left_kw @ hours[day] or 1.0)
         return shifted_kw
 
+    @cached_property
+    def billed_peaks(self) -> list[ChargedPeriod]:
+        return list(billed_peaks(self.site, self.inputs.edges_s, self.state.peaks))
+
+    @cached_property
+    def due(self) -> dict[str, list[DueNeed]]:
+        """By deferrable load, with the earliest deadline first."""
+        return {
+            load.id: due_needs(load, self.needs, self.inputs.edges_s, self.state.load(load.id), self._switch_s)
+            for load in self.site.deferrable_loads
+        }
+
+    def least_kw(self, load: DeferrableLoad) -> Floats:
+        """Its least mean power in a step in which it runs. In live control that may be for one control step of it."""
+        lengths_s = np.diff(self.inputs.edges_s)
+        return np.asarray(load.min_kw * np.minimum((self._switch_s or lengths_s) / lengths_s, 1.0))
+
     @property
-    def billing_spans(self) -> list[tuple[int, int, float]]:
-        """The steps of each period of a demand charge, and the peak that it has already reached."""
-        if not (self.site.grid and (charge := self.site.grid.demand_charge)):
-            return []
-        labels = [billing_period(time_s, self.site.zone, charge.period) for time_s in self.inputs.times_s.tolist()]
-        marks = [0, *(step for step in range(1, self.steps) if labels[step] != labels[step - 1]), self.steps]
-        return [(first, stop, 0.0 if first else self.state.peak_kw) for first, stop in pairwise(marks)]
+    def _switch_s(self) -> int | None:
+        return 60 * self.site.control.step_minutes if self.live else None
+
+    def most_reserve_kw(self, unit: Unit) -> float:
+        """After a loss only what its droop gives within the frequency limits counts, and a step's ramp."""
+        if not self.site.covers_largest_unit or unit.accepts == "start-stop":
+            return inf
+        site, ramp = self.site, unit.ramp_up_kw_per_minute if isinstance(unit, Generator) else None
+        stiffest = unit.min_droop * site.frequency_hz / unit.rating_kw
+        hz_per_kw = stiffest if unit.accepts == "droop" else unit.own_gains(site.frequency_hz)[0]
+        kw = min(USABLE_SHARE_OF_BAND * site.frequency_band_hz / hz_per_kw, (ramp or inf) * site.control.step_minutes)
+        return kw if kw < unit.rating_kw * (1 if isinstance(unit, Generator) else 2) else inf
+
+    def inverter_range_kw(self, battery: Battery) -> tuple[Floats | float, float]:
+        """What its inverter lets a battery do, with no other battery behind it moving."""
+        for inverter in self.site.inverters:
+            if battery.id in inverter.assets:
+                beside = (source for source in self.site.renewables if source.id in inverter.assets)
+                low_kw, high_kw = inverter.dc_range_kw
+                return low_kw - sum(self.inputs[source.points.available_kw] for source in beside), high_kw
+        return -inf, inf
+
+    def keeps_grid_rules(self, battery: Battery) -> Flags:
+        """The steps in which `charge_from_grid` and `discharge_to_grid` apply: connected, and not held at a power."""
+        applies = ~self.islanded
+        for hold in self.holds:
+            if hold.asset_id == battery.id and hold.kw is not None:
+                applies[hold.first : hold.stop] = False
+        return applies
 
     @cached_property
     def import_limit_kw(self) -> Floats:

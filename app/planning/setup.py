@@ -20,6 +20,9 @@ MAX_PLAN_STEPS = 110_000
 DEFAULT_SHED_PRICE = 10.0
 # A target that is met "whenever it can be" is priced this many times above the dearest shedding.
 ABOVE_SHEDDING = 10.0
+# A deadline, and a reserve for the largest loss, are rules and no trade. A kWh that they lack is priced this many
+# times above the dearest one, so that even a few outweigh starting a unit.
+NEED_ABOVE_DEAREST, LOSS_ABOVE_DEAREST = 100.0, 1000.0
 
 
 def make_problem(site: Site, series: Series) -> Problem:
@@ -36,7 +39,7 @@ def make_problem(site: Site, series: Series) -> Problem:
     caps = daily_caps(site, inputs, prices, days)
     notes = tuple(_unpriced(site, series))
     problem = Problem(site, inputs, initial_state(site), prices, site.reserve, targets, emission_caps=caps, notes=notes)
-    return _with_local_control(problem)
+    return _with_local_control(replace(problem, needs=tuple(site.needs(inputs.start_s, inputs.end_s))))
 
 
 def _with_local_control(problem: Problem) -> Problem:
@@ -93,8 +96,16 @@ def plan_prices(site: Site, inputs: Series) -> Prices:
     shed = site.shed_costs(dearest_import)
     lowest, highest = min(shed.values(), default=DEFAULT_SHED_PRICE), max(shed.values(), default=DEFAULT_SHED_PRICE)
     given_shortfall = site.reserve.shortfall_cost_per_kwh if site.reserve else None
-    shortfall = lowest / 2 if given_shortfall is None else given_shortfall
-    top = ABOVE_SHEDDING * max(highest, shortfall, dearest_price(site, inputs))
+    dearest = dearest_price(site, inputs)
+    missed_need = _missed_need_price(site, inputs, dearest or lowest / 20)
+    covers_loss = site.covers_largest_unit and given_shortfall is None
+    # A deadline gives way to the reserve, and that to load, whatever shedding really costs.
+    usual_shortfall = max(lowest / 2, 3 * missed_need, LOSS_ABOVE_DEAREST * (dearest or lowest / 20) * covers_loss)
+    shed_weight, shortfall = (
+        2 * usual_shortfall / lowest,
+        usual_shortfall if given_shortfall is None else given_shortfall,
+    )
+    top = ABOVE_SHEDDING * max(highest * shed_weight, shortfall, dearest)
     efficiency = min((battery.charge_efficiency for battery in site.batteries), default=1.0)
     return Prices(
         shed=shed,
@@ -104,7 +115,18 @@ def plan_prices(site: Site, inputs: Series) -> Prices:
         # Over the whole horizon it adds up to less than shedding, so no load is shed to bring a battery back.
         recovery=lowest * efficiency / (2 * max(float(inputs.hours.sum()), 1.0)),
         emissions_per_kg=emission_prices(site),
+        shed_weight=shed_weight,
+        missed_need=missed_need,
     )
+
+
+def _missed_need_price(site: Site, inputs: Series, dearest: float) -> float:
+    """Also above what a kWh could add to the demand charges, if it fell in one interval."""
+    if not site.deferrable_loads:
+        return 0.0
+    minutes = 60 * float(inputs.hours.min())
+    peaks = sum(c.dearest_per_kw * 60 / (c.interval_minutes or minutes) for c in site.demand_charges.values())
+    return NEED_ABOVE_DEAREST * dearest + peaks
 
 
 def dearest_price(site: Site, inputs: Series) -> float:

@@ -12,6 +12,7 @@ from app.planning.lowering import lower
 from app.planning.problem import Problem
 from app.planning.referee import judge
 from app.planning.rules import solve_by_rules
+from app.planning.run_hours import least_run_first
 from app.planning.solution import NoPlanError, Options, OutOfTimeError, Solution
 
 DEFAULT_OPTIONS = Options()
@@ -57,7 +58,7 @@ def on_one_bus(problem: Problem) -> Problem:
 
 
 def refereed(problem: Problem, solution: Solution, name: str) -> Plan:
-    plan = judge(on_one_bus(problem), solution.values)
+    plan = judge(on_one_bus(problem), least_run_first(problem, solution.values))
     if plan.violations:
         raise NoPlanError(f"the referee rejected the plan from {name}: {plan.violations[0].message}")
     return plan
@@ -125,7 +126,7 @@ class _OneBusSolver:
 
     def _keep(self, name: str, problem: Problem, solution: Solution) -> Solution:
         self.name, self.plan = name, refereed(problem, solution, name)
-        return solution
+        return replace(solution, values={point: self.plan.series[point] for point in solution.values})
 
 
 def _noted(solution: Solution, note: str) -> Solution:

@@ -171,9 +171,9 @@ def test_a_sites_very_first_reading_may_be_the_odd_one():
 def test_a_schedule_that_rests_on_a_wrong_peak_is_made_again():
     bench = Bench({LOAD: 80}, MONDAY_S + HOUR_S, grid=CHARGED, batteries=[battery()])
     bench.step({"grid.kw": 1310})
-    assert bench.schedule.peak_kw >= 1310
+    assert bench.schedule.peaks_kw["demand"] >= 1310
     bench.step({"grid.kw": 80})
-    assert bench.causes[-1] == "the billing peak has been corrected" and bench.schedule.peak_kw < 110
+    assert bench.causes[-1] == "the billing peak has been corrected" and bench.schedule.peaks_kw["demand"] < 110
 
 
 def test_the_alarm_of_a_spike_closes_though_a_unit_has_no_meter():

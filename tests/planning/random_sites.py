@@ -10,13 +10,14 @@ from app.planning.setup import make_problem
 START_S = 1_780_272_000
 FEATURES = ("grid", "ramps", "cold", "quadratic", "batteries", "min_kw", "reserve", "dump", "shift", "wear", "outages")
 LIMIT_FEATURES = ("limits", "local", "fading", "start_stop")
+RULE_FEATURES = ("tariff", "deadlines", "inverter", "grid_rules", "largest_unit", "twins")
 DP_FEATURES = dict.fromkeys(("grid", "ramps", "cold", "batteries", "shift", "wear", "start_stop"), False)
 
 
 def random_problem(seed, steps=12, **features):
     """Each feature is drawn, unless it is given as True or False. `batteries` means more than one.
 
-    LIMIT_FEATURES are drawn only with `limited`.
+    LIMIT_FEATURES are drawn only with `limited`, and RULE_FEATURES with `ruled`.
     """
     document, series = random_case(seed, steps, **features)
     return make_problem(parse_site(document), series)
@@ -61,7 +62,72 @@ def random_case(seed, steps=12, **features):
         battery["limits_by_soc"] = _limits_by_soc(random, battery)
     for unit in document["generators"][: random.integers(2, 4)] if has["start_stop"] else ():
         unit["accepts"] = "start-stop"
+    random = np.random.default_rng([seed, 2])
+    has = {name: bool(random.random() < 0.55) and features.get("ruled") for name in RULE_FEATURES} | features
+    _add_rules(random, document, values, has, steps * step_minutes)
     return document, Series.regular(START_S, step_minutes, values)
+
+
+def _add_rules(random, document, values, has, minutes):
+    if has["tariff"] and "grid" in document:
+        document["grid"]["tariff"] = _tariff(random, minutes)
+        values["grid.import_price"] = np.where(random.random(len(values["grid.connected"])) < 0.7, np.nan, 0.3)
+    if has["deadlines"]:
+        document["deferrable_loads"] = [
+            _deferrable_load(random, index, minutes) for index in range(random.integers(1, 3))
+        ]
+    if has["inverter"]:
+        document["renewables"][0]["curtailable"] = True
+        behind = ["wind"] * (random.random() < 0.8) + [b["id"] for b in document["batteries"][: random.integers(1, 3)]]
+        rating = {"rated_kw": random.uniform(30, 150), "efficiency": random.choice([0.9, 0.97, 1])}
+        document["inverters"] = [{"id": "hybrid", "assets": behind or ["wind"], **rating}]
+    for battery in document["batteries"] if has["grid_rules"] else ():
+        battery |= {rule: bool(random.random() < 0.4) for rule in ("charge_from_grid", "discharge_to_grid")}
+    if has["largest_unit"]:
+        document["reserve"] = document.get("reserve", {}) | {"largest_unit": True}
+        document["generators"][0]["min_droop"] = random.choice([0.002, 0.01])
+    if has["twins"]:
+        initial = {"run_hours": random.uniform(0, 3), "for_minutes": random.choice([30, 300])}
+        document["generators"].append(document["generators"][0] | {"id": "twin", "initial": initial})
+        document["generators"][0]["initial"] = document["generators"][0]["initial"] | {"run_hours": 1.5}
+        document["control"] = {"balance_run_hours": True}
+
+
+def _hours(random, minutes):
+    """They begin within the series, which starts at midnight, and may be off its steps or end after it."""
+    first = 15 * random.integers(0, minutes // 20)
+    marks = (first, first + 15 * random.integers(2, 3 + minutes // 15))
+    return {side: f"{mark // 60 % 24:02}:{mark % 60:02}" for side, mark in zip(("from", "to"), marks, strict=True)}
+
+
+def _tariff(random, minutes):
+    """The tiers add the same to both periods, where a plan prices them exactly."""
+    added = random.choice([-0.05, 0.1])
+    periods = [
+        {"name": "peak", **_hours(random, minutes), "import_price": 0.4},
+        {"name": "other", "import_price": 0.15},
+    ]
+    for period in periods if random.random() < 0.5 else ():
+        period["tiers"] = [{"above_kwh": minutes, "import_price": period["import_price"] + added}]
+    charges = [
+        {
+            "price_per_kw": 0.3,
+            "interval_minutes": int(random.choice([15, 20, 60])),
+            "peak_so_far_kw": random.choice([0, 40]),
+        },
+        {"price_per_kw": 0.5, "during": ["peak"], "tiers": [{"above_kw": 50, "price_per_kw": random.choice([0.1, 2])}]},
+    ]
+    charges[random.integers(2)]["ratchet"] = {"share": 0.8, "past_peaks_kw": {"2026-02": random.uniform(0, 100)}}
+    return {"periods": periods, "demand_charges": charges, "import_adder_per_kwh": 0.02, "fixed_per_day": 10}
+
+
+def _deferrable_load(random, index, minutes):
+    min_kw = random.choice([0, 15, 40])
+    needs = [
+        _hours(random, minutes) | {"energy_kwh": random.uniform(5, minutes / 3)} for _ in range(random.integers(1, 3))
+    ]
+    least_run = random.choice([0, 45, 90]) * bool(min_kw)
+    return {"id": f"tank{index}", "min_kw": min_kw, "max_kw": 40, "min_up_minutes": least_run, "daily": needs}
 
 
 def _limit_points(random, document, steps):

@@ -8,7 +8,10 @@ import pytest
 
 from app.model.errors import InputError
 from app.planning import solve as solving
+from app.planning.lowering import lower
+from app.planning.milp import solve_milp
 from app.planning.referee import judge
+from app.planning.rules import solve_by_rules
 from app.planning.solution import NoPlanError, Options, Solution
 from app.planning.solve import solve
 from tests.planning.random_sites import DP_FEATURES, random_problem
@@ -30,6 +33,18 @@ def test_random_sites_pass_the_referee_and_none_beats_the_bound(seed):
         assert plan.objective >= optimum - 1e-4 * abs(optimum)
         if plan.solver.gap is not None:
             assert plan.objective - plan.solver.gap * abs(plan.objective) <= optimum + 1e-6 * abs(optimum)
+
+
+@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 80))])
+def test_random_sites_with_tariffs_deadlines_and_rules_pass_the_referee_at_the_solvers_own_cost(seed):
+    problem = random_problem(seed, 8, ruled=True, limited=seed % 3 == 2, grid=seed % 4 > 0, cold=False)
+    best = solve(problem, "milp", EXACT)
+    assert best.solver.gap < 1e-4
+    assert solve_milp(lower(problem), EXACT).bound <= best.objective + 1e-6 * (1 + abs(best.objective))
+    for policy in ("load-following", "cycle-charging", "peak-shaving"):
+        plan = judge(problem, solve_by_rules(lower(problem), policy).values)
+        assert not plan.violations
+        assert plan.objective >= best.objective - 1e-4 * abs(best.objective)
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -11,6 +11,7 @@ from app.planning.solution import Solution
 from app.planning.solve import refereed, solve
 from app.planning.value.lattice import STATE_ODDS, SURPRISE_ODDS, PathErrors, lattice_of
 from app.planning.value.valuation import Valuation
+from app.planning.value.view import View
 from tests.planning.small import BATTERY, DIESEL, small_problem
 
 EMPTY = BATTERY | {"initial_soc": 0}
@@ -25,7 +26,7 @@ def demand_lattice(errors_kw, surprises_kw=None):
 
 def valued(problem, errors_kw=None, peaks_kw=(0.0,)):
     lattice = demand_lattice(np.zeros((8, problem.steps)) if errors_kw is None else errors_kw)
-    return Valuation(lower(problem), lattice, np.array(peaks_kw), np.zeros(problem.steps))
+    return Valuation(View(lower(problem)), lattice, np.array(peaks_kw), np.zeros(problem.steps))
 
 
 def random_day(seed, kind):

@@ -179,7 +179,7 @@ def assert_all_learning_takes_part(scenario, monkeypatch):
     monkeypatch.setattr(in_process, "dispatch_stage", lambda seen: snapshots.append(seen) or dispatch_stage(seen))
     simulate(FARM, scenario, controller := in_process.InProcessController(FARM))
     first, last = snapshots[0], snapshots[-1]
-    assert last.schedule.made_s > first.schedule.made_s and last.schedule.worth and last.schedule.peak_kw
+    assert last.schedule.made_s > first.schedule.made_s and last.schedule.worths and last.schedule.peaks_kw["demand"]
     for point in ("wind.available_kw", "solar.available_kw"):
         assert last.memory.lessons[point] is not first.memory.lessons[point]
         assert last.memory.lessons[point].curve and len(last.memory.history(point)) >= 21 * 24

@@ -1,10 +1,13 @@
 """From a snapshot to the problem that a stage solves."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from math import inf
 
 import numpy as np
 
+from app.control.peaks import paid_peaks_kw
+from app.control.problem.deadlines import cut_at_windows, open_needs
 from app.control.problem.holds import with_holds
 from app.control.problem.horizon import midnights, schedule_edges
 from app.control.problem.real_limits import with_real_limits
@@ -18,7 +21,8 @@ from app.model.assets.units import Generator
 from app.model.points import GRID, UnitPoints, asset_of
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
-from app.model.times import HOUR_S
+from app.model.times import HOUR_S, month_span
+from app.planning.billing import PeakState
 from app.planning.lowering import lower
 from app.planning.primitives import RunState
 from app.planning.problem import ChargeTarget, EmissionCap, Prices, Problem, State, initial_state
@@ -41,6 +45,7 @@ PLANNED_SHIFT_SHARE = 0.9
 
 def expectation(snapshot: Snapshot, edges_s: Ints, spread: bool = False) -> Outlook:
     """The outlook on these steps. A unit that an operator holds off is simply not available."""
+    edges_s = cut_at_windows(snapshot, edges_s)
     expected, paths = outlook(snapshot.site, snapshot.memory, snapshot.forecasts, snapshot.time_s, edges_s, spread)
     for override in snapshot.active_overrides:
         if override.mode == "off":
@@ -48,14 +53,14 @@ def expectation(snapshot: Snapshot, edges_s: Ints, spread: bool = False) -> Outl
     return Outlook(with_real_limits(snapshot, with_defaults(snapshot.site, expected)), paths)
 
 
-def schedule_problem(snapshot: Snapshot, peak_kw: float | None) -> Problem:
+def schedule_problem(snapshot: Snapshot, peaks_kw: Mapping[str, float]) -> Problem:
     return live_problem(
-        snapshot, expectation(snapshot, schedule_edges(snapshot.site, snapshot.time_s)).expected, peak_kw
+        snapshot, expectation(snapshot, schedule_edges(snapshot.site, snapshot.time_s)).expected, peaks_kw
     )
 
 
-def live_problem(snapshot: Snapshot, inputs: Series, peak_kw: float | None = None) -> Problem:
-    """Import is free of the demand charge up to `peak_kw`, if that is above the peak that has been reached."""
+def live_problem(snapshot: Snapshot, inputs: Series, peaks_kw: Mapping[str, float]) -> Problem:
+    """Import is free of each demand charge up to its level in `peaks_kw`, if that is above what is paid for."""
     site = snapshot.plant
     prices, day_marks = _prices(site, inputs), midnights(inputs.edges_s, site.zone)
     day_ends = [mark for mark in day_marks if mark < len(inputs)]
@@ -66,11 +71,12 @@ def live_problem(snapshot: Snapshot, inputs: Series, peak_kw: float | None = Non
         for mark in day_marks
     )
     problem = Problem(
-        site, inputs, _state(snapshot, inputs, peak_kw or 0.0), prices, None, targets, (), tuple(day_ends), live=True
+        site, inputs, _state(snapshot, inputs, peaks_kw), prices, None, targets, (), tuple(day_ends), live=True
     )
     problem = replace(
         problem,
         site=_with_shift_margin(problem),
+        needs=open_needs(snapshot, inputs.edges_s),
         urgency=_shed_urgency(snapshot, inputs, prices),
         departure_prices=_failed_start_prices(snapshot, problem),
         reserve=live_reserve(site, snapshot.memory, float(problem.demand_kw[0]), bool(problem.islanded.any())),
@@ -83,13 +89,17 @@ def _failed_start_prices(snapshot: Snapshot, problem: Problem) -> dict[str, Floa
     """A unit that has failed to start is made dearer than any other."""
     until_s = {name: run.failed_s + LAST_RESORT_S for name, run in snapshot.memory.runs.items() if run.failed_s}
     return {
-        name: np.where(problem.inputs.times_s < end_s, max(map(last_resort_price, lower(problem).committed)), 0.0)
+        name: np.where(
+            problem.inputs.times_s < end_s,
+            max(last_resort_price(u) for u in lower(problem).committed if u.sign > 0),
+            0.0,
+        )
         for name, end_s in until_s.items()
         if snapshot.time_s < end_s
     }
 
 
-def _state(snapshot: Snapshot, inputs: Series, peak_kw: float) -> State:
+def _state(snapshot: Snapshot, inputs: Series, peaks_kw: Mapping[str, float]) -> State:
     site, memory, start_s = snapshot.plant, snapshot.memory, inputs.start_s
     given = initial_state(site)
     return State(
@@ -99,9 +109,34 @@ def _state(snapshot: Snapshot, inputs: Series, peak_kw: float) -> State:
         },
         soc={battery.id: memory.soc.get(battery.id, battery.initial_soc) for battery in site.batteries},
         shifted_kwh=memory.today.shifted_kwh,
-        peak_kw=_free_import_kw(snapshot, inputs, max(peak_kw, snapshot.reached_peak_kw)),
+        peaks={
+            name: PeakState(
+                _free_import_kw(snapshot, inputs, max(kw, peaks_kw.get(name, 0.0))),
+                *((peak.open_kw, peak.past_kw) if (peak := memory.peaks.get(name)) else ()),
+            )
+            for name, kw in paid_peaks_kw(site, memory, snapshot.time_s).items()
+        },
+        month_kwh=_likely_month_kwh(snapshot, inputs) if site.grid and site.grid.tariff.has_tiers else 0.0,
         soc_turns=memory.soc_turns,
+        loads={
+            name: RunState(True, 0.0, inf if run.since_s is None else max(start_s - run.since_s, 0) / 60)
+            for name, run in memory.load_runs.items()
+            if run.running
+        },
+        run_hours={**given.run_hours, **memory.run_hours},
     )
+
+
+def _likely_month_kwh(snapshot: Snapshot, inputs: Series) -> float:
+    """The whole month's import, at the rate of what has been measured and what is expected."""
+    site, month = snapshot.site, snapshot.memory.month
+    net_kw = sum((inputs[load.points.demand_kw] for load in site.loads), np.zeros(len(inputs)))
+    net_kw -= sum(inputs[source.points.available_kw] for source in site.renewables)
+    ahead_kwh = net_kw.clip(0.0) @ inputs.hours + sum(need.kwh for need in open_needs(snapshot, inputs.edges_s))
+    start_s, end_s = month_span(snapshot.time_s, site.zone)
+    known_s = inputs.end_s - (max(month.known_from_s, start_s) if month.start_s == start_s else inputs.start_s)
+    measured_kwh = month.import_kwh * (month.start_s == start_s)
+    return max(float(measured_kwh + ahead_kwh) * (end_s - start_s) / known_s, measured_kwh)
 
 
 def _free_import_kw(snapshot: Snapshot, inputs: Series, peak_kw: float) -> float:
@@ -131,11 +166,13 @@ def _prices(site: Site, inputs: Series) -> Prices:
     dearest = dearest_price(site, inputs) + emissions or lowest_shed / 20
     efficiency = min((battery.charge_efficiency for battery in site.batteries), default=1.0)
     surplus = 2 * max(lowest_shed, offline.shortfall, TARGET_ABOVE_DEAREST * dearest)
-    demand_charge = site.grid.demand_charge.price_per_kw * 60 if site.grid and site.grid.demand_charge else 0.0
+    demand_charge = 60 * sum(charge.dearest_per_kw for charge in site.demand_charges.values())
     saved = _price_displaced(site, inputs, offline) * LEFT_OVER_SHARE
+    # Where the targets below shedding are already priced as rules, a wide ratio would only strain the solver.
+    above_surplus = 100 if offline.shed_weight == 1 else 4
     return replace(
         offline,
-        shed_weight=max(SHED_ABOVE_DEAREST * dearest, 100 * surplus, 2 * demand_charge) / lowest_shed,
+        shed_weight=max(SHED_ABOVE_DEAREST * dearest, above_surplus * surplus, 2 * demand_charge) / lowest_shed,
         surplus=surplus,
         missed_charge=TARGET_ABOVE_DEAREST * dearest / efficiency,
         stored={b.id: max(saved - b.discharge_cost_per_kwh, 0.0) * b.discharge_efficiency for b in site.batteries},

@@ -7,10 +7,16 @@ import numpy as np
 
 from app.control.problem.real_limits import local_steps
 from app.control.snapshot import Snapshot
+from app.model.assets.units import Generator
 from app.model.setpoints import Override
 from app.planning.lowering import lower
 from app.planning.primitives import SLACK_MINUTES, CommittedUnit, Store
 from app.planning.problem import Hold, Problem
+from app.planning.run_hours import like_generators
+
+# A changeover waits for a lead in run hours over which it adds no more than this share to a unit's usual cost.
+CHANGEOVER_SHARE, USUAL_LOADING = 0.004, 0.7
+LEAST_LEAD_HOURS = 8.0
 
 
 def with_holds(problem: Problem, snapshot: Snapshot) -> Problem:
@@ -25,7 +31,37 @@ def with_holds(problem: Problem, snapshot: Snapshot) -> Problem:
                 holds += _ramped(held, override.kw or 0.0, on.stop)
             elif isinstance(held, Store):
                 holds += _while_charge_lasts(held, override.kw or 0.0, on.stop)
-    return replace(problem, holds=tuple(holds)) if holds else problem
+    problem = replace(problem, holds=tuple(holds)) if holds else problem
+    if starts := [_until_ready(problem, name) for name in changeovers(problem)]:
+        return replace(problem, holds=(*holds, *starts))
+    return problem
+
+
+def changeovers(problem: Problem) -> dict[str, str]:
+    """For balancing run hours: each generator that is to start, with the one that has run far longer and never stops.
+
+    The plan then stops one that it can spare, and the one with most hours goes first.
+    """
+    found, hours = {}, problem.state.run_hours
+    for group in like_generators(problem.site):
+        units = {unit.id: unit for unit in lower(problem).committed}
+        states = {each.id: units[each.id].initial for each in group if not units[each.id].departure_price.any()}
+        running = [name for name, run in states.items() if run.running and not units[name].must_on[0]]
+        idle = [
+            name
+            for name, run in states.items()
+            if not run.running and not units[name].must_off[_until_ready(problem, name).stop - 1 :].any()
+        ]
+        if running and idle:
+            leader, spare = max(running, key=hours.__getitem__), min(idle, key=hours.__getitem__)
+            if hours[leader] - hours[spare] > _changeover_hours(group[0]):
+                found[spare] = leader
+    return found
+
+
+def _changeover_hours(unit: Generator) -> float:
+    switching = unit.start_cost_after(np.inf) + unit.stop_cost + unit.running_cost.per_hour / 6
+    return max(switching / (CHANGEOVER_SHARE * unit.hourly_cost(USUAL_LOADING * unit.max_kw) or 1.0), LEAST_LEAD_HOURS)
 
 
 def _in_local_control(problem: Problem, snapshot: Snapshot) -> Iterator[Override]:
@@ -43,8 +79,13 @@ def _starts_under_way(problem: Problem, snapshot: Snapshot) -> Iterator[Hold]:
     for unit in problem.site.generators:
         run = snapshot.memory.runs.get(unit.id)
         if unit.start_minutes and run and run.commanded_s is not None:
-            ready_s = problem.inputs.start_s + 60 * (problem.state.generators[unit.id].lead_minutes - SLACK_MINUTES)
-            yield Hold(unit.id, 0, min(int(problem.inputs.times_s.searchsorted(ready_s)) + 1, problem.steps))
+            yield _until_ready(problem, unit.id)
+
+
+def _until_ready(problem: Problem, name: str) -> Hold:
+    """Up to the first step in which it gives power."""
+    ready_s = problem.inputs.start_s + 60 * (problem.state.generators[name].lead_minutes - SLACK_MINUTES)
+    return Hold(name, 0, min(int(problem.inputs.times_s.searchsorted(ready_s)) + 1, problem.steps))
 
 
 def _ramped(unit: CommittedUnit, wanted_kw: float, stop: int) -> Iterator[Hold]:

@@ -67,7 +67,7 @@ def valuation_edges(site: Site, time_s: int) -> Ints:
     """
     edges_s = forecast_edges(site, time_s)[1:]
     edges_s = edges_s.compress((edges_s == edges_s[0]) | ((edges_s - edges_s[-1]) % HOUR_S == 0))
-    if not (site.grid and site.grid.demand_charge and site.grid.demand_charge.period == "month"):
+    if not any(charge.period == "month" for charge in site.demand_charges.values()):
         return edges_s
     end_s = month_span(int(edges_s[-1]) - 1, site.zone)[1]
     return np.append(edges_s, np.arange(end_s, edges_s[-1], -2 * HOUR_S)[::-1])

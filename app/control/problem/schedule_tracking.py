@@ -1,5 +1,6 @@
 """What a dispatch takes from the schedule: its commitment, its battery plan, and the network's losses."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -10,6 +11,7 @@ from app.model.series import Floats, Series
 from app.planning.lowering import lower
 from app.planning.primitives import CommittedUnit, Primitives
 from app.planning.problem import Problem
+from app.planning.run_hours import like_generators
 
 # Leaving the schedule must save this share of what the unit costs at its least output.
 CLEAR_SAVING_SHARE = 0.03
@@ -48,12 +50,16 @@ def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Primiti
     A robust or stochastic schedule runs units for what may happen, so stopping one always has the firm price.
     """
     site, primitives = snapshot.site, lower(problem)
-    planned = scheduled(snapshot, problem, [unit.running_point for unit in primitives.committed])
-    if snapshot.schedule is None or not planned or snapshot.schedule.fallback:
+    planned = scheduled(snapshot, problem, [unit.running_point for unit in primitives.committed if unit.sign > 0])
+    if snapshot.schedule is None or snapshot.schedule.fallback or not primitives.committed:
         return primitives
+    planned |= _by_run_hours(problem, planned) if planned else {}
     in_force = firm | (problem.inputs.times_s < snapshot.schedule.until_s)
     units = []
     for unit in primitives.committed:
+        if unit.running_point not in planned:
+            units.append(replace(unit, scheduled_kwh=_scheduled_kwh(snapshot.schedule.plan.series, problem, unit)))
+            continue
         slight = CLEAR_SAVING_SHARE * abs(float(unit.hourly_cost(float(unit.low_kw[0]), 0))) + 1e-3
         to_stop = last_resort_price(unit) if firm or site.uncertainty.method != "none" else slight
         to_start = to_stop if firm else slight
@@ -61,6 +67,23 @@ def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Primiti
         price = (to_start * (running < 0.5) - to_stop * (running > 0.5)) * in_force
         units.append(replace(unit, departure_price=problem.departure_prices.get(unit.id, price)))
     return replace(primitives, committed=tuple(units))
+
+
+def _by_run_hours(problem: Problem, planned: Mapping[str, Floats]) -> dict[str, Floats]:
+    """Of generators that are balanced, the schedule says only how many run. Those that do come first."""
+    found, state = {}, problem.state
+    for group in like_generators(problem.site):
+        count = np.sum([planned[unit.points.running] for unit in group], axis=0)
+        ranked = sorted(group, key=lambda unit: (not state.generators[unit.id].running, state.run_hours[unit.id]))
+        for unit in ranked:
+            found[unit.points.running] = np.minimum(count, problem.inputs[unit.points.available])
+            count = count - found[unit.points.running]
+    return found
+
+
+def _scheduled_kwh(plan: Series, problem: Problem, unit: CommittedUnit) -> Floats:
+    own = Series(plan.edges_s, {unit.kw_point: plan.get(unit.kw_point, 0.0)})
+    return np.nan_to_num(own.resample(problem.inputs.edges_s)[unit.kw_point]) * problem.inputs.hours
 
 
 def with_planned_powers(problem: Problem, snapshot: Snapshot) -> Problem | None:

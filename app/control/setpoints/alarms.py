@@ -105,7 +105,9 @@ def decision_alarms(problem: Problem, now: Mapping[str, float]) -> Iterator[Alar
     for load in site.loads:
         if (kw := now[load.points.shed_kw]) > 0.05:
             yield _alarm("shedding", load.id, f"{load.id} is shed by {kw:,.1f} kW", "critical")
-    if (kw := now[SITE.reserve_needed_kw] - now[SITE.reserve_kw]) > 0.05 * now[SITE.reserve_needed_kw] + 0.05:
+    # A margin for errors can be a little thin. A reserve for the largest loss either covers it or does not.
+    slack_kw = 0.005 * problem.demand_kw[0] if site.covers_largest_unit else 0.05 * now[SITE.reserve_needed_kw]
+    if (kw := now[SITE.reserve_needed_kw] - now[SITE.reserve_kw]) > slack_kw + 0.05:
         yield _alarm("reserve-short", "site", f"the reserve is {kw:,.1f} kW short of what is needed")
     if (kw := now[SITE.surplus_kw]) > 0.05:
         yield _alarm("surplus", "site", f"nothing can take a surplus of {kw:,.1f} kW", "critical")

@@ -8,9 +8,10 @@ import numpy as np
 
 from app.model.points import GRID, BatteryPoints
 from app.model.series import Floats
+from app.planning.couplings import ceilings_kw
 from app.planning.lowering import lower
 from app.planning.network.bottlenecks import Bottlenecks
-from app.planning.primitives import Store
+from app.planning.primitives import Group, Primitives, Store
 from app.planning.problem import Problem
 
 _NEAR_KW = 1e-3
@@ -27,7 +28,7 @@ class StepWorth(NamedTuple):
     surprises_kw: Floats
     odds: Floats
     peak_kw: float
-    """The billing peak that is defended."""
+    """The most import that raises no billing peak beyond the level that is defended."""
 
 
 class Band(NamedTuple):
@@ -50,7 +51,7 @@ def band_setpoints(
     """`values` has the step's planned points, and `soc` the charges that it begins with."""
     following = {battery.id for battery in problem.site.meter_followers}
     stores = sorted((s for s in lower(problem).stores if s.id in following), key=lambda s: -s.conversion.round_trip)
-    free_kw = np.array([_free_kw(store, step, values[store.kw_point], soc[store.id]) for store in stores])
+    free_kw = np.array([_free_kw(lower(problem), store, step, values, soc[store.id]) for store in stores])
     if bottlenecks:
         free_kw = bottlenecks.shared_room_kw(values, [store.id for store in stores], free_kw)
     total_kw = free_kw.sum(axis=0)
@@ -105,22 +106,28 @@ def lifted_ceilings(problem: Problem, step: int, values: Mapping[str, float]) ->
     return {source.points.limit_kw: source.rated_kw for source in site.renewables if source.cost_per_kwh <= 0}
 
 
-def _free_kw(store: Store, step: int, kw: float, soc: float) -> tuple[float, float]:
+def _free_kw(
+    primitives: Primitives, store: Store, step: int, values: Mapping[str, float], soc: float
+) -> tuple[float, float]:
     """How far it can move down and up. One that an operator holds stays where it is."""
+    kw, others = values[store.kw_point], [each for each in primitives.all if each.group not in (Group.STORE, Group.TIE)]
     low_kw, high_kw = (kw, kw) if store.held[step] else store.power_range_kw(step, soc * store.capacity_kwh)
-    return max(kw - low_kw, 0.0), max(high_kw - kw, 0.0)
+    supply_kw, demand_kw = (sum(values[each.kw_point] for each in others if each.sign == sign) for sign in (1, -1))
+    least_kw, most_kw = store.within_grid_rules(step, supply_kw, demand_kw)
+    return max(kw - max(low_kw, float(least_kw)), 0.0), max(min(high_kw, float(most_kw)) - kw, 0.0)
 
 
-def _peak_kw(problem: Problem, step: int) -> float:
-    spans = (reached_kw for first, stop, reached_kw in problem.billing_spans if first <= step < stop)
-    return min(next(spans, np.inf), float(problem.import_limit_kw[step]))
+def free_import_kw(problem: Problem, step: int) -> float:
+    """The most that raises no billing peak."""
+    (tie,) = lower(problem).ties
+    return min(float(ceilings_kw(tie.peaks, np.zeros(problem.steps))[step]), float(problem.import_limit_kw[step]))
 
 
 def _rule_tie_kw(problem: Problem, step: int) -> float | None:
     """The power at which a rule strategy holds the tie, whatever the forecast."""
     control = problem.site.control
     if control.strategy == "peak-shaving":
-        return _peak_kw(problem, step)
+        return free_import_kw(problem, step)
     return 0.0 if control.by_rules and not problem.charge_targets else None
 
 
@@ -128,7 +135,7 @@ def _by_rule(problem: Problem, step: int, values: Mapping[str, float]) -> Band:
     """With no valuation: the rule strategies' own bands, or else the one that keeps to the plan's intent."""
     if (held_kw := _rule_tie_kw(problem, step)) is not None:
         return Band(held_kw, held_kw)
-    tie_kw, peak_kw = values[GRID.kw], _peak_kw(problem, step)
+    tie_kw, peak_kw = values[GRID.kw], free_import_kw(problem, step)
     moving = any(abs(values[battery.points.kw]) > _NEAR_KW for battery in problem.site.batteries)
     if moving and min(abs(tie_kw), abs(tie_kw - peak_kw)) < _NEAR_KW:
         return Band(tie_kw, tie_kw)
@@ -176,7 +183,8 @@ def _tie_prices(problem: Problem, step: int, peak_kw: float) -> tuple[Floats, Fl
     (tie,) = lower(problem).ties
     buying, selling = tie.feed_price[step] + tie.emission_price, min(tie.draw_price[step], tie.feed_price[step])
     shedding = max(problem.prices.shed.values(), default=1.0) * problem.prices.shed_weight
-    over = abs(buying) + tie.peaks[0].price_per_kw / problem.inputs.hours[step] + 1e-9 if tie.peaks else shedding
+    charges = [peak.price_per_kw for peak in tie.peaks if step in peak.steps]
+    over = abs(buying) + sum(charges) / problem.inputs.hours[step] + 1e-9 if charges else shedding
     bends_kw = np.array([tie.low_kw[step], 0.0, min(peak_kw, tie.high_kw[step]), tie.high_kw[step]])
     return bends_kw, np.array([min(selling, 0.0), selling, buying, over, max(shedding, over)])
 

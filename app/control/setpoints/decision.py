@@ -7,11 +7,14 @@ from app.control.problem.horizon import NEXT_STEPS
 from app.control.problem.reserve import likely_error_kw
 from app.control.setpoints.alarms import decision_alarms, input_alarms, plant_alarms
 from app.control.setpoints.band import band_setpoints, lifted_ceilings
+from app.control.setpoints.contingencies import covered_losses, shed_order
+from app.control.setpoints.deadlines import deadline_alarms
 from app.control.setpoints.frequency_droop import frequency_gains
-from app.control.setpoints.headroom import backoff_kw, droop_headroom, shed_order
-from app.control.setpoints.reasons import NOTICEABLE_KW, Explainer
+from app.control.setpoints.headroom import backoff_kw, droop_headroom
+from app.control.setpoints.reasons import Explainer
 from app.control.setpoints.trials import due_trial
 from app.control.setpoints.voltage_droop import voltage_gains
+from app.control.setpoints.wording import NOTICEABLE_KW
 from app.control.snapshot import Decision, Snapshot
 from app.estimation.totals import cost_per_hour
 from app.model.points import GRID, SITE
@@ -28,7 +31,9 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     headroom = droop_headroom(lower(problem), now, look_ahead.hedging.worth_per_kwh if look_ahead.hedging else {})
     headroom = {name: own for name, own in headroom.items() if name not in snapshot.local_kw}
     error_kw = likely_error_kw(site, snapshot.memory, demand_kw, renewable_kw) + abs(now.get(GRID.kw, 0.0))
-    lines = frequency_gains(site, headroom, error_kw, backoff_kw(lower(problem), now))
+    lines = frequency_gains(
+        site, headroom, error_kw, backoff_kw(lower(problem), now), [*covered_losses(problem, now).values()]
+    )
     lines |= _network_settings(snapshot, now)
     lines |= voltage_gains(site, now | lines, error_kw, by_power_flow=source != "fallback")
     edges_s = plan.edges_s.tolist()
@@ -62,11 +67,17 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
         shed_order=tuple(shed_order(problem, now, headroom)),
         expected=now | totals,
     )
-    alarms = [*input_alarms(snapshot), *plant_alarms(snapshot), *decision_alarms(problem, now)]
+    return Decision(setpoints, _alarms(snapshot, look_ahead), look_ahead.future or plan)
+
+
+def _alarms(snapshot: Snapshot, look_ahead: LookAhead) -> tuple[Alarm, ...]:
+    problem, plan = look_ahead.problem, look_ahead.plan
+    alarms = [*input_alarms(snapshot), *plant_alarms(snapshot), *decision_alarms(problem, look_ahead.now)]
+    alarms += deadline_alarms(problem, look_ahead.future or plan)
     if look_ahead.broken:
         message = "; ".join(look_ahead.broken[:3])
         alarms.append(Alarm(code="network-limit", subject="site", severity="critical", message=message))
-    return Decision(setpoints, tuple(alarms), look_ahead.future or plan)
+    return tuple(alarms)
 
 
 def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, float]) -> dict[str, float]:

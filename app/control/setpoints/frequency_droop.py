@@ -1,6 +1,6 @@
 """Frequency droop gains: each unit's share of a forecast error, and how far frequency moves for it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from math import inf
 from typing import NamedTuple
 
@@ -8,10 +8,10 @@ import numpy as np
 
 from app.model.assets.units import Unit
 from app.model.site import Site
+from app.planning.problem import USABLE_SHARE_OF_BAND
 
 # The likely error moves frequency by this share of the way to its limit, which leaves a margin for larger ones.
 LIKELY_SHARE_OF_BAND = 0.4
-USABLE_SHARE_OF_BAND = 0.8
 # Headroom to go down counts this much beside headroom to go up, since a surplus can also be curtailed.
 DOWNWARD_WEIGHT = 0.25
 # A unit is dear if its marginal price is this many times another's.
@@ -38,34 +38,37 @@ class Headroom(NamedTuple):
         return self._replace(up_kw=min(self.up_kw, kw), down_kw=min(self.down_kw, kw))
 
 
+class Loss(NamedTuple):
+    """A contingency: the units that go, and what they were feeding."""
+
+    units: Sequence[str]
+    kw: float
+
+
 def frequency_gains(
-    site: Site, headroom: Mapping[str, Headroom], error_kw: float, backoff_kw: float
+    site: Site, headroom: Mapping[str, Headroom], error_kw: float, backoff_kw: float, losses: Sequence[Loss] = ()
 ) -> dict[str, float]:
     """Every unit's `hz_per_kw` point.
 
     `headroom` has the grid-forming units that are on line. `backoff_kw` is what flows can take of a surplus. Gains
-    are stiffened until twice the likely error stays inside the band, as units reach their limits.
+    are stiffened until twice the likely error stays inside the band, as units reach their limits, and does so on top of
+    any one of the `losses`.
 
     Errors that push a store in and out wear it and lose energy, so one is spared if the others take them for less.
     A unit that takes no gains keeps its own, and counts only for what those draw from it inside the band.
     """
     kept = {unit.id: unit.own_gains(site.frequency_hz)[0] for unit in site.units if unit.accepts != "droop"}
-    usable_hz = USABLE_SHARE_OF_BAND * _band_hz(site)
+    usable_hz = USABLE_SHARE_OF_BAND * site.frequency_band_hz
     headroom = {name: own.within(usable_hz / kept[name]) if name in kept else own for name, own in headroom.items()}
     prices = [max(own.price_per_kwh, 0) for own in headroom.values()]
     spared = {name for name, own in headroom.items() if DEAR_ABOVE * min(prices) < own.price_per_kwh}
-    kw_per_hz = _kw_per_hz(site, headroom, spared, error_kw, backoff_kw)
+    kw_per_hz = _kw_per_hz(site, headroom, spared, error_kw, backoff_kw, losses)
     for name, own in sorted(headroom.items(), key=lambda pair: -pair[1].cycling_loss_per_kwh):
         if own.cycling_loss_per_kwh > 0 and name not in spared and len(spared) + 1 < len(headroom):
-            tried = _kw_per_hz(site, headroom, spared | {name}, error_kw, backoff_kw)
+            tried = _kw_per_hz(site, headroom, spared | {name}, error_kw, backoff_kw, losses)
             if _everyday_cost(headroom, tried, error_kw) < _everyday_cost(headroom, kw_per_hz, error_kw) - 1e-9:
                 spared, kw_per_hz = spared | {name}, tried
     return {unit.points.hz_per_kw: kept.get(unit.id) or 1 / kw_per_hz[unit.id] for unit in site.units}
-
-
-def _band_hz(site: Site) -> float:
-    low_hz, high_hz = site.frequency_range_hz
-    return min(site.frequency_hz - low_hz, high_hz - site.frequency_hz)
 
 
 def _everyday_cost(headroom: Mapping[str, Headroom], kw_per_hz: Mapping[str, float], error_kw: float) -> float:
@@ -79,9 +82,14 @@ def _everyday_cost(headroom: Mapping[str, Headroom], kw_per_hz: Mapping[str, flo
 
 
 def _kw_per_hz(
-    site: Site, headroom: Mapping[str, Headroom], spared: set[str], error_kw: float, backoff_kw: float
+    site: Site,
+    headroom: Mapping[str, Headroom],
+    spared: set[str],
+    error_kw: float,
+    backoff_kw: float,
+    losses: Sequence[Loss] = (),
 ) -> dict[str, float]:
-    band_hz = _band_hz(site)
+    band_hz = site.frequency_band_hz
     usable_hz, scale = USABLE_SHARE_OF_BAND * band_hz, 1.0
     wanted = _wanted_kw_per_hz(site, headroom, spared, error_kw, band_hz)
     for _ in range(12):
@@ -89,8 +97,9 @@ def _kw_per_hz(
             unit.id: _allowed(site, unit, wanted[unit.id] * scale if unit.id in headroom else unit.rating_kw / band_hz)
             for unit in site.units
         }
-        ups, downs = ([(own[side], kw_per_hz[name] * usable_hz) for name, own in headroom.items()] for side in (0, 1))
-        if _covers(ups, 2 * error_kw) and _covers(downs, 2 * error_kw - backoff_kw):
+        if all(
+            _rides(loss, headroom, kw_per_hz, usable_hz, 2 * error_kw, backoff_kw) for loss in (Loss((), 0.0), *losses)
+        ):
             break
         scale *= 1.6
     return kw_per_hz
@@ -124,6 +133,19 @@ def _allowed(site: Site, unit: Unit, kw_per_hz: float) -> float:
         return 1 / unit.own_gains(site.frequency_hz)[0]
     softest, stiffest = (unit.rating_kw / (droop * site.frequency_hz) for droop in (unit.max_droop, unit.min_droop))
     return min(max(kw_per_hz, softest), stiffest)
+
+
+def _rides(
+    loss: Loss,
+    headroom: Mapping[str, Headroom],
+    kw_per_hz: Mapping[str, float],
+    hz: float,
+    error_kw: float,
+    backoff_kw: float,
+) -> bool:
+    left = [(own, kw_per_hz[name] * hz) for name, own in headroom.items() if name not in loss.units]
+    ups, downs = ([(own[side], response_kw) for own, response_kw in left] for side in (0, 1))
+    return _covers(ups, error_kw + loss.kw) and _covers(downs, error_kw - loss.kw - backoff_kw)
 
 
 def _covers(headroom_and_response_kw: list[tuple[float, float]], kw: float) -> bool:

@@ -1,14 +1,9 @@
-"""How far each unit can move from its set-point within the coming step, and what a loss would leave uncovered."""
+"""How far each unit can move from its set-point within the coming step."""
 
-from collections.abc import Iterator, Mapping
-from math import inf
+from collections.abc import Mapping
 
 from app.control.setpoints.frequency_droop import Headroom
-from app.model.points import GRID
-from app.model.setpoints import Contingency, Shed
-from app.planning.lowering import lower
 from app.planning.primitives import CommittedUnit, Group, Primitive, Primitives, Store
-from app.planning.problem import Problem
 
 
 def is_on_line(primitive: Primitive, now: Mapping[str, float]) -> bool:
@@ -18,7 +13,7 @@ def is_on_line(primitive: Primitive, now: Mapping[str, float]) -> bool:
 def droop_headroom(
     primitives: Primitives, now: Mapping[str, float], worth_per_kwh: Mapping[str, float]
 ) -> dict[str, Headroom]:
-    """Of each grid-forming unit that is on line, by its ratings, ramps and charge."""
+    """Of each grid-forming unit that is on line, by its ratings, ramps, charge and inverter."""
     units: tuple[CommittedUnit | Store, ...] = (*primitives.committed, *primitives.stores)
     headroom = {}
     for unit in units:
@@ -30,6 +25,17 @@ def droop_headroom(
                 price = max(worth_per_kwh[unit.id], feed_price)
                 loss = price - float(unit.draw_price[0]) - (price - feed_price) * unit.conversion.round_trip
             headroom[unit.id] = Headroom(max(high_kw - kw, 0.0), max(kw - low_kw, 0.0), price, kw, loss)
+    for inverter in primitives.inverters:
+        (low_kw, high_kw), behind = (
+            inverter.dc_range_kw,
+            [each for each in primitives.all if each.id in inverter.assets],
+        )
+        dc_kw = sum(now[each.kw_point] for each in behind)
+        up_kw, down_kw = max(high_kw - dc_kw, 0.0), max(dc_kw - low_kw, 0.0)
+        for name in (each.id for each in behind if each.id in headroom):
+            own = headroom[name]
+            own = headroom[name] = own._replace(up_kw=min(own.up_kw, up_kw), down_kw=min(own.down_kw, down_kw))
+            up_kw, down_kw = up_kw - own.up_kw, down_kw - own.down_kw
     return headroom
 
 
@@ -37,21 +43,3 @@ def backoff_kw(primitives: Primitives, now: Mapping[str, float]) -> float:
     """How much of a surplus could go by curtailing renewables and raising controllable loads."""
     flows = (flow for flow in primitives.flows if flow.group < Group.TIE and flow.held_kw is None)
     return sum(flow.sign * now[flow.kw_point] - float(flow.low_kw[0]) for flow in flows)
-
-
-def shed_order(problem: Problem, now: Mapping[str, float], headroom: Mapping[str, Headroom]) -> Iterator[Contingency]:
-    """For the loss of the grid, and of the unit that gives the most: every load, cheapest first."""
-    site, connected = problem.site, bool(now.get(GRID.connected))
-    largest = max(site.units, key=lambda unit: now[unit.points.kw], default=None)
-    loads = sorted(site.loads, key=lambda load: problem.prices.shed[load.id])
-    interruptible_kw = sum(now[each.kw_point] * each.reserve_share[0] for each in lower(problem).all if each.sign < 0)
-    for lost in [GRID] * connected + ([largest.points] if largest else []):
-        left = [own for name, own in headroom.items() if name != lost.asset_id]
-        lacking_kw = now[lost.kw] - sum(own.up_kw for own in left) - float(interruptible_kw) if left else inf
-        if connected and lost is not GRID:
-            lacking_kw = now[lost.kw] - (float(problem.import_limit_kw[0]) - now[GRID.kw])
-        shed = []
-        for load in loads:
-            shed.append(Shed(load=load.id, kw=min(max(lacking_kw, 0.0), now[load.points.kw])))
-            lacking_kw -= shed[-1].kw
-        yield Contingency(lost=lost.asset_id, shed=tuple(shed))

@@ -5,8 +5,20 @@ from collections.abc import Mapping
 import numpy as np
 
 from app.control.look_ahead import LookAhead
+from app.control.problem.holds import changeovers
 from app.control.problem.horizon import NEXT_STEPS
 from app.control.setpoints.alarms import is_dark
+from app.control.setpoints.contingencies import largest_loss_reason
+from app.control.setpoints.deadlines import deferrable_reason
+from app.control.setpoints.rule_reasons import (
+    grid_rule_note,
+    guards_peak,
+    inverter_note,
+    inverter_reason,
+    peaks_note,
+    run_hours_note,
+)
+from app.control.setpoints.wording import NOTICEABLE_KW, in_kw
 from app.control.snapshot import Snapshot
 from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
@@ -14,8 +26,6 @@ from app.model.assets.units import Battery, Generator, Unit
 from app.model.points import GRID, LIMITS, SITE, AssetPoints
 from app.model.times import to_clock
 from app.planning.lowering import lower
-
-NOTICEABLE_KW = 0.05
 
 
 class Explainer:
@@ -29,6 +39,7 @@ class Explainer:
             look_ahead.notes,
         )
         self.plan, self.hedging, self.band = look_ahead.future or look_ahead.plan, look_ahead.hedging, band
+        self.look_ahead = look_ahead
         schedule = snapshot.schedule.plan.series if snapshot.schedule else None
         step = schedule.step_at(snapshot.time_s) if schedule else -1
         self.scheduled = schedule.row(step) if schedule and 0 <= step < len(schedule) else {}
@@ -36,20 +47,30 @@ class Explainer:
 
     def reasons(self) -> dict[str, str]:
         site = self.problem.site
-        said = {unit.id: self._held(unit) or self._generator(unit) for unit in site.generators}
+        said = {
+            unit.id: self._held(unit) or self._generator(unit) + run_hours_note(self.problem, self.now, unit)
+            for unit in site.generators
+        }
         said |= {
-            battery.id: self._held(battery) or self._following(battery) + self._battery(battery) + self._worth(battery)
+            battery.id: self._held(battery)
+            or self._following(battery)
+            + self._battery(battery)
+            + grid_rule_note(self.problem, self.now, battery)
+            + self._worth(battery)
             for battery in site.batteries
         }
         said |= {source.id: self._renewable(source) for source in site.renewables}
         said |= {load.id: self._load(load) for load in site.loads}
         for dump in site.dump_loads:
             kw = self.now[dump.points.kw]
-            takes = f"takes {_kw(kw)} that has no better use"
+            takes = f"takes {in_kw(kw)} that has no better use"
             said[dump.id] = takes if kw > NOTICEABLE_KW else "is off: nothing is spare"
+        said |= {load.id: deferrable_reason(self.problem, self.plan, self.now, load) for load in site.deferrable_loads}
         if site.grid:
-            said["grid"] = self._grid() + self._peak()
-        return {name: f"{name} {sentence}{self._limited(name)}" for name, sentence in said.items()}
+            said["grid"] = self._grid() + peaks_note(self.snapshot, self.look_ahead)
+        said = {name: f"{name} {sentence}{self._limited(name)}" for name, sentence in said.items()}
+        said |= {inverter.id: inverter_reason(self.now, inverter) for inverter in site.inverters}
+        return said | {"site": largest_loss_reason(self.problem, self.now)}
 
     def _limited(self, name: str) -> str:
         """Where a limit that is below the file's binds, or keeps a generator off."""
@@ -64,9 +85,9 @@ class Explainer:
             ):
                 continue
             if isinstance(part, Generator) and limit_kw < part.min_kw:
-                return f". It is limited to {_kw(limit_kw)} now, which is below its least output"
+                return f". It is limited to {in_kw(limit_kw)} now, which is below its least output"
             if (-kw if quantity in ("max_charge_kw", "max_export_kw") else kw) > limit_kw - NOTICEABLE_KW:
-                return f". Its {quantity} is down to {_kw(limit_kw)} now"
+                return f". Its {quantity} is down to {in_kw(limit_kw)} now"
         if isinstance(part, Battery) and part.limits_by_soc and abs(kw) > NOTICEABLE_KW:
             socs = np.array([self.problem.state.soc[name], self.now[part.points.soc]])
             limit_kw = part.limits_kw(socs)[int(kw > 0)].min()
@@ -77,14 +98,14 @@ class Explainer:
     def _held(self, unit: Unit) -> str:
         if unit.id in self.snapshot.local_kw or self.now.get(unit.points.remote, 1.0) < 0.5:
             kw = self.now[unit.points.kw]
-            return f"takes no orders now: {f'its {_kw(kw)} is counted on' if kw else 'it is not counted on'}"
+            return f"takes no orders now: {f'its {in_kw(kw)} is counted on' if kw else 'it is not counted on'}"
         if override := self.overrides.get(unit.id):
-            held = f"at {_kw(override.kw or 0.0)}" if override.mode == "power" else override.mode
+            held = f"at {in_kw(override.kw or 0.0)}" if override.mode == "power" else override.mode
             sentence = f"is held {held} by an operator until {self._clock(override.until_s)}"
             kw = self.now[unit.points.kw]
             waits = override.mode == "on" and isinstance(unit, Generator) and not self.now[unit.points.running]
             if waits or (override.mode == "power" and abs(kw - (override.kw or 0.0)) > NOTICEABLE_KW):
-                return f"{sentence}, but its limits allow only {_kw(kw)} now"
+                return f"{sentence}, but its limits allow only {in_kw(kw)} now"
             return sentence
         if not self.now[unit.points.available]:
             down = self.snapshot.is_down(unit.points.available)
@@ -97,7 +118,7 @@ class Explainer:
         state, running = self.problem.state.generators[unit.id], self.plan[unit.points.running] > 0.5
         if running[0]:
             verb = "runs" if state.running else "starts now"
-            sentence = f"{verb} at {_kw(self.now[unit.points.kw])}: {self._why_on(unit, 0)}"
+            sentence = f"{verb} at {in_kw(self.now[unit.points.kw])}: {self._why_on(unit, 0)}"
         elif self.now.get(unit.points.max_kw, np.inf) < max(unit.min_kw, NOTICEABLE_KW):
             return "cannot run"
         elif state.running:
@@ -124,17 +145,21 @@ class Explainer:
         why = (
             "its least output is more than the demand" if too_large else "running it would cost more than the shortfall"
         )
-        return f"{why}, and the reserve is left {_kw(short_kw)} short"
+        return f"{why}, and the reserve is left {in_kw(short_kw)} short"
 
     def _why_on(self, unit: Generator, step: int) -> str:
         row, state = self.plan.row(step) if step else self.now, self.problem.state.generators[unit.id]
         if unit.must_run:
             return "it must run"
+        if not state.running and (leader := changeovers(self.problem).get(unit.id)):
+            return f"it takes over from {leader}, which has run much longer"
         others_kw = row[SITE.reserve_kw] + row[SITE.surplus_kw] - min(unit.max_kw, row.get(unit.points.max_kw, np.inf))
         if others_kw < -NOTICEABLE_KW:
-            return f"supply would fall {_kw(-others_kw)} short without it"
+            return f"supply would fall {in_kw(-others_kw)} short without it"
         if (short_kw := row[SITE.reserve_needed_kw] - others_kw) > NOTICEABLE_KW:
-            return f"the reserve would fall {_kw(short_kw)} short without it"
+            if self.problem.site.covers_largest_unit:  # the loss to be covered may be its own, so no amount is given
+                return "without it, the rest could not ride the loss of any one unit"
+            return f"the reserve would fall {in_kw(short_kw)} short without it"
         if not step and state.running and state.for_minutes < unit.min_up_minutes:
             return f"its least run time has {unit.min_up_minutes - state.for_minutes:.0f} minutes to go"
         others = sum(row[u.points.running] for u in self.problem.site.generators if u.grid_forming and u is not unit)
@@ -152,7 +177,7 @@ class Explainer:
         error_kw = sum(sign * (now[point] - planned.get(point, now[point])) for point, sign in signs.items())
         if abs(error_kw) > max(0.03 * float(self.problem.demand_kw[0]), NOTICEABLE_KW):
             side = "above" if error_kw > 0 else "below"
-            return f"demand less renewables is {_kw(abs(error_kw))} {side} what it expected"
+            return f"demand less renewables is {in_kw(abs(error_kw))} {side} what it expected"
         for battery in site.batteries:
             soc = now[battery.points.soc]
             if abs(soc - (expected := planned.get(battery.points.soc, soc))) > 0.03:
@@ -165,8 +190,8 @@ class Explainer:
         if (most_kw := self.band[battery.points.upper_kw]) - least_kw <= NOTICEABLE_KW:
             return ""
         lower_kw, upper_kw = self.band[GRID.lower_kw], self.band[GRID.upper_kw]
-        where = f"at {_kw(lower_kw)}" if lower_kw == upper_kw else f"between {_kw(lower_kw)} and {_kw(upper_kw)}"
-        return f"keeps the tie {where}, moving from {_kw(least_kw)} to {_kw(most_kw)}. If the forecast holds, it "
+        where = f"at {in_kw(lower_kw)}" if lower_kw == upper_kw else f"between {in_kw(lower_kw)} and {in_kw(upper_kw)}"
+        return f"keeps the tie {where}, moving from {in_kw(least_kw)} to {in_kw(most_kw)}. If the forecast holds, it "
 
     def _worth(self, battery: Battery) -> str:
         if self.hedging is None or (worth := self.hedging.worth_per_kwh.get(battery.id)) is None:
@@ -174,27 +199,6 @@ class Explainer:
         if worth > min(self.problem.prices.shed.values(), default=np.inf) / 2:
             return ". Its charge may be needed to keep load on"
         return f". A kWh from it is worth about {worth:.3g}{self._currency} later"
-
-    def _guards_peak(self) -> bool:
-        """Whether import would come within an error of the peak that is defended, with the stores at rest."""
-        if not self.problem.billing_spans or not self.now.get(GRID.connected):
-            return False
-        resting_kw = self.now[GRID.kw] + sum(self.now[battery.points.kw] for battery in self.problem.site.batteries)
-        resting_kw -= sum(self.now[r.points.available_kw] - self.now[r.points.kw] for r in self.problem.site.renewables)
-        return resting_kw + (self.hedging.margin_kw if self.hedging else 0.0) > self._peak_kw + NOTICEABLE_KW
-
-    @property
-    def _peak_kw(self) -> float:
-        return self.hedging.peak_kw if self.hedging else self.problem.state.peak_kw
-
-    def _peak(self) -> str:
-        if not self.problem.billing_spans or not self.now[GRID.connected]:
-            return ""
-        reached_kw = self.snapshot.reached_peak_kw
-        if self._peak_kw <= reached_kw + NOTICEABLE_KW:
-            return f". The billing period's peak stands at {_kw(reached_kw)}"
-        why = "which it is likely to reach anyway" if self.hedging else "the level that is being held"
-        return f". The billing period's peak of {_kw(reached_kw)} may rise to {_kw(self._peak_kw)}, {why}"
 
     @property
     def _currency(self) -> str:
@@ -207,20 +211,22 @@ class Explainer:
         if kw > NOTICEABLE_KW:
             why = (
                 "it keeps import from setting a new peak"
-                if self._guards_peak()
+                if guards_peak(self.look_ahead)
                 else "its charge is worth more now than later"
             )
             why = "it is above max_soc" if soc > battery.max_soc + 1e-6 else why
-            return f"discharges at {_kw(kw)}: {why}"
+            return f"discharges at {in_kw(kw)}: {why}"
         if kw < -NOTICEABLE_KW:
             if soc < battery.floor_soc - 1e-6:
-                return f"charges at {_kw(-kw)}: it is below its least charge"
+                return f"charges at {in_kw(-kw)}: it is below its least charge"
             if not len(later) and battery.final_soc is not None and soc < battery.final_soc:
-                return f"charges at {_kw(-kw)} to reach {battery.final_soc:.0%} by midnight"
+                return f"charges at {in_kw(-kw)} to reach {battery.final_soc:.0%} by midnight"
+            if clipped := inverter_note(self.problem.site, self.now, battery.id):
+                return f"charges at {in_kw(-kw)}: {clipped}, so it stores what would be clipped {use}"
             spare = (
                 sum(self.now[source.points.kw] for source in self.problem.site.renewables) > self.problem.demand_kw[0]
             )
-            return f"charges at {_kw(-kw)}: it stores {'a renewable surplus' if spare else 'cheap power'} {use}"
+            return f"charges at {in_kw(-kw)}: it stores {'a renewable surplus' if spare else 'cheap power'} {use}"
         if soc <= battery.floor_soc + 1e-3:
             return "rests: it is empty, and charging now would not pay"
         return f"rests at {soc:.0%}: it keeps its charge {use}" + (" and as reserve" if self.problem.reserve else "")
@@ -230,12 +236,14 @@ class Explainer:
         if available_kw <= NOTICEABLE_KW:
             return "is expected to give nothing now"
         if available_kw - kw <= NOTICEABLE_KW:
-            return f"gives all that it can, about {_kw(kw)}"
+            return f"gives all that it can, about {in_kw(kw)}"
         if is_dark(self.problem, self.now):
             return "gives nothing: no grid-forming unit can run"
-        curtailed = f"is curtailed to {_kw(kw)} of about {_kw(available_kw)}"
+        curtailed = f"is curtailed to {in_kw(kw)} of about {in_kw(available_kw)}"
         if source.id in self.moved:
             return curtailed
+        if clipped := inverter_note(self.problem.site, self.now, source.id):
+            return f"{curtailed}: {clipped}"
         if (
             self.hedging
             and any(self._has_room(battery) for battery in self.problem.site.batteries)
@@ -253,12 +261,12 @@ class Explainer:
     def _load(self, load: Load) -> str:
         shed_kw, shifted_kw = self.now[load.points.shed_kw], self.now[load.points.shifted_kw]
         if shed_kw > NOTICEABLE_KW:
-            return f"is shed by {_kw(shed_kw)}" + ("" if load.id in self.moved else f": {self._why_shed()}")
+            return f"is shed by {in_kw(shed_kw)}" + ("" if load.id in self.moved else f": {self._why_shed()}")
         if abs(shifted_kw) > NOTICEABLE_KW:
             if shifted_kw > 0:
-                return f"draws {_kw(shifted_kw)} more, in place of dearer hours today"
-            return f"draws {_kw(-shifted_kw)} less, in favour of cheaper hours today"
-        return f"is served in full, about {_kw(self.now[load.points.kw])}"
+                return f"draws {in_kw(shifted_kw)} more, in place of dearer hours today"
+            return f"draws {in_kw(-shifted_kw)} less, in favour of cheaper hours today"
+        return f"is served in full, about {in_kw(self.now[load.points.kw])}"
 
     def _why_shed(self) -> str:
         if is_dark(self.problem, self.now):
@@ -276,16 +284,12 @@ class Explainer:
             return "is disconnected: the site runs as an island" if lost else "is held at zero for a planned outage"
         if self.problem.islanded[0]:
             return (
-                f"supplies {_kw(kw)} that would otherwise be shed: it is still connected, though an outage is planned"
+                f"supplies {in_kw(kw)} that would otherwise be shed: it is still connected, though an outage is planned"
             )
         if abs(kw) <= NOTICEABLE_KW:
             return "carries nothing: neither buying nor selling pays now"
         verb, price = ("supplies", GRID.import_price) if kw > 0 else ("takes", GRID.export_price)
-        return f"{verb} {_kw(abs(kw))} at {self.now[price]:.4g}{self._currency} a kWh"
+        return f"{verb} {in_kw(abs(kw))} at {self.now[price]:.4g}{self._currency} a kWh"
 
     def _clock(self, time_s: float) -> str:
         return to_clock(time_s, self.problem.site.zone)
-
-
-def _kw(kw: float) -> str:
-    return f"{kw:,.0f} kW" if abs(kw) >= 10 or not kw else f"{kw:.1f} kW"

@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 from app.control.look_ahead import LookAhead
+from app.control.setpoints.band import free_import_kw
 from app.control.setpoints.frequency_droop import Headroom
 from app.control.snapshot import Snapshot
 from app.estimation.state import Shortfall
@@ -112,7 +113,10 @@ def _swap(
     now, sign = look_ahead.now, 1 if wanted_kw > 0 else -1
     room_kw, most_kw = _room_kw(snapshot, look_ahead, headroom, told, unit, sign)
     if sign < 0 and look_ahead.problem.reserve:  # if it succeeds, the others really have to give that much more
-        most_kw = min(most_kw, now[SITE.reserve_kw] - now[SITE.reserve_needed_kw] / 2)
+        most_kw = min(
+            most_kw,
+            now[SITE.reserve_kw] - now[SITE.reserve_needed_kw] / (1 if snapshot.site.covers_largest_unit else 2),
+        )
     moved_kw = sign * min(abs(wanted_kw), sum(room_kw.values()), most_kw)
     kw = now[unit.points.kw] + moved_kw
     values = {unit.points.kw: kw}
@@ -143,7 +147,7 @@ def _room_kw(
     """How far each other power can make way, by point; and how far they can together, if the trial fails."""
     site, problem, now = snapshot.site, look_ahead.problem, look_ahead.now
     if now.get(GRID.connected):
-        import_kw = min(float(problem.import_limit_kw[0]), problem.state.peak_kw if problem.billing_spans else 1e18)
+        import_kw = free_import_kw(problem, 0)
         room_kw = now[GRID.kw] + float(problem.export_limit_kw[0]) if sign > 0 else import_kw - now[GRID.kw]
         return {GRID.kw: max(room_kw, 0.0)}, room_kw
     others = [each for each in site.units if each.id in headroom and each is not unit]

@@ -30,6 +30,7 @@ def uncovered_features(primitives: Primitives) -> Iterator[str]:
     yield from (f"the cost of mis-scheduling {flow.id}" for flow in primitives.flows if any(flow.imbalance_prices))
     if _sharing_bends_the_merit_order(primitives):
         yield "unlike generators that share load by rating"
+    yield from primitives.wiring_and_rules
     if primitives.energy_caps:
         yield "emission caps"
     if any(flow.peaks for flow in primitives.flows):
@@ -77,5 +78,5 @@ def _reserve_bends_the_merit_order(primitives: Primitives) -> bool:
     return (
         any(primitives.shortfall_price > demand.draw_price.min() for demand in primitives.demands)
         or any(flow.feed_price.max() > cheapest for flow in curtailable)
-        or (primitives.live and not all(unit.grid_forming for unit in primitives.committed))
+        or (primitives.live and not all(unit.grid_forming for unit in primitives.committed if unit.sign > 0))
     )

@@ -18,17 +18,24 @@ def solve_milp(primitives: Primitives, options: Options) -> Solution:
     solution = highs.best(None if options.start is None else _hint(primitives, formulation, options.start))
     if formulation.program.dead_bands and not highs.timed_out and _curtails(primitives, formulation, solution):
         solution = highs.with_dead_bands_freed(solution)
+    if formulation.program.load_switches and not highs.timed_out:
+        solution = highs.with_earliest_runs(solution)
     values = {point: _cleaned(point, amount.value(solution)) for point, amount in formulation.points.items()}
+    values |= {
+        unit.running_point: (values[unit.kw_point] > 0).astype(float)
+        for unit in primitives.committed
+        if unit.is_modulated
+    }
     objective = highs.objective(solution)
     proved = objective - highs.bound <= options.gap * abs(objective) + 1e-6
     status: Status = "optimal" if proved else "time_limit" if highs.timed_out else "feasible"
-    figures = {"objective": objective} if primitives.scenarios else {}
-    return Solution(values, status, highs.bound, figures=figures)
+    figures = {"objective": objective + primitives.fixed_cost} if primitives.scenarios else {}
+    return Solution(values, status, highs.bound + primitives.fixed_cost, figures=figures)
 
 
 def _hint(primitives: Primitives, formulation: Formulation, start: Series) -> tuple[Ints, Floats] | None:
     """The earlier plan's commitment, in the steps that it covers. HiGHS fills in the rest."""
-    points = [unit.running_point for unit in primitives.committed if unit.running_point in start]
+    points = [unit.running_point for unit in primitives.committed if unit.running_point in start and unit.sign > 0]
     steps = np.searchsorted(start.edges_s, primitives.edges_s[:-1], side="right") - 1
     covered = (steps >= 0) & (steps < len(start))
     if not points or not covered.any():

@@ -77,6 +77,11 @@ class Linear:
         constant[step] = self.constant.sum()
         return Linear(np.full(len(self.rows), step), self.columns, self.coefficients, constant)
 
+    def spread(self, first: int, steps: int) -> "Linear":
+        """Its rows as the steps from `first` on, of a vector that is otherwise empty."""
+        constant = np.pad(self.constant, (first, steps - first - len(self)))
+        return Linear(self.rows + first, self.columns, self.coefficients, constant)
+
     def value(self, solution: Floats) -> Floats:
         return np.bincount(self.rows, self.coefficients * solution[self.columns], len(self)) + self.constant
 
@@ -101,6 +106,8 @@ class Program:
     exclusive_pairs: list[ExclusivePair] = field(default_factory=list)
     dead_bands: list[Linear] = field(default_factory=list)
     """The switches of stores with a dead band."""
+    load_switches: list[Linear] = field(default_factory=list)
+    """Those of loads that have needs."""
 
     def zeros(self) -> Linear:
         return Linear.fixed(np.zeros(self.steps))
@@ -126,6 +133,13 @@ class Program:
         excess = self.variables(count=len(amount))
         self.at_most(amount, excess)
         return excess
+
+    def least_of(self, *amounts: Linear | Numbers) -> Linear:
+        """Variables that are at most each amount: once rewarded, the least of them."""
+        least = self.variables(-np.inf)
+        for amount in amounts:
+            self.at_most(least, amount)
+        return least
 
     def _add_rows(self, difference: Linear, low: float, where: Flags | None) -> None:
         if where is not None:

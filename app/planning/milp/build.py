@@ -10,8 +10,10 @@ from app.planning.milp.algebra import Linear, Program
 from app.planning.milp.flows import add_flow
 from app.planning.milp.hedge import add_hedge
 from app.planning.milp.operation import Operation
+from app.planning.milp.reserve import add_reserve
 from app.planning.milp.stores import add_store
 from app.planning.milp.units import Commitment, add_unit, commit, limit_ramps, share_load
+from app.planning.milp.wiring import add_inverters, keep_grid_rules
 from app.planning.primitives import Primitives
 
 
@@ -20,6 +22,7 @@ class Formulation:
     program: Program
     money: Linear
     penalty: Linear
+    lateness: Linear
     tie_break: Linear
     points: dict[str, Linear]
     """Those of the first scenario."""
@@ -43,7 +46,7 @@ def build(primitives: Primitives, gap: float) -> Formulation:
         money = sum((operation.money * weight for weight, operation in weighted), money)
         penalty = sum((operation.penalty * weight for weight, operation in weighted), penalty)
     first = weighted[0][1]
-    return Formulation(program, money, penalty, first.tie_break, first.points)
+    return Formulation(program, money, penalty, first.lateness, first.tie_break, first.points)
 
 
 def _operate(program: Program, primitives: Primitives, commitments: dict[str, Commitment], gap: float) -> Operation:
@@ -56,11 +59,11 @@ def _operate(program: Program, primitives: Primitives, commitments: dict[str, Co
         add_store(operation, store)
     for flow in primitives.flows:
         add_flow(operation, flow)
-    _balance_power(operation)
+    inverter_loss_kw = add_inverters(operation)
+    keep_grid_rules(operation, inverter_loss_kw)
+    _balance_power(operation, inverter_loss_kw)
     add_hedge(operation, [commitments[unit.id].is_on for unit in primitives.committed])
-    if primitives.reserve_kw is not None:
-        shortfall = program.excess(primitives.reserve_kw - operation.reserve_kw)
-        operation.penalty += shortfall * (primitives.shortfall_price * operation.hours)
+    add_reserve(operation)
     for weights, first, stop, most, price in primitives.energy_caps:
         fed = sum((operation.fed_kw[name] * weight for name, weight in weights.items()), program.zeros())
         over = program.excess((fed * operation.hours).total(first, stop) - most)
@@ -70,11 +73,11 @@ def _operate(program: Program, primitives: Primitives, commitments: dict[str, Co
     return operation
 
 
-def _balance_power(operation: Operation) -> None:
+def _balance_power(operation: Operation, inverter_loss_kw: Linear) -> None:
     program, primitives = operation.program, operation.primitives
     surplus, unserved_loss = program.variables(), program.variables(high=primitives.loss_kw)
-    program.equal(operation.net_supply_kw - surplus + unserved_loss, primitives.loss_kw)
-    operation.points |= {SITE.surplus_kw: surplus, SITE.loss_kw: primitives.loss_kw - unserved_loss}
+    program.equal(operation.net_supply_kw - inverter_loss_kw - surplus + unserved_loss, primitives.loss_kw)
+    operation.points |= {SITE.surplus_kw: surplus, SITE.loss_kw: primitives.loss_kw - unserved_loss + inverter_loss_kw}
     operation.penalty += surplus * (primitives.surplus_price * operation.hours)
     operation.penalty += unserved_loss * (primitives.unserved_loss_price * operation.hours)
 

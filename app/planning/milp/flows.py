@@ -1,10 +1,11 @@
-"""Flows: their ranges, priced peaks and imbalance costs, and a demand's shedding and shifting."""
+"""Flows: their ranges and imbalance costs, and a demand's shedding and shifting."""
 
 import numpy as np
 
 from app.model.series import Floats
 from app.planning.milp.algebra import Linear
 from app.planning.milp.operation import Operation
+from app.planning.milp.tariff import add_tariff
 from app.planning.primitives import Demand, Flow, Group
 
 # Among plans of one cost, curtail renewables last, and draw or shift no more than is needed.
@@ -20,7 +21,10 @@ def add_flow(operation: Operation, flow: Flow) -> None:
     fed = program.variables(np.maximum(low_kw, 0), np.maximum(high_kw, 0)) if flow.sign > 0 else program.zeros()
     drawn = program.variables(np.maximum(-high_kw, 0), np.maximum(-low_kw, 0)) if flow.draws else program.zeros()
     # Feeding and drawing at once pays only where drawing earns the more, so only those steps need a switch.
-    if (tempting := flow.draw_price > flow.feed_price).any():
+    least_price = flow.feed_price.copy()
+    for span, price_steps in flow.tiers:
+        least_price[span] += np.cumsum([0.0, *(change for _, change in price_steps)]).min()
+    if (tempting := flow.draw_price > least_price).any():
         feeding = program.variables(high=1, integer=tempting)
         program.at_most(fed, feeding * high_kw, tempting)
         program.at_most(drawn, (1.0 - feeding) * -low_kw, tempting)
@@ -28,10 +32,8 @@ def add_flow(operation: Operation, flow: Flow) -> None:
     operation.tie_break += operation.points[flow.kw_point] * (TIE_BREAK.get(flow.group, 0.0) * operation.hours)
     if flow.outcomes_kw is not None:
         _add_imbalance(operation, fed, np.sort(flow.outcomes_kw, axis=1), *flow.imbalance_prices)
-    for steps, reached_kw, price_per_kw in flow.peaks:
-        rise = program.variables(count=1)
-        program.at_most(fed.at(steps), rise.at(np.zeros_like(steps)) + reached_kw)
-        operation.money += rise.placed(int(steps[-1]), program.steps) * price_per_kw
+    if flow.peaks or flow.tiers:
+        add_tariff(operation, flow, fed)
 
 
 def _add_imbalance(

@@ -3,9 +3,10 @@
 import numpy as np
 
 from app.model.series import Floats
+from app.planning.couplings import CostToGo
 from app.planning.milp.algebra import Linear
 from app.planning.milp.operation import Operation
-from app.planning.primitives import CostToGo, Primitives
+from app.planning.primitives import Primitives
 
 
 def add_hedge(operation: Operation, running: list[Linear]) -> None:

@@ -14,6 +14,8 @@ from app.planning.solution import NoPlanError, Options, OutOfTimeError
 ZERO_KW = 1e-6
 QUICK_NODES = 200
 TIE_WEIGHT = 1e-4
+# Drawing a kWh five minutes sooner outweighs any other preference among equal plans.
+LATENESS_WEIGHT = 100.0
 # Below this, presolve and the restarts that it brings cost more than they save.
 SMALL_COLUMNS = 900
 # Removing simultaneous charge and discharge from an answer may run this long past the time limit.
@@ -77,6 +79,27 @@ class HighsSolver:
         found, limit = self._break_ties(found), self.objective(solution) + 1e-7 * (1 + abs(self.objective(solution)))
         return found if self.objective(found) <= limit and not self._goes_both_ways(found) else solution
 
+    def with_earliest_runs(self, solution: Floats) -> Floats:
+        """Of the plans that cost no more under this commitment of generators, the one whose loads draw soonest."""
+        program, (low, high) = self._formulation.program, self._fixed_at(solution)
+        for switch in program.load_switches:
+            low[switch.columns], high[switch.columns] = self._low[switch.columns], self._high[switch.columns]
+        if np.array_equal(low[self._integer], high[self._integer]):
+            return solution
+        priced = np.flatnonzero(self._costs).astype(np.int32)
+        most = float(self._costs @ solution) + 1e-7 * (1 + abs(float(self._formulation.money.value(solution).sum())))
+        self._highs.addRow(-np.inf, most, len(priced), priced, self._costs[priced])
+        self._change_costs(program.costs(self._formulation.lateness))
+        self._set(mip_rel_gap=1e-6, mip_abs_gap=1e-6, mip_max_nodes=QUICK_NODES)
+        try:
+            found = self._solve(low, high, True, (self._columns.astype(np.int64), solution), GRACE_SECONDS)
+        except NoPlanError:
+            return solution  # rounding left no other plan of this cost
+        finally:
+            self._highs.deleteRows(1, np.array([program.row_count], np.int32))
+            self._change_costs(self._costs)
+        return solution if self._goes_both_ways(found := self._break_ties(found)) else found
+
     def objective(self, solution: Floats) -> float:
         return float(self._costs @ solution) + self._offset
 
@@ -123,7 +146,8 @@ class HighsSolver:
         pinned = np.abs(np.array(duals.col_dual)) > 1e-9
         rows = np.flatnonzero(np.abs(np.array(duals.row_dual)) > 1e-9).astype(np.int32)
         self._highs.changeRowsBounds(len(rows), rows, self._row_high[rows], self._row_high[rows])
-        self._change_costs(self._formulation.program.costs(self._formulation.tie_break))
+        preference = self._formulation.tie_break + self._formulation.lateness * LATENESS_WEIGHT
+        self._change_costs(self._formulation.program.costs(preference))
         try:
             return self._solve(np.where(pinned, optimum, low), np.where(pinned, optimum, high), False, None, np.inf)
         except NoPlanError:

@@ -1,5 +1,7 @@
 """One economic dispatch under a shared commitment, which the builder of each primitive adds its terms to."""
 
+import numpy as np
+
 from app.model.series import Floats
 from app.planning.milp.algebra import Linear, Program
 from app.planning.primitives import Primitive, Primitives
@@ -12,19 +14,27 @@ class Operation:
         self.program, self.primitives, self.hours = program, primitives, primitives.hours
         self.points: dict[str, Linear] = {}
         self.fed_kw: dict[str, Linear] = {}
+        self.drawn_kw: dict[str, Linear] = {}
+        self.reserves_kw: dict[str, Linear] = {}
         self.net_supply_kw = program.zeros()
-        self.reserve_kw = program.zeros()
         self.money = program.zeros()
         self.penalty = program.zeros()
         """What missing a target costs, shedding included."""
         self.tie_break = program.zeros()
         """Chooses among plans of the same objective."""
+        self.lateness = program.zeros()
+        """Energy drawn for needs, times its hours from the start. It chooses before `tie_break` does."""
 
-    def connect(self, primitive: Primitive, fed: Linear, drawn: Linear, firm_kw: Linear | Floats) -> None:
+    def connect(
+        self, primitive: Primitive, fed: Linear, drawn: Linear, firm_kw: Linear | Floats, is_on: Linear | float = 1.0
+    ) -> None:
         """Joins a primitive's power to the balance, the reserve and the cost."""
         kw = fed - drawn
         self.points[primitive.kw_point], self.fed_kw[primitive.id] = kw * primitive.sign, fed
         self.net_supply_kw += kw
-        self.reserve_kw += (kw - firm_kw) * -primitive.reserve_share
+        self.drawn_kw[primitive.id], spare_kw = drawn, (kw - firm_kw) * -1.0
+        if primitive.most_reserve_kw < np.inf:
+            spare_kw = self.program.least_of(spare_kw, is_on * primitive.most_reserve_kw)
+        self.reserves_kw[primitive.id] = spare_kw * primitive.reserve_share
         feed_price = primitive.feed_price + primitive.emission_price
         self.money += fed * (feed_price * self.hours) + drawn * (-primitive.draw_price * self.hours)

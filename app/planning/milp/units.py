@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.model.series import Floats
+from app.planning.couplings import UNNEEDED_SHARE
 from app.planning.milp.algebra import Linear, Program
 from app.planning.milp.operation import Operation
 from app.planning.primitives import SLACK_MINUTES, CommittedUnit, Primitives
@@ -55,12 +56,13 @@ def add_unit(operation: Operation, unit: CommittedUnit, commitment: Commitment, 
     program.at_most(is_on * low_kw, kw, low_kw != 0)
     program.at_most(kw, is_on * high_kw)
     limit_ramps(program, unit, commitment, kw, kw)
-    operation.connect(unit, kw, program.zeros(), is_on * unit.firm_kw)
+    operation.connect(unit, kw, program.zeros(), is_on * unit.firm_kw, is_on)
     operation.points[unit.running_point] = is_on
     if unit.cost_per_kw2h:
         operation.money += _quadratic_cost(program, unit, is_on, kw, gap) * operation.hours
     if unit.need_price:
         _meet_needs(operation, unit, kw * -operation.hours)
+        program.load_switches += [is_on] * bool(unit.needs)
 
 
 def limit_ramps(program: Program, unit: CommittedUnit, commitment: Commitment, old: Linear, kw: Linear) -> None:
@@ -118,12 +120,18 @@ def _quadratic_cost(program: Program, unit: CommittedUnit, is_on: Linear, kw: Li
 
 def _meet_needs(operation: Operation, unit: CommittedUnit, drawn_kwh: Linear) -> None:
     """Each step's energy is shared out among the needs that are open in it."""
-    program, unneeded_kwh, steps = operation.program, drawn_kwh, np.arange(operation.program.steps)
+    program, unneeded_kwh = operation.program, drawn_kwh
     for first, stop, kwh in unit.needs:
-        delivered_kwh = program.variables(high=np.where((first <= steps) & (steps < stop), kwh, 0.0))
-        missed_kwh = kwh - delivered_kwh.total()
-        program.at_most(missed_kwh * -1.0, 0.0)
+        delivered_kwh = program.variables(count=stop - first)
+        # What is missed is a variable of its own, so that its high price adds no huge constant to the cost.
+        missed_kwh = program.variables(count=1)
+        program.equal(delivered_kwh.total() + missed_kwh, kwh)
         operation.penalty += missed_kwh.placed(stop - 1, program.steps) * unit.need_price
-        unneeded_kwh -= delivered_kwh
-    program.at_most(unneeded_kwh * -1.0, 0.0)
-    operation.penalty += unneeded_kwh * unit.need_price
+        unneeded_kwh -= delivered_kwh.spread(first, program.steps)
+    spare_kwh = program.variables()
+    program.equal(spare_kwh, unneeded_kwh)
+    operation.penalty += spare_kwh * (UNNEEDED_SHARE * unit.need_price)
+    # Only runs that cannot be cut to size go beyond the needs: it is no outlet for a surplus.
+    run_kwh = -float(unit.high_kw.min()) * (unit.min_up_minutes / 60 + float(operation.hours.max()))
+    program.at_most(spare_kwh.total(), run_kwh * (len(unit.needs) + 1))
+    operation.lateness += drawn_kwh * (operation.primitives.elapsed_minutes / 60)

@@ -6,10 +6,11 @@ import numpy as np
 
 from app.model.series import Flags, Floats, Ints
 from app.physics.flow.arrays import Flows
+from app.planning.couplings import PowerLimit
 from app.planning.network.linear import Linearised, Sensitivity, in_batches, linearise
 from app.planning.network.repair import LOADING_GUARD, VOLTAGE_GUARD_PU
 from app.planning.network.variables import Columns, Dispatches
-from app.planning.primitives import PowerLimit, Primitives
+from app.planning.primitives import Primitives
 from app.planning.problem import Hold
 
 _BINDING_PU = 1e-3

@@ -9,9 +9,12 @@ from app.model.points import GRID, SITE, quantity_of
 from app.model.series import Floats, Series
 from app.planning.problem import Problem
 from app.planning.referee.batteries import judge_battery
-from app.planning.referee.demand import judge_dump_load, judge_grid, judge_load, judge_renewable
+from app.planning.referee.deferrable import judge_deferrable_load
+from app.planning.referee.demand import judge_dump_load, judge_inverter, judge_load, judge_renewable
 from app.planning.referee.findings import TOLERANCE_KW, Findings
 from app.planning.referee.generators import judge_generator, judge_load_sharing
+from app.planning.referee.reserve import judge_reserve
+from app.planning.referee.tie import judge_grid
 
 UNREPORTED = SolverReport("given", "feasible", None, 0.0)
 
@@ -35,9 +38,13 @@ def judge(problem: Problem, values: Mapping[str, Floats], report: SolverReport =
         judge_load(found, load)
     for dump in site.dump_loads:
         judge_dump_load(found, dump)
+    for deferrable in site.deferrable_loads:
+        judge_deferrable_load(found, deferrable)
+    for inverter in site.inverters:
+        judge_inverter(found, inverter)
     if site.grid:
         judge_grid(found, site.grid)
-    totals = _judge_balance(found) | _judge_reserve(found)
+    totals = _judge_balance(found) | judge_reserve(found)
     _judge_emissions(found)
     _judge_grid_forming(found)
     if site.network:
@@ -60,6 +67,7 @@ def _unusable(problem: Problem, values: Mapping[str, Floats]) -> tuple[Violation
     site = problem.site
     needed = [asset.points.kw for asset in site.assets] + [GRID.kw] * bool(site.grid)
     needed += [unit.points.running for unit in site.generators] + [unit.points.soc for unit in site.batteries]
+    needed += [load.points.running for load in site.deferrable_loads] + [each.points.kw for each in site.inverters]
     needed += [point for load in site.loads for point in (load.points.shed_kw, load.points.shifted_kw)]
     return tuple(
         Violation("series", point, problem.inputs.start_s, 0.0, f"{point} is not one finite number for each step")
@@ -70,29 +78,18 @@ def _unusable(problem: Problem, values: Mapping[str, Floats]) -> tuple[Violation
 
 def _judge_balance(found: Findings) -> dict[str, Floats]:
     problem = found.problem
-    loss_kw = found.values.get(SITE.loss_kw, problem.losses_kw)
+    loss_kw = found.values.get(SITE.loss_kw, problem.losses_kw + found.inverter_loss_kw)
     surplus_kw = found.values.get(SITE.surplus_kw, np.zeros(problem.steps))
     error_kw = np.maximum(np.abs(found.net_supply_kw - loss_kw - surplus_kw), -surplus_kw)
     found.limit("balance", "site", error_kw, "is out of balance by {} kW", 10 * TOLERANCE_KW)
     if problem.site.network is None:
         served_kw = sum((found.values[load.points.kw] for load in problem.site.loads), np.zeros(problem.steps))
-        unserved_kw = problem.losses_kw - loss_kw
+        unserved_kw = problem.losses_kw + found.inverter_loss_kw - loss_kw
         wrong_kw = np.where(served_kw > TOLERANCE_KW, np.abs(unserved_kw), np.maximum(-unserved_kw, -loss_kw))
         found.limit("balance", SITE.loss_kw, wrong_kw, "is {} kW from the network's losses")
         found.penalties["unserved_loss"] += problem.prices.unserved_loss * found.energy(unserved_kw * problem.urgency)
     found.penalties["surplus"] += problem.prices.surplus * found.missed(surplus_kw, "nothing can take a surplus")
     return {SITE.loss_kw: loss_kw, SITE.surplus_kw: surplus_kw}
-
-
-def _judge_reserve(found: Findings) -> dict[str, Floats]:
-    problem = found.problem
-    needed_kw = np.zeros(problem.steps)
-    if reserve := problem.reserve:
-        renewable_kw = sum(found.values[source.points.kw] for source in problem.site.renewables)
-        needed_kw += problem.base_reserve_kw + reserve.renewable_share * renewable_kw
-        short_kwh = found.missed(np.maximum(needed_kw - found.reserve_kw, 0), "the reserve falls short")
-        found.penalties["reserve_shortfall"] += problem.prices.shortfall * short_kwh
-    return {SITE.reserve_kw: found.reserve_kw, SITE.reserve_needed_kw: needed_kw}
 
 
 def _judge_emissions(found: Findings) -> None:

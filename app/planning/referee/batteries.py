@@ -18,7 +18,8 @@ def judge_battery(found: Findings, battery: Battery) -> None:
     found.within("output_range", battery.points.kw, low_kw, high_kw)
     if battery.min_kw:
         found.limit("min_kw", name, np.minimum(np.abs(kw), battery.min_kw - np.abs(kw)), "runs {} kW inside its min_kw")
-    found.check_holds(battery, available > 0.5, low_kw, high_kw)
+    least_kw, most_kw = problem.inverter_range_kw(battery)
+    found.check_holds(battery, available > 0.5, np.maximum(low_kw, least_kw), np.minimum(high_kw, most_kw))
 
     levels_kwh = np.concatenate(([problem.state.soc[name]], found.values[battery.points.soc])) * battery.capacity_kwh
     before_kwh, stored_kwh = levels_kwh[:-1], levels_kwh[1:]
@@ -46,7 +47,9 @@ def judge_battery(found: Findings, battery: Battery) -> None:
     usable_kwh = np.maximum(stored_kwh - battery.floor_soc * battery.capacity_kwh, 0) * battery.discharge_efficiency
     minutes = problem.reserve.minutes if problem.reserve else 15
     sustained_kw = np.minimum(high_kw, usable_kwh * 60 / minutes)
-    found.reserve_kw += (sustained_kw - kw) * problem.counts_as_reserve(battery)
+    found.reserves_kw[name] = np.minimum(
+        sustained_kw - kw, problem.most_reserve_kw(battery)
+    ) * problem.counts_as_reserve(battery)
 
 
 def _check_fading(found: Findings, battery: Battery, soc: Floats) -> None:

@@ -1,11 +1,11 @@
-"""Renewables, loads, dump loads and the grid, from their series alone."""
+"""Renewables, loads, dump loads and shared inverters, from their series alone."""
 
 import numpy as np
 
 from app.model.assets.demand import DumpLoad, Load
-from app.model.assets.grid import Grid
+from app.model.assets.inverter import Inverter
 from app.model.assets.renewables import Renewable
-from app.model.points import GRID
+from app.model.points import AssetPoints
 from app.physics.scatter import outcomes_kw
 from app.planning.referee.findings import TOLERANCE_KW, Findings
 
@@ -50,23 +50,18 @@ def judge_dump_load(found: Findings, dump: DumpLoad) -> None:
     found.within("output_range", dump.points.kw, 0.0, dump.max_kw)
     found.costs["dump_loads"] -= dump.value_per_kwh * found.energy(kw)
     found.net_supply_kw -= kw
-    found.reserve_kw += kw
+    found.reserves_kw[dump.id] = kw
 
 
-def judge_grid(found: Findings, grid: Grid) -> None:
-    problem, kw, connected = found.problem, found.values[GRID.kw], found.inputs[GRID.connected]
-    import_kw, export_kw = (
-        np.where(connected > 0.5, found.narrowed_kw(point, np.inf if filed_kw is None else filed_kw), 0.0)
-        for point, filed_kw in ((GRID.max_import_kw, grid.max_import_kw), (GRID.max_export_kw, grid.max_export_kw))
+def judge_inverter(found: Findings, inverter: Inverter) -> None:
+    """After its assets. The batteries behind it hold reserve only as far as it has room."""
+    kw, dc_kw = (
+        found.values[inverter.points.kw],
+        np.sum([found.values[AssetPoints.of(name).kw] for name in inverter.assets], axis=0),
     )
-    found.within("grid_limit", GRID.kw, -export_kw, import_kw)
-    imported_kw, exported_kw = np.maximum(kw, 0), np.maximum(-kw, 0)
-    found.costs["import"] += found.energy(imported_kw * found.inputs[GRID.import_price])
-    found.costs["export"] -= found.energy(exported_kw * found.inputs[GRID.export_price])
-    if grid.demand_charge:
-        rises_kw = [imported_kw[first:stop].max(initial=peak) - peak for first, stop, peak in problem.billing_spans]
-        found.costs["demand_charge"] += grid.demand_charge.price_per_kw * float(sum(rises_kw))
-        found.figures["grid.peak_kw"] = float(imported_kw.max(initial=problem.state.peak_kw))
-    found.emit(grid, imported_kw)
-    found.net_supply_kw += kw
-    found.reserve_kw += problem.import_limit_kw * connected - kw
+    passed_kw = np.where(dc_kw > 0, dc_kw * inverter.efficiency, dc_kw / inverter.efficiency)
+    found.limit("inverter_kw", inverter.id, np.abs(kw - passed_kw), "is {} kW from what its assets put through it")
+    found.within("inverter_rating", inverter.points.kw, -inverter.rated_kw, inverter.rated_kw)
+    found.inverter_loss_kw += dc_kw - passed_kw
+    spare_kw = sum(found.reserves_kw.pop(name, 0.0) for name in inverter.assets) * inverter.efficiency
+    found.reserves_kw[inverter.id] = np.minimum(spare_kw, inverter.rated_kw - kw)

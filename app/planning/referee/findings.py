@@ -27,7 +27,8 @@ class Findings:
         self.figures: dict[str, float] = {}
         self.emitted_kg: dict[str, Floats] = {gas: np.zeros(problem.steps) for gas in GASES}
         self.net_supply_kw = np.zeros(problem.steps)
-        self.reserve_kw = np.zeros(problem.steps)
+        self.inverter_loss_kw = np.zeros(problem.steps)
+        self.reserves_kw: dict[str, Floats] = {}
 
     def limit(self, rule: str, subject: str, excess: Floats, what: str, tolerance: float = TOLERANCE_KW) -> None:
         """A violation, if `excess` is above 0 in any step. `what` has a place for the worst amount."""

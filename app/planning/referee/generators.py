@@ -40,7 +40,10 @@ def judge_generator(found: Findings, generator: Generator) -> None:
         found.penalties["departures"] += found.energy(np.maximum(np.where(running, price, -price), 0))
     found.emit(generator, kw)
     found.net_supply_kw += kw
-    found.reserve_kw += (running * max_kw - kw) * found.problem.counts_as_reserve(generator)
+    spare_kw = np.minimum(running * max_kw - kw, found.problem.most_reserve_kw(generator))
+    found.reserves_kw[name] = spare_kw * found.problem.counts_as_reserve(generator)
+    if found.problem.site.control.balance_run_hours:
+        found.figures[generator.points.run_hours] = found.problem.state.run_hours[name] + hours_on
 
 
 def judge_load_sharing(found: Findings) -> None:

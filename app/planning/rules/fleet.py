@@ -6,12 +6,16 @@ from itertools import product
 import numpy as np
 
 from app.model.series import Flags, Floats
+from app.planning.couplings import UNNEEDED_SHARE
 from app.planning.primitives import SLACK_MINUTES, Primitives
+from app.planning.rules.policies import RELIED_ON_SHARE
 
 MOST_ENUMERATED = 6
 MOST_SWAPPED = 12
 # A start or a stop has to pay for itself within this time.
 PAYBACK_HOURS = 1.0
+# Of its price: what a need that can wait is worth, which is too little to raise a billing peak for.
+PATIENT_SHARE = 0.4
 
 
 class Fleet:
@@ -32,6 +36,8 @@ class Fleet:
         self._early_stop_price = primitives.by_step([unit.early_stop_price for unit in units])
         self._up_minutes = np.array([unit.min_up_minutes for unit in units], float)
         self._down_minutes = np.array([unit.min_down_minutes for unit in units], float)
+        self._has_needs = np.array([unit.need_price > 0 for unit in units], bool)
+        self.most_reserve_kw = np.array([unit.most_reserve_kw for unit in units], float)
         needs = sorted((need.stop, need.first, need.kwh, at) for at, unit in enumerate(units) for need in unit.needs)
         self._needs = [(range(first, stop), at) for stop, first, _, at in needs]
         self._left_kwh = [kwh for _, _, kwh, _ in needs]
@@ -41,24 +47,48 @@ class Fleet:
 
         A need is met as early as it can be, since the rules do not look ahead to see whether there is time later.
         """
-        due_kwh, options = np.zeros(len(self.units)), np.empty((3, len(self.units)))
-        for (steps, at), left_kwh in zip(self._needs, self._left_kwh, strict=True):
-            due_kwh[at] += left_kwh * (step in steps)
+        due_kwh, options = self._due_kwh(step), np.empty((3, len(self.units)))
         for at, unit in enumerate(self.units):
             low_kw, high_kw = unit.ramp_range_kw(step, self.kw[at])
             if unit.need_price:
                 low_kw = min(max(low_kw, -due_kwh[at] / self._hours[step]), high_kw)
             if unit.held_kw is not None and not np.isnan(unit.held_kw[step]):
                 low_kw = high_kw = unit.held_kw[step]
-            options[:, at] = low_kw, high_kw, unit.need_price if due_kwh[at] > 1e-6 else -unit.need_price
+            share = -UNNEEDED_SHARE if due_kwh[at] <= 1e-6 else PATIENT_SHARE if self._can_wait(step, at) else 1.0
+            options[:, at] = low_kw, high_kw, share * unit.need_price
         return options[0], options[1], options[2]
 
     def choices(self, step: int) -> tuple[Flags, Flags]:
         """The set that runs if nothing is switched by choice, and the units that may be."""
-        rested = self.for_minutes + SLACK_MINUTES >= np.where(self.running, self._up_minutes, self._down_minutes)
-        rested |= self.running & ~self.generates  # `switching_rates` prices such a unit's early stop
+        served = self.for_minutes + SLACK_MINUTES >= np.where(self.running, self._up_minutes, self._down_minutes)
+        rested = served | self.running & ~self.generates  # `switching_rates` prices such a unit's early stop
         free = rested & (self.kw <= self._stop_from_kw[step] + 1e-6) & ~self._must_on[step] & ~self._must_off[step]
-        return (self.running | self._must_on[step]) & ~self._must_off[step], free
+        # A load with nothing due is no outlet for a surplus, so it stops once its least run is over.
+        idle = self._has_needs & (self._due_kwh(step) <= 1e-6) & ~(self.running & ~served) & ~self._must_on[step]
+        return (self.running | self._must_on[step]) & ~self._must_off[step] & ~idle, free & ~idle
+
+    def _can_wait(self, step: int, at: int) -> bool:
+        """Whether all its open needs would still fit well into the steps after this one."""
+        unit, lacking_kwh = self.units[at], 0.0
+        for (steps, owner), left_kwh in zip(self._needs, self._left_kwh, strict=True):
+            if owner == at and step in steps:
+                lacking_kwh += left_kwh
+                if lacking_kwh > RELIED_ON_SHARE * -unit.low_kw[step] * self._hours[step + 1 : steps.stop].sum():
+                    return False
+        return unit.scheduled_kwh is None
+
+    def _due_kwh(self, step: int) -> Floats:
+        """By unit: what its open needs lack, less what a schedule that is followed will still give them later."""
+        due_kwh, lacking_kwh = np.zeros((2, len(self.units)))
+        for (steps, at), left_kwh in zip(self._needs, self._left_kwh, strict=True):
+            if step in steps:
+                lacking_kwh[at] += left_kwh
+                planned_kwh = self.units[at].scheduled_kwh
+                now_kwh, later_kwh = (
+                    (0.0, 0.0) if planned_kwh is None else (planned_kwh[step], planned_kwh[step + 1 : steps.stop].sum())
+                )
+                due_kwh[at] = max(due_kwh[at], lacking_kwh[at] - later_kwh, min(now_kwh, lacking_kwh[at]))
+        return np.asarray(due_kwh)
 
     def switching_rates(self, step: int) -> Floats:
         """What switching each unit costs, as an hourly rate."""

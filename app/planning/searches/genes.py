@@ -39,7 +39,11 @@ class Genes:
         self._biased = [at for at, unit in enumerate(columns.units) if unit.is_ramp_limited or primitives.energy_caps]
         self._shifting = [index for index, demand in enumerate(primitives.demands) if demand.shift_totals]
         self._wearing = [index for index, store in enumerate(stores) if store.wears]
-        self._peaks = [(at, peak) for at, tie in enumerate(primitives.ties, len(columns.units)) for peak in tie.peaks]
+        self._peaks = [
+            (at, peak.steps, peak.reached_kw)
+            for at, tie in enumerate(primitives.ties, len(columns.units))
+            for peak in tie.peaks
+        ]
         self._value_levels = [_value_levels(tables, store) for store in stores]
         self._shapes = {
             "running": (blocks, len(self._switchable)),
@@ -94,7 +98,7 @@ class Genes:
             floor_kw[:, :, at] = units[at].low_kw + bias_kw
             stoppable_kw = _toward_stops_kw(units[at], running[:, :, at])
             ceiling_kw[:, :, at] = np.minimum(units[at].high_kw + bias_kw, stoppable_kw)
-        for index, (at, (steps, reached_kw, _)) in enumerate(self._peaks):
+        for index, (at, steps, reached_kw) in enumerate(self._peaks):
             charging_kw = -sum(store.low_kw.min() for store in primitives.stores)
             most_kw = min(self._columns.sources[at].high_kw.max(), 2 * primitives.demand_kw.max() + charging_kw)
             peak_kw = reached_kw + (peak[:, index] + 1) / 2 * max(most_kw - reached_kw, 0)

@@ -17,8 +17,9 @@ class Pricing:
     def objectives(self, plans: Plans) -> Floats:
         primitives, totals = self._primitives, np.zeros(len(plans.kw))
         for column, source in enumerate(self._sources):
-            for steps, reached_kw, price_per_kw in source.peaks if isinstance(source, Flow) else ():
-                totals += price_per_kw * np.maximum(plans.kw[:, steps, column].max(axis=1) - reached_kw, 0)
+            for peak in source.peaks if isinstance(source, Flow) else ():
+                highest_kw = plans.kw[:, peak.steps, column].max(axis=1, initial=peak.reached_kw)
+                totals += peak.price_per_kw * (highest_kw - peak.reached_kw)
         for weights, first, stop, most, price in primitives.energy_caps:
             by_column = [weights.get(source.id, 0.0) for source in self._sources]
             fed_kw = np.maximum(plans.kw[:, first:stop], 0)

@@ -62,6 +62,9 @@ class TieStep(NamedTuple):
     period_starts: float
     exposures: float
     """How many control steps in this step leave their errors to the tie."""
+    peak_scale: float
+    """With `peak_offset_kw`: under a billing peak, this step may import the peak times the scale, plus the offset."""
+    peak_offset_kw: float
 
 
 class TieTable(NamedTuple):
@@ -83,6 +86,11 @@ def _extend(curve: Floats, count: int, offers: Floats, offer: int, width: float,
     curve[count, _TIE] = curve[count - 1, _TIE] + width * (RENEWABLE <= offers[offer, KIND] <= IMPORT)
     curve[count, _OFFER], curve[count, _KIND] = offer, offers[offer, KIND]
     return count + 1
+
+
+@kernel
+def _allowed_kw(tie: TieStep, peak_kw: float) -> float:
+    return max(peak_kw * tie.peak_scale + tie.peak_offset_kw, 0.0)
 
 
 @kernel
@@ -190,6 +198,7 @@ def _bends(
         free = curve[kink, _KIND] == RENEWABLE and curve[kink, _COST] <= curve[kink - 1, _COST] and not at_risk
         most_kw = curve[kink, _KW] if free and most_kw == curve[kink - 1, _KW] else most_kw
     bends[0, _KW], bends[1, _KW] = max(min(least_kw, 0.0), supply.low_kw), min(max(most_kw, 0.0), supply.high_kw)
+    bends[0, _KW] = min(bends[0, _KW], bends[1, _KW])
     count = _insert(bends, 2, 0.0)
     for kink in range(kinks):
         count = _insert(bends, count, curve[kink, _KW])
@@ -212,12 +221,12 @@ def _bends(
 
 @kernel
 def _place(pool: Floats, kwh: float, low: int) -> tuple[int, float]:
-    """The level below this energy, sought from `low`, and the share of the way to the next."""
+    """The level below this energy, sought from `low`, and the share of the way to the next. More is spilled."""
     while low < len(pool) - 2 and kwh > pool[low + 1, LEVEL]:
         low += 1
     while low > 0 and kwh < pool[low, LEVEL]:
         low -= 1
-    return low, (kwh - pool[low, LEVEL]) * pool[low, PER_GAP]
+    return low, min((kwh - pool[low, LEVEL]) * pool[low, PER_GAP], 1.0)
 
 
 @kernel
@@ -299,7 +308,7 @@ def _steps_of(supply: SupplyTable, tie: TieTable, step: int) -> tuple[SupplyStep
     a, b = supply.by_step[step], tie.by_step[step]
     return (
         SupplyStep(a[0], a[1], a[2], a[3], a[4], a[5], a[6], a[7], a[8], a[9], a[10]),
-        TieStep(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7], b[8]),
+        TieStep(b[0], b[1], b[2], b[3], b[4], b[5], b[6], b[7], b[8], b[9], b[10]),
     )
 
 
@@ -339,7 +348,7 @@ def go_backward(
             error_kw = (errors_kw[step, state, 0], errors_kw[step, state, 1], errors[0][MARGIN])
             for chosen in range(sets):
                 for peak in range(peaks):
-                    peak_kw, ahead = tie.peaks_kw[peak], after[state, chosen, peak]
+                    peak_kw, ahead = _allowed_kw(tie_now, tie.peaks_kw[peak]), after[state, chosen, peak]
                     for level in range(levels):
                         ahead[level] += pool[level, PENALTY]
                     kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, error_kw, curve)
@@ -421,17 +430,20 @@ def go_forward(
         row, least, reached = rows[step - first], np.inf, 0 if tie_now.period_starts else reached
         for chosen in range(len(totals)):
             for peak in range(reached, len(tie.peaks_kw)):
-                peak_kw = tie.peaks_kw[peak]
+                peak_kw = _allowed_kw(tie_now, tie.peaks_kw[peak])
                 kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, as_forecast, curve)
                 count = _bends(now, tie_now, errors, peak_kw, curve, kinks, bends)
                 cost, kw, end_kwh, spare_kw = _best_power(
                     now, pools[step], bends, count, expected[step, chosen, peak], kwh
                 )
-                cost += supply.switching[step, was, chosen] + tie_now.peak_price * (peak_kw - tie.peaks_kw[reached])
+                cost += supply.switching[step, was, chosen] + tie_now.peak_price * (
+                    tie.peaks_kw[peak] - tie.peaks_kw[reached]
+                )
                 if cost < least - 1e-9:
                     least, row[0], row[1], row[2], row[3], row[4] = cost, chosen, peak, kw, end_kwh, spare_kw
         was, reached, kwh = int(row[0]), int(row[1]), row[3]
-        kinks = _trace(now, tie_now, offers, totals[was], running[was], tie.peaks_kw[reached], as_forecast, curve)
+        peak_kw = _allowed_kw(tie_now, tie.peaks_kw[reached])
+        kinks = _trace(now, tie_now, offers, totals[was], running[was], peak_kw, as_forecast, curve)
         for kink in range(1, kinks):
             width_kw = max(curve[kink - 1, _KW] - max(curve[kink, _KW], row[2]), 0.0)
             taken_kw[step - first, int(curve[kink, _OFFER])] += width_kw

@@ -51,8 +51,9 @@ def running_sets(primitives: Primitives, lattice: Lattice, first: int) -> Runnin
 def _worth_running(primitives: Primitives, lattice: Lattice) -> Flags:
     """Like units are counted together. Where that still leaves too many sets, units join in merit order."""
     units = primitives.committed
-    now = np.array([unit.initial.running for unit in units], bool)
-    order = sorted(range(len(units)), key=lambda i: (units[i].must_off[-1], units[i].full_load_price, not now[i]))
+    now = np.array([unit.initial.running and unit.sign > 0 for unit in units], bool)
+    order = [index for index, unit in enumerate(units) if unit.sign > 0]  # a load comes with its powers decided
+    order.sort(key=lambda i: (units[i].must_off[-1], units[i].full_load_price, not now[i], -units[i].must_on.sum()))
     alike: dict[tuple[float, ...], list[int]] = {}
     for index in order:
         unit = units[index]
@@ -64,12 +65,14 @@ def _worth_running(primitives: Primitives, lattice: Lattice) -> Flags:
             [i for group, count in zip(alike.values(), each, strict=True) for i in group[:count]] for each in counts
         ]
     else:
-        sizes = np.unique(np.round(np.linspace(0, 1, MOST_SETS - 2) ** 1.5 * len(units)).astype(int))
+        sizes = np.unique(np.round(np.linspace(0, 1, MOST_SETS - 2) ** 1.5 * len(order)).astype(int))
         chosen = [*(order[:size] for size in sizes), [min(order, key=lambda i: units[i].high_kw[0])]]
     # A set that could lose its smallest unit and still carry the highest demand, with its reserve, is left out.
     sure_kw = [0.0 if unit.must_off.any() else float(unit.high_kw.min()) for unit in units]
     reserve_kw = 0.0 if primitives.reserve_kw is None else primitives.reserve_kw
     need_kw = (primitives.demand_kw + primitives.loss_kw + reserve_kw + lattice.demand_kw.max(axis=1)).max()
+    need_kw -= sum(unit.allowed_kw[0].min() for unit in units if unit.sign < 0)
+    need_kw += max(sure_kw, default=0.0) * primitives.covers_largest_loss
     sizes_kw = [sorted(sure_kw[index] for index in each) for each in chosen]
     needed = (each for each, kw in zip(chosen, sizes_kw, strict=True) if len(kw) < 2 or sum(kw[1:]) < need_kw)
     sets = dict.fromkeys(

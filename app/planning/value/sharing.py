@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from app.model.series import Floats
-from app.planning.primitives import CostToGo, Flow, Group, Store
+from app.planning.couplings import CostToGo
+from app.planning.primitives import Flow, Group, Store
 from app.planning.value.pool import Pool
 from app.planning.value.valuation import Course, Valuation
 
@@ -32,7 +33,11 @@ def costs_to_go(valuation: Valuation, course: Course, step: int) -> tuple[CostTo
     alone = replace(best, end_value=max(worth[-1] - pool.price_of(best), 0.0) * best.yield_per_kwh)
     primitives = replace(valuation.primitives, stores=(alone,), flows=(*valuation.primitives.flows, *flows))
     own = Valuation(
-        primitives, valuation.lattice, valuation.peaks_kw[peaks[step:]][:1], valuation.exposures, first=step
+        valuation.view._replace(primitives=primitives),
+        valuation.lattice,
+        valuation.peaks_kw[peaks[step:]][:1],
+        valuation.exposures,
+        first=step,
     )
     return own.cost_to_go(step, 0), _of_others(pool, whole)
 
@@ -47,7 +52,7 @@ def _worth(valuation: Valuation, step: int, peak: int, kwh: float) -> float:
 def _stand_ins(store: Store, held_kwh: Floats, worth: Floats) -> list[Flow]:
     room_kwh = (store.top_kwh - store.floor_kwh) * store.yield_per_kwh - held_kwh
     stored_kwh = store.floor_kwh + held_kwh / store.yield_per_kwh
-    limit_kw = np.minimum(store.high_kw, store.discharge_limit_kw(stored_kwh))
+    limit_kw = np.minimum(store.high_kw.clip(0.0), store.discharge_limit_kw(stored_kwh))
     high_kw = np.minimum(limit_kw, held_kwh / LASTING_HOURS)
     low_kw = np.maximum(store.low_kw, -np.maximum(room_kwh, 0.0) / store.conversion.round_trip / LASTING_HOURS)
     low_kw = np.maximum(low_kw, -store.fading.charge.at(stored_kwh)) if store.fading else low_kw

@@ -4,7 +4,7 @@ import numpy as np
 
 from app.model.series import Flags, Floats, Ints
 from app.planning.offers import Offer, Offers, running_rate
-from app.planning.primitives import Group, Primitives
+from app.planning.primitives import Group, Primitives, Store
 from app.planning.value import kernels
 from app.planning.value.kernels import SupplyTable, TieStep
 from app.planning.value.pool import Pool
@@ -40,7 +40,32 @@ def _with_units(primitives: Primitives, offers: Offers, sets: Flags) -> tuple[Fl
     )
     formed = (running & np.array([unit.grid_forming for unit in units], bool)).any(axis=2)
     totals[..., 1] += primitives.blackout_price[:, None] * ~formed
+    if primitives.covers_largest_loss:
+        totals[..., 2] -= largest_loss_kw(primitives, running)
+        formers = primitives.standing_formers[:, None] + (
+            running * by_step([u.reserve_share for u in units])[:, None]
+        ).sum(axis=2)
+        totals[..., 1] += primitives.shortfall_price * primitives.demand_kw[:, None] * np.maximum(2 - formers, 0)
     return running, totals
+
+
+def largest_loss_kw(primitives: Primitives, running: Flags) -> Floats:
+    """[step, set]: the most that the loss of one unit, store or tie takes from supply and reserve together."""
+    if not primitives.covers_largest_loss:
+        return np.zeros(running.shape[:2])
+    units_kw = running * primitives.by_step([unit.firm_kw for unit in primitives.committed])[:, None]
+    standing_kw = [*(tie.firm_kw for tie in primitives.ties), *(_counted_kw(primitives, s) for s in primitives.stores)]
+    return np.asarray(
+        np.maximum(units_kw.max(axis=2, initial=0.0), primitives.by_step(standing_kw).max(axis=1, initial=0.0)[:, None])
+    )
+
+
+def _counted_kw(primitives: Primitives, store: Store) -> Floats:
+    """Of its `firm_kw`. Whatever it has above the largest of the others would only add to the loss to be covered."""
+    if not primitives.covers_largest_loss:
+        return store.firm_kw
+    others_kw = primitives.by_step([each.firm_kw for each in primitives.contingencies if each is not store])
+    return np.asarray(np.minimum(store.firm_kw, others_kw.max(axis=1, initial=0.0)))
 
 
 def _rows(first: Floats, *others: Floats | float) -> Floats:
@@ -60,15 +85,31 @@ def tie_steps(primitives: Primitives, exposures: Floats) -> Floats:
     """Rows of the fields of `TieStep`."""
     if not primitives.ties:
         return np.zeros((primitives.steps, len(TieStep._fields)))
-    (tie,), (peak_price, period_starts) = primitives.ties, np.zeros((2, primitives.steps))
-    for steps, _, price_per_kw in tie.peaks:
-        peak_price[steps], period_starts[steps[0]] = price_per_kw, steps[0] > 0
+    (tie,), (peak_price, period_starts, scale, offset_kw) = primitives.ties, np.zeros((4, primitives.steps))
+    for peak in tie.peaks:
+        peak_price[peak.span], period_starts[peak.span][:1] = peak.price_per_kw, peak.span.start > 0
+        own_scale, own_offset_kw = peak.allowance(primitives.net_demand_kw.clip(0.0))
+        scale[peak.span], offset_kw[peak.span] = (
+            own_scale[peak.span],
+            np.minimum(own_offset_kw[peak.span], kernels.NEVER),
+        )
     prices = (np.minimum(tie.draw_price, tie.feed_price), tie.feed_price + tie.emission_price)
     overload_price = max((store.missed_price for store in primitives.stores), default=0.0)
     round_trip = max((store.conversion.round_trip for store in primitives.stores), default=0.0)
     blocked_price = round_trip * max(float(prices[1].min()), 0.0)
     exposures = exposures * ~primitives.islanded
-    return _rows(tie.low_kw, tie.high_kw, *prices, overload_price, blocked_price, peak_price, period_starts, exposures)
+    return _rows(
+        tie.low_kw,
+        tie.high_kw,
+        *prices,
+        overload_price,
+        blocked_price,
+        peak_price,
+        period_starts,
+        exposures,
+        scale,
+        offset_kw,
+    )
 
 
 def pool_table(primitives: Primitives, pool: Pool) -> Floats:
@@ -78,11 +119,12 @@ def pool_table(primitives: Primitives, pool: Pool) -> Floats:
     for store, size_kwh, held_kwh in zip(pool.stores, pool.sizes_kwh, pool.split_kwh(levels_kwh), strict=True):
         stored_kwh = store.floor_kwh.min() + held_kwh / store.yield_per_kwh
         least_kw, most_kw = store.ranges_kw(stored_kwh)
-        low_kw += np.maximum(least_kw, np.minimum(held_kwh - size_kwh, 0) / store.conversion.round_trip / hours)
+        filling_kw = np.maximum(least_kw, np.minimum(held_kwh - size_kwh, 0) / store.conversion.round_trip / hours)
+        low_kw += np.minimum(filling_kw, most_kw)
         high_kw += np.minimum(most_kw, held_kwh / hours)
         best_kw = -low_kw if store is pool.stores[0] else best_kw
         lasting_kw = np.minimum(held_kwh / store.reserve_hours, store.discharge_limit_kw(stored_kwh))
-        sustained_kw += np.minimum(store.firm_kw[:, None], lasting_kw) * store.reserve_share[:, None]
+        sustained_kw += np.minimum(_counted_kw(primitives, store)[:, None], lasting_kw) * store.reserve_share[:, None]
     if pool.stores:
         due_kwh = sum(np.nan_to_num(store.target_kwh - store.floor_kwh) * store.yield_per_kwh for store in pool.stores)
         penalty = np.maximum(np.subtract.outer(due_kwh, levels_kwh), 0.0) * pool.stores[0].missed_price

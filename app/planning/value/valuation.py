@@ -7,13 +7,15 @@ import numpy as np
 
 from app.model.points import SITE
 from app.model.series import Flags, Floats
+from app.planning.couplings import CostToGo
 from app.planning.offers import list_offers, planned_points, take
-from app.planning.primitives import CostToGo, Group, Primitives
+from app.planning.primitives import Group
 from app.planning.value.kernels import MARGIN, PENALTY, USE_COST, TieStep, TieTable, go_backward, go_forward
 from app.planning.value.lattice import STATE_ODDS, SURPRISE_ODDS, Lattice
 from app.planning.value.pool import Pool
 from app.planning.value.running_sets import running_sets
-from app.planning.value.tables import pool_table, supply_table, tie_steps
+from app.planning.value.tables import largest_loss_kw, pool_table, supply_table, tie_steps
+from app.planning.value.view import View, clipping_steps
 from app.planning.value.worth import StoredWorth
 
 CHORDS = 2
@@ -41,15 +43,16 @@ class Valuation:
 
     def __init__(
         self,
-        primitives: Primitives,
+        view: View,
         lattice: Lattice,
         peaks_kw: Floats,
         exposures: Floats,
         worth: StoredWorth | None = None,
         first: int = 0,
     ) -> None:
+        primitives, self.view = view.primitives, view
         self.primitives, self.lattice, self.peaks_kw, self.pool = primitives, lattice, peaks_kw, Pool.of(primitives)
-        self._offers, sets = list_offers(primitives, CHORDS), running_sets(primitives, lattice, first)
+        self._offers, sets = list_offers(primitives, CHORDS, view.guard), running_sets(primitives, lattice, first)
         self._sets = sets.free
         self._supply, self._order = supply_table(primitives, self._offers, sets, self.pool)
         by_step = tie_steps(primitives, exposures)
@@ -97,6 +100,14 @@ class Valuation:
     def peak_price(self, step: int) -> float:
         return TieStep(*self._tie.by_step[step].tolist()).peak_price
 
+    def ceiling_kw(self, step: int, peak: int) -> float:
+        """The most import that keeps to this peak, and to the other demand charges' levels."""
+        tie, guard = TieStep(*self._tie.by_step[step].tolist()), self.view.guard
+        own_kw = (
+            max(tie.peak_scale * float(self.peaks_kw[peak]) + tie.peak_offset_kw, 0.0) if tie.peak_price else np.inf
+        )
+        return min(own_kw, float(guard.ceiling_kw[step])) if guard else own_kw
+
     def cost_to_go(self, step: int, peak: int) -> CostToGo:
         """Without the price of discharging, which is each store's own. It is about 0 if the energy stays as it is."""
         levels_kwh = self.pool.levels_kwh
@@ -140,7 +151,9 @@ class Valuation:
         missed = np.abs(store_kw.sum(axis=1) - later.store_kw) > 1e-6
         taken_kw = np.where(missed[:, None], self._taken_kw(running, need_kw), later.taken_kw)
         values = planned_points(primitives, self._offers, running, on_kw, taken_kw, store_kw, np.maximum(-need_kw, 0.0))
-        values[SITE.reserve_needed_kw] = self._reserve_needed_kw(values)
+        values[SITE.reserve_needed_kw] = (
+            self._reserve_needed_kw(values) + largest_loss_kw(primitives, running[:, None] > 0)[:, 0]
+        )
         values[SITE.reserve_kw] = later.spare_kw + values[SITE.reserve_needed_kw]
         return {point: np.concatenate((planned[point], column[first:])) for point, column in values.items()}
 
@@ -156,13 +169,13 @@ class Valuation:
 
     def _shared_out(self, total_kw: Floats, stored_kwh: list[float]) -> Floats:
         """[store, step]: the last steps' powers, given to the stores in the pool's order."""
-        if len(self.pool.stores) == 1:
+        if len(self.pool.stores) == 1 and not clipping_steps(self.primitives).any():
             return total_kw[None]
         shared, left_kw = np.zeros((len(stored_kwh), len(total_kw))), total_kw.tolist()
         for place, (store, kwh) in enumerate(zip(self.pool.stores, stored_kwh, strict=True)):
             for index, step in enumerate(range(self.primitives.steps - len(total_kw), self.primitives.steps)):
                 low_kw, high_kw = store.power_range_kw(step, kwh)
-                shared[place, index] = kw = min(max(left_kw[index], low_kw), high_kw)
+                shared[place, index] = kw = max(min(left_kw[index], high_kw), low_kw)
                 left_kw[index] -= kw
                 kwh += store.conversion.gain_kwh(kw, float(store.hours[step]))
         return shared

@@ -1,0 +1,74 @@
+"""What an operator is told of a deferrable load: why it runs or waits, and any deadline that it will miss."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from app.control.setpoints.wording import NOTICEABLE_KW, in_kw, in_kwh, when
+from app.model.assets.deferrable import DeferrableLoad, Need
+from app.model.points import GRID
+from app.model.series import Series
+from app.model.setpoints import Alarm
+from app.planning.needs import due_needs, missed_needs
+from app.planning.problem import Problem
+
+
+def deadline_alarms(problem: Problem, plan: Series) -> Iterator[Alarm]:
+    """By the plan as far as it goes, and with the load at full power after that."""
+    for load in problem.site.deferrable_loads:
+        if missed := _missed(problem, plan, load):
+            (need, kwh), more = missed[0], f", and will miss {len(missed) - 1} more" * (len(missed) > 1)
+            hours = (need.until_s - max(need.from_s, plan.start_s)) / 3600
+            why = "too little time is left" if load.max_kw * hours < need.kwh else "more would put other load at risk"
+            message = f"{load.id} will get {in_kwh(kwh)} too little by {_when(problem, need.until_s)}{more}: {why}"
+            yield Alarm(code="deadline", subject=load.id, severity="warning", message=message)
+
+
+def _missed(problem: Problem, plan: Series, load: DeferrableLoad) -> list[tuple[Need, float]]:
+    due = due_needs(load, problem.needs, plan.edges_s, problem.state.load(load.id), None)
+    return missed_needs(due, plan[load.points.kw] * plan.hours)
+
+
+def deferrable_reason(problem: Problem, plan: Series, now: Mapping[str, float], load: DeferrableLoad) -> str:
+    kw, state = now[load.points.kw], problem.state.load(load.id)
+    needs = sorted((need for need in problem.needs if need.asset == load.id), key=lambda need: need.until_s)
+    if not (open_now := [need for need in needs if need.from_s <= plan.start_s]):
+        if kw > NOTICEABLE_KW:
+            return f"draws {in_kw(kw)}: its least run has {load.min_up_minutes - state.for_minutes:.0f} minutes to go"
+        opens_s = min((need.from_s for need in needs), default=None)
+        return "is off: it needs nothing" + (f" before {_when(problem, opens_s)}" if opens_s else " now")
+    need = f"it needs {in_kwh(open_now[0].kwh)} more by {_when(problem, open_now[0].until_s)}"
+    is_short = any(each in open_now for each, _ in _missed(problem, plan, load))
+    if kw > NOTICEABLE_KW:
+        return f"draws {in_kw(kw)}: {need}, and {'this is all that it can get' if is_short else _why_now(problem, now)}"
+    later = np.flatnonzero(plan[load.points.kw] > NOTICEABLE_KW)
+    if is_short:
+        return f"is off: {need}, but no supply can be spared for it now"
+    until = f" until {_when(problem, int(plan.times_s[later[0]]))}" if len(later) else ""
+    return f"waits{until}: {need}, and {_why_later(problem, plan, int(later[0]) if len(later) else None)}"
+
+
+def _why_now(problem: Problem, now: Mapping[str, float]) -> str:
+    if problem.site.control.by_rules:
+        return "the rules run it as soon as it may"
+    if sum(now[source.points.kw] for source in problem.site.renewables) > problem.demand_kw[0]:
+        return "renewable power is to spare now"
+    return "no later time is expected to be cheaper"
+
+
+def _why_later(problem: Problem, plan: Series, step: int | None) -> str:
+    site = problem.site
+    if step is None:
+        return "there is time later"
+    spare_kw = sum(plan[source.points.available_kw] for source in site.renewables) - sum(
+        (plan[load.points.demand_kw] for load in site.loads), np.zeros(len(plan))
+    )
+    if spare_kw[step] > max(spare_kw[0], 0.0):
+        return "more renewable power is expected to be spare then"
+    if site.grid and (price := plan[GRID.import_price])[step] < price[0]:
+        return f"import then costs {price[step]:.4g} a kWh against {price[0]:.4g} now"
+    return "drawing now would raise the billing peak or cost more" if site.demand_charges else "it is cheaper then"
+
+
+def _when(problem: Problem, time_s: int) -> str:
+    return when(problem.site, time_s, problem.inputs.start_s)

@@ -1,0 +1,47 @@
+"""The reserve that each running set would have to spare."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.series import Flags, Floats
+from app.planning.offers import Offers
+from app.planning.primitives import Primitives
+from app.planning.rules.fleet import Fleet
+from app.planning.rules.policies import StoreRule
+
+
+class SetPowers(NamedTuple):
+    """By running set first, but for `inverter_kw`."""
+
+    running: Flags
+    unit_kw: Floats
+    taken_kw: Floats
+    store_kw: Floats
+    inverter_kw: Sequence[Floats]
+
+
+def spare_reserve_kw(
+    primitives: Primitives, offers: Offers, fleet: Fleet, rules: Sequence[StoreRule], step: int, powers: SetPowers
+) -> Floats:
+    units_kw = np.minimum(powers.running * fleet.firm_kw[step] - powers.unit_kw, fleet.most_reserve_kw)
+    units_kw *= fleet.reserve_share[step]
+    others = {}
+    for rule, kw in zip(rules, powers.store_kw.T, strict=True):
+        sustained_kw = rule.store.sustained_kw(step, rule.stored_after(kw, step))
+        others[rule.store.id] = (
+            kw,
+            np.minimum(sustained_kw - kw, rule.store.most_reserve_kw) * rule.store.reserve_share[step],
+        )
+    for inverter, kw in zip(primitives.inverters, powers.inverter_kw, strict=True):
+        stored_kw = sum(others.pop(name)[1] for name in inverter.assets if name in others) * inverter.efficiency
+        others[inverter.id] = kw, np.minimum(stored_kw, inverter.rated_kw - kw)
+    spare_kw: Floats = offers.lowest_spare_kw[step] - powers.taken_kw @ (offers.reserve_share[step] * (offers.unit < 0))
+    spare_kw += units_kw.sum(axis=1) + sum(reserve_kw for _, reserve_kw in others.values())
+    if not primitives.covers_largest_loss:
+        return spare_kw
+    losses_kw = np.column_stack((powers.unit_kw + units_kw, *(kw + reserve_kw for kw, reserve_kw in others.values())))
+    spare_kw -= losses_kw.max(axis=1, initial=sum(tie.firm_kw[step] for tie in primitives.ties))
+    lacking = 2 - primitives.standing_formers[step] - powers.running @ fleet.reserve_share[step]
+    return np.where(lacking > 0, np.minimum(spare_kw, -lacking * primitives.demand_kw[step]), spare_kw)
