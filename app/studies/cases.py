@@ -74,8 +74,10 @@ def caveats(site: Site, plan: Plan) -> list[str]:
     """Why a plan's cost should be read with care."""
     shed_kwh = sum(float(plan.series[load.points.shed_kw] @ plan.series.hours) for load in site.loads)
     served_kwh = sum(float(plan.series[load.points.kw] @ plan.series.hours) for load in site.loads)
+    missed_kwh = sum(plan.figures.get(f"{load.id}.missed_kwh", 0.0) for load in site.deferrable_loads)
     found = {
         "shed load, which their cost includes": shed_kwh > max(_NEGLIGIBLE_KWH, _NEGLIGIBLE_SHARE * served_kwh),
+        "miss a deadline, and so pay for less energy": missed_kwh > 0,
         "break a limit": bool(plan.violations),
         "ran out of time before they reached their gap": plan.solver.status == "time_limit",
     }

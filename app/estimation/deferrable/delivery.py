@@ -17,6 +17,11 @@ OPEN_S = DAY_S
 """For this long a late or corrected reading still changes the count, and a need that has ended is kept."""
 
 
+def counted_when_late(site: Site) -> list[str]:
+    """The points whose readings count though newer ones have come. A total's newest already covers the rest."""
+    return [point for load in site.deferrable_loads for point in (load.points.kw, load.points.running)]
+
+
 def count_deliveries(
     site: Site, state: PlantState, checked: PlantState, seen: Observation
 ) -> tuple[dict[str, LoadLedger], dict[str, float]]:
@@ -50,7 +55,7 @@ def _drawn(
     drawn = pieces.between(drawn, 0, time_s) if drawn.edges_s[0] < time_s else pieces.nothing_drawn(time_s - OPEN_S)
     if drawn.edges_s[-1] < time_s:
         drawn = pieces.with_orders(drawn, load, seen.previous, time_s)
-    if flags := seen.new.get(points.running):
+    if flags := _until(seen.readings.get(points.running), time_s):
         drawn = pieces.with_flags(drawn, load, flags, state.latest.get(points.running), step_s)
     is_doubted, meter = checked.is_doubted(points.kw), state.meters.get(points.kw)
     if not is_doubted and (power := _until(seen.readings.get(points.kw), time_s)):

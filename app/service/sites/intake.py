@@ -5,6 +5,7 @@ from bisect import bisect_left
 from collections import deque
 
 from app.control.news import near_span_s
+from app.estimation.deferrable.delivery import OPEN_S, counted_when_late
 from app.forecasting.memory import late_powers
 from app.model.errors import InputError
 from app.model.series import Readings, Samples, Series
@@ -33,9 +34,11 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> in
     cache = service.caches[row.key]
     emergency = now_s is not None and _may_be_news(cache, row, _until(readings, now_s))
     wake_s = None if now_s is None or row.simulated else _wake_s(cache, row, readings, now_s, emergency)
-    # A reading that is older than its point's newest is read back only if the forecasts' history lacks it.
+    # A reading that is older than its point's newest is read back only if the forecasts' history lacks it,
+    # or it may change what a deferrable load has had.
     memory = cache.memory.at(row.runs).memory
     known_s = {point: reading.time_s for point, reading in memory.latest.items() if reading.time_s <= (now_s or 0)}
+    known_s |= dict.fromkeys(counted_when_late(cache.site(row)), (now_s or 0) - OPEN_S)
     late = late_powers(cache.site(row), memory, readings, now_s or 0)
     late_s = min((int(samples.times_s[0]) for samples in late.values()), default=None)
     parts, passed_over = deque(in_parts(readings, _VALUES_PER_WRITE)), 0
