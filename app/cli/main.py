@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli.commands import backup, check, examples, gateway, import_case, keys, plan, powerflow, replay, serve, study
+from app.cli.commands import backup, check, examples, gateway, importing, keys, plan, powerflow, replay, serve, study
 from app.cli.shared import study_cli
 from app.model.errors import InputError
 
@@ -35,7 +35,7 @@ def build_cli() -> typer.Typer:
     cli.command()(backup.backup)
     cli.command()(check.check)
     cli.command()(examples.examples)
-    cli.command("import")(import_case.import_case)
+    cli.command("import")(importing.import_file)
     cli.command()(plan.plan)
     cli.command()(powerflow.powerflow)
     cli.command()(replay.replay)
@@ -50,7 +50,7 @@ def build_cli() -> typer.Typer:
 
 
 def main() -> None:
-    if isinstance(sys.stdout, TextIOWrapper) and sys.stdout.errors == "strict":
+    if isinstance(sys.stdout, TextIOWrapper) and (sys.stdout.errors == "strict" or sys.stdout.encoding == "ascii"):
         sys.stdout.reconfigure(errors="backslashreplace")  # a console may have no letter for a name, or for °
     try:
         build_cli()()

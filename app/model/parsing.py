@@ -122,6 +122,8 @@ def _telling(errors: list[ErrorDetails]) -> Iterator[ErrorDetails]:
     for details in errors:
         last = str(details["loc"][-1]) if details["loc"] else ""
         is_list = isinstance(details["input"], list | tuple)
+        if details["type"] == "too_short" and len(details["input"]) >= details["ctx"]["min_length"]:
+            continue  # it is short only of the items that are refused themselves
         if not ((last.startswith("literal[") and is_list) or (last.startswith("tuple[") and not is_list)):
             yield details
 

@@ -1,8 +1,9 @@
 """Site files, in and out."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import yaml
 
@@ -13,6 +14,8 @@ from app.formats.values.naming import unit_faults
 from app.model.errors import InputError
 from app.model.parsing import parse_site
 from app.model.site import Site
+
+_ROW_WIDTH = 160
 
 
 def load_site(path: Path | str) -> Site:
@@ -46,7 +49,32 @@ class _Dumper(yaml.SafeDumper):
 _Dumper.add_implicit_resolver("tag:yaml.org,2002:float", re.compile(r"[-+]?[0-9.]+[eE][-+]?[0-9]+$"), "-+.0123456789")
 
 
+class _RowDumper(_Dumper):
+    """Writes each item of a list on one line, where it fits."""
+
+    def represent_list(self, data: Iterable[Any]) -> yaml.SequenceNode:
+        node = super().represent_list(data)
+        for item, own in zip(data, node.value, strict=True):
+            if isinstance(item, dict):
+                own.flow_style = len(str(item).replace("'", "")) <= _ROW_WIDTH
+        return node
+
+    def represent_float(self, data: float) -> yaml.ScalarNode:
+        return self.represent_int(int(data)) if data.is_integer() else super().represent_float(data)
+
+    def increase_indent(self, flow: bool = False, indentless: bool = False) -> None:
+        super().increase_indent(flow, False)
+
+
+_RowDumper.add_representer(list, _RowDumper.represent_list)
+_RowDumper.add_representer(float, _RowDumper.represent_float)
+
+
 def dump_site(site: Site) -> str:
     """YAML that reads back as the same site."""
-    document = site.document()
-    return yaml.dump(document, Dumper=_Dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=120)
+    return dump_yaml(site.document())
+
+
+def dump_yaml(document: Mapping[str, object], short_rows: bool = False) -> str:
+    dumper, width = (_RowDumper, 2 * _ROW_WIDTH) if short_rows else (_Dumper, 120)
+    return yaml.dump(document, Dumper=dumper, sort_keys=False, allow_unicode=True, default_flow_style=None, width=width)

@@ -4,10 +4,10 @@ from calendar import month_name
 from collections.abc import Sequence
 from datetime import date, tzinfo
 from math import gcd
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
 
 import numpy as np
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from app.model.base import Conflicts, Id, NonNegative, Number, Part, Positive
 from app.model.hours import DAY_MINUTES, DAYS, OFFSET_S, Hours, LocalTimes
@@ -17,6 +17,12 @@ from app.model.tariffs.demand_charges import MAX_TIERS, TariffDemandCharge, risi
 from app.model.times import day_span, month_span
 
 NO_PERIOD = -1
+
+
+def _not_a_number(day: object) -> object:
+    if isinstance(day, int | float):  # it would be read as seconds since the epoch
+        raise ValueError(f"must be a date such as 2026-07-03 (got {day})")
+    return day
 
 
 class EnergyTier(Part):
@@ -62,7 +68,7 @@ class PeriodShares(NamedTuple):
 class Tariff(Part):
     periods: tuple[Period, ...] = Field(default=(), max_length=1000)
     """In local time. The first that matches counts."""
-    holidays: tuple[date, ...] = Field(default=(), max_length=2000)
+    holidays: tuple[Annotated[date, BeforeValidator(_not_a_number)], ...] = Field(default=(), max_length=2000)
     """They count as weekend days."""
     import_adder_per_kwh: Number = 0
     """On top of every import price, a series' too."""

@@ -1,5 +1,6 @@
 """A site's bill for the month, as far as its last run has counted it."""
 
+from app.control.peaks import defended_peaks_kw
 from app.estimation.billing import bill_so_far
 from app.model.tariffs.bill import Bill
 from app.service.errors import NotFoundError
@@ -14,4 +15,6 @@ def read_bill(service: Service, row: SiteRow) -> Bill:
         raise NotFoundError("The site has no grid, and so no bill.")
     if now_s is None:
         raise NotFoundError("The site has no bill yet; its simulated clock has not been given a time.")
-    return bill_so_far(site, cache.memory.at(row.runs).memory, now_s, {})
+    memory, stored = cache.memory.at(row.runs).memory, cache.schedule.at(row.schedule) if row.schedule else None
+    schedule = stored.schedule if stored and stored.revision == row.revision else None
+    return bill_so_far(site, memory, now_s, defended_peaks_kw(site, memory, schedule, now_s))

@@ -37,6 +37,7 @@ def test_the_bill_follows_the_meter_and_outlasts_a_restart(start, sqlite_url):
     ]
     [peak] = bill.pop("peaks")
     assert (peak["name"], peak["interval_minutes"], peak["reached_kw"], peak["floor_kw"]) == ("demand", 15, 120, 90)
+    assert peak["defended_kw"] >= 120
     span = {"period": "2026-06", "from": iso(MIDNIGHT_S), "until": iso(MIDNIGHT_S + 900)}
     assert bill == span | {"total": approx(1207), "measured_share": approx(1)}
 

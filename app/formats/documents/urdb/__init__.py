@@ -1,0 +1,1 @@
+"""Turns a rate of the US Utility Rate Database into the tariff of a site."""
