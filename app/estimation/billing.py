@@ -38,16 +38,17 @@ def follow_bill(
     tariff, start_s = site.grid.tariff, month_span(time_s, site.zone)[0]
     month, until_s = state.month, state.time_s or time_s
     if not month.start_s:
-        month, until_s = MonthTotals(start_s=start_s, known_from_s=time_s, began_s=time_s), time_s
+        month, until_s = MonthTotals(start_s=start_s, billed_from_s=time_s, began_s=time_s), time_s
     elif month.start_s != start_s:
-        month, until_s = MonthTotals(start_s=start_s, known_from_s=start_s), start_s
+        month, until_s = MonthTotals(start_s=start_s, billed_from_s=start_s), start_s
     peaks = billing_peaks(site, tariff, state, news, time_s)
     after = _with_energy(site, site.grid, month, news, supplied)
     fixed = month.fixed
-    for from_s, to_s in ((after.known_from_s, month.known_from_s), (until_s, time_s)):
+    for from_s, to_s in ((after.billed_from_s, month.billed_from_s), (until_s, time_s)):
         fixed = _summed(fixed, fixed_charges(tariff, from_s, to_s, site.zone))
     given_kwh = max(tariff.import_so_far_kwh - after.early_kwh, 0.0) if month.began_s else 0.0
     changes = {
+        "known_from_s": start_s if given_kwh else after.billed_from_s,
         "fixed": fixed,
         "ended_days": _summed(month.ended_days, _newly_billed_days(site, state.peaks, peaks)),
         "import_kwh": given_kwh + sum(each.quantity for each in after.imports.values()),
@@ -63,7 +64,7 @@ def bill_so_far(site: Site, state: PlantState, time_s: int, defended_kw: Mapping
     start_s = month_span(time_s, site.zone)[0]
     month, until_s = state.month, state.time_s or time_s
     if month.start_s != start_s:
-        month, until_s = MonthTotals(start_s=start_s, known_from_s=start_s if month.start_s else time_s), time_s
+        month, until_s = MonthTotals(start_s=start_s, billed_from_s=start_s if month.start_s else time_s), time_s
     lines, peaks, charges = energy_lines(month.imports, month.exports, _tiers(month)), [], site.demand_charges
     for label, charge in charges.items():
         period = billing_period(until_s, site.zone, charge.period)
@@ -78,7 +79,7 @@ def bill_so_far(site: Site, state: PlantState, time_s: int, defended_kw: Mapping
             lines += demand_lines(label, "day", ended)
     lines += fixed_lines(month.fixed)
     period = billing_period(start_s, site.zone, "month")
-    return Bill(period, month.known_from_s, until_s, tuple(lines), tuple(peaks), month.measured_s)
+    return Bill(period, month.billed_from_s, until_s, tuple(lines), tuple(peaks), month.measured_s)
 
 
 def _with_energy(site: Site, grid: Grid, month: MonthTotals, news: TieNews, supplied: SuppliedPrices) -> MonthTotals:
@@ -101,7 +102,7 @@ def _with_energy(site: Site, grid: Grid, month: MonthTotals, news: TieNews, supp
     series = Series(edges_s, {GRID.import_price: prices[0], GRID.export_price: prices[1]})
     use = energy_use(grid, site.zone, series, added[0] * series.hours, added[1] * series.hours)
     changes = {
-        "known_from_s": min(month.known_from_s, series.start_s),
+        "billed_from_s": min(month.billed_from_s, series.start_s),
         "early_kwh": month.early_kwh + float((added[0] * series.hours)[edges_s[1:] <= month.began_s].sum()),
         "measured_s": month.measured_s + float(added[2] @ series.hours) * HOUR_S,
         "imports": _summed(month.imports, use.imports),

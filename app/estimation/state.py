@@ -126,6 +126,8 @@ class MonthTotals(Record):
     """With the tariff's `import_so_far_kwh`, in the month in which live control began."""
     known_from_s: int = 0
     """From when `import_kwh` counts."""
+    billed_from_s: int = 0
+    """From when all that follows counts, which `import_so_far_kwh` is no part of."""
     began_s: int = 0
     early_kwh: float = 0.0
     """With `began_s`: when live control began, if in this month, and the import that history shows before that."""

@@ -10,6 +10,7 @@ from app.forecasting.memory import Memory
 from app.model.series import Samples, Series
 from app.model.tariffs.bill import monthly_bills
 from app.store import codec
+from tests.estimation.plants import PlantRun, battery, site_of
 from tests.forecasting.metered import TURBINE, Metered
 from tests.tariffs.tied import ZONE, at, costs, quantities
 
@@ -182,6 +183,25 @@ def test_history_from_before_control_began_is_billed_and_is_part_of_the_import_s
     tie.read(tie.time_s - 3600 * np.arange(5)[::-1], {"grid.kw": 100}).draw(100)
     assert tie.memory.month.import_kwh == approx(expected_kwh)
     assert costs(tie.bill) == approx({"import other": 30, "fixed per day": 3})
+
+
+def test_the_import_so_far_makes_the_months_energy_known_from_its_start_but_is_not_on_the_bill():
+    given, bare = (Tie("2026-07-10", 60, periods=[OTHER], import_so_far_kwh=kwh).draw(100) for kwh in (900, 0))
+    assert (given.memory.month.known_from_s, given.memory.month.import_kwh) == (at("2026-07-01"), 1000)
+    assert (bare.memory.month.known_from_s, bare.memory.month.import_kwh) == (at("2026-07-10"), 100)
+    assert given.bill == bare.bill and given.bill.from_s == at("2026-07-10")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("sample_seconds", [None, 30])
+def test_the_live_bill_is_that_of_what_the_plant_did(sample_seconds):
+    charges = [{"price_per_kw": 9}, {"price_per_kw": 5, "during": ["peak"], "interval_minutes": 30}]
+    tariff = {"periods": [PEAK, OTHER], "demand_charges": charges, "import_adder_per_kwh": 0.02, "fixed_per_day": 9}
+    site = site_of(grid={"tariff": tariff}, batteries=[battery()])
+    demand = {"town.demand_kw": 200 + 40 * np.sin(np.arange(25) / 2)}
+    run = PlantRun(site, 25, demand, sample_seconds=sample_seconds, start="2026-03-02T15:00")
+    live = bill_so_far(site, run.memory(), int(run.series.times_s[-1]), {})
+    assert costs(live) == approx(costs(monthly_bills(site, run.series.steps(0, 24))[0]), rel=1e-3)
 
 
 def test_the_last_supplied_price_holds_where_the_file_has_none():
