@@ -1,6 +1,6 @@
 // A span of a site's time for the charts: measured up to now, and planned after it.
 
-import { assetsOf } from "/assets/shared/assets.js";
+import { assetsOf, invertersOf } from "/assets/shared/assets.js";
 import { clip, join, withColumns } from "/assets/shared/frame.js";
 import { MINUTE_MS } from "/assets/shared/time.js";
 import { get } from "./api.js";
@@ -36,11 +36,12 @@ const inputPoints = (site) => [
   ...assetsOf(site, "renewable").map(({ id }) => `${id}.available_kw`),
 ];
 
-/** What no meter reads, and so comes from each dispatch. */
+/** What no meter reads, or need not, and so comes from each dispatch. */
 const unmeteredPoints = (site) => [
   "site.reserve_kw",
   "site.reserve_needed_kw",
   ...assetsOf(site, "load").flatMap(({ id }) => [`${id}.shed_kw`, `${id}.shifted_kw`]),
+  ...invertersOf(site).map(({ id }) => `${id}.kw`),
   ...(site.grid ? ["grid.import_price", "grid.export_price"] : []),
 ];
 
@@ -76,13 +77,15 @@ export class History {
   async span(fromMs, toMs) {
     const { measurements, expected, forecasts } = await this.#frames(fromMs, toMs);
     const { site, nowMs } = this.#live;
+    // The level that is defended now says nothing of an earlier day.
+    const bills = [nowMs < toMs && (await this.#live.bill())].filter(Boolean);
     const past = (frame) => clip(frame, fromMs, Math.min(nowMs, toMs));
     const planned = clip(this.#live.planned, Math.max(nowMs, fromMs), toMs);
     const measured = holdBriefly(measurements);
     const unmetered = Object.fromEntries(unmeteredPoints(site).map((point) => [point, expected.series[point]]));
     const happened = { ...measured, series: { ...unmetered, ...measured.series } };
     return {
-      view: { site, fromMs, toMs, nowMs, frame: join(past(happened), planned) },
+      view: { site, fromMs, toMs, nowMs, bills, frame: join(past(happened), planned) },
       measured: past(measured),
       supplied: forecasts,
       assumed: join(past(expected), planned),

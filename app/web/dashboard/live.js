@@ -2,6 +2,7 @@
 
 import { bandOf } from "/assets/shared/assets.js";
 import { clip, frameOf, join, withColumns } from "/assets/shared/frame.js";
+import { hasBill } from "/assets/shared/tariff.js";
 import { zoneOf } from "/assets/shared/time.js";
 import { get, sitePath } from "./api.js";
 
@@ -17,6 +18,7 @@ export class LiveSite {
   setpoints = null;
   schedule = null;
   lookAhead = null;
+  #billed = {};
 
   constructor(id) {
     this.id = id;
@@ -40,6 +42,19 @@ export class LiveSite {
       newest(this.lookAhead, sequence, "/look-ahead", (path) => get(path).catch(nullIfAbsent)),
     ]);
     this.status = status;
+  }
+
+  /** The month's so far, asked for anew with each dispatch. Null where the site has no tariff or demand charge. */
+  async bill() {
+    if (!hasBill(this.site) || this.nowMs === null) return null;
+    const version = [this.status.revision, this.status.setpoints?.sequence, this.zone.day(this.nowMs)].join();
+    if (this.#billed.version !== version) this.#billed = { version, bill: await get(this.path("/bill")) };
+    return this.#billed.bill;
+  }
+
+  /** What the deferrable loads need. Null where the site has none. */
+  async needs() {
+    return this.site.deferrable_loads?.length ? get(this.path("/tasks")) : null;
   }
 
   get zone() {

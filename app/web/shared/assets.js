@@ -6,12 +6,13 @@ const GROUPS = {
   batteries: "battery",
   loads: "load",
   dump_loads: "dump_load",
+  deferrable_loads: "deferrable_load",
 };
 
 /** The kinds that draw what they are told to, and have no demand of their own. */
-export const CONTROLLABLE_LOADS = ["dump_load"];
+export const CONTROLLABLE_LOADS = ["dump_load", "deferrable_load"];
 /** The kinds that are started and stopped, and so have a `running` point. */
-export const SWITCHED = ["generator"];
+export const SWITCHED = ["generator", "deferrable_load"];
 
 // A family of hues for each kind. Red is kept for what is wrong.
 const PALETTES = {
@@ -24,7 +25,9 @@ const PALETTES = {
   grid: ["#4a90d9"],
   load: ["#56606e", "#8a94a3", "#b8bfca", "#39414d"],
   dump_load: ["#d48bb0", "#b0628b"],
+  deferrable_load: ["#1f7a8c", "#a3b83c", "#c77dab", "#7fc4d1", "#66751f"],
 };
+const INVERTER_COLOUR = "#39414d";
 
 const cache = new WeakMap();
 
@@ -52,9 +55,26 @@ export function assetsOf(site, ...types) {
 
 export const sourcesOf = (site) => assetsOf(site, "renewable", "generator", "grid", "battery");
 
+/** Shared inverters are no assets, since their power is that of the assets `behind` them. */
+export const invertersOf = (site) =>
+  (site.inverters ?? []).map((inverter) => ({
+    ...inverter,
+    type: "inverter",
+    label: inverter.name ?? inverter.id,
+    colour: INVERTER_COLOUR,
+    behind: assetsOf(site).filter(({ id }) => inverter.assets.includes(id)),
+  }));
+
+/** What the site's file forbids a battery, in words; empty if nothing. */
+export function gridRule({ charge_from_grid = true, discharge_to_grid = true }) {
+  const barred = [!charge_from_grid && "charge from", !discharge_to_grid && "discharge to"].filter(Boolean);
+  return barred.length ? `may not ${barred.join(" or ")} the grid` : "";
+}
+
 /** The least and the most power of an asset; null where the site sets no limit. */
 export function powerRangeKw(asset) {
   if (asset.type === "battery") return [-asset.max_charge_kw, asset.max_discharge_kw];
+  if (asset.type === "inverter") return [-asset.rated_kw, asset.rated_kw];
   if (asset.type === "grid")
     return [asset.max_export_kw == null ? null : -asset.max_export_kw, asset.max_import_kw ?? null];
   return [0, asset.max_kw ?? asset.rated_kw ?? null];

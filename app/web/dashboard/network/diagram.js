@@ -19,6 +19,7 @@ const LETTERS = {
   other: "R",
   load: "L",
   dump_load: "D",
+  deferrable_load: "T",
   grid: "#",
 };
 const VOLTAGE_SIGNS = { low: "▼", high: "▲", outside: "✕" };

@@ -1,6 +1,6 @@
 // A site's buses and links, with the voltages and loadings that the last dispatch found.
 
-import { assetsOf } from "/assets/shared/assets.js";
+import { assetsOf, invertersOf } from "/assets/shared/assets.js";
 import { isKnown } from "/assets/shared/format.js";
 
 const NEAR_LIMIT_PU = 0.01;
@@ -43,16 +43,29 @@ function describeBus(site, network, id, expected) {
     highPu,
     voltagePu,
     state: voltageState(voltagePu, lowPu, highPu),
-    assets: assetsOf(site).filter((asset) => !site.network || asset.bus === id),
-    hasSpreadLoad: assetsOf(site, "load").some(
-      (load) => site.network && load.spread?.some((part) => part.bus === id && part.kw),
-    ),
+    assets: assetsOf(site).filter((asset) => asset.bus === id),
+    hasSpreadLoad: assetsOf(site, "load").some((load) => load.spread?.some((part) => part.bus === id && part.kw)),
   };
 }
 
-/** A site with no network is one bus that holds everything. `root` is the bus of the grid or of the largest unit. */
-export function networkOf(site, expected) {
-  const network = site.network ?? { buses: [{ id: "" }] };
+/** One bus, and a DC bus behind each shared inverter. */
+function plainNetwork(site, powerOf) {
+  const inverters = invertersOf(site);
+  const bus = (id, dc, assets) => [id, { id, dc, state: "unknown", assets }];
+  const onAc = assetsOf(site).filter((asset) => !inverters.some(({ behind }) => behind.includes(asset)));
+  const links = inverters.map((inverter) => {
+    const [{ id }, loading] = [inverter, Math.abs(powerOf(inverter)) / inverter.rated_kw];
+    // It clips at its rating, so more than that is only the meters' error.
+    return { kind: "inverter", id, from: "", to: id, loading, state: loadingState(Math.min(loading, 1)) };
+  });
+  const buses = new Map([bus("", false, onAc), ...inverters.map(({ id, behind }) => bus(id, true, behind))]);
+  return { buses, links, root: "" };
+}
+
+/** `root` is the bus of the grid or of the largest unit. `powerOf(inverter)` gives what a shared one carries. */
+export function networkOf(site, expected, powerOf) {
+  const { network } = site;
+  if (!network) return plainNetwork(site, powerOf);
   const links = listLinks(network).map((link) => {
     const loading = expected[`branch:${link.id}.loading`];
     return { ...link, loading, state: loadingState(loading) };

@@ -70,13 +70,14 @@ function frequency(live) {
 
 function reserve(live) {
   const [heldKw, neededKw] = [live.expected("site.reserve_kw"), live.expected("site.reserve_needed_kw")];
+  const cover = live.site.reserve?.largest_unit ? ", with the largest loss" : "";
   return {
     label: "Reserve held",
     value: number(heldKw),
     unit: "kW",
     gauge: gauge({ high: 1.15 * Math.max(heldKw, neededKw), to: heldKw, ticks: neededKw ? [neededKw] : [] }),
-    note: isKnown(neededKw) && (neededKw ? `${kw(neededKw)} needed` : "None needed"),
-    ...(heldKw < neededKw - 0.5 && { note: `${kw(neededKw - heldKw)} short of ${kw(neededKw)}`, tone: "warning" }),
+    note: isKnown(neededKw) && (neededKw ? `${kw(neededKw)} needed${cover}` : "None needed"),
+    ...(heldKw < neededKw - 0.5 && { note: `${kw(neededKw - heldKw)} short of ${kw(neededKw)}${cover}`, tone: "warning" }),
   };
 }
 

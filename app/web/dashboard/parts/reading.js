@@ -1,6 +1,6 @@
 // How an uploaded file was read.
 
-import { CONTROLLABLE_LOADS, assetsOf } from "/assets/shared/assets.js";
+import { CONTROLLABLE_LOADS, assetsOf, invertersOf } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
 import { count, number, words } from "/assets/shared/format.js";
 import { facts, notice, table } from "/assets/shared/widgets.js";
@@ -8,10 +8,7 @@ import { facts, notice, table } from "/assets/shared/widgets.js";
 const MOST_REJECTED = 20;
 
 export function siteFacts(site) {
-  const named = (type) =>
-    assetsOf(site, type)
-      .map(({ label }) => label)
-      .join(", ");
+  const named = (parts) => parts.map(({ label }) => label).join(", ");
   return facts([
     ["Id", site.id],
     ["Time zone", site.timezone ?? "UTC"],
@@ -21,8 +18,9 @@ export function siteFacts(site) {
     ["Clock", words(site.clock ?? "wall")],
     ...["generator", "battery", "renewable", "load", ...CONTROLLABLE_LOADS].map((type) => [
       words(type === "battery" ? "batteries" : `${type}s`),
-      named(type),
+      named(assetsOf(site, type)),
     ]),
+    ["Shared inverters", named(invertersOf(site))],
   ]);
 }
 

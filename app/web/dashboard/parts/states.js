@@ -6,6 +6,7 @@ import { isKnown } from "/assets/shared/format.js";
 const IDLE_KW = 0.05;
 // A battery told to rest still follows its droop. Within this share of its rating, that is not worth a word.
 const RESTING_SHARE = 0.02;
+const FULL_LOADING = 0.99;
 const state = (tone, text) => ({ tone, text });
 
 export const SITE_STATES = {
@@ -29,12 +30,17 @@ function byDirection(powerKw, feeding, taking) {
   return state("good", powerKw > 0 ? feeding : taking);
 }
 
+function bySwitch(live, { id }, powerKw) {
+  const [runs, told] = [(live.believed(`${id}.running`) ?? powerKw) > 0, live.commanded(`${id}.running`)];
+  if (runs) return told === 0 ? state("info", "Stopping") : state("good", "Running");
+  return told === 1 ? state("info", "Starting") : state("idle", "Off");
+}
+
 const BY_TYPE = {
-  generator(live, { id }, powerKw) {
-    const [runs, told] = [(live.believed(`${id}.running`) ?? powerKw) > 0, live.commanded(`${id}.running`)];
-    if (runs) return told === 0 ? state("info", "Stopping") : state("good", "Running");
-    return told === 1 ? state("info", "Starting") : state("idle", "Off");
-  },
+  generator: bySwitch,
+  deferrable_load: bySwitch,
+  inverter: (live, { rated_kw }, powerKw) =>
+    Math.abs(powerKw) >= FULL_LOADING * rated_kw ? state("info", "At its rating") : byDirection(powerKw, "Feeding", "Drawing"),
   renewable(live, { id, rated_kw }, powerKw) {
     const isCapped =
       live.commanded(`${id}.limit_kw`) < Math.min(rated_kw, live.measured(`${id}.available_kw`) ?? rated_kw) - IDLE_KW;
@@ -61,7 +67,17 @@ export function powerPoint(live, { id, type }) {
   return first((point) => live.measured(point)) ?? first((point) => live.believed(point)) ?? points[0];
 }
 
-export const presentKw = (live, asset) => live.believed(powerPoint(live, asset));
+/** An inverter with no meter carries what its assets give, or else what the last dispatch expected. */
+function carriedKw(live, { id, behind, efficiency = 1 }) {
+  const dcKw = behind.reduce((total, asset) => total + presentKw(live, asset), 0);
+  return isKnown(dcKw) ? Math.min(dcKw * efficiency, dcKw / efficiency) : live.expected(`${id}.kw`);
+}
+
+export const presentKw = (live, asset) =>
+  live.believed(powerPoint(live, asset)) ?? (asset.behind && carriedKw(live, asset));
+
+export const alarmOf = (live, code, { id }) =>
+  live.status.alarms.find((alarm) => alarm.code === code && alarm.subject === id);
 
 export const isLocal = (live, { id }) => live.measured(`${id}.remote`) === 0 || live.expected(`${id}.remote`) === 0;
 
@@ -71,7 +87,6 @@ export function assetState(live, asset) {
   if (isLocal(live, asset)) return state("warning", "Local control");
   const powerKw = presentKw(live, asset);
   if (!isKnown(powerKw)) return state("idle", "No reading");
-  const disobeys = live.status.alarms.some(({ code, subject }) => code === "not-following" && subject === asset.id);
-  if (disobeys) return state("warning", "Not following");
+  if (alarmOf(live, "not-following", asset)) return state("warning", "Not following");
   return live.isStale(powerPoint(live, asset)) ? state("warning", "Stale") : BY_TYPE[asset.type](live, asset, powerKw);
 }

@@ -1,13 +1,13 @@
 // Each asset's set-point against its measurement and its estimate, with the controller's reason.
 
-import { CONTROLLABLE_LOADS, assetsOf, powerRangeKw } from "/assets/shared/assets.js";
+import { CONTROLLABLE_LOADS, assetsOf, gridRule, invertersOf, powerRangeKw } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
-import { UNKNOWN, isKnown, kw } from "/assets/shared/format.js";
+import { UNKNOWN, isKnown, kw, percent, quantity } from "/assets/shared/format.js";
 import { badge, swatch } from "/assets/shared/widgets.js";
 import { may } from "../api.js";
 import { gauge } from "./gauges.js";
 import { askToHold, askToRelease } from "./hold.js";
-import { assetState, isLocal, powerPoint, presentKw } from "./states.js";
+import { alarmOf, assetState, isLocal, powerPoint, presentKw } from "./states.js";
 
 const NO_LIMIT_KW = 1e7;
 const LIMITS = {
@@ -27,14 +27,29 @@ function limitNotes(live, asset) {
   });
 }
 
+/** What always holds for it, below its name. */
+function standingNote({ site, status }, asset) {
+  if (asset.behind) return `carries ${asset.behind.map(({ label }) => label).join(", ")}`;
+  const hours = site.control?.balance_run_hours && status.run_hours?.[asset.id];
+  return isKnown(hours) ? `${quantity(hours, "h", 0)} run` : gridRule(asset);
+}
+
+function stateNotes(live, asset, powerKw) {
+  if (asset.type === "inverter")
+    return isKnown(powerKw) && h("p.note", `${percent(Math.abs(powerKw) / asset.rated_kw)} of ${kw(asset.rated_kw)}`);
+  if (alarmOf(live, "deadline", asset)) return h("p.note.limit", "deadline at risk");
+  return !isLocal(live, asset) && limitNotes(live, asset);
+}
+
 /** The estimate stands out only where it takes the meter's place. */
 function powerCells(live, asset) {
   const point = powerPoint(live, asset);
   const [measured, estimate] = [kw(live.measured(point)), live.status.estimates[point]];
   const isUsed = Boolean(estimate?.basis) || !isKnown(live.measured(point));
+  const estimatedKw = estimate?.estimated ?? (isUsed ? presentKw(live, asset) : null);
   return [
     h("td.right.measured", live.isDoubted(point) ? [h("span.doubted", measured), h("p.note.limit", "not believed")] : measured),
-    h("td.right.estimated", { class: isUsed && "used", title: estimate?.basis }, kw(estimate?.estimated)),
+    h("td.right.estimated", { class: isUsed && "used", title: estimate?.basis }, kw(estimatedKw)),
   ];
 }
 
@@ -82,14 +97,15 @@ function holdButton(live, unit, refresh) {
 function unitRow({ me, refresh }, live, asset) {
   const [{ tone, text }, setpoint, powerKw] = [
     assetState(live, asset),
-    isLocal(live, asset) ? { text: "takes none" } : setpointOf(live, asset),
+    isLocal(live, asset) || asset.type === "inverter" ? { text: "takes none" } : setpointOf(live, asset),
     presentKw(live, asset),
   ];
+  const note = standingNote(live, asset);
   return h(
     "tr",
     { "data-key": asset.id },
-    h("th", { scope: "row" }, swatch(asset.colour), asset.label),
-    h("td", badge(tone, text), !isLocal(live, asset) && limitNotes(live, asset)),
+    h("th", { scope: "row" }, swatch(asset.colour), asset.label, note && h("p.note.standing", note)),
+    h("td", badge(tone, text), stateNotes(live, asset, powerKw)),
     h(
       "td.right.setpoint",
       { class: live.band(asset.id) && "banded" },
@@ -102,6 +118,12 @@ function unitRow({ me, refresh }, live, asset) {
     h("td.right", may(me, "operator") && holdButton(live, asset, refresh)),
   );
 }
+
+const listed = (site) => [
+  ...assetsOf(site, "generator", "battery", "grid", "renewable"),
+  ...invertersOf(site),
+  ...assetsOf(site, "load", ...CONTROLLABLE_LOADS),
+];
 
 export function unitsCard(context, live) {
   const { setpoints } = live;
@@ -135,9 +157,7 @@ export function unitsCard(context, live) {
         ),
         h(
           "tbody",
-          assetsOf(live.site, "generator", "battery", "grid", "renewable", "load", ...CONTROLLABLE_LOADS).map((asset) =>
-            unitRow(context, live, asset),
-          ),
+          listed(live.site).map((asset) => unitRow(context, live, asset)),
         ),
       ),
     ),

@@ -41,13 +41,14 @@ function diagramCard(live, layout, roomPx) {
   const source = setpoints
     ? `Powers are measured; voltages and loadings are from the power flow of ${live.moment(setpoints.time)}`
     : "Voltages come with the first dispatch";
+  const behind = site.inverters?.length ? ", with a DC side behind each shared inverter" : "";
   return h(
     "section.card",
     { "aria-label": "One-line diagram" },
     h(
       "header",
       h("h2", "One-line diagram"),
-      h("p.note", site.network ? source : "The site describes no network, so it is one bus"),
+      h("p.note", site.network ? source : `The site describes no network, so it is one bus${behind}`),
     ),
     diagram(layout, (asset) => ({ powerKw: presentKw(live, asset), state: assetState(live, asset) }), roomPx),
     site.network && diagramKey(),
@@ -61,7 +62,7 @@ export function networkTab(context, live) {
     close: () => board.close(),
     refresh() {
       const { site, setpoints } = live;
-      const network = networkOf(site, setpoints?.expected ?? {});
+      const network = networkOf(site, setpoints?.expected ?? {}, (inverter) => presentKw(live, inverter));
       const layout = layOut(network);
       patch(figures, extremes(network, live.expected("site.loss_kw")));
       patch(drawing, diagramCard(live, layout, drawing.clientWidth));

@@ -1,6 +1,8 @@
 // A site's present.
 
+import { billCard } from "/assets/shared/bill.js";
 import { Board } from "/assets/shared/charts/board.js";
+import { tieFigure } from "/assets/shared/charts/limited.js";
 import { netDemandFigure } from "/assets/shared/charts/spread.js";
 import { supplyFigure } from "/assets/shared/charts/supply.js";
 import { h, patch } from "/assets/shared/dom.js";
@@ -10,6 +12,7 @@ import { alarmsCard } from "../parts/alarms.js";
 import { balanceCard } from "../parts/balance.js";
 import { gauges } from "../parts/gauges.js";
 import { learnedCard } from "../parts/learned.js";
+import { needsCard } from "../parts/needs.js";
 import { scheduleCard } from "../parts/schedule.js";
 import { unitsCard } from "../parts/units.js";
 
@@ -24,11 +27,12 @@ export function nowTab(context, live) {
   const history = new History(live, ["measurements", "expected"]);
   const [board, alarms] = [new Board(), alarmsCard(context, live)];
   const [top, balance, coming, units] = [h("div"), h("div.slot"), h("div.slot"), h("div.stack")];
+  const [due, billed] = [h("div.slot.wide"), h("div.slot.wide.last")];
   return {
     element: h(
       "div.stack",
       top,
-      h("div.now", h("div.stack", board.element, units), h("div.stack", alarms.element, balance, coming)),
+      h("div.now", h("div.stack", board.element, units, billed), h("div.stack", alarms.element, balance, due, coming)),
     ),
     close: () => board.close(),
     async refresh() {
@@ -37,9 +41,12 @@ export function nowTab(context, live) {
       patch(coming, scheduleCard(context, live));
       patch(units, unitsCard(context, live), learnedCard(context, live));
       alarms.update();
+      const [needs, bill] = await Promise.all([live.needs(), live.bill()]);
+      patch(due, needs && needsCard(context, live, needs));
+      patch(billed, bill && billCard(live.site, bill, "The month's bill so far"));
       if (live.nowMs === null) return;
       const { view } = await history.span(...spanAround(live));
-      board.show([supplyFigure(view, { height: 310 }), netDemandFigure(view)]);
+      board.show([supplyFigure(view, { height: 310 }), netDemandFigure(view), tieFigure(view)]);
     },
   };
 }

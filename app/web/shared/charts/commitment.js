@@ -1,4 +1,4 @@
-// When each generator runs.
+// When each generator and deferrable load runs.
 
 import { SWITCHED, assetsOf } from "../assets.js";
 import { column } from "../frame.js";
@@ -17,19 +17,19 @@ function runsOf(frame, id) {
   return runs;
 }
 
-function bars({ site, frame }, generator, row) {
+function bars({ site, frame }, asset, row) {
   const zone = zoneOf(site);
-  const runs = runsOf(frame, generator.id);
+  const runs = runsOf(frame, asset.id);
   const placeMs = (timeMs) => Date.parse(`${zone.axis(timeMs)}Z`);
   return {
     type: "bar",
     orientation: "h",
-    name: plain(generator.label),
+    name: plain(asset.label),
     base: runs.map((run) => zone.axis(run.fromMs)),
     x: runs.map((run) => placeMs(run.toMs) - placeMs(run.fromMs)),
     y: runs.map(() => row),
     width: 0.6,
-    marker: { color: generator.colour },
+    marker: { color: asset.colour },
     hovertext: runs.map(
       ({ fromMs, toMs }) => `${zone.clock(fromMs)} to ${zone.clock(toMs)} (${duration(toMs - fromMs)})`,
     ),
@@ -38,19 +38,20 @@ function bars({ site, frame }, generator, row) {
 }
 
 export function commitmentFigure(view) {
-  const generators = assetsOf(view.site, ...SWITCHED);
+  const assets = assetsOf(view.site, ...SWITCHED);
+  const kinds = new Set(assets.map(({ type }) => type.replace("_", " ")));
   const shortened = (label) => (label.length > 24 ? `${label.slice(0, 23)}…` : label);
   return timeFigure(view, {
     title: "Commitment",
-    note: "When each generator runs",
+    note: `When each ${[...kinds].join(" and ")} runs`,
     unit: "",
-    height: 56 + 26 * generators.length,
-    traces: view.frame.edgesMs.length ? generators.map((generator, row) => bars(view, generator, row)) : [],
+    height: 56 + 26 * assets.length,
+    traces: view.frame.edgesMs.length ? assets.map((asset, row) => bars(view, asset, row)) : [],
     yaxis: {
-      tickvals: [...generators.keys()],
-      ticktext: generators.map(({ label }) => plain(shortened(label))),
+      tickvals: [...assets.keys()],
+      ticktext: assets.map(({ label }) => plain(shortened(label))),
       ticklabelstandoff: 6,
-      range: [generators.length - 0.5, -0.5],
+      range: [assets.length - 0.5, -0.5],
       zeroline: false,
     },
     layout: { showlegend: false, barmode: "overlay", hovermode: "closest", hoverdistance: 1 },

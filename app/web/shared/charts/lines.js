@@ -3,6 +3,7 @@
 import { assetsOf, floorSoc, frequencyLimitsHz } from "../assets.js";
 import { isKnown, kw } from "../format.js";
 import { column } from "../frame.js";
+import { hasTariff } from "../tariff.js";
 import { spreadTraces } from "./spread.js";
 import { ACCENT, DASHES, INK, MUTED, level, limits, plain } from "./style.js";
 import { edgePlaces, hover, stepTexts, stepTrace, timeFigure } from "./timeline.js";
@@ -13,7 +14,7 @@ function pointLine(view, point, name, line, more) {
 }
 
 /** The traces of a power that is known for only a part of the view, and must give no value for the rest. */
-function partialLine(view, values, name, line) {
+export function partialLine(view, values, name, line) {
   if (!values) return [];
   const silent = { hovertemplate: undefined, hoverinfo: "skip", legendgroup: name };
   return [
@@ -58,9 +59,8 @@ export function priceFigure(view) {
   const unit = `${site.currency || "Price"} per kWh`;
   const [grid] = assetsOf(site, "grid");
   const price = (quantity, name, line) => {
-    const values = frame.edgesMs
-      .slice(1)
-      .map((_, step) => frame.series[`grid.${quantity}`]?.[step] ?? grid[quantity] ?? null);
+    const filed = hasTariff(site) ? null : (grid[quantity] ?? null);
+    const values = frame.edgesMs.slice(1).map((_, step) => frame.series[`grid.${quantity}`]?.[step] ?? filed);
     const style = { name, line, hovertemplate: hover(unit, ",.4~f") };
     return values.some((value) => value !== null) && stepTrace(view, values, style);
   };
@@ -70,13 +70,15 @@ export function priceFigure(view) {
         price("export_price", "Export", { color: INK, width: 1.25, dash: "dot" }),
       ]
     : [];
-  return timeFigure(view, { title: "Grid prices", unit, traces, yaxis: { rangemode: "tozero" } });
+  const note = grid?.tariff?.import_adder_per_kwh ? "Import includes the tariff's adder" : null;
+  return timeFigure(view, { title: "Grid prices", note, unit, traces, yaxis: { rangemode: "tozero" } });
 }
 
 export function reserveFigure(view) {
   if (!column(view.frame, "site.reserve_needed_kw")?.some((value) => value > 0)) return null;
   return timeFigure(view, {
     title: "Reserve",
+    note: view.site.reserve?.largest_unit ? "Needed includes the largest single loss (N-1)" : null,
     unit: "kW",
     yaxis: { rangemode: "tozero" },
     traces: [

@@ -90,13 +90,18 @@ function bandLabels(view, side, heightKw) {
   });
 }
 
+function takingNote(site) {
+  if (!site.deferrable_loads?.length) return "Below zero: charging, export and dump loads";
+  return `Below zero: charging, export${site.dump_loads?.length ? ", dump" : ""} and deferrable loads`;
+}
+
 export function supplyFigure(view, more = {}) {
   const [feeding, taking] = bands(view);
   const reachKw = (side) => Math.max(0, ...(total(side.map((band) => band.values)) ?? []).map(Math.abs));
   const heightKw = reachKw(feeding) + reachKw(taking);
   return timeFigure(view, {
     title: "Supply and demand",
-    note: taking.length ? "Below zero: charging, export and dump loads" : null,
+    note: taking.length ? takingNote(view.site) : null,
     unit: "kW",
     height: 340,
     labelNow: true,

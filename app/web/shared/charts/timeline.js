@@ -1,4 +1,5 @@
 // What charts over time share. A view is {site, frame, fromMs, toMs} and, on a live site, `nowMs`.
+// It may have `bills`, whose peaks are drawn with the tie's power.
 
 import { DAY_MS, shiftDay, zoneOf } from "../time.js";
 import { INK, axis, plain, topLabel, upright } from "./style.js";

@@ -1,12 +1,22 @@
 // What a report says of a plan or a simulation: its head, figures and foot.
 
-import { assetsOf } from "../assets.js";
+import { assetsOf, gridRule, invertersOf } from "../assets.js";
+import { billCard, billSpan, billTables, monthName } from "../bill.js";
 import { resultFigures } from "../charts/operation.js";
 import { h } from "../dom.js";
 import { isKnown, kw, number, percent, quantity, sum, words } from "../format.js";
 import { column, frameOf } from "../frame.js";
 import { HOUR_MS, duration, zoneOf } from "../time.js";
 import { card, notice, swatch, table, tiles } from "../widgets.js";
+
+const MONEY_LABELS = {
+  energy_tiers: "Surcharge of energy tiers",
+  fixed_charges: "Fixed charges",
+  missed_deadline: "Energy missed at deadlines",
+  early_stop: "Loads stopped within their least run",
+};
+const NOTICEABLE_KWH = 0.05;
+const MOST_OPEN_BILLS = 2;
 
 function energyKwh(frame, point, part = (value) => value) {
   const hours = (step) => (frame.edgesMs[step + 1] - frame.edgesMs[step]) / HOUR_MS;
@@ -28,7 +38,8 @@ function spanLine(site, { edgesMs }) {
 function commonTiles(site, result, frame) {
   const [servedKwh, shedKwh] = ["kw", "shed_kw"].map((name) => totalKwh(site, frame, "load", name));
   const renewableKwh = totalKwh(site, frame, "renewable", "kw");
-  const isShort = shedKwh >= 0.05;
+  const deferredKwh = totalKwh(site, frame, "deferrable_load", "kw");
+  const isShort = shedKwh >= NOTICEABLE_KWH;
   return [
     { label: "Cost", value: number(result.cost, 2), unit: site.currency },
     {
@@ -42,17 +53,69 @@ function commonTiles(site, result, frame) {
       label: "Renewable energy",
       value: number(renewableKwh),
       unit: "kWh",
-      note: `${percent(renewableKwh / servedKwh)} of the load served`,
+      note: `${percent(renewableKwh / (servedKwh + deferredKwh))} of ${deferredKwh ? "all loads' energy" : "the load served"}`,
     },
   ];
 }
 
+const needFigure = (result, { id }, name) => result.figures?.[`${id}.${name}_kwh`] ?? 0;
+
+function deadlinesTile(site, result, frame) {
+  const loads = assetsOf(site, "deferrable_load");
+  const missedKwh = sum(loads.map((load) => needFigure(result, load, "missed")));
+  const isShort = missedKwh >= NOTICEABLE_KWH;
+  return (
+    loads.length > 0 && {
+      label: "Deferrable loads",
+      value: number(totalKwh(site, frame, "deferrable_load", "kw")),
+      unit: "kWh",
+      note: isShort ? `${quantity(missedKwh, "kWh")} missed` : "No deadline missed",
+      tone: isShort ? "warning" : null,
+    }
+  );
+}
+
+function deadlinesCard(site, result, frame) {
+  const rows = assetsOf(site, "deferrable_load").map((load) => {
+    const missedKwh = needFigure(result, load, "missed");
+    return [
+      [swatch(load.colour), load.label],
+      quantity(needFigure(result, load, "needed"), "kWh"),
+      quantity(energyKwh(frame, `${load.id}.kw`), "kWh"),
+      missedKwh >= NOTICEABLE_KWH ? h("b", quantity(missedKwh, "kWh")) : "none",
+    ];
+  });
+  return rows.length > 0 && card("Deadlines", table(["Load", "Needed", "Delivered", "Missed"], rows, { right: [1, 2, 3] }));
+}
+
+function runHoursCard(site, { figures }) {
+  const rows = assetsOf(site, "generator")
+    .filter(({ id }) => isKnown(figures?.[`${id}.run_hours`]))
+    .map(({ id, label, colour }) => [[swatch(colour), label], quantity(figures[`${id}.run_hours`], "h", 1)]);
+  const isShown = site.control?.balance_run_hours && rows.length > 0;
+  return isShown && card("Run hours", table(["Generator", "Run hours"], rows, { right: [1] }));
+}
+
+function billCards(site, { bills = [] }) {
+  if (bills.length <= MOST_OPEN_BILLS) return bills.map((bill) => billCard(site, bill, `Bill for ${monthName(bill.period)}`));
+  const folded = (bill) =>
+    h(
+      "details.month",
+      h("summary", h("span", monthName(bill.period)), h("b", quantity(bill.total, site.currency, 2))),
+      h("p.note", billSpan(site, bill)),
+      billTables(site, bill),
+    );
+  return card("Bills", bills.map(folded));
+}
+
 function energyCard(site, frame) {
-  const rows = assetsOf(site).map(({ id, type, label, colour, sign }) => {
+  const rows = [...assetsOf(site), ...invertersOf(site)].map((asset) => {
+    const { id, label, colour, sign = 1, behind } = asset;
+    const note = behind ? `carries ${behind.map((each) => each.label).join(", ")}` : gridRule(asset);
     const [fed, taken] = [sign, -sign].map((way) => energyKwh(frame, `${id}.kw`, (value) => Math.max(way * value, 0)));
     const peak = column(frame, `${id}.kw`)?.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
     return [
-      [swatch(colour), label],
+      [swatch(colour), label, note && h("p.note", note)],
       ...[fed, taken].map((energy) => (energy >= 0.005 ? quantity(energy, "kWh") : "")),
       kw(peak),
     ];
@@ -63,7 +126,7 @@ function energyCard(site, frame) {
 function costCard(site, result) {
   const rows = (amounts, suffix = "") =>
     Object.entries(amounts ?? {}).flatMap(([name, amount]) =>
-      Math.abs(amount) >= 0.005 ? [[words(name) + suffix, amount]] : [],
+      Math.abs(amount) >= 0.005 ? [[(MONEY_LABELS[name] ?? words(name)) + suffix, amount]] : [],
     );
   const penalties = rows(result.penalties, " (in the objective only)");
   const all = [...rows(result.cost_breakdown), ["Total cost", result.cost], ...penalties];
@@ -79,10 +142,12 @@ function costCard(site, result) {
 function report(site, result, ownTiles, faults = []) {
   const frame = frameOf(result);
   const warnings = (result.warnings ?? []).map((text) => notice("warning", "Warning.", text));
+  const headline = [...commonTiles(site, result, frame), deadlinesTile(site, result, frame), ...ownTiles];
+  const duties = [deadlinesCard(site, result, frame), runHoursCard(site, result)].filter(Boolean);
   return {
-    head: [spanLine(site, frame), faults, warnings, tiles([...commonTiles(site, result, frame), ...ownTiles])],
+    head: [spanLine(site, frame), faults, warnings, tiles(headline)],
     figures: resultFigures(site, result),
-    foot: h("div.columns", energyCard(site, frame), costCard(site, result)),
+    foot: [h("div.columns", energyCard(site, frame), costCard(site, result), duties), billCards(site, result)],
   };
 }
 

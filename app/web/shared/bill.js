@@ -1,0 +1,58 @@
+// A month's bill, line by line, and the peaks that its demand charges go by.
+
+import { h } from "./dom.js";
+import { isKnown, kw, number, quantity, words } from "./format.js";
+import { zoneOf } from "./time.js";
+import { table } from "./widgets.js";
+
+const KINDS = { import: "Import", export: "Export", tiers: "Energy tiers", demand: "Demand charge", fixed: "Fixed charge" };
+
+export const monthName = (period) =>
+  new Date(period).toLocaleDateString("en-GB", { timeZone: "UTC", month: "long", year: "numeric" });
+
+const price = (value) => number(value, Math.abs(value) < 1 ? 4 : 2);
+
+function linesTable(site, { lines, total }) {
+  const row = (line) => [
+    [KINDS[line.kind] ?? words(line.kind), line.name && line.name !== line.kind && h("span.note", ` ${line.name}`)],
+    isKnown(line.quantity) && quantity(line.quantity, line.unit),
+    isKnown(line.price) && price(line.price),
+    number(line.cost, 2),
+  ];
+  const header = ["Item", "Quantity", "Price", site.currency ? `Cost (${site.currency})` : "Cost"];
+  return table(header, [...lines.map(row), [h("b", "Total"), "", "", h("b", number(total, 2))]], { right: [1, 2, 3] });
+}
+
+function peaksTable(peaks) {
+  const columns = [
+    ["Peak reached", ({ reached_kw }) => reached_kw],
+    peaks.some(({ floor_kw }) => floor_kw > 0) && ["Ratchet floor", ({ floor_kw }) => floor_kw || null],
+    peaks.some(({ defended_kw }) => isKnown(defended_kw)) && ["Defended", ({ defended_kw }) => defended_kw],
+  ].filter(Boolean);
+  const row = (peak) => [
+    [peak.name, h("p.note", peak.interval_minutes ? `${peak.interval_minutes} min means` : "any step")],
+    ...columns.map(([, read]) => kw(read(peak))),
+  ];
+  const titles = columns.map(([title]) => title);
+  const notes = [
+    titles.includes("Ratchet floor") && "A charge is billed on its peak or its floor, whichever is higher. ",
+    titles.includes("Defended") && "The controller means to keep import at or below the defended level.",
+  ];
+  return h("div.stack", table(["Demand charge", ...titles], peaks.map(row), { right: [1, 2, 3] }), h("p.note", notes));
+}
+
+export function billSpan(site, bill) {
+  const [from, until] = [bill.from, bill.until].map((time) => zoneOf(site).moment(Date.parse(time)));
+  return `${from} to ${until}`;
+}
+
+export const billTables = (site, bill) =>
+  h("div.columns.bill", linesTable(site, bill), bill.peaks.length > 0 && peaksTable(bill.peaks));
+
+export const billCard = (site, bill, title) =>
+  h(
+    "section.card",
+    { "aria-label": title },
+    h("header", h("h2", title), h("p.note", billSpan(site, bill))),
+    billTables(site, bill),
+  );
