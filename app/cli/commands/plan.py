@@ -37,6 +37,7 @@ def plan(
     from app.formats.csv_out import series_csv
     from app.formats.documents.sites import load_site
     from app.formats.series.loading import load_series
+    from app.model.tariffs.bill import monthly_bills
     from app.planning.solution import NoPlanError, Options
     from app.studies.planning import plan_site
 
@@ -55,6 +56,8 @@ def plan(
         shared.fail(error)
     made = replace(made, warnings=(*loaded.warnings, *made.warnings))
     document = made.document(site.zone)
+    if site.grid and (site.demand_charges or site.grid.tariff.model_fields_set):
+        document["bills"] = [bill.document(site.zone) for bill in monthly_bills(site, made.series)]
     if csv:
         write_file(csv, series_csv(made.series, site.zone))
     if report:

@@ -1,11 +1,13 @@
 // A month's bill, line by line, and the peaks that its demand charges go by.
 
 import { h } from "./dom.js";
-import { isKnown, kw, number, quantity, words } from "./format.js";
+import { isKnown, kw, number, percent, quantity } from "./format.js";
+import { demandChargesOf } from "./tariff.js";
 import { zoneOf } from "./time.js";
 import { table } from "./widgets.js";
 
-const KINDS = { import: "Import", export: "Export", tiers: "Energy tiers", demand: "Demand charge", fixed: "Fixed charge" };
+const KINDS = { import: "Import", export: "Export", tiers: "Surcharge", demand: "Peak", fixed: "Fixed" };
+const WHOLE_SHARE = 0.995;
 
 export const monthName = (period) =>
   new Date(period).toLocaleDateString("en-GB", { timeZone: "UTC", month: "long", year: "numeric" });
@@ -14,23 +16,25 @@ const price = (value) => number(value, Math.abs(value) < 1 ? 4 : 2);
 
 function linesTable(site, { lines, total }) {
   const row = (line) => [
-    [KINDS[line.kind] ?? words(line.kind), line.name && line.name !== line.kind && h("span.note", ` ${line.name}`)],
-    isKnown(line.quantity) && quantity(line.quantity, line.unit),
-    isKnown(line.price) && price(line.price),
+    `${KINDS[line.kind]}: ${line.name}`,
+    quantity(line.quantity, line.unit),
+    price(line.price),
     number(line.cost, 2),
   ];
   const header = ["Item", "Quantity", "Price", site.currency ? `Cost (${site.currency})` : "Cost"];
   return table(header, [...lines.map(row), [h("b", "Total"), "", "", h("b", number(total, 2))]], { right: [1, 2, 3] });
 }
 
-function peaksTable(peaks) {
+function peaksTable(site, peaks) {
   const columns = [
     ["Peak reached", ({ reached_kw }) => reached_kw],
     peaks.some(({ floor_kw }) => floor_kw > 0) && ["Ratchet floor", ({ floor_kw }) => floor_kw || null],
     peaks.some(({ defended_kw }) => isKnown(defended_kw)) && ["Defended", ({ defended_kw }) => defended_kw],
   ].filter(Boolean);
-  const row = (peak) => [
-    [peak.name, h("p.note", peak.interval_minutes ? `${peak.interval_minutes} min means` : "any step")],
+  const basis = ({ interval_minutes }, { period }) =>
+    `${interval_minutes ? `${interval_minutes} min means` : "any step"}${period === "day" ? ", latest day" : ""}`;
+  const row = (peak, place) => [
+    [peak.name, h("p.note", basis(peak, demandChargesOf(site)[place]))],
     ...columns.map(([, read]) => kw(read(peak))),
   ];
   const titles = columns.map(([title]) => title);
@@ -43,11 +47,13 @@ function peaksTable(peaks) {
 
 export function billSpan(site, bill) {
   const [from, until] = [bill.from, bill.until].map((time) => zoneOf(site).moment(Date.parse(time)));
-  return `${from} to ${until}`;
+  const isPartial = bill.measured_share < WHOLE_SHARE;
+  const share = bill.measured_share < 0.01 ? "under 1%" : percent(bill.measured_share);
+  return `${from} to ${until}${isPartial ? `; energy is known for ${share} of the month until then` : ""}`;
 }
 
 export const billTables = (site, bill) =>
-  h("div.columns.bill", linesTable(site, bill), bill.peaks.length > 0 && peaksTable(bill.peaks));
+  h("div.columns.bill", linesTable(site, bill), bill.peaks.length > 0 && peaksTable(site, bill.peaks));
 
 export const billCard = (site, bill, title) =>
   h(
