@@ -100,6 +100,8 @@ class Status(SiteOverview):
     estimates: dict[str, PointEstimate]
     learned: list[LearnedValue]
     """Where the plant has shown that it differs from the site's file. Plans go by these."""
+    run_hours: dict[str, float]
+    """By generator, as of the last run: its hour meter, or else the count from the file's `initial.run_hours`."""
     forecast_until: dict[str, Time]
     """How far each point's supplied forecast reaches, looking three days ahead."""
     missing: list[str]
@@ -121,6 +123,7 @@ class Status(SiteOverview):
                 p: PointEstimate.of(zone, each, doubted=p in known.doubted) for p, each in known.estimates.items()
             },
             learned=[LearnedValue.of(zone, limit) for limit in known.learned],
+            run_hours=known.run_hours,
             forecast_until={point: to_iso(time_s, zone) for point, time_s in known.forecast_until_s.items()},
             overrides=[Override.of(zone, held, held.override) for held in known.overrides],
             setpoints=decision and SetpointsHead.of(zone, decision, decision.setpoints),

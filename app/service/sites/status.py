@@ -61,6 +61,7 @@ class SiteStatus:
     estimates: dict[str, Estimate]
     doubted: set[str]
     learned: list[LearnedLimit]
+    run_hours: dict[str, float]
     forecast_until_s: dict[str, int]
     forecast_errors: dict[str, Any]
     overrides: list[StoredOverride]
@@ -108,6 +109,7 @@ def read_status(service: Service, row: SiteRow) -> SiteStatus:
         estimates=estimates(cache.site(row), memory),
         doubted={point for point in memory.faults if memory.is_doubted(point)},
         learned=learned_limits(cache.site(row), memory),
+        run_hours=memory.run_hours,
         forecast_until_s=until_s,
         forecast_errors=forecast_errors(memory),
         overrides=cache.stored_overrides(row, now_s),

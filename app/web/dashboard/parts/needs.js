@@ -12,7 +12,6 @@ import { gauge } from "./gauges.js";
 import { alarmOf } from "./states.js";
 
 const USUAL_HOURS = 8;
-const TASK_ROLE = "operator";
 
 const kwh = (value) => quantity(Math.round(value * 10) / 10, "kWh");
 
@@ -57,21 +56,22 @@ function needEntry({ me, refresh }, live, load, need) {
   const [opensMs, dueMs] = [need.from, need.until].map((time) => Date.parse(time) - live.nowMs);
   const onclick = () => askToEnd(live, load, need, refresh);
   const label = `End the task of ${load.label} due ${live.moment(need.until)}`;
-  const mayEnd = need.source === "posted" && may(me, TASK_ROLE);
-  const rest = need.left_kwh > 0 ? `${kwh(need.left_kwh)} left` : dueMs > 0 && "met";
+  const mayEnd = need.source === "posted" && dueMs > 0 && may(me, "operator");
+  const rest = need.left_kwh > 0 ? `${kwh(need.left_kwh)} ${dueMs > 0 ? "left" : "missed"}` : "met";
   return h(
     "li",
     { "data-key": need.id },
     h(
       "div.row.apart",
       h("span", "By ", h("b", live.moment(need.until)), dueMs > 0 && h("span.note", ` in ${duration(dueMs)}`)),
+      dueMs <= 0 && badge("warning", "Missed"),
       mayEnd && h("button.small", { onclick, "aria-label": label }, "End…"),
     ),
     gauge({ high: need.energy_kwh, to: need.delivered_kwh, colour: load.colour }),
     h(
       "p.note",
       `${number(Math.round(need.delivered_kwh * 10) / 10)} of ${kwh(need.energy_kwh)} delivered`,
-      rest && `; ${rest}`,
+      `; ${rest}`,
       opensMs > 0 && `. Not before ${live.moment(need.from)}`,
     ),
   );
@@ -79,7 +79,6 @@ function needEntry({ me, refresh }, live, load, need) {
 
 function loadEntry(context, live, load, needs) {
   const own = needs.filter(({ asset }) => asset === load.id);
-  own.sort((one, other) => Date.parse(one.until) - Date.parse(other.until));
   const alarm = alarmOf(live, "deadline", load);
   return h(
     "div.needs",
@@ -89,14 +88,15 @@ function loadEntry(context, live, load, needs) {
   );
 }
 
-/** `needs` are those of the tasks route. */
+/** `needs` are those of the tasks route. Once its deadline is past, only one that was missed is worth its room. */
 export function needsCard(context, live, needs) {
+  const shown = needs.filter(({ until, left_kwh }) => left_kwh > 0 || Date.parse(until) > live.nowMs);
   const onclick = () => askToAdd(live, context.refresh);
-  const add = may(context.me, TASK_ROLE) && live.nowMs !== null && h("button.small", { onclick }, "Add a task…");
+  const add = may(context.me, "operator") && live.nowMs !== null && h("button.small", { onclick }, "Add a task…");
   return h(
     "section.card",
     { "aria-label": "Deadlines" },
     h("header", h("h2", "Deadlines"), add),
-    assetsOf(live.site, "deferrable_load").map((load) => loadEntry(context, live, load, needs)),
+    assetsOf(live.site, "deferrable_load").map((load) => loadEntry(context, live, load, shown)),
   );
 }

@@ -6,6 +6,7 @@ import { resultFigures } from "../charts/operation.js";
 import { h } from "../dom.js";
 import { isKnown, kw, number, percent, quantity, sum, words } from "../format.js";
 import { column, frameOf } from "../frame.js";
+import { hasBill } from "../tariff.js";
 import { HOUR_MS, duration, zoneOf } from "../time.js";
 import { card, notice, swatch, table, tiles } from "../widgets.js";
 
@@ -14,17 +15,19 @@ const MONEY_LABELS = {
   fixed_charges: "Fixed charges",
   missed_deadline: "Energy missed at deadlines",
   early_stop: "Loads stopped within their least run",
+  unneeded_energy: "Energy drawn beyond any need",
 };
 const NOTICEABLE_KWH = 0.05;
 const MOST_OPEN_BILLS = 2;
 
-function energyKwh(frame, point, part = (value) => value) {
+/** Over time in hours, so that a power gives its energy. */
+function integral(frame, point, part = (value) => value) {
   const hours = (step) => (frame.edgesMs[step + 1] - frame.edgesMs[step]) / HOUR_MS;
   return sum((column(frame, point) ?? []).map((value, step) => part(value) * hours(step))) ?? 0;
 }
 
 const totalKwh = (site, frame, type, name) =>
-  sum(assetsOf(site, type).map(({ id }) => energyKwh(frame, `${id}.${name}`))) ?? 0;
+  sum(assetsOf(site, type).map(({ id }) => integral(frame, `${id}.${name}`))) ?? 0;
 
 function spanLine(site, { edgesMs }) {
   const zone = zoneOf(site);
@@ -58,7 +61,9 @@ function commonTiles(site, result, frame) {
   ];
 }
 
-const needFigure = (result, { id }, name) => result.figures?.[`${id}.${name}_kwh`] ?? 0;
+/** A simulation has these by load, and a plan among its figures. */
+const needFigure = ({ deferrable_loads, figures }, { id }, name) =>
+  deferrable_loads?.[id][`${name}_kwh`] ?? figures?.[`${id}.${name}_kwh`] ?? 0;
 
 function deadlinesTile(site, result, frame) {
   const loads = assetsOf(site, "deferrable_load");
@@ -81,22 +86,27 @@ function deadlinesCard(site, result, frame) {
     return [
       [swatch(load.colour), load.label],
       quantity(needFigure(result, load, "needed"), "kWh"),
-      quantity(energyKwh(frame, `${load.id}.kw`), "kWh"),
+      quantity(integral(frame, `${load.id}.kw`), "kWh"),
       missedKwh >= NOTICEABLE_KWH ? h("b", quantity(missedKwh, "kWh")) : "none",
     ];
   });
-  return rows.length > 0 && card("Deadlines", table(["Load", "Needed", "Delivered", "Missed"], rows, { right: [1, 2, 3] }));
+  const note = h("p.note", "Needed is what could not wait until after the end. More may be delivered, toward a later deadline.");
+  const header = ["Load", "Needed", "Delivered", "Missed"];
+  return rows.length > 0 && card("Deadlines", table(header, rows, { right: [1, 2, 3] }), note);
 }
 
-function runHoursCard(site, { figures }) {
-  const rows = assetsOf(site, "generator")
-    .filter(({ id }) => isKnown(figures?.[`${id}.run_hours`]))
-    .map(({ id, label, colour }) => [[swatch(colour), label], quantity(figures[`${id}.run_hours`], "h", 1)]);
-  const isShown = site.control?.balance_run_hours && rows.length > 0;
-  return isShown && card("Run hours", table(["Generator", "Run hours"], rows, { right: [1] }));
+function runHoursCard(site, result, frame) {
+  if (!site.control?.balance_run_hours) return null;
+  const rows = assetsOf(site, "generator").map(({ id, label, colour, initial }) => {
+    const ranHours = integral(frame, `${id}.running`);
+    const endHours = result.figures?.[`${id}.run_hours`] ?? (initial?.run_hours ?? 0) + ranHours;
+    return [[swatch(colour), label], ...[endHours - ranHours, ranHours, endHours].map((hours) => quantity(hours, "h", 1))];
+  });
+  return card("Run hours", table(["Generator", "At the start", "Run", "At the end"], rows, { right: [1, 2, 3] }));
 }
 
 function billCards(site, { bills = [] }) {
+  if (!hasBill(site)) return null;
   if (bills.length <= MOST_OPEN_BILLS) return bills.map((bill) => billCard(site, bill, `Bill for ${monthName(bill.period)}`));
   const folded = (bill) =>
     h(
@@ -112,7 +122,7 @@ function energyCard(site, frame) {
   const rows = [...assetsOf(site), ...invertersOf(site)].map((asset) => {
     const { id, label, colour, sign = 1, behind } = asset;
     const note = behind ? `carries ${behind.map((each) => each.label).join(", ")}` : gridRule(asset);
-    const [fed, taken] = [sign, -sign].map((way) => energyKwh(frame, `${id}.kw`, (value) => Math.max(way * value, 0)));
+    const [fed, taken] = [sign, -sign].map((way) => integral(frame, `${id}.kw`, (value) => Math.max(way * value, 0)));
     const peak = column(frame, `${id}.kw`)?.reduce((most, value) => Math.max(most, Math.abs(value)), 0);
     return [
       [swatch(colour), label, note && h("p.note", note)],
@@ -143,7 +153,7 @@ function report(site, result, ownTiles, faults = []) {
   const frame = frameOf(result);
   const warnings = (result.warnings ?? []).map((text) => notice("warning", "Warning.", text));
   const headline = [...commonTiles(site, result, frame), deadlinesTile(site, result, frame), ...ownTiles];
-  const duties = [deadlinesCard(site, result, frame), runHoursCard(site, result)].filter(Boolean);
+  const duties = [deadlinesCard(site, result, frame), runHoursCard(site, result, frame)].filter(Boolean);
   return {
     head: [spanLine(site, frame), faults, warnings, tiles(headline)],
     figures: resultFigures(site, result),
