@@ -88,7 +88,7 @@ def test_a_site_with_none_of_these_asks_for_none_and_shows_none(page, service):
 
 def test_the_bill_has_its_lines_and_the_chart_the_defended_level_in_its_hours(page, service):
     service.call("PUT", PATH, BILLED)
-    for clock in ("10:00", "10:15", "10:30"):
+    for clock in ("10:15", "10:30"):  # each reading stands for the step that it ends
         service.step("depot", f"2026-06-01T{clock}", READINGS)
     service.visit(page, "depot", "now")
 
@@ -96,7 +96,7 @@ def test_the_bill_has_its_lines_and_the_chart_the_defended_level_in_its_hours(pa
     expect(region(page, BILL)).to_contain_text("1,515.00")
     energy, demand, _, peak = rows(region(page, BILL))
     assert energy == [f"Import: {MARKUP}", "50 kWh", "0.3000", "15.00"]
-    assert demand == [f"Peak: {CHART_MARKUP}", "150 kW", "10.00", "1,500.00"]
+    assert demand == [f"Demand: {CHART_MARKUP}", "150 kW", "10.00", "1,500.00"]
     assert peak[1:] == ["100 kW", "150 kW", "150 kW"]
     assert level_clocks(page, "Defended") == ("10:00", "12:00", {150})
     expect(region(page, TIE).locator(".legend")).to_contain_text(CHART_MARKUP)
@@ -124,7 +124,9 @@ def test_a_charges_hours_are_drawn_as_they_are_billed(page, service):
         }""",
         [document, times_s.tolist()],
     )
-    assert drawn == [site.grid.tariff.counts(each, times_s, site.zone).tolist() for each in site.demand_charges.values()]
+    assert drawn == [
+        site.grid.tariff.counts(each, times_s, site.zone).tolist() for each in site.demand_charges.values()
+    ]
 
 
 def test_an_operator_adds_a_task_sees_it_fall_short_and_ends_it(page, service):
@@ -135,7 +137,7 @@ def test_an_operator_adds_a_task_sees_it_fall_short_and_ends_it(page, service):
     service.step("depot", "2026-06-01T10:00", readings)
     service.visit(page, "depot", "now")
     card, dialog = region(page, "Deadlines"), page.get_by_role("dialog")
-    expect(card.get_by_role("listitem")).to_have_text(re.compile("By 22:00.*10 kWh left. Not before 20:00"))
+    expect(card.get_by_role("listitem")).to_have_text(re.compile("By 22:00.*10 kWh, not before 20:00"))
 
     card.get_by_role("button", name="Add a task").click()
     dialog.get_by_label("Energy").fill("50")
@@ -196,7 +198,11 @@ def test_an_inverter_with_no_meter_carries_its_assets_power(page, service):
     expect(page.locator(".diagram .link")).to_contain_text("hybrid: 75%")
     expect(page.locator(".diagram .bus", has_text="(DC)").locator(".name")).to_have_text(["sun", "store"])
     page.get_by_role("link", name="The day").click()
-    assert plotted(page, f"Inverter: {MARKUP} (hybrid)", "plot.data.map(({name}) => name)") == ["sun", "store", "AC side"]
+    assert plotted(page, f"Inverter: {MARKUP} (hybrid)", "plot.data.map(({name}) => name)") == [
+        "sun",
+        "store",
+        "AC side",
+    ]
     assert page.locator("main img").count() == 0
 
 

@@ -1,6 +1,6 @@
 // A span of a site's time for the charts: measured up to now, and planned after it.
 
-import { assetsOf, invertersOf } from "/assets/shared/assets.js";
+import { assetsOf } from "/assets/shared/assets.js";
 import { clip, join, withColumns } from "/assets/shared/frame.js";
 import { MINUTE_MS } from "/assets/shared/time.js";
 import { get } from "./api.js";
@@ -36,12 +36,11 @@ const inputPoints = (site) => [
   ...assetsOf(site, "renewable").map(({ id }) => `${id}.available_kw`),
 ];
 
-/** What no meter reads, or need not, and so comes from each dispatch. */
+/** What no meter reads, and so comes from each dispatch. */
 const unmeteredPoints = (site) => [
   "site.reserve_kw",
   "site.reserve_needed_kw",
   ...assetsOf(site, "load").flatMap(({ id }) => [`${id}.shed_kw`, `${id}.shifted_kw`]),
-  ...invertersOf(site).map(({ id }) => `${id}.kw`),
   ...(site.grid ? ["grid.import_price", "grid.export_price"] : []),
 ];
 

@@ -65,6 +65,8 @@ export const invertersOf = (site) =>
     behind: assetsOf(site).filter(({ id }) => inverter.assets.includes(id)),
   }));
 
+export const acKw = ({ efficiency = 1 }, dcKw) => Math.min(dcKw * efficiency, dcKw / efficiency);
+
 /** What the site's file forbids a battery, in words; empty if nothing. */
 export function gridRule({ charge_from_grid = true, discharge_to_grid = true }) {
   const barred = [!charge_from_grid && "charge from", !discharge_to_grid && "discharge to"].filter(Boolean);

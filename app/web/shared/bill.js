@@ -6,7 +6,7 @@ import { demandChargesOf } from "./tariff.js";
 import { zoneOf } from "./time.js";
 import { table } from "./widgets.js";
 
-const KINDS = { import: "Import", export: "Export", tiers: "Surcharge", demand: "Peak", fixed: "Fixed" };
+const KINDS = { import: "Import", export: "Export", tiers: "Surcharge", demand: "Demand", fixed: "Fixed" };
 const WHOLE_SHARE = 0.995;
 
 export const monthName = (period) =>
@@ -16,7 +16,7 @@ const price = (value) => number(value, Math.abs(value) < 1 ? 4 : 2);
 
 function linesTable(site, { lines, total }) {
   const row = (line) => [
-    `${KINDS[line.kind]}: ${line.name}`,
+    line.name === line.kind ? KINDS[line.kind] : `${KINDS[line.kind]}: ${line.name}`,
     quantity(line.quantity, line.unit),
     price(line.price),
     number(line.cost, 2),
@@ -47,13 +47,17 @@ function peaksTable(site, peaks) {
 
 export function billSpan(site, bill) {
   const [from, until] = [bill.from, bill.until].map((time) => zoneOf(site).moment(Date.parse(time)));
-  const isPartial = bill.measured_share < WHOLE_SHARE;
-  const share = bill.measured_share < 0.01 ? "under 1%" : percent(bill.measured_share);
-  return `${from} to ${until}${isPartial ? `; energy is known for ${share} of the month until then` : ""}`;
+  return `${from} to ${until}`;
+}
+
+function partialNote({ measured_share }) {
+  const share = measured_share < 0.01 ? "under 1%" : percent(measured_share);
+  const text = `Energy is known for ${share} of the month up to this bill's end, and none is billed for the rest.`;
+  return measured_share < WHOLE_SHARE && h("p.note", text);
 }
 
 export const billTables = (site, bill) =>
-  h("div.columns.bill", linesTable(site, bill), bill.peaks.length > 0 && peaksTable(site, bill.peaks));
+  h("div.columns.bill", h("div.stack", linesTable(site, bill), partialNote(bill)), bill.peaks.length > 0 && peaksTable(site, bill.peaks));
 
 export const billCard = (site, bill, title) =>
   h(

@@ -13,7 +13,8 @@ import { alarmOf } from "./states.js";
 
 const USUAL_HOURS = 8;
 
-const kwh = (value) => quantity(Math.round(value * 10) / 10, "kWh");
+const tenths = (value) => Math.round(value * 10) / 10;
+const kwh = (value) => quantity(tenths(value), "kWh");
 
 function askToAdd(live, refresh) {
   const loads = assetsOf(live.site, "deferrable_load").map(({ id, label, max_kw }) => [id, `${label}, up to ${kw(max_kw)}`]);
@@ -58,6 +59,7 @@ function needEntry({ me, refresh }, live, load, need) {
   const label = `End the task of ${load.label} due ${live.moment(need.until)}`;
   const mayEnd = need.source === "posted" && dueMs > 0 && may(me, "operator");
   const rest = need.left_kwh > 0 ? `${kwh(need.left_kwh)} ${dueMs > 0 ? "left" : "missed"}` : "met";
+  const progress = `${number(tenths(need.delivered_kwh))} of ${kwh(need.energy_kwh)} delivered; ${rest}`;
   return h(
     "li",
     { "data-key": need.id },
@@ -68,12 +70,7 @@ function needEntry({ me, refresh }, live, load, need) {
       mayEnd && h("button.small", { onclick, "aria-label": label }, "End…"),
     ),
     gauge({ high: need.energy_kwh, to: need.delivered_kwh, colour: load.colour }),
-    h(
-      "p.note",
-      `${number(Math.round(need.delivered_kwh * 10) / 10)} of ${kwh(need.energy_kwh)} delivered`,
-      `; ${rest}`,
-      opensMs > 0 && `. Not before ${live.moment(need.from)}`,
-    ),
+    h("p.note", opensMs > 0 ? `${kwh(need.energy_kwh)}, not before ${live.moment(need.from)}` : progress),
   );
 }
 

@@ -1,6 +1,6 @@
 // The state of a site or an asset, as a tone and a word or two.
 
-import { powerRangeKw } from "/assets/shared/assets.js";
+import { acKw, powerRangeKw } from "/assets/shared/assets.js";
 import { isKnown } from "/assets/shared/format.js";
 
 const IDLE_KW = 0.05;
@@ -68,9 +68,9 @@ export function powerPoint(live, { id, type }) {
 }
 
 /** An inverter with no meter carries what its assets give, or else what the last dispatch expected. */
-function carriedKw(live, { id, behind, efficiency = 1 }) {
-  const dcKw = behind.reduce((total, asset) => total + presentKw(live, asset), 0);
-  return isKnown(dcKw) ? Math.min(dcKw * efficiency, dcKw / efficiency) : live.expected(`${id}.kw`);
+function carriedKw(live, inverter) {
+  const dcKw = inverter.behind.reduce((total, asset) => total + presentKw(live, asset), 0);
+  return isKnown(dcKw) ? acKw(inverter, dcKw) : live.expected(`${inverter.id}.kw`);
 }
 
 export const presentKw = (live, asset) =>

@@ -1,6 +1,6 @@
 // Powers against a level that they are to stay under: the tie's against its peaks, an inverter's against its rating.
 
-import { assetsOf, invertersOf } from "../assets.js";
+import { acKw, assetsOf, invertersOf } from "../assets.js";
 import { isKnown, kw } from "../format.js";
 import { column } from "../frame.js";
 import { counts, demandChargesOf } from "../tariff.js";
@@ -38,17 +38,25 @@ export function tieFigure(view) {
   });
   return timeFigure(view, {
     title: "Grid import",
-    note: levels.length ? "Each level is drawn in the hours in which its demand charge counts" : null,
+    note: levels.length ? "A level holds in its charge's hours, for the mean over each interval" : null,
     unit: "kW",
     yaxis: { rangemode: "tozero" },
     traces: [stepTrace(view, powerKw, { name: "Import", line: { color: grid.colour, width: 2 } }), ...levels],
   });
 }
 
+/** By step, its own power where that is known, and else what its assets give. */
+function carriedKw({ edgesMs, series }, inverter) {
+  return edgesMs.slice(1).map((_, step) => {
+    const dcKw = inverter.behind.reduce((total, { id }) => total + (series[`${id}.kw`]?.[step] ?? NaN), 0);
+    return series[`${inverter.id}.kw`]?.[step] ?? (isKnown(dcKw) ? acKw(inverter, dcKw) : null);
+  });
+}
+
 export const inverterFigures = (view) =>
-  invertersOf(view.site).map(({ id, label, colour, rated_kw, behind }) => {
-    const powerKw = column(view.frame, `${id}.kw`);
-    if (!powerKw) return null;
+  invertersOf(view.site).map((inverter) => {
+    const [{ id, label, colour, rated_kw, behind }, powerKw] = [inverter, carriedKw(view.frame, inverter)];
+    if (!powerKw.some(isKnown)) return null;
     const own = (asset) => {
       const values = column(view.frame, `${asset.id}.kw`);
       return values && stepTrace(view, values, { name: asset.label, line: { color: asset.colour, width: 1.5 } });
@@ -57,6 +65,7 @@ export const inverterFigures = (view) =>
       title: `Inverter: ${label === id ? id : `${label} (${id})`}`,
       note: `Rated ${kw(rated_kw)} either way; the assets' powers are on its DC side`,
       unit: "kW",
+      height: 260,
       traces: [...behind.map(own), stepTrace(view, powerKw, { name: "AC side", line: { color: colour, width: 2.25 } })],
       ...limits(-rated_kw, rated_kw, "kW"),
     });

@@ -6,7 +6,7 @@ import { resultFigures } from "../charts/operation.js";
 import { h } from "../dom.js";
 import { isKnown, kw, number, percent, quantity, sum, words } from "../format.js";
 import { column, frameOf } from "../frame.js";
-import { hasBill } from "../tariff.js";
+import { demandChargesOf, hasBill } from "../tariff.js";
 import { HOUR_MS, duration, zoneOf } from "../time.js";
 import { card, notice, swatch, table, tiles } from "../widgets.js";
 
@@ -146,7 +146,10 @@ function costCard(site, result) {
     ...all.map(([name, amount]) => [name, quantity(amount, site.currency, 2)]),
     ...emissions.map(([gas, mass]) => [`${gas.toUpperCase()} emitted`, quantity(mass, "kg")]),
   ];
-  return card(emissions.length ? "Cost and emissions" : "Cost", table(["Item", "Amount"], cells, { right: [1] }));
+  const note =
+    demandChargesOf(site).some(({ peak_so_far_kw }) => peak_so_far_kw > 0) &&
+    h("p.note", "This leaves out the charge for peaks reached before the start, which the bill includes.");
+  return card(emissions.length ? "Cost and emissions" : "Cost", table(["Item", "Amount"], cells, { right: [1] }), note);
 }
 
 function report(site, result, ownTiles, faults = []) {
