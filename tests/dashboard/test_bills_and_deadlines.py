@@ -88,6 +88,8 @@ def test_a_site_with_none_of_these_asks_for_none_and_shows_none(page, service):
 
 def test_the_bill_has_its_lines_and_the_chart_the_defended_level_in_its_hours(page, service):
     service.call("PUT", PATH, BILLED)
+    forecast = {"start": "2026-06-01T10:00", "step_minutes": 60, "series": {"hall.demand_kw": [100] * 48}}
+    service.call("POST", f"{PATH}/forecasts", forecast)
     for clock in ("10:15", "10:30"):  # each reading stands for the step that it ends
         service.step("depot", f"2026-06-01T{clock}", READINGS)
     service.visit(page, "depot", "now")
