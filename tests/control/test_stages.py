@@ -244,11 +244,11 @@ def test_the_fallback_needs_no_solver_and_no_compiler():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 16))])
+@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 34))])
 def test_random_sites_always_get_an_answer(seed):
-    document, series = random_case(seed, 8)
+    document, series = random_case(seed, 8, ruled=seed >= 16)
     del document["id"]
-    control = {"strategy": STRATEGIES[seed % len(STRATEGIES)], "step_minutes": 30}
+    control = document.pop("control", {}) | {"strategy": STRATEGIES[seed % len(STRATEGIES)], "step_minutes": 30}
     bench = Bench(series.values, control=control, **document)
     for step in range(3):
         readings = {"town.demand_kw": 100 + 90 * step, "g0.available": step != 1}
