@@ -38,6 +38,8 @@ class ChargedPeriod(NamedTuple):
     reached_kw: float
     free_kw: float
     """Billed whatever happens: the peak reached, or the ratchet's floor by the peaks that are known."""
+    known_kw: Mapping[str, float]
+    """Those peaks, by period."""
 
 
 def period_spans(edges_s: Ints, zone: tzinfo, period: str) -> list[slice]:
@@ -53,14 +55,16 @@ def billed_peaks(site: Site, edges_s: Ints, states: Mapping[str, PeakState]) -> 
         periods = billed_intervals(site.grid.tariff, charge, site.zone, edges_s, open_kw)
         for (period, intervals), span in zip(periods, period_spans(edges_s, site.zone, charge.period), strict=True):
             free_kw = max(reached_kw, charge.floor_kw(period, known_kw))
-            yield ChargedPeriod(name, charge, period, span, intervals, reached_kw, free_kw)
+            yield ChargedPeriod(name, charge, period, span, intervals, reached_kw, free_kw, known_kw)
             reached_kw, known_kw = 0.0, {**known_kw, period: reached_kw} if charge.ratchet else known_kw
 
 
-def priced_peaks(peaks: Sequence[ChargedPeriod]) -> tuple[PricedPeak, ...]:
+def priced_peaks(peaks: Sequence[ChargedPeriod], live: bool) -> tuple[PricedPeak, ...]:
+    """In live control a peak also pays for the later months whose floor it is likely to raise."""
     found = []
-    for name, charge, period, span, intervals, _, free_kw in peaks:
+    for name, charge, period, span, intervals, _, free_kw, known_kw in peaks:
         changes = _price_changes(charge.price_per_kw, charge.tier_prices)
+        changes += _later_floors(charge, period, known_kw) if live else []
         price = charge.price_per_kw + sum(change for above_kw, change in changes if above_kw <= free_kw)
         ahead = tuple((above_kw - free_kw, change) for above_kw, change in changes if above_kw > free_kw)
         peak = PricedPeak(name, span, intervals, free_kw, price, ahead)
@@ -71,6 +75,27 @@ def priced_peaks(peaks: Sequence[ChargedPeriod]) -> tuple[PricedPeak, ...]:
             peak = peak._replace(ratchet_share=ratchet.share, ratchet_on=tuple(earlier))
         found.append(peak)
     return tuple(found)
+
+
+def _later_floors(charge: TariffDemandCharge, period: str, known_kw: Mapping[str, float]) -> list[tuple[float, float]]:
+    """For each later month, the peak above which this month's would be billed again, and at what price.
+
+    Those months are expected to repeat last year's peaks. One with no record is left out.
+    """
+    if not (ratchet := charge.ratchet):
+        return []
+    peaks_kw, found = {**ratchet.past_peaks_kw, **known_kw}, []
+    peaks_kw.pop(period, None)
+    for month in np.datetime64(period) + np.arange(1, ratchet.months + 1):
+        if (own_kw := peaks_kw.get(str(month - 12))) is not None:
+            found.append(
+                (
+                    max(own_kw, charge.floor_kw(str(month), peaks_kw)) / ratchet.share,
+                    ratchet.share * charge.price_per_kw,
+                )
+            )
+            peaks_kw[str(month)] = own_kw
+    return found
 
 
 def priced_tiers(

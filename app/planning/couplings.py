@@ -49,12 +49,16 @@ class PricedPeak(NamedTuple):
     def allowance(self, shape_kw: Floats) -> tuple[Floats, Floats]:
         """By step, a scale and an offset: feeding `scale × peak + offset` in each step brings each mean to that peak.
 
-        Within an interval, power rises and falls as `shape_kw` does. The offset is infinite where no step counts.
+        Within an interval, power rises and falls as `shape_kw` does. Room that other steps leave is used only for a
+        burst in that shape, or import would swing within each interval. The offset is infinite where no step counts.
         """
         interval, step, share, *_ = self.intervals
         ahead = np.bincount(interval, share)[interval]
         scale, offset_kw = np.zeros(len(shape_kw)), np.full(len(shape_kw), np.inf)
         by_entry_kw = shape_kw[step] - self.intervals.means_kw(shape_kw)[interval] / ahead
+        burst_kw = np.maximum(shape_kw[step] - self.reached_kw, 0.0)
+        has_room = self.reached_kw / ahead + by_entry_kw > self.reached_kw + burst_kw
+        ahead, by_entry_kw = np.where(has_room, 1.0, ahead), np.where(has_room, burst_kw, by_entry_kw)
         # A step that lies in two intervals keeps to the tighter, which is written last.
         order = np.argsort(-(self.reached_kw / ahead + by_entry_kw), kind="stable")
         scale[step[order]], offset_kw[step[order]] = 1 / ahead[order], by_entry_kw[order]

@@ -274,7 +274,7 @@ def _grid(problem: Problem, grid: Grid) -> Flow:
     return Flow(
         **_common(problem, grid, Group.TIE, range_kw, *prices, range_kw[1], 1.0, connected),
         emission_price=problem.prices.of_emissions(grid),
-        peaks=priced_peaks(problem.billed_peaks),
+        peaks=priced_peaks(problem.billed_peaks, problem.live),
         tiers=tiers,
     )
 

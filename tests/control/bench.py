@@ -19,7 +19,7 @@ class Bench:
     """`forecast` gives each point as one number, or as a list by the hour."""
 
     def __init__(self, forecast, start_s=START_S, **parts):
-        self.site, self.time_s, self.overrides = small_site(**parts), start_s, ()
+        self.site, self.time_s, self.overrides, self.tasks = small_site(**parts), start_s, (), ()
         self.memory, self.schedule, self.setpoints, self.alarms, self.causes = Memory(), None, None, {}, []
         self.issue(forecast)
 
@@ -39,7 +39,9 @@ class Bench:
         samples = {point: self.sampled(values) for point, values in (readings or {}).items()}
         forecasts = self.forecast.resample(forecast_edges(self.site, self.time_s))
         self.memory = observe(self.site, self.memory, samples, forecasts, self.setpoints, self.time_s)
-        return Snapshot(self.site, self.time_s, self.memory, forecasts, self.overrides, self.schedule, self.setpoints)
+        return Snapshot(
+            self.site, self.time_s, self.memory, forecasts, self.overrides, self.schedule, self.setpoints, self.tasks
+        )
 
     def step(self, readings=None, dispatch=dispatch_stage):
         snapshot = self.snapshot(readings)

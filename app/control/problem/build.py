@@ -15,7 +15,7 @@ from app.control.problem.reserve import likely_error_kw, live_reserve
 from app.control.problem.schedule_tracking import last_resort_price
 from app.control.snapshot import Snapshot
 from app.estimation.availability import availability_points
-from app.estimation.state import GeneratorState
+from app.estimation.state import GeneratorState, MonthTotals
 from app.forecasting.outlook import Outlook, outlook
 from app.model.assets.units import Generator
 from app.model.points import GRID, UnitPoints, asset_of
@@ -134,9 +134,9 @@ def _likely_month_kwh(snapshot: Snapshot, inputs: Series) -> float:
     net_kw -= sum(inputs[source.points.available_kw] for source in site.renewables)
     ahead_kwh = net_kw.clip(0.0) @ inputs.hours + sum(need.kwh for need in open_needs(snapshot, inputs.edges_s))
     start_s, end_s = month_span(snapshot.time_s, site.zone)
-    known_s = inputs.end_s - (max(month.known_from_s, start_s) if month.start_s == start_s else inputs.start_s)
-    measured_kwh = month.import_kwh * (month.start_s == start_s)
-    return max(float(measured_kwh + ahead_kwh) * (end_s - start_s) / known_s, measured_kwh)
+    month = month if month.start_s == start_s else MonthTotals()
+    known_s = month.measured_s + max(month.billed_from_s - month.known_from_s, 0) + inputs.end_s - inputs.start_s
+    return max(float(month.import_kwh + ahead_kwh) * (end_s - start_s) / known_s, month.import_kwh)
 
 
 def _free_import_kw(snapshot: Snapshot, inputs: Series, peak_kw: float) -> float:

@@ -36,7 +36,9 @@ def deferrable_reason(problem: Problem, plan: Series, now: Mapping[str, float], 
         if kw > NOTICEABLE_KW:
             return f"draws {in_kw(kw)}: its least run has {load.min_up_minutes - state.for_minutes:.0f} minutes to go"
         opens_s = min((need.from_s for need in needs), default=None)
-        return "is off: it needs nothing" + (f" before {_when(problem, opens_s)}" if opens_s else " now")
+        return "is off: it lacks nothing now" + (
+            f", and its next window opens at {_when(problem, opens_s)}" if opens_s else ""
+        )
     need = f"it needs {in_kwh(open_now[0].kwh)} more by {_when(problem, open_now[0].until_s)}"
     is_short = any(each in open_now for each, _ in _missed(problem, plan, load))
     if kw > NOTICEABLE_KW:

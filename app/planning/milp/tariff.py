@@ -17,6 +17,10 @@ def add_tariff(operation: Operation, tie: Flow, fed: Linear) -> None:
         means = (fed.at(step) * share).sums(interval.searchsorted(places), interval.searchsorted(places + 1)) + given_kw
         highest.append(program.variables(count=1) if peak.ratchet_share else rise + peak.reached_kw)
         program.at_most(means, highest[-1].at(np.zeros_like(places)))
+        if operation.primitives.live and len(parts := np.unique(step[share < 1])):
+            # Only a burst of demand may use the room that an interval's other steps leave, so that import is steady.
+            burst_kw = np.maximum(operation.primitives.net_demand_kw[parts] - peak.reached_kw, 0.0)
+            program.at_most(fed.at(parts) - burst_kw, rise.at(np.zeros_like(parts)) + peak.reached_kw)
         if peak.ratchet_share:  # a ratchet goes by what was measured, and not by what was billed
             for billed in (highest[-1], *(highest[at] * peak.ratchet_share for at in peak.ratchet_on)):
                 program.at_most(billed, rise + peak.reached_kw)

@@ -84,7 +84,7 @@ def _judge_balance(found: Findings) -> dict[str, Floats]:
     found.limit("balance", "site", error_kw, "is out of balance by {} kW", 10 * TOLERANCE_KW)
     if problem.site.network is None:
         served_kw = sum((found.values[load.points.kw] for load in problem.site.loads), np.zeros(problem.steps))
-        unserved_kw = problem.losses_kw + found.inverter_loss_kw - loss_kw
+        unserved_kw = (problem.losses_kw + found.inverter_loss_kw - loss_kw).round(6)
         wrong_kw = np.where(served_kw > TOLERANCE_KW, np.abs(unserved_kw), np.maximum(-unserved_kw, -loss_kw))
         found.limit("balance", SITE.loss_kw, wrong_kw, "is {} kW from the network's losses")
         found.penalties["unserved_loss"] += problem.prices.unserved_loss * found.energy(unserved_kw * problem.urgency)

@@ -33,7 +33,7 @@ def judge_grid(found: Findings, grid: Grid) -> None:
 def _bill_peaks(found: Findings, imported_kw: Floats) -> None:
     """What was billed before the plan began is no part of its cost."""
     peaks_kw = {name: dict(state.past_kw) for name, state in found.problem.state.peaks.items()}
-    for name, charge, period, _, intervals, reached_kw, _ in found.problem.billed_peaks:
+    for name, charge, period, _, intervals, reached_kw, *_ in found.problem.billed_peaks:
         kw = peaks_kw[name][period] = float(intervals.means_kw(imported_kw).max(initial=reached_kw))
         billed_kw = max(kw, charge.floor_kw(period, peaks_kw[name]))
         found.costs["demand_charge"] += charge.cost(billed_kw) - charge.cost(reached_kw)
