@@ -130,9 +130,9 @@ def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worths: Mapping[
     defended_kw = defended_peaks_kw(site, snapshot.memory, snapshot.schedule, snapshot.time_s)
     if own:
         free_kw = float(valuation.free_import_kw(course)[: min(NEXT_STEPS + 1, own[0].span.stop)].max())
-        raised = {each: short.state.peaks[each]._replace(reached_kw=free_kw) for each in view.joined}
+        raised = {each.name: short.state.peaks[each.name]._replace(reached_kw=free_kw) for each in view.joined}
         short = replace(short, state=replace(short.state, peaks={**short.state.peaks, **raised}))
-        defended_kw |= dict.fromkeys(view.joined, float(peaks_kw[peaks[0]]))
+        defended_kw |= dict.fromkeys(raised, float(peaks_kw[peaks[0]]))
     is_hedged_step = served & ~short.islanded & ~clipping_steps(view.primitives)[:steps]
     to_go = costs_to_go(valuation, course, steps - 1)
     return Hedge(short, valuation, to_go, peaks, np.where(is_hedged_step, store_kw, np.nan), defended_kw)
@@ -212,4 +212,4 @@ def _likely_peak_kw(valuation: Valuation, reached_kw: float) -> float:
     peaks_kw, price = valuation.peaks_kw[above], valuation.peak_price(0)
     kwh, levels_kwh = valuation.pool.contents_kwh().sum(), valuation.pool.levels_kwh
     cost = np.array([np.interp(kwh, levels_kwh, row) for row in valuation.expected[0, 0, above]])
-    return float(peaks_kw[np.argmin(cost + price * peaks_kw / 2)])
+    return float(peaks_kw[np.argmin(cost + price * valuation.view.billed_kw(peaks_kw) / 2)])

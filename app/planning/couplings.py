@@ -46,6 +46,13 @@ class PricedPeak(NamedTuple):
     def price_at(self, kw: float) -> float:
         return self.price_per_kw + sum(change for above, change in self.price_steps if kw >= self.reached_kw + above)
 
+    def cost(self, kw: Floats) -> Floats:
+        """Of raising the peak to these levels."""
+        rise_kw = kw - self.reached_kw
+        return sum(
+            (change * (rise_kw - above).clip(0.0) for above, change in self.price_steps), self.price_per_kw * rise_kw
+        )
+
     def allowance(self, shape_kw: Floats) -> tuple[Floats, Floats]:
         """By step, a scale and an offset: feeding `scale × peak + offset` in each step brings each mean to that peak.
 

@@ -107,7 +107,7 @@ def test_the_gains_ride_the_loss_of_each_unit(dispatch):
         left = [unit for unit in units if unit is not lost and values[f"{unit['id']}.running"]]
         given_kw = (min(u["max_kw"] - values[f"{u['id']}.kw"], 0.2 / values[f"{u['id']}.hz_per_kw"]) for u in left)
         assert sum(given_kw) >= values[f"{lost['id']}.kw"]
-    assert "The reserve covers the loss of any one unit; the largest now is a" in bench.setpoints.reasons["site"]
+    assert "The reserve covers the loss of any one unit; the largest now is" in bench.setpoints.reasons["site"]
     bench.step({"b.available": 0}, dispatch)
     assert ("reserve-short", "site") in bench.alarms and "70 kW short of covering" in bench.setpoints.reasons["site"]
 

@@ -101,7 +101,10 @@ def fields_under(annotation):
 
 def test_the_references_name_every_field_command_and_python_name():
     fields = set(fields_under(Site))
-    assert len(fields) > 100 and {name for name in fields if f"`{name}`" not in PAGES["docs/site.md"]} == set()
+    assert (
+        len(fields) > 100
+        and {name for name in fields if f"`{name}`" not in PAGES["docs/site.md"] + PAGES["docs/tariffs.md"]} == set()
+    )
     assert [name for name in get_command(build_cli()).commands if f"`ems {name}" not in PAGES["docs/commands.md"]] == []
     assert [name for name in app.__all__ if f"`{name}" not in PAGES["docs/python.md"]] == []
     assert [getattr(app, name).__name__ for name in app.__all__] == app.__all__

@@ -72,6 +72,8 @@ class TieTable(NamedTuple):
     """Rows of the fields of `TieStep`."""
     peaks_kw: Floats
     """The billing peaks that are told apart, rising."""
+    billed_kw: Floats
+    """Each of them costs this times a step's `peak_price`."""
     surprises_kw: Floats
     """Step × state × outcome: the errors that stores with fixed powers leave to the tie."""
     odds: Floats
@@ -285,12 +287,12 @@ def _best_by_level(supply: SupplyStep, pool: Floats, bends: Floats, count: int, 
 
 
 @kernel
-def _with_choices(switching: Floats, tie: TieStep, peaks_kw: Floats, held: Floats, free: Floats) -> None:
+def _with_choices(switching: Floats, tie: TieStep, billed_kw: Floats, held: Floats, free: Floats) -> None:
     """From the cost by the set and the peak of this step (`held`) to that by those of the step before (`free`)."""
     sets, peaks, levels = held.shape
     for chosen in range(sets):
         for peak in range(peaks - 2, -1, -1):
-            charge = tie.peak_price * (peaks_kw[peak + 1] - peaks_kw[peak])
+            charge = tie.peak_price * (billed_kw[peak + 1] - billed_kw[peak])
             for level in range(levels):
                 held[chosen, peak, level] = min(held[chosen, peak, level], charge + held[chosen, peak + 1, level])
     free[:] = NEVER
@@ -354,7 +356,7 @@ def go_backward(
                     kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, error_kw, curve)
                     count = _bends(now, tie_now, errors, peak_kw, curve, kinks, bends)
                     _best_by_level(now, pool, bends, count, ahead, held[chosen, peak])
-            _with_choices(supply.switching[step], tie_now, tie.peaks_kw, held, free[state])
+            _with_choices(supply.switching[step], tie_now, tie.billed_kw, held, free[state])
     return expected
 
 

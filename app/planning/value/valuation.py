@@ -56,7 +56,7 @@ class Valuation:
         self._sets = sets.free
         self._supply, self._order = supply_table(primitives, self._offers, sets, self.pool)
         by_step = tie_steps(primitives, exposures)
-        self._tie = TieTable(by_step, peaks_kw, lattice.surprises_kw, SURPRISE_ODDS)
+        self._tie = TieTable(by_step, peaks_kw, view.billed_kw(peaks_kw), lattice.surprises_kw, SURPRISE_ODDS)
         self._pools, levels_kwh = pool_table(primitives, self.pool), self.pool.levels_kwh
         self.exposures, self.first, self.discharge_cost = exposures, first, self.pool.discharge_cost(levels_kwh)
         if worth is None:

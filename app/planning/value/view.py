@@ -18,8 +18,16 @@ PASSING_HOURS = 2.0
 class View(NamedTuple):
     primitives: Primitives
     guard: PeakGuard | None = None
-    joined: frozenset[str] = frozenset()
-    """The demand charges whose peak is valued."""
+    joined: tuple[PricedPeak, ...] = ()
+    """The demand charges whose peak is valued, in their present billing period."""
+
+    def billed_kw(self, peaks_kw: Floats) -> Floats:
+        """The cost of each peak, with its tiers, as kW at the one price that the view's tie has."""
+        if not any(peak.price_steps for peak in self.joined):
+            return peaks_kw
+        return np.asarray(
+            sum(peak.cost(peaks_kw) for peak in self.joined) / (self.primitives.ties[0].peaks[0].price_per_kw or 1.0)
+        )
 
 
 def viewed(primitives: Primitives, leading: str, levels_kw: Mapping[str, float]) -> View:
@@ -37,7 +45,7 @@ def viewed(primitives: Primitives, leading: str, levels_kw: Mapping[str, float])
     others = [p for p in tie.peaks if p.name in levels_kw and not any(p is each for each in joined)]
     others = [p._replace(reached_kw=max(p.reached_kw, levels_kw[p.name])) for p in others]
     flows = tuple(replace(flow, peaks=tuple(own)) if flow is tie else flow for flow in primitives.flows)
-    view = View(replace(primitives, flows=flows), None, frozenset(p.name for p in joined if not p.span.start))
+    view = View(replace(primitives, flows=flows), None, tuple(p for p in joined if not p.span.start))
     if not others:
         return view
     price = tie.feed_price + tie.emission_price
