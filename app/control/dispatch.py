@@ -36,12 +36,12 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
     ahead = expectation(snapshot, dispatch_edges(snapshot.site, snapshot.time_s), spread=True)
     problem = dispatch_problem(snapshot, ahead.expected)
     hedged = hedge(snapshot, _with_draws(snapshot, problem), ahead, worths) if worths else None
-    problem = hedged.problem if hedged else problem
+    whole, problem = problem, hedged.problem if hedged else problem
     summary, look_ahead = _attempt(snapshot, problem, hedged)
     if snapshot.site.network:
         look_ahead = with_switching(problem, look_ahead, lambda other: _attempt(snapshot, other, hedged)[1])
     look_ahead = with_later_steps(snapshot.site, look_ahead)
-    future = with_spread(continued(look_ahead.plan, hedged, ahead) if hedged else look_ahead.plan, ahead, snapshot.site)
+    future = with_spread(continued(look_ahead.plan, hedged, whole) if hedged else look_ahead.plan, ahead, snapshot.site)
     hedging = hedging_of(look_ahead.plan, hedged) if hedged else None
     return decide(snapshot, replace(look_ahead, future=future, hedging=hedging), "optimizer", summary)
 

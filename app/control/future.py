@@ -11,16 +11,19 @@ from app.forecasting.outlook import Outlook
 from app.model.points import SITE
 from app.model.series import Floats, Series
 from app.model.site import Site
+from app.planning.problem import Problem
+from app.planning.run_hours import least_run_first
 from app.planning.value.lattice import SURPRISE_ODDS
 from app.planning.value.view import clipping_steps
 
 
-def continued(plan: Series, hedged: Hedge, ahead: Outlook) -> Series:
-    """The plan, and then what the valuation's policy would do if the forecast held."""
-    if len(plan) == len(ahead.expected):
+def continued(plan: Series, hedged: Hedge, whole: Problem) -> Series:
+    """The plan, and then what the valuation's policy would do in the rest of the problem if the forecast held."""
+    if len(plan) == whole.steps:
         return plan
-    inputs = {point: ahead.expected[point] for point in plan.values if point in ahead.expected}
-    return Series(ahead.expected.edges_s, hedged.valuation.continued(plan.values, hedged.peaks[-1]) | inputs)
+    inputs = {point: whole.inputs[point] for point in plan.values if point in whole.inputs}
+    values = least_run_first(whole, hedged.valuation.continued(plan.values, hedged.peaks[-1]))
+    return Series(whole.inputs.edges_s, {**values, **inputs})
 
 
 def with_spread(plan: Series, ahead: Outlook, site: Site) -> Series:

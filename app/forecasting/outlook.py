@@ -63,8 +63,16 @@ def _continued(memory: Memory, forecasts: Series, end_s: int) -> Series:
             until_s = edges_s[given[-1] + 1]
             later = edges_s[:-1] >= max(until_s, first_day_s)
             same_s = until_s - DAY_S + (edges_s[:-1][later] - until_s) % DAY_S
-            column[later] = column[np.maximum(edges_s.searchsorted(same_s, side="right") - 1, given[0])]
+            from_s = np.maximum(same_s, edges_s[given[0]])
+            column[later] = _means(edges_s, column, from_s, np.minimum(from_s + np.diff(edges_s)[later], until_s))
     return Series(edges_s, values)
+
+
+def _means(edges_s: Ints, column: Floats, from_s: Ints, to_s: Ints) -> Floats:
+    """Of what is known in each span, so that a burst of minutes does not come back as a whole hour."""
+    sums = (np.append(0.0, np.cumsum(np.diff(edges_s) * each)) for each in (np.nan_to_num(column), ~np.isnan(column)))
+    total, known_s = (np.interp(to_s, edges_s, each) - np.interp(from_s, edges_s, each) for each in sums)
+    return np.asarray(np.round(total / np.where(known_s > 0, known_s, np.nan), 9))
 
 
 def _prices(site: Site, memory: Memory, forecasts: Series) -> dict[str, Floats]:

@@ -1,6 +1,7 @@
 """Run-hour balancing: of like generators, the one that has run least starts first and stops last.
 
-Which of two like units runs changes nothing else in a plan, so they are exchanged after it is solved.
+Which of two like units runs changes nothing else in a plan, so they are exchanged after it is solved. Those that run
+together are then loaded equally, which a solver has no reason to do.
 """
 
 from collections.abc import Mapping, Sequence
@@ -32,6 +33,7 @@ def least_run_first(problem: Problem, values: Mapping[str, Floats]) -> Mapping[s
             np.array([values[u.kw_point] for u in units]),
         )
         _exchange(problem, units, running, kw)
+        kw = _loaded_equally(units, running, kw)
         for unit, flags, own_kw in zip(units, running, kw, strict=True):
             values = {**values, unit.running_point: flags * 1.0, unit.kw_point: own_kw}
     return values
@@ -61,6 +63,16 @@ def _exchange(problem: Problem, units: Sequence[CommittedUnit], running: Flags, 
         for_minutes = np.where(running[:, step] == was, for_minutes, 0.0) + 60 * spent_hours
         was, was_kw = running[:, step].copy(), kw[:, stop - 1].copy()
         hours += spent_hours * was
+
+
+def _loaded_equally(units: Sequence[CommittedUnit], running: Flags, kw: Floats) -> Floats:
+    """It costs no more, since their cost is convex. Units that are held, derated or on a ramp stay as they are."""
+    if any(unit.is_ramp_limited for unit in units):
+        return kw
+    low_kw, high_kw = (np.array([unit.allowed_kw[side] for unit in units]) for side in (0, 1))
+    shares = np.array([unit.reserve_share for unit in units])
+    free = running & (low_kw == low_kw.min(axis=0)) & (high_kw == high_kw.max(axis=0)) & (shares == shares.max(axis=0))
+    return np.where(free, (kw * free).sum(axis=0) / np.maximum(free.sum(axis=0), 1), kw)
 
 
 def _alike_from(units: Sequence[CommittedUnit]) -> Floats:

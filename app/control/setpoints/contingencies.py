@@ -24,6 +24,7 @@ def largest_loss_reason(problem: Problem, now: Mapping[str, float]) -> str:
         return ""
     name = max(losses, key=lambda name: losses[name].kw)
     largest = f"the largest now is {'the tie' if name == GRID.asset_id else name}, at {in_kw(losses[name].kw)}"
+    largest += ", and its own spare power would go with it"
     if (short_kw := now[SITE.reserve_needed_kw] - now[SITE.reserve_kw]) > NOTICEABLE_KW:
         return f"The reserve is {in_kw(short_kw)} short of covering the loss of any one unit; {largest}"
     return f"The reserve covers the loss of any one unit; {largest}"

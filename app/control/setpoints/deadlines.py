@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from app.control.problem.horizon import NEXT_STEPS
 from app.control.setpoints.wording import NOTICEABLE_KW, in_kw, in_kwh, when
 from app.model.assets.deferrable import DeferrableLoad, Need
 from app.model.points import GRID
@@ -46,7 +47,8 @@ def deferrable_reason(problem: Problem, plan: Series, now: Mapping[str, float], 
     later = np.flatnonzero(plan[load.points.kw] > NOTICEABLE_KW)
     if is_short:
         return f"is off: {need}, but no supply can be spared for it now"
-    until = f" until {_when(problem, int(plan.times_s[later[0]]))}" if len(later) else ""
+    about = "about " * bool(len(later) and later[0] > NEXT_STEPS)
+    until = f" until {about}{_when(problem, int(plan.times_s[later[0]]))}" if len(later) else ""
     return f"waits{until}: {need}, and {_why_later(problem, plan, int(later[0]) if len(later) else None)}"
 
 

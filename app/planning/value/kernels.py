@@ -439,7 +439,7 @@ def go_forward(
                     now, pools[step], bends, count, expected[step, chosen, peak], kwh
                 )
                 cost += supply.switching[step, was, chosen] + tie_now.peak_price * (
-                    tie.peaks_kw[peak] - tie.peaks_kw[reached]
+                    tie.billed_kw[peak] - tie.billed_kw[reached]
                 )
                 if cost < least - 1e-9:
                     least, row[0], row[1], row[2], row[3], row[4] = cost, chosen, peak, kw, end_kwh, spare_kw
