@@ -28,9 +28,9 @@ def seen(monkeypatch):
     """The readings and the corrections that each run observed."""
     runs, observe = [], site_run.observe
 
-    def spy(site, memory, readings, *others):
-        runs.append((as_dict(readings), as_dict(others[-1])))
-        return observe(site, memory, readings, *others)
+    def spy(site, memory, readings, forecasts, previous, time_s, corrected, tasks):
+        runs.append((as_dict(readings), as_dict(corrected)))
+        return observe(site, memory, readings, forecasts, previous, time_s, corrected, tasks)
 
     monkeypatch.setattr(site_run, "observe", spy)
     return runs
