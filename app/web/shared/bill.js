@@ -12,12 +12,13 @@ const WHOLE_SHARE = 0.995;
 export const monthName = (period) =>
   new Date(period).toLocaleDateString("en-GB", { timeZone: "UTC", month: "long", year: "numeric" });
 
+const amount = ({ quantity: size, unit }) => quantity(size, /day|month/.test(unit) && size > 1 ? `${unit}s` : unit);
 const price = (value) => number(value, Math.abs(value) < 1 ? 4 : 2);
 
 function linesTable(site, { lines, total }) {
   const row = (line) => [
     line.name === line.kind ? KINDS[line.kind] : `${KINDS[line.kind]}: ${line.name}`,
-    quantity(line.quantity, line.unit),
+    amount(line),
     price(line.price),
     number(line.cost, 2),
   ];
@@ -57,7 +58,11 @@ function partialNote({ measured_share }) {
 }
 
 export const billTables = (site, bill) =>
-  h("div.columns.bill", h("div.stack", linesTable(site, bill), partialNote(bill)), bill.peaks.length > 0 && peaksTable(site, bill.peaks));
+  h(
+    "div.columns.bill",
+    h("div.stack", linesTable(site, bill), partialNote(bill)),
+    bill.peaks.length > 0 && peaksTable(site, bill.peaks),
+  );
 
 export const billCard = (site, bill, title) =>
   h(

@@ -77,7 +77,10 @@ function reserve(live) {
     unit: "kW",
     gauge: gauge({ high: 1.15 * Math.max(heldKw, neededKw), to: heldKw, ticks: neededKw ? [neededKw] : [] }),
     note: isKnown(neededKw) && (neededKw ? `${kw(neededKw)} needed${cover}` : "None needed"),
-    ...(heldKw < neededKw - 0.5 && { note: `${kw(neededKw - heldKw)} short of ${kw(neededKw)}${cover}`, tone: "warning" }),
+    ...(heldKw < neededKw - 0.5 && {
+      note: `${kw(neededKw - heldKw)} short of ${kw(neededKw)}${cover}`,
+      tone: "warning",
+    }),
   };
 }
 

@@ -17,7 +17,8 @@ const tenths = (value) => Math.round(value * 10) / 10;
 const kwh = (value) => quantity(tenths(value), "kWh");
 
 function askToAdd(live, refresh) {
-  const loads = assetsOf(live.site, "deferrable_load").map(({ id, label, max_kw }) => [id, `${label}, up to ${kw(max_kw)}`]);
+  const choice = ({ id, label, max_kw }) => [id, `${label}, up to ${kw(max_kw)}`];
+  const loads = assetsOf(live.site, "deferrable_load").map(choice);
   const usualEnd = live.zone.local(live.nowMs + USUAL_HOURS * HOUR_MS);
   const time = (name, more) => h("input", { name, type: "datetime-local", ...more });
   confirmAction({
@@ -25,7 +26,7 @@ function askToAdd(live, refresh) {
     body: [
       field("Load", select({ name: "asset" }, loads)),
       field("Energy (kWh)", h("input", { name: "energy_kwh", type: "number", step: "any", min: 0, required: true })),
-      field(`From (${live.zone.name}; empty for now)`, time("from")),
+      field(`Not before (optional; ${live.zone.name})`, time("from")),
       field(`Deadline (${live.zone.name})`, time("until", { value: usualEnd, required: true })),
       h("p.note", "This moves the plant. The controller replans, and may start the load at once."),
     ],

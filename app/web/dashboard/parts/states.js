@@ -40,7 +40,9 @@ const BY_TYPE = {
   generator: bySwitch,
   deferrable_load: bySwitch,
   inverter: (live, { rated_kw }, powerKw) =>
-    Math.abs(powerKw) >= FULL_LOADING * rated_kw ? state("info", "At its rating") : byDirection(powerKw, "Feeding", "Drawing"),
+    Math.abs(powerKw) >= FULL_LOADING * rated_kw
+      ? state("info", "At its rating")
+      : byDirection(powerKw, "Feeding", "Drawing"),
   renewable(live, { id, rated_kw }, powerKw) {
     const isCapped =
       live.commanded(`${id}.limit_kw`) < Math.min(rated_kw, live.measured(`${id}.available_kw`) ?? rated_kw) - IDLE_KW;

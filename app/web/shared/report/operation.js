@@ -42,6 +42,7 @@ function commonTiles(site, result, frame) {
   const [servedKwh, shedKwh] = ["kw", "shed_kw"].map((name) => totalKwh(site, frame, "load", name));
   const renewableKwh = totalKwh(site, frame, "renewable", "kw");
   const deferredKwh = totalKwh(site, frame, "deferrable_load", "kw");
+  const whole = deferredKwh ? "all loads' energy" : "the load served";
   const isShort = shedKwh >= NOTICEABLE_KWH;
   return [
     { label: "Cost", value: number(result.cost, 2), unit: site.currency },
@@ -56,7 +57,7 @@ function commonTiles(site, result, frame) {
       label: "Renewable energy",
       value: number(renewableKwh),
       unit: "kWh",
-      note: `${percent(renewableKwh / (servedKwh + deferredKwh))} of ${deferredKwh ? "all loads' energy" : "the load served"}`,
+      note: `${percent(renewableKwh / (servedKwh + deferredKwh))} of ${whole}`,
     },
   ];
 }
@@ -90,7 +91,7 @@ function deadlinesCard(site, result, frame) {
       missedKwh >= NOTICEABLE_KWH ? h("b", quantity(missedKwh, "kWh")) : "none",
     ];
   });
-  const note = h("p.note", "Needed is what could not wait until after the end. More may be delivered, toward a later deadline.");
+  const note = h("p.note", "Needed is what could not wait beyond the end. More may go toward a later deadline.");
   const header = ["Load", "Needed", "Delivered", "Missed"];
   return rows.length > 0 && card("Deadlines", table(header, rows, { right: [1, 2, 3] }), note);
 }
@@ -100,14 +101,16 @@ function runHoursCard(site, result, frame) {
   const rows = assetsOf(site, "generator").map(({ id, label, colour, initial }) => {
     const ranHours = integral(frame, `${id}.running`);
     const endHours = result.figures?.[`${id}.run_hours`] ?? (initial?.run_hours ?? 0) + ranHours;
-    return [[swatch(colour), label], ...[endHours - ranHours, ranHours, endHours].map((hours) => quantity(hours, "h", 1))];
+    const cells = [endHours - ranHours, ranHours, endHours].map((hours) => quantity(hours, "h", 1));
+    return [[swatch(colour), label], ...cells];
   });
   return card("Run hours", table(["Generator", "At the start", "Run", "At the end"], rows, { right: [1, 2, 3] }));
 }
 
 function billCards(site, { bills = [] }) {
   if (!hasBill(site)) return null;
-  if (bills.length <= MOST_OPEN_BILLS) return bills.map((bill) => billCard(site, bill, `Bill for ${monthName(bill.period)}`));
+  if (bills.length <= MOST_OPEN_BILLS)
+    return bills.map((bill) => billCard(site, bill, `Bill for ${monthName(bill.period)}`));
   const folded = (bill) =>
     h(
       "details.month",
