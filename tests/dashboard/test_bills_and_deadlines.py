@@ -78,9 +78,11 @@ def test_a_site_with_none_of_these_asks_for_none_and_shows_none(page, service):
     service.step("depot", "2026-06-01T10:00", READINGS)
     urls = []
     page.on("request", lambda request: urls.append(request.url))
-    for tab in ("day", "now"):
-        service.visit(page, "depot", tab)
-        plotted(page, "Supply and demand", "1")
+    service.visit(page, "depot", "day")
+    plotted(page, "Grid prices", "1")
+    page.get_by_role("link", name="Now").click()
+    expect(region(page, "Units")).to_be_visible()
+    plotted(page, "Supply and demand", "1")
 
     assert [url for url in urls if url.endswith(("/bill", "/tasks"))] == []
     expect(page.locator("main")).not_to_contain_text(re.compile("bill|Deadlines|Grid import|largest loss|h run"))
@@ -117,7 +119,7 @@ def test_a_charges_hours_are_drawn_as_they_are_billed(page, service):
     service.call("PUT", PATH, document)
     site = Site.model_validate(document)
     times_s = parse_time("2026-10-22T00:00", site.zone) + 900 * np.arange(14 * 96)  # the clocks go back
-    service.visit(page)
+    page.goto(f"{service.url}/docs")
 
     drawn = page.evaluate(
         """async ([site, times]) => {
