@@ -10,8 +10,9 @@ from app.control.look_ahead import LookAhead, first_step
 from app.control.network.power_flow import on_network, with_later_steps
 from app.control.network.switching import with_switching
 from app.control.problem.build import expectation
+from app.control.problem.deadlines import for_placing
 from app.control.problem.horizon import dispatch_edges
-from app.control.problem.schedule_tracking import with_commitment, with_planned_powers, with_scheduled_units_on
+from app.control.problem.schedule_tracking import with_commitment, with_planned_powers
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules
 from app.control.setpoints.decision import decide
 from app.control.snapshot import Decision, Snapshot
@@ -60,7 +61,7 @@ def _with_draws(snapshot: Snapshot, problem: Problem) -> Problem:
     loads = problem.site.deferrable_loads
     if not (problem.needs or problem.state.loads):
         return replace(problem, drawn_kw={load.id: np.zeros(problem.steps) for load in loads}) if loads else problem
-    values = solve_milp(with_scheduled_units_on(problem, snapshot), EFFORT).values
+    values = solve_milp(for_placing(problem, snapshot), EFFORT).values
     return replace(problem, drawn_kw={load.id: values[load.points.kw] for load in loads})
 
 

@@ -71,6 +71,7 @@ def _lower(problem: Problem) -> Primitives:
         scenarios=tuple(
             (weight, _lower(replace(problem, inputs=inputs, scenarios=()))) for weight, inputs in problem.scenarios
         ),
+        deferrable_shortfall_price=prices.deferrable_shortfall,
         inverters=site.inverters,
         covers_largest_loss=site.covers_largest_unit and problem.reserve is not None,
         fixed_cost=_fixed_cost(problem),

@@ -45,8 +45,10 @@ def due_needs(
         # A run for a need within this one's window serves both, so only their sum has to be drawable.
         inner = [each for each in found if each.first >= first]
         whole_kwh = _drawable_kwh(load, kwh + sum(min(e.kwh, e.need.kwh) for e in inner), step_hours, run_minutes)
+        window_kwh = load.max_kw * float(edges_s[stop] - edges_s[first]) / HOUR_S
+        whole_kwh = min(whole_kwh - sum(each.kwh for each in inner), max(window_kwh, kwh))
         if kwh > 0:
-            found.append(DueNeed(need, first, stop, least_kwh, max(whole_kwh - sum(each.kwh for each in inner), 0.0)))
+            found.append(DueNeed(need, first, stop, least_kwh, max(whole_kwh, 0.0)))
     return found
 
 

@@ -344,6 +344,8 @@ class Primitives:
     """`none`, `robust` or `stochastic`."""
     scenarios: tuple[tuple[float, "Primitives"], ...]
     """The weighted outcomes that one commitment has to serve."""
+    deferrable_shortfall_price: float = 0.0
+    """In place of `shortfall_price`, for as much of a shortfall as committed units draw."""
     inverters: tuple[SharedInverter, ...] = ()
     covers_largest_loss: bool = False
     """The reserve also covers the loss of any one of `contingencies`, and one grid former is left after it."""

@@ -122,6 +122,11 @@ class Prices:
         """Losses go unsupplied only where no source is left, after all load is shed."""
         return 2 * self.shed_weight * max(self.shed.values(), default=self.surplus)
 
+    @property
+    def deferrable_shortfall(self) -> float:
+        """Of reserve that lacks only for deferrable loads. They are dropped first, so a deadline outweighs it."""
+        return min(self.shortfall, self.missed_need / 2)
+
     def of_emissions(self, source: Unit | Grid) -> float:
         """What a kWh from this source adds to the objective by its gases."""
         return sum(self.emissions_per_kg.get(gas, 0.0) * kg for gas, kg in source.emissions_kg_per_kwh.items())

@@ -99,7 +99,7 @@ def plan_prices(site: Site, inputs: Series) -> Prices:
     dearest = dearest_price(site, inputs)
     missed_need = _missed_need_price(site, inputs, dearest or lowest / 20)
     covers_loss = site.covers_largest_unit and given_shortfall is None
-    # A deadline gives way to the reserve, and that to load, whatever shedding really costs.
+    # A deadline gives way to the reserve for other load, and that to load, whatever shedding really costs.
     usual_shortfall = max(lowest / 2, 3 * missed_need, LOSS_ABOVE_DEAREST * (dearest or lowest / 20) * covers_loss)
     shed_weight, shortfall = (
         2 * usual_shortfall / lowest,
@@ -126,7 +126,7 @@ def _missed_need_price(site: Site, inputs: Series, dearest: float) -> float:
         return 0.0
     minutes = 60 * float(inputs.hours.min())
     peaks = sum(c.dearest_per_kw * 60 / (c.interval_minutes or minutes) for c in site.demand_charges.values())
-    return NEED_ABOVE_DEAREST * dearest + peaks
+    return (LOSS_ABOVE_DEAREST / 2 if site.covers_largest_unit else NEED_ABOVE_DEAREST) * dearest + peaks
 
 
 def dearest_price(site: Site, inputs: Series) -> float:

@@ -7,6 +7,9 @@ from pytest import approx
 from app.control.dispatch import dispatch_stage
 from app.control.fallback import fallback_dispatch
 from app.control.peaks import defended_peaks_kw
+from app.control.problem.build import expectation, live_problem
+from app.control.problem.deadlines import levelled_draws_kw
+from app.control.problem.horizon import valuation_edges
 from app.control.rule_dispatch import dispatch_problem
 from app.model.assets.deferrable import Need
 from app.planning.lowering import lower
@@ -59,6 +62,36 @@ def test_a_running_load_gives_way_to_a_shortage_before_any_other_is_shed(dispatc
     assert [each.load for each in bench.setpoints.shed_order[0].shed] == ["pump", "town"]
     values = bench.step({"spare.available": 0}, dispatch)
     assert (values["pump.kw"], values["town.shed_kw"]) == (0, 0) and ("deadline", "pump") in bench.alarms
+
+
+@pytest.mark.parametrize("batteries", [[], [BATTERY | {"follows_grid_meter": True}]])
+def test_neither_a_new_peak_nor_stored_energy_is_spent_just_to_draw_earlier(batteries):
+    van = {"id": "van", "max_kw": 88, "daily": [{"to": "10:00", "energy_kwh": 90}]}
+    grid = {"import_price": 0.2, "demand_charge": {"price_per_kw": 15, "peak_so_far_kw": 80}}
+    bench = Bench({LOAD: 60}, grid=grid, deferrable_loads=[van], batteries=batteries, control=HOURLY)
+    drawn_kw = [bench.step()["van.kw"] for _ in range(10)]
+    assert sum(drawn_kw) == approx(90) and max(drawn_kw) <= 20 + 1e-6
+
+
+@pytest.mark.parametrize(("price_per_kw", "most_kw"), [(1, 60), (100, 30)])
+def test_a_months_draws_go_into_the_cheap_hours_only_if_that_pays_for_the_peak(price_per_kw, most_kw):
+    """A kW more in the four cheap hours saves 0.8 a day."""
+    van = {"id": "van", "max_kw": 88, "daily": [{"to": "08:00", "energy_kwh": 240}]}
+    bench = Bench(
+        {LOAD: 60},
+        grid={"tariff": TARIFF | {"demand_charges": [{"price_per_kw": price_per_kw}]}},
+        deferrable_loads=[van],
+    )
+    snapshot = bench.snapshot()
+    month = expectation(snapshot, valuation_edges(bench.site, bench.time_s)).expected
+    assert levelled_draws_kw(live_problem(snapshot, month, {}))["van"].max() == approx(most_kw)
+
+
+def test_a_run_is_not_stopped_short_for_a_cheaper_one_that_would_be_longer():
+    pump = PUMP | {"min_up_minutes": 60, "daily": [{"to": "03:00", "energy_kwh": 40}]}
+    prices = [0.1, 0.3, 0.2] + [0.5] * 21
+    bench = Bench({LOAD: 40, "grid.import_price": prices}, grid={}, deferrable_loads=[pump])
+    assert [bench.step()["pump.running"] for _ in range(18)] == [1] * 16 + [0] * 2
 
 
 def test_a_posted_task_brings_a_schedule_and_is_served_in_the_step_under_way():

@@ -94,6 +94,15 @@ def test_a_small_need_is_met_though_it_takes_a_start_or_a_new_peak(solver):
         assert solve(small_problem([0, 0], deferrable_loads=loads, **parts), solver).series["pump.kw"] == approx([2, 0])
 
 
+@BOTH
+def test_a_load_is_covered_by_n_1_where_it_can_be_and_still_runs_where_it_cannot(solver):
+    units = [DIESEL | {"id": name, "cost_per_hour": 5} for name in "abc"]
+    for count in (3, 2, 1):
+        parts = {"generators": units[:count], "reserve": {"largest_unit": True}, "deferrable_loads": pump((0, 1, 30))}
+        series = solve(small_problem([80 if count > 1 else 60], **parts), solver).series
+        assert series["pump.kw"] == [30] and sum(series[f"{unit['id']}.running"] for unit in units[:count]) == [count]
+
+
 def test_a_least_run_is_cut_short_only_to_keep_other_load_on():
     loads = pump((0, 1, 30), min_up_minutes=120)
     assert solve(small_problem([10, 10, 10], generators=[DIESEL], deferrable_loads=loads)).series["pump.kw"] == approx(

@@ -158,6 +158,13 @@ def test_like_generators_take_turns_at_no_cost(solver):
     )
 
 
+def test_a_period_that_never_counts_is_refused():
+    evening, other = {"from": "16:00", "to": "20:00", "import_price": 0.3}, {"import_price": 0.1}
+    assert small_site(grid={"tariff": {"periods": [evening, other, other]}})
+    with pytest.raises(InputError, match=r"grid.tariff.periods\[1\]: never counts"):
+        small_site(grid={"tariff": {"periods": [other, evening]}})
+
+
 def test_a_burst_within_an_interval_is_billed_as_the_intervals_mean():
     grid = {"import_price": 0.2, "demand_charge": {"price_per_kw": 10, "peak_so_far_kw": 100, "interval_minutes": 15}}
     plan = solve(small_problem([40, 190, 40, 40, 250, 40], step_minutes=5, grid=grid))

@@ -1,14 +1,23 @@
 """The needs of deferrable loads in live control."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from app.control.peaks import paid_peaks_kw, scheduled_peaks_kw
+from app.control.problem.schedule_tracking import with_commitment
 from app.control.snapshot import Snapshot
 from app.model.assets.deferrable import Need
 from app.model.series import Floats, Ints
+from app.planning.couplings import PricedPeak
 from app.planning.lowering import lower
+from app.planning.primitives import Primitives
 from app.planning.problem import Problem
 
-_HALVINGS = 30
+SLIGHT_SHARE = 0.05
+# Less than a day's share of a month's charge, so that a saving that comes each day still outweighs it.
+SLIGHT_PEAK_SHARE = 0.02
+_DEARNESS_SHARES = (0.0, 0.1, 0.2, 0.35, 0.5, 1.0, 4.0)
 
 
 def open_needs(snapshot: Snapshot, edges_s: Ints) -> tuple[Need, ...]:
@@ -29,29 +38,69 @@ def cut_at_windows(snapshot: Snapshot, edges_s: Ints) -> Ints:
     return np.union1d(edges_s, marks_s.clip(edges_s[0], edges_s[-1]))
 
 
+def for_placing(problem: Problem, snapshot: Snapshot) -> Primitives:
+    """The problem of when the loads are to draw. The schedule's generators run anyway, and only more are chosen.
+
+    Stored energy, and import between the peak that is paid for and the one that is likely, get slight prices. Both
+    are there for what is not foreseen, and would otherwise be spent just to draw earlier.
+    """
+    site, primitives, units = problem.site, lower(problem), []
+    for unit, tracked in zip(
+        primitives.committed, with_commitment(problem, snapshot, firm=True).committed, strict=True
+    ):
+        must_on = unit.must_on | (tracked.departure_price < 0) & ~unit.must_off
+        units.append(replace(unit, must_on=must_on, min_down_minutes=0.0))
+    stores = (replace(s, feed_price=s.feed_price + SLIGHT_SHARE * s.end_value + 1e-4) for s in primitives.stores)
+    paid_kw = paid_peaks_kw(site, snapshot.memory, snapshot.time_s)
+    unpaid_kw = {name: kw - paid_kw[name] for name, kw in scheduled_peaks_kw(snapshot).items()}
+    flows = (
+        replace(flow, peaks=tuple(_priced_below(peak, unpaid_kw.get(peak.name, 0.0)) for peak in flow.peaks))
+        for flow in primitives.flows
+    )
+    return replace(primitives, committed=tuple(units), stores=tuple(stores), flows=tuple(flows))
+
+
+def _priced_below(peak: PricedPeak, kw: float) -> PricedPeak:
+    """With the slight price on the last `kw` of what was free."""
+    if peak.span.start or (kw := min(kw, peak.reached_kw)) <= 0:
+        return peak
+    slight, steps = SLIGHT_PEAK_SHARE * peak.price_per_kw, ((above + kw, change) for above, change in peak.price_steps)
+    steps_now = ((kw, peak.price_per_kw - slight), *steps)
+    return peak._replace(reached_kw=peak.reached_kw - kw, price_per_kw=slight, price_steps=steps_now)
+
+
 def levelled_draws_kw(problem: Problem) -> dict[str, Floats]:
     """A quick stand-in for a plan of days or weeks: each need fills the valleys of net demand in its window.
 
-    It keeps out of a demand charge's hours while others are left.
+    Dear hours and those of a demand charge count as higher ground, by as much as gives the lowest bill.
     """
-    primitives, hours, found = lower(problem), problem.inputs.hours, {}
-    level_kw = primitives.net_demand_kw.copy()
-    span_kw = np.ptp(level_kw) + sum(load.max_kw for load in problem.site.deferrable_loads)
-    for peak in (peak for tie in primitives.ties for peak in tie.peaks):
-        level_kw[peak.steps] += span_kw
+    primitives = lower(problem)
+    ground_kw, net_kw = primitives.net_demand_kw.copy(), primitives.net_demand_kw
+    if not primitives.ties:
+        return _filled_kw(problem, ground_kw)
+    (tie,), most_kw = primitives.ties, np.ptp(net_kw) + sum(load.max_kw for load in problem.site.deferrable_loads)
+    for peak in tie.peaks:
+        ground_kw[peak.steps] += most_kw
+
+    def bill(draws_kw: dict[str, Floats]) -> float:
+        kw = sum(draws_kw.values(), net_kw)
+        peaks_kw = (peak.intervals.means_kw(kw.clip(0.0)).max(initial=peak.reached_kw) for peak in tie.peaks)
+        charges = sum(peak.cost(np.array(top_kw)) for peak, top_kw in zip(tie.peaks, peaks_kw, strict=True))
+        return float(charges + (kw * tie.marginal_price(kw)) @ primitives.hours)
+
+    dearness = tie.feed_price / (np.ptp(tie.feed_price) or np.inf)
+    return min((_filled_kw(problem, ground_kw + share * most_kw * dearness) for share in _DEARNESS_SHARES), key=bill)
+
+
+def _filled_kw(problem: Problem, ground_kw: Floats) -> dict[str, Floats]:
+    level_kw, found = ground_kw.copy(), {}
     for load in problem.site.deferrable_loads:
         found[load.id] = kw = np.zeros(problem.steps)
         for due in (each for each in problem.due[load.id] if each.first < each.stop):
             steps = slice(due.first, due.stop)
-            more_kw = _filling_kw(level_kw[steps], load.max_kw - kw[steps], hours[steps], due.kwh)
-            kw[steps], level_kw[steps] = kw[steps] + more_kw, level_kw[steps] + more_kw
+            room_kw, low_kw = load.max_kw - kw[steps], level_kw[steps]
+            marks_kw = np.sort(np.concatenate((low_kw, low_kw + room_kw)))
+            held_kwh = np.clip(marks_kw[:, None] - low_kw, 0, room_kw) @ problem.inputs.hours[steps]
+            more_kw = np.clip(np.interp(due.kwh, held_kwh, marks_kw) - low_kw, 0, room_kw)
+            kw[steps], level_kw[steps] = kw[steps] + more_kw, low_kw + more_kw
     return found
-
-
-def _filling_kw(level_kw: Floats, room_kw: Floats, hours: Floats, kwh: float) -> Floats:
-    low_kw, high_kw = level_kw.min(), (level_kw + room_kw).max()
-    for _ in range(_HALVINGS):
-        middle_kw = (low_kw + high_kw) / 2
-        is_short = np.clip(middle_kw - level_kw, 0, room_kw) @ hours < kwh
-        low_kw, high_kw = (middle_kw, high_kw) if is_short else (low_kw, middle_kw)
-    return np.asarray(np.clip(high_kw - level_kw, 0, room_kw))

@@ -69,17 +69,6 @@ def with_commitment(problem: Problem, snapshot: Snapshot, firm: bool) -> Primiti
     return replace(primitives, committed=tuple(units))
 
 
-def with_scheduled_units_on(problem: Problem, snapshot: Snapshot) -> Primitives:
-    """For placing deferrable loads quickly: the schedule's generators run anyway, and only more are chosen."""
-    primitives, units = lower(problem), []
-    for unit, tracked in zip(
-        primitives.committed, with_commitment(problem, snapshot, firm=True).committed, strict=True
-    ):
-        must_on = unit.must_on | (tracked.departure_price < 0) & ~unit.must_off
-        units.append(replace(unit, must_on=must_on, min_down_minutes=0.0))
-    return replace(primitives, committed=tuple(units))
-
-
 def _by_run_hours(problem: Problem, planned: Mapping[str, Floats]) -> dict[str, Floats]:
     """Of generators that are balanced, the schedule says only how many run. Those that do come first."""
     found, state = {}, problem.state

@@ -130,14 +130,26 @@ class Tariff(Part):
     def unpriced_hour(self) -> str | None:
         """The first that has no import price, in words, if others have one."""
         priced = np.array([*(period.import_price is not None for period in self.periods), False])
-        minutes = np.unique([0, *(minute % DAY_MINUTES for period in self.periods for minute in period.minutes)])
-        local = LocalTimes(*(each.ravel() for each in np.meshgrid(range(1, 13), range(7), minutes, indexing="ij")))
+        local = self._every_change()
         if not priced.any() or (covered := priced[self.periods_at(local)]).all():
             return None
         month, weekday, minute = (int(each[covered.argmin()]) for each in local)
         return f"{minute // 60:02}:{minute % 60:02} on {DAYS[weekday]} in {month_name[month]}"
 
+    def _every_change(self) -> LocalTimes:
+        """On each day of the week in each month: midnight, and the times at which a period begins or ends."""
+        minutes = np.unique([0, *(minute % DAY_MINUTES for period in self.periods for minute in period.minutes)])
+        return LocalTimes(*(each.ravel() for each in np.meshgrid(range(1, 13), range(7), minutes, indexing="ij")))
+
+    def _hidden_periods(self) -> Conflicts:
+        """One for all other hours may well have none left."""
+        counted = self.periods_at(local := self._every_change())
+        for place in np.setdiff1d(range(len(self.periods)), counted).tolist():
+            if not self.periods[place].cover(local).all():
+                yield ("periods", place), "never counts, since earlier periods take all its hours; move it before them"
+
     def conflicts(self) -> Conflicts:
+        yield from self._hidden_periods() if self.periods else ()
         names = {period.name for period in self.periods if period.name}
         for index, charge in enumerate(self.demand_charges):
             for name in charge.during:

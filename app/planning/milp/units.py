@@ -63,6 +63,8 @@ def add_unit(operation: Operation, unit: CommittedUnit, commitment: Commitment, 
     if unit.need_price:
         _meet_needs(operation, unit, kw * -operation.hours)
         program.load_switches += [is_on] * bool(unit.needs)
+        if unit.min_up_minutes and np.ptp(unit.high_kw):
+            _draw_whole_runs(operation, unit, commitment, kw * -operation.hours)
 
 
 def limit_ramps(program: Program, unit: CommittedUnit, commitment: Commitment, old: Linear, kw: Linear) -> None:
@@ -116,6 +118,16 @@ def _quadratic_cost(program: Program, unit: CommittedUnit, is_on: Linear, kw: Li
     for at_kw in np.linspace(low_kw, high_kw, count).tolist():
         program.at_most(kw * (2 * curvature * at_kw) - is_on * (curvature * at_kw**2), cost)
     return cost
+
+
+def _draw_whole_runs(operation: Operation, unit: CommittedUnit, commitment: Commitment, drawn_kwh: Linear) -> None:
+    """A load may run for part of a long step, so being on for its least run does not yet give that run's energy."""
+    program, minutes = operation.program, operation.primitives.elapsed_minutes
+    ends = minutes + 60 * operation.hours
+    stops = minutes.searchsorted(ends + unit.min_up_minutes - SLACK_MINUTES)
+    run_kwh = -unit.high_kw.min() * unit.min_up_minutes / 60 * (minutes + unit.min_up_minutes <= ends[-1])
+    lacking_kwh = commitment.switch_on * run_kwh - drawn_kwh.sums(np.arange(program.steps), stops)
+    operation.penalty += program.excess(lacking_kwh) * (2 * unit.need_price)
 
 
 def _meet_needs(operation: Operation, unit: CommittedUnit, drawn_kwh: Linear) -> None:

@@ -13,13 +13,18 @@ def judge_reserve(found: Findings) -> dict[str, Floats]:
     if reserve := problem.reserve:
         renewable_kw = sum(found.values[source.points.kw] for source in problem.site.renewables)
         needed_kw += problem.base_reserve_kw + reserve.renewable_share * renewable_kw
+        unformed_kw, prices = np.zeros(problem.steps), problem.prices
         if problem.site.covers_largest_unit:
             needed_kw += _largest_loss_kw(found)
             # The loss of the only grid former takes all load with it, however much the others have to spare.
-            lacking = np.maximum(2 - _grid_formers(found), 0)
-            needed_kw = np.where(lacking, np.maximum(needed_kw, held_kw + lacking * problem.demand_kw), needed_kw)
-        short_kwh = found.missed(np.maximum(needed_kw - held_kw, 0), "the reserve falls short")
-        found.penalties["reserve_shortfall"] += problem.prices.shortfall * short_kwh
+            unformed_kw = np.maximum(2 - _grid_formers(found), 0) * problem.demand_kw
+        deferrable_kw = sum(found.values[load.points.kw] for load in problem.site.deferrable_loads)
+        short_kw, others_kw = (np.maximum(needed_kw - held_kw - kw, unformed_kw) for kw in (0.0, deferrable_kw))
+        short_kwh, others_kwh = found.missed(short_kw, "the reserve falls short"), found.energy(others_kw)
+        found.penalties["reserve_shortfall"] += prices.shortfall * others_kwh + prices.deferrable_shortfall * (
+            short_kwh - others_kwh
+        )
+        needed_kw = np.where(unformed_kw > 0, held_kw + short_kw, needed_kw)
     return {SITE.reserve_kw: held_kw, SITE.reserve_needed_kw: needed_kw}
 
 

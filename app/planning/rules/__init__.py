@@ -10,7 +10,7 @@ from app.planning.offers import firm_guard, list_offers, planned_points, running
 from app.planning.primitives import ZERO_KW, Group, Primitives
 from app.planning.rules.fleet import MOST_ENUMERATED, Fleet, sets_near
 from app.planning.rules.policies import Policy, StoreRule, Tiers
-from app.planning.rules.reserve import SetPowers, spare_reserve_kw
+from app.planning.rules.reserve import SetPowers, shortfall_rate
 from app.planning.rules.wiring import Wired, allowed_kw, take_through
 from app.planning.solution import Solution
 
@@ -162,8 +162,7 @@ class _Dispatcher:
             powers = SetPowers(
                 sets, low_kw + taken_kw[:, :listed] @ self._of_unit, taken_kw[:, :listed], store_kw, ac_kw
             )
-            spare_kw = spare_reserve_kw(primitives, offers, fleet, self.rules, step, powers)
-            rate += np.maximum(-spare_kw, 0) * primitives.shortfall_price
+            rate += shortfall_rate(primitives, offers, fleet, self.rules, step, powers)
         best = int((rate <= rate.min() + 1e-9 + 1e-13 * abs(rate.min())).argmax())
         kw = np.where(np.abs(store_kw[best]) < ZERO_KW, 0.0, store_kw[best])
         return _Cleared(sets[best], low_kw[best], taken_kw[best, :listed], kw, surplus_kw[best], rate[best])

@@ -1,4 +1,4 @@
-"""The reserve that each running set would have to spare."""
+"""What each running set would lack in reserve."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -22,7 +22,7 @@ class SetPowers(NamedTuple):
     inverter_kw: Sequence[Floats]
 
 
-def spare_reserve_kw(
+def shortfall_rate(
     primitives: Primitives, offers: Offers, fleet: Fleet, rules: Sequence[StoreRule], step: int, powers: SetPowers
 ) -> Floats:
     units_kw = np.minimum(powers.running * fleet.firm_kw[step] - powers.unit_kw, fleet.most_reserve_kw)
@@ -39,9 +39,15 @@ def spare_reserve_kw(
         others[inverter.id] = kw, np.minimum(stored_kw, inverter.rated_kw - kw)
     spare_kw: Floats = offers.lowest_spare_kw[step] - powers.taken_kw @ (offers.reserve_share[step] * (offers.unit < 0))
     spare_kw += units_kw.sum(axis=1) + sum(reserve_kw for _, reserve_kw in others.values())
-    if not primitives.covers_largest_loss:
-        return spare_kw
-    losses_kw = np.column_stack((powers.unit_kw + units_kw, *(kw + reserve_kw for kw, reserve_kw in others.values())))
-    spare_kw -= losses_kw.max(axis=1, initial=sum(tie.firm_kw[step] for tie in primitives.ties))
-    lacking = 2 - primitives.standing_formers[step] - powers.running @ fleet.reserve_share[step]
-    return np.where(lacking > 0, np.minimum(spare_kw, -lacking * primitives.demand_kw[step]), spare_kw)
+    unformed_kw = np.zeros(len(spare_kw))
+    if primitives.covers_largest_loss:
+        losses_kw = np.column_stack(
+            (powers.unit_kw + units_kw, *(kw + reserve_kw for kw, reserve_kw in others.values()))
+        )
+        spare_kw -= losses_kw.max(axis=1, initial=sum(tie.firm_kw[step] for tie in primitives.ties))
+        formers = primitives.standing_formers[step] + powers.running @ fleet.reserve_share[step]
+        unformed_kw = np.maximum(2 - formers, 0) * primitives.demand_kw[step]
+    short_kw, others_kw = (np.maximum(kw - spare_kw, unformed_kw) for kw in (0.0, powers.unit_kw @ ~fleet.generates))
+    return np.asarray(
+        others_kw * primitives.shortfall_price + (short_kw - others_kw) * primitives.deferrable_shortfall_price
+    )

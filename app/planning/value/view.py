@@ -11,8 +11,9 @@ from app.planning.couplings import PricedPeak, ceilings_kw
 from app.planning.offers import PeakGuard
 from app.planning.primitives import Group, Primitives, Store
 
-# Import that passes another demand charge's level is taken to do so for this long, and so to share the charge.
-PASSING_HOURS = 2.0
+# Import that passes another demand charge's level pays that charge once, spread here over this many hours: a spell
+# of some hours, and the later ones that are then free.
+PASSING_HOURS = 10.0
 
 
 class View(NamedTuple):
@@ -49,10 +50,13 @@ def viewed(primitives: Primitives, leading: str, levels_kw: Mapping[str, float])
     if not others:
         return view
     price = tie.feed_price + tie.emission_price
-    for peak in (*own, *others):
-        price[peak.steps] += peak.price_per_kw / np.maximum(primitives.hours[peak.steps], PASSING_HOURS)
+    ceiling_kw = ceilings_kw(others, primitives.net_demand_kw.clip(0.0))
+    for peak in own:  # it rises too, where the others' levels are above its own
+        price[peak.steps] += peak.price_per_kw / PASSING_HOURS * (ceiling_kw[peak.steps] >= level_kw)
+    for peak in others:
+        price[peak.steps] += peak.price_per_kw / PASSING_HOURS
     shedding = np.min([primitives.unserved_loss_price, *(each.draw_price for each in primitives.demands)], axis=0)
-    guard = PeakGuard(ceilings_kw(others, primitives.net_demand_kw.clip(0.0)), np.minimum(price, shedding / 2))
+    guard = PeakGuard(ceiling_kw, np.minimum(price, shedding / 2))
     return view._replace(guard=guard)
 
 
