@@ -11,6 +11,7 @@ PARTS = (
     "random_sites",
     "hard_plants",
     "closed_loop",
+    "operating_rules",
     "power_flow",
     "reading",
     "studies",
