@@ -51,12 +51,12 @@ def test_a_deadline_beyond_reach_gets_all_it_can_and_an_alarm_ahead_and_sheds_no
     assert min(alarm.opened_s for alarm in log.alarms if alarm.code == "deadline") <= actual.start_s + HOUR_S
 
 
-def burst_peak_kw(grid):
+def burst_peak_kw(grid, forecast_hours):
     """The highest 15-minute mean, where an empty battery cannot shave a burst and is then worth filling fast."""
     battery = {"id": "battery", "capacity_kwh": 300, "max_charge_kw": 150, "max_discharge_kw": 150, "initial_soc": 0}
     site = Site(id="burst", loads=[{"id": "town"}], batteries=[battery], grid={"export_price": 0, **grid})
-    demand_kw, prices = [190, *[40] * 23, *[95] * 48], [*[0.1] * 24, *[0.5] * 48]
-    day = columns(site, 72, {"town.demand_kw": demand_kw, "grid.import_price": prices})
+    demand_kw, prices = [190, *[40] * 23, *[95] * 48, *[40] * 792], [*[0.1] * 24, *[0.5] * 48, *[0.1] * 792]
+    day = columns(site, 864, {"town.demand_kw": demand_kw, "grid.import_price": prices}).steps(0, 12 * forecast_hours)
     series = in_process(site, day.steps(0, 30), day).series
     assert series["battery.soc"].max() > 0.3 and not series["town.shed_kw"].any()
     return series["grid.kw"].clip(0).reshape(-1, 3).mean(axis=1).max()
@@ -70,9 +70,10 @@ CHARGE = {"price_per_kw": 15, "peak_so_far_kw": 100}
     [{"demand_charge": CHARGE | {"interval_minutes": 15}}, {"tariff": {"demand_charges": [CHARGE]}}],
     ids=["demand_charge", "tariff"],
 )
-def test_a_burst_that_leaves_its_intervals_mean_under_the_peak_does_not_raise_it(grid):
-    assert burst_peak_kw(grid) <= 100 + 1e-3
+@pytest.mark.parametrize("forecast_hours", [6, 24, 72])
+def test_a_burst_that_leaves_its_intervals_mean_under_the_peak_does_not_raise_it(grid, forecast_hours):
+    assert burst_peak_kw(grid, forecast_hours) <= 100 + 1e-3
 
 
 def test_without_an_interval_the_burst_is_the_peak():
-    assert burst_peak_kw({"demand_charge": CHARGE}) > 150
+    assert burst_peak_kw({"demand_charge": CHARGE}, 72) > 150

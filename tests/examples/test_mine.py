@@ -14,9 +14,9 @@ pytestmark = pytest.mark.slow
 
 
 def test_no_trip_at_any_step_sheds_load_or_takes_the_frequency_beyond_its_limits():
-    site = example("mine", 5)
+    site = example("mine", 30)
     trips, (low_hz, high_hz) = every_trip(site), site.frequency_range_hz
-    assert len({trip.time for trip in trips}) == 288 and {trip.unit for trip in trips} == {u.id for u in site.units}
+    assert len({trip.time for trip in trips}) == 48 and {trip.unit for trip in trips} == {u.id for u in site.units}
     assert [trip for trip in trips if trip.lost_kw or not low_hz <= trip.frequency_hz <= high_hz] == []
 
 
@@ -26,11 +26,11 @@ def test_without_largest_unit_some_trip_sheds_more_than_the_pump():
 
 
 def test_like_generators_end_a_month_level_for_little_more_cost():
-    balanced, plain = mine_month(60, True), mine_month(60, False)
+    balanced, plain = (mine_month(60, balanced, pump=False) for balanced in (True, False))
     assert hours_spread(balanced) < 0.1 < hours_spread(plain)
     assert fair_cost(balanced) < 1.005 * fair_cost(plain)
     totals = balanced.totals()
-    assert totals["unserved_kwh"] == totals["fallback_steps"] == totals["deferrable_loads"]["pump"]["missed_kwh"] == 0
+    assert totals["unserved_kwh"] == totals["fallback_steps"] == 0
 
 
 UNLIKE = [

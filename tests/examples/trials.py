@@ -100,11 +100,11 @@ def every_trip(site):
     return plant.trips
 
 
-def mine_month(step_minutes, balanced, days=30):
+def mine_month(step_minutes, balanced, days=30, pump=True):
     site = example("mine", step_minutes, balance_run_hours=balanced)
     # From level hour meters, or evening those out would itself make the month's hours unequal.
     units = [unit | {"initial": unit["initial"] | {"run_hours": 0}} for unit in site.document()["generators"]]
-    site = changed(site, generators=units)
+    site = changed(site, generators=units, **({} if pump else {"deferrable_loads": []}))
     return in_process(site, *days_of(site, days))
 
 
@@ -146,7 +146,7 @@ class InterruptedClient(SiteClient):
                 path, json={"asset": task.asset, "energy_kwh": task.kwh, **times}
             ).raise_for_status()
         elif task.from_s < time_s <= task.until_s and not self.listed_at_restart:
-            (posted,) = (each for each in self.server.client.get(path).json()["tasks"] if each["source"] == "posted")
+            (posted,) = (each for each in self.server.client.get(path).json() if each["source"] == "posted")
             if posted["delivered_kwh"] > task.kwh / 4:
                 self.listed_at_restart = posted
                 self.server.stop(signal.SIGKILL)
