@@ -20,9 +20,10 @@ NAMES = ("commercial", "mine")
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_strategy_meets_the_deadlines_and_none_beats_foresight(name, tmp_path):
-    (site_file := tmp_path / "site.json").write_text(json.dumps(example(name, 30).document()))
+    (site_file := tmp_path / "site.json").write_text(json.dumps(example(name, 60).document()))
     files = example_path(name, "actual.csv"), "--forecast", example_path(name, "forecast.csv")
-    done = ems("study", "compare", site_file, *files, "--workers", 1, "--json")
+    span = ("--from", "2026-03-17T12:00") if name == "mine" else ()
+    done = ems("study", "compare", site_file, *files, *span, "--workers", 1, "--json")
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
     runs = result["runs"]

@@ -21,7 +21,7 @@ def test_no_trip_at_any_step_sheds_load_or_takes_the_frequency_beyond_its_limits
 
 
 def test_without_largest_unit_some_trip_sheds_more_than_the_pump():
-    site = changed(example("mine", 30), reserve={"largest_unit": False})
+    site = changed(example("mine", 60), reserve={"largest_unit": False})
     assert max(trip.lost_kw for trip in every_trip(site)) > site.deferrable_loads[0].max_kw
 
 
