@@ -8,22 +8,21 @@ from app.control.warmup import warm_up
 from sim.plant.deliveries import deliveries
 from tests.examples import trials
 
-STEP_MINUTES = 5
+TRIP_STEP_MINUTES, WEEK_STEP_MINUTES, MONTH_STEP_MINUTES = 5, 15, 30
 
 
 def trips():
     for covered in (True, False):
-        site = trials.changed(trials.example("mine", STEP_MINUTES), reserve={"largest_unit": covered})
+        site = trials.changed(trials.example("mine", TRIP_STEP_MINUTES), reserve={"largest_unit": covered})
         found = trials.every_trip(site)
         shedding, hz = [trip.lost_kw for trip in found if trip.lost_kw], [trip.frequency_hz for trip in found]
         label = f"mine, largest_unit {str(covered).lower()}: trips that drop load"
         yield label, f"{len(shedding)} of {len(found):,}; at most {max(shedding, default=0):,.0f} kW", "0" * covered
         yield "  frequency after a trip", f"{min(hz):.2f} to {max(hz):.2f} Hz", "49.5 to 50.5" * covered
-        yield "  the day's cost", f"{trials.fair_cost(trials.in_process(site, *trials.days_of(site, 1))):,.0f}", ""
 
 
 def month():
-    logs = {balanced: trials.mine_month(STEP_MINUTES, balanced) for balanced in (True, False)}
+    logs = {balanced: trials.mine_month(MONTH_STEP_MINUTES, balanced) for balanced in (True, False)}
     for balanced, log in logs.items():
         totals = log.totals()
         hours = ", ".join(f"{each:.0f}" for each in totals["run_hours"].values())
@@ -36,7 +35,7 @@ def month():
 
 
 def week():
-    plan = trials.Week.commercial(STEP_MINUTES)
+    plan = trials.Week.commercial(WEEK_STEP_MINUTES)
     with tempfile.TemporaryDirectory() as folder:
         log, _ = trials.through_a_restart(plan, folder)
     counted = deliveries(plan.site, log.series, [plan.task]).values()
@@ -48,7 +47,7 @@ def week():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (trips, month, week)}
+    parts = {part.__name__: part for part in (week, trips, month)}
     warm_up()
-    rows = [row for name in sys.argv[1:] or parts for row in parts[name]()]
-    print_table(("Operating rules", "Measured", "Target"), rows)
+    for name in sys.argv[1:] or parts:
+        print_table(("Operating rules", "Measured", "Target"), list(parts[name]()))

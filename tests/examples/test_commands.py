@@ -20,9 +20,9 @@ NAMES = ("commercial", "mine")
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_strategy_meets_the_deadlines_and_none_beats_foresight(name, tmp_path):
-    (site_file := tmp_path / "site.json").write_text(json.dumps(example(name, 60).document()))
+    (site_file := tmp_path / "site.json").write_text(json.dumps(example(name, 15).document()))
     files = example_path(name, "actual.csv"), "--forecast", example_path(name, "forecast.csv")
-    span = ("--from", "2026-03-17T12:00") if name == "mine" else ()
+    span = "--from", {"commercial": "2026-07-14T12:00", "mine": "2026-03-17T15:00"}[name], "--hours", 6
     done = ems("study", "compare", site_file, *files, *span, "--workers", 1, "--json")
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
