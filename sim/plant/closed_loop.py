@@ -43,6 +43,8 @@ class StepResult:
     ride_through: Values | None = None
     """The operating point just after a fault, before any new set-points."""
     lost: Sequence[str] = ()
+    dropped: Sequence[str] = ()
+    """The deferrable loads that gave way in the ride-through."""
 
 
 class ClosedLoop:
@@ -141,6 +143,7 @@ class ClosedLoop:
         """Ride through a fault on droop and report it. Returns the load that was shed."""
         self._apply_setpoints(time_s, conditions)
         ride_through = result.ride_through = self._plant.settle(conditions, self._shed_first(result))
+        result.dropped = self._plant.dropped
         self.meters.read(time_s + FAULT_REPORT_S, {**conditions, **ride_through, **limits}, None)
         self._exchange(time_s + FAULT_REPORT_S, conditions)
         self._apply_setpoints(time_s, conditions)

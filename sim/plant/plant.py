@@ -33,6 +33,8 @@ class Plant:
         self._caps_kw: dict[str, float] = {}
         self._export_limiters_kw: dict[str, float] = {}
         self._loads_running = {load.points.running: 0.0 for load in site.deferrable_loads}
+        self.dropped: list[str] = []
+        """The deferrable loads that drew less than they were told to at the last operating point."""
         self._network = PlantNetwork(site) if site.network else None
 
     def apply_setpoints(self, time_s: int, setpoints: Values, conditions: Values) -> None:
@@ -99,12 +101,16 @@ class Plant:
             flow = {SITE.loss_kw: settled.inverter_loss_kw if settled else 0.0}
         if settled is None:
             settled = self._black_out()
-        for load in self.site.deferrable_loads:
-            idles = self._setpoints.get(load.points.running, 0) > 0.5 and not inputs.drawn_kw(load)
-            self._loads_running[load.points.running] = float(
-                settled.kw[load.id] > 0 or (idles and settled.frequency_hz > 0)
-            )
+        self._note_loads(inputs, settled)
         return {**flow, **_points(inputs, settled), **self.state()}
+
+    def _note_loads(self, inputs: PlantInputs, settled: Balance) -> None:
+        """One with no `min_kw` can run at no power, if that is what it was told."""
+        loads = self.site.deferrable_loads
+        self.dropped = [load.id for load in loads if settled.kw[load.id] < inputs.drawn_kw(load)]
+        for load in loads:
+            idles = self._setpoints.get(load.points.running, 0) > 0.5 and load.id not in self.dropped
+            self._loads_running[load.points.running] = float(settled.kw[load.id] > 0 or idles)
 
     def advance(self, point: dict[str, float]) -> dict[str, float]:
         """Hold an operating point for a sample. Returns it with the state of charge at the sample's end."""

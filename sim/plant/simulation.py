@@ -78,6 +78,7 @@ class SimulationLog:
             hz, shed_kw = result.ride_through[SITE.frequency_hz], self._shed_kw(result.ride_through)
             outcome = f"droop held {hz:.2f} Hz with {shed_kw:,.0f} kW shed" if hz else "the plant went dark"
             outcome = "all load was shed" if hz and shed_kw and not self._served_kw(result.ride_through) else outcome
+            outcome += f", and {' and '.join(result.dropped)} gave way" if hz and result.dropped else ""
             yield f"{' and '.join(result.lost)} lost: {outcome}"
         is_dark, was_dark = _is_dark(result), last is not None and _is_dark(last)
         if is_dark != was_dark:

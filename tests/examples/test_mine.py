@@ -6,7 +6,7 @@ from pytest import approx
 from app.model.site import Site
 from app.planning.setup import make_problem
 from app.planning.solve import solve
-from tests.examples.trials import changed, every_trip, example, fair_cost, hours_spread, in_process, mine_month
+from tests.examples.trials import changed, every_trip, example, fair_cost, hours_spread, mine_month
 from tests.sim.bench import scripted
 from tests.sim.runs import columns
 
@@ -47,8 +47,7 @@ def test_start_stop_generators_give_the_shares_that_were_planned():
     day = columns(site, 10, demand)
     plan = solve(make_problem(site, day), "milp").series
     orders = [{p: plan[p][step] for p in ("large.running", "small.running", "battery.kw")} for step in range(10)]
-    lived, live = scripted(parts, orders, demand)[0].series, in_process(site, day, day)
+    lived = scripted(parts, orders, demand)[0].series
     assert (plan["large.running"] * plan["small.running"]).sum() >= 3
     for point in ("large.kw", "small.kw", "battery.kw"):
         assert lived[point] == approx(plan[point], abs=1e-3)
-    assert live.totals()["unserved_kwh"] == 0

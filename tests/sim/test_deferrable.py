@@ -9,6 +9,7 @@ from app.model.site import Site
 from sim.commands.rivals import deferred_cost
 from sim.plant.deliveries import deliveries
 from tests.sim.bench import Bench, generator, imbalance_kw, line, scripted
+from tests.sim.test_plant_file import WIRED
 
 PUMP, CAR = {"id": "pump", "min_kw": 30, "max_kw": 30}, {"id": "car", "min_kw": 5, "max_kw": 20}
 BOTH = {"pump.running": 1, "pump.kw": 30, "car.running": 1, "car.kw": 20}
@@ -48,6 +49,22 @@ def test_they_report_their_state_and_are_no_reserve():
     log, script = scripted(parts, BOTH | line("diesel", 80), [50, 80, 50])
     assert (script.sent("pump.running"), script.sent("pump.kw")) == ({0: 0, 300: 1, 600: 0}, {300: 30, 600: 0})
     assert log.series["site.reserve_kw"] == approx([20, 20, 20])
+
+
+def test_a_trip_that_drops_one_says_so():
+    parts = {"deferrable_loads": [PUMP], "generators": [generator("a", 60), generator("b", 60)]}
+    log, _ = scripted(parts, BOTH | line("a", 40) | line("b", 40), {"town.demand_kw": 50, "b.available": [1, 0]})
+    assert [text for _, text in log.events] == ["b lost: droop held 49.99 Hz with 0 kW shed, and pump gave way"]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("demand_kw", "pump_kw"), [(50, 30), (69.8, 0), (110, 0)])
+def test_on_a_network_the_losses_count_toward_dropping_one(demand_kw, pump_kw):
+    parts = {"loads": [{"id": "town", "bus": "2"}], "deferrable_loads": [PUMP | {"bus": "2"}], "network": WIRED}
+    bench = Bench(generators=[generator("diesel", 100, bus="1")], **parts)
+    point = bench.step(BOTH | line("diesel", 80), demand_kw)
+    assert point["pump.kw"] == pump_kw and (point["town.shed_kw"] > 0) == (demand_kw > 100)
+    assert point["site.loss_kw"] > 0.2 and imbalance_kw(bench.site, point) == approx(0, abs=1e-3)
 
 
 def counted(kw, daily, posted=()):

@@ -103,6 +103,30 @@ def test_the_grid_rules_do_not_hold_in_an_island():
     assert powers(point, "a", "b") == approx([50, -20])
 
 
+def test_power_balances_and_every_rule_holds_whatever_the_setpoints():
+    random = Random(2)
+    draw, flip = random.uniform, lambda: random.random() < 0.5
+    for _ in range(150):
+        rules = {"charge_from_grid": flip(), "discharge_to_grid": flip(), "follows_grid_meter": flip()}
+        parts = hybrid() | {"batteries": [battery(**rules), battery(id="other", **rules)]}
+        grid = {"max_import_kw": draw(0, 150), "max_export_kw": draw(0, 100)}
+        bench = Bench(**parts, grid=grid, deferrable_loads=[{"id": "pump", "min_kw": 10, "max_kw": 40}])
+        told = {"grid.lower_kw": -draw(0, 20), "grid.upper_kw": draw(0, 50), "pump.kw": draw(-20, 50)}
+        for name in ("battery", "other"):
+            told |= line(name, draw(-80, 80)) | {f"{name}.lower_kw": -60, f"{name}.upper_kw": 60}
+        connected = flip() or flip()
+        point = bench.step(told, weather(draw(0, 250), draw(0, 200) * flip()) | {"grid.connected": connected})
+        kw, dc_kw = powers(point, "battery", "other"), point["battery.kw"] + point["solar.kw"]
+        assert imbalance_kw(bench.site, point) == approx(0, abs=1e-4)
+        assert point["inverter.kw"] == approx(min(0.9 * dc_kw, dc_kw / 0.9)) and abs(point["inverter.kw"]) <= 90
+        assert not (point["town.shed_kw"] > 1e-6 and point["pump.kw"])
+        if connected and not rules["charge_from_grid"]:
+            assert sum(max(-each, 0) for each in kw) <= point["solar.kw"] + 1e-4
+        if connected and not rules["discharge_to_grid"]:
+            drawn_kw = point["town.kw"] + point["pump.kw"] + point["site.loss_kw"]
+            assert sum(max(each, 0) for each in kw) <= drawn_kw + 1e-4
+
+
 def test_reserve_counts_only_what_the_inverter_can_pass_and_the_plant_file_can_change_it():
     parts, truth = hybrid() | {"grid": {}}, {"assets": {"inverter": {"rated_kw": 70}}}
     log, script = scripted(parts, {"battery.kw": 0}, weather(40, [0, 50, 150]), truth=truth)
