@@ -35,8 +35,8 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
     """Raises NoPlanError if it has no plan that the referee passes."""
     worths = _worths_in_force(snapshot)
     ahead = expectation(snapshot, dispatch_edges(snapshot.site, snapshot.time_s), spread=True)
-    problem = dispatch_problem(snapshot, ahead.expected)
-    hedged = hedge(snapshot, _with_draws(snapshot, problem), ahead, worths) if worths else None
+    problem = _with_draws(snapshot, dispatch_problem(snapshot, ahead.expected))
+    hedged = hedge(snapshot, problem, ahead, worths) if worths else None
     whole, problem = problem, hedged.problem if hedged else problem
     summary, look_ahead = _attempt(snapshot, problem, hedged)
     if snapshot.site.network:
@@ -58,9 +58,11 @@ def _worths_in_force(snapshot: Snapshot) -> dict[str, StoredWorth]:
 
 def _with_draws(snapshot: Snapshot, problem: Problem) -> Problem:
     """A valuation knows no deadlines. So the deferrable loads are planned first, on the forecast, and then held."""
-    loads = problem.site.deferrable_loads
+    loads, control = problem.site.deferrable_loads, problem.site.control
+    if not loads or control.by_rules or control.solver == "rules":
+        return problem
     if not (problem.needs or problem.state.loads):
-        return replace(problem, drawn_kw={load.id: np.zeros(problem.steps) for load in loads}) if loads else problem
+        return replace(problem, drawn_kw={load.id: np.zeros(problem.steps) for load in loads})
     values = solve_milp(for_placing(problem, snapshot), EFFORT).values
     return replace(problem, drawn_kw={load.id: values[load.points.kw] for load in loads})
 

@@ -37,8 +37,11 @@ def fallback_dispatch(snapshot: Snapshot, why: str) -> Decision:
     problem, control = dispatch_problem(snapshot), snapshot.site.control
     following = None if control.by_rules else with_planned_powers(problem, snapshot)
 
+    # With no schedule to follow, one careless step could set a month's peak.
+    policy = "peak-shaving" if problem.site.demand_charges and not control.by_rules else control.policy
+
     def attempt(asked: Problem) -> LookAhead:
-        plan = plan_by_rules(snapshot, asked, "follow" if following else control.policy)
+        plan = plan_by_rules(snapshot, asked, "follow" if following else policy)
         return within_ratings(snapshot.site, LookAhead(asked, plan, first_step(snapshot, asked, plan)))
 
     look_ahead = attempt(following or problem)

@@ -4,12 +4,12 @@ import numpy as np
 
 from app.control.hedging import Hedge
 from app.control.look_ahead import Hedging
-from app.control.problem.horizon import NEXT_STEPS
 from app.control.setpoints.band import StepWorth
 from app.forecasting.lessons import signal_specs
 from app.forecasting.outlook import Outlook
 from app.model.points import SITE
 from app.model.series import Floats, Series
+from app.model.setpoints import NEXT_STEPS
 from app.model.site import Site
 from app.planning.problem import Problem
 from app.planning.run_hours import least_run_first

@@ -13,12 +13,13 @@ import numpy as np
 from app.control.peaks import defended_peaks_kw, paid_peaks_kw, scheduled_peaks_kw
 from app.control.problem.build import expectation, live_problem
 from app.control.problem.deadlines import levelled_draws_kw
-from app.control.problem.horizon import NEXT_STEPS, valuation_edges
+from app.control.problem.horizon import valuation_edges
 from app.control.problem.schedule_tracking import scheduled, with_losses
 from app.control.snapshot import Snapshot
 from app.forecasting.outlook import Outlook
 from app.forecasting.paths import PATHS
 from app.model.series import Floats
+from app.model.setpoints import NEXT_STEPS
 from app.model.settings import SEARCHES
 from app.model.site import Site
 from app.model.times import HOUR_S
@@ -134,6 +135,7 @@ def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worths: Mapping[
         short = replace(short, state=replace(short.state, peaks={**short.state.peaks, **raised}))
         defended_kw |= dict.fromkeys(raised, float(peaks_kw[peaks[0]]))
     is_hedged_step = served & ~short.islanded & ~clipping_steps(view.primitives)[:steps]
+    is_hedged_step &= not site.covers_largest_unit  # a valuation sees that rule too roughly to dictate a power
     to_go = costs_to_go(valuation, course, steps - 1)
     return Hedge(short, valuation, to_go, peaks, np.where(is_hedged_step, store_kw, np.nan), defended_kw)
 

@@ -4,12 +4,12 @@ from math import inf
 
 import numpy as np
 
-from app.control.problem.horizon import NEXT_STEPS, forecast_edges
+from app.control.problem.horizon import forecast_edges
 from app.estimation.availability import is_down, tie_closed
 from app.forecasting.memory import Memory, supplied_powers
 from app.model.points import FLAGS, GRID, LIMITS, PRICES, SITE, Points, asset_of, quantity_of
 from app.model.series import Flags, Floats, Readings, Series
-from app.model.setpoints import Setpoints
+from app.model.setpoints import NEXT_STEPS, Setpoints
 from app.model.site import Site
 from app.model.times import HOUR_S, step_span
 

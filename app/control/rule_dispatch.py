@@ -4,11 +4,12 @@ from dataclasses import replace
 
 from app.control.peaks import scheduled_peaks_kw
 from app.control.problem.build import expectation, live_problem
-from app.control.problem.horizon import NEXT_STEPS, dispatch_edges
+from app.control.problem.horizon import dispatch_edges
 from app.control.problem.reserve import reserve_for_promised_relief_kw
 from app.control.problem.schedule_tracking import with_commitment, with_losses
 from app.control.snapshot import Snapshot
 from app.model.series import Series
+from app.model.setpoints import NEXT_STEPS
 from app.model.settings import Uncertainty
 from app.planning.lowering import lower
 from app.planning.problem import Problem

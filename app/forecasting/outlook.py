@@ -57,12 +57,15 @@ def _continued(memory: Memory, forecasts: Series, end_s: int) -> Series:
     more = np.full(len(edges_s) - len(forecasts.edges_s), np.nan)
     values = {point: np.append(column, more) for point, column in forecasts.values.items()}
     known = {asset_of(point) for point, lesson in memory.lessons.items() if lesson.history.known_hours >= 24}
+    barely_known = {point for point, lesson in memory.lessons.items() if lesson.history.known_hours < 1}
     for point, column in values.items():
         repeats = quantity_of(point) in PRICES or not (quantity_of(point) in FLAGS | LIMITS or asset_of(point) in known)
         if repeats and len(given := np.flatnonzero(~np.isnan(column))):
             until_s = edges_s[given[-1] + 1]
             later = edges_s[:-1] >= max(until_s, first_day_s)
             same_s = until_s - DAY_S + (edges_s[:-1][later] - until_s) % DAY_S
+            if quantity_of(point) == "demand_kw" and point in barely_known:  # or one reading would stand for the day
+                column[given[-1] :] = column[given[-1]]
             from_s = np.maximum(same_s, edges_s[given[0]])
             column[later] = _means(edges_s, column, from_s, np.minimum(from_s + np.diff(edges_s)[later], until_s))
     return Series(edges_s, values)

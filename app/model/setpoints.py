@@ -6,6 +6,9 @@ from pydantic import BaseModel, ConfigDict
 
 from app.model.base import Id, LongText, Part
 
+NEXT_STEPS = 6
+"""How many later steps a dispatch serves, for a plant that loses its link."""
+
 Source = Literal["optimizer", "fallback", "override"]
 DeviceAlarmCode = Literal["device-offline", "write-failed", "write-budget"]
 

@@ -166,13 +166,18 @@ def _deferrable_load(problem: Problem, load: DeferrableLoad) -> CommittedUnit:
     unit = committed_unit(problem, **fields, running_point=load.points.running, initial=state)
     if (drawn_kw := problem.drawn_kw.get(load.id)) is not None:
         runs = (drawn_kw > 0) & (unit.departure_price <= 0)
-        return replace(unit, held_kw=-drawn_kw * runs, must_on=runs, must_off=~runs)
+        low_kw = np.minimum(-drawn_kw, unit.high_kw)  # a network may still cut it back
+        return replace(unit, low_kw=low_kw, held_kw=-drawn_kw * runs, must_on=runs, must_off=~runs)
     needs = tuple(EnergyNeed(due.first, due.stop, due.kwh) for due in problem.due[load.id] if due.first < due.stop)
-    may_run = (minutes < load.min_up_minutes - state.for_minutes) & state.running
+    finishing, in_window = (
+        (minutes < load.min_up_minutes - state.for_minutes) & state.running,
+        np.zeros(problem.steps, bool),
+    )
     for first, stop, _ in needs:
-        may_run[first : max(stop, minutes.searchsorted(minutes[stop - 1] - SLACK_MINUTES + load.min_up_minutes))] = True
-    if problem.commitment is None or unit.is_modulated:
-        unit = replace(unit, must_on=may_run & unit.is_modulated, must_off=~may_run)
+        in_window[first:stop] = True
+        finishing[stop : minutes.searchsorted(minutes[stop - 1] - SLACK_MINUTES + load.min_up_minutes)] = True
+    if problem.commitment is None or not load.min_kw:
+        unit = replace(unit, must_on=in_window & (not load.min_kw), must_off=~(in_window | finishing & ~unit.modulated))
     return replace(unit, min_up_minutes=load.min_up_minutes, needs=needs, need_price=problem.prices.missed_need)
 
 

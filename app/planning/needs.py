@@ -41,6 +41,7 @@ def due_needs(
         kwh = least_kwh = max(need.kwh - load.max_kw * later_s / HOUR_S, 0.0)
         if switch_s:
             kwh = max(kwh, need.kwh * (1 - later_s / (need.until_s - max(need.from_s, start_s))))
+            kwh = max(kwh, min(need.kwh, load.max_kw * step_hours) * (not first))  # or its end would taper off for ever
         run_minutes = load.min_up_minutes - (state.for_minutes if state.running and not first else 0.0)
         # A run for a need within this one's window serves both, so only their sum has to be drawable.
         inner = [each for each in found if each.first >= first]

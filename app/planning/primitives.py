@@ -125,7 +125,7 @@ class CommittedUnit(Primitive):
     need_price: float = 0.0
     """For a unit that draws: the price of each kWh that a need goes without."""
     scheduled_kwh: Floats | None = None
-    """What a schedule has it draw in each step, for rules that follow one."""
+    """What a schedule has it draw in each step, where that is to be kept to."""
 
     def hourly_cost(self, kw: Amount, step: int | slice = slice(None)) -> Floats:
         """Without `emission_price`."""
@@ -137,9 +137,13 @@ class CommittedUnit(Primitive):
         return 2 * self.need_price * -self.high_kw
 
     @property
-    def is_modulated(self) -> bool:
-        """Whether it draws with no least power, so that it runs just where it has a power."""
-        return self.sign < 0 and not self.high_kw.any()
+    def modulated(self) -> Flags:
+        """The steps in which it draws with no least power, and so runs just if it has a power."""
+        return np.asarray((self.sign < 0) & (self.high_kw == 0))
+
+    def running_flags(self, planned: Mapping[str, Floats]) -> Floats:
+        kw, flags = planned[self.kw_point], planned[self.running_point]
+        return np.where(self.modulated[: len(kw)], kw >= ZERO_KW, flags)
 
     @property
     def most_kw(self) -> float:
@@ -428,7 +432,5 @@ class Primitives:
         for demand in self.demands:
             kw = values[demand.kw_point]
             values[demand.shed_point] = np.maximum(values[demand.shifted_point] - demand.low_kw[: len(kw)] - kw, 0.0)
-        for unit in self.committed:
-            if unit.is_modulated:
-                values[unit.running_point] = (values[unit.kw_point] >= ZERO_KW).astype(float)
+        values |= {unit.running_point: unit.running_flags(values) for unit in self.committed if unit.sign < 0}
         return {point: np.where(np.abs(column) < ZERO_KW, 0.0, column) for point, column in values.items()}

@@ -16,6 +16,7 @@ from app.model.assets.units import Battery, Generator, Unit
 from app.model.base import Gas
 from app.model.points import GRID
 from app.model.series import Flags, Floats, Series
+from app.model.setpoints import NEXT_STEPS
 from app.model.settings import Reserve
 from app.model.site import Site
 from app.planning.billing import ChargedPeriod, PeakState, billed_peaks
@@ -293,9 +294,16 @@ class Problem:
         }
 
     def least_kw(self, load: DeferrableLoad) -> Floats:
-        """Its least mean power in a step in which it runs. In live control that may be for one control step of it."""
+        """Its least mean power in a step in which it runs. In live control that may be for one control step of it.
+
+        There a variable load has none after the served steps and its least run, which keeps a fleet quick.
+        """
         lengths_s = np.diff(self.inputs.edges_s)
-        return np.asarray(load.min_kw * np.minimum((self._switch_s or lengths_s) / lengths_s, 1.0))
+        is_near = self.inputs.elapsed_minutes < max(
+            load.min_up_minutes, (NEXT_STEPS + 1) * self.site.control.step_minutes
+        )
+        has_least = is_near | (not self.live or load.min_kw == load.max_kw)
+        return np.asarray(load.min_kw * np.minimum((self._switch_s or lengths_s) / lengths_s, 1.0) * has_least)
 
     @property
     def _switch_s(self) -> int | None:

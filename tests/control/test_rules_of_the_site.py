@@ -94,6 +94,39 @@ def test_a_run_is_not_stopped_short_for_a_cheaper_one_that_would_be_longer():
     assert [bench.step()["pump.running"] for _ in range(18)] == [1] * 16 + [0] * 2
 
 
+def test_a_task_of_days_is_finished_at_full_power():
+    van = {"id": "van", "max_kw": 11, "tasks": [{"until": "2026-06-04T00:00", "energy_kwh": 30}]}
+    steps = Bench({LOAD: 40}, grid={"import_price": 0.2}, deferrable_loads=[van], control=HOURLY).run(4)
+    assert [values["van.kw"] for values in steps] == approx([11, 11, 8, 0])
+
+
+def test_later_steps_are_not_counted_on_for_their_last_kw():
+    """The cheap hours would just do, if demand kept to its forecast."""
+    van = {"id": "van", "max_kw": 88, "daily": [{"to": "06:00", "energy_kwh": 160}]}
+    bench = Bench({LOAD: 60}, grid={"tariff": TARIFF, "max_import_kw": 100}, deferrable_loads=[van], control=HOURLY)
+    assert 15 < sum(values["van.kw"] for values in bench.run(2)) < 30
+
+
+@pytest.mark.parametrize(("kwh", "alarmed"), [(160, False), (300, True)])
+def test_on_a_network_a_load_is_counted_on_only_for_what_its_line_carries(kwh, alarmed):
+    line = {"from": "a", "to": "b", "r_ohm": 0.01, "max_a": 48}
+    van = {"id": "van", "bus": "b", "max_kw": 80, "daily": [{"to": "06:00", "energy_kwh": kwh}]}
+    parts = {"loads": [{"id": "town", "bus": "a"}], "network": {"base_kv": 0.4, "lines": [line]}, "control": HOURLY}
+    bench = Bench({LOAD: 60}, grid={"bus": "a", "tariff": TARIFF}, deferrable_loads=[van], **parts)
+    drawn_kw = [bench.step()["van.kw"]]
+    assert (("deadline", "van") in bench.alarms) == alarmed
+    drawn_kw += [values["van.kw"] for values in bench.run(5)]
+    assert max(drawn_kw) < 48 * 0.4 * 3**0.5 and sum(drawn_kw) == approx(min(kwh, 6 * 33), rel=0.01)
+
+
+def test_rules_alone_keep_a_load_under_the_peak_for_as_long_as_it_can_wait():
+    van = {"id": "van", "max_kw": 88, "daily": [{"to": "12:00", "energy_kwh": 200}]}
+    grid = {"import_price": 0.2, "demand_charge": {"price_per_kw": 15, "peak_so_far_kw": 100}}
+    bench = Bench({LOAD: 60}, grid=grid, deferrable_loads=[van], batteries=[BATTERY | {"initial_soc": 1}])
+    values = fallback_dispatch(bench.snapshot(), "a test").setpoints.values
+    assert [values[point] for point in ("van.kw", "grid.kw", "battery.kw")] == approx([34, 94, 0])  # with 10% for error
+
+
 def test_a_posted_task_brings_a_schedule_and_is_served_in_the_step_under_way():
     bench = Bench({LOAD: 40}, grid={"import_price": 0.2}, deferrable_loads=[{"id": "van", "max_kw": 11}])
     assert bench.step()["van.kw"] == 0
@@ -143,6 +176,15 @@ def test_the_gains_ride_the_loss_of_each_unit(dispatch):
     assert "The reserve covers the loss of any one unit; the largest now is" in bench.setpoints.reasons["site"]
     bench.step({"b.available": 0}, dispatch)
     assert ("reserve-short", "site") in bench.alarms and "70 kW short of covering" in bench.setpoints.reasons["site"]
+
+
+def test_under_n_1_a_battery_charges_more_slowly_and_no_generator_starts_for_it():
+    """Its droop can add 80 kW, so with 40 kW of load it may take 40."""
+    battery = BATTERY | {"capacity_kwh": 400, "follows_grid_meter": True, "initial_soc": 0.2}
+    parts = {"generators": [DIESEL | {"cost_per_hour": 5, "cost_per_kwh": 0.5}], "reserve": {"largest_unit": True}}
+    steps = Bench({LOAD: 40}, grid={"tariff": TARIFF}, batteries=[battery], control=HOURLY, **parts).run(6)
+    assert not any(values["diesel.running"] for values in steps)
+    assert min(min(values["battery.kw"], values["battery.lower_kw"]) for values in steps) == approx(-40)
 
 
 @pytest.mark.parametrize("batteries", [[], [BATTERY | {"capacity_kwh": 5}]])

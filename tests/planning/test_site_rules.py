@@ -64,6 +64,26 @@ def test_solar_above_the_inverters_rating_charges_the_battery_behind_it(solver):
     assert rules_broken(problem, plan, **passed) == {"inverter_rating"}
 
 
+def test_behind_an_inverter_a_surplus_is_stored_before_it_is_curtailed():
+    parts = {
+        "renewables": [SOLAR],
+        "batteries": [BATTERY | {"initial_soc": 0}],
+        "inverters": [HYBRID | {"efficiency": 0.9}],
+    }
+    assert solve(small_problem([9] * 4, {"solar.available_kw": [150] * 4}, **parts)).series["battery.soc"] == approx(
+        [0.5, 1, 1, 1]
+    )
+
+
+def test_n_1_does_not_count_a_ramp_that_the_plan_has_used():
+    """From 15 kW each, three can reach 45 in five minutes. Two of them could not carry 100."""
+    unit = DIESEL | {"min_kw": 15, "ramp_up_kw_per_minute": 6, "cost_per_hour": 5, "initial": {"running": True}}
+    units = [unit | {"id": name} for name in "abcd"]
+    for solver in ("milp", "rules"):
+        series = solve(small_problem([100], step_minutes=5, generators=units, reserve=N_1), solver).series
+        assert sum(series[f"{name}.running"] for name in "abcd") == [4]
+
+
 def test_the_referee_holds_the_grid_rules():
     battery = BATTERY | {"charge_from_grid": False, "discharge_to_grid": False}
     problem = small_problem(

@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 
 from app.control.look_ahead import LookAhead
-from app.control.problem.horizon import NEXT_STEPS
 from app.control.setpoints.alarms import is_dark
 from app.control.setpoints.headroom import is_on_line
 from app.model.points import GRID
 from app.model.series import Floats
+from app.model.setpoints import NEXT_STEPS
 from app.model.site import Site
 from app.planning.lowering import lower
 from app.planning.network.bottlenecks import Bottlenecks
@@ -90,7 +90,7 @@ def movable(
         elif isinstance(each, Store):
             side_kw = high_kw if discharging and high_kw >= each.dead_band_kw else kw
             low_kw, high_kw = map(float, each.beside_dead_band(low_kw, high_kw, side_kw))
-        if is_free and not each.held[0]:
+        if is_free and not (each.held[0] and each.sign > 0):
             price, priority = preference_of(each, kw)
             yield (
                 each.id,

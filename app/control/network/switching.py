@@ -7,8 +7,8 @@ import numpy as np
 
 from app.control.look_ahead import LookAhead
 from app.control.network.served_steps import NOTICEABLE_SHED_KW
-from app.control.problem.horizon import NEXT_STEPS
 from app.control.problem.schedule_tracking import last_resort_price
+from app.model.setpoints import NEXT_STEPS
 from app.planning.lowering import lower
 from app.planning.primitives import CommittedUnit
 from app.planning.problem import Hold, Problem

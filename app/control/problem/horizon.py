@@ -6,10 +6,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from app.model.series import Ints
+from app.model.setpoints import NEXT_STEPS
 from app.model.site import Site
 from app.model.times import DAY_S, HOUR_S, day_span, month_span, quarter_span, step_span
 
-NEXT_STEPS = 6
 FORECAST_DAYS = 3
 # A dispatch's steps grow with their distance: (up to this many minutes ahead, steps of this many minutes).
 _DISPATCH_STEPS = ((90, 15), (180, 30), (600, 60))

@@ -82,8 +82,10 @@ def _by_run_hours(problem: Problem, planned: Mapping[str, Floats]) -> dict[str, 
 
 
 def _scheduled_kwh(plan: Series, problem: Problem, unit: CommittedUnit) -> Floats:
+    """Beyond the schedule's end, all that it can draw."""
     own = Series(plan.edges_s, {unit.kw_point: plan.get(unit.kw_point, 0.0)})
-    return np.nan_to_num(own.resample(problem.inputs.edges_s)[unit.kw_point]) * problem.inputs.hours
+    kw = own.resample(problem.inputs.edges_s)[unit.kw_point]
+    return np.where(np.isnan(kw), -unit.low_kw, kw) * problem.inputs.hours
 
 
 def with_planned_powers(problem: Problem, snapshot: Snapshot) -> Problem | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.points import GRID, BatteryPoints
+from app.model.points import GRID, SITE, BatteryPoints
 from app.model.series import Floats
 from app.planning.couplings import ceilings_kw
 from app.planning.lowering import lower
@@ -113,6 +113,9 @@ def _free_kw(
     kw, others = values[store.kw_point], [each for each in primitives.all if each.group not in (Group.STORE, Group.TIE)]
     low_kw, high_kw = (kw, kw) if store.held[step] else store.power_range_kw(step, soc * store.capacity_kwh)
     supply_kw, demand_kw = (sum(values[each.kw_point] for each in others if each.sign == sign) for sign in (1, -1))
+    if primitives.covers_largest_loss:  # charging that droop could not undo has to be covered by the others
+        spare_kw = max(values[SITE.reserve_kw] - values[SITE.reserve_needed_kw], 0.0)
+        low_kw = max(low_kw, min(kw, store.firm_kw[step] - store.most_reserve_kw) - spare_kw)
     least_kw, most_kw = store.within_grid_rules(step, supply_kw, demand_kw)
     return max(kw - max(low_kw, float(least_kw)), 0.0), max(min(high_kw, float(most_kw)) - kw, 0.0)
 

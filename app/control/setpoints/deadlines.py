@@ -4,12 +4,12 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from app.control.problem.horizon import NEXT_STEPS
 from app.control.setpoints.wording import NOTICEABLE_KW, in_kw, in_kwh, when
+from app.control.snapshot import Snapshot
 from app.model.assets.deferrable import DeferrableLoad, Need
 from app.model.points import GRID
 from app.model.series import Series
-from app.model.setpoints import Alarm
+from app.model.setpoints import NEXT_STEPS, Alarm
 from app.planning.needs import due_needs, missed_needs
 from app.planning.problem import Problem
 
@@ -19,10 +19,32 @@ def deadline_alarms(problem: Problem, plan: Series) -> Iterator[Alarm]:
     for load in problem.site.deferrable_loads:
         if missed := _missed(problem, plan, load):
             (need, kwh), more = missed[0], f", and will miss {len(missed) - 1} more" * (len(missed) > 1)
-            hours = (need.until_s - max(need.from_s, plan.start_s)) / 3600
-            why = "too little time is left" if load.max_kw * hours < need.kwh else "more would put other load at risk"
+            why = _why_short(problem, need, load)
             message = f"{load.id} will get {in_kwh(kwh)} too little by {_when(problem, need.until_s)}{more}: {why}"
             yield Alarm(code="deadline", subject=load.id, severity="warning", message=message)
+
+
+def as_the_network_allows(snapshot: Snapshot, plan: Series) -> Series:
+    """A dispatch's later steps see no network. So a load that the schedule left short gets no more than there."""
+    if not (snapshot.site.network and snapshot.site.deferrable_loads and (schedule := snapshot.schedule)):
+        return plan
+    short = [
+        load.points.kw for load in snapshot.site.deferrable_loads if schedule.plan.figures.get(f"{load.id}.missed_kwh")
+    ]
+    proven = Series(schedule.plan.series.edges_s, {point: schedule.plan.series[point] for point in short})
+    return plan.with_values(
+        {point: np.fmin(plan[point], kw) for point, kw in proven.resample(plan.edges_s).values.items()}
+    )
+
+
+def _why_short(problem: Problem, need: Need, load: DeferrableLoad) -> str:
+    step_s, start_s = 60 * problem.site.control.step_minutes, problem.inputs.start_s
+    steps = (need.until_s - start_s) // step_s + (start_s - max(need.from_s, start_s)) // step_s
+    if steps <= 0:
+        return "its window holds no whole control step"
+    return (
+        "too little time is left" if load.max_kw * steps * step_s / 3600 < need.kwh else "no more supply can be spared"
+    )
 
 
 def _missed(problem: Problem, plan: Series, load: DeferrableLoad) -> list[tuple[Need, float]]:
@@ -41,12 +63,12 @@ def deferrable_reason(problem: Problem, plan: Series, now: Mapping[str, float], 
             f", and its next window opens at {_when(problem, opens_s)}" if opens_s else ""
         )
     need = f"it needs {in_kwh(open_now[0].kwh)} more by {_when(problem, open_now[0].until_s)}"
-    is_short = any(each in open_now for each, _ in _missed(problem, plan, load))
+    short = next((each for each, _ in _missed(problem, plan, load) if each in open_now), None)
     if kw > NOTICEABLE_KW:
-        return f"draws {in_kw(kw)}: {need}, and {'this is all that it can get' if is_short else _why_now(problem, now)}"
+        return f"draws {in_kw(kw)}: {need}, and {'this is all that it can get' if short else _why_now(problem, now)}"
     later = np.flatnonzero(plan[load.points.kw] > NOTICEABLE_KW)
-    if is_short:
-        return f"is off: {need}, but no supply can be spared for it now"
+    if short:
+        return f"is off: {need}, but {_why_short(problem, short, load)}"
     about = "about " * bool(len(later) and later[0] > NEXT_STEPS)
     until = f" until {about}{_when(problem, int(plan.times_s[later[0]]))}" if len(later) else ""
     return f"waits{until}: {need}, and {_why_later(problem, plan, int(later[0]) if len(later) else None)}"

@@ -6,7 +6,6 @@ import numpy as np
 
 from app.control.look_ahead import LookAhead
 from app.control.problem.holds import changeovers
-from app.control.problem.horizon import NEXT_STEPS
 from app.control.setpoints.alarms import is_dark
 from app.control.setpoints.contingencies import largest_loss_reason
 from app.control.setpoints.deadlines import deferrable_reason
@@ -24,6 +23,7 @@ from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator, Unit
 from app.model.points import GRID, LIMITS, SITE, AssetPoints
+from app.model.setpoints import NEXT_STEPS
 from app.model.times import to_clock
 from app.planning.lowering import lower
 

@@ -21,11 +21,7 @@ def solve_milp(primitives: Primitives, options: Options) -> Solution:
     if formulation.program.load_switches and not highs.timed_out:
         solution = highs.with_earliest_runs(solution)
     values = {point: _cleaned(point, amount.value(solution)) for point, amount in formulation.points.items()}
-    values |= {
-        unit.running_point: (values[unit.kw_point] > 0).astype(float)
-        for unit in primitives.committed
-        if unit.is_modulated
-    }
+    values |= {unit.running_point: unit.running_flags(values) for unit in primitives.committed if unit.sign < 0}
     objective = highs.objective(solution)
     proved = objective - highs.bound <= options.gap * abs(objective) + 1e-6
     status: Status = "optimal" if proved else "time_limit" if highs.timed_out else "feasible"

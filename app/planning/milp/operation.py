@@ -1,7 +1,5 @@
 """One economic dispatch under a shared commitment, which the builder of each primitive adds its terms to."""
 
-import numpy as np
-
 from app.model.series import Floats
 from app.planning.milp.algebra import Linear, Program
 from app.planning.primitives import Primitive, Primitives
@@ -26,15 +24,20 @@ class Operation:
         """Energy drawn for needs, times its hours from the start. It chooses before `tie_break` does."""
 
     def connect(
-        self, primitive: Primitive, fed: Linear, drawn: Linear, firm_kw: Linear | Floats, is_on: Linear | float = 1.0
+        self,
+        primitive: Primitive,
+        fed: Linear,
+        drawn: Linear,
+        firm_kw: Linear | Floats,
+        *spare_limits_kw: Linear | float,
     ) -> None:
         """Joins a primitive's power to the balance, the reserve and the cost."""
         kw = fed - drawn
         self.points[primitive.kw_point], self.fed_kw[primitive.id] = kw * primitive.sign, fed
         self.net_supply_kw += kw
         self.drawn_kw[primitive.id], spare_kw = drawn, (kw - firm_kw) * -1.0
-        if primitive.most_reserve_kw < np.inf:
-            spare_kw = self.program.least_of(spare_kw, is_on * primitive.most_reserve_kw)
+        if spare_limits_kw:
+            spare_kw = self.program.least_of(spare_kw, *spare_limits_kw)
         self.reserves_kw[primitive.id] = spare_kw * primitive.reserve_share
         feed_price = primitive.feed_price + primitive.emission_price
         self.money += fed * (feed_price * self.hours) + drawn * (-primitive.draw_price * self.hours)

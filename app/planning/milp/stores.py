@@ -36,7 +36,8 @@ def add_store(operation: Operation, store: Store) -> None:
         limit = _keep_under(program, store, store.fading.discharge, discharge, stored)
         if sustained is not None:
             program.at_most(sustained, limit)
-    operation.connect(store, discharge, charge, store.firm_kw if sustained is None else sustained)
+    limits_kw = [store.most_reserve_kw] * (store.most_reserve_kw < np.inf)
+    operation.connect(store, discharge, charge, store.firm_kw if sustained is None else sustained, *limits_kw)
     operation.points[store.soc_point] = stored * (1 / store.capacity_kwh)
     last_step = (np.arange(program.steps) == program.steps - 1) * 1.0
     operation.money -= (stored - store.initial_kwh) * (last_step * store.end_value)

@@ -1,5 +1,6 @@
 """Committed units: the unit commitment, which all scenarios share, and each scenario's power."""
 
+from collections.abc import Iterator
 from math import ceil, sqrt
 from typing import NamedTuple
 
@@ -12,6 +13,8 @@ from app.planning.milp.operation import Operation
 from app.planning.primitives import SLACK_MINUTES, CommittedUnit, Primitives
 
 MOST_TANGENTS = 48
+OFF_SCHEDULE_SHARE = 0.2
+"""Of a load's `need_price`: the price of a kWh beyond its `scheduled_kwh`."""
 
 
 class Commitment(NamedTuple):
@@ -22,7 +25,7 @@ class Commitment(NamedTuple):
 
 
 def commit(program: Program, primitives: Primitives, unit: CommittedUnit) -> Commitment:
-    is_on = program.variables(unit.must_on.astype(float), (~unit.must_off).astype(float), integer=True)
+    is_on = program.variables(unit.must_on.astype(float), (~unit.must_off).astype(float), integer=~unit.modulated)
     switch_on, switch_off = program.variables(high=1), program.variables(high=1)
     program.equal(is_on - is_on.before(unit.initial.running), switch_on - switch_off)
 
@@ -38,6 +41,9 @@ def commit(program: Program, primitives: Primitives, unit: CommittedUnit) -> Com
     else:
         from_before = (minutes + SLACK_MINUTES < unit.min_up_minutes - unit.initial.for_minutes) & unit.initial.running
         cost += program.excess(recent_starts + from_before.astype(float) - is_on) * (unit.early_stop_price * hours)
+        if unit.needs:  # outside their windows it only finishes a run
+            outside = ~np.any([(first <= steps) & (steps < stop) for first, stop, _ in unit.needs], axis=0)
+            program.at_most(is_on, recent_starts - switch_on + from_before.astype(float), outside)
     program.at_most(switch_off.sums(np.minimum(down_from, steps), steps + 1), 1.0 - is_on)
 
     if unit.cold_start_cost > unit.start_cost:
@@ -56,7 +62,9 @@ def add_unit(operation: Operation, unit: CommittedUnit, commitment: Commitment, 
     program.at_most(is_on * low_kw, kw, low_kw != 0)
     program.at_most(kw, is_on * high_kw)
     limit_ramps(program, unit, commitment, kw, kw)
-    operation.connect(unit, kw, program.zeros(), is_on * unit.firm_kw, is_on)
+    operation.connect(
+        unit, kw, program.zeros(), is_on * unit.firm_kw, *_spare_limits_kw(operation, unit, commitment, kw)
+    )
     operation.points[unit.running_point] = is_on
     if unit.cost_per_kw2h:
         operation.money += _quadratic_cost(program, unit, is_on, kw, gap) * operation.hours
@@ -65,6 +73,16 @@ def add_unit(operation: Operation, unit: CommittedUnit, commitment: Commitment, 
         program.load_switches += [is_on] * bool(unit.needs)
         if unit.min_up_minutes and np.ptp(unit.high_kw):
             _draw_whole_runs(operation, unit, commitment, kw * -operation.hours)
+
+
+def _spare_limits_kw(operation: Operation, unit: CommittedUnit, commitment: Commitment, kw: Linear) -> Iterator[Linear]:
+    """After a loss it adds only what its droop gives, and what is left of the step's ramp."""
+    if unit.most_reserve_kw < np.inf:
+        yield commitment.is_on * unit.most_reserve_kw
+    if operation.primitives.covers_largest_loss and unit.is_ramp_limited:
+        ramp_kw = np.minimum(unit.ramp_up_kw, unit.most_kw)
+        reach_kw = kw.before(unit.initial.kw) + commitment.is_on * ramp_kw
+        yield reach_kw + commitment.switch_on * np.maximum(unit.low_kw - ramp_kw, 0) - kw
 
 
 def limit_ramps(program: Program, unit: CommittedUnit, commitment: Commitment, old: Linear, kw: Linear) -> None:
@@ -146,4 +164,9 @@ def _meet_needs(operation: Operation, unit: CommittedUnit, drawn_kwh: Linear) ->
     # Only runs that cannot be cut to size go beyond the needs: it is no outlet for a surplus.
     run_kwh = -float(unit.high_kw.min()) * (unit.min_up_minutes / 60 + float(operation.hours.max()))
     program.at_most(spare_kwh.total(), run_kwh * (len(unit.needs) + 1))
+    if unit.scheduled_kwh is not None:  # what is behind is made up at once, since later there may be no room
+        lateness = 1 + operation.primitives.elapsed_minutes / (24 * 60)
+        operation.penalty += program.excess(drawn_kwh - unit.scheduled_kwh) * (
+            OFF_SCHEDULE_SHARE * unit.need_price * lateness
+        )
     operation.lateness += drawn_kwh * (operation.primitives.elapsed_minutes / 60)

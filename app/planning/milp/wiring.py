@@ -21,6 +21,8 @@ def add_inverters(operation: Operation) -> Linear:
             program.at_most(out_kw, feeding * high_kw)
             program.at_most(in_kw, (1.0 - feeding) * -low_kw)
             program.exclusive_pairs.append(ExclusivePair(feeding, out_kw, in_kw))
+            # Nor may the preference for using renewables be met by burning them.
+            operation.tie_break += in_kw * ((1 / inverter.efficiency - inverter.efficiency) * operation.hours)
         ac_kw = operation.points[inverter.points.kw] = out_kw * inverter.efficiency - in_kw * (1 / inverter.efficiency)
         loss_kw += dc_kw - ac_kw
         if primitives.reserve_kw is not None:

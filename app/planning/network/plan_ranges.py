@@ -31,7 +31,8 @@ class PlanRanges:
                 # The solver has weighed its energy over all the steps, so it is the last source to be moved.
                 low, high = each.beside_dead_band(low, high, kw)
                 price, priority = 0 * price, RELUCTANT
-            low, high = np.where(each.held, kw, low), np.where(each.held, kw, high)
+            if each.sign > 0:  # a load that is held can still be cut back
+                low, high = np.where(each.held, kw, low), np.where(each.held, kw, high)
             self._low[row], self._high[row] = each.point_range(low, high)
             self._price[row], self._priority[row] = price, priority
 

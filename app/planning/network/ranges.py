@@ -54,7 +54,7 @@ def stacked(row: Mapping[str, int], kw: Floats, movable: Mapping[str, PowerRange
 
 def preference_of(primitive: Primitive, kw: Floats | float) -> tuple[Floats, int]:
     """Its price by step, and its priority."""
-    if isinstance(primitive, CommittedUnit) and primitive.need_price:
+    if isinstance(primitive, CommittedUnit) and primitive.sign < 0:
         return primitive.marginal_price(kw) + primitive.need_price, RELUCTANT
     return primitive.marginal_price(kw), SHEDDING if isinstance(primitive, Demand) else ORDINARY
 

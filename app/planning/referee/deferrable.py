@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.model.assets.deferrable import DeferrableLoad
+from app.model.assets.deferrable import DeferrableLoad, Need
 from app.model.series import Flags
 from app.model.times import to_iso
 from app.planning.couplings import UNNEEDED_SHARE
@@ -30,12 +30,18 @@ def judge_deferrable_load(found: Findings, load: DeferrableLoad) -> None:
     found.warnings += [
         f"{load.id} gets {kwh:,.1f} kWh less than the {need.kwh:,.1f} kWh that it needs by "
         + to_iso(need.until_s, problem.site.zone)
+        + "; only steps that lie wholly in its window count" * _is_off_the_steps(found, need)
         for need, kwh in missed
     ]
     wanted = _judge_least_run(found, load, running)
     for need in (each for each in problem.needs if each.asset == load.id):
         wanted |= (found.inputs.times_s >= need.from_s) & (found.inputs.edges_s[1:] <= need.until_s)
     found.forbid("window", load.id, running & ~wanted, "runs outside the windows of its needs")
+
+
+def _is_off_the_steps(found: Findings, need: Need) -> bool:
+    edges_s = found.inputs.edges_s
+    return any(edges_s[0] < time_s < edges_s[-1] and time_s not in edges_s for time_s in (need.from_s, need.until_s))
 
 
 def _judge_least_run(found: Findings, load: DeferrableLoad, running: Flags) -> Flags:

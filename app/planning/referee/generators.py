@@ -22,8 +22,11 @@ def judge_generator(found: Findings, generator: Generator) -> None:
     found.check_holds(generator, running, 0.0, max_kw)
     since_minutes = _minutes_since_switch(found, running != ran, state.for_minutes)
     _check_timers(found, generator, running, ran, since_minutes)
+    was_kw, reach_kw = np.concatenate(([state.kw], kw[:-1])), running * max_kw
     if generator.accepts != "start-stop":
-        _check_ramps(found, generator, running, ran, np.concatenate(([state.kw], kw[:-1])))
+        _check_ramps(found, generator, running, ran, was_kw)
+        if found.problem.site.covers_largest_unit and (rate := generator.ramp_up_kw_per_minute):
+            reach_kw = np.minimum(reach_kw, np.maximum(was_kw + rate * 60 * found.hours, generator.min_kw))
 
     cost, hours_on, kwh = generator.running_cost, found.energy(on), found.energy(kw)
     kw2h = found.energy(kw * kw)
@@ -40,7 +43,7 @@ def judge_generator(found: Findings, generator: Generator) -> None:
         found.penalties["departures"] += found.energy(np.maximum(np.where(running, price, -price), 0))
     found.emit(generator, kw)
     found.net_supply_kw += kw
-    spare_kw = np.minimum(running * max_kw - kw, found.problem.most_reserve_kw(generator))
+    spare_kw = np.minimum(reach_kw - kw, found.problem.most_reserve_kw(generator))
     found.reserves_kw[name] = spare_kw * found.problem.counts_as_reserve(generator)
     if found.problem.site.control.balance_run_hours:
         found.figures[generator.points.run_hours] = found.problem.state.run_hours[name] + hours_on

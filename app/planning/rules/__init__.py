@@ -42,8 +42,8 @@ class _Cleared(NamedTuple):
 
 class _Dispatcher:
     def __init__(self, primitives: Primitives, policy: Policy) -> None:
-        self.primitives, self.policy, self.fleet = primitives, policy, Fleet(primitives)
         guard = firm_guard(primitives) if policy in ("follow", "peak-shaving") else None
+        self.primitives, self.policy, self.fleet = primitives, policy, Fleet(primitives, guard is not None)
         self.offers = list_offers(primitives, CHORDS, guard)
         self.rules = [StoreRule(primitives, self.offers, store) for store in primitives.stores]
         self._group = np.concatenate((self.offers.group, np.full(3 * len(self.rules), Group.STORE)))

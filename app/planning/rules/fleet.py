@@ -8,20 +8,18 @@ import numpy as np
 from app.model.series import Flags, Floats
 from app.planning.couplings import UNNEEDED_SHARE
 from app.planning.primitives import SLACK_MINUTES, Primitives
-from app.planning.rules.policies import RELIED_ON_SHARE
+from app.planning.rules.policies import NUDGE, RELIED_ON_SHARE
 
 MOST_ENUMERATED = 6
 MOST_SWAPPED = 12
 # A start or a stop has to pay for itself within this time.
 PAYBACK_HOURS = 1.0
-# Of its price: what a need that can wait is worth, which is too little to raise a billing peak for.
-PATIENT_SHARE = 0.4
 
 
 class Fleet:
-    """Arrays are by unit, or [step, unit]."""
+    """Arrays are by unit, or [step, unit]. A need that can wait takes only the room under a guarded peak."""
 
-    def __init__(self, primitives: Primitives) -> None:
+    def __init__(self, primitives: Primitives, guards_peak: bool) -> None:
         self.units, self._hours, units = primitives.committed, primitives.hours, primitives.committed
         self.running = np.array([unit.initial.running for unit in units], bool)
         self.kw = np.array([unit.initial.kw for unit in units], float)
@@ -36,6 +34,9 @@ class Fleet:
         self._early_stop_price = primitives.by_step([unit.early_stop_price for unit in units])
         self._up_minutes = np.array([unit.min_up_minutes for unit in units], float)
         self._down_minutes = np.array([unit.min_down_minutes for unit in units], float)
+        self._patient_price = np.full(primitives.steps, np.inf)
+        for tie in primitives.ties if guards_peak else ():
+            self._patient_price = np.where(tie.available, tie.feed_price + tie.emission_price + 0.9 * NUDGE, np.inf)
         self._has_needs = np.array([unit.need_price > 0 for unit in units], bool)
         self.most_reserve_kw = np.array([unit.most_reserve_kw for unit in units], float)
         needs = sorted((need.stop, need.first, need.kwh, at) for at, unit in enumerate(units) for need in unit.needs)
@@ -54,8 +55,9 @@ class Fleet:
                 low_kw = min(max(low_kw, -due_kwh[at] / self._hours[step]), high_kw)
             if unit.held_kw is not None and not np.isnan(unit.held_kw[step]):
                 low_kw = high_kw = unit.held_kw[step]
-            share = -UNNEEDED_SHARE if due_kwh[at] <= 1e-6 else PATIENT_SHARE if self._can_wait(step, at) else 1.0
-            options[:, at] = low_kw, high_kw, share * unit.need_price
+            price = unit.need_price if due_kwh[at] > 1e-6 else -UNNEEDED_SHARE * unit.need_price
+            price = min(price, self._patient_price[step]) if price > 0 and self._can_wait(step, at) else price
+            options[:, at] = low_kw, high_kw, price
         return options[0], options[1], options[2]
 
     def choices(self, step: int) -> tuple[Flags, Flags]:

@@ -25,7 +25,12 @@ class SetPowers(NamedTuple):
 def shortfall_rate(
     primitives: Primitives, offers: Offers, fleet: Fleet, rules: Sequence[StoreRule], step: int, powers: SetPowers
 ) -> Floats:
-    units_kw = np.minimum(powers.running * fleet.firm_kw[step] - powers.unit_kw, fleet.most_reserve_kw)
+    reach_kw = fleet.firm_kw[step]
+    if primitives.covers_largest_loss:
+        reach_kw = np.minimum(
+            reach_kw, [unit.ramp_range_kw(step, kw)[1] for unit, kw in zip(fleet.units, fleet.kw, strict=True)]
+        )
+    units_kw = np.minimum(powers.running * reach_kw - powers.unit_kw, fleet.most_reserve_kw)
     units_kw *= fleet.reserve_share[step]
     others = {}
     for rule, kw in zip(rules, powers.store_kw.T, strict=True):
