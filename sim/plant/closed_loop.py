@@ -155,6 +155,8 @@ class ClosedLoop:
 
     def _apply_setpoints(self, time_s: int, conditions: Values) -> None:
         setpoints = self._received.values_at(time_s) if self._received else self._plant.manual_setpoints(conditions)
+        if self._received and time_s >= self._received.steps[-1][0]:  # nothing would ever tell them to stop
+            setpoints = {**setpoints, **{load.points.running: 0.0 for load in self._plant.site.deferrable_loads}}
         self._plant.is_overridden = self._received is not None and self._received.source == "override"
         self._plant.apply_setpoints(time_s, setpoints, conditions)
 

@@ -51,6 +51,12 @@ def test_they_report_their_state_and_are_no_reserve():
     assert log.series["site.reserve_kw"] == approx([20, 20, 20])
 
 
+def test_with_the_link_down_they_stop_once_the_stored_steps_have_run_out():
+    actual = {"town.demand_kw": 50, "site.link_up": [1, 0, 0, 0, 0, 1]}
+    log, _ = scripted({"deferrable_loads": [PUMP], "grid": {}}, BOTH, actual)
+    assert log.series["pump.kw"].tolist() == [30, 30, 30, 0, 0, 30]
+
+
 def test_a_trip_that_drops_one_says_so():
     parts = {"deferrable_loads": [PUMP], "generators": [generator("a", 60), generator("b", 60)]}
     log, _ = scripted(parts, BOTH | line("a", 40) | line("b", 40), {"town.demand_kw": 50, "b.available": [1, 0]})
