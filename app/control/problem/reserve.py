@@ -21,10 +21,9 @@ _RECENT_S = 15 * 60
 
 def live_reserve(site: Site, memory: Memory, demand_kw: float, islanded: bool) -> Reserve | None:
     reserve = site.reserve
-    if reserve is None and islanded:  # a battery has to sustain its part until the next dispatch
-        reserve = STARTING_RESERVE.model_copy(
-            update={"minutes": max(STARTING_RESERVE.minutes, site.control.step_minutes)}
-        )
+    if (reserve is None and islanded) or site.covers_largest_unit:
+        reserve = reserve or STARTING_RESERVE  # a battery has to sustain its part until the next dispatch
+        reserve = reserve.model_copy(update={"minutes": max(reserve.minutes, site.control.step_minutes)})
     if reserve and reserve.sizing == "errors":
         reserve = sized_by_errors(site, memory, reserve, demand_kw)
     if reserve and islanded and (short_kw := memory.frequency.short_kw):

@@ -14,27 +14,26 @@ from app.planning.needs import due_needs, missed_needs
 from app.planning.problem import Problem
 
 
-def deadline_alarms(problem: Problem, plan: Series) -> Iterator[Alarm]:
+def deadline_alarms(snapshot: Snapshot, problem: Problem, plan: Series) -> Iterator[Alarm]:
     """By the plan as far as it goes, and with the load at full power after that."""
     for load in problem.site.deferrable_loads:
-        if missed := _missed(problem, plan, load):
+        if missed := _missed(problem, plan, load) or _missed_on_network(snapshot, problem, plan, load):
             (need, kwh), more = missed[0], f", and will miss {len(missed) - 1} more" * (len(missed) > 1)
             why = _why_short(problem, need, load)
             message = f"{load.id} will get {in_kwh(kwh)} too little by {_when(problem, need.until_s)}{more}: {why}"
             yield Alarm(code="deadline", subject=load.id, severity="warning", message=message)
 
 
-def as_the_network_allows(snapshot: Snapshot, plan: Series) -> Series:
-    """A dispatch's later steps see no network. So a load that the schedule left short gets no more than there."""
-    if not (snapshot.site.network and snapshot.site.deferrable_loads and (schedule := snapshot.schedule)):
-        return plan
-    short = [
-        load.points.kw for load in snapshot.site.deferrable_loads if schedule.plan.figures.get(f"{load.id}.missed_kwh")
-    ]
-    proven = Series(schedule.plan.series.edges_s, {point: schedule.plan.series[point] for point in short})
-    return plan.with_values(
-        {point: np.fmin(plan[point], kw) for point, kw in proven.resample(plan.edges_s).values.items()}
-    )
+def _missed_on_network(
+    snapshot: Snapshot, problem: Problem, plan: Series, load: DeferrableLoad
+) -> list[tuple[Need, float]]:
+    """A dispatch's later steps see no network. If the schedule left a load short, it gets at most that plan's power."""
+    if not (
+        snapshot.site.network and snapshot.schedule and snapshot.schedule.plan.figures.get(f"{load.id}.missed_kwh")
+    ):
+        return []
+    most_kw = np.full(len(plan), snapshot.schedule.plan.series[load.points.kw].max())
+    return _missed(problem, plan.with_values({load.points.kw: most_kw}), load)
 
 
 def _why_short(problem: Problem, need: Need, load: DeferrableLoad) -> str:

@@ -7,7 +7,7 @@ from app.control.problem.reserve import likely_error_kw
 from app.control.setpoints.alarms import decision_alarms, input_alarms, plant_alarms
 from app.control.setpoints.band import band_setpoints, lifted_ceilings
 from app.control.setpoints.contingencies import covered_losses, shed_order
-from app.control.setpoints.deadlines import as_the_network_allows, deadline_alarms
+from app.control.setpoints.deadlines import deadline_alarms
 from app.control.setpoints.frequency_droop import frequency_gains
 from app.control.setpoints.headroom import backoff_kw, droop_headroom
 from app.control.setpoints.reasons import Explainer
@@ -72,7 +72,7 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
 def _alarms(snapshot: Snapshot, look_ahead: LookAhead) -> tuple[Alarm, ...]:
     problem, plan = look_ahead.problem, look_ahead.plan
     alarms = [*input_alarms(snapshot), *plant_alarms(snapshot), *decision_alarms(problem, look_ahead.now)]
-    alarms += deadline_alarms(problem, as_the_network_allows(snapshot, look_ahead.future or plan))
+    alarms += deadline_alarms(snapshot, problem, look_ahead.future or plan)
     if look_ahead.broken:
         message = "; ".join(look_ahead.broken[:3])
         alarms.append(Alarm(code="network-limit", subject="site", severity="critical", message=message))
