@@ -73,8 +73,6 @@ class Grid(Part):
         shares = self.tariff.period_shares(series.edges_s, zone) if self.tariff.periods and len(series) else None
         prices = {}
         for point, by_period, own in self._filed_prices:
-            if own is None and any(price is not None for price in by_period):
-                own = 0.0  # export earns nothing in a period that does not price it
             given = series.get(point, np.nan)
             filed = shares.mean(by_period, own) if shares else np.nan if own is None else own
             prices[point] = np.where(np.isnan(given), filed, given)
@@ -96,10 +94,13 @@ class Grid(Part):
 
     @property
     def _filed_prices(self) -> list[tuple[str, list[float | None], float | None]]:
+        """By point: each period's price, and the grid's own. Under priced periods, export with none earns nothing."""
         periods = self.tariff.periods
+        is_priced = any(period.import_price is not None or period.export_price is not None for period in periods)
+        export_price = 0.0 if self.export_price is None and is_priced else self.export_price
         return [
             (GRID.import_price, [period.import_price for period in periods], self.import_price),
-            (GRID.export_price, [period.export_price for period in periods], self.export_price),
+            (GRID.export_price, [period.export_price for period in periods], export_price),
         ]
 
     def conflicts(self) -> Conflicts:
