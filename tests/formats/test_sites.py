@@ -92,3 +92,14 @@ def test_a_refusal_names_its_cause(text, cause):
 
 def test_text_written_to_csv_is_no_formula():
     assert table_csv(["=cmd", "kw"], [["@x", -1.5]]) == "'=cmd,kw\r\n'@x,-1.5\r\n"
+
+
+def test_a_list_of_names_is_read_as_it_was_typed():
+    text = """\
+id: works
+renewables: [{id: off, rated_kw: 10}, {id: 1.10, rated_kw: 10}]
+inverters: [{id: hybrid, rated_kw: 10, assets: [off, 1.10]}]
+grid: {tariff: {periods: [{name: on, import_price: 1}], demand_charges: [{price_per_kw: 1, during: [on]}]}}
+"""
+    site = read_site(text.encode(), "site")
+    assert (site.inverters[0].assets, site.grid.tariff.demand_charges[0].during) == (("off", "1.10"), ("on",))

@@ -22,7 +22,7 @@ SURROGATE = re.compile(r"\\u[dD][89a-fA-F]")
 # Under these keys a scalar is a name, to be kept as it was typed.
 _NAME_KEYS = frozenset(
     {"id", "name", "bus", "buses", "from", "to", "ac_bus", "dc_bus", "currency", "point", "unit"}
-    | {"sheet", "time_column", "missing", "good_quality"}
+    | {"asset", "assets", "during", "sheet", "time_column", "missing", "good_quality"}
 )
 _WORDS: dict[str, object] = {
     **dict.fromkeys(("true", "yes", "on"), True),
