@@ -107,6 +107,17 @@ def test_a_slow_ramp_and_a_slow_start_are_learned():
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("real_minutes", "shown"), [(40, {}), (70, {("second", "start_minutes"): 90})])
+def test_a_start_is_late_only_after_the_step_for_which_it_was_wanted(real_minutes, shown):
+    units, control = [PAIR[0], PAIR[1] | {"start_minutes": 40}], {**RULES, "step_minutes": 30}
+    site = site_of(generators=units, grid={"import_price": 0.1}, control=control)
+    actual = {"town.demand_kw": 500, "grid.import_price": [0.1] * 3 + [0.9] * 6}
+    run = PlantRun(site, 9, actual, faults=[{"asset": "second", "kind": "slow", "start_minutes": real_minutes}])
+    assert run.series["second.kw"][-1] > 0
+    assert (learned(run), run.first_alarm("second") is not None) == (shown, bool(shown))
+
+
+@pytest.mark.slow
 @pytest.mark.parametrize("sample_seconds", [None, 60])
 def test_a_batterys_capacity_losses_and_fading_are_learned(sample_seconds):
     rows = [{"soc": 0.1, "max_discharge_kw": 0}, {"soc": 0.3, "max_discharge_kw": 100}]

@@ -7,6 +7,7 @@ import numpy as np
 from app.control.problem.horizon import day_edges
 from app.control.snapshot import Snapshot
 from app.estimation.findings import estimation_alarms
+from app.estimation.units.generators import due_after_s
 from app.forecasting.lessons import signal_specs
 from app.forecasting.memory import supplied_powers
 from app.model.points import GRID, SITE, AssetPoints, asset_of
@@ -71,10 +72,11 @@ def plant_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
             yield _alarm("unit-unavailable", unit.id, f"{unit.id} has tripped or is not available")
     for unit in site.generators:
         told_s = run.commanded_s if (run := memory.runs.get(unit.id)) else None
+        patience_s = max(unit.start_minutes * 60 + SLOW_START_S, due_after_s(unit, site.control.step_minutes * 60))
         if run and run.failed_s is not None:
             given_up = to_clock(run.failed_s, site.zone)
             yield _alarm("not-started", unit.id, f"{unit.id} failed to start by {given_up}, and has not run since")
-        elif told_s is not None and snapshot.time_s - told_s > unit.start_minutes * 60 + SLOW_START_S:
+        elif told_s is not None and snapshot.time_s - told_s > patience_s:
             yield _alarm(
                 "not-started", unit.id, f"{unit.id} was told to start at {to_clock(told_s, site.zone)}, and has not"
             )

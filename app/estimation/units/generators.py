@@ -1,5 +1,7 @@
 """Whether each generator runs and since when, its run hours, and whether it has tripped or failed to start."""
 
+from math import ceil
+
 import numpy as np
 
 from app.estimation.meters.folding import LATE_SHARE
@@ -40,7 +42,7 @@ def generator_state(
                 since_s = None
             tripped_s, slow_s = at_s if told and not running and seen_s else None, run.slow_start_s
             if running and told and run.commanded_s is not None and seen_s:
-                slow_s = _slow_start_s(unit, seen_s - run.commanded_s, at_s - run.commanded_s, slow_s)
+                slow_s = _slow_start_s(unit, seen_s - run.commanded_s, at_s - run.commanded_s, slow_s, step_s)
             run = GeneratorState(running, run.kw, since_s, None, tripped_s, slow_start_s=slow_s)
             run = run._replace(stopped_unasked=tripped_s is not None and _claims_to_be_ready(unit, state, new))
         seen_s = at_s
@@ -88,9 +90,14 @@ def _claims_to_be_ready(unit: Generator, state: PlantState, new: Readings) -> bo
     return unit.points.available in new and all([*flags, *(new[p].values.min() for p in points if p in new)])
 
 
-def _slow_start_s(unit: Generator, stopped_s: int, running_s: int, known_s: int) -> int:
+def due_after_s(unit: Generator, step_s: int) -> int:
+    """A start is ordered whole steps ahead, and the unit is asked for no power until they have passed."""
+    return ceil(unit.start_minutes * 60 / step_s - 1e-9) * step_s
+
+
+def _slow_start_s(unit: Generator, stopped_s: int, running_s: int, known_s: int, step_s: int) -> int:
     """It was last seen stopped, and first seen running, this long after it was told to start."""
-    if stopped_s > unit.start_minutes * 60 + SLOW_START_S:
+    if stopped_s > max(unit.start_minutes * 60 + SLOW_START_S, due_after_s(unit, step_s)):
         return stopped_s
     return known_s if running_s > known_s and stopped_s > SLOW_START_S else 0
 
