@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Literal, NamedTuple, TypeVar
 
 from app.estimation.state import FrequencyRecord, MeterFault, PlantState, Shortfall, UnitRecord
-from app.estimation.units.capability import NO_RECORD, learned_battery
+from app.estimation.units.capability import NO_RECORD, learned_battery, load_ceiling
 from app.model.assets.asset import Asset
 from app.model.assets.demand import Load
 from app.model.assets.units import Battery, Generator, Unit
@@ -65,6 +65,10 @@ def estimates(site: Site, state: PlantState) -> dict[str, Estimate]:
 def learned_limits(site: Site, state: PlantState) -> list[LearnedLimit]:
     found = [limit for unit in site.generators for limit in _of_generator(site, state, unit)]
     found += [limit for battery in site.batteries for limit in _of_battery(site, state, battery)]
+    for load in site.deferrable_loads:
+        if shown := load_ceiling(load, state):
+            evidence = f"{load.id} drew {_kw(shown.kw)} of the {_kw(shown.asked_kw)} asked, {_how_often(site, shown)}"
+            found.append(LearnedLimit(load.id, "max_kw", load.max_kw, shown.kw, shown.since_s, evidence))
     if site.grid and (shown := blocked_export(state)):
         evidence = f"the tie exported nothing of the {_kw(shown.asked_kw)} planned, {_how_often(site, shown)}"
         in_file = shown.asked_kw if site.grid.max_export_kw is None else site.grid.max_export_kw

@@ -19,7 +19,7 @@ from app.estimation.powers import forecast_assets
 from app.estimation.state import GeneratorState, MonthTotals, PlantState, Reading
 from app.estimation.step import low_frequency_spell, newest_step, orders_of
 from app.estimation.totals import add_to_today
-from app.estimation.units.capability import learned_site
+from app.estimation.units.capability import learned_load, learned_site
 from app.estimation.units.charge import present_soc
 from app.estimation.units.generators import generator_state, run_hours
 from app.model.assets.units import Battery
@@ -88,7 +88,7 @@ def _with_counts(
         after,
         ledgers=ledgers,
         delivered_kwh=delivered_kwh,
-        load_runs={load.id: load_run(load, state, seen, believed) for load in site.deferrable_loads},
+        load_runs={x.id: load_run(learned_load(x, after), state, seen, believed) for x in site.deferrable_loads},
         run_hours={g.id: run_hours(g, state, runs[g.id], believed, seen.time_s, step_s) for g in site.generators},
         filed_run_hours={unit.id: unit.initial.run_hours for unit in site.generators if unit.initial.run_hours},
     )

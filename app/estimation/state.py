@@ -75,6 +75,13 @@ class CountedNeed(NamedTuple):
     """With `from_s`, the part of its window in which it was known."""
 
 
+class EndedNeed(NamedTuple):
+    need: Need
+    """As it stood at its deadline."""
+    short_since_s: int | None = None
+    """Since when the count has shown it unmet, if it does."""
+
+
 class LoadLedger(NamedTuple):
     """What `delivered_kwh` is worked out from, afresh each time, so that a reading may come late."""
 
@@ -84,6 +91,8 @@ class LoadLedger(NamedTuple):
     tasks: tuple[CountedNeed, ...] = ()
     closed_kwh: dict[str, float] = {}  # noqa: RUF012
     """By need: what it had before `drawn` begins."""
+    ended: tuple[EndedNeed, ...] = ()
+    """Those whose deadline has passed under control, for as long as their count can change."""
 
 
 class ImportStep(NamedTuple):
@@ -251,7 +260,7 @@ class Shortfall(NamedTuple):
 
 class UnitRecord(NamedTuple):
     ceilings: tuple[Shortfall, ...] = ()
-    """One for a generator. A battery may have one at each of several charges."""
+    """One for a generator or a deferrable load. A battery may have one at each of several charges."""
     charge_ceilings: tuple[Shortfall, ...] = ()
     ramp: Shortfall | None = None
     """The most that it moves in a step."""

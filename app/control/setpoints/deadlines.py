@@ -1,6 +1,6 @@
 """What an operator is told of a deferrable load: why it runs or waits, and any deadline that it will miss."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from app.model.assets.deferrable import DeferrableLoad, Need
 from app.model.points import GRID
 from app.model.series import Series
 from app.model.setpoints import NEXT_STEPS, Alarm
+from app.model.times import HOUR_S, to_clock
 from app.planning.needs import due_needs, missed_needs
 from app.planning.problem import Problem
 
@@ -49,6 +50,19 @@ def _why_short(problem: Problem, need: Need, load: DeferrableLoad) -> str:
 def _missed(problem: Problem, plan: Series, load: DeferrableLoad) -> list[tuple[Need, float]]:
     due = due_needs(load, problem.needs, plan.edges_s, problem.state.load(load.id), None)
     return missed_needs(due, plan[load.points.kw] * plan.hours)
+
+
+def with_missed_deadlines(snapshot: Snapshot, ahead: Iterable[Alarm]) -> list[Alarm]:
+    """With each deadline that has passed unmet, for an hour from when the count showed it. A load has one alarm."""
+    site, memory, alarms = snapshot.site, snapshot.memory, {alarm.subject: alarm for alarm in ahead}
+    for name, ledger in memory.ledgers.items():
+        if needs := [need for need, since_s in ledger.ended if since_s and snapshot.time_s < since_s + HOUR_S]:
+            need, more = max(needs, key=lambda each: each.until_s), f", and missed {len(needs) - 1} more"
+            kwh, until = need.left_kwh(memory.delivered_kwh[need.id]), to_clock(need.until_s, site.zone)
+            said = f"{name} got {in_kwh(kwh)} too little by {until}{more * (len(needs) > 1)}"
+            message = f"{said}; {alarms[name].message}" if name in alarms else said
+            alarms[name] = Alarm(code="deadline", subject=name, severity="warning", message=message)
+    return list(alarms.values())
 
 
 def deferrable_reason(problem: Problem, plan: Series, now: Mapping[str, float], load: DeferrableLoad) -> str:

@@ -7,21 +7,19 @@ from app.control.problem.reserve import likely_error_kw
 from app.control.setpoints.alarms import decision_alarms, input_alarms, plant_alarms
 from app.control.setpoints.band import band_setpoints, lifted_ceilings
 from app.control.setpoints.contingencies import covered_losses, shed_order
-from app.control.setpoints.deadlines import deadline_alarms
+from app.control.setpoints.deadlines import deadline_alarms, with_missed_deadlines
 from app.control.setpoints.frequency_droop import frequency_gains
 from app.control.setpoints.headroom import backoff_kw, droop_headroom
 from app.control.setpoints.reasons import Explainer
-from app.control.setpoints.trials import due_trial
+from app.control.setpoints.trials import due_trials
 from app.control.setpoints.voltage_droop import voltage_gains
 from app.control.setpoints.wording import NOTICEABLE_KW
 from app.control.snapshot import Decision, Snapshot
 from app.estimation.totals import cost_per_hour
 from app.model.points import GRID, SITE
-from app.model.series import Series
 from app.model.setpoints import NEXT_STEPS, Alarm, Setpoints, Source, Step
 from app.planning.lowering import lower
 from app.planning.network.bottlenecks import Bottlenecks
-from app.planning.problem import Problem
 
 
 def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: str) -> Decision:
@@ -43,12 +41,15 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
         Step.model_construct(
             valid_from_s=edges_s[step],
             valid_until_s=edges_s[step + 1],
-            values=_commands(problem, plan, step, rows[step]) | band | lines | _own_settings(lines, look_ahead, step),
+            values=_commands(snapshot, look_ahead, step, rows[step])
+            | band
+            | lines
+            | _own_settings(lines, look_ahead, step),
         )
         for step, band in enumerate(bands)
     ]
     notes = dict(look_ahead.notes)
-    if source != "fallback" and (trial := due_trial(snapshot, look_ahead, headroom, steps[0].values)):
+    for trial in due_trials(snapshot, look_ahead, headroom, steps[0].values) if source != "fallback" else ():
         steps[0].values.update(trial.values)
         notes[trial.unit_id] = trial.note
     reasons = Explainer(snapshot, look_ahead, bands[0]).reasons()
@@ -72,16 +73,19 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
 def _alarms(snapshot: Snapshot, look_ahead: LookAhead) -> tuple[Alarm, ...]:
     problem, plan = look_ahead.problem, look_ahead.plan
     alarms = [*input_alarms(snapshot), *plant_alarms(snapshot), *decision_alarms(problem, look_ahead.now)]
-    alarms += deadline_alarms(snapshot, problem, look_ahead.future or plan)
+    alarms += with_missed_deadlines(snapshot, deadline_alarms(snapshot, problem, look_ahead.future or plan))
     if look_ahead.broken:
         message = "; ".join(look_ahead.broken[:3])
         alarms.append(Alarm(code="network-limit", subject="site", severity="critical", message=message))
     return tuple(alarms)
 
 
-def _commands(problem: Problem, plan: Series, step: int, values: Mapping[str, float]) -> dict[str, float]:
-    site = problem.site
+def _commands(snapshot: Snapshot, look_ahead: LookAhead, step: int, values: Mapping[str, float]) -> dict[str, float]:
+    problem, plan, site = look_ahead.problem, look_ahead.plan, look_ahead.problem.site
     commands = {asset.points.kw: values[asset.points.kw] for asset in (*site.units, *site.controllable_loads)}
+    for filed, real in zip(snapshot.site.deferrable_loads, site.deferrable_loads, strict=True):
+        if real.min_kw < filed.min_kw and commands[filed.points.kw] > 0:  # it draws less, but takes no lower order
+            commands[filed.points.kw] = filed.min_kw
     for unit in lower(problem).committed:
         running = values[unit.running_point]
         if unit.start_minutes and not running:

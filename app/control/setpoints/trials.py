@@ -5,14 +5,16 @@ planned power, so the plant ends up where the plan has it and nothing rests on t
 """
 
 from collections.abc import Iterator, Mapping
+from math import inf
 from typing import NamedTuple
 
 from app.control.look_ahead import LookAhead
 from app.control.setpoints.band import free_import_kw
 from app.control.setpoints.frequency_droop import Headroom
+from app.control.setpoints.wording import in_kw
 from app.control.snapshot import Snapshot
 from app.estimation.state import Shortfall
-from app.estimation.units.capability import NO_RECORD, learned_range_kw
+from app.estimation.units.capability import NO_RECORD, learned_range_kw, load_ceiling
 from app.model.assets.units import Battery, Generator, Unit
 from app.model.points import GRID, SITE, AssetPoints, asset_of
 from app.planning.network.ranges import ORDINARY, PowerRange
@@ -32,13 +34,51 @@ class Trial(NamedTuple):
     note: str
 
 
-def due_trial(
+def due_trials(
+    snapshot: Snapshot, look_ahead: LookAhead, headroom: Mapping[str, Headroom], told: Mapping[str, float]
+) -> list[Trial]:
+    """One of a unit, or else those of deferrable loads. None while the frequency or the network is in trouble."""
+    if not snapshot.memory.units or snapshot.memory.frequency.short_since_s is not None or look_ahead.broken:
+        return []
+    trial = _of_a_unit(snapshot, look_ahead, headroom, told)
+    return [trial] if trial else _of_loads(snapshot, look_ahead, headroom, told)
+
+
+def _of_loads(
+    snapshot: Snapshot, look_ahead: LookAhead, headroom: Mapping[str, Headroom], told: Mapping[str, float]
+) -> list[Trial]:
+    """One that is planned at the most that it has drawn is offered more, out of what the site has to spare.
+
+    Nothing makes way, since the load most likely stays where the plan has it.
+    """
+    problem, now, trials = look_ahead.problem, look_ahead.now, list[Trial]()
+    room_kw, spare_kw = _room_kw(snapshot, look_ahead, headroom, told, None, -1)
+    spare_kw = min(spare_kw, sum(room_kw.values()), _spare_reserve_kw(snapshot, look_ahead))
+    more_kw: dict[str, float] = {}
+    for load in snapshot.site.deferrable_loads:
+        point, ceiling = load.points.kw, load_ceiling(load, snapshot.memory)
+        if ceiling is None or now[point] <= 0 or now[point] < ceiling.kw - _SLACK_KW:
+            continue
+        needs = (need for need in problem.needs if need.asset == load.id and need.from_s <= snapshot.time_s)
+        wanted_kw = min(load.max_kw, sum(need.kwh for need in needs) / float(problem.inputs.hours[0]))
+        if (kw := min(wanted_kw, now[point] + spare_kw - sum(more_kw.values()))) > told[point] + _SLACK_KW:
+            more_kw[point] = kw - now[point]
+            trials.append(Trial(load.id, {point: kw}, f"It is offered {in_kw(kw)}, in case it can take more again"))
+    if not trials:
+        return []
+    more_kw |= {point: sum(more_kw.values()) * kw / sum(room_kw.values()) for point, kw in room_kw.items()}
+    return trials if _holds_on_network(snapshot, now, {point: now[point] + kw for point, kw in more_kw.items()}) else []
+
+
+def _spare_reserve_kw(snapshot: Snapshot, look_ahead: LookAhead) -> float:
+    now, share = look_ahead.now, 1.0 if snapshot.site.covers_largest_unit else 0.5
+    return now[SITE.reserve_kw] - share * now[SITE.reserve_needed_kw] if look_ahead.problem.reserve else inf
+
+
+def _of_a_unit(
     snapshot: Snapshot, look_ahead: LookAhead, headroom: Mapping[str, Headroom], told: Mapping[str, float]
 ) -> Trial | None:
-    """At most one at a time, and none while the frequency or the network is in trouble."""
     now, held = look_ahead.now, {override.asset for override in snapshot.active_overrides}
-    if not snapshot.memory.units or snapshot.memory.frequency.short_since_s is not None or look_ahead.broken:
-        return None
     wanted = (each for unit in snapshot.site.units if unit.id not in held for each in _wanted(snapshot, now, unit))
     for _, unit, kw in sorted(wanted, key=lambda each: each[0].retry_s):
         for share in (1.0, 0.5):
@@ -112,11 +152,8 @@ def _swap(
     """The set-points that move the unit by as much of `wanted_kw` as the others can make way for."""
     now, sign = look_ahead.now, 1 if wanted_kw > 0 else -1
     room_kw, most_kw = _room_kw(snapshot, look_ahead, headroom, told, unit, sign)
-    if sign < 0 and look_ahead.problem.reserve:  # if it succeeds, the others really have to give that much more
-        most_kw = min(
-            most_kw,
-            now[SITE.reserve_kw] - now[SITE.reserve_needed_kw] / (1 if snapshot.site.covers_largest_unit else 2),
-        )
+    if sign < 0:  # if it succeeds, the others really have to give that much more
+        most_kw = min(most_kw, _spare_reserve_kw(snapshot, look_ahead))
     moved_kw = sign * min(abs(wanted_kw), sum(room_kw.values()), most_kw)
     kw = now[unit.points.kw] + moved_kw
     values = {unit.points.kw: kw}
@@ -141,7 +178,7 @@ def _room_kw(
     look_ahead: LookAhead,
     headroom: Mapping[str, Headroom],
     told: Mapping[str, float],
-    unit: Unit,
+    unit: Unit | None,
     sign: int,
 ) -> tuple[dict[str, float], float]:
     """How far each other power can make way, by point; and how far they can together, if the trial fails."""

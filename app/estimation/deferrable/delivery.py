@@ -7,7 +7,8 @@ import numpy as np
 
 from app.estimation.deferrable import drawn as pieces
 from app.estimation.observed import Observation
-from app.estimation.state import CountedNeed, Drawn, LoadLedger, PlantState
+from app.estimation.state import CountedNeed, Drawn, EndedNeed, LoadLedger, PlantState
+from app.estimation.units.capability import learned_load
 from app.model.assets.deferrable import DeferrableLoad, Need
 from app.model.series import Samples
 from app.model.site import Site
@@ -43,6 +44,7 @@ def count_deliveries(
             pieces.thinned(drawn, np.union1d(marks_s, np.array([need[1:] for need in needs], np.int64))),
             tuple(task for task in tasks if task.to_s > max(open_from_s, task.from_s)),
             {each.need.id: kwh for each in needs if (kwh := closed_kwh[each.need.id])},
+            tuple(_ended(was, needs, delivered_kwh, state.time_s or time_s, time_s)),
         )
     return ledgers, delivered_kwh
 
@@ -51,12 +53,13 @@ def _drawn(
     site: Site, load: DeferrableLoad, drawn: Drawn, state: PlantState, checked: PlantState, seen: Observation
 ) -> Drawn:
     points, time_s, step_s = load.points, seen.time_s, site.control.step_minutes * 60
+    real = learned_load(load, state)
     # The clock may have been set back.
     drawn = pieces.between(drawn, 0, time_s) if drawn.edges_s[0] < time_s else pieces.nothing_drawn(time_s - OPEN_S)
     if drawn.edges_s[-1] < time_s:
-        drawn = pieces.with_orders(drawn, load, seen.previous, time_s)
+        drawn = pieces.with_orders(drawn, real, seen.previous, time_s)
     if flags := _until(seen.readings.get(points.running), time_s):
-        drawn = pieces.with_flags(drawn, load, flags, state.latest.get(points.running), step_s)
+        drawn = pieces.with_flags(drawn, real, flags, state.latest.get(points.running), step_s)
     is_doubted, meter = checked.is_doubted(points.kw), state.meters.get(points.kw)
     if not is_doubted and (power := _until(seen.readings.get(points.kw), time_s)):
         drawn = pieces.with_power(drawn, load, power, meter.interval_s if meter else step_s, step_s)
@@ -86,6 +89,18 @@ def _tasks(
     for task in posted:
         is_backdated = task.from_s < (time_s if before_s is None else before_s)
         yield CountedNeed(task, from_s.get(task.id, time_s if is_backdated else task.from_s), task.until_s)
+
+
+def _ended(
+    was: LoadLedger, needs: Sequence[CountedNeed], had_kwh: Mapping[str, float], before_s: int, time_s: int
+) -> Iterator[EndedNeed]:
+    """Not a task that was ended early, nor a window that came into the site's file after it had closed."""
+    known, from_s = {each.need.id: each for each in was.ended}, max(before_s, was.since_s)
+    for need, _, to_s in needs:
+        if need.until_s <= time_s and (need.id in known or from_s < need.until_s == to_s):
+            ended = known.get(need.id, EndedNeed(need))
+            is_short = ended.need.left_kwh(had_kwh[need.id]) > 0
+            yield ended._replace(short_since_s=(ended.short_since_s or time_s) if is_short else None)
 
 
 def _shared_out(drawn: Drawn, needs: Sequence[CountedNeed], had_kwh: Mapping[str, float]) -> dict[str, float]:

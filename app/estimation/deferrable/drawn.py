@@ -40,7 +40,7 @@ def with_orders(drawn: Drawn, load: DeferrableLoad, previous: Setpoints | None, 
     for step in steps:
         if (start_s := max(step.valid_from_s, from_s)) < (end_s := min(step.valid_until_s, time_s)):
             drawn = cut(drawn, np.array([start_s, end_s]))
-            drawn.kw[drawn.edges_s.searchsorted(start_s)] = step.values.get(load.points.kw, 0.0)
+            drawn.kw[drawn.edges_s.searchsorted(start_s)] = min(step.values.get(load.points.kw, 0.0), load.max_kw)
     return drawn
 
 

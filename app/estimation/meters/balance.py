@@ -4,9 +4,11 @@ from collections.abc import Iterator
 from math import inf, isnan, log, log1p, nan
 from typing import NamedTuple
 
+from app.estimation.deferrable.ceiling import draws_nothing
 from app.estimation.state import Imbalance
 from app.estimation.step import MeteredStep
 from app.estimation.units.asked import droop_line_kw, has_spare_power
+from app.estimation.units.capability import learned_load
 from app.estimation.units.room import inverter_room_kw, loss_kw, room_kw
 from app.model.assets.deferrable import DeferrableLoad
 from app.model.assets.demand import Load
@@ -217,11 +219,10 @@ def _terms(step: MeteredStep) -> Iterator[Term]:
     yield from (_unit(step, unit, error_kw) for unit in site.units)
     yield from (_renewable(step, source) for source in site.renewables)
     yield from (_load(step, load) for load in site.loads)
-    for each in site.controllable_loads:
-        point, most_kw, told_kw = each.points.kw, each.rating_kw, step.told.get(each.points.kw, 0.0)
-        # A vehicle may be full or unplugged, so it is no great surprise if it draws less than it was told.
-        share = 0.5 if isinstance(each, DeferrableLoad) and step.value(point) < told_kw - 0.1 * most_kw else 0.1
-        yield Term(point, -1, step.value(point), 0.0, most_kw, told_kw, share * most_kw, True)
+    for each in site.dump_loads:
+        point, most_kw = each.points.kw, each.rating_kw
+        yield Term(point, -1, step.value(point), 0.0, most_kw, step.told.get(point, 0.0), 0.1 * most_kw, True)
+    yield from (_deferrable(step, load) for load in site.deferrable_loads)
     if site.grid:
         kw = step.value(GRID.kw)
         kw = 0.0 if isnan(kw) and not step.is_connected and not expected.get(GRID.connected) else kw
@@ -229,12 +230,32 @@ def _terms(step: MeteredStep) -> Iterator[Term]:
 
 
 def _likely_tie_kw(step: MeteredStep) -> float:
-    """The tie takes what the units and deferrable loads do beside their plan, as well as the forecast's error."""
+    """The tie takes what the units and deferrable loads do beside their plan, as well as the forecast's error.
+
+    It is not held to a load's departure that it does not show, since that load's meter may be the wrong one.
+    """
     moved_kw = (step.value(unit.points.kw) - step.expected.get(unit.points.kw, nan) for unit in step.site.units)
     followers = {battery.id for battery in step.site.meter_followers}
     taken = [kw for unit, kw in zip(step.site.units, moved_kw, strict=True) if unit.id not in followers]
-    taken += [step.expected.get(x.points.kw, nan) - step.value(x.points.kw) for x in step.site.deferrable_loads]
-    return (step.expected.get(GRID.kw, nan) - sum(kw for kw in taken if not isnan(kw))) * step.is_connected
+    likely_kw = step.expected.get(GRID.kw, nan) - sum(kw for kw in taken if not isnan(kw))
+    unsure_kw = []
+    for load in step.site.deferrable_loads:
+        term = _deferrable(step, load)
+        likely_kw += (term.likely_kw if isnan(term.kw) else term.kw) - step.expected.get(term.point, term.likely_kw)
+        unsure_kw += [] if isnan(term.kw) else [term.likely_kw - term.kw]
+    nearest_kw = min((0.0, *unsure_kw), key=lambda kw: abs(likely_kw + kw - step.value(GRID.kw)))
+    return (likely_kw + nearest_kw) * step.is_connected
+
+
+def _deferrable(step: MeteredStep, load: DeferrableLoad) -> Term:
+    """A vehicle may be full or unplugged, so drawing too little is no great surprise, unless a flag says otherwise."""
+    points, kw, flag = load.points, step.value(load.points.kw), step.statuses.get(load.points.running)
+    likely_kw, slack_kw = min(step.told.get(points.kw, 0.0), learned_load(load, step.state).max_kw), 0.1 * load.max_kw
+    if flag == 0 and kw < slack_kw:
+        likely_kw = 0.0
+    is_belied = bool(flag) and load.min_kw > 0 and draws_nothing(step, load)
+    deviation_kw = 0.5 * load.max_kw if kw < likely_kw - slack_kw and not is_belied else slack_kw
+    return Term(points.kw, -1, kw, 0.0, load.max_kw, likely_kw, deviation_kw, True, is_forecast=False)
 
 
 def _unit(step: MeteredStep, unit: Unit, error_kw: float) -> Term:

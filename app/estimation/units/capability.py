@@ -6,6 +6,7 @@ from math import inf, sqrt
 import numpy as np
 
 from app.estimation.state import ChargeRecord, PlantState, Shortfall, UnitRecord
+from app.model.assets.deferrable import DeferrableLoad
 from app.model.assets.units import Battery, Generator, SocLimit, Unit
 from app.model.site import Site
 from app.model.times import DAY_S
@@ -22,9 +23,21 @@ def learned_site(site: Site, state: PlantState) -> Site:
     minutes, local_kw = site.control.step_minutes, local_outputs_kw(site, state)
     generators = tuple(_generator(unit, state, minutes, local_kw.get(unit.id)) for unit in site.generators)
     batteries = tuple(learned_battery(battery, state) for battery in site.batteries)
-    if all(new is old for new, old in zip((*generators, *batteries), site.units, strict=True)):
+    loads = tuple(learned_load(load, state) for load in site.deferrable_loads)
+    filed = (*site.units, *site.deferrable_loads)
+    if all(new is old for new, old in zip((*generators, *batteries, *loads), filed, strict=True)):
         return site
-    return site.model_copy(update={"generators": generators, "batteries": batteries})
+    return site.model_copy(update={"generators": generators, "batteries": batteries, "deferrable_loads": loads})
+
+
+def load_ceiling(load: DeferrableLoad, state: PlantState) -> Shortfall | None:
+    return next((each for each in state.units.get(load.id, NO_RECORD).ceilings if each.kw < load.max_kw), None)
+
+
+def learned_load(load: DeferrableLoad, state: PlantState) -> DeferrableLoad:
+    if (ceiling := load_ceiling(load, state)) is None:
+        return load
+    return load.model_copy(update={"max_kw": ceiling.kw, "min_kw": min(load.min_kw, ceiling.kw)})
 
 
 def learned_range_kw(unit: Unit, state: PlantState) -> tuple[float, float]:

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import inf, isnan
 from typing import NamedTuple
 
+from app.estimation.deferrable.ceiling import FOLLOWING_SHARE, had_supply, with_ceiling
 from app.estimation.meters.flags import RUNNING_SHARE
 from app.estimation.state import Shortfall, UnitRecord
 from app.estimation.step import NOISE_SHARE, STEPS_TO_CLEAR, MeteredStep
@@ -82,6 +83,8 @@ def check_following(step: MeteredStep) -> dict[str, UnitRecord]:
         if not step.statuses.get(unit.points.running, 1.0):
             records[unit.id] = records[unit.id]._replace(fixed=None, ignored=None)
     records |= {name: UnitRecord(ignored=missed) for name, missed in _of_flows(step) if missed}
+    for load in step.site.deferrable_loads:
+        records[load.id] = with_ceiling(step, load, _missed_by_deferrable(step, load))
     return {name: record for name, record in records.items() if record != NO_RECORD}
 
 
@@ -247,8 +250,6 @@ def _of_flows(step: MeteredStep) -> Iterator[tuple[str, Shortfall | None]]:
         least_kw = told[each.points.kw] if has_spare_power(step, each.rating_kw) else -inf
         most_kw = told[each.points.kw] if has_outlet(step, throughout=True) else inf
         yield each.id, _missed(step, each, least_kw, most_kw, each.rating_kw)
-    for deferrable in site.deferrable_loads:
-        yield deferrable.id, _missed_by_deferrable(step, deferrable)
     missed, planned_kw = step.state.units.get(GRID.asset_id, NO_RECORD).ignored, -step.expected.get(GRID.kw, 0.0)
     least_kw = 0.05 * sum(source.rated_kw for source in site.renewables)
     if step.is_steady and planned_kw > least_kw > 0 and is_export_blocked(step):
@@ -261,15 +262,14 @@ def _missed_by_deferrable(step: MeteredStep, load: DeferrableLoad) -> Shortfall 
     """It is dropped in a shortage. One that draws nothing, as a vehicle that has left, is at fault only while asked."""
     if (told_kw := step.told.get(load.points.kw)) is None:
         return step.state.units.get(load.id, NO_RECORD).ignored
-    least_kw = told_kw if has_spare_power(step, told_kw) else -inf
-    missed = _missed(step, load, least_kw, told_kw, load.max_kw)
+    missed = _missed(step, load, told_kw if had_supply(step, load) else -inf, told_kw, load.max_kw)
     return None if missed and missed.kw < missed.asked_kw and not told_kw else missed
 
 
 def _missed(step: MeteredStep, flow: Asset, least_kw: float, most_kw: float, size_kw: float) -> Shortfall | None:
     missed, read = step.state.units.get(flow.id, NO_RECORD).ignored, step.means.get(flow.points.kw)
     if read and step.is_steady and flow.points.kw not in step.bases:
-        tolerance_kw, asked_kw = 0.05 * size_kw + read.doubt, min(max(read.mean, least_kw), most_kw)
+        tolerance_kw, asked_kw = FOLLOWING_SHARE * size_kw + read.doubt, min(max(read.mean, least_kw), most_kw)
         if abs(read.mean - asked_kw) > tolerance_kw:
             return _shown(step, missed, read.mean, asked_kw)
         if missed and abs(read.mean - most_kw) <= tolerance_kw < abs(most_kw - missed.kw):
