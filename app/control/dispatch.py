@@ -10,8 +10,8 @@ from app.control.look_ahead import LookAhead, first_step
 from app.control.network.power_flow import on_network, with_later_steps
 from app.control.network.switching import with_switching
 from app.control.problem.build import expectation
-from app.control.problem.deadlines import for_placing
 from app.control.problem.horizon import dispatch_edges
+from app.control.problem.placing import for_placing
 from app.control.problem.schedule_tracking import with_commitment, with_planned_powers
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules
 from app.control.setpoints.decision import decide

@@ -12,8 +12,8 @@ import numpy as np
 
 from app.control.peaks import defended_peaks_kw, paid_peaks_kw, scheduled_peaks_kw
 from app.control.problem.build import expectation, live_problem
-from app.control.problem.deadlines import levelled_draws_kw
 from app.control.problem.horizon import valuation_edges
+from app.control.problem.levelling import levelled_draws_kw
 from app.control.problem.schedule_tracking import scheduled, with_losses
 from app.control.snapshot import Snapshot
 from app.forecasting.outlook import Outlook

@@ -11,7 +11,7 @@ import numpy as np
 from app.model.points import GRID
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
-from app.model.tariffs.demand_charges import TariffDemandCharge
+from app.model.tariffs.demand_charges import TariffDemandCharge, price_changes
 from app.model.tariffs.intervals import Intervals, billed_intervals
 from app.model.tariffs.tariff import Tariff
 from app.model.times import billing_periods
@@ -63,7 +63,7 @@ def priced_peaks(peaks: Sequence[ChargedPeriod], live: bool) -> tuple[PricedPeak
     """In live control a peak also pays for the later months whose floor it is likely to raise."""
     found = []
     for name, charge, period, span, intervals, _, free_kw, known_kw in peaks:
-        changes = _price_changes(charge.price_per_kw, charge.tier_prices)
+        changes = price_changes(charge.price_per_kw, charge.tier_prices)
         changes += _later_floors(charge, period, known_kw) if live else []
         price = charge.price_per_kw + sum(change for above_kw, change in changes if above_kw <= free_kw)
         ahead = tuple((above_kw - free_kw, change) for above_kw, change in changes if above_kw > free_kw)
@@ -107,7 +107,7 @@ def priced_tiers(
     what a whole month is expected to have, its tier is the price of any further kWh, in later months too.
     """
     shares, added, tiers = tariff.period_shares(likely.edges_s, zone), np.zeros(len(likely)), []
-    changes = [_price_changes(period.import_price or 0.0, period.tier_prices) for period in tariff.periods]
+    changes = [price_changes(period.import_price or 0.0, period.tier_prices) for period in tariff.periods]
     piece_kwh = (likely[GRID.kw] * likely.hours)[shares.step] * shares.share
     for span in period_spans(likely.edges_s, zone, "month"):
         reached = [sum(change for above_kwh, change in own if above_kwh <= month_kwh) for own in changes]
@@ -124,8 +124,3 @@ def priced_tiers(
         tiers.append(PricedEnergy(span, tuple(sorted(ahead.items()))))
         month_kwh = 0.0
     return added, tuple(each for each in tiers if each.price_steps)
-
-
-def _price_changes(base_price: float, tiers: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
-    prices = [base_price, *(price for _, price in tiers)]
-    return [(above, price - below) for (above, price), below in zip(tiers, prices, strict=False)]

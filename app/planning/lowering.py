@@ -15,6 +15,7 @@ from app.model.assets.units import Battery, Generator
 from app.model.points import GRID
 from app.model.series import Floats, Series
 from app.model.settings import Reserve
+from app.model.tariffs.bill import fixed_cost
 from app.physics.ageing import life_table
 from app.physics.scatter import outcomes_kw
 from app.physics.wear_bands import filled_after, wear_bands
@@ -287,10 +288,8 @@ def _grid(problem: Problem, grid: Grid) -> Flow:
 
 def _fixed_cost(problem: Problem) -> float:
     """The tariff's fixed charges, and what its ratchets bill whatever the peaks."""
-    if not (grid := problem.site.grid):
-        return 0.0
     floors = sum(peak.charge.cost(peak.free_kw) - peak.charge.cost(peak.reached_kw) for peak in problem.billed_peaks)
-    return floors + grid.tariff.fixed_cost(problem.inputs.start_s, problem.inputs.end_s, problem.site.zone)
+    return floors + fixed_cost(problem.site, problem.inputs)
 
 
 def _emission_cap(problem: Problem, cap: EmissionCap) -> EnergyCap:

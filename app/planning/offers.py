@@ -66,9 +66,8 @@ def firm_guard(primitives: Primitives) -> PeakGuard | None:
     """A peak is passed only to keep from shedding, or for a need that cannot wait."""
     if not (peaks := [peak for tie in primitives.ties for peak in tie.peaks]):
         return None
-    shedding = np.min([primitives.unserved_loss_price, *(each.draw_price for each in primitives.demands)], axis=0)
     needs = min((unit.need_price for unit in primitives.committed if unit.needs), default=np.inf)
-    return PeakGuard(ceilings_kw(peaks, np.zeros(primitives.steps)), np.minimum(shedding, needs) / 2)
+    return PeakGuard(ceilings_kw(peaks, np.zeros(primitives.steps)), np.minimum(primitives.least_shed_price, needs) / 2)
 
 
 def list_offers(primitives: Primitives, chords: int, guard: PeakGuard | None = None) -> Offers:

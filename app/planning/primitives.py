@@ -386,6 +386,10 @@ class Primitives:
         return sum((-demand.low_kw for demand in self.demands), np.zeros(self.steps))
 
     @property
+    def least_shed_price(self) -> Floats:
+        return np.asarray(np.min([self.unserved_loss_price, *(each.draw_price for each in self.demands)], axis=0))
+
+    @property
     def net_demand_kw(self) -> Floats:
         """With the losses and the loads that are held, less all that renewables could give."""
         held_kw = sum(np.nan_to_num(u.held_kw) for u in self.committed if u.sign < 0 and u.held_kw is not None)

@@ -8,8 +8,8 @@ from app.control.dispatch import dispatch_stage
 from app.control.fallback import fallback_dispatch
 from app.control.peaks import defended_peaks_kw
 from app.control.problem.build import expectation, live_problem
-from app.control.problem.deadlines import levelled_draws_kw
 from app.control.problem.horizon import valuation_edges
+from app.control.problem.levelling import levelled_draws_kw
 from app.control.rule_dispatch import dispatch_problem
 from app.model.assets.deferrable import Need
 from app.planning.lowering import lower

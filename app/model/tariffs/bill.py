@@ -161,6 +161,11 @@ def fixed_charges(tariff: Tariff, from_s: int, to_s: int, zone: tzinfo) -> dict[
     return found
 
 
+def fixed_cost(site: Site, series: Series) -> float:
+    charges = fixed_charges(site.grid.tariff, series.start_s, series.end_s, site.zone) if site.grid else {}
+    return sum((each.money for each in charges.values()), 0.0)
+
+
 def fixed_lines(charges: Mapping[str, Charged]) -> list[BillLine]:
     return [each.line("fixed", f"per {period}", period) for period, each in charges.items() if each.is_billed]
 

@@ -21,10 +21,15 @@ def _divides_an_hour(minutes: int) -> int:
 IntervalMinutes = Annotated[int, Field(ge=1, le=60), AfterValidator(_divides_an_hour)]
 
 
-def surcharge(amount: float, base_price: float, tiers: Sequence[tuple[float, float]]) -> float:
-    """What tiers add to the cost of an amount at its base price. Each is a threshold, and the price above it."""
+def price_changes(base_price: float, tiers: Sequence[tuple[float, float]]) -> list[tuple[float, float]]:
+    """From each tier's threshold and price, to its threshold and how much the price changes there."""
     prices = [base_price, *(price for _, price in tiers)]
-    return sum((price - below) * max(amount - above, 0.0) for (above, price), below in zip(tiers, prices, strict=False))
+    return [(above, price - below) for (above, price), below in zip(tiers, prices, strict=False)]
+
+
+def surcharge(amount: float, base_price: float, tiers: Sequence[tuple[float, float]]) -> float:
+    """What tiers add to the cost of an amount at its base price."""
+    return sum(change * max(amount - above, 0.0) for above, change in price_changes(base_price, tiers))
 
 
 def rising_thresholds(tiers: Sequence[tuple[float, float]], field: str) -> Conflicts:

@@ -14,7 +14,6 @@ from app.model.hours import DAY_MINUTES, DAYS, OFFSET_S, Hours, LocalTimes
 from app.model.points import unknown_point
 from app.model.series import Flags, Floats, Ints
 from app.model.tariffs.demand_charges import MAX_TIERS, TariffDemandCharge, rising_thresholds, surcharge
-from app.model.times import day_span, month_span
 
 NO_PERIOD = -1
 
@@ -116,16 +115,6 @@ class Tariff(Part):
         kwh = float(period_kwh.sum())
         added = [period.tier_cost(before_kwh + kwh) - period.tier_cost(before_kwh) for period in self.periods]
         return np.asarray(np.array([*added, 0.0]) * period_kwh / (kwh or 1.0))
-
-    def fixed_cost(self, from_s: int, to_s: int, zone: tzinfo) -> float:
-        """Part of a day or a month pays its share."""
-        cost = 0.0
-        for price, span_at in ((self.fixed_per_day, day_span), (self.fixed_per_month, month_span)):
-            time_s = from_s
-            while price and time_s < to_s:
-                start_s, end_s = span_at(time_s, zone)
-                cost, time_s = cost + price * (min(end_s, to_s) - time_s) / (end_s - start_s), end_s
-        return cost
 
     def unpriced_hour(self) -> str | None:
         """The first that has no import price, in words, if others have one."""

@@ -5,6 +5,7 @@ import numpy as np
 from app.model.assets.grid import Grid
 from app.model.points import GRID
 from app.model.series import Floats
+from app.model.tariffs.bill import fixed_cost
 from app.planning.billing import period_spans
 from app.planning.referee.findings import Findings
 
@@ -22,7 +23,7 @@ def judge_grid(found: Findings, grid: Grid) -> None:
     _bill_peaks(found, imported_kw)
     if grid.tariff.has_tiers:
         _bill_tiers(found, grid, imported_kw)
-    if fixed := grid.tariff.fixed_cost(found.inputs.start_s, found.inputs.end_s, problem.site.zone):
+    if fixed := fixed_cost(problem.site, problem.inputs):
         found.costs["fixed_charges"] += fixed
     found.emit(grid, imported_kw)
     found.net_supply_kw += kw

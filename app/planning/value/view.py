@@ -55,8 +55,7 @@ def viewed(primitives: Primitives, leading: str, levels_kw: Mapping[str, float])
         price[peak.steps] += peak.price_per_kw / PASSING_HOURS * (ceiling_kw[peak.steps] >= level_kw)
     for peak in others:
         price[peak.steps] += peak.price_per_kw / PASSING_HOURS
-    shedding = np.min([primitives.unserved_loss_price, *(each.draw_price for each in primitives.demands)], axis=0)
-    guard = PeakGuard(ceiling_kw, np.minimum(price, shedding / 2))
+    guard = PeakGuard(ceiling_kw, np.minimum(price, primitives.least_shed_price / 2))
     return view._replace(guard=guard)
 
 
