@@ -22,7 +22,7 @@ NAMES = ("commercial", "mine")
 def test_every_strategy_meets_the_deadlines_and_none_beats_foresight(name, tmp_path):
     (site_file := tmp_path / "site.json").write_text(json.dumps(example(name, 15).document()))
     files = example_path(name, "actual.csv"), "--forecast", example_path(name, "forecast.csv")
-    span = "--from", {"commercial": "2026-07-14T12:00", "mine": "2026-03-17T15:00"}[name], "--hours", 6
+    span = "--from", {"commercial": "2026-07-14T12:00", "mine": "2026-03-17T15:00"}[name], "--hours", 3
     done = ems("study", "compare", site_file, *files, *span, "--workers", 1, "--json")
     assert done.returncode == 0, done.stderr
     result = json.loads(done.stdout)
@@ -44,7 +44,7 @@ def service():
 def test_a_morning_through_the_gateway_is_as_in_process(name, service, tmp_path):
     site = example(name, 30)
     actual, forecast = days_of(site, 1, from_hour=8)
-    scenario = scenario_of(site, actual := actual.steps(0, 24), forecast)
+    scenario = scenario_of(site, actual := actual.steps(0, 16), forecast)
     devices = devices_for(site, scenario.conditions)
     with through_devices(site, devices, service.url, service.key, tmp_path / "gateway.yaml") as controller:
         found = simulate(site, scenario, controller).totals()

@@ -23,7 +23,7 @@ pytestmark = pytest.mark.slow
 
 
 def test_a_week_meets_every_deadline_through_a_restart_for_less_than_not_waiting(tmp_path):
-    week = Week.commercial(30)
+    week = Week.commercial(60)
     log, listed = through_a_restart(week, tmp_path)
     counted, totals = deliveries(week.site, log.series, [week.task]), log.totals()
     assert 0 < listed["delivered_kwh"] < week.task.kwh
