@@ -87,6 +87,7 @@ def test_a_months_draws_go_into_the_cheap_hours_only_if_that_pays_for_the_peak(p
     assert levelled_draws_kw(live_problem(snapshot, month, {}))["van"].max() == approx(most_kw)
 
 
+@pytest.mark.slow
 def test_a_run_is_not_stopped_short_for_a_cheaper_one_that_would_be_longer():
     pump = PUMP | {"min_up_minutes": 60, "daily": [{"to": "03:00", "energy_kwh": 40}]}
     prices = [0.1, 0.3, 0.2] + [0.5] * 21

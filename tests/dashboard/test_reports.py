@@ -58,6 +58,7 @@ def test_a_plan_is_drawn_in_local_time_with_names_as_text(page, show):
         ("2026-10-25T01:00", ["01:00", "01:30", "02:00", "02:15", "02:30", "02:45", "03:00", "03:30"]),
     ],
 )
+@pytest.mark.slow
 def test_the_time_axis_never_runs_backwards_when_the_clocks_change(page, show, start, clocks):
     show(report_page("plan", SITE, plan_of(start, 30, [50] * 7)))
 

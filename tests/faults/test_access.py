@@ -66,6 +66,7 @@ def test_without_a_key_in_force_only_the_open_routes_answer_and_they_name_no_sit
 
 @pytest.mark.parametrize("reach", ["all", "own", "other"])
 @pytest.mark.parametrize("role", ROLES)
+@pytest.mark.slow
 def test_a_key_does_all_that_its_role_and_sites_allow_and_nothing_else(client, role, reach):
     site = Furnished(client)
     _, headers = new_key(client, role, {"all": None, "own": [site.id], "other": [Rig(client).id]}[reach])

@@ -115,6 +115,7 @@ def test_plans_lie_just_above_the_proven_optimum(pose, usual_excess):
 
 
 @pytest.mark.parametrize("name", ["cpso", "empso-q", "eo", "gndo", "aco"])
+@pytest.mark.slow
 def test_market_4_is_cheaper_than_the_papers_best(name):
     plan = solve(example("market-4"), name)
     assert 8485.58 < plan.cost < (8485.59 * 1.01 if name == "empso-q" else 8729.87)

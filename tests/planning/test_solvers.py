@@ -35,7 +35,7 @@ def test_random_sites_pass_the_referee_and_none_beats_the_bound(seed):
             assert plan.objective - plan.solver.gap * abs(plan.objective) <= optimum + 1e-6 * abs(optimum)
 
 
-@pytest.mark.parametrize("seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 80))])
+@pytest.mark.parametrize("seed", [*range(4), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(4, 80))])
 def test_random_sites_with_tariffs_deadlines_and_rules_pass_the_referee_at_the_solvers_own_cost(seed):
     problem = random_problem(seed, 8, ruled=True, limited=seed % 3 == 2, grid=seed % 4 > 0, cold=False)
     best = solve(problem, "milp", EXACT)

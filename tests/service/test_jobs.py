@@ -77,6 +77,7 @@ def test_a_study_without_a_series_runs_on_the_stored_forecast(start, sqlite_url)
     assert result["mean"] == pytest.approx(direct["mean"])
 
 
+@pytest.mark.slow
 def test_a_cancelled_study_frees_its_workers_and_its_place_in_the_queue(start, sqlite_url):
     with start(sqlite_url, max_queued_studies=2) as client:
         job, leader, workers = running_study(client)
