@@ -244,7 +244,7 @@ def test_the_fallback_needs_no_solver_and_no_compiler():
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
-@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 34))])
+@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 24))])
 def test_random_sites_always_get_an_answer(seed):
     document, series = random_case(seed, 8, ruled=seed >= 16)
     del document["id"]

@@ -1,6 +1,5 @@
 """The needs of deferrable loads in live control."""
 
-
 import numpy as np
 
 from app.control.snapshot import Snapshot

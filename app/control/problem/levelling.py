@@ -1,6 +1,5 @@
 """What deferrable loads are likely to draw over days or weeks, for a valuation."""
 
-
 import numpy as np
 
 from app.model.series import Floats

@@ -133,16 +133,16 @@ def test_a_backup_has_the_tasks_and_their_count(start, sqlite_url, tmp_path):
 
 @pytest.mark.slow
 def test_the_count_goes_on_through_a_killed_service_and_a_backlog_that_comes_last(tmp_path):
-    """The van takes 18 kW of the 24 that it is told, so a count from its orders would be a third too high."""
+    """The van takes 18 kW of its 24, and is then planned at that. While the service is down it takes only 12."""
     with ServerProcess(tmp_path) as server:
         rig = depot(server.client)
         rig.begin()
         ok(post(rig, 24, 1), 201)
 
-        def drive(minutes):
+        def drive(minutes, kw=18):
             times_s = range(rig.time_s + 30, rig.time_s + 60 * minutes + 1, 30)
             rig.time_s = times_s[-1]
-            return [{"time": iso(time_s), "values": {"van.kw": 18}} for time_s in times_s]
+            return [{"time": iso(time_s), "values": {"van.kw": kw}} for time_s in times_s]
 
         def delivered_kwh(reports):
             ok(rig.post("measurements", reports))
@@ -151,8 +151,8 @@ def test_the_count_goes_on_through_a_killed_service_and_a_backlog_that_comes_las
 
         assert [delivered_kwh(drive(5)) for _ in range(2)] == approx([1.5, 3])
         server.stop(signal.SIGKILL)
-        backlog = drive(20)
+        backlog = drive(20, kw=12)
         server.start()
         assert rig.get("tasks")[0]["delivered_kwh"] == approx(3)
-        assert delivered_kwh(drive(5)) == approx(3 + 8 + 1.5)
-        assert delivered_kwh([*backlog, *drive(5)]) == approx(18 * 40 / 60)
+        assert delivered_kwh(drive(5)) == approx(3 + 6 + 1.5)
+        assert delivered_kwh([*backlog, *drive(5)]) == approx((18 * 20 + 12 * 20) / 60)
