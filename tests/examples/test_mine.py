@@ -25,9 +25,8 @@ def test_without_largest_unit_some_trip_sheds_more_than_the_pump():
     assert max(trip.lost_kw for trip in every_trip(site)) > site.deferrable_loads[0].max_kw
 
 
-def test_like_generators_end_level_for_little_more_cost():
-    """Twelve days leave less time to level out than the benchmark's month."""
-    balanced, plain = (mine_month(60, balanced, days=12, pump=False) for balanced in (True, False))
+def test_like_generators_end_a_month_level_for_little_more_cost():
+    balanced, plain = (mine_month(60, balanced, pump=False) for balanced in (True, False))
     assert hours_spread(balanced) < 0.1 < hours_spread(plain)
     assert fair_cost(balanced) < 1.005 * fair_cost(plain)
     totals = balanced.totals()
