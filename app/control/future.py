@@ -63,12 +63,13 @@ def _step_worths(plan: Series, hedged: Hedge) -> list[StepWorth | None]:
     """For each step that is served."""
     valuation, found = hedged.valuation, list[StepWorth | None]()
     stored_kwh = [store.initial_kwh for store in valuation.pool.stores]
+    clipping = clipping_steps(valuation.primitives)
     for step, peak in enumerate(hedged.peaks[: NEXT_STEPS + 1]):
         running = np.array([plan[unit.running_point][step] > 0.5 for unit in valuation.primitives.committed], bool)
         errors = (valuation.lattice.surprises_kw[step, -1], SURPRISE_ODDS)
         worth = StepWorth(
             *valuation.by_power(step, peak, running, stored_kwh), *errors, valuation.ceiling_kw(step, peak)
         )
-        found.append(None if clipping_steps(valuation.primitives)[step] else worth)
+        found.append(None if clipping[step] else worth)
         stored_kwh = [float(plan[store.soc_point][step]) * store.capacity_kwh for store in valuation.pool.stores]
     return found

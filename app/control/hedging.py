@@ -78,12 +78,12 @@ def value_ahead(snapshot: Snapshot, until_s: int) -> tuple[dict[str, StoredWorth
     paid_kw = paid_peaks_kw(site, snapshot.memory, snapshot.time_s)
     counting = [] if problem.islanded.all() else list(_present_peaks(primitives))
     levels_kw = {name: max(kw, paid_kw[name]) for name, kw in levels_kw.items() if name in counting}
+    ends_s = primitives.edges_s[1:]
+    kept = (ends_s > snapshot.time_s + 22 * HOUR_S) & (ends_s <= until_s + 26 * HOUR_S)
     for name in sorted(counting, key=lambda name: -site.demand_charges[name].dearest_per_kw) or [NO_CHARGE]:
         view = viewed(primitives, name, levels_kw)
         peaks_kw = _fine_peaks_kw(problem, view, lattice, paid_kw[name], levels_kw.get(name)) if name else np.zeros(1)
         valuation = Valuation(view, lattice, peaks_kw, _exposures(problem))
-        ends_s = primitives.edges_s[1:]
-        kept = (ends_s > snapshot.time_s + 22 * HOUR_S) & (ends_s <= until_s + 26 * HOUR_S)
         cost = valuation.expected[kept].min(axis=1)
         cost -= cost.min(axis=(1, 2), keepdims=True)
         worths[name] = StoredWorth(ends_s[kept], peaks_kw, valuation.pool.levels_kwh, cost)

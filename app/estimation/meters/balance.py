@@ -89,7 +89,7 @@ def _derive_behind_inverters(step: MeteredStep) -> None:
         unknown, read = [point for point in points if point not in step.means], step.means.get(inverter.points.kw)
         if read and len(unknown) == 1:
             others = [step.means[point] for point in points if point in step.means]
-            dc_kw = max(read.mean * inverter.efficiency, read.mean / inverter.efficiency)
+            dc_kw = float(inverter.dc_kw(read.mean))
             doubt_kw = read.doubt + sum(each.doubt for each in others) + RATING_SHARE * inverter.rated_kw
             least_kw = 0.0 if any(source.points.kw in unknown for source in step.site.renewables) else -inf
             kw = max(dc_kw - sum(each.mean for each in others), least_kw)

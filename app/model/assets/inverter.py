@@ -31,3 +31,6 @@ class Inverter(Part):
 
     def ac_kw(self, dc_kw: Amount) -> Amount:
         return cast(Amount, np.minimum(dc_kw * self.efficiency, dc_kw / self.efficiency))
+
+    def dc_kw(self, ac_kw: Amount) -> Amount:
+        return cast(Amount, np.maximum(ac_kw * self.efficiency, ac_kw / self.efficiency))

@@ -17,7 +17,7 @@ def judge_deferrable_load(found: Findings, load: DeferrableLoad) -> None:
     found.limit("running_flag", load.id, np.abs(flags - running), "has a running flag that is neither 0 nor 1", 1e-6)
     found.within("output_range", load.points.kw, running * problem.least_kw(load), np.where(running, load.max_kw, 0.0))
     found.net_supply_kw -= kw
-    if load.id in problem.drawn_kw:  # its needs were judged in the plan that decided these powers
+    if load.id in problem.drawn_kw:  # its needs were weighed in the plan that decided these powers
         return
     due, price, drawn_kwh = problem.due[load.id], problem.prices.missed_need, kw * found.hours
     given_kwh, unneeded_kwh = share_out(due, [each.kwh for each in due], drawn_kwh)

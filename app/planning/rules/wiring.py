@@ -38,8 +38,7 @@ def take_through(
     ac_taken_kw = take(price, group, ac_width_kw, need_kw)
     taken_kw = ac_taken_kw
     for (inverter, offers, lowest_kw), from_kw in zip(wired, least_kw, strict=True):
-        ac_kw = from_kw + ac_taken_kw @ offers
-        dc_kw = np.maximum(ac_kw / inverter.efficiency, ac_kw * inverter.efficiency)
+        dc_kw = inverter.dc_kw(from_kw + ac_taken_kw @ offers)
         taken_kw = np.where(offers, take(price, group, width_kw * offers, dc_kw - lowest_kw), taken_kw)
     return taken_kw, need_kw - ac_taken_kw.sum(axis=1)
 
