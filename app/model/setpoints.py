@@ -81,4 +81,7 @@ DEVICE_SEVERITIES: dict[str, Literal["info", "warning"]] = {
     "write-failed": "warning",
     "write-budget": "info",
 }
-"""By code. Only the plant opens and clears these, and a site's runs do so with all others."""
+"""By code. Only the plant opens and clears these."""
+OLD_WEATHER = "old-weather"
+OUTSIDE_RUNS = frozenset({*DEVICE_SEVERITIES, OLD_WEATHER})
+"""A site's runs open and clear the alarms of all other codes."""

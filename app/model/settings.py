@@ -7,6 +7,7 @@ from pydantic import Field
 from app.model.base import Conflicts, NonNegative, Part, Positive, Share
 
 Strategy = Literal["split-horizon", "day-ahead", "load-following", "cycle-charging", "self-consumption", "peak-shaving"]
+Mode = Literal["live", "shadow"]
 SearchName = Literal["pso", "cpso", "pso-s", "empso-q", "empso-v", "empso-s", "eo", "gndo", "aco"]
 SolverName = Literal["auto", "milp", "dp", "rules", SearchName]
 STRATEGIES: tuple[Strategy, ...] = get_args(Strategy)
@@ -15,6 +16,8 @@ SOLVERS: tuple[SolverName, ...] = get_args(SolverName)
 
 
 class Control(Part):
+    mode: Mode = "live"
+    """In shadow the site is decided as usual, but the decisions are advice, and no plant is given them."""
     strategy: Strategy = "split-horizon"
     solver: SolverName = "auto"
     step_minutes: int = Field(default=5, ge=1, le=60)

@@ -115,6 +115,10 @@ class Site(Part):
         return self.reserve is not None and self.reserve.largest_unit
 
     @property
+    def in_shadow(self) -> bool:
+        return self.control.mode == "shadow"
+
+    @property
     def assets(self) -> tuple[Asset, ...]:
         """Those that supply power come first."""
         return (*self.units, *self.renewables, *self.loads, *self.controllable_loads)

@@ -35,6 +35,13 @@ class ServiceSettings(BaseSettings):
     raw_days: float | None = Field(default=None, ge=1, le=1e5)
     """Older readings are thinned to step means."""
     snapshot_days: float = Field(default=14, ge=1, le=1e5)
+    weather_url: str | None = Field(default=None, repr=False)
+    """By default, Open-Meteo's free host, or its paid one if there is a key."""
+    weather_key: SecretStr | None = None
+    notify: str | None = None
+    """The file that says who is alerted."""
+    public_url: str | None = None
+    """Where people reach the dashboard, for the link in an alert."""
     tls_certificate: str | None = None
     tls_key: str | None = None
     log_level: Literal["debug", "info", "warning", "error"] = "info"

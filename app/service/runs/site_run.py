@@ -15,7 +15,7 @@ from app.estimation.step import LOW_FREQUENCY_S
 from app.forecasting.memory import Memory
 from app.model.points import SITE
 from app.model.series import Readings
-from app.model.setpoints import DEVICE_SEVERITIES, Alarm
+from app.model.setpoints import OUTSIDE_RUNS, Alarm
 from app.model.times import day_span, step_span
 from app.service.runs.stages import PendingSchedule, PendingSchedules, StageResult, Stages
 from app.service.runs.unread import Unread, read_unread
@@ -276,5 +276,5 @@ class SiteRun:
                 look_aheads.replace(connection, row.key, self._new_decision.sequence, self.now_s, look_ahead)
         if self._alarms is not None:
             alarms.reconcile(
-                connection, row.key, self._alarms, self.now_s, lambda alarm: alarm.code not in DEVICE_SEVERITIES
+                connection, row.key, self._alarms, self.now_s, lambda alarm: alarm.code not in OUTSIDE_RUNS
             )
