@@ -134,6 +134,42 @@ forecasts = _with_ids(
     Index("ix_forecasts_end", "site_key", "end_s"),
 )
 
+# `app.store.queries.weather` says what these hold.
+weather_requests = Table(
+    "weather_requests",
+    metadata,
+    _serial(),
+    Column("latitude", Double, nullable=False),
+    Column("longitude", Double, nullable=False),
+    Column("tilt_deg", Double, nullable=False),
+    Column("azimuth_deg", Double, nullable=False),
+    _counter("due_s"),
+    _counter("failures"),
+    Column("failure", Text),
+    Column("fetched_s", BigInteger),
+    Column("answer", LargeBinary),
+    sqlite_autoincrement=True,
+)
+
+weather_sites = Table(
+    "weather_sites",
+    metadata,
+    _site_key(primary_key=True),
+    Column("since_s", BigInteger, nullable=False),
+    Column("issued", JSON, nullable=False),
+)
+
+weather_fetcher = Table(
+    "weather_fetcher",
+    metadata,
+    Column("id", Integer, primary_key=True, autoincrement=False),
+    Column("holder", Text),
+    _counter("until_s"),
+    _counter("paused_until_s"),
+    _counter("day"),
+    _counter("calls"),
+)
+
 decisions = _numbered_by_site(
     "decisions",
     Column("sequence", BigInteger, primary_key=True),
