@@ -48,6 +48,8 @@ class Site(Part):
     """Degrees north. With `longitude`, it gives the clear sky for solar forecasts."""
     longitude: float | None = Field(default=None, ge=-180, le=180)
     """Degrees east."""
+    weather: Literal["open-meteo"] | None = None
+    """Where the service fetches the renewables' weather forecasts. Left out, it fetches none."""
     frequency_hz: Positive = 50
     min_frequency_hz: Positive | None = None
     max_frequency_hz: Positive | None = None

@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from datetime import tzinfo
 
+from app.service.alerts.alerter import Alerter
 from app.service.jobs.job_queue import JobQueue
 from app.service.metrics import Metrics
 from app.service.runs.runner import Runner
@@ -41,6 +42,7 @@ class Service:
         self._own_pools = () if stages else self.stages.pools
         self.runner = Runner(self.database, self.caches, self.stages, self.metrics, wall)
         self.jobs = JobQueue(self.database, settings)
+        self.alerter = Alerter(self.database, self.caches, settings, self.metrics, wall)
         self.scheduler = Scheduler(self.database, self.runner, wall)
         self.scheduler.every(1, self.database.probe)
         self.scheduler.every(_CLEAN_UP_EVERY_S, self.clean_up)
@@ -64,6 +66,7 @@ class Service:
         for pool in self._own_pools:
             pool.start()
         self.scheduler.start()
+        self.alerter.start()
         if self.settings.raw_days is not None:  # whoever sets it may be short of space
             self.scheduler.soon(self.clean_up)
 
@@ -74,6 +77,7 @@ class Service:
         for pool in self._own_pools:
             pool.close()
         self.jobs.close()
+        self.alerter.close()
         self.scheduler.join()
 
     def stop(self) -> None:
