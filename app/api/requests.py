@@ -9,6 +9,7 @@ from app.model.base import Id, Number, Part, Positive, Text
 from app.model.files import ReadOptions
 from app.model.parsing import parse
 from app.model.setpoints import DeviceAlarm
+from app.model.settings import Mode
 from app.studies.run import KINDS
 
 TIME_SCHEMA = {"type": "string", "examples": ["2026-06-01T12:00:00+02:00"]}
@@ -82,6 +83,12 @@ class DeviceAlarmsIn(Part):
     """Those that the caller speaks for. A name that the site does not have is passed over."""
     alarms: list[DeviceAlarm] = Field(max_length=10_000)
     """All that hold now for those assets."""
+
+
+class ModeIn(Part):
+    mode: Mode
+    confirm: Text | None = None
+    """To go live: the site's id."""
 
 
 class OverrideIn(Part):

@@ -102,7 +102,7 @@ class Setpoints(ResponseModel):
     shed_order: list[Contingency]
 
     @classmethod
-    def decided(cls, decision: StoredDecision, zone: tzinfo) -> Self:
+    def decided(cls, decision: StoredDecision, zone: tzinfo, **more: object) -> Self:
         """Plants ask for this at every step, so it does without the slower look-ups of `of`."""
         setpoints = decision.setpoints
         now, *later = (
@@ -114,7 +114,13 @@ class Setpoints(ResponseModel):
             for step in (setpoints, *setpoints.next_steps)
         )
         own = {"sequence": decision.sequence, "time": to_iso(decision.time_s, zone), "cause": decision.cause}
-        return cls.model_validate({**dict(setpoints), **now, **own, "next_steps": later})
+        return cls.model_validate({**dict(setpoints), **now, **own, "next_steps": later, **more})
+
+
+class Advice(Setpoints):
+    """What a site in shadow would have been told. No plant is to follow it."""
+
+    shadow: Literal[True]
 
 
 class Alarm(ResponseModel):
@@ -132,10 +138,10 @@ class Clock(ResponseModel):
     time: Time
     state: State
     sequence: int | None
-    """Of the set-points now in force."""
+    """Of the latest decision."""
     missing: list[str]
     setpoints: Setpoints | None
-    """As their own route would give them now, which saves a simulator that request."""
+    """As their own route would give them now, which saves a simulator that request. Null in shadow."""
     alarms: list[Alarm]
     """Those that are open now."""
 

@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 
 from app.api.responses import Alarm, Override, ResponseModel, ScheduleHead, Time, optional_iso
 from app.model.setpoints import Source
+from app.model.settings import Mode
 from app.model.times import to_iso
 from app.service.sites import status, summary
 
@@ -27,6 +28,7 @@ class SiteOverview(ResponseModel):
     currency: str
     timezone: str
     clock: Literal["wall", "simulated"]
+    mode: Mode
     revision: int
     time: Time | None
     """By the site's own clock; null if that is simulated and has not started."""
@@ -39,7 +41,8 @@ class SiteOverview(ResponseModel):
         zone = overview.site.zone
         time, today = optional_iso(overview.now_s, zone), Today.of(zone, overview.today)
         alarms = [Alarm.of(zone, alarm) for alarm in overview.alarms]
-        return cls.of(zone, overview, overview.site, overview.row, time=time, today=today, alarms=alarms, **more)
+        records = overview, overview.site, overview.site.control, overview.row
+        return cls.of(zone, *records, time=time, today=today, alarms=alarms, **more)
 
 
 class LatestReading(ResponseModel, title="Latest"):

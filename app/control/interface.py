@@ -10,6 +10,7 @@ from app.estimation.findings import without_learned
 from app.estimation.meters.intake import new_readings
 from app.estimation.observation import estimate
 from app.estimation.observed import Observation, SuppliedPrices
+from app.estimation.shadow import as_given
 from app.forecasting.history import KEPT_S
 from app.forecasting.memory import Memory, late_powers, learn_signals
 from app.forecasting.scores import LEADS_MINUTES
@@ -55,7 +56,7 @@ def observe(
     new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(forecasts.step_at(time_s))
     before = forecasts.row(forecasts.step_at(int(edges_s[0])))
     supplied = SuppliedPrices(forecasts, memory.prices)
-    seen = Observation(time_s, new, corrected or {}, previous, before, now, readings, tasks, supplied)
+    seen = Observation(time_s, new, corrected or {}, as_given(site, previous), before, now, readings, tasks, supplied)
     estimated = estimate(site, memory, seen, memory.signals)
     late = late_powers(site, memory, readings, time_s)
     prices = memory.prices | {p: now[p] for p in (GRID.import_price, GRID.export_price) if not isnan(now.get(p, nan))}

@@ -104,7 +104,7 @@ def reading_news(site: Site, memory: Memory, readings: Readings, sent: Setpoints
             cause = _limit_news(site, sent, point, known.value if known else inf, float(values[-1]))
         if cause:
             return cause
-    for unit in site.generators:
+    for unit in () if sent.shadow else site.generators:  # a plant that runs itself stops them when it likes
         flags, run = readings.get(unit.points.running), memory.runs.get(unit.id)
         should_run = run is not None and run.running and sent.values.get(unit.points.running)
         should_run = should_run and not memory.is_doubted(unit.points.running)

@@ -196,7 +196,7 @@ def _of_units(site: Site, state: PlantState) -> Iterator[tuple[str, str, str]]:
         if run.stopped_unasked and run.tripped_s is not None and not _has_lasted(state, run.tripped_s):
             yield "not-following", name, f"{name} stopped at {to_clock(run.tripped_s, site.zone)} without an order"
     for unit in site.units:
-        if state.reports_local(unit):
+        if state.reports_local(unit) and not site.in_shadow:
             yield "local-control", unit.id, f"{unit.id} is in local control. Its output is counted on as it is"
     if (since_s := state.frequency.short_since_s) is not None:
         message = (

@@ -30,7 +30,7 @@ def check_frequency(step: MeteredStep) -> FrequencyRecord:
     # What metered units could not give is learned as their limits. Without that, the margin has to last.
     fading = exp(-step.step_s / SHORTAGE_FADES_S) * (record.is_unexplained and record.short_kw > 0.01)
     sound = record._replace(short_since_s=None, short_kw=record.short_kw * fading)
-    if isnan(hz) or step.is_connected or step.is_dark or not step.orders:
+    if isnan(hz) or step.is_connected or step.is_dark or not step.orders or step.in_shadow:
         return sound
     if (high_hz := step.means[SITE.frequency_hz].high) > IMPOSSIBLE_SHARE * step.site.frequency_hz:
         fault = MeterFault("spike", step.end_s, high_hz, step.site.frequency_hz, DROOP, is_certain=True)

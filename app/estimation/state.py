@@ -232,6 +232,8 @@ class Orders(NamedTuple):
     expected: dict[str, float]
     is_whole: bool
     """Whether they held from the step's start."""
+    shadow: bool = False
+    """The plant ran itself. Nothing was told, and only its inputs were expected."""
 
 
 class BelievedStep(NamedTuple):

@@ -86,6 +86,14 @@ class MeteredStep:
     def expected(self) -> Mapping[str, float]:
         return self.orders.expected if self.orders else {}
 
+    @property
+    def in_shadow(self) -> bool:
+        return self.orders is not None and self.orders.shadow
+
+    def told_kw(self, point: str) -> float:
+        """A controllable load's order. It is off before the first, and NaN where the plant runs itself."""
+        return nan if self.in_shadow else self.told.get(point, 0.0)
+
     @cached_property
     def before(self) -> Mapping[str, float]:
         """What was believed of the step before. Empty after a silence, in which set-points may not have arrived."""
@@ -117,8 +125,8 @@ class MeteredStep:
         return all(self.expected.get(flag, 0.0) > 0.5 and self.statuses.get(flag, 1.0) for flag in unit.status_points)
 
     def is_local(self, unit: Unit) -> bool:
-        """Whether it says that it takes no orders, or said so when the step began."""
-        return self.statuses.get(unit.points.remote, 1.0) < 0.5 or self.state.reports_local(unit)
+        """Whether it had no orders, says that it takes none, or said so when the step began."""
+        return self.in_shadow or self.statuses.get(unit.points.remote, 1.0) < 0.5 or self.state.reports_local(unit)
 
     def tolerance_kw(self, unit: Unit) -> float:
         read = self.means.get(unit.points.kw, StepMean.of(0.0))
@@ -210,8 +218,8 @@ def orders_of(previous: Setpoints | None, state: PlantState) -> Orders | None:
         return None
     slack_s = LATE_SHARE * (previous.valid_until_s - previous.valid_from_s)
     slack_s = slack_s if state.frequency.short_since_s is None else min(slack_s, LOW_FREQUENCY_S - 1)
-    is_whole = state.time_s - previous.valid_from_s <= slack_s
-    return Orders(previous.valid_until_s, previous.values, previous.expected, is_whole)
+    is_whole = state.time_s - previous.valid_from_s <= slack_s and not previous.shadow
+    return Orders(previous.valid_until_s, previous.values, previous.expected, is_whole, previous.shadow)
 
 
 def low_frequency_spell(

@@ -39,7 +39,8 @@ def add_to_today(
     covered_s = (previous.next_steps[-1] if previous.next_steps else previous).valid_until_s
     if (hours := (min(time_s, covered_s) - since_s) / HOUR_S) <= 0:
         return today
-    values = previous.expected | _means_since(new, state.time_s)
+    seen = {unit.points.running: float(runs[unit.id].running) for unit in site.generators}
+    values = seen | previous.expected | _means_since(new, state.time_s)
     shifted_kwh = dict(today.shifted_kwh)
     for load in site.loads:
         told_kw = previous.values.get(load.points.shifted_kw, 0.0)

@@ -47,6 +47,8 @@ class Setpoints(Step):
     shed_order: tuple[Contingency, ...] = ()
     expected: dict[str, float] = {}
     """What should follow from these set-points, under the planned points' names, with the inputs assumed."""
+    shadow: bool = False
+    """Whether they were decided in shadow mode. They are then advice, and stay so if the site goes live."""
 
 
 class Override(Record):

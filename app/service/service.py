@@ -3,8 +3,8 @@
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from datetime import tzinfo
 
+from app.model.site import Site
 from app.service.alerts.alerter import Alerter
 from app.service.jobs.job_queue import JobQueue
 from app.service.metrics import Metrics
@@ -93,14 +93,14 @@ class Service:
         time_s = self.runner.time_of(row)
         return int(self.wall()) if time_s is None else time_s
 
-    def remembered_setpoints(self, site_id: str) -> tuple[StoredDecision, tzinfo] | None:
-        """The last decision that this process saw, if it still holds, with the site's zone. It needs no database."""
+    def remembered_setpoints(self, site_id: str) -> tuple[StoredDecision, Site] | None:
+        """The last decision that this process saw, if it still holds, with its site. It needs no database."""
         if (row := self.caches.last_seen(site_id)) is None:
             return None
         decision, configuration = self.caches[row.key].decision.last, self.caches[row.key].configuration.last
         if decision is None or configuration is None or self.stamp_s(row) >= decision.setpoints.valid_until_s:
             return None
-        return decision, configuration.site.zone
+        return decision, configuration.site
 
     def clean_up(self) -> None:
         retention.clear_deleted_sites(self.database)

@@ -86,7 +86,8 @@ def _runs(
     tasks = {FORESIGHT: partial(rivals.run_foresight, truth.true_site(site), scenario, values_per_kwh)}
 
     def live(its_site: Site, its_scenario: Scenario, strategy: str) -> "partial[Document]":
-        run = partial(rivals.run_live, varied(its_site, None, strategy, options.solver), its_scenario)
+        controlled = varied(rivals.under_control(its_site, strategy), solver=options.solver)
+        run = partial(rivals.run_live, controlled, its_scenario)
         if options.plant is None and options.sample_seconds is None:
             return run
         return partial(run, truth=rivals.truth_for(its_site, truth), sample_seconds=options.sample_seconds)

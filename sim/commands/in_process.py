@@ -65,8 +65,13 @@ class InProcessController:
                 self._run(readings, time_s)
             except Exception as error:  # as in the service, the last set-points stay and the readings are read again
                 self._note("A run failed at {}, and the rules could not stand in", time_s, error)
-        received = ReceivedSetpoints.decided(self.decision.setpoints) if self.decision else None
-        return received, [alarm.message for alarm in self._missing]
+        orders = self.decision.setpoints if self.decision and not self._site.in_shadow else None
+        return ReceivedSetpoints.decided(orders) if orders else None, [alarm.message for alarm in self._missing]
+
+    def stand_by(self) -> None:
+        """Another controller has the plant for a step, so this one's last orders no longer hold."""
+        self.decision = None
+        self._unread.clear()
 
     def open_alarms(self) -> Sequence[Alarm]:
         return [*self._missing, *(self.decision.alarms if self.decision and not self._blocked else ())]

@@ -50,13 +50,19 @@ def controller_of(site: "Site", in_process: bool, url: str | None, key: str | No
 
     if in_process and url is not None:
         raise InputError.at("--in-process", "uses no service, so it cannot go with --url")
-    if in_process:
-        from sim.commands.in_process import InProcessController
+    with ExitStack() as stack:
+        client: Controller
+        if in_process:
+            from sim.commands.in_process import InProcessController
 
-        yield InProcessController(site)
-    else:
-        with service_at(url, key) as http:
-            yield SiteClient(http, site)
+            client = InProcessController(site)
+        else:
+            client = SiteClient(stack.enter_context(service_at(url, key)), site)
+        if site.in_shadow:
+            from sim.commands.own_control import WithOwnControl
+
+            client = WithOwnControl(client, site)
+        yield client
 
 
 @contextmanager

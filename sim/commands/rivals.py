@@ -20,6 +20,11 @@ from sim.plant.truth import PlantFile
 DEFAULT_STRATEGY = Control().strategy
 
 
+def under_control(site: Site, strategy: str) -> Site:
+    """The site live, under this strategy."""
+    return site.model_copy(update={"control": site.control.model_copy(update={"mode": "live", "strategy": strategy})})
+
+
 def suitable_rules(site: Site) -> list[str]:
     """Self-consumption is load-following, under the name that it has on a grid."""
     stores_on_grid = bool(site.grid and site.batteries)

@@ -1,7 +1,9 @@
 """What a plant calls at each step: its inputs go in, and its set-points come out."""
 
+from typing import Annotated
+
 import numpy as np
-from fastapi import APIRouter, Request, Response
+from fastapi import APIRouter, Query, Request, Response
 
 from app.api import requests, responses
 from app.api.access import Credentials, SiteId, SitePlant, enter_site, identify, look_up
@@ -9,10 +11,12 @@ from app.api.bodies import FILE_CONTENT, Body, json_response, reference, takes
 from app.api.problems import errors, problem
 from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
+from app.model.site import Site
 from app.model.times import parse_time, to_iso
 from app.service.errors import ConflictError, NotFoundError
 from app.service.sites import actions, device_alarms, intake, status
 from app.store.database import UnavailableError
+from app.store.queries.decisions import StoredDecision
 
 router = APIRouter(prefix="/sites/{id}", tags=["Plant"])
 
@@ -77,26 +81,35 @@ def post_clock(at: SitePlant, body: Body) -> Response:
     time_s = parse_time(body.parsed(requests.ClockIn).time, at.site.zone)
     now_s, summary, sequence = actions.move_clock(at.service, at.row, time_s)
     decision = at.cache.decision.at(sequence)
+    orders = decision if decision and not (at.site.in_shadow or decision.setpoints.shadow) else None
     clock = responses.Clock(
         time=to_iso(now_s, at.site.zone),
         state=summary.state(True, now_s),
         sequence=sequence or None,
         missing=list(summary.missing),
-        setpoints=responses.Setpoints.decided(decision, at.site.zone) if decision else None,
+        setpoints=responses.Setpoints.decided(orders, at.site.zone) if orders else None,
         alarms=[responses.Alarm.of(at.site.zone, alarm) for alarm in status.read_alarms(at.service, at.row)],
     )
     return json_response(clock)
 
 
-@router.get("/setpoints", summary="Get the set-points", response_model=responses.Setpoints, responses=errors(404))
-async def get_setpoints(request: Request, credentials: Credentials, site_id: SiteId) -> Response:
-    """The latest decision; 404 before the first. If the database is out, it is still served until it expires."""
+@router.get(
+    "/setpoints", summary="Get the set-points", response_model=responses.Setpoints, responses=errors(404, 409, 422)
+)
+async def get_setpoints(
+    request: Request,
+    credentials: Credentials,
+    site_id: SiteId,
+    shadow: Annotated[bool, Query(description="Take advice too, which has `shadow: true`. Never for a plant.")] = False,
+) -> Response:
+    """The latest decision; 404 before the first, and 409 in shadow.
+
+    If the database is out, it is still served until it expires.
+    """
 
     def stored() -> responses.Setpoints:
         at = enter_site(identify(request, credentials, "viewer"), site_id)
-        if (decision := at.cache.decision.at(at.row.sequence)) is None:
-            raise NotFoundError("The site has no set-points yet; its status says what is missing.")
-        return responses.Setpoints.decided(decision, at.site.zone)
+        return _served(at.cache.decision.at(at.row.sequence), at.site, shadow)
 
     try:
         return json_response(await look_up(request, stored, _SETPOINT_PATIENCE_SECONDS))
@@ -105,7 +118,19 @@ async def get_setpoints(request: Request, credentials: Credentials, site_id: Sit
         caller.must_cover(site_id)
         if (remembered := caller.service.remembered_setpoints(site_id)) is None:
             raise
-        return json_response(responses.Setpoints.decided(*remembered))
+        return json_response(_served(*remembered, shadow))
+
+
+def _served(decision: StoredDecision | None, site: Site, takes_advice: bool) -> responses.Setpoints:
+    """Until the dispatch that follows a change of mode, the last decision is no order either way."""
+    is_advice = site.in_shadow or (decision is not None and decision.setpoints.shadow)
+    if site.in_shadow and not takes_advice:
+        raise ConflictError("The site is in shadow mode, so it gives no orders. Add ?shadow=true to read its advice.")
+    if decision is None or (is_advice and not takes_advice):
+        raise NotFoundError("The site has no set-points yet; its status says what is missing.")
+    if is_advice:
+        return responses.Advice.decided(decision, site.zone, shadow=True)
+    return responses.Setpoints.decided(decision, site.zone)
 
 
 @router.post(

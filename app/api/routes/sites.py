@@ -5,7 +5,7 @@ from typing import Annotated, Literal
 from fastapi import APIRouter, Query, Response
 from fastapi.responses import JSONResponse
 
-from app.api import responses
+from app.api import requests, responses
 from app.api.access import Admin, SiteAdmin, SiteId, SiteViewer, Viewer
 from app.api.bodies import FILE_CONTENT, Body, json_response, reference, takes
 from app.api.problems import errors
@@ -42,7 +42,10 @@ def put_site(
     name: Annotated[str | None, Query(description="The file's name, for messages.")] = None,
     dry_run: Annotated[bool, Query(description="Check it, and store nothing.")] = False,
 ) -> Response:
-    """As JSON or YAML; `id` may be left out. A change is kept as a revision, and is planned for before the answer."""
+    """As JSON or YAML; `id` may be left out. A change is kept as a revision, and is planned for before the answer.
+
+    The file of a site that is in shadow must give `control.mode`, so that none goes live by oversight.
+    """
     caller.must_cover(site_id)
     site = read_site(body.data, body.name, defaults={"id": site_id})
     if site.id != site_id:
@@ -50,6 +53,23 @@ def put_site(
     saved = configuring.save_site(caller.service, site, caller.key.name, dry_run)
     document = responses.SiteSaved(id=site.id, revision=saved.revision, changed=saved.changed, site=site.document())
     return json_response(document, 201 if saved.created else 200)
+
+
+@router.post(
+    "/{id}/mode",
+    summary="Go live, or into shadow",
+    responses=errors(404, 409, 413, 422),
+    openapi_extra=takes(reference(requests.ModeIn)),
+)
+def post_mode(at: SiteAdmin, body: Body) -> responses.SiteSaved:
+    """The change is kept as a revision and logged, and the site is dispatched before the answer."""
+    asked = body.parsed(requests.ModeIn)
+    if asked.mode == "live" and asked.confirm != at.site.id:
+        raise InputError.at(
+            "confirm", f"must be the site's id, {at.site.id!r}, since going live gives its plant orders"
+        )
+    site, saved = configuring.set_mode(at.service, at.row, asked.mode, at.actor)
+    return responses.SiteSaved(id=site.id, revision=saved.revision, changed=saved.changed, site=site.document())
 
 
 @router.get(

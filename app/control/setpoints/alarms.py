@@ -7,6 +7,7 @@ import numpy as np
 from app.control.problem.horizon import day_edges
 from app.control.snapshot import Snapshot
 from app.estimation.findings import estimation_alarms
+from app.estimation.shadow import as_given
 from app.estimation.units.generators import due_after_s
 from app.forecasting.lessons import signal_specs
 from app.forecasting.memory import supplied_powers
@@ -117,6 +118,12 @@ def decision_alarms(problem: Problem, now: Mapping[str, float]) -> Iterator[Alar
         yield _alarm("blackout", "site", "no grid-forming unit can run, so the island is dark", "critical")
 
 
+def as_advice(alarm: Alarm) -> Alarm:
+    """In shadow, what a decision would bring has not happened, and is one degree less urgent."""
+    severity = "warning" if alarm.severity == "critical" else "info"
+    return _alarm(alarm.code, alarm.subject, f"If the advice were followed: {alarm.message}", severity)
+
+
 def is_dark(problem: Problem, now: Mapping[str, float]) -> bool:
     formers = (now[unit.points.running] for unit in problem.site.generators if unit.grid_forming)
     return bool(problem.blackout_prices[0]) and not any(formers) and not now.get(GRID.connected)
@@ -126,7 +133,9 @@ def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:
     """A meter that goes on sending zero is not stale, nor one that is merely slow, nor that of something at rest."""
     site, memory = snapshot.site, snapshot.memory
     patience_s = max(STALE_AFTER_S, 3 * site.control.step_minutes * 60)
-    expected = snapshot.previous.expected if snapshot.previous else {}
+    expected = sent.expected if (sent := as_given(site, snapshot.previous)) else {}
+    if sent and sent.shadow:  # what is in use is then known only from the meters
+        expected = {point: reading.value for point, reading in memory.latest.items()} | expected
     watched: list[tuple[str, ...]] = [(battery.points.soc,) for battery in site.batteries]
     watched += [(spec.point, AssetPoints.of(asset_of(spec.point)).kw) for spec in signal_specs(site)]
     in_use = {**expected, SITE.frequency_hz: not expected.get(GRID.connected)}

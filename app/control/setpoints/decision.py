@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 from app.control.look_ahead import LookAhead
 from app.control.problem.reserve import likely_error_kw
-from app.control.setpoints.alarms import decision_alarms, input_alarms, plant_alarms
+from app.control.setpoints.alarms import as_advice, decision_alarms, input_alarms, plant_alarms
 from app.control.setpoints.band import band_setpoints, lifted_ceilings
 from app.control.setpoints.contingencies import covered_losses, shed_order
 from app.control.setpoints.deadlines import deadline_alarms, with_missed_deadlines
@@ -49,7 +49,8 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
         for step, band in enumerate(bands)
     ]
     notes = dict(look_ahead.notes)
-    for trial in due_trials(snapshot, look_ahead, headroom, steps[0].values) if source != "fallback" else ():
+    may_try = source != "fallback" and not site.in_shadow
+    for trial in due_trials(snapshot, look_ahead, headroom, steps[0].values) if may_try else ():
         steps[0].values.update(trial.values)
         notes[trial.unit_id] = trial.note
     reasons = Explainer(snapshot, look_ahead, bands[0]).reasons()
@@ -66,18 +67,21 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
         next_steps=tuple(steps[1:]),
         shed_order=tuple(shed_order(problem, now, headroom)),
         expected=now | totals,
+        shadow=site.in_shadow,
     )
     return Decision(setpoints, _alarms(snapshot, look_ahead), look_ahead.future or plan)
 
 
 def _alarms(snapshot: Snapshot, look_ahead: LookAhead) -> tuple[Alarm, ...]:
     problem, plan = look_ahead.problem, look_ahead.plan
-    alarms = [*input_alarms(snapshot), *plant_alarms(snapshot), *decision_alarms(problem, look_ahead.now)]
-    alarms += with_missed_deadlines(snapshot, deadline_alarms(snapshot, problem, look_ahead.future or plan))
+    ahead = deadline_alarms(snapshot, problem, look_ahead.future or plan)
+    alarms = [*decision_alarms(problem, look_ahead.now)]
+    alarms += ahead if snapshot.site.in_shadow else with_missed_deadlines(snapshot, ahead)
     if look_ahead.broken:
         message = "; ".join(look_ahead.broken[:3])
         alarms.append(Alarm(code="network-limit", subject="site", severity="critical", message=message))
-    return tuple(alarms)
+    decided = map(as_advice, alarms) if snapshot.site.in_shadow else alarms
+    return (*input_alarms(snapshot), *plant_alarms(snapshot), *decided)
 
 
 def _commands(snapshot: Snapshot, look_ahead: LookAhead, step: int, values: Mapping[str, float]) -> dict[str, float]:

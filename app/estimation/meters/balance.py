@@ -221,7 +221,7 @@ def _terms(step: MeteredStep) -> Iterator[Term]:
     yield from (_load(step, load) for load in site.loads)
     for each in site.dump_loads:
         point, most_kw = each.points.kw, each.rating_kw
-        yield Term(point, -1, step.value(point), 0.0, most_kw, step.told.get(point, 0.0), 0.1 * most_kw, True)
+        yield Term(point, -1, step.value(point), 0.0, most_kw, step.told_kw(point), 0.1 * most_kw, not step.in_shadow)
     yield from (_deferrable(step, load) for load in site.deferrable_loads)
     if site.grid:
         kw = step.value(GRID.kw)
@@ -250,12 +250,12 @@ def _likely_tie_kw(step: MeteredStep) -> float:
 def _deferrable(step: MeteredStep, load: DeferrableLoad) -> Term:
     """A vehicle may be full or unplugged, so drawing too little is no great surprise, unless a flag says otherwise."""
     points, kw, flag = load.points, step.value(load.points.kw), step.statuses.get(load.points.running)
-    likely_kw, slack_kw = min(step.told.get(points.kw, 0.0), learned_load(load, step.state).max_kw), 0.1 * load.max_kw
+    likely_kw, slack_kw = min(step.told_kw(points.kw), learned_load(load, step.state).max_kw), 0.1 * load.max_kw
     if flag == 0 and kw < slack_kw:
         likely_kw = 0.0
     is_belied = bool(flag) and load.min_kw > 0 and draws_nothing(step, load)
     deviation_kw = 0.5 * load.max_kw if kw < likely_kw - slack_kw and not is_belied else slack_kw
-    return Term(points.kw, -1, kw, 0.0, load.max_kw, likely_kw, deviation_kw, True, is_forecast=False)
+    return Term(points.kw, -1, kw, 0.0, load.max_kw, likely_kw, deviation_kw, not isnan(likely_kw), is_forecast=False)
 
 
 def _unit(step: MeteredStep, unit: Unit, error_kw: float) -> Term:
@@ -271,7 +271,7 @@ def _unit(step: MeteredStep, unit: Unit, error_kw: float) -> Term:
     if isinstance(unit, Battery) and unit.points.lower_kw in step.told and not isnan(kw):
         low_kw, high_kw = min(step.told[unit.points.lower_kw], kw), max(step.told[unit.points.upper_kw], kw)
     if step.is_local(unit):
-        deviation_kw = 0.2 * unit.rating_kw
+        deviation_kw, is_ordered = 0.2 * unit.rating_kw, is_ordered and not step.in_shadow
     elif is_ordered:
         least_kw, most_kw = room_kw(step, unit)
         likely_kw, deviation_kw = min(max(likely_kw, least_kw), most_kw), tolerance_kw

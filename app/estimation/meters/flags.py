@@ -30,9 +30,11 @@ def _check_running(step: MeteredStep, unit: Generator) -> None:
     is_told = bool(step.told.get(points.running))
     is_loaded = step.is_steady and step.expected.get(points.kw, 0.0) > idle_kw + 2 * step.tolerance_kw(unit)
     is_needed = is_loaded and (unit.min_kw > 2 * idle_kw or step.is_connected)  # droop may unload one with no minimum
+    # A plant that runs itself may keep a unit with no minimum on line, at no load, for as long as it likes.
+    is_spent = was.value and not is_told and not (step.in_shadow and unit.min_kw <= 2 * idle_kw)
     if not flag and not was.value and power.low > idle_kw and (is_told or points.kw in step.confirmed):
         _contradict(step, points.running, flag, "its output", step.step_s)
-    elif flag and power.high <= idle_kw and (is_needed or (was.value and not is_told)):
+    elif flag and power.high <= idle_kw and (is_needed or is_spent):
         _contradict(step, points.running, flag, "its output", step.step_s if is_told else COOL_DOWN_S)
     elif (fault := step.faults.get(points.running)) and (flag != fault.read or not fault.is_certain):
         del step.faults[points.running]

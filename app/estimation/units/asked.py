@@ -31,6 +31,14 @@ def responding_units(step: MeteredStep) -> list[Unit]:
     ]
 
 
+def _balancing_units(step: MeteredStep) -> list[Unit]:
+    """The same, or in a plant that runs itself, all those on line that could form its grid."""
+    if not step.in_shadow:
+        return responding_units(step)
+    formers = (unit for unit in step.site.units if unit.grid_forming)
+    return [unit for unit in formers if all(step.statuses.get(flag, 1.0) for flag in unit.status_points)]
+
+
 def real_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
     (low_kw, high_kw), (least_kw, most_kw) = allowed_range_kw(step, unit), learned_range_kw(unit, step.state)
     return min(max(low_kw, least_kw), most_kw), min(high_kw, most_kw)
@@ -38,6 +46,8 @@ def real_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
 
 def departure_kw(step: MeteredStep, unit: Unit) -> float:
     """What it gave above its set-point, as far as it is known to be able to keep to that."""
+    if step.in_shadow:
+        return 0.0
     (low_kw, high_kw), told_kw = real_range_kw(step, unit), step.told[unit.points.kw]
     kw, ends_kw = step.value(unit.points.kw), (told_kw, min(max(told_kw, low_kw), high_kw))
     return kw - min(max(kw, min(ends_kw)), max(ends_kw))
@@ -119,7 +129,7 @@ def has_spare_power(step: MeteredStep, kw: float) -> bool:
         return not step.value(GRID.kw) + kw >= step.tie_range_kw[1]
     if is_slow(step) or not step.orders:
         return False
-    for unit in responding_units(step):
+    for unit in _balancing_units(step):
         given_kw, tolerance_kw = step.value(unit.points.kw), step.tolerance_kw(unit)
         if departure_kw(step, unit) >= -tolerance_kw and real_range_kw(step, unit)[1] - given_kw > 2 * tolerance_kw:
             return True
@@ -130,7 +140,7 @@ def are_all_at_limit(step: MeteredStep, sign: int) -> bool:
     """Whether no unit that responds could have given more (1), or less (-1)."""
     return all(
         sign * (real_range_kw(step, unit)[sign > 0] - step.value(unit.points.kw)) <= step.tolerance_kw(unit)
-        for unit in responding_units(step)
+        for unit in _balancing_units(step)
     )
 
 
@@ -232,13 +242,15 @@ def has_outlet(step: MeteredStep, throughout: bool) -> bool:
         return not least_kw(unit.points.kw) - max(real_range_kw(step, unit)[0], floor_kw) <= step.tolerance_kw(unit)
 
     if not step.is_connected:
-        units = responding_units(step)
+        units = _balancing_units(step)
         is_pushed_down = any(departure_kw(step, x) < -step.tolerance_kw(x) and not has_room(x) for x in units)
         return not step.orders or (any(map(has_room, units)) and not _reads_fast(step) and not is_pushed_down)
     export_kw, doubt_kw = step.tie_range_kw[0], step.means[GRID.kw].doubt if GRID.kw in step.means else 0.0
     slack_kw = 0.01 * sum(source.rated_kw for source in step.site.renewables) + doubt_kw
     if not (least_kw(GRID.kw) <= 0.97 * export_kw + slack_kw or is_export_blocked(step)):
         return True
+    if step.in_shadow:  # a plant's own control fills its batteries before it curtails
+        return any(map(has_room, step.site.batteries))
     for battery in step.site.batteries if step.orders else ():
         points, told = battery.points, step.told
         is_absorbing = step.value(points.kw) < told[points.kw] - step.tolerance_kw(battery)

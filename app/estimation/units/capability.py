@@ -145,7 +145,7 @@ def without_old(record: UnitRecord, from_s: int, until_s: float = inf) -> UnitRe
 def local_outputs_kw(site: Site, state: PlantState) -> dict[str, float]:
     """By unit that takes no orders now, whether or not it says so: what it gives. 0 for a generator that is off."""
     found = {}
-    for unit in site.units:
+    for unit in () if site.in_shadow else site.units:  # advice is for a plant that has handed over its units
         if state.units.get(unit.id, NO_RECORD).fixed or state.reports_local(unit):
             found[unit.id] = present_kw(unit, state)
     return found

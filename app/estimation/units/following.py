@@ -66,6 +66,11 @@ def check_following(step: MeteredStep) -> dict[str, UnitRecord]:
             records[unit.id] = below_the_file(
                 unit, without_old(record, step.end_s - KEPT_S), step.tolerance_kw(unit) / 2
             )
+    if step.in_shadow:  # nothing is asked, so only the limits that were found before still stand
+        kept = {
+            name: record._replace(fixed=None, ignored=None) for name, record in (step.state.units | records).items()
+        }
+        return {name: record for name, record in kept.items() if record != NO_RECORD}
     judged = [unit for unit in step.site.units if _is_metered(step, unit) and step.is_steady and not step.is_dark]
     for unit in judged:
         if step.is_local(unit):

@@ -88,5 +88,7 @@ class SetpointFetcher:
         self._state.keep("site", document)
         for fault in self._loaded.faults_on(site):
             log.error("%s", fault)
+        if site.in_shadow:
+            log.info("%s is in shadow mode, so there are no set-points to write until it goes live", site.id)
         if site.clock == "simulated" and not self._orders.clock.is_simulated:
             log.warning("%s has `clock: simulated`, so its set-points may not be for the present time", site.id)

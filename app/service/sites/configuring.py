@@ -5,6 +5,7 @@ from typing import NamedTuple
 from sqlalchemy.exc import IntegrityError
 
 from app.control.interface import check_site
+from app.model.settings import Mode
 from app.model.site import Site
 from app.service.errors import ConflictError, NotFoundError
 from app.service.service import Service
@@ -13,6 +14,11 @@ from app.store import retention
 from app.store.queries import events, overrides, sites, tasks
 from app.store.queries.events import Event
 from app.store.queries.sites import SiteRow
+
+_MODES = {
+    "live": "The site went live: its plant is given set-points from now on.",
+    "shadow": "The site is in shadow: its decisions are advice, and its plant is given no set-points.",
+}
 
 
 class Saved(NamedTuple):
@@ -31,7 +37,9 @@ def save_site(service: Service, site: Site, actor: str, dry_run: bool = False) -
     if row and row.simulated != (site.clock == "simulated"):
         kept = "simulated" if row.simulated else "wall"
         raise ConflictError(f"clock: is {kept}, and cannot be changed once a site exists; delete the site first.")
-    changed = row is None or service.caches[row.key].site(row).document() != site.document()
+    stored = service.caches[row.key].site(row) if row else None
+    _check_mode_is_meant(stored, site)
+    changed = stored is None or stored.document() != site.document()
     if dry_run or not changed:
         return Saved(row.revision if row and not dry_run else None, changed, created=False)
     try:
@@ -43,9 +51,34 @@ def save_site(service: Service, site: Site, actor: str, dry_run: bool = False) -
     return Saved(saved.revision, changed=True, created=row is None)
 
 
-def _add_revision(service: Service, row: SiteRow | None, site: Site, actor: str) -> SiteRow:
+def set_mode(service: Service, row: SiteRow, mode: Mode, actor: str) -> tuple[Site, Saved]:
+    """A revision that differs from the latest only in its mode."""
+    site = service.caches[row.key].site(row)
+    if site.control.mode == mode:
+        return site, Saved(row.revision, changed=False, created=False)
+    site = site.model_copy(update={"control": site.control.model_copy(update={"mode": mode})})
+    saved = _add_revision(service, row, site, actor, only_after=row.revision)
+    service.runner.try_run(saved.key)
+    return site, Saved(saved.revision, changed=True, created=False)
+
+
+def _check_mode_is_meant(stored: Site | None, site: Site) -> None:
+    """An older copy of a site's file, with no word on its mode, must not take the plant over."""
+    if stored and stored.in_shadow and "mode" not in site.control.model_fields_set:
+        fix = "Write `mode: shadow` under `control` to stay there, or `mode: live` to go live"
+        raise ConflictError(f"control.mode: the site is in shadow, and this file gives no mode. {fix}.")
+
+
+def _add_revision(
+    service: Service, row: SiteRow | None, site: Site, actor: str, only_after: int | None = None
+) -> SiteRow:
     with service.database.write() as connection:
         key = row.key if row else sites.create(connection, site)
+        latest = sites.lock(connection, key).revision
+        if only_after not in (None, latest):
+            raise ConflictError("The site has just been changed by someone else; look at it, and ask again.")
+        before = sites.load(connection, key, latest) if row else None
+        _check_mode_is_meant(before, site)
         revision = sites.add_revision(connection, key, site, int(service.wall()), actor)
         saved = sites.note_edit(connection, key, "site changed")
         for stored in overrides.of_site(connection, key):
@@ -55,6 +88,10 @@ def _add_revision(service: Service, row: SiteRow | None, site: Site, actor: str)
         device_alarms.clear_of_removed_assets(connection, key, site, service.stamp_s(saved))
         message = f"Site {'changed' if row else 'made'}: revision {revision}."
         events.add(connection, key, Event(service.stamp_s(saved), "site", site.id, message, actor))
+        if site.in_shadow != (before is not None and before.in_shadow):
+            events.add(
+                connection, key, Event(service.stamp_s(saved), "mode", site.id, _MODES[site.control.mode], actor)
+            )
     return saved
 
 

@@ -6,7 +6,9 @@ from sqlalchemy import Connection, insert, select
 
 from app.store.tables import events
 
-EventKind = Literal["alarm", "cleared", "acknowledged", "override", "site", "schedule", "study", "key", "reset", "task"]
+EventKind = Literal[
+    "alarm", "cleared", "acknowledged", "override", "site", "schedule", "study", "key", "reset", "task", "mode"
+]
 
 _ADD = insert(events)
 
