@@ -114,6 +114,9 @@ class StudyIn(Part):
     options: dict[str, Any] | str | None = None
     """The study's options, or the text of an options file."""
     series: dict[str, Any] | str | None = None
-    """`start`, `step_minutes` and `series` as in a forecast, or a CSV file's text. By default, the stored forecast."""
+    """`start`, `step_minutes` and `series` as in a forecast, or a CSV file's text.
+
+    By default it is the stored forecast, or for `savings` the stored history.
+    """
     start: Time | None = Field(default=None, alias="from")
     hours: float | None = Field(default=None, gt=0, le=24 * 366)

@@ -20,6 +20,7 @@ _STUDIES = {
     "hot-water": ("app.studies.hot_water", "HotWaterOptions"),
     "opf": ("app.studies.opf.analysis", "OpfOptions"),
     "tariff": ("app.studies.tariff.analysis", "TariffOptions"),
+    "savings": ("sim.savings.analysis", "SavingsOptions"),  # it lives with the plant that it replays on
 }
 KINDS = tuple(_STUDIES)
 

@@ -5,6 +5,7 @@ import typer
 from app.cli.shared import study_cli
 from sim.commands.compare import compare
 from sim.commands.demo import demo
+from sim.commands.savings import savings
 from sim.commands.simulate import simulate
 
 
@@ -13,3 +14,4 @@ def register(cli: typer.Typer) -> None:
     cli.command()(demo)
     cli.command()(simulate)
     study_cli.command()(compare)
+    study_cli.command()(savings)

@@ -49,8 +49,12 @@ class InProcessController:
 
     def send_forecast(self, series: Series, issued_s: int) -> None:
         read = read_forecast(self._site, json.dumps(forecast_body(self._site, series, issued_s)).encode())
-        to_s = max(self._forecasts.end_s, read.series.end_s)
-        self._forecasts = overlay([self._forecasts, read.series], issued_s - KEPT_S - DAY_S, to_s)
+        self.take_forecast(read.series, issued_s)
+
+    def take_forecast(self, series: Series, time_s: int) -> None:
+        """One that the service has read already."""
+        to_s = max(self._forecasts.end_s, series.end_s)
+        self._forecasts = overlay([self._forecasts, series], time_s - KEPT_S - DAY_S, to_s)
 
     def send_readings(self, readings: Sequence[Reading]) -> list[dict[str, Any]]:
         read = read_measurements(self._site, json.dumps(readings_body(self._site, readings)).encode())

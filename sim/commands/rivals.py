@@ -20,9 +20,10 @@ from sim.plant.truth import PlantFile
 DEFAULT_STRATEGY = Control().strategy
 
 
-def under_control(site: Site, strategy: str) -> Site:
+def under_control(site: Site, strategy: str, **settings: object) -> Site:
     """The site live, under this strategy."""
-    return site.model_copy(update={"control": site.control.model_copy(update={"mode": "live", "strategy": strategy})})
+    control = site.control.model_copy(update={"mode": "live", "strategy": strategy, **settings})
+    return site.model_copy(update={"control": control})
 
 
 def suitable_rules(site: Site) -> list[str]:

@@ -2,7 +2,7 @@
 
 from array import array
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -78,29 +78,41 @@ class WithinSteps:
 
 def account(site: Site, series: Series, within: WithinSteps | None = None) -> dict[str, Any]:
     within = within or WithinSteps(site)
-    breakdown: dict[str, float] = defaultdict(float)
-    bills = list(_bills(site, series, within))
-    for kind, money in (*_spending(site, series, within), *_billed(site, bills)):
-        breakdown[kind] += money
-    starts = {generator.id: len(_minutes_off_before_starts(generator, series)) for generator in site.generators}
+    running, bills = running_account(site, series, shed_costs(site, series), within), list(_bills(site, series, within))
+    breakdown = running.pop("cost_breakdown") | {kind: money for kind, money in _billed(site, bills) if money}
     renewable_kwh = sum(_kwh(series, source.points.kw) for source in site.renewables)
     available_kwh = sum(_kwh(series, source.points.available_kw) for source in site.renewables)
     return {
         "cost": sum(breakdown.values(), 0.0),
-        "cost_breakdown": {kind: money for kind, money in breakdown.items() if money},
-        "emissions_kg": _emissions_kg(site, series, within),
-        "served_kwh": sum(_kwh(series, load.points.kw) for load in site.loads),
-        "unserved_kwh": sum(_kwh(series, load.points.shed_kw) for load in site.loads),
+        "cost_breakdown": breakdown,
+        **running,
         "renewable_kwh": renewable_kwh,
         "curtailed_kwh": max(available_kwh - renewable_kwh, 0.0),
         "surplus_kwh": _kwh(series, SITE.surplus_kw),
-        "starts": sum(starts.values()),
-        "starts_by_unit": starts,
-        "run_hours": {unit.id: float(series[unit.points.running] @ series.hours) for unit in site.generators},
         "deferrable_loads": deliveries(site, series),
         "bills": [bill.document(site.zone) for bill in bills],
         "final_soc": {battery.id: float(series[battery.points.soc][-1]) for battery in site.batteries},
         "mean_reserve_kw": float(np.average(reserve_held_kw(site, series), weights=series.hours)),
+    }
+
+
+def running_account(
+    site: Site, series: Series, shed_per_kwh: Mapping[str, float], within: WithinSteps | None = None
+) -> dict[str, Any]:
+    """The site's own assets, without the grid's bill."""
+    within = within or WithinSteps(site)
+    breakdown: dict[str, float] = defaultdict(float)
+    for kind, money in _spending(site, series, shed_per_kwh, within):
+        breakdown[kind] += money
+    starts = {generator.id: len(_minutes_off_before_starts(generator, series)) for generator in site.generators}
+    return {
+        "cost_breakdown": {kind: money for kind, money in breakdown.items() if money},
+        "emissions_kg": _emissions_kg(site, series, within),
+        "served_kwh": sum(_kwh(series, load.points.kw) for load in site.loads),
+        "unserved_kwh": sum(_kwh(series, load.points.shed_kw) for load in site.loads),
+        "starts": sum(starts.values()),
+        "starts_by_unit": starts,
+        "run_hours": {unit.id: float(series[unit.points.running] @ series.hours) for unit in site.generators},
         "figures": dict(_figures(site, series, within)),
     }
 
@@ -142,14 +154,14 @@ def _kwh(series: Series, point: str) -> float:
     return float(series[point] @ series.hours)
 
 
-def _spending(site: Site, series: Series, within: WithinSteps) -> Entries:
+def _spending(site: Site, series: Series, shed_per_kwh: Mapping[str, float], within: WithinSteps) -> Entries:
     for generator in site.generators:
         yield from _generator_spending(generator, series, within)
     for battery in site.batteries:
         yield from _battery_spending(battery, series, within)
     for source in site.renewables:
         yield "renewables", source.cost_per_kwh * _kwh(series, source.points.kw)
-    for load_id, price in shed_costs(site, series).items():
+    for load_id, price in shed_per_kwh.items():
         yield "shedding", price * _kwh(series, LoadPoints.of(load_id).shed_kw)
     for dump in site.dump_loads:
         yield "dump_loads", -dump.value_per_kwh * _kwh(series, dump.points.kw)
@@ -189,7 +201,8 @@ def _generator_spending(generator: Generator, series: Series, within: WithinStep
 
 
 def _switching(generator: Generator, series: Series) -> Floats:
-    return np.diff(series[generator.points.running], prepend=float(generator.initial.running))
+    """A measured `running` may be a share of the step."""
+    return np.diff(np.sign(series[generator.points.running]), prepend=float(generator.initial.running))
 
 
 def _minutes_off_before_starts(generator: Generator, series: Series) -> list[float]:

@@ -50,7 +50,7 @@ def _between(site: Site, whole: Series, window: Series, hours: float | None) -> 
     end_s = window.end_s if hours is None else min(window.end_s, window.start_s + round(hours * HOUR_S))
     if np.isin([window.start_s, end_s], whole.edges_s).all():
         return window
-    edges_s = _control_edges(site, window.start_s, end_s)
+    edges_s = control_edges(site, window.start_s, end_s)
     return whole.resample(edges_s) if len(edges_s) > 1 else Series(np.array([window.start_s] * 2), {})
 
 
@@ -65,7 +65,7 @@ def known_ahead(site: Site, actual: Series, forecast: Series | None) -> tuple[Se
 
 def conditions_of(site: Site, actual: Series, name: str) -> Series:
     """The actual series on control steps, with weather turned into power and every status and price present."""
-    edges_s = _control_edges(site, actual.start_s, actual.end_s)
+    edges_s = control_edges(site, actual.start_s, actual.end_s)
     if len(edges_s) < 2:
         raise InputError.at(name, f"holds no whole control step of {site.control.step_minutes} minutes")
     given = _with_filed_limits(site, _exogenous(site, actual)).resample(edges_s)
@@ -95,7 +95,7 @@ def _with_filed_limits(site: Site, series: Series) -> Series:
     return series.with_values({point: np.nan_to_num(series[point], nan=value) for point, value in known.items()})
 
 
-def _control_edges(site: Site, start_s: int, end_s: int) -> Ints:
+def control_edges(site: Site, start_s: int, end_s: int) -> Ints:
     first_s = step_span(start_s - 1, site.zone, site.control.step_minutes)[1]
     return np.arange(first_s, end_s + 1, site.control.step_minutes * 60, dtype=np.int64)
 
@@ -110,7 +110,7 @@ def _exogenous(site: Site, actual: Series) -> Series:
 
 
 def _history(site: Site, actual: Series, start_s: int) -> Series | None:
-    edges_s = _control_edges(site, actual.start_s, start_s)
+    edges_s = control_edges(site, actual.start_s, start_s)
     if len(edges_s) < 2:
         return None
     return metered(site, _exogenous(site, actual).resample(edges_s))

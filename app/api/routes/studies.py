@@ -14,9 +14,11 @@ from app.formats.series.loading import read_series
 from app.model.series import Series
 from app.model.times import parse_time
 from app.service.errors import NotFoundError
+from app.service.jobs.stored_history import stored_history
 from app.service.jobs.study_process import StudyRequest
 from app.service.jobs.study_requests import forecast_for_study, start_study
 from app.store.queries import jobs, sites
+from app.studies.history import exported_history
 
 router = APIRouter(tags=["Studies"], responses=errors(404))
 
@@ -41,10 +43,14 @@ def post_study(at: SiteOperator, body: Body, response: Response) -> responses.Jo
 
 
 def _series(at: SiteContext, asked: requests.StudyIn) -> Series | None:
+    replays = asked.kind == "savings"
     if asked.series is None:
         from_s = parse_time(asked.start, at.site.zone, "from") if asked.start else None
-        return forecast_for_study(at.service, at.row, from_s, asked.hours)
+        return (stored_history if replays else forecast_for_study)(at.service, at.row, from_s, asked.hours)
     text = asked.series if isinstance(asked.series, str) else json.dumps(asked.series, default=str)
+    if replays:
+        export = read_series(at.site, text.encode(), "series", allow_gaps=True)
+        return exported_history(at.site, export, asked.start, asked.hours)
     return read_series(at.site, text.encode(), "series", start=asked.start, hours=asked.hours).series
 
 

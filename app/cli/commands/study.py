@@ -62,7 +62,7 @@ def _command(kind: str) -> Callable[..., None]:
         check_outputs([report, csv, write_site], [site_path, *(series_paths or ()), options_path])
         site = load_site(site_path)
         loaded = load_series(site, series_paths, start=start, hours=hours) if series_paths else None
-        prepared = _prepare(kind, site, loaded.series if loaded else None, options_path)
+        prepared = prepare_with_file(kind, site, loaded.series if loaded else None, options_path)
         with local_workers(workers) as map_tasks, shared.progress_bar(kind) as progress:
             document = prepared.run(map_tasks, progress)
         document["warnings"] = [*(loaded.warnings if loaded else ()), *document["warnings"]]
@@ -73,7 +73,7 @@ def _command(kind: str) -> Callable[..., None]:
     return study
 
 
-def _prepare(kind: str, site: "Site", series: "Series | None", options_path: Path | None) -> "Study":
+def prepare_with_file(kind: str, site: "Site", series: "Series | None", options_path: Path | None) -> "Study":
     from app.formats.documents.document import load_model, open_document
     from app.formats.text import read_bytes
     from app.studies.run import options_model, prepare_study

@@ -1,0 +1,99 @@
+"""A site's stored readings and forecasts, as the history that the savings study replays."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from sqlalchemy import Connection
+
+from app.estimation.meters.running_totals import power_from_totals, totalled_powers
+from app.forecasting.history import KEPT_S
+from app.model.errors import InputError
+from app.model.points import FLAGS, LIMITS, PRICES, quantity_of
+from app.model.series import Floats, Ints, Readings, Samples, Series, overlay
+from app.model.site import Site
+from app.model.times import DAY_S, HOUR_S, day_span, to_iso
+from app.service.service import Service
+from app.store.queries import forecasts
+from app.store.queries.sites import SiteRow
+from app.store.readings import reading
+from app.store.readings.samples import END_OF_TIME_S
+from app.store.readings.step_means import mean_step_s, step_ends_s
+from app.studies.history import ForecastIssue, PlantHistory
+
+_DEFAULT_DAYS = 30
+_LONGEST_GAP_S = 1.1 * HOUR_S
+"""A reading stands for the time since the one before it, up to this. An hourly meter may be a little late."""
+
+
+def stored_history(service: Service, row: SiteRow, from_s: int | None, hours: float | None) -> PlantHistory:
+    """By default the last 30 days that have readings. The weeks before the span come too, to be learned from."""
+    site, now_s = service.caches[row.key].site(row), service.runner.time_of(row)
+    step_s = mean_step_s(site.control.step_minutes)
+    with service.database.snapshot() as connection:
+        last_s = reading.last_time_s(connection, row.key, END_OF_TIME_S if now_s is None else now_s)
+        if last_s is None:
+            raise InputError.at("series", "the site has no stored readings yet; send a historian's export")
+        from_s, until_s = _span_s(site, last_s - last_s % step_s, from_s, hours)
+        means = reading.means_between(connection, row.key, from_s - KEPT_S, until_s, step_s)
+        issues = tuple(_issues(connection, row.key, site, from_s - KEPT_S, until_s))
+    first_s = min((int(samples.times_s[0]) for samples in means.values()), default=until_s)
+    edges_s = np.arange(first_s + -first_s % step_s - step_s, until_s + 1, step_s, dtype=np.int64)
+    if until_s <= max(from_s, first_s):
+        when = to_iso(last_s, site.zone)
+        raise InputError.at("from", f"the site has no stored readings for that time; its last is of {when}")
+    values = _on_edges(site, _with_powers_from_totals(site, means), edges_s)
+    for point, column in _declared(issues, edges_s).values.items():
+        values[point] = (
+            np.fmin(values.get(point, np.nan), column) if quantity_of(point) in LIMITS else values.get(point, column)
+        )
+    # The first readings say how things stood then, and not what came before.
+    return PlantHistory(edges_s, values, max(from_s, int(edges_s[1])), issues=issues)
+
+
+def _span_s(site: Site, last_s: int, from_s: int | None, hours: float | None) -> tuple[int, int]:
+    if from_s is not None:
+        return from_s, last_s if hours is None else min(from_s + round(hours * HOUR_S), last_s)
+    if hours is not None:
+        return last_s - round(hours * HOUR_S), last_s
+    return day_span(last_s - 1 - (_DEFAULT_DAYS - 1) * DAY_S, site.zone)[0], last_s
+
+
+def _issues(connection: Connection, key: int, site: Site, from_s: int, until_s: int) -> Iterator[ForecastIssue]:
+    """All that had been issued by the end, however far ahead it looks. Points that the site has lost are dropped."""
+    chunks = forecasts.overlapping(connection, key, from_s, until_s + 7 * DAY_S)
+    chunks, points = [chunk for chunk in chunks if chunk.issued_s < until_s], site.points()
+    for chunk, series in zip(
+        chunks, (each for batch in forecasts.load(connection, chunks) for each in batch), strict=True
+    ):
+        kept = {point: column for point, column in series.values.items() if point in points}
+        yield ForecastIssue(chunk.issued_s, Series(series.edges_s, kept))
+
+
+def _declared(issues: tuple[ForecastIssue, ...], edges_s: Ints) -> Series:
+    """Prices, planned outages and limits are facts, even though they come as forecasts."""
+    kinds = PRICES | FLAGS | LIMITS
+    parts = (Series(s.edges_s, {p: x for p, x in s.values.items() if quantity_of(p) in kinds}) for _, s in issues)
+    return overlay([part for part in parts if part.values], int(edges_s[0]), int(edges_s[-1])).resample(edges_s)
+
+
+def _with_powers_from_totals(site: Site, means: Readings) -> Readings:
+    unmetered = (power for power in totalled_powers(site) if power.point not in means)
+    return {**means, **{power.point: kw for power in unmetered if (kw := power_from_totals(power, {}, means))}}
+
+
+def _on_edges(site: Site, means: Readings, edges_s: Ints) -> dict[str, Floats]:
+    points, step_s = site.points(), int(edges_s[1] - edges_s[0])
+    stamped = {p: Samples(step_ends_s(times_s, step_s), x) for p, (times_s, x) in means.items() if p in points}
+    return {point: _column(quantity_of(point), samples, edges_s) for point, samples in stamped.items()}
+
+
+def _column(quantity: str, samples: Samples, edges_s: Ints) -> Floats:
+    times_s, values = samples
+    if quantity in FLAGS | LIMITS:  # these hold until the next, and may be sent only when they change
+        held = np.append(np.nan, values)[times_s.searchsorted(edges_s, side="right")]
+        # A unit that is back by a step's end was still out in it.
+        return held[1:] if quantity == "running" else np.fmin(held[:-1], held[1:])
+    after = times_s.searchsorted(ends_s := edges_s[1:]).clip(max=len(times_s) - 1)
+    is_prompt = (np.diff(times_s, prepend=-END_OF_TIME_S)[after] <= _LONGEST_GAP_S) & (ends_s <= times_s[after])
+    column = np.interp(ends_s, times_s, values) if quantity == "soc" else values[after]
+    return np.where(is_prompt | (ends_s == times_s[after]), column, np.nan)

@@ -1,0 +1,66 @@
+"""`ems study savings`."""
+
+import os
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from app.cli import shared
+from app.cli.commands.study import OptionsOption, WorkersOption, prepare_with_file
+from app.cli.outputs import check_outputs, show_study
+
+if TYPE_CHECKING:
+    from collections.abc import Iterator, Mapping
+    from typing import Any
+
+HistoryArgument = Annotated[
+    list[Path], typer.Argument(metavar="HISTORY...", help="A historian's export: powers, charge and prices.")
+]
+ForecastOption = Annotated[
+    Path | None,
+    typer.Option(metavar="FILE", help="What was forecast at the time. Without it, the controller forecasts."),
+]
+
+
+def savings(
+    site_file: shared.SiteArgument,
+    history_files: HistoryArgument,
+    forecast: ForecastOption = None,
+    start: shared.FromOption = None,
+    hours: shared.HoursOption = None,
+    options_file: OptionsOption = None,
+    workers: WorkersOption = None,
+    as_json: shared.JsonOption = False,
+    report: shared.ReportOption = None,
+    csv: shared.CsvOption = None,
+) -> None:
+    """What this controller would have saved on a plant's history.
+
+    The rows before --from are not compared, and the controller learns from them.
+    """
+    # Before numpy loads: the workers fill the cores, and idle BLAS threads would spin on them.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from app.formats.documents.sites import load_site
+    from app.formats.series.loading import load_series
+    from app.studies.history import exported_history
+    from app.studies.processes import local_workers
+
+    check_outputs([report, csv], [site_file, *history_files, forecast, options_file])
+    site = load_site(site_file)
+    told = load_series(site, [forecast], allow_gaps=True) if forecast else None
+    history = exported_history(site, load_series(site, history_files, allow_gaps=True), start, hours, told)
+    study = prepare_with_file("savings", site, history, options_file)
+    with local_workers(workers) as map_tasks, shared.progress_bar(f"Replaying {site.id}") as progress:
+        document = study.run(map_tasks, progress)
+    show_study(site, document, as_json, report, csv)
+    if not as_json:
+        print(*_notes(document), sep="\n")
+
+
+def _notes(document: "Mapping[str, Any]") -> "Iterator[str]":
+    yield from (f"Left out, {day['date']}: {day['reason']}" for day in document["left_out"])
+    yield from (each["verdict"] for each in document["charge_model"])
+    yield "The comparison assumes:"
+    yield from (f"- {sentence}" for sentence in document["assumptions"])
+    yield f"\n{document['verdict']}"

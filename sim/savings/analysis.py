@@ -1,0 +1,124 @@
+"""The savings study: check a history, then replay it under the controller, the rules and foresight."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from app.control.interface import check_site
+from app.forecasting.history import KEPT_S
+from app.model.base import NonNegative, Part
+from app.model.errors import Fault, InputError
+from app.model.points import GRID
+from app.model.series import Series
+from app.model.site import Site
+from app.studies.history import ForecastIssue, PlantHistory
+from app.studies.parallel import Analysis, Workers
+from app.studies.results import Document
+from sim.plant.accounts import deferred_prices_per_kwh, shed_costs, stored_values_per_kwh
+from sim.plant.conditions import known_ahead
+from sim.savings.books import BookPrices, daily_books, with_paid_prices
+from sim.savings.days import LeftOut, PlantDay, choose_days, inputs_of, to_be_met
+from sim.savings.document import savings_document
+from sim.savings.findings import ACTUAL, EMS, FORESIGHT, SavingsFindings
+from sim.savings.record import plant_record
+
+if TYPE_CHECKING:
+    from sim.savings.replay import DayInputs
+
+_CYCLE_CHARGE_SOCS = (0.15, 0.45)
+"""Tried beside the site's own, so that the rule is not beaten for a poor setting."""
+_FORESIGHT_SHARE = 0.1
+
+
+class SavingsOptions(Part):
+    stored_value_per_kwh: NonNegative | None = None
+    """What a kWh gained by a battery is worth; by default, the fuel or imports that it would save."""
+
+
+def prepare(site: Site, series: Series, options: SavingsOptions) -> Analysis:
+    check_site(site)
+    history = series if isinstance(series, PlantHistory) else PlantHistory(series.edges_s, series.values)
+    record = plant_record(site, history)
+    days, left_out = choose_days(site, record, history.from_s)
+    if not days:
+        causes = {reason: date for date, reason in reversed(left_out)}
+        found = [Fault(date, reason) for reason, date in sorted(causes.items(), key=lambda each: each[1])[:3]]
+        needs = "the power of each asset, of which one can follow from the rest, and what was paid for imports"
+        raise InputError([Fault("the history", f"has no day that can be compared. A day needs {needs}"), *found])
+    return SavingsStudy(site, history, record, days, left_out, options)
+
+
+@dataclass(frozen=True)
+class SavingsStudy:
+    site: Site
+    history: PlantHistory
+    record: Series
+    days: list[PlantDay]
+    left_out: list[LeftOut]
+    options: SavingsOptions
+
+    def __call__(self, workers: Workers) -> Document:
+        from sim.savings.replay import Replay, foresee, replay_day  # these load numba
+
+        inputs, prices, controls = self._inputs(), self._prices, self._controls()
+        ((foreseen, notes),) = workers.map(foresee, [(controls[EMS], inputs, prices.stored)], until=_FORESIGHT_SHARE)
+        first = self.record.step_at(self.days[0].series.start_s)
+        earliest = max(self.record.step_at(self.days[0].series.start_s - KEPT_S), 0)
+        lead_in = inputs_of(self.site, self.record.steps(earliest, first))
+        replays = [Replay(site, prices.shed, lead_in) for site in controls.values()]
+        runs: dict[str, list[PlantDay]] = {name: [] for name in controls}
+        for count, day in enumerate(inputs, start=1):
+            until = _FORESIGHT_SHARE + (1 - _FORESIGHT_SHARE) * count / len(inputs)
+            done = workers.map(replay_day, [(replay, day) for replay in replays], until=until)
+            replays = [replay for replay, _ in done]
+            for run, (_, replayed) in zip(runs.values(), done, strict=True):
+                run.append(replayed)
+        runs |= {ACTUAL: self._real, FORESIGHT: foreseen}
+        books = {name: daily_books(run, self._real, prices) for name, run in runs.items()}
+        warnings = [f"Perfect foresight: {note}" for note in dict.fromkeys(notes)]
+        warnings += [
+            f"{name}: {text}" for name, each in zip(controls, replays, strict=True) for text in each.failures()
+        ]
+        return savings_document(SavingsFindings(self.site, self.history, self.left_out, runs, books, prices, warnings))
+
+    @cached_property
+    def _real(self) -> list[PlantDay]:
+        return [with_paid_prices(self.site, day) for day in self.days]
+
+    @cached_property
+    def _prices(self) -> BookPrices:
+        prices = np.concatenate([day.series.get(GRID.import_price, 0) for day in self._real])
+        site, paid = self.site, Series.regular(0, self.record.step_minutes, {GRID.import_price: prices})
+        stored = stored_values_per_kwh(site, paid)
+        if self.options.stored_value_per_kwh is not None:
+            stored = dict.fromkeys(stored, self.options.stored_value_per_kwh)
+        return BookPrices(stored, shed_costs(site, paid), *deferred_prices_per_kwh(site, paid))
+
+    def _controls(self) -> dict[str, Site]:
+        """By name, the site at the first day's start: under its own strategy, and under each rule that differs."""
+        from sim.commands.rivals import suitable_rules, under_control
+
+        site, own = self.days[0].site, self.site.control
+        controls = {EMS: under_control(site, own.strategy)}
+        is_island = not site.grid or any((day.series.get(GRID.connected, 1) < 0.5).any() for day in self.days)
+        for rule in suitable_rules(site):
+            if rule != "cycle-charging":
+                controls[rule] = under_control(site, rule)
+            elif site.batteries and is_island:
+                for soc in (own.cycle_charge_soc, *_CYCLE_CHARGE_SOCS):
+                    controls[f"{rule} to {soc:.0%}"] = under_control(site, rule, cycle_charge_soc=soc)
+        return controls
+
+    def _inputs(self) -> "list[DayInputs]":
+        from sim.savings.replay import DayInputs
+
+        site, history, inputs = self.site, self.history, []
+        ahead = known_ahead(site, self.record, history.forecast) if history.issues is None else ()
+        waiting: list[ForecastIssue] = list(history.issues or ())
+        for day in self.days:
+            due = sum(issue.issued_s < day.series.end_s for issue in waiting)
+            inputs.append(DayInputs(day.date, to_be_met(site, day.series), ahead, tuple(waiting[:due])))
+            del waiting[:due]
+        return inputs

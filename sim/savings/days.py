@@ -1,0 +1,135 @@
+"""Which days of a record can be compared, and the state in which each finds the plant."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from app.model.assets.units import Battery, Generator, Initial
+from app.model.points import GRID
+from app.model.series import Floats, Series
+from app.model.site import Site
+from app.model.times import billing_periods
+from sim.savings.powers import signs, unaccounted_kw
+
+_FEWEST_HOURS = 1
+_MOST_UNACCOUNTED_SHARE = 0.25
+"""Of the power that flows. Beyond this a meter is wrong, reversed or missing."""
+
+
+class PlantDay(NamedTuple):
+    date: str
+    site: Site
+    """With the state at the day's start."""
+    series: Series
+
+
+class LeftOut(NamedTuple):
+    date: str
+    reason: str
+
+
+def choose_days(site: Site, record: Series, from_s: int) -> tuple[list[PlantDay], list[LeftOut]]:
+    """The first and the last day count for the part of them that the record has."""
+    days, left_out = list[PlantDay](), []
+    for date, start_s, end_s in billing_periods(max(from_s, record.start_s), record.end_s, site.zone, "day"):
+        first, stop = (int(step) for step in record.times_s.searchsorted((max(start_s, from_s), end_s)))
+        day = record.steps(first, stop)
+        if reason := _why_not(site, day):
+            left_out.append(LeftOut(date, reason))
+        elif days and days[-1].series.end_s == day.start_s:
+            days.append(PlantDay(date, site_after(days[-1].site, days[-1].series), day))
+        else:
+            days.append(PlantDay(date, _site_before(site, record, first), day))
+    return days, left_out
+
+
+def _why_not(site: Site, day: Series) -> str | None:
+    if (hours := float(day.hours.sum())) < _FEWEST_HOURS:
+        return f"the history has only {60 * hours:.0f} minutes of it"
+    needed = {point: day[point] for point in (*signs(site), *(battery.points.soc for battery in site.batteries))}
+    if site.grid and site.grid.max_import_kw != 0:
+        needed[GRID.import_price] = site.grid.stated_prices(day, site.zone)[GRID.import_price]
+    if gaps := {point: lacks for point, column in needed.items() if (lacks := float(np.isnan(column) @ day.hours))}:
+        named = ", ".join(list(gaps)[:4]) + f" and {len(gaps) - 4} more" * (len(gaps) > 4)
+        return f"no values of {named} for {'up to ' * (len(set(gaps.values())) > 1)}{max(gaps.values()):.3g} hours"
+    flow_kwh = sum(abs(day[point]) for point in signs(site)) @ day.hours / 2
+    if (off_kwh := abs(_losses_kw(site, day)) @ day.hours) > _MOST_UNACCOUNTED_SHARE * flow_kwh:
+        return f"its meters do not add up, by {off_kwh / flow_kwh:.0%} of the power; check their signs and units"
+    return None
+
+
+def _losses_kw(site: Site, day: Series) -> Floats:
+    """What no meter accounts for. An island's surplus with its generators at their least is no demand, nor a loss."""
+    left_kw, generators = unaccounted_kw(site, day.values), site.generators
+    least_kw = sum((unit.min_kw * day[unit.points.running] for unit in generators), np.zeros(len(day)))
+    is_at_least = (least_kw > 0) & (sum(day[unit.points.kw] for unit in generators) <= 1.001 * least_kw)
+    is_island = day.get(GRID.connected, bool(site.grid)) < 0.5
+    is_surplus = is_island & is_at_least & (left_kw > 0) & (sum(day[each.points.kw] for each in site.renewables) <= 0)
+    return np.where(is_surplus, 0.0, left_kw)
+
+
+def unaccounted_kwh(site: Site, day: Series) -> float:
+    return float(_losses_kw(site, day) @ day.hours)
+
+
+def to_be_met(site: Site, day: Series) -> Series:
+    """What any controller would have faced. Energy that no meter accounts for had to be made too, so it is demand.
+
+    A network's losses are left to its model.
+    """
+    served_kwh = sum(float(day[load.points.kw] @ day.hours) for load in site.loads)
+    share = round(unaccounted_kwh(site, day) / served_kwh, 3) if served_kwh and not site.network else 0.0
+    more = {x.points.demand_kw: (day[x.points.demand_kw] + share * day[x.points.kw]).clip(0) for x in site.loads}
+    return inputs_of(site, day.with_values(more))
+
+
+def inputs_of(site: Site, series: Series) -> Series:
+    points = site.points()
+    return Series(series.edges_s, {p: column for p, column in series.values.items() if "forecast" in points[p].roles})
+
+
+def site_after(site: Site, series: Series) -> Site:
+    """The site with the state in which this series, which began from its own, leaves it."""
+    generators = [unit.model_copy(update={"initial": _state_after(unit, series)}) for unit in site.generators]
+    batteries = [_at_soc(battery, series[battery.points.soc][-1]) for battery in site.batteries]
+    return site.model_copy(update={"generators": tuple(generators), "batteries": tuple(batteries)})
+
+
+def _state_after(unit: Generator, series: Series) -> Initial:
+    running, was = series[unit.points.running] > 0, unit.initial
+    since = int(np.flatnonzero(running != running[-1]).max(initial=-1)) + 1
+    minutes: float | None = 60 * float(series.hours[since:].sum())
+    if not since and was.running == running[-1]:
+        minutes = None if was.for_minutes is None else was.for_minutes + 60 * float(series.hours.sum())
+    kw = min(max(float(series[unit.points.kw][-1]), unit.min_kw), unit.max_kw) if running[-1] else None
+    run_hours = was.run_hours + float(series[unit.points.running] @ series.hours)
+    return Initial(running=bool(running[-1]), kw=kw, for_minutes=minutes, run_hours=run_hours)
+
+
+def _site_before(site: Site, record: Series, first: int) -> Site:
+    """The state before a step whose day follows none that is compared."""
+    generators = [unit.model_copy(update={"initial": _state_before(unit, record, first)}) for unit in site.generators]
+    batteries = [_at_soc(battery, next(_socs_before(battery, record, first))) for battery in site.batteries]
+    return site.model_copy(update={"generators": tuple(generators), "batteries": tuple(batteries)})
+
+
+def _state_before(unit: Generator, record: Series, first: int) -> Initial:
+    """By the step before. With none it is the file's, but one that runs and is slow to start was running already."""
+    has_step = first > 0 and not np.isnan(record[unit.points.kw][first - 1])
+    is_slow = bool(unit.start_minutes or unit.ramp_up_kw_per_minute)
+    if not has_step and not (is_slow and record[unit.points.running][first] and not unit.initial.running):
+        return unit.initial
+    state = _state_after(unit, record.steps(first - has_step, first + 1 - has_step))
+    return state.model_copy(update={"for_minutes": None, "run_hours": unit.initial.run_hours})
+
+
+def _socs_before(battery: Battery, record: Series, first: int) -> Iterator[float]:
+    soc, kw = record[battery.points.soc], record[battery.points.kw]
+    if first and not np.isnan(soc[first - 1]):
+        yield soc[first - 1]
+    yield soc[first] - float(battery.conversion.gain_kwh(kw[first], record.hours[first])) / battery.capacity_kwh
+
+
+def _at_soc(battery: Battery, soc: float) -> Battery:
+    return battery.model_copy(update={"initial_soc": round(min(max(float(soc), 0.0), 1.0), 9)})

@@ -1,0 +1,116 @@
+"""A history in the form of a plant's own series: what it did, and the demand, weather and prices that it met."""
+
+import numpy as np
+
+from app.model.assets.demand import Load
+from app.model.assets.renewables import Renewable
+from app.model.assets.units import Battery
+from app.model.errors import InputError
+from app.model.points import GRID, LIMITS, PRICES, quantity_of
+from app.model.series import Flags, Floats, Series
+from app.model.site import Site
+from app.physics.weather import available_kw, weather_of
+from sim.plant.conditions import control_edges
+from sim.savings.powers import Powers, known_powers, running_share
+
+_FULL_SOC = 0.02
+_AT_LIMIT_SHARE = 0.95
+_MOST_METER_SHARE = 0.1
+"""Two meters of one load never differ by more than this for most of the time."""
+
+
+def plant_record(site: Site, history: Series) -> Series:
+    """On the history's steps if each is a whole number of control steps, and otherwise on control steps.
+
+    `running` is the share of a step. NaN is left where a value is not known.
+    """
+    kw = known_powers(site, history)
+    values = {point: history[point] for point in _passed_on(site) if point in history} | kw
+    for unit in site.generators:
+        share = values[unit.points.running] = running_share(unit, history, kw[unit.points.kw])
+        values[unit.points.kw] = kw[unit.points.kw].clip(0) * (share > 0)
+    for battery in site.batteries:
+        values[battery.points.soc] = _end_soc(battery, history, kw[battery.points.kw])
+    for load in site.loads:
+        values |= _demand(load, history, kw[load.points.kw].clip(0))
+    may_curtail = _had_no_outlet(site, history.with_values(values), kw)
+    for source in site.renewables:
+        values[source.points.available_kw] = _available_kw(source, history, kw[source.points.kw], may_curtail)
+    return _on_steps(site, Series(history.edges_s, values | _raw_prices(site, history)))
+
+
+def _passed_on(site: Site) -> list[str]:
+    """Outages and limits hold for any controller. `remote` does not: a replay has the plant in hand."""
+    kinds = {*LIMITS, *PRICES, "available", "connected"}
+    return [point for point in site.points() if quantity_of(point) in kinds]
+
+
+def _raw_prices(site: Site, history: Series) -> dict[str, Floats]:
+    """A price that is the tariff's own with its adder, as a simulation's export has it, must not get that twice."""
+    if not (site.grid and site.grid.tariff.import_adder_per_kwh and GRID.import_price in history):
+        return {}
+    given, paid = history[GRID.import_price], site.grid.paid_prices(Series(history.edges_s, {}), site.zone)
+    is_all_in = np.allclose(given[~np.isnan(given)], paid[GRID.import_price][~np.isnan(given)])
+    return {GRID.import_price: given - is_all_in * site.grid.tariff.import_adder_per_kwh}
+
+
+def _end_soc(battery: Battery, history: Series, kw: Floats) -> Floats:
+    """A row's charge may be that of its end, its middle or its start. Its power shows which."""
+    gain = battery.conversion.gain_kwh(kw, history.hours) / battery.capacity_kwh
+    if np.isnan(soc := history.get(battery.points.soc, np.nan)).all():
+        return battery.initial_soc + np.nancumsum(gain)
+    readings = [soc + share * gain for share in (0.0, 0.5, 1.0)]
+    return min(readings, key=lambda ends: np.nansum((np.diff(ends) - gain[1:]) ** 2))
+
+
+def _demand(load: Load, history: Series, kw: Floats) -> dict[str, Floats]:
+    """Lost load is dear, so demand counts as shed only beyond all that two meters of one load differ by."""
+    points, read_kw = load.points, history.get(load.points.demand_kw, np.nan)
+    lacking_kw, size_kw = np.nan_to_num(read_kw * (1 - load.shift_share) - kw), np.fmax(np.fmax(read_kw, kw), 1e-9)
+    shares = (lacking_kw / size_kw)[read_kw > 0]
+    usual, least = (float(np.median(shares)), float(shares.min())) if len(shares) else (0.0, 0.0)
+    scatter = float(np.median(abs(shares - usual))) if len(shares) else 0.0
+    noise = max(min(usual + 8 * scatter, _MOST_METER_SHARE), 0.0 if load.shift_share else -1.5 * least, 1e-4)
+    shed_kw = np.where(lacking_kw > noise * size_kw, lacking_kw, 0.0)
+    wanted_kw = np.where(np.isnan(read_kw) | (not load.shift_share), kw + shed_kw, read_kw)
+    return {points.kw: kw, points.shed_kw: shed_kw, points.demand_kw: wanted_kw}
+
+
+def _had_no_outlet(site: Site, record: Series, kw: Powers) -> Flags:
+    """Where neither the tie nor any battery could have taken more."""
+    full = np.ones(len(record), bool)
+    for battery in site.batteries:
+        is_full = record[battery.points.soc] >= battery.max_soc - _FULL_SOC
+        full &= is_full | (-kw[battery.points.kw] >= _AT_LIMIT_SHARE * battery.max_charge_kw)
+    if site.grid:
+        most_kw = np.inf if site.grid.max_export_kw is None else site.grid.max_export_kw
+        slack_kw = (1 - _AT_LIMIT_SHARE) * sum(source.rated_kw for source in site.renewables) / 5
+        is_at_limit = slack_kw - kw[GRID.kw] >= np.fmin(record.get(GRID.max_export_kw, np.nan), most_kw)
+        full &= is_at_limit | (record.get(GRID.connected, 1) < 0.5)
+    return full
+
+
+def _available_kw(source: Renewable, history: Series, kw: Floats, may_curtail: Flags) -> Floats:
+    """As measured, or else its output. The weather's model counts only where the plant may have held it back.
+
+    That model is scaled to the output of the other steps, so that a dirty panel gives a replay nothing for free.
+    """
+    likely_kw, by_weather_kw = kw, available_kw(source, weather_of(source, history.values))
+    if by_weather_kw is not None and source.curtailable:
+        free = ~may_curtail & ~np.isnan(kw + by_weather_kw)
+        if (modelled_kw := by_weather_kw[free].sum()) > 0:
+            likely_kw = np.where(may_curtail, by_weather_kw * kw[free].sum() / modelled_kw, kw)
+    measured_kw = history.get(source.points.available_kw, np.nan)
+    return np.fmax(np.where(np.isnan(measured_kw), likely_kw, measured_kw), kw).clip(0, source.rated_kw)
+
+
+def _on_steps(site: Site, record: Series) -> Series:
+    edges_s = control_edges(site, record.start_s, record.end_s)
+    if len(edges_s) < 2:
+        raise InputError.at("the history", f"holds no whole control step of {site.control.step_minutes} minutes")
+    if np.isin(record.edges_s, edges_s).all():
+        return record
+    # Under its own name `running` would be resampled as a flag, and not as a share.
+    shares = Series(record.edges_s, {unit.id + "/": record[unit.points.running] for unit in site.generators})
+    means = shares.resample(edges_s)
+    return record.resample(edges_s).with_values({unit.points.running: means[unit.id + "/"] for unit in site.generators})
