@@ -160,6 +160,10 @@ class Site(Part):
             yield ("id",), "is part of the site's address, so it cannot hold a slash or be only dots"
         if (self.latitude is None) != (self.longitude is None):
             yield ("latitude" if self.latitude is None else "longitude",), "a position needs latitude and longitude"
+        if self.weather and self.latitude is None and self.longitude is None:
+            yield ("weather",), "needs the site's position: give latitude and longitude"
+        if self.weather and not any(source.driven_by for source in self.renewables):
+            yield ("weather",), "needs a renewable that weather drives: one whose kind is solar or wind"
         low_hz, high_hz = self.frequency_range_hz
         if low_hz >= self.frequency_hz:
             yield ("min_frequency_hz",), f"must be below frequency_hz ({self.frequency_hz:g})"

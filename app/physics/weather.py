@@ -15,6 +15,7 @@ WEATHER_QUANTITIES = ("irradiance_w_m2", "temperature_c", "wind_speed_m_s")
 # Standard test conditions, at which an array gives its rating, and those at which its NOCT is measured.
 _STANDARD_W_M2, _STANDARD_CELL_C = 1000.0, 25.0
 _NOCT_W_M2, _NOCT_AIR_C = 800.0, 20.0
+_OPEN_COUNTRY_SHEAR = 1 / 7
 
 
 def weather_of(source: Renewable, by_point: Mapping[str, Value]) -> dict[str, Value]:
@@ -42,10 +43,29 @@ def solar_kw(source: Renewable, irradiance_w_m2: Floats, temperature_c: Floats |
         share = share * np.minimum(light_w_m2 / source.low_irradiance_w_m2, 1.0)
     if temperature_c is not None:
         if source.noct_c is not None:  # the given temperature is the air's, and the sun warms the cell above it
-            temperature_c = temperature_c + light_w_m2 * (source.noct_c - _NOCT_AIR_C) / _NOCT_W_M2
+            temperature_c = cell_temperature_c(temperature_c, light_w_m2, source.noct_c)
         warming_c = np.nan_to_num(temperature_c - _STANDARD_CELL_C)
         share = share * (1 + source.temperature_coefficient_per_c * warming_c)
     return source.rated_kw * np.clip(share, 0.0, 1.0)
+
+
+def cell_temperature_c(air_c: Floats, irradiance_w_m2: Floats, noct_c: float) -> Floats:
+    return air_c + irradiance_w_m2 * (noct_c - _NOCT_AIR_C) / _NOCT_W_M2
+
+
+def wind_at_height_m_s(height_m: float, speeds_m_s: Mapping[float, Floats]) -> Floats:
+    """From the speeds at other heights, by step: the log law between the nearest two that are known, and a power law
+    beyond the last. NaN where none is known.
+    """
+    heights_m = np.array(sorted(speeds_m_s))
+    by_step = np.array([speeds_m_s[each] for each in heights_m]).T
+    found_m_s = np.full(len(by_step), np.nan)
+    for step, row in enumerate(by_step):
+        if len(known_m := heights_m[~np.isnan(row)]):
+            within_m = min(max(height_m, known_m[0]), known_m[-1])
+            within_m_s = np.interp(np.log(within_m), np.log(known_m), row[~np.isnan(row)])
+            found_m_s[step] = within_m_s * (height_m / within_m) ** _OPEN_COUNTRY_SHEAR
+    return found_m_s
 
 
 def wind_kw(source: Renewable, speed_m_s: Floats) -> Floats:

@@ -14,6 +14,7 @@ from app.service.runs.stages import Stages
 from app.service.runs.tasks import StageFunctions
 from app.service.settings import ServiceSettings
 from app.service.sites.cache import SiteCaches
+from app.service.weather.feed import WeatherFeed
 from app.store import retention
 from app.store.database import Database
 from app.store.migrate import migrate
@@ -37,6 +38,7 @@ class Service:
         self.wall = wall
         self.database = Database(settings.database_url, synced=settings.outlives_the_process)
         self.caches = SiteCaches(self.database)
+        self.weather = WeatherFeed(self.database, self.caches, settings, wall)
         self.metrics = Metrics()
         self.stages = stages or Stages(settings, StageFunctions())
         self._own_pools = () if stages else self.stages.pools
@@ -65,8 +67,9 @@ class Service:
         self.prepare_database()
         for pool in self._own_pools:
             pool.start()
-        self.scheduler.start()
         self.alerter.start()
+        self.scheduler.start()
+        self.weather.start()
         if self.settings.raw_days is not None:  # whoever sets it may be short of space
             self.scheduler.soon(self.clean_up)
 
@@ -77,6 +80,7 @@ class Service:
         for pool in self._own_pools:
             pool.close()
         self.jobs.close()
+        self.weather.close()
         self.alerter.close()
         self.scheduler.join()
 

@@ -155,6 +155,7 @@ weather_sites = Table(
     "weather_sites",
     metadata,
     _site_key(primary_key=True),
+    Column("revision", BigInteger, nullable=False),
     Column("since_s", BigInteger, nullable=False),
     Column("issued", JSON, nullable=False),
 )
@@ -165,6 +166,7 @@ weather_fetcher = Table(
     Column("id", Integer, primary_key=True, autoincrement=False),
     Column("holder", Text),
     _counter("until_s"),
+    _counter("host_checksum"),
     _counter("paused_until_s"),
     _counter("day"),
     _counter("calls"),

@@ -26,6 +26,7 @@ def upgrade() -> None:
     op.create_table(
         "weather_sites",
         sa.Column("site_key", sa.BigInteger(), nullable=False),
+        sa.Column("revision", sa.BigInteger(), nullable=False),
         sa.Column("since_s", sa.BigInteger(), nullable=False),
         sa.Column("issued", sa.JSON(), nullable=False),
         sa.ForeignKeyConstraint(
@@ -38,6 +39,7 @@ def upgrade() -> None:
         sa.Column("id", sa.Integer(), nullable=False, autoincrement=False),
         sa.Column("holder", sa.Text()),
         sa.Column("until_s", sa.BigInteger(), nullable=False, server_default="0"),
+        sa.Column("host_checksum", sa.BigInteger(), nullable=False, server_default="0"),
         sa.Column("paused_until_s", sa.BigInteger(), nullable=False, server_default="0"),
         sa.Column("day", sa.BigInteger(), nullable=False, server_default="0"),
         sa.Column("calls", sa.BigInteger(), nullable=False, server_default="0"),

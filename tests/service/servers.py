@@ -92,6 +92,7 @@ class ServerProcess:
         database_url = database_url or f"sqlite:///{self.folder}/ems.db"
         settings = {"database_url": database_url, "admin_key": ADMIN_KEY, "workers": 1, **settings}
         self.env = {name: value for name, value in os.environ.items() if not name.startswith("EMS_")}
+        self.env["EMS_WEATHER_URL"] = os.environ.get("EMS_WEATHER_URL", "")  # see `no_real_weather`
         self.env |= {f"EMS_{name.upper()}": str(value) for name, value in settings.items()}
         self.process = None
         self.client = httpx.Client(base_url=self.url, headers={"Authorization": f"Bearer {ADMIN_KEY}"}, timeout=180)

@@ -28,6 +28,8 @@ class Renewable(Asset):
     cut_out_m_s: Positive | None = None
     wind_curve: Literal["cubic", "quadratic"] | tuple[WindPoint, ...] = "cubic"
     """The shape from cut-in to rated speed, or rows of `m_s` and `kw`."""
+    hub_height_m: float | None = Field(default=None, ge=1, le=300)
+    """Above the ground, for the wind that the service fetches. Left out, that is the wind at 10 m."""
     temperature_coefficient_per_c: float = Field(default=-0.004, ge=-0.05, le=0.05)
     """The change in solar power for each degree of cell temperature above 25 °C, as a share."""
     noct_c: Number | None = None
@@ -63,6 +65,17 @@ class Renewable(Asset):
     @property
     def has_wind_curve(self) -> bool:
         return not isinstance(self.wind_curve, str) or (self.cut_in_m_s is not None and self.rated_m_s is not None)
+
+    @property
+    def driven_by(self) -> Literal["sun", "wind"] | None:
+        """The weather that is worth fetching for it. One of no stated kind is told by its curve or its tilt."""
+        if self.kind != "solar" and (self.kind == "wind" or self.has_wind_curve):
+            return "wind"
+        return "sun" if self.kind == "solar" or (self.kind == "other" and self.tilt_deg is not None) else None
+
+    def bearing_deg(self, latitude: float) -> float:
+        """The compass bearing that its panels face."""
+        return 180.0 * (latitude >= 0) if self.azimuth_deg is None else self.azimuth_deg
 
     def conflicts(self) -> Conflicts:
         yield from self.out_of_order("min_kvar", "max_kvar")
