@@ -4,7 +4,6 @@ import json
 import threading
 import time
 from contextlib import suppress
-from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -13,19 +12,21 @@ import numpy as np
 HOUR_S, DAY_S = 3600, 86400
 
 
+def year_angle(times_s):
+    return 2 * np.pi * times_s / (365.2425 * DAY_S)
+
+
 def solar_noon_s(longitude, midnight_s):
     """Spencer's equation of time."""
-    b = 2 * np.pi * (datetime.fromtimestamp(midnight_s, UTC).timetuple().tm_yday - 1) / 365
+    b = year_angle(midnight_s)
     terms = 0.000075 + 0.001868 * np.cos(b) - 0.032077 * np.sin(b) - 0.014615 * np.cos(2 * b) - 0.04089 * np.sin(2 * b)
     return midnight_s + DAY_S / 2 - 240 * longitude - 60 * 229.2 * terms
 
 
 def sunlight_w_m2(latitude, longitude, tilt, azimuth, times_s):
     """Cooper's declination, and the angle of incidence for an azimuth from the south that is positive to the west."""
-    midnight_s = int(times_s[0]) // DAY_S * DAY_S
-    day = datetime.fromtimestamp(midnight_s, UTC).timetuple().tm_yday
-    d = np.radians(23.45 * np.sin(2 * np.pi * (284 + day) / 365))
-    w = 2 * np.pi * (times_s - solar_noon_s(longitude, midnight_s)) / DAY_S
+    d = np.radians(23.45 * np.sin(year_angle(times_s + 285 * DAY_S)))
+    w = 2 * np.pi * (times_s - solar_noon_s(longitude, times_s // DAY_S * DAY_S)) / DAY_S
     p, b, g = np.radians([latitude, tilt, azimuth])
     up = np.cos(p) * np.cos(d) * np.cos(w) + np.sin(p) * np.sin(d)
     south = np.sin(p) * np.cos(d) * np.cos(w) - np.cos(p) * np.sin(d)
