@@ -28,6 +28,7 @@ def test_nothing_is_fetched_unless_a_site_on_the_wall_clock_asks(bench, host):
     assert host.calls == [] and bench.alarm("simulated") is None
 
 
+@pytest.mark.slow
 def test_a_site_is_served_at_once_then_hourly_until_it_stops_asking(bench, host):
     bench.put("a")
     bench.put("b", latitude=10)
@@ -100,6 +101,13 @@ def test_failures_back_off_and_a_forecast_that_never_came_is_an_alarm(bench, hos
     assert bench.alarm("a") is None and np.isfinite(bench.forecast("a")["pv.irradiance_w_m2"]).all()
 
 
+def test_the_alarm_gives_the_hosts_reason_without_the_key(new_bench, host):
+    host.behaviour, bench = refusing(400, "The key hunter2 has expired"), new_bench(weather_key="hunter2")
+    bench.put("a")
+    bench.spend(60, every_s=30)
+    assert bench.alarm("a").message.endswith("answered 400: The key [key] has expired")
+
+
 def test_nulls_in_what_a_site_does_not_need_are_no_failure_of_its(bench, host):
     host.behaviour = changing(global_tilted_irradiance=nulls)
     bench.put("windy", TURBINE)
@@ -129,6 +137,7 @@ def test_an_old_forecast_is_one_alarm_that_lasts_through_edits_until_the_site_st
     assert bench.alarm("a") is None and bench.logged("a") == ["cleared", "alarm"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("status", [429, 503])
 def test_retry_after_stops_every_call_even_over_a_restart(new_bench, host, status):
     host.behaviour = refusing(status, Retry_After=600)

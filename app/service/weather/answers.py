@@ -75,7 +75,8 @@ def _stamps_s(body: _AnswerBody, now_s: int) -> Floats:
 
 
 def _column(body: _AnswerBody, name: str, count: int) -> Floats:
-    values, variable = np.array(body.hourly.get(name, [None] * count), float), VARIABLES[name]
+    values: Floats = np.array(body.hourly.get(name, [None] * count), float)
+    variable = VARIABLES[name]
     if len(values) != count:
         raise FetchError(f"the answer has {len(values)} values of {name} for {count} times")
     if np.isnan(values).all():  # then it may have no unit either

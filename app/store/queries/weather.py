@@ -121,7 +121,10 @@ def requests(connection: Connection) -> dict[int, WeatherRequest]:
     """By id, the oldest first."""
     c = weather_requests.c
     query = select(c.id, *c[Aspect._fields], c.due_s, c.failures, c.failure, c.fetched_s).order_by(c.id)
-    return {row.id: WeatherRequest(row.id, Aspect(*row[1:5]), *row[5:]) for row in connection.execute(query)}
+    return {
+        request_id: WeatherRequest(request_id, Aspect(*aspect), due_s, failures, failure, fetched_s)
+        for request_id, *aspect, due_s, failures, failure, fetched_s in connection.execute(query)
+    }
 
 
 def add_request(connection: Connection, aspect: Aspect) -> WeatherRequest:
