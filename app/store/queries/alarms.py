@@ -1,4 +1,4 @@
-"""The alarms that are open now. Their opening and clearing go to the event log."""
+"""The alarms that are open now. Their opening and clearing go to the event log, and to the alerts' journal."""
 
 from collections import defaultdict
 from collections.abc import Callable, Iterable
@@ -7,6 +7,8 @@ from typing import NamedTuple
 from sqlalchemy import Connection, bindparam, delete, insert, select, update
 
 from app.model.setpoints import Alarm
+from app.store.alerts import journal
+from app.store.alerts.journal import AlarmChange
 from app.store.queries import events
 from app.store.tables import alarms
 
@@ -47,16 +49,20 @@ def reconcile(
 ) -> None:
     """Make the open alarms in `scope` those that hold now. One that changes severity must be acknowledged anew."""
     wanted = {(alarm.code, alarm.subject, str(alarm.severity)): alarm for alarm in holding}
+    changes: dict[tuple[str, str], AlarmChange] = {}
     for old in filter(scope, of_site(connection, key)):
         alarm = wanted.pop((old.code, old.subject, old.severity), None)
         if alarm is None:
             connection.execute(_CLEAR, {"alarm": old.id})
             events.add(connection, key, events.Event(time_s, "cleared", old.subject, f"Cleared: {old.message}"))
+            changes[old.code, old.subject] = AlarmChange(key, old.code, old.subject, None, old.message, time_s)
         elif alarm.message != old.message:
             connection.execute(_REWORD, {"alarm": old.id, "message": alarm.message})
     for alarm in wanted.values():
         connection.execute(_OPEN, {"site_key": key, "since_s": time_s, **alarm.model_dump()})
         events.add(connection, key, events.Event(time_s, "alarm", alarm.subject, alarm.message, None, alarm.severity))
+        changes[alarm.code, alarm.subject] = AlarmChange(site_key=key, time_s=time_s, **alarm.model_dump())
+    journal.add(connection, changes.values())
 
 
 def acknowledge(connection: Connection, key: int, alarm_id: int, time_s: int, actor: str) -> OpenAlarm | None:

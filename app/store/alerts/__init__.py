@@ -1,0 +1,1 @@
+"""What is kept for alerts: a journal of alarms' changes, and each address's outbox."""
