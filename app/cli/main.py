@@ -7,7 +7,20 @@ from typing import Annotated
 
 import typer
 
-from app.cli.commands import backup, check, examples, gateway, importing, keys, plan, powerflow, replay, serve, study
+from app.cli.commands import (
+    backup,
+    check,
+    examples,
+    gateway,
+    importing,
+    keys,
+    notify,
+    plan,
+    powerflow,
+    replay,
+    serve,
+    study,
+)
 from app.cli.shared import study_cli
 from app.model.errors import InputError
 
@@ -42,6 +55,7 @@ def build_cli() -> typer.Typer:
     cli.command()(serve.serve)
     cli.add_typer(gateway.gateway_cli, name="gateway")
     cli.add_typer(keys.keys_cli, name="keys")
+    cli.add_typer(notify.notify_cli, name="notify")
     study.add_studies()
     for entry in entry_points(group="microgrid_ems.commands"):
         entry.load()(cli)

@@ -4,6 +4,7 @@ import json
 import logging
 import re
 from datetime import UTC, datetime
+from urllib.parse import quote, quote_plus
 
 from app.service.settings import ServiceSettings
 from app.store.queries.keys import PREFIX
@@ -17,9 +18,11 @@ _SHORTEST_BLANKED = 8
 class JsonFormatter(logging.Formatter):
     """Nothing logs a key on purpose. Blanking them here covers one that a client put where it does not belong."""
 
-    def __init__(self, admin_key: str | None) -> None:
+    def __init__(self, *keys: str) -> None:
         super().__init__()
-        own = [re.escape(json.dumps(admin_key)[1:-1])] if admin_key and len(admin_key) >= _SHORTEST_BLANKED else []
+        long = [key for key in keys if len(key) >= _SHORTEST_BLANKED]
+        forms = {form for key in long for form in (json.dumps(key)[1:-1], quote(key, safe=""), quote_plus(key))}
+        own = map(re.escape, sorted(forms, key=len, reverse=True))
         self._secrets = re.compile("|".join([rf"{PREFIX}[\w-]{{43}}", *own]))
 
     def format(self, record: logging.LogRecord) -> str:
@@ -37,7 +40,8 @@ class JsonFormatter(logging.Formatter):
 
 def configure_logging(settings: ServiceSettings) -> None:
     handler = logging.StreamHandler()
-    handler.setFormatter(JsonFormatter(settings.admin_key.get_secret_value() if settings.admin_key else None))
+    keys = [key.get_secret_value() for key in (settings.admin_key, settings.weather_key) if key]
+    handler.setFormatter(JsonFormatter(*keys))
     logging.basicConfig(level=settings.log_level.upper(), handlers=[handler], force=True)
     for name in _CHATTY:
         logging.getLogger(name).setLevel(logging.WARNING)

@@ -26,6 +26,10 @@ class Metrics:
         self._values = Counter("ems_measured_values", "Measured values received.", ["outcome"], registry=into)
         self.queued = Gauge("ems_queued_tasks", "Tasks that wait for a worker.", ["lane"], registry=into)
         self._database_up = Gauge("ems_database_up", "Whether the database answers and takes writes.", registry=into)
+        self.alerts = Counter("ems_alerts", "Tries to send an alert.", ["address", "outcome"], registry=into)
+        self.alerts_failing_seconds = Gauge(
+            "ems_alerts_failing_seconds", "How long an alert has been undeliverable.", ["address"], registry=into
+        )
         for stage in ("schedule", "dispatch"):
             self._stage_seconds.labels(stage)
             self._fallbacks.labels(stage)
