@@ -4,7 +4,7 @@ COPY pyproject.toml README.md LICENSE ./
 COPY app app
 COPY sim sim
 COPY migrations migrations
-RUN python -m venv /opt/ems && /opt/ems/bin/pip install --no-cache-dir ".[postgres,cluster,gateway]"
+RUN python -m venv /opt/ems && /opt/ems/bin/pip install --no-cache-dir ".[postgres,cluster,gateway,notify]"
 
 FROM python:3.12-slim
 RUN useradd --system --uid 10001 --create-home ems && install -d -o ems /data /var/cache/ems

@@ -28,7 +28,14 @@ services:
       EMS_DATABASE_URL: postgresql://ems@database/ems
       EMS_DASK_SCHEDULER: ${EMS_DASK_SCHEDULER:-}
       EMS_RAW_DAYS: ${EMS_RAW_DAYS:-}
+      EMS_WEATHER_URL: ${EMS_WEATHER_URL:-}
+      EMS_WEATHER_KEY: ${EMS_WEATHER_KEY:-}
+      EMS_NOTIFY: ${EMS_NOTIFY:+/etc/ems/notify.yaml}
+      EMS_PUBLIC_URL: ${EMS_PUBLIC_URL:-}
       PGPASSWORD: ${POSTGRES_PASSWORD:?choose a password for the database}
+    volumes:
+      # On the host, EMS_NOTIFY is the file's whole path. The image's user, 10001, must be able to read it.
+      - ${EMS_NOTIFY:-/dev/null}:/etc/ems/notify.yaml:ro
     ports:
       - 127.0.0.1:8000:8000
     depends_on:
