@@ -12,6 +12,7 @@ PARTS = (
     "hard_plants",
     "closed_loop",
     "operating_rules",
+    "savings",
     "power_flow",
     "reading",
     "studies",

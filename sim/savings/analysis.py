@@ -19,7 +19,7 @@ from app.studies.results import Document
 from sim.plant.accounts import deferred_prices_per_kwh, shed_costs, stored_values_per_kwh
 from sim.plant.conditions import known_ahead
 from sim.savings.books import BookPrices, daily_books, with_paid_prices
-from sim.savings.days import LeftOut, PlantDay, choose_days, inputs_of, to_be_met
+from sim.savings.days import LeftOut, PlantDay, choose_days, inputs_of, to_be_met, within_range
 from sim.savings.document import savings_document
 from sim.savings.findings import ACTUAL, EMS, FORESIGHT, SavingsFindings
 from sim.savings.record import plant_record
@@ -60,14 +60,14 @@ class SavingsStudy:
     options: SavingsOptions
 
     def __call__(self, workers: Workers) -> Document:
-        from sim.savings.replay import Replay, foresee, replay_day  # these load numba
+        from sim.savings.replay import LiveReplay, foresee, replay_day  # these load numba
 
-        inputs, prices, controls = self._inputs(), self._prices, self._controls()
+        inputs, prices, controls = self._inputs(), self.prices, self._controls()
         ((foreseen, notes),) = workers.map(foresee, [(controls[EMS], inputs, prices.stored)], until=_FORESIGHT_SHARE)
         first = self.record.step_at(self.days[0].series.start_s)
         earliest = max(self.record.step_at(self.days[0].series.start_s - KEPT_S), 0)
         lead_in = inputs_of(self.site, self.record.steps(earliest, first))
-        replays = [Replay(site, prices.shed, lead_in) for site in controls.values()]
+        replays = [LiveReplay(site, prices.shed, lead_in) for site in controls.values()]
         runs: dict[str, list[PlantDay]] = {name: [] for name in controls}
         for count, day in enumerate(inputs, start=1):
             until = _FORESIGHT_SHARE + (1 - _FORESIGHT_SHARE) * count / len(inputs)
@@ -75,8 +75,8 @@ class SavingsStudy:
             replays = [replay for replay, _ in done]
             for run, (_, replayed) in zip(runs.values(), done, strict=True):
                 run.append(replayed)
-        runs |= {ACTUAL: self._real, FORESIGHT: foreseen}
-        books = {name: daily_books(run, self._real, prices) for name, run in runs.items()}
+        runs |= {ACTUAL: self.real, FORESIGHT: foreseen}
+        books = {name: daily_books(run, self.real, prices) for name, run in runs.items()}
         warnings = [f"Perfect foresight: {note}" for note in dict.fromkeys(notes)]
         warnings += [
             f"{name}: {text}" for name, each in zip(controls, replays, strict=True) for text in each.failures()
@@ -84,12 +84,12 @@ class SavingsStudy:
         return savings_document(SavingsFindings(self.site, self.history, self.left_out, runs, books, prices, warnings))
 
     @cached_property
-    def _real(self) -> list[PlantDay]:
+    def real(self) -> list[PlantDay]:
         return [with_paid_prices(self.site, day) for day in self.days]
 
     @cached_property
-    def _prices(self) -> BookPrices:
-        prices = np.concatenate([day.series.get(GRID.import_price, 0) for day in self._real])
+    def prices(self) -> BookPrices:
+        prices = np.concatenate([day.series.get(GRID.import_price, 0) for day in self.real])
         site, paid = self.site, Series.regular(0, self.record.step_minutes, {GRID.import_price: prices})
         stored = stored_values_per_kwh(site, paid)
         if self.options.stored_value_per_kwh is not None:
@@ -100,7 +100,7 @@ class SavingsStudy:
         """By name, the site at the first day's start: under its own strategy, and under each rule that differs."""
         from sim.commands.rivals import suitable_rules, under_control
 
-        site, own = self.days[0].site, self.site.control
+        site, own = within_range(self.days[0].site), self.site.control
         controls = {EMS: under_control(site, own.strategy)}
         is_island = not site.grid or any((day.series.get(GRID.connected, 1) < 0.5).any() for day in self.days)
         for rule in suitable_rules(site):

@@ -1,6 +1,5 @@
 """Which days of a record can be compared, and the state in which each finds the plant."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,7 @@ from app.model.assets.units import Battery, Generator, Initial
 from app.model.points import GRID
 from app.model.series import Floats, Series
 from app.model.site import Site
-from app.model.times import billing_periods
+from app.model.times import HOUR_S, billing_periods
 from sim.savings.powers import signs, unaccounted_kw
 
 _FEWEST_HOURS = 1
@@ -32,8 +31,9 @@ class LeftOut(NamedTuple):
 def choose_days(site: Site, record: Series, from_s: int) -> tuple[list[PlantDay], list[LeftOut]]:
     """The first and the last day count for the part of them that the record has."""
     days, left_out = list[PlantDay](), []
-    for date, start_s, end_s in billing_periods(max(from_s, record.start_s), record.end_s, site.zone, "day"):
-        first, stop = (int(step) for step in record.times_s.searchsorted((max(start_s, from_s), end_s)))
+    from_s, until_s = _metered_span_s(site, record.steps(int(record.times_s.searchsorted(from_s)), len(record)))
+    for date, start_s, end_s in billing_periods(from_s, until_s, site.zone, "day"):
+        first, stop = (int(step) for step in record.times_s.searchsorted((max(start_s, from_s), min(end_s, until_s))))
         day = record.steps(first, stop)
         if reason := _why_not(site, day):
             left_out.append(LeftOut(date, reason))
@@ -44,13 +44,30 @@ def choose_days(site: Site, record: Series, from_s: int) -> tuple[list[PlantDay]
     return days, left_out
 
 
+def _metered_span_s(site: Site, record: Series) -> tuple[int, int]:
+    """Meters begin and end at different moments, which should not cost the first and the last day."""
+    whole = np.flatnonzero(~np.any([np.isnan(column) for column in _needed(site, record).values()], axis=0))
+    first_s, last_s = (
+        record.edges_s[[whole[0], whole[-1] + 1]].tolist() if len(whole) else (record.start_s, record.end_s)
+    )
+    return (
+        first_s if first_s - record.start_s <= HOUR_S else record.start_s,
+        last_s if record.end_s - last_s <= HOUR_S else record.end_s,
+    )
+
+
+def _needed(site: Site, record: Series) -> dict[str, Floats]:
+    needed = {point: record[point] for point in (*signs(site), *(battery.points.soc for battery in site.batteries))}
+    if site.grid and site.grid.max_import_kw != 0:
+        needed[GRID.import_price] = site.grid.stated_prices(record, site.zone)[GRID.import_price]
+    return needed
+
+
 def _why_not(site: Site, day: Series) -> str | None:
     if (hours := float(day.hours.sum())) < _FEWEST_HOURS:
         return f"the history has only {60 * hours:.0f} minutes of it"
-    needed = {point: day[point] for point in (*signs(site), *(battery.points.soc for battery in site.batteries))}
-    if site.grid and site.grid.max_import_kw != 0:
-        needed[GRID.import_price] = site.grid.stated_prices(day, site.zone)[GRID.import_price]
-    if gaps := {point: lacks for point, column in needed.items() if (lacks := float(np.isnan(column) @ day.hours))}:
+    lacking_hours = {point: float(np.isnan(column) @ day.hours) for point, column in _needed(site, day).items()}
+    if gaps := {point: lacks for point, lacks in lacking_hours.items() if lacks}:
         named = ", ".join(list(gaps)[:4]) + f" and {len(gaps) - 4} more" * (len(gaps) > 4)
         return f"no values of {named} for {'up to ' * (len(set(gaps.values())) > 1)}{max(gaps.values()):.3g} hours"
     flow_kwh = sum(abs(day[point]) for point in signs(site)) @ day.hours / 2
@@ -110,7 +127,7 @@ def _state_after(unit: Generator, series: Series) -> Initial:
 def _site_before(site: Site, record: Series, first: int) -> Site:
     """The state before a step whose day follows none that is compared."""
     generators = [unit.model_copy(update={"initial": _state_before(unit, record, first)}) for unit in site.generators]
-    batteries = [_at_soc(battery, next(_socs_before(battery, record, first))) for battery in site.batteries]
+    batteries = [_at_soc(battery, _soc_before(battery, record, first)) for battery in site.batteries]
     return site.model_copy(update={"generators": tuple(generators), "batteries": tuple(batteries)})
 
 
@@ -124,12 +141,18 @@ def _state_before(unit: Generator, record: Series, first: int) -> Initial:
     return state.model_copy(update={"for_minutes": None, "run_hours": unit.initial.run_hours})
 
 
-def _socs_before(battery: Battery, record: Series, first: int) -> Iterator[float]:
+def _soc_before(battery: Battery, record: Series, first: int) -> float:
     soc, kw = record[battery.points.soc], record[battery.points.kw]
     if first and not np.isnan(soc[first - 1]):
-        yield soc[first - 1]
-    yield soc[first] - float(battery.conversion.gain_kwh(kw[first], record.hours[first])) / battery.capacity_kwh
+        return float(soc[first - 1])
+    return float(soc[first] - battery.conversion.gain_kwh(kw[first], record.hours[first]) / battery.capacity_kwh)
+
+
+def within_range(site: Site) -> Site:
+    """A charge that was counted from the power may have left the range of any real one."""
+    batteries = (_at_soc(battery, min(max(battery.initial_soc, 0.0), 1.0)) for battery in site.batteries)
+    return site.model_copy(update={"batteries": tuple(batteries)})
 
 
 def _at_soc(battery: Battery, soc: float) -> Battery:
-    return battery.model_copy(update={"initial_soc": round(min(max(float(soc), 0.0), 1.0), 9)})
+    return battery.model_copy(update={"initial_soc": round(float(soc), 9)})

@@ -10,6 +10,7 @@ from app.model.points import GRID, LIMITS, PRICES, quantity_of
 from app.model.series import Flags, Floats, Series
 from app.model.site import Site
 from app.physics.weather import available_kw, weather_of
+from app.studies.history import PlantHistory
 from sim.plant.conditions import control_edges
 from sim.savings.powers import Powers, known_powers, running_share
 
@@ -19,7 +20,7 @@ _MOST_METER_SHARE = 0.1
 """Two meters of one load never differ by more than this for most of the time."""
 
 
-def plant_record(site: Site, history: Series) -> Series:
+def plant_record(site: Site, history: PlantHistory) -> Series:
     """On the history's steps if each is a whole number of control steps, and otherwise on control steps.
 
     `running` is the share of a step. NaN is left where a value is not known.
@@ -30,7 +31,7 @@ def plant_record(site: Site, history: Series) -> Series:
         share = values[unit.points.running] = running_share(unit, history, kw[unit.points.kw])
         values[unit.points.kw] = kw[unit.points.kw].clip(0) * (share > 0)
     for battery in site.batteries:
-        values[battery.points.soc] = _end_soc(battery, history, kw[battery.points.kw])
+        values[battery.points.soc] = _end_soc(battery, history, kw[battery.points.kw], history.from_s)
     for load in site.loads:
         values |= _demand(load, history, kw[load.points.kw].clip(0))
     may_curtail = _had_no_outlet(site, history.with_values(values), kw)
@@ -54,11 +55,11 @@ def _raw_prices(site: Site, history: Series) -> dict[str, Floats]:
     return {GRID.import_price: given - is_all_in * site.grid.tariff.import_adder_per_kwh}
 
 
-def _end_soc(battery: Battery, history: Series, kw: Floats) -> Floats:
+def _end_soc(battery: Battery, history: Series, kw: Floats, from_s: int) -> Floats:
     """A row's charge may be that of its end, its middle or its start. Its power shows which."""
     gain = battery.conversion.gain_kwh(kw, history.hours) / battery.capacity_kwh
     if np.isnan(soc := history.get(battery.points.soc, np.nan)).all():
-        return battery.initial_soc + np.nancumsum(gain)
+        return np.asarray(battery.initial_soc + np.nancumsum(gain * (history.times_s >= from_s)))
     readings = [soc + share * gain for share in (0.0, 0.5, 1.0)]
     return min(readings, key=lambda ends: np.nansum((np.diff(ends) - gain[1:]) ** 2))
 

@@ -34,7 +34,7 @@ def as_measured(site: Site) -> Site:
     return site.model_copy(update={"loads": tuple(load.model_copy(update={"elasticity": None}) for load in site.loads)})
 
 
-class Replay:
+class LiveReplay:
     """One controller with its plant. It goes to a worker for each day, and stands still over days that are left out."""
 
     def __init__(self, site: Site, shed_costs: Mapping[str, float], lead_in: Series) -> None:
@@ -63,7 +63,7 @@ class Replay:
         return self._controller.failures()
 
 
-def replay_day(task: tuple[Replay, DayInputs]) -> tuple[Replay, PlantDay]:
+def replay_day(task: tuple[LiveReplay, DayInputs]) -> tuple[LiveReplay, PlantDay]:
     replay, day = task
     return replay, replay.run(day)
 

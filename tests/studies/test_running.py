@@ -23,6 +23,7 @@ SMALL = {
     "opf": ("acdc-14", "low-load.csv", {"evaluations": 60, "rounds": 1, "objectives": ["loss"]}),
     "tariff": ("low-voltage", "day.csv", {}),
 }
+KINDS_OF_A_DAY = [kind for kind in KINDS if kind != "savings"]
 BAD_OPTIONS = [
     ("risk", {"sample": 5}, "samples"),
     ("risk", {"std": {"lod.demand_kw": 0.1}}, "the nearest is 'load.demand_kw'"),
@@ -53,7 +54,7 @@ def two_processes():
         yield map_tasks
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", KINDS_OF_A_DAY)
 def test_a_result_is_json_and_the_same_on_any_number_of_workers(kind, two_processes):
     shares = []
     alone = small_study(kind).run(map, shares.append)
@@ -103,7 +104,7 @@ def test_a_study_of_a_day_needs_its_series():
 
 def test_every_kind_has_an_example_of_its_options_that_fits_its_site():
     folder = example_path("low-voltage").parent.parent
-    for kind in KINDS:
+    for kind in KINDS_OF_A_DAY:
         paths = list(folder.glob(f"*/{kind}.yaml"))
         assert paths, kind
         for path in paths:
@@ -113,8 +114,8 @@ def test_every_kind_has_an_example_of_its_options_that_fits_its_site():
 
 def test_checking_options_loads_no_compiler():
     script = (
-        "import sys; from tests.studies.test_running import KINDS, small_study;"
-        "[small_study(kind) for kind in KINDS]; sys.exit('numba' in sys.modules)"
+        "import sys; from tests.studies.test_running import KINDS_OF_A_DAY, small_study;"
+        "[small_study(kind) for kind in KINDS_OF_A_DAY]; import sim.savings.analysis; sys.exit('numba' in sys.modules)"
     )
     assert subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], check=False).returncode == 0
 

@@ -38,14 +38,13 @@ def stored_history(service: Service, row: SiteRow, from_s: int | None, hours: fl
         issues = tuple(_issues(connection, row.key, site, from_s - KEPT_S, until_s))
     first_s = min((int(samples.times_s[0]) for samples in means.values()), default=until_s)
     edges_s = np.arange(first_s + -first_s % step_s - step_s, until_s + 1, step_s, dtype=np.int64)
-    if until_s <= max(from_s, first_s):
+    if until_s <= max(from_s, first_s + -first_s % step_s):
         when = to_iso(last_s, site.zone)
         raise InputError.at("from", f"the site has no stored readings for that time; its last is of {when}")
     values = _on_edges(site, _with_powers_from_totals(site, means), edges_s)
     for point, column in _declared(issues, edges_s).values.items():
-        values[point] = (
-            np.fmin(values.get(point, np.nan), column) if quantity_of(point) in LIMITS else values.get(point, column)
-        )
+        measured = values.get(point, column)
+        values[point] = np.fmin(measured, column) if quantity_of(point) in LIMITS else measured
     # The first readings say how things stood then, and not what came before.
     return PlantHistory(edges_s, values, max(from_s, int(edges_s[1])), issues=issues)
 
@@ -94,6 +93,8 @@ def _column(quantity: str, samples: Samples, edges_s: Ints) -> Floats:
         # A unit that is back by a step's end was still out in it.
         return held[1:] if quantity == "running" else np.fmin(held[:-1], held[1:])
     after = times_s.searchsorted(ends_s := edges_s[1:]).clip(max=len(times_s) - 1)
-    is_prompt = (np.diff(times_s, prepend=-END_OF_TIME_S)[after] <= _LONGEST_GAP_S) & (ends_s <= times_s[after])
-    column = np.interp(ends_s, times_s, values) if quantity == "soc" else values[after]
-    return np.where(is_prompt | (ends_s == times_s[after]), column, np.nan)
+    spans_s = np.diff(times_s, prepend=-END_OF_TIME_S, append=END_OF_TIME_S)
+    spans_s[spans_s > _LONGEST_GAP_S] = 0
+    stands_for_s = np.where(spans_s[:-1], spans_s[:-1], spans_s[1:].clip(1))  # after a silence, as the next one does
+    is_known = (times_s[after] - stands_for_s[after] < ends_s) & (ends_s <= times_s[after])
+    return np.where(is_known, np.interp(ends_s, times_s, values) if quantity == "soc" else values[after], np.nan)
