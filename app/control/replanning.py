@@ -11,7 +11,10 @@ from app.estimation.findings import learned_limits
 from app.model.plan import Plan
 from app.model.points import FLAGS, LIMITS, asset_of, quantity_of
 from app.model.series import Series
+from app.model.site import Site
 from app.model.times import HOUR_S, to_iso
+from app.physics.inputs import complete_inputs
+from app.physics.weather import WEATHER_QUANTITIES
 
 RETRY_FALLBACK_S = 15 * 60
 # A schedule is remade for drift only once it is this old.
@@ -67,9 +70,9 @@ def _basis(snapshot: Snapshot) -> str:
 
 def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: bool) -> str | None:
     """Compared only on the steps that both have, so that cutting an hour into finer steps counts as no change."""
-    old, new = schedule.forecasts, snapshot.forecasts
-    if old is None:
+    if schedule.forecasts is None:
         return None
+    old, new = (_as_powers(snapshot.site, each) for each in (schedule.forecasts, snapshot.forecasts))
     places = np.minimum(old.edges_s.searchsorted(new.times_s), len(old) - 1)
     shared = (old.edges_s[places] == new.times_s) & (old.edges_s[places + 1] == new.edges_s[1:])
     shared &= (new.edges_s[1:] > snapshot.time_s) & (new.times_s < schedule.plan.series.end_s)
@@ -87,6 +90,14 @@ def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: boo
         if changed.any():
             return point
     return None
+
+
+def _as_powers(site: Site, forecasts: Series) -> Series:
+    """Weather counts by the power that it gives, so that a degree more of warmth brings no schedule."""
+    values = complete_inputs(site, forecasts).values
+    known = [source.points for source in site.renewables if source.points.available_kw in values]
+    weather = {own.named(quantity) for own in known for quantity in WEATHER_QUANTITIES}
+    return Series(forecasts.edges_s, {point: column for point, column in values.items() if point not in weather})
 
 
 def drift(snapshot: Snapshot, plan: Series) -> str | None:

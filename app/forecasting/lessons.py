@@ -52,21 +52,22 @@ def signal_specs(site: Site) -> Iterator[SignalSpec]:
         yield SignalSpec(load.points.demand_kw, "load", np.inf, site.zone, band_points, setting=site.timezone)
     for source in site.renewables:
         own, solar = source.points, source.kind == "solar"
-        by_wind = not solar and (source.kind == "wind" or source.has_wind_curve)
+        # Only if it is given, so that the lessons of earlier releases still hold.
+        height = f" at {source.hub_height_m:g} m" if source.hub_height_m else ""
         yield SignalSpec(
             *(own.available_kw, "solar" if solar else "flat", source.rated_kw, site.zone),
             band_points=(own.available_p10_kw, own.available_p90_kw),
-            weather_point=own.wind_speed_m_s if by_wind else own.irradiance_w_m2,
+            weather_point=own.wind_speed_m_s if source.driven_by == "wind" else own.irradiance_w_m2,
             sky=_sky(site, source) if solar else None,
             setting=repr((site.latitude, site.longitude, source.tilt_deg, source.azimuth_deg)),
-            conversion=repr([getattr(source, name) for name in _CURVE_FIELDS]),
+            conversion=repr([getattr(source, name) for name in _CURVE_FIELDS]) + height,
         )
 
 
 def _sky(site: Site, source: Renewable) -> ClearSky | None:
     if site.latitude is None or site.longitude is None:
         return None
-    azimuth_deg = 180.0 * (site.latitude >= 0) if source.azimuth_deg is None else source.azimuth_deg
+    azimuth_deg = source.bearing_deg(site.latitude)
     return partial(clear_sky_w_m2, site.latitude, site.longitude, source.tilt_deg or 0.0, azimuth_deg)
 
 

@@ -105,6 +105,7 @@ def test_an_hourly_issue_brings_a_new_schedule_only_if_it_has_news(client, host)
     decided(rig, lambda found: found["expected"]["turbine.available_kw"] > 0)
     ok(rig.post("schedule"))
     assert causes_after_an_hour(well) == []
+    assert causes_after_an_hour(changing(temperature_2m=lambda values: [each + 1.5 for each in values])) == []
     assert causes_after_an_hour(changing(global_tilted_irradiance=lambda values: [each / 2 for each in values]))
 
 
