@@ -87,12 +87,12 @@ def _on_edges(site: Site, means: Readings, edges_s: Ints) -> dict[str, Floats]:
 
 
 def _column(quantity: str, samples: Samples, edges_s: Ints) -> Floats:
-    times_s, values = samples
+    (times_s, values), ends_s = samples, edges_s[1:]
+    after = times_s.searchsorted(ends_s).clip(max=len(times_s) - 1)
     if quantity in FLAGS | LIMITS:  # these hold until the next, and may be sent only when they change
         held = np.append(np.nan, values)[times_s.searchsorted(edges_s, side="right")]
-        # A unit that is back by a step's end was still out in it.
-        return held[1:] if quantity == "running" else np.fmin(held[:-1], held[1:])
-    after = times_s.searchsorted(ends_s := edges_s[1:]).clip(max=len(times_s) - 1)
+        # A unit that is back by a step's end was still out in it. One that stopped between readings ran by its output.
+        return np.fmin(held[1:], values[after] if quantity == "running" else held[:-1])
     spans_s = np.diff(times_s, prepend=-END_OF_TIME_S, append=END_OF_TIME_S)
     spans_s[spans_s > _LONGEST_GAP_S] = 0
     stands_for_s = np.where(spans_s[:-1], spans_s[:-1], spans_s[1:].clip(1))  # after a silence, as the next one does
