@@ -17,7 +17,7 @@ from app.store.queries import forecasts
 from app.store.queries.sites import SiteRow
 from app.store.readings import reading
 from app.store.readings.samples import END_OF_TIME_S
-from app.store.readings.step_means import mean_step_s, step_ends_s
+from app.store.readings.step_means import mean_step_s
 from app.studies.history import ForecastIssue, PlantHistory
 
 _DEFAULT_DAYS = 30
@@ -41,7 +41,8 @@ def stored_history(service: Service, row: SiteRow, from_s: int | None, hours: fl
     if until_s <= max(from_s, first_s + -first_s % step_s):
         when = to_iso(last_s, site.zone)
         raise InputError.at("from", f"the site has no stored readings for that time; its last is of {when}")
-    values = _on_edges(site, _with_powers_from_totals(site, means), edges_s)
+    means, points = _with_powers_from_totals(site, means), site.points()
+    values = {point: _column(point, samples, edges_s) for point, samples in means.items() if point in points}
     for point, column in _declared(issues, edges_s).values.items():
         measured = values.get(point, column)
         values[point] = np.fmin(measured, column) if quantity_of(point) in LIMITS else measured
@@ -80,21 +81,18 @@ def _with_powers_from_totals(site: Site, means: Readings) -> Readings:
     return {**means, **{power.point: kw for power in unmetered if (kw := power_from_totals(power, {}, means))}}
 
 
-def _on_edges(site: Site, means: Readings, edges_s: Ints) -> dict[str, Floats]:
-    points, step_s = site.points(), int(edges_s[1] - edges_s[0])
-    stamped = {p: Samples(step_ends_s(times_s, step_s), x) for p, (times_s, x) in means.items() if p in points}
-    return {point: _column(quantity_of(point), samples, edges_s) for point, samples in stamped.items()}
-
-
-def _column(quantity: str, samples: Samples, edges_s: Ints) -> Floats:
-    (times_s, values), ends_s = samples, edges_s[1:]
-    after = times_s.searchsorted(ends_s).clip(max=len(times_s) - 1)
-    if quantity in FLAGS | LIMITS:  # these hold until the next, and may be sent only when they change
+def _column(point: str, samples: Samples, edges_s: Ints) -> Floats:
+    times_s, values = samples
+    if (quantity := quantity_of(point)) in FLAGS | LIMITS:  # these hold, and may be sent only when they change
         held = np.append(np.nan, values)[times_s.searchsorted(edges_s, side="right")]
+        following = values[times_s.searchsorted(edges_s[1:]).clip(max=len(times_s) - 1)]
         # A unit that is back by a step's end was still out in it. One that stopped between readings ran by its output.
-        return np.fmin(held[1:], values[after] if quantity == "running" else held[:-1])
+        return np.fmin(held[1:], following if quantity == "running" else held[:-1])
     spans_s = np.diff(times_s, prepend=-END_OF_TIME_S, append=END_OF_TIME_S)
     spans_s[spans_s > _LONGEST_GAP_S] = 0
-    stands_for_s = np.where(spans_s[:-1], spans_s[:-1], spans_s[1:].clip(1))  # after a silence, as the next one does
-    is_known = (times_s[after] - stands_for_s[after] < ends_s) & (ends_s <= times_s[after])
-    return np.where(is_known, np.interp(ends_s, times_s, values) if quantity == "soc" else values[after], np.nan)
+    starts_s = times_s - np.where(spans_s[:-1], spans_s[:-1], spans_s[1:])  # after a silence, as long as the next
+    own_edges_s = np.union1d(starts_s, times_s)
+    place = times_s.searchsorted(own_edges_s[1:])
+    own = Series(own_edges_s, {point: np.where(starts_s[place] < own_edges_s[1:], values[place], np.nan)})
+    column = own.resample(edges_s)[point]
+    return np.where(np.isnan(column), np.nan, np.interp(edges_s[1:], *samples)) if quantity == "soc" else column
