@@ -103,6 +103,18 @@ def test_a_run_that_even_the_rules_cannot_make_is_reported_and_tried_again(sqlit
     assert rig.decide()["sequence"] == 2
 
 
+def test_a_run_that_fails_clears_no_alarm_that_it_could_not_judge(sqlite_client, monkeypatch):
+    rig = Rig(sqlite_client)
+    rig.begin()
+    rig.step({"small.available": 0})
+    with monkeypatch.context() as patch:
+        patch.setattr(site_run, "observe", lambda *_: 1 / 0)
+        rig.step()
+    assert [alarm["code"] for alarm in rig.get("status")["alarms"]] == ["unit-unavailable", "dispatch-failing"]
+    rig.decide()
+    assert [alarm["code"] for alarm in rig.get("status")["alarms"]] == ["unit-unavailable"]
+
+
 @pytest.mark.slow
 def test_a_thousand_failing_runs_leave_memory_and_the_queues_flat(sqlite_client, caplog):
     caplog.set_level(logging.ERROR)  # pytest would keep every warning

@@ -57,11 +57,8 @@ def test_the_first_releases_database_opens_whole_replays_and_goes_on(start, new_
         rig = released.rig_for(client)
         with client.service.database.read() as connection:
             empty = [table for table in tables.metadata.sorted_tables if not connection.execute(select(table)).first()]
-            assert {table.name for table in empty if "reading" not in table.name} <= {
-                "look_aheads",
-                "measurements",
-                "tasks",
-            }
+            later = ("reading_", "look_aheads", "tasks", "weather_", "alert_", "alarm_changes")
+            assert {table.name for table in empty if not table.name.startswith(later)} <= {"measurements"}
             key = connection.scalar(select(tables.sites.c.key))
             for sequence in connection.scalars(select(tables.snapshots.c.sequence)).all():
                 assert decisions.load_snapshot(connection, key, sequence).schedule.plan.cost > 0

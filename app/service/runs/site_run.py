@@ -275,6 +275,10 @@ class SiteRun:
             if self.dispatched and (look_ahead := self.dispatched.value.look_ahead):
                 look_aheads.replace(connection, row.key, self._new_decision.sequence, self.now_s, look_ahead)
         if self._alarms is not None:
-            alarms.reconcile(
-                connection, row.key, self._alarms, self.now_s, lambda alarm: alarm.code not in OUTSIDE_RUNS
-            )
+            alarms.reconcile(connection, row.key, self._alarms, self.now_s, self._has_judged)
+
+    def _has_judged(self, alarm: alarms.OpenAlarm) -> bool:
+        """A run that made no decision does not know that a trip is over, and must not announce it."""
+        if self.dispatched:
+            return alarm.code not in OUTSIDE_RUNS
+        return alarm.code.endswith("-failing") or any(alarm.code == each.code for each in self._alarms or ())
