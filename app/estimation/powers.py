@@ -94,7 +94,7 @@ def checked_demand_kw(step: MeteredStep, load: Load, known: Container[str]) -> f
     points, told = load.points, step.told
     kw, demand_kw, shifted_kw = step.value(points.kw), step.value(points.demand_kw), told.get(points.shifted_kw, 0.0)
     if not isnan(demand_kw):
-        if points.kw in step.confirmed and step.is_steady:
+        if points.kw in step.confirmed and (step.is_steady or (step.in_shadow and not load.shift_share)):
             _check_demand_meter(step, load)
         return _first_rise_kw(step, load) or step.value(points.demand_kw)
     if isnan(kw):
@@ -135,8 +135,8 @@ def _check_demand_meter(step: MeteredStep, load: Load) -> None:
     tolerance_kw = DEMAND_SHARE * max(drawn.mean, demand.mean) + drawn.doubt + demand.doubt
     lacking_kw = demand.mean + min(shifted_kw, 0.0) - drawn.mean
     is_low = drawn.mean > demand.mean + max(shifted_kw, 0.0) + tolerance_kw
-    is_high = lacking_kw > tolerance_kw and points.limit_kw not in step.told and has_spare_power(step, lacking_kw)
-    if is_low or is_high:
+    may_be_shed = points.limit_kw in step.told or step.in_shadow
+    if is_low or (lacking_kw > tolerance_kw and not may_be_shed and has_spare_power(step, lacking_kw)):
         is_plain = abs(lacking_kw) > 4 * tolerance_kw
         step.blame(points.demand_kw, max(drawn.mean - shifted_kw, 0.0), "what the load draws", is_plain)
     elif lacking_kw <= tolerance_kw:
@@ -149,7 +149,7 @@ def checked_available_kw(step: MeteredStep, source: Renewable, forecasts: Contai
     points, kw = source.points, step.value(source.points.kw)
     is_curtailed = kw >= _curtailed_above_kw(source, step.told)
     if points.available_kw in step.means:
-        if (points.kw in step.confirmed or points.kw in step.bases) and step.is_steady:
+        if (points.kw in step.confirmed or points.kw in step.bases) and (step.is_steady or step.in_shadow):
             _check_available_meter(step, source)
         if points.available_kw in step.bases or points.available_kw not in step.faults or isnan(kw):
             return step.value(points.available_kw), 0
@@ -183,7 +183,7 @@ def _check_available_meter(step: MeteredStep, source: Renewable) -> None:
     could_kw = min(available.mean, source.rated_kw)
     if limit_kw < available.high and source.curtailable:
         could_kw = min(could_kw, limit_kw) - (available.high - available.low) / 4
-    is_free = has_outlet(step, throughout=True) and not is_clipped(step, source)
+    is_free = not step.in_shadow and has_outlet(step, throughout=True) and not is_clipped(step, source)
     if output.mean > available.mean + tolerance_kw or (is_free and output.mean < could_kw - tolerance_kw):
         is_plain = abs(output.mean - available.mean) > 4 * tolerance_kw
         step.blame(points.available_kw, output.mean, "its output", is_plain)

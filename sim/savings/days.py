@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.model.assets.units import Battery, Generator, Initial
-from app.model.points import GRID
+from app.model.points import GRID, SITE
 from app.model.series import Floats, Series
 from app.model.site import Site
 from app.model.times import HOUR_S, billing_periods
@@ -77,13 +77,8 @@ def _why_not(site: Site, day: Series) -> str | None:
 
 
 def _losses_kw(site: Site, day: Series) -> Floats:
-    """What no meter accounts for. An island's surplus with its generators at their least is no demand, nor a loss."""
-    left_kw, generators = unaccounted_kw(site, day.values), site.generators
-    least_kw = sum((unit.min_kw * day[unit.points.running] for unit in generators), np.zeros(len(day)))
-    is_at_least = (least_kw > 0) & (sum(day[unit.points.kw] for unit in generators) <= 1.001 * least_kw)
-    is_island = day.get(GRID.connected, bool(site.grid)) < 0.5
-    is_surplus = is_island & is_at_least & (left_kw > 0) & (sum(day[each.points.kw] for each in site.renewables) <= 0)
-    return np.where(is_surplus, 0.0, left_kw)
+    """What no meter accounts for."""
+    return unaccounted_kw(site, day.values) - day[SITE.surplus_kw]
 
 
 def unaccounted_kwh(site: Site, day: Series) -> float:
@@ -132,9 +127,10 @@ def _site_before(site: Site, record: Series, first: int) -> Site:
 
 
 def _state_before(unit: Generator, record: Series, first: int) -> Initial:
-    """By the step before. With none it is the file's, but one that runs and is slow to start was running already."""
+    """By the step before. With none it is the file's, unless the unit gives more than it could after a start."""
     has_step = first > 0 and not np.isnan(record[unit.points.kw][first - 1])
-    is_slow = bool(unit.start_minutes or unit.ramp_up_kw_per_minute)
+    reach_kw = max((unit.ramp_up_kw_per_minute or np.inf) * 60 * record.hours[first], unit.min_kw)
+    is_slow = unit.start_minutes or record[unit.points.kw][first] > 1.001 * reach_kw
     if not has_step and not (is_slow and record[unit.points.running][first] and not unit.initial.running):
         return unit.initial
     state = _state_after(unit, record.steps(first - has_step, first + 1 - has_step))

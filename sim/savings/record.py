@@ -6,18 +6,21 @@ from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery
 from app.model.errors import InputError
-from app.model.points import GRID, LIMITS, PRICES, quantity_of
+from app.model.points import GRID, LIMITS, PRICES, SITE, quantity_of
 from app.model.series import Flags, Floats, Series
 from app.model.site import Site
 from app.physics.weather import available_kw, weather_of
 from app.studies.history import PlantHistory
 from sim.plant.conditions import control_edges
-from sim.savings.powers import Powers, known_powers, running_share
+from sim.savings.powers import Powers, known_powers, running_share, unaccounted_kw
 
 _FULL_SOC = 0.02
 _AT_LIMIT_SHARE = 0.95
 _MOST_METER_SHARE = 0.1
 """Two meters of one load never differ by more than this for most of the time."""
+_EXACT_SHARE = 1e-4
+_NOISE_SPREADS = 7
+"""Normal noise has about one standard deviation between its 5th and 25th percentiles."""
 
 
 def plant_record(site: Site, history: PlantHistory) -> Series:
@@ -37,6 +40,7 @@ def plant_record(site: Site, history: PlantHistory) -> Series:
     may_curtail = _had_no_outlet(site, history.with_values(values), kw)
     for source in site.renewables:
         values[source.points.available_kw] = _available_kw(source, history, kw[source.points.kw], may_curtail)
+    values[SITE.surplus_kw] = np.where(may_curtail & _was_at_least(site, values), unaccounted_kw(site, kw).clip(0), 0)
     return _on_steps(site, Series(history.edges_s, values | _raw_prices(site, history)))
 
 
@@ -65,15 +69,17 @@ def _end_soc(battery: Battery, history: Series, kw: Floats, from_s: int) -> Floa
 
 
 def _demand(load: Load, history: Series, kw: Floats) -> dict[str, Floats]:
-    """Lost load is dear, so demand counts as shed only beyond all that two meters of one load differ by."""
+    """Lost load is dear, so demand counts as shed only beyond what the load's two meters differ by.
+
+    That is judged by the steps in which least is lacking. Only a load that has drawn above its demand has shifted.
+    """
     points, read_kw = load.points, history.get(load.points.demand_kw, np.nan)
-    lacking_kw, size_kw = np.nan_to_num(read_kw * (1 - load.shift_share) - kw), np.fmax(np.fmax(read_kw, kw), 1e-9)
-    shares = (lacking_kw / size_kw)[read_kw > 0]
-    usual, least = (float(np.median(shares)), float(shares.min())) if len(shares) else (0.0, 0.0)
-    scatter = float(np.median(abs(shares - usual))) if len(shares) else 0.0
-    noise = max(min(usual + 8 * scatter, _MOST_METER_SHARE), 0.0 if load.shift_share else -1.5 * least, 1e-4)
-    shed_kw = np.where(lacking_kw > noise * size_kw, lacking_kw, 0.0)
-    wanted_kw = np.where(np.isnan(read_kw) | (not load.shift_share), kw + shed_kw, read_kw)
+    lacking = np.nan_to_num((read_kw - kw) / np.fmax(np.fmax(read_kw, kw), 1e-9))
+    least, low, usual = np.quantile(lacking[read_kw > 0] if (read_kw > 0).any() else [0.0], (0, 0.05, 0.25))
+    has_shifted = bool(load.shift_share) and least < -_EXACT_SHARE
+    noise = max(min(usual + _NOISE_SPREADS * (usual - low), _MOST_METER_SHARE), -1.5 * least, _EXACT_SHARE)
+    shed_kw = np.where(lacking > (load.shift_share + _MOST_METER_SHARE if has_shifted else noise), read_kw - kw, 0.0)
+    wanted_kw = np.where(has_shifted & ~np.isnan(read_kw), read_kw, kw + shed_kw)
     return {points.kw: kw, points.shed_kw: shed_kw, points.demand_kw: wanted_kw}
 
 
@@ -89,6 +95,13 @@ def _had_no_outlet(site: Site, record: Series, kw: Powers) -> Flags:
         is_at_limit = slack_kw - kw[GRID.kw] >= np.fmin(record.get(GRID.max_export_kw, np.nan), most_kw)
         full &= is_at_limit | (record.get(GRID.connected, 1) < 0.5)
     return full
+
+
+def _was_at_least(site: Site, values: Powers) -> Flags:
+    """Where no source could have given less. Power that has no outlet then is a surplus, and no demand or loss."""
+    spare_kw = [values[unit.points.kw] - 1.001 * unit.min_kw * values[unit.points.running] for unit in site.generators]
+    spare_kw += [values[source.points.kw] for source in site.renewables if source.curtailable]
+    return np.asarray(np.all([kw <= 0 for kw in spare_kw], axis=0))
 
 
 def _available_kw(source: Renewable, history: Series, kw: Floats, may_curtail: Flags) -> Floats:

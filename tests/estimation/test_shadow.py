@@ -69,6 +69,12 @@ def test_a_wrong_meter_and_a_trip_are_still_found():
     assert not {code for code, _ in found} & {"not-following", "not-started"}
 
 
+@pytest.mark.parametrize(("point", "asset"), [("town.demand_kw", "town"), ("pv.available_kw", "pv")])
+def test_a_meter_that_reads_less_than_what_flows_is_found(point, asset):
+    *_, log = watched(meters=[{"points": point, "scale": 0.5, "from_hours": 8}])
+    assert urgent(log) == {("power-balance", asset)}
+
+
 def test_sun_that_the_plant_curtails_is_not_learned_as_cloud():
     *_, service, log = watched(meters=[{"points": ["pv.available_kw"], "absent": True}])
     held_back = np.flatnonzero(DAY["pv.available_kw"] - log.series["pv.kw"] > 60)

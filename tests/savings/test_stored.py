@@ -7,7 +7,12 @@ from pytest import approx
 from app.api.temporary import temporary_service
 from app.formats.csv_out import series_csv
 from app.model.times import to_iso
-from sim.plant.client import connect
+from sim.commands.own_control import WithOwnControl
+from sim.commands.rivals import corrected_cost
+from sim.plant.accounts import account
+from sim.plant.client import SiteClient, connect
+from sim.plant.simulation import simulate
+from sim.plant.truth import PlantFile
 from tests.savings.island import island, weather
 from tests.savings.trial import job_result, shadow_trial
 from tests.service.rig import MIDNIGHT_S, iso, ok, refused
@@ -42,6 +47,20 @@ def test_a_week_in_shadow_writes_nothing_and_its_report_agrees_with_the_books_an
     day = {"from": to_iso(actual.edges_s[48], site.zone), "hours": 24}
     exported = job_result(http, site.id, series=series_csv(trial.log.series, site.zone), **day)
     assert [each["actual"] for each in exported["days"]] == [approx(trial.report["days"][1]["actual"], rel=2e-3)]
+
+
+def test_noisy_meters_that_show_only_flows_still_give_the_plants_cost(http):
+    site = island(id="noisy", control={"step_minutes": 30, "mode": "shadow"})
+    meters = [{"points": "*.kw", "noise_share": 0.01}, {"points": "battery.soc", "round_to": 0.01}]
+    truth, scenario = PlantFile(only_flows=True, meters=meters), scenario_of(site, weather(site, 2), None)
+    log = simulate(site, scenario, WithOwnControl(SiteClient(http, site), site), truth=truth, sample_seconds=60)
+    books = account(site, log.series.steps(0, len(log.series) - 1))  # the run ends before it reports its last step
+    report = job_result(http, site.id)
+    actual = report["totals"]["actual"]
+    assert report["actual_cost"] == approx(corrected_cost(site, books, report["stored_value_per_kwh"]), rel=0.005)
+    assert (actual["starts"], actual["unserved_kwh"], report["left_out"]) == (books["starts"], 0, [])
+    assert 0 < report["charge_model"][0]["mean_error"] < 0.01
+    assert any("What the plant curtailed is lost" in sentence for sentence in report["assumptions"])
 
 
 def test_slow_meters_running_totals_and_stored_prices_make_a_history_and_a_silence_costs_its_day(http):
