@@ -15,6 +15,7 @@ from app.api.temporary import temporary_settings
 from app.examples import example_path
 from app.formats.documents.sites import load_site
 from app.model.site import Site
+from app.service.keyring import KeyOrder, make_key
 from app.service.logs import configure_logging
 from sim.commands.demo_routes import demo_routes
 from sim.plant.client import Controller, SiteClient, connect
@@ -22,6 +23,7 @@ from sim.plant.conditions import Scenario, load_scenario
 from sim.plant.demo import Demo
 
 _HOST, _USUAL_PORT = "127.0.0.1", 8000
+_USER = KeyOrder(name="demo", role="admin")
 
 
 def run_demo(example: str, port: int | None, speed: float, devices: bool = False) -> None:
@@ -40,9 +42,9 @@ def run_demo(example: str, port: int | None, speed: float, devices: bool = False
                 signal.raise_signal(signal.SIGINT)
 
     with temporary_settings() as settings, ExitStack() as stack:
-        key = settings.admin_key.get_secret_value() if settings.admin_key else ""
 
         def on_ready(url: str) -> None:
+            _, key = make_key(api.state.service.database, _USER, "ems demo")
             client, advice = stack.enter_context(
                 _as_devices(site, scenario, url, key) if devices else _over_rest(site, url, key)
             )

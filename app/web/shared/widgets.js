@@ -39,13 +39,16 @@ export const facts = (pairs) =>
     pairs.map(([label, value]) => value && h("div", h("dt", label), h("dd", value))),
   );
 
-/** Cells are numbers, text or elements. A column of numbers, or one listed in `right`, is set right. A `capped` table scrolls. */
-export function table(header, rows, { right = [], capped = false } = {}) {
+/**
+ * Cells are numbers, text or elements. A column of numbers, or one listed in `right`, is set right.
+ * A `capped` table scrolls. On a phone, each row of a `stacked` one is a block, with the titles of its `labelled` columns.
+ */
+export function table(header, rows, { right = [], capped = false, stacked = false, labelled = right } = {}) {
   const isRight = header.map((_, at) => right.includes(at) || rows.some((row) => typeof row[at] === "number"));
   const cell = (value, at) =>
     h(
       at === 0 ? "th" : "td",
-      { class: isRight[at] && "right", scope: at === 0 && "row" },
+      { class: isRight[at] && "right", scope: at === 0 && "row", "data-label": labelled.includes(at) && header[at] },
       typeof value === "number" ? number(value) : typeof value === "boolean" ? (value ? "yes" : "no") : value,
     );
   return h(
@@ -53,6 +56,7 @@ export function table(header, rows, { right = [], capped = false } = {}) {
     capped ? { class: "capped", tabindex: 0 } : {},
     h(
       "table",
+      { class: stacked && "stacked" },
       h(
         "thead",
         h(

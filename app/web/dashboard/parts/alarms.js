@@ -4,7 +4,7 @@ import { h, patch } from "/assets/shared/dom.js";
 import { words } from "/assets/shared/format.js";
 import { mark } from "/assets/shared/widgets.js";
 import { may, send } from "../api.js";
-import { attempt } from "./forms.js";
+import { attempt } from "../controls/forms.js";
 import { worstFirst } from "./states.js";
 
 export function alarmsCard({ me, refresh }, live) {

@@ -5,7 +5,7 @@ import { count } from "/assets/shared/format.js";
 import { duration } from "/assets/shared/time.js";
 import { notice } from "/assets/shared/widgets.js";
 import { siteLink } from "../routes.js";
-import { holdText } from "./hold.js";
+import { holdText } from "../controls/hold.js";
 
 const MOST_NAMED = 4;
 

@@ -12,7 +12,7 @@ let answeredMs = null;
 function tabs({ siteId, tab }) {
   const link = (href, text, isCurrent) => h("a", { href, "aria-current": isCurrent && "page" }, text);
   const ofSite = siteId && Object.entries(TABS).map(([name, text]) => link(siteLink(siteId, name), text, name === tab));
-  return [link(FLEET_LINK, "Fleet", !siteId), ofSite];
+  return [link(FLEET_LINK, "Fleet", !siteId), ofSite && h("div.site-tabs", ofSite)];
 }
 
 /** With no context, nobody is signed in. */

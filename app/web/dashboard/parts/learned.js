@@ -5,7 +5,7 @@ import { h } from "/assets/shared/dom.js";
 import { kw, number, percent, quantity } from "/assets/shared/format.js";
 import { badge, card, table } from "/assets/shared/widgets.js";
 import { may, send } from "../api.js";
-import { confirmAction } from "./confirm.js";
+import { confirmAction } from "../controls/confirm.js";
 
 const FORMATS = [
   [/kw$/, kw],
@@ -60,9 +60,14 @@ export function learnedCard(context, live) {
     "section.card.learned",
     { "aria-label": "Learned from the plant" },
     h("header", h("h2", "Learned from the plant"), resetButton(context, live)),
-    limits.length > 0 && table(["Asset", "Limit", "In the file", "Learned", "Evidence", ""], limits, { right: [2, 3, 5] }),
+    limits.length > 0 &&
+      table(["Asset", "Limit", "In the file", "Learned", "Evidence", ""], limits, { right: [2, 3, 5], stacked: true }),
     meters.length > 0 &&
-      table(["Meter not believed", "Measured", "Estimated", "Estimated from", ""], meters, { right: [1, 2, 4] }),
+      table(["Meter not believed", "Measured", "Estimated", "Estimated from", ""], meters, {
+        right: [1, 2, 4],
+        stacked: true,
+        labelled: [1, 2, 3],
+      }),
   );
 }
 
@@ -73,5 +78,6 @@ export function estimatesCard(live) {
     amount(point, estimated),
     live.isDoubted(point) ? [badge("warning", "Not believed"), h("p.note", basis)] : basis || "its meter",
   ]);
-  return rows.length > 0 && card("Estimates", table(["Point", "Measured", "Estimated", "From"], rows, { right: [1, 2] }));
+  const layout = { right: [1, 2], stacked: true, labelled: [1, 2, 3] };
+  return rows.length > 0 && card("Estimates", table(["Point", "Measured", "Estimated", "From"], rows, layout));
 }

@@ -6,8 +6,8 @@ import { kw, number, quantity } from "/assets/shared/format.js";
 import { HOUR_MS, duration } from "/assets/shared/time.js";
 import { badge, swatch } from "/assets/shared/widgets.js";
 import { may, send } from "../api.js";
-import { confirmAction } from "./confirm.js";
-import { field, select } from "./forms.js";
+import { confirmAction } from "../controls/confirm.js";
+import { field, select } from "../controls/forms.js";
 import { gauge } from "./gauges.js";
 import { alarmOf } from "./states.js";
 

@@ -6,7 +6,7 @@ import { isKnown, kw } from "/assets/shared/format.js";
 import { clip, column, total } from "/assets/shared/frame.js";
 import { empty, notice, swatch } from "/assets/shared/widgets.js";
 import { may, send } from "../api.js";
-import { confirmAction } from "./confirm.js";
+import { confirmAction } from "../controls/confirm.js";
 
 const MOST_SHOWN = 4;
 const NOTICEABLE_KW = 0.05;

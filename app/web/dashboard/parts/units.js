@@ -6,7 +6,7 @@ import { UNKNOWN, isKnown, kw, percent, quantity } from "/assets/shared/format.j
 import { badge, swatch } from "/assets/shared/widgets.js";
 import { may } from "../api.js";
 import { gauge } from "./gauges.js";
-import { askToHold, askToRelease } from "./hold.js";
+import { askToHold, askToRelease } from "../controls/hold.js";
 import { alarmOf, assetState, isLocal, powerPoint, presentKw } from "./states.js";
 
 const NO_LIMIT_KW = 1e7;
@@ -48,8 +48,12 @@ function powerCells(live, asset) {
   const isUsed = Boolean(estimate?.basis) || !isKnown(live.measured(point));
   const estimatedKw = estimate?.estimated ?? (isUsed ? presentKw(live, asset) : null);
   return [
-    h("td.right.measured", live.isDoubted(point) ? [h("span.doubted", measured), h("p.note.limit", "not believed")] : measured),
-    h("td.right.estimated", { class: isUsed && "used", title: estimate?.basis }, kw(estimatedKw)),
+    h(
+      "td.right.measured",
+      { "data-label": "Measured" },
+      live.isDoubted(point) ? [h("span.doubted", measured), h("p.note.limit", "not believed")] : measured,
+    ),
+    h("td.right.estimated", { class: isUsed && "used", title: estimate?.basis, "data-label": "Estimated" }, kw(estimatedKw)),
   ];
 }
 
@@ -105,17 +109,17 @@ function unitRow({ me, refresh }, live, asset) {
     "tr",
     { "data-key": asset.id },
     h("th", { scope: "row" }, swatch(asset.colour), asset.label, note && h("p.note.standing", note)),
-    h("td", badge(tone, text), stateNotes(live, asset, powerKw)),
+    h("td.state", badge(tone, text), stateNotes(live, asset, powerKw)),
     h(
       "td.right.setpoint",
-      { class: live.band(asset.id) && "banded" },
+      { class: live.band(asset.id) && "banded", "data-label": "Set-point" },
       setpoint.text,
       setpoint.note && h("p.note", setpoint.note),
     ),
     powerCells(live, asset),
     h("td.range", bar(asset, powerKw, setpoint)),
     h("td.reason", live.setpoints?.reasons[asset.id]),
-    h("td.right", may(me, "operator") && holdButton(live, asset, refresh)),
+    h("td.right.action", may(me, "operator") && holdButton(live, asset, refresh)),
   );
 }
 
@@ -147,7 +151,7 @@ export function unitsCard(context, live) {
     h(
       "div.scroll",
       h(
-        "table.units",
+        "table.units.stacked",
         h(
           "thead",
           h(

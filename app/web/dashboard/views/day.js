@@ -9,7 +9,7 @@ import { dayName, shiftDay } from "/assets/shared/time.js";
 import { card, empty } from "/assets/shared/widgets.js";
 import { getFile } from "../api.js";
 import { History, spanQuery } from "../history.js";
-import { attempt, saveFile } from "../parts/forms.js";
+import { attempt, saveFile } from "../controls/forms.js";
 import { siteLink } from "../routes.js";
 
 const DAY_SHAPE = /^(19[789]|2[01]\d)\d-\d\d-\d\d$/;

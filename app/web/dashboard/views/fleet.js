@@ -7,7 +7,7 @@ import { badge, card, empty, table, tiles } from "/assets/shared/widgets.js";
 import { get, may } from "../api.js";
 import { showTitle } from "../parts/chrome.js";
 import { SITE_STATES, worstFirst } from "../parts/states.js";
-import { siteUploadCard } from "../parts/upload.js";
+import { siteUploadCard } from "../controls/upload.js";
 import { siteLink } from "../routes.js";
 
 const isTroubled = ({ state, alarms }) =>
@@ -17,7 +17,7 @@ function alarmCell(alarms) {
   const [worst] = worstFirst(alarms);
   return worst
     ? h("div.row.tight.unbroken", badge(worst.severity, count(alarms.length, "alarm")), h("span.note", worst.message))
-    : h("span.note", "None");
+    : h("span.note", "No alarms");
 }
 
 function siteRow(site) {
@@ -51,7 +51,10 @@ function overview(sites) {
     ]),
     card(
       "Sites",
-      table(["Site", "State", "Local time", "Cost today", "Renewable today", "Alarms"], rows, { right: [2, 3, 4] }),
+      table(["Site", "State", "Local time", "Cost today", "Renewable today", "Alarms"], rows, {
+        right: [2, 3, 4],
+        stacked: true,
+      }),
     ),
   ];
 }

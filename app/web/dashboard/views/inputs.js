@@ -6,8 +6,8 @@ import { duration } from "/assets/shared/time.js";
 import { badge, card, empty, table } from "/assets/shared/widgets.js";
 import { may } from "../api.js";
 import { estimatesCard } from "../parts/learned.js";
-import { forecastReading, measurementReading, siteFacts } from "../parts/reading.js";
-import { readOptions, siteUploadCard, uploadCard } from "../parts/upload.js";
+import { forecastReading, measurementReading, siteFacts } from "../controls/reading.js";
+import { readOptions, siteUploadCard, uploadCard } from "../controls/upload.js";
 
 function uploadCards({ me, refresh }, live) {
   const series = (rest, describe, texts) =>
@@ -71,7 +71,7 @@ function measurementCard(live) {
 export function inputsTab(context, live) {
   const known = h("div.stack");
   return {
-    element: h("div.columns", known, h("div.stack", uploadCards(context, live))),
+    element: h("div.columns.inputs", known, h("div.stack", uploadCards(context, live))),
     refresh: () =>
       patch(
         known,

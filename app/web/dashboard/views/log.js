@@ -43,7 +43,7 @@ export function logTab({ refresh }, live) {
         card(
           "Log",
           events.length
-            ? table(["Time", "Kind", "What happened", "By"], events.map(row))
+            ? table(["Time", "Kind", "What happened", "By"], events.map(row), { stacked: true })
             : empty("Nothing more has happened."),
           (pages.length > 0 || events.length === PAGE) && pager,
         ),

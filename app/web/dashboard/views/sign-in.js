@@ -2,7 +2,7 @@
 
 import { h } from "/assets/shared/dom.js";
 import { notice } from "/assets/shared/widgets.js";
-import { field, onSubmit } from "../parts/forms.js";
+import { field, onSubmit } from "../controls/forms.js";
 
 export function signInView(refusal, signIn) {
   const element = h(

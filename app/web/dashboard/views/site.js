@@ -7,7 +7,7 @@ import { badge } from "/assets/shared/widgets.js";
 import { LiveSite } from "../live.js";
 import { banners } from "../parts/banners.js";
 import { showTitle } from "../parts/chrome.js";
-import { simulatorBar } from "../parts/simulator.js";
+import { simulatorBar } from "../controls/simulator.js";
 import { SITE_STATES, worstFirst } from "../parts/states.js";
 import { dayTab } from "./day.js";
 import { inputsTab } from "./inputs.js";

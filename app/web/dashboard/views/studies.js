@@ -6,7 +6,7 @@ import { percent, words } from "/assets/shared/format.js";
 import { studyReport } from "/assets/shared/report/study.js";
 import { badge, card, empty, table } from "/assets/shared/widgets.js";
 import { get, may, send } from "../api.js";
-import { attempt, field, onSubmit, select } from "../parts/forms.js";
+import { attempt, field, onSubmit, select } from "../controls/forms.js";
 
 const KINDS = {
   risk: {

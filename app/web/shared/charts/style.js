@@ -68,9 +68,11 @@ export const topLabel = (x, text, more = {}) => ({
   ...more,
 });
 
+export const isNarrow = () => innerWidth < 600;
+
 export const baseLayout = () => ({
   font: { family: getComputedStyle(document.body).fontFamily, size: 12, color: MUTED },
-  margin: { l: 76, r: 16, t: 20, b: 28 },
+  margin: isNarrow() ? { l: 52, r: 4, t: 20, b: 28 } : { l: 76, r: 16, t: 20, b: 28 },
   paper_bgcolor: "rgba(0,0,0,0)",
   plot_bgcolor: "rgba(0,0,0,0)",
   // On a touch screen, a drag over a chart must scroll the page.

@@ -2,11 +2,10 @@
 
 import { CONTROLLABLE_LOADS, assetsOf, inkOn, sourcesOf } from "../assets.js";
 import { column, total } from "../frame.js";
-import { CRITICAL, INK, plain } from "./style.js";
+import { CRITICAL, INK, isNarrow, plain } from "./style.js";
 import { edgePlaces, stepTrace, timeFigure } from "./timeline.js";
 
 const NEGLIGIBLE_KW = 0.01;
-const NARROW_PX = 600;
 const TAKING = { battery: "charging", grid: "export" };
 
 const hasSize = (values) => values?.some((value) => Math.abs(value) > NEGLIGIBLE_KW);
@@ -86,7 +85,7 @@ function bandLabels(view, side, heightKw) {
     floor = ceiling;
     const best = rooms.reduce((one, other) => (other.size > one.size ? other : one), { size: 0 });
     // Deferrable loads run beside charging, and a phone has no room for both names.
-    const isCrowded = asset.type === "deferrable_load" && innerWidth < NARROW_PX;
+    const isCrowded = asset.type === "deferrable_load" && isNarrow();
     if (best.size < 0.065 * heightKw || name.length > 18 || isCrowded) return [];
     const font = { size: 11, color: edgesMs[best.step] > view.nowMs ? INK : inkOn(asset.colour) };
     return [{ x: edgePlaces(view)[best.step], y: best.y, text: plain(name), showarrow: false, font }];

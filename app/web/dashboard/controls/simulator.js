@@ -16,6 +16,9 @@ export function simulatorBar({ me, refresh }, live) {
   const change = (method, path, json) => () =>
     attempt(outcome, () => send(method, path, json).then(draw)).then(refresh);
 
+  // On a phone the buttons would fill the first screen.
+  const unfold = ({ target }) => (target.ariaExpanded = String(bar.classList.toggle("unfolded")));
+
   const fault = (verb, route, name, isOn) =>
     toggle(name, isOn, change(isOn ? "DELETE" : "PUT", `/demo/${route}/${encodeURIComponent(name)}`), {
       class: "fault",
@@ -29,6 +32,7 @@ export function simulatorBar({ me, refresh }, live) {
         { class: paused && "primary", onclick: change("PATCH", "/demo", { paused: !paused }) },
         paused ? "Resume" : "Pause",
       ),
+      h("button.small.unfold", { onclick: unfold, "aria-expanded": String(bar.matches(".unfolded")) }, "Speed and faults"),
       group(
         "Speed",
         speeds.map((choice) =>
