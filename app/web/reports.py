@@ -16,6 +16,7 @@ _PAGE = """<!doctype html>
 <meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="{policy}">
+<meta http-equiv="x-dns-prefetch-control" content="off">
 <title>{title}: {site_name}</title>
 <link rel="icon" href="data:,">
 <style>{style}</style>
@@ -42,7 +43,7 @@ def _script_json(value: object) -> str:
 
 def report_page(kind: str, site: Site, document: Mapping[str, object]) -> str:
     """`kind` is `plan`, `simulation` or a study's, and `document` what its `--json` prints. Write it as UTF-8."""
-    title = kind.capitalize() if kind in ("plan", "simulation") else f"Study ({kind})"
+    title = kind.capitalize() if kind in ("plan", "simulation", "savings") else f"Study ({kind})"
     return _PAGE.format(
         policy=POLICY,
         title=escape(title),

@@ -16,10 +16,13 @@ def demo(
     devices: Annotated[
         bool, typer.Option("--devices", help="Serve the plant as Modbus devices, and run it through the gateway.")
     ] = False,
+    shadow: Annotated[
+        bool, typer.Option("--shadow", help="Start in shadow mode: the plant runs itself until you take the site live.")
+    ] = False,
 ) -> None:
     """Start the service and a simulated plant. Print the dashboard's link."""
     if devices:
         require_gateway_extra()
     from sim.commands.demo_server import run_demo
 
-    run_demo(example, port, speed, devices)
+    run_demo(example, port, speed, devices, shadow)

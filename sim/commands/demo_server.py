@@ -18,6 +18,7 @@ from app.model.site import Site
 from app.service.keyring import KeyOrder, make_key
 from app.service.logs import configure_logging
 from sim.commands.demo_routes import demo_routes
+from sim.commands.own_control import WithOwnControl
 from sim.plant.client import Controller, SiteClient, connect
 from sim.plant.conditions import Scenario, load_scenario
 from sim.plant.demo import Demo
@@ -26,16 +27,18 @@ _HOST, _USUAL_PORT = "127.0.0.1", 8000
 _USER = KeyOrder(name="demo", role="admin")
 
 
-def run_demo(example: str, port: int | None, speed: float, devices: bool = False) -> None:
+def run_demo(example: str, port: int | None, speed: float, devices: bool = False, shadow: bool = False) -> None:
     """Until it is interrupted, or the plant fails."""
     site = load_site(example_path(example))
+    if shadow:
+        site = site.model_copy(update={"control": site.control.model_copy(update={"mode": "shadow"})})
     scenario = _scenario(site, example)
     demo = Demo(site, scenario, speed)
     failures: list[Exception] = []
 
     def run_plant(client: Controller) -> None:
         try:
-            demo.run(client)
+            demo.run(WithOwnControl(client, site))  # a live demo can be put in shadow too
         except Exception as error:  # raised again below, once the service has stopped
             if not demo.is_stopped:  # or else it has only lost its connections in mid-step
                 failures.append(error)
@@ -49,9 +52,8 @@ def run_demo(example: str, port: int | None, speed: float, devices: bool = False
                 _as_devices(site, scenario, url, key) if devices else _over_rest(site, url, key)
             )
             threading.Thread(target=run_plant, args=(client,), daemon=True).start()
-            print(
-                f"{site.id} is running. Open this link; Ctrl-C stops it.\n\n    {url}/#key={key}\n{advice}", flush=True
-            )
+            state = "runs itself, with the service in shadow" if shadow else "is running"
+            print(f"{site.id} {state}. Open this link; Ctrl-C stops it.\n\n    {url}/#key={key}\n{advice}", flush=True)
 
         configure_logging(settings)
         api = create_api(settings)

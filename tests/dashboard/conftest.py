@@ -1,11 +1,12 @@
 import shutil
-import subprocess
-import sys
+import threading
+from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from tests.dashboard.pages import PATIENCE_S, Service, watched_page
+from app.api.temporary import temporary_service
+from tests.dashboard.pages import PATIENCE_S, PHONE, Service, running_demo, watched_page
 from tests.support import require
 
 
@@ -25,15 +26,24 @@ def page(browser):
         yield page
 
 
+@pytest.fixture
+def phone(browser):
+    with watched_page(browser, **PHONE) as page:
+        yield page
+
+
+@pytest.fixture(scope="module")
+def service(browser):
+    """Its weather host is on loopback, and refuses every call."""
+    with HTTPServer(("127.0.0.1", 0), BaseHTTPRequestHandler) as weather:
+        threading.Thread(target=weather.serve_forever, daemon=True).start()
+        settings = {"EMS_WEATHER_URL": f"http://127.0.0.1:{weather.server_port}"}
+        with temporary_service(settings) as running, Service(running.url, running.key) as service:
+            yield service
+        weather.shutdown()
+
+
 @pytest.fixture(scope="module")
 def demo(browser):
-    """`ems demo`: the real service and the simulated plant, in processes of their own."""
-    command = [sys.executable, "-m", "app.cli", "demo", "--port", "0"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
-        try:
-            link = next(word for line in process.stdout for word in line.split() if word.startswith("http://"))
-            with Service(*link.split("/#key=")) as service:
-                service.wait_for_setpoints("island-34")
-                yield service
-        finally:
-            process.terminate()
+    with running_demo() as service:
+        yield service

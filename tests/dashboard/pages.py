@@ -1,18 +1,39 @@
 """A browser page that is watched for errors, and a client for the service behind it."""
 
+import subprocess
+import sys
 import time
 from contextlib import contextmanager
 from urllib.parse import quote, urlsplit
 
 import httpx
+from playwright.sync_api import expect
 
 PATIENCE_S = 30
+DESKTOP = {"viewport": {"width": 1400, "height": 1000}}
+PHONE = {"viewport": {"width": 360, "height": 740}, "is_mobile": True, "has_touch": True}
+VIEWS = {
+    "Now": "Supply and demand",
+    "The day": "Commitment",
+    "Network": "One-line diagram",
+    "Savings": "Recent runs",
+    "Studies": "Recent studies",
+    "Inputs": "Forecasts",
+    "Log": "Log",
+}
+"""Each view of a site, with a card that shows it to be drawn."""
 MARKUP = "<img src=x onerror=alert(1)>"
 FORMULA = "=1+1"
 # Plotly drops unknown tags by itself, but it does follow links and fill in templates.
 CHART_MARKUP = '<a href="x">%{y}</a>'
 SCRIPT_END = "</script><!--"
 
+WEATHER = {
+    "weather": "open-meteo",
+    "latitude": 52.5,
+    "longitude": 13.4,
+    "renewables": [{"id": "roof", "kind": "solar", "rated_kw": 5, "tilt_deg": 30, "azimuth_deg": 180}],
+}
 HOSTILE_SITE = {
     "id": "hostile",
     "name": MARKUP + SCRIPT_END,
@@ -27,13 +48,13 @@ HOSTILE_SITE = {
 
 
 @contextmanager
-def watched_page(browser):
+def watched_page(browser, **device):
     """Fails if the page logs an error, opens an alert or asks another host for anything.
 
     A test that provokes a refusal lists it in `page.expected_errors`, since Chromium logs each one.
     """
     # The browser's zone is none of the sites', so a time shown in it cannot pass.
-    context = browser.new_context(viewport={"width": 1400, "height": 1000}, timezone_id="America/Anchorage")
+    context = browser.new_context(**device or DESKTOP, timezone_id="America/Anchorage")
     context.set_default_timeout(PATIENCE_S * 1000)
     page, errors, urls = context.new_page(), [], []
     page.expected_errors = []
@@ -63,6 +84,20 @@ def region(page, name):
     return page.get_by_role("region", name=name, exact=True)
 
 
+def open_view(page, name):
+    link = page.get_by_role("link", name=name, exact=True)
+    link.click()
+    expect(link).to_have_attribute("aria-current", "page")
+    expect(region(page, VIEWS[name])).to_be_visible()
+
+
+def assert_fits(page):
+    """Neither the page nor a table in it has to be scrolled sideways."""
+    assert page.evaluate("document.documentElement.scrollWidth") <= page.viewport_size["width"]
+    too_wide = "boxes => boxes.filter(box => box.scrollWidth > box.clientWidth + 1).map(box => box.innerText)"
+    assert page.locator(".scroll:has(table), .card").evaluate_all(too_wide) == []
+
+
 def unit_row(page, name):
     return region(page, "Units").get_by_role("row").filter(has=page.get_by_role("rowheader", name=name, exact=True))
 
@@ -87,7 +122,7 @@ class Service(httpx.Client):
     def wait_for_setpoints(self, site_id):
         while self.get("/readyz").is_error:
             time.sleep(0.5)
-        eventually(lambda: self.get(f"/v1/sites/{site_id}/setpoints").is_success)
+        eventually(lambda: self.get(f"/v1/sites/{site_id}/setpoints?shadow=true").is_success)
 
     def visit(self, page, *route, key=None):
         """Sign in by the link, and go to a site's tab or else to the fleet."""
@@ -98,3 +133,17 @@ class Service(httpx.Client):
     def step(self, site_id, time_text, values):
         self.call("POST", f"/v1/sites/{site_id}/measurements", {"time": time_text, "values": values})
         self.call("POST", f"/v1/sites/{site_id}/clock", {"time": time_text})
+
+
+@contextmanager
+def running_demo(*options):
+    """`ems demo`: the real service and the simulated plant, in processes of their own."""
+    command = [sys.executable, "-m", "app.cli", "demo", "--port", "0", *options]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
+        try:
+            link = next(word for line in process.stdout for word in line.split() if word.startswith("http://"))
+            with Service(*link.split("/#key=")) as service:
+                service.wait_for_setpoints("island-34")
+                yield service
+        finally:
+            process.terminate()

@@ -6,7 +6,17 @@ from datetime import datetime, timedelta
 import pytest
 from playwright.sync_api import expect
 
-from tests.dashboard.pages import CHART_MARKUP, FORMULA, HOSTILE_SITE, MARKUP, eventually, plotted, region, unit_row
+from tests.dashboard.pages import (
+    CHART_MARKUP,
+    FORMULA,
+    HOSTILE_SITE,
+    MARKUP,
+    eventually,
+    open_view,
+    plotted,
+    region,
+    unit_row,
+)
 
 ISLAND = "/v1/sites/island-34"
 SUPPLY = "Supply and demand"
@@ -63,7 +73,7 @@ def test_a_trip_raises_an_alarm_and_the_controller_responds(page, paused):
     expect(unit_row(page, unit).locator(".setpoint")).to_have_text("off")
     alarm = region(page, "Alarms").get_by_role("listitem").filter(has_text=unit).first
     alarm.get_by_role("button", name="Acknowledge").click()
-    expect(region(page, "Alarms")).to_contain_text("acknowledged by")
+    expect(region(page, "Alarms")).to_contain_text("acknowledged by demo")
     setpoints = paused.call("GET", f"{ISLAND}/setpoints")
     assert setpoints["values"][f"{unit}.kw"] == 0
     expect(unit_row(page, unit).locator(".reason")).to_have_text(setpoints["reasons"][unit])
@@ -163,9 +173,8 @@ def test_polling_keeps_a_zoom(page, demo):
 def test_a_read_only_key_sees_no_controls(page, demo):
     key = demo.call("POST", "/v1/keys", {"name": "wall-screen", "role": "viewer"})["key"]
     demo.visit(page, "island-34", "now", key=key)
-    for tab, card in [("Now", "Units"), ("Studies", "Recent studies"), ("Inputs", "Forecasts")]:
-        page.get_by_role("link", name=tab, exact=True).click()
-        expect(region(page, card)).to_be_visible()
+    for view in ("Now", "Savings", "Studies", "Inputs"):
+        open_view(page, view)
         expect(page.locator("main").locator("button, input, select, textarea")).to_have_count(0)
 
 

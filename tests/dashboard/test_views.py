@@ -6,10 +6,9 @@ from itertools import combinations
 import pytest
 from playwright.sync_api import expect
 
-from app.api.temporary import temporary_service
 from app.examples import example_path
 from app.formats.documents.sites import load_site
-from tests.dashboard.pages import Service, plotted, region
+from tests.dashboard.pages import plotted, region
 
 pytestmark = pytest.mark.slow
 
@@ -21,12 +20,6 @@ FARM = {
     "loads": [{"id": "farm"}],
 }
 READINGS = {"diesel.kw": 60, "diesel.running": 1, "farm.demand_kw": 60, "farm.kw": 60}
-
-
-@pytest.fixture(scope="module")
-def service(browser):
-    with temporary_service() as running, Service(running.url, running.key) as service:
-        yield service
 
 
 @pytest.fixture
@@ -42,6 +35,7 @@ def test_a_site_with_no_data_says_so_in_every_view_and_has_no_simulator(page, fa
         ("Now", "No set-points yet"),
         ("The day", "nothing to draw"),
         ("Network", "it is one bus"),
+        ("Savings", "No saving has been worked out"),
         ("Studies", "No study has been run"),
         ("Inputs", "None has arrived yet"),
         ("Log", "What happened"),

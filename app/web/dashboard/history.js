@@ -36,13 +36,21 @@ const inputPoints = (site) => [
   ...assetsOf(site, "renewable").map(({ id }) => `${id}.available_kw`),
 ];
 
-/** What no meter reads, and so comes from each dispatch. */
-const unmeteredPoints = (site) => [
+const sheddingPoints = (site) => assetsOf(site, "load").flatMap(({ id }) => [`${id}.shed_kw`, `${id}.shifted_kw`]);
+
+/** What no meter reads, and so comes from each dispatch. Shedding that was only advised did not happen. */
+const unmeteredPoints = ({ site, inShadow }) => [
   "site.reserve_kw",
   "site.reserve_needed_kw",
-  ...assetsOf(site, "load").flatMap(({ id }) => [`${id}.shed_kw`, `${id}.shifted_kw`]),
+  ...(inShadow ? [] : sheddingPoints(site)),
   ...(site.grid ? ["grid.import_price", "grid.export_price"] : []),
 ];
+
+function expectedPoints(live) {
+  const { site, inShadow } = live;
+  const advised = inShadow ? [...assetsOf(site).map(({ id }) => `${id}.kw`), ...sheddingPoints(site)] : [];
+  return [...unmeteredPoints(live), ...inputPoints(site), ...advised];
+}
 
 export class History {
   #live;
@@ -57,7 +65,7 @@ export class History {
 
   async #fetch(kind, fromMs, toMs) {
     const { site } = this.#live;
-    const points = kind === "expected" ? [...unmeteredPoints(site), ...inputPoints(site)].join() : null;
+    const points = kind === "expected" ? expectedPoints(this.#live).join() : null;
     const query = { ...spanQuery(fromMs, toMs), kind, points, step_minutes: site.control?.step_minutes ?? 5 };
     return [kind, onEveryStep(await get(this.#live.path("/history"), query), fromMs, toMs)];
   }
@@ -72,22 +80,22 @@ export class History {
     return this.#fetched.frames;
   }
 
-  /** `view` is measured and then planned. `measured`, `supplied` and `assumed` are for judging forecasts. */
+  /** `view` is measured and then planned. `measured`, `supplied` and `decided` are for judging forecasts and advice. */
   async span(fromMs, toMs) {
     const { measurements, expected, forecasts } = await this.#frames(fromMs, toMs);
-    const { site, nowMs } = this.#live;
+    const { site, nowMs, inShadow } = this.#live;
     // The level that is defended now says nothing of an earlier day.
     const bills = [nowMs < toMs && (await this.#live.bill())].filter(Boolean);
     const past = (frame) => clip(frame, fromMs, Math.min(nowMs, toMs));
     const planned = clip(this.#live.planned, Math.max(nowMs, fromMs), toMs);
     const measured = holdBriefly(measurements);
-    const unmetered = Object.fromEntries(unmeteredPoints(site).map((point) => [point, expected.series[point]]));
+    const unmetered = Object.fromEntries(unmeteredPoints(this.#live).map((point) => [point, expected.series[point]]));
     const happened = { ...measured, series: { ...unmetered, ...measured.series } };
     return {
-      view: { site, fromMs, toMs, nowMs, bills, frame: join(past(happened), planned) },
+      view: { site, fromMs, toMs, nowMs, inShadow, bills, frame: join(past(happened), planned) },
       measured: past(measured),
       supplied: forecasts,
-      assumed: join(past(expected), planned),
+      decided: join(past(expected), planned),
     };
   }
 }

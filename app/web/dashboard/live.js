@@ -37,7 +37,7 @@ export class LiveSite {
     const sequence = ({ setpoints }) => setpoints?.sequence;
     [this.site, this.setpoints, this.schedule, this.lookAhead] = await Promise.all([
       newest(this.site, ({ revision }) => revision, ""),
-      newest(this.setpoints, sequence, "/setpoints"),
+      newest(this.setpoints, sequence, "/setpoints", (path) => get(path, { shadow: true })),
       newest(this.schedule, ({ schedule }) => schedule?.id, "/schedule"),
       newest(this.lookAhead, sequence, "/look-ahead", (path) => get(path).catch(nullIfAbsent)),
     ]);
@@ -55,6 +55,10 @@ export class LiveSite {
   /** What the deferrable loads need. Null where the site has none. */
   async needs() {
     return this.site.deferrable_loads?.length ? get(this.path("/tasks")) : null;
+  }
+
+  get inShadow() {
+    return this.status.mode === "shadow";
   }
 
   get zone() {
@@ -79,6 +83,10 @@ export class LiveSite {
     return this.zone.moment(Date.parse(time), this.nowMs);
   }
 
+  readable(message) {
+    return this.zone.readable(message, this.nowMs);
+  }
+
   measured(point) {
     return this.status.latest[point]?.value;
   }
@@ -101,8 +109,14 @@ export class LiveSite {
     return Boolean(this.status.latest[point]?.stale);
   }
 
-  commanded(point) {
+  /** The latest set-point, whether it is an order or advice. */
+  decided(point) {
     return this.setpoints?.values[point];
+  }
+
+  /** What the plant was told, and so may be taken to do. In shadow that is nothing. */
+  commanded(point) {
+    return this.inShadow ? undefined : this.decided(point);
   }
 
   band(id) {

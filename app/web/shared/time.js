@@ -3,7 +3,8 @@
 export const MINUTE_MS = 60_000;
 export const HOUR_MS = 60 * MINUTE_MS;
 export const DAY_MS = 24 * HOUR_MS;
-export const ISO_TIME = /^\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[+-]\d\d:\d\d$/;
+const ISO_TIMES = /\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d[+-]\d\d:\d\d/g;
+export const ISO_TIME = new RegExp(`^${ISO_TIMES.source}$`);
 // Clocks only ever change on a quarter of an hour.
 const BLOCK_MS = 15 * MINUTE_MS;
 
@@ -67,6 +68,11 @@ class Zone {
   moment(timeMs, nowMs) {
     const day = this.day(timeMs);
     return nowMs && day === this.day(nowMs) ? this.clock(timeMs) : `${dayName(day)} ${this.clock(timeMs)}`;
+  }
+
+  /** A message of the service's, with each ISO time in it as a `moment`. */
+  readable(message, nowMs) {
+    return message.replace(ISO_TIMES, (time) => (Date.parse(time) ? this.moment(Date.parse(time), nowMs) : time));
   }
 
   /** The first instant at which the local clock has reached `hour` on `day`. */

@@ -3,9 +3,9 @@
 import { h } from "./dom.js";
 import { number } from "./format.js";
 
-const MARKS = { good: "✓", info: "i", warning: "!", critical: "✕", idle: "–" };
+const MARKS = { good: "✓", info: "i", warning: "!", critical: "✕", idle: "–", shadow: "S" };
 
-/** A sign for a tone (good, info, warning, critical or idle) that does not rest on colour. */
+/** A sign for a tone (good, info, warning, critical, idle or shadow) that does not rest on colour. */
 export const mark = (tone) => h("span.mark", { class: tone, "aria-hidden": "true" }, MARKS[tone]);
 
 export const badge = (tone, text) => h("span.badge", { class: tone }, mark(tone), text);
@@ -16,6 +16,19 @@ export const notice = (tone, title, ...details) =>
 export const card = (title, ...body) => h("section.card", { "aria-label": title }, h("h2", title), body);
 
 export const empty = (...text) => h("p.empty", text);
+
+const outLink = (href, text) => h("a", { href, target: "_blank", rel: "noreferrer" }, text);
+
+/** The data's licence asks for this wherever forecasts that were made from them are shown. */
+export const weatherCredit = (site) =>
+  site.weather === "open-meteo" &&
+  h(
+    "p.note.credit",
+    outLink("https://open-meteo.com/", "Weather data by Open-Meteo.com"),
+    " (",
+    outLink("https://creativecommons.org/licenses/by/4.0/", "CC BY 4.0"),
+    "), converted to power",
+  );
 
 export const swatch = (colour) => h("span.swatch", { style: `background:${colour}` });
 

@@ -6,6 +6,13 @@ import { ApiError } from "../api.js";
 
 export const field = (label, control) => h("label.field", h("span", label), control);
 
+/** A field that is there only while a choice calls for it. */
+export function dependentField(label, attributes) {
+  const input = h("input", { ...attributes, required: true, disabled: true });
+  const element = Object.assign(field(label, input), { hidden: true });
+  return { element, show: (wanted) => (element.hidden = input.disabled = !wanted) };
+}
+
 /** `choices` are pairs of a value and its text. */
 export const select = (attributes, choices, chosen) =>
   h(

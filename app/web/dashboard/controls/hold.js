@@ -5,8 +5,8 @@ import { h } from "/assets/shared/dom.js";
 import { kw, number } from "/assets/shared/format.js";
 import { HOUR_MS, duration } from "/assets/shared/time.js";
 import { send } from "../api.js";
-import { confirmAction } from "./confirm.js";
-import { field, select } from "./forms.js";
+import { confirmAction, effectOn } from "./confirm.js";
+import { dependentField, field, select } from "./forms.js";
 
 const MODES = [
   ["on", "On"],
@@ -18,13 +18,6 @@ const USUAL_HOURS = 2;
 
 export const holdText = (live, { mode, kw: powerKw, until }) =>
   `${mode === "power" ? `at ${kw(powerKw)}` : mode} until ${live.moment(until)}`;
-
-/** A field that is there only while a choice calls for it. */
-function dependentField(label, attributes) {
-  const input = h("input", { ...attributes, required: true, disabled: true });
-  const element = Object.assign(field(label, input), { hidden: true });
-  return { element, show: (wanted) => (element.hidden = input.disabled = !wanted) };
-}
 
 function holdFields(live, unit) {
   const [min, max] = unit.type === "generator" ? [unit.min_kw ?? 0, unit.max_kw] : powerRangeKw(unit);
@@ -54,7 +47,11 @@ export function askToHold(live, unit, refresh) {
       holdFields(live, unit),
       h(
         "p.note",
-        "This moves the plant. New set-points go out at once, and the other units are planned around this one.",
+        effectOn(
+          live,
+          "This moves the plant. New set-points go out at once, and the other units are planned around this one.",
+        ),
+        live.inShadow && " If the site goes live before the hold ends, it acts from then.",
       ),
     ],
     action: "Confirm hold",
@@ -75,7 +72,8 @@ export function askToRelease(live, unit, override, refresh) {
     title: `Release ${unit.label}`,
     body: h(
       "p",
-      `It is held ${holdText(live, override)}. Once it is released, the controller may start, stop or move it at once.`,
+      `It is held ${holdText(live, override)}. `,
+      effectOn(live, "Once it is released, the controller may start, stop or move it at once."),
     ),
     action: "Confirm release",
     run: async () => {

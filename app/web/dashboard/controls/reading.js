@@ -11,10 +11,12 @@ export function siteFacts(site) {
   const named = (parts) => parts.map(({ label }) => label).join(", ");
   return facts([
     ["Id", site.id],
+    ["Mode", `${site.control?.mode === "shadow" ? "Shadow" : "Live"}; only an admin can change it`],
     ["Time zone", site.timezone ?? "UTC"],
     ["Connection", site.grid ? "Tied to a grid" : "Island"],
     ["Network", site.network ? count(site.network.lines?.length ?? 0, "line") : "One bus"],
     ["Strategy", words(site.control?.strategy ?? "split-horizon")],
+    ["Weather", site.weather && `Fetched for ${site.latitude}°, ${site.longitude}°`],
     ["Clock", words(site.clock ?? "wall")],
     ...["generator", "battery", "renewable", "load", ...CONTROLLABLE_LOADS].map((type) => [
       words(type === "battery" ? "batteries" : `${type}s`),

@@ -32,7 +32,11 @@ export function simulatorBar({ me, refresh }, live) {
         { class: paused && "primary", onclick: change("PATCH", "/demo", { paused: !paused }) },
         paused ? "Resume" : "Pause",
       ),
-      h("button.small.unfold", { onclick: unfold, "aria-expanded": String(bar.matches(".unfolded")) }, "Speed and faults"),
+      h(
+        "button.small.unfold",
+        { onclick: unfold, "aria-expanded": String(bar.matches(".unfolded")) },
+        "Speed and faults",
+      ),
       group(
         "Speed",
         speeds.map((choice) =>

@@ -2,9 +2,10 @@
 
 import { h, patch } from "/assets/shared/dom.js";
 import { notice } from "/assets/shared/widgets.js";
-import { sitePath, upload } from "../api.js";
+import { get, sitePath, upload } from "../api.js";
 import { confirmAction } from "./confirm.js";
 import { attempt, field, onSubmit, select } from "./forms.js";
+import { modeChange } from "./mode.js";
 import { siteFacts } from "./reading.js";
 
 const worked = (...choices) => [["", "From the file"], ...choices.map((choice) => [choice, choice])];
@@ -22,8 +23,11 @@ export const readOptions = () =>
     ),
   );
 
-/** `target(fields)` gives the method, path and query. `describe(answer)` shows the reading, and `effect` what storing does. */
-export function uploadCard({ title, help, label, beside, below, target, describe, effect, refresh }) {
+/**
+ * `target(fields)` gives the method, path and query. `describe(answer)` shows the reading.
+ * `question(answer)` gives the `body` of the confirmation, and may give its `title` and `action`.
+ */
+export function uploadCard({ title, help, label, beside, below, target, describe, question, refresh }) {
   const outcome = h("div.outcome.stack");
 
   async function check({ file, ...fields }) {
@@ -36,14 +40,20 @@ export function uploadCard({ title, help, label, beside, below, target, describe
       form.reset();
       refresh();
     };
-    const ask = () =>
-      confirmAction({ title: `Store ${file.name}`, body: h("p", effect), action: "Confirm upload", run: store });
-    const reading = describe(await post(true));
+    const [checked, failure] = [await post(true), h("div.outcome")];
+    const ask = async () =>
+      confirmAction({
+        title: `Store ${file.name}`,
+        action: "Confirm upload",
+        ...(await question(checked)),
+        run: store,
+      });
     patch(
       outcome,
       notice("info", "The file can be read.", "Nothing is stored yet."),
-      reading,
-      h("div.row", h("button.primary", { onclick: ask }, "Store…")),
+      describe(checked),
+      h("div.row", h("button.primary", { onclick: () => attempt(failure, ask) }, "Store…")),
+      failure,
     );
   }
 
@@ -61,6 +71,25 @@ export function uploadCard({ title, help, label, beside, below, target, describe
   return h("section.card", { "aria-label": title }, h("h2", title), h("p.note", help), form, outcome);
 }
 
+const SITE_EFFECTS = {
+  live: "The site is live: the controller plans with this file at once, which may start or stop units.",
+  shadow: "The site is in shadow mode, so this changes only the advice.",
+};
+
+/** The mode in force is asked for now, since it may have changed while the file's reading was on the screen. */
+async function siteQuestion({ site }) {
+  const [stored, mode] = [(await get("/v1/sites")).find(({ id }) => id === site.id), site.control?.mode ?? "live"];
+  if (!stored || stored.mode === mode)
+    return {
+      body: h("p", stored ? `This replaces ${stored.name ?? stored.id}. ` : "This adds a site. ", SITE_EFFECTS[mode]),
+    };
+  return modeChange(
+    mode,
+    site,
+    notice("warning", "This file changes the mode.", "It also replaces the rest of the site."),
+  );
+}
+
 /** With no `siteId`, the form asks for one. */
 export const siteUploadCard = (title, refresh, siteId) =>
   uploadCard({
@@ -68,9 +97,9 @@ export const siteUploadCard = (title, refresh, siteId) =>
     refresh,
     help: "A site as YAML or JSON. Earlier revisions are kept.",
     label: "Site file",
-    beside: !siteId && field("Its id, as in the file", h("input", { name: "id", required: true })),
+    beside:
+      !siteId && field("Its id, as in the file", h("input", { name: "id", required: true, autocapitalize: "none" })),
     target: ({ id = siteId }) => ["PUT", sitePath(id.trim())],
     describe: ({ site }) => siteFacts(site),
-    effect:
-      "This replaces any site with the same id. The controller plans with the new one at once, which may start or stop units.",
+    question: siteQuestion,
   });

@@ -1,6 +1,7 @@
 // The one-line diagram, as SVG.
 
 import { inkOn } from "/assets/shared/assets.js";
+import { isNarrow } from "/assets/shared/charts/style.js";
 import { h, svg } from "/assets/shared/dom.js";
 import { isKnown, kw, number, percent, quantity, words } from "/assets/shared/format.js";
 
@@ -9,6 +10,8 @@ const LONGEST_NAME = 14;
 const ASSET_HEIGHT = 72;
 const LARGEST_SCALE = 1.25;
 const SMALLEST_SCALE = 0.7;
+// A phone has to scroll a feeder anyway, so it may as well be legible.
+const PHONE_SCALE = 1;
 const LANES = 4;
 const LETTERS = {
   generator: "G",
@@ -139,7 +142,7 @@ export function diagram({ nodes, meshLinks }, describe, roomPx) {
     "svg.diagram",
     {
       viewBox: `-8 -4 ${width + 16} ${height + 8}`,
-      style: `max-width:${width * LARGEST_SCALE}px;min-width:${width * SMALLEST_SCALE}px`,
+      style: `max-width:${width * LARGEST_SCALE}px;min-width:${width * (isNarrow() ? PHONE_SCALE : SMALLEST_SCALE)}px`,
       role: "img",
       "aria-label": `One-line diagram of ${all.length} buses`,
     },
@@ -147,7 +150,8 @@ export function diagram({ nodes, meshLinks }, describe, roomPx) {
     all.filter((node) => node.parent).map((node) => treeLink(node, roomy)),
     all.map((node) => drawBus(node, describe, roomy)),
   );
-  return h("div.scroll", { tabindex: 0 }, drawing);
+  const hint = isNarrow() && width * PHONE_SCALE > roomPx && h("p.note", "Swipe sideways for the rest of it.");
+  return [h("div.scroll", { tabindex: 0 }, drawing), hint];
 }
 
 export function diagramKey() {

@@ -77,7 +77,7 @@ function droopTraces({ unit, index }, values, measured, nominalHz) {
 }
 
 /** Frequency against power for each unit on line, as its set-points have it. `measured(point)` gives a reading. */
-export function droopFigure(site, values, measured) {
+export function droopFigure(site, values, measured, inShadow) {
   const { nominal, low, high } = frequencyLimitsHz(site);
   const onLine = assetsOf(site, "generator", "battery")
     .map((unit, index) => ({ unit, index }))
@@ -93,7 +93,7 @@ export function droopFigure(site, values, measured) {
   );
   return {
     title: "Droop lines",
-    note: "Upright at a unit's limits; marks are measured",
+    note: `${inShadow ? "As advised, and upright" : "Upright"} at a unit's limits; marks are measured`,
     half: true,
     height: 320,
     traces: onLine.flatMap((entry) => droopTraces(entry, values, measured, nominal)),

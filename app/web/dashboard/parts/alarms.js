@@ -20,7 +20,12 @@ export function alarmsCard({ me, refresh }, live) {
     const button =
       !acknowledged && may(me, "operator") && h("button.small", { onclick: () => acknowledge(id) }, "Acknowledge");
     const attributes = { class: acknowledged ? `${severity} seen` : severity, "data-key": id };
-    return h("li", attributes, mark(severity), h("div", h("p", message), h("div.row.apart", note, button)));
+    return h(
+      "li",
+      attributes,
+      mark(severity),
+      h("div", h("p", live.readable(message)), h("div.row.apart", note, button)),
+    );
   };
   return {
     element: h("section.card", { "aria-label": "Alarms" }, h("h2", "Alarms"), outcome, list),

@@ -19,30 +19,29 @@ function waiting(live) {
   return notice(
     "warning",
     "Waiting for inputs.",
-    "No new set-points can be made until they come.",
+    `No new ${live.inShadow ? "advice" : "set-points"} can be made until they come.`,
     h(
       "ul",
-      causes.map((cause) => h("li", cause)),
+      causes.map((cause) => h("li", live.readable(cause))),
     ),
   );
 }
 
 function stalled(live) {
   if (live.status.state !== "stalled") return null;
-  return notice(
-    "critical",
-    "The set-points have expired.",
-    `The last ones ended at ${live.moment(live.status.setpoints.valid_until)}. The plant is on its own.`,
-  );
+  const ended = live.moment(live.status.setpoints.valid_until);
+  return live.inShadow
+    ? notice("warning", "The advice has stopped.", `The last ended at ${ended}. The plant is not affected.`)
+    : notice("critical", "The set-points have expired.", `The last ones ended at ${ended}. The plant is on its own.`);
 }
 
-function fallback({ status }) {
+function fallback({ status, inShadow }) {
   if (status.state !== "fallback" && !status.schedule?.fallback) return null;
   const why = status.runs.dispatch?.error ?? status.runs.schedule?.error;
   return notice(
     "warning",
     "A fallback is in force.",
-    "Rules are running the site in place of the optimiser.",
+    `Rules are ${inShadow ? "making the advice" : "running the site"} in place of the optimiser.`,
     why && ` Cause: ${why}`,
   );
 }
@@ -70,7 +69,8 @@ function doubted(live) {
 
 function holds(live) {
   const texts = live.status.overrides.map((override) => `${override.asset} is held ${holdText(live, override)}.`);
-  return texts.length > 0 && notice("info", "Operator hold.", texts.join(" "));
+  const reach = live.inShadow && " This changes only the advice.";
+  return texts.length > 0 && notice("info", "Operator hold.", texts.join(" "), reach);
 }
 
 function criticalAlarms(live) {
@@ -79,9 +79,8 @@ function criticalAlarms(live) {
       severity === "critical" && !acknowledged && !live.status.missing.includes(message),
   );
   const link = h("a", { href: siteLink(live.id, "now") }, "See the alarms");
-  return (
-    fresh.length > 0 && notice("critical", `${count(fresh.length, "critical alarm")}.`, `${fresh[0].message}. `, link)
-  );
+  if (!fresh.length) return null;
+  return notice("critical", `${count(fresh.length, "critical alarm")}.`, `${live.readable(fresh[0].message)}. `, link);
 }
 
 /** The view of the present has its own list of alarms. */

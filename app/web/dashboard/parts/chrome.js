@@ -1,13 +1,22 @@
-// The bar at the top: the views, who is signed in, and whether the service still answers.
+// The bar at the top: the views, who is signed in, shadow mode, and whether the service still answers.
 
 import { h, patch } from "/assets/shared/dom.js";
 import { duration } from "/assets/shared/time.js";
 import { mark } from "/assets/shared/widgets.js";
 import { FLEET_LINK, siteLink } from "../routes.js";
 
-const TABS = { now: "Now", day: "The day", network: "Network", studies: "Studies", inputs: "Inputs", log: "Log" };
+const TABS = {
+  now: "Now",
+  day: "The day",
+  network: "Network",
+  savings: "Savings",
+  studies: "Studies",
+  inputs: "Inputs",
+  log: "Log",
+};
 
 let answeredMs = null;
+let shownSiteId = null;
 
 function tabs({ siteId, tab }) {
   const link = (href, text, isCurrent) => h("a", { href, "aria-current": isCurrent && "page" }, text);
@@ -24,6 +33,14 @@ export function showChrome(context, signOut) {
   patch(document.getElementById("tabs"), context && tabs(context.route));
   patch(document.getElementById("account"), h("a", { href: "/docs" }, "API"), account);
   showTitle();
+  // From one of a site's views to another the bar stays, or the page would jump.
+  if (!context || context.route.siteId !== shownSiteId) showShadow();
+  shownSiteId = context?.route.siteId;
+}
+
+/** What stays on the screen of a site in shadow, or of a fleet with one. With no `headline`, nothing does. */
+export function showShadow(headline, detail) {
+  patch(document.getElementById("mode"), headline && h("p.shadow", h("strong", headline), " ", detail));
 }
 
 export function showTitle(...parts) {

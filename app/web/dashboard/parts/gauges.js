@@ -72,7 +72,7 @@ function reserve(live) {
   const [heldKw, neededKw] = [live.expected("site.reserve_kw"), live.expected("site.reserve_needed_kw")];
   const cover = live.site.reserve?.largest_unit ? ", with the largest loss" : "";
   return {
-    label: "Reserve held",
+    label: live.inShadow ? "Reserve, as advised" : "Reserve held",
     value: number(heldKw),
     unit: "kW",
     gauge: gauge({ high: 1.15 * Math.max(heldKw, neededKw), to: heldKw, ticks: neededKw ? [neededKw] : [] }),
@@ -120,7 +120,7 @@ function cost(live) {
     label: "Cost today",
     value,
     unit: live.site.currency,
-    note: isKnown(rate) && `${money(live.site, rate)} an hour now`,
+    note: live.inShadow ? "By the plant's meters" : isKnown(rate) && `${money(live.site, rate)} an hour now`,
   };
 }
 

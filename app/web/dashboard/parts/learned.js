@@ -5,11 +5,12 @@ import { h } from "/assets/shared/dom.js";
 import { kw, number, percent, quantity } from "/assets/shared/format.js";
 import { badge, card, table } from "/assets/shared/widgets.js";
 import { may, send } from "../api.js";
-import { confirmAction } from "../controls/confirm.js";
+import { confirmAction, effectOn } from "../controls/confirm.js";
 
 const FORMATS = [
   [/kw$/, kw],
   [/kwh$/, (value) => quantity(value, "kWh")],
+  [/hz$/, (value) => quantity(value, "Hz", 2)],
   [/minutes$/, (value) => quantity(value, "min")],
   [/kw_per_minute$/, (value) => quantity(value, "kW/min")],
   [/(soc|efficiency)$/, percent],
@@ -29,7 +30,10 @@ function resetButton({ me, refresh }, live, asset) {
       body: h(
         "p",
         `The controller goes back to the site's file and to the meters for ${asset === undefined ? "every asset" : whose}. `,
-        "New set-points go out at once. If the fault is still there, load may be lost before it is learned again.",
+        effectOn(
+          live,
+          "New set-points go out at once. If the fault is still there, load may be lost before it is learned again.",
+        ),
       ),
       action: "Confirm reset",
       run: async () => {

@@ -6,7 +6,7 @@ import { kw, number, quantity } from "/assets/shared/format.js";
 import { HOUR_MS, duration } from "/assets/shared/time.js";
 import { badge, swatch } from "/assets/shared/widgets.js";
 import { may, send } from "../api.js";
-import { confirmAction } from "../controls/confirm.js";
+import { confirmAction, effectOn } from "../controls/confirm.js";
 import { field, select } from "../controls/forms.js";
 import { gauge } from "./gauges.js";
 import { alarmOf } from "./states.js";
@@ -28,7 +28,7 @@ function askToAdd(live, refresh) {
       field("Energy (kWh)", h("input", { name: "energy_kwh", type: "number", step: "any", min: 0, required: true })),
       field(`Not before (optional; ${live.zone.name})`, time("from")),
       field(`Deadline (${live.zone.name})`, time("until", { value: usualEnd, required: true })),
-      h("p.note", "This moves the plant. The controller replans, and may start the load at once."),
+      h("p.note", effectOn(live, "This moves the plant. The controller replans, and may start the load at once.")),
     ],
     action: "Confirm task",
     run: async ({ asset, energy_kwh, from, until }) => {
@@ -44,7 +44,7 @@ function askToEnd(live, load, need, refresh) {
     body: h(
       "p",
       `It has had ${kwh(need.delivered_kwh)} of the ${kwh(need.energy_kwh)} due by ${live.moment(need.until)}. `,
-      "Once it is ended, the rest is not delivered, and the load may stop at once.",
+      effectOn(live, "Once it is ended, the rest is not delivered, and the load may stop at once."),
     ),
     action: "Confirm end",
     run: async () => {
@@ -82,7 +82,12 @@ function loadEntry(context, live, load, needs) {
     "div.needs",
     { role: "group", "aria-label": load.label },
     h("div.row.apart", h("h3", swatch(load.colour), load.label), alarm && badge(alarm.severity, "Deadline at risk")),
-    own.length ? h("ul", own.map((need) => needEntry(context, live, load, need))) : h("p.note", "Nothing is due."),
+    own.length
+      ? h(
+          "ul",
+          own.map((need) => needEntry(context, live, load, need)),
+        )
+      : h("p.note", "Nothing is due."),
   );
 }
 

@@ -9,13 +9,21 @@ const RESTING_SHARE = 0.02;
 const FULL_LOADING = 0.99;
 const state = (tone, text) => ({ tone, text });
 
-export const SITE_STATES = {
+const SITE_STATES = {
   running: state("good", "Running"),
   override: state("info", "Operator hold"),
   fallback: state("warning", "On fallback"),
   stalled: state("critical", "Stalled"),
   waiting: state("idle", "Waiting for inputs"),
 };
+
+const SHADOW_STATES = {
+  running: state("good", "Advising"),
+  override: state("info", "Advising, with a hold"),
+  stalled: state("warning", "Advice has stopped"),
+};
+
+export const siteState = ({ state: name, mode }) => (mode === "shadow" && SHADOW_STATES[name]) || SITE_STATES[name];
 
 const SEVERITIES = ["critical", "warning", "info"];
 
@@ -72,7 +80,8 @@ export function powerPoint(live, { id, type }) {
 /** An inverter with no meter carries what its assets give, or else what the last dispatch expected. */
 function carriedKw(live, inverter) {
   const dcKw = inverter.behind.reduce((total, asset) => total + presentKw(live, asset), 0);
-  return isKnown(dcKw) ? acKw(inverter, dcKw) : live.expected(`${inverter.id}.kw`);
+  if (isKnown(dcKw)) return acKw(inverter, dcKw);
+  return live.inShadow ? undefined : live.expected(`${inverter.id}.kw`);
 }
 
 export const presentKw = (live, asset) =>
@@ -81,7 +90,9 @@ export const presentKw = (live, asset) =>
 export const alarmOf = (live, code, { id }) =>
   live.status.alarms.find((alarm) => alarm.code === code && alarm.subject === id);
 
-export const isLocal = (live, { id }) => live.measured(`${id}.remote`) === 0 || live.expected(`${id}.remote`) === 0;
+/** In shadow every unit is under the plant's own control, which is no fault, and is advised all the same. */
+export const isLocal = (live, { id }) =>
+  !live.inShadow && (live.measured(`${id}.remote`) === 0 || live.expected(`${id}.remote`) === 0);
 
 export function assetState(live, asset) {
   if (live.measured(`${asset.id}.available`) === 0) return state("critical", "Unavailable");

@@ -1,4 +1,4 @@
-// Each asset's set-point against its measurement and its estimate, with the controller's reason.
+// Each asset's set-point, or in shadow its advice, against its measurement and its estimate, with the controller's reason.
 
 import { CONTROLLABLE_LOADS, assetsOf, gridRule, invertersOf, powerRangeKw } from "/assets/shared/assets.js";
 import { h } from "/assets/shared/dom.js";
@@ -18,12 +18,17 @@ const LIMITS = {
   max_export_kw: "export",
 };
 
+const decidedTitle = (live) => (live.inShadow ? "Advice" : "Set-point");
+
 /** The limit points that narrow the site's file now, as the last dispatch took them or as reported since. */
 function limitNotes(live, asset) {
   return Object.entries(LIMITS).map(([field, what]) => {
     const point = `${asset.id}.${field}`;
     const limitKw = Math.min(...[live.expected(point), live.measured(point)].filter(isKnown));
-    return limitKw < (asset[field] ?? NO_LIMIT_KW) && h("p.note.limit", `${what} limited to ${kw(limitKw).replace(" ", "\u00a0")}`);
+    return (
+      limitKw < (asset[field] ?? NO_LIMIT_KW) &&
+      h("p.note.limit", `${what} limited to ${kw(limitKw).replace(" ", "\u00a0")}`)
+    );
   });
 }
 
@@ -53,7 +58,11 @@ function powerCells(live, asset) {
       { "data-label": "Measured" },
       live.isDoubted(point) ? [h("span.doubted", measured), h("p.note.limit", "not believed")] : measured,
     ),
-    h("td.right.estimated", { class: isUsed && "used", title: estimate?.basis, "data-label": "Estimated" }, kw(estimatedKw)),
+    h(
+      "td.right.estimated",
+      { class: isUsed && "used", title: estimate?.basis, "data-label": "Estimated" },
+      kw(estimatedKw),
+    ),
   ];
 }
 
@@ -70,17 +79,17 @@ function bandedSetpoint(type, powerKw, band) {
 function setpointOf(live, { id, type, rated_kw }) {
   if (!live.setpoints) return { text: UNKNOWN };
   if (type === "renewable") {
-    const limitKw = live.commanded(`${id}.limit_kw`);
+    const limitKw = live.decided(`${id}.limit_kw`);
     return limitKw < rated_kw ? { text: `up to ${kw(limitKw)}`, tickKw: limitKw } : { text: "no limit" };
   }
   if (type === "load") {
-    const [shedKw, shiftedKw] = [live.commanded(`${id}.shed_kw`), live.commanded(`${id}.shifted_kw`)];
+    const [shedKw, shiftedKw] = [live.decided(`${id}.shed_kw`), live.decided(`${id}.shifted_kw`)];
     if (shedKw > 0.05) return { text: `shed ${kw(shedKw)}` };
     return { text: Math.abs(shiftedKw) > 0.05 ? `shift ${shiftedKw > 0 ? "+" : ""}${kw(shiftedKw)}` : "in full" };
   }
-  const powerKw = live.commanded(`${id}.kw`);
+  const powerKw = live.decided(`${id}.kw`);
   if (live.band(id)) return bandedSetpoint(type, powerKw, live.band(id));
-  return live.commanded(`${id}.running`) === 0 ? { text: "off" } : { text: kw(powerKw), tickKw: powerKw };
+  return live.decided(`${id}.running`) === 0 ? { text: "off" } : { text: kw(powerKw), tickKw: powerKw };
 }
 
 function bar(asset, powerKw, { tickKw, band }) {
@@ -112,13 +121,13 @@ function unitRow({ me, refresh }, live, asset) {
     h("td.state", badge(tone, text), stateNotes(live, asset, powerKw)),
     h(
       "td.right.setpoint",
-      { class: live.band(asset.id) && "banded", "data-label": "Set-point" },
+      { class: live.band(asset.id) && "banded", "data-label": decidedTitle(live) },
       setpoint.text,
       setpoint.note && h("p.note", setpoint.note),
     ),
     powerCells(live, asset),
     h("td.range", bar(asset, powerKw, setpoint)),
-    h("td.reason", live.setpoints?.reasons[asset.id]),
+    h("td.reason", { "data-label": live.inShadow && "The advice, and why" }, live.setpoints?.reasons[asset.id]),
     h("td.right.action", may(me, "operator") && holdButton(live, asset, refresh)),
   );
 }
@@ -131,27 +140,28 @@ const listed = (site) => [
 
 export function unitsCard(context, live) {
   const { setpoints } = live;
-  const issued =
-    setpoints &&
-    `Set-points no. ${setpoints.sequence}, valid ${live.moment(setpoints.valid_from)} to ${live.moment(setpoints.valid_until)}`;
+  const [name, valid] = live.inShadow ? ["Advice", "for"] : ["Set-points", "valid"];
+  const span = setpoints && [setpoints.valid_from, setpoints.valid_until].map((time) => live.moment(time)).join(" to ");
+  const issued = setpoints ? `${name} no. ${setpoints.sequence}, ${valid} ${span}` : `No ${name.toLowerCase()} yet`;
   const header = [
     ["Asset"],
     ["State"],
-    ["Set-point", "right"],
+    [decidedTitle(live), "right"],
     ["Measured", "right"],
     ["Estimated", "right"],
     ["Within its range", "range"],
-    ["Why"],
+    [live.inShadow ? "The advice, and why" : "Why"],
     [""],
   ];
   return h(
     "section.card",
     { "aria-label": "Units" },
-    h("header", h("h2", "Units"), h("p.note", issued ?? "No set-points yet")),
+    h("header", h("h2", "Units"), h("p.note", issued)),
     h(
       "div.scroll",
       h(
         "table.units.stacked",
+        { class: live.inShadow && "advised" },
         h(
           "thead",
           h(

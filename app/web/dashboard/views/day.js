@@ -1,5 +1,6 @@
 // One local day: measured up to now, and planned after it.
 
+import { adviceFigures } from "/assets/shared/charts/advice.js";
 import { Board } from "/assets/shared/charts/board.js";
 import { forecastFigures } from "/assets/shared/charts/lines.js";
 import { operationFigures } from "/assets/shared/charts/operation.js";
@@ -41,8 +42,9 @@ function csvButtons(live, day, outcome) {
     const file = await getFile(live.path("/history"), { ...spanQuery(fromMs, toMs - 1000), kind, format: "csv" });
     saveFile(`${live.id}-${day}-${kind}.csv`, file);
   };
+  const kinds = { ...CSV_KINDS, ...(live.inShadow && { setpoints: "Advice" }) };
   const button = ([kind, text]) => h("button.small", { onclick: () => attempt(outcome, () => save(kind)) }, text);
-  return [h("span.note", "Save CSV"), Object.entries(CSV_KINDS).map(button)];
+  return [h("span.note", "Save CSV"), Object.entries(kinds).map(button)];
 }
 
 export function dayTab({ route, refresh }, live) {
@@ -73,7 +75,7 @@ export function dayTab({ route, refresh }, live) {
     h("button.small", { onclick: () => choose(null) }, "Today"),
   );
   const [zooms, saves, outcome, blank] = [h("div.row.tight"), h("div.row.tight"), h("div.outcome"), h("div.stack")];
-  const toolbar = h("div.row.apart", days, zooms, saves);
+  const toolbar = h("div.row.apart.toolbar", days, zooms, saves);
 
   return {
     element: h("div.stack", toolbar, outcome, blank, board.element),
@@ -91,8 +93,9 @@ export function dayTab({ route, refresh }, live) {
         picker.value = shown = day;
         board.zoom = null;
       }
-      const operation = operationFigures(view);
-      const figures = [...(operation[0] ? operation : []), ...forecastFigures(view, frames)].filter(Boolean);
+      const [supply, ...details] = operationFigures(view);
+      const operation = supply ? [supply, ...(live.inShadow ? adviceFigures(view, frames) : []), ...details] : [];
+      const figures = [...operation, ...forecastFigures(view, frames)].filter(Boolean);
       patch(saves, csvButtons(live, day, outcome));
       patch(
         blank,

@@ -5,30 +5,34 @@ import { UNKNOWN, count, money, number, percent } from "/assets/shared/format.js
 import { zoneOf } from "/assets/shared/time.js";
 import { badge, card, empty, table, tiles } from "/assets/shared/widgets.js";
 import { get, may } from "../api.js";
-import { showTitle } from "../parts/chrome.js";
-import { SITE_STATES, worstFirst } from "../parts/states.js";
+import { showShadow, showTitle } from "../parts/chrome.js";
+import { siteState, worstFirst } from "../parts/states.js";
 import { siteUploadCard } from "../controls/upload.js";
 import { siteLink } from "../routes.js";
 
 const isTroubled = ({ state, alarms }) =>
   ["fallback", "stalled"].includes(state) || alarms.some(({ severity }) => severity !== "info");
 
-function alarmCell(alarms) {
-  const [worst] = worstFirst(alarms);
+const inShadow = ({ mode }) => mode === "shadow";
+const isControlled = (site) => !inShadow(site) && ["running", "override", "fallback"].includes(site.state);
+
+function alarmCell(site) {
+  const [worst] = worstFirst(site.alarms);
+  const message = worst && zoneOf(site).readable(worst.message, Date.parse(site.time));
   return worst
-    ? h("div.row.tight.unbroken", badge(worst.severity, count(alarms.length, "alarm")), h("span.note", worst.message))
+    ? h("div.row.tight.unbroken", badge(worst.severity, count(site.alarms.length, "alarm")), h("span.note", message))
     : h("span.note", "No alarms");
 }
 
 function siteRow(site) {
-  const { tone, text } = SITE_STATES[site.state];
+  const { tone, text } = siteState(site);
   return [
     h("a.site-name", { href: siteLink(site.id, "now") }, site.name ?? site.id),
-    badge(tone, text),
+    h("div.row.tight", inShadow(site) && badge("shadow", "Shadow mode"), badge(tone, text)),
     site.time ? zoneOf(site).clock(Date.parse(site.time)) : UNKNOWN,
     site.today.served_kwh ? money(site, site.today.cost) : UNKNOWN,
     percent(site.today.renewable_share),
-    alarmCell(site.alarms),
+    alarmCell(site),
   ];
 }
 
@@ -41,7 +45,8 @@ function overview(sites) {
   return [
     tiles([
       { label: "Sites", value: number(sites.length) },
-      { label: "Under control", value: amount(({ state }) => ["running", "override", "fallback"].includes(state)) },
+      { label: "Under control", value: amount(isControlled) },
+      sites.some(inShadow) && { label: "In shadow", value: amount(inShadow) },
       { label: "Waiting for inputs", value: amount(({ state }) => state === "waiting") },
       {
         label: "Need attention",
@@ -76,6 +81,8 @@ export function fleetView({ me, route, refresh }) {
       const isLanding = element.hidden && route.section !== "fleet";
       if (isLanding && sites.length === 1) return location.replace(siteLink(sites[0].id, "now"));
       showTitle("Fleet");
+      const advised = sites.filter(inShadow).length;
+      showShadow(advised > 0 && `${count(advised, "site")} in shadow mode:`, "advice only.");
       patch(list, overview(sites));
       element.hidden = false;
     },

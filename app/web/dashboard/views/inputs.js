@@ -5,16 +5,18 @@ import { count } from "/assets/shared/format.js";
 import { duration } from "/assets/shared/time.js";
 import { badge, card, empty, table } from "/assets/shared/widgets.js";
 import { may } from "../api.js";
-import { estimatesCard } from "../parts/learned.js";
+import { effectOn } from "../controls/confirm.js";
 import { forecastReading, measurementReading, siteFacts } from "../controls/reading.js";
 import { readOptions, siteUploadCard, uploadCard } from "../controls/upload.js";
+import { estimatesCard } from "../parts/learned.js";
 
 function uploadCards({ me, refresh }, live) {
-  const series = (rest, describe, texts) =>
+  const series = (rest, describe, { does, effect, ...texts }) =>
     uploadCard({
       ...texts,
       refresh,
       below: readOptions(),
+      question: () => ({ body: h("p", does, " ", effectOn(live, effect)) }),
       target: (options) => ["POST", live.path(rest), options],
       describe: (answer) => describe(live, answer),
     });
@@ -24,14 +26,15 @@ function uploadCards({ me, refresh }, live) {
         title: "Upload a forecast",
         label: "Forecast file",
         help: "CSV, a spreadsheet or JSON. Columns are named as points, or by the site's tags.",
-        effect:
-          "For the times that it covers, this forecast replaces earlier ones. The controller replans on it, which may start or stop units.",
+        does: "For the times that it covers, this forecast replaces earlier ones.",
+        effect: "The controller replans on it, which may start or stop units.",
       }),
       series("/measurements", measurementReading, {
         title: "Upload measurements",
         label: "Measurement file",
         help: "A logger's or historian's export. The site's own forecasts learn from it.",
-        effect: "Readings newer than those stored become the site's present state, which may start or stop units.",
+        does: "Readings newer than those stored become the site's present state.",
+        effect: "That may start or stop units.",
       }),
     ],
     may(me, "admin") && siteUploadCard("Upload a changed site", refresh, live.id),
@@ -47,7 +50,7 @@ function forecastCard(live) {
   return card(
     "Forecasts",
     rows.length
-      ? table(["Point", "Runs until", "State"], rows)
+      ? table(["Point", "Runs until", "State"], rows, { stacked: true, labelled: [1] })
       : empty("None is supplied. Without one, the service forecasts from whatever the site has measured."),
   );
 }
@@ -61,10 +64,11 @@ function measurementCard(live) {
     duration(Math.max(0, age_seconds) * 1000),
     stale ? badge("warning", "Stale") : badge("good", "Fresh"),
   ]);
+  const layout = { right: [2], stacked: true, labelled: [1, 2] };
   const summary = `${count(readings.length, "point")}, of which ${readings.filter(([, { stale }]) => stale).length} stale`;
   return card(
     "Measurements",
-    h("details", h("summary", summary), table(["Point", "Last reading", "Age", "State"], rows, { right: [2] })),
+    h("details", h("summary", summary), table(["Point", "Last reading", "Age", "State"], rows, layout)),
   );
 }
 

@@ -26,7 +26,7 @@ export function logTab({ refresh }, live) {
   const row = ({ time, kind, severity, message, actor }) => [
     live.moment(time),
     badge(kind === "cleared" ? "good" : severity, words(kind)),
-    message,
+    live.readable(message),
     actor,
   ];
   return {

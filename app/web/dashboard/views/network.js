@@ -3,7 +3,7 @@
 import { Board } from "/assets/shared/charts/board.js";
 import { h, patch } from "/assets/shared/dom.js";
 import { isKnown, number, percent, words } from "/assets/shared/format.js";
-import { tiles } from "/assets/shared/widgets.js";
+import { notice, tiles } from "/assets/shared/widgets.js";
 import { diagram, diagramKey } from "../network/diagram.js";
 import { droopFigure, voltageProfile } from "../network/figures.js";
 import { layOut } from "../network/layout.js";
@@ -38,8 +38,9 @@ function extremes({ buses, links }, lossKw) {
 
 function diagramCard(live, layout, roomPx) {
   const { site, setpoints } = live;
+  const basis = live.inShadow ? "the advice of " : "";
   const source = setpoints
-    ? `Powers are measured; voltages and loadings are from the power flow of ${live.moment(setpoints.time)}`
+    ? `Powers are measured; voltages and loadings are from the power flow of ${basis}${live.moment(setpoints.time)}`
     : "Voltages come with the first dispatch";
   const behind = site.inverters?.length ? ", with a DC side behind each shared inverter" : "";
   return h(
@@ -64,11 +65,13 @@ export function networkTab(context, live) {
       const { site, setpoints } = live;
       const network = networkOf(site, setpoints?.expected ?? {}, (inverter) => presentKw(live, inverter));
       const layout = layOut(network);
-      patch(figures, extremes(network, live.expected("site.loss_kw")));
+      const worst = extremes(network, live.expected("site.loss_kw"));
+      const caveat = "Voltages, loadings and losses are those that the advice would bring, not the plant's.";
+      patch(figures, worst && live.inShadow && notice("shadow", "As advised.", caveat), worst);
       patch(drawing, diagramCard(live, layout, drawing.clientWidth));
       board.show([
         site.network && voltageProfile(layout, site.network),
-        droopFigure(site, setpoints?.values ?? {}, (point) => live.measured(point)),
+        droopFigure(site, setpoints?.values ?? {}, (point) => live.measured(point), live.inShadow),
       ]);
     },
   };

@@ -3,17 +3,20 @@
 import { h, patch } from "/assets/shared/dom.js";
 import { count } from "/assets/shared/format.js";
 import { dayName } from "/assets/shared/time.js";
-import { badge } from "/assets/shared/widgets.js";
+import { badge, weatherCredit } from "/assets/shared/widgets.js";
+import { withdrawQuestions } from "../controls/confirm.js";
+import { modeControl } from "../controls/mode.js";
+import { simulatorBar } from "../controls/simulator.js";
 import { LiveSite } from "../live.js";
 import { banners } from "../parts/banners.js";
-import { showTitle } from "../parts/chrome.js";
-import { simulatorBar } from "../controls/simulator.js";
-import { SITE_STATES, worstFirst } from "../parts/states.js";
+import { showShadow, showTitle } from "../parts/chrome.js";
+import { siteState, worstFirst } from "../parts/states.js";
 import { dayTab } from "./day.js";
 import { inputsTab } from "./inputs.js";
 import { logTab } from "./log.js";
 import { networkTab } from "./network.js";
 import { nowTab } from "./now.js";
+import { savingsTab } from "./savings.js";
 import { studiesTab } from "./studies.js";
 
 const TABS = new Map(
@@ -21,14 +24,16 @@ const TABS = new Map(
     now: nowTab,
     day: dayTab,
     network: networkTab,
+    savings: savingsTab,
     studies: studiesTab,
     inputs: inputsTab,
     log: logTab,
   }),
 );
 
-function heading({ site, status, nowMs, zone, setpoints }) {
-  const { tone, text } = SITE_STATES[status.state];
+function heading(context, live) {
+  const { site, status, nowMs, zone, setpoints } = live;
+  const { tone, text } = siteState(status);
   const [worst] = worstFirst(status.alarms);
   const clock =
     nowMs === null
@@ -43,9 +48,10 @@ function heading({ site, status, nowMs, zone, setpoints }) {
         badge(tone, text),
         worst && badge(worst.severity, count(status.alarms.length, "alarm")),
       ),
-      h("p.note.sentence", setpoints?.reasons.site),
+      setpoints && h("p.note.sentence", live.inShadow && "Advice: ", setpoints.reasons.site),
+      weatherCredit(site),
     ),
-    h("div.clock", clock),
+    h("div.aside", h("div.clock", clock), modeControl(context, live)),
   ];
 }
 
@@ -60,12 +66,15 @@ export function siteView(context) {
     element,
     close: tab.close,
     async refresh() {
+      const modeBefore = live.status?.mode;
       await live.refresh();
       await simulator?.refresh();
       if (!element.isConnected) return;
+      if (modeBefore !== live.status.mode) withdrawQuestions();
+      showShadow(live.inShadow && "Shadow mode:", "advice only. The plant runs itself.");
       const unseen = live.status.alarms.filter(({ acknowledged }) => !acknowledged).length;
-      showTitle(unseen && count(unseen, "alarm"), live.site.name ?? siteId);
-      patch(head, heading(live));
+      showTitle(unseen && count(unseen, "alarm"), live.inShadow && "Shadow", live.site.name ?? siteId);
+      patch(head, heading(context, live));
       patch(notices, banners(live, tabName));
       element.hidden = false;
       await tab.refresh();

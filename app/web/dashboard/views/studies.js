@@ -1,12 +1,10 @@
 // Starting a study, watching it, and reading its result.
 
-import { Board } from "/assets/shared/charts/board.js";
-import { h, patch } from "/assets/shared/dom.js";
-import { percent, words } from "/assets/shared/format.js";
-import { studyReport } from "/assets/shared/report/study.js";
-import { badge, card, empty, table } from "/assets/shared/widgets.js";
-import { get, may, send } from "../api.js";
+import { h } from "/assets/shared/dom.js";
+import { card } from "/assets/shared/widgets.js";
+import { may } from "../api.js";
 import { attempt, field, onSubmit, select } from "../controls/forms.js";
+import { Jobs } from "../controls/jobs.js";
 
 const KINDS = {
   risk: {
@@ -28,8 +26,6 @@ const KINDS = {
   opf: { name: "Optimal power flow", asks: "Which powers, voltages and taps are best on the full AC network?" },
   tariff: { name: "Tariff", asks: "Which hourly prices help the operator without raising the customers' bill?" },
 };
-const TONES = { queued: "idle", running: "info", done: "good", failed: "critical", cancelled: "idle" };
-const MOST_LISTED = 8;
 
 function startCard(start) {
   const [asks, options, outcome] = [
@@ -60,69 +56,20 @@ function startCard(start) {
   return card("Start a study", form, outcome);
 }
 
-function jobRow(live, { id, kind, status, progress, created_at, error }, { shownId, show, cancel }) {
-  const isOpen = status === "queued" || status === "running";
-  const name = KINDS[kind]?.name ?? kind;
-  return [
-    name,
-    live.moment(created_at),
-    badge(TONES[status], words(status)),
-    isOpen
-      ? h("div.row.tight.unbroken", h("progress", { value: progress, "aria-label": "Progress" }), percent(progress))
-      : h("span.note", error),
-    isOpen && cancel
-      ? h("button.small", { onclick: () => cancel(id), "data-key": id }, "Cancel")
-      : status === "done" &&
-        h("button.small", { onclick: () => show(id), "aria-pressed": String(id === shownId) }, "Show"),
-  ];
-}
-
-export function studiesTab({ me, refresh }, live) {
-  const [jobs, outcome, head, foot, board] = [h("div"), h("div.outcome"), h("div.stack"), h("div.stack"), new Board()];
-  let wantedId = null;
-  let shownId = null;
-
-  function show(id) {
-    wantedId = id;
-    refresh();
-  }
-
-  async function showResult(id) {
-    const report = studyReport(live.site, (await get(`/v1/jobs/${id}`)).result);
-    shownId = id;
-    patch(head, report.head);
-    patch(foot, report.foot);
-    // Another study's charts must not inherit this one's zoom.
-    board.show([]);
-    board.show(report.figures);
-  }
-
-  const start = async ({ kind, options }) =>
-    show((await send("POST", live.path("/studies"), { kind, options: options.trim() || null })).id);
-  const cancel =
-    may(me, "operator") && ((id) => attempt(outcome, () => send("DELETE", `/v1/jobs/${id}`).then(refresh)));
-
+export function studiesTab(context, live) {
+  const jobs = new Jobs(context, live, {
+    takes: (kind) => kind !== "savings",
+    nameOf: (kind) => KINDS[kind]?.name ?? kind,
+    none: "No study has been run on this site.",
+  });
+  const start = ({ kind, options }) => jobs.start({ kind, options: options.trim() || null });
   return {
     element: h(
       "div.stack",
-      h("div.columns", may(me, "operator") && startCard(start), card("Recent studies", outcome, jobs)),
-      head,
-      board.element,
-      foot,
+      h("div.columns", may(context.me, "operator") && startCard(start), card("Recent studies", jobs.list)),
+      jobs.result,
     ),
-    close: () => board.close(),
-    async refresh() {
-      const listed = (await get(live.path("/jobs"))).slice(0, MOST_LISTED);
-      const wanted = listed.find(({ id, status }) => status === "done" && id === (wantedId ?? id));
-      if (wanted && wanted.id !== shownId) await showResult((wantedId = wanted.id));
-      const rows = listed.map((job) => jobRow(live, job, { shownId, show, cancel }));
-      const started = live.site.clock === "simulated" ? "Started, in real time" : "Started";
-      patch(
-        jobs,
-        rows.length
-          ? table(["Study", started, "Status", "", ""], rows, { right: [4] })
-          : empty("No study has been run on this site."),
-      );
-    },
+    close: () => jobs.close(),
+    refresh: () => jobs.refresh(),
   };
 }

@@ -2,9 +2,22 @@
 // A figure is {title, note, traces, layout, height, half, overTime}. Those over time zoom together.
 
 import { h } from "../dom.js";
-import { baseLayout } from "./style.js";
+import { baseLayout, isNarrow } from "./style.js";
 
 const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize", typesetMath: false };
+
+const LEGEND_LINE_PX = 19;
+const LONG_NAME = 14;
+// What a card leaves of an A4 or Letter page.
+const PRINTED_PX = 640;
+
+/** On a phone a legend takes a line for each name or two, which must not come out of the chart's height. */
+function legendPx(traces, layout) {
+  if (!isNarrow() || layout?.showlegend === false) return 0;
+  const names = traces.filter(({ showlegend }) => showlegend !== false).map(({ name = "" }) => name);
+  const lines = names.some((name) => name.length > LONG_NAME) ? names.length : Math.ceil(names.length / 2);
+  return LEGEND_LINE_PX * Math.max(0, lines - 1);
+}
 
 export class Board {
   element = h("div.board");
@@ -12,6 +25,8 @@ export class Board {
   #figures = [];
   #zoom = null;
   #pressed = false;
+  #isPrinting = false;
+  #closed = new AbortController();
   #onZoom;
   #resizes = new ResizeObserver(() => this.#draw());
 
@@ -19,6 +34,12 @@ export class Board {
     this.#onZoom = onZoom;
     this.#resizes.observe(this.element);
     this.element.addEventListener("pointerdown", () => this.#holdStill(), { capture: true });
+    // A browser lays a page out for paper without telling of any resize.
+    const print = ({ type }) => {
+      this.#isPrinting = type === "beforeprint";
+      this.#draw();
+    };
+    for (const type of ["beforeprint", "afterprint"]) addEventListener(type, print, { signal: this.#closed.signal });
   }
 
   /** The span of the time axes, or null for all of it. */
@@ -39,6 +60,7 @@ export class Board {
 
   close() {
     this.#resizes.disconnect();
+    this.#closed.abort();
     this.#figures = [];
     this.#draw();
   }
@@ -80,8 +102,8 @@ export class Board {
   }
 
   #plot(panel, { traces, layout: own, height = 260, overTime }) {
-    const width = panel.plot.clientWidth;
-    const layout = { ...baseLayout(), uirevision: "kept", width, height, ...own };
+    const width = this.#isPrinting ? PRINTED_PX : panel.plot.clientWidth;
+    const layout = { ...baseLayout(), uirevision: "kept", width, height: height + legendPx(traces, own), ...own };
     if (overTime && this.#zoom) layout.xaxis = { ...layout.xaxis, range: this.#zoom };
     if (overTime) layout.xaxis.uirevision = String(layout.xaxis.range);
     const drawing = JSON.stringify([traces, layout]);

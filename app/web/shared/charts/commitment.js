@@ -45,6 +45,7 @@ export function commitmentFigure(view) {
     title: "Commitment",
     note: `When each ${[...kinds].join(" and ")} runs`,
     unit: "",
+    labelNow: view.inShadow,
     height: 56 + 26 * assets.length,
     traces: view.frame.edgesMs.length ? assets.map((asset, row) => bars(view, asset, row)) : [],
     yaxis: {

@@ -30,7 +30,7 @@ export function tieFigure(view) {
   const [grid] = assetsOf(view.site, "grid");
   const [peaks, powerKw] = [view.bills?.[0]?.peaks ?? [], column(view.frame, "grid.kw")];
   if (!peaks.length || !powerKw) return null;
-  const what = view.nowMs === undefined ? "Billed" : "Defended";
+  const what = view.nowMs === undefined ? "Billed" : view.inShadow ? "Advised limit" : "Defended";
   const levels = demandChargesOf(view.site).flatMap((charge, place) => {
     const values = levelsKw(view, charge, place);
     const line = { color: LEVEL_COLOURS[place % LEVEL_COLOURS.length], width: 1.5, dash: "dash" };
@@ -38,6 +38,7 @@ export function tieFigure(view) {
   });
   return timeFigure(view, {
     title: "Grid import",
+    labelNow: view.inShadow,
     note: levels.length ? "A level holds in its charge's hours, for the mean over each interval" : null,
     unit: "kW",
     yaxis: { rangemode: "tozero" },
@@ -66,6 +67,7 @@ export const inverterFigures = (view) =>
       note: `Rated ${kw(rated_kw)} either way; the assets' powers are on its DC side`,
       unit: "kW",
       height: 260,
+      labelNow: view.inShadow,
       traces: [...behind.map(own), stepTrace(view, powerKw, { name: "AC side", line: { color: colour, width: 2.25 } })],
       ...limits(-rated_kw, rated_kw, "kW"),
     });

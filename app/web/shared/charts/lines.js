@@ -34,6 +34,7 @@ export function chargeFigure(view) {
     title: "Battery charge",
     note: floors.length ? "Shaded: below the lowest charge allowed" : null,
     unit: "% of capacity",
+    labelNow: view.inShadow,
     yaxis: { range: [0, 104] },
     traces: batteries.map(({ id, label, colour }, index) => ({
       x: places.slice(0, -1),
@@ -76,23 +77,24 @@ export function priceFigure(view) {
 
 export function reserveFigure(view) {
   if (!column(view.frame, "site.reserve_needed_kw")?.some((value) => value > 0)) return null;
+  const held = view.inShadow ? "Held by the advice" : "Held";
   return timeFigure(view, {
     title: "Reserve",
     note: view.site.reserve?.largest_unit ? "Needed includes the largest single loss (N-1)" : null,
     unit: "kW",
     yaxis: { rangemode: "tozero" },
     traces: [
-      ...partialLine(view, column(view.frame, "site.reserve_kw"), "Held", { color: ACCENT }),
+      ...partialLine(view, column(view.frame, "site.reserve_kw"), held, { color: ACCENT }),
       pointLine(view, "site.reserve_needed_kw", "Needed", { color: INK, dash: "dot" }),
     ],
   });
 }
 
 /**
- * A figure for each load and renewable: what was `measured`, against the forecast `supplied` or else that `assumed`.
+ * A figure for each load and renewable: what was `measured`, against the forecast `supplied` or else that assumed in what was `decided`.
  * The spread lies around what is expected, which recent errors may have moved away from the supplied forecast.
  */
-export function forecastFigures(view, { measured, supplied, assumed }) {
+export function forecastFigures(view, { measured, supplied, decided }) {
   const line = (frame, ...rest) => pointLine({ ...view, frame }, ...rest);
   const ahead = (point) => {
     const values = view.frame.series[point]?.map((value, at) => (view.frame.edgesMs[at] < view.nowMs ? null : value));
@@ -108,7 +110,7 @@ export function forecastFigures(view, { measured, supplied, assumed }) {
       ...spreadTraces(view, stem, colour),
       line(measured, point, "Actual", solid) ??
         line(measured, `${id}.kw`, type === "load" ? "Served" : "Output", solid),
-      forecast ?? line(assumed, point, "Assumed by the controller", dotted),
+      forecast ?? line(decided, point, "Assumed by the controller", dotted),
       ...(forecast ? partialLine(view, ahead(point), "Expected", { color: colour, width: 1.25 }) : []),
     ];
     const title = `Forecast and actual: ${label === id ? id : `${label} (${id})`}`;

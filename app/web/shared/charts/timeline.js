@@ -1,4 +1,4 @@
-// What charts over time share. A view is {site, frame, fromMs, toMs} and, on a live site, `nowMs`.
+// What charts over time share. A view is {site, frame, fromMs, toMs} and, on a running site, `nowMs` and `inShadow`.
 // It may have `bills`, whose peaks are drawn with the tie's power.
 
 import { DAY_MS, shiftDay, zoneOf } from "../time.js";
@@ -60,14 +60,14 @@ function quarterLines({ site, fromMs, toMs }) {
 }
 
 /** The planned part is shaded, to the right of a line at the present. */
-function presentMarks({ site, toMs, fromMs, nowMs }, labelled) {
+function presentMarks({ site, toMs, fromMs, nowMs, inShadow }, labelled) {
   if (!(fromMs <= nowMs && nowMs < toMs)) return { shapes: [], annotations: [] };
   const [now, end] = [nowMs, toMs].map((timeMs) => zoneOf(site).axis(timeMs));
   const veil = { ...upright(now, { width: 0 }), type: "rect", x1: end, fillcolor: "rgba(255,255,255,0.38)" };
   const share = (nowMs - fromMs) / (toMs - fromMs);
   const labels = [
     share > 0.1 && topLabel(now, "← measured", { xanchor: "right", xshift: -4 }),
-    share < 0.9 && topLabel(now, "planned →", { xanchor: "left", xshift: 4 }),
+    share < 0.9 && topLabel(now, inShadow ? "advised →" : "planned →", { xanchor: "left", xshift: 4 }),
   ];
   return {
     shapes: [veil, upright(now, { color: INK, width: 1.5 })],

@@ -5,6 +5,7 @@ import { h } from "../dom.js";
 import { number, words } from "../format.js";
 import { ISO_TIME, zoneOf } from "../time.js";
 import { card, facts, notice, table, tiles } from "../widgets.js";
+import { savingsReport } from "./savings.js";
 
 const MOST_ROWS = 1000;
 const MOST_TILES = 6;
@@ -41,7 +42,7 @@ function tableCard(site, { columns, rows }) {
   );
 }
 
-export function studyReport(site, { title, warnings = [], summary = [], charts = [], table: rows }) {
+function plainReport(site, { title, warnings = [], summary = [], charts = [], table: rows }) {
   return {
     head: [
       title && h("h2", words(title)),
@@ -52,3 +53,5 @@ export function studyReport(site, { title, warnings = [], summary = [], charts =
     foot: rows?.rows.length > 0 && tableCard(site, rows),
   };
 }
+
+export const studyReport = (site, result) => (result.kind === "savings" ? savingsReport : plainReport)(site, result);
