@@ -66,7 +66,7 @@ def test_stored_history_gives_a_saving_that_a_viewer_finds_later(page, mill):
 
     # 48 hours at 33, against 48 at 15.
     expect(region(page, "Verdict")).to_be_visible(timeout=JOB_MS)
-    expect(region(page, "Verdict").get_by_role("heading")).to_contain_text("A saving of 864 EUR")
+    expect(region(page, "Verdict").get_by_role("heading")).to_contain_text("A saving of 864.00 EUR")
     expect(page.locator(".tile-value")).to_have_text(["1,584 EUR", "720 EUR", "720 EUR", "720 EUR"])
     expect(cells(page, "By day", "3 Jun").nth(2)).to_have_text("432")
     expect(page.get_by_text("too little to judge by")).to_be_visible()
@@ -76,7 +76,7 @@ def test_stored_history_gives_a_saving_that_a_viewer_finds_later(page, mill):
     mill.visit(page, "mill", "studies", key=key)
     expect(region(page, "Recent studies")).to_contain_text("No study has been run")
     open_view(page, "Savings")
-    expect(region(page, "Verdict")).to_contain_text("A saving of 864 EUR")
+    expect(region(page, "Verdict")).to_contain_text("A saving of 864.00 EUR")
     expect(page.get_by_role("button", name="Start")).to_have_count(0)
 
 
@@ -104,7 +104,7 @@ def test_on_a_phone_a_run_is_cancelled_and_an_export_shows_a_loss(phone, mill):
     assert saving == pytest.approx(-288, rel=0.05)
     expect(verdict.get_by_role("heading")).to_contain_text(f"A loss of {-saving:.2f} EUR ({-saving / 720:.1%})")
     expect(verdict).to_be_in_viewport()
-    expect(cells(phone, "By day", "3 Jun")).to_contain_text(["360.00", "504.00", "−144.00"])
+    expect(cells(phone, "By day", "3 Jun")).to_contain_text(["360", "504", "−144"])
     expect(cells(phone, "In total", "Run hours")).to_contain_text(["48.0", "96.0", "−48.0"])
     expect(cells(phone, "Days left out", "2 Jun")).to_contain_text("no values of")
     assert_fits(phone)

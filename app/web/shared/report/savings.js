@@ -2,7 +2,7 @@
 
 import { studyFigure } from "../charts/study.js";
 import { h } from "../dom.js";
-import { count, isKnown, moneyDigits, number, quantity, sum, words } from "../format.js";
+import { count, isKnown, money, moneyDigits, number, sum, words } from "../format.js";
 import { HOUR_MS, duration, zoneOf } from "../time.js";
 import { card, mark, notice, table, tiles } from "../widgets.js";
 
@@ -52,13 +52,13 @@ function comparison(firstTitle, rows) {
   return h("div.comparison", table(header, rows.map(cells), { right: [1, 2, 3, 4, 5] }));
 }
 
-function verdictOf(site, result, [cost]) {
-  const { verdict, saving_share, days, left_out } = result;
-  const amount = Math.abs(saving_share ?? 1) < SAME_SHARE ? 0 : saved(result.totals, cost);
+function verdictOf(site, result) {
+  const { verdict, saving, saving_share, days, left_out } = result;
+  const amount = Math.abs(saving_share ?? 1) < SAME_SHARE ? 0 : +saving.toFixed(2);
   const [tone, word] =
     amount === 0 ? ["idle", "No difference"] : amount > 0 ? ["good", "A saving"] : ["critical", "A loss"];
   const share = isKnown(saving_share) ? ` (${number(100 * Math.abs(saving_share), 1)}%)` : "";
-  const size = amount !== 0 && ` of ${quantity(Math.abs(amount), cost.unit, cost.digits)}${share}`;
+  const size = amount !== 0 && ` of ${money(result, Math.abs(amount))}${share}`;
   const [from, until] = [result.from, result.until].map((time) => zoneOf(site).moment(Date.parse(time)));
   const missing = left_out.length > 0 && `, and ${number(left_out.length)} left out`;
   return h(
@@ -134,7 +134,7 @@ export function savingsReport(site, result) {
   const entry = (text) => h("li", zoneOf(site).readable(text));
   return {
     head: [
-      verdictOf(site, result, measures),
+      verdictOf(site, result),
       shortness(result),
       costTiles(result, measures),
       warnings.length > 0 && notice("warning", "Read it with care.", h("ul", warnings.map(entry))),
