@@ -30,10 +30,10 @@ class _TemporarySettings(ServiceSettings):
 
 @contextmanager
 def temporary_settings() -> Iterator[ServiceSettings]:
-    """A database that is deleted afterwards and a random admin key, with no TLS or cluster."""
+    """A database that is deleted afterwards and a random admin key, with no TLS or cluster. It alerts nobody."""
     with tempfile.TemporaryDirectory(prefix="ems-") as folder:
         own = {"database_url": f"sqlite:///{folder}/ems.db", "admin_key": secrets.token_urlsafe(24)}
-        none = dict.fromkeys(("dask_scheduler", "tls_certificate", "tls_key"))
+        none = dict.fromkeys(("dask_scheduler", "tls_certificate", "tls_key", "notify"))
         yield _TemporarySettings.model_validate({**dict(read_settings()), **own, **none, "log_level": "warning"})
 
 

@@ -27,6 +27,12 @@ class PlantHistory(Series):
     issues: tuple[ForecastIssue, ...] | None = None
     """Oldest first. Where these are given, nothing else was known ahead, and no price before its issue."""
     warnings: tuple[str, ...] = ()
+    reading_minutes: float = 0
+    """How far apart the readings were, where the steps are finer than that."""
+
+    @property
+    def minutes_apart(self) -> float:
+        return max(self.step_minutes, self.reading_minutes)
 
 
 def exported_history(

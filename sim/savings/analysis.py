@@ -45,8 +45,9 @@ def prepare(site: Site, series: Series, options: SavingsOptions) -> Analysis:
     if not days:
         causes = {reason: date for date, reason in reversed(left_out)}
         found = [Fault(date, reason) for reason, date in sorted(causes.items(), key=lambda each: each[1])[:3]]
-        needs = "the power of each asset, of which one can follow from the rest, and what was paid for imports"
-        raise InputError([Fault("the history", f"has no day that can be compared. A day needs {needs}"), *found])
+        cause = "has no day that can be compared. A day needs every asset's power but one, with no long gap"
+        hint = ". For a file that has values only where they change, raise max_gap_minutes" * (history.issues is None)
+        raise InputError([Fault("the history", cause + hint), *found])
     return SavingsStudy(site, history, record, days, left_out, options)
 
 

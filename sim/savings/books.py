@@ -64,10 +64,14 @@ def daily_books(days: Sequence[PlantDay], real: Sequence[PlantDay], prices: Book
     return books
 
 
+def gained_kwh(days: Sequence[PlantDay], place: int) -> float:
+    """By the battery at this place in the site's list."""
+    own = ((day.site.batteries[place], day.series) for day in days)
+    return float(sum((series[each.points.soc][-1] - each.initial_soc) * each.capacity_kwh for each, series in own))
+
+
 def _stored_worth(day: PlantDay, values_per_kwh: Mapping[str, float]) -> float:
-    """Of what the batteries gained in the day."""
-    gained = ((each, day.series[each.points.soc][-1] - each.initial_soc) for each in day.site.batteries)
-    return float(sum(values_per_kwh[battery.id] * battery.capacity_kwh * soc for battery, soc in gained))
+    return sum(values_per_kwh[each.id] * gained_kwh([day], place) for place, each in enumerate(day.site.batteries))
 
 
 def _bill_costs(days: Sequence[PlantDay]) -> Floats:

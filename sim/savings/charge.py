@@ -9,7 +9,7 @@ from app.model.assets.units import Battery
 from app.model.series import Floats, Ints
 from sim.savings.days import PlantDay
 
-_GOOD_SHARE = 0.02
+_GOOD_MEAN_SHARE, _GOOD_MAX_SHARE = 0.02, 0.1
 
 
 class ChargeFit(NamedTuple):
@@ -31,7 +31,7 @@ class ChargeFit(NamedTuple):
 
     @property
     def is_good(self) -> bool:
-        return self.mean_error <= _GOOD_SHARE
+        return self.mean_error <= _GOOD_MEAN_SHARE and self.max_error <= _GOOD_MAX_SHARE
 
 
 def counted_soc(battery: Battery, day: PlantDay) -> Floats:

@@ -14,6 +14,9 @@ from sim.savings.powers import signs, unaccounted_kw
 _FEWEST_HOURS = 1
 _MOST_UNACCOUNTED_SHARE = 0.25
 """Of the power that flows. Beyond this a meter is wrong, reversed or missing."""
+_MOST_WITH_NO_LOAD_SHARE = 0.01
+"""With no load to add it to, the replays would be spared all of it."""
+_ROUNDING_SHARE = 1e-3
 
 
 class PlantDay(NamedTuple):
@@ -58,8 +61,9 @@ def _metered_span_s(site: Site, record: Series) -> tuple[int, int]:
 
 def _needed(site: Site, record: Series) -> dict[str, Floats]:
     needed = {point: record[point] for point in (*signs(site), *(battery.points.soc for battery in site.batteries))}
-    if site.grid and site.grid.max_import_kw != 0:
-        needed[GRID.import_price] = site.grid.stated_prices(record, site.zone)[GRID.import_price]
+    for _, point, _, most_kw in site.grid.directions if site.grid else ():
+        if site.grid and most_kw != 0 and (point == GRID.import_price or point in record):  # or export earns nothing
+            needed[point] = site.grid.stated_prices(record, site.zone)[point]
     return needed
 
 
@@ -71,29 +75,30 @@ def _why_not(site: Site, day: Series) -> str | None:
         named = ", ".join(list(gaps)[:4]) + f" and {len(gaps) - 4} more" * (len(gaps) > 4)
         return f"no values of {named} for {'up to ' * (len(set(gaps.values())) > 1)}{max(gaps.values()):.3g} hours"
     flow_kwh = sum(abs(day[point]) for point in signs(site)) @ day.hours / 2
-    if (off_kwh := abs(_losses_kw(site, day)) @ day.hours) > _MOST_UNACCOUNTED_SHARE * flow_kwh:
-        return f"its meters do not add up, by {off_kwh / flow_kwh:.0%} of the power; check their signs and units"
+    most_share = _MOST_UNACCOUNTED_SHARE if site.loads else _MOST_WITH_NO_LOAD_SHARE
+    if (off_kwh := abs(losses_kw(site, day)) @ day.hours) > most_share * flow_kwh:
+        fix = "check their signs and units, and that the site has all its assets"
+        return f"its meters do not add up, by {off_kwh / flow_kwh:.0%} of the power; {fix}"
     return None
 
 
-def _losses_kw(site: Site, day: Series) -> Floats:
+def losses_kw(site: Site, day: Series) -> Floats:
     """What no meter accounts for."""
     return unaccounted_kw(site, day.values) - day[SITE.surplus_kw]
 
 
-def unaccounted_kwh(site: Site, day: Series) -> float:
-    return float(_losses_kw(site, day) @ day.hours)
-
-
 def to_be_met(site: Site, day: Series) -> Series:
-    """What any controller would have faced. Energy that no meter accounts for had to be made too, so it is demand.
+    """What any controller would have faced. Power that no meter accounts for had to be supplied too, so it is demand.
 
     A network's losses are left to its model.
     """
-    served_kwh = sum(float(day[load.points.kw] @ day.hours) for load in site.loads)
-    share = round(unaccounted_kwh(site, day) / served_kwh, 3) if served_kwh and not site.network else 0.0
-    more = {x.points.demand_kw: (day[x.points.demand_kw] + share * day[x.points.kw]).clip(0) for x in site.loads}
-    return inputs_of(site, day.with_values(more))
+    drawn_kw = {load.points.demand_kw: day[load.points.kw] + 1e-9 for load in site.loads}
+    served_kw, left_kw = sum(drawn_kw.values()), losses_kw(site, day) * (site.network is None)
+    left_kw = np.where(abs(left_kw) > _ROUNDING_SHARE * served_kw, left_kw, 0.0)
+    met = {point: (day[point] + left_kw * kw / served_kw).clip(0) for point, kw in drawn_kw.items()}
+    prices = site.grid.stated_prices(day, site.zone) if site.grid else {}
+    met |= {point: np.nan_to_num(price) for point, price in prices.items() if point in day}
+    return inputs_of(site, day.with_values(met))
 
 
 def inputs_of(site: Site, series: Series) -> Series:
@@ -128,12 +133,15 @@ def _site_before(site: Site, record: Series, first: int) -> Site:
 
 def _state_before(unit: Generator, record: Series, first: int) -> Initial:
     """By the step before. With none it is the file's, unless the unit gives more than it could after a start."""
-    has_step = first > 0 and not np.isnan(record[unit.points.kw][first - 1])
     reach_kw = max((unit.ramp_up_kw_per_minute or np.inf) * 60 * record.hours[first], unit.min_kw)
     is_slow = unit.start_minutes or record[unit.points.kw][first] > 1.001 * reach_kw
-    if not has_step and not (is_slow and record[unit.points.running][first] and not unit.initial.running):
+    if first and not np.isnan(record[unit.points.kw][first - 1]):
+        step = first - 1
+    elif is_slow and record[unit.points.running][first] and not unit.initial.running:
+        step = first
+    else:
         return unit.initial
-    state = _state_after(unit, record.steps(first - has_step, first + 1 - has_step))
+    state = _state_after(unit, record.steps(step, step + 1))
     return state.model_copy(update={"for_minutes": None, "run_hours": unit.initial.run_hours})
 
 

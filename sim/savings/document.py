@@ -5,8 +5,9 @@ from itertools import accumulate
 
 from app.model.times import to_iso
 from app.studies.results import Document, chart, figure, in_unit, table, trace
+from sim.savings.assumptions import assumptions, charge_verdict
 from sim.savings.books import Book, total
-from sim.savings.caveats import assumptions, charge_verdict, warnings
+from sim.savings.cautions import warnings
 from sim.savings.findings import ACTUAL, EMS, FORESIGHT, RULES, SavingsFindings
 
 _LABELS = {ACTUAL: "The plant", EMS: "This controller", RULES: "The best rule", FORESIGHT: "Perfect foresight"}
@@ -27,7 +28,8 @@ def savings_document(found: SavingsFindings) -> Document:
         "currency": site.currency,
         "from": to_iso(real[0].series.start_s, site.zone),
         "until": to_iso(real[-1].series.end_s, site.zone),
-        "verdict": _verdict(found, totals),
+        "verdict": _verdict(found),
+        "outcome": found.outcome,
         **{f"{name}_cost": book.cost for name, book in totals.items()},
         "best_rule": found.best_rule,
         "saving": found.saving,
@@ -45,17 +47,16 @@ def savings_document(found: SavingsFindings) -> Document:
     }
 
 
-def _verdict(found: SavingsFindings, totals: dict[str, Book]) -> str:
-    count, saving, share = len(found.runs[ACTUAL]), found.saving, found.saving_share
-    amount = found.money(abs(saving)) + (f" ({abs(share):.1%})" if share is not None else "")
-    outcome = f"cost {amount} {'less' if saving > 0 else 'more'} than the plant did"
-    if abs(saving) < max(5e-4 * abs(totals[ACTUAL].cost), 0.005):
-        outcome = "cost the same as the plant did"
-    return f"Over {count} day{'s' * (count > 1)}, this controller would have {outcome}."
+def _verdict(found: SavingsFindings) -> str:
+    hours, share = sum(float(day.series.hours.sum()) for day in found.runs[ACTUAL]), found.saving_share
+    count, unit = (round(hours / 24), "day") if hours >= 47 else (round(hours), "hour")
+    amount = found.money(abs(found.saving)) + (f" ({abs(share):.1%})" if share is not None else "")
+    cost = {"saving": f"{amount} less than", "loss": f"{amount} more than", "same": "the same as"}[found.outcome]
+    return f"Over {count} {unit}{'s' * (count > 1)}, this controller would have cost {cost} the plant did."
 
 
 def _summary(found: SavingsFindings, totals: dict[str, Book]) -> list[Document]:
-    money, word = found.site.currency, "Saving" if found.saving >= 0 else "Loss"
+    money, word = found.site.currency, "Loss" if found.outcome == "loss" else "Saving"
     labels = _LABELS | {RULES: f"The best rule, {found.best_rule}"}
     share = None if found.saving_share is None else 100 * abs(found.saving_share)
     costs = [figure(labels[name], book.cost, money) for name, book in totals.items()]

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from sim.savings.charge import ChargeFit, fit_charge
 from sim.savings.days import LeftOut, PlantDay
 
 ACTUAL, EMS, RULES, FORESIGHT = "actual", "ems", "rules", "foresight"
+_SAME_SHARE, _SAME_MONEY = 5e-4, 0.005
+_NOTICEABLE_SHARE = 0.005
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,20 @@ class SavingsFindings:
     @property
     def saving_share(self) -> float | None:
         return self.saving / cost if (cost := self.total(ACTUAL).cost) > 0 else None
+
+    @property
+    def outcome(self) -> Literal["saving", "loss", "same"]:
+        if abs(self.saving) < max(_SAME_SHARE * abs(self.total(ACTUAL).cost), _SAME_MONEY):
+            return "same"
+        return "saving" if self.saving > 0 else "loss"
+
+    @cached_property
+    def noticeable(self) -> float:
+        """An amount of money that is worth a word."""
+        return _NOTICEABLE_SHARE * abs(self.total(ACTUAL).cost)
+
+    def excess_worth(self, fit: ChargeFit) -> float:
+        return fit.excess_kwh * self.prices.stored[fit.battery]
 
     def was_metered(self, point: str) -> bool:
         """At any time in the days that are compared."""

@@ -4,15 +4,11 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from app.model.assets.units import Battery, Generator
+from app.model.assets.units import Battery
 from app.model.points import GRID, AssetPoints
 from app.model.series import Floats, Series
 from app.model.site import Site
 from app.physics.sun import sun_direction
-
-_IDLE_SHARE = 0.01
-_PART_TIME_SHARE = 0.9
-"""A generator whose mean is below this share of its least power ran for only part of the step."""
 
 Powers = dict[str, Floats]
 
@@ -41,14 +37,6 @@ def unaccounted_kw(site: Site, kw: Mapping[str, Floats]) -> Floats:
         dc_kw = np.nansum([kw[AssetPoints.of(name).kw] for name in inverter.assets], axis=0)
         fed_kw += inverter.ac_kw(dc_kw) - dc_kw
     return np.asarray(fed_kw)
-
-
-def running_share(unit: Generator, history: Series, kw: Floats) -> Floats:
-    """Of each step. A flag tells of one moment, so output counts too."""
-    by_output = np.where(kw >= _PART_TIME_SHARE * unit.min_kw, 1.0, kw / (unit.min_kw or 1.0))
-    return np.where(
-        history.get(unit.points.running, 0) > 0.5, 1.0, np.where(kw > _IDLE_SHARE * unit.max_kw, by_output, 0)
-    )
 
 
 def _certain_kw(site: Site, history: Series) -> Iterator[tuple[str, Floats]]:

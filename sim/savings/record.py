@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
-from app.model.assets.units import Battery
 from app.model.errors import InputError
 from app.model.points import GRID, LIMITS, PRICES, SITE, quantity_of
 from app.model.series import Flags, Floats, Series
@@ -12,15 +10,11 @@ from app.model.site import Site
 from app.physics.weather import available_kw, weather_of
 from app.studies.history import PlantHistory
 from sim.plant.conditions import control_edges
-from sim.savings.powers import Powers, known_powers, running_share, unaccounted_kw
+from sim.savings.powers import Powers, known_powers, unaccounted_kw
+from sim.savings.validation import end_soc, running_share, shed_and_wanted_kw
 
-_FULL_SOC = 0.02
+_END_SOC = 0.02
 _AT_LIMIT_SHARE = 0.95
-_MOST_METER_SHARE = 0.1
-"""Two meters of one load never differ by more than this for most of the time."""
-_EXACT_SHARE = 1e-4
-_NOISE_SPREADS = 7
-"""Normal noise has about one standard deviation between its 5th and 25th percentiles."""
 
 
 def plant_record(site: Site, history: PlantHistory) -> Series:
@@ -29,25 +23,30 @@ def plant_record(site: Site, history: PlantHistory) -> Series:
     `running` is the share of a step. NaN is left where a value is not known.
     """
     kw = known_powers(site, history)
-    values = {point: history[point] for point in _passed_on(site) if point in history} | kw
+    values = _passed_on(site, history) | kw
     for unit in site.generators:
         share = values[unit.points.running] = running_share(unit, history, kw[unit.points.kw])
         values[unit.points.kw] = kw[unit.points.kw].clip(0) * (share > 0)
     for battery in site.batteries:
-        values[battery.points.soc] = _end_soc(battery, history, kw[battery.points.kw], history.from_s)
+        values[battery.points.soc] = end_soc(battery, history, kw[battery.points.kw])
+    left_kw, was_short = unaccounted_kw(site, values), _had_no_spare(site, Series(history.edges_s, values))
     for load in site.loads:
-        values |= _demand(load, history, kw[load.points.kw].clip(0))
+        own, values[load.points.kw] = load.points, kw[load.points.kw].clip(0)
+        values[own.shed_kw], values[own.demand_kw] = shed_and_wanted_kw(
+            load, history, values[own.kw], left_kw, was_short
+        )
     may_curtail = _had_no_outlet(site, history.with_values(values), kw)
     for source in site.renewables:
         values[source.points.available_kw] = _available_kw(source, history, kw[source.points.kw], may_curtail)
-    values[SITE.surplus_kw] = np.where(may_curtail & _was_at_least(site, values), unaccounted_kw(site, kw).clip(0), 0)
+    values[SITE.surplus_kw] = np.where(may_curtail & _was_at_least(site, values), left_kw.clip(0), 0)
     return _on_steps(site, Series(history.edges_s, values | _raw_prices(site, history)))
 
 
-def _passed_on(site: Site) -> list[str]:
-    """Outages and limits hold for any controller. `remote` does not: a replay has the plant in hand."""
-    kinds = {*LIMITS, *PRICES, "available", "connected"}
-    return [point for point in site.points() if quantity_of(point) in kinds]
+def _passed_on(site: Site, history: Series) -> dict[str, Floats]:
+    """Prices, outages and limits hold for any controller. `remote` does not: a replay has the plant in hand."""
+    given = {point: history[point] for point in site.points() if point in history}
+    flags = {p: np.nan_to_num(x, nan=1) for p, x in given.items() if quantity_of(p) in ("available", "connected")}
+    return flags | {p: x for p, x in given.items() if quantity_of(p) in LIMITS | PRICES and not np.isnan(x).all()}
 
 
 def _raw_prices(site: Site, history: Series) -> dict[str, Floats]:
@@ -59,35 +58,28 @@ def _raw_prices(site: Site, history: Series) -> dict[str, Floats]:
     return {GRID.import_price: given - is_all_in * site.grid.tariff.import_adder_per_kwh}
 
 
-def _end_soc(battery: Battery, history: Series, kw: Floats, from_s: int) -> Floats:
-    """A row's charge may be that of its end, its middle or its start. Its power shows which."""
-    gain = battery.conversion.gain_kwh(kw, history.hours) / battery.capacity_kwh
-    if np.isnan(soc := history.get(battery.points.soc, np.nan)).all():
-        return np.asarray(battery.initial_soc + np.nancumsum(gain * (history.times_s >= from_s)))
-    readings = [soc + share * gain for share in (0.0, 0.5, 1.0)]
-    return min(readings, key=lambda ends: np.nansum((np.diff(ends) - gain[1:]) ** 2))
-
-
-def _demand(load: Load, history: Series, kw: Floats) -> dict[str, Floats]:
-    """Lost load is dear, so demand counts as shed only beyond what the load's two meters differ by.
-
-    That is judged by the steps in which least is lacking. Only a load that has drawn above its demand has shifted.
-    """
-    points, read_kw = load.points, history.get(load.points.demand_kw, np.nan)
-    lacking = np.nan_to_num((read_kw - kw) / np.fmax(np.fmax(read_kw, kw), 1e-9))
-    least, low, usual = np.quantile(lacking[read_kw > 0] if (read_kw > 0).any() else [0.0], (0, 0.05, 0.25))
-    has_shifted = bool(load.shift_share) and least < -_EXACT_SHARE
-    noise = max(min(usual + _NOISE_SPREADS * (usual - low), _MOST_METER_SHARE), -1.5 * least, _EXACT_SHARE)
-    shed_kw = np.where(lacking > (load.shift_share + _MOST_METER_SHARE if has_shifted else noise), read_kw - kw, 0.0)
-    wanted_kw = np.where(has_shifted & ~np.isnan(read_kw), read_kw, kw + shed_kw)
-    return {points.kw: kw, points.shed_kw: shed_kw, points.demand_kw: wanted_kw}
+def _had_no_spare(site: Site, record: Series) -> Flags:
+    """Where neither the tie nor any unit that was on line could have given more."""
+    short = np.ones(len(record), bool)
+    for unit in site.generators:
+        most_kw = np.fmin(record.get(unit.points.max_kw, np.nan), unit.max_kw) * record[unit.points.running]
+        short &= record[unit.points.kw] >= _AT_LIMIT_SHARE * most_kw
+    for battery in site.batteries:
+        is_out = (record[battery.points.soc] <= battery.floor_soc + _END_SOC) | (
+            record.get(battery.points.available, 1) < 0.5
+        )
+        short &= is_out | (record[battery.points.kw] >= _AT_LIMIT_SHARE * battery.max_discharge_kw)
+    if site.grid:
+        most_kw = np.fmin(record.get(GRID.max_import_kw, np.inf), site.grid.max_import_kw or np.inf)
+        short &= (record[GRID.kw] >= _AT_LIMIT_SHARE * most_kw) | (record.get(GRID.connected, 1) < 0.5)
+    return short
 
 
 def _had_no_outlet(site: Site, record: Series, kw: Powers) -> Flags:
     """Where neither the tie nor any battery could have taken more."""
     full = np.ones(len(record), bool)
     for battery in site.batteries:
-        is_full = record[battery.points.soc] >= battery.max_soc - _FULL_SOC
+        is_full = record[battery.points.soc] >= battery.max_soc - _END_SOC
         full &= is_full | (-kw[battery.points.kw] >= _AT_LIMIT_SHARE * battery.max_charge_kw)
     if site.grid:
         most_kw = np.inf if site.grid.max_export_kw is None else site.grid.max_export_kw

@@ -258,3 +258,15 @@ def test_random_sites_always_get_an_answer(seed):
             assert step != 1 or values["g0.kw"] == 0
     assert codec.pack(codec.unpack(Memory, codec.pack(bench.memory))) == codec.pack(bench.memory)
     assert not schedule_stage(bench.snapshot(), "a test").plan.violations
+
+
+@pytest.mark.parametrize("hours", [31, 100, -30])
+def test_a_schedule_is_made_after_a_silence_longer_than_the_last_one_or_a_clock_set_back(hours):
+    store = {"id": "battery", "capacity_kwh": 100, "max_charge_kw": 50, "max_discharge_kw": 50, "initial_soc": 0.5}
+    bench = Bench({"town.demand_kw": 60}, batteries=[store], control={"step_minutes": 60})
+    bench.step({"battery.soc": 0.5})
+    assert bench.schedule.worths
+    bench.time_s += 3600 * hours
+    bench.issue({"town.demand_kw": 60})
+    bench.step({"battery.soc": 0.9})
+    assert bench.causes[1:] == ["a new quarter"] and not bench.schedule.fallback

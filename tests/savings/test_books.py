@@ -89,6 +89,9 @@ def test_noise_between_two_meters_is_no_lost_load_but_shedding_is():
     site, series = island(), two_days(island())
     demand_kw = 50 * np.random.default_rng(0).normal(1.02, 0.01, 48)
     assert total(books_of(site, series.with_values({"town.demand_kw": demand_kw}))).unserved_kwh == 0
+    higher = series.with_values({"town.demand_kw": 50 * np.where(IS_DAY, 1.03, 1)})
+    dropped = series.with_values({"town.demand_kw": np.full(48, 50.0), "town.kw": 50.0 * (HOURS != 3)})
+    assert [total(books_of(site, each)).unserved_kwh for each in (higher, dropped)] == [0, 0]
     demand_kw[30] = 70
     first, second = books_of(site, series.with_values({"town.demand_kw": demand_kw}))
     assert (first.unserved_kwh, second.unserved_kwh, second.unserved_cost) == (0, approx(20), approx(200))
@@ -96,8 +99,33 @@ def test_noise_between_two_meters_is_no_lost_load_but_shedding_is():
 
 def test_energy_that_no_meter_accounts_for_is_demand_for_the_replays_too():
     site = island()
-    day = study_of(site, two_days(site).with_values({"town.kw": np.full(48, 40.0) + 8})).days[0]
-    assert to_be_met(site, day.series)["town.demand_kw"] == approx(np.full(24, 50), rel=1e-3)
+    day = study_of(site, two_days(site).with_values({"town.kw": np.where(HOURS == 19, 5.0, 48.0)})).days[0]
+    assert to_be_met(site, day.series)["town.demand_kw"] == approx(np.full(24, 50))
+    bare = site_of(loads=[], renewables=[{"id": "pv", "rated_kw": 100}], grid={"import_price": 0.2})
+    with pytest.raises(InputError, match="that the site has all its assets"):
+        study_of(bare, history(bare, pv_kw=60 * IS_DAY, grid_kw=-55 * IS_DAY))
+
+
+@pytest.mark.parametrize("flag", [{}, {"diesel.running": 1.0 * ~IS_DAY}, {"diesel.running": np.ones(48)}])
+def test_noise_on_a_stopped_generators_meter_and_a_stuck_flag_are_no_runs(flag):
+    site, series = island(), two_days(island())
+    noisy_kw = series["diesel.kw"] + 2.0 * np.isin(HOURS, (10, 11, 13))
+    book = total(books_of(site, series.with_values({"diesel.kw": noisy_kw, **flag})))
+    # A stuck flag cannot be told from cooling down in the hour at either end of a run.
+    assert (book.starts, book.run_hours) == (2, 36 if all(flag.get("diesel.running", [0])) else 32)
+
+
+def test_a_flag_whose_stop_fell_in_a_gap_is_not_believed_afterwards():
+    site = site_of(generators=[DIESEL | {"min_kw": 0}], grid={"import_price": 0.1})
+    kw = np.repeat([50, np.nan, 0], 24)
+    series = history(site, diesel_kw=kw, diesel_running=np.ones(72), grid_kw=50 - kw)
+    assert [book.run_hours for book in books_of(site, series)] == [24, 0]
+
+
+def test_a_last_charge_that_leaps_changes_nothing():
+    site, series = island(), two_days(island())
+    wrong = series.with_values({"battery.soc": series["battery.soc"] * (np.arange(48) < 47)})
+    assert books_of(site, wrong) == [approx(book) for book in books_of(site, series)]
 
 
 def test_weather_counts_only_where_the_plant_may_have_curtailed_and_at_the_yield_that_it_showed():
@@ -139,6 +167,13 @@ def test_a_day_with_a_reversed_meter_or_no_price_is_left_out_with_its_reason():
     tied = site_of(grid={})
     priced = with_hole(history(tied, grid_kw=np.ones(48), grid_import_price=np.ones(48)), "grid.import_price", 5, 7)
     assert study_of(tied, priced).left_out == [("2026-03-02", "no values of grid.import_price for 2 hours")]
+    short = with_hole(
+        priced.with_values({"grid.import_price": np.ones(48), "grid.export_price": np.ones(48)}),
+        "grid.export_price",
+        40,
+        48,
+    )
+    assert study_of(tied, short).left_out == [("2026-03-03", "no values of grid.export_price for 8 hours")]
 
 
 def test_meters_that_begin_and_end_at_different_moments_cost_no_day():

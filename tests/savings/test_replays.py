@@ -18,6 +18,7 @@ from sim.commands import rivals
 from sim.commands.in_process import InProcessController
 from sim.plant.conditions import load_scenario
 from sim.plant.simulation import simulate
+from tests.estimation.plants import site_of
 from tests.savings.island import island, run_under, weather, with_hole
 from tests.support import ems
 
@@ -91,14 +92,23 @@ def test_a_day_with_a_hole_is_listed_and_costs_no_run_anything(own_run, blind):
     assert [day["date"] for day in report["days"]] == ["2026-03-02", "2026-03-04"]
     assert by_day(report, "actual") == approx(by_day(whole, "actual")[::2])
     assert by_day(report, "ems")[0] == by_day(whole, "ems")[0] and "1 of 3 days is left out." in report["warnings"]
+    assert not [warning for warning in report["warnings"] if "failed" in warning]
     assert report["totals"]["ems"]["unserved_kwh"] == 0 and report["foresight_cost"] < report["ems_cost"]
+
+
+def test_a_site_with_nothing_to_control_saves_nothing_whatever_its_meters_miss():
+    site = site_of(grid={"import_price": 0.2, "demand_charge": {"price_per_kw": 10}}, control={"step_minutes": 60})
+    kw = WEATHER["town.demand_kw"]
+    report = savings(Series(WEATHER.edges_s, {"town.kw": kw, "grid.kw": kw + 80 * (np.arange(72) % 24 == 19)}), site)
+    assert (report["outcome"], report["saving"]) == ("same", approx(0, abs=1e-3))
+    assert any("out of balance by 5%" in warning for warning in report["warnings"])
 
 
 def test_a_loss_is_called_a_loss():
     """The plant is run by a controller that is told the weather, and the replay is not."""
     report = savings(run_under(SITE, WEATHER, "split-horizon", WEATHER).series)
     loss = report["ems_cost"] - report["actual_cost"]
-    assert loss > 1 and report["saving"] == approx(-loss)
+    assert loss > 1 and (report["outcome"], report["saving"]) == ("loss", approx(-loss))
     assert f"would have cost {loss:.2f} USD" in report["verdict"] and "more than the plant did" in report["verdict"]
     assert (report["summary"][0]["label"], report["summary"][0]["value"]) == ("Loss", approx(loss))
 

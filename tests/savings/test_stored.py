@@ -73,14 +73,17 @@ def test_slow_meters_running_totals_and_stored_prices_make_a_history_and_a_silen
         201,
     )
     assert "no stored readings yet" in refused(http.post(f"{path}/studies", json={"kind": "savings"}), 422)
-    for issued_s, price in ((MIDNIGHT_S - 7200, 0.9), (MIDNIGHT_S - 3600, 0.3)):
+    for issued_s, price in ((MIDNIGHT_S - 7200, 0.9), (MIDNIGHT_S + 4 * 86400, 0.3)):
         prices = {"start": iso(MIDNIGHT_S), "step_minutes": 1440, "series": {"grid.import_price": [price] * 3}}
         ok(http.post(f"{path}/forecasts", json=prices | {"issued_at": iso(issued_s)}))
     kwh = 500 + np.cumsum([0, *np.repeat([10, 15, 20], 96) / 4])
     quarters = [quarter for quarter in range(289) if not 110 < quarter < 130]
     readings = [{"time": iso(MIDNIGHT_S + 900 * q), "values": {"grid.import_total_kwh": kwh[q]}} for q in quarters]
     ok(http.post(f"{path}/measurements", json=readings))
+    ok(http.post(f"{path}/clock", json={"time": iso(MIDNIGHT_S + 4 * 86400)}))
+    ok(http.put(path, json=ok(http.get(path)) | {"grid": {"max_import_kw": 500}}))
     report = job_result(http, "shop")
+    assert any("have changed since its revision 1" in warning for warning in report["warnings"])
     assert [day["date"] for day in report["left_out"]] == ["2026-06-02"]
     assert [day["actual"]["cost"] for day in report["days"]] == approx([240 * 0.3, 480 * 0.3])
     assert report["saving"] == approx(0, abs=1e-6) and "the same as the plant did" in report["verdict"]

@@ -1,10 +1,12 @@
 """A site's stored readings and forecasts, as the history that the savings study replays."""
 
 from collections.abc import Iterator
+from itertools import chain
 
 import numpy as np
 from sqlalchemy import Connection
 
+from app.control.problem.horizon import FORECAST_DAYS
 from app.estimation.meters.running_totals import power_from_totals, totalled_powers
 from app.forecasting.history import KEPT_S
 from app.model.errors import InputError
@@ -13,7 +15,7 @@ from app.model.series import Floats, Ints, Readings, Samples, Series, overlay
 from app.model.site import Site
 from app.model.times import DAY_S, HOUR_S, day_span, to_iso
 from app.service.service import Service
-from app.store.queries import forecasts
+from app.store.queries import events, forecasts, sites
 from app.store.queries.sites import SiteRow
 from app.store.readings import reading
 from app.store.readings.samples import END_OF_TIME_S
@@ -36,18 +38,19 @@ def stored_history(service: Service, row: SiteRow, from_s: int | None, hours: fl
         from_s, until_s = _span_s(site, last_s - last_s % step_s, from_s, hours)
         means = reading.means_between(connection, row.key, from_s - KEPT_S, until_s, step_s)
         issues = tuple(_issues(connection, row.key, site, from_s - KEPT_S, until_s))
+        warnings = (*_of_revisions(connection, row, site, from_s), *_of_issues(issues))
     first_s = min((int(samples.times_s[0]) for samples in means.values()), default=until_s)
     edges_s = np.arange(first_s + -first_s % step_s - step_s, until_s + 1, step_s, dtype=np.int64)
     if until_s <= max(from_s, first_s + -first_s % step_s):
         when = to_iso(last_s, site.zone)
         raise InputError.at("from", f"the site has no stored readings for that time; its last is of {when}")
-    means, points = _with_powers_from_totals(site, means), site.points()
-    values = {point: _column(point, samples, edges_s) for point, samples in means.items() if point in points}
+    readings, points = _with_powers_from_totals(site, means), site.points()
+    values = {point: _column(point, samples, edges_s) for point, samples in readings.items() if point in points}
     for point, column in _declared(issues, edges_s).values.items():
         measured = values.get(point, column)
         values[point] = np.fmin(measured, column) if quantity_of(point) in LIMITS else measured
-    # The first readings say how things stood then, and not what came before.
-    return PlantHistory(edges_s, values, max(from_s, int(edges_s[1])), issues=issues)
+    from_s = max(from_s, int(edges_s[1]))  # the first readings say how things stood then, and not what came before
+    return PlantHistory(edges_s, values, from_s, None, _as_known(issues), warnings, _minutes_apart(readings))
 
 
 def _span_s(site: Site, last_s: int, from_s: int | None, hours: float | None) -> tuple[int, int]:
@@ -59,14 +62,39 @@ def _span_s(site: Site, last_s: int, from_s: int | None, hours: float | None) ->
 
 
 def _issues(connection: Connection, key: int, site: Site, from_s: int, until_s: int) -> Iterator[ForecastIssue]:
-    """All that had been issued by the end, however far ahead it looks. Points that the site has lost are dropped."""
-    chunks = forecasts.overlapping(connection, key, from_s, until_s + 7 * DAY_S)
-    chunks, points = [chunk for chunk in chunks if chunk.issued_s < until_s], site.points()
-    for chunk, series in zip(
-        chunks, (each for batch in forecasts.load(connection, chunks) for each in batch), strict=True
-    ):
+    """Points that the site has lost are dropped."""
+    chunks, points = forecasts.overlapping(connection, key, from_s, until_s + FORECAST_DAYS * DAY_S), site.points()
+    for chunk, series in zip(chunks, chain.from_iterable(forecasts.load(connection, chunks)), strict=True):
         kept = {point: column for point, column in series.values.items() if point in points}
         yield ForecastIssue(chunk.issued_s, Series(series.edges_s, kept))
+
+
+def _as_known(issues: tuple[ForecastIssue, ...]) -> tuple[ForecastIssue, ...]:
+    """Prices that were sent only after their time count as known from the start, as an export's are."""
+    late = []
+    for issued_s, series in issues:
+        past = series.steps(0, min(max(series.step_at(issued_s - DAY_S), 0), len(series)))
+        if len(past) and (prices := {p: column for p, column in past.values.items() if quantity_of(p) in PRICES}):
+            late.append(ForecastIssue(0, Series(past.edges_s, prices)))
+    return (*late, *issues)
+
+
+def _of_issues(issues: tuple[ForecastIssue, ...]) -> Iterator[str]:
+    if any(not issued_s and {*map(quantity_of, series.values)} - PRICES for issued_s, series in issues):
+        yield "A forecast has no time of issue, so it counts as known from the start, even if it is hindsight."
+
+
+def _of_revisions(connection: Connection, row: SiteRow, site: Site, from_s: int) -> Iterator[str]:
+    first = max(row.revision - events.count_after(connection, row.key, "site", from_s), 1)
+    then = sites.load(connection, row.key, first)
+    if any(getattr(then, part) != getattr(site, part) for part in ("assets", "grid", "inverters", "network")):
+        yield f"The site's assets or tariff have changed since its revision {first}. All days go by the present ones."
+
+
+def _minutes_apart(readings: Readings) -> float:
+    """Of the power that is read most often."""
+    spans_s = (np.diff(times_s) for point, (times_s, _) in readings.items() if point.endswith("kw"))
+    return min((round(float(np.median(each)) / 60) for each in spans_s if len(each)), default=0)
 
 
 def _declared(issues: tuple[ForecastIssue, ...], edges_s: Ints) -> Series:
@@ -87,7 +115,7 @@ def _column(point: str, samples: Samples, edges_s: Ints) -> Floats:
         held = np.append(np.nan, values)[times_s.searchsorted(edges_s, side="right")]
         following = values[times_s.searchsorted(edges_s[1:]).clip(max=len(times_s) - 1)]
         # A unit that is back by a step's end was still out in it. One that stopped between readings ran by its output.
-        return np.fmin(held[1:], following if quantity == "running" else held[:-1])
+        return np.asarray(np.fmin(held[1:], following if quantity == "running" else held[:-1]))
     spans_s = np.diff(times_s, prepend=-END_OF_TIME_S, append=END_OF_TIME_S)
     spans_s[spans_s > _LONGEST_GAP_S] = 0
     starts_s = times_s - np.where(spans_s[:-1], spans_s[:-1], spans_s[1:])  # after a silence, as long as the next

@@ -15,11 +15,6 @@ from app.store.queries import events, overrides, sites, tasks
 from app.store.queries.events import Event
 from app.store.queries.sites import SiteRow
 
-_MODES = {
-    "live": "The site went live: its plant is given set-points from now on.",
-    "shadow": "The site is in shadow: its decisions are advice, and its plant is given no set-points.",
-}
-
 
 class Saved(NamedTuple):
     revision: int | None
@@ -89,10 +84,16 @@ def _add_revision(
         message = f"Site {'changed' if row else 'made'}: revision {revision}."
         events.add(connection, key, Event(service.stamp_s(saved), "site", site.id, message, actor))
         if site.in_shadow != (before is not None and before.in_shadow):
-            events.add(
-                connection, key, Event(service.stamp_s(saved), "mode", site.id, _MODES[site.control.mode], actor)
-            )
+            message = _mode_message(site, overrides.of_site(connection, key), service.stamp_s(saved))
+            events.add(connection, key, Event(service.stamp_s(saved), "mode", site.id, message, actor))
     return saved
+
+
+def _mode_message(site: Site, stored: list[overrides.StoredOverride], time_s: int) -> str:
+    if site.in_shadow:
+        return "The site is in shadow: its decisions are advice, and its plant is given no set-points."
+    held = ", ".join(each.override.asset for each in stored if each.override.until_s > time_s)
+    return "The site went live: its plant is given set-points from now on." + f" Still held: {held}." * bool(held)
 
 
 def load_revision(service: Service, row: SiteRow, revision: int | None) -> Site:

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-from sqlalchemy import Connection, insert, select
+from sqlalchemy import Connection, func, insert, select
 
 from app.store.tables import events
 
@@ -32,6 +32,11 @@ def resets_after(connection: Connection, key: int, after_id: int) -> dict[int, s
     c = events.c
     query = select(c.id, c.subject).where(c.site_key == key, c.id > after_id, c.kind == "reset").order_by(c.id)
     return {row.id: row.subject for row in connection.execute(query)}
+
+
+def count_after(connection: Connection, key: int, kind: EventKind, time_s: int) -> int:
+    c = events.c
+    return connection.scalar(select(func.count()).where(c.site_key == key, c.kind == kind, c.time_s > time_s)) or 0
 
 
 def latest(connection: Connection, key: int | None, limit: int, before_id: int | None = None) -> dict[int, Event]:

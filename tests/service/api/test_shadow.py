@@ -42,10 +42,12 @@ def test_going_live_needs_an_admin_and_a_confirmation_and_is_logged(client):
     assert rig.id in refused(rig.post("mode", {"mode": "live"}), 422)
     refused(rig.post("mode", {"mode": "live", "confirm": "yes"}), 422)
     assert rig.get("status")["mode"] == "shadow"
+    ok(rig.post("overrides", {"asset": "small", "mode": "on", "until": iso(rig.time_s + 900)}), 201)
     saved = ok(rig.post("mode", {"mode": "live", "confirm": rig.id}))
+    assert any(event["message"].endswith("Still held: small.") for event in rig.get("events"))
     assert (saved["revision"], saved["site"]) == (2, {**rig.document, "id": rig.id, "control": {"mode": "live"}})
     orders = rig.get("setpoints")
-    assert orders["sequence"] == 2 and "shadow" not in orders and rig.get("setpoints", shadow="true") == orders
+    assert orders["sequence"] == 3 and "shadow" not in orders and rig.get("setpoints", shadow="true") == orders
     assert not ok(rig.post("mode", {"mode": "live", "confirm": rig.id}))["changed"]
     ok(rig.post("mode", {"mode": "shadow"}))
     refused(client.get(f"{rig.path}/setpoints"), 409)

@@ -60,7 +60,7 @@ function powerCells(live, asset) {
     ),
     h(
       "td.right.estimated",
-      { class: isUsed && "used", title: estimate?.basis, "data-label": "Estimated" },
+      { class: isUsed && "used", title: estimate?.basis, "data-label": "Step mean" },
       kw(estimatedKw),
     ),
   ];
@@ -148,7 +148,7 @@ export function unitsCard(context, live) {
     ["State"],
     [decidedTitle(live), "right"],
     ["Measured", "right"],
-    ["Estimated", "right"],
+    ["Step mean", "right"],
     ["Within its range", "range"],
     [live.inShadow ? "The advice, and why" : "Why"],
     [""],

@@ -15,8 +15,7 @@ const COLOURS = {
 };
 const WEEK_HOURS = 7 * 24 - 1;
 const SHORTEST_DAY_HOURS = 23;
-// As in the study's own verdict.
-const SAME_SHARE = 5e-4;
+const OUTCOMES = { same: ["idle", "No difference"], saving: ["good", "A saving"], loss: ["critical", "A loss"] };
 
 /** Each has the digits that its total calls for, so that a column lines up. */
 function measuresOf({ currency, totals }) {
@@ -53,12 +52,10 @@ function comparison(firstTitle, rows) {
 }
 
 function verdictOf(site, result) {
-  const { verdict, saving, saving_share, days, left_out } = result;
-  const amount = Math.abs(saving_share ?? 1) < SAME_SHARE ? 0 : +saving.toFixed(2);
-  const [tone, word] =
-    amount === 0 ? ["idle", "No difference"] : amount > 0 ? ["good", "A saving"] : ["critical", "A loss"];
+  const { verdict, outcome, saving, saving_share, days, left_out } = result;
+  const [tone, word] = OUTCOMES[outcome];
   const share = isKnown(saving_share) ? ` (${number(100 * Math.abs(saving_share), 1)}%)` : "";
-  const size = amount !== 0 && ` of ${money(result, Math.abs(amount))}${share}`;
+  const size = outcome !== "same" && ` of ${money(result, Math.abs(saving))}${share}`;
   const [from, until] = [result.from, result.until].map((time) => zoneOf(site).moment(Date.parse(time)));
   const missing = left_out.length > 0 && `, and ${number(left_out.length)} left out`;
   return h(

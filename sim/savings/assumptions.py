@@ -1,16 +1,16 @@
-"""What a savings comparison assumes, and why its figure may mislead."""
+"""What a savings comparison assumes, and how well its model of each battery fits."""
 
 from collections.abc import Iterator
 
 from app.model.assets.units import Battery
 from app.model.points import SITE
 from app.model.times import DAY_S
-from sim.savings.days import unaccounted_kwh
-from sim.savings.findings import ACTUAL, EMS, FORESIGHT, SavingsFindings
+from sim.savings.days import losses_kw
+from sim.savings.findings import ACTUAL, EMS, SavingsFindings
 from sim.savings.powers import signs
 
 _NOTICEABLE_SHARE = 0.005
-"""Of the plant's cost, or of its load."""
+"""Of the load."""
 
 
 def assumptions(found: SavingsFindings) -> Iterator[str]:
@@ -55,7 +55,7 @@ def _of_meters(found: SavingsFindings) -> Iterator[str]:
     site, real = found.site, found.runs[ACTUAL]
     stand_ins = {load.points.kw: load.points.demand_kw for load in site.loads}
     if derived := [p for p in signs(site) if not found.was_metered(p) and not found.was_metered(stand_ins.get(p, p))]:
-        yield f"The history has no {', '.join(derived)}. That is worked out from its other points."
+        yield f"The history has no {', '.join(derived)}. That is worked out from the other meters, so none checks them."
     for source in site.renewables:
         spilled_kwh = found.kwh(ACTUAL, source.points.available_kw) - found.kwh(ACTUAL, source.points.kw)
         if spilled_kwh >= 1:
@@ -63,13 +63,15 @@ def _of_meters(found: SavingsFindings) -> Iterator[str]:
             yield f"By {basis}, {source.id} could have given {spilled_kwh:,.0f} kWh more. The replays may use that."
         elif source.curtailable and not found.was_metered(source.points.available_kw):
             yield f"Only the output of {source.id} is known. What the plant curtailed is lost to the replays too."
-    left_kwh = sum(unaccounted_kwh(site, day.series) for day in real)
+    left_kwh = sum(float(losses_kw(site, day.series) @ day.series.hours) for day in real)
     if site.network:
         yield (
             f"The meters leave {left_kwh:,.0f} kWh for the network's losses. By the site's model this controller "
             f"loses {found.kwh(EMS, SITE.loss_kw):,.0f} kWh."
         )
-    elif abs(left_kwh) > _NOTICEABLE_SHARE * sum(found.kwh(ACTUAL, load.points.kw) for load in site.loads):
+    elif site.loads and abs(left_kwh) > _NOTICEABLE_SHARE * sum(
+        found.kwh(ACTUAL, load.points.kw) for load in site.loads
+    ):
         yield (
             f"The meters show {abs(left_kwh):,.0f} kWh {'more' if left_kwh > 0 else 'less'} supplied than drawn. "
             "The replays' demand is changed by as much, so that they have the same to supply."
@@ -91,45 +93,10 @@ def charge_verdict(found: SavingsFindings, battery: Battery) -> str:
         f"Counted from its power each day, {battery.id}'s charge is {fit.mean_error:.1%} of its capacity from the "
         f"measured one on average, and {fit.max_error:.1%} at most."
     )
-    worth = fit.excess_kwh * found.prices.stored[battery.id]
-    if abs(worth) > _NOTICEABLE_SHARE * abs(found.total(ACTUAL).cost):
+    if abs(worth := found.excess_worth(fit)) > found.noticeable:
         lean = ("more", "flatters") if worth > 0 else ("less", "burdens")
         said += (
             f" The model keeps {abs(fit.excess_kwh):,.0f} kWh {lean[0]} than the battery did, which {lean[1]} the "
             f"replays by about {found.money(abs(worth))}."
         )
     return said if fit.is_good else f"{said} Check its capacity and efficiencies in the site's file."
-
-
-def warnings(found: SavingsFindings) -> Iterator[str]:
-    site, (actual, ems, foresight) = found.site, map(found.total, (ACTUAL, EMS, FORESIGHT))
-    noticeable = _NOTICEABLE_SHARE * abs(actual.cost)
-    if count := len(found.left_out):
-        yield f"{count} of {count + len(found.runs[ACTUAL])} days {'are' if count > 1 else 'is'} left out."
-    if abs(unserved_cost := actual.unserved_cost - ems.unserved_cost) > noticeable:
-        yield (
-            f"The plant lost {actual.unserved_kwh:,.0f} kWh of load, and this controller would lose "
-            f"{ems.unserved_kwh:,.0f}. At the site's price of shedding, that is {found.money(abs(unserved_cost))} of "
-            "the difference in cost."
-        )
-    if ems.cost - (rule_cost := found.total(found.best_rule).cost) > noticeable:
-        less = found.money(ems.cost - rule_cost)
-        yield f"The rule {found.best_rule} would have cost {less} less than this controller."
-    if foresight.cost - actual.cost > noticeable:
-        yield (
-            "The plant cost less than perfect foresight. It held less reserve or went beyond a limit of the site's "
-            "file, or a meter reads low."
-        )
-    elif foresight.cost - min(ems.cost, rule_cost) > noticeable:
-        yield "Perfect foresight is no bound here: a replay costs less, as it may with finer steps or less reserve."
-    yield from (charge_verdict(found, each) for each in site.batteries if _is_misfit(found, each))
-    if (minutes := found.history.step_minutes) > site.control.step_minutes:
-        yield (
-            f"The history has a row every {minutes:g} minutes. The replays meet no swings within a row, which makes "
-            "them look a little better, and the plant's short runs and starts may be hidden."
-        )
-    yield from (*found.failures, *found.history.warnings)
-
-
-def _is_misfit(found: SavingsFindings, battery: Battery) -> bool:
-    return (fit := found.charge_fits.get(battery.id)) is not None and not fit.is_good
