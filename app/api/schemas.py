@@ -14,7 +14,7 @@ from app.service.keyring import KeyOrder
 _PARSED_BY_ROUTES = (
     *(Site, ProblemDocument, KeyOrder),
     *(requests.ForecastIn, requests.MeasurementIn, requests.ClockIn, requests.OverrideIn, requests.StudyIn),
-    *(requests.DeviceAlarmsIn, requests.TaskIn),
+    *(requests.DeviceAlarmsIn, requests.TaskIn, requests.ModeIn),
 )
 
 
