@@ -59,6 +59,7 @@ class Furnished(Rig):
             },
             f"{SITE}/clock": {"time": later},
             f"{SITE}/overrides": {**override, "asset": "battery", "mode": "off"},
+            f"{SITE}/mode": {"mode": "live", "confirm": self.id},
             f"{SITE}/tasks": task,
             f"{SITE}/studies": {"kind": "hot-water", "options": {"dump_load_kw": 10}},
             "/v1/keys": {"name": f"{self.id}-new", "role": "admin"},
