@@ -2,7 +2,6 @@
 
 from alembic import context
 
-import app.store.alerts.tables  # noqa: F401 - they join the metadata
 from app.store.tables import metadata
 
 context.configure(connection=context.config.attributes["connection"], target_metadata=metadata, render_as_batch=True)

@@ -34,7 +34,7 @@ def schedule_cause(snapshot: Snapshot) -> str | None:
     schedule, day_ahead = snapshot.schedule, snapshot.site.control.strategy == "day-ahead"
     if schedule is None:
         return "there is no schedule for the site as it stands"
-    if not schedule.plan.series.start_s <= snapshot.time_s < schedule.until_s:
+    if not schedule.covers(snapshot.time_s):
         return "a new day" if day_ahead else "a new quarter"
     if (basis := _basis(snapshot)) != schedule.basis:
         old, new = set(schedule.basis.splitlines()), set(basis.splitlines())

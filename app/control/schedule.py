@@ -41,7 +41,6 @@ def _valued(snapshot: Snapshot, cause: str) -> tuple[dict[str, StoredWorth], dic
         return {}, shaving_caps_kw(snapshot, schedule_problem(snapshot, {}))
     if not is_hedged(site):
         return {}, {}
-    is_in_force = before and before.plan.series.start_s <= snapshot.time_s < before.until_s
-    if before and is_in_force and before.worths and cause == drift(snapshot, before.plan.series):
+    if before and before.covers(snapshot.time_s) and before.worths and cause == drift(snapshot, before.plan.series):
         return before.worths, before.peaks_kw
     return value_ahead(snapshot, commitment_end_s(site, snapshot.time_s))

@@ -34,6 +34,9 @@ class Schedule:
     paid_peaks_kw: dict[str, float] = field(default_factory=dict)
     """The peaks that were already paid for then."""
 
+    def covers(self, time_s: int) -> bool:
+        return self.plan.series.start_s <= time_s < self.until_s
+
 
 @dataclass(frozen=True, eq=False)
 class Snapshot:

@@ -285,3 +285,42 @@ jobs = Table(
     Column("result", LargeBinary),
     Index("ix_jobs_site", "site_key", "created_s"),
 )
+
+# The records in `app.store.alerts` say what the columns of these three mean.
+alarm_changes = _with_ids(
+    "alarm_changes",
+    Column("code", Text, nullable=False),
+    Column("subject", Text, nullable=False),
+    Column("severity", Text),
+    Column("message", Text, nullable=False),
+    Column("time_s", BigInteger, nullable=False),
+)
+
+alert_addresses = Table(
+    "alert_addresses",
+    metadata,
+    Column("name", Text, primary_key=True),
+    Column("seen_s", Double, nullable=False),
+    Column("next_s", Double, nullable=False),
+    Column("rested_s", Double, nullable=False),
+    Column("failing_since_s", Double),
+    Column("claim", Text),
+)
+
+alert_notices = _numbered_by_site(
+    "alert_notices",
+    Column("address", Text, ForeignKey("alert_addresses.name", ondelete="CASCADE"), primary_key=True),
+    Column("code", Text, primary_key=True),
+    Column("subject", Text, primary_key=True),
+    Column("message", Text, nullable=False),
+    Column("severity", Text),
+    Column("worst", Text),
+    Column("told", Text),
+    Column("openings", Integer, nullable=False),
+    Column("first_s", BigInteger, nullable=False),
+    Column("last_s", BigInteger, nullable=False),
+    Column("changed_s", Double, nullable=False),
+    Column("gap_s", Double),
+    Column("due_s", Double),
+    Index("ix_alert_notices_due", "due_s"),
+)

@@ -35,7 +35,7 @@ def plant_record(site: Site, history: PlantHistory) -> Series:
         values[own.shed_kw], values[own.demand_kw] = shed_and_wanted_kw(
             load, history, values[own.kw], left_kw, was_short
         )
-    may_curtail = _had_no_outlet(site, history.with_values(values), kw)
+    may_curtail = _had_no_outlet(site, Series(history.edges_s, values))
     for source in site.renewables:
         values[source.points.available_kw] = _available_kw(source, history, kw[source.points.kw], may_curtail)
     values[SITE.surplus_kw] = np.where(may_curtail & _was_at_least(site, values), left_kw.clip(0), 0)
@@ -75,16 +75,16 @@ def _had_no_spare(site: Site, record: Series) -> Flags:
     return short
 
 
-def _had_no_outlet(site: Site, record: Series, kw: Powers) -> Flags:
+def _had_no_outlet(site: Site, record: Series) -> Flags:
     """Where neither the tie nor any battery could have taken more."""
     full = np.ones(len(record), bool)
     for battery in site.batteries:
         is_full = record[battery.points.soc] >= battery.max_soc - _END_SOC
-        full &= is_full | (-kw[battery.points.kw] >= _AT_LIMIT_SHARE * battery.max_charge_kw)
+        full &= is_full | (-record[battery.points.kw] >= _AT_LIMIT_SHARE * battery.max_charge_kw)
     if site.grid:
         most_kw = np.inf if site.grid.max_export_kw is None else site.grid.max_export_kw
         slack_kw = (1 - _AT_LIMIT_SHARE) * sum(source.rated_kw for source in site.renewables) / 5
-        is_at_limit = slack_kw - kw[GRID.kw] >= np.fmin(record.get(GRID.max_export_kw, np.nan), most_kw)
+        is_at_limit = slack_kw - record[GRID.kw] >= np.fmin(record.get(GRID.max_export_kw, np.nan), most_kw)
         full &= is_at_limit | (record.get(GRID.connected, 1) < 0.5)
     return full
 

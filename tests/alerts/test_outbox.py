@@ -9,8 +9,7 @@ from sqlalchemy import func, select
 
 from app.model.times import DAY_S, HOUR_S
 from app.service.sites.summary import Summary
-from app.store import retention
-from app.store.alerts import tables
+from app.store import retention, tables
 from app.store.database import Database
 from app.store.migrate import migrate
 from app.store.queries import alarms

@@ -81,7 +81,7 @@ def post_clock(at: SitePlant, body: Body) -> Response:
     time_s = parse_time(body.parsed(requests.ClockIn).time, at.site.zone)
     now_s, summary, sequence = actions.move_clock(at.service, at.row, time_s)
     decision = at.cache.decision.at(sequence)
-    orders = decision if decision and not (at.site.in_shadow or decision.setpoints.shadow) else None
+    orders = decision if decision and not _is_advice(decision, at.site) else None
     clock = responses.Clock(
         time=to_iso(now_s, at.site.zone),
         state=summary.state(True, now_s),
@@ -121,14 +121,17 @@ async def get_setpoints(
         return json_response(_served(*remembered, shadow))
 
 
-def _served(decision: StoredDecision | None, site: Site, takes_advice: bool) -> responses.Setpoints:
+def _is_advice(decision: StoredDecision, site: Site) -> bool:
     """Until the dispatch that follows a change of mode, the last decision is no order either way."""
-    is_advice = site.in_shadow or (decision is not None and decision.setpoints.shadow)
+    return site.in_shadow or decision.setpoints.shadow
+
+
+def _served(decision: StoredDecision | None, site: Site, takes_advice: bool) -> responses.Setpoints:
     if site.in_shadow and not takes_advice:
         raise ConflictError("The site is in shadow mode, so it gives no orders. Add ?shadow=true to read its advice.")
-    if decision is None or (is_advice and not takes_advice):
+    if decision is None or (_is_advice(decision, site) and not takes_advice):
         raise NotFoundError("The site has no set-points yet; its status says what is missing.")
-    if is_advice:
+    if _is_advice(decision, site):
         return responses.Advice.decided(decision, site.zone, shadow=True)
     return responses.Setpoints.decided(decision, site.zone)
 

@@ -35,8 +35,7 @@ def _balancing_units(step: MeteredStep) -> list[Unit]:
     """The same, or in a plant that runs itself, all those on line that could form its grid."""
     if not step.in_shadow:
         return responding_units(step)
-    formers = (unit for unit in step.site.units if unit.grid_forming)
-    return [unit for unit in formers if all(step.statuses.get(flag, 1.0) for flag in unit.status_points)]
+    return [unit for unit in step.site.units if unit.grid_forming and unit.is_on_line(step.statuses)]
 
 
 def real_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:

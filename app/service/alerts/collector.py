@@ -77,15 +77,12 @@ class Collector:
                     if row is None or not _is_needed(notice, address, row.id, wall_s):
                         unwanted.append(notice)
                     elif is_journal_empty and notice.severity and notice.code != EXPIRED and alarm not in holding:
-                        change = AlarmChange(*alarm, None, notice.message, self._time_s(row) or notice.last_s)
+                        change = AlarmChange(*alarm, None, notice.message, row.time_s(wall_s) or notice.last_s)
                         closed.append(changed(notice, change, wall_s))
                 outbox.drop(connection, unwanted)
                 outbox.save(connection, closed)
                 if given_up := sum(notice.due_s is not None for notice in unwanted):
                     log.warning("alerts were given up unsent", extra={"address": address.name, "count": given_up})
-
-    def _time_s(self, row: SiteRow) -> int | None:
-        return row.clock_s if row.simulated else int(self._wall())
 
     def _folded(
         self, changes: Iterable[AlarmChange], notices: Mapping[NoticeKey, Notice], rows: Mapping[int, SiteRow]
@@ -122,7 +119,7 @@ class Collector:
     def _summaries(self, rows: Iterable[SiteRow], notices: Mapping[NoticeKey, Notice]) -> Iterator[Notice]:
         for row in rows:
             for address in self._addresses:
-                if (at := address.summary_time(row.id)) is None or (now_s := self._time_s(row)) is None:
+                if (at := address.summary_time(row.id)) is None or (now_s := row.time_s(self._wall())) is None:
                     continue
                 with suppress(GoneError):
                     site, key = self._caches[row.key].site(row), (row.key, address.name, DAILY, "site")

@@ -32,7 +32,7 @@ class Runner:
         self.stopping = False
 
     def time_of(self, row: SiteRow) -> int | None:
-        return row.clock_s if row.simulated else int(self._wall())
+        return row.time_s(self._wall())
 
     def run_due(
         self, key: int, move_s: int | None = None, wait_seconds: float = LONGEST_WAIT_SECONDS, backlogged: bool = False

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 from sqlalchemy import Connection, delete, insert, select
 
-from app.store.alerts.tables import alarm_changes
 from app.store.database import Database
+from app.store.tables import alarm_changes
 
 _IS_KEPT = "keeps_alarm_changes"
 _MOST_AT_ONCE = 2_000

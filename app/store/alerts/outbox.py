@@ -6,10 +6,9 @@ from typing import NamedTuple
 
 from sqlalchemy import ColumnElement, Connection, bindparam, delete, insert, select, update
 
-from app.store.alerts.tables import alert_addresses, alert_notices
 from app.store.database import Database
 from app.store.queries.sites import IS_LIVE
-from app.store.tables import sites
+from app.store.tables import alert_addresses, alert_notices, sites
 
 _ADVISORY_LOCK = 0x656D7361
 _FURTHEST_DUE_S = 3600

@@ -52,6 +52,10 @@ class SiteRow(NamedTuple):
     def unread_from_s(self) -> int | None:
         return min((mark for mark in (self.arrived_from_s, self.read_from_s) if mark is not None), default=None)
 
+    def time_s(self, wall_s: float) -> int | None:
+        """The site's own time. None if its simulated clock has not started."""
+        return self.clock_s if self.simulated else int(wall_s)
+
 
 class GoneError(LookupError):
     """The site was deleted while a request or a run was working on it."""
