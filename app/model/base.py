@@ -1,8 +1,10 @@
 """What all parts of a site share: field types, and checks that span fields."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import cache, wraps
 from itertools import pairwise
-from typing import Annotated, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
@@ -45,7 +47,11 @@ Conflicts = Iterator[tuple[FieldPath, str]]
 
 
 class Part(BaseModel):
-    """A frozen part of a document that refuses unknown fields."""
+    """A frozen part of a document that refuses unknown fields.
+
+    What follows from its fields may be kept on it, by `cached_property` or `once_per_part`, and is then only to be
+    read. Copies, pickles and comparisons take the fields alone, so `model_copy` cannot carry a stale value.
+    """
 
     model_config = ConfigDict(
         frozen=True,
@@ -72,3 +78,51 @@ class Part(BaseModel):
         if faults := [Fault("", cause, path) for path, cause in self.conflicts()]:
             raise InputError(faults)
         return self
+
+    def _field_values(self) -> dict[str, Any]:
+        own = self.__dict__
+        return {name: own[name] for name in _field_names(type(self)) if name in own}
+
+    def __iter__(self) -> Any:
+        return iter(self._field_values().items())
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Part):
+            return NotImplemented
+        return self is other or (type(self) is type(other) and self._field_values() == other._field_values())
+
+    def __getstate__(self) -> dict[Any, Any]:
+        return super().__getstate__() | {"__dict__": self._field_values()}
+
+    def __copy__(self) -> Self:
+        copied = super().__copy__()
+        object.__setattr__(copied, "__dict__", self._field_values())
+        return copied
+
+    def __deepcopy__(self, memo: dict[int, Any] | None = None) -> Self:
+        copied = self.__copy__()
+        vars(copied).update(deepcopy(vars(copied), memo))
+        return copied
+
+
+@cache
+def _field_names(kind: type[Part]) -> tuple[str, ...]:
+    return tuple(kind.model_fields)
+
+
+_AnyPart = TypeVar("_AnyPart", bound=Part)
+_Derived = TypeVar("_Derived")
+
+
+def once_per_part(derive: Callable[[_AnyPart], _Derived]) -> Callable[[_AnyPart], _Derived]:
+    """Keeps a function's result on the site or asset that it was given, so that it lasts as long as that revision."""
+    key = f"{derive.__module__}.{derive.__qualname__}"
+
+    @wraps(derive)
+    def kept(part: _AnyPart) -> _Derived:
+        own = part.__dict__
+        if key not in own:
+            own[key] = derive(part)
+        return cast(_Derived, own[key])
+
+    return kept

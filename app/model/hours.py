@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from datetime import date, datetime, time, timedelta, tzinfo
+from functools import cached_property
 from typing import Annotated, Literal, NamedTuple, Self, get_args
 
 import numpy as np
@@ -73,7 +74,7 @@ class Hours(Part):
     to_time: TimeOfDay = Field(default="24:00", alias="to")
     """One that is not after `from` is on the next day."""
 
-    @property
+    @cached_property
     def minutes(self) -> tuple[int, int]:
         """When they begin and end, from the midnight before they begin."""
         first, stop = _minutes(self.from_time) % DAY_MINUTES, _minutes(self.to_time)

@@ -1,6 +1,7 @@
 """The wires: buses, lines, transformers and AC/DC converters. Balanced three-phase."""
 
 from collections import defaultdict
+from functools import cached_property
 
 from pydantic import Field
 
@@ -63,7 +64,7 @@ class Transformer(Branch):
     max_tap: Positive | None = None
     tap_step: Positive | None = None
 
-    @property
+    @cached_property
     def points(self) -> TransformerPoints:
         return TransformerPoints.of(self.id)
 
@@ -89,7 +90,7 @@ class Converter(Part):
     rated_kva: Positive
     efficiency: PositiveShare = 1
 
-    @property
+    @cached_property
     def points(self) -> ConverterPoints:
         return ConverterPoints.of(self.id)
 
@@ -110,7 +111,7 @@ class Network(Part):
         branches: list[Branch] = [*self.lines, *self.transformers]
         return [(b.from_bus, b.to_bus) for b in branches] + [(c.ac_bus, c.dc_bus) for c in self.converters]
 
-    @property
+    @cached_property
     def bus_ids(self) -> tuple[str, ...]:
         """Every bus, in order of first mention."""
         return tuple(dict.fromkeys([*(end for link in self.links for end in link), *(bus.id for bus in self.buses)]))

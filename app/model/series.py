@@ -59,7 +59,10 @@ class Series:
         return self.values[point]
 
     def get(self, point: str, default: float) -> Floats:
-        return self.values[point] if point in self.values else np.full(len(self), float(default))
+        if (column := self.values.get(point)) is None:
+            column = np.empty(len(self.edges_s) - 1)
+            column.fill(default)  # in a third of the time that `np.full` takes
+        return column
 
     @property
     def times_s(self) -> Ints:
@@ -108,17 +111,19 @@ class Series:
         A step is NaN unless all of it is known. A flag is 1 only if it is 1 throughout. A limit is the least that is
         known in any part of the step.
         """
-        first = np.searchsorted(self.edges_s, edges_s[:-1], side="right") - 1
-        last = np.searchsorted(self.edges_s, edges_s[1:], side="left") - 1
-        outside = (first < 0) | (last >= len(self))
-        if not len(self) or edges_s[-1] <= self.start_s or edges_s[0] >= self.end_s or not len(first):
-            return Series(edges_s, {point: np.full(len(first), np.nan) for point in self.values})
-        inner = self.edges_s[max(first[0], 0) + 1 : last[-1] + 1]
-        cuts_s = np.union1d(edges_s, inner)
-        source = np.clip(np.searchsorted(self.edges_s, cuts_s[:-1], side="right") - 1, 0, len(self) - 1)
-        starts = np.searchsorted(cuts_s, edges_s[:-1])
+        steps, count = len(self), len(edges_s) - 1
+        if not steps or count < 1 or edges_s[-1] <= self.start_s or edges_s[0] >= self.end_s:
+            return Series(edges_s, {point: np.full(max(count, 0), np.nan) for point in self.values})
+        first = self.edges_s.searchsorted(edges_s[:-1], side="right") - 1
+        last = self.edges_s.searchsorted(edges_s[1:], side="left") - 1
+        is_within = first[0] >= 0 and last[-1] < steps
+        if is_within and not np.count_nonzero(last - first):  # no step spans two of its own
+            return Series(edges_s, {point: column[first] for point, column in self.values.items()})
+        cuts_s = _merged([edges_s, self.edges_s[max(first[0], 0) + 1 : last[-1] + 1]])
+        source = self.edges_s[1:-1].searchsorted(cuts_s[:-1], side="right")
+        starts = cuts_s.searchsorted(edges_s[:-1])
         lengths_s = edges_s[1:] - edges_s[:-1]
-        shares = (cuts_s[1:] - cuts_s[:-1]) / lengths_s[np.searchsorted(edges_s, cuts_s[:-1], side="right") - 1]
+        shares = (cuts_s[1:] - cuts_s[:-1]) / lengths_s[edges_s[1:].searchsorted(cuts_s[:-1], side="right")]
         values = {}
         for point, column in self.values.items():
             quantity = quantity_of(point)
@@ -129,10 +134,11 @@ class Series:
             if quantity in FLAGS:
                 values[point] = np.minimum.reduceat(column[source], starts)
             elif quantity == "soc":
-                values[point] = column[np.clip(last, 0, len(self) - 1)]
+                values[point] = column.take(last, mode="clip")
             else:
                 values[point] = np.add.reduceat(column[source] * shares, starts)
-            values[point][outside] = np.nan
+            if not is_within:
+                values[point][(first < 0) | (last >= steps)] = np.nan
         return Series(edges_s, values)
 
     def document(self, zone: tzinfo) -> dict[str, Any]:
@@ -150,7 +156,9 @@ def overlay(layers: Sequence[Series], from_s: int, to_s: int) -> Series:
     layers = [layer for layer in layers if len(layer) > 0]
     if not layers:
         return Series(np.array([from_s], dtype=np.int64), {})
-    edges_s = np.unique(np.concatenate([layer.edges_s for layer in layers]))
+    if len(layers) == 1:
+        return Series(layers[0].edges_s.copy(), {point: column.copy() for point, column in layers[0].values.items()})
+    edges_s = _merged([layer.edges_s for layer in layers])
     values = {point: np.full(len(edges_s) - 1, np.nan) for layer in layers for point in layer.values}
     for layer in layers:
         first, stop = edges_s.searchsorted((layer.start_s, layer.end_s))
@@ -158,6 +166,13 @@ def overlay(layers: Sequence[Series], from_s: int, to_s: int) -> Series:
         for point, column in layer.values.items():
             np.copyto(values[point][first:stop], column[source], where=~np.isnan(column[source]))
     return Series(edges_s, values)
+
+
+def _merged(edges_s: Sequence[Ints]) -> Ints:
+    """As `np.unique` of them all, which takes no gain from their being in order already."""
+    merged_s = np.concatenate(edges_s)
+    merged_s.sort(kind="stable")
+    return np.concatenate((merged_s[:1], merged_s[1:][merged_s[1:] != merged_s[:-1]]))
 
 
 def to_list(column: Floats) -> list[float | None]:

@@ -1,7 +1,8 @@
 """A microgrid: its assets, wires and settings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from difflib import get_close_matches
+from functools import cached_property
 from typing import Literal
 from zoneinfo import ZoneInfo
 
@@ -73,46 +74,46 @@ class Site(Part):
     clock: Literal["wall", "simulated"] = "wall"
     control: Control = Control()
 
-    @property
+    @cached_property
     def zone(self) -> ZoneInfo:
         return ZoneInfo(self.timezone)
 
-    @property
+    @cached_property
     def frequency_range_hz(self) -> tuple[float, float]:
         return (
             self.min_frequency_hz or self.frequency_hz * (1 - FREQUENCY_BAND),
             self.max_frequency_hz or self.frequency_hz * (1 + FREQUENCY_BAND),
         )
 
-    @property
+    @cached_property
     def frequency_band_hz(self) -> float:
         """To the nearer limit."""
         low_hz, high_hz = self.frequency_range_hz
         return min(self.frequency_hz - low_hz, high_hz - self.frequency_hz)
 
-    @property
+    @cached_property
     def units(self) -> tuple[Unit, ...]:
         return (*self.generators, *self.batteries)
 
-    @property
+    @cached_property
     def emitters(self) -> tuple[Unit | Grid, ...]:
         return (*self.units, self.grid) if self.grid else self.units
 
-    @property
+    @cached_property
     def meter_followers(self) -> tuple[Battery, ...]:
         """The batteries that keep the tie in a band between dispatches."""
         return tuple(battery for battery in self.batteries if battery.follows_grid_meter and self.grid)
 
-    @property
+    @cached_property
     def controllable_loads(self) -> tuple[Asset, ...]:
         """What draws the power that it is told to, and has no demand of its own."""
         return (*self.dump_loads, *self.deferrable_loads)
 
-    @property
-    def demand_charges(self) -> dict[str, TariffDemandCharge]:
+    @cached_property
+    def demand_charges(self) -> Mapping[str, TariffDemandCharge]:
         return self.grid.demand_charges if self.grid else {}
 
-    @property
+    @cached_property
     def covers_largest_unit(self) -> bool:
         return self.reserve is not None and self.reserve.largest_unit
 
@@ -120,7 +121,7 @@ class Site(Part):
     def in_shadow(self) -> bool:
         return self.control.mode == "shadow"
 
-    @property
+    @cached_property
     def assets(self) -> tuple[Asset, ...]:
         """Those that supply power come first."""
         return (*self.units, *self.renewables, *self.loads, *self.controllable_loads)
@@ -129,8 +130,12 @@ class Site(Part):
         """Those that the file gives its deferrable loads, and that reach into the span."""
         return [need for load in self.deferrable_loads for need in load.needs(self.zone, from_s, to_s)]
 
-    def points(self) -> dict[str, Point]:
+    def points(self) -> Mapping[str, Point]:
         """Every point of the site, by name."""
+        return self._points
+
+    @cached_property
+    def _points(self) -> dict[str, Point]:
         owners: list[Points] = [part.points for part in self.assets]
         owners += [*(inverter.points for inverter in self.inverters), *([GRID] if self.grid else [])]
         if network := self.network:

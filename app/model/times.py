@@ -16,6 +16,7 @@ def to_iso(time_s: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(int(time_s), zone).isoformat()
 
 
+@lru_cache(maxsize=1024)
 def to_clock(time_s: float, zone: tzinfo) -> str:
     """The local hour and minute, for sentences."""
     return f"{datetime.fromtimestamp(int(time_s), zone):%H:%M}"
@@ -51,16 +52,19 @@ def _span(time_s: int, marks_s: list[int]) -> tuple[int, int]:
     return max(mark for mark in marks_s if mark <= time_s), min(mark for mark in marks_s if mark > time_s)
 
 
+@lru_cache(maxsize=1024)
 def day_span(time_s: int, zone: tzinfo) -> tuple[int, int]:
     """The local midnights around a time."""
     return _span(time_s, _local_hours_s(time_s, zone, (0,)))
 
 
+@lru_cache(maxsize=1024)
 def quarter_span(time_s: int, zone: tzinfo) -> tuple[int, int]:
     """The start and end of the quarter of the day: 5, 6 or 7 hours, as the clocks change."""
     return _span(time_s, _local_hours_s(time_s, zone, QUARTER_HOURS))
 
 
+@lru_cache(maxsize=1024)
 def step_span(time_s: int, zone: tzinfo, step_minutes: int) -> tuple[int, int]:
     """The start and end of the control step. Steps keep in line with the local hour."""
     offset = datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta()

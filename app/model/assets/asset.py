@@ -1,5 +1,7 @@
 """What every asset has. Code that treats all kinds alike goes by this alone."""
 
+from functools import cached_property
+
 from app.model.base import Id, Part, Text
 from app.model.points import AssetPoints
 
@@ -10,7 +12,7 @@ class Asset(Part):
     bus: Id | None = None
     """Where it connects. Needed only on a site with a network."""
 
-    @property
+    @cached_property
     def points(self) -> AssetPoints:
         return AssetPoints.of(self.id)
 

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from datetime import tzinfo
+from functools import cached_property
 from typing import NamedTuple
 
 from pydantic import Field
@@ -59,7 +60,7 @@ class DeferrableLoad(Asset):
     tasks: tuple[FiledTask, ...] = Field(default=(), max_length=1000)
     """Needs that come once. In live control they can also be posted."""
 
-    @property
+    @cached_property
     def points(self) -> DeferrableLoadPoints:
         return DeferrableLoadPoints.of(self.id)
 

@@ -1,5 +1,7 @@
 """Loads and dump loads."""
 
+from functools import cached_property
+
 from pydantic import Field
 
 from app.model.assets.asset import Asset
@@ -34,7 +36,7 @@ class Load(Asset):
     elasticity: Elasticity | None = None
     """Response to the load's `price` series, or without one to the import price."""
 
-    @property
+    @cached_property
     def points(self) -> LoadPoints:
         return LoadPoints.of(self.id)
 
@@ -50,7 +52,7 @@ class DumpLoad(Asset):
     value_per_kwh: Number = 0
     kvar_per_kw: Number = 0
 
-    @property
+    @cached_property
     def points(self) -> ConsumerPoints:
         return ConsumerPoints.of(self.id)
 

@@ -1,6 +1,8 @@
 """The tie to a grid (the point of common coupling), and what it costs."""
 
+from collections.abc import Mapping
 from datetime import tzinfo
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +48,7 @@ class Grid(Part):
     def points(self) -> GridPoints:
         return GRID
 
-    @property
+    @cached_property
     def directions(self) -> tuple[Direction, Direction]:
         priced = [any(price is not None for price in (*by_period, own)) for _, by_period, own in self._filed_prices]
         return (
@@ -54,8 +56,8 @@ class Grid(Part):
             Direction("export", GRID.export_price, priced[1], self.max_export_kw),
         )
 
-    @property
-    def demand_charges(self) -> dict[str, TariffDemandCharge]:
+    @cached_property
+    def demand_charges(self) -> Mapping[str, TariffDemandCharge]:
         """`demand_charge` and then the tariff's, each by its line on the bill."""
         found = {}
         if self.demand_charge:
@@ -92,7 +94,7 @@ class Grid(Part):
             for point, by_period, own in self._filed_prices
         }
 
-    @property
+    @cached_property
     def _filed_prices(self) -> list[tuple[str, list[float | None], float | None]]:
         """By point: each period's price, and the grid's own. Under priced periods, export with none earns nothing."""
         periods = self.tariff.periods

@@ -1,5 +1,6 @@
 """An inverter that batteries and renewables share."""
 
+from functools import cached_property
 from typing import cast
 
 import numpy as np
@@ -21,11 +22,11 @@ class Inverter(Part):
     assets: tuple[Id, ...] = Field(min_length=1)
     """The batteries and renewables whose summed power passes through it."""
 
-    @property
+    @cached_property
     def points(self) -> InverterPoints:
         return InverterPoints.of(self.id)
 
-    @property
+    @cached_property
     def dc_range_kw(self) -> tuple[float, float]:
         return -self.rated_kw * self.efficiency, self.rated_kw / self.efficiency
 

@@ -1,5 +1,6 @@
 """Solar, wind and other sources that weather drives."""
 
+from functools import cached_property
 from typing import Literal
 
 from pydantic import Field
@@ -45,7 +46,7 @@ class Renewable(Asset):
     under_schedule_cost_per_kwh: NonNegative = 0
     """The price of each kWh that is expected to come and was not planned."""
 
-    @property
+    @cached_property
     def points(self) -> RenewablePoints:
         return RenewablePoints.of(self.id)
 
@@ -53,7 +54,7 @@ class Renewable(Asset):
     def rating_kw(self) -> float:
         return self.rated_kw
 
-    @property
+    @cached_property
     def kvar_range(self) -> tuple[float, float]:
         """A limit that is not given counts as 0."""
         low, high = sorted((self.min_kvar or 0.0, self.max_kvar or 0.0))
@@ -62,11 +63,11 @@ class Renewable(Asset):
     def hourly_cost(self, kw: float) -> float:
         return kw * self.cost_per_kwh
 
-    @property
+    @cached_property
     def has_wind_curve(self) -> bool:
         return not isinstance(self.wind_curve, str) or (self.cut_in_m_s is not None and self.rated_m_s is not None)
 
-    @property
+    @cached_property
     def driven_by(self) -> Literal["sun", "wind"] | None:
         """The weather that is worth fetching for it. One of no stated kind is told by its curve or its tilt."""
         if self.kind != "solar" and (self.kind == "wind" or self.has_wind_curve):

@@ -1,7 +1,7 @@
 """Generators and batteries: the units, which can hold an island's frequency."""
 
 from collections.abc import Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal, NamedTuple, cast
 
 import numpy as np
@@ -10,7 +10,7 @@ from pydantic import Field
 from app.model.assets.asset import Asset
 from app.model.base import Conflicts, Gas, NonNegative, Number, Part, Positive, PositiveShare, Share
 from app.model.points import BatteryPoints, GeneratorPoints, UnitPoints
-from app.model.series import Amount
+from app.model.series import Amount, Floats
 
 
 class Droop(Part):
@@ -38,7 +38,7 @@ class Unit(Asset):
     """The orders that it takes: a power and gains; a power, on the gains under `droop`; or only start and stop."""
     emissions_kg_per_kwh: dict[Gas, NonNegative] = Field(default_factory=dict)
 
-    @property
+    @cached_property
     def points(self) -> UnitPoints:
         return UnitPoints.of(self.id)
 
@@ -46,19 +46,19 @@ class Unit(Asset):
         """A status that is not among the values counts as good."""
         return all(values.get(point, 1) > 0.5 for point in self.status_points)
 
-    @property
+    @cached_property
     def status_points(self) -> tuple[str, ...]:
         """The flags that are all 1 while it is on line."""
         return (self.points.available,)
 
-    @property
+    @cached_property
     def kvar_range(self) -> tuple[float, float]:
         return (
             -np.inf if self.min_kvar is None else self.min_kvar,
             np.inf if self.max_kvar is None else self.max_kvar,
         )
 
-    @property
+    @cached_property
     def rating_kvar(self) -> float:
         """The reactive power that a per-unit voltage gain refers to."""
         return self.max_kvar if self.max_kvar is not None and self.max_kvar > 0 else self.rating_kw
@@ -110,7 +110,7 @@ class Fuel(Part):
     curve: tuple[FuelPoint, ...] = Field(min_length=2, max_length=50)
     """Consumption at two or more outputs, as on a datasheet."""
 
-    @property
+    @cached_property
     def litres(self) -> Quadratic:
         """The least-squares parabola through the curve, or the line where that would bend down."""
         return _fitted(self.curve)
@@ -141,19 +141,19 @@ class Generator(Unit):
     must_run: bool = False
     initial: Initial = Initial()
 
-    @property
+    @cached_property
     def points(self) -> GeneratorPoints:
         return GeneratorPoints.of(self.id)
 
-    @property
+    @cached_property
     def status_points(self) -> tuple[str, ...]:
         return self.points.available, self.points.running
 
-    @property
+    @cached_property
     def rating_kw(self) -> float:
         return self.max_kw
 
-    @property
+    @cached_property
     def running_cost(self) -> Quadratic:
         """The cost of a running hour, fuel included."""
         own = Quadratic(self.cost_per_hour, self.cost_per_kwh, self.cost_per_kw2h)
@@ -297,35 +297,46 @@ class Battery(Unit):
     wear: Wear | None = None
     discharge_curve: DischargeCurve | None = None
 
-    @property
+    @cached_property
     def points(self) -> BatteryPoints:
         return BatteryPoints.of(self.id)
 
-    @property
+    @cached_property
     def rating_kw(self) -> float:
         return max(self.max_charge_kw, self.max_discharge_kw)
 
-    @property
+    @cached_property
     def floor_soc(self) -> float:
         """The lowest state of charge allowed: `min_soc`, raised by a cap on depth of discharge."""
         return self.min_soc if self.max_depth is None else max(self.min_soc, round(1 - self.max_depth, 12))
 
     def limits_kw(self, soc: Amount) -> tuple[Amount, Amount]:
         """The most that it takes and the most that it gives at this charge, by its ratings and `limits_by_soc`."""
+        if not self.limits_by_soc and isinstance(soc, float):
+            return self.max_charge_kw, self.max_discharge_kw
+        charging, discharging = self._fading
+        return (
+            cast(Amount, np.minimum(np.interp(soc, *charging), self.max_charge_kw)),
+            cast(Amount, np.minimum(np.interp(soc, *discharging), self.max_discharge_kw)),
+        )
 
-        def limit_kw(rows: list[tuple[float, float | None]], rated_kw: float) -> Amount:
-            given = [(at, kw) for at, kw in rows if kw is not None] or [(0.0, rated_kw)]
-            return cast(Amount, np.minimum(np.interp(soc, *np.array(sorted(given)).T), rated_kw))
+    @cached_property
+    def _fading(self) -> tuple[tuple[Floats, Floats], tuple[Floats, Floats]]:
+        """For charge and for discharge: states of charge, rising, and the most power at each."""
+
+        def curve(rows: list[tuple[float, float | None]], rated_kw: float) -> tuple[Floats, Floats]:
+            socs, kw = np.array(sorted((at, kw) for at, kw in rows if kw is not None) or [(0.0, rated_kw)]).T.copy()
+            return socs, kw
 
         return (
-            limit_kw([(row.soc, row.max_charge_kw) for row in self.limits_by_soc], self.max_charge_kw),
-            limit_kw([(row.soc, row.max_discharge_kw) for row in self.limits_by_soc], self.max_discharge_kw),
+            curve([(row.soc, row.max_charge_kw) for row in self.limits_by_soc], self.max_charge_kw),
+            curve([(row.soc, row.max_discharge_kw) for row in self.limits_by_soc], self.max_discharge_kw),
         )
 
     def hourly_cost(self, kw: float) -> float:
         return kw * (self.discharge_cost_per_kwh if kw > 0 else -self.charge_cost_per_kwh)
 
-    @property
+    @cached_property
     def conversion(self) -> Conversion:
         return Conversion(float(self.charge_efficiency), float(self.discharge_efficiency))
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import Annotated, Literal
 
 from pydantic import AfterValidator, Field
@@ -88,7 +89,7 @@ class TariffDemandCharge(DemandCharge):
     def tier_prices(self) -> list[tuple[float, float]]:
         return [(tier.above_kw, tier.price_per_kw) for tier in self.tiers]
 
-    @property
+    @cached_property
     def dearest_per_kw(self) -> float:
         return max([self.price_per_kw, *(tier.price_per_kw for tier in self.tiers)])
 

@@ -3,6 +3,7 @@
 from calendar import month_name
 from collections.abc import Sequence
 from datetime import date, tzinfo
+from functools import cached_property
 from math import gcd
 from typing import Annotated, NamedTuple
 
@@ -77,7 +78,7 @@ class Tariff(Part):
     import_so_far_kwh: NonNegative = 0
     """For tiers: what has already been imported in the month in which a plan, or live control, begins."""
 
-    @property
+    @cached_property
     def has_tiers(self) -> bool:
         return any(period.tiers for period in self.periods)
 
