@@ -116,7 +116,9 @@ class StudyIn(Part):
     series: dict[str, Any] | str | None = None
     """`start`, `step_minutes` and `series` as in a forecast, or a CSV file's text.
 
-    By default it is the stored forecast, or for `savings` the stored history.
+    By default it is the stored forecast, or for a replay (`savings`, or `tradeoff` with `replay`) the stored history.
     """
+    forecast: dict[str, Any] | str | None = None
+    """For a `series` that is replayed: what the controller is told to expect, in the same form."""
     start: Time | None = Field(default=None, alias="from")
     hours: float | None = Field(default=None, gt=0, le=24 * 366)

@@ -30,6 +30,10 @@ class Workers:
         self._done = until
         return outputs
 
+    def stages(self, count: int, until: float) -> list[float]:
+        """Where the progress stands after each of so many equal stages, from here to `until`."""
+        return [until - (until - self._done) * left / count for left in reversed(range(count))]
+
 
 Analysis = Callable[[Workers], dict[str, Any]]
 """One study, with its inputs checked and ready to run. It can be pickled."""

@@ -1,16 +1,17 @@
 """What a strategy is measured against: the rules that suit a site, the site without storage, and perfect foresight."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from functools import partial
 
 from app.model.points import GRID, asset_of
 from app.model.series import Series
 from app.model.settings import Control
 from app.model.site import Site
-from app.model.tags import each_tag
 from app.studies.cases import perfect_foresight
 from app.studies.parallel import Progress
 from app.studies.results import Document
+from app.studies.tradeoff.resizing import Resizing
 from sim.commands.in_process import InProcessController
 from sim.plant.accounts import account
 from sim.plant.conditions import Scenario
@@ -39,12 +40,17 @@ def suitable_rules(site: Site) -> list[str]:
 
 
 def runs_as(strategy: str, site: Site, scenario: Scenario) -> str:
-    """The strategy that makes the very same decisions here. Cycle-charging acts only on a battery in an island."""
+    """The strategy that makes the very same decisions here."""
     told = (scenario.conditions, *scenario.known_ahead)
-    islanded = site.grid is None or any((series.get(GRID.connected, 1) < 0.5).any() for series in told)
-    if strategy == "self-consumption" or (strategy == "cycle-charging" and not (site.batteries and islanded)):
+    if strategy == "self-consumption" or (strategy == "cycle-charging" and not cycle_charging_acts(site, told)):
         return "load-following"
     return strategy
+
+
+def cycle_charging_acts(site: Site, told: Iterable[Series]) -> bool:
+    """It does so only on a battery in an island."""
+    islanded = site.grid is None or any((series.get(GRID.connected, 1) < 0.5).any() for series in told)
+    return bool(site.batteries) and islanded
 
 
 def is_live_without_storage(site: Site) -> bool:
@@ -52,22 +58,9 @@ def is_live_without_storage(site: Site) -> bool:
 
 
 def without_storage(site: Site, scenario: Scenario) -> tuple[Site, Scenario]:
-    """The batteries go, with their tags and their columns. Their buses stay, and inverters that others share."""
-    gone = {battery.id for battery in site.batteries}
-    gone |= {inverter.id for inverter in site.inverters if gone.issuperset(inverter.assets)}
-    inverters = tuple(
-        inverter.model_copy(update={"assets": tuple(name for name in inverter.assets if name not in gone)})
-        for inverter in site.inverters
-        if inverter.id not in gone
-    )
-
-    def cut(series: Series) -> Series:
-        return Series(series.edges_s, {p: column for p, column in series.values.items() if asset_of(p) not in gone})
-
-    tags = {name: tuple(t for t in each_tag(fed) if asset_of(t.point) not in gone) for name, fed in site.tags.items()}
-    tags = {name: fed for name, fed in tags.items() if fed}
-    bare = site.model_copy(update={"batteries": (), "inverters": inverters, "tags": tags})
-    return bare, replace(
+    none = Resizing({battery.id: 0 for battery in site.batteries})
+    cut = partial(none.series, site)
+    return none.site(site), replace(
         scenario,
         actual=cut(scenario.actual),
         conditions=cut(scenario.conditions),

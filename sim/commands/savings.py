@@ -1,14 +1,13 @@
 """`ems study savings`."""
 
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from app.cli import shared
-from app.cli.commands.study import OptionsOption, WorkersOption, prepare_with_file
-from app.cli.outputs import check_outputs, show_study
+from app.cli.commands.study import OptionsOption, StudyFiles, WorkersOption, run_on_files
+from app.cli.outputs import show_study
 
 if TYPE_CHECKING:
     from collections.abc import Iterator, Mapping
@@ -39,20 +38,8 @@ def savings(
 
     The rows before --from are not compared, and the controller learns from them.
     """
-    # Before numpy loads: the workers fill the cores, and idle BLAS threads would spin on them.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    from app.formats.documents.sites import load_site
-    from app.formats.series.loading import load_series
-    from app.studies.history import exported_history
-    from app.studies.processes import local_workers
-
-    check_outputs([report, csv], [site_file, *history_files, forecast, options_file])
-    site = load_site(site_file)
-    told = load_series(site, [forecast], allow_gaps=True) if forecast else None
-    history = exported_history(site, load_series(site, history_files, allow_gaps=True), start, hours, told)
-    study = prepare_with_file("savings", site, history, options_file)
-    with local_workers(workers) as map_tasks, shared.progress_bar(f"Replaying {site.id}") as progress:
-        document = study.run(map_tasks, progress)
+    files = StudyFiles(site_file, history_files, forecast, options_file)
+    site, document = run_on_files("savings", files, start, hours, workers, [report, csv])
     show_study(site, document, as_json, report, csv)
     if not as_json:
         print(*_notes(document), sep="\n")

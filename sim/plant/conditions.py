@@ -1,11 +1,11 @@
 """The demand, weather, prices and faults that a plant meets, and what is known of them beforehand."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
-from app.formats.series.loading import load_series
+from app.formats.series.excerpts import Excerpt, load_excerpt
 from app.model.errors import Fault, InputError
 from app.model.points import FLAGS, GRID, LIMITS, PRICES, SITE, quantity_of
 from app.model.series import Floats, Ints, Series
@@ -30,19 +30,19 @@ class Scenario:
 def load_scenario(
     site: Site, actual: Path, forecast: Path | None = None, start: str | None = None, hours: float | None = None
 ) -> Scenario:
-    window = load_series(site, [actual], start=start, hours=hours)
-    whole = window if start is None and hours is None else load_series(site, [actual], allow_gaps=True)
-    simulated = _between(site, whole.series, window.series, hours)
-    conditions = conditions_of(site, simulated, str(actual))
-    # The reader's warnings on --from and --hours concern the file's steps, and the plant runs on control steps.
-    warnings, expected = tuple(text for text in window.warnings if not text.startswith("--")), None
-    if forecast is not None:
-        loaded = load_series(site, [forecast], allow_gaps=True)
-        warnings, expected = warnings + loaded.warnings, loaded.series
-        if expected.end_s <= conditions.start_s or expected.start_s >= conditions.end_s:
-            raise InputError.at(str(forecast), "covers none of the time that is simulated")
-    known = known_ahead(site, whole.series, expected)
-    return Scenario(simulated, conditions, known, _history(site, whole.series, conditions.start_s), warnings)
+    loaded = load_excerpt(site, [actual], start=start, hours=hours, forecast=forecast)
+    return replace(scenario_from(site, loaded.series, str(actual), str(forecast)), warnings=loaded.warnings)
+
+
+def scenario_from(site: Site, series: Series, name: str, forecast_name: str) -> Scenario:
+    """A series that is no `Excerpt` has nothing before it and no forecast. The names are for errors."""
+    part = series if isinstance(series, Excerpt) else Excerpt(series.edges_s, series.values, series)
+    simulated = _between(site, part.whole, Series(part.edges_s, part.values), part.asked_hours)
+    conditions, forecast = conditions_of(site, simulated, name), part.forecast
+    if forecast is not None and (forecast.end_s <= conditions.start_s or forecast.start_s >= conditions.end_s):
+        raise InputError.at(forecast_name, "covers none of the time that is simulated")
+    known = known_ahead(site, part.whole, forecast)
+    return Scenario(simulated, conditions, known, _history(site, part.whole, conditions.start_s))
 
 
 def _between(site: Site, whole: Series, window: Series, hours: float | None) -> Series:

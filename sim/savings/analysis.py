@@ -14,11 +14,10 @@ from app.model.points import GRID
 from app.model.series import Series
 from app.model.site import Site
 from app.studies.history import ForecastIssue, PlantHistory
-from app.studies.parallel import Analysis, Workers
+from app.studies.parallel import Workers
 from app.studies.results import Document
-from sim.plant.accounts import deferred_prices_per_kwh, shed_costs, stored_values_per_kwh
 from sim.plant.conditions import known_ahead
-from sim.savings.books import BookPrices, daily_books, with_paid_prices
+from sim.savings.books import BookPrices, book_prices, daily_books, with_paid_prices
 from sim.savings.days import LeftOut, PlantDay, choose_days, inputs_of, to_be_met, within_range
 from sim.savings.document import savings_document
 from sim.savings.findings import ACTUAL, EMS, FORESIGHT, SavingsFindings
@@ -37,7 +36,7 @@ class SavingsOptions(Part):
     """What a kWh gained by a battery is worth; by default, the fuel or imports that it would save."""
 
 
-def prepare(site: Site, series: Series, options: SavingsOptions) -> Analysis:
+def prepare(site: Site, series: Series, options: SavingsOptions) -> "SavingsStudy":
     check_site(site)
     history = series if isinstance(series, PlantHistory) else PlantHistory(series.edges_s, series.values)
     record = plant_record(site, history)
@@ -61,28 +60,24 @@ class SavingsStudy:
     options: SavingsOptions
 
     def __call__(self, workers: Workers) -> Document:
-        from sim.savings.replay import LiveReplay, foresee, replay_day  # these load numba
+        from sim.savings.replay import LiveReplay, foresee, replay_days  # these load numba
 
-        inputs, prices, controls = self._inputs(), self.prices, self._controls()
+        inputs, prices, controls = self.inputs(), self.prices, self._controls()
         ((foreseen, notes),) = workers.map(foresee, [(controls[EMS], inputs, prices.stored)], until=_FORESIGHT_SHARE)
-        first = self.record.step_at(self.days[0].series.start_s)
-        earliest = max(self.record.step_at(self.days[0].series.start_s - KEPT_S), 0)
-        lead_in = inputs_of(self.site, self.record.steps(earliest, first))
-        replays = [LiveReplay(site, prices.shed, lead_in) for site in controls.values()]
-        runs: dict[str, list[PlantDay]] = {name: [] for name in controls}
-        for count, day in enumerate(inputs, start=1):
-            until = _FORESIGHT_SHARE + (1 - _FORESIGHT_SHARE) * count / len(inputs)
-            done = workers.map(replay_day, [(replay, day) for replay in replays], until=until)
-            replays = [replay for replay, _ in done]
-            for run, (_, replayed) in zip(runs.values(), done, strict=True):
-                run.append(replayed)
+        replays = [LiveReplay(site, prices.shed, self.lead_in) for site in controls.values()]
+        done = dict(zip(controls, replay_days(workers, replays, [inputs] * len(replays), until=1), strict=True))
+        runs = {name: run.days for name, run in done.items()}
         runs |= {ACTUAL: self.real, FORESIGHT: foreseen}
         books = {name: daily_books(run, self.real, prices) for name, run in runs.items()}
         warnings = [f"Perfect foresight: {note}" for note in dict.fromkeys(notes)]
-        warnings += [
-            f"{name}: {text}" for name, each in zip(controls, replays, strict=True) for text in each.failures()
-        ]
+        warnings += [f"{name}: {text}" for name, run in done.items() for text in run.failures]
         return savings_document(SavingsFindings(self.site, self.history, self.left_out, runs, books, prices, warnings))
+
+    @cached_property
+    def lead_in(self) -> Series:
+        """The demand and weather of the weeks before the first day."""
+        start_s, record = self.days[0].series.start_s, self.record
+        return inputs_of(self.site, record.steps(max(record.step_at(start_s - KEPT_S), 0), record.step_at(start_s)))
 
     @cached_property
     def real(self) -> list[PlantDay]:
@@ -91,28 +86,24 @@ class SavingsStudy:
     @cached_property
     def prices(self) -> BookPrices:
         prices = np.concatenate([day.series.get(GRID.import_price, 0) for day in self.real])
-        site, paid = self.site, Series.regular(0, self.record.step_minutes, {GRID.import_price: prices})
-        stored = stored_values_per_kwh(site, paid)
-        if self.options.stored_value_per_kwh is not None:
-            stored = dict.fromkeys(stored, self.options.stored_value_per_kwh)
-        return BookPrices(stored, shed_costs(site, paid), *deferred_prices_per_kwh(site, paid))
+        paid = Series.regular(0, self.record.step_minutes, {GRID.import_price: prices})
+        return book_prices(self.site, paid, self.options.stored_value_per_kwh)
 
     def _controls(self) -> dict[str, Site]:
         """By name, the site at the first day's start: under its own strategy, and under each rule that differs."""
-        from sim.commands.rivals import suitable_rules, under_control
+        from sim.commands.rivals import cycle_charging_acts, suitable_rules, under_control
 
         site, own = within_range(self.days[0].site), self.site.control
         controls = {EMS: under_control(site, own.strategy)}
-        is_island = not site.grid or any((day.series.get(GRID.connected, 1) < 0.5).any() for day in self.days)
         for rule in suitable_rules(site):
             if rule != "cycle-charging":
                 controls[rule] = under_control(site, rule)
-            elif site.batteries and is_island:
+            elif cycle_charging_acts(site, (day.series for day in self.days)):
                 for soc in (own.cycle_charge_soc, *_CYCLE_CHARGE_SOCS):
                     controls[f"{rule} to {soc:.0%}"] = under_control(site, rule, cycle_charge_soc=soc)
         return controls
 
-    def _inputs(self) -> "list[DayInputs]":
+    def inputs(self) -> "list[DayInputs]":
         from sim.savings.replay import DayInputs
 
         site, history, inputs = self.site, self.history, []

@@ -5,12 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from app.model.assets.units import Battery
 from app.model.points import GRID
 from app.model.series import Floats, Series, overlay
 from app.model.site import Site
-from app.model.tariffs.bill import monthly_bills
+from app.model.tariffs.bill import Bill, monthly_bills
 from app.physics.wear_bands import filled_after, follow_charge, wear_bands
-from sim.plant.accounts import running_account
+from sim.plant.accounts import deferred_prices_per_kwh, running_account, shed_costs, stored_values_per_kwh
 from sim.savings.charge import counted_soc
 from sim.savings.days import PlantDay
 
@@ -36,6 +37,14 @@ class BookPrices(NamedTuple):
     most_firm: float
 
 
+def book_prices(site: Site, paid: Series, stored_value_per_kwh: float | None) -> BookPrices:
+    """`paid` has the all-in import prices of all the days."""
+    stored = stored_values_per_kwh(site, paid)
+    if stored_value_per_kwh is not None:
+        stored = dict.fromkeys(stored, stored_value_per_kwh)
+    return BookPrices(stored, shed_costs(site, paid), *deferred_prices_per_kwh(site, paid))
+
+
 def total(books: Sequence[Book]) -> Book:
     return Book._make(None if None in column else sum(column) for column in zip(*books, strict=True))
 
@@ -46,8 +55,8 @@ def daily_books(days: Sequence[PlantDay], real: Sequence[PlantDay], prices: Book
     corrections = _deferred_costs(days, real, prices) - [_stored_worth(day, prices.stored) for day in days]
     books = []
     for (_, site, series), more, correction in zip(days, shared.tolist(), corrections.tolist(), strict=True):
-        own = running_account(site, series, prices.shed)
-        cost = sum(money for kind, money in own["cost_breakdown"].items() if kind != "battery_wear") + more
+        own = running_account(without_wear(site, *site.batteries), series, prices.shed)  # wear is followed across days
+        cost = sum(own["cost_breakdown"].values()) + more
         litres = [litres for name, litres in own["figures"].items() if name.endswith("fuel_litres")]
         books.append(
             Book(
@@ -64,6 +73,12 @@ def daily_books(days: Sequence[PlantDay], real: Sequence[PlantDay], prices: Book
     return books
 
 
+def without_wear(site: Site, *batteries: Battery) -> Site:
+    ids = {battery.id for battery in batteries}
+    changed = (own.model_copy(update={"wear": None}) if own.id in ids else own for own in site.batteries)
+    return site.model_copy(update={"batteries": tuple(changed)})
+
+
 def gained_kwh(days: Sequence[PlantDay], place: int) -> float:
     """By the battery at this place in the site's list."""
     own = ((day.site.batteries[place], day.series) for day in days)
@@ -74,17 +89,26 @@ def _stored_worth(day: PlantDay, values_per_kwh: Mapping[str, float]) -> float:
     return sum(values_per_kwh[each.id] * gained_kwh([day], place) for place, each in enumerate(day.site.batteries))
 
 
+def _tie(day: PlantDay) -> Series:
+    return Series(day.series.edges_s, {p: day.series[p] for p in (GRID.kw, GRID.import_price, GRID.export_price)})
+
+
+def bills_of(days: Sequence[PlantDay]) -> list[Bill]:
+    """For a site with a grid."""
+    tie = overlay([_tie(day) for day in days], days[0].series.start_s, days[-1].series.end_s)
+    return monthly_bills(days[0].site, tie)
+
+
 def _bill_costs(days: Sequence[PlantDay]) -> Floats:
     """A day pays for its own energy, and by its hours for the month's peaks and tiers."""
     site = days[0].site
     if not site.grid:
         return np.zeros(len(days))
-    points = (GRID.kw, GRID.import_price, GRID.export_price)
-    ties = [Series(day.series.edges_s, {point: day.series[point] for point in points}) for day in days]
+    ties = [_tie(day) for day in days]
     costs = np.array([sum(b.cost_of("import", "export", "fixed") for b in monthly_bills(site, tie)) for tie in ties])
     hours, months = np.array([tie.hours.sum() for tie in ties]), np.array([day.date[:7] for day in days])
     paid_before = sum(charge.cost(charge.peak_so_far_kw) for charge in site.demand_charges.values())
-    for bill in monthly_bills(site, overlay(ties, ties[0].start_s, ties[-1].end_s)):
+    for bill in bills_of(days):
         if (own_hours := hours * (months == bill.period)).any():
             costs += (bill.cost_of("demand", "tiers") - paid_before) * own_hours / own_hours.sum()
         paid_before = 0.0

@@ -11,6 +11,7 @@ from app.model.tariffs.bill import period_peaks_kw
 from app.model.times import billing_period
 from app.studies.cases import perfect_foresight
 from app.studies.history import ForecastIssue
+from app.studies.parallel import Workers
 from sim.commands.in_process import InProcessController
 from sim.plant.accounts import WithinSteps
 from sim.plant.closed_loop import ClosedLoop
@@ -63,7 +64,25 @@ class LiveReplay:
         return self._controller.failures()
 
 
-def replay_day(task: tuple[LiveReplay, DayInputs]) -> tuple[LiveReplay, PlantDay]:
+class ReplayedRun(NamedTuple):
+    days: list[PlantDay]
+    failures: list[str]
+
+
+def replay_days(
+    workers: Workers, replays: Sequence[LiveReplay], inputs: Sequence[Sequence[DayInputs]], until: float
+) -> list[ReplayedRun]:
+    """Each replay over its own inputs, abreast. A task is one day, so that progress shows and a stop comes soon."""
+    runs: list[list[PlantDay]] = [[] for _ in replays]
+    for days, share in zip(zip(*inputs, strict=True), workers.stages(len(inputs[0]), until), strict=True):
+        done = workers.map(_replay_day, list(zip(replays, days, strict=True)), until=share)
+        replays = [replay for replay, _ in done]
+        for run, (_, day) in zip(runs, done, strict=True):
+            run.append(day)
+    return [ReplayedRun(run, replay.failures()) for run, replay in zip(runs, replays, strict=True)]
+
+
+def _replay_day(task: tuple[LiveReplay, DayInputs]) -> tuple[LiveReplay, PlantDay]:
     replay, day = task
     return replay, replay.run(day)
 

@@ -1,6 +1,7 @@
 """Studies, as jobs to poll or cancel."""
 
 import json
+from functools import partial
 from typing import Annotated
 
 from fastapi import APIRouter, Path, Response
@@ -10,6 +11,7 @@ from app.api.access import Caller, Operator, SiteContext, SiteOperator, SiteView
 from app.api.bodies import Body, reference, takes
 from app.api.problems import errors
 from app.formats.documents.document import read_document
+from app.formats.series.excerpts import ReadSeries
 from app.formats.series.loading import read_series
 from app.model.series import Series
 from app.model.times import parse_time
@@ -18,7 +20,7 @@ from app.service.jobs.stored_history import stored_history
 from app.service.jobs.study_process import StudyRequest
 from app.service.jobs.study_requests import forecast_for_study, start_study
 from app.store.queries import jobs, sites
-from app.studies.history import exported_history
+from app.studies.inputs import is_replay, study_series
 
 router = APIRouter(tags=["Studies"], responses=errors(404))
 
@@ -37,21 +39,23 @@ def post_study(at: SiteOperator, body: Body, response: Response) -> responses.Jo
     """Its options are checked before the answer. `Location` is the job's address."""
     asked = body.parsed(requests.StudyIn)
     options = read_document(asked.options.encode(), "options") if isinstance(asked.options, str) else asked.options
-    job = start_study(at.service, at.row, StudyRequest(asked.kind, at.site, _series(at, asked), options), at.actor)
+    order = StudyRequest(asked.kind, at.site, _series(at, asked, options), options)
+    job = start_study(at.service, at.row, order, at.actor)
     response.headers["Location"] = f"/v1/jobs/{job.id}"
     return responses.Job.of(at.site.zone, job, site=at.site.id, result=None)
 
 
-def _series(at: SiteContext, asked: requests.StudyIn) -> Series | None:
-    replays = asked.kind == "savings"
-    if asked.series is None:
-        from_s = parse_time(asked.start, at.site.zone, "from") if asked.start else None
-        return (stored_history if replays else forecast_for_study)(at.service, at.row, from_s, asked.hours)
-    text = asked.series if isinstance(asked.series, str) else json.dumps(asked.series, default=str)
-    if replays:
-        export = read_series(at.site, text.encode(), "series", allow_gaps=True)
-        return exported_history(at.site, export, asked.start, asked.hours)
-    return read_series(at.site, text.encode(), "series", start=asked.start, hours=asked.hours).series
+def _series(at: SiteContext, asked: requests.StudyIn, options: object) -> Series | None:
+    def reader(given: object, name: str) -> ReadSeries | None:
+        text = given if isinstance(given, str) else json.dumps(given, default=str)
+        return None if given is None else partial(read_series, at.site, text.encode(), name)
+
+    readers = reader(asked.series, "series"), reader(asked.forecast, "forecast")
+    if loaded := study_series(asked.kind, options, at.site, *readers, asked.start, asked.hours):
+        return loaded.series
+    from_s = parse_time(asked.start, at.site.zone, "from") if asked.start else None
+    stored = stored_history if is_replay(asked.kind, options) else forecast_for_study
+    return stored(at.service, at.row, from_s, asked.hours)
 
 
 @router.get("/sites/{id}/jobs", summary="List a site's latest jobs")
