@@ -7,6 +7,7 @@ from zlib import crc32
 
 import numba
 import numpy as np
+from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 Function = TypeVar("Function", bound=Callable[..., object])
@@ -18,14 +19,24 @@ _FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
 def kernel(function: Function) -> Function:
     """Compile on first call and cache on disk.
 
-    numba checks only the kernel's own file for changes, so a kernel calls only kernels in the same file or this.
+    numba checks only the kernel's own file for changes, so a kernel calls only into that file, this and `rows`.
     """
     # An older release's cache may name classes that are gone, and numba unpickles it before it sees that it is stale.
     # The cache's file is named after the function, so a checksum in that name keeps it from being opened.
-    sources = Path(function.__code__.co_filename).read_bytes() + Path(__file__).read_bytes()
+    files = (Path(function.__code__.co_filename), Path(__file__), Path(__file__).with_name("rows.py"))
+    sources = b"".join(file.read_bytes() for file in files)
     function.__qualname__ += f"_{crc32(sources):x}"
     compile_lazily = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)
     return cast(Function, compile_lazily(function))
+
+
+def inner(function: Function) -> Function:
+    """A part of a kernel, which is compiled into its callers. It can make no array and return none.
+
+    In return numba counts no references to the arrays and slices that it takes, which costs more than a short loop.
+    """
+    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, register_jitable(error_model="numpy", fastmath=_FAST_MATH, **options)(function))
 
 
 @kernel

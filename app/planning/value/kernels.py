@@ -1,15 +1,16 @@
 """Stochastic dynamic programming over (state of the error × running set × billing peak × stored energy).
 
-Arrays are by step first. The passes share one file because numba's cache does. Inner kernels take a step's numbers
-and few arrays, since numba counts a reference to each array on each call.
+Arrays are by step first and by level last, and all levels are worked on at once, as a `Row`. The passes share one
+file because numba's cache does.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from app.kernels import kernel
-from app.model.series import Flags, Floats
+from app.kernels import inner, kernel
+from app.model.series import Flags, Floats, Ints
+from app.rows import LEVELS, Row, if_less, place_of_least, put_row, row_at
 
 NEVER = 1e18
 _NEAR_KW = 1e-4
@@ -20,6 +21,15 @@ OTHER, RENEWABLE, EXPORT, IMPORT, SHEDDING = range(5)
 PRICE, WIDTH, RESERVE_SHARE, UNIT, KIND = range(5)
 LEVEL, PER_GAP, DRAWN, USE_COST, LOW, HIGH, BEST_CHARGE, SUSTAINED, PENALTY = range(9)
 _KW, _COST, _SPARE, _TIE, _OFFER, _KIND = range(6)
+# A step's cost at the stores' powers where it bends, and along the stretch from each of them to the next.
+_COST_SLOPE, _SPARE_SLOPE = 4, 5
+# Where three rows start in `_Scratch.padded`: the cost to go after charging, that after discharging, and the
+# sustained power. Each has a spare row on either side, so that it can be read from any shift.
+_CHARGED, _DISCHARGED, _SUSTAINED = LEVELS, 4 * LEVELS, 7 * LEVELS
+_NOT_NEGATIVE = 2**31 - 1
+"""An index that is masked by this spares the code for counting from the end."""
+_CELLS = 1024
+"""Equal parts of the pool, so small that none holds two levels."""
 
 
 class SupplyStep(NamedTuple):
@@ -79,7 +89,25 @@ class TieTable(NamedTuple):
     odds: Floats
 
 
-@kernel
+class _Scratch(NamedTuple):
+    curve: Floats
+    """Kink × column."""
+    bends: Floats
+    """Column × bend."""
+    padded: Floats
+    loose: Floats
+    """Rows whose numbers are taken one by one."""
+    limit_places: Ints
+    """Side × level: the place in `padded` below the end of a step at the least power, and at the most."""
+    limit_ends: Floats
+    """Side × (share of the way to the next place, sustained power there, use cost to add) × level."""
+    cells: Ints
+    """The level below each of `_CELLS`."""
+    is_even: bool
+    """Whether a power moves the energy by as many levels from each of them."""
+
+
+@inner
 def _extend(curve: Floats, count: int, offers: Floats, offer: int, width: float, price: float) -> int:
     if width <= 1e-9:
         return count
@@ -90,12 +118,12 @@ def _extend(curve: Floats, count: int, offers: Floats, offer: int, width: float,
     return count + 1
 
 
-@kernel
+@inner
 def _allowed_kw(tie: TieStep, peak_kw: float) -> float:
     return max(peak_kw * tie.peak_scale + tie.peak_offset_kw, 0.0)
 
 
-@kernel
+@inner
 def _trace(
     supply: SupplyStep,
     tie: TieStep,
@@ -126,186 +154,293 @@ def _trace(
     return count
 
 
-@kernel
-def _on_curve(
-    curve: Floats, count: int, kw: float, surplus_price: float, shed_price: float
-) -> tuple[float, float, float]:
-    """The hourly cost, the spare reserve and the tie's power."""
-    kink = 0
-    while kink < count - 1 and kw < curve[kink, _KW]:
-        kink += 1
-    rate, spare_kw, tie_kw, above_kw = curve[kink, _COST], curve[kink, _SPARE], curve[kink, _TIE], kw - curve[kink, _KW]
-    if above_kw < 0 or kink == 0:  # beyond all offers, demand above its forecast is shed too
-        return rate + above_kw * (surplus_price if above_kw > 0 else -shed_price), spare_kw, tie_kw
-    share = above_kw / (curve[kink - 1, _KW] - curve[kink, _KW])
-    return (
-        rate + share * (curve[kink - 1, _COST] - rate),
-        spare_kw + share * (curve[kink - 1, _SPARE] - spare_kw),
-        tie_kw + share * (curve[kink - 1, _TIE] - tie_kw),
-    )
+@inner
+def _filled(value: float) -> Row:
+    return if_less(0.0, 1.0, value, value)
 
 
-@kernel
-def _tie_rate(tie: TieStep, kw: float) -> float:
-    if kw < 0:
-        return max(kw, tie.low_kw) * tie.export_price
-    return kw * tie.import_price + max(kw - tie.high_kw, 0.0) * tie.overload_price
+@inner
+def _lesser(one: Row | float, other: Row | float) -> Row:
+    return if_less(one, other, one, other)
 
 
-@kernel
-def _risk(tie: TieStep, surprises_kw: Floats, odds: Floats, tie_kw: float, peak_kw: float, hours: float) -> float:
+@inner
+def _above_0(row: Row) -> Row:
+    return if_less(0.0, row, row, 0.0)
+
+
+@inner
+def _within(low: Row | float, kw: Row | float, high: Row | float, cost: Row) -> Row:
+    return if_less(kw, low, NEVER, if_less(high, kw, NEVER, cost))
+
+
+@inner
+def _tie_rate(tie: TieStep, kw: Row) -> Row:
+    sold = if_less(kw, tie.low_kw, tie.low_kw, kw) * tie.export_price
+    return if_less(kw, 0.0, sold, kw * tie.import_price + _above_0(kw - tie.high_kw) * tie.overload_price)
+
+
+@inner
+def _risk(tie: TieStep, surprises_kw: Floats, odds: Floats, tie_kw: Row, peak_kw: float, hours: float) -> Row:
     """What errors that go to the tie are expected to add to a step's cost."""
-    rate, over_kw = -_tie_rate(tie, tie_kw), 0.0
-    blocked_price = tie.blocked_price if tie_kw > tie.low_kw - _NEAR_KW / 2 else 0.0
+    cost, room_kw = _tie_rate(tie, tie_kw) * -hours, _above_0(peak_kw - tie_kw)
+    blocked_price = if_less(tie.low_kw - _NEAR_KW / 2, tie_kw, tie.blocked_price, 0.0)
     for outcome in range(len(odds)):
-        rate += odds[outcome] * _tie_rate(tie, tie_kw + surprises_kw[outcome])
-        rate += odds[outcome] * min(tie_kw + surprises_kw[outcome] - tie.low_kw, 0.0) * blocked_price
-        over_kw += odds[outcome] * max(min(tie_kw, peak_kw) + surprises_kw[outcome] - peak_kw, 0.0)
-    return rate * hours + over_kw * tie.exposures * tie.peak_price
+        kw = tie_kw + surprises_kw[outcome]
+        rate = _tie_rate(tie, kw) - _above_0(tie.low_kw - kw) * blocked_price
+        charge = _above_0(surprises_kw[outcome] - room_kw) * (tie.exposures * tie.peak_price)
+        cost = cost + (rate * hours + charge) * odds[outcome]
+    return cost
 
 
-@kernel
-def _insert(bends: Floats, count: int, kw: float) -> int:
+@inner
+def _insert(bends_kw: Floats, count: int, kw: float) -> int:
     """Keeps the powers rising, each once, and between the first and the last."""
-    place = 0
-    while place < count and bends[place, _KW] < kw - 1e-9:
-        place += 1
-    if place == 0 or place == count or bends[place, _KW] < kw + 1e-9:
+    if not bends_kw[0] < kw - 1e-9 or bends_kw[count - 1] < kw + 1e-9:
         return count
-    for later in range(count, place, -1):
-        bends[later, _KW] = bends[later - 1, _KW]
-    bends[place, _KW] = kw
+    place = count - 1
+    while bends_kw[place - 1] >= kw - 1e-9:
+        place -= 1
+    if bends_kw[place] < kw + 1e-9:
+        return count
+    for later in range(place, count + 1):
+        bends_kw[later], kw = kw, bends_kw[later]
     return count + 1
 
 
-@kernel
-def _bends(
-    supply: SupplyStep,
-    tie: TieStep,
-    errors: tuple[Floats, Floats],
-    peak_kw: float,
-    curve: Floats,
-    kinks: int,
-    bends: Floats,
+@inner
+def _bend_powers(
+    supply: SupplyStep, tie: TieStep, surprises_kw: Floats, peak_kw: float, curve: Floats, bends_kw: Floats
 ) -> int:
-    """Fills rows of (store kW, the step's expected cost, spare reserve), between which the cost is straight.
+    """Fills in the store's rising powers between which the step's expected cost is straight.
 
     It hardly ever pays to charge on shed load, or to discharge into a surplus. Nor does it in place of free power,
     unless a lull could set a new peak.
     """
-    (surprises_kw, odds), least_kw, most_kw = errors, curve[0, _KW], curve[0, _KW]
-    at_risk = tie.exposures * tie.peak_price > 0
-    for kink in range(1, kinks):
+    least_kw, most_kw, at_risk = curve[0, _KW], curve[0, _KW], tie.exposures * tie.peak_price > 0
+    for kink in range(1, len(curve)):
         least_kw = least_kw if curve[kink, _KIND] == SHEDDING else curve[kink, _KW]
         free = curve[kink, _KIND] == RENEWABLE and curve[kink, _COST] <= curve[kink - 1, _COST] and not at_risk
         most_kw = curve[kink, _KW] if free and most_kw == curve[kink - 1, _KW] else most_kw
-    bends[0, _KW], bends[1, _KW] = max(min(least_kw, 0.0), supply.low_kw), min(max(most_kw, 0.0), supply.high_kw)
-    bends[0, _KW] = min(bends[0, _KW], bends[1, _KW])
-    count = _insert(bends, 2, 0.0)
-    for kink in range(kinks):
-        count = _insert(bends, count, curve[kink, _KW])
-        tie_kw = curve[kink, _TIE]
-        if (
-            tie.exposures
-            and min(abs(tie_kw), abs(tie_kw - peak_kw), abs(tie_kw - tie.low_kw), tie.high_kw - tie_kw) < 1e-6
-        ):
-            count = _insert(bends, count, curve[kink, _KW] + _NEAR_KW)
-            for surprise_kw in surprises_kw:
-                count = _insert(bends, count, curve[kink, _KW] + surprise_kw)
+    bends_kw[1] = min(max(most_kw, 0.0), supply.high_kw)
+    bends_kw[0] = min(max(min(least_kw, 0.0), supply.low_kw), bends_kw[1])
+    count = 2
+    for kink in range(len(curve) - 1, -1, -1):
+        kw, tie_kw = curve[kink, _KW], curve[kink, _TIE]
+        count = _insert(bends_kw, count, kw)
+        to_limit_kw = min(abs(tie_kw), abs(tie_kw - peak_kw), abs(tie_kw - tie.low_kw), tie.high_kw - tie_kw)
+        if tie.exposures and to_limit_kw < 1e-6:
+            for outcome in range(len(surprises_kw)):
+                count = _insert(bends_kw, count, kw + surprises_kw[outcome])
+            count = _insert(bends_kw, count, kw + _NEAR_KW)
+    return _insert(bends_kw, count, 0.0)
+
+
+@inner
+def _bends(
+    supply: SupplyStep, tie: TieStep, errors: tuple[Floats, Floats], peak_kw: float, curve: Floats, bends: Floats
+) -> int:
+    """Fills in the step's expected cost and its spare reserve, less the store's power, at each bend."""
+    count, kink = _bend_powers(supply, tie, errors[0], peak_kw, curve, bends[_KW]), len(curve) - 1
     for bend in range(count):
-        kw = bends[bend, _KW]
-        rate, bends[bend, _SPARE], tie_kw = _on_curve(curve, kinks, kw, supply.surplus_price, supply.shed_price)
-        bends[bend, _COST] = (rate + max(-kw, 0.0) * supply.charge_price) * supply.hours
-        if tie.exposures:
-            bends[bend, _COST] += _risk(tie, surprises_kw, odds, tie_kw, peak_kw, supply.hours)
+        kw = bends[_KW, bend]
+        while kink > 0 and kw >= curve[kink - 1, _KW]:
+            kink -= 1
+        above_kw, before, share = kw - curve[kink, _KW], max(kink - 1, 0), 0.0
+        rate = curve[kink, _COST] + max(-kw, 0.0) * supply.charge_price
+        if above_kw < 0 or kink == 0:  # beyond all offers, demand above its forecast is shed too
+            rate += above_kw * (supply.surplus_price if above_kw > 0 else -supply.shed_price)
+        else:
+            share = above_kw / (curve[before, _KW] - curve[kink, _KW])
+        bends[_COST, bend] = (rate + share * (curve[before, _COST] - curve[kink, _COST])) * supply.hours
+        spare_kw = curve[kink, _SPARE] + share * (curve[before, _SPARE] - curve[kink, _SPARE])
+        bends[_SPARE, bend] = spare_kw - kw * supply.reserve_share
+        bends[_TIE, bend] = curve[kink, _TIE] + share * (curve[before, _TIE] - curve[kink, _TIE])
+    for start in range(0, count if tie.exposures else 0, LEVELS):
+        risk = _risk(tie, errors[0], errors[1], row_at(bends[_TIE], start), peak_kw, supply.hours)
+        put_row(bends[_COST], start, row_at(bends[_COST], start) + risk)
+    for bend in range(count - 1):
+        per_kw = 1 / max(bends[_KW, bend + 1] - bends[_KW, bend], 1e-12)
+        bends[_COST_SLOPE, bend] = (bends[_COST, bend + 1] - bends[_COST, bend]) * per_kw
+        bends[_SPARE_SLOPE, bend] = (bends[_SPARE, bend + 1] - bends[_SPARE, bend]) * per_kw
     return count
 
 
-@kernel
-def _place(pool: Floats, kwh: float, low: int) -> tuple[int, float]:
-    """The level below this energy, sought from `low`, and the share of the way to the next. More is spilled."""
-    while low < len(pool) - 2 and kwh > pool[low + 1, LEVEL]:
-        low += 1
-    while low > 0 and kwh < pool[low, LEVEL]:
-        low -= 1
-    return low, min((kwh - pool[low, LEVEL]) * pool[low, PER_GAP], 1.0)
+@inner
+def _along(bends: Floats, bend: int, kw: Row) -> tuple[Row, Row]:
+    """The step's cost and its spare reserve, on the line from this bend to the next."""
+    above_kw = kw - bends[_KW, bend]
+    return (
+        bends[_COST, bend] + above_kw * bends[_COST_SLOPE, bend],
+        bends[_SPARE, bend] + above_kw * bends[_SPARE_SLOPE, bend],
+    )
 
 
-@kernel
-def _at(pool: Floats, column: int, low: int, part: float) -> float:
-    return float(pool[low, column] + part * (pool[low + 1, column] - pool[low, column]))
+@inner
+def _at_powers(bends: Floats, count: int, kw: Row) -> tuple[Row, Row]:
+    """The step's cost, which is `NEVER` beyond the bends, and its spare reserve."""
+    cost, spare_kw = _along(bends, 0, kw)
+    for bend in range(1, count - 1):
+        from_kw, (next_cost, next_spare_kw) = bends[_KW, bend], _along(bends, bend, kw)
+        cost, spare_kw = if_less(kw, from_kw, cost, next_cost), if_less(kw, from_kw, spare_kw, next_spare_kw)
+    return _within(bends[_KW, 0], kw, bends[_KW, count - 1], cost), spare_kw
 
 
-@kernel
-def _end_kwh(supply: SupplyStep, kwh: float, best_kw: float, kw: float) -> float:
-    if kw >= 0:
-        return kwh - kw * supply.hours
-    return kwh + supply.hours * (supply.best_yield * min(-kw, best_kw) + supply.other_yield * max(-kw - best_kw, 0.0))
+@inner
+def _place(pool: Floats, cells: Ints, kwh: float) -> tuple[int, float]:
+    """The level below this energy, and the share of the way to the next. More is spilled."""
+    low = cells[int(min(max(0.0, kwh * (_CELLS / pool[LEVEL, LEVELS - 1])), _CELLS - 1))] & _NOT_NEGATIVE
+    low = min(low + (kwh > pool[LEVEL, low + 1]), LEVELS - 2)
+    return low, min((kwh - pool[LEVEL, low]) * pool[PER_GAP, low], 1.0)
 
 
-@kernel
-def _aim(supply: SupplyStep, pool: Floats, after: Floats, price: float, spare_kw: float, charging: bool) -> int:
-    """The level that it is best to end at, while power has this price."""
-    aim, least = 0, np.inf
-    for level in range(len(pool)):
-        cost = price * pool[level, DRAWN] if charging else price * pool[level, LEVEL] - pool[level, USE_COST]
-        cost += after[level] + supply.shortfall_price * supply.hours * max(-spare_kw - pool[level, SUSTAINED], 0.0)
-        if cost < least:
-            aim, least = level, cost
-    return aim
+@inner
+def _at(by_level: Floats, low: int, part: float) -> float:
+    return float(by_level[low] + part * (by_level[low + 1] - by_level[low]))
 
 
-@kernel
-def _best_by_level(supply: SupplyStep, pool: Floats, bends: Floats, count: int, after: Floats, best: Floats) -> None:
-    """The least cost to go from each level. Along one straight stretch of the step's cost, the best power is the one
-    that reaches the level aimed at, or else an end of the stretch.
-    """
-    short_price = supply.shortfall_price * supply.hours
-    best[:] = NEVER
+@inner
+def _end_kwh(supply: SupplyStep, kwh: Row | float, best_kw: Row | float, kw: Row) -> Row:
+    in_best_kw = _lesser(0.0 - kw, best_kw)
+    charged_kw = supply.best_yield * in_best_kw - supply.other_yield * (kw + in_best_kw)
+    return kwh + if_less(kw, 0.0, charged_kw, 0.0 - kw) * supply.hours
+
+
+@inner
+def _after_powers(supply: SupplyStep, pool: Floats, scratch: _Scratch, kw: Row, cost: Row, spare_kw: Row) -> Row:
+    """The cost to go from each level under its power, given the step's own cost. Each end is looked up by itself."""
+    loose, padded, use_cost = scratch.loose, scratch.padded, row_at(pool[USE_COST], 0)
+    put_row(loose[0], 0, _end_kwh(supply, row_at(pool[LEVEL], 0), row_at(pool[BEST_CHARGE], 0), kw))
+    put_row(loose[1], 0, cost + if_less(0.0, kw, use_cost, 0.0))
+    put_row(loose[2], 0, spare_kw)
+    for level in range(LEVELS):
+        if loose[1, level] < NEVER / 2:
+            low, part = _place(pool, scratch.cells, loose[0, level])
+            after = _at(padded, low + (_DISCHARGED if loose[0, level] < pool[LEVEL, level] else _CHARGED), part)
+            short_kw = max(-loose[2, level] - _at(pool[SUSTAINED], low, part), 0.0)
+            loose[1, level] += after + supply.shortfall_price * supply.hours * short_kw
+    return row_at(loose[1], 0)
+
+
+@inner
+def _shifted(padded: Floats, start: int, levels: float) -> Row:
+    """The values that lie this many levels above each."""
+    place = start + min(max(-1.0 * LEVELS, levels), LEVELS - 1.0)
+    low = row_at(padded, int(place))
+    return low + (row_at(padded, int(place) + 1) - low) * (place - int(place))
+
+
+@inner
+def _best_at_bends(supply: SupplyStep, pool: Floats, scratch: _Scratch, count: int) -> Row:
+    bends, padded, best = scratch.bends, scratch.padded, _filled(NEVER)
+    for bend in range(count):
+        kw, spare_kw = bends[_KW, bend], bends[_SPARE, bend]
+        cost = _within(row_at(pool[LOW], 0), kw, row_at(pool[HIGH], 0), _filled(bends[_COST, bend]))
+        if scratch.is_even or kw == 0:
+            levels = -kw * supply.hours * pool[PER_GAP, 0] * (supply.best_yield if kw < 0 else 1.0)
+            cost = cost + _shifted(padded, _DISCHARGED if kw > 0 else _CHARGED, levels)
+            cost = cost + row_at(pool[USE_COST], 0) if kw > 0 else cost
+            if spare_kw < 0:
+                cost = cost + _above_0(-spare_kw - _shifted(padded, _SUSTAINED, levels)) * (
+                    supply.shortfall_price * supply.hours
+                )
+        else:
+            cost = _after_powers(supply, pool, scratch, _filled(kw), cost, _filled(spare_kw))
+        best = _lesser(cost, best)
+    return best
+
+
+@inner
+def _best_between_bends(supply: SupplyStep, pool: Floats, scratch: _Scratch, count: int, best: Row) -> Row:
+    """Along each stretch, the power that reaches the level at which it is best to end while power has that price."""
+    bends, short_price = scratch.bends, supply.shortfall_price * supply.hours
     for bend in range(count - 1):
-        from_kw, to_kw = bends[bend, _KW], bends[bend + 1, _KW]
-        per_kw, charging = 1 / max(to_kw - from_kw, 1e-12), from_kw + to_kw < 0
-        cost_slope = (bends[bend + 1, _COST] - bends[bend, _COST]) * per_kw
-        spare_slope = (bends[bend + 1, _SPARE] - bends[bend, _SPARE]) * per_kw - supply.reserve_share
-        cost_at_rest = bends[bend, _COST] - cost_slope * from_kw
-        spare_at_rest = bends[bend, _SPARE] - (spare_slope + supply.reserve_share) * from_kw
-        aim = _aim(supply, pool, after, -cost_slope / supply.hours, spare_at_rest + spare_slope * from_kw, charging)
-        column, low = DRAWN if charging else LEVEL, 0
-        for level in range(len(pool)):
-            least_kw, most_kw = max(from_kw, pool[level, LOW]), min(to_kw, pool[level, HIGH])
-            aimed_kw = (pool[level, column] - pool[aim, column]) / supply.hours
-            for tried in range(3 if least_kw <= most_kw else 0):
-                kw = least_kw if tried == 0 else most_kw if tried == 1 else aimed_kw
-                # An upper end is the next stretch's lower one.
-                if (tried == 1 and kw == to_kw and bend < count - 2) or (tried == 2 and not least_kw < kw < most_kw):
-                    continue
-                low, part = _place(pool, _end_kwh(supply, pool[level, LEVEL], pool[level, BEST_CHARGE], kw), low)
-                cost = cost_at_rest + cost_slope * kw + after[low] + part * (after[low + 1] - after[low])
-                cost += pool[level, USE_COST] - _at(pool, USE_COST, low, part) if kw > 0 else 0.0
-                cost += short_price * max(-spare_at_rest - spare_slope * kw - _at(pool, SUSTAINED, low, part), 0.0)
-                best[level] = min(best[level], cost)
+        from_kw, to_kw = bends[_KW, bend], bends[_KW, bend + 1]
+        charging = from_kw + to_kw < 0
+        after, by_level = _CHARGED if charging else _DISCHARGED, pool[DRAWN if charging else LEVEL]
+        kwh = row_at(by_level, 0)
+        cost = row_at(scratch.padded, after) - kwh * (bends[_COST_SLOPE, bend] / supply.hours)
+        aim = place_of_least(cost + _above_0(-bends[_SPARE, bend] - row_at(pool[SUSTAINED], 0)) * short_price)
+        kw = (kwh - by_level[aim]) * (1 / supply.hours)
+        cost, spare_kw = _along(bends, bend, kw)
+        cost = _within(row_at(pool[LOW], 0), kw, row_at(pool[HIGH], 0), _within(from_kw, kw, to_kw, cost))
+        if charging and supply.best_yield != supply.other_yield:  # the best store's power may not reach the aim
+            cost = _after_powers(supply, pool, scratch, kw, cost, spare_kw)
+        else:
+            cost = cost + scratch.padded[after + aim] + _above_0(-pool[SUSTAINED, aim] - spare_kw) * short_price
+            cost = cost if charging else cost + row_at(pool[USE_COST], 0)
+        best = _lesser(cost, best)
+    return best
 
 
-@kernel
+@inner
+def _best_at_limits(supply: SupplyStep, pool: Floats, scratch: _Scratch, count: int, best: Row) -> Row:
+    """At the least and the most power that each level allows. Where they end is the same throughout a step."""
+    loose, short_price = scratch.loose, supply.shortfall_price * supply.hours
+    for side in range(2):
+        kw, places, after = row_at(pool[LOW + side], 0), scratch.limit_places[side], scratch.padded
+        for level in range(LEVELS):
+            loose[0, level] = _at(after, places[level] & _NOT_NEGATIVE, scratch.limit_ends[side, 0, level])
+        cost, spare_kw = _at_powers(scratch.bends, count, kw)
+        cost = cost + _above_0(0.0 - spare_kw - row_at(scratch.limit_ends[side, 1], 0)) * short_price
+        best = _lesser(cost + row_at(scratch.limit_ends[side, 2], 0) + row_at(loose[0], 0), best)
+    return best
+
+
+@inner
+def _find_limit_ends(supply: SupplyStep, pool: Floats, scratch: _Scratch) -> None:
+    for side in range(2):
+        kw, ends = row_at(pool[LOW + side], 0), scratch.limit_ends[side]
+        put_row(ends[0], 0, _end_kwh(supply, row_at(pool[LEVEL], 0), row_at(pool[BEST_CHARGE], 0), kw))
+        use_cost = if_less(0.0, kw, row_at(pool[USE_COST], 0), 0.0)
+        put_row(ends[2], 0, _within(row_at(pool[LOW], 0), kw, row_at(pool[HIGH], 0), use_cost))
+        for level in range(LEVELS):
+            low, ends[0, level] = _place(pool, scratch.cells, ends[0, level])
+            ends[1, level] = _at(pool[SUSTAINED], low, ends[0, level])
+            scratch.limit_places[side, level] = low + (_DISCHARGED if pool[LOW + side, level] > 0 else _CHARGED)
+
+
+@inner
+def _pad(padded: Floats, start: int, row: Row) -> None:
+    put_row(padded, start, row)
+    put_row(padded, start + LEVELS, padded[start + LEVELS - 1])
+
+
+@inner
+def _best_by_level(supply: SupplyStep, pool: Floats, scratch: _Scratch, count: int, after: Row) -> Row:
+    """The least cost to go from each level."""
+    _pad(scratch.padded, _CHARGED, after)
+    _pad(scratch.padded, _DISCHARGED, after - row_at(pool[USE_COST], 0))
+    best = _best_between_bends(supply, pool, scratch, count, _filled(NEVER))
+    return _best_at_limits(supply, pool, scratch, count, _lesser(_best_at_bends(supply, pool, scratch, count), best))
+
+
+@inner
 def _with_choices(switching: Floats, tie: TieStep, billed_kw: Floats, held: Floats, free: Floats) -> None:
     """From the cost by the set and the peak of this step (`held`) to that by those of the step before (`free`)."""
-    sets, peaks, levels = held.shape
+    sets, peaks, _ = held.shape
     for chosen in range(sets):
         for peak in range(peaks - 2, -1, -1):
-            charge = tie.peak_price * (billed_kw[peak + 1] - billed_kw[peak])
-            for level in range(levels):
-                held[chosen, peak, level] = min(held[chosen, peak, level], charge + held[chosen, peak + 1, level])
-    free[:] = NEVER
+            raised = row_at(held[chosen, peak + 1], 0) + tie.peak_price * (billed_kw[peak + 1] - billed_kw[peak])
+            put_row(held[chosen, peak], 0, _lesser(raised, row_at(held[chosen, peak], 0)))
     for was in range(sets):
-        for chosen in range(sets):
-            for peak in range(peaks if switching[was, chosen] < NEVER else 0):
-                source, cost = 0 if tie.period_starts else peak, switching[was, chosen]
-                for level in range(levels):
-                    total, least = cost + held[chosen, source, level], free[was, peak, level]
-                    free[was, peak, level] = total if total < least else least
+        for peak in range(peaks):
+            least, source = _filled(NEVER), 0 if tie.period_starts else peak
+            for chosen in range(sets):
+                least = _lesser(row_at(held[chosen, source], 0) + switching[was, chosen], least)
+            put_row(free[was, peak], 0, least)
 
 
-@kernel
+@inner
+def _mix(odds: Floats, by_state: Floats, mixed: Floats) -> None:
+    for start in range(0, mixed.size, LEVELS):
+        total = _filled(0.0)
+        for state in range(len(odds)):
+            total = total + row_at(by_state[state], start) * odds[state]
+        put_row(mixed, start, total)
+
+
+@inner
 def _steps_of(supply: SupplyTable, tie: TieTable, step: int) -> tuple[SupplyStep, TieStep]:
     a, b = supply.by_step[step], tie.by_step[step]
     return (
@@ -315,9 +450,41 @@ def _steps_of(supply: SupplyTable, tie: TieTable, step: int) -> tuple[SupplyStep
 
 
 @kernel
-def _work_space(supply: SupplyTable, tie: TieTable) -> tuple[Floats, Floats]:
-    kinks = supply.offers.shape[1] + 3
-    return np.empty((kinks, 6)), np.empty((kinks * (len(tie.odds) + 2) + 3, 3))
+def _scratch(supply: SupplyTable, tie: TieTable, pool: Floats) -> _Scratch:
+    kinks, cells, low = supply.offers.shape[1] + 3, np.empty(_CELLS, np.int64), 0
+    for cell in range(_CELLS):
+        low += cell * pool[LEVEL, -1] / _CELLS > pool[LEVEL, low + 1]
+        cells[cell] = low
+    now = _steps_of(supply, tie, 0)[0]
+    is_even = now.best_yield == now.other_yield and pool[PER_GAP, 0] < (1 + 1e-9) * pool[PER_GAP, LEVELS - 2]
+    bends, ends = np.zeros((6, kinks * (len(tie.odds) + 2) + 3 + LEVELS)), np.zeros((2, 3, LEVELS))
+    padded, places = np.zeros(9 * LEVELS), np.empty((2, LEVELS), np.int64)
+    return _Scratch(np.zeros((kinks, 6)), bends, padded, np.zeros((4, LEVELS)), places, ends, cells, is_even)
+
+
+@inner
+def _hold(
+    supply: SupplyTable,
+    tie: TieTable,
+    pool: Floats,
+    scratch: _Scratch,
+    case: tuple[int, int],
+    error_kw: Floats,
+    cost: Floats,
+) -> None:
+    """Takes the cost to go by set and peak, in one step and state, from the step's end to its start."""
+    (step, state), curve, count = case, scratch.curve, 0
+    (now, tie_now), errors = _steps_of(supply, tie, step), (tie.surprises_kw[step, state], tie.odds)
+    offers, totals, running = supply.offers[step], supply.totals[step], supply.running[step]
+    by_kind_kw = (error_kw[0], error_kw[1], errors[0][MARGIN])
+    for chosen in range(len(totals)):
+        for peak in range(len(tie.peaks_kw)):
+            peak_kw = _allowed_kw(tie_now, tie.peaks_kw[peak])
+            if not peak or peak_kw != _allowed_kw(tie_now, tie.peaks_kw[peak - 1]):
+                kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, by_kind_kw, curve)
+                count = _bends(now, tie_now, errors, peak_kw, curve[:kinks], scratch.bends)
+            after = row_at(cost[chosen, peak], 0) + row_at(pool[PENALTY], 0)
+            put_row(cost[chosen, peak], 0, _best_by_level(now, pool, scratch, count, after))
 
 
 @kernel
@@ -332,81 +499,57 @@ def go_backward(
     first: int,
 ) -> Floats:
     """Step × set × peak × level: the expected cost to go from each step's end, from the `last` back to step `first`."""
-    steps, states, sets, (peaks, levels) = len(pools), len(odds), supply.switching.shape[1], last.shape
-    expected, held = np.zeros((steps, sets, peaks, levels)), np.empty((sets, peaks, levels))
-    after, free = np.empty((states, sets, peaks, levels)), np.empty((states, sets, peaks, levels))
-    curve, bends = _work_space(supply, tie)
-    free[:] = last
+    steps, states, sets, peaks = len(pools), len(odds), supply.switching.shape[1], len(last)
+    expected, scratch = np.zeros((steps, sets, peaks, LEVELS)), _scratch(supply, tie, pools[0])
+    after, free = np.zeros((states, sets, peaks, LEVELS)), np.zeros((states, sets, peaks, LEVELS))
+    for start in range(0, free.size, LEVELS):
+        put_row(free, start, row_at(last, start % last.size))
     for step in range(steps - 1, first - 1, -1):
         (now, tie_now), pool = _steps_of(supply, tie, step), pools[step]
-        after[:] = 0.0
         for state in range(states):
-            for later in range(states):
-                _add(after[state].reshape(-1), moves[min(step + 1, steps - 1), state, later], free[later].reshape(-1))
-            _add(expected[step].reshape(-1), odds[state], after[state].reshape(-1))
-        offers, totals, running = supply.offers[step], supply.totals[step], supply.running[step]
+            _mix(moves[min(step + 1, steps - 1), state], free, after[state])
+        _mix(odds, after, expected[step])
+        _pad(scratch.padded, _SUSTAINED, row_at(pool[SUSTAINED], 0))
+        _find_limit_ends(now, pool, scratch)
         for state in range(states if step > first else 0):
-            errors = (tie.surprises_kw[step, state], tie.odds)
-            error_kw = (errors_kw[step, state, 0], errors_kw[step, state, 1], errors[0][MARGIN])
-            for chosen in range(sets):
-                for peak in range(peaks):
-                    peak_kw, ahead = _allowed_kw(tie_now, tie.peaks_kw[peak]), after[state, chosen, peak]
-                    for level in range(levels):
-                        ahead[level] += pool[level, PENALTY]
-                    kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, error_kw, curve)
-                    count = _bends(now, tie_now, errors, peak_kw, curve, kinks, bends)
-                    _best_by_level(now, pool, bends, count, ahead, held[chosen, peak])
-            _with_choices(supply.switching[step], tie_now, tie.billed_kw, held, free[state])
+            _hold(supply, tie, pool, scratch, (step, state), errors_kw[step, state], after[state])
+            _with_choices(supply.switching[step], tie_now, tie.billed_kw, after[state], free[state])
     return expected
 
 
-@kernel
-def _add(total: Floats, weight: float, more: Floats) -> None:
-    for index in range(len(total)):
-        total[index] += weight * more[index]
-
-
-@kernel
+@inner
 def _best_power(
-    supply: SupplyStep, pool: Floats, bends: Floats, count: int, after: Floats, kwh: float
+    supply: SupplyStep, pool: Floats, scratch: _Scratch, count: int, after: Floats, kwh: float
 ) -> tuple[float, float, float, float]:
     """From an exact energy: the least cost to go, with its power, the energy left and the reserve to spare.
 
     The cost is straight between the bends, the store's limits and the powers that end on a level, so all are tried.
     """
-    low, part = _place(pool, kwh, 0)
-    best_kw, used, drawn_kwh = (
-        _at(pool, BEST_CHARGE, low, part),
-        _at(pool, USE_COST, low, part),
-        _at(pool, DRAWN, low, part),
-    )
-    least_kw, most_kw = (
-        max(bends[0, _KW], _at(pool, LOW, low, part)),
-        min(bends[count - 1, _KW], _at(pool, HIGH, low, part)),
-    )
+    bends, loose, (low, part) = scratch.bends, scratch.loose, _place(pool, scratch.cells, kwh)
+    best_kw, used = _at(pool[BEST_CHARGE], low, part), _at(pool[USE_COST], low, part)
+    least_kw = max(bends[_KW, 0], _at(pool[LOW], low, part))
+    most_kw = min(bends[_KW, count - 1], _at(pool[HIGH], low, part))
+    levels_kwh, drawn_kwh = row_at(pool[LEVEL], 0), _at(pool[DRAWN], low, part) - row_at(pool[DRAWN], 0)
+    to_levels_kw = if_less(levels_kwh, kwh, kwh - levels_kwh, drawn_kwh) * (1 / supply.hours)
     found = (NEVER, 0.0, kwh, 0.0)
-    for tried in range(count + len(pool)):
-        if tried < count:
-            kw = min(max(bends[tried, _KW], least_kw), most_kw)
-        else:
-            level = tried - count
-            kw = (
-                kwh - pool[level, LEVEL] if pool[level, LEVEL] < kwh else drawn_kwh - pool[level, DRAWN]
-            ) / supply.hours
-        if not least_kw <= kw <= most_kw:
-            continue
-        bend = 0
-        while bend < count - 2 and kw > bends[bend + 1, _KW]:
-            bend += 1
-        share = (kw - bends[bend, _KW]) / max(bends[bend + 1, _KW] - bends[bend, _KW], 1e-12)
-        end_kwh = min(max(_end_kwh(supply, kwh, best_kw, kw), 0.0), pool[-1, LEVEL])
-        low, part = _place(pool, end_kwh, low)
-        spare_kw = _at(bends, _SPARE, bend, share) + _at(pool, SUSTAINED, low, part) - kw * supply.reserve_share
-        cost = _at(bends, _COST, bend, share) + after[low] + part * (after[low + 1] - after[low])
-        cost += _at(pool, PENALTY, low, part) + (used - _at(pool, USE_COST, low, part) if kw > 0 else 0.0)
+    for start in range(0, count + LEVELS, LEVELS):
+        kw = _lesser(row_at(bends[_KW], start), most_kw)
+        kw = if_less(kw, least_kw, least_kw, kw) if start < count else to_levels_kw
+        costs, spares_kw = _at_powers(bends, count, kw)
+        put_row(loose[0], 0, _lesser(_above_0(_end_kwh(supply, kwh, best_kw, kw)), pool[LEVEL, LEVELS - 1]))
         # Among equals, store a surplus before curtailing it.
-        cost += supply.hours * (supply.shortfall_price * max(-spare_kw, 0.0) + 1e-7 * kw)
-        found = (cost, kw, end_kwh, spare_kw) if cost < found[0] else found
+        put_row(loose[1], 0, _within(least_kw, kw, most_kw, costs + kw * (1e-7 * supply.hours)))
+        put_row(loose[2], 0, spares_kw)
+        put_row(loose[3], 0, kw)
+        for tried in range(min(count - start, LEVELS) if start < count else LEVELS):
+            cost, tried_kw, end_kwh = loose[1, tried], loose[3, tried], loose[0, tried]
+            if cost < NEVER:
+                low, part = _place(pool, scratch.cells, end_kwh)
+                spare_kw = loose[2, tried] + _at(pool[SUSTAINED], low, part)
+                cost += _at(after, low, part) + _at(pool[PENALTY], low, part)
+                cost += used - _at(pool[USE_COST], low, part) if tried_kw > 0 else 0.0
+                cost += supply.hours * supply.shortfall_price * max(-spare_kw, 0.0)
+                found = (cost, tried_kw, end_kwh, spare_kw) if cost < found[0] else found
     return found
 
 
@@ -423,7 +566,8 @@ def go_forward(
 
     Gives rows of (set, peak, store kW, energy left, spare reserve), and step × offer: the power taken.
     """
-    (first, stop), (was, reached, kwh), (curve, bends) = span, start, _work_space(supply, tie)
+    (first, stop), (was, reached, kwh), scratch = span, start, _scratch(supply, tie, pools[0])
+    curve = scratch.curve
     rows, taken_kw = np.zeros((stop - first, 5)), np.zeros((stop - first, supply.offers.shape[1]))
     for step in range(first, stop):
         (now, tie_now), errors = _steps_of(supply, tie, step), (tie.surprises_kw[step, -1], tie.odds)
@@ -434,9 +578,9 @@ def go_forward(
             for peak in range(reached, len(tie.peaks_kw)):
                 peak_kw = _allowed_kw(tie_now, tie.peaks_kw[peak])
                 kinks = _trace(now, tie_now, offers, totals[chosen], running[chosen], peak_kw, as_forecast, curve)
-                count = _bends(now, tie_now, errors, peak_kw, curve, kinks, bends)
+                count = _bends(now, tie_now, errors, peak_kw, curve[:kinks], scratch.bends)
                 cost, kw, end_kwh, spare_kw = _best_power(
-                    now, pools[step], bends, count, expected[step, chosen, peak], kwh
+                    now, pools[step], scratch, count, expected[step, chosen, peak], kwh
                 )
                 cost += supply.switching[step, was, chosen] + tie_now.peak_price * (
                     tie.billed_kw[peak] - tie.billed_kw[reached]

@@ -8,8 +8,8 @@ import numpy as np
 
 from app.model.series import Floats
 from app.planning.primitives import Primitives, Store
+from app.rows import LEVELS
 
-LEVELS = 40
 # Levels crowd toward empty by this power where the best store is a small part of the whole, since it works there.
 CROWDING = 1.7
 
@@ -44,7 +44,7 @@ class Pool:
     @cached_property
     def levels_kwh(self) -> Floats:
         if not (size_kwh := float(self.sizes_kwh.sum())):
-            return np.array([0.0, 1.0])
+            return np.linspace(0, 1, LEVELS)
         return np.asarray(size_kwh * np.linspace(0, 1, LEVELS) ** (CROWDING if self.sizes_kwh[0] < size_kwh / 2 else 1))
 
     def split_kwh(self, kwh: Floats) -> Floats:

@@ -113,7 +113,7 @@ def tie_steps(primitives: Primitives, exposures: Floats) -> Floats:
 
 
 def pool_table(primitives: Primitives, pool: Pool) -> Floats:
-    """Step × level × column."""
+    """Step × column × level."""
     levels_kwh, hours = pool.levels_kwh, primitives.hours[:, None]
     low_kw, high_kw, best_kw, sustained_kw, penalty = np.zeros((5, primitives.steps, len(levels_kwh)))
     for store, size_kwh, held_kwh in zip(pool.stores, pool.sizes_kwh, pool.split_kwh(levels_kwh), strict=True):
@@ -133,4 +133,8 @@ def pool_table(primitives: Primitives, pool: Pool) -> Floats:
         pool.discharge_cost(levels_kwh) + pool.wear_cost(levels_kwh),
     )
     by_level = (per_gap, pool.drawn_kwh(levels_kwh), use_cost)
-    return _rows(levels_kwh + 0 * hours, *by_level, low_kw, high_kw, best_kw, sustained_kw, penalty)
+    return (
+        _rows(levels_kwh + 0 * hours, *by_level, low_kw, high_kw, best_kw, sustained_kw, penalty)
+        .transpose(0, 2, 1)
+        .copy()
+    )

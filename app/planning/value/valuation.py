@@ -117,11 +117,11 @@ class Valuation:
 
     def by_power(self, step: int, peak: int, running: Flags, stored_kwh: list[float]) -> tuple[Floats, Floats]:
         """Rising powers of the stores in this step, and the cost to go after each. It begins with these energies."""
-        pool, levels_kwh, use_cost = self.pool, self.pool.levels_kwh, self._pools[step, :, USE_COST]
+        pool, levels_kwh, use_cost = self.pool, self.pool.levels_kwh, self._pools[step, USE_COST]
         kwh = pool.contents_kwh(stored_kwh).sum()
         ends_kwh = np.union1d(levels_kwh, kwh)[::-1]
         drawn_kwh = np.maximum(pool.drawn_kwh(ends_kwh) - pool.drawn_kwh(kwh), 0.0)
-        after = LATER_SHARE * self.expected[step, self.set_like(running), peak] + self._pools[step, :, PENALTY]
+        after = LATER_SHARE * self.expected[step, self.set_like(running), peak] + self._pools[step, PENALTY]
         used = np.interp(kwh, levels_kwh, use_cost) - np.interp(np.minimum(ends_kwh, kwh), levels_kwh, use_cost)
         cost = np.interp(ends_kwh, levels_kwh, after) + used + drawn_kwh * pool.charge_price
         return (np.maximum(kwh - ends_kwh, 0.0) - drawn_kwh) / self.primitives.hours[step], cost - cost.min()
