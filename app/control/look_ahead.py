@@ -4,12 +4,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+import numpy as np
+
 from app.control.setpoints.alarms import is_dark
 from app.control.setpoints.band import StepWorth
 from app.control.snapshot import Snapshot
 from app.estimation.availability import tie_closed
 from app.model.points import GRID, SITE
 from app.model.series import Series
+from app.model.setpoints import NEXT_STEPS
 from app.planning.lowering import lower
 from app.planning.problem import Problem
 
@@ -47,10 +50,14 @@ class LookAhead:
     later: Sequence[Mapping[str, float]] = ()
     """For each step that is served after the first, what the network changes in the plan."""
 
-    def values_at(self, step: int) -> dict[str, float]:
-        if not step:
-            return self.now
-        return self.plan.row(step) | dict(self.later[step - 1]) if self.later else self.plan.row(step)
+    def served_rows(self) -> list[dict[str, float]]:
+        """The values of each step that is served."""
+        planned = self.plan.values
+        columns = np.array(list(planned.values()))[:, 1 : NEXT_STEPS + 1]
+        rows = [dict(zip(planned, row, strict=True)) for row in columns.T.tolist()]
+        for row, changed in zip(rows, self.later, strict=False):
+            row.update(changed)
+        return [self.now, *rows]
 
 
 def first_step(snapshot: Snapshot, problem: Problem, plan: Series) -> dict[str, float]:

@@ -8,9 +8,11 @@ from app.control.problem.horizon import dispatch_edges
 from app.control.problem.reserve import reserve_for_promised_relief_kw
 from app.control.problem.schedule_tracking import with_commitment, with_losses
 from app.control.snapshot import Snapshot
+from app.model.base import once_per_part
 from app.model.series import Series
 from app.model.setpoints import NEXT_STEPS
 from app.model.settings import Uncertainty
+from app.model.site import Site
 from app.planning.lowering import lower
 from app.planning.problem import Problem
 from app.planning.rules import solve_by_rules
@@ -25,9 +27,14 @@ def dispatch_problem(snapshot: Snapshot, inputs: Series | None = None) -> Proble
     problem = with_losses(live_problem(snapshot, inputs, scheduled_peaks_kw(snapshot)), snapshot)
     return replace(
         problem,
-        site=problem.site.model_copy(update={"network": None, "uncertainty": Uncertainty()}),
+        site=_as_dispatched(problem.site),
         added_reserve_kw=reserve_for_promised_relief_kw(problem, snapshot.memory),
     )
+
+
+@once_per_part
+def _as_dispatched(site: Site) -> Site:
+    return site.model_copy(update={"network": None, "uncertainty": Uncertainty()})
 
 
 def plan_by_rules(snapshot: Snapshot, problem: Problem, policy: Policy) -> Series:

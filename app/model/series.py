@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
@@ -182,3 +182,14 @@ def to_list(column: Floats) -> list[float | None]:
 def held_forward(column: Floats) -> Floats:
     """Each unknown value replaced by the last known one before it, where there is one."""
     return column[np.maximum.accumulate(np.where(np.isnan(column), 0, np.arange(len(column))))]
+
+
+@lru_cache(maxsize=8192, typed=True)
+def steady(value: float | bool, steps: int) -> NDArray[Any]:
+    """One flag or number in every step, at no cost in time or memory. It is read-only, and a kernel needs a copy."""
+    one = np.array(value if isinstance(value, bool) else value + 0.0)
+    return np.ndarray(steps, one.dtype, one.tobytes(), strides=(0,))
+
+
+def is_steady(array: NDArray[Any]) -> bool:
+    return not array.strides[0]

@@ -13,7 +13,7 @@ from app.model.assets.grid import Grid
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator
 from app.model.points import GRID
-from app.model.series import Floats, Series
+from app.model.series import Flags, Floats, Series, steady
 from app.model.settings import Reserve
 from app.model.tariffs.bill import fixed_cost
 from app.physics.ageing import life_table
@@ -28,29 +28,30 @@ from app.planning.problem import EmissionCap, Problem
 # A network limit outweighs shedding even where a kW shed does far less for it than a kW at the best bus.
 LIMIT_ABOVE_SHEDDING = 50.0
 
-_ARRAYS = ("low_kw", "high_kw", "feed_price", "draw_price", "firm_kw", "reserve_share")
 _DEFAULT_RESERVE = Reserve()
 _lowered: WeakKeyDictionary[Problem, Primitives] = WeakKeyDictionary()
 
 
 def lower(problem: Problem) -> Primitives:
     """The work is done once for each problem, however often it is asked for."""
-    if problem not in _lowered:
-        _lowered[problem] = _lower(problem)
-    return _lowered[problem]
+    if (primitives := _lowered.get(problem)) is None:
+        primitives = _lowered[problem] = _lower(problem)
+    return primitives
 
 
 def _lower(problem: Problem) -> Primitives:
-    site, prices, urgency = problem.site, problem.prices, problem.urgency * np.ones(problem.steps)
+    site, prices, urgency = problem.site, problem.prices, problem.urgencies
+    hours = problem.inputs.hours
+    minutes = (problem.inputs.edges_s[1:] - problem.inputs.times_s) / 60
     return Primitives(
         edges_s=problem.inputs.edges_s,
-        hours=problem.inputs.hours,
+        hours=hours,
         elapsed_minutes=problem.inputs.elapsed_minutes,
         committed=(
-            *(_generator(problem, generator) for generator in site.generators),
+            *(_generator(problem, generator, minutes) for generator in site.generators),
             *(_deferrable_load(problem, load) for load in site.deferrable_loads),
         ),
-        stores=tuple(_battery(problem, battery) for battery in site.batteries),
+        stores=tuple(_battery(problem, battery, hours) for battery in site.batteries),
         flows=(
             *(_renewable(problem, source) for source in site.renewables),
             *(_load(problem, load) for load in site.loads),
@@ -88,62 +89,93 @@ def _common(
     draw_price: Floats | float | None = None,
     firm_kw: Floats | float = 0.0,
     reserve_share: Floats | float = 0.0,
-    available: Floats | float = 1.0,
+    available: Flags | None = None,
 ) -> dict[str, Any]:
     """The fields that every primitive has, with each number spread over the steps."""
-    arrays = np.empty((7, problem.steps))
-    arrays[0], arrays[1], arrays[2], arrays[3] = *range_kw, price, price if draw_price is None else draw_price
-    arrays[4], arrays[5], arrays[6] = firm_kw, reserve_share, available
-    fields = {"id": asset.id, "kw_point": asset.points.kw, "sign": -1 if asset.points.draws else 1, "group": group}
-    return fields | {"available": arrays[6] > 0.5} | dict(zip(_ARRAYS, arrays, strict=False))
+    steps, (low_kw, high_kw) = problem.steps, range_kw
+    feed_price = _spread(price, steps)
+    return {
+        "id": asset.id,
+        "kw_point": asset.points.kw,
+        "sign": -1 if asset.points.draws else 1,
+        "group": group,
+        "available": steady(True, steps) if available is None else available,
+        "low_kw": _spread(low_kw, steps),
+        "high_kw": _spread(high_kw, steps),
+        "feed_price": feed_price,
+        "draw_price": feed_price if draw_price is None else _spread(draw_price, steps),
+        "firm_kw": _spread(firm_kw, steps),
+        "reserve_share": _spread(reserve_share, steps),
+    }
+
+
+def _spread(amount: Floats | float, steps: int) -> Floats:
+    return amount if isinstance(amount, np.ndarray) else steady(float(amount), steps)
 
 
 def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> CommittedUnit:
     """Builds a unit, with the steps that an outage, its timers, a hold or a given commitment force on or off."""
-    name, initial, no_ramp = fields["id"], fields["initial"], np.full(problem.steps, np.inf)
-    must_on, must_off = np.full(problem.steps, must_run), ~fields["available"]
-    fields = {"ramp_up_kw": no_ramp, "ramp_down_kw": no_ramp, "held_kw": _held_kw(problem, name)} | fields
-    departure_price = problem.departure_prices.get(name, np.zeros(problem.steps))
-    unit = CommittedUnit(must_on=must_on, must_off=must_off, departure_price=departure_price, **fields)
+    name, steps = fields["id"], problem.steps
     if problem.commitment is not None:
-        return replace(unit, must_on=problem.commitment[name] > 0.5, must_off=problem.commitment[name] <= 0.5)
-    for hold in problem.holds:
-        must_on[hold.first : hold.stop] |= hold.asset_id == name
-    minutes, running = problem.inputs.elapsed_minutes + SLACK_MINUTES, initial.running
-    if not running:
-        must_off |= minutes < max(unit.min_down_minutes - initial.for_minutes, initial.lead_minutes)
-    elif unit.sign > 0:  # one that draws has an `early_stop_price` instead
-        must_on |= (minutes < unit.min_up_minutes - initial.for_minutes) & ~np.logical_or.accumulate(must_off)
+        must_on, must_off = problem.commitment[name] > 0.5, problem.commitment[name] <= 0.5
+    else:
+        must_on, must_off = _forced_steps(problem, must_run, fields)
+    departure_price = problem.departure_prices.get(name, steady(0.0, steps))
+    return CommittedUnit(must_on=must_on, must_off=must_off, departure_price=departure_price, **fields)
+
+
+def _forced_steps(problem: Problem, must_run: bool, fields: dict[str, Any]) -> tuple[Flags, Flags]:
+    """A unit that draws has no timers here, but an `early_stop_price`."""
+    (running, _, for_minutes, lead_minutes), must_off = fields["initial"], ~fields["available"]
+    up_minutes, down_minutes = fields.get("min_up_minutes", 0.0), fields.get("min_down_minutes", 0.0)
+    left_minutes = up_minutes - for_minutes if running else max(down_minutes - for_minutes, lead_minutes)
+    holds = [hold for hold in problem.holds if hold.asset_id == fields["id"]]
+    if left_minutes <= 0 and not holds and not np.count_nonzero(must_off):
+        return steady(must_run, problem.steps), must_off
+    must_on, minutes = np.full(problem.steps, must_run), problem.inputs.elapsed_minutes + SLACK_MINUTES
+    for hold in holds:
+        must_on[hold.first : hold.stop] = True
+    if running:
+        must_on |= (minutes < left_minutes) & ~np.logical_or.accumulate(must_off)
+    else:
+        must_off |= minutes < left_minutes
     # A unit that an outage stops still has to stay off for its minimum down time.
-    for step in range(problem.steps if unit.min_down_minutes and must_off.any() else 0):
+    may_stop = down_minutes and np.count_nonzero(must_off) and (running or np.count_nonzero(must_on))
+    for step in range(problem.steps if may_stop else 0):
         if running and must_off[step]:
-            must_off[step:] |= minutes[step:] - minutes[step] + SLACK_MINUTES < unit.min_down_minutes
+            must_off[step:] |= minutes[step:] - minutes[step] + SLACK_MINUTES < down_minutes
         running = must_on[step] and not must_off[step]
-    must_on &= ~must_off
-    return unit
+    return must_on & ~must_off, must_off
 
 
-def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
-    cost, minutes = unit.running_cost, (problem.inputs.edges_s[1:] - problem.inputs.times_s) / 60
-    state, limit_kw = problem.state.generators[unit.id], problem.limit_kw(unit.points.max_kw)
-    can_run, rated_kw = (limit_kw >= unit.min_kw) & (limit_kw > 0), problem.ratings_kw[unit.points.max_kw]
-    available, high_kw = problem.inputs[unit.points.available] * can_run, np.where(can_run, limit_kw, rated_kw)
+def _generator(problem: Problem, unit: Generator, minutes: Floats) -> CommittedUnit:
+    cost, points, inputs, state = unit.running_cost, unit.points, problem.inputs, problem.state.generators[unit.id]
+    available, high_kw = inputs[points.available] > 0.5, problem.limit_kw(points.max_kw)
+    if points.max_kw in inputs:
+        can_run = (high_kw >= unit.min_kw) & (high_kw > 0)
+        available, high_kw = available & can_run, np.where(can_run, high_kw, problem.ratings_kw[points.max_kw])
     held_kw, swings = _held_kw(problem, unit.id), unit.accepts == "start-stop"
     is_free = True if held_kw is None else np.isnan(held_kw)
-    range_kw = (np.where(swings & ~problem.islanded & is_free, high_kw, unit.min_kw), high_kw)
+    range_kw = (np.where(~problem.islanded & is_free, high_kw, unit.min_kw) if swings else unit.min_kw, high_kw)
     reserve = (high_kw, problem.counts_as_reserve(unit))
-    # A unit that takes no order of power moves at its own pace, whatever the plan had it at before.
-    unramped_kw = np.maximum(high_kw.max(), state.kw) * (swings | (problem.inputs.get(unit.points.remote, 1) < 0.5))
+    ramps_kw = [
+        rate * minutes if rate else steady(np.inf, problem.steps)
+        for rate in (unit.ramp_up_kw_per_minute, unit.ramp_down_kw_per_minute)
+    ]
+    if swings or points.remote in inputs:
+        # A unit that takes no order of power moves at its own pace, whatever the plan had it at before.
+        unramped_kw = max(high_kw.max(), state.kw) * (swings | (inputs.get(points.remote, 1) < 0.5))
+        ramps_kw = [np.maximum(kw, unramped_kw) for kw in ramps_kw]
     return committed_unit(
         problem,
         unit.must_run,
         **_common(problem, unit, Group.GENERATION, range_kw, cost.per_kwh, None, *reserve, available),
         emission_price=problem.prices.of_emissions(unit),
         held_kw=None if held_kw is None else np.minimum(held_kw, high_kw),
-        running_point=unit.points.running,
+        running_point=points.running,
         initial=state,
-        ramp_up_kw=np.maximum((unit.ramp_up_kw_per_minute or np.inf) * minutes, unramped_kw),
-        ramp_down_kw=np.maximum((unit.ramp_down_kw_per_minute or np.inf) * minutes, unramped_kw),
+        ramp_up_kw=ramps_kw[0],
+        ramp_down_kw=ramps_kw[1],
         no_load_cost_per_hour=cost.per_hour,
         cost_per_kw2h=cost.per_kw2h,
         start_cost=unit.start_cost,
@@ -154,7 +186,7 @@ def _generator(problem: Problem, unit: Generator) -> CommittedUnit:
         min_down_minutes=unit.min_down_minutes,
         start_minutes=unit.start_minutes,
         grid_forming=unit.grid_forming,
-        shares_load=problem.islanded & is_free & swings,
+        shares_load=swings and problem.islanded & is_free,
         most_reserve_kw=problem.most_reserve_kw(unit),
     )
 
@@ -164,6 +196,8 @@ def _deferrable_load(problem: Problem, load: DeferrableLoad) -> CommittedUnit:
     state, minutes = problem.state.load(load.id), problem.inputs.elapsed_minutes + SLACK_MINUTES
     range_kw = (-load.max_kw, -problem.least_kw(load))
     fields = _common(problem, load, Group.CONTROLLABLE_LOAD, range_kw, 0.0)
+    fields |= dict.fromkeys(("ramp_up_kw", "ramp_down_kw"), steady(np.inf, problem.steps))
+    fields["held_kw"] = _held_kw(problem, load.id)
     unit = committed_unit(problem, **fields, running_point=load.points.running, initial=state)
     if (drawn_kw := problem.drawn_kw.get(load.id)) is not None:
         runs = (drawn_kw > 0) & (unit.departure_price <= 0)
@@ -182,7 +216,7 @@ def _deferrable_load(problem: Problem, load: DeferrableLoad) -> CommittedUnit:
     return replace(unit, min_up_minutes=load.min_up_minutes, needs=needs, need_price=problem.prices.missed_need)
 
 
-def _battery(problem: Problem, battery: Battery) -> Store:
+def _battery(problem: Problem, battery: Battery, hours: Floats) -> Store:
     inputs, prices, capacity_kwh = problem.inputs, problem.prices, battery.capacity_kwh
     available, held_kw = inputs[battery.points.available], _held_kw(problem, battery.id)
     taken, given = battery.points.max_charge_kw, battery.points.max_discharge_kw
@@ -193,23 +227,23 @@ def _battery(problem: Problem, battery: Battery) -> Store:
     costs = (battery.discharge_cost_per_kwh, -battery.charge_cost_per_kwh)
     reserve = (range_kw[1], problem.counts_as_reserve(battery))
     floor_kwh, top_kwh = battery.floor_soc * capacity_kwh, battery.max_soc * capacity_kwh
-    target_kwh = np.full(problem.steps, np.nan)
+    target_kwh = steady(np.nan, problem.steps).copy()
     for target in problem.charge_targets:
         if target.battery_id == battery.id:
             target_kwh[target.step] = target.soc * capacity_kwh
     soc, bands = problem.state.soc[battery.id], wear_bands(battery)
     turns = (*problem.state.soc_turns.get(battery.id, ()), soc)
     return Store(
-        **_common(problem, battery, Group.STORE, range_kw, *costs, *reserve, available),
+        **_common(problem, battery, Group.STORE, range_kw, *costs, *reserve, available > 0.5),
         held_kw=held_kw,
         emission_price=prices.of_emissions(battery),
         soc_point=battery.points.soc,
-        hours=inputs.hours,
+        hours=hours,
         conversion=battery.conversion,
         capacity_kwh=capacity_kwh,
         initial_kwh=soc * capacity_kwh,
-        floor_kwh=np.full(problem.steps, float(floor_kwh)),
-        top_kwh=np.full(problem.steps, float(top_kwh)),
+        floor_kwh=_spread(floor_kwh, problem.steps),
+        top_kwh=_spread(top_kwh, problem.steps),
         target_kwh=target_kwh,
         missed_price=prices.missed_charge,
         recovery_price=prices.recovery,
@@ -222,7 +256,7 @@ def _battery(problem: Problem, battery: Battery) -> Store:
         life_costs=_life_costs(battery),
         cycle_charge_kwh=floor_kwh + problem.site.control.cycle_charge_soc * (top_kwh - floor_kwh),
         scheduled=(inputs.get(battery.points.kw, np.nan), inputs.get(battery.points.soc, np.nan) * capacity_kwh),
-        fading=Fading.of(battery, problem.ratings_kw[taken], problem.ratings_kw[given], inputs.hours),
+        fading=Fading.of(battery, problem.ratings_kw[taken], problem.ratings_kw[given], hours),
         most_reserve_kw=problem.most_reserve_kw(battery),
         own_supply_only=None if battery.charge_from_grid else problem.keeps_grid_rules(battery),
         own_demand_only=None if battery.discharge_to_grid else problem.keeps_grid_rules(battery),
@@ -279,7 +313,7 @@ def _grid(problem: Problem, grid: Grid) -> Flow:
         import_price = import_price + added
     prices = (import_price, problem.inputs[GRID.export_price])
     return Flow(
-        **_common(problem, grid, Group.TIE, range_kw, *prices, range_kw[1], 1.0, connected),
+        **_common(problem, grid, Group.TIE, range_kw, *prices, range_kw[1], 1.0, connected > 0.5),
         emission_price=problem.prices.of_emissions(grid),
         peaks=priced_peaks(problem.billed_peaks, problem.live),
         tiers=tiers,

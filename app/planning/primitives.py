@@ -1,7 +1,7 @@
 """A planning problem as the solvers see it: committed units, stores and flows on one bus, and limits that they share.
 
-`lowering.py` makes these from a site's assets. Every array is by step. Power is above 0 when it feeds the bus, and
-a price is for a kWh.
+`lowering.py` makes these from a site's assets. Every array is by step, and only to be read. Power is above 0 when it
+feeds the bus, and a price is for a kWh.
 """
 
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,7 +14,7 @@ import numpy as np
 
 from app.model.assets.inverter import Inverter
 from app.model.assets.units import Conversion
-from app.model.series import Amount, Flags, Floats, Ints
+from app.model.series import Amount, Flags, Floats, Ints, steady
 from app.planning.couplings import CostToGo, EnergyCap, EnergyNeed, PowerLimit, PricedEnergy, PricedPeak
 from app.planning.fading import Fading
 
@@ -76,7 +76,7 @@ class Primitive:
 
     @property
     def held(self) -> Flags:
-        return np.zeros(len(self.low_kw), bool) if self.held_kw is None else ~np.isnan(self.held_kw)
+        return steady(False, len(self.low_kw)) if self.held_kw is None else ~np.isnan(self.held_kw)
 
     @property
     def allowed_kw(self) -> tuple[Floats, Floats]:
@@ -152,7 +152,8 @@ class CommittedUnit(Primitive):
 
     @property
     def is_ramp_limited(self) -> bool:
-        return bool(np.minimum(self.ramp_up_kw, self.ramp_down_kw).min() < self.most_kw)
+        ramp_kw = np.minimum(self.ramp_up_kw, self.ramp_down_kw)
+        return (least_kw := float(ramp_kw[ramp_kw.argmin()])) < np.inf and least_kw < self.most_kw
 
     @property
     def full_load_price(self) -> float:
@@ -221,7 +222,7 @@ class Store(Primitive):
 
     @property
     def has_fixed_range(self) -> bool:
-        return bool(((self.floor_kwh == self.floor_kwh[0]) & (self.top_kwh == self.top_kwh[0])).all())
+        return not np.count_nonzero((self.floor_kwh != self.floor_kwh[0]) | (self.top_kwh != self.top_kwh[0]))
 
     @property
     def reachable_kwh(self) -> tuple[float, float]:
@@ -237,13 +238,14 @@ class Store(Primitive):
 
     def soc(self, kw: Floats) -> Floats:
         """The state of charge at the end of each of the first steps, under these powers."""
-        stored_kwh = self.initial_kwh + np.cumsum(self.conversion.gain_kwh(kw, self.hours[: len(kw)]))
-        return np.round(stored_kwh / self.capacity_kwh, 12)
+        stored_kwh = self.initial_kwh + self.conversion.gain_kwh(kw, self.hours[: len(kw)]).cumsum()
+        return np.asarray(stored_kwh / self.capacity_kwh).round(12)
 
     def power_range_kw(self, step: int, stored_kwh: float) -> tuple[float, float]:
         """What its limits and its energy range allow in a step that it begins with this energy."""
-        fill_kw = float(self.conversion.power_kw(max(self.top_kwh[step] - stored_kwh, 0.0), self.hours[step]))
-        empty_kw = float(self.conversion.power_kw(min(self.floor_kwh[step] - stored_kwh, 0.0), self.hours[step]))
+        hours, stored_kwh = self.hours.item(step), float(stored_kwh)
+        fill_kw = float(self.conversion.power_kw(max(self.top_kwh.item(step) - stored_kwh, 0.0), hours))
+        empty_kw = float(self.conversion.power_kw(min(self.floor_kwh.item(step) - stored_kwh, 0.0), hours))
         if self.fading:
             low_kw, high_kw = self.fading.range_kw(step, stored_kwh)
             fill_kw, empty_kw = max(fill_kw, float(low_kw)), min(empty_kw, float(high_kw))
@@ -370,6 +372,8 @@ class Primitives:
     @cached_property
     def sharing_kw(self) -> Floats | None:
         """[step, committed unit]: the ratings by which units share load, and 0 for the rest. None if no two do."""
+        if all(unit.shares_load is False for unit in self.committed):
+            return None
         ratings_kw = self.by_step([unit.sharing_kw for unit in self.committed])
         return ratings_kw if (np.count_nonzero(ratings_kw, axis=1) > 1).any() else None
 
@@ -437,4 +441,6 @@ class Primitives:
             kw = values[demand.kw_point]
             values[demand.shed_point] = np.maximum(values[demand.shifted_point] - demand.low_kw[: len(kw)] - kw, 0.0)
         values |= {unit.running_point: unit.running_flags(values) for unit in self.committed if unit.sign < 0}
-        return {point: np.where(np.abs(column) < ZERO_KW, 0.0, column) for point, column in values.items()}
+        columns = np.array(list(values.values()), float)
+        columns[np.abs(columns) < ZERO_KW] = 0.0
+        return dict(zip(values, columns, strict=True))

@@ -13,9 +13,9 @@ from app.model.assets.deferrable import DeferrableLoad, Need
 from app.model.assets.demand import Load
 from app.model.assets.grid import Grid
 from app.model.assets.units import Battery, Generator, Unit
-from app.model.base import Gas
+from app.model.base import Gas, once_per_part
 from app.model.points import GRID
-from app.model.series import Flags, Floats, Series
+from app.model.series import Flags, Floats, Series, steady
 from app.model.setpoints import NEXT_STEPS
 from app.model.settings import Reserve
 from app.model.site import Site
@@ -23,7 +23,7 @@ from app.planning.billing import ChargedPeriod, PeakState, billed_peaks
 from app.planning.couplings import PowerLimit
 from app.planning.needs import DueNeed, due_needs
 from app.planning.primitives import RunState
-from app.planning.ratings import ORDINARY_KW, usable_ratings_kw
+from app.planning.ratings import ORDINARY_KW, filed_ratings_kw, usable_ratings_kw
 
 USABLE_SHARE_OF_BAND = 0.8
 """Of the way to a frequency limit: droop is to have done its work by then."""
@@ -53,6 +53,7 @@ class State:
         return self.loads.get(load_id, RunState(False, 0.0, inf))
 
 
+@once_per_part
 def initial_state(site: Site) -> State:
     """The state that the site's file gives."""
     return State(
@@ -130,6 +131,8 @@ class Prices:
 
     def of_emissions(self, source: Unit | Grid) -> float:
         """What a kWh from this source adds to the objective by its gases."""
+        if not self.emissions_per_kg:
+            return 0.0
         return sum(self.emissions_per_kg.get(gas, 0.0) * kg for gas, kg in source.emissions_kg_per_kwh.items())
 
 
@@ -192,7 +195,7 @@ class Problem:
             day_ends=(),
             loss_kw=self.losses_kw[:steps],
             emission_caps=(),
-            urgency=(self.urgency * np.ones(self.steps))[:steps],
+            urgency=self.urgencies[:steps],
             departure_prices={name: prices[:steps] for name, prices in self.departure_prices.items()},
             drawn_kw={name: kw[:steps] for name, kw in self.drawn_kw.items()},
         )
@@ -211,6 +214,10 @@ class Problem:
         return needed_kw
 
     @property
+    def urgencies(self) -> Floats:
+        return self.urgency if isinstance(self.urgency, np.ndarray) else steady(self.urgency, self.steps)
+
+    @property
     def losses_kw(self) -> Floats:
         return np.zeros(self.steps) if self.loss_kw is None else self.loss_kw
 
@@ -221,7 +228,7 @@ class Problem:
 
     @cached_property
     def islanded(self) -> Flags:
-        return self.inputs.get(GRID.connected, 0) < 0.5
+        return self.inputs[GRID.connected] < 0.5 if GRID.connected in self.inputs else np.ones(self.steps, bool)
 
     @cached_property
     def blackout_prices(self) -> Floats:
@@ -233,17 +240,20 @@ class Problem:
         for battery in self.site.batteries:
             if battery.grid_forming:
                 exposed = exposed & (self.inputs[battery.points.available] < 0.5)
-        if exposed.any():
+        if np.count_nonzero(exposed):
             # In live control, a demand that reads zero may be back at any moment.
             largest_kw = max((self.ratings_kw[unit.points.max_kw] for unit in self.site.generators), default=0.0)
             least_kw = LEAST_LIVE_DEMAND * largest_kw * self.live
             for load in self.site.loads:
                 demand_kw = np.maximum(self.inputs[load.points.demand_kw], least_kw)
                 prices += self.prices.shed[load.id] * self.prices.shed_weight * demand_kw
-        return prices * exposed * self.urgency
+            prices *= exposed * self.urgency
+        return prices
 
     @cached_property
     def ratings_kw(self) -> Mapping[str, float]:
+        if (most_kw := max(filed_ratings_kw(self.site).values())) <= self.ordinary_kw and most_kw < inf:
+            return filed_ratings_kw(self.site)
         needed_kw = float(self.demand_kw.max()) + (self.reserve.kw if self.reserve else 0)
         needed_kw += sum(load.max_kw for load in self.site.deferrable_loads)
         forced_kw = [abs(hold.kw or 0.0) for hold in self.holds] + [run.kw for run in self.state.generators.values()]
@@ -251,13 +261,18 @@ class Problem:
 
     def limit_kw(self, point: str) -> Floats:
         """By step: the rating, as far as this limit point narrows it."""
-        return np.maximum(np.fmin(self.inputs.get(point, np.nan), self.ratings_kw[point]), 0.0)
+        if point not in self.inputs:
+            return steady(self.ratings_kw[point], self.steps)
+        return np.maximum(np.fmin(self.inputs[point], self.ratings_kw[point]), 0.0)
 
     def counts_as_reserve(self, unit: Unit) -> Floats:
-        """1 in the steps in which the unit's spare power is reserve. In local control it answers nothing."""
-        counts = np.ones(self.steps) if unit.grid_forming or not self.live else (~self.islanded).astype(float)
-        if self.site.covers_largest_unit:  # what is lost may be the tie
-            counts *= unit.grid_forming
+        """1 in the steps in which the unit's spare power is reserve. In local control it answers nothing.
+
+        Where the largest loss is covered, that may be the tie, so only grid formers count.
+        """
+        counts: Floats = steady(float(unit.grid_forming or not self.site.covers_largest_unit), self.steps)
+        if self.live and not unit.grid_forming:
+            counts = counts * ~self.islanded
         return counts * ~(self.inputs[unit.points.remote] < 0.5) if unit.points.remote in self.inputs else counts
 
     def shift_balances(self, load: Load) -> list[tuple[int, int, float]]:
@@ -271,9 +286,10 @@ class Problem:
     def even_shift_kw(self, load: Load) -> Floats:
         """For solvers that do not choose the shifting: the shifts in the inputs, if any, evened out to balance."""
         shifted_kw = self.inputs.get(load.points.shifted_kw, 0.0).copy()
-        demand_kw, hours = self.inputs[load.points.demand_kw], self.inputs.hours
-        range_kw = load.shift_share * demand_kw
-        for first, stop, owed_kwh in self.shift_balances(load) if load.shift_share else ():
+        if not load.shift_share:
+            return shifted_kw
+        range_kw, hours = load.shift_share * self.inputs[load.points.demand_kw], self.inputs.hours
+        for first, stop, owed_kwh in self.shift_balances(load):
             day = slice(first, stop)
             shifted_kw[day] = np.clip(shifted_kw[day], -range_kw[day], range_kw[day])
             lacking_kwh = owed_kwh - shifted_kw[day] @ hours[day]

@@ -6,6 +6,7 @@ could be needed or be worth trading, so the cut changes no decision.
 
 from math import ceil, inf
 
+from app.model.base import once_per_part
 from app.model.points import GRID
 from app.model.series import Series
 from app.model.site import Site
@@ -15,8 +16,20 @@ ORDINARY_KW = 1e4
 AMPLE_TIMES = 4
 
 
+@once_per_part
+def filed_ratings_kw(site: Site) -> dict[str, float]:
+    """By limit point, and for a dump load by its `kw` point. A tie with no limit has an infinite one."""
+    found = {unit.points.max_kw: unit.max_kw for unit in site.generators}
+    for battery in site.batteries:
+        found[battery.points.max_charge_kw] = battery.max_charge_kw
+        found[battery.points.max_discharge_kw] = battery.max_discharge_kw
+    tie_kw = [inf if way.max_kw is None else way.max_kw for way in site.grid.directions] if site.grid else [0.0, 0.0]
+    found[GRID.max_import_kw], found[GRID.max_export_kw] = tie_kw
+    return found | {dump.points.kw: dump.max_kw for dump in site.dump_loads}
+
+
 def usable_ratings_kw(site: Site, inputs: Series, needed_kw: float, ordinary_kw: float) -> dict[str, float]:
-    """By limit point, and for a dump load by its `kw` point. `needed_kw` is the most demand, with its reserve."""
+    """By the points of `filed_ratings_kw`. `needed_kw` is the most demand, with its reserve."""
 
     def usable(filed_kw: float, most_kw: float) -> float:
         ample_kw = AMPLE_TIMES * float(ceil(most_kw)) if most_kw < inf else inf
@@ -56,7 +69,7 @@ def _traders(site: Site, inputs: Series) -> tuple[_Traders, _Traders]:
     sources = {unit.points.max_kw: (unit.max_kw, unit.running_cost.per_kwh) for unit in site.generators}
     sinks = {dump.points.kw: (dump.max_kw, dump.value_per_kwh) for dump in site.dump_loads}
     if site.grid:
-        import_kw, export_kw = (inf if way.max_kw is None else way.max_kw for way in site.grid.directions)
+        import_kw, export_kw = (filed_ratings_kw(site)[point] for point in (GRID.max_import_kw, GRID.max_export_kw))
         sources[GRID.max_import_kw] = (import_kw, float(inputs[GRID.import_price].min()))
         sinks[GRID.max_export_kw] = (export_kw, float(inputs[GRID.export_price].max()))
     return sources, sinks

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from app.model.assets.units import Generator
+from app.model.base import once_per_part
 from app.model.series import Flags, Floats
 from app.model.site import Site
 from app.planning.lowering import lower
@@ -16,6 +17,7 @@ from app.planning.primitives import SLACK_MINUTES, CommittedUnit
 from app.planning.problem import Problem
 
 
+@once_per_part
 def like_generators(site: Site) -> list[list[Generator]]:
     """The groups to be balanced: those that differ only in their names and in how they start out."""
     groups: dict[str, list[Generator]] = {}

@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from app.model.assets.units import Battery
-from app.model.base import Gas
+from app.model.assets.units import Battery, Generator
+from app.model.base import Gas, once_per_part
 from app.model.errors import Fault, InputError
 from app.model.points import GRID, GeneratorPoints
 from app.model.series import Flags, Series
@@ -131,13 +131,22 @@ def _missed_need_price(site: Site, inputs: Series, dearest: float) -> float:
 
 def dearest_price(site: Site, inputs: Series) -> float:
     """The most that a kWh costs from any source at its full output; 0 where all are free."""
-    most_kw = max(AMPLE_TIMES * sum(float(inputs[load.points.demand_kw].max()) for load in site.loads), ORDINARY_KW)
-    prices = [unit.hourly_cost(kw := min(unit.max_kw, most_kw)) / kw for unit in site.generators]
+    price, vast = _dearest_ordinary(site)
+    if vast:
+        most_kw = max(AMPLE_TIMES * sum(float(inputs[load.points.demand_kw].max()) for load in site.loads), ORDINARY_KW)
+        price = max(price, *(unit.hourly_cost(kw := min(unit.max_kw, most_kw)) / kw for unit in vast))
+    return max(price, float(inputs[GRID.import_price].max())) if site.grid else price
+
+
+@once_per_part
+def _dearest_ordinary(site: Site) -> tuple[float, list[Generator]]:
+    """With the generators that it leaves out, whose rating may stand for no limit."""
+    prices = [unit.hourly_cost(unit.max_kw) / unit.max_kw for unit in site.generators if unit.max_kw <= ORDINARY_KW]
     prices += [source.cost_per_kwh for source in site.renewables]
-    prices += [float(inputs[GRID.import_price].max())] if site.grid else []
-    return max([0.0, *prices])
+    return max([0.0, *prices]), [unit for unit in site.generators if unit.max_kw > ORDINARY_KW]
 
 
+@once_per_part
 def emission_prices(site: Site) -> dict[Gas, float]:
     """Each gas's price. The max/max factor adds the generators' cost over their emissions, both at full output."""
     prices = dict(site.emission_prices_per_kg)
@@ -151,7 +160,7 @@ def emission_prices(site: Site) -> dict[Gas, float]:
 
 def daily_caps(site: Site, inputs: Series, prices: Prices, day_ends: list[int]) -> tuple[EmissionCap, ...]:
     """Each day's cap, in proportion to the hours that it has. Going over costs less than shedding would."""
-    factors = _emission_factors(site)
+    factors = _emission_factors(site) if site.emission_caps_kg_per_day else {}
     lowest_shed = min(prices.shed.values(), default=DEFAULT_SHED_PRICE)
     return tuple(
         EmissionCap(gas, first, stop, kg * float(inputs.hours[first:stop].sum()) / 24, lowest_shed / 2 / factors[gas])

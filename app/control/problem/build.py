@@ -70,18 +70,23 @@ def live_problem(snapshot: Snapshot, inputs: Series, peaks_kw: Mapping[str, floa
         if battery.final_soc is not None
         for mark in day_marks
     )
+    state, islanded = _state(snapshot, inputs, peaks_kw), not site.grid or inputs[GRID.connected].min() < 0.5
+    demand_kw = sum(inputs[load.points.demand_kw].item(0) for load in site.loads)
     problem = Problem(
-        site, inputs, _state(snapshot, inputs, peaks_kw), prices, None, targets, (), tuple(day_ends), live=True
-    )
-    problem = replace(
-        problem,
-        site=_with_shift_margin(problem),
-        needs=open_needs(snapshot, inputs.edges_s),
-        urgency=_shed_urgency(snapshot, inputs, prices),
-        departure_prices=_failed_start_prices(snapshot, problem),
-        reserve=live_reserve(site, snapshot.memory, float(problem.demand_kw[0]), bool(problem.islanded.any())),
+        _with_shift_margin(site, inputs, state, slice(day_ends[0] if day_ends else None)),
+        inputs,
+        state,
+        prices,
+        live_reserve(site, snapshot.memory, demand_kw, bool(islanded)),
+        targets,
+        day_ends=tuple(day_ends),
+        live=True,
         emission_caps=tuple(_cap_left_today(snapshot, cap) for cap in daily_caps(site, inputs, prices, day_ends)),
+        urgency=_shed_urgency(snapshot, inputs, prices),
+        needs=open_needs(snapshot, inputs.edges_s),
     )
+    if last_resorts := _failed_start_prices(snapshot, problem):
+        problem = replace(problem, departure_prices=last_resorts)
     return with_holds(problem, snapshot)
 
 
@@ -186,7 +191,8 @@ def _shed_urgency(snapshot: Snapshot, inputs: Series, prices: Prices) -> Floats:
     """
     urgency: Floats = 1 + 0.5 * np.exp((inputs.start_s - inputs.times_s) / (4 * HOUR_S))
     rank_ratio = max(prices.shed.values(), default=1.0) / min(prices.shed.values(), default=1.0)
-    urgency[0] = RANK_TO_SAVE_FOR * (min(rank_ratio, MOST_RANK_RATIO) if _is_pessimistic(snapshot) else 1.0)
+    is_ranked = rank_ratio > 1 and _is_pessimistic(snapshot)
+    urgency[0] = RANK_TO_SAVE_FOR * (min(rank_ratio, MOST_RANK_RATIO) if is_ranked else 1.0)
     return urgency
 
 
@@ -218,14 +224,13 @@ def _cap_left_today(snapshot: Snapshot, cap: EmissionCap) -> EmissionCap:
     return cap._replace(kg=max(whole_day_kg - snapshot.memory.today.emitted_kg.get(cap.gas, 0.0), 0.0))
 
 
-def _with_shift_margin(problem: Problem) -> Site:
-    site, today = problem.site, slice(*problem.days[0])
+def _with_shift_margin(site: Site, inputs: Series, state: State, today: slice) -> Site:
     if not any(load.shift_share for load in site.loads):
         return site
     loads = []
     for load in site.loads:
-        left_kwh = float(problem.inputs[load.points.demand_kw][today] @ problem.inputs.hours[today])
-        needed_share = abs(problem.state.shifted_kwh.get(load.id, 0.0)) / max(left_kwh, 1e-9)
+        left_kwh = float(inputs[load.points.demand_kw][today] @ inputs.hours[today])
+        needed_share = abs(state.shifted_kwh.get(load.id, 0.0)) / max(left_kwh, 1e-9)
         share = np.clip(needed_share, PLANNED_SHIFT_SHARE * load.shift_share, load.shift_share)
         loads.append(load.model_copy(update={"shift_share": float(share)}))
     return site.model_copy(update={"loads": tuple(loads)})

@@ -10,7 +10,7 @@ from app.model.series import Ints
 def open_needs(snapshot: Snapshot, edges_s: Ints) -> tuple[Need, ...]:
     """Those that reach into these steps, each with what it still lacks. One that is open has the present step."""
     site, time_s, found = snapshot.site, snapshot.time_s, []
-    for need in (*site.needs(time_s, int(edges_s[-1])), *snapshot.active_tasks):
+    for need in (*site.needs(time_s, int(edges_s[-1])), *snapshot.active_tasks) if site.deferrable_loads else ():
         if kwh := need.left_kwh(snapshot.memory.delivered_kwh.get(need.id, 0.0)):
             found.append(need._replace(from_s=int(edges_s[0]) if need.from_s <= time_s else need.from_s, kwh=kwh))
     return tuple(found)

@@ -6,8 +6,10 @@ from app.control.snapshot import Snapshot
 from app.estimation.findings import blocked_export
 from app.estimation.units.capability import FADING_SHARE, NO_RECORD, depth_of
 from app.model.assets.units import Battery, Unit
-from app.model.points import GRID, LIMITS, asset_of, quantity_of
+from app.model.base import once_per_part
+from app.model.points import GRID, LIMITS, asset_of
 from app.model.series import Flags, Floats, Series
+from app.model.site import Site
 from app.model.times import HOUR_S
 
 # Near an end of its range, the limit that a battery reports moves with its charge, so it is not taken to last.
@@ -15,16 +17,20 @@ FADING_LIMIT_S = HOUR_S // 2
 _AS_FORECAST_SHARE = 0.02
 
 
+@once_per_part
+def _limit_points(site: Site) -> list[str]:
+    return [name for name, point in site.points().items() if point.quantity in LIMITS]
+
+
 def with_real_limits(snapshot: Snapshot, expected: Series) -> Series:
     """A unit in local control is narrowed to its own output. A generator that is off then stays off."""
     memory, limits = snapshot.memory, dict[str, Floats]()
-    owners = {each.id for each in snapshot.site.emitters}
 
     def narrow(point: str, kw: float, steps: Flags | bool = True) -> None:
         limits[point] = np.fmin(limits.get(point, expected.get(point, np.nan)), np.where(steps, kw, np.nan))
 
-    for point, reading in memory.latest.items():
-        if quantity_of(point) in LIMITS and asset_of(point) in owners:
+    for point in _limit_points(snapshot.site):
+        if reading := memory.latest.get(point):
             narrow(point, reading.value, _lasting(snapshot, expected, point, reading.value))
     if snapshot.site.grid and blocked_export(memory):
         narrow(GRID.max_export_kw, 0.0)

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left
 from math import sqrt
+from typing import NamedTuple
 
 from app.forecasting.memory import Memory
 from app.forecasting.scores import LEADS_MINUTES
@@ -25,14 +26,20 @@ def live_reserve(site: Site, memory: Memory, demand_kw: float, islanded: bool) -
         reserve = reserve or STARTING_RESERVE  # a battery has to sustain its part until the next dispatch
         reserve = reserve.model_copy(update={"minutes": max(reserve.minutes, site.control.step_minutes)})
     if reserve and reserve.sizing == "errors":
-        reserve = sized_by_errors(site, memory, reserve, demand_kw)
+        reserve = reserve.model_copy(update=_sized_by_errors(site, memory, reserve, demand_kw)._asdict())
     if reserve and islanded and (short_kw := memory.frequency.short_kw):
         # It is added to the reserve and not to demand, so that a guess never orders load to be shed.
         reserve = reserve.model_copy(update={"kw": reserve.kw + short_kw})
     return reserve
 
 
-def sized_by_errors(site: Site, memory: Memory, start: Reserve, demand_kw: float) -> Reserve:
+class _Sized(NamedTuple):
+    kw: float
+    load_share: float
+    renewable_share: float
+
+
+def _sized_by_errors(site: Site, memory: Memory, start: Reserve, demand_kw: float) -> _Sized:
     """Shares of three deviations of the error 15 minutes ahead, or a control step if that is longer; and at least
     the worst recent jump in demand.
     """
@@ -41,12 +48,8 @@ def sized_by_errors(site: Site, memory: Memory, start: Reserve, demand_kw: float
     renewables = [signal for r in site.renewables if (signal := memory.signals.get(r.points.available_kw))]
     load_share = _share(loads, lead, start.load_share, LEAST_LOAD_SHARE)
     jump_kw = max((signal.worst_jump_kw for signal in loads), default=0.0)
-    sized = {
-        "kw": start.kw + max(jump_kw - load_share * demand_kw, 0.0),
-        "load_share": load_share,
-        "renewable_share": _share(renewables, lead, start.renewable_share, LEAST_RENEWABLE_SHARE),
-    }
-    return start.model_copy(update=sized)
+    renewable_share = _share(renewables, lead, start.renewable_share, LEAST_RENEWABLE_SHARE)
+    return _Sized(start.kw + max(jump_kw - load_share * demand_kw, 0.0), load_share, renewable_share)
 
 
 def reserve_for_promised_relief_kw(problem: Problem, memory: Memory) -> float:
@@ -80,7 +83,7 @@ def reserve_for_promised_relief_kw(problem: Problem, memory: Memory) -> float:
 
 def likely_error_kw(site: Site, memory: Memory, demand_kw: float, renewable_kw: float) -> float:
     """The forecast error that droop should be ready to take up."""
-    sized = sized_by_errors(site, memory, STARTING_RESERVE, demand_kw)
+    sized = _sized_by_errors(site, memory, STARTING_RESERVE, demand_kw)
     return sized.kw + sized.load_share * demand_kw + sized.renewable_share * renewable_kw
 
 

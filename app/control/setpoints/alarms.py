@@ -26,7 +26,7 @@ def missing_inputs(snapshot: Snapshot) -> tuple[Alarm, ...]:
     """What has never arrived. Without a demand there is nothing to decide on, so that one is critical."""
     site, memory = snapshot.site, snapshot.memory
     lacking = [source for source in signal_specs(site) if source.point not in memory.signals]
-    now = max(snapshot.forecasts.step_at(snapshot.time_s), 0)
+    now = max(snapshot.forecasts.step_at(snapshot.time_s), 0) if lacking else 0
     supplied = supplied_powers(site, snapshot.forecasts) if lacking else snapshot.forecasts
     alarms = []
     for point, shape, *_ in lacking:
@@ -51,15 +51,18 @@ def input_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
     supplied = supplied_powers(site, first_day)
     soon = (supplied.edges_s[1:] > snapshot.time_s) & (supplied.times_s < snapshot.time_s + FORECAST_NEEDED_S)
     for point, *_ in signal_specs(site):
-        if (unknown := np.isnan(supplied.get(point, np.nan)) & soon).any() and point in snapshot.memory.signals:
+        if not np.count_nonzero(unknown := np.isnan(supplied.get(point, np.nan)) & soon):
+            continue
+        if point in snapshot.memory.signals:
             since = "" if unknown[soon].all() else f" from {to_clock(supplied.times_s[unknown.argmax()], site.zone)}"
             yield _alarm("own-forecast", point, f"{point} has no supplied forecast{since}; its history is used", "info")
-        elif unknown.any() and not unknown[soon].all():
+        elif not unknown[soon].all():
             until = to_clock(supplied.times_s[unknown.argmax()], site.zone)
             yield _alarm("forecast-ends", point, f"the forecast of {point} ends at {until}, and it has no history")
     for _, point, is_priced, limit_kw in site.grid.directions if site.grid else ():
-        unknown = np.isnan(supplied.get(point, np.nan)) & (supplied.edges_s[1:] > snapshot.time_s)
-        if unknown.any() and not is_priced and limit_kw != 0:
+        if is_priced or limit_kw == 0:
+            continue
+        if (unknown := np.isnan(supplied.get(point, np.nan)) & (supplied.edges_s[1:] > snapshot.time_s)).any():
             filled = "the last price is held" if point in snapshot.memory.prices else "it is taken as 0"
             message = f"{point} is not given from {to_clock(supplied.times_s[unknown.argmax()], site.zone)}; {filled}"
             yield _alarm("forecast-ends", point, message, "warning" if (unknown & soon).any() else "info")
@@ -133,6 +136,8 @@ def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:
     """A meter that goes on sending zero is not stale, nor one that is merely slow, nor that of something at rest."""
     site, memory = snapshot.site, snapshot.memory
     patience_s = max(STALE_AFTER_S, 3 * site.control.step_minutes * 60)
+    if all(snapshot.time_s - reading.time_s <= patience_s for reading in memory.latest.values()):
+        return
     expected = sent.expected if (sent := as_given(site, snapshot.previous)) else {}
     if sent and sent.shadow:  # what is in use is then known only from the meters
         expected = {point: reading.value for point, reading in memory.latest.items()} | expected

@@ -1,6 +1,6 @@
 """From a dispatch's plan to set-points: commands, ceilings, droop lines, the next steps, and the reasons."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 
 from app.control.look_ahead import LookAhead
 from app.control.problem.reserve import likely_error_kw
@@ -16,8 +16,10 @@ from app.control.setpoints.voltage_droop import voltage_gains
 from app.control.setpoints.wording import NOTICEABLE_KW
 from app.control.snapshot import Decision, Snapshot
 from app.estimation.totals import cost_per_hour
+from app.model.base import once_per_part
 from app.model.points import GRID, SITE
-from app.model.setpoints import NEXT_STEPS, Alarm, Setpoints, Source, Step
+from app.model.setpoints import Alarm, Setpoints, Source, Step
+from app.model.site import Site
 from app.planning.lowering import lower
 from app.planning.network.bottlenecks import Bottlenecks
 
@@ -34,20 +36,13 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     lines |= _network_settings(snapshot, now)
     lines |= voltage_gains(site, now | lines, error_kw, by_power_flow=source != "fallback")
     edges_s = plan.edges_s.tolist()
-    rows = [look_ahead.values_at(step) for step in range(min(NEXT_STEPS + 1, len(plan)))]
+    rows = look_ahead.served_rows()
     bottlenecks = Bottlenecks(site) if site.network and site.meter_followers else None
     bands = [_band(snapshot, look_ahead, rows, step, bottlenecks) for step in range(len(rows))]
-    steps = [
-        Step.model_construct(
-            valid_from_s=edges_s[step],
-            valid_until_s=edges_s[step + 1],
-            values=_commands(snapshot, look_ahead, step, rows[step])
-            | band
-            | lines
-            | _own_settings(lines, look_ahead, step),
-        )
-        for step, band in enumerate(bands)
-    ]
+    steps = []
+    for step, (values, band) in enumerate(zip(_commands(snapshot, look_ahead, rows), bands, strict=True)):
+        values |= band | lines | _own_settings(lines, look_ahead, step)
+        steps.append(Step(valid_from_s=edges_s[step], valid_until_s=edges_s[step + 1], values=values))
     notes = dict(look_ahead.notes)
     may_try = source != "fallback" and not site.in_shadow
     for trial in due_trials(snapshot, look_ahead, headroom, steps[0].values) if may_try else ():
@@ -60,8 +55,8 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
         SITE.renewable_kw: renewable_kw,
         SITE.cost_per_hour: cost_per_hour(site, now),
     }
-    setpoints = Setpoints.model_construct(
-        **dict(steps[0]),
+    setpoints = Setpoints(
+        **vars(steps[0]),
         source="override" if source == "optimizer" and snapshot.active_overrides else source,
         reasons=reasons | {"site": ". ".join(filter(None, (summary, reasons.get("site"))))},
         next_steps=tuple(steps[1:]),
@@ -84,28 +79,32 @@ def _alarms(snapshot: Snapshot, look_ahead: LookAhead) -> tuple[Alarm, ...]:
     return (*input_alarms(snapshot), *plant_alarms(snapshot), *decided)
 
 
-def _commands(snapshot: Snapshot, look_ahead: LookAhead, step: int, values: Mapping[str, float]) -> dict[str, float]:
-    problem, plan, site = look_ahead.problem, look_ahead.plan, look_ahead.problem.site
-    commands = {asset.points.kw: values[asset.points.kw] for asset in (*site.units, *site.controllable_loads)}
-    for filed, real in zip(snapshot.site.deferrable_loads, site.deferrable_loads, strict=True):
-        if real.min_kw < filed.min_kw and commands[filed.points.kw] > 0:  # it draws less, but takes no lower order
-            commands[filed.points.kw] = filed.min_kw
-    for unit in lower(problem).committed:
-        running = values[unit.running_point]
-        if unit.start_minutes and not running:
-            # A start is ordered ahead of time, in the last step from which the unit is still ready when planned.
-            soon = plan.edges_s.searchsorted(plan.edges_s[step + 1] + unit.start_minutes * 60 - 1e-6)
-            running = float(plan[unit.running_point][step + 1 : soon].max(initial=0.0))
-        commands[unit.running_point] = running
-    for source in site.renewables:
-        kw = values[source.points.kw]
-        curtailed = values[source.points.available_kw] - kw > NOTICEABLE_KW
-        commands[source.points.limit_kw] = min(kw, source.rated_kw) if curtailed else source.rated_kw
-    for load in site.loads:
-        commands |= {point: values[point] for point in (load.points.shed_kw, load.points.shifted_kw)}
-        if values[load.points.shed_kw] > 0:
-            commands[load.points.limit_kw] = max(values[load.points.kw], 0.0)
-    return commands | ({GRID.kw: values[GRID.kw]} if site.grid else {})
+def _commands(snapshot: Snapshot, look_ahead: LookAhead, rows: list[dict[str, float]]) -> Iterator[dict[str, float]]:
+    plan, site, units = look_ahead.plan, look_ahead.problem.site, lower(look_ahead.problem).committed
+    as_planned = [asset.points.kw for asset in (*site.units, *site.controllable_loads)]
+    as_planned += [unit.running_point for unit in units]
+    slow = [unit for unit in units if unit.start_minutes]
+    for step, values in enumerate(rows):
+        commands = {point: values[point] for point in as_planned}
+        for filed, real in zip(snapshot.site.deferrable_loads, site.deferrable_loads, strict=True):
+            if real.min_kw < filed.min_kw and commands[filed.points.kw] > 0:  # it draws less, but takes no lower order
+                commands[filed.points.kw] = filed.min_kw
+        for unit in slow:
+            if not values[unit.running_point]:
+                # A start is ordered ahead of time, in the last step from which the unit is still ready when planned.
+                soon = plan.edges_s.searchsorted(plan.edges_s[step + 1] + unit.start_minutes * 60 - 1e-6)
+                commands[unit.running_point] = max(plan[unit.running_point][step + 1 : soon].tolist(), default=0.0)
+        for source in site.renewables:
+            kw = values[source.points.kw]
+            curtailed = values[source.points.available_kw] - kw > NOTICEABLE_KW
+            commands[source.points.limit_kw] = min(kw, source.rated_kw) if curtailed else source.rated_kw
+        for points in (load.points for load in site.loads):
+            commands[points.shed_kw], commands[points.shifted_kw] = values[points.shed_kw], values[points.shifted_kw]
+            if values[points.shed_kw] > 0:
+                commands[points.limit_kw] = max(values[points.kw], 0.0)
+        if site.grid:
+            commands[GRID.kw] = values[GRID.kw]
+        yield commands
 
 
 def _own_settings(lines: Mapping[str, float], look_ahead: LookAhead, step: int) -> dict[str, float]:
@@ -136,6 +135,13 @@ def _is_closed(snapshot: Snapshot, time_s: int) -> bool:
 def _network_settings(snapshot: Snapshot, now: Mapping[str, float]) -> dict[str, float]:
     """From this step's power flow; without one, as they were last sent, or as the site's file has them."""
     site, sent = snapshot.site, snapshot.previous.values if snapshot.previous else {}
+    if site.network is None:
+        return _filed_settings(site)
+    return {point: now.get(point, sent.get(point, value)) for point, value in _filed_settings(site).items()}
+
+
+@once_per_part
+def _filed_settings(site: Site) -> dict[str, float]:
     given: dict[str, float] = {}
     for unit in site.units:
         low_kvar, high_kvar = unit.kvar_range
@@ -146,4 +152,4 @@ def _network_settings(snapshot: Snapshot, now: Mapping[str, float]) -> dict[str,
     given |= {r.points.kvar: 0.0 for r in site.renewables if r.min_kvar is not None or r.max_kvar is not None}
     given |= {point: 0.0 for part in site.network.converters for point in (part.points.kw, part.points.kvar)}
     given |= {part.points.tap: part.tap for part in site.network.transformers}
-    return {point: now.get(point, sent.get(point, value)) for point, value in given.items()}
+    return given

@@ -1,12 +1,11 @@
 """Frequency droop gains: each unit's share of a forecast error, and how far frequency moves for it."""
 
 from collections.abc import Mapping, Sequence
-from math import inf
 from typing import NamedTuple
 
 import numpy as np
 
-from app.model.assets.units import Unit
+from app.model.base import once_per_part
 from app.model.site import Site
 from app.planning.problem import USABLE_SHARE_OF_BAND
 
@@ -68,6 +67,7 @@ def frequency_gains(
             tried = _kw_per_hz(site, headroom, spared | {name}, error_kw, backoff_kw, losses)
             if _everyday_cost(headroom, tried, error_kw) < _everyday_cost(headroom, kw_per_hz, error_kw) - 1e-9:
                 spared, kw_per_hz = spared | {name}, tried
+    kw_per_hz = _standby_kw_per_hz(site) | kw_per_hz
     return {unit.points.hz_per_kw: kept.get(unit.id) or 1 / kw_per_hz[unit.id] for unit in site.units}
 
 
@@ -76,9 +76,9 @@ def _everyday_cost(headroom: Mapping[str, Headroom], kw_per_hz: Mapping[str, flo
     up_kw, down_kw, price, kw, loss = np.array(list(headroom.values())).T
     gains = np.array([kw_per_hz[name] for name in headroom])
     bends_hz = np.sort(np.concatenate((up_kw / gains, -down_kw / gains)))
-    bends_kw = np.clip(np.outer(bends_hz, gains), -down_kw, up_kw).sum(axis=1)
-    moved_kw = np.clip(np.outer(np.interp(_EVERYDAY_SHARES * error_kw, bends_kw, bends_hz), gains), -down_kw, up_kw)
-    return float((moved_kw @ price + np.maximum(-kw - moved_kw, 0.0) @ loss).mean())
+    bends_kw = (bends_hz[:, None] * gains).clip(-down_kw, up_kw).sum(axis=1)
+    moved_kw = (np.interp(_EVERYDAY_SHARES * error_kw, bends_kw, bends_hz)[:, None] * gains).clip(-down_kw, up_kw)
+    return float((moved_kw @ price + np.maximum(-kw - moved_kw, 0.0) @ loss).sum()) / len(moved_kw)
 
 
 def _kw_per_hz(
@@ -90,13 +90,10 @@ def _kw_per_hz(
     losses: Sequence[Loss] = (),
 ) -> dict[str, float]:
     band_hz = site.frequency_band_hz
-    usable_hz, scale = USABLE_SHARE_OF_BAND * band_hz, 1.0
+    usable_hz, scale, ranges = USABLE_SHARE_OF_BAND * band_hz, 1.0, _ranges_kw_per_hz(site)
     wanted = _wanted_kw_per_hz(site, headroom, spared, error_kw, band_hz)
     for _ in range(12):
-        kw_per_hz = {
-            unit.id: _allowed(site, unit, wanted[unit.id] * scale if unit.id in headroom else unit.rating_kw / band_hz)
-            for unit in site.units
-        }
+        kw_per_hz = {name: min(max(kw * scale, ranges[name][0]), ranges[name][1]) for name, kw in wanted.items()}
         if all(
             _rides(loss, headroom, kw_per_hz, usable_hz, 2 * error_kw, backoff_kw) for loss in (Loss((), 0.0), *losses)
         ):
@@ -109,7 +106,7 @@ def _wanted_kw_per_hz(
     site: Site, headroom: Mapping[str, Headroom], spared: set[str], error_kw: float, band_hz: float
 ) -> dict[str, float]:
     """Units share by headroom. One that is spared takes only what the rest, and those much cheaper, could not."""
-    usable_hz, wanted = USABLE_SHARE_OF_BAND * band_hz, {}
+    usable_hz, wanted, ranges = USABLE_SHARE_OF_BAND * band_hz, {}, _ranges_kw_per_hz(site)
     for name in spared:
         own = headroom[name]
         left_kw = 2 * error_kw - sum(
@@ -121,18 +118,30 @@ def _wanted_kw_per_hz(
     cheap = [unit for unit in site.units if unit.id in headroom and unit.id not in wanted]
     total = sum(headroom[unit.id].weight for unit in cheap if unit.accepts == "droop") or 1.0
     likely_hz, fixed = LIKELY_SHARE_OF_BAND * band_hz, (u for u in site.units if u.accepts != "droop")
-    fixed_kw = sum(min(headroom[u.id].up_kw, _allowed(site, u, inf) * likely_hz) for u in fixed if u.id in headroom)
+    fixed_kw = sum(min(headroom[u.id].up_kw, ranges[u.id][1] * likely_hz) for u in fixed if u.id in headroom)
     per_kw = max(1 / usable_hz, (error_kw - fixed_kw) / likely_hz / total)
     if wanted:
-        per_kw = max(per_kw, min(_allowed(site, unit, inf) / max(headroom[unit.id].weight, 1e-9) for unit in cheap))
+        per_kw = max(per_kw, min(ranges[unit.id][1] / max(headroom[unit.id].weight, 1e-9) for unit in cheap))
     return wanted | {unit.id: per_kw * headroom[unit.id].weight for unit in cheap}
 
 
-def _allowed(site: Site, unit: Unit, kw_per_hz: float) -> float:
-    if unit.accepts != "droop":
-        return 1 / unit.own_gains(site.frequency_hz)[0]
-    softest, stiffest = (unit.rating_kw / (droop * site.frequency_hz) for droop in (unit.max_droop, unit.min_droop))
-    return min(max(kw_per_hz, softest), stiffest)
+@once_per_part
+def _ranges_kw_per_hz(site: Site) -> dict[str, tuple[float, float]]:
+    """By unit: its softest and its stiffest response."""
+    hz = site.frequency_hz
+    return {
+        unit.id: (unit.rating_kw / (unit.max_droop * hz), unit.rating_kw / (unit.min_droop * hz))
+        if unit.accepts == "droop"
+        else (own := 1 / unit.own_gains(hz)[0], own)
+        for unit in site.units
+    }
+
+
+@once_per_part
+def _standby_kw_per_hz(site: Site) -> dict[str, float]:
+    """For a unit that is not on line: all of its rating within the band."""
+    ranges, band_hz = _ranges_kw_per_hz(site), site.frequency_band_hz
+    return {u.id: min(max(u.rating_kw / band_hz, ranges[u.id][0]), ranges[u.id][1]) for u in site.units}
 
 
 def _rides(
@@ -143,12 +152,12 @@ def _rides(
     error_kw: float,
     backoff_kw: float,
 ) -> bool:
-    left = [(own, kw_per_hz[name] * hz) for name, own in headroom.items() if name not in loss.units]
-    ups, downs = ([(own[side], response_kw) for own, response_kw in left] for side in (0, 1))
-    return _covers(ups, error_kw + loss.kw) and _covers(downs, error_kw - loss.kw - backoff_kw)
-
-
-def _covers(headroom_and_response_kw: list[tuple[float, float]], kw: float) -> bool:
-    """Whether the units give this much, or else all the headroom that they have."""
-    given_kw = sum(min(pair) for pair in headroom_and_response_kw)
-    return given_kw >= min(kw, sum(most_kw for most_kw, _ in headroom_and_response_kw)) - 1e-6
+    """Whether the units that are left give enough either way, or else all the headroom that they have."""
+    up_kw = down_kw = most_up_kw = most_down_kw = 0.0
+    for name, own in headroom.items():
+        if name not in loss.units:
+            response_kw = kw_per_hz[name] * hz
+            up_kw, most_up_kw = up_kw + min(own.up_kw, response_kw), most_up_kw + own.up_kw
+            down_kw, most_down_kw = down_kw + min(own.down_kw, response_kw), most_down_kw + own.down_kw
+    rises = up_kw >= min(error_kw + loss.kw, most_up_kw) - 1e-6
+    return rises and down_kw >= min(error_kw - loss.kw - backoff_kw, most_down_kw) - 1e-6

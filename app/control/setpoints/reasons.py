@@ -19,13 +19,29 @@ from app.control.setpoints.rule_reasons import (
 )
 from app.control.setpoints.wording import NOTICEABLE_KW, in_kw
 from app.control.snapshot import Snapshot
+from app.model.assets.asset import Asset
 from app.model.assets.demand import Load
+from app.model.assets.grid import Grid
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator, Unit
-from app.model.points import GRID, LIMITS, SITE, AssetPoints
+from app.model.base import once_per_part
+from app.model.points import GRID, LIMITS, SITE
 from app.model.setpoints import NEXT_STEPS
+from app.model.site import Site
 from app.model.times import to_clock
 from app.planning.lowering import lower
+
+
+@once_per_part
+def _limits_by_id(site: Site) -> dict[str, tuple[Asset | Grid, list[tuple[str, str, float]]]]:
+    """Each asset and the tie, with the quantity, the point and the file's value of each limit that can be narrowed."""
+    found = {}
+    parts: list[Asset | Grid] = [*site.assets, *([site.grid] if site.grid else [])]
+    for part in parts:
+        limits = [(quantity, part.points.named(quantity)) for quantity in sorted(LIMITS)]
+        filed = [(quantity, point, getattr(part, quantity)) for quantity, point in limits if point in site.points()]
+        found[part.id] = part, [(quantity, point, np.inf if kw is None else kw) for quantity, point, kw in filed]
+    return found
 
 
 class Explainer:
@@ -43,6 +59,7 @@ class Explainer:
         schedule = snapshot.schedule.plan.series if snapshot.schedule else None
         step = schedule.step_at(snapshot.time_s) if schedule else -1
         self.scheduled = schedule.row(step) if schedule and 0 <= step < len(schedule) else {}
+        self._rows = {0: self.now}
         self.overrides = {override.asset: override for override in snapshot.active_overrides}
 
     def reasons(self) -> dict[str, str]:
@@ -76,13 +93,10 @@ class Explainer:
         """Where a limit that is below the file's binds, or keeps a generator off."""
         if name in self.snapshot.local_kw:
             return ""
-        site, kw = self.problem.site, self.now[AssetPoints.of(name).kw]
-        part = next(each for each in (*site.assets, site.grid) if each and each.id == name)
-        for quantity in sorted(LIMITS):
-            limit_kw = self.now.get(part.points.named(quantity), np.inf)
-            if limit_kw == np.inf or limit_kw >= (
-                np.inf if (filed_kw := getattr(part, quantity)) is None else filed_kw
-            ):
+        part, limits = _limits_by_id(self.problem.site)[name]
+        kw = self.now[part.points.kw]
+        for quantity, point, filed_kw in limits:
+            if (limit_kw := self.now.get(point, np.inf)) >= filed_kw:
                 continue
             if isinstance(part, Generator) and limit_kw < part.min_kw:
                 return f". It is limited to {in_kw(limit_kw)} now, which is below its least output"
@@ -116,15 +130,15 @@ class Explainer:
 
     def _generator(self, unit: Generator) -> str:
         state, running = self.problem.state.generators[unit.id], self.plan[unit.points.running] > 0.5
-        if running[0]:
+        step = int(running.argmax())  # the first in which it runs, if there is any
+        if runs := bool(running[0]):
             verb = "runs" if state.running else "starts now"
             sentence = f"{verb} at {in_kw(self.now[unit.points.kw])}: {self._why_on(unit, 0)}"
         elif self.now.get(unit.points.max_kw, np.inf) < max(unit.min_kw, NOTICEABLE_KW):
             return "cannot run"
         elif state.running:
             sentence = f"stops: {self._why_stop(unit)}"
-        elif running.any():
-            step = int(running.argmax())
+        elif step:
             when = "starts at" if step <= NEXT_STEPS else "is off, and likely to start around"
             sentence = f"{when} {self._clock(self.plan.times_s[step])}: {self._why_on(unit, step)}"
         elif state.for_minutes < unit.min_down_minutes:
@@ -134,7 +148,7 @@ class Explainer:
         else:
             sentence = "is off: it is not needed"
         planned = self.scheduled.get(unit.points.running)
-        if planned is not None and bool(planned) != running[0]:
+        if planned is not None and bool(planned) != runs:
             sentence += f". The schedule had it {'on' if planned else 'off'}, but {self._what_changed()}"
         return sentence
 
@@ -148,7 +162,9 @@ class Explainer:
         return f"{why}, and the reserve is left {in_kw(short_kw)} short"
 
     def _why_on(self, unit: Generator, step: int) -> str:
-        row, state = self.plan.row(step) if step else self.now, self.problem.state.generators[unit.id]
+        if step not in self._rows:
+            self._rows[step] = self.plan.row(step)
+        row, state = self._rows[step], self.problem.state.generators[unit.id]
         if unit.must_run:
             return "it must run"
         if not state.running and (leader := changeovers(self.problem).get(unit.id)):
@@ -206,7 +222,7 @@ class Explainer:
 
     def _battery(self, battery: Battery) -> str:
         kw, soc = self.now[battery.points.kw], self.problem.state.soc[battery.id]
-        later = np.flatnonzero(self.plan[battery.points.kw][1:] > NOTICEABLE_KW)
+        later = (self.plan[battery.points.kw][1:] > NOTICEABLE_KW).nonzero()[0]
         use = f"for use from {self._clock(self.plan.times_s[later[0] + 1])}" if len(later) else "for later"
         if kw > NOTICEABLE_KW:
             why = (

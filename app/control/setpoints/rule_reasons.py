@@ -81,9 +81,11 @@ def grid_rule_note(problem: Problem, now: Mapping[str, float], battery: Battery)
 def run_hours_note(problem: Problem, now: Mapping[str, float], unit: Generator) -> str:
     """Where it starts or stops in place of a like generator."""
     state, starts = problem.state, bool(now[unit.points.running])
+    if state.generators[unit.id].running == starts:
+        return ""
     group = next((group for group in like_generators(problem.site) if unit in group), [])
     stayed = [e.id for e in group if state.generators[e.id].running != starts and bool(now[e.points.running]) != starts]
     hours = [state.run_hours[name] for name in (unit.id, *stayed)]
-    if state.generators[unit.id].running == starts or not stayed or hours[0] != (min if starts else max)(hours):
+    if not stayed or hours[0] != (min if starts else max)(hours):
         return ""
     return f". Of its kind it has run {'least' if starts else 'most'}, {hours[0]:,.0f} hours"

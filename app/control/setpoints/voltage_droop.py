@@ -35,8 +35,8 @@ def voltage_gains(
     voltage, so the gains of a connected site are those that would suit it as an island.
     """
     islanded = site.grid is None or values.get(GRID.connected, 1) < 0.5
-    formers = [unit for unit in site.units if unit.grid_forming and unit.is_on_line(values)]
-    if site.network is None or not islanded or not formers or not by_power_flow:
+    formers = (unit for unit in site.units if unit.grid_forming and unit.is_on_line(values))
+    if site.network is None or not islanded or not any(formers) or not by_power_flow:
         return gains_by_headroom(site, values)
     from app.physics.flow.network_flow import NetworkFlow  # brings in numba, which the fallback must do without
 

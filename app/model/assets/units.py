@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cached_property, lru_cache
-from typing import Literal, NamedTuple, cast
+from typing import Any, Literal, NamedTuple, cast
 
 import numpy as np
 from pydantic import Field
@@ -239,6 +239,11 @@ class DischargeCurve(Part):
             yield ("nominal_ah",), "must lie between exponential_ah and capacity_ah"
 
 
+def _larger(one: Any, other: Any) -> Any:
+    """numpy takes five times as long over two plain numbers."""
+    return max(one, other) if isinstance(one, float) else np.maximum(one, other)
+
+
 class Conversion(NamedTuple):
     """A store's energy balance, for numbers or arrays. Power is at the terminals, and above 0 when discharging."""
 
@@ -251,12 +256,12 @@ class Conversion(NamedTuple):
 
     def gain_kwh(self, kw: Amount | float, hours: Amount | float) -> Amount:
         """How much the stored energy rises at this power. Of the two efficiencies, the one that loses energy holds."""
-        return cast(Amount, -hours * np.maximum(kw / self.discharge_efficiency, kw * self.charge_efficiency))
+        return cast(Amount, -hours * _larger(kw / self.discharge_efficiency, kw * self.charge_efficiency))
 
     def power_kw(self, gain_kwh: Amount | float, hours: Amount | float) -> Amount:
         """The inverse of `gain_kwh`."""
-        drawn_kw = -gain_kwh / hours
-        return cast(Amount, np.minimum(drawn_kw * self.discharge_efficiency, drawn_kw / self.charge_efficiency))
+        gain_kw = gain_kwh / hours
+        return cast(Amount, -_larger(gain_kw * self.discharge_efficiency, gain_kw / self.charge_efficiency))
 
 
 class SocLimit(Part):

@@ -28,13 +28,12 @@ def solve_dp(primitives: Primitives, options: Options) -> Solution:
     """Only for a problem in which `coverage` finds nothing. A quick solve gives no bound."""
     effort = QUICK if options.quick else THOROUGH
     offers = list_offers(primitives, effort.chords)
-    on_kw = primitives.by_step([unit.allowed_kw[0] for unit in primitives.committed])
-    (steps, must_off), units = step_table(primitives, offers, on_kw), unit_table(primitives)
+    (steps, must_off), units = step_table(primitives, offers), unit_table(primitives)
     levels = min(effort.levels, MOST_TABLE_CELLS // steps.cost.size)
     store = store_table(primitives, levels, options.quick)
     table = go_backward(steps, store, units)
     moves = go_forward(steps, store, units, table, must_off, effort.paths)
-    values = _dispatched(primitives, offers, on_kw, moves)
+    values = _dispatched(primitives, offers, moves)
     if options.quick:
         return Solution(values)
     relaxed = _least_cost(table, store, units)
@@ -45,7 +44,7 @@ def solve_dp(primitives: Primitives, options: Options) -> Solution:
 
 
 def _least_cost(table: Floats, store: StoreTable, units: UnitTable) -> float:
-    running = members(np.arange(table.shape[1]), len(units.start_cost))
+    running = members(len(units.start_cost))
     switched = running - running[units.running]
     switching = np.maximum(switched, 0) @ units.start_cost + np.maximum(-switched, 0) @ units.stop_cost
     return float(min(switching + [np.interp(store.initial_kwh, store.levels_kwh, row) for row in table[0]]))
@@ -66,11 +65,12 @@ def _allowance(primitives: Primitives, steps: StepTable, store: StoreTable, rela
     return allowance
 
 
-def _dispatched(primitives: Primitives, offers: Offers, on_kw: Floats, moves: Floats) -> dict[str, Floats]:
+def _dispatched(primitives: Primitives, offers: Offers, moves: Floats) -> dict[str, Floats]:
     """The planned points under the forward pass's running sets and store powers."""
-    running, store_kw = members(moves[:, 0].astype(np.int64), on_kw.shape[1]), moves[:, 1 : 1 + len(primitives.stores)]
+    on_kw, store_kw = offers.units.on_kw, moves[:, 1 : 1 + len(primitives.stores)]
+    running = members(on_kw.shape[1])[moves[:, 0].astype(np.int64)]
     need_kw = -(offers.lowest_kw + (on_kw * running).sum(axis=1) + moves[:, 1])
-    width_kw = offers.width_kw * np.column_stack((running, np.ones(primitives.steps)))[:, offers.unit]
+    width_kw = offers.open_kw(running)
     parts = (slice(first, first + ROWS_AT_ONCE) for first in range(0, primitives.steps, ROWS_AT_ONCE))
     taken_kw = np.concatenate([take(offers.price[rows], offers.group, width_kw[rows], need_kw[rows]) for rows in parts])
     return planned_points(primitives, offers, running, on_kw, taken_kw, store_kw, np.maximum(-need_kw, 0))

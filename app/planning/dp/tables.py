@@ -1,43 +1,42 @@
 """The primitives, as the arrays that the kernels take."""
 
+from functools import cache
+from math import ceil
+
 import numpy as np
 
 from app.model.series import Floats, Ints
 from app.planning.dp.kernels import NEVER, StepTable, StoreStep, StoreTable, UnitTable
-from app.planning.offers import Offers, running_rate
+from app.planning.offers import Offers
 from app.planning.primitives import Primitives
 
 _NO_FADING = (np.empty((0, 0)), np.empty(0, np.int64))
 
 
-def members(sets: Ints, units: int) -> Floats:
-    """[set, unit]: 1 where it runs."""
-    return ((sets[:, None] >> np.arange(units)) & 1).astype(np.float64)
+@cache
+def members(units: int) -> Floats:
+    """[set, unit]: 1 where it runs. It is shared, and only to be read."""
+    return ((np.arange(2**units)[:, None] >> np.arange(units)) & 1).astype(np.float64)
 
 
-def step_table(primitives: Primitives, offers: Offers, on_kw: Floats) -> tuple[StepTable, Ints]:
-    """The steps, and the mask of the units that cannot run in each. `on_kw` is each unit's least power."""
-    units, by_step = primitives.committed, primitives.by_step
-    sets, bits = np.arange(2 ** len(units)), 1 << np.arange(len(units))
-    running = members(sets, len(units)).T
-    must_on = by_step([unit.must_on for unit in units]).astype(np.int64) @ bits
-    must_off = by_step([unit.must_off for unit in units]).astype(np.int64) @ bits
-    allowed = (sets & must_on[:, None] == must_on[:, None]) & (sets & must_off[:, None] == 0)
-    forming = sum(1 << index for index, unit in enumerate(units) if unit.grid_forming)
-    on_cost = by_step([running_rate(unit, kw) for unit, kw in zip(units, on_kw.T, strict=True)])
-    on_spare_kw = by_step([u.reserve_share * (u.firm_kw - kw) for u, kw in zip(units, on_kw.T, strict=True)])
-    cost = offers.lowest_cost[:, None] + on_cost @ running + primitives.blackout_price[:, None] * (sets & forming == 0)
-    order = np.lexsort((np.broadcast_to(offers.group, offers.price.shape), offers.price))
-    rows = np.arange(primitives.steps)[:, None]
+def step_table(primitives: Primitives, offers: Offers) -> tuple[StepTable, Ints]:
+    """The steps, and the mask of the units that cannot run in each."""
+    units, running = offers.units, members(len(primitives.committed)).T
+    bits = np.array([*(1 << index for index in range(len(running))), 0])  # an offer of no unit takes the last
+    unformed = np.array([unit.grid_forming for unit in primitives.committed], float) @ running == 0
+    cost = offers.lowest_cost[:, None] + units.on_rate @ running + primitives.blackout_price[:, None] * unformed
+    cost[units.must_on @ (1 - running) + units.must_off @ running > 0] = NEVER
+    order = np.lexsort((offers.group[None].repeat(primitives.steps, axis=0), offers.price))
+    places = order + np.arange(0, order.size, order.shape[1])[:, None]
     return StepTable(
-        *(primitives.hours, offers.price[rows, order], offers.width_kw[rows, order]),
-        *(offers.reserve_share[rows, order], np.append(bits, 0)[offers.unit][order]),
-        net_kw=offers.lowest_kw[:, None] + on_kw @ running,
-        cost=np.where(allowed, cost, NEVER),
-        spare_kw=offers.lowest_spare_kw[:, None] + on_spare_kw @ running,
+        *(primitives.hours, offers.price.take(places), offers.width_kw.take(places)),
+        *(offers.reserve_share.take(places), bits[offers.unit][order]),
+        net_kw=offers.lowest_kw[:, None] + units.on_kw @ running,
+        cost=cost,
+        spare_kw=offers.lowest_spare_kw[:, None] + units.on_spare_kw @ running,
         surplus_price=primitives.surplus_price,
         shortfall_price=primitives.shortfall_price,
-    ), must_off
+    ), units.must_off @ bits[:-1]
 
 
 def unit_table(primitives: Primitives) -> UnitTable:
@@ -54,17 +53,17 @@ def store_table(primitives: Primitives, levels: int, quick: bool = False) -> Sto
         end_cost = _end_cost(primitives, np.zeros(2))
         return StoreTable(idle, np.array([0.0, 1.0]), 0, 1, *unit, end_cost, NEVER, *_NO_FADING)
     (store,) = primitives.stores
-    floor_kwh, top_kwh, initial_kwh = store.floor_kwh[0], store.top_kwh[0], store.initial_kwh
+    floor_kwh, top_kwh, initial_kwh = store.floor_kwh.item(0), store.top_kwh.item(0), store.initial_kwh
     target_kwh = np.fmax(store.target_kwh, 0.0)
     whole_kwh = max(top_kwh, initial_kwh) - min(floor_kwh, initial_kwh)
     count = max(1, round(levels * (top_kwh - floor_kwh) / (whole_kwh or 1.0)))
-    spacing = _spacing(top_kwh - floor_kwh, target_kwh.max() - floor_kwh, count)
+    spacing = _spacing(top_kwh - floor_kwh, target_kwh.item(target_kwh.argmax()) - floor_kwh, count)
     spacing = max(spacing, whole_kwh / (2 * levels), 1e-6 * store.capacity_kwh)
     inside = int((top_kwh - floor_kwh) / spacing + 1e-6)
-    below = int(np.ceil(max(floor_kwh - initial_kwh, 0) / spacing - 1e-6))
-    above = int(np.ceil(max(initial_kwh - top_kwh, 0) / spacing - 1e-6))
+    below = ceil(max(floor_kwh - initial_kwh, 0) / spacing - 1e-6)
+    above = ceil(max(initial_kwh - top_kwh, 0) / spacing - 1e-6)
     prices = (store.feed_price + store.emission_price, store.draw_price)
-    by_step = np.column_stack((store.low_kw, store.high_kw, *prices, store.firm_kw, store.reserve_share, target_kwh))
+    by_step = np.array((store.low_kw, store.high_kw, *prices, store.firm_kw, store.reserve_share, target_kwh)).T.copy()
     numbers = (
         *(floor_kwh, top_kwh, initial_kwh, store.dead_band_kw, *store.conversion),
         *(store.conversion.power_kw(-1.0, store.reserve_hours), store.missed_price, store.recovery_price),
@@ -81,7 +80,7 @@ def store_table(primitives: Primitives, levels: int, quick: bool = False) -> Sto
 
 def _end_cost(primitives: Primitives, delivered_kwh: Floats) -> Floats:
     """[set, level]: the cost to go, by way of the best of the sets that it tells apart."""
-    sets = members(np.arange(2 ** len(primitives.committed)), len(primitives.committed)) > 0
+    sets = members(len(primitives.committed)) > 0
     if not primitives.costs_to_go:
         return np.zeros((len(sets), len(delivered_kwh)))
     (to_go,) = primitives.costs_to_go

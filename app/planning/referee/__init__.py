@@ -4,15 +4,18 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from app.model.assets.units import Generator
+from app.model.base import once_per_part
 from app.model.plan import Plan, SolverReport, Violation
 from app.model.points import GRID, SITE, quantity_of
 from app.model.series import Floats, Series
+from app.model.site import Site
 from app.planning.problem import Problem
 from app.planning.referee.batteries import judge_battery
 from app.planning.referee.deferrable import judge_deferrable_load
 from app.planning.referee.demand import judge_dump_load, judge_inverter, judge_load, judge_renewable
 from app.planning.referee.findings import TOLERANCE_KW, Findings
-from app.planning.referee.generators import judge_generator, judge_load_sharing
+from app.planning.referee.generators import judge_generators, judge_load_sharing
 from app.planning.referee.reserve import judge_reserve
 from app.planning.referee.tie import judge_grid
 
@@ -27,8 +30,7 @@ def judge(problem: Problem, values: Mapping[str, Floats], report: SolverReport =
     if unusable := _unusable(problem, values):
         return Plan(problem.inputs, report, {}, {}, {}, unusable)
     found, site = Findings(problem, values), problem.site
-    for generator in site.generators:
-        judge_generator(found, generator)
+    judge_generators(found)
     judge_load_sharing(found)
     for battery in site.batteries:
         judge_battery(found, battery)
@@ -63,28 +65,37 @@ def judge(problem: Problem, values: Mapping[str, Floats], report: SolverReport =
     )
 
 
-def _unusable(problem: Problem, values: Mapping[str, Floats]) -> tuple[Violation, ...]:
-    site = problem.site
+@once_per_part
+def _planned_points(site: Site) -> list[str]:
     needed = [asset.points.kw for asset in site.assets] + [GRID.kw] * bool(site.grid)
     needed += [unit.points.running for unit in site.generators] + [unit.points.soc for unit in site.batteries]
     needed += [load.points.running for load in site.deferrable_loads] + [each.points.kw for each in site.inverters]
     needed += [point for load in site.loads for point in (load.points.shed_kw, load.points.shifted_kw)]
+    return needed
+
+
+def _unusable(problem: Problem, values: Mapping[str, Floats]) -> tuple[Violation, ...]:
+    points, shape = dict.fromkeys([*_planned_points(problem.site), *values]), (problem.steps,)
+    columns = [values[point] for point in points if point in values and np.shape(values[point]) == shape]
+    if len(columns) == len(points) and np.isfinite(columns).all():
+        return ()
     return tuple(
         Violation("series", point, problem.inputs.start_s, 0.0, f"{point} is not one finite number for each step")
-        for point in dict.fromkeys([*needed, *values])
-        if np.shape(values.get(point, ())) != (problem.steps,) or not np.isfinite(values[point]).all()
+        for point in points
+        if np.shape(values.get(point, ())) != shape or not np.isfinite(values[point]).all()
     )
 
 
 def _judge_balance(found: Findings) -> dict[str, Floats]:
     problem = found.problem
-    loss_kw = found.values.get(SITE.loss_kw, problem.losses_kw + found.inverter_loss_kw)
+    due_kw = problem.losses_kw + found.inverter_loss_kw
+    loss_kw = found.values.get(SITE.loss_kw, due_kw)
     surplus_kw = found.values.get(SITE.surplus_kw, np.zeros(problem.steps))
     error_kw = np.maximum(np.abs(found.net_supply_kw - loss_kw - surplus_kw), -surplus_kw)
     found.limit("balance", "site", error_kw, "is out of balance by {} kW", 10 * TOLERANCE_KW)
-    if problem.site.network is None:
+    if problem.site.network is None and (np.count_nonzero(due_kw) or np.count_nonzero(loss_kw)):
         served_kw = sum((found.values[load.points.kw] for load in problem.site.loads), np.zeros(problem.steps))
-        unserved_kw = (problem.losses_kw + found.inverter_loss_kw - loss_kw).round(6)
+        unserved_kw = (due_kw - loss_kw).round(6)
         wrong_kw = np.where(served_kw > TOLERANCE_KW, np.abs(unserved_kw), np.maximum(-unserved_kw, -loss_kw))
         found.limit("balance", SITE.loss_kw, wrong_kw, "is {} kW from the network's losses")
         found.penalties["unserved_loss"] += problem.prices.unserved_loss * found.energy(unserved_kw * problem.urgency)
@@ -105,11 +116,18 @@ def _judge_emissions(found: Findings) -> None:
 def _judge_grid_forming(found: Findings) -> None:
     problem = found.problem
     unheld = problem.islanded
-    for generator in problem.site.generators:
-        unheld = unheld & ((found.values[generator.points.running] < 0.5) | (not generator.grid_forming))
-    for battery in problem.site.batteries:
-        unheld = unheld & ((found.inputs[battery.points.available] < 0.5) | (not battery.grid_forming))
-    if (unheld := unheld & ((problem.demand_kw > 0) | (problem.blackout_prices > 0))).any():
+    for unit in (*problem.site.batteries, *problem.site.generators):
+        if unit.grid_forming and np.count_nonzero(unheld):
+            flags = (
+                found.values[unit.points.running]
+                if isinstance(unit, Generator)
+                else found.inputs[unit.points.available]
+            )
+            unheld = unheld & (flags < 0.5)
+    if (
+        np.count_nonzero(unheld)
+        and (unheld := unheld & ((problem.demand_kw > 0) | (problem.blackout_prices > 0))).any()
+    ):
         found.penalties["no_grid_former"] += found.energy(problem.blackout_prices * unheld)
         found.warnings.append(f"no grid-forming unit holds the island, first at {found.time_of(int(unheld.argmax()))}")
 

@@ -12,14 +12,15 @@ from app.planning.referee.findings import TOLERANCE_KW, Findings
 def judge_battery(found: Findings, battery: Battery) -> None:
     name, problem = battery.id, found.problem
     kw, available = found.values[battery.points.kw], found.inputs[battery.points.available]
-    charge_kw, discharge_kw = np.maximum(-kw, 0), np.maximum(kw, 0)
+    charge_kw, discharge_kw = np.maximum(-kw, 0.0), np.maximum(kw, 0.0)
     low_kw = -found.narrowed_kw(battery.points.max_charge_kw, battery.max_charge_kw) * available
     high_kw = found.narrowed_kw(battery.points.max_discharge_kw, battery.max_discharge_kw) * available
     found.within("output_range", battery.points.kw, low_kw, high_kw)
     if battery.min_kw:
         found.limit("min_kw", name, np.minimum(np.abs(kw), battery.min_kw - np.abs(kw)), "runs {} kW inside its min_kw")
-    least_kw, most_kw = problem.inverter_range_kw(battery)
-    found.check_holds(battery, available > 0.5, np.maximum(low_kw, least_kw), np.minimum(high_kw, most_kw))
+    if problem.holds:
+        least_kw, most_kw = problem.inverter_range_kw(battery)
+        found.check_holds(battery, available > 0.5, np.maximum(low_kw, least_kw), np.minimum(high_kw, most_kw))
 
     levels_kwh = np.concatenate(([problem.state.soc[name]], found.values[battery.points.soc])) * battery.capacity_kwh
     before_kwh, stored_kwh = levels_kwh[:-1], levels_kwh[1:]
@@ -35,18 +36,17 @@ def judge_battery(found: Findings, battery: Battery) -> None:
         _check_fading(found, battery, levels_kwh / battery.capacity_kwh)
         high_kw = np.minimum(high_kw, battery.limits_kw(found.values[battery.points.soc])[1])
 
-    found.costs["battery_use"] += found.energy(
-        charge_kw * battery.charge_cost_per_kwh + discharge_kw * battery.discharge_cost_per_kwh
-    )
+    found.costs["battery_use"] += found.energy(charge_kw) * battery.charge_cost_per_kwh
+    found.costs["battery_use"] += found.energy(discharge_kw) * battery.discharge_cost_per_kwh
     if worth := problem.prices.stored.get(name):
         found.penalties["stored_energy"] -= worth * float(levels_kwh[-1] - levels_kwh[0])
     if battery.wear:
         _account_wear(found, battery, battery.wear, levels_kwh)
     found.emit(battery, discharge_kw)
     found.net_supply_kw += kw
-    usable_kwh = np.maximum(stored_kwh - battery.floor_soc * battery.capacity_kwh, 0) * battery.discharge_efficiency
+    usable_kwh = np.maximum(stored_kwh - battery.floor_soc * battery.capacity_kwh, 0.0) * battery.discharge_efficiency
     minutes = problem.reserve.minutes if problem.reserve else 15
-    sustained_kw = np.minimum(high_kw, usable_kwh * 60 / minutes)
+    sustained_kw = np.minimum(high_kw, usable_kwh * (60 / minutes))
     found.reserves_kw[name] = np.minimum(
         sustained_kw - kw, problem.most_reserve_kw(battery)
     ) * problem.counts_as_reserve(battery)

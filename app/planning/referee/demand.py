@@ -7,7 +7,7 @@ from app.model.assets.inverter import Inverter
 from app.model.assets.renewables import Renewable
 from app.model.points import AssetPoints
 from app.physics.scatter import outcomes_kw
-from app.planning.referee.findings import TOLERANCE_KW, Findings
+from app.planning.referee.findings import OUTSIDE, TOLERANCE_KW, Findings
 
 
 def judge_renewable(found: Findings, source: Renewable) -> None:
@@ -27,9 +27,9 @@ def judge_load(found: Findings, load: Load) -> None:
     name, prices = load.id, found.problem.prices
     kw, shed_kw, shifted_kw = (found.values[p] for p in (load.points.kw, load.points.shed_kw, load.points.shifted_kw))
     demand_kw = found.inputs[load.points.demand_kw]
-    found.within("shift_range", load.points.shifted_kw, -load.shift_share * demand_kw, load.shift_share * demand_kw)
-    found.within("shed_range", load.points.shed_kw, 0.0, demand_kw + shifted_kw)
-    error_kw = np.abs(demand_kw + shifted_kw - shed_kw - kw)
+    found.limit("shift_range", load.points.shifted_kw, np.abs(shifted_kw) - load.shift_share * demand_kw, OUTSIDE)
+    found.within("shed_range", load.points.shed_kw, 0.0, wanted_kw := demand_kw + shifted_kw)
+    error_kw = np.abs(wanted_kw - shed_kw - kw)
     found.limit("load_balance", name, error_kw, "draws {} kW other than its demand, shifted and less what is shed")
     for first, stop, owed_kwh in found.problem.shift_balances(load) if load.shift_share else ():
         error_kwh = np.zeros(found.problem.steps)
@@ -39,9 +39,9 @@ def judge_load(found: Findings, load: Load) -> None:
         found.figures[f"{name}.shifted_kwh"] = found.energy(np.maximum(shifted_kw, 0))
     cost = prices.shed[name] * found.missed(shed_kw, f"{name} is shed")
     found.costs["shedding"] += cost
-    found.penalties["shedding"] += prices.shed[name] * found.energy(
-        shed_kw * (prices.shed_weight * found.problem.urgency - 1)
-    )
+    if np.count_nonzero(shed_kw):
+        added_weight = prices.shed_weight * found.problem.urgency - 1
+        found.penalties["shedding"] += prices.shed[name] * found.energy(shed_kw * added_weight)
     found.net_supply_kw -= kw
 
 

@@ -1,7 +1,7 @@
 """The violations, costs and warnings that the referee collects as it goes through a plan."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from app.model.times import to_iso
 from app.planning.problem import Problem
 
 TOLERANCE_KW = 1e-3
+OUTSIDE = "is outside its limits by {} kW"
 
 
 class Findings:
@@ -32,28 +33,36 @@ class Findings:
 
     def limit(self, rule: str, subject: str, excess: Floats, what: str, tolerance: float = TOLERANCE_KW) -> None:
         """A violation, if `excess` is above 0 in any step. `what` has a place for the worst amount."""
-        if (worst := float(excess.max())) > tolerance:
+        if (worst := _most(excess)) > tolerance:
             step = int((excess > tolerance).argmax())
             message = f"{subject} {what.format(f'{worst:,.4g}')}, first at {self.time_of(step)}"
             self.violations.append(Violation(rule, subject, int(self.inputs.times_s[step]), worst, message))
 
+    def limit_each(
+        self, rule: str, subjects: Sequence[str], excess: Floats, what: str, tolerance: float = TOLERANCE_KW
+    ) -> None:
+        """The same for `excess` as [subject, step]."""
+        if not _most(excess) <= tolerance:
+            for subject, own in zip(subjects, excess, strict=True):
+                self.limit(rule, subject, own, what, tolerance)
+
     def within(self, rule: str, point: str, low: Floats | float, high: Floats | float) -> None:
         value = self.values[point]
-        self.limit(rule, point, np.maximum(low - value, value - high), "is outside its limits by {} kW")
+        self.limit(rule, point, np.maximum(low - value, value - high), OUTSIDE)
 
     def forbid(self, rule: str, subject: str, broken: Flags, what: str) -> None:
         self.limit(rule, subject, broken.astype(float), what)
 
     def missed(self, kw: Floats, what: str) -> float:
         """The energy of a target that gave way, with a warning if there is any."""
-        kwh = float(kw @ self.hours)
-        if kw.max() > TOLERANCE_KW:
+        kwh = self.energy(kw)
+        if _most(kw) > TOLERANCE_KW:
             first = self.time_of(int((kw > TOLERANCE_KW).argmax()))
             self.warnings.append(f"{what}: {kwh:,.1f} kWh, up to {kw.max():,.1f} kW, first at {first}")
         return kwh
 
     def energy(self, kw: Floats) -> float:
-        return float(kw @ self.hours)
+        return float(kw.dot(self.hours))
 
     def emit(self, source: Unit | Grid, kw: Floats) -> None:
         for gas, kg_per_kwh in source.emissions_kg_per_kwh.items():
@@ -61,7 +70,9 @@ class Findings:
 
     def narrowed_kw(self, point: str, filed_kw: float) -> Floats:
         """A limit of the site's file, or its limit point where that is lower."""
-        given_kw = self.inputs.get(point, np.nan)
+        if point not in self.inputs:
+            return self.inputs.get(point, filed_kw)
+        given_kw = self.inputs[point]
         return np.where(given_kw < filed_kw, np.maximum(given_kw, 0.0), filed_kw)
 
     def check_holds(self, unit: Unit, applies: Flags, low_kw: Floats | float, high_kw: Floats) -> None:
@@ -78,3 +89,8 @@ class Findings:
 
     def time_of(self, step: int) -> str:
         return to_iso(self.inputs.edges_s[step], self.problem.site.zone)
+
+
+def _most(amounts: Floats) -> float:
+    """In a quarter of the time that `max` takes over a few steps."""
+    return amounts.item(amounts.argmax())

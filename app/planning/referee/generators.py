@@ -1,52 +1,117 @@
-"""A generator's limits and costs, from its series alone."""
+"""The generators' limits and costs, from their series alone. Arrays are [generator, step]."""
+
+from typing import NamedTuple
 
 import numpy as np
 
 from app.model.assets.units import Generator
+from app.model.base import once_per_part
 from app.model.series import Flags, Floats
-from app.planning.referee.findings import TOLERANCE_KW, Findings
+from app.model.site import Site
+from app.planning.referee.findings import OUTSIDE, TOLERANCE_KW, Findings
 
 TOLERANCE_MINUTES = 1e-5
 
 
-def judge_generator(found: Findings, generator: Generator) -> None:
-    name, state = generator.id, found.problem.state.generators[generator.id]
-    kw, flags = found.values[generator.points.kw], found.values[generator.points.running]
-    running, available = flags > 0.5, _can_run(found, generator)
-    max_kw = found.narrowed_kw(generator.points.max_kw, generator.max_kw)
-    ran = np.concatenate(([state.running], running[:-1]))
-    found.limit("running_flag", name, np.abs(flags - running), "has a running flag that is neither 0 nor 1", 1e-6)
-    on = running.astype(float)
-    found.within("output_range", generator.points.kw, on * generator.min_kw, on * max_kw)
-    found.forbid("availability", name, running & ~available, "runs while it is not available")
-    found.check_holds(generator, running, 0.0, max_kw)
-    since_minutes = _minutes_since_switch(found, running != ran, state.for_minutes)
-    _check_timers(found, generator, running, ran, since_minutes)
-    was_kw, reach_kw = np.concatenate(([state.kw], kw[:-1])), running * max_kw
-    if generator.accepts != "start-stop":
-        _check_ramps(found, generator, running, ran, was_kw)
-        if found.problem.site.covers_largest_unit and (rate := generator.ramp_up_kw_per_minute):
-            reach_kw = np.minimum(reach_kw, np.maximum(was_kw + rate * 60 * found.hours, generator.min_kw))
+class _Filed(NamedTuple):
+    """What the site's file says, as columns. A ramp that does not apply is infinite."""
 
-    cost, hours_on, kwh = generator.running_cost, found.energy(on), found.energy(kw)
-    kw2h = found.energy(kw * kw)
-    found.costs["running"] += cost.per_hour * hours_on + cost.per_kwh * kwh + cost.per_kw2h * kw2h
-    off_minutes = since_minutes[running & ~ran].tolist()
-    found.costs["starts"] += sum(generator.start_cost_after(off - TOLERANCE_MINUTES) for off in off_minutes)
-    found.costs["stops"] += generator.stop_cost * int((ran & ~running).sum())
-    if generator.fuel:
-        litres = generator.fuel.litres
-        found.figures[f"{name}.fuel_litres"] = (
-            litres.per_hour * hours_on + litres.per_kwh * kwh + litres.per_kw2h * kw2h
+    names: list[str]
+    kw_points: list[str]
+    min_kw: Floats
+    max_kw: Floats
+    up_minutes: Floats
+    down_minutes: Floats
+    rise_kw_per_hour: Floats
+    fall_kw_per_hour: Floats
+    has_ramps: bool
+
+
+@once_per_part
+def _filed(site: Site) -> _Filed:
+    def per_hour(unit: Generator, kw_per_minute: float | None) -> float:
+        return 60 * kw_per_minute if kw_per_minute and unit.accepts != "start-stop" else np.inf
+
+    rows = [
+        (
+            *(unit.min_kw, unit.max_kw, unit.min_up_minutes, unit.min_down_minutes),
+            *(per_hour(unit, unit.ramp_up_kw_per_minute), per_hour(unit, unit.ramp_down_kw_per_minute)),
         )
-    if (price := found.problem.departure_prices.get(name)) is not None:
-        found.penalties["departures"] += found.energy(np.maximum(np.where(running, price, -price), 0))
-    found.emit(generator, kw)
-    found.net_supply_kw += kw
-    spare_kw = np.minimum(reach_kw - kw, found.problem.most_reserve_kw(generator))
-    found.reserves_kw[name] = spare_kw * found.problem.counts_as_reserve(generator)
-    if found.problem.site.control.balance_run_hours:
-        found.figures[generator.points.run_hours] = found.problem.state.run_hours[name] + hours_on
+        for unit in site.generators
+    ]
+    columns, names = np.array(rows, float).T[:, :, None], [unit.id for unit in site.generators]
+    kw_points = [unit.points.kw for unit in site.generators]
+    return _Filed._make((names, kw_points, *columns, bool(np.isfinite(columns[4:]).any())))
+
+
+class _Runs(NamedTuple):
+    kw: Floats
+    was_kw: Floats
+    running: Flags
+    ran: Flags
+    """With `was_kw`: in the step before."""
+    can_run: Flags
+    max_kw: Floats
+
+
+def judge_generators(found: Findings) -> None:
+    problem, units = found.problem, found.problem.site.generators
+    if not units:
+        return
+    filed, states = _filed(problem.site), [problem.state.generators[unit.id] for unit in units]
+    series = [
+        (found.values[u.points.kw], found.values[u.points.running], found.inputs[u.points.available]) for u in units
+    ]
+    kw, flags, available = np.array(series, float).transpose(1, 0, 2).copy()
+    ran_first, first_kw, for_minutes, lead_minutes = np.array([[*state] for state in states], float).T[:, :, None]
+    running, can_run, max_kw = flags > 0.5, available > 0.5, filed.max_kw
+    if any(unit.points.max_kw in found.inputs for unit in units):
+        max_kw = np.array([found.narrowed_kw(unit.points.max_kw, unit.max_kw) for unit in units])
+        can_run &= (max_kw >= filed.min_kw) & (max_kw > 0)
+    on, ran = running.astype(float), np.concatenate((ran_first > 0, running[:, :-1]), axis=1)
+    runs, reach_kw = (
+        _Runs(kw, np.concatenate((first_kw, kw[:, :-1]), axis=1), running, ran, can_run, max_kw),
+        on * max_kw,
+    )
+    found.limit_each(
+        "running_flag", filed.names, np.abs(flags - on), "has a running flag that is neither 0 nor 1", 1e-6
+    )
+    found.limit_each("output_range", filed.kw_points, np.maximum(on * filed.min_kw - kw, kw - reach_kw), OUTSIDE)
+    found.limit_each("availability", filed.names, on - can_run, "runs while it is not available")
+    for at, unit in enumerate(units if problem.holds else ()):
+        found.check_holds(unit, running[at], 0.0, max_kw[at])
+    _check_timers(found, filed, runs, for_minutes, lead_minutes)
+    if filed.has_ramps:
+        _check_ramps(found, filed, runs)
+        if problem.site.covers_largest_unit:
+            reach_kw = np.minimum(
+                reach_kw, np.maximum(runs.was_kw + filed.rise_kw_per_hour * found.hours, filed.min_kw)
+            )
+    _account(found, on, kw)
+    for unit, spare_kw in zip(units, reach_kw - kw, strict=True):
+        most_kw = problem.most_reserve_kw(unit)
+        spare_kw = spare_kw if most_kw == np.inf else np.minimum(spare_kw, most_kw)
+        found.reserves_kw[unit.id] = spare_kw * problem.counts_as_reserve(unit)
+
+
+def _account(found: Findings, on: Floats, kw: Floats) -> None:
+    """All but the costs of switching."""
+    problem, totals = found.problem, (np.array((on, kw, kw * kw)) @ found.hours).T.tolist()
+    for at, (unit, (hours_on, kwh, kw2h)) in enumerate(zip(problem.site.generators, totals, strict=True)):
+        cost = unit.running_cost
+        found.costs["running"] += cost.per_hour * hours_on + cost.per_kwh * kwh + cost.per_kw2h * kw2h
+        if unit.fuel:
+            litres = unit.fuel.litres
+            found.figures[f"{unit.id}.fuel_litres"] = (
+                litres.per_hour * hours_on + litres.per_kwh * kwh + litres.per_kw2h * kw2h
+            )
+        if (price := problem.departure_prices.get(unit.id)) is not None:
+            found.penalties["departures"] += found.energy(np.maximum(np.where(on[at], price, -price), 0))
+        if kw2h:
+            found.emit(unit, kw[at])
+        if problem.site.control.balance_run_hours:
+            found.figures[unit.points.run_hours] = problem.state.run_hours[unit.id] + hours_on
+    found.net_supply_kw += kw.sum(axis=0)
 
 
 def judge_load_sharing(found: Findings) -> None:
@@ -65,48 +130,54 @@ def judge_load_sharing(found: Findings) -> None:
         found.limit("load_sharing", unit.id, error_kw, "takes only start and stop, and is {} kW from its share")
 
 
-def _can_run(found: Findings, generator: Generator) -> Flags:
-    max_kw = found.narrowed_kw(generator.points.max_kw, generator.max_kw)
-    return (found.inputs[generator.points.available] > 0.5) & (max_kw >= generator.min_kw) & (max_kw > 0)
-
-
-def _minutes_since_switch(found: Findings, switches: Flags, before_minutes: float) -> Floats:
-    """At each step's start, how long the unit has been as it was in the step before."""
-    minutes = found.inputs.elapsed_minutes
-    switched_at = np.concatenate(([-before_minutes], np.where(switches, minutes, -np.inf)[:-1]))
-    return np.asarray(minutes - np.maximum.accumulate(switched_at))
-
-
-def _check_timers(found: Findings, generator: Generator, running: Flags, ran: Flags, since_minutes: Floats) -> None:
-    name, problem = generator.id, found.problem
-    available = _can_run(found, generator)
-    waiting_minutes = problem.state.generators[name].lead_minutes - found.inputs.elapsed_minutes
-    up_left = np.where(ran & ~running & available, generator.min_up_minutes - since_minutes, 0)
-    down_left = np.where(ran, 0, generator.min_down_minutes - since_minutes)
-    found.limit("min_up", name, up_left, "stops {} minutes too soon", TOLERANCE_MINUTES)
-    found.limit("min_down", name, np.where(running, down_left, 0), "restarts {} minutes too soon", TOLERANCE_MINUTES)
-    found.limit("start_lead", name, waiting_minutes * running, "runs {} minutes before it can", TOLERANCE_MINUTES)
-
-    wanted = np.full(problem.steps, generator.must_run)
-    for hold in problem.holds:
-        wanted[hold.first : hold.stop] |= hold.asset_id == name
-    if wanted.any():
-        able = available & (np.maximum(down_left, waiting_minutes) <= TOLERANCE_MINUTES)
-        found.forbid(
-            "must_run" if generator.must_run else "hold", name, wanted & able & ~running, "is off but must run"
+def _check_timers(found: Findings, filed: _Filed, runs: _Runs, for_minutes: Floats, lead_minutes: Floats) -> None:
+    """Also counts the costs of switching, which go by the same times."""
+    problem, units, minutes = found.problem, found.problem.site.generators, found.inputs.elapsed_minutes
+    waiting_minutes, switches = lead_minutes - minutes, runs.running != runs.ran
+    too_soon = waiting_minutes * runs.running
+    found.limit_each("start_lead", filed.names, too_soon, "runs {} minutes before it can", TOLERANCE_MINUTES)
+    found.costs.update(running=0.0, starts=0.0, stops=0.0)
+    is_forced = problem.holds or any(unit.must_run for unit in units)
+    if not (is_forced or np.count_nonzero(switches)):
+        return
+    switched_at = np.concatenate((-for_minutes, np.where(switches, minutes, -np.inf)[:, :-1]), axis=1)
+    since_minutes = minutes - np.maximum.accumulate(switched_at, axis=1)  # as it was in the step before
+    up_left = np.where(switches & runs.ran & runs.can_run, filed.up_minutes - since_minutes, 0.0)
+    down_left = np.where(runs.ran, 0.0, filed.down_minutes - since_minutes)
+    found.limit_each("min_up", filed.names, up_left, "stops {} minutes too soon", TOLERANCE_MINUTES)
+    too_soon = np.where(runs.running, down_left, 0.0)
+    found.limit_each("min_down", filed.names, too_soon, "restarts {} minutes too soon", TOLERANCE_MINUTES)
+    for at, step in zip(*(places.tolist() for places in switches.nonzero()), strict=True):
+        if runs.running[at, step]:
+            found.costs["starts"] += units[at].start_cost_after(since_minutes.item(at, step) - TOLERANCE_MINUTES)
+        else:
+            found.costs["stops"] += units[at].stop_cost
+    if is_forced:
+        _check_forced(
+            found, runs.can_run & (np.maximum(down_left, waiting_minutes) <= TOLERANCE_MINUTES) & ~runs.running
         )
 
 
-def _check_ramps(found: Findings, generator: Generator, running: Flags, ran: Flags, was_kw: Floats) -> None:
-    name, kw = generator.id, found.values[generator.points.kw]
-    ordered = ~(found.inputs.get(generator.points.remote, 1) < 0.5)
-    if rate := generator.ramp_up_kw_per_minute:
-        ramp_kw = rate * 60 * found.hours
-        most_kw = np.where(ran, was_kw + ramp_kw, np.maximum(generator.min_kw, ramp_kw))
-        found.limit("ramp_up", name, (kw - most_kw) * ordered, "rises {} kW more than its ramp allows")
-    if rate := generator.ramp_down_kw_per_minute:
-        ramp_kw = rate * 60 * found.hours
-        most_before_kw = np.where(running, kw + ramp_kw, np.maximum(generator.min_kw, ramp_kw))
-        at_limit = running & (kw > found.narrowed_kw(generator.points.max_kw, generator.max_kw) - TOLERANCE_KW)
-        excess_kw = (was_kw - most_before_kw) * (_can_run(found, generator) & ordered & ~at_limit)
-        found.limit("ramp_down", name, excess_kw, "falls {} kW more than its ramp allows")
+def _check_forced(found: Findings, could_start: Flags) -> None:
+    for unit, steps in zip(found.problem.site.generators, could_start, strict=True):
+        holds = [hold for hold in found.problem.holds if hold.asset_id == unit.id]
+        if holds or unit.must_run:
+            wanted = np.full(len(steps), unit.must_run)
+            for hold in holds:
+                wanted[hold.first : hold.stop] = True
+            found.forbid("must_run" if unit.must_run else "hold", unit.id, wanted & steps, "is off but must run")
+
+
+def _check_ramps(found: Findings, filed: _Filed, runs: _Runs) -> None:
+    (kw, was_kw, running, ran, can_run, max_kw), units = runs, found.problem.site.generators
+    ordered: Flags | bool = True
+    if any(unit.points.remote in found.inputs for unit in units):
+        ordered = ~(np.array([found.inputs.get(unit.points.remote, 1) for unit in units]) < 0.5)
+    rise_kw, fall_kw = filed.rise_kw_per_hour * found.hours, filed.fall_kw_per_hour * found.hours
+    most_kw = np.where(ran, was_kw + rise_kw, np.maximum(filed.min_kw, rise_kw))
+    excess_kw = np.where(ordered, kw - most_kw, 0.0)
+    found.limit_each("ramp_up", filed.names, excess_kw, "rises {} kW more than its ramp allows")
+    most_before_kw = np.where(running, kw + fall_kw, np.maximum(filed.min_kw, fall_kw))
+    at_limit = running & (kw > max_kw - TOLERANCE_KW)
+    excess_kw = np.where(can_run & ordered & ~at_limit, was_kw - most_before_kw, 0.0)
+    found.limit_each("ramp_down", filed.names, excess_kw, "falls {} kW more than its ramp allows")
