@@ -3,8 +3,6 @@
 from dataclasses import replace
 from math import isnan, nan, sqrt
 
-import numpy as np
-
 from app.control.problem.horizon import forecast_edges
 from app.estimation.findings import without_learned
 from app.estimation.meters.intake import new_readings
@@ -17,7 +15,7 @@ from app.forecasting.scores import LEADS_MINUTES
 from app.model.assets.deferrable import Need
 from app.model.errors import InputError
 from app.model.points import GRID, asset_of
-from app.model.series import Readings, Series
+from app.model.series import Readings, Series, merged_edges
 from app.model.setpoints import Setpoints
 from app.model.settings import SEARCHES
 from app.model.site import Site
@@ -52,7 +50,7 @@ def observe(
     """
     edges_s, (from_s, to_s) = forecast_edges(site, time_s), forecast_span_s(site, readings, time_s)
     within = forecasts.edges_s[(from_s < forecasts.edges_s) & (forecasts.edges_s < to_s)]
-    forecasts = forecasts.resample(np.union1d(within, [from_s, *edges_s[:3], to_s]))
+    forecasts = forecasts.resample(merged_edges([[from_s], within, edges_s[:3], [to_s]]))
     new, now = dict(new_readings(memory, readings, time_s)), forecasts.row(forecasts.step_at(time_s))
     before = forecasts.row(forecasts.step_at(int(edges_s[0])))
     supplied = SuppliedPrices(forecasts, memory.prices)
@@ -61,7 +59,7 @@ def observe(
     late = late_powers(site, memory, readings, time_s)
     prices = memory.prices | {p: now[p] for p in (GRID.import_price, GRID.export_price) if not isnan(now.get(p, nan))}
     signals, lessons = learn_signals(site, memory, estimated, late, forecasts, time_s)
-    return replace(Memory(**vars(estimated.state)), signals=signals, lessons=lessons, prices=prices)
+    return Memory(**vars(estimated.state) | {"signals": signals, "lessons": lessons, "prices": prices})
 
 
 def forget(site: Site, memory: Memory, asset_id: str | None) -> Memory:

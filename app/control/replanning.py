@@ -14,7 +14,7 @@ from app.model.series import Series
 from app.model.site import Site
 from app.model.times import HOUR_S, to_iso
 from app.physics.inputs import complete_inputs
-from app.physics.weather import WEATHER_QUANTITIES
+from app.physics.weather import WEATHER_QUANTITIES, weather_of
 
 RETRY_FALLBACK_S = 15 * 60
 # A schedule is remade for drift only once it is this old.
@@ -70,14 +70,17 @@ def _basis(snapshot: Snapshot) -> str:
 
 def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: bool) -> str | None:
     """Compared only on the steps that both have, so that cutting an hour into finer steps counts as no change."""
-    if schedule.forecasts is None:
+    if schedule.forecasts is None or not snapshot.forecasts.values:
         return None
     old, new = (_as_powers(snapshot.site, each) for each in (schedule.forecasts, snapshot.forecasts))
     places = np.minimum(old.edges_s.searchsorted(new.times_s), len(old) - 1)
     shared = (old.edges_s[places] == new.times_s) & (old.edges_s[places + 1] == new.edges_s[1:])
     shared &= (new.edges_s[1:] > snapshot.time_s) & (new.times_s < schedule.plan.series.end_s)
+    places = places[shared]
     for point, column in new.values.items():
-        was, now = old.get(point, np.nan)[places[shared]], column[shared]
+        was, now = old.get(point, np.nan)[places], column[shared]
+        if was.tobytes() == now.tobytes():
+            continue
         if quantity_of(point) in FLAGS:
             changed = (was < 0.5) != (now < 0.5)
         elif quantity_of(point) in LIMITS:
@@ -94,6 +97,8 @@ def _changed_forecast(snapshot: Snapshot, schedule: Schedule, statuses_only: boo
 
 def _as_powers(site: Site, forecasts: Series) -> Series:
     """Weather counts by the power that it gives, so that a degree more of warmth brings no schedule."""
+    if not any(weather_of(source, forecasts.values) for source in site.renewables):
+        return forecasts
     values = complete_inputs(site, forecasts).values
     known = [source.points for source in site.renewables if source.points.available_kw in values]
     weather = {own.named(quantity) for own in known for quantity in WEATHER_QUANTITIES}

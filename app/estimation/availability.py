@@ -1,6 +1,9 @@
 """Which units the plant can count on, and whether its tie to the grid is closed."""
 
+from collections.abc import Sequence
+
 from app.estimation.state import PlannedOutage, PlantState, Reading
+from app.model.base import once_per_part
 from app.model.points import GRID, asset_of
 from app.model.series import Readings
 from app.model.site import Site
@@ -9,7 +12,8 @@ from app.model.site import Site
 TRIP_LOCKOUT_S = 15 * 60
 
 
-def availability_points(site: Site) -> list[str]:
+@once_per_part
+def availability_points(site: Site) -> Sequence[str]:
     return [unit.points.available for unit in site.units] + [GRID.connected] * bool(site.grid)
 
 

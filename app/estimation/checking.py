@@ -7,7 +7,7 @@ from typing import NamedTuple
 from app.estimation.frequency import check_frequency
 from app.estimation.meters.balance import check_balance
 from app.estimation.meters.flags import check_flags
-from app.estimation.meters.folding import LATE_SHARE
+from app.estimation.meters.pacing import LATE_SHARE
 from app.estimation.powers import checked_available_kw, checked_demand_kw
 from app.estimation.state import BelievedStep, MeterFault, PlantState, UnitRecord
 from app.estimation.step import STEPS_TO_CLEAR, MeteredStep
@@ -37,7 +37,8 @@ def check_step(
     """`known` has the demands and available powers that have a history, and `forecasts` the assets with a forecast."""
     site, state = step.site, step.state
     readings = dict(_read_charges(step, new))
-    step.soc |= {name: reading.soc for name, reading in readings.items()}
+    for name, reading in readings.items():
+        step.believe_soc(name, reading.soc)
     for point, fault in list(step.faults.items()):
         if fault.kind == "spike" and step.end_s >= fault.since_s + STEPS_TO_CLEAR * step.step_s:
             del step.faults[point]
@@ -46,7 +47,7 @@ def check_step(
     check_balance(step)
     check_flags(step)
     charges = state.charges | {b.id: check_charge(step, b, readings[b.id]) for b in site.batteries if b.id in readings}
-    step.state = replace(state, units=check_following(step))
+    step.learn(check_following(step))
     frequency = check_frequency(step)
     powers, held_back = {load.points.demand_kw: checked_demand_kw(step, load, known) for load in site.loads}, {}
     for load in site.loads if step.orders is None and state.step is None else ():
@@ -73,14 +74,17 @@ def check_step(
 
 def check_spell(step: MeteredStep) -> PlantState:
     """A low frequency cannot wait for the step's end, and is judged by the samples since it began."""
-    step.soc |= step.state.soc
+    for name, soc in step.state.soc.items():
+        step.believe_soc(name, soc)
     check_balance(step)
-    step.state = replace(step.state, units=check_following(step))
+    step.learn(check_following(step))
     return replace(step.state, frequency=check_frequency(step))
 
 
 def _note_spikes(step: MeteredStep, spikes: Mapping[str, tuple[float, float]]) -> None:
     """A sample that was dropped is worth an alarm, unless something that has no meter could have caused it."""
+    if not spikes:
+        return
     unmetered = (each for each in (*step.site.units, *step.site.renewables) if each.points.kw not in step.confirmed)
     unseen_kw = sum(each.rating_kw for each in unmetered)
     for point, (read, kept) in spikes.items():
@@ -95,7 +99,7 @@ def _read_charges(step: MeteredStep, new: Readings) -> Iterator[tuple[str, ReadC
     for battery in step.site.batteries:
         samples, was = new.get(battery.points.soc), step.state.latest.get(battery.points.soc)
         in_step = samples and _between(samples, step.end_s - step.step_s, step.end_s + slack_s)
-        if in_step and in_step.times_s.max(initial=0) >= step.end_s - step.step_s // 2:
+        if in_step and len(in_step.times_s) and in_step.times_s.item(-1) >= step.end_s - step.step_s // 2:
             power = None if step.state.is_doubted(battery.points.kw) else new.get(battery.points.kw)
             yield battery.id, read_charge(learned_battery(battery, step.state), in_step, power)
         elif was and abs(was.time_s - step.end_s) <= slack_s:
@@ -103,13 +107,14 @@ def _read_charges(step: MeteredStep, new: Readings) -> Iterator[tuple[str, ReadC
 
 
 def _between(samples: Samples, after_s: int, until_s: int) -> Samples:
-    first, stop = samples.times_s.searchsorted((after_s, until_s), side="right")
+    first, stop = samples.times_s.searchsorted((after_s, until_s), side="right").tolist()
     return Samples(samples.times_s[first:stop], samples.values[first:stop])
 
 
 def _without_mistakes(step: MeteredStep, before: PlantState) -> dict[str, UnitRecord]:
     """What a unit seemed to show on the word of a meter that has since proved wrong is dropped."""
-    units = dict(step.state.units)
+    if not (units := dict(step.state.units)):
+        return units
     witnesses = {p: [battery.id] for battery in step.site.batteries for p in (battery.points.soc, battery.points.kw)}
     for point, names in (witnesses | {SITE.frequency_hz: [unit.id for unit in step.site.units]}).items():
         fault, was = step.faults.get(point), before.faults.get(point)

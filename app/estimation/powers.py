@@ -13,6 +13,7 @@ from app.estimation.units.room import FULL_SHARE, is_clipped
 from app.model.assets.demand import Load
 from app.model.assets.inverter import Inverter
 from app.model.assets.renewables import Renewable
+from app.model.base import once_per_part
 from app.model.points import GRID, SITE, AssetPoints, asset_of
 from app.model.series import Floats, Ints, Readings, Samples
 from app.model.site import Site
@@ -29,6 +30,8 @@ TRIAL_AFTER_S = 30 * 60
 
 def uncontrolled_powers(site: Site, means: Readings, told: Mapping[str, float], known: Container[str]) -> Readings:
     """Each `demand_kw` and `available_kw`, by its own meters alone. `known` has those with earlier samples."""
+    if not means:
+        return {}
     found = {load.points.demand_kw: _demand_kw(load, means, told, known) for load in site.loads}
     found |= {source.points.available_kw: _available_kw(site, source, means, told) for source in site.renewables}
     return {point: samples for point, samples in found.items() if samples}
@@ -116,6 +119,7 @@ def _first_rise_kw(step: MeteredStep, load: Load) -> float | None:
     return fault.read if fault.steps == 1 and fault.estimate < fault.read <= most_supply_kw(step.site) else None
 
 
+@once_per_part
 def most_supply_kw(site: Site) -> float:
     tie_kw = 0.0 if site.grid is None else inf if site.grid.max_import_kw is None else site.grid.max_import_kw
     return tie_kw + sum(each.rating_kw for each in (*site.units, *site.renewables))

@@ -12,7 +12,8 @@ from app.model.setpoints import Record
 from app.model.tariffs.bill import Charged
 
 
-class Reading(Record):
+@dataclass(frozen=True)
+class Reading:
     time_s: int
     value: float
 

@@ -1,16 +1,17 @@
 """One control step as the meters saw it, beside what the plant had been told. The checks work on this."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from functools import cached_property
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property, wraps
 from math import inf, isnan, nan
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from app.estimation.meters.folding import LATE_SHARE
+from app.estimation.availability import availability_points
 from app.estimation.meters.intake import Intake
-from app.estimation.state import Imbalance, MeterFault, MeterRecord, Orders, PlantState, Reading
+from app.estimation.meters.pacing import LATE_SHARE
+from app.estimation.state import Imbalance, MeterFault, MeterRecord, Orders, PlantState, Reading, UnitRecord
 from app.model.assets.units import Battery, Generator, Unit
 from app.model.points import GRID, SITE
 from app.model.setpoints import Setpoints
@@ -46,9 +47,25 @@ class StepMean(NamedTuple):
         return cls(value, value, value, max(value, 0.0), doubt)
 
 
+_NOTHING = StepMean.of(0.0)
+_Finder = TypeVar("_Finder", bound=Callable[..., object])
+
+
+def remembered(find: _Finder) -> _Finder:
+    """For what many checks ask of a step, or of one unit in it. It must not rest on `faults` or `confirmed`."""
+
+    @wraps(find)
+    def kept(step: "MeteredStep", unit: Unit | None = None) -> object:
+        if (found := step.found.get(key := (find, id(unit)))) is None:
+            found = step.found[key] = find(step) if unit is None else find(step, unit)
+        return found
+
+    return cast(_Finder, kept)
+
+
 @dataclass(eq=False)
 class MeteredStep:
-    """The checks change `means`, `bases`, `faults` and `confirmed` as they go."""
+    """The checks change it as they go: `means`, `soc` and `state` only by its methods, which drop what was `found`."""
 
     site: Site
     end_s: int
@@ -69,44 +86,27 @@ class MeteredStep:
     is_contradictory: bool = False
     """Whether its powers do not add up, and nothing tells which is wrong."""
     soc: dict[str, float] = field(default_factory=dict)
+    found: dict[object, object] = field(default_factory=dict)
 
-    @property
-    def step_s(self) -> int:
-        return self.site.control.step_minutes * 60
-
-    @property
-    def hours(self) -> float:
-        return self.step_s / HOUR_S
-
-    @property
-    def told(self) -> Mapping[str, float]:
-        return self.orders.told if self.orders else {}
-
-    @property
-    def expected(self) -> Mapping[str, float]:
-        return self.orders.expected if self.orders else {}
-
-    @property
-    def in_shadow(self) -> bool:
-        return self.orders is not None and self.orders.shadow
+    def __post_init__(self) -> None:
+        self.step_s = self.site.control.step_minutes * 60
+        self.hours = self.step_s / HOUR_S
+        self.told: Mapping[str, float] = self.orders.told if self.orders else {}
+        self.expected: Mapping[str, float] = self.orders.expected if self.orders else {}
+        self.in_shadow = self.orders is not None and self.orders.shadow
+        self.is_connected = bool(self.site.grid) and self.statuses.get(GRID.connected, 1.0) > 0.5
+        last = self.state.step
+        self.before: Mapping[str, float] = last.values if last and last.end_s == self.end_s - self.step_s else {}
+        """What was believed of the step before. Empty after a silence, in which set-points may not have arrived."""
 
     def told_kw(self, point: str) -> float:
         """A controllable load's order. It is off before the first, and NaN where the plant runs itself."""
         return nan if self.in_shadow else self.told.get(point, 0.0)
 
-    @cached_property
-    def before(self) -> Mapping[str, float]:
-        """What was believed of the step before. Empty after a silence, in which set-points may not have arrived."""
-        last = self.state.step
-        return last.values if last and last.end_s == self.end_s - self.step_s else {}
-
     def value(self, point: str) -> float:
         """NaN if it is not known."""
-        return self.means[point].mean if point in self.means else nan
-
-    @property
-    def is_connected(self) -> bool:
-        return bool(self.site.grid) and self.statuses.get(GRID.connected, 1.0) > 0.5
+        read = self.means.get(point)
+        return read.mean if read else nan
 
     @property
     def is_dark(self) -> bool:
@@ -115,21 +115,24 @@ class MeteredStep:
     @cached_property
     def is_steady(self) -> bool:
         """Whether one set of orders held throughout, on the plant that they were made for."""
-        flags = [unit.points.available for unit in self.site.units] + [GRID.connected] * bool(self.site.grid)
+        flags = availability_points(self.site)
         as_planned = all(self.statuses.get(flag, 1.0) >= self.expected.get(flag, 1.0) for flag in flags)
         same_tie = self.expected.get(GRID.connected, 0.0) == self.is_connected
         was_heard = self.before or self.state.step is None
         return bool(self.orders and self.orders.is_whole and was_heard and as_planned and same_tie)
 
+    @remembered
     def is_planned_on(self, unit: Unit) -> bool:
         return all(self.expected.get(flag, 0.0) > 0.5 and self.statuses.get(flag, 1.0) for flag in unit.status_points)
 
+    @remembered
     def is_local(self, unit: Unit) -> bool:
         """Whether it had no orders, says that it takes none, or said so when the step began."""
         return self.in_shadow or self.statuses.get(unit.points.remote, 1.0) < 0.5 or self.state.reports_local(unit)
 
+    @remembered
     def tolerance_kw(self, unit: Unit) -> float:
-        read = self.means.get(unit.points.kw, StepMean.of(0.0))
+        read = self.means.get(unit.points.kw, _NOTHING)
         return FOLLOWING_SHARES[0] * unit.rating_kw + FOLLOWING_SHARES[1] * abs(read.mean) + read.doubt
 
     @cached_property
@@ -159,7 +162,7 @@ class MeteredStep:
         socs = (self.state.soc.get(unit.id, unit.initial_soc), self.soc.get(unit.id, unit.initial_soc))
         charge_kw = self.limit_kw(unit.points.max_charge_kw, float(unit.limits_kw(max(socs))[0]))
         discharge_kw = self.limit_kw(unit.points.max_discharge_kw, float(unit.limits_kw(min(socs))[1]))
-        record, kw = self.state.charges.get(unit.id), self.means.get(unit.points.kw, StepMean.of(0.0)).mean
+        record, kw = self.state.charges.get(unit.id), self.means.get(unit.points.kw, _NOTHING).mean
         margin = END_SOC + (2 * record.noise if record else 0.0)
         return (
             -min(charge_kw, max(-kw, 0.0) if socs[1] >= unit.max_soc - margin else inf),
@@ -182,8 +185,23 @@ class MeteredStep:
 
     def estimate(self, point: str, value: float, basis: str, doubt: float = 0.0) -> None:
         self.means[point], self.bases[point] = StepMean.of(value, doubt), basis
+        self.found.clear()
 
-    def blame(self, point: str, estimate: float, basis: str, is_certain: bool = False) -> None:
+    def believe_soc(self, battery_id: str, soc: float | None) -> None:
+        """None for a charge that is not known."""
+        if soc != self.soc.get(battery_id):
+            self.found.clear()
+        if soc is None:
+            del self.soc[battery_id]
+        else:
+            self.soc[battery_id] = soc
+
+    def learn(self, units: dict[str, UnitRecord]) -> None:
+        if units or self.state.units:
+            self.state = replace(self.state, units=units)
+            self.found.clear()
+
+    def blame(self, point: str, estimate: float, basis: str, is_certain: bool = False, doubt: float = 0.0) -> None:
         """Puts the estimate in the place of the meter's reading, and keeps the evidence."""
         read, fault, meter = self.value(point), self.faults.get(point), self.meters.get(point)
         found = MeterFault("wrong", self.end_s, read, estimate, basis, is_certain=is_certain)
@@ -196,7 +214,7 @@ class MeteredStep:
             found = found._replace(since_s=fault.since_s, steps=fault.steps + 1, is_certain=True)
         self.faults[point] = found
         self.confirmed.discard(point)
-        self.estimate(point, estimate, basis)
+        self.estimate(point, estimate, basis, doubt)
 
     def absolve(self, point: str) -> None:
         """The meter was right in this step. That counts only if it would not have been with its fault."""
@@ -251,17 +269,16 @@ def newest_step(
     """None if the readings close no step that has not been checked."""
     step_s = site.control.step_minutes * 60
     usable = {
-        point: means
+        point: means[-1]
         for point, means in intake.means.items()
-        if means.coverage[-1] >= LEAST_COVERAGE and intake.meters[point].interval_s <= MOST_STEPS_A_READING * step_s
+        if means[-1].coverage >= LEAST_COVERAGE and intake.meters[point].interval_s <= MOST_STEPS_A_READING * step_s
     }
-    end_s = max((int(means.ends_s[-1]) for means in usable.values()), default=None)
+    end_s = max([last.end_s for last in usable.values()], default=None)
     if end_s is None or (state.step and state.step.end_s == end_s):
         return None
     found = {}
-    for point, means in usable.items():
-        if means.ends_s[-1] == end_s:
-            mean, low, high, positive, coverage = (float(column[-1]) for column in means[2:])
+    for point, (own_end_s, _, mean, low, high, positive, coverage) in usable.items():
+        if own_end_s == end_s:
             total = state.latest.get(source) if (source := intake.meters[point].source).endswith("kwh") else None
             doubt = max(1 - coverage, 0.0) * (high - low) + _rounding(total, low, high, step_s)
             found[point] = StepMean(mean, low, high, positive, doubt)
@@ -271,7 +288,13 @@ def newest_step(
 
 def _rounding(total: Reading | None, low: float, high: float, step_s: int) -> float:
     """By the decimals that a meter shows: its own, or those of the running total that it comes from."""
-    shown, per_hour = ((total.value,), HOUR_S / step_s) if total else ((low, high), 0.5)
-    if isnan(low) or not any(shown):
+    if isnan(low):
         return 0.0
-    return per_hour * next((unit for unit in (1, 0.1) if all(round(x / unit, 6) % 1 == 0 for x in shown)), 0.0)
+    return HOUR_S / step_s * _last_digit(total.value, total.value) if total else _last_digit(low, high) / 2
+
+
+def _last_digit(first: float, second: float) -> float:
+    """1 or 0.1 if both are whole numbers of that, and not both 0; or else 0."""
+    if not (first or second) or 1e-4 < first * 10 % 1 < 1 - 1e-4:  # most show more digits, which is quick to see
+        return 0.0
+    return next((unit for unit in (1, 0.1) if round(first / unit, 6) % 1 == round(second / unit, 6) % 1 == 0), 0.0)

@@ -55,7 +55,7 @@ def add_to_today(
     for source in site.emitters:
         for gas, kg_per_kwh in source.emissions_kg_per_kwh.items():
             emitted_kg[gas] = emitted_kg.get(gas, 0.0) + kg_per_kwh * max(values.get(source.points.kw, 0.0), 0) * hours
-    return DayTotals.model_construct(
+    return DayTotals(
         start_s=midnight_s,
         cost=today.cost + cost_per_hour(site, values) * hours + _switching_cost(site, state, runs, time_s),
         served_kwh=today.served_kwh + hours * sum(values.get(load.points.kw, 0.0) for load in served),
@@ -67,8 +67,12 @@ def add_to_today(
 
 
 def _means_since(new: Readings, since_s: int) -> dict[str, float]:
-    recent = {point: values[times_s.searchsorted(since_s) :].tolist() for point, (times_s, values) in new.items()}
-    return {point: sum(values) / len(values) for point, values in recent.items() if values}
+    means = {}
+    for point, (times_s, values) in new.items():
+        if times_s.item(-1) >= since_s:
+            recent = (values if times_s.item(0) >= since_s else values[times_s.searchsorted(since_s) :]).tolist()
+            means[point] = sum(recent) / len(recent)
+    return means
 
 
 def _switching_cost(site: Site, state: PlantState, runs: Mapping[str, GeneratorState], time_s: int) -> float:

@@ -1,8 +1,8 @@
 """What all parts of a site share: field types, and checks that span fields."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
-from functools import cache, wraps
+from functools import cache, cached_property, wraps
 from itertools import pairwise
 from typing import Annotated, Any, Literal, Self, TypeVar, cast
 
@@ -78,6 +78,20 @@ class Part(BaseModel):
         if faults := [Fault("", cause, path) for path, cause in self.conflicts()]:
             raise InputError(faults)
         return self
+
+    def with_changes(self, changes: Mapping[str, Any]) -> Self:
+        """As `model_copy`, but the same changes as last time give the same copy, with all that is kept on it."""
+        if not changes:
+            return self
+        fields = tuple(changes)
+        last = self._copies.get(fields)
+        if last is None or last[0] != changes:
+            last = self._copies[fields] = (dict(changes), self.model_copy(update=changes))
+        return cast(Self, last[1])
+
+    @cached_property
+    def _copies(self) -> dict[tuple[str, ...], tuple[dict[str, Any], "Part"]]:
+        return {}
 
     def _field_values(self) -> dict[str, Any]:
         own = self.__dict__

@@ -30,7 +30,7 @@ Readings = Mapping[str, Samples]
 
 def samples_of(by_time: Mapping[int, float]) -> Samples:
     times_s = sorted(by_time)
-    return Samples(np.array(times_s, np.int64), np.array([by_time[time_s] for time_s in times_s], float))
+    return Samples(np.array(times_s, np.int64), np.array(list(map(by_time.__getitem__, times_s)), float))
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +97,7 @@ class Series:
         return int(self.edges_s.searchsorted(time_s, side="right")) - 1
 
     def row(self, step: int) -> dict[str, float]:
-        return {point: float(column[step]) for point, column in self.values.items()}
+        return {point: float(column.item(step)) for point, column in self.values.items()}
 
     def steps(self, first: int, stop: int) -> "Series":
         return Series(self.edges_s[first : stop + 1], {p: column[first:stop] for p, column in self.values.items()})
@@ -116,10 +116,13 @@ class Series:
             return Series(edges_s, {point: np.full(max(count, 0), np.nan) for point in self.values})
         first = self.edges_s.searchsorted(edges_s[:-1], side="right") - 1
         last = self.edges_s.searchsorted(edges_s[1:], side="left") - 1
-        is_within = first[0] >= 0 and last[-1] < steps
-        if is_within and not np.count_nonzero(last - first):  # no step spans two of its own
-            return Series(edges_s, {point: column[first] for point, column in self.values.items()})
-        cuts_s = _merged([edges_s, self.edges_s[max(first[0], 0) + 1 : last[-1] + 1]])
+        outside = None if first[0] >= 0 and last[-1] < steps else (first < 0) | (last >= steps)
+        if not np.count_nonzero(last - first):  # no step spans two of its own
+            values = {point: column.take(first, mode="clip") for point, column in self.values.items()}
+            for column in values.values() if outside is not None else ():
+                column[outside] = np.nan
+            return Series(edges_s, values)
+        cuts_s = merged_edges([edges_s, self.edges_s[max(first[0], 0) + 1 : last[-1] + 1]])
         source = self.edges_s[1:-1].searchsorted(cuts_s[:-1], side="right")
         starts = cuts_s.searchsorted(edges_s[:-1])
         lengths_s = edges_s[1:] - edges_s[:-1]
@@ -137,8 +140,8 @@ class Series:
                 values[point] = column.take(last, mode="clip")
             else:
                 values[point] = np.add.reduceat(column[source] * shares, starts)
-            if not is_within:
-                values[point][(first < 0) | (last >= steps)] = np.nan
+            if outside is not None:
+                values[point][outside] = np.nan
         return Series(edges_s, values)
 
     def document(self, zone: tzinfo) -> dict[str, Any]:
@@ -158,7 +161,7 @@ def overlay(layers: Sequence[Series], from_s: int, to_s: int) -> Series:
         return Series(np.array([from_s], dtype=np.int64), {})
     if len(layers) == 1:
         return Series(layers[0].edges_s.copy(), {point: column.copy() for point, column in layers[0].values.items()})
-    edges_s = _merged([layer.edges_s for layer in layers])
+    edges_s = merged_edges([layer.edges_s for layer in layers])
     values = {point: np.full(len(edges_s) - 1, np.nan) for layer in layers for point in layer.values}
     for layer in layers:
         first, stop = edges_s.searchsorted((layer.start_s, layer.end_s))
@@ -168,7 +171,7 @@ def overlay(layers: Sequence[Series], from_s: int, to_s: int) -> Series:
     return Series(edges_s, values)
 
 
-def _merged(edges_s: Sequence[Ints]) -> Ints:
+def merged_edges(edges_s: Sequence[Ints | list[int]]) -> Ints:
     """As `np.unique` of them all, which takes no gain from their being in order already."""
     merged_s = np.concatenate(edges_s)
     merged_s.sort(kind="stable")

@@ -20,7 +20,7 @@ _OPEN_COUNTRY_SHEAR = 1 / 7
 
 def weather_of(source: Renewable, by_point: Mapping[str, Value]) -> dict[str, Value]:
     """The entries for this source's weather points, by quantity."""
-    return {name: by_point[point] for name in WEATHER_QUANTITIES if (point := source.points.named(name)) in by_point}
+    return {name: by_point[point] for name in WEATHER_QUANTITIES if (point := getattr(source.points, name)) in by_point}
 
 
 def available_kw(source: Renewable, weather: Mapping[str, Floats]) -> Floats | None:

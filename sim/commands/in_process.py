@@ -17,9 +17,9 @@ from app.control.snapshot import Decision, Schedule, Snapshot
 from app.estimation.step import LOW_FREQUENCY_S
 from app.forecasting.history import KEPT_S
 from app.forecasting.memory import Memory
-from app.formats.uploads.reading import read_forecast, read_measurements
+from app.formats.uploads.reading import read_forecast, read_records
 from app.model.assets.deferrable import Need
-from app.model.series import Readings, Series, overlay, samples_of
+from app.model.series import Readings, Samples, Series, overlay, samples_of
 from app.model.setpoints import Alarm
 from app.model.site import Site
 from app.model.times import DAY_S, step_span, to_iso
@@ -28,13 +28,23 @@ from sim.plant.client import Reading, forecast_body, readings_body
 from sim.plant.setpoints import ReceivedSetpoints
 
 
+def _in_order(batches: Sequence[Samples]) -> Samples:
+    """A later batch corrects an earlier one."""
+    if len(batches) == 1:
+        return batches[0]
+    by_time: dict[int, float] = {}
+    for times_s, values in batches:
+        by_time.update(zip(times_s.tolist(), values.tolist(), strict=True))
+    return samples_of(by_time)
+
+
 class InProcessController:
     """Stands where a `SiteClient` does. Inputs pass the service's own readers, and answers its own checks."""
 
     def __init__(self, site: Site) -> None:
         self._site, self._bounds = site, setpoint_bounds(site)
         self._forecasts = overlay([], 0, 0)
-        self._unread: dict[str, dict[int, float]] = defaultdict(dict)
+        self._unread: dict[str, list[Samples]] = defaultdict(list)
         self._memory, self._missing = Memory(), list[Alarm]()
         self._schedule: Schedule | None = None
         self._blocked, self._decided_s, self._slow_until_s = False, 0, 0
@@ -57,13 +67,13 @@ class InProcessController:
         self._forecasts = overlay([self._forecasts, series], time_s - KEPT_S - DAY_S, to_s)
 
     def send_readings(self, readings: Sequence[Reading]) -> list[dict[str, Any]]:
-        read = read_measurements(self._site, json.dumps(readings_body(self._site, readings)).encode())
-        for point, (times_s, values) in read.readings.items():
-            self._unread[point].update(zip(times_s.tolist(), values.tolist(), strict=True))
+        read = read_records(self._site, readings_body(self._site, readings))
+        for point, samples in read.readings.items():
+            self._unread[point].append(samples)
         return [asdict(rejection) for rejection in read.rejected]
 
     def move_clock(self, time_s: int) -> tuple[ReceivedSetpoints | None, list[str]]:
-        readings = {point: samples_of(by_time) for point, by_time in self._unread.items()}
+        readings = {point: _in_order(batches) for point, batches in self._unread.items()}
         if self._is_due(readings, time_s):
             try:
                 self._run(readings, time_s)

@@ -4,6 +4,7 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,12 +38,14 @@ class WithinSteps:
 
     def __init__(self, site: Site) -> None:
         self._powers = [source.points.kw for source in site.emitters]
-        self._fed_kw: dict[str, list[float]] = defaultdict(list)
-        self._squared_kw2: dict[str, list[float]] = defaultdict(list)
+        self._fed_kw: dict[str, array[float]] = defaultdict(partial(array, "d"))
+        self._squared_kw2: dict[str, array[float]] = defaultdict(partial(array, "d"))
         self._soc = {battery.points.soc: array("d") for battery in site.batteries if battery.wear}
         self._tie_kw = array("d")
 
     def add(self, samples: Sequence[Values]) -> None:
+        if len(samples) == 1:  # it is its step's mean
+            return
         for point in self._powers:
             kw = [sample[point] for sample in samples]
             self._fed_kw[point].append(sum(each for each in kw if each > 0) / len(kw))
@@ -70,7 +73,7 @@ class WithinSteps:
         return np.maximum(self.fed_kwh(series, point) - series[point] * series.hours, 0)
 
     def squared_kw2(self, series: Series, point: str) -> Floats:
-        return np.asarray(self._squared_kw2.get(point, series[point] ** 2))
+        return np.array(self._squared_kw2.get(point, series[point] ** 2))
 
     def soc(self, series: Series, point: str) -> Floats:
         return np.array(self._soc.get(point) or series[point])

@@ -45,7 +45,7 @@ class ReceivedSetpoints:
         last = self.values
         for until_s, last in self.steps:
             if time_s < until_s:
-                return {**_lasting(self.values), **last}
+                return last if last is self.values else {**_lasting(self.values), **last}
         return _lasting({**self.values, **last})
 
 

@@ -203,10 +203,9 @@ def _blame(step: MeteredStep, metered: list[Term], residual_kw: float, tolerance
     kw = min(max(culprit.kw - culprit.sign * residual_kw, culprit.low_kw), culprit.high_kw)
     # A leap of the reading itself has widened the tolerance, and is no excuse.
     is_certain = abs(residual_kw) > PLAIN_TOLERANCES * (tolerance_kw - CHANGE_SHARE * abs(residual_kw))
-    step.blame(culprit.point, kw + culprit.offset_kw, BALANCE, is_certain)
+    step.blame(culprit.point, kw + culprit.offset_kw, BALANCE, is_certain, tolerance_kw)
     if not is_plain:
         step.faults[culprit.point] = step.faults[culprit.point]._replace(rival=others[0].point)
-    step.means[culprit.point] = step.means[culprit.point]._replace(doubt=tolerance_kw)
     for term in others:
         step.confirmed.add(term.point)
         step.absolve(term.point)

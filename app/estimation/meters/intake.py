@@ -6,56 +6,72 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.estimation.meters.folding import StepMeans, fold, whole_steps
+from app.estimation.meters.folding import FoldedStep, fold, whole_steps
 from app.estimation.meters.running_totals import power_from_totals, totalled_powers
 from app.estimation.state import MeterRecord, PlantState, Reading
 from app.model.assets.renewables import Renewable
+from app.model.base import once_per_part
 from app.model.points import GRID, SITE, asset_of
 from app.model.series import Readings, Samples
 from app.model.site import Site
 from app.model.times import step_span
-from app.physics.weather import WEATHER_QUANTITIES, available_kw
+from app.physics.weather import available_kw, weather_of
 
 
 class Intake(NamedTuple):
     """Each by point."""
 
-    means: dict[str, StepMeans]
+    means: dict[str, list[FoldedStep]]
     meters: dict[str, MeterRecord]
-    revised: dict[str, StepMeans]
+    revised: dict[str, list[FoldedStep]]
     """Steps that were folded before, and have a corrected reading."""
     spikes: dict[str, tuple[float, float]]
     derived: dict[str, Samples]
     """The new samples that were worked out from other points."""
 
+    def last_samples_s(self, end_s: int) -> dict[str, int]:
+        """The time of the last sample of each point whose newest step ends then."""
+        return {point: means[-1].time_s for point, means in self.means.items() if means[-1].end_s == end_s}
+
 
 def new_readings(state: PlantState, readings: Readings, time_s: int) -> Iterator[tuple[str, Samples]]:
     """A reading after `time_s` is left for later, and one at the newest reading's own time corrects it."""
-    for point, (times_s, values) in readings.items():
+    for point, samples in readings.items():
+        (times_s, values), known = samples, state.latest.get(point)
+        if known and len(times_s) and known.time_s < times_s.item(0) and times_s.item(-1) <= time_s:
+            yield point, samples
+            continue
         first, stop = 0, int(times_s.searchsorted(time_s, side="right"))
-        if (known := state.latest.get(point)) and known.time_s <= time_s:
+        if known and known.time_s <= time_s:
             first = int(times_s.searchsorted(known.time_s))
             first += first < stop and times_s[first] == known.time_s and values[first] == known.value
         if first < stop:
             yield point, Samples(times_s[first:stop], values[first:stop])
 
 
+@once_per_part
 def folded_points(site: Site) -> list[str]:
     points = [asset.points.kw for asset in site.assets] + [GRID.kw] * bool(site.grid) + [SITE.frequency_hz]
     points += [inverter.points.kw for inverter in site.inverters]
     return points + [load.points.demand_kw for load in site.loads] + [r.points.available_kw for r in site.renewables]
 
 
+@once_per_part
+def _unbounded_points(site: Site) -> set[str]:
+    """No rating tells that a reading of these is a spike."""
+    return {GRID.kw, *(point for load in site.loads for point in (load.points.kw, load.points.demand_kw))}
+
+
 def take_in(site: Site, state: PlantState, new: Readings, corrected: Readings, time_s: int) -> Intake:
     edge_s, end_s = step_span(time_s, site.zone, site.control.step_minutes)
     derived, steps = dict(derived_samples(site, state.latest, new)), (edge_s, end_s - edge_s)
-    unbounded = {GRID.kw, *(point for load in site.loads for point in (load.points.kw, load.points.demand_kw))}
+    unbounded = _unbounded_points(site)
     intake = Intake({}, {}, {}, {}, {point: samples for point, (_, samples) in derived.items()})
     for point in folded_points(site):
         record = state.meters.get(point)
         record = record if record and record.time_s <= time_s else None  # the clock may have been set back
-        source, samples = derived.get(point, ("", new.get(point)))
-        if record and samples and samples.times_s[0] <= record.time_s:
+        source, samples = derived.get(point) or ("", new.get(point))
+        if record and samples and samples.times_s.item(0) <= record.time_s:
             record, samples = _with_correction(intake, point, record, samples, state.latest.get(point), steps)
         if record and (again := corrected.get(point)):
             record = _with_corrected_steps(intake, point, record, again, steps)
@@ -63,10 +79,11 @@ def take_in(site: Site, state: PlantState, new: Readings, corrected: Readings, t
             source = source if samples or not record else record.source
             is_echoed = partial(_is_echoed, site, new, point) if point in unbounded and not source else None
             means, record, spike = fold(record, samples, *steps, is_echoed)
-            is_live = state.step is not None and record.time_s >= time_s - 2 * steps[1]
-            record = record._replace(source=source, is_live=record.is_live or is_live)
-            if means and source.endswith("kwh"):  # it may count in coarse steps, and so says nothing of swings
-                means = means._replace(low=means.mean, high=means.mean, positive=means.mean.clip(0))
+            is_live = record.is_live or (state.step is not None and record.time_s >= time_s - 2 * steps[1])
+            if source != record.source or is_live != record.is_live:
+                record = record._replace(source=source, is_live=is_live)
+            if source.endswith("kwh"):  # it may count in coarse steps, and so says nothing of swings
+                means = [each._replace(low=each.mean, high=each.mean, positive=max(each.mean, 0.0)) for each in means]
             if means:
                 intake.means[point] = means
             if spike:
@@ -87,11 +104,16 @@ def _is_echoed(site: Site, new: Readings, point: str, time_s: int, jump_kw: floa
     return echo_kw >= jump_kw / 2
 
 
+@once_per_part
+def _total_points(site: Site) -> set[str]:
+    return {total for power in totalled_powers(site) for total in power.totals}
+
+
 def derived_samples(
     site: Site, latest: Mapping[str, Reading], new: Readings
 ) -> Iterator[tuple[str, tuple[str, Samples]]]:
     """Powers that are not measured themselves, each with the point that it comes from."""
-    for power in totalled_powers(site) if any(point.endswith("kwh") for point in new) else ():
+    for power in totalled_powers(site) if not _total_points(site).isdisjoint(new) else ():
         heard, total = latest.get(power.point), next((latest[p] for p in power.totals if p in latest), None)
         is_measured = power.point in new or (heard and total and heard.time_s > total.time_s)
         if not is_measured and (samples := power_from_totals(power, latest, new)):
@@ -102,7 +124,7 @@ def derived_samples(
 
 
 def _from_weather(source: Renewable, latest: Mapping[str, Reading], new: Readings) -> tuple[str, Samples] | None:
-    weather = {name: samples for name in WEATHER_QUANTITIES if (samples := new.get(source.points.named(name)))}
+    weather = weather_of(source, new)
     if (driver := next((name for name in ("wind_speed_m_s", "irradiance_w_m2") if name in weather), None)) is None:
         return None
     times_s = weather[driver].times_s
@@ -129,8 +151,8 @@ def _with_corrected_steps(
 ) -> MeterRecord:
     if folded := int(again.times_s.searchsorted(record.time_s, side="right")):
         revised = intake.revised[point] = whole_steps(Samples(again.times_s[:folded], again.values[:folded]), *steps)
-        if revised.times_s[-1] == record.time_s:
-            record = record._replace(mean=float(revised.mean[-1]))
+        if revised[-1].time_s == record.time_s:
+            record = record._replace(mean=revised[-1].mean)
     if record.waiting and folded < len(again.times_s):
         values = dict(zip(again.times_s.tolist(), again.values.tolist(), strict=True))
         times_s, waited = record.waiting

@@ -33,26 +33,26 @@ def screen(recent: RecentMeans | None, samples: Samples, is_confirmed: bool, bou
     """The newest mean is always passed on, since it may be the start of a real change."""
     recent = recent if recent and recent.times_s[-1] < samples.times_s[0] else RecentMeans((), (), False, 0.0)
     had = len(recent.values)
-    times_s, values = (*recent.times_s, *samples.times_s[-2:].tolist()), np.append(recent.values, samples.values)
-    highest, withdrawn = recent.highest, None
+    times_s, values = (*recent.times_s, *samples.times_s[-2:].tolist()), [*recent.values, *samples.values.tolist()]
+    withdrawn = None
     if recent.by_others is not None and values[had] < (values[had - 1] + recent.by_others) / 2:
         values[had - 1] = recent.by_others
         withdrawn = Samples(np.array(recent.times_s[-1:]), np.array([recent.by_others]))
     elif had == 1 and not recent.is_confirmed and abs(values[0]) > SPIKE_FACTOR * abs(values[1]) + bounds.least_kw > 0:
         values[0] = values[1]  # the very first has only one neighbour
-        withdrawn = Samples(np.array(recent.times_s), values[:1].copy())
-    sizes = np.abs(values)
-    if len(values) > 2:
-        if len(values) > 2 * USUAL_TIMES:
-            highest = max(highest, float(np.sort(sizes)[-USUAL_TIMES]))
-        middle, around = sizes[1:-1], np.maximum(sizes[:-2], sizes[2:])
-        is_alone = (middle > SPIKE_FACTOR * np.maximum(around, highest)) & (middle > around + bounds.least_kw)
-        if bounds.drops_out:
-            is_alone |= middle < DROP_OUT_SHARE * np.minimum(sizes[:-2], sizes[2:])
-        is_alone[: max(had - 1, 0)] &= not recent.is_confirmed
-        highest = float(middle[~is_alone | (middle <= bounds.possible_kw)].max(initial=highest))
-        values[1:-1] = np.where(is_alone, (values[:-2] + values[2:]) / 2, values[1:-1])
-        if had == 2 and is_alone[0]:
-            withdrawn = Samples(np.array(recent.times_s[1:]), values[1:2])
-    after = RecentMeans(times_s[-2:], tuple(values[-2:].tolist()), is_confirmed, highest)
-    return Screened(Samples(samples.times_s, values[had:]), after, withdrawn)
+        withdrawn = Samples(np.array(recent.times_s), np.array(values[:1]))
+    sizes, kept = list(map(abs, values)), values.copy()
+    usual = highest = max(recent.highest, sorted(sizes)[-USUAL_TIMES] if len(sizes) > 2 * USUAL_TIMES else 0.0)
+    for place in range(1, len(values) - 1):
+        before, size, after = sizes[place - 1 : place + 2]
+        is_alone = size > SPIKE_FACTOR * max(before, after, usual) and size > max(before, after) + bounds.least_kw
+        is_alone = is_alone or (bounds.drops_out and size < DROP_OUT_SHARE * min(before, after))
+        is_alone = is_alone and not (place < had and recent.is_confirmed)
+        if not is_alone or size <= bounds.possible_kw:
+            highest = max(highest, size)
+        if is_alone:
+            kept[place] = (values[place - 1] + values[place + 1]) / 2
+        if is_alone and place < had:
+            withdrawn = Samples(np.array(recent.times_s[1:]), np.array(kept[1:2]))
+    newest = RecentMeans(times_s[-2:], tuple(kept[-2:]), is_confirmed, highest)
+    return Screened(Samples(samples.times_s, np.array(kept[had:])), newest, withdrawn)

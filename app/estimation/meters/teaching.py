@@ -1,10 +1,10 @@
 """What the step means may teach the forecasts, the reserve and the billing peak."""
 
-from collections.abc import Container, Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping, Sequence
 from math import inf
 from typing import NamedTuple
 
-from app.estimation.meters.folding import StepMeans
+from app.estimation.meters.folding import FoldedStep, as_samples
 from app.estimation.meters.intake import Intake
 from app.estimation.meters.spikes import SpikeBounds, screen
 from app.estimation.powers import most_supply_kw, uncontrolled_powers, unmetered_loads
@@ -40,9 +40,9 @@ def taught(
 ) -> Taught:
     """The newest step has been `checked`. Earlier ones, as after a lost link, count by the meters that are believed."""
     earlier = dict(_earlier_means(state, intake, step))
-    earlier |= unmetered_loads(site, earlier, intake.meters)
+    earlier |= unmetered_loads(site, earlier, intake.meters) if earlier else {}
     powers = dict(uncontrolled_powers(site, earlier, told, known))
-    corrected = {point: means.samples for point, means in intake.revised.items()}
+    corrected = {point: as_samples(means) for point, means in intake.revised.items()}
     revised = dict(uncontrolled_powers(site, {p: x for p, x in corrected.items() if _is_source(state, p)}, {}, ()))
     recent = {point: each for point, each in state.recent.items() if point not in revised and point not in corrected}
     if GRID.kw in earlier:
@@ -53,12 +53,12 @@ def taught(
             powers[point] = _with_sample(powers.get(point), _time_of(intake, step, point), kw)
     for point, samples in powers.items():
         own = AssetPoints.of(asset_of(point)).kw
-        is_confirmed = bool(step and {point, own} & step.confirmed)
+        is_confirmed = bool(step and (point in step.confirmed or own in step.confirmed))
         powers[point], recent[point], withdrawn = screen(recent.get(point), samples, is_confirmed, _bounds(site, point))
         if step and point in step.bases and checked.get(point, 0.0) > step.value(point):
             recent[point] = recent[point]._replace(by_others=step.value(point))
         revised |= {point: withdrawn} if withdrawn else {}
-    imports = _imports(intake.means.get(GRID.kw), powers.pop(GRID.kw, None), step)
+    imports = _imports(intake.means.get(GRID.kw, ()), powers.pop(GRID.kw, None), step)
     return Taught(powers, revised, imports, revised.pop(GRID.kw, None) or corrected.get(GRID.kw), recent)
 
 
@@ -83,19 +83,19 @@ def _is_source(state: PlantState, point: str) -> bool:
 
 def _earlier_means(state: PlantState, intake: Intake, step: MeteredStep | None) -> Iterator[tuple[str, Samples]]:
     for point, means in intake.means.items():
-        if state.is_doubted(point) or asset_of(point) in state.held_back_steps:
-            continue
-        is_checked = step is not None and point in step.means and means.ends_s[-1] == step.end_s
-        is_late = state.step is not None and means.ends_s[0] == state.step.end_s
-        first, stop = int(is_late and means.coverage[0] < LEAST_LATE_COVERAGE), len(means.mean) - is_checked
-        if first < stop:
-            yield point, Samples(means.times_s[first:stop], means.mean[first:stop])
+        is_checked = step is not None and point in step.means and means[-1].end_s == step.end_s
+        is_late = state.step is not None and means[0].end_s == state.step.end_s
+        first, stop = int(is_late and means[0].coverage < LEAST_LATE_COVERAGE), len(means) - is_checked
+        if first < stop and not state.is_doubted(point) and asset_of(point) not in state.held_back_steps:
+            yield point, as_samples(means[first:stop])
 
 
 def _time_of(intake: Intake, step: MeteredStep, point: str) -> int:
     """That of the step's last sample: of the point itself, or else of any."""
-    last_s = {name: int(means.times_s[-1]) for name, means in intake.means.items() if means.ends_s[-1] == step.end_s}
-    return last_s.get(point) or last_s.get(AssetPoints.of(asset_of(point)).kw) or max(last_s.values())
+    if (own := intake.means.get(point)) and own[-1].end_s == step.end_s:
+        return own[-1].time_s
+    last_s = intake.last_samples_s(step.end_s)
+    return last_s.get(AssetPoints.of(asset_of(point)).kw) or max(last_s.values())
 
 
 def _with_sample(samples: Samples | None, time_s: int, value: float) -> Samples:
@@ -109,11 +109,10 @@ def _bounds(site: Site, point: str) -> SpikeBounds:
     return SpikeBounds(0.0, most_supply_kw(site), point != GRID.kw)
 
 
-def _imports(means: StepMeans | None, believed: Samples | None, step: MeteredStep | None) -> list[ImportStep]:
+def _imports(means: Sequence[FoldedStep], believed: Samples | None, step: MeteredStep | None) -> list[ImportStep]:
     """The tie's steps, at what is believed of them."""
     by_time = dict(zip(believed.times_s.tolist(), believed.values.tolist(), strict=True)) if believed else {}
-    rows = zip(means.ends_s.tolist(), means.times_s.tolist(), means.coverage.tolist(), strict=True) if means else ()
-    found = [ImportStep(end_s, by_time[time_s], coverage) for end_s, time_s, coverage in rows if time_s in by_time]
+    found = [ImportStep(each.end_s, by_time[each.time_s], each.coverage) for each in means if each.time_s in by_time]
     if step and GRID.kw in step.bases and GRID.kw in step.meters:
         found = [*(each for each in found if each.end_s != step.end_s), ImportStep(step.end_s, _import_kw(step), 1)]
     return found

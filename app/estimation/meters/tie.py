@@ -1,13 +1,12 @@
 """What has passed the tie, step by step, as the bill counts it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from app.estimation.meters.folding import LATE_SHARE, StepMeans
+from app.estimation.meters.folding import FoldedStep
+from app.estimation.meters.pacing import LATE_SHARE
 from app.estimation.state import ImportStep, MeterRecord
-from app.model.series import Ints, Samples
+from app.model.series import Samples
 from app.model.site import Site
 from app.model.times import HOUR_S, step_span
 
@@ -34,15 +33,15 @@ def tie_news(
     site: Site,
     believed: Sequence[ImportStep],
     revised: Samples | None,
-    means: StepMeans | None,
+    means: Sequence[FoldedStep],
     was: MeterRecord | None,
 ) -> TieNews:
     """The believed steps, with what their samples add. `was` is the tie's meter before these `means`."""
     minutes, step_s = site.control.step_minutes, site.control.step_minutes * 60
-    read = {}
-    if means:
-        columns = (means.mean, means.positive - means.mean.clip(0), _lengths_s(means, was, step_s))
-        read = dict(zip(means.ends_s.tolist(), zip(*(each.tolist() for each in columns), strict=True), strict=True))
+    read = {
+        each.end_s: (each.mean, each.positive - max(each.mean, 0.0), length_s)
+        for each, length_s in zip(means, _lengths_s(means, was, step_s), strict=False)
+    }
     steps = []
     for each in believed:
         kw, both_ways_kw, length_s = read.get(each.end_s, (each.kw, 0.0, step_s))
@@ -54,14 +53,15 @@ def tie_news(
     return TieNews(steps, corrected)
 
 
-def _lengths_s(means: StepMeans, was: MeterRecord | None, step_s: int) -> Ints:
+def _lengths_s(means: Sequence[FoldedStep], was: MeterRecord | None, step_s: int) -> Iterator[int]:
     """A meter that keeps a slower pace than the control step speaks for all the time since its last reading."""
-    times_s = means.times_s.tolist()
-    first_gap_s = times_s[1] - times_s[0] if len(times_s) > 1 else step_s
-    last_s, pace_s = (was.time_s, was.interval_s) if was else (times_s[0] - first_gap_s, first_gap_s)
-    gaps_s = step_s * np.rint(np.diff([last_s - pace_s, last_s, *times_s]) / step_s).astype(np.int64)
-    is_paced = (gaps_s[1:] == gaps_s[:-1]) & (gaps_s[1:] <= HOUR_S) & (means.coverage == 1)
-    return np.where(is_paced, gaps_s[1:].clip(step_s), step_s)
+    first_gap_s = means[1].time_s - means[0].time_s if len(means) > 1 else step_s
+    last_s, pace_s = (was.time_s, was.interval_s) if was else (means[0].time_s - first_gap_s, first_gap_s)
+    pace_s = step_s * round(pace_s / step_s)
+    for each in means:
+        gap_s = step_s * round((each.time_s - last_s) / step_s)
+        yield max(gap_s, step_s) if gap_s == pace_s <= HOUR_S and each.coverage == 1 else step_s
+        last_s, pace_s = each.time_s, gap_s
 
 
 def _joined(part: ImportStep, more: ImportStep) -> ImportStep:

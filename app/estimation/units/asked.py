@@ -1,11 +1,13 @@
 """What a unit's orders asked of it in a step, once droop and the tie's band are allowed for."""
 
+from collections.abc import Sequence
 from math import inf, isnan, nan
 
-from app.estimation.step import LOW_FREQUENCY_S, MeteredStep
+from app.estimation.step import LOW_FREQUENCY_S, MeteredStep, remembered
 from app.estimation.units.capability import learned_range_kw
 from app.estimation.units.room import allowed_range_kw
 from app.model.assets.units import Battery, Unit
+from app.model.base import once_per_part
 from app.model.points import GRID, SITE
 from app.model.site import Site
 
@@ -19,7 +21,8 @@ SLOW_SHARE, SLOW_BANDS = 0.01, 1.5
 FAST_SHARE = 0.8
 
 
-def responding_units(step: MeteredStep) -> list[Unit]:
+@remembered
+def responding_units(step: MeteredStep) -> Sequence[Unit]:
     """Those that take up an island's errors."""
     return [
         unit
@@ -31,18 +34,20 @@ def responding_units(step: MeteredStep) -> list[Unit]:
     ]
 
 
-def _balancing_units(step: MeteredStep) -> list[Unit]:
+def _balancing_units(step: MeteredStep) -> Sequence[Unit]:
     """The same, or in a plant that runs itself, all those on line that could form its grid."""
     if not step.in_shadow:
         return responding_units(step)
     return [unit for unit in step.site.units if unit.grid_forming and unit.is_on_line(step.statuses)]
 
 
+@remembered
 def real_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
     (low_kw, high_kw), (least_kw, most_kw) = allowed_range_kw(step, unit), learned_range_kw(unit, step.state)
     return min(max(low_kw, least_kw), most_kw), min(high_kw, most_kw)
 
 
+@remembered
 def departure_kw(step: MeteredStep, unit: Unit) -> float:
     """What it gave above its set-point, as far as it is known to be able to keep to that."""
     if step.in_shadow:
@@ -68,6 +73,7 @@ def slow_hz(step: MeteredStep) -> float:
     return step.site.frequency_hz - hz if low_hz <= hz <= high_hz else nan
 
 
+@once_per_part
 def slow_below_hz(site: Site) -> float:
     band_hz = site.frequency_hz - site.frequency_range_hz[0]
     return site.frequency_hz - min(SLOW_SHARE * site.frequency_hz, SLOW_BANDS * band_hz)
@@ -76,9 +82,9 @@ def slow_below_hz(site: Site) -> float:
 def is_slow(step: MeteredStep) -> bool:
     """Whether an island ran slow, for all of the step or for more than a moment of it."""
     read, nominal_hz = step.means.get(SITE.frequency_hz), step.site.frequency_hz
-    if read is None or step.is_connected or step.is_dark or SITE.frequency_hz in step.faults:
+    if read is None or read.low > slow_below_hz(step.site):
         return False
-    if read.low > slow_below_hz(step.site):
+    if step.is_connected or step.is_dark or SITE.frequency_hz in step.faults:
         return False
     slow_s = step.step_s * (nominal_hz - read.mean) / (nominal_hz - read.low)
     return slow_s >= 0.75 * LOW_FREQUENCY_S

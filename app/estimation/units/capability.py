@@ -27,7 +27,7 @@ def learned_site(site: Site, state: PlantState) -> Site:
     filed = (*site.units, *site.deferrable_loads)
     if all(new is old for new, old in zip((*generators, *batteries, *loads), filed, strict=True)):
         return site
-    return site.model_copy(update={"generators": generators, "batteries": batteries, "deferrable_loads": loads})
+    return site.with_changes({"generators": generators, "batteries": batteries, "deferrable_loads": loads})
 
 
 def load_ceiling(load: DeferrableLoad, state: PlantState) -> Shortfall | None:
@@ -37,7 +37,7 @@ def load_ceiling(load: DeferrableLoad, state: PlantState) -> Shortfall | None:
 def learned_load(load: DeferrableLoad, state: PlantState) -> DeferrableLoad:
     if (ceiling := load_ceiling(load, state)) is None:
         return load
-    return load.model_copy(update={"max_kw": ceiling.kw, "min_kw": min(load.min_kw, ceiling.kw)})
+    return load.with_changes({"max_kw": ceiling.kw, "min_kw": min(load.min_kw, ceiling.kw)})
 
 
 def learned_range_kw(unit: Unit, state: PlantState) -> tuple[float, float]:
@@ -87,7 +87,7 @@ def learned_battery(battery: Battery, state: PlantState) -> Battery:
         changes["discharge_efficiency"] = min(battery.discharge_efficiency * each_way, 1.0)
     if record.ceilings or record.charge_ceilings:
         changes["limits_by_soc"] = tuple(_rows(battery, record))
-    return battery.model_copy(update=changes) if changes else battery
+    return battery.with_changes(changes)
 
 
 def _rows(battery: Battery, record: UnitRecord) -> Iterator[SocLimit]:
@@ -103,6 +103,8 @@ def _rows(battery: Battery, record: UnitRecord) -> Iterator[SocLimit]:
 
 def _generator(unit: Generator, state: PlantState, step_minutes: int, local_kw: float | None) -> Generator:
     record, run = state.units.get(unit.id, NO_RECORD), state.runs.get(unit.id)
+    if record is NO_RECORD and not local_kw and not (run and run.slow_start_s):
+        return unit
     changes: dict[str, float] = {}
     shown_kw = [each.kw for each in record.ceilings] + [local_kw or inf]
     if min(shown_kw) < unit.min_kw:
@@ -113,7 +115,7 @@ def _generator(unit: Generator, state: PlantState, step_minutes: int, local_kw: 
         changes["ramp_down_kw_per_minute"] = min(rate, unit.ramp_down_kw_per_minute or inf)
     if run and run.slow_start_s:
         changes["start_minutes"] = run.slow_start_s / 60
-    return unit.model_copy(update=changes) if changes else unit
+    return unit.with_changes(changes)
 
 
 def below_the_file(unit: Unit, record: UnitRecord, margin_kw: float) -> UnitRecord:

@@ -59,7 +59,7 @@ def check_charge(step: MeteredStep, battery: Battery, reading: ReadCharge) -> Ch
     record, point = charge_record(battery, step.state), battery.points.soc
     read, fault = reading.soc, step.faults.get(point)
     is_reversed = bool(fault and fault.kind == "reversed")
-    soc = step.soc[battery.id] = 1 - read if is_reversed else read
+    step.believe_soc(battery.id, soc := 1 - read if is_reversed else read)
     record = record or _first_record(step, battery, soc)
     record = record._replace(noise=reading.noise)
     if _mirrors_its_order(step, battery, soc - step.state.soc.get(battery.id, soc)):
@@ -67,7 +67,7 @@ def check_charge(step: MeteredStep, battery: Battery, reading: ReadCharge) -> Ch
     power = step.means.get(battery.points.kw)
     if power is None or record.time_s != step.end_s - step.step_s or battery.points.kw not in step.meters:
         if fault and fault.kind == "frozen" and soc == record.read:
-            del step.soc[battery.id]
+            step.believe_soc(battery.id, None)
             return record
         step.absolve(point)
         return _restarted(record, step.end_s, soc, reading.deviation)
@@ -80,15 +80,21 @@ def check_charge(step: MeteredStep, battery: Battery, reading: ReadCharge) -> Ch
     believed, deviation = _believed(step, battery, record, soc, moved), reading.deviation
     if believed == soc and deviation and point not in step.faults:
         believed, deviation = _with_count(battery, record, reading._replace(soc=soc), moved, lost - gained)
-    step.soc[battery.id], record = believed, record._replace(deviation=deviation)
-    changed = abs(soc - record.read)
-    after = record._replace(time_s=step.end_s, read=soc, soc=believed, counted=_counted(battery, record, moved))
-    if changed:
-        after = after._replace(changed_s=step.end_s, counted=0.0, resolution=min(record.resolution or 1.0, changed))
-    if ((fault or point in step.faults) and not is_reversed) or abs(soc - record.soc - moved) > JUMP_SOC + abs(moved):
-        return after._replace(stretch=(0.0, 0.0, 0.0))
+    step.believe_soc(battery.id, believed)
     stretch = (record.stretch[0] + soc - record.read, record.stretch[1] + gained, record.stretch[2] + lost)
-    return _after_stretch(step, battery, after._replace(stretch=stretch), read)
+    has_jumped = abs(soc - record.soc - moved) > JUMP_SOC + abs(moved)
+    is_broken, changed = has_jumped or ((fault or point in step.faults) and not is_reversed), abs(soc - record.read)
+    after = record._replace(
+        time_s=step.end_s,
+        read=soc,
+        soc=believed,
+        changed_s=step.end_s if changed else record.changed_s,
+        counted=0.0 if changed else _counted(battery, record, moved),
+        resolution=min(record.resolution or 1.0, changed) if changed else record.resolution,
+        deviation=deviation,
+        stretch=(0.0, 0.0, 0.0) if is_broken else stretch,
+    )
+    return after if is_broken else _after_stretch(step, battery, after, read)
 
 
 def _first_record(step: MeteredStep, battery: Battery, soc: float) -> ChargeRecord:
@@ -173,7 +179,7 @@ def _turned_over(step: MeteredStep, battery: Battery, record: ChargeRecord, read
     if points.kw not in step.confirmed and kw * step.told.get(points.kw, 0.0) < 0:
         _turn_power_over(step, points.kw)
         return record
-    soc = step.soc[battery.id] = 1 - record.read
+    step.believe_soc(battery.id, soc := 1 - record.read)
     if step.faults.pop(points.soc, None) is None:
         step.faults[points.soc] = MeterFault("reversed", step.end_s, read, soc, COUNT, is_certain=True)
     return record._replace(read=soc, soc=soc)

@@ -67,14 +67,13 @@ def check_following(step: MeteredStep) -> dict[str, UnitRecord]:
                 unit, without_old(record, step.end_s - KEPT_S), step.tolerance_kw(unit) / 2
             )
     if step.in_shadow:  # nothing is asked, so only the limits that were found before still stand
-        kept = {
-            name: record._replace(fixed=None, ignored=None) for name, record in (step.state.units | records).items()
-        }
+        kept = {name: _obedient(record) for name, record in (step.state.units | records).items()}
         return {name: record for name, record in kept.items() if record != NO_RECORD}
-    judged = [unit for unit in step.site.units if _is_metered(step, unit) and step.is_steady and not step.is_dark]
+    is_telling = step.is_steady and not step.is_dark
+    judged = [unit for unit in step.site.units if _is_metered(step, unit) and is_telling]
     for unit in judged:
         if step.is_local(unit):
-            records[unit.id] = records[unit.id]._replace(fixed=None, ignored=None)
+            records[unit.id] = _obedient(records[unit.id])
         elif isinstance(unit, Generator) and not step.told[unit.points.running]:
             records[unit.id] = _after_a_stop(step, unit, records[unit.id])
     responses = [_response(step, unit) for unit in judged if step.is_planned_on(unit) and not step.is_local(unit)]
@@ -86,11 +85,15 @@ def check_following(step: MeteredStep) -> dict[str, UnitRecord]:
             records[name] = record if record.fixed else without_old(record, 0, step.end_s - 3 * step.step_s)
     for unit in step.site.generators:
         if not step.statuses.get(unit.points.running, 1.0):
-            records[unit.id] = records[unit.id]._replace(fixed=None, ignored=None)
+            records[unit.id] = _obedient(records[unit.id])
     records |= {name: UnitRecord(ignored=missed) for name, missed in _of_flows(step) if missed}
     for load in step.site.deferrable_loads:
         records[load.id] = with_ceiling(step, load, _missed_by_deferrable(step, load))
     return {name: record for name, record in records.items() if record != NO_RECORD}
+
+
+def _obedient(record: UnitRecord) -> UnitRecord:
+    return record._replace(fixed=None, ignored=None) if record.fixed or record.ignored else record
 
 
 def _is_metered(step: MeteredStep, unit: Unit) -> bool:
@@ -126,7 +129,9 @@ def _response(step: MeteredStep, unit: Unit) -> Response:
         settling_kw = SETTLING_SHARE * max(side * (was_kw - asked_kw), 0.0)
         by_mean = side * (read.mean - asked_kw) > slack_kw + settling_kw + swing_kw
         by_nearest = side * (nearest_kw - asked_kw) > slack_kw
-        if by_nearest if is_slow(step) or is_fast(step) else by_mean or (by_nearest and read.low < read.high):
+        if not (by_mean or by_nearest):
+            continue
+        if by_nearest if is_slow(step) or is_fast(step) else by_mean or read.low < read.high:
             sign = side
     return Response(unit, read.mean, least_kw, most_kw, tolerance_kw, sign)
 
@@ -163,12 +168,14 @@ def _after_a_stop(step: MeteredStep, unit: Generator, record: UnitRecord) -> Uni
     """A unit may take a step to unload. One that runs on after that takes no orders."""
     read = step.means[unit.points.kw]
     if read.low <= RUNNING_SHARE * unit.max_kw + read.doubt:
-        return record._replace(fixed=None, ignored=None)
+        return _obedient(record)
     shown = _shown(step, record.fixed or record.ignored, read.mean, 0.0)
     return record._replace(fixed=shown, ignored=None) if shown.times > 1 else record._replace(ignored=shown)
 
 
 def _learned(step: MeteredStep, response: Response, record: UnitRecord) -> UnitRecord:
+    if not response.sign and record == NO_RECORD:
+        return record
     unit, kw, sign, tolerance_kw = response.unit, response.kw, response.sign, response.tolerance_kw
     told_kw, moved_kw = step.told[unit.points.kw], kw - step.before.get(unit.points.kw, kw)
     ignored, record = record.ignored, record._replace(ignored=None)

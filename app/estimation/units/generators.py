@@ -1,13 +1,13 @@
 """Whether each generator runs and since when, its run hours, and whether it has tripped or failed to start."""
 
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 
-from app.estimation.meters.folding import LATE_SHARE
+from app.estimation.meters.pacing import LATE_SHARE
 from app.estimation.state import GeneratorState, PlantState
 from app.model.assets.units import Generator
-from app.model.series import Readings
+from app.model.series import Readings, Samples
 from app.model.setpoints import Setpoints
 from app.model.times import HOUR_S
 
@@ -54,7 +54,7 @@ def generator_state(
     commanded_s = (run.commanded_s or previous.valid_from_s) if previous and told and not run.running else None
     if run.tripped_s is not None and commanded_s is not None and commanded_s <= run.tripped_s:
         commanded_s = None
-    run = run._replace(kw=min(max(kw, 0.0), unit.max_kw) * run.running, commanded_s=commanded_s)
+    run = GeneratorState(run.running, min(max(kw, 0.0), unit.max_kw) * run.running, run.since_s, commanded_s, *run[4:])
     metered = bool(heard) and (unit.points.running in new or unit.points.kw in new)
     return _timed_start(unit, run, state.time_s or time_s, time_s, metered, step_s)
 
@@ -68,11 +68,13 @@ def run_hours(
     heard_s = [state.latest[point].time_s for point in (points.running, points.kw) if point in state.latest]
     # Since it was last heard it has been counted as it was then, which these readings may put right.
     seen_s = min(max(heard_s, default=before_s), before_s) if states else before_s
-    edges_s = np.array([seen_s, *(at_s for at_s, _ in states), time_s]).clip(seen_s, time_s)
-    is_on = np.array([was.running, *(running for _, running in states), run.running])
-    # A reading speaks for the time before it, unless it comes after a silence, as a flag that is sent on change does.
-    is_prompt = np.diff(edges_s) <= (1 + LATE_SHARE) * step_s
-    ran_s = np.append(0, np.cumsum(np.diff(edges_s) * np.where(is_prompt, is_on[1:], is_on[:-1])))
+    edges_s, ran_s, was_on = [seen_s], [0], was.running
+    for at_s, is_on in (*states, (time_s, run.running)):
+        span_s = min(max(at_s, seen_s), time_s) - edges_s[-1]
+        # A reading speaks for the time before it, unless it comes after a silence, as a flag sent on change does.
+        ran_s.append(ran_s[-1] + span_s * (is_on if span_s <= (1 + LATE_SHARE) * step_s else was_on))
+        edges_s.append(edges_s[-1] + span_s)
+        was_on = is_on
     if meter := new.get(points.run_hours):
         return float(meter.values[-1] + (ran_s[-1] - np.interp(meter.times_s[-1], edges_s, ran_s)) / HOUR_S)
     read, is_refiled = (
@@ -106,6 +108,8 @@ def _timed_start(
     unit: Generator, run: GeneratorState, before_s: int, time_s: int, metered: bool, step_s: int
 ) -> GeneratorState:
     """Gives up a start that is overdue. Only time with readings counts, so a lost link does not fail a start."""
+    if run.commanded_s is None and not run.late_s:
+        return run
     if run.commanded_s is None:
         was_overdue = not run.running and run.late_s >= max(step_s, LATE_START_S)  # and then no longer wanted
         return run._replace(late_s=0, failed_s=time_s if was_overdue else run.failed_s)
@@ -125,10 +129,21 @@ def _initial_state(unit: Generator, time_s: int) -> GeneratorState:
 def _running_states(unit: Generator, state: PlantState, new: Readings, told_to_run: bool) -> list[tuple[int, bool]]:
     """By its flag, or else by its output. A unit that may idle at 0 kW counts as running while it is told to run."""
     if flags := new.get(unit.points.running):
-        return list(zip(flags.times_s.tolist(), (flags.values > 0.5).tolist(), strict=True))
+        return _spell_ends(flags, 0.5)
     if not (power := new.get(unit.points.kw)):
         return []
-    producing = power.values > IDLE_SHARE * unit.max_kw
+    idle_kw = IDLE_SHARE * unit.max_kw
     if unit.points.running in state.latest:  # a flag that is sent only when it changes still stands
-        return [(time_s, True) for time_s in power.times_s[producing & told_to_run].tolist()]
-    return list(zip(power.times_s.tolist(), (producing | (told_to_run and not unit.min_kw)).tolist(), strict=True))
+        return [state for state in _spell_ends(power, idle_kw) if state[1] and told_to_run]
+    return _spell_ends(power, -inf if told_to_run and not unit.min_kw else idle_kw)
+
+
+def _spell_ends(samples: Samples, threshold: float) -> list[tuple[int, bool]]:
+    """The first and the last sample of each spell above or below the threshold. Those between add nothing."""
+    times_s, values = samples
+    places = [0]
+    if len(values) > 1:
+        is_above = values > threshold
+        lasts = (is_above[1:] != is_above[:-1]).nonzero()[0].tolist()
+        places = sorted({0, *lasts, *(last + 1 for last in lasts), len(values) - 1})
+    return [(times_s.item(place), values.item(place) > threshold) for place in places]

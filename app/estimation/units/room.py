@@ -2,7 +2,7 @@
 
 from math import inf, isnan
 
-from app.estimation.step import UNSEEN_SWING_SHARES, MeteredStep
+from app.estimation.step import UNSEEN_SWING_SHARES, MeteredStep, remembered
 from app.model.assets.inverter import Inverter
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Unit
@@ -20,6 +20,7 @@ def loss_kw(step: MeteredStep) -> float:
     return float(sum(kw - inverter.ac_kw(kw) for inverter, kw in dc_kw))
 
 
+@remembered
 def allowed_range_kw(step: MeteredStep, unit: Unit) -> tuple[float, float]:
     """What it could surely give throughout the step, by its own limits and by what the others did."""
     (low_kw, high_kw), (least_kw, most_kw) = step.range_kw(unit), room_kw(step, unit)

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from datetime import tzinfo
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -16,8 +16,10 @@ from app.formats.text import setting
 from app.formats.values.naming import PointMapping
 from app.formats.values.plausibility import ValidRange
 from app.formats.values.quality import good_marks, why_bad
+from app.model.base import once_per_part
 from app.model.errors import InputError
 from app.model.series import samples_of
+from app.model.site import Site
 from app.model.times import to_iso
 
 CLOCK_SLACK_S = 300
@@ -34,12 +36,18 @@ def is_record(item: object) -> bool:
     return isinstance(item, dict) and isinstance(item.get("values"), dict)
 
 
+@once_per_part
+def _plain_points(_site: Site) -> dict[str, ValidRange]:
+    """Those that have been seen to come under their own names, and to need no conversion."""
+    return {}
+
+
 class RecordReader:
     def __init__(self, opened: OpenedFile, now_s: int | None) -> None:
         self._names, self._zone, self._options, self._now_s = opened.names, opened.zone, opened.options, now_s
         self._kept: dict[str, dict[int, float]] = defaultdict(dict)
         self._parts: dict[tuple[str, int], dict[str, float]] = defaultdict(dict)
-        self._result = Measurements()
+        self._result, self._plain = Measurements(), _plain_points(opened.site)
 
     def read(self, records: list[Any]) -> Measurements:
         for index, record in enumerate(records):
@@ -68,7 +76,7 @@ class RecordReader:
         for name, given in record["values"].items():
             if reason or time_s is None:
                 self._reject(name, time_s, given, reason)
-            else:
+            elif not self._keeps_as_it_is(name, time_s, given):
                 self._value(name, time_s, given)
         for key in record.keys() - _FIELDS:
             self._reject(key, time_s, record[key], "is not a field of a measurement, which has time and values")
@@ -90,11 +98,20 @@ class RecordReader:
         mark = tidy(marked["quality"]).lower()
         return "" if mark in good_marks([mark], "quality", self._options.good_quality) else why_bad(marked["quality"])
 
+    def _keeps_as_it_is(self, name: str, time_s: int, given: object) -> bool:
+        """The short way, which nearly all values take. Whatever is wrong with one is found on the long way."""
+        if type(given) not in (float, int) or (limits := self._plain.get(name)) is None:
+            return False
+        value = cast(float, given)
+        return limits.holds(value) and self._kept[name].setdefault(time_s, value + 0.0) == value
+
     def _value(self, name: str, time_s: int, given: object) -> None:
         mappings = self._names.wanted(name, ["measured"])
         if not mappings:
             self._reject(name, time_s, given, self._names.why_unwanted(name, ["measured"]))
             return
+        if name not in self._plain and len(mappings) == 1 and _changes_nothing(mappings[0], name):
+            self._plain[name] = self._names.ranges[name]
         marked_bad = ""
         if isinstance(given, dict) and "value" in given and given.keys() <= {"value", "quality"}:
             marked_bad, given = self._why_marked_bad(given), given["value"]
@@ -125,6 +142,11 @@ class RecordReader:
                 return limits.why_not(value)
         first = self._kept[point].setdefault(time_s, value)
         return "" if first == value else f"its time is given twice with different values; the first, {first:g}, is kept"
+
+
+def _changes_nothing(mapping: PointMapping, name: str) -> bool:
+    is_direct = mapping.point == name and not (mapping.fault or mapping.add or mapping.unit.per_step)
+    return is_direct and (mapping.convert(0.0), mapping.convert(1.0)) == (0, 1)
 
 
 def _number(given: object, limits: ValidRange) -> float | None:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import tzinfo
+from typing import Any
 
 import numpy as np
 
@@ -9,8 +10,9 @@ from app.formats.series.channels import Channel, RejectedValue, RejectedValues
 from app.formats.series.combining import channels_of, check_values, choose_edges, on_edges
 from app.formats.series.reader import read_file
 from app.formats.series.report import Measurements, Report
-from app.formats.tables.file_types import open_source
+from app.formats.tables.file_types import OpenedFile, open_source
 from app.formats.uploads.measurement_json import CLOCK_SLACK_S, RecordReader, is_record, why_early
+from app.formats.values.naming import names_of
 from app.model.files import ReadOptions
 from app.model.series import Floats, Ints, Samples, Series
 from app.model.site import Site
@@ -53,6 +55,12 @@ def read_measurements(
     for fault in contents.bad_rows:
         result.reject("", None, None, str(fault))
     return result
+
+
+def read_records(site: Site, records: list[Any]) -> Measurements:
+    """As `read_measurements` does with the API's own JSON, for records that have never been text."""
+    opened = OpenedFile("body", b"", site, names_of(site), site.files.options_for("body"))
+    return RecordReader(opened, None).read(records)
 
 
 def _take(result: Measurements, channel: Channel, zone: tzinfo, now_s: int | None) -> None:

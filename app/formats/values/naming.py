@@ -1,6 +1,5 @@
 """Which points a column, a tag or a JSON key maps to, and how its values are converted."""
 
-import weakref
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,6 +9,7 @@ from app.formats.csv_out import FORMULA_STARTS
 from app.formats.text import folded, shown
 from app.formats.values.measurement_units import InputUnit, UnitError, conversion, is_hours, parse_unit, split_heading
 from app.formats.values.plausibility import ValidRange, ranges
+from app.model.base import once_per_part
 from app.model.errors import Fault
 from app.model.points import FLAGS, LIMITS, TOTALS, Role, quantity_of, unknown_point
 from app.model.series import Floats
@@ -212,15 +212,9 @@ def _is_scaled(tag: Tag) -> bool:
     return abs(tag.scale) != 1
 
 
-_known: dict[int, NameResolver] = {}
-
-
+@once_per_part
 def names_of(site: Site) -> NameResolver:
-    """Sites are frozen but cannot be hashed, so their names are kept by identity, for as long as the site lives."""
-    if (names := _known.get(id(site))) is None:
-        names = _known[id(site)] = NameResolver(site)
-        weakref.finalize(site, _known.pop, id(site), None)
-    return names
+    return NameResolver(site)
 
 
 def unit_faults(tags: object) -> list[Fault]:
