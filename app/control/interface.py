@@ -59,7 +59,9 @@ def observe(
     late = late_powers(site, memory, readings, time_s)
     prices = memory.prices | {p: now[p] for p in (GRID.import_price, GRID.export_price) if not isnan(now.get(p, nan))}
     signals, lessons = learn_signals(site, memory, estimated, late, forecasts, time_s)
-    return Memory(**vars(estimated.state) | {"signals": signals, "lessons": lessons, "prices": prices})
+    fields = vars(estimated.state).copy()
+    fields.update(signals=signals, lessons=lessons, prices=prices)
+    return Memory(**fields)
 
 
 def forget(site: Site, memory: Memory, asset_id: str | None) -> Memory:

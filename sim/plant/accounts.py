@@ -4,7 +4,6 @@ from array import array
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,8 +37,8 @@ class WithinSteps:
 
     def __init__(self, site: Site) -> None:
         self._powers = [source.points.kw for source in site.emitters]
-        self._fed_kw: dict[str, array[float]] = defaultdict(partial(array, "d"))
-        self._squared_kw2: dict[str, array[float]] = defaultdict(partial(array, "d"))
+        self._fed_kw: dict[str, array[float]] = defaultdict(lambda: array("d"))
+        self._squared_kw2: dict[str, array[float]] = defaultdict(lambda: array("d"))
         self._soc = {battery.points.soc: array("d") for battery in site.batteries if battery.wear}
         self._tie_kw = array("d")
 
