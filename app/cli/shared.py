@@ -26,7 +26,17 @@ def fail(message: object) -> NoReturn:
 
 
 def print_json(document: object) -> None:
-    print(json.dumps(document, allow_nan=False))
+    print(json.dumps(document, allow_nan=False, default=_listed))
+
+
+def _listed(column: object) -> list[float | None]:
+    import numpy as np
+
+    from app.model.series import to_list
+
+    if not isinstance(column, np.ndarray):
+        raise TypeError(f"a {type(column).__name__} cannot be written as JSON")
+    return to_list(column)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]], left: int = 1) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from math import isnan, nan, sqrt
+from typing import cast
 
 from app.control.problem.horizon import forecast_edges
 from app.estimation.findings import without_learned
@@ -59,9 +60,7 @@ def observe(
     late = late_powers(site, memory, readings, time_s)
     prices = memory.prices | {p: now[p] for p in (GRID.import_price, GRID.export_price) if not isnan(now.get(p, nan))}
     signals, lessons = learn_signals(site, memory, estimated, late, forecasts, time_s)
-    fields = vars(estimated.state).copy()
-    fields.update(signals=signals, lessons=lessons, prices=prices)
-    return Memory(**fields)
+    return cast(Memory, estimated.state).changed(signals=signals, lessons=lessons, prices=prices)
 
 
 def forget(site: Site, memory: Memory, asset_id: str | None) -> Memory:

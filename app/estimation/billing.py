@@ -10,7 +10,7 @@ from app.estimation.observed import SuppliedPrices
 from app.estimation.state import BillingPeak, ImportStep, MonthTotals, PlantState, PricedStep, TieredImport
 from app.model.assets.grid import Grid
 from app.model.points import GRID
-from app.model.series import Floats, Ints, Series, held_forward
+from app.model.series import Floats, Ints, Series, held_forward, merged_edges
 from app.model.site import Site
 from app.model.tariffs.bill import (
     Bill,
@@ -91,7 +91,7 @@ def _with_energy(site: Site, grid: Grid, month: MonthTotals, news: TieNews, supp
     if not changed:
         return month
     spans_s = np.array([(max(each.start_s, month.start_s), each.end_s) for each in changed])
-    edges_s = np.unique(spans_s)
+    edges_s = merged_edges([spans_s.ravel()])
     prices, added = _paid_prices(site, grid, supplied, edges_s), np.zeros((3, len(edges_s) - 1))
     for step, (first, stop) in zip(changed, edges_s.searchsorted(spans_s).tolist(), strict=True):
         added[:, first:stop] += _counted(step)

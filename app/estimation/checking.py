@@ -1,7 +1,6 @@
 """Checks one step's readings against each other and against its orders, and learns from what is left."""
 
 from collections.abc import Container, Iterator, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 from app.estimation.frequency import check_frequency
@@ -59,8 +58,7 @@ def check_step(
     _note_spikes(step, spikes)
     values = {point: read.mean for point, read in step.means.items()}
     values |= {b.points.soc: step.soc[b.id] for b in site.batteries if b.id in step.soc}
-    checked = replace(
-        state,
+    checked = state.changed(
         step=BelievedStep(step.end_s, values, step.bases, tuple(sorted(step.confirmed))),
         faults=step.faults,
         imbalance=step.imbalance,
@@ -78,7 +76,7 @@ def check_spell(step: MeteredStep) -> PlantState:
         step.believe_soc(name, soc)
     check_balance(step)
     step.learn(check_following(step))
-    return replace(step.state, frequency=check_frequency(step))
+    return step.state.changed(frequency=check_frequency(step))
 
 
 def _note_spikes(step: MeteredStep, spikes: Mapping[str, tuple[float, float]]) -> None:

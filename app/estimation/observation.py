@@ -1,7 +1,6 @@
 """Estimation: folds new readings into the plant's state, and says what they teach of demand and renewables."""
 
 from collections.abc import Container, Mapping
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +59,7 @@ def estimate(site: Site, state: PlantState, seen: Observation, known: Container[
     socs = {b.id: present_soc(learned_battery(b, after), state, believed, previous, time_s) for b in site.batteries}
     ledgers, delivered_kwh = count_deliveries(site, state, after, seen)
     peaks, month = _bill(site, state, seen, intake, lessons)
-    after = replace(
-        after,
+    after = after.changed(
         time_s=time_s,
         latest=latest,
         meters=intake.meters,

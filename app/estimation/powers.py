@@ -6,6 +6,7 @@ from math import inf, isnan
 
 import numpy as np
 
+from app.estimation.meters.balance import power_signs
 from app.estimation.meters.intake import derived_samples
 from app.estimation.step import MeteredStep
 from app.estimation.units.asked import are_all_at_limit, has_outlet, has_spare_power, is_slow
@@ -14,7 +15,7 @@ from app.model.assets.demand import Load
 from app.model.assets.inverter import Inverter
 from app.model.assets.renewables import Renewable
 from app.model.base import once_per_part
-from app.model.points import GRID, SITE, AssetPoints, asset_of
+from app.model.points import SITE, AssetPoints, asset_of
 from app.model.series import Floats, Ints, Readings, Samples
 from app.model.site import Site
 
@@ -46,8 +47,7 @@ def past_powers(site: Site, readings: Readings) -> Readings:
 def unmetered_loads(site: Site, means: Readings, metered: Container[str]) -> Readings:
     """What the loads with no meter drew, at the times at which everything else was read."""
     loads = [load for load in site.loads if load.points.kw not in metered and load.points.demand_kw not in metered]
-    signs = {asset.points.kw: -1 if asset.points.draws else 1 for asset in site.assets if asset not in loads}
-    signs |= {GRID.kw: 1} if site.grid else {}
+    signs = {point: sign for point, sign in power_signs(site).items() if all(point != x.points.kw for x in loads)}
     if not loads or not signs or not all(point in means for point in signs):
         return {}
     times_s = reduce(np.intersect1d, (means[point].times_s for point in signs))

@@ -1,7 +1,7 @@
 """One control step as the meters saw it, beside what the plant had been told. The checks work on this."""
 
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property, wraps
 from math import inf, isnan, nan
 from typing import NamedTuple, TypeVar, cast
@@ -198,7 +198,7 @@ class MeteredStep:
 
     def learn(self, units: dict[str, UnitRecord]) -> None:
         if units or self.state.units:
-            self.state = replace(self.state, units=units)
+            self.state = self.state.changed(units=units)
             self.found.clear()
 
     def blame(self, point: str, estimate: float, basis: str, is_certain: bool = False, doubt: float = 0.0) -> None:

@@ -144,12 +144,15 @@ class Series:
                 values[point][outside] = np.nan
         return Series(edges_s, values)
 
-    def document(self, zone: tzinfo) -> dict[str, Any]:
-        """`times`, `step_minutes` and `series`, as commands and routes give them. An unknown value is null."""
+    def document(self, zone: tzinfo, as_arrays: bool = False) -> dict[str, Any]:
+        """`times`, `step_minutes` and `series`, as commands and routes give them. An unknown value is null.
+
+        `as_arrays` is for a writer that lists one column at a time: as lists, a year's take 100 MB.
+        """
         return {
             "times": [to_iso(time_s, zone) for time_s in self.times_s],
             "step_minutes": self.step_minutes if len(self) else None,
-            "series": {point: to_list(column) for point, column in self.values.items()},
+            "series": {point: column if as_arrays else to_list(column) for point, column in self.values.items()},
         }
 
 

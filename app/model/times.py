@@ -1,5 +1,6 @@
 """Time inside the product is whole seconds since the epoch; the site's zone matters only for days and quarters."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
@@ -45,11 +46,12 @@ def _local_hours_s(time_s: int, zone: tzinfo, hours: tuple[int, ...]) -> list[in
 def _strikes_s(today: date, zone: tzinfo, hours: tuple[int, ...]) -> list[int]:
     """When the local clock strikes these hours, from the day before to two days after."""
     days = (today + timedelta(days=ahead) for ahead in (-1, 0, 1, 2))
-    return [int(datetime.combine(day, time(hour), zone).timestamp()) for day in days for hour in hours]
+    return sorted(int(datetime.combine(day, time(hour), zone).timestamp()) for day in days for hour in hours)
 
 
 def _span(time_s: int, marks_s: list[int]) -> tuple[int, int]:
-    return max(mark for mark in marks_s if mark <= time_s), min(mark for mark in marks_s if mark > time_s)
+    place = bisect_right(marks_s, time_s)
+    return marks_s[place - 1], marks_s[place]
 
 
 @lru_cache(maxsize=1024)
@@ -72,6 +74,7 @@ def step_span(time_s: int, zone: tzinfo, step_minutes: int) -> tuple[int, int]:
     return start_s, start_s + step_minutes * 60
 
 
+@lru_cache(maxsize=1024)
 def month_span(time_s: int, zone: tzinfo) -> tuple[int, int]:
     """The local midnights at which a time's month begins and ends."""
     first = datetime.fromtimestamp(time_s, zone).date().replace(day=1)
@@ -80,6 +83,7 @@ def month_span(time_s: int, zone: tzinfo) -> tuple[int, int]:
     return start_s, end_s
 
 
+@lru_cache(maxsize=1024)
 def billing_period(time_s: int, zone: tzinfo, period: str) -> str:
     """A label that is the same all through one local `month` or `day`."""
     return datetime.fromtimestamp(time_s, zone).strftime("%Y-%m" if period == "month" else "%Y-%m-%d")

@@ -57,7 +57,13 @@ def wear_cost(battery: Battery, soc: Floats) -> float:
     if (bands := wear_bands(battery)) is None:
         return 0.0
     filled_kwh = filled_after(bands, battery.capacity_kwh, [battery.initial_soc])
-    return follow_charge(bands, filled_kwh, soc * battery.capacity_kwh)[1]
+    return follow_charge(bands, filled_kwh, _turning(soc) * battery.capacity_kwh)[1]
+
+
+def _turning(soc: Floats) -> Floats:
+    """The first, the last, and those at which the charge changes its course. The rest add nothing to wear."""
+    course = np.sign(soc[1:] - soc[:-1])
+    return np.concatenate((soc[:1], soc[1:-1][course[1:] != course[:-1]], soc[1:][-1:]))
 
 
 def filled_after(bands: Bands, capacity_kwh: float, soc_history: Iterable[float]) -> Floats:

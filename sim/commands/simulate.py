@@ -75,7 +75,7 @@ def simulate(
     if report:
         write_report(report, "simulation", site, log.document())
     if as_json:
-        shared.print_json(log.document())
+        shared.print_json(log.document(as_arrays=True))
     else:
         _print_summary(log.totals(), len(scenario.conditions), site.network is not None)
 

@@ -117,8 +117,8 @@ class SimulationLog:
             "warnings": self.warnings,
         }
 
-    def document(self) -> dict[str, Any]:
-        return {**self.series.document(self.site.zone), **self.totals()}
+    def document(self, as_arrays: bool = False) -> dict[str, Any]:
+        return {**self.series.document(self.site.zone, as_arrays), **self.totals()}
 
 
 def _is_dark(result: StepResult) -> bool:

@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from app.formats.uploads.reading import read_forecast, read_measurements
+from app.formats.uploads.reading import read_forecast, read_measurements, read_records
 from app.model.errors import InputError
 from app.model.files import ReadOptions
 from tests.formats.support import LOAD, PRICE, SITE, epoch, make_site, read, stamps, table
@@ -224,3 +224,13 @@ def test_a_wrong_value_in_a_forecast_is_refused_by_point_and_time(value, word):
 def test_a_wrong_forecast_body_is_refused(series, fields, cause):
     with pytest.raises(InputError, match=cause):
         forecast(series, **fields)
+
+
+@pytest.mark.parametrize("value", [52, 52.5, -0.0, -0.01, -52, 52_000.0, 10**400, float("nan"), True, "52", None])
+def test_a_point_that_has_come_before_is_judged_as_a_new_one_is(value):
+    records = [{"time": time, "values": {LOAD: given}} for time, given in ((A, value), (B, 1.0), (B, value))]
+    heard = make_site()
+    measure({"time": A, "values": {LOAD: 1}}, heard)
+    wrapped = [{**each, "values": {LOAD: {"value": each["values"][LOAD]}}} for each in records]
+    results = measure(records, heard), read_records(heard, records), measure(wrapped, make_site())
+    assert len({repr((kept(result), result.rejected)) for result in results}) == 1

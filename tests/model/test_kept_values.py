@@ -56,3 +56,12 @@ def test_a_used_site_is_the_same_as_a_new_one():
     assert used == new == used_site() == copy.deepcopy(used) == pickle.loads(pickle.dumps(used))
     assert (used.document(), used.model_dump_json(), repr(used)) == (new.document(), new.model_dump_json(), repr(new))
     assert list(dict(used)) == list(Site.model_fields) and hash(used.control) == hash(new.control)
+
+
+def test_the_same_changes_give_the_same_copy_and_others_another():
+    unit = used_site().generators[0]
+    changes = {"max_kw": 70}
+    derated = unit.with_changes(changes)
+    assert unit.with_changes({"max_kw": 70}) is derated and unit.with_changes({}) is unit
+    changes["max_kw"] = 60
+    assert [each.rating_kw for each in (unit.with_changes(changes), derated, unit)] == [60, 70, 100]

@@ -3,9 +3,10 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from app.model.assets.units import DischargeCurve, Wear
+from app.model.assets.units import Battery, DischargeCurve, Wear
 from app.physics.ageing import life_curve, life_per_cycle, life_table, life_used, open_turns, rainflow
 from app.physics.battery_voltage import VoltageModel
+from app.physics.wear_bands import filled_after, follow_charge, wear_bands, wear_cost
 
 LEAD_ACID = Wear(cycle_life="lead-acid")
 CURVE = DischargeCurve(
@@ -91,3 +92,12 @@ def test_the_voltage_falls_in_line_with_the_current_that_carries_the_power(soc):
     for kw, volts in ((-40, charging), (40, discharging)):
         at_half = model.at_power(soc, kw / 2)
         assert (resting - volts) * volts == pytest.approx(2 * (resting - at_half) * at_half)
+
+
+@pytest.mark.parametrize("steps", [0, 1, 2, 3, 200])
+def test_wear_is_the_same_from_the_turns_as_from_every_level(steps):
+    wear = {"cycle_life": "lead-acid", "replacement_cost": 1000}
+    battery = Battery(id="b", capacity_kwh=10, max_charge_kw=5, max_discharge_kw=5, initial_soc=0.9, wear=wear)
+    soc, bands = np.random.default_rng(steps).integers(0, 6, steps) / 5, wear_bands(battery)
+    level_by_level = follow_charge(bands, filled_after(bands, 10, [0.9]), 10 * soc)[1]
+    assert wear_cost(battery, soc) == pytest.approx(level_by_level)

@@ -1,6 +1,6 @@
 """Powers sum to zero. That gives a power that has no meter, and shows when a meter is wrong, and mostly which."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from math import inf, isnan, log, log1p, nan
 from typing import NamedTuple
 
@@ -14,7 +14,9 @@ from app.model.assets.deferrable import DeferrableLoad
 from app.model.assets.demand import Load
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator, Unit
+from app.model.base import once_per_part
 from app.model.points import GRID, SITE, AssetPoints
+from app.model.site import Site
 
 BALANCE = "the balance of the other meters"
 # Sound meters and unknown losses leave this share of the power that flows, and more while powers change.
@@ -55,7 +57,7 @@ class Term(NamedTuple):
 
 def check_balance(step: MeteredStep) -> None:
     _derive_behind_inverters(step)
-    terms = list(_terms(step))
+    terms = _bare_terms(step) or list(_terms(step))
     known, unknown = [term for term in terms if not isnan(term.kw)], [term for term in terms if isnan(term.kw)]
     metered = [term for term in known if term.point in step.means]
     if not metered or step.is_dark:
@@ -78,6 +80,7 @@ def check_balance(step: MeteredStep) -> None:
         step.is_contradictory = True
     elif not _is_excused(step, terms, missing_kw):
         guessed_kw = residual_kw + sum(term.sign * term.likely_kw for term in unknown)
+        metered = [term for term in _terms(step) if term.point in step.means and not isnan(term.kw)]
         _blame(step, metered, guessed_kw if abs(guessed_kw) >= abs(missing_kw) else missing_kw, tolerance_kw)
         step.confirmed -= {term.point for term in metered if unknown}
 
@@ -209,6 +212,21 @@ def _blame(step: MeteredStep, metered: list[Term], residual_kw: float, tolerance
     for term in others:
         step.confirmed.add(term.point)
         step.absolve(term.point)
+
+
+def _bare_terms(step: MeteredStep) -> list[Term] | None:
+    """Where every power has a meter, what each should have been matters only once they fail to add up."""
+    signs, means = power_signs(step.site), step.means
+    if any(point not in means or isnan(means[point].mean) for point in signs):
+        return None
+    return [Term(point, sign, means[point].mean, -inf, inf, nan, nan) for point, sign in signs.items()]
+
+
+@once_per_part
+def power_signs(site: Site) -> Mapping[str, int]:
+    """By the point of each power that is in the balance: 1 if it feeds, and -1 if it draws."""
+    signs = {asset.points.kw: -1 if asset.points.draws else 1 for asset in site.assets}
+    return signs | {GRID.kw: 1} if site.grid else signs
 
 
 def _terms(step: MeteredStep) -> Iterator[Term]:

@@ -82,10 +82,11 @@ class Grid(Part):
 
     def paid_prices(self, series: Series, zone: tzinfo) -> dict[str, Floats]:
         """The same with 0 for what is not known, and with the adder. Take a series through this only once."""
-        prices = {point: np.nan_to_num(price) for point, price in self.stated_prices(series, zone).items()}
+        stated = self.stated_prices(series, zone)
+        prices = {point: np.where(np.isnan(price), 0.0, price) for point, price in stated.items()}
         return prices | {GRID.import_price: prices[GRID.import_price] + self.tariff.import_adder_per_kwh}
 
-    @property
+    @cached_property
     def period_prices(self) -> dict[str, list[float]]:
         """By point: what is paid in each period where no series gives a price, and last in the hours of none."""
         adders = {GRID.import_price: self.tariff.import_adder_per_kwh, GRID.export_price: 0.0}

@@ -1,9 +1,9 @@
 """A tariff: prices by season, day and hour, and what is charged on top of them."""
 
 from calendar import month_name
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date, tzinfo
-from functools import cached_property
+from functools import cached_property, lru_cache
 from math import gcd
 from typing import Annotated, NamedTuple
 
@@ -13,8 +13,9 @@ from pydantic import BeforeValidator, Field
 from app.model.base import Conflicts, Id, NonNegative, Number, Part, Positive
 from app.model.hours import DAY_MINUTES, DAYS, OFFSET_S, Hours, LocalTimes
 from app.model.points import unknown_point
-from app.model.series import Flags, Floats, Ints
+from app.model.series import Flags, Floats, Ints, merged_edges
 from app.model.tariffs.demand_charges import MAX_TIERS, TariffDemandCharge, rising_thresholds, surcharge
+from app.model.times import DAY_S
 
 NO_PERIOD = -1
 
@@ -90,13 +91,25 @@ class Tariff(Part):
         return found
 
     def period_shares(self, edges_s: Ints, zone: tzinfo) -> PeriodShares:
-        grain_s = gcd(OFFSET_S, *(60 * minute for period in self.periods for minute in period.minutes))
-        cuts_s = np.union1d(edges_s, np.arange(edges_s[0] + -edges_s[0] % grain_s, edges_s[-1], grain_s))
+        first_s, last_s = int(edges_s[0]), int(edges_s[-1])
+        begins_s, places = self._changes(first_s // DAY_S, last_s // DAY_S + 1, zone)
+        cuts_s = merged_edges([edges_s, begins_s[(first_s < begins_s) & (begins_s < last_s)]])
         step = edges_s.searchsorted(cuts_s[:-1], side="right") - 1
-        period = self.periods_at(LocalTimes.of(cuts_s[:-1], zone, self.holidays))
-        begins = np.flatnonzero(np.diff(step, prepend=-1) | np.diff(period, prepend=NO_PERIOD))
-        lengths_s = np.diff(cuts_s[begins], append=edges_s[-1])
-        return PeriodShares(step[begins], period[begins], lengths_s / np.diff(edges_s)[step[begins]])
+        period = places[begins_s.searchsorted(cuts_s[:-1], side="right") - 1]
+        return PeriodShares(step, period, (cuts_s[1:] - cuts_s[:-1]) / (edges_s[1:] - edges_s[:-1])[step])
+
+    @cached_property
+    def _changes(self) -> Callable[[int, int, tzinfo], tuple[Ints, Ints]]:
+        """Control asks about the same few spans of days at every step."""
+        return lru_cache(maxsize=8)(self._find_changes)
+
+    def _find_changes(self, first_day: int, stop_day: int, zone: tzinfo) -> tuple[Ints, Ints]:
+        """Within these days since the epoch: their start and each time at which the period changes, and its place."""
+        grain_s = gcd(OFFSET_S, *(60 * minute for period in self.periods for minute in period.minutes))
+        times_s = np.arange(first_day * DAY_S, stop_day * DAY_S, grain_s if self.periods else DAY_S)
+        places = self.periods_at(LocalTimes.of(times_s, zone, self.holidays))
+        begins = np.append(True, places[1:] != places[:-1])
+        return times_s[begins], places[begins]
 
     def counts(self, charge: TariffDemandCharge, times_s: Ints, zone: tzinfo) -> Flags:
         """Whether each time is within a demand charge's hours."""
