@@ -222,7 +222,7 @@ def take(price: Floats, group: Ints, width_kw: Floats, need_kw: Floats) -> Float
     above = price[..., :, None] - price[..., None, :]
     later = np.where(np.abs(above) <= 1e-12, group[:, None] - group, above)
     if price.ndim == 1:
-        ahead_kw, tied_kw = width_kw @ (later > 0).T, width_kw @ (later == 0)
+        ahead_kw, tied_kw = width_kw.dot(later.T > 0), width_kw.dot(later == 0)
     else:
         ahead_kw, tied_kw = ((relation @ width_kw[:, :, None])[:, :, 0] for relation in (later > 0, later == 0))
     share: Floats = (need_kw[:, None] - ahead_kw) / np.maximum(tied_kw, 1e-12)

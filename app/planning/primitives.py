@@ -280,9 +280,11 @@ class Store(Primitive):
 
     def sustained_kw(self, step: int, stored_kwh: Floats) -> Floats:
         """The power that counts as its `firm_kw` when a step ends with this energy."""
-        usable_kwh = np.maximum(stored_kwh - self.floor_kwh[step], 0)
-        most_kw = np.minimum(self.firm_kw[step], self.discharge_limit_kw(stored_kwh))
-        return np.asarray(np.minimum(self.conversion.power_kw(-usable_kwh, self.reserve_hours), most_kw))
+        lasting_kw = np.maximum(stored_kwh - self.floor_kwh[step], 0.0) * (self.yield_per_kwh / self.reserve_hours)
+        most_kw = (
+            np.minimum(self.firm_kw[step], self.discharge_limit_kw(stored_kwh)) if self.fading else self.firm_kw[step]
+        )
+        return np.asarray(np.minimum(lasting_kw, most_kw))
 
     def first_range_kw(self) -> tuple[float, float]:
         return self.power_range_kw(0, self.initial_kwh)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.kernels import interpolated, kernel
+from app.kernels import inner, interpolated, kernel
 from app.model.series import Floats, Ints
 from app.planning.fading import DISCHARGE_LIMIT
 
@@ -56,7 +56,7 @@ class StoreTable(NamedTuple):
     missed_price: float
     recovery_price: float
     end_cost: Floats
-    """Set × level: the cost after the last step."""
+    """Set × level: the cost after the last step, with that set running then; `NEVER` where that is not known."""
     highest_value: float
     """The most that a stored kWh can be worth, which prunes the moves; `NEVER` if every move is to be tried."""
     fading: Floats
@@ -72,13 +72,13 @@ class UnitTable(NamedTuple):
     down_hours: Floats
 
 
-@kernel
+@inner
 def _store_step(store: StoreTable, step: int) -> StoreStep:
     row = store.by_step[step]
     return StoreStep(row[0], row[1], row[2], row[3], row[4], row[5], row[6])
 
 
-@kernel
+@inner
 def _trace_curve(steps: StepTable, step: int, running: int, curve: Floats) -> int:
     """Fills rows of (battery kW, hourly cost, spare reserve) at each kink, as the battery gives ever less."""
     curve[0, 0], curve[0, 1] = -steps.net_kw[step, running], steps.cost[step, running]
@@ -94,7 +94,7 @@ def _trace_curve(steps: StepTable, step: int, running: int, curve: Floats) -> in
     return count
 
 
-@kernel
+@inner
 def _on_curve(curve: Floats, count: int, kw: float, surplus_price: float) -> tuple[float, float]:
     if kw >= curve[0, 0]:
         return curve[0, 1] + (kw - curve[0, 0]) * surplus_price, curve[0, 2]
@@ -106,17 +106,17 @@ def _on_curve(curve: Floats, count: int, kw: float, surplus_price: float) -> tup
     return (curve[count - 1, 1] if kw > curve[count - 1, 0] - 1e-7 else NEVER), curve[count - 1, 2]
 
 
-@kernel
+@inner
 def _power_for(store: StoreTable, change_kwh: float, hours: float) -> float:
     return -change_kwh / hours * (1 / store.charge_efficiency if change_kwh > 0 else store.discharge_efficiency)
 
 
-@kernel
+@inner
 def _change_by(store: StoreTable, kw: float, hours: float) -> float:
     return -kw * hours * (1 / store.discharge_efficiency if kw > 0 else store.charge_efficiency)
 
 
-@kernel
+@inner
 def _could_add_unit(cost: Floats, running: int) -> bool:
     bit = 1
     while bit < len(cost) and (running & bit or cost[running | bit] >= NEVER):
@@ -167,13 +167,13 @@ def _list_powers(
     return kept
 
 
-@kernel
+@inner
 def _level_penalty(store: StoreTable, target_kwh: float, hours: float, kwh: float) -> float:
     outside_kwh = max(store.floor_kwh - kwh, kwh - store.top_kwh, 0.0)
     return store.missed_price * max(target_kwh - kwh, 0.0) + store.recovery_price * hours * outside_kwh
 
 
-@kernel
+@inner
 def _sustained_kw(store: StoreTable, now: StoreStep, kwh: float) -> float:
     return min(now.firm_kw, max(kwh - store.floor_kwh, 0.0) * store.reserve_kw_per_kwh)
 
@@ -195,7 +195,7 @@ def _value_after(table: Floats, step: int, store: StoreTable, units: UnitTable, 
                 value[running, level] = table[step + 1, running, level]
             else:
                 value[running, level] = store.end_cost[running, level]
-    for unit in range(len(units.start_cost) if step + 1 < len(table) else 0):
+    for unit in range(len(units.start_cost)):
         bit, start, stop = 1 << unit, units.start_cost[unit], units.stop_cost[unit]
         for running in range(sets):
             if running & bit:
@@ -206,7 +206,7 @@ def _value_after(table: Floats, step: int, store: StoreTable, units: UnitTable, 
                     off[level] = if_on + start if if_on + start < if_off else if_off
 
 
-@kernel
+@inner
 def _try_move(
     best: Floats, after: Floats, sustained: Floats, span: tuple[int, int, int], move: tuple[float, float, float, float]
 ) -> None:
@@ -221,7 +221,8 @@ def _try_move(
         if part > 0:  # the compiler makes a loop for each case, and most moves end on a level
             total += part * (after[low + one] - after[low])
             short -= part * (sustained[low + one] - sustained[low])
-        total += shortfall_price * (short if short > 0 else 0.0)
+        if lacking_kw > 0:  # as it does here: with most sets the reserve is held at any charge
+            total += shortfall_price * (short if short > 0 else 0.0)
         best[level] = total if total < best[level] else best[level]
 
 
@@ -244,7 +245,7 @@ def _try_unfaded(
             first = level + 1
 
 
-@kernel
+@inner
 def _list_faded(now: StoreStep, dead_band_kw: float, faded_kw: Floats, limits: Floats) -> int:
     """Fills rows of (level, power) for each limit that fading narrows. Each is tried from its own level only."""
     count = 0
@@ -257,33 +258,72 @@ def _list_faded(now: StoreStep, dead_band_kw: float, faded_kw: Floats, limits: F
     return count
 
 
+@inner
+def _by_level(store: StoreTable, step: int, hours: float, sustained: Floats, penalty: Floats, faded_kw: Floats) -> None:
+    now = _store_step(store, step)
+    for level in range(len(sustained)):
+        sustained[level] = now.reserve_share * _sustained_kw(store, now, store.levels_kwh[level])
+        penalty[level] = _level_penalty(store, now.target_kwh, hours, store.levels_kwh[level])
+    for level in range(len(faded_kw)):
+        found_kw = _faded_kw(store.fading, store.fading_rows[step], store.levels_kwh[level])
+        faded_kw[level, 0], faded_kw[level, 1] = found_kw[0], found_kw[1]
+        sustained[level] = min(sustained[level], found_kw[2])
+
+
+@inner
+def _reach(store: StoreTable, kw: float, hours: float) -> tuple[int, int, int, float]:
+    """The span of levels from which a power stays in range, and the whole levels and the part of one that it moves."""
+    moved = _change_by(store, kw, hours) / (store.levels_kwh[1] - store.levels_kwh[0])
+    shift = int(np.floor(moved + SLACK))
+    part = moved - shift if moved - shift > SLACK else 0.0
+    first = store.floor_level - shift if kw > 0 else 0
+    return first, store.top_level + 1 - shift - (part > 0) if kw < 0 else len(store.levels_kwh), shift, part
+
+
+@inner
+def _twin(steps: StepTable, step: int, running: int, curves: Floats, kinks: Ints, after: Floats) -> int:
+    """An earlier set that costs the same in this step and after it, as one of like units in their place; or itself."""
+    for other in range(running):
+        same = kinks[other] == kinks[running] and abs(curves[other, 0, 0] - curves[running, 0, 0]) <= SLACK
+        for kink in range(kinks[running] if same else 0):
+            for column in range(3):
+                same &= abs(curves[other, kink, column] - curves[running, kink, column]) <= SLACK
+        for level in range(after.shape[1] if same else 0):
+            same &= abs(after[other, level] - after[running, level]) <= SLACK
+        if same and _could_add_unit(steps.cost[step], other) == _could_add_unit(steps.cost[step], running):
+            return other
+    return running
+
+
 @kernel
 def go_backward(steps: StepTable, store: StoreTable, units: UnitTable) -> Floats:
     """step × set × level: the least cost to go, with that set running in the step and that charge at its start."""
     count, sets = steps.cost.shape
-    levels, spacing = len(store.levels_kwh), store.levels_kwh[1] - store.levels_kwh[0]
+    levels = len(store.levels_kwh)
     table, after = np.full((count, sets, levels), NEVER), np.empty((sets, levels))
-    curve, powers = np.empty((steps.price.shape[1] + 1, 3)), np.empty(2 * levels + steps.price.shape[1] + 10)
+    curves, powers = np.empty((sets, steps.price.shape[1] + 1, 3)), np.empty(2 * levels + steps.price.shape[1] + 10)
+    kink_counts = np.zeros(sets, np.int64)
     sustained, penalty, fades = np.empty(levels), np.empty(levels), store.fading.shape[0] > 0
     faded_kw, limits = np.empty((levels * fades, 2)), np.empty((2 * levels * fades, 2))
     for step in range(count - 1, -1, -1):
         hours, now = steps.hours[step], _store_step(store, step)
         _value_after(table, step, store, units, after)
-        for level in range(levels):
-            sustained[level] = now.reserve_share * _sustained_kw(store, now, store.levels_kwh[level])
-            penalty[level] = _level_penalty(store, now.target_kwh, hours, store.levels_kwh[level])
-            if fades:
-                found_kw = _faded_kw(store.fading, store.fading_rows[step], store.levels_kwh[level])
-                faded_kw[level, 0], faded_kw[level, 1] = found_kw[0], found_kw[1]
-                sustained[level] = min(sustained[level], found_kw[2])
+        _by_level(store, step, hours, sustained, penalty, faded_kw)
         faded = _list_faded(now, store.dead_band_kw, faded_kw, limits)
         for running in range(sets):
+            kink_counts[running] = 0
             if steps.cost[step, running] >= NEVER:
                 continue
-            best, ahead = table[step, running], after[running]
+            best, ahead, curve = table[step, running], after[running], curves[running]
             for level in range(levels):
                 ahead[level] += penalty[level]
             kinks = _trace_curve(steps, step, running, curve)
+            kink_counts[running] = kinks
+            twin = _twin(steps, step, running, curves, kink_counts, after)
+            if twin < running:
+                for level in range(levels):
+                    best[level] = table[step, twin, level]
+                continue
             can_start = _could_add_unit(steps.cost[step], running)
             listed = _list_powers(store, now, hours, curve, kinks, 0.0, can_start, powers)
             for index in range(listed + faded):
@@ -292,11 +332,7 @@ def go_backward(steps: StepTable, store: StoreTable, units: UnitTable) -> Floats
                 if rate >= NEVER:
                     continue
                 rate += kw * (now.feed_price if kw > 0 else now.draw_price)
-                moved = _change_by(store, kw, hours) / spacing
-                shift = int(np.floor(moved + SLACK))
-                part = moved - shift if moved - shift > SLACK else 0.0
-                first = store.floor_level - shift if kw > 0 else 0
-                stop = store.top_level + 1 - shift - (part > 0) if kw < 0 else levels
+                first, stop, shift, part = _reach(store, kw, hours)
                 move = (part, rate * hours, kw * now.reserve_share - spare_kw, steps.shortfall_price * hours)
                 if index >= listed:
                     own = int(limits[index - listed, 0])
@@ -308,7 +344,7 @@ def go_backward(steps: StepTable, store: StoreTable, units: UnitTable) -> Floats
     return table
 
 
-@kernel
+@inner
 def between_levels(store: StoreTable, row: Floats, kwh: float) -> float:
     place = (kwh - store.levels_kwh[0]) / (store.levels_kwh[1] - store.levels_kwh[0])
     low = min(max(int(place), 0), len(row) - 2)
@@ -362,7 +398,7 @@ def _best_move(
     return best_kw, best_cost, best_total
 
 
-@kernel
+@inner
 def _switching(units: UnitTable, was: int, running: int, free_at: Floats, now: float, forced_off: int) -> float:
     cost = 0.0
     for unit in range(len(free_at)):
@@ -399,7 +435,7 @@ def _shortlist(estimate: Floats, width: int, chosen: Ints) -> int:
     return count
 
 
-@kernel
+@inner
 def _same_state(paths: Floats, count: int, close_kwh: float) -> int:
     """The place of an earlier path in the same state as the path at `count`, or else `count`."""
     for other in range(count):

@@ -79,13 +79,17 @@ def store_table(primitives: Primitives, levels: int, quick: bool = False) -> Sto
 
 
 def _end_cost(primitives: Primitives, delivered_kwh: Floats) -> Floats:
-    """[set, level]: the cost to go, by way of the best of the sets that it tells apart."""
-    sets = members(len(primitives.committed)) > 0
-    if not primitives.costs_to_go:
-        return np.zeros((len(sets), len(delivered_kwh)))
-    (to_go,) = primitives.costs_to_go
-    cost = np.array([np.interp(delivered_kwh, to_go.levels_kwh, row) for row in to_go.cost])
-    return np.asarray((primitives.switching_costs(sets, to_go.sets)[:, :, None] + cost).min(axis=1))
+    """[set, level]: the cost to go of the sets that it tells apart. The kernels switch the others to the best one."""
+    units = len(primitives.committed)
+    end_cost = np.zeros((2**units, len(delivered_kwh)))
+    if primitives.costs_to_go:
+        (to_go,) = primitives.costs_to_go
+        places = np.interp(delivered_kwh, to_go.levels_kwh, np.arange(len(to_go.levels_kwh)))
+        lows = places.astype(np.int64)
+        low, high = to_go.cost.take(lows, axis=1), to_go.cost.take(lows + 1, axis=1, mode="clip")
+        end_cost.fill(NEVER)
+        end_cost[to_go.sets @ (1 << np.arange(units))] = low + (places - lows) * (high - low)
+    return end_cost
 
 
 def _spacing(range_kwh: float, target_kwh: float, count: int) -> float:

@@ -2,11 +2,14 @@
 
 from functools import cache
 from itertools import product
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
 from app.model.series import Flags, Floats
 from app.planning.couplings import UNNEEDED_SHARE
+from app.planning.offers import UnitColumns
 from app.planning.primitives import SLACK_MINUTES, Primitives
 from app.planning.rules.policies import NUDGE, RELIED_ON_SHARE
 
@@ -14,60 +17,96 @@ MOST_ENUMERATED = 6
 MOST_SWAPPED = 12
 # A start or a stop has to pay for itself within this time.
 PAYBACK_HOURS = 1.0
+_NUMBERS = (
+    *("most_reserve_kw", "min_up_minutes", "min_down_minutes", "start_cost", "stop_cost"),
+    *("cold_start_cost", "cold_after_minutes", "need_price", "cost_per_kw2h", "emission_price"),
+)
+_numbers_of = attrgetter(*_NUMBERS)
+
+
+class UnitOptions(NamedTuple):
+    """By unit, should it run in this step."""
+
+    low_kw: Floats
+    high_kw: Floats
+    need_value: Floats
+    """What a kWh that it draws is worth to its needs."""
 
 
 class Fleet:
     """Arrays are by unit, or [step, unit]. A need that can wait takes only the room under a guarded peak."""
 
-    def __init__(self, primitives: Primitives, guards_peak: bool) -> None:
-        self.units, self._hours, units = primitives.committed, primitives.hours, primitives.committed
-        self.running = np.array([unit.initial.running for unit in units], bool)
-        self.kw = np.array([unit.initial.kw for unit in units], float)
-        self.for_minutes = np.array([unit.initial.for_minutes for unit in units], float)
-        self.grid_forming = np.array([unit.grid_forming for unit in units], bool)
-        self.generates = np.array([unit.sign > 0 for unit in units], bool)
-        self.firm_kw = primitives.by_step([unit.firm_kw for unit in units])
-        self.reserve_share = primitives.by_step([unit.reserve_share for unit in units])
-        self._must_on = primitives.by_step([unit.must_on for unit in units]) > 0
-        self._must_off = primitives.by_step([unit.must_off for unit in units]) > 0
-        self._stop_from_kw = primitives.by_step([np.maximum(unit.low_kw, unit.ramp_down_kw) for unit in units])
-        self._early_stop_price = primitives.by_step([unit.early_stop_price for unit in units])
-        self._up_minutes = np.array([unit.min_up_minutes for unit in units], float)
-        self._down_minutes = np.array([unit.min_down_minutes for unit in units], float)
+    def __init__(self, primitives: Primitives, columns: UnitColumns, guards_peak: bool) -> None:
+        self.units, self.columns, self._hours, units = (
+            primitives.committed,
+            columns,
+            primitives.hours,
+            primitives.committed,
+        )
+        rows = [(*unit.initial[:3], unit.grid_forming, unit.sign, *_numbers_of(unit)) for unit in units]
+        numbers = np.array(rows, float).reshape(-1, 5 + len(_NUMBERS)).T.copy()
+        self.running, self.kw, self.for_minutes = numbers[0] > 0, numbers[1], numbers[2]
+        self.grid_forming, self.generates, self.most_reserve_kw = numbers[3], numbers[4] > 0, numbers[5]
+        self._up_minutes, self._down_minutes, self._start_cost, self._stop_cost = numbers[6:10]
+        self._cold_cost, self._cold_minutes, self._need_price, self._per_kw2h, self._emission_price = numbers[10:]
+        arrays = [(unit.low_kw, unit.high_kw, unit.ramp_up_kw, unit.ramp_down_kw, unit.feed_price) for unit in units]
+        by_step = np.array(arrays).reshape(-1, 5, primitives.steps).transpose(1, 2, 0).copy()
+        self._low_kw, self._high_kw, self._rise_kw, self._fall_kw, self._feed_price = by_step
+        self._has_ramps, self._unforced = bool(np.isfinite(by_step[2:4]).any()), ~(columns.must_on | columns.must_off)
+        self._held = [(at, unit.held_kw) for at, unit in enumerate(units) if unit.held_kw is not None]
+        self._needy = [at for at, unit in enumerate(units) if unit.need_price]
+        self.has_loads = any(unit.sign < 0 for unit in units)
         self._patient_price = np.full(primitives.steps, np.inf)
-        for tie in primitives.ties if guards_peak else ():
+        for tie in primitives.ties if guards_peak and self._needy else ():
             self._patient_price = np.where(tie.available, tie.feed_price + tie.emission_price + 0.9 * NUDGE, np.inf)
-        self._has_needs = np.array([unit.need_price > 0 for unit in units], bool)
-        self.most_reserve_kw = np.array([unit.most_reserve_kw for unit in units], float)
         needs = sorted((need.stop, need.first, need.kwh, at) for at, unit in enumerate(units) for need in unit.needs)
         self._needs = [(range(first, stop), at) for stop, first, _, at in needs]
         self._left_kwh = [kwh for _, _, kwh, _ in needs]
 
-    def options(self, step: int) -> tuple[Floats, Floats, Floats]:
-        """Should each unit run: its least and most power, and what a kWh that it draws is worth to its needs.
+    def ramp_range_kw(self, step: int) -> tuple[Floats, Floats]:
+        """As `CommittedUnit.ramp_range_kw`, for all units."""
+        low_kw, high_kw = self._low_kw[step], self._high_kw[step]
+        least_kw = np.minimum(np.maximum(low_kw, self.kw - self._fall_kw[step]), high_kw)
+        return least_kw, np.minimum(high_kw, np.maximum(self.kw + self._rise_kw[step], low_kw))
+
+    def options(self, step: int, always: bool) -> UnitOptions | None:
+        """None if the units have no ramps and no needs, so that their offers stand as they are listed.
 
         A need is met as early as it can be, since the rules do not look ahead to see whether there is time later.
         """
-        due_kwh, options = self._due_kwh(step), np.empty((3, len(self.units)))
-        for at, unit in enumerate(self.units):
-            low_kw, high_kw = unit.ramp_range_kw(step, self.kw[at])
-            if unit.need_price:
-                low_kw = min(max(low_kw, -due_kwh[at] / self._hours[step]), high_kw)
-            if unit.held_kw is not None and not np.isnan(unit.held_kw[step]):
-                low_kw = high_kw = unit.held_kw[step]
-            price = unit.need_price if due_kwh[at] > 1e-6 else -UNNEEDED_SHARE * unit.need_price
-            price = min(price, self._patient_price[step]) if price > 0 and self._can_wait(step, at) else price
-            options[:, at] = low_kw, high_kw, price
-        return options[0], options[1], options[2]
+        if not (always or self._has_ramps or self._needy):
+            return None
+        (low_kw, high_kw), need_value = self.ramp_range_kw(step), np.zeros(len(self.units))
+        due_kwh = self._due_kwh(step) if self._needy else need_value
+        for at in self._needy:
+            low_kw[at] = min(max(low_kw[at], -due_kwh[at] / self._hours[step]), high_kw[at])
+            price = self._need_price[at] if due_kwh[at] > 1e-6 else -UNNEEDED_SHARE * self._need_price[at]
+            need_value[at] = min(price, self._patient_price[step]) if price > 0 and self._can_wait(step, at) else price
+        for at, held_kw in self._held:
+            if not np.isnan(held_kw[step]):
+                low_kw[at] = high_kw[at] = held_kw[step]
+        return UnitOptions(low_kw, high_kw, need_value)
+
+    def running_rates(self, step: int, kw: Floats) -> Floats:
+        """What an hour of running at these powers adds to the objective."""
+        on_kw = self.columns.on_kw[step]
+        price = self._feed_price[step] + self._emission_price + self._per_kw2h * (kw + on_kw)
+        return np.asarray(self.columns.on_rate[step] + (kw - on_kw) * price)
 
     def choices(self, step: int) -> tuple[Flags, Flags]:
         """The set that runs if nothing is switched by choice, and the units that may be."""
         served = self.for_minutes + SLACK_MINUTES >= np.where(self.running, self._up_minutes, self._down_minutes)
-        rested = served | self.running & ~self.generates  # `switching_rates` prices such a unit's early stop
-        free = rested & (self.kw <= self._stop_from_kw[step] + 1e-6) & ~self._must_on[step] & ~self._must_off[step]
+        # `switching_rates` prices the early stop of a unit that draws.
+        free = (served | self.running & ~self.generates if self.has_loads else served) & self._unforced[step]
+        unswitched = np.where(self._unforced[step], self.running, ~self.columns.must_off[step])
+        if self._has_ramps:
+            free &= self.kw <= np.maximum(self._low_kw[step], self._fall_kw[step]) + 1e-6
+        if not self._needy:
+            return unswitched, free
         # A load with nothing due is no outlet for a surplus, so it stops once its least run is over.
-        idle = self._has_needs & (self._due_kwh(step) <= 1e-6) & ~(self.running & ~served) & ~self._must_on[step]
-        return (self.running | self._must_on[step]) & ~self._must_off[step] & ~idle, free & ~idle
+        idle = (self._need_price > 0) & (self._due_kwh(step) <= 1e-6) & ~(self.running & ~served)
+        idle &= ~self.columns.must_on[step]
+        return unswitched & ~idle, free & ~idle
 
     def _can_wait(self, step: int, at: int) -> bool:
         """Whether all its open needs would still fit well into the steps after this one."""
@@ -94,14 +133,17 @@ class Fleet:
 
     def switching_rates(self, step: int) -> Floats:
         """What switching each unit costs, as an hourly rate."""
-        states = zip(self.units, self.running, self.for_minutes, strict=True)
-        costs = np.array([unit.stop_cost if on else unit.start_cost_after(off) for unit, on, off in states])
-        early = self.running & (self.for_minutes + SLACK_MINUTES < self._up_minutes)
-        return np.asarray(costs / PAYBACK_HOURS + early * self._early_stop_price[step])
+        cold_cost = self._cold_cost * (self.for_minutes > self._cold_minutes)
+        rates: Floats = np.where(self.running, self._stop_cost, np.maximum(self._start_cost, cold_cost)) / PAYBACK_HOURS
+        for at in self._needy:
+            if self.running[at] and self.for_minutes[at] + SLACK_MINUTES < self._up_minutes[at]:
+                rates[at] += self.units[at].early_stop_price[step]
+        return rates
 
     def advance(self, step: int, running: Flags, kw: Floats) -> None:
         self.for_minutes = np.where(running == self.running, self.for_minutes, 0.0) + self._hours[step] * 60
-        self.running, self.kw, drawn_kwh = running, kw, -kw * self._hours[step]
+        self.running, self.kw = running, kw
+        drawn_kwh = -kw * self._hours[step]
         for index, (steps, at) in enumerate(self._needs):  # the nearest deadline is served first
             given_kwh = min(drawn_kwh[at], self._left_kwh[index]) * (step in steps)
             drawn_kwh[at] -= given_kwh
@@ -119,7 +161,7 @@ def _flips(count: int) -> Flags:
 
 def sets_near(running: Flags, free: Flags) -> Flags:
     """[set, unit], `running` first: every set if few are free, else those one or two switches away."""
-    flips = _flips(int(free.sum()))
-    sets = np.tile(running, (len(flips), 1))
+    flips = _flips(np.count_nonzero(free))
+    sets = running[None].repeat(len(flips), axis=0)
     sets[:, free] ^= flips
     return sets

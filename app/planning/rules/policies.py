@@ -32,27 +32,50 @@ class Tiers(NamedTuple):
         return Tiers((kw, kw, kw, kw), self.prices, self.lowest_rate + rate)
 
 
+class OfferPrices(NamedTuple):
+    """The marks in the merit order between which stores are placed. All but `shed` are by step."""
+
+    shed: float
+    cheapest_bought: Floats
+    dearest_bought: Floats
+    spill: Floats
+    renewable: Floats
+    tie: Floats
+
+    @classmethod
+    def of(cls, offers: Offers) -> "OfferPrices":
+        bought, shed, offered = offers.is_bought, offers.group == Group.SHEDDING, offers.width_kw > 0
+        shed_price, offered_price = float(offers.price[:, shed].min()), np.where(offered, offers.price, 0.0)
+        cheapest = np.where(offered, offers.price, np.inf)[:, bought].min(axis=1, initial=shed_price / 4)
+        kinds = (
+            (offers.price, bought),
+            (offered_price, ~(bought | shed)),
+            (offered_price, offers.group == Group.RENEWABLE),
+            (offers.price, offers.group == Group.TIE),
+        )
+        return cls(shed_price, cheapest, *(price[:, kind].max(axis=1, initial=0.0) for price, kind in kinds))
+
+
 class StoreRule:
     """Follows one store's energy through the steps. Each policy is a method that gives a step's tiers."""
 
-    def __init__(self, primitives: Primitives, offers: Offers, store: Store) -> None:
-        self.store, self.stored_kwh = store, store.initial_kwh
-        bought, shed, offered = offers.is_bought, offers.group == Group.SHEDDING, offers.width_kw > 0
-        shed_price = float(offers.price[:, shed].min())
-        cheapest = offers.price.min(axis=1, where=bought & offered, initial=shed_price / 4)
+    def __init__(self, primitives: Primitives, offers: Offers, store: Store, prices: OfferPrices) -> None:
+        self.store, self.stored_kwh, cheapest = store, store.initial_kwh, prices.cheapest_bought
         # Between stores, the one that is cheapest to use goes first, and the one that loses least is filled first.
         order = NUDGE * store.feed_price / (1 + np.abs(store.feed_price))
-        self._use_price = np.maximum(cheapest - 2 * NUDGE + order, np.minimum(store.feed_price, shed_price / 4))
-        spill_price = offers.price.max(axis=1, where=~bought & ~shed & offered, initial=0.0)
-        renewable_price = offers.price.max(axis=1, where=offered & (offers.group == Group.RENEWABLE), initial=0.0)
-        self._fill_price = np.minimum(spill_price, cheapest - 5 * NUDGE) + NUDGE * store.conversion.gain_kwh(-1.0, 1.0)
-        self._planned_price = np.minimum(self._fill_price, renewable_price + NUDGE)
-        self._dear_price = np.maximum(offers.price.max(axis=1, where=bought, initial=0.0), self._use_price) + NUDGE
-        self._refill_price = offers.price.max(axis=1, where=offers.group == Group.TIE, initial=0.0) + NUDGE / 2
-        self._refill_price += NUDGE / 4 * store.conversion.round_trip
-        self._keep_price = np.maximum(self._dear_price, np.minimum(20 * self._dear_price, shed_price / 2))
-        self._due_kwh = _energy_due_kwh(primitives, store)
-        self._reserve_kwh = _energy_for_reserve_kwh(primitives, offers, store)
+        use_price = np.maximum(cheapest - 2 * NUDGE + order, np.minimum(store.feed_price, prices.shed / 4))
+        fill_price = np.minimum(prices.spill, cheapest - 5 * NUDGE) + NUDGE * store.conversion.gain_kwh(-1.0, 1.0)
+        dear_price = np.maximum(prices.dearest_bought, use_price) + NUDGE
+        self._use_price, self._fill_price, self._dear_price = (
+            use_price.tolist(),
+            fill_price.tolist(),
+            dear_price.tolist(),
+        )
+        self._planned_price = np.minimum(fill_price, prices.renewable + NUDGE).tolist()
+        self._refill_price = (prices.tie + NUDGE / 2 + NUDGE / 4 * store.conversion.round_trip).tolist()
+        self._keep_price = np.maximum(dear_price, np.minimum(20 * dear_price, prices.shed / 2)).tolist()
+        self._due_kwh = _energy_due_kwh(primitives, store).tolist()
+        self._reserve_kwh = _energy_for_reserve_kwh(primitives, offers, store).tolist()
 
     @property
     def wants_cycle_charge(self) -> bool:
@@ -102,6 +125,8 @@ class StoreRule:
 
 def _energy_due_kwh(primitives: Primitives, store: Store) -> Floats:
     """The least energy at each step's end from which every later target, and the floor, can still be reached."""
+    if store.has_fixed_range and not np.count_nonzero(store.target_kwh > store.floor_kwh):
+        return store.floor_kwh
     sources = (each for each in (*primitives.committed, *primitives.flows) if each.sign > 0)
     spare_kw = sum(each.high_kw * each.available for each in sources) - primitives.demand_kw - primitives.loss_kw
     charge_kw = np.clip(spare_kw / len(primitives.stores), 0, -store.low_kw)

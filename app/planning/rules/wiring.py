@@ -22,11 +22,12 @@ def take_through(
     wired: Sequence[Wired], price: Floats, group: Ints, width_kw: Floats, need_kw: Floats
 ) -> tuple[Floats, Floats]:
     """The economic dispatch, with each inverter's offers cut to what passes it. Also gives the need that is left."""
-    ac_width_kw, least_kw, rows = width_kw.copy(), [], np.ones(len(need_kw))
+    ac_width_kw, least_kw = width_kw.copy() if wired else width_kw, []
     for inverter, offers, lowest_kw in wired:
         low_kw, high_kw = inverter.dc_range_kw
         at_low, at_zero, at_high = (
-            take(price, group, width_kw * offers, rows * (kw - lowest_kw)) for kw in (low_kw, 0.0, high_kw)
+            take(price, group, width_kw * offers, np.full(len(need_kw), kw - lowest_kw))
+            for kw in (low_kw, 0.0, high_kw)
         )
         np.copyto(
             ac_width_kw,
@@ -40,7 +41,7 @@ def take_through(
     for (inverter, offers, lowest_kw), from_kw in zip(wired, least_kw, strict=True):
         dc_kw = inverter.dc_kw(from_kw + ac_taken_kw @ offers)
         taken_kw = np.where(offers, take(price, group, width_kw * offers, dc_kw - lowest_kw), taken_kw)
-    return taken_kw, need_kw - ac_taken_kw.sum(axis=1)
+    return taken_kw, need_kw - np.add.reduce(ac_taken_kw, axis=1)
 
 
 def allowed_kw(stores: Sequence[Store], step: int, store_kw: Floats, supply_kw: float, demand_kw: float) -> Floats:
