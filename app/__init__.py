@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:  # `X as X` tells a type checker that the name is public
     from app.formats.documents.sites import load_site as load_site
+    from app.formats.series.excerpts import load_excerpt as load_excerpt
     from app.formats.series.loading import load_series as load_series
     from app.model.errors import InputError as InputError
     from app.model.plan import Plan as Plan
@@ -22,9 +23,11 @@ if TYPE_CHECKING:  # `X as X` tells a type checker that the name is public
     from app.studies.planning import check_plan as check_plan
     from app.studies.planning import plan_site as plan_site
     from app.studies.power_flow import power_flow as power_flow
+    from app.studies.run import prepare_study as prepare_study
 else:
     _NAMES_BY_MODULE = {
         "formats.documents.sites": ("load_site",),
+        "formats.series.excerpts": ("load_excerpt",),
         "formats.series.loading": ("load_series",),
         "model.errors": ("InputError",),
         "model.plan": ("Plan",),
@@ -36,6 +39,7 @@ else:
         "search.task": ("Settings", "Space"),
         "studies.planning": ("check_plan", "plan_site"),
         "studies.power_flow": ("power_flow",),
+        "studies.run": ("prepare_study",),
     }
     __all__ = sorted(name for names in _NAMES_BY_MODULE.values() for name in names)
 

@@ -12,6 +12,7 @@ from app.model.base import NonNegative, Part, Positive
 from app.model.site import Site
 from app.studies.parallel import Progress
 from app.studies.results import Document, chart, figure, in_unit, table, trace
+from app.studies.tradeoff.sizing import forms_a_grid
 from sim.commands import rivals
 from sim.commands.options import varied
 from sim.commands.side_by_side import side_by_side
@@ -94,8 +95,9 @@ def _runs(
 
     for strategy in dict.fromkeys(run_as.values()):
         tasks[strategy] = live(site, scenario, strategy)
-    if site.batteries and rivals.is_live_without_storage(site):
-        tasks[NO_STORAGE] = live(*rivals.without_storage(site, scenario), rivals.DEFAULT_STRATEGY)
+    bare, its_scenario = rivals.without_storage(site, scenario)
+    if site.batteries and forms_a_grid(bare):
+        tasks[NO_STORAGE] = live(bare, its_scenario, rivals.DEFAULT_STRATEGY)
     done = dict(zip(tasks, side_by_side(list(tasks.values()), workers, progress), strict=True))
     runs = {strategy: done[same] | {"strategy": strategy} for strategy, same in run_as.items()}
     return runs | {name: done[name] for name in (NO_STORAGE, FORESIGHT) if name in done}

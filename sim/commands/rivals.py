@@ -53,10 +53,6 @@ def cycle_charging_acts(site: Site, told: Iterable[Series]) -> bool:
     return bool(site.batteries) and islanded
 
 
-def is_live_without_storage(site: Site) -> bool:
-    return site.grid is not None or any(generator.grid_forming for generator in site.generators)
-
-
 def without_storage(site: Site, scenario: Scenario) -> tuple[Site, Scenario]:
     none = Resizing({battery.id: 0 for battery in site.batteries})
     cut = partial(none.series, site)

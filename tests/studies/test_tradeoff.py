@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 
+from app.model.errors import InputError
 from app.model.parsing import parse_site
 from app.model.series import Series
 from app.physics.ageing import life_per_cycle
@@ -59,6 +60,62 @@ def test_the_best_size_is_where_a_further_kwh_stops_paying():
         kwh = point["capacity_kwh"]
         assert point["total_cost_per_year"] == pytest.approx(365.25 * (60 - 0.2 * min(kwh, 150)) + 35 * kwh)
     assert result["summary"][0]["value"] == 150
+
+
+def test_solar_and_battery_are_sized_together():
+    """By day a kW of solar gives half a kW. Both are worth having until they cover the day's and the night's 10 kW."""
+    arrays = [{"id": "pv", "kind": "solar", "rated_kw": 10}, {"id": "mill", "kind": "wind", "rated_kw": 99}]
+    site = site_with(batteries=[BATTERY | {"initial_soc": 0}], renewables=arrays, grid={"import_price": 0.2})
+    days = Series.regular(0, 720, {"town.demand_kw": [10, 10], "pv.available_kw": [5, 0], "mill.available_kw": [0, 0]})
+    sizes = {"capacities_kwh": [0, 60, 120, 180], "solar_sizes_kw": [0, 20, 40, 60], "interest_rate": 0}
+    prices = {"solar_capital_cost_per_kw": 800, "solar_lifetime_years": 20, "solar_upkeep_per_kw_year": 7}
+    result = run_study("tradeoff", site, days, capital_cost_per_kwh=100, **sizes, **prices)
+    assert len(result["battery_size"]) == 16 and "battery_life" not in result
+    for point in result["battery_size"]:
+        kwh, kw = point["capacity_kwh"], point["solar_kw"]
+        bought_kwh = max(120 - 6 * kw, 0) + 120 - min(kwh, max(6 * kw - 120, 0), 120)
+        assert point["total_cost_per_year"] == pytest.approx(365.25 * 0.2 * bought_kwh + 10 * kwh + 47 * kw)
+    assert [line["value"] for line in result["summary"][:2]] == [120, 40]
+    assert ["too short to stand for a year" in warning for warning in result["warnings"]] == [True]
+
+    narrow = run_study("tradeoff", site, days, capacities_kwh=[150, 180], solar_sizes_kw=[20, 40], **prices)
+    assert "battery size is the smallest" in str(narrow["warnings"])
+    assert "solar size is the largest" in str(narrow["warnings"])
+
+
+def test_solar_is_sized_from_its_weather_on_a_site_with_no_battery():
+    site = site_with(renewables=[{"id": "pv", "rated_kw": 10}], grid={"import_price": 0.2})
+    day = Series.regular(0, 1440, {"town.demand_kw": [10], "pv.irradiance_w_m2": [250]})
+    points = run_study("tradeoff", site, day, solar="pv", solar_sizes_kw=[0, 20])["battery_size"]
+    assert [point["operating_cost_per_year"] for point in points] == pytest.approx([8766 * 2, 8766])
+
+
+def test_a_batterys_fading_and_declared_limits_grow_with_it():
+    fading = BATTERY | {"limits_by_soc": [{"soc": 0.5, "max_discharge_kw": 2}]}
+    declared = DEAR_THEN_CHEAP.with_values({"cell.max_discharge_kw": np.array([2.0, 2.0])})
+    for battery, series in (fading, DEAR_THEN_CHEAP), (BATTERY, declared):
+        site = site_with(batteries=[battery], grid={})
+        (point,) = run_study("tradeoff", site, series, parts=["battery-size"], capacities_kwh=[300])["battery_size"]
+        assert point["operating_cost_per_year"] == pytest.approx(365.25 * (60 - 0.2 * 6 * 12))
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"solar_sizes_kw": [5]}, "solar_sizes_kw: needs a renewable whose kind is solar"),
+        ({"solar_sizes_kw": [5], "solar": "mill"}, "solar: the site has no solar array 'mill'"),
+        ({"solar_lifetime_years": 20}, "has no effect without solar_sizes_kw"),
+        ({"foresight": False}, "has no effect without replay"),
+        ({"replay": "true"}, "replay"),
+        ({"replay": True, "parts": ["battery-life"]}, "which parts leaves out"),
+        ({"solar": "pv", "solar_sizes_kw": list(range(51))}, "makes 408 sizes"),
+    ],
+)
+def test_sizes_that_do_not_fit_are_refused(options, message):
+    sources = [{"id": "mill", "kind": "wind", "rated_kw": 9}, {"id": "pv", "rated_kw": 9}]
+    series = DEAR_THEN_CHEAP.with_values({f"{source['id']}.available_kw": np.zeros(2) for source in sources})
+    with pytest.raises(InputError, match=message):
+        run_study("tradeoff", site_with(batteries=[BATTERY], renewables=sources, grid={}), series, **options)
 
 
 def test_the_yearly_payments_are_worth_the_loan():

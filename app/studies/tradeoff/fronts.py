@@ -28,10 +28,13 @@ class PartFindings(NamedTuple):
 
     points: list[Document]
     rows: list[list[object]]
-    """The setting, the cost, and the figure that it is traded against."""
+    """The setting, the cost, and a value for each of `columns`."""
+    columns: list[str]
+    """The first is what the cost is traded against."""
     summary: list[Document]
-    chart: Document
+    charts: list[Document]
     plans: list[Plan]
+    warnings: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ class Baseline:
         return self.case(batteries=tuple(changed if own.id == battery.id else own for own in self.site.batteries))
 
 
-def cost_without_wear(case: Case, plan: Plan, battery_id: str) -> float:
+def cost_without_wear(case: Case, plan: Plan, battery_id: str | None) -> float:
     """The cost less one battery's priced wear, where its life or its price is counted apart."""
     battery = next((own for own in case.site.batteries if own.id == battery_id), None)
     return plan.cost - (wear_cost(battery, plan.series[battery.points.soc]) if battery else 0.0)
@@ -83,7 +86,7 @@ def emissions_front(base: Baseline, gas: Gas, workers: Workers, until: float) ->
     rows = [[_cap_label(gas, point["cap_kg_per_day"]), point["cost"], point["emissions_kg"]] for point in points]
     front = trace("Front", "line", emitted, costs)
     drawn = chart("Cost against emissions", f"{gas} (kg)", in_unit("Cost", money), front)
-    return PartFindings(points, rows, summary, drawn, plans)
+    return PartFindings(points, rows, ["Emissions (kg)"], summary, [drawn], plans)
 
 
 def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, until: float) -> PartFindings:
@@ -114,7 +117,7 @@ def life_front(base: Baseline, battery: Battery, wear: Wear, workers: Workers, u
     capped = trace("Depth caps", "points", *life_and_cost(points[1 : len(depths) + 1]))
     cost_label = in_unit("Cost without wear", base.site.currency)
     drawn = chart("Cost against battery life", "Life (years)", cost_label, line, capped)
-    return PartFindings(points, rows, summary, drawn, plans)
+    return PartFindings(points, rows, ["Life (years)"], summary, [drawn], plans)
 
 
 def non_dominated(pairs: Sequence[tuple[float, float]]) -> list[int]:

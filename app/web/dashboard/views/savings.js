@@ -1,64 +1,22 @@
 // What this controller would have saved: the latest result, and the means to work out another.
 
 import { h, patch } from "/assets/shared/dom.js";
-import { HOUR_MS, shiftDay } from "/assets/shared/time.js";
 import { card, notice } from "/assets/shared/widgets.js";
-import { ApiError, may } from "../api.js";
-import { attempt, dependentField, field, onSubmit, select } from "../controls/forms.js";
+import { may } from "../api.js";
+import { attempt, onSubmit } from "../controls/forms.js";
+import { historyFields, historyRequest } from "../controls/history-choice.js";
 import { Jobs, isOpen, progressOf } from "../controls/jobs.js";
 
 const TITLE = "Work out the savings";
-const SOURCES = [
-  ["month", "The last 30 days"],
-  ["week", "The last 7 days"],
-  ["dates", "Between two dates"],
-  ["file", "A historian's export"],
-];
 const PURPOSE =
   "This replays past days with this controller in charge, knowing only what was known then, " +
   "and sets the cost beside what the plant really spent. It moves nothing, and a week takes a minute or two.";
 
-/** Unlike `file.text()`, this heeds the mark with which a UTF-16 export begins. */
-const textOf = (file) =>
-  new Promise((resolve, reject) => {
-    const reader = new FileReader();
-    const refuse = (cause) => reject(new ApiError(400, { title: `${file.name} ${cause}` }));
-    reader.onerror = () => refuse("cannot be read. Choose it again.");
-    reader.onload = () =>
-      reader.result.includes("\0")
-        ? refuse("is not text. Save it as CSV, or store it under Inputs as measurements.")
-        : resolve(reader.result);
-    reader.readAsText(file);
-  });
-
-/** Whole local days, the last included. */
-function period(zone, first, last) {
-  const [fromMs, untilMs] = [zone.instant(first), zone.instant(shiftDay(last, 1))];
-  return { from: new Date(fromMs).toISOString(), hours: (untilMs - fromMs) / HOUR_MS };
-}
-
-async function requestOf({ zone }, { source, first, last, file }) {
-  if (source === "file") return { series: await textOf(file) };
-  if (source === "week") return { hours: 7 * 24 };
-  return source === "dates" ? period(zone, ...[first, last].sort()) : {};
-}
-
 function startForm(live, jobs) {
   const outcome = h("div.outcome");
-  const date = (label, name) => dependentField(label, { name, type: "date", min: "1970-01-02", max: "2199-12-31" });
-  const dates = [date("First day", "first"), date("Last day", "last")];
-  const file = dependentField("Export, as CSV or JSON", { name: "file", type: "file", accept: ".csv,.tsv,.txt,.json" });
-  const onchange = ({ target }) => {
-    for (const each of dates) each.show(target.value === "dates");
-    file.show(target.value === "file");
-  };
-  const start = async (fields) => jobs.start({ kind: "savings", ...(await requestOf(live, fields)) });
-  const fields = [
-    field("History", select({ name: "source", onchange }, SOURCES)),
-    [...dates, file].map((each) => each.element),
-  ];
+  const start = async (fields) => jobs.start({ kind: "savings", ...(await historyRequest(live, fields)) });
   const onsubmit = onSubmit((given) => attempt(outcome, () => start(given)));
-  return [h("form.row.fields", { onsubmit }, fields, h("button.primary", "Start")), outcome];
+  return [h("form.row.fields", { onsubmit }, historyFields(), h("button.primary", "Start")), outcome];
 }
 
 /** What has become of the newest run, where that is not the result below. */

@@ -4,6 +4,7 @@ import { h } from "/assets/shared/dom.js";
 import { card } from "/assets/shared/widgets.js";
 import { may } from "../api.js";
 import { attempt, field, onSubmit, select } from "../controls/forms.js";
+import { historyFields, historyRequest } from "../controls/history-choice.js";
 import { Jobs } from "../controls/jobs.js";
 
 const KINDS = {
@@ -12,7 +13,11 @@ const KINDS = {
     asks: "How might the day's cost scatter, and which inputs drive it?",
     example: "method: monte-carlo\nsamples: 500",
   },
-  tradeoff: { name: "Trade-offs", asks: "What do lower emissions, a longer battery life or a larger battery cost?" },
+  tradeoff: {
+    name: "Trade-offs",
+    asks: "What do lower emissions or a longer battery life cost, and which sizes of battery and solar pay best?",
+    example: "replay: true\ncapacities_kwh: [0, 250, 500]\nsolar_sizes_kw: [50, 100, 150]",
+  },
   "dump-load": {
     name: "Dump load",
     asks: "Where should a dump load stand, how large, and with what droop?",
@@ -27,15 +32,27 @@ const KINDS = {
   tariff: { name: "Tariff", asks: "Which hourly prices help the operator without raising the customers' bill?" },
 };
 
+const ON_FORECAST = "It uses the stored forecast for the next 24 h, and moves nothing.";
+const ON_HISTORY = "It replays those days at every size, which takes minutes, and moves nothing.";
+
+/** The service reads the options. This only tells whether to offer it a history. */
+const asksForReplay = (kind, options) => kind === "tradeoff" && /^[^#\n]*\breplay["']?\s*:\s*true\b/im.test(options);
+
 function startCard(start) {
-  const [asks, options, outcome] = [
+  const [asks, options, history, uses, outcome] = [
     h("p"),
-    h("textarea", { name: "options", rows: 3, spellcheck: "false" }),
+    h("textarea", { name: "options", rows: 3, spellcheck: "false", oninput: () => describe(kinds.value) }),
+    h("div.row.fields"),
+    h("span.note"),
     h("div.outcome"),
   ];
   const describe = (kind) => {
     asks.textContent = KINDS[kind].asks;
     options.placeholder = KINDS[kind].example ?? "";
+    const replays = asksForReplay(kind, options.value);
+    uses.textContent = replays ? ON_HISTORY : ON_FORECAST;
+    if (replays !== history.hasChildNodes()) history.replaceChildren(...(replays ? historyFields().flat() : []));
+    history.hidden = !replays;
   };
   describe("risk");
   const kinds = select(
@@ -47,11 +64,8 @@ function startCard(start) {
     { onsubmit: onSubmit((fields) => attempt(outcome, () => start(fields))) },
     h("div.row.fields", field("Study", kinds), asks),
     field("Options as YAML; leave blank for the defaults", options),
-    h(
-      "div.row",
-      h("button.primary", "Start"),
-      h("span.note", "It uses the stored forecast for the next 24 h, and moves nothing."),
-    ),
+    history,
+    h("div.row", h("button.primary", "Start"), uses),
   );
   return card("Start a study", form, outcome);
 }
@@ -62,7 +76,8 @@ export function studiesTab(context, live) {
     nameOf: (kind) => KINDS[kind]?.name ?? kind,
     none: "No study has been run on this site.",
   });
-  const start = ({ kind, options }) => jobs.start({ kind, options: options.trim() || null });
+  const start = async ({ kind, options, ...history }) =>
+    jobs.start({ kind, options: options.trim() || null, ...(await historyRequest(live, history)) });
   return {
     element: h(
       "div.stack",

@@ -1,0 +1,1 @@
+"""The trade-off study's sizes, each replayed in closed loop."""
