@@ -112,6 +112,20 @@ def test_a_study_is_started_and_its_charts_are_drawn(page, farm):
     assert plotted(page, chart["title"], "plot.data[0].x") == chart["traces"][0]["y"]
 
 
+def test_a_sweep_that_is_replayed_asks_for_a_history(page, farm):
+    page.expected_errors = ["422"]
+    farm.visit(page, "farm", "studies")
+    page.get_by_role("combobox", name="Study").select_option("Trade-offs")
+    page.get_by_label("Options").fill("# replay: true")
+    expect(page.get_by_role("combobox", name="History")).to_have_count(0)
+    page.get_by_label("Options").fill("replay: true")
+    page.get_by_role("combobox", name="History").select_option("The last 7 days")
+    with page.expect_request("**/studies") as sent:
+        page.get_by_role("button", name="Start").click()
+    assert sent.value.post_data_json == {"kind": "tradeoff", "options": "replay: true", "hours": 168}
+    expect(region(page, "Start a study").get_by_role("alert")).to_contain_text("no stored readings")
+
+
 @pytest.mark.parametrize("name", ["droop-118", "acdc-14"])
 def test_the_diagram_gives_every_bus_and_asset_a_place_of_its_own(page, service, name):
     site = load_site(example_path(name))

@@ -129,7 +129,10 @@ class ClusterPool(WorkerPool):
             while not ended.wait(_CHECK_SECONDS / 2):
                 if not workers & self._warm.keys():
                     raise ConnectionError("its workers have left")
-                running_at = list(client.sync(client.scheduler.call_stack, keys=[future.key], **_BRIEFLY))
+                try:
+                    running_at = list(client.sync(client.scheduler.call_stack, keys=[future.key], **_BRIEFLY))
+                except KeyError:  # the scheduler is still unpickling the task, which may import its modules
+                    running_at = []
                 if running_at:
                     deadline = min(deadline, time.monotonic() + task.deadline_seconds)
                 if time.monotonic() > deadline or task.future.done() or self._stopping.is_set():

@@ -25,7 +25,7 @@ _Parts = dict[TradeoffPart, Callable[[Workers, float], PartFindings]]
 """Each takes the workers, and the share of the study that is done when it ends."""
 
 
-def _run(site: Site, parts: _Parts, warnings: list[str], workers: Workers) -> Document:
+def _run(site: Site, title: str, parts: _Parts, warnings: list[str], workers: Workers) -> Document:
     found = {name: part(workers, count / len(parts)) for count, (name, part) in enumerate(parts.items(), 1)}
     columns = [column for findings in found.values() for column in findings.columns]
     rows = [
@@ -37,7 +37,7 @@ def _run(site: Site, parts: _Parts, warnings: list[str], workers: Workers) -> Do
     plans = [plan for findings in found.values() for plan in findings.plans]
     return {
         **{name.replace("-", "_"): findings.points for name, findings in found.items()},
-        "title": "Trade-offs",
+        "title": title,
         "warnings": [*warnings, *caveat_warnings([caveats(site, plan) for plan in plans])],
         "summary": [figure for findings in found.values() for figure in findings.summary],
         "table": table(["Setting", in_unit("Cost", site.currency), *columns], rows),
@@ -68,7 +68,8 @@ def prepare(site: Site, series: Series, options: TradeoffOptions) -> Analysis:
         parts["battery-size"] = partial(size_findings, sweep, trials)
         if site.grid and site.grid.tariff.has_tiers:
             warnings.append("A year's cost has only the energy tiers that the series reaches. Give a whole month.")
-    return partial(_run, site, parts, warnings)
+    title = "Trade-offs, with sizes by closed-loop replay" if options.replay else "Trade-offs"
+    return partial(_run, site, title, parts, warnings)
 
 
 def _option_faults(site: Site, gases: list[Gas], options: TradeoffOptions) -> Iterator[Fault]:
