@@ -19,7 +19,7 @@ from tests.sizing.shop import FROM, HOURS, OPTIONS, as_csv, days, shop, write_sh
 
 pytestmark = pytest.mark.slow
 
-TWO_SIZES = OPTIONS | {"capacities_kwh": [60]}
+TWO_SIZES = OPTIONS | {"capacities_kwh": [0, 60], "solar_sizes_kw": [75]}
 
 
 @pytest.fixture(scope="module")

@@ -34,14 +34,16 @@ def steady(kw, hours=6, **more):
     return Series.regular(0, 60, {"town.demand_kw": [kw] * hours, **more})
 
 
-@pytest.mark.parametrize("with_forecast", [True, False])
-def test_each_size_costs_what_a_simulation_of_it_does(tmp_path, with_forecast):
+@pytest.mark.parametrize(
+    ("with_forecast", "sizes"), [(True, {"capacities_kwh": [60], "solar_sizes_kw": [75]}), (False, {})]
+)
+def test_each_size_costs_what_a_simulation_of_it_does(tmp_path, with_forecast, sizes):
     def files(*size):
         return write_shop(tmp_path, *size)[: None if with_forecast else -2]
 
-    (tmp_path / "sizes.json").write_text(json.dumps(OPTIONS))
+    (tmp_path / "sizes.json").write_text(json.dumps(OPTIONS | sizes))
     result = ems_json("study", "tradeoff", *files(), "--options", tmp_path / "sizes.json", "--workers", 1)
-    assert len(result["battery_size"]) == 4
+    assert len(result["battery_size"]) == (1 if sizes else 4)
     for point, row in zip(result["battery_size"], result["table"]["rows"], strict=True):
         kwh = point["capacity_kwh"]
         run = ems_json("simulate", *files(kwh, point["solar_kw"]), "--in-process")

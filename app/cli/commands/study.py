@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _PURPOSES = {
     "risk": "The spread of cost under uncertain load, sun, wind and price.",
-    "tradeoff": "Cost against emissions, battery life, and battery and solar size.",
+    "tradeoff": "Cost against emissions, battery life, battery and solar size.",
     "dump-load": "The bus, size and droop gain for an island's dump load.",
     "hot-water": "A year's hot water from a dump load, against batteries and gas.",
     "opf": "AC optimal power flow for cost, emissions, loss or voltage.",
