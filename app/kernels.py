@@ -48,3 +48,13 @@ def interpolated(table: NDArray[np.float64], row: int, x: float) -> float:
         low, high = (middle, high) if table[0, middle] <= x else (low, middle)
     part = min(max((x - table[0, low]) / max(table[0, high] - table[0, low], 1e-300), 0.0), 1.0)
     return float(table[row, low] + part * (table[row, high] - table[row, low]))
+
+
+@inner
+def rank(values: NDArray[np.float64], ranks: NDArray[np.int64]) -> None:
+    """Fills in each value's place in a stable sort. For a hundred or so, counting is several times as fast."""
+    ranks[:] = 0
+    for other in range(len(values)):
+        value = values[other]
+        for index in range(len(values)):
+            ranks[index] += (value < values[index]) | ((value == values[index]) & (other < index))

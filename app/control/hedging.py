@@ -176,14 +176,25 @@ def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:
 
 
 def _lattice(problem: Problem, ahead: Outlook) -> Lattice:
-    errors_kw, renewable_kw = np.zeros((2, 2, PATHS, problem.steps)), np.zeros(problem.steps)
-    curtailable = {source.points.available_kw: source.curtailable for source in problem.site.renewables}
-    for point, paths in ahead.paths.items():
-        part, sign = int(curtailable.get(point, False)), 1 if curtailable.get(point, True) else -1
-        errors_kw[0, part] += sign * (paths.kw - ahead.expected[point])
-        errors_kw[1, part] += sign * paths.surprises_kw
-        renewable_kw += part * ahead.expected[point]
-    return lattice_of(PathErrors(*errors_kw[0], *errors_kw[1]), renewable_kw, problem.inputs.hours)
+    site, expected = problem.site, ahead.expected
+    spread = _path_errors(problem, {point: paths.kw - expected[point] for point, paths in ahead.paths.items()})
+    surprises = site.grid and _path_errors(
+        problem, {point: paths.surprises_kw() for point, paths in ahead.paths.items()}
+    )
+    curtailable_kw = (expected[source.points.available_kw] for source in site.renewables if source.curtailable)
+    return lattice_of(spread, surprises, sum(curtailable_kw, np.zeros(problem.steps)), problem.inputs.hours)
+
+
+def _path_errors(problem: Problem, errors_kw: Mapping[str, Floats]) -> PathErrors:
+    demand_kw, renewable_kw = np.zeros((2, problem.steps, PATHS)).transpose(0, 2, 1)  # laid out as paths are
+    for load in problem.site.loads:
+        demand_kw += errors_kw[load.points.demand_kw]
+    for source in problem.site.renewables:
+        if source.curtailable:
+            renewable_kw += errors_kw[source.points.available_kw]
+        else:
+            demand_kw -= errors_kw[source.points.available_kw]
+    return PathErrors(demand_kw, renewable_kw)
 
 
 def _exposures(problem: Problem) -> Floats:

@@ -3,8 +3,10 @@
 The weights start as an error that fades with lead time, and a ridge regression on the point's history moves them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from math import exp
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ DOUBT = {"load": 1e-9, "solar": 0.01, "flat": 1e-9}
 CALM_SHARE = 0.2
 _LEADS_MINUTES = np.array((5, 15, 30, 60, 120, 240, 480, 960, 1440, 2880))
 _MOST_ORIGINS = 1500
-_WINDOWS_S = np.array(WINDOWS_S)
+_WINDOWS_S, _NO_ERRORS = np.array(WINDOWS_S), (0.0,) * len(WINDOWS_S)
 
 
 class BaseForecast(NamedTuple):
@@ -72,21 +74,22 @@ class Correction:
     def _slopes(self) -> Floats:
         return np.diff(self.weights, axis=0) / np.diff(self.leads_minutes)[:, None]
 
-    def expected(self, recent: Floats, level: Floats | float, pulls: Floats, leads_minutes: Floats) -> Floats:
-        """The scaled error in each step. `level` is the scaled baseline when the `recent` errors were seen."""
+    def weights_at(self, leads_minutes: Floats) -> Floats:
+        """[step, predictor]"""
         leads = np.minimum(np.maximum(leads_minutes, self.leads_minutes[0]), self.leads_minutes[-1])
         below = self.leads_minutes[1:].searchsorted(leads)
-        weights = (self.weights[below] + self._slopes[below] * (leads - self.leads_minutes[below])[:, None]).T
-        calm = _calmness(level + recent[..., :1], self.calm_kw)
-        return np.asarray(
-            recent @ weights[:-3]
-            + weights[-2] * level
-            - (weights[-3] * calm + weights[-2]) * pulls[..., 0]
-            + weights[-1] * pulls[..., 1]
-        )
+        return np.asarray(self.weights[below] + self._slopes[below] * (leads - self.leads_minutes[below])[:, None])
+
+    def expected(self, recent: Sequence[float], level: float, pulls: Floats, leads_minutes: Floats) -> Floats:
+        """The scaled error in each step. `level` is the scaled baseline when the `recent` errors were seen."""
+        calm = exp(-max(level + recent[0], 0.0) / self.calm_kw) if self.calm_kw > 0 else 0.0
+        # What does not depend on the pulls, and the weight of each of them.
+        shares = [(*recent, 0.0, level, 0.0), (*_NO_ERRORS, -calm, -1.0, 0.0), (*_NO_ERRORS, 0.0, 0.0, 1.0)]
+        fixed, of_itself, of_usual = np.array(shares) @ self.weights_at(leads_minutes).T
+        return np.asarray(fixed + of_itself * pulls[:, 0] + of_usual * pulls[:, 1])
 
 
-def _calmness(kw: Floats, calm_kw: float) -> Floats:
+def calmness(kw: Floats, calm_kw: float) -> Floats:
     return np.exp(-np.maximum(kw, 0.0) / calm_kw) if calm_kw > 0 else np.zeros_like(kw)
 
 
@@ -116,7 +119,7 @@ def _regress(past: PastErrors, ahead: Ints, prior: Floats, calm_kw: float) -> tu
     weight = past.weights[targets] * (origins + ahead[:, None] < count) * np.isfinite(past.errors[origins])
     found = np.empty((*targets.shape, prior.shape[1]))
     found[..., :-3], found[..., -1] = past.recent(origins), pulls[targets, 1]
-    found[..., -3] = -_calmness(pulls[origins, 0] + found[..., 0], calm_kw) * pulls[targets, 0]
+    found[..., -3] = -calmness(pulls[origins, 0] + found[..., 0], calm_kw) * pulls[targets, 0]
     found[..., -2] = pulls[origins, 0] - pulls[targets, 0]
     left = np.nan_to_num(past.errors[targets]) - (found @ prior[:, :, None])[..., 0]
     # Forecasts that overlap share their errors, so they count as fewer cases.

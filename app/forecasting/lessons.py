@@ -13,6 +13,7 @@ from app.forecasting.history import History, or_zero
 from app.forecasting.power_curve import PowerCurve, learn_curve
 from app.forecasting.usual import ClearSky, Profile, Shape, usual_flat, usual_load, usual_solar
 from app.model.assets.renewables import Renewable
+from app.model.base import once_per_part
 from app.model.series import Floats, Ints, Series
 from app.model.site import Site
 from app.physics.sun import clear_sky_w_m2
@@ -46,7 +47,12 @@ class SignalSpec(NamedTuple):
     conversion: str = ""
 
 
-def signal_specs(site: Site) -> Iterator[SignalSpec]:
+@once_per_part
+def signal_specs(site: Site) -> tuple[SignalSpec, ...]:
+    return tuple(_specs(site))
+
+
+def _specs(site: Site) -> Iterator[SignalSpec]:
     for load in site.loads:
         band_points = (load.points.demand_p10_kw, load.points.demand_p90_kw)
         yield SignalSpec(load.points.demand_kw, "load", np.inf, site.zone, band_points, setting=site.timezone)

@@ -6,10 +6,9 @@ import numpy as np
 
 from app.estimation.availability import availability_points, is_back_early, is_down
 from app.forecasting.history import or_zero
-from app.forecasting.lessons import signal_specs
+from app.forecasting.lessons import SignalSpec, signal_specs
 from app.forecasting.memory import Memory, supplied_powers
-from app.forecasting.paths import PointPaths, fitted_to_band, point_paths
-from app.forecasting.signals import forecast_signal, unmeasured
+from app.forecasting.signals import PointPaths, forecast_signal, unmeasured
 from app.model.points import FLAGS, GRID, LIMITS, PRICES, asset_of, quantity_of
 from app.model.series import Floats, Ints, Series, held_forward
 from app.model.site import Site
@@ -34,17 +33,19 @@ def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int, edges_s:
     for spec in signal_specs(site):
         signal, lesson = memory.signals.get(spec.point), memory.lessons.get(spec.point)
         ahead = forecast_signal(signal, lesson, spec, supplied) if signal and lesson else unmeasured(spec, supplied)
-        values[spec.point], moved_kw = ahead.kw, or_zero(ahead.kw - supplied.get(spec.point, np.nan))
-        most_kw = np.maximum(spec.most_kw, ahead.kw)
-        band = {
-            point: (supplied[point] + moved_kw).clip(0.0, most_kw) for point in spec.band_points if point in supplied
-        }
+        band = {point: _moved(spec, supplied, ahead.kw, point) for point in spec.band_points if point in supplied}
+        values |= {spec.point: ahead.kw, **band}
         if spread:
-            paths[spec.point] = point_paths(spec, lesson, ahead, edges_s)
-        if spread and len(band) == 2:
-            paths[spec.point] = fitted_to_band(spec, paths[spec.point], np.array([*band.values()]), ahead.kw, edges_s)
-        values |= band
+            from app.forecasting.paths import point_paths  # it is compiled, and the fallback has to do without
+
+            paths[spec.point] = point_paths(spec, lesson, ahead, edges_s, list(band.values()))
     return Outlook(Series(edges_s, values), paths)
+
+
+def _moved(spec: SignalSpec, supplied: Series, kw: Floats, point: str) -> Floats:
+    """A supplied P10 or P90, by as much as the forecast was corrected to `kw`."""
+    moved_kw = or_zero(kw - supplied.get(spec.point, np.nan))
+    return np.asarray((supplied[point] + moved_kw).clip(0.0, np.maximum(spec.most_kw, kw)))
 
 
 def _continued(memory: Memory, forecasts: Series, end_s: int) -> Series:

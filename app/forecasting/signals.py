@@ -1,5 +1,6 @@
 """A signal is a demand or an available power: what is known of its past, and what follows for its future."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -56,6 +57,14 @@ class SignalForecast(NamedTuple):
     leads_minutes: Floats
 
 
+class PointPaths(NamedTuple):
+    """[path, step]"""
+
+    kw: Floats
+    surprises_kw: Callable[[], Floats]
+    """What a forecast of one control step would miss by, were it made at that step's start. Only a tie needs them."""
+
+
 def forecast_signal(signal: Signal, lesson: Lesson, spec: SignalSpec, supplied: Series) -> SignalForecast:
     """The supplied forecast, or the usual values where there is none, corrected."""
     edges_s, (given_kw, weather) = supplied.edges_s, supplied_columns(spec, supplied)
@@ -77,7 +86,7 @@ def _corrected(
 ) -> Floats:
     if errors is None or np.isnan(errors.level):  # no reading has met this baseline yet
         return baseline.kw
-    error = correction.expected(np.array(errors.by_window), errors.level, baseline.pulls, leads_minutes)
+    error = correction.expected(errors.by_window, errors.level, baseline.pulls, leads_minutes)
     return np.asarray(baseline.kw + error * baseline.scale_kw * (baseline.telling > 1e-6))
 
 
