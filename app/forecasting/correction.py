@@ -5,8 +5,8 @@ The weights start as an error that fades with lead time, and a ridge regression 
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from math import exp
+from functools import cache, cached_property
+from math import exp, sqrt
 from typing import NamedTuple
 
 import numpy as np
@@ -59,6 +59,21 @@ class PastErrors:
         return np.asarray(total / (weight + self._doubt * np.sqrt(stops - firsts)))
 
 
+def last_errors(errors: Floats, telling: Floats, slot_s: int, shape: Shape) -> list[float]:
+    """What `PastErrors.recent` gives for the last of up to a day's slots, without the sums for all the others."""
+    (windows, slots), weighted = _windows(slot_s), np.array((errors * telling, telling))
+    np.copyto(weighted, 0.0, where=errors != errors)
+    sums = zip(*weighted.dot(windows[-len(errors) :]).tolist(), slots, strict=True)
+    return [total / (weight + DOUBT[shape] * sqrt(min(count, len(errors)))) for total, weight, count in sums]
+
+
+@cache
+def _windows(slot_s: int) -> tuple[Floats, list[int]]:
+    """[slot of the last day, window]: 1 where it lies in the window. And how many do."""
+    slots = np.maximum(_WINDOWS_S // slot_s, 1)
+    return (np.arange(slots[-1], 0, -1)[:, None] <= slots) * 1.0, slots.tolist()
+
+
 @dataclass(frozen=True, eq=False)
 class Correction:
     leads_minutes: Floats
@@ -83,10 +98,12 @@ class Correction:
     def expected(self, recent: Sequence[float], level: float, pulls: Floats, leads_minutes: Floats) -> Floats:
         """The scaled error in each step. `level` is the scaled baseline when the `recent` errors were seen."""
         calm = exp(-max(level + recent[0], 0.0) / self.calm_kw) if self.calm_kw > 0 else 0.0
-        # What does not depend on the pulls, and the weight of each of them.
-        shares = [(*recent, 0.0, level, 0.0), (*_NO_ERRORS, -calm, -1.0, 0.0), (*_NO_ERRORS, 0.0, 0.0, 1.0)]
-        fixed, of_itself, of_usual = np.array(shares) @ self.weights_at(leads_minutes).T
-        return np.asarray(fixed + of_itself * pulls[:, 0] + of_usual * pulls[:, 1])
+        # By lead: what does not depend on the pulls, and the weight of each of them.
+        shares = (*recent, 0.0, level, 0.0, *_NO_ERRORS, -calm, -1.0, 0.0)
+        fixed, of_itself = np.array(shares).reshape(2, -1).dot(self.weights.T)
+        both = np.interp(leads_minutes, self.leads_minutes, fixed + 1j * of_itself)  # two for the time of one
+        of_usual = np.interp(leads_minutes, self.leads_minutes, self.weights[:, -1])
+        return np.asarray(both.real + both.imag * pulls[:, 0] + of_usual * pulls[:, 1])
 
 
 def calmness(kw: Floats, calm_kw: float) -> Floats:

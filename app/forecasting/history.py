@@ -1,7 +1,7 @@
 """A point's past as means over equal slots of time, beside what had been forecast for each."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 
 import numpy as np
 
@@ -29,18 +29,18 @@ class History:
 
     @classmethod
     def empty(cls, start_s: int, slot_s: int) -> "History":
-        return cls(start_s, slot_s, *np.empty((3, 0)))
+        return cls(start_s, slot_s, np.empty(0), np.empty(0), np.empty(0))
 
     def __len__(self) -> int:
         return len(self.kw)
 
     @property
     def end_s(self) -> int:
-        return self.start_s + self.slot_s * len(self)
+        return self.start_s + self.slot_s * len(self.kw)
 
     @property
     def edges_s(self) -> Ints:
-        return self.start_s + self.slot_s * np.arange(len(self) + 1, dtype=np.int64)
+        return np.arange(self.start_s, self.end_s + 1, self.slot_s, dtype=np.int64)
 
     @cached_property
     def known_hours(self) -> float:
@@ -49,16 +49,12 @@ class History:
     def between(self, from_s: int, to_s: int) -> "History":
         """The slots that touch this time, with NaN for those that it does not have."""
         first, stop = (from_s - self.start_s) // self.slot_s, -((self.start_s - to_s) // self.slot_s)
-        columns = np.full((3, max(stop - first, 0)), np.nan)
-        if (low := max(first, 0)) < (high := min(stop, len(self))):
-            columns[:, low - first : high - first] = (
-                self.kw[low:high],
-                self.supplied_kw[low:high],
-                self.weather[low:high],
-            )
-        return History(
-            self.start_s + first * self.slot_s, self.slot_s, columns[0], columns[1], columns[2], self.last_share
-        )
+        kw, supplied_kw, weather = columns = np.empty((3, max(stop - first, 0)))
+        columns.fill(np.nan)
+        if (low := max(first, 0)) < (high := min(stop, len(self.kw))):
+            to, of = slice(low - first, high - first), slice(low, high)
+            kw[to], supplied_kw[to], weather[to] = self.kw[of], self.supplied_kw[of], self.weather[of]
+        return History(self.start_s + first * self.slot_s, self.slot_s, kw, supplied_kw, weather, self.last_share)
 
     def followed_by(self, later: "History", span_s: int) -> "History":
         """Up to `span_s` of both, ending with `later`, which wins where they overlap."""
@@ -67,7 +63,13 @@ class History:
         if count := min(len(later), len(joined)):
             joined.kw[-count:], joined.supplied_kw[-count:] = later.kw[-count:], later.supplied_kw[-count:]
             joined.weather[-count:] = later.weather[-count:]
-        return replace(joined, last_share=later.last_share)
+        return History(joined.start_s, self.slot_s, joined.kw, joined.supplied_kw, joined.weather, later.last_share)
+
+    def with_slot(self, kw: float) -> "History":
+        """With one more, which a reading covers whole."""
+        grown = self.between(max(self.start_s, self.end_s + self.slot_s - KEPT_S), self.end_s + self.slot_s)
+        grown.kw[-1] = kw
+        return grown if grown.last_share == 1 else replace(grown, last_share=1.0)
 
     def ending_at(self, time_s: int) -> "History":
         """As it was when the readings reached this time."""
@@ -78,8 +80,8 @@ class History:
         """On slots of another length, which line up with `start_s`."""
         first_s = self.start_s - (self.start_s - start_s) % slot_s
         edges_s = np.arange(first_s, self.end_s + slot_s, slot_s)
-        means = partial(means_between, self.edges_s, new_edges_s=edges_s)
-        return History(first_s, slot_s, means(self.kw), means(self.supplied_kw), means(self.weather))
+        kw, supplied_kw, weather = (Integral(self.edges_s, each).means(edges_s) for each in (self.kw, self.supplied_kw, self.weather))
+        return History(first_s, slot_s, kw, supplied_kw, weather)
 
     def lacks(self, times_s: Ints) -> bool:
         """Whether a reading at any of these rising times would fall in a slot that has none."""
@@ -102,19 +104,32 @@ def or_zero(values: Floats) -> Floats:
     return np.where(np.isnan(values), 0.0, values)
 
 
-def means_between(edges_s: Ints, values: Floats, new_edges_s: Ints) -> Floats:
-    """The mean of what is known between the new edges. NaN where nothing is."""
-    known_s = (edges_s[1:] - edges_s[:-1]) * np.isfinite(values)
-    total, covered_s = _sums_between(edges_s, or_zero(values) * known_s, known_s, new_edges_s)
-    return total / np.where(covered_s > 1e-6, covered_s, np.nan)
+def is_unknown(values: Floats) -> bool:
+    """Whether all are NaN."""
+    return not np.count_nonzero(values == values)
 
 
-def _sums_between(edges_s: Ints, energy: Floats, seconds: Floats, new_edges_s: Ints) -> tuple[Floats, Floats]:
-    running = np.zeros(len(edges_s), complex)  # as one complex number, the two take one pass
-    (energy + 1j * seconds).cumsum(out=running[1:])
-    at_edges = np.interp(new_edges_s, edges_s, running)
-    sums = at_edges[1:] - at_edges[:-1]
-    return sums.real, sums.imag
+class Integral:
+    """What is known of values over steps, summed so that it gives their mean over any other steps."""
+
+    def __init__(self, edges_s: Ints, values: Floats) -> None:
+        # As one complex number, the energy and the time that it covers take one pass.
+        by_step, self._edges_s = (values + 1j) * (edges_s[1:] - edges_s[:-1]), edges_s.astype(float)
+        by_step[values != values] = 0.0
+        self._running = np.zeros(len(edges_s), complex)
+        np.add.accumulate(by_step, out=self._running[1:])
+
+    def sums(self, edges_s: Ints) -> tuple[Floats, Floats]:
+        """The energy between these edges, and the seconds that it covers."""
+        at_edges = np.interp(edges_s, self._edges_s, self._running)
+        sums = at_edges[1:] - at_edges[:-1]
+        return sums.real, sums.imag
+
+    def means(self, edges_s: Ints) -> Floats:
+        """NaN where nothing is known."""
+        total, covered_s = self.sums(edges_s)
+        covered_s[covered_s <= 1e-6] = np.nan
+        return total / covered_s
 
 
 def reading_spans_s(times_s: Ints, before_s: int, interval_s: int) -> Ints:
@@ -133,10 +148,10 @@ def with_readings(history: History, readings: Samples, spans_s: Ints) -> History
     first_s = history.start_s if len(history) else int(ends_s[0] - spans_s[0])
     grown = history.between(max(first_s, int(ends_s[-1]) - KEPT_S), int(ends_s[-1]))
     # Every other piece is the gap between two readings, which mostly has no length.
-    pieces_s, (energy, lengths_s) = ends_s.repeat(2), np.zeros((2, 2 * len(ends_s) - 1))
+    pieces_s, values = ends_s.repeat(2), np.full(2 * len(ends_s) - 1, np.nan)
     pieces_s[::2] -= spans_s
-    energy[::2], lengths_s[::2] = spans_s * readings.values, spans_s
-    added, added_s = _sums_between(pieces_s, energy, lengths_s, grown.edges_s)
+    values[::2] = readings.values
+    added, added_s = Integral(pieces_s, values).sums(grown.edges_s)
     had_s = np.isfinite(grown.kw) * float(slot_s)
     if 0 <= (last := (history.end_s - grown.start_s) // slot_s - 1) < len(grown):
         had_s[last] *= history.last_share

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import tzinfo
-from functools import partial
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from app.forecasting.correction import BaseForecast, Correction, PastErrors, learn_correction
-from app.forecasting.history import History, or_zero
+from app.forecasting.history import History, is_unknown, or_zero
 from app.forecasting.power_curve import PowerCurve, learn_curve
 from app.forecasting.usual import ClearSky, Profile, Shape, usual_flat, usual_load, usual_solar
 from app.model.assets.renewables import Renewable
@@ -99,34 +99,42 @@ class Lesson:
         usual_kw = self.usual.between(edges_s, spec.zone)
         given_kw = self.curve.kw(supplied_kw, weather, edges_s) if self.curve else np.maximum(supplied_kw, 0.0)
         clear_kw = self.clear.between(edges_s, spec.zone) if self.clear else None
-        forecasts_kw = (usual_kw,) if np.isnan(given_kw).all() else (usual_kw, given_kw)
-        return [self._baseline(spec, kw, usual_kw, clear_kw) for kw in forecasts_kw]
+        own = self._baseline(spec, usual_kw, usual_kw, clear_kw)
+        return [own] if is_unknown(given_kw) else [own, self._baseline(spec, given_kw, usual_kw, clear_kw)]
 
     def _baseline(self, spec: SignalSpec, kw: Floats, usual_kw: Floats, clear_kw: Floats | None) -> BaseForecast:
-        scale_kw = telling = np.ones(len(kw))
+        scale_kw = telling = _ones(len(kw))
         pulls = np.zeros((len(kw), 2))
         if clear_kw is not None and self.clear:  # cloud dims the sun by a share
             peak_kw, sunlit_kw = max(self.clear.peak_kw, DIM_SHARE * spec.most_kw), np.fmax(clear_kw, kw)
             scale_kw, telling = np.maximum(sunlit_kw, DIM_SHARE * peak_kw), np.minimum(sunlit_kw / peak_kw, 1) ** 2
-        if kw is not usual_kw:
-            usual_kw = self.anchor_kw(usual_kw)
-            pulls[:, 1] = (usual_kw - kw) / scale_kw
-            if self.ordinary < np.inf:
-                pulls[:, 1] /= np.maximum(np.abs(pulls[:, 1]) / self.ordinary, 1.0) ** 3
-        pulls[:, 0] = (usual_kw - pulls[:, 1]) * (clear_kw is None)
-        if self.history.known_hours < FEWEST_OWN_HOURS:
-            pulls[:, 1] *= 0.0
+        if kw is usual_kw:
+            pulls[:, 0] = kw if clear_kw is None else 0.0
+            return BaseForecast(kw, scale_kw, telling, pulls)
+        anchor_kw = self.anchor_kw(usual_kw)
+        pull = (anchor_kw - kw) / scale_kw
+        if self.ordinary < np.inf:
+            beyond = np.maximum(np.abs(pull / self.ordinary), 1.0)
+            pull /= beyond * beyond * beyond
+        pulls[:, 0] = anchor_kw - pull if clear_kw is None else 0.0 * pull
+        pulls[:, 1] = pull if self.history.known_hours >= FEWEST_OWN_HOURS else 0.0 * pull
         return BaseForecast(kw, scale_kw, telling, pulls)
 
-    def anchor_kw(self, usual_kw: Floats) -> Floats:
+    def anchor_kw(self, usual_kw: Floats) -> Floats | float:
         """What a supplied forecast is set against. Young usual values jump where the day that was seen ends."""
-        young = self.history.known_hours < FEWEST_OWN_HOURS
-        return np.full(len(usual_kw), self.usual.kw.mean()) if young else usual_kw
+        return self.usual.mean_kw if self.history.known_hours < FEWEST_OWN_HOURS else usual_kw
 
     def past_errors(self, spec: SignalSpec, history: History) -> list[PastErrors]:
         """Of each baseline."""
         baselines = self.baselines(spec, history.edges_s, history.supplied_kw, history.weather)
         return [PastErrors(baseline, history.kw, history.slot_s, spec.shape) for baseline in baselines]
+
+
+@lru_cache(maxsize=32)
+def _ones(steps: int) -> Floats:
+    ones = np.ones(steps)
+    ones.flags.writeable = False
+    return ones
 
 
 def stand_in_lesson(usual: Profile, shape: Shape, slot_s: int) -> Lesson:
@@ -159,7 +167,7 @@ def learn_lesson(spec: SignalSpec, history: History) -> Lesson:
     return replace(lesson, supplied=learn_correction(supplied[0], spec.shape, history.slot_s))
 
 
-def _ordinary(usual_kw: Floats, supplied: PastErrors) -> float:
+def _ordinary(usual_kw: Floats | float, supplied: PastErrors) -> float:
     departures = np.nan_to_num((supplied.baseline.kw - usual_kw) / supplied.baseline.scale_kw)
     variance = float((supplied.weights * departures**2).sum()) / max(float(supplied.weights.sum()), 1e-9)
     return max(EVENT_DEVIATIONS * float(np.sqrt(variance)), 1e-6)

@@ -7,7 +7,7 @@ import numpy as np
 from app.estimation.observation import Estimated
 from app.estimation.powers import past_powers
 from app.estimation.state import PlantState
-from app.forecasting.history import KEPT_S, History
+from app.forecasting.history import KEPT_S, History, Integral
 from app.forecasting.lessons import Lesson, signal_specs
 from app.forecasting.signals import Signal
 from app.forecasting.updating import SignalNews, learn, record
@@ -67,7 +67,8 @@ def learn_signals(
     for spec in signal_specs(site):
         if (point := spec.point) in memory.signals or point in estimated.powers:
             new, revised = estimated.powers.get(point), estimated.revised.get(point)
-            news = SignalNews(time_s, slots, supplied, new, late.get(point), revised)
+            given_kw, weather = (_integral(supplied, each) for each in (point, spec.weather_point))
+            news = SignalNews(time_s, slots, given_kw, weather, new, late.get(point), revised)
             records.append((spec, news, record(spec, memory.signals.get(point), memory.lessons.get(point), news)))
     # Lessons are stored together, and their paths take the same days, so they are learned together.
     afresh = any(recorded.is_due for *_, recorded in records)
@@ -75,3 +76,7 @@ def learn_signals(
     for spec, news, recorded in records:
         signals[spec.point], lessons[spec.point] = learn(spec, recorded, memory.signals.get(spec.point), news, afresh)
     return signals, lessons
+
+
+def _integral(supplied: Series, point: str) -> Integral | None:
+    return Integral(supplied.edges_s, supplied[point]) if point in supplied else None

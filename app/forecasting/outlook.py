@@ -14,6 +14,8 @@ from app.model.series import Floats, Ints, Series, held_forward
 from app.model.site import Site
 from app.model.times import DAY_S, HOUR_S
 
+_AS_SUPPLIED = FLAGS | PRICES | LIMITS
+
 
 class Outlook(NamedTuple):
     expected: Series
@@ -26,9 +28,12 @@ def outlook(site: Site, memory: Memory, forecasts: Series, time_s: int, edges_s:
     Powers and paths are always known. A price, a P10 or a P90 is NaN in the steps for which none was supplied.
     """
     supplied = supplied_powers(site, _continued(memory, forecasts, int(edges_s[-1])))
-    statuses = {point: _availability(site, memory, supplied, time_s, point) for point in availability_points(site)}
+    points = availability_points(site)
+    in_doubt = [point for point in points if point in supplied or is_down(memory, point, time_s)]
+    statuses = {point: _availability(site, memory, supplied, time_s, point) for point in in_doubt}
     supplied = supplied.with_values(statuses | _prices(site, memory, supplied)).resample(edges_s)
-    values = {point: supplied[point] for point in supplied.values if quantity_of(point) in FLAGS | PRICES | LIMITS}
+    values = dict(zip(points, np.ones((len(points), len(supplied))), strict=True))
+    values |= {point: column for point, column in supplied.values.items() if quantity_of(point) in _AS_SUPPLIED}
     paths = {}
     for spec in signal_specs(site):
         signal, lesson = memory.signals.get(spec.point), memory.lessons.get(spec.point)
@@ -52,13 +57,16 @@ def _continued(memory: Memory, forecasts: Series, end_s: int) -> Series:
     """The forecasts, with hours that go on to `end_s`. Beyond the first day, a price that is not given repeats the
     day before, and so does a power that has not yet been measured for a day.
     """
+    first_day_s = forecasts.start_s + DAY_S + 2 * HOUR_S
+    barely_known = {point for point, lesson in memory.lessons.items() if lesson.history.known_hours < 1}
+    if end_s <= min(first_day_s, forecasts.end_s) and not barely_known:  # as for a dispatch
+        return forecasts
     edges_s = np.append(forecasts.edges_s, np.arange(forecasts.end_s, end_s, HOUR_S) + HOUR_S)
-    if edges_s[-1] <= (first_day_s := edges_s[0] + DAY_S + 2 * HOUR_S):
+    if edges_s[-1] <= first_day_s:
         return forecasts
     more = np.full(len(edges_s) - len(forecasts.edges_s), np.nan)
     values = {point: np.append(column, more) for point, column in forecasts.values.items()}
     known = {asset_of(point) for point, lesson in memory.lessons.items() if lesson.history.known_hours >= 24}
-    barely_known = {point for point, lesson in memory.lessons.items() if lesson.history.known_hours < 1}
     for point, column in values.items():
         repeats = quantity_of(point) in PRICES or not (quantity_of(point) in FLAGS | LIMITS or asset_of(point) in known)
         if repeats and len(given := np.flatnonzero(~np.isnan(column))):

@@ -58,7 +58,7 @@ def _paths_kw(spec: SignalSpec, lesson: Lesson | None, ahead: SignalForecast, ed
     """[path, step]: with errors that last, or else with surprises, whose lead is always one step."""
     errors_kw = np.empty((len(ahead.kw), PATHS))
     for index, baseline in enumerate(ahead.baselines):
-        if not len(steps := (ahead.chosen == index).nonzero()[0]):
+        if not len(steps := (ahead.is_supplied if index else ~ahead.is_supplied).nonzero()[0]):
             continue
         scale_kw, replay = (baseline.scale_kw * (baseline.telling > 1e-6))[steps], _replay(spec, lesson, index)
         found_kw = np.empty((len(steps), 0))

@@ -31,13 +31,13 @@ def score(
             scored.append(each)
             continue
         answered = _answered(each, actual_kw) if each.waiting and abs(time_s - each.due_s) <= lead * 30 else each
-        scored.append(answered._replace(due_s=time_s + lead * 60, waiting=tuple(forecasts)))
+        scored.append(LeadScore(time_s + lead * 60, tuple(forecasts), *answered[2:]))
     return tuple(scored)
 
 
 def _answered(each: LeadScore, actual_kw: float) -> LeadScore:
     supplied_kw, corrected_kw = each.waiting
-    return each._replace(
+    return LeadScore(
         samples=KEPT_SHARE * each.samples + 1,
         supplied_error=KEPT_SHARE * each.supplied_error + abs(actual_kw - supplied_kw),
         absolute_error=KEPT_SHARE * each.absolute_error + abs(actual_kw - corrected_kw),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import isnan
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from app.forecasting.correction import BaseForecast, Correction
 from app.forecasting.history import History, or_zero
 from app.forecasting.lessons import Lesson, SignalSpec, supplied_columns
 from app.forecasting.scores import LeadScore
-from app.model.series import Floats, Ints, Series, held_forward
+from app.model.series import Flags, Floats, Ints, Series, held_forward
 
 
 class RecentErrors(NamedTuple):
@@ -52,8 +53,8 @@ class SignalForecast(NamedTuple):
 
     kw: Floats
     baselines: list[BaseForecast]
-    chosen: Ints
-    """The baseline that was used: 0 for the usual values, and 1 for the supplied forecast."""
+    is_supplied: Flags
+    """Which baseline was used: the first, of the usual values, or the supplied forecast."""
     leads_minutes: Floats
 
 
@@ -67,27 +68,36 @@ class PointPaths(NamedTuple):
 
 def forecast_signal(signal: Signal, lesson: Lesson, spec: SignalSpec, supplied: Series) -> SignalForecast:
     """The supplied forecast, or the usual values where there is none, corrected."""
-    edges_s, (given_kw, weather) = supplied.edges_s, supplied_columns(spec, supplied)
+    return forecast_from(signal, lesson, spec, supplied.edges_s, *supplied_columns(spec, supplied))
+
+
+def forecast_from(
+    signal: Signal, lesson: Lesson, spec: SignalSpec, edges_s: Ints, given_kw: Floats, weather: Floats
+) -> SignalForecast:
     baselines = lesson.baselines(spec, edges_s, given_kw, weather)
     read_s = min(signal.time_s, int(edges_s[1]))  # a reading lies ahead once the clock has been set back
-    leads_minutes = ((edges_s[:-1] + edges_s[1:] + signal.recent.slot_s) / 2 - read_s) / 60
+    leads_minutes = (edges_s[:-1] + edges_s[1:] + (signal.recent.slot_s - 2 * read_s)) / 120
     own_errors, supplied_errors, *_ = (*signal.errors, None, None)
-    kw, chosen = _corrected(baselines[0], lesson.own, own_errors, leads_minutes), np.zeros(len(supplied), np.int64)
-    if len(baselines) > 1:
-        chosen[np.isfinite(baselines[1].kw)] = 1
-        kw = np.where(chosen, _corrected(baselines[1], lesson.supplied, supplied_errors, leads_minutes), kw)
-        if not (signal.recent.supplied_kw[-1] == 0 and signal.kw > 0):  # or the meter denies the stop
-            kw[(given_kw == 0) & (or_zero(weather) > lesson.stops_above)] = 0.0
-    return SignalForecast(kw.clip(0.0, max(spec.most_kw, signal.kw)), baselines, chosen, leads_minutes)
+    if len(baselines) == 1:
+        kw, is_supplied = _corrected(spec, baselines[0], lesson.own, own_errors, leads_minutes), np.zeros(len(given_kw), bool)
+    else:
+        kw, is_supplied = _corrected(spec, baselines[1], lesson.supplied, supplied_errors, leads_minutes), np.isfinite(baselines[1].kw)
+        if np.count_nonzero(is_supplied) < len(kw):
+            kw = np.where(is_supplied, kw, _corrected(spec, baselines[0], lesson.own, own_errors, leads_minutes))
+        is_denied = signal.recent.supplied_kw[-1] == 0 and signal.kw > 0  # a stop, by the meter
+        if np.count_nonzero(given_kw) < len(kw) and not is_denied:
+            kw = np.where((given_kw == 0) & (or_zero(weather) > lesson.stops_above), 0.0, kw)
+    kw = np.minimum(np.maximum(kw, 0.0), max(spec.most_kw, signal.kw))
+    return SignalForecast(kw, baselines, is_supplied, leads_minutes)
 
 
 def _corrected(
-    baseline: BaseForecast, correction: Correction, errors: RecentErrors | None, leads_minutes: Floats
+    spec: SignalSpec, baseline: BaseForecast, correction: Correction, errors: RecentErrors | None, leads_minutes: Floats
 ) -> Floats:
-    if errors is None or np.isnan(errors.level):  # no reading has met this baseline yet
+    if errors is None or isnan(errors.level):  # no reading has met this baseline yet
         return baseline.kw
     error = correction.expected(errors.by_window, errors.level, baseline.pulls, leads_minutes)
-    return np.asarray(baseline.kw + error * baseline.scale_kw * (baseline.telling > 1e-6))
+    return baseline.kw + (error * baseline.scale_kw * (baseline.telling > 1e-6) if spec.shape == "solar" else error)
 
 
 def unmeasured(spec: SignalSpec, supplied: Series) -> SignalForecast:
@@ -95,4 +105,4 @@ def unmeasured(spec: SignalSpec, supplied: Series) -> SignalForecast:
     given_kw, steps = supplied.get(spec.point, np.nan), len(supplied)
     kw = np.maximum(or_zero(held_forward(given_kw) if spec.shape == "load" else given_kw), 0)
     baseline = BaseForecast(kw, np.ones(steps), np.ones(steps), np.zeros((steps, 2)))
-    return SignalForecast(kw, [baseline], np.zeros(steps, np.int64), (supplied.edges_s[1:] - supplied.start_s) / 60)
+    return SignalForecast(kw, [baseline], np.zeros(steps, bool), (supplied.edges_s[1:] - supplied.start_s) / 60)

@@ -1,18 +1,18 @@
 """Brings a signal up to date: first the record of what came, and then what is learned from it."""
 
 from dataclasses import replace
-from math import exp, isfinite, sqrt
+from math import exp, isfinite, isnan, sqrt
 from typing import NamedTuple
 
 import numpy as np
 
-from app.forecasting.correction import WINDOWS_S, PastErrors
+from app.forecasting.correction import WINDOWS_S, BaseForecast, last_errors
 from app.forecasting.history import (
     KEPT_S,
     LONGEST_READING_S,
     History,
+    Integral,
     first_interval_s,
-    means_between,
     reading_spans_s,
     with_gaps_filled,
     with_readings,
@@ -20,8 +20,8 @@ from app.forecasting.history import (
 )
 from app.forecasting.lessons import Lesson, SignalSpec, learn_lesson
 from app.forecasting.scores import LEADS_MINUTES, score
-from app.forecasting.signals import RecentErrors, ScoresBefore, Signal, forecast_signal
-from app.model.series import Floats, Ints, Samples, Series
+from app.forecasting.signals import RecentErrors, ScoresBefore, Signal, forecast_from
+from app.model.series import Floats, Ints, Samples
 from app.model.times import DAY_S, HOUR_S
 
 JUMP_FADES_S = 10 * DAY_S
@@ -39,7 +39,9 @@ class SignalNews(NamedTuple):
     time_s: int
     slots: History
     """An empty history on the slots that the site has now."""
-    supplied: Series
+    supplied_kw: Integral | None
+    weather: Integral | None
+    """With `supplied_kw`, what has been forecast."""
     readings: Samples | None
     late: Samples | None
     """Readings from before the newest."""
@@ -73,7 +75,7 @@ def record(spec: SignalSpec, signal: Signal | None, lesson: Lesson | None, news:
         readings = Samples(news.readings.times_s, np.maximum(news.readings.values, 0.0))
         signal = _with_readings(_begun(signal, readings, news.slots) if set_back or not signal else signal, readings)
     assert signal is not None
-    signal, revised_kw = _with_forecasts(spec, signal, news.supplied, newest_slot_s)
+    signal, revised_kw = _with_forecasts(signal, news, newest_slot_s)
     return SignalRecord(signal, lesson, revised_kw)
 
 
@@ -88,10 +90,11 @@ def learn(
         lesson = learn_lesson(spec, history.rounded())
         recent = recent.between(max(signal.time_s - LONGEST_READING_S, recent.start_s), signal.time_s)
     last_day = lesson.history.followed_by(recent, WINDOWS_S[-1])
-    pasts = zip(lesson.past_errors(spec, last_day), (0.0, revised_kw), strict=False)
-    signal = replace(signal, recent=recent, errors=tuple(_newest(past, last_day.last_share, kw) for past, kw in pasts))
+    baselines = lesson.baselines(spec, last_day.edges_s, last_day.supplied_kw, last_day.weather)
+    errors = tuple(_newest(spec, each, last_day, kw) for each, kw in zip(baselines, (0.0, revised_kw), strict=False))
+    signal = replace(signal, recent=recent, errors=errors)
     if news.readings is not None and (before is None or signal.time_s != before.time_s):
-        signal = _scored(spec, signal, lesson, news.supplied, signal.time_s - before.time_s if before else 0)
+        signal = _scored(spec, signal, lesson, news, signal.time_s - before.time_s if before else 0)
     return signal, lesson
 
 
@@ -150,35 +153,32 @@ def _with_readings(signal: Signal, readings: Samples) -> Signal:
     first = int(times_s.searchsorted(signal.time_s, side="right"))
     if first == len(times_s):
         return signal
-    times_s, values = times_s[first:], values[first:]
-    spans_s = reading_spans_s(times_s, signal.time_s, signal.interval_s)
-    return replace(
-        signal,
-        time_s=int(times_s[-1]),
-        kw=float(values[-1]),
-        interval_s=int(times_s[-1] - (times_s[-2] if len(times_s) > 1 else signal.time_s)),
-        recent=with_readings(signal.recent, Samples(times_s, values), spans_s),
-    )
+    times_s, values, recent = times_s[first:], values[first:], signal.recent
+    time_s, kw = int(times_s[-1]), float(values[-1])
+    if len(times_s) == 1 and len(recent) and signal.time_s == recent.end_s == time_s - recent.slot_s:  # as a rule
+        recent = recent.with_slot(kw)
+    else:
+        spans_s = reading_spans_s(times_s, signal.time_s, signal.interval_s)
+        recent = with_readings(recent, Samples(times_s, values), spans_s)
+    interval_s = time_s - int(times_s[-2] if len(times_s) > 1 else signal.time_s)
+    return replace(signal, time_s=time_s, kw=kw, interval_s=interval_s, recent=recent)
 
 
-def _means(supplied: Series, point: str, edges_s: Ints) -> Floats:
-    if point not in supplied:
-        return np.full(len(edges_s) - 1, np.nan)
-    return means_between(supplied.edges_s, supplied[point], edges_s)
+def _means(supplied: Integral | None, edges_s: Ints) -> Floats:
+    return supplied.means(edges_s) if supplied else edges_s[1:] * np.nan
 
 
-def _with_forecasts(spec: SignalSpec, signal: Signal, supplied: Series, ended_s: int) -> tuple[Signal, float]:
+def _with_forecasts(signal: Signal, news: SignalNews, ended_s: int) -> tuple[Signal, float]:
     """With the newest issue beside each recent slot, and its `revised_kw`. The slots had ended at `ended_s`."""
-    if spec.point not in supplied and spec.weather_point not in supplied:
+    if not (news.supplied_kw or news.weather):
         return replace(signal, foreseen_kw=()) if signal.foreseen_kw else signal, 0.0
-    recent, count = signal.recent, len(signal.recent)
-    edges_s = recent.start_s + recent.slot_s * np.arange(count + LONGEST_READING_S // recent.slot_s + 2)
-    given_kw, weather = (_means(supplied, point, edges_s) for point in (spec.point, spec.weather_point))
-    recent = replace(
-        recent, supplied_kw=_overlaid(recent.supplied_kw, given_kw), weather=_overlaid(recent.weather, weather)
-    )
-    now_kw = given_kw[count - 1 :].tolist()
-    were_kw = signal.foreseen_kw[(recent.end_s - ended_s) // recent.slot_s :][:2]
+    had, slot_s = signal.recent, signal.recent.slot_s
+    edges_s = np.arange(had.start_s, had.end_s + LONGEST_READING_S + 2 * slot_s, slot_s)
+    given_kw = _means(news.supplied_kw, edges_s)
+    weather = _overlaid(had.weather, news.weather.means(edges_s)) if news.weather else had.weather
+    recent = History(had.start_s, slot_s, had.kw, _overlaid(had.supplied_kw, given_kw), weather, had.last_share)
+    now_kw = given_kw[len(had) - 1 :].tolist()
+    were_kw = signal.foreseen_kw[(recent.end_s - ended_s) // slot_s :][:2]
     if len(were_kw) < 2 or not isfinite(sum(were_kw)):
         were_kw = tuple(now_kw[:2])
     revised_kw = (now_kw[1] - now_kw[0]) - (were_kw[1] - were_kw[0])
@@ -189,33 +189,35 @@ def _with_forecasts(spec: SignalSpec, signal: Signal, supplied: Series, ended_s:
 def _overlaid(had: Floats, given: Floats) -> Floats:
     """`given` runs on past the slots, and a forecast that starts only there stands for the slot just past."""
     both = np.where(np.isnan(given[: len(had)]), had, given[: len(had)])
-    if np.isnan(given[len(had) - 1]) and not np.isnan(given[len(had)]):
+    if isnan(given[len(had) - 1]) and not isnan(given[len(had)]):
         both[-1] = given[len(had)]
     return both
 
 
-def _newest(past: PastErrors, last_share: float, revised_kw: float) -> RecentErrors:
+def _newest(spec: SignalSpec, baseline: BaseForecast, last_day: History, revised_kw: float) -> RecentErrors:
     """A slot that has only begun is made up from the one before. What a new issue has put right is an error no more."""
-    last = len(past.errors) - 1
-    share = last_share if last and not np.isnan(past.errors[-2]) else 1.0
-    before, newest = past.recent(np.array([max(last - 1, 0), last]))
-    errors, level = (1 - share) * before + share * newest, float(past.baseline.pulls[-1, 0])
+    by_slot, share = (last_day.kw - baseline.kw) / baseline.scale_kw, last_day.last_share
+    errors, level = last_errors(by_slot, baseline.telling, last_day.slot_s, spec.shape), float(baseline.pulls[-1, 0])
+    if share != 1 and len(by_slot) > 1 and not isnan(by_slot[-2]):
+        before = last_errors(by_slot[:-1], baseline.telling[:-1], last_day.slot_s, spec.shape)
+        errors = [(1 - share) * old + share * new for old, new in zip(before, errors, strict=True)]
     if revised_kw and isfinite(level):
-        righted = np.clip(revised_kw / past.baseline.scale_kw[-1], np.minimum(errors, 0), np.maximum(errors, 0))
-        errors, level = errors - righted, level + float(righted[0]) * bool(level)
-    return RecentErrors(tuple(errors.tolist()), level)
+        revised = revised_kw / float(baseline.scale_kw[-1])
+        righted = [min(max(revised, min(error, 0.0)), max(error, 0.0)) for error in errors]
+        errors, level = [error - part for error, part in zip(errors, righted, strict=True)], level + righted[0] * bool(level)
+    return RecentErrors(tuple(errors), level)
 
 
-def _scored(spec: SignalSpec, signal: Signal, lesson: Lesson, supplied: Series, elapsed_s: int) -> Signal:
+def _scored(spec: SignalSpec, signal: Signal, lesson: Lesson, news: SignalNews, elapsed_s: int) -> Signal:
     jump_kw = signal.worst_jump_kw * exp(-max(elapsed_s, 0) / JUMP_FADES_S)
     if signal.scores and signal.scores[0].waiting and 0 < elapsed_s <= HOUR_S:
         missed_kw = signal.kw - signal.scores[0].waiting[-1]
         signal = _noting_a_surprise(signal, missed_kw, jump_kw)
         jump_kw = max(jump_kw, missed_kw * (1 if spec.shape == "load" else -1))
     edges_s = signal.time_s + _SCORED_EDGES_S
-    inputs = {point: _means(supplied, point, edges_s) for point in (spec.point, spec.weather_point)}
-    ahead = forecast_signal(signal, lesson, spec, Series(edges_s, inputs))
-    given_kw = np.where(np.isnan(inputs[spec.point]), ahead.baselines[0].kw, inputs[spec.point])
+    given_kw = _means(news.supplied_kw, edges_s)
+    ahead = forecast_from(signal, lesson, spec, edges_s, given_kw, _means(news.weather, edges_s))
+    given_kw = np.where(np.isnan(given_kw), ahead.baselines[0].kw, given_kw)
     scores = score(signal.scores, signal.time_s, signal.kw, given_kw[::2], ahead.kw[::2])
     return replace(signal, scores=scores, worst_jump_kw=jump_kw)
 

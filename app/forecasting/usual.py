@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from datetime import datetime, tzinfo
 from functools import cached_property
+from itertools import pairwise
 from typing import Literal
 
 import numpy as np
@@ -41,18 +42,31 @@ class Profile:
         return float(self.kw.max())
 
     @cached_property
+    def mean_kw(self) -> float:
+        return float(self.kw.mean())
+
+    @cached_property
     def _integral(self) -> tuple[Floats, Floats]:
-        edges_s = np.linspace(0, self.days * DAY_S, len(self.kw) + 1)
-        return edges_s, np.concatenate(([0.0], np.cumsum(self.kw * edges_s[1])))
+        """Over two rounds, which hold most spans that are asked for."""
+        edges_s = np.linspace(0, 2 * self.days * DAY_S, 2 * len(self.kw) + 1)
+        return edges_s, np.concatenate(([0.0], np.cumsum(np.tile(self.kw, 2) * edges_s[1])))
 
     def between(self, edges_s: Ints, zone: tzinfo) -> Floats:
         """Its mean in each step."""
-        (bins_s, integral), period_s = self._integral, self.days * DAY_S
-        ahead_s = _EPOCH_WEEKDAY * DAY_S + self.shift_s + (_offsets_s(edges_s[:-1], zone) if self.local else 0)
-        starts_s, lengths_s = (edges_s[:-1] + ahead_s) % period_s, edges_s[1:] - edges_s[:-1]
-        rounds, ends_s = np.divmod(starts_s + lengths_s, period_s)
-        energy = rounds * integral[-1] + np.interp(ends_s, bins_s, integral) - np.interp(starts_s, bins_s, integral)
-        return np.asarray(np.maximum(energy, 0.0) / lengths_s)
+        offsets_s = _offsets_s(edges_s[:-1], zone) if self.local else 0
+        if isinstance(offsets_s, int):
+            return self._means(edges_s, offsets_s)
+        runs = pairwise((0, *(np.flatnonzero(np.diff(offsets_s)) + 1), len(offsets_s)))
+        return np.concatenate([self._means(edges_s[first : stop + 1], int(offsets_s[first])) for first, stop in runs])
+
+    def _means(self, edges_s: Ints, offset_s: int) -> Floats:
+        (bins_s, integral), period_s, start_s = self._integral, self.days * DAY_S, int(edges_s[0])
+        times_s = edges_s + float((start_s + _EPOCH_WEEKDAY * DAY_S + self.shift_s + offset_s) % period_s - start_s)
+        if times_s[-1] <= bins_s[-1]:
+            energy = np.interp(times_s, bins_s, integral)
+        else:
+            energy = times_s // bins_s[-1] * integral[-1] + np.interp(times_s % bins_s[-1], bins_s, integral)
+        return np.asarray(np.maximum(energy[1:] - energy[:-1], 0.0) / (times_s[1:] - times_s[:-1]))
 
 
 def _offsets_s(times_s: Ints, zone: tzinfo) -> Ints | int:
