@@ -7,13 +7,15 @@ from app.control.look_ahead import Hedging
 from app.control.setpoints.band import StepWorth
 from app.forecasting.lessons import signal_specs
 from app.forecasting.outlook import Outlook
+from app.forecasting.paths import PATHS
 from app.model.points import SITE
-from app.model.series import Floats, Series
+from app.model.series import Series
 from app.model.setpoints import NEXT_STEPS
 from app.model.site import Site
 from app.planning.problem import Problem
 from app.planning.run_hours import least_run_first
 from app.planning.value.lattice import SURPRISE_ODDS
+from app.planning.value.sharing import slopes_of
 from app.planning.value.view import clipping_steps
 
 
@@ -28,31 +30,25 @@ def continued(plan: Series, hedged: Hedge, whole: Problem) -> Series:
 
 def with_spread(plan: Series, ahead: Outlook, site: Site) -> Series:
     """With the P10 and P90 of each input, and of demand less renewables."""
-    spread: dict[str, Floats] = {}
-    net_kw = np.zeros((1, len(plan)))
-    for spec in signal_specs(site):
-        paths_kw = ahead.paths[spec.point].kw[:, : len(plan)]
-        spread |= zip(spec.band_points, _p10_and_p90(paths_kw), strict=True)
-        net_kw = net_kw + paths_kw * (1 if spec.shape == "load" else -1)
-    spread[SITE.net_demand_p10_kw], spread[SITE.net_demand_p90_kw] = _p10_and_p90(net_kw)
+    specs = signal_specs(site)
+    paths_kw = np.zeros((len(specs) + 1, len(plan), PATHS))
+    for spec, own_kw in zip(specs, paths_kw, strict=False):
+        own_kw[:] = ahead.paths[spec.point].kw.T[: len(plan)]
+        (np.add if spec.shape == "load" else np.subtract)(paths_kw[-1], own_kw, out=paths_kw[-1])
+    paths_kw.sort()
+    spread, bands = {}, [*(spec.band_points for spec in specs), (SITE.net_demand_p10_kw, SITE.net_demand_p90_kw)]
+    for (p10, p90), rising_kw in zip(bands, paths_kw, strict=True):
+        spread[p10], spread[p90] = rising_kw[:, PATHS // 10].copy(), rising_kw[:, -1 - PATHS // 10].copy()
     return plan.with_values(spread)
-
-
-def _p10_and_p90(paths_kw: Floats) -> Floats:
-    return np.sort(paths_kw, axis=0)[[len(paths_kw) // 10, -1 - len(paths_kw) // 10]]
 
 
 def hedging_of(plan: Series, hedged: Hedge) -> Hedging:
     valuation, worth = hedged.valuation, dict[str, float]()
-    held_kwh = dict(
-        zip((store.id for store in valuation.pool.stores), valuation.pool.contents_kwh().tolist(), strict=True)
-    )
+    held_kwh = dict(zip((store.id for store in valuation.pool.stores), valuation.pool.initial_kwh, strict=True))
     for to_go in hedged.costs_to_go:
-        slopes, kwh = (
-            np.gradient(to_go.cost.min(axis=0), to_go.levels_kwh),
-            sum(held_kwh[name] for name in to_go.store_ids),
-        )
-        worth |= dict.fromkeys(to_go.store_ids, max(-float(np.interp(kwh, to_go.levels_kwh, slopes)), 0.0))
+        levels_kwh, kwh = to_go.levels_kwh, sum(held_kwh[name] for name in to_go.store_ids)
+        by_level = np.interp(levels_kwh, *slopes_of(levels_kwh, to_go.cost.min(axis=0)))
+        worth |= dict.fromkeys(to_go.store_ids, max(-float(np.interp(kwh, levels_kwh, by_level)), 0.0))
     steps = _step_worths(plan, hedged) if hedged.problem.site.meter_followers else ()
     return Hedging(
         worth, hedged.levels_kw, valuation.ceiling_kw(0, hedged.peaks[0]), float(valuation.margins_kw[0]), steps

@@ -109,9 +109,7 @@ def _fine_peaks_kw(problem: Problem, view: View, lattice: Lattice, paid_kw: floa
 
 def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worths: Mapping[str, StoredWorth]) -> Hedge:
     site = problem.site
-    shifts = scheduled(snapshot, problem, [load.points.shifted_kw for load in site.loads if load.shift_share])
-    inputs = problem.inputs.with_values({point: np.nan_to_num(kw) for point, kw in shifts.items()})
-    primitives, peaks_kw, reached = lower(_at_stake(replace(problem, inputs=inputs))), np.zeros(1), 0
+    primitives, peaks_kw, reached = lower(_at_stake(_as_shifted(snapshot, problem))), np.zeros(1), 0
     present = _present_peaks(primitives)
     # The peak that is valued is the one that import meets first: it counts soonest, and at the lowest level.
     name = min(worths, key=lambda each: (p.steps[0], p.reached_kw) if (p := present.get(each)) else (np.inf, 0.0))
@@ -127,7 +125,7 @@ def hedge(snapshot: Snapshot, problem: Problem, ahead: Outlook, worths: Mapping[
     valuation = Valuation(view, _lattice(problem, ahead), peaks_kw, _exposures(problem), worth, first)
     course = valuation.course(problem.steps if len(valuation.pool.stores) > 1 else steps, reached)
     short, served = problem if steps == problem.steps else problem.first_steps(steps), np.arange(steps) <= NEXT_STEPS
-    peaks, store_kw = course.peak_index[:steps].astype(int).tolist(), course.store_kw[:steps]
+    peaks, store_kw = course.peak_index[:steps].tolist(), course.store_kw[:steps]
     defended_kw = defended_peaks_kw(site, snapshot.memory, snapshot.schedule, snapshot.time_s)
     if own:
         free_kw = float(valuation.free_import_kw(course)[: min(NEXT_STEPS + 1, own[0].span.stop)].max())
@@ -148,6 +146,14 @@ def with_hedge(primitives: Primitives, found: Hedge) -> Primitives:
     return replace(primitives, stores=stores, costs_to_go=found.costs_to_go, hedged_store_kw=hedged_kw)
 
 
+def _as_shifted(snapshot: Snapshot, problem: Problem) -> Problem:
+    """With the schedule's shifts of load."""
+    if not (points := [load.points.shifted_kw for load in problem.site.loads if load.shift_share]):
+        return problem
+    shifts = {point: np.nan_to_num(kw) for point, kw in scheduled(snapshot, problem, points).items()}
+    return replace(problem, inputs=problem.inputs.with_values(shifts))
+
+
 def _at_stake(problem: Problem) -> Problem:
     """With the lowest rank of load shed at about what that costs, or any risk at all would fill the stores.
 
@@ -166,11 +172,11 @@ def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:
     targeted = len(primitives.stores) > 1 and problem.charge_targets
     if primitives.energy_caps or targeted or any(demand.shift_totals for demand in primitives.demands):
         return problem.steps
-    minutes = 0.0
+    minutes, step_minutes = 0.0, primitives.hours.item(0) * 60
     for unit in primitives.committed:
-        ramping = float(unit.high_kw[0] / min(unit.ramp_up_kw[0], unit.ramp_down_kw[0]) * primitives.hours[0] * 60)
-        restarting = unit.min_down_minutes + unit.start_minutes + ramping + primitives.hours[0] * 60
-        ordering = unit.start_minutes + (NEXT_STEPS + 2) * primitives.hours[0] * 60 * bool(unit.start_minutes)
+        ramping = float(unit.high_kw[0] / min(unit.ramp_up_kw[0], unit.ramp_down_kw[0])) * step_minutes
+        restarting = unit.min_down_minutes + unit.start_minutes + ramping + step_minutes
+        ordering = unit.start_minutes + (NEXT_STEPS + 2) * step_minutes * bool(unit.start_minutes)
         minutes = max(minutes, unit.min_up_minutes, restarting, ordering)
     return max(int(primitives.elapsed_minutes.searchsorted(minutes)), NEXT_STEPS + 1)
 
@@ -178,9 +184,9 @@ def _look_ahead_steps(problem: Problem, primitives: Primitives) -> int:
 def _lattice(problem: Problem, ahead: Outlook) -> Lattice:
     site, expected = problem.site, ahead.expected
     spread = _path_errors(problem, {point: paths.kw - expected[point] for point, paths in ahead.paths.items()})
-    surprises = site.grid and _path_errors(
-        problem, {point: paths.surprises_kw() for point, paths in ahead.paths.items()}
-    )
+    surprises = None
+    if site.grid:
+        surprises = _path_errors(problem, {point: paths.surprises_kw() for point, paths in ahead.paths.items()})
     curtailable_kw = (expected[source.points.available_kw] for source in site.renewables if source.curtailable)
     return lattice_of(spread, surprises, sum(curtailable_kw, np.zeros(problem.steps)), problem.inputs.hours)
 
@@ -223,6 +229,6 @@ def _likely_peak_kw(valuation: Valuation, reached_kw: float) -> float:
     """Where a further kW starts to cost more than half of its charge, once what it saves later is taken off."""
     above = valuation.peaks_kw >= reached_kw
     peaks_kw, price = valuation.peaks_kw[above], valuation.peak_price(0)
-    kwh, levels_kwh = valuation.pool.contents_kwh().sum(), valuation.pool.levels_kwh
+    kwh, levels_kwh = sum(valuation.pool.initial_kwh), valuation.pool.levels_kwh
     cost = np.array([np.interp(kwh, levels_kwh, row) for row in valuation.expected[0, 0, above]])
     return float(peaks_kw[np.argmin(cost + price * valuation.view.billed_kw(peaks_kw) / 2)])

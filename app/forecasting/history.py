@@ -80,7 +80,9 @@ class History:
         """On slots of another length, which line up with `start_s`."""
         first_s = self.start_s - (self.start_s - start_s) % slot_s
         edges_s = np.arange(first_s, self.end_s + slot_s, slot_s)
-        kw, supplied_kw, weather = (Integral(self.edges_s, each).means(edges_s) for each in (self.kw, self.supplied_kw, self.weather))
+        kw, supplied_kw, weather = (
+            Integral(self.edges_s, each).means(edges_s) for each in (self.kw, self.supplied_kw, self.weather)
+        )
         return History(first_s, slot_s, kw, supplied_kw, weather)
 
     def lacks(self, times_s: Ints) -> bool:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import tzinfo
-from functools import lru_cache, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from app.forecasting.power_curve import PowerCurve, learn_curve
 from app.forecasting.usual import ClearSky, Profile, Shape, usual_flat, usual_load, usual_solar
 from app.model.assets.renewables import Renewable
 from app.model.base import once_per_part
-from app.model.series import Floats, Ints, Series
+from app.model.series import Floats, Ints, Series, steady
 from app.model.site import Site
 from app.physics.sun import clear_sky_w_m2
 
@@ -103,7 +103,7 @@ class Lesson:
         return [own] if is_unknown(given_kw) else [own, self._baseline(spec, given_kw, usual_kw, clear_kw)]
 
     def _baseline(self, spec: SignalSpec, kw: Floats, usual_kw: Floats, clear_kw: Floats | None) -> BaseForecast:
-        scale_kw = telling = _ones(len(kw))
+        scale_kw = telling = steady(1.0, len(kw))
         pulls = np.zeros((len(kw), 2))
         if clear_kw is not None and self.clear:  # cloud dims the sun by a share
             peak_kw, sunlit_kw = max(self.clear.peak_kw, DIM_SHARE * spec.most_kw), np.fmax(clear_kw, kw)
@@ -128,13 +128,6 @@ class Lesson:
         """Of each baseline."""
         baselines = self.baselines(spec, history.edges_s, history.supplied_kw, history.weather)
         return [PastErrors(baseline, history.kw, history.slot_s, spec.shape) for baseline in baselines]
-
-
-@lru_cache(maxsize=32)
-def _ones(steps: int) -> Floats:
-    ones = np.ones(steps)
-    ones.flags.writeable = False
-    return ones
 
 
 def stand_in_lesson(usual: Profile, shape: Shape, slot_s: int) -> Lesson:

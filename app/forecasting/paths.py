@@ -15,7 +15,7 @@ import numpy as np
 
 from app.forecasting.correction import FADE_MINUTES, Correction
 from app.forecasting.lessons import FEWEST_OWN_HOURS, Lesson, SignalSpec
-from app.forecasting.replay import Replay
+from app.forecasting.replay import ErrorReplay
 from app.forecasting.signals import PointPaths, SignalForecast
 from app.kernels import inner, kernel, rank
 from app.model.series import Amount, Floats, Ints
@@ -39,7 +39,7 @@ _BY_RANK /= np.quantile(_BY_RANK, 0.9)
 # How long before the present each path starts. It is a whole number of slots, since they divide an hour.
 _EARLIER_S = ((2 + np.arange(PATHS // len(SHIFTS_S)))[:, None] * DAY_S - SHIFTS_S).ravel()
 
-_past: WeakKeyDictionary[Lesson, dict[int, Replay]] = WeakKeyDictionary()
+_past: WeakKeyDictionary[Lesson, dict[int, ErrorReplay]] = WeakKeyDictionary()
 _measured: WeakKeyDictionary[Correction, tuple[Floats, Floats]] = WeakKeyDictionary()
 
 
@@ -92,14 +92,14 @@ def _fit_to_band(spec: SignalSpec, kw: Floats, band_kw: Floats, mean_kw: Floats,
     kw[:, given] = _about(mean_kw, spread_kw.T.copy(), float(spec.most_kw)).T
 
 
-def _replay(spec: SignalSpec, lesson: Lesson | None, baseline: int) -> Replay | None:
+def _replay(spec: SignalSpec, lesson: Lesson | None, baseline: int) -> ErrorReplay | None:
     """None while the history is too short to be replayed."""
     if not (lesson and len(lesson.history)) or (baseline == 0 and lesson.history.known_hours < FEWEST_OWN_HOURS):
         return None
     if lesson not in _past:
         own, *supplied = lesson.past_errors(spec, lesson.history)
-        replays = [Replay(own, lesson.own, _inflation(lesson, 3 if spec.shape == "load" else 1))]
-        replays += [Replay(past, lesson.supplied, 1.0) for past in supplied]
+        replays = [ErrorReplay(own, lesson.own, _inflation(lesson, 3 if spec.shape == "load" else 1))]
+        replays += [ErrorReplay(past, lesson.supplied, 1.0) for past in supplied]
         _past[lesson] = {index: replay for index, replay in enumerate(replays) if replay.days >= 2}
     return _past[lesson].get(baseline)
 
@@ -110,7 +110,13 @@ def _inflation(lesson: Lesson, fitted_days: int = 1) -> float:
 
 
 def _replayed(
-    spec: SignalSpec, lesson: Lesson, replay: Replay, ahead: SignalForecast, edges_s: Ints, steps: Ints, lasting: bool
+    spec: SignalSpec,
+    lesson: Lesson,
+    replay: ErrorReplay,
+    ahead: SignalForecast,
+    edges_s: Ints,
+    steps: Ints,
+    lasting: bool,
 ) -> Floats:
     """[step, path], for as many paths as the history has."""
     slot_s, since_s = lesson.history.slot_s, edges_s - lesson.history.start_s
@@ -199,36 +205,32 @@ def _normals(point: str, steps: int) -> Floats:
 
 def _drawn(spec: SignalSpec, edges_s: Ints) -> Floats:
     """[step, path], with a deviation of 1: errors that start from none and last."""
-    (fresh, slow), share = _normals(spec.point, len(edges_s) - 1), SLOW_SHARE[spec.shape]
-    lengths_minutes = (edges_s[1:] - edges_s[:-1]) / 60
-    brief = _fading(fresh, lengths_minutes, 0.0, 2 * FADE_MINUTES[spec.shape])
-    return _mixed(brief, _fading(slow, lengths_minutes, SLOW_FADE_MINUTES, SLOW_FADE_MINUTES), share)
+    minutes = (edges_s[1:] - edges_s[:-1]) / 60
+    return _lasting(_normals(spec.point, len(minutes)), minutes, 2 * FADE_MINUTES[spec.shape], SLOW_SHARE[spec.shape])
 
 
 @kernel
-def _fading(normals: Floats, lengths_minutes: Floats, begun_minutes: float, fade_minutes: float) -> Floats:
-    """A first-order autoregression that started from 0 at `begun_minutes` before the first step."""
-    found = np.zeros(normals.shape)
-    for step in range(len(normals)):
-        minutes = lengths_minutes[step] + (0.0 if step else begun_minutes)
-        kept, added, before = exp(-minutes / fade_minutes), sqrt(-expm1(-2 * minutes / fade_minutes)), max(step - 1, 0)
-        for path in range(normals.shape[1]):
-            found[step, path] = kept * found[before, path] + added * normals[step, path]
-    return found
-
-
-@kernel
-def _mixed(brief: Floats, slow: Floats, slow_share: float) -> Floats:
-    """With a deviation of 1 in every step, and this share of the variance from `slow`. All have a mean of 0."""
-    found = np.empty(brief.shape)
-    for step in range(len(found)):
-        of_brief, of_slow = sqrt(1 - slow_share) / _size(brief[step]), sqrt(slow_share) / _size(slow[step])
-        for path in range(found.shape[1]):
-            found[step, path] = of_brief * brief[step, path] + of_slow * slow[step, path]
+def _lasting(normals: Floats, minutes: Floats, fade_minutes: float, slow_share: float) -> Floats:
+    """Two autoregressions with a mean of 0. The brief one starts from none now, and the slow one days ago."""
+    _, steps, paths = normals.shape
+    found, brief, slow = np.zeros((steps, paths)), np.zeros(paths), np.zeros(paths)
+    for step in range(steps):
+        _fade(brief, normals[0, step], minutes[step] / fade_minutes)
+        _fade(slow, normals[1, step], minutes[step] / SLOW_FADE_MINUTES + (step == 0))
+        of_brief, of_slow = sqrt(1 - slow_share) / _size(brief), sqrt(slow_share) / _size(slow)
+        for path in range(paths):
+            found[step, path] = of_brief * brief[path] + of_slow * slow[path]
         size = _size(found[step])
-        for path in range(found.shape[1]):
+        for path in range(paths):
             found[step, path] /= size
     return found
+
+
+@inner
+def _fade(errors: Floats, normals: Floats, fades: float) -> None:
+    kept, added = exp(-fades), sqrt(-expm1(-2 * fades))
+    for path in range(len(errors)):
+        errors[path] = kept * errors[path] + added * normals[path]
 
 
 @inner

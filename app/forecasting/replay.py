@@ -13,7 +13,7 @@ from app.model.times import DAY_S
 NEAR_SHARE, SUNLIT = 0.2, 0.1
 
 
-class Replay:
+class ErrorReplay:
     """One baseline's past errors, ready to be replayed from any slot. A path that runs past their end wraps round."""
 
     def __init__(self, past: PastErrors, correction: Correction, inflation: float) -> None:
@@ -71,7 +71,7 @@ class Replay:
             if (first, ranks) not in self._near:  # thinned evenly, starting from the worst
                 self._near[first, ranks] = np.sort(past_shares[first : first + count])[:: count // ranks].copy()
         shares = np.array([self._near[first, ranks] for first in firsts])
-        found = shares * np.where(shares < 0, levels[:, None], 1.0)
+        found: Floats = shares * np.where(shares < 0, levels[:, None], 1.0)
         # The highest forecasts were mostly those of steady days, but a high one can fall as far as any lower one did.
         found[:, 0] = np.minimum(found[:, 0], worst[np.maximum(places - 1, 0)])
         return found

@@ -79,9 +79,15 @@ def forecast_from(
     leads_minutes = (edges_s[:-1] + edges_s[1:] + (signal.recent.slot_s - 2 * read_s)) / 120
     own_errors, supplied_errors, *_ = (*signal.errors, None, None)
     if len(baselines) == 1:
-        kw, is_supplied = _corrected(spec, baselines[0], lesson.own, own_errors, leads_minutes), np.zeros(len(given_kw), bool)
+        kw, is_supplied = (
+            _corrected(spec, baselines[0], lesson.own, own_errors, leads_minutes),
+            np.zeros(len(given_kw), bool),
+        )
     else:
-        kw, is_supplied = _corrected(spec, baselines[1], lesson.supplied, supplied_errors, leads_minutes), np.isfinite(baselines[1].kw)
+        kw, is_supplied = (
+            _corrected(spec, baselines[1], lesson.supplied, supplied_errors, leads_minutes),
+            np.isfinite(baselines[1].kw),
+        )
         if np.count_nonzero(is_supplied) < len(kw):
             kw = np.where(is_supplied, kw, _corrected(spec, baselines[0], lesson.own, own_errors, leads_minutes))
         is_denied = signal.recent.supplied_kw[-1] == 0 and signal.kw > 0  # a stop, by the meter

@@ -165,7 +165,7 @@ def _with_readings(signal: Signal, readings: Samples) -> Signal:
 
 
 def _means(supplied: Integral | None, edges_s: Ints) -> Floats:
-    return supplied.means(edges_s) if supplied else edges_s[1:] * np.nan
+    return supplied.means(edges_s) if supplied else np.full(len(edges_s) - 1, np.nan)
 
 
 def _with_forecasts(signal: Signal, news: SignalNews, ended_s: int) -> tuple[Signal, float]:
@@ -204,7 +204,10 @@ def _newest(spec: SignalSpec, baseline: BaseForecast, last_day: History, revised
     if revised_kw and isfinite(level):
         revised = revised_kw / float(baseline.scale_kw[-1])
         righted = [min(max(revised, min(error, 0.0)), max(error, 0.0)) for error in errors]
-        errors, level = [error - part for error, part in zip(errors, righted, strict=True)], level + righted[0] * bool(level)
+        errors, level = (
+            [error - part for error, part in zip(errors, righted, strict=True)],
+            level + righted[0] * bool(level),
+        )
     return RecentErrors(tuple(errors), level)
 
 

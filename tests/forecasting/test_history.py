@@ -95,7 +95,7 @@ def _sound(meter):
             assert ((expected[point] >= 0) & (expected[point] <= most_kw)).all()
             if spread:
                 kw, surprises_kw = paths[point]
-                for each in (kw, expected[point] + surprises_kw):
+                for each in (kw, expected[point] + surprises_kw()):
                     assert each.min() >= -1e-9 and each.max() <= most_kw + 1e-9
                     np.testing.assert_allclose(each.mean(axis=0), expected[point], atol=1e-6)
 

@@ -27,7 +27,8 @@ def test_errors_that_come_together_stay_together(sign):
     shared, own = (lasting_noise(seed, 720, 0.5, 5) for seed in (4, 5))
     meter = Metered(renewables=[TURBINE]).change(60)
     paths = meter.read(ends(30), {LOAD: 100 + shared, WIND: 50 + (sign * shared if sign else own)}).ahead().paths
-    for load_kw, wind_kw in zip(paths[LOAD], paths[WIND], strict=True):
+    load, wind = paths[LOAD], paths[WIND]
+    for load_kw, wind_kw in ((load.kw, wind.kw), (load.surprises_kw(), wind.surprises_kw())):
         together = np.corrcoef(*((kw - kw.mean(axis=0)).ravel() for kw in (load_kw, wind_kw)))[0, 1]
         assert together == pytest.approx(sign, abs=0.15)
 
@@ -73,4 +74,4 @@ def test_a_high_output_can_fall_as_far_as_a_lower_one_did():
     kw[360] = 0
     paths = Metered(renewables=[TURBINE]).change(60).read(ends(27.5), {WIND: kw}).ahead().paths[WIND]
     assert paths.kw[:, 0].mean() > 80
-    assert paths.surprises_kw[:, 0].min() == pytest.approx(-50, abs=6)
+    assert paths.surprises_kw()[:, 0].min() == pytest.approx(-50, abs=6)

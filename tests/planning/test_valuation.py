@@ -20,8 +20,8 @@ NORMAL = np.array([NormalDist().inv_cdf((rank + 0.5) / 448) for rank in range(44
 
 def demand_lattice(errors_kw, surprises_kw=None):
     zeros, steps = 0 * errors_kw, errors_kw.shape[1]
-    spread = PathErrors(errors_kw, zeros, zeros if surprises_kw is None else surprises_kw, zeros)
-    return lattice_of(spread, np.zeros(steps), np.ones(steps))
+    surprises = None if surprises_kw is None else PathErrors(surprises_kw, zeros)
+    return lattice_of(PathErrors(errors_kw, zeros), surprises, np.zeros(steps), np.ones(steps))
 
 
 def valued(problem, errors_kw=None, peaks_kw=(0.0,)):
@@ -114,7 +114,7 @@ def test_surprises_keep_their_mean_and_spread():
 
 def test_a_renewable_cannot_fall_by_more_than_it_gives():
     zeros, errors_kw = np.zeros((len(NORMAL), 1)), np.clip(20 * NORMAL[:, None], -30, 30)
-    lattice = lattice_of(PathErrors(zeros, errors_kw, zeros, errors_kw), np.array([30.0]), np.ones(1))
+    lattice = lattice_of(PathErrors(zeros, errors_kw), PathErrors(zeros, errors_kw), np.array([30.0]), np.ones(1))
     assert lattice.surprises_kw[0, :, -1] == pytest.approx([*(30 + lattice.renewable_kw[0]), 30], abs=1e-6)
 
 

@@ -18,7 +18,7 @@ MARGIN = -2
 """Import within this outcome of the peak, about the worst in a hundred, is at risk. So running units go first."""
 # The kinds of offer; and the columns of an offer, of a level of the pool, and of a kink of a step's cost.
 OTHER, RENEWABLE, EXPORT, IMPORT, SHEDDING = range(5)
-PRICE, WIDTH, RESERVE_SHARE, UNIT, KIND = range(5)
+PRICE, WIDTH, RESERVE_SHARE, UNIT, KIND, PLACE = range(6)
 LEVEL, PER_GAP, DRAWN, USE_COST, LOW, HIGH, BEST_CHARGE, SUSTAINED, PENALTY = range(9)
 _KW, _COST, _SPARE, _TIE, _OFFER, _KIND = range(6)
 # A step's cost at the stores' powers where it bends, and along the stretch from each of them to the next.
@@ -114,7 +114,7 @@ def _extend(curve: Floats, count: int, offers: Floats, offer: int, width: float,
     curve[count, _KW], curve[count, _COST] = curve[count - 1, _KW] - width, curve[count - 1, _COST] + width * price
     curve[count, _SPARE] = curve[count - 1, _SPARE] - width * offers[offer, RESERVE_SHARE]
     curve[count, _TIE] = curve[count - 1, _TIE] + width * (RENEWABLE <= offers[offer, KIND] <= IMPORT)
-    curve[count, _OFFER], curve[count, _KIND] = offer, offers[offer, KIND]
+    curve[count, _OFFER], curve[count, _KIND] = offers[offer, PLACE], offers[offer, KIND]
     return count + 1
 
 
@@ -469,7 +469,7 @@ def _hold(
     pool: Floats,
     scratch: _Scratch,
     case: tuple[int, int],
-    error_kw: Floats,
+    error_kw: tuple[float, float],
     cost: Floats,
 ) -> None:
     """Takes the cost to go by set and peak, in one step and state, from the step's end to its start."""
@@ -512,7 +512,15 @@ def go_backward(
         _pad(scratch.padded, _SUSTAINED, row_at(pool[SUSTAINED], 0))
         _find_limit_ends(now, pool, scratch)
         for state in range(states if step > first else 0):
-            _hold(supply, tie, pool, scratch, (step, state), errors_kw[step, state], after[state])
+            _hold(
+                supply,
+                tie,
+                pool,
+                scratch,
+                (step, state),
+                (errors_kw[0, step, state], errors_kw[1, step, state]),
+                after[state],
+            )
             _with_choices(supply.switching[step], tie_now, tie.billed_kw, after[state], free[state])
     return expected
 
@@ -564,16 +572,19 @@ def go_forward(
 ) -> tuple[Floats, Floats]:
     """What the policy does in these steps if the forecast holds, from a set, a peak and an energy.
 
-    Gives rows of (set, peak, store kW, energy left, spare reserve), and step × offer: the power taken.
+    Gives rows of (set, peak, store kW, energy left, spare reserve), and the power taken of each offer by its place.
+    Both are from step 0, and nothing changes before the span.
     """
     (first, stop), (was, reached, kwh), scratch = span, start, _scratch(supply, tie, pools[0])
     curve = scratch.curve
-    rows, taken_kw = np.zeros((stop - first, 5)), np.zeros((stop - first, supply.offers.shape[1]))
+    rows, taken_kw = np.zeros((stop, 5)), np.zeros((stop, supply.offers.shape[1]))
+    for step in range(first):
+        rows[step, 0], rows[step, 1], rows[step, 3] = was, reached, kwh
     for step in range(first, stop):
         (now, tie_now), errors = _steps_of(supply, tie, step), (tie.surprises_kw[step, -1], tie.odds)
         as_forecast = (0.0, 0.0, errors[0][MARGIN])
         offers, totals, running = supply.offers[step], supply.totals[step], supply.running[step]
-        row, least, reached = rows[step - first], np.inf, 0 if tie_now.period_starts else reached
+        row, least, reached = rows[step], np.inf, 0 if tie_now.period_starts else reached
         for chosen in range(len(totals)):
             for peak in range(reached, len(tie.peaks_kw)):
                 peak_kw = _allowed_kw(tie_now, tie.peaks_kw[peak])
@@ -592,5 +603,5 @@ def go_forward(
         kinks = _trace(now, tie_now, offers, totals[was], running[was], peak_kw, as_forecast, curve)
         for kink in range(1, kinks):
             width_kw = max(curve[kink - 1, _KW] - max(curve[kink, _KW], row[2]), 0.0)
-            taken_kw[step - first, int(curve[kink, _OFFER])] += width_kw
+            taken_kw[step, int(curve[kink, _OFFER])] += width_kw
     return rows, taken_kw

@@ -21,13 +21,11 @@ LASTING_HOURS = 3.0
 
 def costs_to_go(valuation: Valuation, course: Course, step: int) -> tuple[CostToGo, ...]:
     """From this step's end. `course` runs to the last step."""
-    pool, peaks = valuation.pool, course.peak_index.astype(int)
+    pool, peaks = valuation.pool, course.peak_index
     whole = valuation.cost_to_go(step, peaks[step])
     if len(pool.stores) < 2:
         return (whole,)
-    worth = np.array(
-        [_worth(valuation, *case) for case in zip(range(len(peaks)), peaks, course.energy_kwh, strict=True)]
-    )
+    worth = _worth(valuation, course)
     (best, *others), held_kwh = pool.stores, pool.split_kwh(course.energy_kwh)
     flows = [flow for store, kwh in zip(others, held_kwh[1:], strict=True) for flow in _stand_ins(store, kwh, worth)]
     alone = replace(best, end_value=max(worth[-1] - pool.price_of(best), 0.0) * best.yield_per_kwh)
@@ -42,11 +40,19 @@ def costs_to_go(valuation: Valuation, course: Course, step: int) -> tuple[CostTo
     return own.cost_to_go(step, 0), _of_others(pool, whole)
 
 
-def _worth(valuation: Valuation, step: int, peak: int, kwh: float) -> float:
-    """Of a kWh delivered, before the price of discharging."""
-    levels_kwh, step = valuation.pool.levels_kwh, max(step, valuation.first)
-    cost = valuation.expected[step, :, peak].min(axis=0) - valuation.discharge_cost
-    return max(float(np.interp(kwh, (levels_kwh[1:] + levels_kwh[:-1]) / 2, -np.diff(cost) / np.diff(levels_kwh))), 0.0)
+def _worth(valuation: Valuation, course: Course) -> Floats:
+    """By step: of a kWh delivered, before the price of discharging."""
+    levels_kwh, steps = valuation.pool.levels_kwh, np.maximum(np.arange(len(course.energy_kwh)), valuation.first)
+    cost = valuation.expected[steps, :, course.peak_index].min(axis=1) - valuation.pool.discharge_cost
+    middles_kwh, slopes = slopes_of(levels_kwh, cost)
+    return np.maximum(
+        [-np.interp(kwh, middles_kwh, row) for kwh, row in zip(course.energy_kwh, slopes, strict=True)], 0.0
+    )
+
+
+def slopes_of(levels_kwh: Floats, cost: Floats) -> tuple[Floats, Floats]:
+    """The middles between the levels, and the slope at each, along the last axis."""
+    return (levels_kwh[1:] + levels_kwh[:-1]) / 2, (cost[..., 1:] - cost[..., :-1]) / (levels_kwh[1:] - levels_kwh[:-1])
 
 
 def _stand_ins(store: Store, held_kwh: Floats, worth: Floats) -> list[Flow]:
@@ -75,10 +81,10 @@ def _stand_ins(store: Store, held_kwh: Floats, worth: Floats) -> list[Flow]:
 def _of_others(pool: Pool, whole: CostToGo) -> CostToGo:
     """The pool's curve with the best store as it is now. It falls at least as fast as discharging costs."""
     others = pool.stores[1:]
-    levels_kwh = np.unique(np.clip(whole.levels_kwh - pool.contents_kwh()[0], 0.0, pool.sizes_kwh[1:].sum()))
+    levels_kwh = np.unique(np.clip(whole.levels_kwh - pool.initial_kwh[0], 0.0, sum(pool.sizes_kwh[1:])))
     levels_kwh = levels_kwh if len(levels_kwh) > 1 else np.array([0.0, 1.0])
-    cost = np.interp(levels_kwh + pool.contents_kwh()[0], whole.levels_kwh, whole.cost.min(axis=0))
+    cost = np.interp(levels_kwh + pool.initial_kwh[0], whole.levels_kwh, whole.cost.min(axis=0))
     falls = np.minimum(np.diff(cost), -max(map(pool.price_of, others)) * np.diff(levels_kwh))
     cost = np.append(0.0, np.cumsum(falls))
-    cost -= np.interp(pool.contents_kwh()[1:].sum(), levels_kwh, cost)
+    cost -= np.interp(sum(pool.initial_kwh[1:]), levels_kwh, cost)
     return CostToGo([store.id for store in others], levels_kwh, whole.sets[:1], cost[None])

@@ -1,50 +1,61 @@
 """The primitives, as the arrays that the kernels take."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from app.model.series import Flags, Floats, Ints
-from app.planning.offers import Offer, Offers, running_rate
+from app.planning.offers import Offer, Offers
 from app.planning.primitives import Group, Primitives, Store
 from app.planning.value import kernels
-from app.planning.value.kernels import SupplyTable, TieStep
+from app.planning.value.kernels import BEST_CHARGE, HIGH, LOW, PENALTY, SUSTAINED, SupplyTable, TieStep
 from app.planning.value.pool import Pool
 from app.planning.value.running_sets import RunningSets
 
 
-def supply_table(primitives: Primitives, offers: Offers, sets: RunningSets, pool: Pool) -> tuple[SupplyTable, Ints]:
-    """With the place in `offers` of each of a step's sorted offers."""
-    order = np.lexsort((np.broadcast_to(offers.group, offers.price.shape), offers.price))
-    kind, rows = np.array([_kind(offer) for offer in offers.listed]), np.arange(primitives.steps)[:, None]
-    columns = [each[rows, order] for each in (offers.price, offers.width_kw, offers.reserve_share)]
-    by_step = _rows(
-        *(primitives.hours, offers.width_kw @ (kind == kernels.RENEWABLE), primitives.surplus_price, columns[0][:, -1]),
-        *(primitives.shortfall_price, sum(s.low_kw for s in pool.stores), sum(s.high_kw for s in pool.stores)),
-        *(np.max([store.reserve_share for store in pool.stores], axis=0, initial=0.0), *pool.yields, pool.charge_price),
+def supply_table(primitives: Primitives, offers: Offers, sets: RunningSets, pool: Pool) -> SupplyTable:
+    by_group, traits, is_renewable = _offer_traits(offers.listed)
+    listed = np.empty((*offers.price.shape, 6))
+    listed[..., 0], listed[..., 1], listed[..., 2], listed[..., 3:] = (
+        offers.price,
+        offers.width_kw,
+        offers.reserve_share,
+        traits,
     )
-    listed = np.stack((*columns, offers.unit[order], kind[order]), axis=2)
-    running, totals = _with_units(primitives, offers, sets.running)
-    return SupplyTable(by_step, listed, running, totals, sets.switching), order
+    order = by_group[offers.price[:, by_group].argsort(kind="stable")]
+    listed = listed.reshape(-1, 6).take(order + np.arange(0, order.size, len(traits))[:, None], axis=0)
+    of_stores = np.array([(s.low_kw, s.high_kw, s.reserve_share) for s in pool.stores] or np.zeros((1, 3, len(listed))))
+    by_step = _rows(
+        *(primitives.hours, offers.width_kw.dot(is_renewable), primitives.surplus_price, listed[:, -1, kernels.PRICE]),
+        *(primitives.shortfall_price, *of_stores[:, :2].sum(axis=0), of_stores[:, 2].max(axis=0)),
+        *(*pool.yields, pool.charge_price),
+    )
+    return SupplyTable(by_step, listed, *_with_units(primitives, offers, sets.running), sets.switching)
+
+
+@lru_cache(maxsize=256)
+def _offer_traits(offers: tuple[Offer, ...]) -> tuple[Ints, Floats, Floats]:
+    """Their places in the order of their groups; the last columns of each; and 1 for those of renewables."""
+    traits = np.array([(offer.unit, _kind(offer), place) for place, offer in enumerate(offers)], float)
+    return (
+        np.argsort([offer.group for offer in offers], kind="stable"),
+        traits,
+        1.0 * (traits[:, 1] == kernels.RENEWABLE),
+    )
 
 
 def _with_units(primitives: Primitives, offers: Offers, sets: Flags) -> tuple[Flags, Floats]:
     """What runs of each set in each step, and the totals with that at its least power."""
-    units, by_step = primitives.committed, primitives.by_step
-    must_on, must_off = by_step([u.must_on for u in units]) > 0, by_step([u.must_off for u in units]) > 0
-    running = np.ascontiguousarray((sets | must_on[:, None]) & ~must_off[:, None])
-    of_units = np.zeros((primitives.steps, len(units), 3))
-    for place, unit in enumerate(units):
-        kw = unit.allowed_kw[0]
-        of_units[:, place] = np.column_stack((kw, running_rate(unit, kw), unit.reserve_share * (unit.firm_kw - kw)))
-    totals = (
-        np.column_stack((offers.lowest_kw, offers.lowest_cost, offers.lowest_spare_kw))[:, None] + running @ of_units
-    )
-    formed = (running & np.array([unit.grid_forming for unit in units], bool)).any(axis=2)
-    totals[..., 1] += primitives.blackout_price[:, None] * ~formed
+    units = offers.units
+    running = np.ascontiguousarray((sets | units.must_on[:, None]) & ~units.must_off[:, None])
+    totals = (1.0 * running) @ _rows(units.on_kw, units.on_rate, units.on_spare_kw)
+    totals += _rows(offers.lowest_kw, offers.lowest_cost, offers.lowest_spare_kw)[:, None]
+    if np.count_nonzero(primitives.blackout_price):
+        formed = running @ np.array([unit.grid_forming for unit in primitives.committed], bool)
+        totals[..., 1] += primitives.blackout_price[:, None] * ~formed
     if primitives.covers_largest_loss:
         totals[..., 2] -= largest_loss_kw(primitives, running)
-        formers = primitives.standing_formers[:, None] + (
-            running * by_step([u.reserve_share for u in units])[:, None]
-        ).sum(axis=2)
+        formers = primitives.standing_formers[:, None] + (running * units.reserve_share[:, None]).sum(axis=2)
         totals[..., 1] += primitives.shortfall_price * primitives.demand_kw[:, None] * np.maximum(2 - formers, 0)
     return running, totals
 
@@ -115,26 +126,20 @@ def tie_steps(primitives: Primitives, exposures: Floats) -> Floats:
 def pool_table(primitives: Primitives, pool: Pool) -> Floats:
     """Step × column × level."""
     levels_kwh, hours = pool.levels_kwh, primitives.hours[:, None]
-    low_kw, high_kw, best_kw, sustained_kw, penalty = np.zeros((5, primitives.steps, len(levels_kwh)))
-    for store, size_kwh, held_kwh in zip(pool.stores, pool.sizes_kwh, pool.split_kwh(levels_kwh), strict=True):
-        stored_kwh = store.floor_kwh.min() + held_kwh / store.yield_per_kwh
+    table = np.zeros((primitives.steps, PENALTY + 1, len(levels_kwh)))
+    table[:, :LOW] = levels_kwh, pool.per_gap, pool.drawn_kwh(levels_kwh), pool.use_cost
+    for place, (store, held_kwh) in enumerate(zip(pool.stores, pool.by_level_kwh, strict=True)):
+        stored_kwh = pool.floors_kwh[place] + held_kwh / store.yield_per_kwh
         least_kw, most_kw = store.ranges_kw(stored_kwh)
-        filling_kw = np.maximum(least_kw, np.minimum(held_kwh - size_kwh, 0) / store.conversion.round_trip / hours)
-        low_kw += np.minimum(filling_kw, most_kw)
-        high_kw += np.minimum(most_kw, held_kwh / hours)
-        best_kw = -low_kw if store is pool.stores[0] else best_kw
+        filling_kw = (held_kwh - pool.sizes_kwh[place]) / store.conversion.round_trip / hours
+        table[:, LOW] += np.minimum(np.maximum(least_kw, filling_kw), most_kw)
+        table[:, HIGH] += np.minimum(most_kw, held_kwh / hours)
+        if place == 0:
+            table[:, BEST_CHARGE] = -table[:, LOW]
         lasting_kw = np.minimum(held_kwh / store.reserve_hours, store.discharge_limit_kw(stored_kwh))
-        sustained_kw += np.minimum(_counted_kw(primitives, store)[:, None], lasting_kw) * store.reserve_share[:, None]
-    if pool.stores:
+        counted_kw = np.minimum(_counted_kw(primitives, store)[:, None], lasting_kw)
+        table[:, SUSTAINED] += counted_kw * store.reserve_share[:, None]
+    if any(np.count_nonzero(store.target_kwh == store.target_kwh) for store in pool.stores):
         due_kwh = sum(np.nan_to_num(store.target_kwh - store.floor_kwh) * store.yield_per_kwh for store in pool.stores)
-        penalty = np.maximum(np.subtract.outer(due_kwh, levels_kwh), 0.0) * pool.stores[0].missed_price
-    per_gap, use_cost = (
-        1 / np.diff(levels_kwh, append=np.inf),
-        pool.discharge_cost(levels_kwh) + pool.wear_cost(levels_kwh),
-    )
-    by_level = (per_gap, pool.drawn_kwh(levels_kwh), use_cost)
-    return (
-        _rows(levels_kwh + 0 * hours, *by_level, low_kw, high_kw, best_kw, sustained_kw, penalty)
-        .transpose(0, 2, 1)
-        .copy()
-    )
+        table[:, PENALTY] = np.maximum(np.subtract.outer(due_kwh, levels_kwh), 0.0) * pool.stores[0].missed_price
+    return table

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.model.points import SITE
-from app.model.series import Flags, Floats
+from app.model.series import Flags, Floats, Ints
 from app.planning.couplings import CostToGo
 from app.planning.offers import list_offers, planned_points, take
 from app.planning.primitives import Group
@@ -26,8 +26,8 @@ LATER_SHARE = 0.99
 class Course(NamedTuple):
     """What the policy does if the forecast holds, by step."""
 
-    set_index: Floats
-    peak_index: Floats
+    set_index: Ints
+    peak_index: Ints
     store_kw: Floats
     energy_kwh: Floats
     spare_kw: Floats
@@ -52,18 +52,18 @@ class Valuation:
     ) -> None:
         primitives, self.view = view.primitives, view
         self.primitives, self.lattice, self.peaks_kw, self.pool = primitives, lattice, peaks_kw, Pool.of(primitives)
-        self._offers, sets = list_offers(primitives, CHORDS, view.guard), running_sets(primitives, lattice, first)
-        self._sets = sets.free
-        self._supply, self._order = supply_table(primitives, self._offers, sets, self.pool)
+        self._offers = list_offers(primitives, CHORDS, view.guard)
+        sets = running_sets(primitives, self._offers.units, lattice, first)
+        self._sets, self._supply = sets.free, supply_table(primitives, self._offers, sets, self.pool)
         by_step = tie_steps(primitives, exposures)
         self._tie = TieTable(by_step, peaks_kw, view.billed_kw(peaks_kw), lattice.surprises_kw, SURPRISE_ODDS)
         self._pools, levels_kwh = pool_table(primitives, self.pool), self.pool.levels_kwh
-        self.exposures, self.first, self.discharge_cost = exposures, first, self.pool.discharge_cost(levels_kwh)
+        self.exposures, self.first = exposures, first
         if worth is None:
-            last = np.tile(-self.pool.end_worth(levels_kwh), (len(peaks_kw), 1))
+            last = -self.pool.end_worth[None].repeat(len(peaks_kw), axis=0)
         else:
             last = worth.at(int(primitives.edges_s[-1]), peaks_kw, levels_kwh)
-        errors_kw = np.stack((lattice.demand_kw, lattice.renewable_kw), axis=2)
+        errors_kw = np.array((lattice.demand_kw, lattice.renewable_kw))
         self.expected = go_backward(
             self._supply, self._tie, self._pools, errors_kw, lattice.moves, STATE_ODDS, last, first
         )
@@ -71,22 +71,18 @@ class Valuation:
 
     def course(self, stop: int, peak: int) -> Course:
         """From the start, at which this peak has been reached. Until the first step that is valued, nothing changes."""
-        kwh = float(self.pool.contents_kwh().sum())
-        waiting = np.tile((0, peak, 0, kwh, 0), (self.first, 1))
-        return self._forward((self.first, stop), (0, peak, kwh), waiting)
+        return self._forward((self.first, stop), 0, peak, self.pool.initial_kwh)
 
-    def _forward(self, span: tuple[int, int], start: tuple[int, int, float], before: Floats) -> Course:
-        """`before` has the rows of the steps that come before the span."""
+    def _forward(self, span: tuple[int, int], was: int, peak: int, held_kwh: list[float]) -> Course:
+        start = (was, peak, float(sum(held_kwh)))
         rows, taken_kw = go_forward(self._supply, self._tie, self._pools, self.expected, span, start)
-        rows, in_order = np.vstack((before, rows)), np.zeros((span[1], taken_kw.shape[1]))
-        np.put_along_axis(in_order[span[0] :], self._order[span[0] : span[1]], taken_kw, axis=1)
-        return Course(rows[:, 0], rows[:, 1], rows[:, 2], rows[:, 3], rows[:, 4], in_order)
+        return Course(rows[:, 0].astype(int), rows[:, 1].astype(int), rows[:, 2], rows[:, 3], rows[:, 4], taken_kw)
 
     def free_import_kw(self, course: Course) -> Floats:
         """What the tie may carry in each step at no charge: the peak less its margin, or what the course buys."""
         tie = TieStep(*self._tie.by_step[: len(course.store_kw)].T)
         bought_kw = tie.low_kw + course.taken_kw @ (self._offers.group == Group.TIE)
-        peak_kw = self.peaks_kw[course.peak_index.astype(int)]
+        peak_kw = self.peaks_kw[course.peak_index]
         return np.asarray(
             np.maximum(np.minimum(bought_kw, peak_kw), peak_kw - self.margins_kw[: len(peak_kw)]).clip(0.0)
         )
@@ -95,7 +91,7 @@ class Valuation:
     def margins_kw(self) -> Floats:
         """By step: a large error that the tie would have to take."""
         exposed = self.exposures * ~self.primitives.islanded > 0
-        return np.asarray(self.lattice.surprises_kw[:, -1, MARGIN].clip(0.0) * exposed)
+        return np.asarray(np.maximum(self.lattice.surprises_kw[:, -1, MARGIN], 0.0) * exposed)
 
     def peak_price(self, step: int) -> float:
         return TieStep(*self._tie.by_step[step].tolist()).peak_price
@@ -111,14 +107,14 @@ class Valuation:
     def cost_to_go(self, step: int, peak: int) -> CostToGo:
         """Without the price of discharging, which is each store's own. It is about 0 if the energy stays as it is."""
         levels_kwh = self.pool.levels_kwh
-        cost = LATER_SHARE * self.expected[step, : len(self._sets), peak] - self.discharge_cost
-        cost -= np.interp(self.pool.contents_kwh().sum(), levels_kwh, cost.min(axis=0))
+        cost = LATER_SHARE * self.expected[step, : len(self._sets), peak] - self.pool.discharge_cost
+        cost -= np.interp(sum(self.pool.initial_kwh), levels_kwh, cost.min(axis=0))
         return CostToGo([store.id for store in self.pool.stores], levels_kwh, self._sets, cost)
 
     def by_power(self, step: int, peak: int, running: Flags, stored_kwh: list[float]) -> tuple[Floats, Floats]:
         """Rising powers of the stores in this step, and the cost to go after each. It begins with these energies."""
         pool, levels_kwh, use_cost = self.pool, self.pool.levels_kwh, self._pools[step, USE_COST]
-        kwh = pool.contents_kwh(stored_kwh).sum()
+        kwh = sum(pool.contents_kwh(stored_kwh))
         ends_kwh = np.union1d(levels_kwh, kwh)[::-1]
         drawn_kwh = np.maximum(pool.drawn_kwh(ends_kwh) - pool.drawn_kwh(kwh), 0.0)
         after = LATER_SHARE * self.expected[step, self.set_like(running), peak] + self._pools[step, PENALTY]
@@ -128,6 +124,8 @@ class Valuation:
 
     def set_like(self, running: Flags) -> int:
         """The set that is cheapest to reach from this one, and nearest to it."""
+        if (same := running.tolist()) in (sets := self._sets.tolist()):
+            return int(sets.index(same))
         distance = self.primitives.switching_costs(running[None], self._sets)[0]
         return int((distance + 1e-9 * (self._sets != running).sum(axis=1)).argmin())
 
@@ -136,31 +134,32 @@ class Valuation:
         primitives, first = self.primitives, len(planned[SITE.surplus_kw])
         stored_kwh = [float(planned[store.soc_point][-1]) * store.capacity_kwh for store in self.pool.stores]
         was = self.set_like(np.array([planned[unit.running_point][-1] > 0.5 for unit in primitives.committed], bool))
-        start = (was, peak, float(self.pool.contents_kwh(stored_kwh).sum()))
-        later = self._forward((first, primitives.steps), start, np.zeros((first, 5)))
-        running = self._supply.running[np.arange(primitives.steps), later.set_index.astype(int)] * 1.0
+        later, offers = (
+            self._forward((first, primitives.steps), was, peak, self.pool.contents_kwh(stored_kwh)),
+            self._offers,
+        )
+        running = self._supply.running[np.arange(primitives.steps), later.set_index].astype(float)
         store_kw = np.zeros((primitives.steps, len(primitives.stores)))
         shared = dict(
             zip((s.id for s in self.pool.stores), self._shared_out(later.store_kw[first:], stored_kwh), strict=True)
         )
         for place, store in enumerate(primitives.stores):
             store_kw[:first, place], store_kw[first:, place] = planned[store.kw_point], shared.get(store.id, 0.0)
-        on_kw = primitives.by_step([unit.allowed_kw[0] for unit in primitives.committed])
-        need_kw = -(self._offers.lowest_kw + (on_kw * running).sum(axis=1) + store_kw.sum(axis=1))
+        on_kw, stores_kw, taken_kw = offers.units.on_kw, store_kw.sum(axis=1), later.taken_kw
+        over_kw = offers.lowest_kw + (on_kw * running).sum(axis=1) + stores_kw
         # Several stores may not manage what their pool could, and then the others make up for it.
-        missed = np.abs(store_kw.sum(axis=1) - later.store_kw) > 1e-6
-        taken_kw = np.where(missed[:, None], self._taken_kw(running, need_kw), later.taken_kw)
-        values = planned_points(primitives, self._offers, running, on_kw, taken_kw, store_kw, np.maximum(-need_kw, 0.0))
+        if np.count_nonzero((missed := np.abs(stores_kw - later.store_kw) > 1e-6)[first:]):
+            taken_kw[missed] = take(
+                offers.price[missed], offers.group, offers.open_kw(running)[missed], -over_kw[missed]
+            )
+        values = planned_points(primitives, offers, running, on_kw, taken_kw, store_kw, np.maximum(over_kw, 0.0))
         values[SITE.reserve_needed_kw] = (
             self._reserve_needed_kw(values) + largest_loss_kw(primitives, running[:, None] > 0)[:, 0]
         )
         values[SITE.reserve_kw] = later.spare_kw + values[SITE.reserve_needed_kw]
-        return {point: np.concatenate((planned[point], column[first:])) for point, column in values.items()}
-
-    def _taken_kw(self, running: Floats, need_kw: Floats) -> Floats:
-        offers = self._offers
-        is_open = np.column_stack((running, np.ones(len(running))))[:, offers.unit]  # NO_UNIT is the last column
-        return take(offers.price, offers.group, offers.width_kw * is_open, need_kw)
+        columns = np.array(list(values.values()))
+        columns[:, :first] = [planned[point] for point in values]
+        return dict(zip(values, columns, strict=True))
 
     def _reserve_needed_kw(self, values: Mapping[str, Floats]) -> Floats:
         primitives = self.primitives

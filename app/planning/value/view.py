@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -66,7 +67,7 @@ def _rises_with(peak: PricedPeak, leading: PricedPeak, level_kw: float) -> bool:
 
 def clipping_steps(primitives: Primitives) -> Flags:
     """Those in which a store of a view has to take what its inverter cannot pass."""
-    return np.asarray(np.any([np.zeros(primitives.steps), *(store.high_kw < 0 for store in primitives.stores)], axis=0))
+    return reduce(np.logical_or, (store.high_kw < 0 for store in primitives.stores), np.zeros(primitives.steps, bool))
 
 
 def _unwired(primitives: Primitives) -> Primitives:
@@ -77,6 +78,8 @@ def _unwired(primitives: Primitives) -> Primitives:
     """
     stores, flows = {s.id: _within_grid_rules(primitives, s) for s in primitives.stores}, list(primitives.flows)
     loss_kw = primitives.loss_kw
+    if not primitives.inverters and all(stores[store.id] is store for store in primitives.stores):
+        return primitives
     for inverter in primitives.inverters:
         (low_kw, high_kw), behind = inverter.dc_range_kw, [stores[name] for name in inverter.assets if name in stores]
         sources = [at for at, flow in enumerate(flows) if flow.id in inverter.assets]
