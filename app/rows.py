@@ -93,12 +93,19 @@ def _if_less(context: Any, left: Any, right: Any, then: Any, otherwise: Any) -> 
     return _ROW(left, right, then, otherwise), emit
 
 
+def _least_of(builder: Any, row: Any) -> Any:
+    name, kind = f"llvm.vector.reduce.fmin.v{_LANES}f64", ir.FunctionType(ir.DoubleType(), [_VECTOR])
+    by_lane = reduce(lambda one, other: _chosen(builder, one, other, one, other), _parts(builder, row))
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), [by_lane], fastmath=("nnan", "nsz"))
+
+
+def _least(context: Any, row: Any) -> Any:
+    return types.float64(row), lambda context, builder, signature, values: _least_of(builder, values[0])
+
+
 def _place_of_least(context: Any, row: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        parts, name = _parts(builder, values[0]), f"llvm.vector.reduce.fmin.v{_LANES}f64"
-        across = cgutils.get_or_insert_function(builder.module, ir.FunctionType(ir.DoubleType(), [_VECTOR]), name)
-        by_lane = reduce(lambda one, other: _chosen(builder, one, other, one, other), parts)
-        least = _parts(builder, builder.call(across, [by_lane], fastmath=("nnan", "nsz")))[0]
+        parts, least = _parts(builder, values[0]), _parts(builder, _least_of(builder, values[0]))[0]
         found = _WORD(1 << LEVELS - 1)  # so that the place is within the row whatever it holds
         for place, part in enumerate(parts):
             bits = builder.bitcast(builder.fcmp_ordered("==", part, least), ir.IntType(_LANES))
@@ -113,5 +120,6 @@ row_at = cast(Callable[[NDArray[np.float64], int], Row], intrinsic(_row_at))
 put_row = cast(Callable[[NDArray[np.float64], int, Row | float], None], intrinsic(_put_row))
 if_less = cast(Callable[[Row | float, Row | float, Row | float, Row | float], Row], intrinsic(_if_less))
 """As `np.where(left < right, then, otherwise)`."""
+least = cast(Callable[[Row], float], intrinsic(_least))
 place_of_least = cast(Callable[[Row], int], intrinsic(_place_of_least))
 """As `np.argmin`."""

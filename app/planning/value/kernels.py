@@ -10,7 +10,7 @@ import numpy as np
 
 from app.kernels import inner, kernel
 from app.model.series import Flags, Floats, Ints
-from app.rows import LEVELS, Row, if_less, place_of_least, put_row, row_at
+from app.rows import LEVELS, Row, if_less, least, place_of_least, put_row, row_at
 
 NEVER = 1e18
 _NEAR_KW = 1e-4
@@ -23,9 +23,9 @@ LEVEL, PER_GAP, DRAWN, USE_COST, LOW, HIGH, BEST_CHARGE, SUSTAINED, PENALTY = ra
 _KW, _COST, _SPARE, _TIE, _OFFER, _KIND = range(6)
 # A step's cost at the stores' powers where it bends, and along the stretch from each of them to the next.
 _COST_SLOPE, _SPARE_SLOPE = 4, 5
-# Where three rows start in `_Scratch.padded`: the cost to go after charging, that after discharging, and the
-# sustained power. Each has a spare row on either side, so that it can be read from any shift.
-_CHARGED, _DISCHARGED, _SUSTAINED = LEVELS, 4 * LEVELS, 7 * LEVELS
+# Where rows start in `_Scratch.padded`: the cost to go after charging, that after discharging, and three of the pool.
+# Each has a spare row on either side, so that it can be read at any shift.
+_CHARGED, _DISCHARGED, _SUSTAINED, _LEVEL, _PER_GAP = range(LEVELS, 15 * LEVELS, 3 * LEVELS)
 _NOT_NEGATIVE = 2**31 - 1
 """An index that is masked by this spares the code for counting from the end."""
 _CELLS = 1024
@@ -307,22 +307,6 @@ def _end_kwh(supply: SupplyStep, kwh: Row | float, best_kw: Row | float, kw: Row
 
 
 @inner
-def _after_powers(supply: SupplyStep, pool: Floats, scratch: _Scratch, kw: Row, cost: Row, spare_kw: Row) -> Row:
-    """The cost to go from each level under its power, given the step's own cost. Each end is looked up by itself."""
-    loose, padded, use_cost = scratch.loose, scratch.padded, row_at(pool[USE_COST], 0)
-    put_row(loose[0], 0, _end_kwh(supply, row_at(pool[LEVEL], 0), row_at(pool[BEST_CHARGE], 0), kw))
-    put_row(loose[1], 0, cost + if_less(0.0, kw, use_cost, 0.0))
-    put_row(loose[2], 0, spare_kw)
-    for level in range(LEVELS):
-        if loose[1, level] < NEVER / 2:
-            low, part = _place(pool, scratch.cells, loose[0, level])
-            after = _at(padded, low + (_DISCHARGED if loose[0, level] < pool[LEVEL, level] else _CHARGED), part)
-            short_kw = max(-loose[2, level] - _at(pool[SUSTAINED], low, part), 0.0)
-            loose[1, level] += after + supply.shortfall_price * supply.hours * short_kw
-    return row_at(loose[1], 0)
-
-
-@inner
 def _shifted(padded: Floats, start: int, levels: float) -> Row:
     """The values that lie this many levels above each."""
     place = start + min(max(-1.0 * LEVELS, levels), LEVELS - 1.0)
@@ -331,23 +315,58 @@ def _shifted(padded: Floats, start: int, levels: float) -> Row:
 
 
 @inner
+def _scanned(padded: Floats, start: int, kwh: Row, shifts: tuple[int, int]) -> Row:
+    """The values at these energies, each of which is within `shifts` of its own level."""
+    found = low = row_at(padded, start + shifts[0])
+    for shift in range(shifts[0], shifts[1]):
+        above_kwh, high = kwh - row_at(padded, _LEVEL + shift), row_at(padded, start + shift + 1)
+        found = if_less(above_kwh, 0.0, found, low + (high - low) * (above_kwh * row_at(padded, _PER_GAP + shift)))
+        low = high
+    return found
+
+
+@inner
+def _after_powers(
+    supply: SupplyStep, pool: Floats, scratch: _Scratch, kw: Row, furthest_kw: float, spare_kw: Row
+) -> Row:
+    """What follows a power from each level, where levels are uneven. None is further from 0 than `furthest_kw`."""
+    end_kwh = _above_0(_end_kwh(supply, row_at(pool[LEVEL], 0), row_at(pool[BEST_CHARGE], 0), kw))
+    # Levels are closest at the bottom, so no power passes more of them than it would there.
+    passed = _place(pool, scratch.cells, abs(furthest_kw) * supply.hours)[0] + 2
+    shifts = (-passed, 0) if furthest_kw > 0 else (0, passed)
+    cost = _scanned(scratch.padded, _DISCHARGED if furthest_kw > 0 else _CHARGED, end_kwh, shifts)
+    if least(spare_kw) < 0:
+        short_kw = _above_0(0.0 - spare_kw - _scanned(scratch.padded, _SUSTAINED, end_kwh, shifts))
+        cost = cost + short_kw * (supply.shortfall_price * supply.hours)
+    return cost
+
+
+@inner
 def _best_at_bends(supply: SupplyStep, pool: Floats, scratch: _Scratch, count: int) -> Row:
     bends, padded, best = scratch.bends, scratch.padded, _filled(NEVER)
     for bend in range(count):
         kw, spare_kw = bends[_KW, bend], bends[_SPARE, bend]
-        cost = _within(row_at(pool[LOW], 0), kw, row_at(pool[HIGH], 0), _filled(bends[_COST, bend]))
         if scratch.is_even or kw == 0:
             levels = -kw * supply.hours * pool[PER_GAP, 0] * (supply.best_yield if kw < 0 else 1.0)
-            cost = cost + _shifted(padded, _DISCHARGED if kw > 0 else _CHARGED, levels)
-            cost = cost + row_at(pool[USE_COST], 0) if kw > 0 else cost
+            cost = _shifted(padded, _DISCHARGED if kw > 0 else _CHARGED, levels)
             if spare_kw < 0:
-                cost = cost + _above_0(-spare_kw - _shifted(padded, _SUSTAINED, levels)) * (
-                    supply.shortfall_price * supply.hours
-                )
+                short_kw = _above_0(-spare_kw - _shifted(padded, _SUSTAINED, levels))
+                cost = cost + short_kw * (supply.shortfall_price * supply.hours)
         else:
-            cost = _after_powers(supply, pool, scratch, _filled(kw), cost, _filled(spare_kw))
-        best = _lesser(cost, best)
+            cost = _after_powers(supply, pool, scratch, _filled(kw), kw, _filled(spare_kw))
+        cost = cost + row_at(pool[USE_COST], 0) if kw > 0 else cost
+        best = _lesser(_within(row_at(pool[LOW], 0), kw, row_at(pool[HIGH], 0), cost + bends[_COST, bend]), best)
     return best
+
+
+@inner
+def _misses(supply: SupplyStep, pool: Floats, kw: Row, cost: Row, aim_kwh: float) -> bool:
+    """Whether charging ends off its aim from any level, as the best store lacks the power to take its part."""
+    if supply.best_yield == supply.other_yield:
+        return False
+    end_kwh = _end_kwh(supply, row_at(pool[LEVEL], 0), row_at(pool[BEST_CHARGE], 0), kw)
+    off_kwh = _lesser(end_kwh - aim_kwh, aim_kwh - end_kwh)
+    return least(if_less(cost, NEVER, off_kwh, 0.0)) < -1e-12 * pool[LEVEL, LEVELS - 1]
 
 
 @inner
@@ -364,8 +383,8 @@ def _best_between_bends(supply: SupplyStep, pool: Floats, scratch: _Scratch, cou
         kw = (kwh - by_level[aim]) * (1 / supply.hours)
         cost, spare_kw = _along(bends, bend, kw)
         cost = _within(row_at(pool[LOW], 0), kw, row_at(pool[HIGH], 0), _within(from_kw, kw, to_kw, cost))
-        if charging and supply.best_yield != supply.other_yield:  # the best store's power may not reach the aim
-            cost = _after_powers(supply, pool, scratch, kw, cost, spare_kw)
+        if charging and _misses(supply, pool, kw, cost, pool[LEVEL, aim]):
+            cost = cost + _after_powers(supply, pool, scratch, kw, from_kw, spare_kw)
         else:
             cost = cost + scratch.padded[after + aim] + _above_0(-pool[SUSTAINED, aim] - spare_kw) * short_price
             cost = cost if charging else cost + row_at(pool[USE_COST], 0)
@@ -425,10 +444,10 @@ def _with_choices(switching: Floats, tie: TieStep, billed_kw: Floats, held: Floa
             put_row(held[chosen, peak], 0, _lesser(raised, row_at(held[chosen, peak], 0)))
     for was in range(sets):
         for peak in range(peaks):
-            least, source = _filled(NEVER), 0 if tie.period_starts else peak
+            cheapest, source = _filled(NEVER), 0 if tie.period_starts else peak
             for chosen in range(sets):
-                least = _lesser(row_at(held[chosen, source], 0) + switching[was, chosen], least)
-            put_row(free[was, peak], 0, least)
+                cheapest = _lesser(row_at(held[chosen, source], 0) + switching[was, chosen], cheapest)
+            put_row(free[was, peak], 0, cheapest)
 
 
 @inner
@@ -458,7 +477,9 @@ def _scratch(supply: SupplyTable, tie: TieTable, pool: Floats) -> _Scratch:
     now = _steps_of(supply, tie, 0)[0]
     is_even = now.best_yield == now.other_yield and pool[PER_GAP, 0] < (1 + 1e-9) * pool[PER_GAP, LEVELS - 2]
     bends, ends = np.zeros((6, kinks * (len(tie.odds) + 2) + 3 + LEVELS)), np.zeros((2, 3, LEVELS))
-    padded, places = np.zeros(9 * LEVELS), np.empty((2, LEVELS), np.int64)
+    padded, places = np.zeros(_PER_GAP + 2 * LEVELS + 1), np.zeros((2, LEVELS), np.int64)
+    _pad(padded, _LEVEL, row_at(pool[LEVEL], 0))
+    _pad(padded, _PER_GAP, row_at(pool[PER_GAP], 0))
     return _Scratch(np.zeros((kinks, 6)), bends, padded, np.zeros((4, LEVELS)), places, ends, cells, is_even)
 
 
@@ -538,25 +559,31 @@ def _best_power(
     least_kw = max(bends[_KW, 0], _at(pool[LOW], low, part))
     most_kw = min(bends[_KW, count - 1], _at(pool[HIGH], low, part))
     levels_kwh, drawn_kwh = row_at(pool[LEVEL], 0), _at(pool[DRAWN], low, part) - row_at(pool[DRAWN], 0)
-    to_levels_kw = if_less(levels_kwh, kwh, kwh - levels_kwh, drawn_kwh) * (1 / supply.hours)
-    found = (NEVER, 0.0, kwh, 0.0)
+    found, short_price = (NEVER, 0.0, kwh, 0.0), supply.shortfall_price * supply.hours
     for start in range(0, count + LEVELS, LEVELS):
         kw = _lesser(row_at(bends[_KW], start), most_kw)
-        kw = if_less(kw, least_kw, least_kw, kw) if start < count else to_levels_kw
+        kw, first, stop = if_less(kw, least_kw, least_kw, kw), 0, min(count - start, LEVELS)
+        if start >= count:
+            kw, stop = if_less(levels_kwh, kwh, kwh - levels_kwh, drawn_kwh) * (1 / supply.hours), LEVELS
         costs, spares_kw = _at_powers(bends, count, kw)
-        put_row(loose[0], 0, _lesser(_above_0(_end_kwh(supply, kwh, best_kw, kw)), pool[LEVEL, LEVELS - 1]))
         # Among equals, store a surplus before curtailing it.
-        put_row(loose[1], 0, _within(least_kw, kw, most_kw, costs + kw * (1e-7 * supply.hours)))
+        costs = _within(least_kw, kw, most_kw, costs + kw * (1e-7 * supply.hours))
+        if start >= count and supply.best_yield == supply.other_yield:  # each ends just on its level
+            totals = costs + row_at(after, 0) + row_at(pool[PENALTY], 0)
+            totals = totals + if_less(0.0, kw, used - row_at(pool[USE_COST], 0), 0.0)
+            first = place_of_least(totals + _above_0(0.0 - spares_kw - row_at(pool[SUSTAINED], 0)) * short_price)
+            stop = first + 1
+        put_row(loose[0], 0, _lesser(_above_0(_end_kwh(supply, kwh, best_kw, kw)), pool[LEVEL, LEVELS - 1]))
+        put_row(loose[1], 0, costs)
         put_row(loose[2], 0, spares_kw)
         put_row(loose[3], 0, kw)
-        for tried in range(min(count - start, LEVELS) if start < count else LEVELS):
+        for tried in range(first, stop):
             cost, tried_kw, end_kwh = loose[1, tried], loose[3, tried], loose[0, tried]
             if cost < NEVER:
                 low, part = _place(pool, scratch.cells, end_kwh)
                 spare_kw = loose[2, tried] + _at(pool[SUSTAINED], low, part)
-                cost += _at(after, low, part) + _at(pool[PENALTY], low, part)
+                cost += _at(after, low, part) + _at(pool[PENALTY], low, part) + short_price * max(-spare_kw, 0.0)
                 cost += used - _at(pool[USE_COST], low, part) if tried_kw > 0 else 0.0
-                cost += supply.hours * supply.shortfall_price * max(-spare_kw, 0.0)
                 found = (cost, tried_kw, end_kwh, spare_kw) if cost < found[0] else found
     return found
 
@@ -584,7 +611,7 @@ def go_forward(
         (now, tie_now), errors = _steps_of(supply, tie, step), (tie.surprises_kw[step, -1], tie.odds)
         as_forecast = (0.0, 0.0, errors[0][MARGIN])
         offers, totals, running = supply.offers[step], supply.totals[step], supply.running[step]
-        row, least, reached = rows[step], np.inf, 0 if tie_now.period_starts else reached
+        row, cheapest, reached = rows[step], np.inf, 0 if tie_now.period_starts else reached
         for chosen in range(len(totals)):
             for peak in range(reached, len(tie.peaks_kw)):
                 peak_kw = _allowed_kw(tie_now, tie.peaks_kw[peak])
@@ -596,8 +623,8 @@ def go_forward(
                 cost += supply.switching[step, was, chosen] + tie_now.peak_price * (
                     tie.billed_kw[peak] - tie.billed_kw[reached]
                 )
-                if cost < least - 1e-9:
-                    least, row[0], row[1], row[2], row[3], row[4] = cost, chosen, peak, kw, end_kwh, spare_kw
+                if cost < cheapest - 1e-9:
+                    cheapest, row[0], row[1], row[2], row[3], row[4] = cost, chosen, peak, kw, end_kwh, spare_kw
         was, reached, kwh = int(row[0]), int(row[1]), row[3]
         peak_kw = _allowed_kw(tie_now, tie.peaks_kw[reached])
         kinks = _trace(now, tie_now, offers, totals[was], running[was], peak_kw, as_forecast, curve)
