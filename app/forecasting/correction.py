@@ -53,10 +53,10 @@ class PastErrors:
 
     def recent(self, slots: Ints) -> Floats:
         """[slot, window]: the recent errors as each of these slots ends."""
-        stops = slots[:, None] + 1
-        firsts = np.maximum(stops - np.maximum(_WINDOWS_S // self.slot_s, 1), 0)
-        total, weight = self._totals[stops] - self._totals[firsts], self._weights[stops] - self._weights[firsts]
-        return np.asarray(total / (weight + self._doubt * np.sqrt(stops - firsts)))
+        stops = slots + 1  # windows come first until the end, since numpy is slow along a short last axis
+        firsts = np.maximum(stops - np.maximum(_WINDOWS_S // self.slot_s, 1)[:, None], 0)
+        total, weight = (sums.take(stops) - sums.take(firsts) for sums in (self._totals, self._weights))
+        return np.asarray(total / (weight + self._doubt * np.sqrt(stops - firsts))).T
 
 
 def last_errors(errors: Floats, telling: Floats, slot_s: int, shape: Shape) -> list[float]:

@@ -17,31 +17,28 @@ class ErrorReplay:
     """One baseline's past errors, ready to be replayed from any slot. A path that runs past their end wraps round."""
 
     def __init__(self, past: PastErrors, correction: Correction, inflation: float) -> None:
-        self.past, self.correction, self.inflation = past, correction, inflation
-        per_day = DAY_S // past.slot_s
-        unbroken = len(past.errors) - int(np.isfinite(past.errors).argmax())
-        self.days = unbroken // per_day
+        self.correction, self.inflation, self._lead_minutes = correction, inflation, past.slot_s / 60
+        per_day, (kw, scale_kw, _, pulls) = DAY_S // past.slot_s, past.baseline
+        self.days = (len(past.errors) - int(np.isfinite(past.errors).argmax())) // per_day
         self.slots = self.days * per_day
-        self.first = len(past.errors) - self.slots
-        self._sums = _running_sums(
-            past.errors, past.baseline.kw / past.baseline.scale_kw, past.baseline.pulls, self.first
-        )
-        self._near: dict[tuple[int, int], Floats] = {}
+        self.first = first = len(past.errors) - self.slots
+        self._sums = _running_sums(past.errors, kw / scale_kw, pulls, first)
+        recent, level = past.recent(np.arange(first, len(past.errors))), pulls[first:, 0].copy()
+        self._seen = (np.ascontiguousarray(recent), level, calmness(level + recent[:, 0], correction.calm_kw))
+        self._sunlit, self._near = past.weights[first:] > SUNLIT, dict[tuple[int, int], Floats]()
 
     def errors(self, origins: Ints, ahead: Ints, leads_minutes: Floats) -> tuple[Floats, Floats]:
         """[step, origin]: the scaled error left after correction, and what had been forecast, scaled too.
 
         `origins` are the slots of the last readings. Each step starts and stops `ahead` of them by these: [2, step].
         """
-        places = (origins - self.first) % self.slots
-        recent, level = self.past.recent(places + self.first), self.past.baseline.pulls[places + self.first, 0]
-        seen = (recent, level, calmness(level + recent[:, 0], self.correction.calm_kw))
-        return _replayed(self._sums, places, ahead, seen, self.correction.weights_at(leads_minutes), self.inflation)
+        places, weights = (origins - self.first) % self.slots, self.correction.weights_at(leads_minutes)
+        return _replayed(self._sums, places, ahead, self._seen, weights, self.inflation)
 
     @cached_property
     def _one_step(self) -> tuple[Floats, Floats]:
-        origins, lead_minutes = self.first - 1 + np.arange(self.slots), np.array([self.past.slot_s / 60])
-        errors, levels = self.errors(origins, np.array([[1], [2]]), lead_minutes)
+        origins = self.first - 1 + np.arange(self.slots)
+        errors, levels = self.errors(origins, np.array([[1], [2]]), np.array([self._lead_minutes]))
         return errors[0], levels[0]
 
     def one_step_errors(self, slots: Ints) -> Floats:
@@ -51,7 +48,7 @@ class ErrorReplay:
     def _by_level(self) -> tuple[Floats, Floats, Floats]:
         """By the rising forecast: that, its error, with a fall as a share of it, and the worst error up to there."""
         errors, levels = self._one_step
-        kept = np.flatnonzero(np.isfinite(errors) & (self.past.weights[self.first :] > SUNLIT))
+        kept = np.flatnonzero(np.isfinite(errors) & self._sunlit)
         kept = kept[levels[kept].argsort(kind="stable")]
         errors, levels = errors[kept], levels[kept]
         return levels, errors / np.where(errors < 0, levels.clip(1e-9), 1.0), np.minimum.accumulate(errors)
@@ -92,7 +89,7 @@ def _running_sums(errors: Floats, levels: Floats, pulls: Floats, first: int) -> 
 def _replayed(
     sums: Floats, origins: Ints, ahead: Ints, seen: tuple[Floats, Floats, Floats], weights: Floats, inflation: float
 ) -> tuple[Floats, Floats]:
-    """As `Correction.expected` would have it, from the recent errors, the level and the calm `seen` at each origin."""
+    """As `Correction.expected` would have it, from the recent errors, the level and the calm `seen` at each slot."""
     (recent, level, calm), slots, shape = seen, len(sums) - 1, (len(weights), len(origins))
     errors, levels = np.empty(shape), np.empty(shape)
     for step in range(len(weights)):
@@ -101,15 +98,15 @@ def _replayed(
             ahead[0, step] % slots,
             (weights[step, -3], weights[step, -2], weights[step, -1]),
         )
-        for path in range(len(origins)):
-            first = origins[path] + start - slots * (origins[path] + start >= slots)
+        for path, origin in enumerate(origins):
+            first = origin + start - slots * (origin + start >= slots)
             stop, laps = first + length - slots * (first + length >= slots), rounds + (first + length >= slots)
             known = _span(sums, 0, first, stop, laps)
             per_slot = 1 / known if known > 0.5 else np.nan
-            expected = of_change * level[path] + of_usual * _span(sums, 4, first, stop, laps) * per_slot
-            expected -= (of_calm * calm[path] + of_change) * _span(sums, 3, first, stop, laps) * per_slot
+            expected = of_change * level[origin] + of_usual * _span(sums, 4, first, stop, laps) * per_slot
+            expected -= (of_calm * calm[origin] + of_change) * _span(sums, 3, first, stop, laps) * per_slot
             for window in range(recent.shape[1]):
-                expected += weights[step, window] * recent[path, window]
+                expected += weights[step, window] * recent[origin, window]
             errors[step, path] = (_span(sums, 1, first, stop, laps) * per_slot - expected) * inflation
             levels[step, path] = _span(sums, 2, first, stop, laps) * per_slot + expected
     return errors, levels
