@@ -131,7 +131,7 @@ def pool_table(primitives: Primitives, pool: Pool) -> Floats:
     for place, (store, held_kwh) in enumerate(zip(pool.stores, pool.by_level_kwh, strict=True)):
         stored_kwh = pool.floors_kwh[place] + held_kwh / store.yield_per_kwh
         least_kw, most_kw = store.ranges_kw(stored_kwh)
-        filling_kw = (held_kwh - pool.sizes_kwh[place]) / store.conversion.round_trip / hours
+        filling_kw = np.minimum(held_kwh - pool.sizes_kwh[place], 0.0) / store.conversion.round_trip / hours
         table[:, LOW] += np.minimum(np.maximum(least_kw, filling_kw), most_kw)
         table[:, HIGH] += np.minimum(most_kw, held_kwh / hours)
         if place == 0:
