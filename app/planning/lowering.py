@@ -12,6 +12,7 @@ from app.model.assets.demand import DumpLoad, Load
 from app.model.assets.grid import Grid
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator
+from app.model.base import once_per_part
 from app.model.points import GRID
 from app.model.series import Flags, Floats, Series, steady
 from app.model.settings import Reserve
@@ -76,7 +77,7 @@ def _lower(problem: Problem) -> Primitives:
         deferrable_shortfall_price=prices.deferrable_shortfall,
         inverters=site.inverters,
         covers_largest_loss=site.covers_largest_unit and problem.reserve is not None,
-        fixed_cost=_fixed_cost(problem),
+        fixed_cost=_fixed_cost(problem) if site.grid else 0.0,
     )
 
 
@@ -113,15 +114,15 @@ def _spread(amount: Floats | float, steps: int) -> Floats:
     return amount if isinstance(amount, np.ndarray) else steady(float(amount), steps)
 
 
-def committed_unit(problem: Problem, must_run: bool = False, **fields: Any) -> CommittedUnit:
+def committed_unit(problem: Problem, fields: dict[str, Any], must_run: bool = False) -> CommittedUnit:
     """Builds a unit, with the steps that an outage, its timers, a hold or a given commitment force on or off."""
-    name, steps = fields["id"], problem.steps
+    name = fields["id"]
     if problem.commitment is not None:
-        must_on, must_off = problem.commitment[name] > 0.5, problem.commitment[name] <= 0.5
+        fields["must_on"], fields["must_off"] = problem.commitment[name] > 0.5, problem.commitment[name] <= 0.5
     else:
-        must_on, must_off = _forced_steps(problem, must_run, fields)
-    departure_price = problem.departure_prices.get(name, steady(0.0, steps))
-    return CommittedUnit(must_on=must_on, must_off=must_off, departure_price=departure_price, **fields)
+        fields["must_on"], fields["must_off"] = _forced_steps(problem, must_run, fields)
+    fields["departure_price"] = problem.departure_prices.get(name, steady(0.0, problem.steps))
+    return CommittedUnit(**fields)
 
 
 def _forced_steps(problem: Problem, must_run: bool, fields: dict[str, Any]) -> tuple[Flags, Flags]:
@@ -129,7 +130,7 @@ def _forced_steps(problem: Problem, must_run: bool, fields: dict[str, Any]) -> t
     (running, _, for_minutes, lead_minutes), must_off = fields["initial"], ~fields["available"]
     up_minutes, down_minutes = fields.get("min_up_minutes", 0.0), fields.get("min_down_minutes", 0.0)
     left_minutes = up_minutes - for_minutes if running else max(down_minutes - for_minutes, lead_minutes)
-    holds = [hold for hold in problem.holds if hold.asset_id == fields["id"]]
+    holds = [hold for hold in problem.holds if hold.asset_id == fields["id"]] if problem.holds else []
     if left_minutes <= 0 and not holds and not np.count_nonzero(must_off):
         return steady(must_run, problem.steps), must_off
     must_on, minutes = np.full(problem.steps, must_run), problem.inputs.elapsed_minutes + SLACK_MINUTES
@@ -148,47 +149,58 @@ def _forced_steps(problem: Problem, must_run: bool, fields: dict[str, Any]) -> t
     return must_on & ~must_off, must_off
 
 
+@once_per_part
+def _filed_generator(unit: Generator) -> dict[str, Any]:
+    """The fields that are the same in every problem."""
+    as_filed = ("id", "start_cost", "stop_cost", "min_up_minutes", "min_down_minutes", "start_minutes", "grid_forming")
+    return {name: getattr(unit, name) for name in as_filed} | {
+        "kw_point": unit.points.kw,
+        "running_point": unit.points.running,
+        "group": Group.GENERATION,
+        "no_load_cost_per_hour": unit.running_cost.per_hour,
+        "cost_per_kw2h": unit.running_cost.per_kw2h,
+        "cold_start_cost": unit.cold_start_cost or 0.0,
+        "cold_after_minutes": unit.cold_after_minutes or 0.0,
+    }
+
+
 def _generator(problem: Problem, unit: Generator, minutes: Floats) -> CommittedUnit:
-    cost, points, inputs, state = unit.running_cost, unit.points, problem.inputs, problem.state.generators[unit.id]
-    available, high_kw = inputs[points.available] > 0.5, problem.limit_kw(points.max_kw)
-    if points.max_kw in inputs:
+    points, given, steps, state = unit.points, problem.inputs.values, problem.steps, problem.state.generators[unit.id]
+    available, high_kw = given[points.available] > 0.5, problem.limit_kw(points.max_kw)
+    if points.max_kw in given:
         can_run = (high_kw >= unit.min_kw) & (high_kw > 0)
         available, high_kw = available & can_run, np.where(can_run, high_kw, problem.ratings_kw[points.max_kw])
     held_kw, swings = _held_kw(problem, unit.id), unit.accepts == "start-stop"
     is_free = True if held_kw is None else np.isnan(held_kw)
-    range_kw = (np.where(~problem.islanded & is_free, high_kw, unit.min_kw) if swings else unit.min_kw, high_kw)
-    reserve = (high_kw, problem.counts_as_reserve(unit))
-    ramps_kw = [
-        rate * minutes if rate else steady(np.inf, problem.steps)
-        for rate in (unit.ramp_up_kw_per_minute, unit.ramp_down_kw_per_minute)
-    ]
-    if swings or points.remote in inputs:
-        # A unit that takes no order of power moves at its own pace, whatever the plan had it at before.
-        unramped_kw = max(high_kw.max(), state.kw) * (swings | (inputs.get(points.remote, 1) < 0.5))
-        ramps_kw = [np.maximum(kw, unramped_kw) for kw in ramps_kw]
-    return committed_unit(
-        problem,
-        unit.must_run,
-        **_common(problem, unit, Group.GENERATION, range_kw, cost.per_kwh, None, *reserve, available),
-        emission_price=problem.prices.of_emissions(unit),
-        held_kw=None if held_kw is None else np.minimum(held_kw, high_kw),
-        running_point=points.running,
-        initial=state,
-        ramp_up_kw=ramps_kw[0],
-        ramp_down_kw=ramps_kw[1],
-        no_load_cost_per_hour=cost.per_hour,
-        cost_per_kw2h=cost.per_kw2h,
-        start_cost=unit.start_cost,
-        cold_start_cost=unit.cold_start_cost or 0.0,
-        cold_after_minutes=unit.cold_after_minutes or 0.0,
-        stop_cost=unit.stop_cost,
-        min_up_minutes=unit.min_up_minutes,
-        min_down_minutes=unit.min_down_minutes,
-        start_minutes=unit.start_minutes,
-        grid_forming=unit.grid_forming,
-        shares_load=swings and problem.islanded & is_free,
-        most_reserve_kw=problem.most_reserve_kw(unit),
+    price, rise, fall = (
+        steady(unit.running_cost.per_kwh, steps),
+        unit.ramp_up_kw_per_minute,
+        unit.ramp_down_kw_per_minute,
     )
+    rise_kw = rise * minutes if rise else steady(np.inf, steps)
+    fall_kw = rise_kw if fall == rise else (fall or np.inf) * minutes
+    if swings or points.remote in given:
+        # A unit that takes no order of power moves at its own pace, whatever the plan had it at before.
+        unramped_kw = max(high_kw.max(), state.kw) * (swings | (problem.inputs.get(points.remote, 1) < 0.5))
+        rise_kw, fall_kw = np.maximum(rise_kw, unramped_kw), np.maximum(fall_kw, unramped_kw)
+    fields = dict(
+        _filed_generator(unit),
+        initial=state,
+        available=available,
+        low_kw=np.where(~problem.islanded & is_free, high_kw, unit.min_kw) if swings else steady(unit.min_kw, steps),
+        high_kw=high_kw,
+        held_kw=None if held_kw is None else np.minimum(held_kw, high_kw),
+        feed_price=price,
+        draw_price=price,
+        emission_price=problem.prices.of_emissions(unit),
+        firm_kw=high_kw,
+        reserve_share=problem.counts_as_reserve(unit),
+        most_reserve_kw=problem.most_reserve_kw(unit),
+        ramp_up_kw=rise_kw,
+        ramp_down_kw=fall_kw,
+        shares_load=swings and problem.islanded & is_free,
+    )
+    return committed_unit(problem, fields, unit.must_run)
 
 
 def _deferrable_load(problem: Problem, load: DeferrableLoad) -> CommittedUnit:
@@ -197,8 +209,8 @@ def _deferrable_load(problem: Problem, load: DeferrableLoad) -> CommittedUnit:
     range_kw = (-load.max_kw, -problem.least_kw(load))
     fields = _common(problem, load, Group.CONTROLLABLE_LOAD, range_kw, 0.0)
     fields |= dict.fromkeys(("ramp_up_kw", "ramp_down_kw"), steady(np.inf, problem.steps))
-    fields["held_kw"] = _held_kw(problem, load.id)
-    unit = committed_unit(problem, **fields, running_point=load.points.running, initial=state)
+    fields |= {"held_kw": _held_kw(problem, load.id), "running_point": load.points.running, "initial": state}
+    unit = committed_unit(problem, fields)
     if (drawn_kw := problem.drawn_kw.get(load.id)) is not None:
         runs = (drawn_kw > 0) & (unit.departure_price <= 0)
         low_kw = np.minimum(-drawn_kw, unit.high_kw)  # a network may still cut it back
@@ -332,7 +344,9 @@ def _emission_cap(problem: Problem, cap: EmissionCap) -> EnergyCap:
 
 
 def _held_kw(problem: Problem, asset_id: str) -> Floats | None:
-    if not (holds := [hold for hold in problem.holds if hold.asset_id == asset_id and hold.kw is not None]):
+    if not problem.holds or not (
+        holds := [hold for hold in problem.holds if hold.asset_id == asset_id and hold.kw is not None]
+    ):
         return None
     kw = np.full(problem.steps, np.nan)
     for hold in holds:

@@ -261,7 +261,7 @@ class Problem:
 
     def limit_kw(self, point: str) -> Floats:
         """By step: the rating, as far as this limit point narrows it."""
-        if point not in self.inputs:
+        if point not in self.inputs.values:
             return steady(self.ratings_kw[point], self.steps)
         return np.maximum(np.fmin(self.inputs[point], self.ratings_kw[point]), 0.0)
 
@@ -273,7 +273,8 @@ class Problem:
         counts: Floats = steady(float(unit.grid_forming or not self.site.covers_largest_unit), self.steps)
         if self.live and not unit.grid_forming:
             counts = counts * ~self.islanded
-        return counts * ~(self.inputs[unit.points.remote] < 0.5) if unit.points.remote in self.inputs else counts
+        remote = self.inputs.values.get(unit.points.remote)
+        return counts if remote is None else counts * ~(remote < 0.5)
 
     def shift_balances(self, load: Load) -> list[tuple[int, int, float]]:
         """Each day's steps, and the kWh that they shift in all. Today makes up for earlier shifts if it can."""

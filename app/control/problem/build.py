@@ -167,7 +167,7 @@ def _prices(site: Site, inputs: Series) -> Prices:
     """Prices that rank the targets: serving load, then absorbing a surplus, the reserve, the midnight charge."""
     offline = plan_prices(site, inputs)
     lowest_shed = min(offline.shed.values(), default=DEFAULT_SHED_PRICE)
-    emissions = max((offline.of_emissions(source) for source in site.emitters), default=0.0)
+    emissions = max(map(offline.of_emissions, site.emitters), default=0.0)
     dearest = dearest_price(site, inputs) + emissions or lowest_shed / 20
     efficiency = min((battery.charge_efficiency for battery in site.batteries), default=1.0)
     surplus = 2 * max(lowest_shed, offline.shortfall, TARGET_ABOVE_DEAREST * dearest)

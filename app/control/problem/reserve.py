@@ -24,7 +24,8 @@ def live_reserve(site: Site, memory: Memory, demand_kw: float, islanded: bool) -
     reserve = site.reserve
     if (reserve is None and islanded) or site.covers_largest_unit:
         reserve = reserve or STARTING_RESERVE  # a battery has to sustain its part until the next dispatch
-        reserve = reserve.model_copy(update={"minutes": max(reserve.minutes, site.control.step_minutes)})
+        if reserve.minutes < site.control.step_minutes:
+            reserve = reserve.model_copy(update={"minutes": site.control.step_minutes})
     if reserve and reserve.sizing == "errors":
         reserve = reserve.model_copy(update=_sized_by_errors(site, memory, reserve, demand_kw)._asdict())
     if reserve and islanded and (short_kw := memory.frequency.short_kw):
@@ -57,13 +58,13 @@ def reserve_for_promised_relief_kw(problem: Problem, memory: Memory) -> float:
 
     A forecast's step up in wind, or down in demand, may come late or never, and be larger than any share covers.
     """
-    site, reserve, expected = problem.site, problem.reserve, problem.inputs.row(0)
+    site, reserve, inputs = problem.site, problem.reserve, problem.inputs
     if reserve is None:
         return 0.0
 
     def measured_kw(point: str) -> float:
         signal = memory.signals.get(point)
-        return signal.kw if signal and problem.inputs.start_s - signal.time_s <= _RECENT_S else expected[point]
+        return signal.kw if signal and inputs.start_s - signal.time_s <= _RECENT_S else inputs[point].item(0)
 
     demand_kw, relief_kw = float(problem.demand_kw[0]), 0.0
     usable_kw = (
@@ -72,7 +73,7 @@ def reserve_for_promised_relief_kw(problem: Problem, memory: Memory) -> float:
         + sum(each.rating_kw for each in site.controllable_loads)
     )
     supplies = [source.points.available_kw for source in site.renewables]
-    renewable_kw = min(sum(expected[point] for point in supplies), usable_kw)
+    renewable_kw = min(sum(inputs[point].item(0) for point in supplies), usable_kw)
     if reserve.load_share:  # a share of 0 says that the forecast is to be believed
         relief_kw += sum(measured_kw(load.points.demand_kw) for load in site.loads) - demand_kw
     if reserve.renewable_share:

@@ -11,8 +11,10 @@ from app.estimation.shadow import as_given
 from app.estimation.units.generators import due_after_s
 from app.forecasting.lessons import signal_specs
 from app.forecasting.memory import supplied_powers
+from app.model.assets.units import Generator
 from app.model.points import GRID, SITE, AssetPoints, asset_of
 from app.model.setpoints import Alarm
+from app.model.site import Site
 from app.model.times import HOUR_S, to_clock
 from app.planning.problem import Problem
 
@@ -76,11 +78,10 @@ def plant_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
             yield _alarm("unit-unavailable", unit.id, f"{unit.id} has tripped or is not available")
     for unit in site.generators:
         told_s = run.commanded_s if (run := memory.runs.get(unit.id)) else None
-        patience_s = max(unit.start_minutes * 60 + SLOW_START_S, due_after_s(unit, site.control.step_minutes * 60))
         if run and run.failed_s is not None:
             given_up = to_clock(run.failed_s, site.zone)
             yield _alarm("not-started", unit.id, f"{unit.id} failed to start by {given_up}, and has not run since")
-        elif told_s is not None and snapshot.time_s - told_s > patience_s:
+        elif told_s is not None and snapshot.time_s - told_s > _start_patience_s(site, unit):
             yield _alarm(
                 "not-started", unit.id, f"{unit.id} was told to start at {to_clock(told_s, site.zone)}, and has not"
             )
@@ -104,6 +105,10 @@ def plant_alarms(snapshot: Snapshot) -> Iterator[Alarm]:
     if reading and is_fresh and not low_hz <= reading.value <= high_hz:
         message = f"frequency is {reading.value:.2f} Hz, outside {low_hz:g} to {high_hz:g} Hz"
         yield _alarm("frequency", "site", message, "critical")
+
+
+def _start_patience_s(site: Site, unit: Generator) -> float:
+    return max(unit.start_minutes * 60 + SLOW_START_S, due_after_s(unit, site.control.step_minutes * 60))
 
 
 def decision_alarms(problem: Problem, now: Mapping[str, float]) -> Iterator[Alarm]:

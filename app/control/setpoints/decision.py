@@ -12,7 +12,7 @@ from app.control.setpoints.frequency_droop import frequency_gains
 from app.control.setpoints.headroom import backoff_kw, droop_headroom
 from app.control.setpoints.reasons import Explainer
 from app.control.setpoints.trials import due_trials
-from app.control.setpoints.voltage_droop import voltage_gains
+from app.control.setpoints.voltage_droop import gains_by_headroom, voltage_gains
 from app.control.setpoints.wording import NOTICEABLE_KW
 from app.control.snapshot import Decision, Snapshot
 from app.estimation.totals import cost_per_hour
@@ -33,15 +33,19 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     lines = frequency_gains(
         site, headroom, error_kw, backoff_kw(lower(problem), now), [*covered_losses(problem, now).values()]
     )
-    lines |= _network_settings(snapshot, now)
-    lines |= voltage_gains(site, now | lines, error_kw, by_power_flow=source != "fallback")
+    if site.network:
+        lines |= _network_settings(snapshot, now)
+        lines |= voltage_gains(site, now | lines, error_kw, by_power_flow=source != "fallback")
+    else:
+        lines |= _settings_on_one_bus(site)
     edges_s = plan.edges_s.tolist()
     rows = look_ahead.served_rows()
     bottlenecks = Bottlenecks(site) if site.network and site.meter_followers else None
     bands = [_band(snapshot, look_ahead, rows, step, bottlenecks) for step in range(len(rows))]
     steps = []
     for step, (values, band) in enumerate(zip(_commands(snapshot, look_ahead, rows), bands, strict=True)):
-        values |= band | lines | _own_settings(lines, look_ahead, step)
+        for more in (band, lines, _own_settings(lines, look_ahead, step)):
+            values |= more
         steps.append(Step(valid_from_s=edges_s[step], valid_until_s=edges_s[step + 1], values=values))
     notes = dict(look_ahead.notes)
     may_try = source != "fallback" and not site.in_shadow
@@ -135,9 +139,12 @@ def _is_closed(snapshot: Snapshot, time_s: int) -> bool:
 def _network_settings(snapshot: Snapshot, now: Mapping[str, float]) -> dict[str, float]:
     """From this step's power flow; without one, as they were last sent, or as the site's file has them."""
     site, sent = snapshot.site, snapshot.previous.values if snapshot.previous else {}
-    if site.network is None:
-        return _filed_settings(site)
     return {point: now.get(point, sent.get(point, value)) for point, value in _filed_settings(site).items()}
+
+
+@once_per_part
+def _settings_on_one_bus(site: Site) -> dict[str, float]:
+    return _filed_settings(site) | gains_by_headroom(site, _filed_settings(site))
 
 
 @once_per_part

@@ -76,7 +76,7 @@ def _planned_points(site: Site) -> list[str]:
 
 def _unusable(problem: Problem, values: Mapping[str, Floats]) -> tuple[Violation, ...]:
     points, shape = dict.fromkeys([*_planned_points(problem.site), *values]), (problem.steps,)
-    columns = [values[point] for point in points if point in values and np.shape(values[point]) == shape]
+    columns = [values[point] for point in points if getattr(values.get(point), "shape", None) == shape]
     if len(columns) == len(points) and np.isfinite(columns).all():
         return ()
     return tuple(
