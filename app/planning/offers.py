@@ -162,16 +162,8 @@ def _unit_offers(primitives: Primitives, chords: int) -> tuple[UnitColumns, tupl
     units, steps = primitives.committed, primitives.steps
     traits, arrays = tuple(map(_Traits._make, map(_traits_of, units))), list[Floats | Flags]()
     for u in units:
-        arrays += (
-            u.low_kw,
-            u.high_kw,
-            u.allowed_kw[0],
-            u.feed_price,
-            u.departure_price,
-            u.firm_kw,
-            u.reserve_share,
-            u.held,
-        )
+        arrays += u.low_kw, u.high_kw, u.allowed_kw[0], u.feed_price
+        arrays += u.departure_price, u.firm_kw, u.reserve_share, u.held
     if all(map(is_steady, arrays)):
         offers, by_offer, by_unit, off_rate = _steady_tables(traits, tuple([a.item(0) for a in arrays]), chords)
         by_offer, by_unit = by_offer.repeat(steps, axis=1), by_unit.repeat(steps, axis=1)
@@ -181,7 +173,7 @@ def _unit_offers(primitives: Primitives, chords: int) -> tuple[UnitColumns, tupl
     return UnitColumns(forced[:, : len(units)], forced[:, len(units) :], *by_unit), offers, by_offer, off_rate
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=4096)
 def _steady_tables(traits: tuple[_Traits, ...], numbers: tuple[float, ...], chords: int) -> _UnitTables:
     """With no limit, hold or schedule on them, the units offer the same in every step of every problem."""
     return _unit_tables(traits, np.array(numbers, float)[:, None], chords)
