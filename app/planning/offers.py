@@ -15,7 +15,7 @@ import numpy as np
 from app.model.points import SITE
 from app.model.series import Flags, Floats, Ints, is_steady
 from app.planning.couplings import ceilings_kw
-from app.planning.primitives import CommittedUnit, Demand, Flow, Group, Primitives
+from app.planning.primitives import Demand, Flow, Group, Primitives
 
 NO_UNIT = -1
 
@@ -199,11 +199,6 @@ def _unit_tables(units: tuple[_Traits, ...], arrays: Floats, chords: int) -> _Un
     offers = tuple(Offer(*units[at][:3], units[at].sign > 0, at) for at in places)
     by_offer = np.array((price, width_kw * (1 - held), share, from_kw))
     return offers, by_offer, by_unit, -np.minimum(departure_price, 0.0).sum(axis=1)
-
-
-def running_rate(unit: CommittedUnit, kw: Floats, step: int | slice = slice(None)) -> Floats:
-    """What an hour of running at this power adds to the objective."""
-    return np.asarray(unit.hourly_cost(kw, step) + unit.emission_price * kw + unit.departure_price[step])
 
 
 def take(price: Floats, group: Ints, width_kw: Floats, need_kw: Floats) -> Floats:
