@@ -1,8 +1,14 @@
 """The spread of a forecast, on processes whose spread is known."""
 
+import subprocess
+import sys
+from pathlib import Path
+
 import numpy as np
 import pytest
 
+from app.forecasting.correction import BaseForecast, Correction, PastErrors, last_errors
+from app.forecasting.replay import ErrorReplay
 from app.model.times import HOUR_S
 from tests.forecasting.metered import ARRAY, LOAD, SUN, TURBINE, WIND, Metered, daylight, ends, lasting_noise
 
@@ -75,3 +81,40 @@ def test_a_high_output_can_fall_as_far_as_a_lower_one_did():
     paths = Metered(renewables=[TURBINE]).change(60).read(ends(27.5), {WIND: kw}).ahead().paths[WIND]
     assert paths.kw[:, 0].mean() > 80
     assert paths.surprises_kw()[:, 0].min() == pytest.approx(-50, abs=6)
+
+
+@pytest.mark.parametrize("origin", [30, 75, 90])
+def test_a_replay_has_the_errors_that_the_live_correction_would_have_made(origin):
+    random, slots = np.random.default_rng(origin), 96
+    kw, pulls, telling = random.uniform(20, 80, slots), random.uniform(0, 50, (slots, 2)), random.uniform(0, 1, slots)
+    errors = np.where(np.arange(slots) % 7 == 3, np.nan, random.normal(0, 10, slots))
+    past = PastErrors(BaseForecast(kw, np.ones(slots), telling, pulls), kw + errors, HOUR_S, "flat")
+    correction = Correction(np.array([60.0, 300, 3000]), random.uniform(0, 1, (3, 7)), *np.ones((2, 3)), calm_kw=30)
+    ahead, leads_minutes = np.array([[1, 3, 10], [3, 10, 130]]), np.array([30.0, 200, 4000])
+    found, levels = ErrorReplay(past, correction, 1.5).errors(np.array([origin]), ahead, leads_minutes)
+
+    last_day = slice(origin - 23, origin + 1)
+    recent = last_errors(errors[last_day], telling[last_day], HOUR_S, "flat")
+    spans = [(origin + np.arange(first, stop)) % slots for first, stop in ahead.T]  # the last goes all the way round
+    means = np.array([np.column_stack((errors, kw, pulls))[span[~np.isnan(errors[span])]].mean(0) for span in spans])
+    expected = correction.expected(recent, pulls[origin, 0], means[:, 2:], leads_minutes)
+    assert found[:, 0] == pytest.approx(1.5 * (means[:, 0] - expected))
+    assert levels[:, 0] == pytest.approx(means[:, 1] + expected)
+
+
+@pytest.mark.slow
+def test_the_warm_up_leaves_nothing_of_the_paths_to_compile():
+    code = """
+from app.control.warmup import warm_up
+from app.forecasting import paths, replay
+from tests.forecasting.metered import *
+warm_up()
+kernels = [each for module in (paths, replay) for each in vars(module).values() if hasattr(each, "signatures")]
+warmed = [list(each.signatures) for each in kernels]
+times_s = ends(5)
+readings = {LOAD: 100, SUN: 80 * daylight(times_s), WIND: 50 + lasting_noise(1, len(times_s), 0.5, 5)}
+for each in Metered(renewables=[ARRAY, TURBINE]).read(times_s, readings).ahead().paths.values():
+    each.surprises_kw()
+assert kernels and all(warmed) and warmed == [each.signatures for each in kernels]
+"""
+    subprocess.run([sys.executable, "-c", code], check=True, cwd=Path(__file__).parents[2])

@@ -2,16 +2,20 @@
 
 from statistics import NormalDist
 
+import numba
 import numpy as np
 import pytest
 
+from app.kernels import rank
 from app.planning.lowering import lower
 from app.planning.rules import solve_by_rules
 from app.planning.solution import Solution
 from app.planning.solve import refereed, solve
 from app.planning.value.lattice import STATE_ODDS, SURPRISE_ODDS, PathErrors, lattice_of
 from app.planning.value.valuation import Valuation
-from app.planning.value.view import View
+from app.planning.value.view import View, viewed
+from app.rows import LEVELS, if_less, least, place_of_least, put_row, row_at
+from tests.planning.random_sites import random_problem
 from tests.planning.small import BATTERY, DIESEL, small_problem
 
 EMPTY = BATTERY | {"initial_soc": 0}
@@ -131,3 +135,45 @@ def test_the_peak_shaving_rule_refills_up_to_the_peak_and_gives_only_above_it():
 def test_the_rules_pass_a_peak_rather_than_shed():
     values = shaved([150], batteries=[BATTERY | {"final_soc": 0}])
     assert [values[point][0] for point in ("battery.kw", "grid.kw", "town.shed_kw")] == pytest.approx([50, 100, 0])
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 4))])
+def test_two_unlike_stores_on_crowded_levels_cost_what_milp_finds(seed):
+    random, later = np.random.default_rng(seed), np.arange(8) > 0
+    small = EMPTY | {"capacity_kwh": 40, "charge_efficiency": 0.95, "discharge_efficiency": 0.95}
+    large = EMPTY | {"id": "large", "capacity_kwh": 150, "charge_efficiency": 0.7, "discharge_efficiency": 0.9}
+    series = {"battery.available": 1.0 * later, "large.available": 1.0 * later}
+    series["grid.import_price"] = np.repeat((0.1, 0.5), 4) * random.uniform(0.9, 1.1, 8)
+    problem = small_problem(
+        random.uniform(30, 50, 8) * later, series, batteries=[small, large], grid={"max_export_kw": 0}
+    )
+    valuation = valued(problem)
+    assert np.diff(valuation.pool.levels_kwh, 2).min() > 0
+    assert valuation.expected[0, 0, 0, 0] == pytest.approx(solve(problem, "milp").objective, rel=0.02)
+
+
+@pytest.mark.slow
+def test_every_level_of_a_random_site_has_a_way_on():
+    for seed in range(60):
+        primitives = lower(random_problem(seed, limited=bool(seed % 2), ruled=seed % 3 == 0))
+        lattice = demand_lattice(wandering_kw(0.8, 40, primitives.steps))
+        valuation = Valuation(viewed(primitives, "", {}), lattice, np.zeros(1), np.zeros(primitives.steps))
+        assert np.abs(valuation.expected).max() < 1e10, seed
+
+
+@pytest.mark.slow
+def test_rows_and_ranks_are_numpys():
+    @numba.njit
+    def worked(values, start, found, ranks):
+        one, other = row_at(values, start), row_at(values, start + LEVELS)
+        put_row(found, 1, if_less(one, other, 2.0 - one * other, other + 0.5))
+        rank(values, ranks)
+        return least(one), place_of_least(one)
+
+    for start in range(LEVELS + 1):
+        values = np.random.default_rng(start).integers(-20, 20, 3 * LEVELS) * 1.0  # with many that are equal
+        found, ranks = np.zeros(LEVELS + 2), np.empty(len(values), np.int64)
+        one, other = values[start : start + 2 * LEVELS].reshape(2, LEVELS)
+        assert worked(values, start, found, ranks) == (one.min(), one.argmin())
+        assert found.tolist() == [0, *np.where(one < other, 2 - one * other, other + 0.5), 0]
+        assert ranks.tolist() == values.argsort(kind="stable").argsort().tolist()

@@ -16,12 +16,12 @@ NEVER = 1e18
 _NEAR_KW = 1e-4
 MARGIN = -2
 """Import within this outcome of the peak, about the worst in a hundred, is at risk. So running units go first."""
-# The kinds of offer; and the columns of an offer, of a level of the pool, and of a kink of a step's cost.
+# The kinds of offer; and the columns of an offer, of the pool, and of a kink of a step's cost.
 OTHER, RENEWABLE, EXPORT, IMPORT, SHEDDING = range(5)
 PRICE, WIDTH, RESERVE_SHARE, UNIT, KIND, PLACE = range(6)
 LEVEL, PER_GAP, DRAWN, USE_COST, LOW, HIGH, BEST_CHARGE, SUSTAINED, PENALTY = range(9)
 _KW, _COST, _SPARE, _TIE, _OFFER, _KIND = range(6)
-# A step's cost at the stores' powers where it bends, and along the stretch from each of them to the next.
+# The bends of a step's cost have the first four columns of a kink, and the slopes up to the next bend.
 _COST_SLOPE, _SPARE_SLOPE = 4, 5
 # Where rows start in `_Scratch.padded`: the cost to go after charging, that after discharging, and three of the pool.
 # Each has a spare row on either side, so that it can be read at any shift.
