@@ -199,3 +199,12 @@ def steady(value: float | bool, steps: int) -> NDArray[Any]:
 
 def is_steady(array: NDArray[Any]) -> bool:
     return not array.strides[0]
+
+
+def least_of(column: Floats) -> float:
+    """As `min`, which takes four times as long over a few steps."""
+    return float(column.item(column.argmin()))
+
+
+def most_of(column: Floats) -> float:
+    return float(column.item(column.argmax()))

@@ -185,12 +185,12 @@ class Problem:
 
     def first_steps(self, steps: int) -> "Problem":
         """The problem cut short. Its loads must shift as `even_shift_kw` has it."""
-        hours = self.inputs.hours[:steps]
-        due_kwh = {load.id: self.even_shift_kw(load)[:steps] * hours for load in self.site.loads if load.shift_share}
+        shifting = (load for load in self.site.loads if load.shift_share)
+        due_kwh = {load.id: -float((self.even_shift_kw(load) * self.inputs.hours)[:steps].sum()) for load in shifting}
         return replace(
             self,
             inputs=self.inputs.steps(0, steps),
-            state=replace(self.state, shifted_kwh={name: -float(kwh.sum()) for name, kwh in due_kwh.items()}),
+            state=replace(self.state, shifted_kwh=due_kwh) if due_kwh else self.state,
             charge_targets=tuple(target for target in self.charge_targets if target.step < steps),
             day_ends=(),
             loss_kw=self.losses_kw[:steps],

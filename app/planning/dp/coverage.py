@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from app.model.series import least_of, most_of
 from app.planning.primitives import Group, Primitives
 
 MOST_UNITS = 6
@@ -73,10 +74,10 @@ def _sharing_bends_the_merit_order(primitives: Primitives) -> bool:
 
 
 def _reserve_bends_the_merit_order(primitives: Primitives) -> bool:
-    cheapest = min((unit.feed_price.min() for unit in primitives.committed), default=0.0)
+    cheapest = min((least_of(unit.feed_price) for unit in primitives.committed), default=0.0)
     curtailable = (flow for flow in primitives.flows if flow.group is Group.RENEWABLE and flow.held_kw is None)
     return (
-        any(primitives.shortfall_price > demand.draw_price.min() for demand in primitives.demands)
-        or any(flow.feed_price.max() > cheapest for flow in curtailable)
+        any(primitives.shortfall_price > least_of(demand.draw_price) for demand in primitives.demands)
+        or any(most_of(flow.feed_price) > cheapest for flow in curtailable)
         or (primitives.live and not all(unit.grid_forming for unit in primitives.committed if unit.sign > 0))
     )

@@ -124,7 +124,7 @@ def _could_add_unit(cost: Floats, running: int) -> bool:
     return bit < len(cost)
 
 
-@kernel
+@inner
 def _list_powers(
     store: StoreTable,
     now: StoreStep,
@@ -178,14 +178,14 @@ def _sustained_kw(store: StoreTable, now: StoreStep, kwh: float) -> float:
     return min(now.firm_kw, max(kwh - store.floor_kwh, 0.0) * store.reserve_kw_per_kwh)
 
 
-@kernel
+@inner
 def _faded_kw(fading: Floats, row: int, kwh: float) -> tuple[float, float, float]:
     """The lowest and highest power in a step that begins with this energy, and the limit of discharge at it."""
     low_kw, high_kw = interpolated(fading, row, kwh), interpolated(fading, row + 1, kwh)
     return low_kw, high_kw, interpolated(fading, DISCHARGE_LIMIT, kwh)
 
 
-@kernel
+@inner
 def _value_after(table: Floats, step: int, store: StoreTable, units: UnitTable, value: Floats) -> None:
     """The cost to go from a step's end, by the set that ran in it: the next step's best, with its switching."""
     sets, levels = value.shape
@@ -226,7 +226,7 @@ def _try_move(
         best[level] = total if total < best[level] else best[level]
 
 
-@kernel
+@inner
 def _try_unfaded(
     best: Floats,
     after: Floats,
@@ -355,7 +355,7 @@ def between_levels(store: StoreTable, row: Floats, kwh: float) -> float:
     return float(row[low] + part * rise)
 
 
-@kernel
+@inner
 def _best_move(
     steps: StepTable,
     store: StoreTable,

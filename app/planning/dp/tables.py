@@ -5,7 +5,7 @@ from math import ceil
 
 import numpy as np
 
-from app.model.series import Floats, Ints
+from app.model.series import Floats, Ints, most_of
 from app.planning.dp.kernels import NEVER, StepTable, StoreStep, StoreTable, UnitTable
 from app.planning.offers import Offers
 from app.planning.primitives import Primitives
@@ -57,7 +57,7 @@ def store_table(primitives: Primitives, levels: int, quick: bool = False) -> Sto
     target_kwh = np.fmax(store.target_kwh, 0.0)
     whole_kwh = max(top_kwh, initial_kwh) - min(floor_kwh, initial_kwh)
     count = max(1, round(levels * (top_kwh - floor_kwh) / (whole_kwh or 1.0)))
-    spacing = _spacing(top_kwh - floor_kwh, target_kwh.item(target_kwh.argmax()) - floor_kwh, count)
+    spacing = _spacing(top_kwh - floor_kwh, most_of(target_kwh) - floor_kwh, count)
     spacing = max(spacing, whole_kwh / (2 * levels), 1e-6 * store.capacity_kwh)
     inside = int((top_kwh - floor_kwh) / spacing + 1e-6)
     below = ceil(max(floor_kwh - initial_kwh, 0) / spacing - 1e-6)

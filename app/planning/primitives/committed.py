@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.series import Amount, Flags, Floats
+from app.model.series import Amount, Flags, Floats, least_of, most_of
 from app.planning.couplings import EnergyNeed
 from app.planning.primitives.base import ZERO_KW, Primitive
 
@@ -71,17 +71,17 @@ class CommittedUnit(Primitive):
     @property
     def most_kw(self) -> float:
         """The highest power that it has in any step, or before the first."""
-        return max(float(self.high_kw.max()), self.initial.kw)
+        return max(most_of(self.high_kw), self.initial.kw)
 
     @property
     def is_ramp_limited(self) -> bool:
-        ramp_kw = np.minimum(self.ramp_up_kw, self.ramp_down_kw)
-        return (least_kw := float(ramp_kw[ramp_kw.argmin()])) < np.inf and least_kw < self.most_kw
+        least_kw = min(least_of(self.ramp_up_kw), least_of(self.ramp_down_kw))
+        return least_kw < np.inf and least_kw < self.most_kw
 
     @property
     def full_load_price(self) -> float:
         """What a kWh costs at its highest output, without `emission_price`."""
-        most_kw = float(self.high_kw.max())
+        most_kw = most_of(self.high_kw)
         return float(self.hourly_cost(most_kw, 0)) / (most_kw or 1.0)
 
     def start_cost_after(self, off_minutes: float) -> float:

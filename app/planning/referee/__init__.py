@@ -58,7 +58,7 @@ def judge(problem: Problem, values: Mapping[str, Floats], report: SolverReport =
         report,
         {kind: cost + 0.0 for kind, cost in found.costs.items()},
         {kind: penalty for kind, penalty in found.penalties.items() if penalty},
-        {gas: float(kg.sum()) for gas, kg in found.emitted_kg.items()},
+        {gas: float(np.add.reduce(kg)) for gas, kg in found.emitted_kg.items()},
         tuple(found.violations),
         (*problem.notes, *found.warnings),
         found.figures | _weighted_objectives(found),

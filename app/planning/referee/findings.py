@@ -9,7 +9,7 @@ from app.model.assets.grid import Grid
 from app.model.assets.units import Battery, Unit
 from app.model.base import GASES
 from app.model.plan import Violation
-from app.model.series import Flags, Floats
+from app.model.series import Flags, Floats, most_of
 from app.model.times import to_iso
 from app.planning.problem import Problem
 
@@ -33,7 +33,7 @@ class Findings:
 
     def limit(self, rule: str, subject: str, excess: Floats, what: str, tolerance: float = TOLERANCE_KW) -> None:
         """A violation, if `excess` is above 0 in any step. `what` has a place for the worst amount."""
-        if (worst := _most(excess)) > tolerance:
+        if (worst := most_of(excess)) > tolerance:
             step = int((excess > tolerance).argmax())
             message = f"{subject} {what.format(f'{worst:,.4g}')}, first at {self.time_of(step)}"
             self.violations.append(Violation(rule, subject, int(self.inputs.times_s[step]), worst, message))
@@ -42,7 +42,7 @@ class Findings:
         self, rule: str, subjects: Sequence[str], excess: Floats, what: str, tolerance: float = TOLERANCE_KW
     ) -> None:
         """The same for `excess` as [subject, step]."""
-        if not _most(excess) <= tolerance:
+        if not most_of(excess) <= tolerance:
             for subject, own in zip(subjects, excess, strict=True):
                 self.limit(rule, subject, own, what, tolerance)
 
@@ -56,7 +56,7 @@ class Findings:
     def missed(self, kw: Floats, what: str) -> float:
         """The energy of a target that gave way, with a warning if there is any."""
         kwh = self.energy(kw)
-        if _most(kw) > TOLERANCE_KW:
+        if most_of(kw) > TOLERANCE_KW:
             first = self.time_of(int((kw > TOLERANCE_KW).argmax()))
             self.warnings.append(f"{what}: {kwh:,.1f} kWh, up to {kw.max():,.1f} kW, first at {first}")
         return kwh
@@ -89,8 +89,3 @@ class Findings:
 
     def time_of(self, step: int) -> str:
         return to_iso(self.inputs.edges_s[step], self.problem.site.zone)
-
-
-def _most(amounts: Floats) -> float:
-    """In a quarter of the time that `max` takes over a few steps."""
-    return amounts.item(amounts.argmax())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from app.model.series import Flags, Floats
+from app.model.series import Flags, Floats, least_of
 from app.planning.offers import NO_UNIT, firm_guard, list_offers, planned_points
 from app.planning.primitives import ZERO_KW, Group, Primitives
 from app.planning.rules.fleet import MOST_ENUMERATED, Fleet, UnitOptions, sets_near
@@ -233,5 +233,5 @@ def _followed_by(by_offer: Floats, more: list[float]) -> Floats:
 
 def _first_least(rates: Floats) -> int:
     """Rounding does not decide between equals."""
-    least = rates.item(rates.argmin())
+    least = least_of(rates)
     return int((rates <= least + 1e-9 + 1e-13 * abs(least)).argmax())

@@ -15,6 +15,7 @@ from app.planning.setup import nominal_problem
 
 _SLACK_KW = 0.01
 _LONGEST_ERROR = 300
+_NO_RANGE = (math.nan, math.nan)
 
 Bounds = Mapping[str, tuple[float, float]]
 
@@ -52,7 +53,7 @@ def validate_decision(decision: object, snapshot: Snapshot, bounds: Bounds) -> D
         raise InvalidAnswerError(f"there is no set-point for {absent[0]}")
     for step in (setpoints, *setpoints.next_steps):
         for point, value in step.values.items():
-            low, high = bounds.get(point, (math.nan, math.nan))
+            low, high = bounds.get(point, _NO_RANGE)
             if not (low <= value <= high and math.isfinite(value)):
                 raise InvalidAnswerError(f"{point} = {value:g} is no set-point that the site can follow")
     if not all(map(math.isfinite, setpoints.expected.values())):
@@ -70,7 +71,7 @@ def _validate_look_ahead(look_ahead: object, time_s: int) -> None:
     if len(edges_s) < 2 or not edges_s[0] <= time_s < edges_s[1]:
         raise InvalidAnswerError("the look-ahead is not for the present")
     shapes = {column.shape for column in look_ahead.values.values()}
-    if shapes != {(len(look_ahead),)} or (edges_s[1:] <= edges_s[:-1]).any():
+    if shapes != {(len(look_ahead),)} or np.count_nonzero(edges_s[1:] <= edges_s[:-1]):
         raise InvalidAnswerError("the look-ahead's values do not fit its steps")
 
 
