@@ -1,5 +1,6 @@
 """The dependencies by which a route says who may call it."""
 
+import asyncio
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Annotated, Any, TypeVar
@@ -17,6 +18,8 @@ from app.store.queries.keys import Key, Role
 from app.store.queries.sites import SiteRow
 
 Result = TypeVar("Result")
+
+LOOK_UP_SECONDS = 2 * WAIT_SECONDS
 
 _bearer = HTTPBearer(auto_error=False, scheme_name="key", description="A key from `ems keys add`, or EMS_ADMIN_KEY.")
 Credentials = Annotated[HTTPAuthorizationCredentials | None, Depends(_bearer)]
@@ -64,7 +67,7 @@ def enter_site(caller: Caller, site_id: str) -> SiteContext:
     return SiteContext(caller.service, caller.key.name, row, caches[row.key].site(row))
 
 
-async def look_up(request: Request, find: Callable[[], Result], seconds: float = 2 * WAIT_SECONDS) -> Result:
+async def look_up(request: Request, find: Callable[[], Result], seconds: float = LOOK_UP_SECONDS) -> Result:
     """Read a row or two. SQLite is read inline: no writer blocks it, and it is quicker than a switch of thread."""
     return find() if request.app.state.service.database.is_sqlite else await read_on_thread(request, find, seconds)
 
@@ -73,6 +76,27 @@ async def read_on_thread(request: Request, find: Callable[[], Result], seconds: 
     """Read on reserved threads, which slow requests cannot use up. A timeout counts as the database being down."""
     with anyio.move_on_after(seconds):
         return await anyio.to_thread.run_sync(find, abandon_on_cancel=True, limiter=request.app.state.quick_threads)
+    raise UnavailableError("the database does not answer")
+
+
+async def enter_and_act(enter: Callable[[], SiteContext], act: Callable[[SiteContext], Result]) -> Result:
+    """Both on one thread, since a change of thread costs more than a look-up. Only entering is held to a time."""
+    entered: list[SiteContext] = []
+
+    def work() -> Result:
+        entered.append(enter())
+        return act(entered[0])
+
+    def give_up() -> None:
+        if not entered:
+            scope.cancel()
+
+    with anyio.CancelScope() as scope:
+        timer = asyncio.get_running_loop().call_later(LOOK_UP_SECONDS, give_up)
+        try:
+            return await anyio.to_thread.run_sync(work, abandon_on_cancel=True)
+        finally:
+            timer.cancel()
     raise UnavailableError("the database does not answer")
 
 

@@ -35,6 +35,7 @@ class Authenticator:
         self._admin_addresses: set[str] = set()
         self._failures: OrderedDict[str, tuple[float, int]] = OrderedDict()
         self._in_force: dict[str, Key] = {}
+        self._changes = 0
 
     def admit(self, secret: str, address: str) -> Key:
         """Asks the database each time, so a key that is revoked anywhere fails at once."""
@@ -51,7 +52,8 @@ class Authenticator:
 
     def refresh(self) -> None:
         with self._database.read() as connection:
-            self._in_force = keys.in_force(connection)
+            if (changes := keys.changes(connection)) != self._changes:
+                self._in_force, self._changes = keys.in_force(connection), changes
 
     def admit_from_memory(self, secret: str, address: str) -> Key:
         """While the database is out, the keys that were last known to be in force."""

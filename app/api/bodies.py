@@ -1,4 +1,4 @@
-"""Request bodies. They are read only once the key has passed, up to a limit, and by the same readers as files."""
+"""Request bodies. They are read up to a limit, by the readers of files, and a long one only once the key has passed."""
 
 from collections.abc import AsyncGenerator
 from typing import Annotated, Any, NamedTuple, TypeVar
@@ -17,6 +17,7 @@ Parsed = TypeVar("Parsed", bound=BaseModel)
 
 UNNAMED = "body"
 _LONGEST_NAME = 200
+_SHORT_BYTES = 16_384
 _FILE = {"type": "string", "format": "binary"}
 FILE_CONTENT = {
     "text/csv": {"schema": {"type": "string"}},
@@ -44,8 +45,17 @@ async def _chunks(request: Request) -> AsyncGenerator[bytes, None]:
         yield chunk
 
 
-async def _read(request: Request) -> Upload:
-    if request.headers.get("content-type", "").lower().startswith("multipart/form-data"):
+def _is_form(request: Request) -> bool:
+    return request.headers.get("content-type", "").lower().startswith("multipart/form-data")
+
+
+def is_short(request: Request) -> bool:
+    """Whether the body is one that the server would buffer anyway, and that reading cannot refuse."""
+    return 0 < int(request.headers.get("content-length", 0)) <= _SHORT_BYTES and not _is_form(request)
+
+
+async def read_body(request: Request) -> Upload:
+    if _is_form(request):
         upload = await _only_part(request)
     else:
         upload = Upload(b"".join([chunk async for chunk in _chunks(request)]), UNNAMED)
@@ -69,7 +79,7 @@ async def _only_part(request: Request) -> Upload:
         await form.close()
 
 
-Body = Annotated[Upload, Depends(_read)]
+Body = Annotated[Upload, Depends(read_body)]
 """List it after the key's dependency, so that no body is read for a caller who is refused."""
 
 

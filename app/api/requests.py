@@ -48,14 +48,6 @@ class ForecastQuery(UploadQuery):
     """When a file's forecast was issued; by default, the site's time now."""
 
 
-_NO_OPTIONS = UploadQuery()
-
-
-async def _upload_query(request: Request) -> UploadQuery:
-    return await UploadQuery.read(request) if request.query_params else _NO_OPTIONS
-
-
-UploadOptions = Annotated[UploadQuery, Depends(_upload_query)]
 ForecastOptions = Annotated[ForecastQuery, Depends(ForecastQuery.read)]
 
 

@@ -18,6 +18,8 @@ from app.service.settings import ServiceSettings
 
 _GRACE_SECONDS = 3
 _KEEP_ALIVE_SECONDS = 75
+_OBJECTS_PER_COLLECTION = 20_000
+"""At Python's 700, a run's passing objects grow old, and bring on collections of a whole fleet's caches."""
 _NO_KEY_YET = (
     "There is no key yet, so every /v1 request is refused. Make one with\n"
     "    ems keys add NAME --role admin\n"
@@ -34,6 +36,7 @@ class _Server(uvicorn.Server):
         await super().startup(sockets)
         if self.started:
             gc.freeze()  # a full collection would otherwise walk every imported module in mid-request
+            gc.set_threshold(_OBJECTS_PER_COLLECTION)
             self._on_listening()
 
     async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:

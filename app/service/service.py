@@ -5,6 +5,7 @@ from collections.abc import Callable
 from contextlib import suppress
 
 from app.model.site import Site
+from app.model.times import HOUR_S
 from app.service.alerts.alerter import Alerter
 from app.service.jobs.job_queue import JobQueue
 from app.service.metrics import Metrics
@@ -24,6 +25,8 @@ from app.store.queries.sites import GoneError, SiteRow
 from app.store.readings import ageing, old_rows, writing
 
 _CLEAN_UP_EVERY_S = 900
+_CLEAN_UP_AFTER_S = 150
+"""So that it does not fall on the tick at which most sites are due."""
 _JOB_CHECK_EVERY_S = 5
 _SEAL_EVERY_S = 2
 _SEAL_FOR_SECONDS = 1.0
@@ -45,9 +48,9 @@ class Service:
         self.runner = Runner(self.database, self.caches, self.stages, self.metrics, wall)
         self.jobs = JobQueue(self.database, settings)
         self.alerter = Alerter(self.database, self.caches, settings, self.metrics, wall)
-        self.scheduler = Scheduler(self.database, self.runner, wall)
+        self.scheduler = Scheduler(self.database, self.caches, self.runner, wall)
         self.scheduler.every(1, self.database.probe)
-        self.scheduler.every(_CLEAN_UP_EVERY_S, self.clean_up)
+        self.scheduler.every(_CLEAN_UP_EVERY_S, self.clean_up, _CLEAN_UP_AFTER_S)
         self.scheduler.every(_JOB_CHECK_EVERY_S, self.jobs.heartbeat)
         self.scheduler.every(_SEAL_EVERY_S, self.seal_old_readings)
         self._prepared = False
@@ -112,10 +115,15 @@ class Service:
             rows = sites.every(connection)
         self.caches.forget_all_but({row.key for row in rows})
         days = retention.KeptDays(self.settings.history_days, self.settings.snapshot_days, self.settings.raw_days)
-        for row in rows:
+        for row in filter(self._is_ours_to_clean, rows):
             if not self.runner.stopping and (now_s := self.runner.time_of(row)) is not None:
                 with suppress(GoneError):  # deleted since it was listed
                     retention.prune_site(self.database, row, now_s, days, self.caches[row.key].mean_step_s(row))
+
+    def _is_ours_to_clean(self, row: SiteRow) -> bool:
+        """A site that another replica keeps running is left to that one."""
+        is_running = not row.simulated and abs(self.wall() - row.ran_s) <= HOUR_S
+        return self.database.is_sqlite or not (is_running and row.runs) or self.caches.runs_here(row.key, row.runs)
 
     def seal_old_readings(self) -> None:
         """For a moment, move the readings that an earlier release stored into blocks."""

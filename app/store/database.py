@@ -7,6 +7,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from sqlalchemy import URL, Connection, Engine, create_engine, event, exc, make_url
 
@@ -17,6 +18,7 @@ log = logging.getLogger(__name__)
 WAIT_SECONDS = 4
 """How long a statement waits for a lock or a connection before the database counts as unavailable."""
 
+_POSTGRES_CONNECTIONS = 20
 _SHORT_LOG = ("wal_autocheckpoint = 200", "journal_size_limit = 1000000")
 """SQLite's write-ahead log would otherwise settle at 4 MB, which is more than a day of fast readings."""
 _SETTING = "EMS_DATABASE_URL"
@@ -49,6 +51,7 @@ class Database:
 
     @contextmanager
     def read(self) -> Iterator[Connection]:
+        """Each statement sees a moment of its own."""
         with _translated(), self.engine.connect() as connection:
             yield connection
 
@@ -56,15 +59,21 @@ class Database:
     def snapshot(self) -> Iterator[Connection]:
         """For reads that must all see the same moment."""
         with self.read() as connection:
-            connection.exec_driver_sql("BEGIN" if self.is_sqlite else "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ")
+            connection.exec_driver_sql("BEGIN" if self.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
             yield connection
+            connection.commit()  # psycopg forgets its prepared statements at a rollback
 
     @contextmanager
-    def write(self, durable: bool = True) -> Iterator[Connection]:
-        """A transaction that is on disk when the block ends. One that is not `durable` may be lost in a power cut."""
+    def write(self, durable: bool = True, one_statement: bool = False) -> Iterator[Connection]:
+        """A transaction that is on disk when the block ends. One that is not `durable` may be lost in a power cut.
+
+        In PostgreSQL `one_statement` commits by itself, which saves two round trips.
+        """
         engine = self.engine if durable else self._unsynced
         try:
             with self._turn(), _translated(), engine.begin() as connection:
+                if not (self.is_sqlite or one_statement):
+                    _driver(connection).autocommit = False
                 yield connection
         except UnavailableError as error:
             if self.write_failure is None:
@@ -157,15 +166,24 @@ def _use_wal(connection: sqlite3.Connection) -> None:
 
 def _postgres(url: URL) -> Engine:
     options = {name: value for name, value in _POSTGRES_OPTIONS.items() if name not in url.query}
+    pool = {"pool_size": _POSTGRES_CONNECTIONS, "max_overflow": 0, "pool_timeout": WAIT_SECONDS, "pool_use_lifo": True}
     try:
-        return create_engine(
-            url,
-            connect_args=options,
-            hide_parameters=True,
-            pool_pre_ping=True,
-            pool_size=10,
-            max_overflow=10,
-            pool_timeout=WAIT_SECONDS,
-        )
+        engine = create_engine(url, connect_args=options, hide_parameters=True, **pool)
     except ImportError:
         raise InputError.at(_SETTING, "PostgreSQL needs the package's `postgres` extra") from None
+
+    @event.listens_for(engine, "checkout")
+    def prepare(connection: Any, _record: object, _proxy: object) -> None:
+        """A ping, a BEGIN and a ROLLBACK would make four round trips of each read."""
+        try:
+            for _ in range(2):  # a server that has hung up left its reason, and then the end of the stream
+                connection.pgconn.consume_input()
+        except connection.OperationalError as error:
+            raise exc.InvalidatePoolError from error
+        connection.autocommit = True
+
+    return engine
+
+
+def _driver(connection: Connection) -> Any:
+    return connection.connection.driver_connection

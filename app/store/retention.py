@@ -71,7 +71,8 @@ def _trusted_time_s(database: Database, row: SiteRow, now_s: int) -> int:
     settled = (decisions.c.site_key == row.key) & (decisions.c.sequence <= row.sequence - TRUSTED_AFTER_DECISIONS)
     decided = select(decisions.c.time_s).where(settled).order_by(decisions.c.sequence.desc()).limit(1)
     with database.snapshot() as connection:
-        witnesses_s = (connection.scalar(decided), reading.last_time_s(connection, row.key, now_s))
+        read_s = row.newest_s if 0 < row.newest_s <= now_s else reading.last_time_s(connection, row.key, now_s)
+        witnesses_s = (connection.scalar(decided), read_s)
     return min(now_s, max((time_s for time_s in witnesses_s if time_s is not None), default=now_s))
 
 

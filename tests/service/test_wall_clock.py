@@ -84,18 +84,19 @@ def test_a_slow_schedule_holds_up_no_dispatch_and_is_used_when_it_lands(start, s
         assert rig.get("setpoints")["cause"] == "new schedule"
 
 
+@pytest.mark.slow
 def test_in_a_backlog_a_quarter_starts_on_the_old_look_ahead(start, sqlite_url, monkeypatch):
     monkeypatch.setattr(scheduler, "_BACKLOG", 0)
     wall = Wall()
     with start(sqlite_url, wall) as client:
         rig = fed_site(client)
-        setpoints_after(rig, 0)
+        assert setpoints_after(rig, 1)["cause"] == "new schedule"  # with none to go by, it is dispatched again
         wall.time_s = MIDNIGHT_S + 6 * 3600
-        assert setpoints_after(rig, 1)["source"] == "optimizer"
+        assert setpoints_after(rig, 2)["source"] == "optimizer"
         eventually(lambda: rig.get("status")["schedule"]["until"] == iso(MIDNIGHT_S + 12 * 3600))
         with client.service.database.read() as connection:
-            assert decisions.schedule_at(connection, client.service.caches.find(rig.id).key, 2).number == 1
-        assert rig.get("setpoints")["sequence"] == 2
+            assert decisions.schedule_at(connection, client.service.caches.find(rig.id).key, 3).number == 1
+        assert rig.get("setpoints")["sequence"] == 3
 
 
 def test_a_trip_from_a_meter_whose_clock_is_fast_is_dispatched_when_its_time_comes(start, sqlite_url):

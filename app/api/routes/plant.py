@@ -2,12 +2,23 @@
 
 from typing import Annotated
 
+import anyio
 import numpy as np
 from fastapi import APIRouter, Query, Request, Response
 
 from app.api import requests, responses
-from app.api.access import Credentials, SiteId, SitePlant, enter_site, identify, look_up
-from app.api.bodies import FILE_CONTENT, Body, json_response, reference, takes
+from app.api.access import (
+    LOOK_UP_SECONDS,
+    Credentials,
+    SiteContext,
+    SiteId,
+    SitePlant,
+    enter_and_act,
+    enter_site,
+    identify,
+    look_up,
+)
+from app.api.bodies import FILE_CONTENT, Body, Upload, is_short, json_response, read_body, reference, takes
 from app.api.problems import errors, problem
 from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
@@ -22,6 +33,7 @@ router = APIRouter(prefix="/sites/{id}", tags=["Plant"])
 
 _MEASUREMENT = reference(requests.MeasurementIn)
 _MEASUREMENTS = {"anyOf": [_MEASUREMENT, {"type": "array", "items": _MEASUREMENT, "minItems": 1}]}
+_NO_OPTIONS = requests.UploadQuery()
 _SETPOINT_PATIENCE_SECONDS = 2
 
 
@@ -32,8 +44,21 @@ _SETPOINT_PATIENCE_SECONDS = 2
     responses=errors(404, 413, 422),
     openapi_extra=takes(_MEASUREMENTS, FILE_CONTENT) | requests.UploadQuery.parameters(),
 )
-def post_measurements(at: SitePlant, body: Body, query: requests.UploadOptions) -> Response:
+async def post_measurements(request: Request, credentials: Credentials, site_id: SiteId) -> Response:
     """Good values are stored and the others are listed. News, such as a trip, is dispatched before the answer."""
+
+    def enter() -> SiteContext:
+        return enter_site(identify(request, credentials, "plant"), site_id)
+
+    if is_short(request) and not request.query_params:  # an ordinary report, which one thread takes all the way
+        body = await read_body(request)
+        return await enter_and_act(enter, lambda at: _take_measurements(at, body, _NO_OPTIONS))
+    at = await look_up(request, enter)
+    body, query = await read_body(request), await requests.UploadQuery.read(request)
+    return await anyio.to_thread.run_sync(_take_measurements, at, body, query)
+
+
+def _take_measurements(at: SiteContext, body: Upload, query: requests.UploadQuery) -> Response:
     now_s = None if at.row.simulated else at.service.runner.time_of(at.row)
     read = read_measurements(at.site, body.data, body.name, query.read_options(), now_s=now_s)
     if not read.accepted:
@@ -111,8 +136,11 @@ async def get_setpoints(
         at = enter_site(identify(request, credentials, "viewer"), site_id)
         return _served(at.cache.decision.at(at.row.sequence), at.site, shadow)
 
+    # Giving up early helps only if there is something else to serve.
+    has_spare = request.app.state.service.remembered_setpoints(site_id) is not None
+    seconds = _SETPOINT_PATIENCE_SECONDS if has_spare else LOOK_UP_SECONDS
     try:
-        return json_response(await look_up(request, stored, _SETPOINT_PATIENCE_SECONDS))
+        return json_response(await look_up(request, stored, seconds))
     except UnavailableError:
         caller = identify(request, credentials, "viewer", from_memory=True)
         caller.must_cover(site_id)

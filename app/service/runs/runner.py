@@ -35,14 +35,20 @@ class Runner:
         return row.time_s(self._wall())
 
     def run_due(
-        self, key: int, move_s: int | None = None, wait_seconds: float = LONGEST_WAIT_SECONDS, backlogged: bool = False
+        self,
+        key: int,
+        move_s: int | None = None,
+        wait_seconds: float = LONGEST_WAIT_SECONDS,
+        backlogged: bool = False,
+        if_due: bool = False,
     ) -> SiteRun | None:
         """Run whatever is due now, after moving a simulated clock to `move_s`. Steps that were missed stay missed.
 
         Raises BusyError if another run of the site outlasts `wait_seconds`. None if a simulated clock has not started.
+        With `if_due`, a site that another replica has just run counts as busy.
         """
         token = secrets.token_hex(8)
-        with self._claimed(key, token, move_s, wait_seconds) as row:
+        with self._claimed(key, token, move_s, wait_seconds, if_due) as row:
             if (now_s := self.time_of(row)) is None:
                 self._give_up(key, token)
                 return None
@@ -55,10 +61,12 @@ class Runner:
         self._report(run)
         return run
 
-    def try_run(self, key: int, wait_seconds: float = LONGEST_WAIT_SECONDS, backlogged: bool = False) -> None:
+    def try_run(
+        self, key: int, wait_seconds: float = LONGEST_WAIT_SECONDS, backlogged: bool = False, if_due: bool = False
+    ) -> None:
         """Run if possible. The caller's write has marked the site as due, so the scheduler retries if this fails."""
         try:
-            self.run_due(key, wait_seconds=wait_seconds, backlogged=backlogged)
+            self.run_due(key, wait_seconds=wait_seconds, backlogged=backlogged, if_due=if_due)
         except GoneError:
             self.pending_schedules.drop(key)
         except (BusyError, UnavailableError) as error:
@@ -71,12 +79,14 @@ class Runner:
                 claims.renew(connection, aging, int(self._wall()))
 
     @contextmanager
-    def _claimed(self, key: int, token: str, move_s: int | None, wait_seconds: float) -> Iterator[SiteRow]:
+    def _claimed(
+        self, key: int, token: str, move_s: int | None, wait_seconds: float, if_due: bool
+    ) -> Iterator[SiteRow]:
         give_up, lock = time.monotonic() + wait_seconds, self._caches[key].running
         if not lock.acquire(timeout=wait_seconds):
             raise BusyError("The site is still busy with an earlier run.")
         try:
-            row = self._claim(key, token, move_s, give_up)
+            row = self._claim(key, token, move_s, give_up, if_due)
             self._held[token] = time.monotonic()
             yield self._caches.seen(row)
         except BusyError:
@@ -87,10 +97,10 @@ class Runner:
             self._held.pop(token, None)
             lock.release()
 
-    def _claim(self, key: int, token: str, move_s: int | None, give_up: float) -> SiteRow:
+    def _claim(self, key: int, token: str, move_s: int | None, give_up: float, if_due: bool) -> SiteRow:
         while not self.stopping:
             with self._database.write(durable=False) as connection:
-                if row := claims.take(connection, key, token, int(self._wall()), move_s):
+                if row := claims.take(connection, key, token, int(self._wall()), move_s, if_due):
                     return row
             self._caches.refresh(key)  # raises if the site is gone
             if time.monotonic() >= give_up:

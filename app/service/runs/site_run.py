@@ -17,7 +17,7 @@ from app.model.points import SITE
 from app.model.series import Readings
 from app.model.setpoints import OUTSIDE_RUNS, Alarm
 from app.model.times import day_span, step_span
-from app.service.runs.stages import PendingSchedule, PendingSchedules, StageResult, Stages
+from app.service.runs.stages import Haste, PendingSchedule, PendingSchedules, StageResult, Stages
 from app.service.runs.unread import Unread, read_unread
 from app.service.runs.validation import describe
 from app.service.sites.cache import SiteCache
@@ -101,7 +101,7 @@ class SiteRun:
         if not self._emergency:
             self._stages.wait_until_ready(_WARM_UP_PATIENCE_SECONDS)
         if not finished:
-            self._replan_if_stale(snapshot, backlogged and snapshot.schedule is not None)
+            self._replan_if_stale(snapshot, backlogged and not self._emergency)
         decision = self._dispatch(replace(snapshot, schedule=self._schedule_in_force()))
         self._alarms = [*missing, *decision.alarms, *self.summary.failure_alarms(self.site.zone)]
 
@@ -184,13 +184,20 @@ class SiteRun:
             return
         pending = self._pending.in_progress(self.row.key)
         if pending is None:
-            pending = self._stages.start_schedule(self._configuration, snapshot, self.row, cause)
-            patience = _PATIENCE_IN_EMERGENCY_SECONDS if self._emergency else _PATIENCE_SECONDS
-            if self.row.simulated or (not backlogged and self._stages.pools.schedule.wait_for(pending.task, patience)):
+            pending = self._stages.order_schedule(self._configuration, snapshot, self.row, cause)
+            if not backlogged and self._is_made_in_time(pending):
                 self._adopt(pending)
                 return
+            pending.urgent = backlogged and snapshot.schedule is None
             self._pending.hold(pending)
-        pending.urgent |= self.cause != STEP
+        if self.cause != STEP:
+            pending.urgent = True
+            self._pending.begin(pending, goes_first=self._emergency)
+
+    def _is_made_in_time(self, pending: PendingSchedule) -> bool:
+        self._pending.begin(pending, goes_first=self._emergency)
+        patience = _PATIENCE_IN_EMERGENCY_SECONDS if self._emergency else _PATIENCE_SECONDS
+        return self.row.simulated or self._stages.pools.schedule.wait_for(pending.task, patience)
 
     def _adopt(self, pending: PendingSchedule) -> None:
         try:
@@ -206,7 +213,8 @@ class SiteRun:
         self._note(schedule=run, solver_gap=planned.value.plan.solver.gap)
 
     def _dispatch(self, snapshot: Snapshot) -> Decision:
-        outcome = self._stages.dispatch(self._configuration, snapshot, self.row.simulated, lambda: self._packed)
+        haste: Haste = "simulated" if self.row.simulated else "emergency" if self._emergency else "step"
+        outcome = self._stages.dispatch(self._configuration, snapshot, haste, lambda: self._packed)
         self.dispatched = outcome
         setpoints, cause = outcome.value.setpoints, self.cause or STEP
         self._new_decision = StoredDecision(self.row.sequence + 1, self.now_s, cause, outcome.failure, setpoints)

@@ -4,15 +4,13 @@ import gc
 import pickle
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any, cast
-from weakref import WeakKeyDictionary
 
 from app.control.snapshot import Decision, Schedule, Snapshot
-from app.forecasting.lessons import Lesson
 from app.model.site import Site
 
-_pickles: WeakKeyDictionary[Schedule | Lesson, bytes] = WeakKeyDictionary()
+_pickled = lru_cache(maxsize=48)(partial(pickle.dumps, protocol=5))  # which copies an array once, not twice
 _load_site = lru_cache(maxsize=256)(pickle.loads)
 _load_lasting = lru_cache(maxsize=48)(pickle.loads)
 
@@ -48,16 +46,10 @@ class StageFunctions:
 
 
 def packed(snapshot: Snapshot, pickled_site: bytes) -> tuple[Snapshot, bytes, bytes | None, dict[str, bytes]]:
-    """A site, a schedule and lessons last for many steps, so each is pickled once and stays one object in a worker."""
+    """A site, a schedule and lessons last for many steps, so the newest are kept pickled, and whole in a worker."""
     lessons = {point: _pickled(lesson) for point, lesson in snapshot.memory.lessons.items()}
     rest = replace(snapshot, site=cast(Site, None), schedule=None, memory=replace(snapshot.memory, lessons={}))
     return rest, pickled_site, _pickled(snapshot.schedule) if snapshot.schedule else None, lessons
-
-
-def _pickled(lasting: Schedule | Lesson) -> bytes:
-    if lasting not in _pickles:
-        _pickles[lasting] = pickle.dumps(lasting)
-    return _pickles[lasting]
 
 
 def run_packed(

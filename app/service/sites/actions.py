@@ -38,6 +38,7 @@ def replan(service: Service, row: SiteRow, actor: str) -> StoredSchedule:
         events.add(connection, row.key, Event(now_s, "schedule", "site", "A new schedule was asked for.", actor))
     service.runner.run_due(row.key)
     if pending := service.runner.pending_schedules.in_progress(row.key):
+        service.runner.pending_schedules.begin(pending)
         pending.task.future.exception()  # waits outside the claim, so that a trip can be dispatched meanwhile
         service.runner.run_due(row.key)
     row = service.caches.refresh(row.key)

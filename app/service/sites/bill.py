@@ -15,6 +15,6 @@ def read_bill(service: Service, row: SiteRow) -> Bill:
         raise NotFoundError("The site has no grid, and so no bill.")
     if now_s is None:
         raise NotFoundError("The site has no bill yet; its simulated clock has not been given a time.")
-    memory, stored = cache.memory.at(row.runs).memory, cache.schedule.at(row.schedule) if row.schedule else None
+    memory, stored = cache.state(row), cache.schedule.at(row.schedule) if row.schedule else None
     schedule = stored.schedule if stored and stored.revision == row.revision else None
     return bill_so_far(site, memory, now_s, defended_peaks_kw(site, memory, schedule, now_s))

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, TypeVar
 from sqlalchemy import Connection
 
 from app.control.news import low_frequency_s, reading_news
+from app.forecasting.memory import Memory
 from app.model.assets.deferrable import Need
 from app.model.points import SITE
 from app.model.series import Readings
@@ -47,6 +48,12 @@ class Cached(Generic[Value]):
     def keep(self, counter: int, value: Value) -> None:
         self._held = (counter, value)
 
+    def held_at(self, counter: int) -> Value | None:
+        """It loads nothing, and lets go of an older value."""
+        if (held := self._held) and held[0] < counter:
+            self._held = None
+        return held[1] if held and held[0] == counter else None
+
 
 class Configuration(NamedTuple):
     site: Site
@@ -68,12 +75,19 @@ class SiteCache:
         self.decision = Cached(database, key, decisions.load_decision)
         self.schedule = Cached(database, key, decisions.load_schedule)
         self.memory = Cached(database, key, lambda db, key, _runs: decisions.load_memory(db, key))
+        self._without_lessons = Cached(database, key, lambda db, key, _runs: decisions.load_without_lessons(db, key))
         self.used_forecasts = Cached(database, key, decisions.load_used_forecasts)
         self._overrides = Cached(database, key, lambda db, key, _edits: overrides.of_site(db, key))
         self._tasks = Cached(database, key, lambda db, key, _edits: tasks.of_site(db, key))
 
     def site(self, row: SiteRow) -> Site:
         return self.configuration.at(row.revision).site
+
+    def state(self, row: SiteRow) -> Memory:
+        """The memory, perhaps without its lessons. They are most of it, and only runs need them."""
+        if whole := self.memory.held_at(row.runs):
+            return whole.memory
+        return self._without_lessons.at(row.runs)
 
     def mean_step_s(self, row: SiteRow) -> int:
         return mean_step_s(self.site(row).control.step_minutes)
@@ -82,14 +96,14 @@ class SiteCache:
         """The news, such as a trip or islanding, that these readings show since the last dispatch."""
         if not readings or (last := self.decision.at(row.sequence)) is None:
             return None
-        return reading_news(self.site(row), self.memory.at(row.runs).memory, readings, last.setpoints)
+        return reading_news(self.site(row), self.state(row), readings, last.setpoints)
 
     def low_frequency_s(self, readings: Readings, row: SiteRow) -> int | None:
         """For how long these readings show the island as slow. None if they do not, or this step has answered it."""
         last = self.decision.at(row.sequence) if SITE.frequency_hz in readings else None
-        if last is None or last.time_s < Summary.of(row).slow_until_s <= last.setpoints.valid_until_s:
+        if last is None or (slow_s := low_frequency_s(self.site(row), self.state(row), readings, last.time_s)) is None:
             return None
-        return low_frequency_s(self.site(row), self.memory.at(row.runs).memory, readings, last.time_s)
+        return None if last.time_s < Summary.of(row).slow_until_s <= last.setpoints.valid_until_s else slow_s
 
     def stored_overrides(self, row: SiteRow, after_s: int | None) -> list[overrides.StoredOverride]:
         return [stored for stored in self._overrides.at(row.edits) if stored.override.until_s > (after_s or 0)]
@@ -113,6 +127,10 @@ class SiteCaches:
 
     def __getitem__(self, key: int) -> SiteCache:
         return self._caches.get(key) or self._caches.setdefault(key, SiteCache(self._database, key))
+
+    def runs_here(self, key: int, runs: int) -> bool:
+        """Whether this process holds all of the site's memory, as the one that ran it last does."""
+        return key in self._caches and self[key].memory.held_at(runs) is not None
 
     def find(self, site_id: str) -> SiteRow:
         row = None

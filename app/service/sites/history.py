@@ -50,7 +50,7 @@ def read_history(service: Service, row: SiteRow, query: HistoryQuery) -> History
         with service.database.snapshot() as connection:
             readings = _measured(connection, row, query)
         return _pivot(readings, query.points)
-    with service.database.read() as connection:
+    with service.database.snapshot() as connection:
         if query.kind == "forecasts":
             return _forecast_table(stored_forecast(connection, row, query.span_s, service.runner.time_of(row)), query)
         values = list(islice(_decided(connection, row, query), MOST_VALUES + 1))

@@ -16,7 +16,7 @@ from app.service.sites.summary import Summary
 from app.store.queries import forecasts
 from app.store.queries.sites import SiteRow
 from app.store.readings import writing
-from app.store.readings.samples import count_of, in_parts
+from app.store.readings.samples import count_of, in_parts, span_of
 
 _VALUES_PER_WRITE = 50_000
 _SECONDS_PER_WRITE = 1.0
@@ -36,13 +36,18 @@ def store_measurements(service: Service, row: SiteRow, readings: Readings) -> in
     wake_s = None if now_s is None or row.simulated else _wake_s(cache, row, readings, now_s, emergency)
     # A reading that is older than its point's newest is read back only if the forecasts' history lacks it,
     # or it may change what a deferrable load has had.
-    memory = cache.memory.at(row.runs).memory
+    memory, first_s = cache.state(row), span_of(readings)[0]
     known_s = {point: reading.time_s for point, reading in memory.latest.items() if reading.time_s <= (now_s or 0)}
     known_s |= dict.fromkeys(counted_when_late(cache.site(row)), (now_s or 0) - OPEN_S)
-    late = late_powers(cache.site(row), memory, readings, now_s or 0)
+    is_late = any(first_s < signal.time_s for signal in memory.signals.values())
+    late = late_powers(cache.site(row), cache.memory.at(row.runs).memory, readings, now_s or 0) if is_late else {}
     late_s = min((int(samples.times_s[0]) for samples in late.values()), default=None)
     parts, passed_over = deque(in_parts(readings, _VALUES_PER_WRITE)), 0
     step_s = cache.mean_step_s(row)
+    if len(parts) == 1 and writing.append(
+        service.database, row.key, readings, _unread_from_s(readings, known_s, late_s), wake_s
+    ):
+        parts.clear()
     while parts:
         with service.database.write() as connection:
             room, until = _VALUES_PER_WRITE, time.monotonic() + _SECONDS_PER_WRITE
@@ -80,6 +85,8 @@ def _wake_s(cache: SiteCache, row: SiteRow, readings: Readings, now_s: int, emer
 
 
 def _until(readings: Readings, time_s: int) -> Readings:
+    if span_of(readings)[1] <= time_s:
+        return readings
     due = {}
     for point, (times_s, values) in readings.items():
         if times_s[0] <= time_s:

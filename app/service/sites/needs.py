@@ -29,7 +29,7 @@ class ListedNeed(NamedTuple):
 def list_needs(service: Service, row: SiteRow) -> list[ListedNeed]:
     """By deadline, with what each had had at the last run."""
     cache, now_s = service.caches[row.key], service.runner.time_of(row)
-    had_kwh = cache.memory.at(row.runs).memory.delivered_kwh
+    had_kwh = cache.state(row).delivered_kwh
     posted = cache.posted_tasks(row, (now_s or 0) - OPEN_S)
     listed = [ListedNeed(task_id, "posted", need, had_kwh.get(need.id, 0.0)) for task_id, need in posted.items()]
     if now_s is not None:

@@ -90,7 +90,7 @@ def read_health(service: Service) -> list[SiteHealth]:
 def read_status(service: Service, row: SiteRow) -> SiteStatus:
     """Reads only what has come since the last run, so it takes no longer as history grows."""
     cache, now_s = service.caches[row.key], service.runner.time_of(row)
-    memory = cache.memory.at(row.runs).memory
+    memory = cache.state(row)
     latest, until_s = dict(memory.latest), {}
     with service.database.snapshot() as connection:
         open_alarms = alarms.of_site(connection, row.key)

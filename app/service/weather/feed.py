@@ -40,6 +40,7 @@ class WeatherFeed:
         self._token = secrets.token_hex(8)
         self._has_lease = False
         self._revisions: dict[int, int] = {}
+        self._digest: tuple[int, ...] = ()
         self._asking: dict[int, Site] = {}
         self._subscribers: dict[int, Subscriber] = {}
         self._looked_s: int | None = None
@@ -91,6 +92,8 @@ class WeatherFeed:
     def _follow_sites(self) -> None:
         """A simulated site's time is not the weather's, so it is never served."""
         with self._database.read() as connection:
+            if (digest := weather.revisions_digest(connection)) == self._digest:
+                return
             revisions = weather.wall_clock_revisions(connection)
         for key, _ in self._revisions.items() - revisions.items():
             del self._revisions[key]
@@ -102,6 +105,7 @@ class WeatherFeed:
                 if (site := self._caches[key].configuration.at(revision).site).weather:
                     self._asking[key], self._looked_s = site, None
                 self._revisions[key] = revision
+        self._digest = digest
 
     def _leads(self, now_s: int) -> bool:
         if self._database.is_sqlite:  # it serves one process, and a small box is spared the writes

@@ -29,6 +29,7 @@ class Task:
     """Counted from when a warm worker takes it."""
     future: Future[Any] = field(default_factory=Future)
     started: bool = False
+    goes_first: bool = False
 
     def settle(self, outcome: object) -> None:
         """Set the task's result or error. Only the first call counts."""
@@ -47,8 +48,8 @@ class WorkerPool:
         self._warm_up = warm_up
         self._queue: deque[Task] = deque()
         self._changed = threading.Condition()
-        self._idle = 0
         self._moved_at = time.monotonic()
+        """When a worker was last seen to be free."""
         self._closed = False
         self._threads = [
             threading.Thread(target=self._keep_worker, args=(index,), name=f"{name}-{index}", daemon=True)
@@ -76,9 +77,7 @@ class WorkerPool:
             if self._closed:
                 task.settle(WorkerError("the service is stopping"))
                 return task
-            if self._idle:
-                self._moved_at = time.monotonic()
-            self._queue.append(task)
+            self._queue.insert(0 if task.goes_first else len(self._queue), task)
             self._changed.notify()
         return task
 
@@ -96,6 +95,14 @@ class WorkerPool:
             if now > give_up or (not task.started and now - self._moved_at > STUCK_SECONDS):
                 break
         return task.future.done()
+
+    def wait_in_turn(self, task: Task, stuck_seconds: float) -> bool:
+        """Whether the task ended. However long the queue, it gives up only if no worker has answered for so long."""
+        while not wait([task.future], POLL_SECONDS).done:
+            with self._changed:
+                if time.monotonic() - self._moved_at > stuck_seconds and task in self._queue:
+                    return False
+        return True
 
     def close(self) -> None:
         """Kill the workers and fail what is left."""
@@ -145,9 +152,8 @@ class WorkerPool:
     def _next_task(self) -> Task | None:
         with self._changed:
             if not self._queue and not self._closed:
-                self._idle += 1
                 self._changed.wait(0.5)
-                self._idle -= 1
+                self._moved_at = time.monotonic()
             return self._queue.popleft() if self._queue else None
 
     def _run(self, worker: Worker, task: Task) -> None:

@@ -38,17 +38,24 @@ _TAKE = (
 )
 _RELEASE = update(sites).where(_HELD)
 _CALLED_FOR = or_(sites.c.due_s <= _WALL, sites.c.wake_s <= _WALL, sites.c.ran_s > _WALL + CLOCK_SLACK_S, _LAPSED)
-_DUE = select(sites.c.key).where(IS_LIVE, ~sites.c.simulated, _FREE, _CALLED_FOR).order_by(sites.c.due_s, sites.c.key)
+_TAKE_IF_DUE = _TAKE.where(_CALLED_FOR)
+_DUE = select(sites.c.key, sites.c.due_s, sites.c.runs).where(IS_LIVE, ~sites.c.simulated, _FREE, _CALLED_FOR)
 
 
-def due(connection: Connection, wall_s: int) -> list[int]:
-    """The wall-clock sites that call for a run, the longest waiting first."""
-    return list(connection.scalars(_DUE, {"wall_s": wall_s}))
+def due(connection: Connection, wall_s: int) -> dict[int, tuple[int, int]]:
+    """The `due_s` and `runs` of each wall-clock site that calls for a run, by its key."""
+    return {key: (due_s, runs) for key, due_s, runs in connection.execute(_DUE, {"wall_s": wall_s}).all()}
 
 
-def take(connection: Connection, key: int, token: str, wall_s: int, move_s: int | None = None) -> SiteRow | None:
-    """Claim the site, and move a simulated clock forward to `move_s`. None if another holds it, or it is gone."""
-    found = connection.execute(_TAKE, {"site": key, "token": token, "wall_s": wall_s, "move_s": move_s}).first()
+def take(
+    connection: Connection, key: int, token: str, wall_s: int, move_s: int | None = None, if_due: bool = False
+) -> SiteRow | None:
+    """Claim the site, and move a simulated clock forward to `move_s`. None if another holds it, or it is gone.
+
+    With `if_due`, also None if it no longer calls for a run.
+    """
+    values = {"site": key, "token": token, "wall_s": wall_s, "move_s": move_s}
+    found = connection.execute(_TAKE_IF_DUE if if_due else _TAKE, values).first()
     return SiteRow._make(found) if found else None
 
 

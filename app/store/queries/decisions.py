@@ -70,6 +70,7 @@ _ADD_DECISION, _ADD_SNAPSHOT, _ADD_SCHEDULE = insert(decisions), insert(snapshot
 _DROP_SNAPSHOT = delete(snapshots).where(_is_sequence(snapshots))
 _DECISION = select(decisions).where(_is_sequence(decisions))
 _SNAPSHOT_DATA = select(snapshots.c.data).where(_is_sequence(snapshots))
+_NEWEST = select(func.max(snapshots.c.sequence)).where(snapshots.c.site_key == bindparam("site"))
 
 
 def add_decision(connection: Connection, key: int, decision: StoredDecision) -> None:
@@ -86,6 +87,7 @@ def load_decision(connection: Connection, key: int, sequence: int) -> StoredDeci
 
 
 def setpoints_between(connection: Connection, key: int, from_s: int, to_s: int) -> Iterator[Setpoints]:
+    """They are fetched in batches, which takes a transaction."""
     c = decisions.c
     query = select(c.data).where(c.site_key == key, c.valid_from_s.between(from_s, to_s))
     found = connection.scalars(query.order_by(c.valid_from_s, c.sequence).execution_options(yield_per=500))
@@ -112,11 +114,13 @@ def schedule_at(connection: Connection, key: int, sequence: int) -> StoredSchedu
 
 
 def memory_to_store(memory: Memory, before: StoredMemory, sequence: int) -> StoredMemory:
-    """Lessons are written with the snapshot in which they are new. They are also written with each day's first, or
-    those of a site whose meters are dead would keep every later snapshot from being deleted.
+    """Lessons are written with the snapshot in which they are new. Those of a site whose meters are dead are written
+    again with each day's first, or they would keep every later snapshot from being deleted.
     """
-    same_day = (memory.time_s or 0) // DAY_S == (before.memory.time_s or 0) // DAY_S
-    same = before.lessons_at and same_day and memory.lessons == before.memory.lessons
+    time_s = memory.time_s or 0
+    same_day = time_s // DAY_S == (before.memory.time_s or 0) // DAY_S
+    are_fresh = any(abs(time_s - lesson.history.end_s) < DAY_S // 2 for lesson in memory.lessons.values())
+    same = before.lessons_at and (same_day or are_fresh) and memory.lessons == before.memory.lessons
     return StoredMemory(memory, before.lessons_at if same else sequence)
 
 
@@ -126,7 +130,7 @@ def pack_snapshot(snapshot: Snapshot, sequence: int, lessons_at: int) -> bytes:
     return codec.pack(inputs)
 
 
-def _inputs(connection: Connection, key: int, sequence: int) -> _Inputs | None:
+def _inputs(connection: Connection, key: int, sequence: int, with_lessons: bool = True) -> _Inputs | None:
     if (data := connection.scalar(_SNAPSHOT_DATA, {"site": key, "number": sequence})) is None:
         return None
     name_old_peak((plain := codec.untyped(data))["memory"])
@@ -134,12 +138,14 @@ def _inputs(connection: Connection, key: int, sequence: int) -> _Inputs | None:
         signals = plain["memory"].pop("signals")
         inputs = codec.typed(_Inputs, plain)
         return replace(inputs, memory=with_old_signals(inputs.memory, signals))
+    if not with_lessons:
+        plain["memory"].pop("lessons", None)
     return codec.typed(_Inputs, plain)
 
 
 def load_used_forecasts(connection: Connection, key: int, sequence: int) -> Series | None:
     """Those that a decision was made from."""
-    inputs = _inputs(connection, key, sequence)
+    inputs = _inputs(connection, key, sequence, with_lessons=False)
     return inputs.forecasts if inputs else None
 
 
@@ -164,8 +170,14 @@ def add_snapshot(connection: Connection, key: int, sequence: int, data: bytes, r
     connection.execute(_ADD_SNAPSHOT, values)
 
 
+def load_without_lessons(connection: Connection, key: int) -> Memory:
+    """The newest memory, at a small part of its size."""
+    inputs = _inputs(connection, key, connection.scalar(_NEWEST, {"site": key}) or 0, with_lessons=False)
+    return inputs.memory if inputs else Memory()
+
+
 def load_memory(connection: Connection, key: int) -> StoredMemory:
-    newest = connection.scalar(select(func.max(snapshots.c.sequence)).where(snapshots.c.site_key == key))
+    newest = connection.scalar(_NEWEST, {"site": key})
     if newest is None or (inputs := _inputs(connection, key, newest)) is None:
         return StoredMemory(Memory(), 0)
     if (memory := _whole_memory(connection, key, newest, inputs)) is not None:

@@ -4,7 +4,7 @@ import hashlib
 import secrets
 from typing import Literal, NamedTuple, get_args
 
-from sqlalchemy import Connection, bindparam, insert, select, update
+from sqlalchemy import Connection, bindparam, func, insert, select, update
 
 from app.store.queries import events
 from app.store.tables import keys
@@ -60,6 +60,11 @@ def revoke(connection: Connection, name: str, time_s: int, actor: str) -> bool:
 def find(connection: Connection, digest: str) -> Key | None:
     found = connection.execute(_BY_DIGEST, {"digest": digest}).first()
     return Key(*found) if found else None
+
+
+def changes(connection: Connection) -> int:
+    """How many keys have been made and revoked. No key is ever deleted or altered."""
+    return connection.scalar(select(func.count() + func.count(keys.c.revoked_s))) or 0
 
 
 def in_force(connection: Connection) -> dict[str, Key]:

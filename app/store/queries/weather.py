@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import NamedTuple
 
-from sqlalchemy import Connection, delete, insert, select, update
+from sqlalchemy import Connection, delete, func, insert, select, update
 
 from app.model.series import Series
 from app.model.setpoints import OLD_WEATHER
@@ -14,6 +14,9 @@ from app.store.queries.sites import IS_LIVE
 from app.store.tables import alarms, sites, weather_fetcher, weather_requests, weather_sites
 
 LEASE_S = 15
+
+_ON_THE_WALL_CLOCK = IS_LIVE & ~sites.c.simulated
+_DIGEST = select(func.count(), func.sum(sites.c.key), func.sum(sites.c.revision)).where(_ON_THE_WALL_CLOCK)
 
 
 class Aspect(NamedTuple):
@@ -65,9 +68,14 @@ class Allowance(NamedTuple):
         return self.calls if self.day == time_s // DAY_S else 0
 
 
+def revisions_digest(connection: Connection) -> tuple[int, ...]:
+    """It changes whenever `wall_clock_revisions` does, since keys and revisions only rise."""
+    return tuple(connection.execute(_DIGEST).one())
+
+
 def wall_clock_revisions(connection: Connection) -> dict[int, int]:
     """By the site's key."""
-    rows = connection.execute(select(sites.c.key, sites.c.revision).where(IS_LIVE, ~sites.c.simulated))
+    rows = connection.execute(select(sites.c.key, sites.c.revision).where(_ON_THE_WALL_CLOCK))
     return {row.key: row.revision for row in rows}
 
 

@@ -9,6 +9,7 @@ from sqlalchemy import BigInteger, Connection, bindparam, update
 from app.forecasting.history import KEPT_S
 from app.model.series import Readings
 from app.model.times import HOUR_S
+from app.store.database import Database
 from app.store.queries import sites as site_rows
 from app.store.queries.claims import earlier
 from app.store.queries.sites import IS_THIS, GoneError
@@ -16,6 +17,8 @@ from app.store.readings import blocks, corrections, journal, old_rows, reading
 from app.store.readings.samples import END_OF_TIME_S, chosen, count_of, overlaid, span_of
 from app.store.readings.step_means import step_ends_s
 from app.store.tables import sites
+
+_MOST_ROWS_AT_ONCE = 8
 
 _MARK = (
     update(sites)
@@ -48,16 +51,28 @@ def add(
     Means are kept over `step_s`. The next run reads from `unread_from_s`, if that is given. `wake_s` makes the site
     due at that time.
     """
-    (from_s, to_s), rows = span_of(readings), journal.rows_for(readings)
     marks = {"site": key, "first_s": unread_from_s, "call_s": wake_s}
     # Most reports are newer than all that is stored, and fit in the journal. Those need nothing read.
-    asked = {"from_s": from_s, "to_s": to_s, "rows": rows, "most_rows": journal.ROWS}
-    if rows_after := connection.scalar(_APPEND, marks | asked):
-        journal.put(connection, key, rows_after - rows, readings)
+    if rows_after := connection.scalar(_APPEND, marks | _room_for(readings)):
+        journal.put(connection, key, rows_after - journal.rows_for(readings), readings)
         return 0
     if (locked := connection.execute(_LOCK, marks).first()) is None:
         raise GoneError(key)
     return _merge(connection, key, readings, step_s, *locked)
+
+
+def append(database: Database, key: int, readings: Readings, unread_from_s: int | None, wake_s: int | None) -> bool:
+    """What `add` does with an ordinary report, in one round trip to PostgreSQL. False if it is left to `add`."""
+    if database.is_sqlite or journal.rows_for(readings) > _MOST_ROWS_AT_ONCE:
+        return False
+    values = {"site": key, "first_s": unread_from_s, "call_s": wake_s, **_room_for(readings)}
+    with database.write(one_statement=True) as connection:
+        return journal.put_after(connection, _APPEND, values, readings)
+
+
+def _room_for(readings: Readings) -> dict[str, int]:
+    from_s, to_s = span_of(readings)
+    return {"from_s": from_s, "to_s": to_s, "rows": journal.rows_for(readings), "most_rows": journal.ROWS}
 
 
 def _merge(

@@ -74,6 +74,24 @@ def test_nobody_waits_behind_a_stuck_task(pool):
     assert run(pool, abs, -1) == 1
 
 
+@pytest.mark.slow
+def test_a_long_queue_that_moves_is_waited_out_and_an_emergency_passes_it(pool):
+    worker_of(pool)
+    ahead = [pool.submit(Task(time.sleep, (0.06,), 60)) for _ in range(40)]
+    last, urgent = (pool.submit(Task(time.time, (), 2, goes_first=first)) for first in (False, True))
+    assert pool.wait_in_turn(last, stuck_seconds=2)
+    assert all(task.future.done() for task in ahead)
+    assert urgent.future.result() < last.future.result()
+
+
+def test_a_turn_is_given_up_behind_a_stuck_task(pool):
+    worker_of(pool)
+    stuck, behind = (pool.submit(Task(time.sleep, (3600,), 3600)) for _ in range(2))
+    assert not pool.wait_in_turn(behind, stuck_seconds=0.1)
+    for task in (behind, stuck):
+        pool.abandon(task, "not needed")
+
+
 def test_warming_up_does_not_count_against_a_deadline_and_closing_ends_the_workers():
     pool = WorkerPool("cold", 1, partial(time.sleep, 0.6))
     pool.start()
