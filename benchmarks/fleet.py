@@ -5,18 +5,12 @@ The service runs in a process of its own, by a wall clock that this script sets.
 
 import argparse
 import json
-import os
 import statistics
-import sys
 import time
 from contextlib import contextmanager
-from ctypes import c_double
 from datetime import UTC
-from pathlib import Path
 
-import httpx
 import numpy as np
-import psutil
 from sqlalchemy import insert, select
 
 from app.api.temporary import temporary_settings
@@ -26,28 +20,20 @@ from app.formats.documents.sites import load_site
 from app.formats.series.loading import load_series
 from app.model.times import DAY_S, HOUR_S, to_iso
 from app.service.settings import ServiceSettings
-from app.service.workers.worker import SPAWN
 from app.store import tables
 from app.store.database import Database
 from app.store.queries import sites
+from benchmarks.common import public_data
+from benchmarks.fleet_parts.replicas import WallClock, replica, until_warm
 
 STEP_S = 300
 YEAR_STEPS = 365 * DAY_S // STEP_S
-
-
-def _serve(settings, wall_s, writer):
-    from app.api.application import create_api
-    from app.api.server import serve
-    from app.service.logs import configure_logging
-    from app.service.service import Service
-
-    configure_logging(settings)
-    serve(create_api(settings, Service(settings, wall=lambda: wall_s.value)), "127.0.0.1", 0, writer.send)
+_SCHEDULES = 'ems_stage_seconds_count{stage="schedule"}'
 
 
 class Bench:
-    def __init__(self, client, process, wall_s, settings, folder):
-        self.client, self.process, self.wall_s, self.settings = client, process, wall_s, settings
+    def __init__(self, served, wall, settings, folder):
+        self.served, self.client, self.wall, self.settings = served, served.client, wall, settings
         self.site = load_site(folder / "site.yaml")
         self.actual, self.forecast = (
             load_series(self.site, [folder / f]).series for f in ("actual.csv", "forecast.csv")
@@ -73,70 +59,52 @@ class Bench:
         values |= {point: value for point, value in (setpoints or {}).items() if point in values}
         return {"time": to_iso(time_s, UTC), "values": values}
 
-    def total(self, metric, text=None):
-        lines = (text or self.call("GET", "/metrics").text).splitlines()
-        return sum(float(line.rpartition(" ")[2]) for line in lines if line.startswith(metric))
-
-    def processes(self):
-        return self.process, *self.process.children(recursive=True)
-
     def memory_mb(self):
-        return sum(each.memory_info().rss for each in self.processes()) / 2**20
+        return sum(each.memory_info().rss for each in self.served.processes()) / 2**20
 
     def cpu_seconds(self):
         """The service's own, and its workers'."""
-        own, *workers = (sum(each.cpu_times()[:2]) for each in self.processes())
-        return np.array([own, sum(workers)])
+        seconds = self.served.cpu_seconds()
+        return np.array([seconds.total() - seconds["workers"], seconds["workers"]])
 
     def until_decided(self, count, scheduled):
         """The seconds until so many decisions and schedules are stored, and the most memory meanwhile."""
-        began, most_mb = time.perf_counter(), 0
+        began, most_mb, total = time.perf_counter(), 0, self.served.total
         while True:
-            text, most_mb = self.call("GET", "/metrics").text, max(most_mb, self.memory_mb())
-            schedules = self.total('ems_stage_seconds_count{stage="schedule"}', text)
-            if self.total("ems_decisions_total", text) >= count and schedules >= scheduled:
+            most_mb = max(most_mb, self.memory_mb())
+            if total("ems_decisions_total") >= count and (not scheduled or total(_SCHEDULES) >= scheduled):
                 return time.perf_counter() - began, most_mb
             time.sleep(1)
 
 
 @contextmanager
 def serving(database_url):
-    """A client, the service's process, its wall clock and its settings."""
+    """The service, its wall clock and its settings."""
     with temporary_settings() as temporary:  # plain Settings, so that every write is synced to disk
         settings = ServiceSettings(
             **dict(temporary) | {"workers": 2, "database_url": database_url or temporary.database_url}
         )
-        wall_s, (reader, writer) = SPAWN.RawValue(c_double, time.time()), SPAWN.Pipe(duplex=False)
-        child = SPAWN.Process(target=_serve, args=(settings, wall_s, writer))
-        child.start()
-        writer.close()
-        try:
-            headers = {"Authorization": f"Bearer {settings.admin_key.get_secret_value()}"}
-            with httpx.Client(base_url=reader.recv(), headers=headers, timeout=600) as client:
-                while client.get("/readyz").status_code != 200:
-                    time.sleep(0.2)
-                yield client, psutil.Process(child.pid), wall_s, settings
-        finally:
-            child.terminate()
-            child.join()
+        with replica(settings, wall := WallClock()) as served:
+            until_warm(served)
+            yield served, wall, settings
 
 
 def ticks(bench, count):
     quarter_s = bench.start_s + 6 * HOUR_S
     ahead_s = {f"island-{index}": index % 120 * HOUR_S for index in range(count)}
-    bench.wall_s.value = quarter_s - STEP_S
+    bench.wall.hold(quarter_s - STEP_S)
     for name, seconds in ahead_s.items():
         bench.add_site(name, "wall", seconds)
         bench.call("POST", f"/v1/sites/{name}/measurements", json=bench.readings(quarter_s - STEP_S, seconds))
     bench.until_decided(count, count)
     peaks_mb, fallbacks = [], 0
     for label, time_s, schedules in (("a quarter's tick", quarter_s, 2 * count), ("the next", quarter_s + STEP_S, 0)):
-        bench.wall_s.value = time_s - 1
+        bench.wall.hold(time_s - 1)
         for name, seconds in ahead_s.items():
             setpoints = bench.call("GET", f"/v1/sites/{name}/setpoints").json()["values"]
             bench.call("POST", f"/v1/sites/{name}/measurements", json=bench.readings(time_s - 1, seconds, setpoints))
-        decided, cpu_before = bench.total("ems_decisions_total"), bench.cpu_seconds()
-        bench.wall_s.value = time_s
+        decided, cpu_before = bench.served.total("ems_decisions_total"), bench.cpu_seconds()
+        bench.wall.hold(time_s)
         seconds, most_mb = bench.until_decided(decided + count, 0)
         later_seconds, later_mb = bench.until_decided(decided + count, schedules)
         own, workers = bench.cpu_seconds() - cpu_before
@@ -148,7 +116,7 @@ def ticks(bench, count):
         if schedules:
             yield "  and all their new schedules stored", f"{seconds + later_seconds:.1f} s", ""
         yield "  processor time of the service + its workers", f"{own:.1f} + {workers:.1f} s", ""
-    yield "Sites on the fallback", f"{fallbacks + bench.total('ems_fallbacks_total'):.0f}", "0"
+    yield "Sites on the fallback", f"{fallbacks + bench.served.total('ems_fallbacks_total'):.0f}", "0"
     yield "Memory of all processes at most", f"{max(peaks_mb):,.0f} MB", "2,048 MB"
 
 
@@ -236,10 +204,9 @@ def main():
     parser.add_argument("--sites", type=int, default=1000)
     parser.add_argument("--database-url", help="an empty database; by default a temporary SQLite file")
     arguments = parser.parse_args()
-    if not os.environ.get("EMS_TEST_DATA"):
-        sys.exit("skipped: EMS_TEST_DATA does not name the folder of public measurements")
+    folder = public_data("windy-island")
     with serving(arguments.database_url) as served:
-        bench = Bench(*served, Path(os.environ["EMS_TEST_DATA"]) / "windy-island")
+        bench = Bench(*served, folder)
         rows = [*ticks(bench, arguments.sites), *ingest(bench), *reads_during_a_study(bench), *history(bench)]
     print_table(("Fleet", "Measured", "Target"), rows)
 
