@@ -12,6 +12,8 @@ from app.model.series import Ints, Series
 from app.model.settings import Uncertainty
 from app.model.site import Site
 from app.model.times import HOUR_S
+from app.planning.dp.coverage import uncovered as uncovered_by_dp
+from app.planning.lowering import lower
 from app.planning.setup import make_problem
 from app.planning.solution import Options
 from app.planning.solve import solve
@@ -55,10 +57,13 @@ def hour_edges_s(series: Series) -> Ints:
     return np.append(series.edges_s[firsts], series.end_s)
 
 
-def perfect_foresight(site: Site, series: Series, stored_value_per_kwh: Mapping[str, float]) -> Plan:
+def perfect_foresight(
+    site: Site, series: Series, stored_value_per_kwh: Mapping[str, float], quick: bool = False
+) -> Plan:
     """The benchmark for live control: one plan over the actual series, with no hedge but the site's reserve.
 
     Like a live run, it may end on any charge unless `final_soc` is given, and is judged with that charge valued.
+    `quick` spares the proof that no plan is better, which on an island takes far longer than the plan.
     """
     problem = make_problem(with_inputs_known(site), series)
     bound = {battery.id for battery in site.batteries if battery.final_soc is not None}
@@ -67,7 +72,9 @@ def perfect_foresight(site: Site, series: Series, stored_value_per_kwh: Mapping[
         prices=replace(problem.prices, stored=stored_value_per_kwh),
         charge_targets=tuple(target for target in problem.charge_targets if target.battery_id in bound),
     )
-    return solve(problem, options=Options(gap=1e-3))
+    if quick and not (site.grid or site.network or any(uncovered_by_dp(lower(problem)))):
+        return solve(problem, "dp")
+    return solve(problem, options=Options(gap=1e-3, quick=quick))
 
 
 def caveats(site: Site, plan: Plan) -> list[str]:

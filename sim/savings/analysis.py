@@ -63,13 +63,13 @@ class SavingsStudy:
         from sim.savings.replay import LiveReplay, foresee, replay_days  # these load numba
 
         inputs, prices, controls = self.inputs(), self.prices, self._controls()
-        ((foreseen, notes),) = workers.map(foresee, [(controls[EMS], inputs, prices.stored)], until=_FORESIGHT_SHARE)
+        ((foreseen, plans),) = workers.map(foresee, [(controls[EMS], inputs, prices.stored)], until=_FORESIGHT_SHARE)
         replays = [LiveReplay(site, prices.shed, self.lead_in) for site in controls.values()]
         done = dict(zip(controls, replay_days(workers, replays, [inputs] * len(replays), until=1), strict=True))
         runs = {name: run.days for name, run in done.items()}
         runs |= {ACTUAL: self.real, FORESIGHT: foreseen}
         books = {name: daily_books(run, self.real, prices) for name, run in runs.items()}
-        warnings = [f"Perfect foresight: {note}" for note in dict.fromkeys(notes)]
+        warnings = list(dict.fromkeys(f"Perfect foresight: {note}" for plan in plans for note in plan.warnings))
         warnings += [f"{name}: {text}" for name, run in done.items() for text in run.failures]
         return savings_document(SavingsFindings(self.site, self.history, self.left_out, runs, books, prices, warnings))
 

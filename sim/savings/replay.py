@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from typing import NamedTuple
 
+from app.model.plan import Plan
 from app.model.points import GRID
 from app.model.series import Series, overlay
 from app.model.site import Site
@@ -87,19 +88,21 @@ def _replay_day(task: tuple[LiveReplay, DayInputs]) -> tuple[LiveReplay, PlantDa
     return replay, replay.run(day)
 
 
-def foresee(task: tuple[Site, Sequence[DayInputs], Mapping[str, float]]) -> tuple[list[PlantDay], list[str]]:
-    """With the plans' warnings. There is a plan for each unbroken run of days within a month."""
+def foresee(
+    task: tuple[Site, Sequence[DayInputs], Mapping[str, float]], quick: bool = False
+) -> tuple[list[PlantDay], list[Plan]]:
+    """With the plans, one for each unbroken run of days within a month."""
     site, days, values_per_kwh = task
-    planned, warnings = list[PlantDay](), list[str]()
+    planned, plans = list[PlantDay](), list[Plan]()
     for run in _unbroken(days):
         met = overlay([day.met for day in run], run[0].met.start_s, run[-1].met.end_s)
-        plan = perfect_foresight(_with_peaks(as_measured(site), planned, met.start_s), met, values_per_kwh)
-        warnings += plan.warnings
+        plan = perfect_foresight(_with_peaks(as_measured(site), planned, met.start_s), met, values_per_kwh, quick)
+        plans.append(plan)
         for day in run:
             series = plan.series.steps(plan.series.step_at(day.met.start_s), plan.series.step_at(day.met.end_s))
             planned.append(PlantDay(day.date, site, series))
             site = site_after(site, series)
-    return planned, warnings
+    return planned, plans
 
 
 def _unbroken(days: Sequence[DayInputs]) -> list[list[DayInputs]]:

@@ -86,10 +86,12 @@ class SizeReplays:
 
 
 def _foreseen(task: tuple[Site, list[DayInputs], str | None, BookPrices]) -> tuple[float | None, list[str]]:
-    """The operating cost of a year, and the plans' warnings. A replay's answer stands even where no plan is found."""
+    """The operating cost of a year, with any doubt. A replay's answer stands even where no plan is found."""
     site, days, battery_id, prices = task
     try:
-        planned, warnings = foresee((site, days, prices.stored))
+        planned, plans = foresee((site, days, prices.stored), quick=True)
     except NoPlanError as error:
         return None, [f"Perfect foresight found no plan: {error}"]
-    return costed(planned, battery_id, prices).per_year, [f"Perfect foresight: {w}" for w in dict.fromkeys(warnings)]
+    is_late = any(plan.solver.status == "time_limit" for plan in plans)
+    late = ["Perfect foresight ran out of time, so its cost may be too high, and differ from run to run."] * is_late
+    return costed(planned, battery_id, prices).per_year, late

@@ -88,6 +88,9 @@ def test_a_size_that_cannot_run_is_not_best_however_cheap():
     bare, whole = result["battery_size"]
     assert bare["total_cost_per_year"] < whole["total_cost_per_year"]
     assert (bare["cannot_run"], whole["best"]) == (f"nothing can take {10 * A_YEAR:,} kWh a year", True)
+    # Each kWh costs the diesel's price, whether it is made now or taken from store.
+    foreseen = whole["foresight_cost_per_year"] - whole["capital_cost_per_year"]
+    assert (bare["foresight_cost_per_year"], foreseen) == (None, approx(10 * 0.3 * A_YEAR, rel=1e-3))
     assert "1 of the 2 sizes cannot run" in str(result["warnings"])
     assert "no history and no forecast" in str(result["warnings"])
 

@@ -63,7 +63,7 @@ def _tried(sweep: SizeSweep, size: PlantSize, trial: SizeTrial | None, trials: S
         _FAULT: _why_it_cannot_run(trial, trials),
     }
     if sweep.base.options.replay:
-        foreseen = trial and trial.foresight_per_year
+        foreseen = trial.foresight_per_year if trial and not point[_FAULT] else None
         point[_FORESIGHT] = None if foreseen is None else foreseen + capital
         point["end_charge_cost_per_year"] = trial and (trial.end_charge_cost or 0.0) / years
         point["life_years"] = trial and trial.life_years
