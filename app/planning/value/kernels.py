@@ -366,7 +366,7 @@ def _misses(supply: SupplyStep, pool: Floats, kw: Row, cost: Row, aim_kwh: float
         return False
     end_kwh = _end_kwh(supply, row_at(pool[LEVEL], 0), row_at(pool[BEST_CHARGE], 0), kw)
     off_kwh = _lesser(end_kwh - aim_kwh, aim_kwh - end_kwh)
-    return least(if_less(cost, NEVER, off_kwh, 0.0)) < -1e-12 * pool[LEVEL, LEVELS - 1]
+    return bool(least(if_less(cost, NEVER, off_kwh, 0.0)) < -1e-12 * pool[LEVEL, LEVELS - 1])
 
 
 @inner
