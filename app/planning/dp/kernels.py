@@ -281,6 +281,24 @@ def _reach(store: StoreTable, kw: float, hours: float) -> tuple[int, int, int, f
 
 
 @inner
+def _paying_kw(
+    steps: StepTable, store: StoreTable, step: int, curve: Floats, kinks: int, ahead: Floats
+) -> tuple[float, float]:
+    """The powers beyond which a further kW costs more than the steepest slope of the cost to go could give back."""
+    now, spacing, rise, fall = _store_step(store, step), store.levels_kwh[1] - store.levels_kwh[0], 0.0, 0.0
+    for level in range(1, len(ahead)):
+        slope = ahead[level] - ahead[level - 1]
+        rise, fall = slope if slope > rise else rise, -slope if -slope > fall else fall
+    spilling_pays = rise / spacing / store.discharge_efficiency >= steps.surplus_price + now.feed_price
+    as_reserve = steps.shortfall_price * (1 + steps.hours[step] * store.reserve_kw_per_kwh)
+    worth, least_kw = fall / spacing + now.draw_price + as_reserve, min(curve[0, 0], 0.0)
+    for kink in range(1, kinks):
+        if curve[kink, 1] - curve[kink - 1, 1] <= worth * (curve[kink - 1, 0] - curve[kink, 0]):
+            least_kw = min(least_kw, curve[kink, 0])
+    return least_kw, NEVER if spilling_pays else max(curve[0, 0], 0.0)
+
+
+@inner
 def _twin(steps: StepTable, step: int, running: int, curves: Floats, kinks: Ints, after: Floats) -> int:
     """An earlier set that costs the same in this step and after it, as one of like units in their place; or itself."""
     for other in range(running):
@@ -310,6 +328,7 @@ def go_backward(steps: StepTable, store: StoreTable, units: UnitTable) -> Floats
         _value_after(table, step, store, units, after)
         _by_level(store, step, hours, sustained, penalty, faded_kw)
         faded = _list_faded(now, store.dead_band_kw, faded_kw, limits)
+        margin_kw = store.dead_band_kw - _power_for(store, store.levels_kwh[1] - store.levels_kwh[0], hours)
         for running in range(sets):
             kink_counts[running] = 0
             if steps.cost[step, running] >= NEVER:
@@ -326,8 +345,11 @@ def go_backward(steps: StepTable, store: StoreTable, units: UnitTable) -> Floats
                 continue
             can_start = _could_add_unit(steps.cost[step], running)
             listed = _list_powers(store, now, hours, curve, kinks, 0.0, can_start, powers)
+            least_kw, most_kw = _paying_kw(steps, store, step, curve, kinks, ahead)
             for index in range(listed + faded):
                 kw = powers[index] if index < listed else limits[index - listed, 1]
+                if not (fades or least_kw - margin_kw <= kw <= most_kw + margin_kw):
+                    continue
                 rate, spare_kw = _on_curve(curve, kinks, kw, steps.surplus_price)
                 if rate >= NEVER:
                     continue
