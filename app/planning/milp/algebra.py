@@ -125,8 +125,11 @@ class Program:
     def at_most(self, left: Linear, right: Linear | Numbers, where: Flags | None = None) -> None:
         self._add_rows(left - right, -np.inf, where)
 
-    def equal(self, left: Linear, right: Linear | Numbers, where: Flags | None = None) -> None:
+    def equal(self, left: Linear, right: Linear | Numbers, where: Flags | None = None) -> slice:
+        """Returns the new rows."""
+        first = self.row_count
         self._add_rows(left - right, 0.0, where)
+        return slice(first, self.row_count)
 
     def excess(self, amount: Linear) -> Linear:
         """Variables that are at least 0 and at least `amount`: once priced, its positive part."""

@@ -25,7 +25,9 @@ class Formulation:
     lateness: Linear
     tie_break: Linear
     points: dict[str, Linear]
-    """Those of the first scenario."""
+    """With the rows of the power balance and of each store's energy balance: those of the first scenario."""
+    bus_rows: slice
+    balance_rows: dict[str, slice]
 
 
 def build(primitives: Primitives, gap: float) -> Formulation:
@@ -46,7 +48,8 @@ def build(primitives: Primitives, gap: float) -> Formulation:
         money = sum((operation.money * weight for weight, operation in weighted), money)
         penalty = sum((operation.penalty * weight for weight, operation in weighted), penalty)
     first = weighted[0][1]
-    return Formulation(program, money, penalty, first.lateness, first.tie_break, first.points)
+    rows = (first.bus_rows, first.balance_rows)
+    return Formulation(program, money, penalty, first.lateness, first.tie_break, first.points, *rows)
 
 
 def _operate(program: Program, primitives: Primitives, commitments: dict[str, Commitment], gap: float) -> Operation:
@@ -76,7 +79,8 @@ def _operate(program: Program, primitives: Primitives, commitments: dict[str, Co
 def _balance_power(operation: Operation, inverter_loss_kw: Linear) -> None:
     program, primitives = operation.program, operation.primitives
     surplus, unserved_loss = program.variables(), program.variables(high=primitives.loss_kw)
-    program.equal(operation.net_supply_kw - inverter_loss_kw - surplus + unserved_loss, primitives.loss_kw)
+    supply_kw = operation.net_supply_kw - inverter_loss_kw - surplus + unserved_loss
+    operation.bus_rows = program.equal(supply_kw, primitives.loss_kw)
     operation.points |= {SITE.surplus_kw: surplus, SITE.loss_kw: primitives.loss_kw - unserved_loss + inverter_loss_kw}
     operation.penalty += surplus * (primitives.surplus_price * operation.hours)
     operation.penalty += unserved_loss * (primitives.unserved_loss_price * operation.hours)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from app.model.series import Floats
+from app.planning.commitment.end_cost import lower_hull, running_credits
 from app.planning.couplings import CostToGo
 from app.planning.milp.algebra import Linear
 from app.planning.milp.operation import Operation
@@ -33,33 +33,12 @@ def _cost_to_go(operation: Operation, to_go: CostToGo, running: list[Linear]) ->
     program, last = operation.program, np.array([operation.program.steps - 1])
     stores = [store for store in operation.primitives.stores if store.id in to_go.store_ids]
     above_floor = ((operation.points[s.soc_point] * s.capacity_kwh - s.floor_kwh) * s.yield_per_kwh for s in stores)
-    corners_kwh, corner_costs = _lower_hull(to_go.levels_kwh, to_go.cost.min(axis=0))
+    corners_kwh, corner_costs = lower_hull(to_go)
     widths_kwh, places = np.diff(corners_kwh), np.arange(len(corners_kwh) - 1)
     # The outer stretches are open-ended, for a store that is outside its range.
     filled = program.variables(np.where(places, 0.0, -np.inf), np.append(widths_kwh[:-1], np.inf), count=len(places))
     program.equal(filled.total(), sum(above_floor, program.zeros()).at(last))
     cost = (filled * (np.diff(corner_costs) / widths_kwh)).total() + float(corner_costs[0])
-    for is_on, credit in zip(running, _credits(operation.primitives, to_go).tolist(), strict=True):
+    for is_on, credit in zip(running, running_credits(operation.primitives, to_go).tolist(), strict=True):
         cost -= is_on.at(last) * credit
     return cost
-
-
-def _credits(primitives: Primitives, to_go: CostToGo) -> Floats:
-    """By unit: what the best running set would lose by ending without it."""
-    cost = to_go.cost[:, np.abs(to_go.cost.min(axis=0)).argmin()]
-    without_each = to_go.sets[cost.argmin()] & ~np.eye(len(primitives.committed), dtype=bool)
-    return np.asarray((primitives.switching_costs(without_each, to_go.sets) + cost).min(axis=1) - cost.min())
-
-
-def _lower_hull(kwh: Floats, cost: Floats) -> tuple[Floats, Floats]:
-    """The corners of the convex curve under these points."""
-    corners: list[tuple[float, float]] = []
-    for x, y in zip(kwh.tolist(), cost.tolist(), strict=True):
-        while len(corners) > 1:
-            (x0, y0), (x1, y1) = corners[-2:]
-            if (y1 - y0) * (x - x0) < (y - y0) * (x1 - x0) - 1e-9:
-                break
-            corners.pop()
-        corners.append((x, y))
-    at_kwh, at_cost = np.array(corners).T
-    return at_kwh, at_cost

@@ -29,7 +29,9 @@ class HighsSolver:
 
     def __init__(self, formulation: Formulation, options: Options) -> None:
         self._formulation, self._options, program = formulation, options, formulation.program
-        self._deadline = time.monotonic() + options.time_limit_seconds
+        # A live decision is not to depend on how busy the machine is, so it counts only its own processor time.
+        self._clock = time.thread_time if options.quick else time.monotonic
+        self._deadline = self._run_deadline = self._clock() + options.time_limit_seconds
         self._low, self._high, self._integer = (
             np.concatenate(part) for part in zip(*program.column_bounds, strict=True)
         )
@@ -46,6 +48,7 @@ class HighsSolver:
             self._set(presolve="off")
         if options.quick:
             self._set(mip_max_nodes=QUICK_NODES)
+            self._highs.cbMipInterrupt.subscribe(lambda event: event.interrupt(self._clock() > self._run_deadline))
         starts, rows, values = program.matrix_by_column()
         self._highs.passModel(
             *(program.column_count, program.row_count, len(values), 1, 1, self._offset),
@@ -100,14 +103,42 @@ class HighsSolver:
             self._change_costs(self._costs)
         return solution if self._goes_both_ways(found := self._break_ties(found)) else found
 
+    def relaxation(self, fixed: tuple[Ints, Floats] | None = None) -> Floats:
+        """The optimum with no integers, and with some columns fixed at these values. With none, it is a bound."""
+        if fixed is not None:
+            return self._solve(*self._bounds_with(*fixed), integer=False, least_seconds=GRACE_SECONDS)
+        relaxed = self._solve(self._low, self._high, integer=False)
+        self.bound = max(self.bound, self.objective(relaxed))
+        return relaxed
+
+    @property
+    def is_late(self) -> bool:
+        return self._clock() > self._deadline
+
+    def row_duals(self) -> Floats:
+        """Of the last relaxation."""
+        return np.array(self._highs.getSolution().row_dual)
+
+    def is_whole(self, solution: Floats) -> bool:
+        return bool(np.abs(solution - np.round(solution))[self._integer].max(initial=0) < 1e-9)
+
+    def fix(self, columns: Ints, values: Floats) -> None:
+        """For good. `bound` is then that of what is left."""
+        self._low, self._high = self._bounds_with(columns, values)
+        self.timed_out |= self.is_late
+        self._deadline = max(self._deadline, self._clock() + GRACE_SECONDS)
+
+    def _bounds_with(self, columns: Ints, values: Floats) -> tuple[Floats, Floats]:
+        low, high = self._low.copy(), self._high.copy()
+        low[columns], high[columns] = np.maximum(low[columns], values), np.minimum(high[columns], values)
+        return low, high
+
     def objective(self, solution: Floats) -> float:
         return float(self._costs @ solution) + self._offset
 
     def _search(self, hint: tuple[Ints, Floats] | None) -> Floats:
         """The linear relaxation is often already integer, and far quicker than starting the branch and bound."""
-        relaxed = self._solve(self._low, self._high, integer=False)
-        self.bound = max(self.bound, self.objective(relaxed))
-        if np.abs(relaxed - np.round(relaxed))[self._integer].max(initial=0) < 1e-9:
+        if self.is_whole(relaxed := self.relaxation()):
             return relaxed
         solution = self._solve(self._low, self._high, integer=True, hint=hint)
         self.bound = max(self.bound, self._highs.getInfo().mip_dual_bound)
@@ -172,14 +203,15 @@ class HighsSolver:
         highs.changeColsBounds(count, self._columns, low, high)
         highs.changeColsIntegrality(count, self._columns, (self._integer & integer).astype(np.uint8))
         # The simplex counts its limit from the instance's first run, and the branch and bound from its own start.
-        seconds = max(self._deadline - time.monotonic(), least_seconds, 1e-3)
-        self._set(time_limit=seconds + (0.0 if integer else highs.getRunTime()))
+        seconds = max(self._deadline - self._clock(), least_seconds, 1e-3)
+        self._run_deadline = self._clock() + seconds
+        self._set(time_limit=np.inf if self._options.quick else seconds + (0.0 if integer else highs.getRunTime()))
         if hint is not None:
             highs.setSolution(len(hint[0]), hint[0].astype(np.int32), hint[1])
         highs.run()
         status = highs.getModelStatus()
-        self.timed_out |= status == _Status.kTimeLimit
-        if status in (_Status.kTimeLimit, _Status.kSolutionLimit):
+        self.timed_out |= status in (_Status.kTimeLimit, _Status.kInterrupt)
+        if status in (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit):
             if not integer or highs.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
                 raise OutOfTimeError("HiGHS had no plan by its limit")
         elif status != _Status.kOptimal:
@@ -195,7 +227,7 @@ class HighsSolver:
 
     def _report_to(self, progress: Callable[[float], None]) -> None:
         def report(event: Any) -> None:
-            spent = 1 - (self._deadline - time.monotonic()) / self._options.time_limit_seconds
+            spent = 1 - (self._deadline - self._clock()) / self._options.time_limit_seconds
             progress(min(1.0, max(spent, self._options.gap / max(event.data_out.mip_gap, 1e-12))))
 
         self._highs.cbMipInterrupt.subscribe(report)

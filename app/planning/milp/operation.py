@@ -14,6 +14,9 @@ class Operation:
         self.fed_kw: dict[str, Linear] = {}
         self.drawn_kw: dict[str, Linear] = {}
         self.reserves_kw: dict[str, Linear] = {}
+        self.balance_rows: dict[str, slice] = {}
+        """Those of each store's energy balance."""
+        self.bus_rows = slice(0)
         self.net_supply_kw = program.zeros()
         self.money = program.zeros()
         self.penalty = program.zeros()

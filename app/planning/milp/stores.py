@@ -25,7 +25,7 @@ def add_store(operation: Operation, store: Store) -> None:
 
     stored = _stored_within_range(operation, store, charge, discharge)
     put_in, taken_out = charge * conversion.gain_kwh(-1.0, hours), discharge * -conversion.gain_kwh(1.0, hours)
-    program.equal(stored - stored.before(store.initial_kwh), put_in - taken_out)
+    operation.balance_rows[store.id] = program.equal(stored - stored.before(store.initial_kwh), put_in - taken_out)
     if len(due := np.flatnonzero(~np.isnan(store.target_kwh))):
         missed = program.excess(store.target_kwh[due] - stored.at(due))
         operation.penalty += missed.placed(int(due[-1]), program.steps) * store.missed_price

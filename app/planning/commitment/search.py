@@ -1,0 +1,37 @@
+"""One search about a guide."""
+
+import numpy as np
+
+from app.model.series import Floats
+from app.planning.commitment.end_cost import end_costs
+from app.planning.commitment.guide import Guide, as_guided
+from app.planning.commitment.kernels import Beam, last_paths
+from app.planning.commitment.tables import plant_table
+from app.planning.primitives import Primitives
+
+# The narrowest band holds what the largest unit makes in this time. The outermost lie four of its hours away.
+BAND_HOURS = 0.025
+WITH_STORES = Beam(bands=65, band_kwh=1.0, growth=0.08, sets=6, starters=2)
+WITHOUT_STORES = Beam(bands=1, band_kwh=1.0, growth=1.0, sets=96, starters=48)
+
+
+def search_commitment(primitives: Primitives, guide: Guide) -> dict[str, Floats] | None:
+    """Each generator's `running` point, or None if the timers have closed every path."""
+    plant = as_guided(primitives, guide)
+    units, stores, bits = plant.committed, plant.stores, 1 << np.arange(len(plant.committed))
+    running = int(np.array([unit.initial.running for unit in units]) @ bits)
+    kw, kwh = np.array([unit.initial.kw for unit in units], float), np.array([s.initial_kwh for s in stores], float)
+    sets, cost, left_kwh = last_paths(plant_table(plant, guide), _beam(plant), running, kw, kwh)
+    if not len(sets):
+        return None
+    ends_on = np.zeros((len(sets), len(primitives.committed)), bool)
+    ends_on[:, [unit.sign > 0 for unit in primitives.committed]] = sets[:, -1:] & bits
+    best = sets[np.argmin(cost + end_costs(primitives, ends_on, left_kwh))]
+    return {unit.running_point: (best & bit > 0) * 1.0 for unit, bit in zip(units, bits, strict=True)}
+
+
+def _beam(plant: Primitives) -> Beam:
+    if not (size_kwh := sum(float(store.top_kwh.max() - store.floor_kwh.min()) for store in plant.stores)):
+        return WITHOUT_STORES
+    largest_kw = max(float(unit.high_kw.max()) for unit in plant.committed)
+    return WITH_STORES._replace(band_kwh=max(min(BAND_HOURS * largest_kw, size_kwh / 100), 1e-6))
