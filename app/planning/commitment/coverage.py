@@ -16,19 +16,19 @@ def is_worth_searching(primitives: Primitives) -> bool:
     generators = [unit for unit in primitives.committed if unit.sign > 0]
     decisions = sum(np.count_nonzero(~unit.must_on & ~unit.must_off) for unit in generators)
     is_large = decisions >= FEWEST_DECISIONS and 2 < len(generators) <= MOST_GENERATORS
-    return is_large and not (primitives.scenarios or primitives.covers_largest_loss)
+    return is_large and not primitives.scenarios
 
 
 def unseen(primitives: Primitives) -> Iterator[str]:
     """What the search does not see, and could make another commitment the better one."""
-    yield from primitives.wiring_and_rules
     for name, applies in (
         ("emission caps", primitives.energy_caps),
         ("network limits", primitives.power_limits),
         ("load sharing", primitives.sharing_kw is not None),
         ("a hedged power", primitives.hedged_store_kw is not None),
         ("deadlines", any(unit.needs for unit in primitives.committed)),
-        ("cold starts", any(unit.cold_start_cost > unit.start_cost for unit in primitives.committed)),
+        ("shared inverters", primitives.inverters),
+        ("grid rules", any(s.own_supply_only is not None or s.own_demand_only is not None for s in primitives.stores)),
         ("a held battery", any(store.held_kw is not None for store in primitives.stores)),
         ("a life objective", any(store.life_costs for store in primitives.stores)),
         ("tiers", any(flow.tiers for flow in primitives.flows)),

@@ -16,8 +16,8 @@ class Guide(NamedTuple):
     """Its planned points. A unit may run in part."""
     bus_price: Floats
     """By step: what a kWh more of demand would cost."""
-    stored_worth: Mapping[str, Floats]
-    """By store and step: that of a kWh more in it."""
+    state_worth: Mapping[str, Floats]
+    """By id and step: what a kWh more in a store would save, or a unit's having been on in the step before."""
 
 
 def as_guided(primitives: Primitives, guide: Guide) -> Primitives:

@@ -13,22 +13,23 @@ from app.model.series import Floats, Ints
 
 NEVER = 1e18
 _SLACK = 1e-6
-# A unit that runs counts for this share of its start, or a path that has just paid for one would seldom be kept.
-_START_CREDIT = 0.5
 
 # The columns of a step's numbers, of its masks, and of an offer.
 HOURS, NET_KW, BASE_COST, BASE_SPARE, BLACKOUT_PRICE, SURPLUS_PRICE, SHORTFALL_PRICE = range(7)
+COVERS_LOSS, TIE_LOSS_KW, FORMERS_WANTED, DEMAND_KW = range(7, 11)
 MUST_ON, MUST_OFF, FORMING, GUIDE, MARGINAL, GUIDE_SWITCHES = range(6)
 PRICE, WIDTH, FROM, RESERVE_SHARE, UNIT, ENDS_GROUP, SERVES = range(7)
-# Those of a unit in a step. The first three are at its least power. STOP_LOSS is how far it ramps down to stop.
-ON_KW, ON_COST, ON_SPARE, HIGH_KW, RAMP_UP, STOP_LOSS, START_COST, STOP_COST, UP_HOURS, DOWN_HOURS = range(10)
+# Those of a unit in a step. The first three are at its least power. STOP_LOSS is how far it ramps down to stop,
+# and CREDIT is what its being on is worth to later steps.
+ON_KW, ON_COST, ON_SPARE, HIGH_KW, RAMP_UP, STOP_LOSS, IS_RESERVE, MOST_RESERVE = range(8)
+START_COST, COLD_START_COST, COLD_HOURS, STOP_COST, UP_HOURS, DOWN_HOURS, CREDIT = range(8, 15)
 # Those of a store in a step. GAIN and YIELD are its efficiencies, and WORTH is that of a stored kWh.
 LOW, HIGH, FEED_PRICE, DRAW_PRICE, FIRM, COUNTED, RESERVE_PER_KWH, FLOOR, TOP, GAIN, YIELD = range(11)
-TARGET, MISSED_PRICE, WORTH, GUIDE_KW, GUIDE_KWH, NEXT_TO_GIVE, NEXT_TO_TAKE = range(11, 18)
+MOST_SPARE, TARGET, MISSED_PRICE, WORTH, GUIDE_KW, GUIDE_KWH, NEXT_TO_GIVE, NEXT_TO_TAKE = range(11, 19)
 # Those of a path's numbers, which its stores' energies follow; of its links; and of a kink of a step's cost.
 _SCORE, _COST, _HEADROOM, _ENERGY = range(4)
 _RUNNING, _COUNTS, _PARENT = range(3)
-_KW, _RATE, _SPARE, _IS_TRIED = range(4)
+_KW, _RATE, _SPARE, _UNIT_SPARE, _IS_TRIED = range(5)
 
 
 class PlantTable(NamedTuple):
@@ -53,6 +54,13 @@ class Beam(NamedTuple):
     """How many running sets each band keeps."""
     starters: int
     """How many of those, the best, may start a unit in the next step."""
+
+
+class Start(NamedTuple):
+    running: int
+    kw: list[float]
+    free_at: list[float]
+    kwh: list[float]
 
 
 class Paths(NamedTuple):
@@ -110,23 +118,36 @@ def _list_sets(alike: Ints, masks: Ints, was: int, free: int, may_start: bool, f
 
 
 @kernel
+def _unit_states(units: Floats, free_at: Floats, was_kw: Floats, now: float, reach_kw: Floats, starts: Floats) -> int:
+    """Fills what each unit could reach, and what its start would cost. Gives the mask of those that may switch."""
+    free = 0
+    for unit in range(len(units)):
+        free |= (free_at[unit] <= now + _SLACK) << unit
+        reach_kw[unit] = _reach_kw(units, unit, was_kw[unit])
+        is_cold = now - free_at[unit] + units[unit, DOWN_HOURS] > units[unit, COLD_HOURS] + _SLACK
+        starts[unit] = units[unit, COLD_START_COST] if is_cold else units[unit, START_COST]
+    return free
+
+
+@kernel
 def _switch(
-    numbers: Floats, units: Floats, weights: Ints, was: int, running: int, curve: Floats
+    numbers: Floats, units: Floats, weights: Ints, starts: Floats, was: int, running: int, curve: Floats
 ) -> tuple[int, float, float, float]:
     """Fills the curve's first kink. Gives one number for the count of each kind of unit, the cost of switching, the
     set's credit, and the power that the units which stop had to give up in the step before.
     """
     counts, cost, credit, stop_loss_kw = 0, 0.0, 0.0, 0.0
-    net_kw, rate, spare_kw = numbers[NET_KW], numbers[BASE_COST], numbers[BASE_SPARE]
+    net_kw, rate, spare_kw = numbers[NET_KW], numbers[BASE_COST], 0.0
     for unit in range(len(weights)):
         if running >> unit & 1:
             net_kw, rate = net_kw + units[unit, ON_KW], rate + units[unit, ON_COST]
             spare_kw, counts = spare_kw + units[unit, ON_SPARE], counts + weights[unit]
-            cost += 0.0 if was >> unit & 1 else units[unit, START_COST]
-            credit += _START_CREDIT * units[unit, START_COST]
+            cost += 0.0 if was >> unit & 1 else starts[unit]
+            credit += units[unit, CREDIT]
         elif was >> unit & 1:
             cost, stop_loss_kw = cost + units[unit, STOP_COST], stop_loss_kw + units[unit, STOP_LOSS]
-    curve[0, _KW], curve[0, _RATE], curve[0, _SPARE], curve[0, _IS_TRIED] = -net_kw, rate, spare_kw, 0.0
+    curve[0, _KW], curve[0, _RATE], curve[0, _IS_TRIED] = -net_kw, rate, 0.0
+    curve[0, _SPARE], curve[0, _UNIT_SPARE] = numbers[BASE_SPARE], spare_kw
     return counts, cost, credit, stop_loss_kw
 
 
@@ -139,25 +160,50 @@ def _trace(offers: Floats, running: int, reach_kw: Floats, curve: Floats) -> tup
         if unit >= 0:
             width = min(width, reach_kw[unit] - offers[offer, FROM]) if running >> unit & 1 else 0.0
         if width > _SLACK:
+            used_kw = width * offers[offer, RESERVE_SHARE]
             curve[count, _KW], curve[count, _IS_TRIED] = curve[count - 1, _KW] - width, 0.0
             curve[count, _RATE] = curve[count - 1, _RATE] + width * offers[offer, PRICE]
-            curve[count, _SPARE] = curve[count - 1, _SPARE] - width * offers[offer, RESERVE_SHARE]
+            curve[count, _SPARE] = curve[count - 1, _SPARE] - used_kw * (unit < 0)
+            curve[count, _UNIT_SPARE] = curve[count - 1, _UNIT_SPARE] - used_kw * (unit >= 0)
             count, least_kw = count + 1, least_kw - width * offers[offer, SERVES]
         curve[count - 1, _IS_TRIED] += offers[offer, ENDS_GROUP]
     return count, least_kw
 
 
 @kernel
-def _on_curve(curve: Floats, count: int, kw: float, surplus_price: float) -> tuple[float, float]:
-    """The hourly cost, and the spare reserve."""
-    if kw >= curve[0, _KW]:
-        return curve[0, _RATE] + (kw - curve[0, _KW]) * surplus_price, curve[0, _SPARE]
-    for kink in range(1, count):
-        if kw >= curve[kink, _KW] - _SLACK:
-            share = max(kw - curve[kink, _KW], 0.0) / (curve[kink - 1, _KW] - curve[kink, _KW])
-            rate = curve[kink, _RATE] + share * (curve[kink - 1, _RATE] - curve[kink, _RATE])
-            return rate, curve[kink, _SPARE] + share * (curve[kink - 1, _SPARE] - curve[kink, _SPARE])
-    return NEVER, 0.0
+def _on_curve(curve: Floats, count: int, kw: float, surplus_price: float) -> tuple[float, float, float]:
+    """The hourly cost, the flows' spare reserve, and the units'."""
+    kink = 0
+    while kink < count - 1 and kw < curve[kink, _KW]:
+        kink += 1
+    above_kw, before = max(kw - curve[kink, _KW], 0.0), max(kink - 1, 0)
+    share = above_kw / (curve[before, _KW] - curve[kink, _KW]) if kink else 0.0
+    rate = curve[kink, _RATE] + (
+        share * (curve[before, _RATE] - curve[kink, _RATE]) if kink else above_kw * surplus_price
+    )
+    spare_kw = curve[kink, _SPARE] + share * (curve[before, _SPARE] - curve[kink, _SPARE])
+    return rate, spare_kw, curve[kink, _UNIT_SPARE] + share * (curve[before, _UNIT_SPARE] - curve[kink, _UNIT_SPARE])
+
+
+@kernel
+def _short_after_loss_kw(
+    numbers: Floats, units: Floats, running: int, reach_kw: Floats, spares_kw: tuple[float, float], lost_kw: float
+) -> float:
+    """The shortfall after the loss of the largest unit, of the tie, or of a store that takes `lost_kw` with it.
+
+    The spares are the units' and all the rest. Units are taken to be loaded alike.
+    """
+    (unit_spare_kw, spare_kw), rated_kw, formers = spares_kw, 0.0, 0.0
+    for unit in range(len(units)):
+        if running >> unit & 1 and units[unit, IS_RESERVE]:
+            rated_kw, formers = rated_kw + units[unit, HIGH_KW], formers + 1
+    load_share, lost_kw = 1 - unit_spare_kw / max(rated_kw, _SLACK), max(lost_kw, numbers[TIE_LOSS_KW])
+    for unit in range(len(units)):
+        if running >> unit & 1:
+            kw = units[unit, HIGH_KW] * load_share
+            own_kw = units[unit, IS_RESERVE] * min(reach_kw[unit] - kw, units[unit, MOST_RESERVE])
+            spare_kw, lost_kw = spare_kw + own_kw, max(lost_kw, kw + own_kw)
+    return float(max(lost_kw - spare_kw, (numbers[FORMERS_WANTED] - formers) * numbers[DEMAND_KW], 0.0))
 
 
 @kernel
@@ -192,19 +238,28 @@ def _share_out(stores: Floats, limits_kw: Floats, more_kw: float, kw: Floats) ->
 @kernel
 def _move_stores(
     stores: Floats, path: Floats, kw: Floats, hours: float, row: Floats
-) -> tuple[float, float, float, float]:
-    """Fills the new energies. Gives the cost, the reserve, the energies' worth, and their lead on the guide's."""
-    cost, spare_kw, worth, ahead_kwh = 0.0, 0.0, 0.0, 0.0
+) -> tuple[float, float, float, float, float]:
+    """Fills the new energies. Gives the cost, the reserve, the most that one's loss would take, the energies' worth,
+    and their lead on the guide's.
+    """
+    cost, spare_kw, lost_kw, worth, ahead_kwh = 0.0, 0.0, 0.0, 0.0, 0.0
     for store in range(len(stores)):
         gives, given_kwh = kw[store] > 0, kw[store] * hours
         kwh = path[_ENERGY + store] - given_kwh * (1 / stores[store, YIELD] if gives else stores[store, GAIN])
         cost += given_kwh * (stores[store, FEED_PRICE] if gives else stores[store, DRAW_PRICE])
         cost += stores[store, MISSED_PRICE] * max(stores[store, TARGET] - kwh, 0.0)
         sustained_kw = min(stores[store, FIRM], max(kwh - stores[store, FLOOR], 0.0) * stores[store, RESERVE_PER_KWH])
-        spare_kw += stores[store, COUNTED] * (sustained_kw - kw[store])
+        own_kw = stores[store, COUNTED] * min(sustained_kw - kw[store], stores[store, MOST_SPARE])
+        spare_kw, lost_kw = spare_kw + own_kw, max(lost_kw, kw[store] + own_kw)
         row[_ENERGY + store], worth = kwh, worth + kwh * stores[store, WORTH]
         ahead_kwh += (kwh - stores[store, GUIDE_KWH]) * stores[store, YIELD]
-    return cost, spare_kw, worth, ahead_kwh
+    return cost, spare_kw, lost_kw, worth, ahead_kwh
+
+
+@kernel
+def _band(beam: Beam, ahead_kwh: float) -> int:
+    away = np.log1p(abs(ahead_kwh) / beam.band_kwh * beam.growth) / beam.growth + 0.5
+    return beam.bands // 2 + int(np.copysign(min(away, beam.bands // 2), ahead_kwh))
 
 
 @kernel
@@ -235,19 +290,17 @@ def _advance(plant: PlantTable, beam: Beam, step: int, now: float, old: Paths, n
     """Each path tries its sets with the stores as in the guide, at rest, and at each bend of the merit order."""
     numbers, masks, offers, alike = plant.steps[step], plant.masks[step], plant.offers[step], plant.alike
     units, stores, hours, kept, links = plant.units[step], plant.stores[step], numbers[HOURS], new.numbers, new.links
-    sets, curve = np.empty((len(alike) + 2) ** 2, np.int64), np.empty((len(offers) + 1, 4))
+    sets, curve = np.empty((len(alike) + 2) ** 2, np.int64), np.empty((len(offers) + 1, _IS_TRIED + 1))
     limits_kw, kw, reach_kw = np.empty((len(stores), 3)), np.empty(len(stores)), np.empty(len(alike))
-    row, weights = np.empty(kept.shape[1]), plant.count_weights
+    row, starts, weights = np.empty(kept.shape[1]), np.empty(len(alike)), plant.count_weights
     for parent in range(len(kept)):
-        path, was, free = old.numbers[parent], old.links[parent, _RUNNING], 0
+        path, was = old.numbers[parent], old.links[parent, _RUNNING]
         if path[_SCORE] >= NEVER:
             continue
-        for unit in range(len(alike)):
-            free |= (old.free_at[parent, unit] <= now + _SLACK) << unit
-            reach_kw[unit] = _reach_kw(units, unit, old.reach_kw[parent, unit])
+        free = _unit_states(units, old.free_at[parent], old.reach_kw[parent], now, reach_kw, starts)
         least_kw, most_kw, guide_kw = _ranges(stores, path, hours, limits_kw)
         for index in range(_list_sets(alike, masks, was, free, parent % beam.sets < beam.starters, sets)):
-            counts, spent, credit, stop_loss_kw = _switch(numbers, units, weights, was, sets[index], curve)
+            counts, spent, credit, stop_loss_kw = _switch(numbers, units, weights, starts, was, sets[index], curve)
             if stop_loss_kw > path[_HEADROOM] + _SLACK and index:
                 continue
             spent += path[_COST] + (0.0 if sets[index] & masks[FORMING] else hours * numbers[BLACKOUT_PRICE])
@@ -258,15 +311,16 @@ def _advance(plant: PlantTable, beam: Beam, step: int, now: float, old: Paths, n
                 total_kw = min(max(total_kw, least_kw, needed_kw), most_kw)
                 if total_kw == tried_kw or (move >= 0 and not curve[move, _IS_TRIED]):
                     continue
-                (rate, spare_kw), tried_kw = _on_curve(curve, kinks, total_kw, numbers[SURPLUS_PRICE]), total_kw
+                rate, spare_kw, unit_spare_kw = _on_curve(curve, kinks, total_kw, numbers[SURPLUS_PRICE])
                 _share_out(stores, limits_kw, total_kw - guide_kw, kw)
-                cost, stored_spare_kw, worth, ahead_kwh = _move_stores(stores, path, kw, hours, row)
-                rate += numbers[SHORTFALL_PRICE] * max(-spare_kw - stored_spare_kw, 0.0)
-                row[_COST] = spent + cost + hours * rate
-                row[_SCORE] = row[_COST] - worth - credit
-                away = np.log1p(abs(ahead_kwh) / beam.band_kwh * beam.growth) / beam.growth + 0.5
-                first = beam.sets * (beam.bands // 2 + int(np.copysign(min(away, beam.bands // 2), ahead_kwh)))
-                if row[_SCORE] < kept[first + beam.sets - 1, _SCORE] and rate < NEVER:
+                cost, store_spare_kw, lost_kw, worth, ahead_kwh = _move_stores(stores, path, kw, hours, row)
+                spares_kw, tried_kw = (unit_spare_kw, spare_kw + store_spare_kw), total_kw
+                short_kw = max(-spares_kw[0] - spares_kw[1], 0.0)
+                if numbers[COVERS_LOSS]:
+                    short_kw = _short_after_loss_kw(numbers, units, sets[index], reach_kw, spares_kw, lost_kw)
+                row[_COST] = spent + cost + hours * (rate + numbers[SHORTFALL_PRICE] * short_kw)
+                row[_SCORE], first = row[_COST] - worth - credit, beam.sets * _band(beam, ahead_kwh)
+                if row[_SCORE] < kept[first + beam.sets - 1, _SCORE]:
                     _keep(kept, links, first, first + beam.sets - 1, row, (sets[index], counts, parent))
 
 
@@ -287,12 +341,11 @@ def _no_paths(count: int, units: int, stores: int) -> Paths:
     )
 
 
-def last_paths(plant: PlantTable, beam: Beam, running: int, kw: Floats, kwh: Floats) -> tuple[Ints, Floats, Floats]:
-    """From this set, these outputs and these energies. For each path that the timers have let reach the end: its
-    running sets by step, its cost, and its stores' energies.
-    """
-    old, new = (_no_paths(beam.bands * beam.sets, len(kw), len(kwh)) for _ in range(2))
-    old.numbers[0], old.links[0, _RUNNING], old.reach_kw[0] = (0.0, 0.0, 0.0, *kwh), running, kw
+def last_paths(plant: PlantTable, beam: Beam, start: Start) -> tuple[Ints, Floats, Floats]:
+    """For each path that the timers have let reach the end: its sets by step, its cost, and its stores' energies."""
+    old, new = (_no_paths(beam.bands * beam.sets, len(start.kw), len(start.kwh)) for _ in range(2))
+    old.numbers[0], old.links[0, _RUNNING] = (0.0, 0.0, 0.0, *start.kwh), start.running
+    old.free_at[0], old.reach_kw[0] = start.free_at, start.kw
     history, now = [], 0.0
     for step, hours in enumerate(plant.steps[:, HOURS].tolist()):
         new.numbers[:, _SCORE] = NEVER

@@ -5,7 +5,7 @@ import numpy as np
 from app.model.series import Floats
 from app.planning.commitment.end_cost import end_costs
 from app.planning.commitment.guide import Guide, as_guided
-from app.planning.commitment.kernels import Beam, last_paths
+from app.planning.commitment.kernels import NEVER, Beam, Start, last_paths
 from app.planning.commitment.tables import plant_table
 from app.planning.primitives import Primitives
 
@@ -18,16 +18,27 @@ WITHOUT_STORES = Beam(bands=1, band_kwh=1.0, growth=1.0, sets=96, starters=48)
 def search_commitment(primitives: Primitives, guide: Guide) -> dict[str, Floats] | None:
     """Each generator's `running` point, or None if the timers have closed every path."""
     plant = as_guided(primitives, guide)
-    units, stores, bits = plant.committed, plant.stores, 1 << np.arange(len(plant.committed))
-    running = int(np.array([unit.initial.running for unit in units]) @ bits)
-    kw, kwh = np.array([unit.initial.kw for unit in units], float), np.array([s.initial_kwh for s in stores], float)
-    sets, cost, left_kwh = last_paths(plant_table(plant, guide), _beam(plant), running, kw, kwh)
+    units, bits = plant.committed, 1 << np.arange(len(plant.committed))
+    sets, cost, left_kwh = last_paths(plant_table(plant, guide), _beam(plant), _start(plant))
     if not len(sets):
         return None
     ends_on = np.zeros((len(sets), len(primitives.committed)), bool)
     ends_on[:, [unit.sign > 0 for unit in primitives.committed]] = sets[:, -1:] & bits
     best = sets[np.argmin(cost + end_costs(primitives, ends_on, left_kwh))]
     return {unit.running_point: (best & bit > 0) * 1.0 for unit, bit in zip(units, bits, strict=True)}
+
+
+def _start(plant: Primitives) -> Start:
+    units = plant.committed
+    left_minutes = [
+        (u.min_up_minutes if u.initial.running else u.min_down_minutes) - u.initial.for_minutes for u in units
+    ]
+    return Start(
+        sum(unit.initial.running << place for place, unit in enumerate(units)),
+        [unit.initial.kw for unit in units],
+        [max(minutes / 60, -NEVER) for minutes in left_minutes],
+        [store.initial_kwh for store in plant.stores],
+    )
 
 
 def _beam(plant: Primitives) -> Beam:

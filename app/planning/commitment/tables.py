@@ -7,7 +7,7 @@ import numpy as np
 
 from app.model.series import Flags, Floats, Ints
 from app.planning.commitment.guide import Guide, peak_guard
-from app.planning.commitment.kernels import DOWN_HOURS, NEVER, NEXT_TO_TAKE, PlantTable
+from app.planning.commitment.kernels import NEVER, NEXT_TO_TAKE, PlantTable
 from app.planning.offers import Offers, list_offers, running_rate
 from app.planning.primitives import CommittedUnit, Group, Primitives, Store
 
@@ -34,10 +34,10 @@ def plant_table(primitives: Primitives, guide: Guide) -> PlantTable:
     )
     guide_switches = np.diff(guided @ bits, prepend=-1) != 0
     return PlantTable(
-        _columns(*steps, primitives.surplus_price, primitives.shortfall_price),
+        _columns(*steps, primitives.surplus_price, primitives.shortfall_price, *_loss_rule(primitives)),
         np.column_stack((*(each @ bits for each in flags), guide_switches)),
         _offer_rows(offers),
-        np.stack([_unit_columns(unit) for unit in units], axis=1).reshape(primitives.steps, len(units), DOWN_HOURS + 1),
+        np.stack([_unit_columns(unit, guide) for unit in units], axis=1),
         _store_rows(primitives, guide),
         alike @ bits,
         _count_weights(alike),
@@ -46,6 +46,11 @@ def plant_table(primitives: Primitives, guide: Guide) -> PlantTable:
 
 def _columns(first: Floats, *others: Floats | Flags | Ints | float) -> Floats:
     return np.stack(np.broadcast_arrays(first, *others), axis=-1).astype(float)
+
+
+def _loss_rule(primitives: Primitives) -> tuple[Floats | float, ...]:
+    tie_kw = sum((tie.firm_kw * tie.reserve_share for tie in primitives.ties), np.zeros(primitives.steps))
+    return primitives.covers_largest_loss, tie_kw, 2 - primitives.standing_formers, primitives.demand_kw
 
 
 def _alike(units: Sequence[CommittedUnit]) -> Flags:
@@ -93,13 +98,16 @@ def _offer_rows(offers: Offers) -> Floats:
     )
 
 
-def _unit_columns(unit: CommittedUnit) -> Floats:
+def _unit_columns(unit: CommittedUnit, guide: Guide) -> Floats:
     on_kw, high_kw = unit.allowed_kw
+    credit = np.append(guide.state_worth[unit.id][1:], 0.0).clip(0.0, unit.start_cost_after(np.inf))
     stop_loss_kw = np.append(0.0, high_kw[:-1]) - np.maximum(unit.low_kw, unit.ramp_down_kw)
     return _columns(
         *(on_kw, running_rate(unit, on_kw), unit.reserve_share * (unit.firm_kw - on_kw), high_kw),
         *(np.minimum(unit.ramp_up_kw, NEVER), np.maximum(stop_loss_kw, 0.0) * unit.available),
-        *(unit.start_cost, unit.stop_cost, unit.min_up_minutes / 60, unit.min_down_minutes / 60),
+        *(unit.reserve_share, min(unit.most_reserve_kw, NEVER)),
+        *(unit.start_cost, unit.start_cost_after(np.inf), unit.cold_after_minutes / 60),
+        *(unit.stop_cost, unit.min_up_minutes / 60, unit.min_down_minutes / 60, credit),
     )
 
 
@@ -108,7 +116,7 @@ def _store_rows(primitives: Primitives, guide: Guide) -> Floats:
     stores, rows = primitives.stores, np.empty((primitives.steps, len(primitives.stores), NEXT_TO_TAKE + 1))
     if not stores:
         return rows
-    worth = primitives.by_step([guide.stored_worth[store.id] for store in stores])
+    worth = primitives.by_step([guide.state_worth[store.id] for store in stores])
     gain, yields = np.array([(store.conversion.charge_efficiency, store.yield_per_kwh) for store in stores]).T
     prices = (worth / yields + primitives.by_step([store.feed_price for store in stores]), -worth * gain)
     # Prices that differ by a few per cent say nothing, since the guide's units run in part.
@@ -127,6 +135,7 @@ def _store_columns(store: Store, guide: Guide, next_to_give: Ints, next_to_take:
         *(low_kw, high_kw, store.feed_price + store.emission_price, store.draw_price),
         *(np.minimum(store.firm_kw, high_kw), store.reserve_share, store.yield_per_kwh / store.reserve_hours),
         *(store.floor_kwh, store.top_kwh, store.conversion.charge_efficiency, store.yield_per_kwh),
-        *(np.nan_to_num(store.target_kwh), store.missed_price, guide.stored_worth[store.id]),
+        min(store.most_reserve_kw, NEVER),
+        *(np.nan_to_num(store.target_kwh), store.missed_price, guide.state_worth[store.id]),
         *(guide.values[store.kw_point], guide_kwh, next_to_give, next_to_take),
     )

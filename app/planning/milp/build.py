@@ -25,7 +25,7 @@ class Formulation:
     lateness: Linear
     tie_break: Linear
     points: dict[str, Linear]
-    """With the rows of the power balance and of each store's energy balance: those of the first scenario."""
+    """With the rows of the power balance, and those of `Operation`: all of the first scenario."""
     bus_rows: slice
     balance_rows: dict[str, slice]
 

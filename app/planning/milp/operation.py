@@ -15,7 +15,7 @@ class Operation:
         self.drawn_kw: dict[str, Linear] = {}
         self.reserves_kw: dict[str, Linear] = {}
         self.balance_rows: dict[str, slice] = {}
-        """Those of each store's energy balance."""
+        """Those that carry each store's energy, and each unit's being on, from step to step."""
         self.bus_rows = slice(0)
         self.net_supply_kw = program.zeros()
         self.money = program.zeros()

@@ -22,12 +22,14 @@ class Commitment(NamedTuple):
     switch_on: Linear
     switch_off: Linear
     cost: Linear
+    balance_rows: slice
+    """Those that carry `is_on` from step to step."""
 
 
 def commit(program: Program, primitives: Primitives, unit: CommittedUnit) -> Commitment:
     is_on = program.variables(unit.must_on.astype(float), (~unit.must_off).astype(float), integer=~unit.modulated)
     switch_on, switch_off = program.variables(high=1), program.variables(high=1)
-    program.equal(is_on - is_on.before(unit.initial.running), switch_on - switch_off)
+    balance_rows = program.equal(is_on - is_on.before(unit.initial.running), switch_on - switch_off)
 
     # Minimum up and down times, as Rajan and Takriti's windows. An outage ends the duty to stay up.
     minutes, hours, steps = primitives.elapsed_minutes, primitives.hours, np.arange(primitives.steps)
@@ -53,7 +55,7 @@ def commit(program: Program, primitives: Primitives, unit: CommittedUnit) -> Com
         cold_starts = program.excess(switch_on - recent_stops - warm_from_before.astype(float))
         cost += cold_starts * (unit.cold_start_cost - unit.start_cost)
     cost += is_on * (unit.departure_price * hours) - np.minimum(unit.departure_price, 0) * hours
-    return Commitment(is_on, switch_on, switch_off, cost)
+    return Commitment(is_on, switch_on, switch_off, cost, balance_rows)
 
 
 def add_unit(operation: Operation, unit: CommittedUnit, commitment: Commitment, gap: float) -> None:
@@ -65,7 +67,7 @@ def add_unit(operation: Operation, unit: CommittedUnit, commitment: Commitment, 
     operation.connect(
         unit, kw, program.zeros(), is_on * unit.firm_kw, *_spare_limits_kw(operation, unit, commitment, kw)
     )
-    operation.points[unit.running_point] = is_on
+    operation.points[unit.running_point], operation.balance_rows[unit.id] = is_on, commitment.balance_rows
     if unit.cost_per_kw2h:
         operation.money += _quadratic_cost(program, unit, is_on, kw, gap) * operation.hours
     if unit.need_price:
