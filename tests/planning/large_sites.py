@@ -35,7 +35,7 @@ def large_problem(seed, steps=36, generators=8, **features):
     }
     if has["grid"] or has["peak"]:
         document["grid"] = {"max_import_kw": 0.15 * rated_kw, "max_export_kw": 0.05 * rated_kw}
-        document["grid"] |= {"demand_charge": {"per_kw": 1.0}} if has["peak"] else {}
+        document["grid"] |= {"demand_charge": {"price_per_kw": 1.0}} if has["peak"] else {}
         values |= {"grid.import_price": 0.24 + 0.1 * day, "grid.export_price": np.full(steps, 0.05)}
     for unit in units[::3] if has["outages"] else ():
         values[f"{unit['id']}.available"] = 1.0 * (np.abs(np.arange(steps) - random.integers(steps)) > 2)

@@ -6,8 +6,9 @@ import numpy as np
 
 from app.planning.primitives import Primitives
 
-FEWEST_DECISIONS = 200
-"""With fewer choices of on or off, the branch and bound is as quick, and proves its answer."""
+FEWEST_DECISIONS, FEWEST_BEFORE_COST_TO_GO = 150, 480
+"""With fewer choices of on or off, the branch and bound is quick, and proves its answer. It is quicker still on a
+short look-ahead, in which little energy can be moved."""
 MOST_GENERATORS = 62
 """A running set is one integer."""
 
@@ -15,8 +16,8 @@ MOST_GENERATORS = 62
 def is_worth_searching(primitives: Primitives) -> bool:
     generators = [unit for unit in primitives.committed if unit.sign > 0]
     decisions = sum(np.count_nonzero(~unit.must_on & ~unit.must_off) for unit in generators)
-    is_large = decisions >= FEWEST_DECISIONS and 2 < len(generators) <= MOST_GENERATORS
-    return is_large and not primitives.scenarios
+    fewest = FEWEST_BEFORE_COST_TO_GO if primitives.costs_to_go else FEWEST_DECISIONS
+    return decisions >= fewest and 2 < len(generators) <= MOST_GENERATORS and not primitives.scenarios
 
 
 def unseen(primitives: Primitives) -> Iterator[str]:
@@ -31,6 +32,7 @@ def unseen(primitives: Primitives) -> Iterator[str]:
         ("grid rules", any(s.own_supply_only is not None or s.own_demand_only is not None for s in primitives.stores)),
         ("a held battery", any(store.held_kw is not None for store in primitives.stores)),
         ("a life objective", any(store.life_costs for store in primitives.stores)),
+        ("shifting", any(demand.shift_totals for demand in primitives.demands)),
         ("tiers", any(flow.tiers for flow in primitives.flows)),
         ("mis-scheduling", any(any(flow.imbalance_prices) for flow in primitives.flows)),
         ("a dearer export", any((tie.draw_price > tie.feed_price).any() for tie in primitives.ties)),

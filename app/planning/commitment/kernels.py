@@ -16,7 +16,7 @@ _SLACK = 1e-6
 
 # The columns of a step's numbers, of its masks, and of an offer.
 HOURS, NET_KW, BASE_COST, BASE_SPARE, BLACKOUT_PRICE, SURPLUS_PRICE, SHORTFALL_PRICE = range(7)
-COVERS_LOSS, TIE_LOSS_KW, FORMERS_WANTED, DEMAND_KW = range(7, 11)
+COVERS_LOSS, TIE_LOSS_KW, FORMERS_WANTED, DEMAND_KW, CURTAILABLE_KW, RELIEF_SHARE, FUEL_PRICE = range(7, 14)
 MUST_ON, MUST_OFF, FORMING, GUIDE, MARGINAL, GUIDE_SWITCHES = range(6)
 PRICE, WIDTH, FROM, RESERVE_SHARE, UNIT, ENDS_GROUP, SERVES = range(7)
 # Those of a unit in a step. The first three are at its least power. STOP_LOSS is how far it ramps down to stop,
@@ -186,24 +186,44 @@ def _on_curve(curve: Floats, count: int, kw: float, surplus_price: float) -> tup
 
 
 @kernel
-def _short_after_loss_kw(
+def _above(reach_kw: Floats, running: int, level_kw: float) -> tuple[float, int]:
+    """How far the running units reach above this level together, and how many do."""
+    total_kw, count = 0.0, 0
+    for unit in range(len(reach_kw)):
+        if running >> unit & 1 and reach_kw[unit] > level_kw:
+            total_kw, count = total_kw + reach_kw[unit] - level_kw, count + 1
+    return total_kw, count
+
+
+@kernel
+def _loss_rate(
     numbers: Floats, units: Floats, running: int, reach_kw: Floats, spares_kw: tuple[float, float], lost_kw: float
 ) -> float:
-    """The shortfall after the loss of the largest unit, of the tie, or of a store that takes `lost_kw` with it.
+    """The hourly cost of not covering the loss of the largest unit, of the tie, or of a store that takes `lost_kw`.
 
-    The spares are the units' and all the rest. Units are taken to be loaded alike.
+    The spares are the units' and all the rest. Room that no unit can count as reserve goes to unload the largest,
+    and then to stand in for renewables, which lowers the need.
     """
-    (unit_spare_kw, spare_kw), rated_kw, formers = spares_kw, 0.0, 0.0
-    for unit in range(len(units)):
-        if running >> unit & 1 and units[unit, IS_RESERVE]:
-            rated_kw, formers = rated_kw + units[unit, HIGH_KW], formers + 1
-    load_share, lost_kw = 1 - unit_spare_kw / max(rated_kw, _SLACK), max(lost_kw, numbers[TIE_LOSS_KW])
+    (room_kw, spare_kw), most_kw, level_kw, formers = spares_kw, 0.0, 0.0, 0.0
     for unit in range(len(units)):
         if running >> unit & 1:
-            kw = units[unit, HIGH_KW] * load_share
-            own_kw = units[unit, IS_RESERVE] * min(reach_kw[unit] - kw, units[unit, MOST_RESERVE])
-            spare_kw, lost_kw = spare_kw + own_kw, max(lost_kw, kw + own_kw)
-    return float(max(lost_kw - spare_kw, (numbers[FORMERS_WANTED] - formers) * numbers[DEMAND_KW], 0.0))
+            counts, least_kw = units[unit, IS_RESERVE], units[unit, ON_KW]
+            own_kw = counts * min(reach_kw[unit] - least_kw, units[unit, MOST_RESERVE])
+            room_kw, most_kw = room_kw - counts * (units[unit, HIGH_KW] - reach_kw[unit]), most_kw + own_kw
+            level_kw, lost_kw = max(level_kw, reach_kw[unit]), max(lost_kw, least_kw + own_kw)
+            formers += counts
+    unused_kw = max(room_kw - most_kw, 0.0)
+    level_kw -= unused_kw
+    for _ in range(3 if unused_kw else 0):  # Newton's method, for the level that cuts this much from the units
+        cut_kw, count = _above(reach_kw, running, level_kw)
+        level_kw += (cut_kw - unused_kw) / max(count, 1)
+    lost_kw = max(lost_kw, level_kw, numbers[TIE_LOSS_KW])
+    short_kw = max(lost_kw - spare_kw - min(room_kw, most_kw), 0.0)
+    unused_kw = max(unused_kw - _above(reach_kw, running, lost_kw)[0], 0.0) if short_kw else 0.0
+    curtailed_kw = min(unused_kw, numbers[CURTAILABLE_KW], short_kw / max(numbers[RELIEF_SHARE], _SLACK))
+    short_kw -= curtailed_kw * numbers[RELIEF_SHARE]
+    short_kw = max(short_kw, (numbers[FORMERS_WANTED] - formers) * numbers[DEMAND_KW])
+    return float(short_kw * numbers[SHORTFALL_PRICE] + curtailed_kw * numbers[FUEL_PRICE])
 
 
 @kernel
@@ -315,10 +335,11 @@ def _advance(plant: PlantTable, beam: Beam, step: int, now: float, old: Paths, n
                 _share_out(stores, limits_kw, total_kw - guide_kw, kw)
                 cost, store_spare_kw, lost_kw, worth, ahead_kwh = _move_stores(stores, path, kw, hours, row)
                 spares_kw, tried_kw = (unit_spare_kw, spare_kw + store_spare_kw), total_kw
-                short_kw = max(-spares_kw[0] - spares_kw[1], 0.0)
                 if numbers[COVERS_LOSS]:
-                    short_kw = _short_after_loss_kw(numbers, units, sets[index], reach_kw, spares_kw, lost_kw)
-                row[_COST] = spent + cost + hours * (rate + numbers[SHORTFALL_PRICE] * short_kw)
+                    rate += _loss_rate(numbers, units, sets[index], reach_kw, spares_kw, lost_kw)
+                else:
+                    rate += numbers[SHORTFALL_PRICE] * max(-spares_kw[0] - spares_kw[1], 0.0)
+                row[_COST] = spent + cost + hours * rate
                 row[_SCORE], first = row[_COST] - worth - credit, beam.sets * _band(beam, ahead_kwh)
                 if row[_SCORE] < kept[first + beam.sets - 1, _SCORE]:
                     _keep(kept, links, first, first + beam.sets - 1, row, (sets[index], counts, parent))

@@ -50,7 +50,15 @@ def _columns(first: Floats, *others: Floats | Flags | Ints | float) -> Floats:
 
 def _loss_rule(primitives: Primitives) -> tuple[Floats | float, ...]:
     tie_kw = sum((tie.firm_kw * tie.reserve_share for tie in primitives.ties), np.zeros(primitives.steps))
-    return primitives.covers_largest_loss, tie_kw, 2 - primitives.standing_formers, primitives.demand_kw
+    sources = [
+        f for f in primitives.flows if f.group is Group.RENEWABLE and f.held_kw is None and f.reserve_share.any()
+    ]
+    return (
+        *(primitives.covers_largest_loss, tie_kw, 2 - primitives.standing_formers, primitives.demand_kw),
+        sum(source.high_kw for source in sources),
+        max((float(source.reserve_share.max()) for source in sources), default=0.0),
+        max(float(unit.marginal_price(unit.high_kw).max()) for unit in primitives.committed),
+    )
 
 
 def _alike(units: Sequence[CommittedUnit]) -> Flags:
