@@ -12,7 +12,7 @@ from app.control.network.switching import with_switching
 from app.control.problem.build import expectation
 from app.control.problem.horizon import dispatch_edges
 from app.control.problem.placing import for_placing
-from app.control.problem.schedule_tracking import with_commitment, with_planned_powers
+from app.control.problem.schedule_tracking import carried_forward, with_commitment, with_planned_powers
 from app.control.rule_dispatch import dispatch_problem, plan_by_rules
 from app.control.setpoints.decision import decide
 from app.control.snapshot import Decision, Snapshot
@@ -89,7 +89,7 @@ def _least_cost_plan(snapshot: Snapshot, problem: Problem, hedged: Hedge | None)
         plan = refereed(problem, solve_dp(primitives, EFFORT), "dp")
         if "shedding" not in plan.penalties or not _could_start_more(primitives, plan.series):
             return "dp", plan.series
-    start = snapshot.schedule.plan.series if snapshot.schedule else None
+    start = carried_forward(snapshot, problem, with_schedule=not free)
     return "milp", refereed(problem, solve_milp(primitives, replace(EFFORT, start=start)), "milp").series
 
 

@@ -1,5 +1,6 @@
 """Compiles the kernels that live control uses, so that no deadline has to wait for it."""
 
+from collections import defaultdict
 from datetime import UTC
 
 import numpy as np
@@ -12,6 +13,8 @@ from app.model.parsing import parse_site
 from app.model.series import Series
 from app.model.times import DAY_S, HOUR_S
 from app.physics.flow.site_flow import SiteFlow
+from app.planning.commitment.guide import Guide
+from app.planning.commitment.search import search_commitment
 from app.planning.dp.solver import solve_dp
 from app.planning.lowering import lower
 from app.planning.setup import nominal_problem
@@ -30,6 +33,8 @@ def warm_up() -> None:
         SiteFlow(site).solve({site.loads[0].points.kw: 10})
     primitives = lower(nominal_problem(site))
     solve_dp(primitives, Options())
+    idle = np.zeros(1)
+    search_commitment(primitives, Guide(defaultdict(lambda: idle), idle, defaultdict(lambda: idle)))
     certain = lattice_of(PathErrors(*np.zeros((2, 2, 1))), None, np.zeros(1), primitives.hours)
     Valuation(View(primitives), certain, np.zeros(1), np.zeros(1)).course(1, 0)
     _spread_a_forecast()

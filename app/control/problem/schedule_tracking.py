@@ -1,4 +1,4 @@
-"""What a dispatch takes from the schedule: its commitment, its battery plan, and the network's losses."""
+"""What a dispatch takes from the schedule and the last dispatch: commitments, batteries' plans and network losses."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -31,6 +31,19 @@ def scheduled(snapshot: Snapshot, problem: Problem, points: list[str]) -> dict[s
     steps = series.edges_s.searchsorted((edges_s[:-1] + edges_s[1:]) // 2, side="right") - 1
     unknown = np.where((steps < 0) | (steps >= len(series)), np.nan, 0.0)
     return {point: series[point][np.minimum(steps, len(series) - 1)] + unknown for point in points}
+
+
+def carried_forward(snapshot: Snapshot, problem: Problem, with_schedule: bool) -> Series | None:
+    """The generators that the last dispatch had running. Beyond its steps they stay, or run as scheduled."""
+    points, sent = [unit.points.running for unit in problem.site.generators], snapshot.previous
+    steps = (sent, *sent.next_steps) if sent else ()
+    if not steps or not points or any(point not in step.values for step in steps for point in points):
+        return snapshot.schedule.plan.series if snapshot.schedule else None
+    places = np.searchsorted([step.valid_until_s for step in steps], problem.inputs.times_s, side="right")
+    running = {p: np.array([step.values[p] for step in steps])[np.minimum(places, len(steps) - 1)] for p in points}
+    for point, later in scheduled(snapshot, problem, points).items() if with_schedule else ():
+        running[point] = np.where((places < len(steps)) | np.isnan(later), running[point], later)
+    return Series(problem.inputs.edges_s, running)
 
 
 def with_losses(problem: Problem, snapshot: Snapshot) -> Problem:

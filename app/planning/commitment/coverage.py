@@ -1,7 +1,5 @@
 """Where the search is worth running, and where its answer can stand by itself. This file needs no numba."""
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from app.planning.primitives import Primitives
@@ -20,22 +18,19 @@ def is_worth_searching(primitives: Primitives) -> bool:
     return decisions >= fewest and 2 < len(generators) <= MOST_GENERATORS and not primitives.scenarios
 
 
-def unseen(primitives: Primitives) -> Iterator[str]:
-    """What the search does not see, and could make another commitment the better one."""
-    for name, applies in (
-        ("emission caps", primitives.energy_caps),
-        ("network limits", primitives.power_limits),
-        ("load sharing", primitives.sharing_kw is not None),
-        ("a hedged power", primitives.hedged_store_kw is not None),
-        ("deadlines", any(unit.needs for unit in primitives.committed)),
-        ("shared inverters", primitives.inverters),
-        ("grid rules", any(s.own_supply_only is not None or s.own_demand_only is not None for s in primitives.stores)),
-        ("a held battery", any(store.held_kw is not None for store in primitives.stores)),
-        ("a life objective", any(store.life_costs for store in primitives.stores)),
-        ("shifting", any(demand.shift_totals for demand in primitives.demands)),
-        ("tiers", any(flow.tiers for flow in primitives.flows)),
-        ("mis-scheduling", any(any(flow.imbalance_prices) for flow in primitives.flows)),
-        ("a dearer export", any((tie.draw_price > tie.feed_price).any() for tie in primitives.ties)),
-    ):
-        if applies:
-            yield name
+def sees_all(primitives: Primitives) -> bool:
+    """Whether nothing that the search passes over could make another commitment the better one."""
+    stores, flows = primitives.stores, primitives.flows
+    return not (
+        primitives.energy_caps
+        or primitives.power_limits
+        or primitives.inverters
+        or primitives.sharing_kw is not None
+        or primitives.hedged_store_kw is not None
+        or any(unit.needs for unit in primitives.committed)
+        or any(store.held_kw is not None or store.life_costs for store in stores)
+        or any(store.own_supply_only is not None or store.own_demand_only is not None for store in stores)
+        or any(flow.tiers or any(flow.imbalance_prices) for flow in flows)
+        or any(demand.shift_totals for demand in primitives.demands)
+        or any((tie.draw_price > tie.feed_price).any() for tie in primitives.ties)
+    )

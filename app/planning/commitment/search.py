@@ -15,17 +15,17 @@ WITH_STORES = Beam(bands=65, band_kwh=1.0, growth=0.08, sets=6, starters=2)
 WITHOUT_STORES = Beam(bands=1, band_kwh=1.0, growth=1.0, sets=96, starters=48)
 
 
-def search_commitment(primitives: Primitives, guide: Guide) -> dict[str, Floats] | None:
-    """Each generator's `running` point, or None if the timers have closed every path."""
+def search_commitment(primitives: Primitives, guide: Guide) -> Floats | None:
+    """[generator, step]: 1 where it runs. None if the timers have closed every path."""
     plant = as_guided(primitives, guide)
-    units, bits = plant.committed, 1 << np.arange(len(plant.committed))
+    bits = 1 << np.arange(len(plant.committed))
     sets, cost, left_kwh = last_paths(plant_table(plant, guide), _beam(plant), _start(plant))
     if not len(sets):
         return None
     ends_on = np.zeros((len(sets), len(primitives.committed)), bool)
     ends_on[:, [unit.sign > 0 for unit in primitives.committed]] = sets[:, -1:] & bits
     best = sets[np.argmin(cost + end_costs(primitives, ends_on, left_kwh))]
-    return {unit.running_point: (best & bit > 0) * 1.0 for unit, bit in zip(units, bits, strict=True)}
+    return np.asarray((best & bits[:, None] > 0) * 1.0)
 
 
 def _start(plant: Primitives) -> Start:

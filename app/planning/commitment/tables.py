@@ -8,7 +8,7 @@ import numpy as np
 from app.model.series import Flags, Floats, Ints
 from app.planning.commitment.guide import Guide, peak_guard
 from app.planning.commitment.kernels import NEVER, NEXT_TO_TAKE, PlantTable
-from app.planning.offers import Offers, list_offers, running_rate
+from app.planning.offers import Offers, list_offers
 from app.planning.primitives import CommittedUnit, Group, Primitives, Store
 
 CHORDS = 3
@@ -86,11 +86,15 @@ def _kept_on(unit: CommittedUnit) -> Flags:
     return np.asarray(unit.must_on | too_high & ~np.logical_or.accumulate(unit.must_off))
 
 
+def _running_rate(unit: CommittedUnit, kw: Floats) -> Floats:
+    return unit.hourly_cost(kw) + unit.emission_price * kw + unit.departure_price
+
+
 def _marginal(units: Sequence[CommittedUnit], alike: Flags, bus_price: Floats) -> Flags:
     """[step, unit]"""
     kinds = np.unique(alike.argmax(axis=1))
     stakes = [
-        np.abs(bus_price * units[kind].high_kw - running_rate(units[kind], units[kind].high_kw)) for kind in kinds
+        np.abs(bus_price * units[kind].high_kw - _running_rate(units[kind], units[kind].high_kw)) for kind in kinds
     ]
     return np.asarray(alike[kinds][np.argsort(stakes, axis=0, kind="stable")[:MARGINAL_KINDS]].any(axis=0))
 
@@ -111,7 +115,7 @@ def _unit_columns(unit: CommittedUnit, guide: Guide) -> Floats:
     credit = np.append(guide.state_worth[unit.id][1:], 0.0).clip(0.0, unit.start_cost_after(np.inf))
     stop_loss_kw = np.append(0.0, high_kw[:-1]) - np.maximum(unit.low_kw, unit.ramp_down_kw)
     return _columns(
-        *(on_kw, running_rate(unit, on_kw), unit.reserve_share * (unit.firm_kw - on_kw), high_kw),
+        *(on_kw, _running_rate(unit, on_kw), unit.reserve_share * (unit.firm_kw - on_kw), high_kw),
         *(np.minimum(unit.ramp_up_kw, NEVER), np.maximum(stop_loss_kw, 0.0) * unit.available),
         *(unit.reserve_share, min(unit.most_reserve_kw, NEVER)),
         *(unit.start_cost, unit.start_cost_after(np.inf), unit.cold_after_minutes / 60),

@@ -4,10 +4,10 @@ import numpy as np
 
 from app.model.plan import Status
 from app.model.points import quantity_of
-from app.model.series import Floats, Ints, Series
+from app.model.series import Floats, Series
 from app.planning.commitment.coverage import is_worth_searching
 from app.planning.milp.build import Formulation, build
-from app.planning.milp.highs import HighsSolver
+from app.planning.milp.highs import Assignment, HighsSolver
 from app.planning.milp.searched import searched
 from app.planning.primitives import Group, Primitives
 from app.planning.solution import Options, Solution
@@ -17,11 +17,12 @@ def solve_milp(primitives: Primitives, options: Options) -> Solution:
     """With scenarios, the values are those of the first, and `figures["objective"]` is that of them all."""
     formulation = build(primitives, options.gap)
     highs = HighsSolver(formulation, options)
-    found = searched(primitives, formulation, highs, options) if is_worth_searching(primitives) else None
+    earlier = _hint(primitives, formulation, options.start) if options.start else None
+    found = searched(primitives, formulation, highs, options, earlier) if is_worth_searching(primitives) else None
     relaxed_bound = highs.bound
     if found and found.is_enough:
-        highs.fix(found.columns, found.values)
-    solution = highs.best(found[:2] if found else _hint(primitives, formulation, options.start))
+        highs.fix(*found.commitment)
+    solution = highs.best(found.commitment if found else earlier)
     if formulation.program.dead_bands and not highs.timed_out and _curtails(primitives, formulation, solution):
         solution = highs.with_dead_bands_freed(solution)
     if formulation.program.load_switches and not highs.timed_out:
@@ -35,10 +36,8 @@ def solve_milp(primitives: Primitives, options: Options) -> Solution:
     return Solution(values, status, bound + primitives.fixed_cost, figures=figures)
 
 
-def _hint(primitives: Primitives, formulation: Formulation, start: Series | None) -> tuple[Ints, Floats] | None:
+def _hint(primitives: Primitives, formulation: Formulation, start: Series) -> Assignment | None:
     """The earlier plan's commitment, in the steps that it covers. HiGHS fills in the rest."""
-    if start is None:
-        return None
     points = [unit.running_point for unit in primitives.committed if unit.running_point in start and unit.sign > 0]
     steps = np.searchsorted(start.edges_s, primitives.edges_s[:-1], side="right") - 1
     covered = (steps >= 0) & (steps < len(start))

@@ -22,6 +22,8 @@ SMALL_COLUMNS = 900
 GRACE_SECONDS = 2.0
 
 _Status = highspy.HighsModelStatus
+Assignment = tuple[Ints, Floats]
+"""Some columns, and a value for each."""
 
 
 class HighsSolver:
@@ -60,7 +62,7 @@ class HighsSolver:
         if options.progress:
             self._report_to(options.progress)
 
-    def best(self, hint: tuple[Ints, Floats] | None) -> Floats:
+    def best(self, hint: Assignment | None) -> Floats:
         """The best solution found, with no power going both ways and with its ties broken."""
         solution = self._search(hint)
         if self._penalties_hide_the_gap(solution):
@@ -103,7 +105,7 @@ class HighsSolver:
             self._change_costs(self._costs)
         return solution if self._goes_both_ways(found := self._break_ties(found)) else found
 
-    def relaxation(self, fixed: tuple[Ints, Floats] | None = None) -> Floats:
+    def relaxation(self, fixed: Assignment | None = None) -> Floats:
         """The optimum with no integers, and with some columns fixed at these values. With none, it is a bound."""
         if fixed is not None:
             return self._solve(*self._bounds_with(*fixed), integer=False, least_seconds=GRACE_SECONDS)
@@ -136,7 +138,7 @@ class HighsSolver:
     def objective(self, solution: Floats) -> float:
         return float(self._costs @ solution) + self._offset
 
-    def _search(self, hint: tuple[Ints, Floats] | None) -> Floats:
+    def _search(self, hint: Assignment | None) -> Floats:
         """The linear relaxation is often already integer, and far quicker than starting the branch and bound."""
         if self.is_whole(relaxed := self.relaxation()):
             return relaxed
@@ -196,7 +198,7 @@ class HighsSolver:
         low: Floats,
         high: Floats,
         integer: bool,
-        hint: tuple[Ints, Floats] | None = None,
+        hint: Assignment | None = None,
         least_seconds: float = 0.0,
     ) -> Floats:
         highs, count = self._highs, len(self._columns)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.model.series import Floats, Ints
-from app.planning.commitment.coverage import unseen
+from app.model.series import Floats
+from app.planning.commitment.coverage import sees_all
 from app.planning.commitment.guide import Guide
 from app.planning.milp.build import Formulation
-from app.planning.milp.highs import HighsSolver
+from app.planning.milp.highs import Assignment, HighsSolver
 from app.planning.primitives import Primitives
 from app.planning.solution import NoPlanError, Options
 
@@ -21,44 +21,61 @@ MOST_ROUNDS = 3
 
 
 class Searched(NamedTuple):
-    columns: Ints
-    values: Floats
+    commitment: Assignment
     is_enough: bool
     """Whether the branch and bound need not try to better it."""
 
 
-def searched(primitives: Primitives, formulation: Formulation, highs: HighsSolver, options: Options) -> Searched | None:
-    """None where the relaxation needs no search, or no search has found a plan."""
+class _Trial(NamedTuple):
+    objective: float
+    commitment: Assignment
+    solution: Floats
+
+
+def searched(
+    primitives: Primitives, formulation: Formulation, highs: HighsSolver, options: Options, earlier: Assignment | None
+) -> Searched | None:
+    """None where the relaxation needs no search, or none has found a plan. An earlier commitment stays if as good."""
     from app.planning.commitment.search import search_commitment
 
-    plan = relaxed = highs.relaxation()
-    if highs.is_whole(relaxed):
+    if highs.is_whole(relaxed := highs.relaxation()):
         return None
-    duals, rows = highs.row_duals(), formulation.balance_rows
-    prices = duals[formulation.bus_rows] / primitives.hours, {name: -duals[own] for name, own in rows.items()}
-    best, least = None, np.inf
+    duals, points = highs.row_duals(), formulation.points
+    worths = {name: -duals[rows] for name, rows in formulation.balance_rows.items()}
+    columns = np.concatenate([points[unit.running_point].columns for unit in primitives.committed if unit.sign > 0])
+    best = _tried(highs, earlier) if earlier and len(earlier[0]) == len(columns) else None
+    guiding, before = relaxed, np.inf
     for _ in range(MOST_ROUNDS):
-        guide = Guide({point: amount.value(plan) for point, amount in formulation.points.items()}, *prices)
-        if (running := search_commitment(primitives, guide)) is None:
+        if best and (highs.is_late or _is_proved(best, formulation, highs, options)):
             break
-        columns = np.concatenate([formulation.points[point].columns for point in running])
-        try:
-            found = highs.relaxation((columns, np.concatenate(list(running.values()))))
-        except NoPlanError:
-            break  # the search sees ramps only roughly
-        gained, allowed = least - highs.objective(found), options.gap * abs(_total(formulation, found)[0])
-        if gained > 0:
-            plan, least, best = found, highs.objective(found), columns
-        if gained < allowed / 4 or least - highs.bound <= allowed or highs.is_late:
+        values = {point: amount.value(guiding) for point, amount in points.items()}
+        running = search_commitment(primitives, Guide(values, duals[formulation.bus_rows] / primitives.hours, worths))
+        if running is None or (found := _tried(highs, (columns, running.ravel()))) is None:
             break
+        best = found if best is None or found.objective < best.objective - 1e-6 else best
+        if before - best.objective < _allowed(best, formulation, options) / 4:
+            break
+        guiding, before = best.solution, best.objective
     if best is None:
         return None
-    (money, penalty), (_, unavoidable) = _total(formulation, plan), _total(formulation, relaxed)
-    allowed = options.gap * abs(money)
-    is_trusted = options.quick and penalty - unavoidable <= allowed and next(unseen(primitives), None) is None
-    return Searched(best, np.round(plan[best]), is_trusted or least - highs.bound <= allowed or highs.is_late)
+    # A target that the relaxation meets and this plan misses may be one that the search saw too roughly.
+    missed = float((formulation.penalty.value(best.solution) - formulation.penalty.value(relaxed)).sum())
+    is_trusted = options.quick and missed <= _allowed(best, formulation, options) and sees_all(primitives)
+    return Searched(best.commitment, is_trusted or highs.is_late or _is_proved(best, formulation, highs, options))
 
 
-def _total(formulation: Formulation, plan: Floats) -> tuple[float, float]:
-    """Its money, and its penalties."""
-    return float(formulation.money.value(plan).sum()), float(formulation.penalty.value(plan).sum())
+def _tried(highs: HighsSolver, commitment: Assignment) -> _Trial | None:
+    try:
+        solution = highs.relaxation(commitment)
+    except NoPlanError:
+        return None  # an earlier plan may no longer fit, and a search sees ramps only roughly
+    return _Trial(highs.objective(solution), commitment, solution)
+
+
+def _allowed(trial: _Trial, formulation: Formulation, options: Options) -> float:
+    """The gap, as a share of the money alone."""
+    return options.gap * abs(float(formulation.money.value(trial.solution).sum()))
+
+
+def _is_proved(trial: _Trial, formulation: Formulation, highs: HighsSolver, options: Options) -> bool:
+    return highs.is_whole(trial.solution) and trial.objective - highs.bound <= _allowed(trial, formulation, options)
