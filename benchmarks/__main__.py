@@ -6,6 +6,7 @@ from pathlib import Path
 
 PARTS = (
     "solvers",
+    "large_plants",
     "forecasts",
     "field",
     "random_sites",

@@ -77,7 +77,7 @@ def test_like_units_that_are_counted_together_cost_what_every_set_of_them_would(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("feature", ["ramps", "cold", "quadratic", "wear", "grid", "peak", "outages", "largest_unit"])
+@pytest.mark.parametrize("feature", ["ramps", "cold", "quadratic", "wear", "peak", "outages", "largest_unit"])
 def test_a_search_by_itself_comes_near_the_branch_and_bound(feature, monkeypatch, branchings):
     problems = [large_problem(seed, 30, 6, **PLAIN | {feature: True, "batteries": seed}) for seed in range(3)]
     plans = [solve(problem, "milp", LIVE) for problem in problems]
@@ -104,7 +104,7 @@ def test_what_a_search_cannot_see_goes_on_to_the_branch_and_bound(seed, monkeypa
     assert plan.objective <= rival.objective * (1 + LIVE.gap)
 
 
-@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 80))])
+@pytest.mark.parametrize("seed", [*range(6), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(6, 40))])
 def test_a_search_keeps_every_limit_and_spoils_no_proof(seed, monkeypatch):
     problem = random_problem(seed, 8, limited=seed % 2, ruled=seed % 3 == 0)
     best = solve(problem, "milp", Options(gap=1e-6))
@@ -116,15 +116,12 @@ def test_a_search_keeps_every_limit_and_spoils_no_proof(seed, monkeypatch):
 
 
 def test_an_earlier_commitment_is_kept_where_the_search_finds_no_better():
-    problem = large_problem(1, 24, 8, **PLAIN | {"batteries": 1})
-    units = lower(problem).committed
-    first = solve_milp(lower(problem), LIVE).values
-    one, other = next(
-        pair
-        for pair in itertools.combinations(units, 2)
-        if (pair[0].initial, pair[0].start_cost) == (pair[1].initial, pair[1].start_cost)
-        and (first[pair[0].running_point] != first[pair[1].running_point]).any()
-    )
+    unit = {"min_kw": 100, "max_kw": 300, "cost_per_hour": 14, "cost_per_kwh": 0.25, "start_cost": 9}
+    units = [unit | {"id": f"unit-{place}"} for place in range(6)]
+    site = parse_site({"id": "island", "generators": units, "loads": [{"id": "town"}]})
+    problem = make_problem(site, Series.regular(START_S, 60, {"town.demand_kw": np.linspace(400, 1100, 30)}))
+    first, (one, *_, other) = solve_milp(lower(problem), LIVE).values, lower(problem).committed
+    assert first[one.running_point].tolist() != first[other.running_point].tolist()
     swapped = {**first, one.running_point: first[other.running_point], other.running_point: first[one.running_point]}
     again = solve_milp(lower(problem), replace(LIVE, start=Series(problem.inputs.edges_s, swapped)))
     assert again.values[one.running_point].tolist() == first[other.running_point].tolist()

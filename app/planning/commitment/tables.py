@@ -129,7 +129,7 @@ def _store_rows(primitives: Primitives, guide: Guide) -> Floats:
     if not stores:
         return rows
     worth = primitives.by_step([guide.state_worth[store.id] for store in stores])
-    gain, yields = np.array([(store.conversion.charge_efficiency, store.yield_per_kwh) for store in stores]).T
+    gain, yields = np.array([store.conversion for store in stores]).T
     prices = (worth / yields + primitives.by_step([store.feed_price for store in stores]), -worth * gain)
     # Prices that differ by a few per cent say nothing, since the guide's units run in part.
     grain = 0.03 * max(unit.full_load_price for unit in primitives.committed) or 1.0
@@ -146,7 +146,7 @@ def _store_columns(store: Store, guide: Guide, next_to_give: Ints, next_to_take:
     return _columns(
         *(low_kw, high_kw, store.feed_price + store.emission_price, store.draw_price),
         *(np.minimum(store.firm_kw, high_kw), store.reserve_share, store.yield_per_kwh / store.reserve_hours),
-        *(store.floor_kwh, store.top_kwh, store.conversion.charge_efficiency, store.yield_per_kwh),
+        *(store.floor_kwh, store.top_kwh, *store.conversion),
         min(store.most_reserve_kw, NEVER),
         *(np.nan_to_num(store.target_kwh), store.missed_price, guide.state_worth[store.id]),
         *(guide.values[store.kw_point], guide_kwh, next_to_give, next_to_take),
