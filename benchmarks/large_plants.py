@@ -100,13 +100,13 @@ def thirty_generators(kinds, demand_scale, **changes):
 
 
 def thirty():
-    for name, plant in (
+    for name, (site, scenario) in (
         ("of 6 kinds", thirty_generators(6, 5)),
         ("all unlike", thirty_generators(30, 3)),
         ("all unlike, with largest_unit", thirty_generators(30, 4, reserve={"largest_unit": True})),
     ):
         with watched(in_process, "dispatch_stage") as dispatches, watched(in_process, "schedule_stage") as schedules:
-            run = rivals.run_live(*plant)
+            run = simulate(site, scenario, in_process.InProcessController(site, explained=True)).totals()
         measured = in_ms([seconds for _, seconds in dispatches], 50, 99)
         yield f"30 generators {name}, 4 stores: a dispatch, median and 99th", measured, "1,000 ms at the 99th"
         yield "  a schedule, median and most", in_ms([seconds for _, seconds in schedules], 50, 100), ""

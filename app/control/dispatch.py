@@ -31,10 +31,14 @@ from app.planning.value.worth import StoredWorth
 EFFORT = Options(gap=2e-3, time_limit_seconds=3.0, quick=True)
 
 
-def dispatch_stage(snapshot: Snapshot) -> Decision:
-    """Raises NoPlanError if it has no plan that the referee passes."""
+def dispatch_stage(snapshot: Snapshot, explained: bool = True) -> Decision:
+    """Raises NoPlanError if it has no plan that the referee passes.
+
+    A replay that nobody reads need not be `explained`. It has the same set-points and alarms, but no reasons and no
+    view of the day ahead.
+    """
     worths = _worths_in_force(snapshot)
-    ahead = expectation(snapshot, dispatch_edges(snapshot.site, snapshot.time_s), spread=True)
+    ahead = expectation(snapshot, dispatch_edges(snapshot.site, snapshot.time_s), spread=explained or bool(worths))
     problem = _with_draws(snapshot, dispatch_problem(snapshot, ahead.expected))
     hedged = hedge(snapshot, problem, ahead, worths) if worths else None
     whole, problem = problem, hedged.problem if hedged else problem
@@ -42,9 +46,12 @@ def dispatch_stage(snapshot: Snapshot) -> Decision:
     if snapshot.site.network:
         look_ahead = with_switching(problem, look_ahead, lambda other: _attempt(snapshot, other, hedged)[1])
     look_ahead = with_later_steps(snapshot.site, look_ahead)
-    future = with_spread(continued(look_ahead.plan, hedged, whole) if hedged else look_ahead.plan, ahead, snapshot.site)
+    future = look_ahead.plan
+    if hedged and (explained or snapshot.site.deferrable_loads):  # their alarm goes by the whole day
+        future = continued(future, hedged, whole)
+    future = with_spread(future, ahead, snapshot.site) if explained else future
     hedging = hedging_of(look_ahead.plan, hedged) if hedged else None
-    return decide(snapshot, replace(look_ahead, future=future, hedging=hedging), "optimizer", summary)
+    return decide(snapshot, replace(look_ahead, future=future, hedging=hedging), "optimizer", summary, explained)
 
 
 def _worths_in_force(snapshot: Snapshot) -> dict[str, StoredWorth]:

@@ -39,10 +39,13 @@ def _in_order(batches: Sequence[Samples]) -> Samples:
 
 
 class InProcessController:
-    """Stands where a `SiteClient` does. Inputs pass the service's own readers, and answers its own checks."""
+    """Stands where a `SiteClient` does. Inputs pass the service's own readers, and answers its own checks.
 
-    def __init__(self, site: Site) -> None:
-        self._site, self._bounds = site, setpoint_bounds(site)
+    Its decisions have their reasons only if they are to be `explained`.
+    """
+
+    def __init__(self, site: Site, explained: bool = False) -> None:
+        self._site, self._bounds, self._explained = site, setpoint_bounds(site), explained
         self._forecasts = overlay([], 0, 0)
         self._unread: dict[str, list[Samples]] = defaultdict(list)
         self._memory, self._missing = Memory(), list[Alarm]()
@@ -141,7 +144,7 @@ class InProcessController:
 
     def _dispatched(self, snapshot: Snapshot) -> Decision:
         try:
-            return validate_decision(dispatch_stage(snapshot), snapshot, self._bounds)
+            return validate_decision(dispatch_stage(snapshot, self._explained), snapshot, self._bounds)
         except Exception as error:
             self._note("The dispatch first failed at {}, and the fallback stood in", snapshot.time_s, error)
             return validate_decision(fallback_dispatch(snapshot, describe(error)), snapshot, self._bounds)

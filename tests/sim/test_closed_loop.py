@@ -176,7 +176,7 @@ def test_changing_the_future_changes_no_earlier_setpoint(http, tmp_path, monkeyp
 
 def assert_all_learning_takes_part(scenario, monkeypatch):
     snapshots = []
-    monkeypatch.setattr(in_process, "dispatch_stage", lambda seen: snapshots.append(seen) or dispatch_stage(seen))
+    monkeypatch.setattr(in_process, "dispatch_stage", lambda seen, _: snapshots.append(seen) or dispatch_stage(seen))
     simulate(FARM, scenario, controller := in_process.InProcessController(FARM))
     first, last = snapshots[0], snapshots[-1]
     assert last.schedule.made_s > first.schedule.made_s and last.schedule.worths and last.schedule.peaks_kw["demand"]

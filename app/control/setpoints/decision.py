@@ -24,7 +24,7 @@ from app.planning.lowering import lower
 from app.planning.network.bottlenecks import Bottlenecks
 
 
-def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: str) -> Decision:
+def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: str, explained: bool = True) -> Decision:
     site, problem, plan, now = snapshot.site, look_ahead.problem, look_ahead.plan, look_ahead.now
     demand_kw, renewable_kw = float(problem.demand_kw[0]), sum(now[r.points.kw] for r in site.renewables)
     headroom = droop_headroom(lower(problem), now, look_ahead.hedging.worth_per_kwh if look_ahead.hedging else {})
@@ -52,7 +52,7 @@ def decide(snapshot: Snapshot, look_ahead: LookAhead, source: Source, summary: s
     for trial in due_trials(snapshot, look_ahead, headroom, steps[0].values) if may_try else ():
         steps[0].values.update(trial.values)
         notes[trial.unit_id] = trial.note
-    reasons = Explainer(snapshot, look_ahead, bands[0]).reasons()
+    reasons = Explainer(snapshot, look_ahead, bands[0]).reasons() if explained else {}
     reasons |= {name: ". ".join(filter(None, (reasons.get(name), note))) for name, note in notes.items()}
     totals = {
         SITE.demand_kw: demand_kw,

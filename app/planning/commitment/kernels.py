@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.kernels import kernel
+from app.kernels import inner, kernel
 from app.model.series import Floats, Ints
 
 NEVER = 1e18
@@ -73,7 +73,7 @@ class Paths(NamedTuple):
     reach_kw: Floats
 
 
-@kernel
+@inner
 def _count(mask: int) -> int:
     count = 0
     while mask:
@@ -81,7 +81,7 @@ def _count(mask: int) -> int:
     return count
 
 
-@kernel
+@inner
 def _neighbours(alike: Ints, running: int, free: int, may_start: bool, found: Ints, first: int) -> int:
     """Lists this set, and those with a free unit stopped, started or exchanged. Of like units it takes the first."""
     found[first], count, seen = running, first + 1, 0
@@ -98,14 +98,14 @@ def _neighbours(alike: Ints, running: int, free: int, may_start: bool, found: In
     return count
 
 
-@kernel
+@inner
 def _list_sets(alike: Ints, masks: Ints, was: int, free: int, may_start: bool, found: Ints) -> int:
     """The sets that may follow `was`: those near it, and those near the guide's where that has just changed."""
     if masks[MUST_ON] & ~was & ~free:
         return 0
     free &= ~(masks[MUST_ON] | masks[MUST_OFF])
     guided = kept = (was | masks[MUST_ON]) & ~masks[MUST_OFF]
-    count = _neighbours(alike, kept, free & (masks[MARGINAL] | kept ^ masks[GUIDE]), may_start, found, np.int64(0))
+    count = _neighbours(alike, kept, free & (masks[MARGINAL] | kept ^ masks[GUIDE]), may_start, found, 0)
     for unit in range(len(alike)):
         lacking = _count(masks[GUIDE] & alike[unit]) - _count(guided & alike[unit])
         if free >> unit & 1 and (lacking < 0 if guided >> unit & 1 else lacking > 0):
@@ -117,7 +117,7 @@ def _list_sets(alike: Ints, masks: Ints, was: int, free: int, may_start: bool, f
     )
 
 
-@kernel
+@inner
 def _unit_states(units: Floats, free_at: Floats, was_kw: Floats, now: float, reach_kw: Floats, starts: Floats) -> int:
     """Fills what each unit could reach, and what its start would cost. Gives the mask of those that may switch."""
     free = 0
@@ -129,7 +129,7 @@ def _unit_states(units: Floats, free_at: Floats, was_kw: Floats, now: float, rea
     return free
 
 
-@kernel
+@inner
 def _switch(
     numbers: Floats, units: Floats, weights: Ints, starts: Floats, was: int, running: int, curve: Floats
 ) -> tuple[int, float, float, float]:
@@ -151,7 +151,7 @@ def _switch(
     return counts, cost, credit, stop_loss_kw
 
 
-@kernel
+@inner
 def _trace(offers: Floats, running: int, reach_kw: Floats, curve: Floats) -> tuple[int, float]:
     """Fills the further kinks, as the stores give ever less. Gives their count, and the least that sheds nothing."""
     count, least_kw = 1, curve[0, _KW]
@@ -170,7 +170,7 @@ def _trace(offers: Floats, running: int, reach_kw: Floats, curve: Floats) -> tup
     return count, least_kw
 
 
-@kernel
+@inner
 def _on_curve(curve: Floats, count: int, kw: float, surplus_price: float) -> tuple[float, float, float]:
     """The hourly cost, the flows' spare reserve, and the units'."""
     kink = 0
@@ -185,7 +185,7 @@ def _on_curve(curve: Floats, count: int, kw: float, surplus_price: float) -> tup
     return rate, spare_kw, curve[kink, _UNIT_SPARE] + share * (curve[before, _UNIT_SPARE] - curve[kink, _UNIT_SPARE])
 
 
-@kernel
+@inner
 def _above(reach_kw: Floats, running: int, level_kw: float) -> tuple[float, int]:
     """How far the running units reach above this level together, and how many do."""
     total_kw, count = 0.0, 0
@@ -195,7 +195,7 @@ def _above(reach_kw: Floats, running: int, level_kw: float) -> tuple[float, int]
     return total_kw, count
 
 
-@kernel
+@inner
 def _loss_rate(
     numbers: Floats, units: Floats, running: int, reach_kw: Floats, spares_kw: tuple[float, float], lost_kw: float
 ) -> float:
@@ -226,7 +226,7 @@ def _loss_rate(
     return float(short_kw * numbers[SHORTFALL_PRICE] + curtailed_kw * numbers[FUEL_PRICE])
 
 
-@kernel
+@inner
 def _ranges(stores: Floats, path: Floats, hours: float, limits_kw: Floats) -> tuple[float, float, float]:
     """Fills each store's least and most power, and the guide's within those. Gives their sums."""
     least_kw, most_kw, guide_kw = 0.0, 0.0, 0.0
@@ -240,7 +240,7 @@ def _ranges(stores: Floats, path: Floats, hours: float, limits_kw: Floats) -> tu
     return least_kw, most_kw, guide_kw
 
 
-@kernel
+@inner
 def _share_out(stores: Floats, limits_kw: Floats, more_kw: float, kw: Floats) -> None:
     """From the guide's powers, stores first stop working against a change, and then join it in their order."""
     against, along = (NEXT_TO_TAKE, NEXT_TO_GIVE) if more_kw > 0 else (NEXT_TO_GIVE, NEXT_TO_TAKE)
@@ -255,7 +255,7 @@ def _share_out(stores: Floats, limits_kw: Floats, more_kw: float, kw: Floats) ->
         kw[store], more_kw = kw[store] + change_kw, more_kw - change_kw
 
 
-@kernel
+@inner
 def _move_stores(
     stores: Floats, path: Floats, kw: Floats, hours: float, row: Floats
 ) -> tuple[float, float, float, float, float]:
@@ -276,13 +276,13 @@ def _move_stores(
     return cost, spare_kw, lost_kw, worth, ahead_kwh
 
 
-@kernel
+@inner
 def _band(beam: Beam, ahead_kwh: float) -> int:
     away = np.log1p(abs(ahead_kwh) / beam.band_kwh * beam.growth) / beam.growth + 0.5
     return beam.bands // 2 + int(np.copysign(min(away, beam.bands // 2), ahead_kwh))
 
 
-@kernel
+@inner
 def _keep(numbers: Floats, links: Ints, first: int, last: int, row: Floats, own: tuple[int, int, int]) -> None:
     """Puts a path in its place in a band, instead of a worse one with as many of each kind of unit, or the worst."""
     place = first
@@ -300,7 +300,7 @@ def _keep(numbers: Floats, links: Ints, first: int, last: int, row: Floats, own:
         links[place, _RUNNING], links[place, _COUNTS], links[place, _PARENT] = own
 
 
-@kernel
+@inner
 def _reach_kw(units: Floats, unit: int, was_kw: float) -> float:
     return float(min(units[unit, HIGH_KW], max(was_kw + units[unit, RAMP_UP], units[unit, ON_KW])))
 

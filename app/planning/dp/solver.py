@@ -20,13 +20,13 @@ class Effort(NamedTuple):
     chords: int
 
 
-THOROUGH, QUICK = Effort(256, 24, 16), Effort(96, 4, 4)
+THOROUGH, LIVE, QUICK = Effort(256, 24, 16), Effort(128, 8, 16), Effort(96, 4, 4)
 ROWS_AT_ONCE = 512
 
 
 def solve_dp(primitives: Primitives, options: Options) -> Solution:
     """Only for a problem in which `coverage` finds nothing. A quick solve gives no bound."""
-    effort = QUICK if options.quick else THOROUGH
+    effort = QUICK if options.quick else LIVE if primitives.live else THOROUGH
     offers = list_offers(primitives, effort.chords)
     (steps, must_off), units = step_table(primitives, offers), unit_table(primitives)
     levels = min(effort.levels, MOST_TABLE_CELLS // steps.cost.size)
