@@ -13,7 +13,7 @@ MOST_GENERATORS = 62
 
 def is_worth_searching(primitives: Primitives) -> bool:
     generators = [unit for unit in primitives.committed if unit.sign > 0]
-    decisions = sum(np.count_nonzero(~unit.must_on & ~unit.must_off) for unit in generators)
+    decisions = sum(int(np.count_nonzero(~unit.must_on & ~unit.must_off)) for unit in generators)
     fewest = FEWEST_BEFORE_COST_TO_GO if primitives.costs_to_go else FEWEST_DECISIONS
     return decisions >= fewest and 2 < len(generators) <= MOST_GENERATORS and not primitives.scenarios
 

@@ -15,7 +15,7 @@ def end_costs(primitives: Primitives, running: Flags, stored_kwh: Floats) -> Flo
         yields = np.array([store.yield_per_kwh * (store.id in to_go.store_ids) for store in stores])
         usable_kwh = (stored_kwh - [store.floor_kwh[-1] for store in stores]) @ yields
         cost += np.interp(usable_kwh, *lower_hull(to_go)) - running @ running_credits(primitives, to_go)
-    return cost
+    return np.asarray(cost)
 
 
 def running_credits(primitives: Primitives, to_go: CostToGo) -> Floats:
