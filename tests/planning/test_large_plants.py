@@ -115,6 +115,20 @@ def test_a_search_keeps_every_limit_and_spoils_no_proof(seed, monkeypatch):
     assert live.penalties.get("shedding", 0) <= best.penalties.get("shedding", 0) + 0.01 * abs(best.objective) + 1e-3
 
 
+@pytest.mark.slow
+def test_a_commitment_that_a_dead_band_spoils_is_not_kept(monkeypatch):
+    unit = {"min_kw": 270, "max_kw": 300, "cost_per_hour": 14, "cost_per_kwh": 0.25, "start_cost": 9}
+    battery = {"id": "battery", "capacity_kwh": 800, "initial_soc": 0.5, "min_kw": 150}
+    battery |= {"max_charge_kw": 200, "max_discharge_kw": 200}
+    parts = {"generators": [unit | {"id": f"unit-{place}"} for place in range(6)], "batteries": [battery]}
+    site = parse_site(
+        {"id": "island", "loads": [{"id": "town"}], "dump_loads": [{"id": "dump", "max_kw": 300}]} | parts
+    )
+    problem = make_problem(site, Series.regular(START_S, 60, {"town.demand_kw": 900 + 400 * np.sin(np.arange(26) / 3)}))
+    rival = without_search(monkeypatch, problem, LIVE)
+    assert solve(problem, "milp", LIVE).objective <= rival.objective * (1 + LIVE.gap)
+
+
 def test_an_earlier_commitment_is_kept_where_the_search_finds_no_better():
     unit = {"min_kw": 100, "max_kw": 300, "cost_per_hour": 14, "cost_per_kwh": 0.25, "start_cost": 9}
     units = [unit | {"id": f"unit-{place}"} for place in range(6)]

@@ -58,7 +58,7 @@ class HighsSolver:
             *(starts.astype(np.int32), rows.astype(np.int32), values, np.zeros(program.column_count, np.int32)),
         )
         self.bound = -np.inf
-        self.timed_out = False
+        self.timed_out = self._must_branch = False
         if options.progress:
             self._report_to(options.progress)
 
@@ -110,8 +110,12 @@ class HighsSolver:
         if fixed is not None:
             return self._solve(*self._bounds_with(*fixed), integer=False, least_seconds=GRACE_SECONDS)
         relaxed = self._solve(self._low, self._high, integer=False)
-        self.bound = max(self.bound, self.objective(relaxed))
+        self.bound, self._must_branch = max(self.bound, self.objective(relaxed)), not self.is_whole(relaxed)
         return relaxed
+
+    def completed(self, fixed: Assignment) -> Floats:
+        """The best that is found with all other integers free."""
+        return self._solve(*self._bounds_with(*fixed), integer=True, least_seconds=GRACE_SECONDS)
 
     @property
     def is_late(self) -> bool:
@@ -127,7 +131,7 @@ class HighsSolver:
     def fix(self, columns: Ints, values: Floats) -> None:
         """For good. `bound` is then that of what is left."""
         self._low, self._high = self._bounds_with(columns, values)
-        self.timed_out |= self.is_late
+        self.timed_out, self._must_branch = self.timed_out or self.is_late, False
         self._deadline = max(self._deadline, self._clock() + GRACE_SECONDS)
 
     def _bounds_with(self, columns: Ints, values: Floats) -> tuple[Floats, Floats]:
@@ -140,7 +144,7 @@ class HighsSolver:
 
     def _search(self, hint: Assignment | None) -> Floats:
         """The linear relaxation is often already integer, and far quicker than starting the branch and bound."""
-        if self.is_whole(relaxed := self.relaxation()):
+        if not self._must_branch and self.is_whole(relaxed := self.relaxation()):
             return relaxed
         solution = self._solve(self._low, self._high, integer=True, hint=hint)
         self.bound = max(self.bound, self._highs.getInfo().mip_dual_bound)

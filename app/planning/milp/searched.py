@@ -58,10 +58,23 @@ def searched(
         guiding, before = best.solution, best.objective
     if best is None:
         return None
+    if highs.is_late or _is_proved(best, formulation, highs, options):
+        return Searched(best.commitment, True)
     # A target that the relaxation meets and this plan misses may be one that the search saw too roughly.
     missed = float((formulation.penalty.value(best.solution) - formulation.penalty.value(relaxed)).sum())
-    is_trusted = options.quick and missed <= _allowed(best, formulation, options) and sees_all(primitives)
-    return Searched(best.commitment, is_trusted or highs.is_late or _is_proved(best, formulation, highs, options))
+    allowed = _allowed(best, formulation, options)
+    is_trusted = options.quick and missed <= allowed and sees_all(primitives)
+    return Searched(best.commitment, is_trusted and _cost_of_other_integers(best, highs) <= allowed)
+
+
+def _cost_of_other_integers(trial: _Trial, highs: HighsSolver) -> float:
+    """Of what else is on or off, such as a store with a dead band. Neither search nor trial has kept to that."""
+    if highs.is_whole(trial.solution):
+        return 0.0
+    try:
+        return highs.objective(highs.completed(trial.commitment)) - trial.objective
+    except NoPlanError:
+        return np.inf
 
 
 def _tried(highs: HighsSolver, commitment: Assignment) -> _Trial | None:
