@@ -15,10 +15,10 @@ from app.model.errors import InputError
 
 log = logging.getLogger(__name__)
 
+POSTGRES_CONNECTIONS = 20
 WAIT_SECONDS = 4
 """How long a statement waits for a lock or a connection before the database counts as unavailable."""
 
-_POSTGRES_CONNECTIONS = 20
 _SHORT_LOG = ("wal_autocheckpoint = 200", "journal_size_limit = 1000000")
 """SQLite's write-ahead log would otherwise settle at 4 MB, which is more than a day of fast readings."""
 _SETTING = "EMS_DATABASE_URL"
@@ -166,7 +166,7 @@ def _use_wal(connection: sqlite3.Connection) -> None:
 
 def _postgres(url: URL) -> Engine:
     options = {name: value for name, value in _POSTGRES_OPTIONS.items() if name not in url.query}
-    pool = {"pool_size": _POSTGRES_CONNECTIONS, "max_overflow": 0, "pool_timeout": WAIT_SECONDS, "pool_use_lifo": True}
+    pool = {"pool_size": POSTGRES_CONNECTIONS, "max_overflow": 0, "pool_timeout": WAIT_SECONDS, "pool_use_lifo": True}
     try:
         engine = create_engine(url, connect_args=options, hide_parameters=True, **pool)
     except ImportError:

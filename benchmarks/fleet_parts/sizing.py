@@ -9,6 +9,7 @@ from sqlalchemy import text
 from app.cli.shared import print_table
 from app.model.times import DAY_S, HOUR_S
 from app.service.settings import ServiceSettings
+from app.store.database import POSTGRES_CONNECTIONS
 from app.store.readings import columns, journal, reading
 from app.store.readings.samples import count_of
 from benchmarks.fleet_parts.plants import REPORT_S
@@ -24,7 +25,6 @@ _TOTALS = {
     "updates": "SELECT sum(n_tup_upd) FROM pg_stat_user_tables",
     "in_page": "SELECT sum(n_tup_hot_upd) FROM pg_stat_user_tables",
     "vacuums": "SELECT sum(autovacuum_count) FROM pg_stat_user_tables",
-    "connections": "SELECT count(*) FROM pg_stat_activity WHERE datname = current_database()",
     **{f"{table}_rows": f"SELECT count(*) FROM {table}" for table in _SITE_TABLES},
     **{f"{table}_bytes": f"SELECT pg_total_relation_size('{table}')" for table in (*_SITE_TABLES, "reading_journal")},
 }
@@ -132,6 +132,7 @@ def _needs(count, cost, stored, site_mb, empty_mb):
         "Cores for replicas and workers": ceil(count * (own + workers) / _BUSY_SHARE),
         "Memory for them, GB": ceil((replicas * replica_mb + count * site_mb) / 1024),
         "Cores for the database": ceil(count * cost.a_day("database") / DAY_S / _BUSY_SHARE),
+        "Connections to it, at most": replicas * POSTGRES_CONNECTIONS,
         "Commits a second": count * cost.a_day("commits") / DAY_S,
         "Write-ahead log, GB a day": count * cost.a_day("wal_bytes") / 1e9,
         "Disk at the default retention, GB": count * disk_bytes / 1e9,
