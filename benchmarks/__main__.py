@@ -18,6 +18,7 @@ PARTS = (
     "reading",
     "studies",
     "fleet",
+    "mixed_fleet",
     "gateway",
     "storage",
     "searches",
