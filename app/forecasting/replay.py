@@ -92,13 +92,12 @@ def _replayed(
     """As `Correction.expected` would have it, from the recent errors, the level and the calm `seen` at each slot."""
     (recent, level, calm), slots, shape = seen, len(sums) - 1, (len(weights), len(origins))
     errors, levels = np.empty(shape), np.empty(shape)
-    for step in range(len(weights)):
-        rounds, length = divmod(ahead[1, step] - ahead[0, step], slots)
-        start, (of_calm, of_change, of_usual) = (
-            ahead[0, step] % slots,
-            (weights[step, -3], weights[step, -2], weights[step, -1]),
-        )
-        for path, origin in enumerate(origins):
+    starts, lengths = ahead[0] % slots, (ahead[1] - ahead[0]) % slots
+    whole_laps = (ahead[1] - ahead[0]) // slots
+    for path, origin in enumerate(origins):  # a path's steps lie side by side in memory
+        for step in range(len(weights)):
+            start, length, rounds = starts[step], lengths[step], whole_laps[step]
+            of_calm, of_change, of_usual = weights[step, -3], weights[step, -2], weights[step, -1]
             first = origin + start - slots * (origin + start >= slots)
             stop, laps = first + length - slots * (first + length >= slots), rounds + (first + length >= slots)
             known = _span(sums, 0, first, stop, laps)
