@@ -17,7 +17,7 @@ def to_iso(time_s: float, zone: tzinfo) -> str:
     return datetime.fromtimestamp(int(time_s), zone).isoformat()
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=64)
 def to_clock(time_s: float, zone: tzinfo) -> str:
     """The local hour and minute, for sentences."""
     return f"{datetime.fromtimestamp(int(time_s), zone):%H:%M}"
@@ -54,19 +54,19 @@ def _span(time_s: int, marks_s: list[int]) -> tuple[int, int]:
     return marks_s[place - 1], marks_s[place]
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=64)
 def day_span(time_s: int, zone: tzinfo) -> tuple[int, int]:
     """The local midnights around a time."""
     return _span(time_s, _local_hours_s(time_s, zone, (0,)))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=64)
 def quarter_span(time_s: int, zone: tzinfo) -> tuple[int, int]:
     """The start and end of the quarter of the day: 5, 6 or 7 hours, as the clocks change."""
     return _span(time_s, _local_hours_s(time_s, zone, QUARTER_HOURS))
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=64)
 def step_span(time_s: int, zone: tzinfo, step_minutes: int) -> tuple[int, int]:
     """The start and end of the control step. Steps keep in line with the local hour."""
     offset = datetime.fromtimestamp(time_s, zone).utcoffset() or timedelta()
@@ -74,7 +74,7 @@ def step_span(time_s: int, zone: tzinfo, step_minutes: int) -> tuple[int, int]:
     return start_s, start_s + step_minutes * 60
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=64)
 def month_span(time_s: int, zone: tzinfo) -> tuple[int, int]:
     """The local midnights at which a time's month begins and ends."""
     first = datetime.fromtimestamp(time_s, zone).date().replace(day=1)
@@ -83,7 +83,7 @@ def month_span(time_s: int, zone: tzinfo) -> tuple[int, int]:
     return start_s, end_s
 
 
-@lru_cache(maxsize=1024)
+@lru_cache(maxsize=64)
 def billing_period(time_s: int, zone: tzinfo, period: str) -> str:
     """A label that is the same all through one local `month` or `day`."""
     return datetime.fromtimestamp(time_s, zone).strftime("%Y-%m" if period == "month" else "%Y-%m-%d")

@@ -2,17 +2,22 @@
 
 import gc
 import pickle
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import Any, cast
+from weakref import WeakKeyDictionary
 
 from app.control.snapshot import Decision, Schedule, Snapshot
+from app.forecasting.lessons import Lesson
 from app.model.site import Site
 
-_pickled = lru_cache(maxsize=48)(partial(pickle.dumps, protocol=5))  # which copies an array once, not twice
+_MOST_KEPT = 48
+_pickles: WeakKeyDictionary[Schedule | Lesson, bytes] = WeakKeyDictionary()
+_keeping = threading.Lock()
 _load_site = lru_cache(maxsize=256)(pickle.loads)
-_load_lasting = lru_cache(maxsize=48)(pickle.loads)
+_load_lasting = lru_cache(maxsize=_MOST_KEPT)(pickle.loads)
 
 
 def warm_up() -> None:
@@ -50,6 +55,17 @@ def packed(snapshot: Snapshot, pickled_site: bytes) -> tuple[Snapshot, bytes, by
     lessons = {point: _pickled(lesson) for point, lesson in snapshot.memory.lessons.items()}
     rest = replace(snapshot, site=cast(Site, None), schedule=None, memory=replace(snapshot.memory, lessons={}))
     return rest, pickled_site, _pickled(snapshot.schedule) if snapshot.schedule else None, lessons
+
+
+def _pickled(lasting: Schedule | Lesson) -> bytes:
+    """A pickle is kept only while its object lives, and a fleet's oldest make way."""
+    if (data := _pickles.get(lasting)) is None:
+        data = pickle.dumps(lasting, protocol=5)  # which copies an array once, not twice
+        with _keeping:
+            for oldest in list(_pickles)[: 1 - _MOST_KEPT]:
+                del _pickles[oldest]
+            _pickles[lasting] = data
+    return data
 
 
 def run_packed(
