@@ -115,7 +115,7 @@ def thirty():
 
 def pypsa():
     """On the schedules that begin the week's quarters, as live control posed them."""
-    from benchmarks.pypsa_schedule import pypsa_objective
+    from benchmarks.pypsa_schedule import MOST_SECONDS, pypsa_objective
 
     logging.disable(logging.WARNING)
     warnings.simplefilter("ignore")
@@ -132,6 +132,7 @@ def pypsa():
     times = f"{own_s.sum():.1f} and {peer_s.sum():.0f} s: {peer_s.sum() / own_s.sum():.0f} times"
     yield f"big-island, {len(rows)} schedules: ours and PyPSA's", times, "20 times"
     yield "  the least ratio, and the median", f"{ratio.min():.0f} and {np.median(ratio):.0f} times", ""
+    yield f"  stopped at {MOST_SECONDS:.0f} s", f"{(peer_s > MOST_SECONDS).sum()} of PyPSA's", ""
     yield "  our objectives above PyPSA's, in all", f"{(own - peer).sum() / np.abs(peer).sum():.3%}", "0.1%"
     yield "  the least and the most in one", f"{above.min():.2%} and {above.max():.2%}", ""
 

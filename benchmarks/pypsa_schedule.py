@@ -9,13 +9,16 @@ import pandas as pd
 import pypsa
 import xarray as xr
 
+MOST_SECONDS = 20.0
+"""Some proofs take minutes. Cutting them short counts in the peer's favour."""
+
 
 def pypsa_objective(primitives, gap):
     network = _network(primitives)
     model = network.optimize.create_model(include_objective_constant=False)
     _add_timers_and_ramps(model, primitives)
     _add_reserve_and_end_value(model, primitives)
-    options = {"output_flag": False, "mip_rel_gap": gap, "threads": 1}
+    options = {"output_flag": False, "mip_rel_gap": gap, "threads": 1, "time_limit": MOST_SECONDS}
     status, _ = model.solve(solver_name="highs", io_api="direct", **options)
     assert status == "ok", status
     return model.objective.value
