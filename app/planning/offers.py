@@ -69,6 +69,10 @@ class Offers:
     of_unit: Floats
     """[offer, unit]: 1 where it is that unit's. The arrays by offer are shared, and only to be read."""
 
+    def merit_order(self) -> Ints:
+        """[step, place]: the offers, cheapest first. Of those at one price, an earlier group's come first."""
+        return np.lexsort((self.group[None].repeat(len(self.price), axis=0), self.price))
+
     def open_kw(self, running: Floats) -> Floats:
         """[step, offer]: the widths, with those of the units that do not run taken out."""
         return np.asarray(self.width_kw * (running @ self.of_unit.T + (self.unit == NO_UNIT)))

@@ -8,7 +8,7 @@ import numpy as np
 from app.model.series import Flags, Floats, Ints
 from app.planning.commitment.guide import Guide, peak_guard
 from app.planning.commitment.kernels import NEVER, NEXT_TO_TAKE, PlantTable
-from app.planning.offers import Offers, list_offers
+from app.planning.offers import Offers, UnitColumns, list_offers
 from app.planning.primitives import CommittedUnit, Group, Primitives, Store
 
 CHORDS = 3
@@ -27,7 +27,7 @@ def plant_table(primitives: Primitives, guide: Guide) -> PlantTable:
     )
     flags = (
         primitives.by_step([_kept_on(unit) for unit in units]) > 0,
-        primitives.by_step([unit.must_off for unit in units]) > 0,
+        offers.units.must_off,
         np.tile([unit.grid_forming for unit in units], (primitives.steps, 1)),
         guided,
         _marginal(units, alike, guide.bus_price),
@@ -37,7 +37,7 @@ def plant_table(primitives: Primitives, guide: Guide) -> PlantTable:
         _columns(*steps, primitives.surplus_price, primitives.shortfall_price, *_loss_rule(primitives)),
         np.column_stack((*(each @ bits for each in flags), guide_switches)),
         _offer_rows(offers),
-        np.stack([_unit_columns(unit, guide) for unit in units], axis=1),
+        np.stack([_unit_columns(unit, place, offers.units, guide) for place, unit in enumerate(units)], axis=1),
         _store_rows(primitives, guide),
         alike @ bits,
         _count_weights(alike),
@@ -86,21 +86,21 @@ def _kept_on(unit: CommittedUnit) -> Flags:
     return np.asarray(unit.must_on | too_high & ~np.logical_or.accumulate(unit.must_off))
 
 
-def _running_rate(unit: CommittedUnit, kw: Floats) -> Floats:
-    return unit.hourly_cost(kw) + unit.emission_price * kw + unit.departure_price
+def _full_load_profit(unit: CommittedUnit, bus_price: Floats) -> Floats:
+    """By the hour."""
+    kw = unit.high_kw
+    return bus_price * kw - (unit.hourly_cost(kw) + unit.emission_price * kw + unit.departure_price)
 
 
 def _marginal(units: Sequence[CommittedUnit], alike: Flags, bus_price: Floats) -> Flags:
     """[step, unit]"""
     kinds = np.unique(alike.argmax(axis=1))
-    stakes = [
-        np.abs(bus_price * units[kind].high_kw - _running_rate(units[kind], units[kind].high_kw)) for kind in kinds
-    ]
+    stakes = [np.abs(_full_load_profit(units[kind], bus_price)) for kind in kinds]
     return np.asarray(alike[kinds][np.argsort(stakes, axis=0, kind="stable")[:MARGINAL_KINDS]].any(axis=0))
 
 
 def _offer_rows(offers: Offers) -> Floats:
-    order = np.lexsort((np.broadcast_to(offers.group, offers.price.shape), offers.price))
+    order = offers.merit_order()
     by_step = (offers.price, offers.width_kw, offers.from_kw, offers.reserve_share)
     group = offers.group[order]
     serves = group != Group.SHEDDING
@@ -110,12 +110,12 @@ def _offer_rows(offers: Offers) -> Floats:
     )
 
 
-def _unit_columns(unit: CommittedUnit, guide: Guide) -> Floats:
-    on_kw, high_kw = unit.allowed_kw
+def _unit_columns(unit: CommittedUnit, place: int, columns: UnitColumns, guide: Guide) -> Floats:
+    high_kw = unit.allowed_kw[1]
     credit = np.append(guide.state_worth[unit.id][1:], 0.0).clip(0.0, unit.start_cost_after(np.inf))
     stop_loss_kw = np.append(0.0, high_kw[:-1]) - np.maximum(unit.low_kw, unit.ramp_down_kw)
     return _columns(
-        *(on_kw, _running_rate(unit, on_kw), unit.reserve_share * (unit.firm_kw - on_kw), high_kw),
+        *(columns.on_kw[:, place], columns.on_rate[:, place], columns.on_spare_kw[:, place], high_kw),
         *(np.minimum(unit.ramp_up_kw, NEVER), np.maximum(stop_loss_kw, 0.0) * unit.available),
         *(unit.reserve_share, min(unit.most_reserve_kw, NEVER)),
         *(unit.start_cost, unit.start_cost_after(np.inf), unit.cold_after_minutes / 60),

@@ -26,7 +26,7 @@ def step_table(primitives: Primitives, offers: Offers) -> tuple[StepTable, Ints]
     unformed = np.array([unit.grid_forming for unit in primitives.committed], float) @ running == 0
     cost = offers.lowest_cost[:, None] + units.on_rate @ running + primitives.blackout_price[:, None] * unformed
     cost[units.must_on @ (1 - running) + units.must_off @ running > 0] = NEVER
-    order = np.lexsort((offers.group[None].repeat(primitives.steps, axis=0), offers.price))
+    order = offers.merit_order()
     places = order + np.arange(0, order.size, order.shape[1])[:, None]
     return StepTable(
         *(primitives.hours, offers.price.take(places), offers.width_kw.take(places)),
