@@ -65,7 +65,7 @@ def _is_echo(fault: Fault, known: tuple[Fault, ...]) -> bool:
         return False
     if fault.path[:2] == ("grid", "tariff"):  # without a period's faulty field, other hours may be unpriced
         return any(other.path[:1] == ("grid",) for other in known)
-    if fault.path[:1] in (("tags",), ("uncertainty",), ("inverters",)):
+    if fault.path[:1] in (("tags",), ("uncertainty",), ("inverters",), ("operating_point",)):
         return any(other.path[:1] and other.path[0] in (*ASSET_FIELDS, "grid") for other in known)
     return any(len(other.path) > 1 and other.path[:-1] == fault.path[:-1] and _was_value(other) for other in known)
 

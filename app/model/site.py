@@ -15,7 +15,7 @@ from app.model.assets.grid import Grid
 from app.model.assets.inverter import Inverter
 from app.model.assets.renewables import Renewable
 from app.model.assets.units import Battery, Generator, Unit
-from app.model.base import Conflicts, Gas, Id, NonNegative, Part, Positive, Text
+from app.model.base import Conflicts, Gas, Id, NonNegative, Number, Part, Positive, Text
 from app.model.errors import FieldPath, InputError
 from app.model.files import Files, ZoneName
 from app.model.network import Network
@@ -69,6 +69,8 @@ class Site(Part):
     emission_caps_kg_per_day: dict[Gas, NonNegative] = Field(default_factory=dict)
     uncertainty: Uncertainty = Uncertainty()
     network: Network | None = None
+    operating_point: dict[str, Number] = Field(default_factory=dict)
+    """Where units and renewables stand in a single power flow, by point. Plans and control do not read it."""
     tags: dict[Text, Tags] = Field(default_factory=dict, max_length=MAX_TAGS)
     files: Files = Files()
     clock: Literal["wall", "simulated"] = "wall"
@@ -177,6 +179,7 @@ class Site(Part):
         yield from self._clashing_ids()
         yield from self._misplaced_assets()
         yield from self._unknown_points()
+        yield from self._unusable_operating_point()
         yield from self._miswired_inverters()
         yield from self._unreadable_tasks()
 
@@ -243,11 +246,25 @@ class Site(Part):
                 except InputError as error:
                     yield from ((("deferrable_loads", index, "tasks", place, f.place), f.cause) for f in error.faults)
 
+    def _unusable_operating_point(self) -> Conflicts:
+        if not self.operating_point:
+            return
+        voltages = {unit.points.voltage_pu for unit in self.units}
+        sources: tuple[Unit | Renewable, ...] = (*self.units, *self.renewables)
+        usable = voltages | {point for source in sources for point in (source.points.kw, source.points.kvar)}
+        for point, value in self.operating_point.items():
+            path = ("operating_point", point)
+            if point in self.points() and point not in usable:
+                yield path, "only a unit's kw, kvar and voltage_pu, and a renewable's kw and kvar, can be given here"
+            elif point in voltages and value <= 0:
+                yield path, "must be above 0"
+
     def _unknown_points(self) -> Conflicts:
         named: list[tuple[FieldPath, str]] = [
             (("tags", name), tag.point) for name, tags in self.tags.items() for tag in each_tag(tags)
         ]
         named += [(("uncertainty", "inputs", point), point) for point in self.uncertainty.inputs]
+        named += [(("operating_point", point), point) for point in self.operating_point]
         points = self.points() if named else {}
         for path, point in named:
             if point not in points:

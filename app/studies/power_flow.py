@@ -12,6 +12,7 @@ from app.physics.flow.breaches import breaches
 from app.physics.flow.droop_lines import kw_range
 from app.physics.flow.layout import Layout
 from app.physics.flow.site_flow import SiteFlow
+from app.physics.flow.status import FlowState
 
 _ABOVE_ZERO = ("voltage_pu", "hz_per_kw", "pu_per_kvar", "tap")
 _SETTABLE = ("kw", "kvar", "running", "available", "connected", *_ABOVE_ZERO)
@@ -21,24 +22,33 @@ _SAME_AS_KW = ("demand_kw", "available_kw")
 def power_flow(
     site: Site, given: Mapping[str, float], slack: str | None = None, load_scale: float = 1.0, limits: bool = True
 ) -> dict[str, Any]:
-    """Loads stand at their `spread` values times `load_scale`, and all else at 0, unless it is given or on droop."""
+    """Loads stand at their `spread` values times `load_scale`, and all else at the site's `operating_point` or at 0,
+    unless it is given or on droop."""
     if faults := list(_faults(site, given, slack, load_scale)):
         raise InputError(faults)
     values = {load.points.kw: load_scale * sum(part.kw for part in load.spread) for load in site.loads}
-    values |= {AssetPoints.of(asset_of(p)).kw if quantity_of(p) in _SAME_AS_KW else p: x for p, x in given.items()}
+    given = {AssetPoints.of(asset_of(p)).kw if quantity_of(p) in _SAME_AS_KW else p: x for p, x in given.items()}
+    kept = _kept_points(site, given)
+    values |= kept | given
     islanded = slack is None and (site.grid is None or values.get(GRID.connected, 1) == 0)
     sharing = _sharing_units(site, values) if islanded else []
     fixed = [unit for unit in site.units if unit not in sharing]
     for unit in fixed:
         running = isinstance(unit, Generator) and values.get(unit.points.running)
-        if not (running or values.get(unit.points.kw) or values.get(unit.points.kvar)):
+        regulates = unit.points.voltage_pu in site.operating_point and unit.points.voltage_pu in values
+        if not (running or regulates or values.get(unit.points.kw) or values.get(unit.points.kvar)):
             values[unit.points.available] = 0
         values = {unit.points.kw: 0.0, unit.points.kvar: 0.0} | values
-    if limits and (faults := list(_beyond_limits(site, fixed, values))):
-        raise InputError(faults)
-    state = SiteFlow(_forming_only(site, sharing), slack).solve(values, limits=limits)
+    ranges = _ranges(site, fixed, values) if limits else {}
+    if beyond := _beyond(ranges, {point: value for point, value in values.items() if point not in kept}):
+        raise InputError(Fault(point, f"{cause}; --no-limits allows it") for point, cause in beyond.items())
+    regulating = {} if islanded else _regulating(site, values, given)
+    unchecked = {*kept, *(unit.points.kvar for unit in site.units if unit.id in regulating)}
+    # Only an island's units meet their limits in the flow. What the file keeps is solved as it is, and reported.
+    state = SiteFlow(_forming_only(site, sharing), slack).solve(values, None, limits and islanded, regulating)
     found = breaches(Layout(site, slack).circuit, state.voltage_pu, state.loading) if site.network else ()
     sentences = [breach.sentence for breach in sorted(found, key=lambda breach: -breach.amount)]
+    sentences += [f"{point} at {cause}" for point, cause in _beyond(ranges, state.values).items() if point in unchecked]
     return {
         "status": state.status.name.lower(),
         "problem": state.problem or None,
@@ -48,8 +58,38 @@ def power_flow(
         "loading": state.loading,
         "values": state.values,
         "violations": [*sentences, *_overloaded_inverters(site, state.values)],
-        "warnings": list(_assumptions(site, sharing, values, given)),
+        "warnings": [*_assumptions(site, sharing, values, given), *_shunts_share(site, state)],
     }
+
+
+def _kept_points(site: Site, given: Mapping[str, float]) -> dict[str, float]:
+    """The operating point, less what is given, and less the generators that a kw of 0 stops."""
+    idle = (unit for unit in site.generators if unit.min_kw and given.get(unit.points.kw) == 0)
+    stopped = {unit.id for unit in idle if not given.get(unit.points.running)}
+    return {p: x for p, x in site.operating_point.items() if p not in given and asset_of(p) not in stopped}
+
+
+def _regulating(site: Site, values: Mapping[str, float], given: Mapping[str, float]) -> dict[str, float]:
+    """The voltage of each unit that has one in the operating point, unless its kvar is given."""
+    by_bus: dict[str | None, list[Unit]] = {}
+    for unit in site.units if site.network else ():
+        if unit.points.voltage_pu in site.operating_point and unit.points.kvar not in given and unit.is_on_line(values):
+            by_bus.setdefault(unit.bus, []).append(unit)
+    found: dict[str, float] = {}
+    for bus, units in by_bus.items():
+        points = [unit.points.voltage_pu for unit in units]
+        first, *others = [point for point in points if point in given] or points
+        if other := next((point for point in others if values[point] != values[first]), None):
+            raise InputError.at(other, f"differs from {first}, and bus {bus} has only one voltage")
+        found |= {unit.id: values[first] for unit in units}
+    return found
+
+
+def _shunts_share(site: Site, state: FlowState) -> Iterator[str]:
+    """Published losses of an operating point are those of its branches alone."""
+    buses = site.network.buses if site.network and site.operating_point and state.solved else ()
+    if kw := sum(bus.shunt_kw * state.voltage_pu[bus.id] ** 2 for bus in buses):
+        yield f"The branches lose {state.loss_kw - kw:,.3f} kW; the loss also counts {kw:,.3f} kW that shunts draw"
 
 
 def _overloaded_inverters(site: Site, values: Mapping[str, float]) -> Iterator[str]:
@@ -105,7 +145,7 @@ def _outcomes(site: Site, slack: str | None) -> set[str]:
     return {GRID.kw, *(part.points.kw for part, bus in zip(site.network.converters, held, strict=True) if bus >= 0)}
 
 
-def _beyond_limits(site: Site, fixed: list[Unit], values: Mapping[str, float]) -> Iterator[Fault]:
+def _ranges(site: Site, fixed: list[Unit], values: Mapping[str, float]) -> dict[str, tuple[float, float]]:
     ranges = {asset.points.kw: (0.0, asset.rating_kw) for asset in (*site.renewables, *site.controllable_loads)}
     ranges |= {load.points.kw: (0.0, float("inf")) for load in site.loads}
     for unit in fixed:
@@ -113,9 +153,15 @@ def _beyond_limits(site: Site, fixed: list[Unit], values: Mapping[str, float]) -
             ranges |= {unit.points.kw: kw_range(unit), unit.points.kvar: unit.kvar_range}
     for part in site.network.transformers if site.network else ():
         ranges[part.points.tap] = (part.min_tap or 0.0, part.max_tap or float("inf"))
-    for point, (low, high) in ranges.items():
-        if point in values and not low <= values[point] <= high:
-            yield Fault(point, f"{values[point]:g} is outside {low:g} to {high:g}; --no-limits allows it")
+    return ranges
+
+
+def _beyond(ranges: Mapping[str, tuple[float, float]], values: Mapping[str, float]) -> dict[str, str]:
+    return {
+        point: f"{values[point]:g} is outside {low:g} to {high:g}"
+        for point, (low, high) in ranges.items()
+        if point in values and not low <= values[point] <= high
+    }
 
 
 def _assumptions(

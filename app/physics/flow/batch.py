@@ -1,6 +1,6 @@
 """Power flows over batches of operating points. A radial feeder is swept; any other network takes Newton-Raphson."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields
 
 import numpy as np
@@ -9,7 +9,7 @@ from app.model.series import Flags, Floats
 from app.physics.flow.arrays import Block, DroopUnits, Flows, FlowSettings
 from app.physics.flow.circuit import Circuit
 from app.physics.flow.methods.droop_sharing import Shares, Workspace, share
-from app.physics.flow.methods.newton import Newton
+from app.physics.flow.methods.newton import Newton, RegulatedNewton
 from app.physics.flow.methods.sweep import Sweep
 from app.physics.flow.status import BALANCE_TOLERANCE_KW, FlowStatus
 
@@ -27,14 +27,20 @@ def solve_slack(
     root_pu: float | Floats = 1.0,
     settings: FlowSettings = _NO_SETTINGS,
     tolerance: float = TOLERANCE_PU,
+    regulated_pu: Mapping[int, float] | None = None,
 ) -> Flows:
-    """The root holds its voltage and supplies whatever the injections [bus, scenario] leave."""
-    flows = _prepare(circuit, kw.shape[1], 0, settings)
+    """The root holds its voltage and supplies whatever the injections [bus, scenario] leave.
+
+    Each bus of `regulated_pu` is kept at that voltage, by further reactive power that is its row of `unit_kvar`.
+    """
+    flows = _prepare(circuit, kw.shape[1], len(regulated_pu or ()), settings)
     roots_pu = np.broadcast_to(root_pu, kw.shape[1])
     with np.errstate(all="ignore"):  # a diverging scenario overflows, and is reported by its status
         for part in _parts(circuit, kw.shape[1]):
-            block, method = _start(flows, part, kw, kvar, roots_pu[part])
+            block, method = _start(flows, part, kw, kvar, roots_pu[part], regulated_pu)
             method.solve(tolerance, MAX_ITERATIONS)
+            if isinstance(method, RegulatedNewton):
+                flows.unit_kw[:, part], flows.unit_kvar[:, part] = 0.0, method.missing_kvar()
             _collect(flows, part, block, method, block.change_pu <= tolerance)
         flows.loss_kw[:] = flows.root_kw + kw.sum(axis=0)
     return _blank_unsolved(flows)
@@ -101,7 +107,12 @@ def _prepare(circuit: Circuit, count: int, unit_count: int, settings: FlowSettin
 
 
 def _start(
-    flows: Flows, part: slice, kw: Floats, kvar: Floats, root_pu: float | Floats
+    flows: Flows,
+    part: slice,
+    kw: Floats,
+    kvar: Floats,
+    root_pu: float | Floats,
+    regulated_pu: Mapping[int, float] | None = None,
 ) -> tuple[Block, Sweep | Newton]:
     """A flat start for some of the scenarios, and the method that suits the network."""
     circuit = flows.circuit
@@ -110,7 +121,7 @@ def _start(
     by_scenario = np.zeros((5, by_bus.shape[2]))
     by_scenario[0], by_scenario[1] = root_pu, 1.0
     block = Block(*by_bus, *by_scenario)
-    if circuit.is_radial_feeder:
+    if circuit.is_radial_feeder and not regulated_pu:
         return block, Sweep(circuit, block)
     block.real_pu[~circuit.in_root_zone] = 1.0
     for index, (ac_bus, dc_bus, efficiency, held_bus) in enumerate(zip(*circuit.converters, strict=True)):
@@ -119,6 +130,8 @@ def _start(
         if held_bus < 0:
             block.kw[ac_bus] += flows.converter_kw[index, part]
             block.kw[dc_bus] -= taken_kw(flows.converter_kw[index, part], efficiency)
+    if regulated_pu:
+        return block, RegulatedNewton(circuit, block, flows.taps[:, part], regulated_pu)
     return block, Newton(circuit, block, flows.taps[:, part])
 
 

@@ -25,15 +25,15 @@ class NetworkFlow:
         self._has_slack = slack is not None
         self._unit_count = len(site.units)
 
-    def solve(self, values: Values, lines: Mapping[str, DroopLine], tied: bool, limits: bool) -> FlowState:
-        layout, count = self.layout, self._unit_count
+    def solve(
+        self, values: Values, lines: Mapping[str, DroopLine], tied: bool, limits: bool, regulating: Mapping[str, float]
+    ) -> FlowState:
+        count = self._unit_count
         asset_kw, asset_kvar = self.asset_powers(values)
         if tied:
             asset_kw[:count, 0] = [line.kw for line in lines.values()]
             asset_kvar[:count, 0] = [line.kvar for line in lines.values()]
-            root_pu = layout.site.grid.voltage_pu if layout.site.grid and not self._has_slack else 1.0
-            kw, kvar = layout.injections(asset_kw, asset_kvar)
-            flows = solve_slack(layout.circuit, kw, kvar, root_pu, self._settings(values))
+            flows = self._solve_tied(values, asset_kw, asset_kvar, regulating)
         else:
             flows = self.solve_island(values, list(lines.values()), asset_kw, asset_kvar, limits)
             asset_kw[:count], asset_kvar[:count] = flows.unit_kw[:count], flows.unit_kvar[:count]
@@ -48,6 +48,26 @@ class NetworkFlow:
             loading=flows.loadings_by_label(0),
             values=self._points(flows, asset_kw[:, 0], asset_kvar[:, 0], tied),
         )
+
+    def _solve_tied(
+        self, values: Values, asset_kw: Floats, asset_kvar: Floats, regulating: Mapping[str, float]
+    ) -> Flows:
+        """Puts what the regulating units make into `asset_kvar`. None can move a bus that is DC or already held."""
+        layout, circuit = self.layout, self.layout.circuit
+        root_pu = layout.site.grid.voltage_pu if layout.site.grid and not self._has_slack else 1.0
+        rows: dict[int, list[int]] = {}
+        regulated_pu = {}
+        for unit_id, pu in regulating.items():
+            bus = int(layout.bus[layout.row[unit_id]])
+            if not circuit.is_dc[bus] and circuit.walk.zone[bus] != bus:
+                rows.setdefault(bus, []).append(layout.row[unit_id])
+                regulated_pu[bus] = pu
+        kw, kvar = layout.injections(asset_kw, asset_kvar)
+        flows = solve_slack(circuit, kw, kvar, root_pu, self._settings(values), regulated_pu=regulated_pu)
+        for own, more_kvar in zip(rows.values(), flows.unit_kvar[:, 0], strict=True):
+            ranges = np.array([layout.site.units[row].kvar_range for row in own])
+            asset_kvar[own, 0] = _shared_kvar(asset_kvar[own].sum() + more_kvar, *ranges.T)
+        return flows
 
     def asset_powers(self, values: Values) -> tuple[Floats, Floats]:
         """kW and kvar as [asset, 1], with the units left at zero."""
@@ -150,6 +170,15 @@ class NetworkFlow:
         for index, transformer in enumerate(layout.network.transformers):
             points[transformer.points.tap] = flows.taps[index, 0]
         return {point: float(value) + 0.0 for point, value in points.items()}
+
+
+def _shared_kvar(total_kvar: float, low: Floats, high: Floats) -> Floats:
+    """Units on one bus stand at the same share of their ranges. A side with no limit reaches as far as is needed."""
+    reach_kvar = abs(total_kvar) + np.abs(np.nan_to_num([low, high], posinf=0, neginf=0)).sum()
+    low, high = np.maximum(low, -reach_kvar), np.minimum(high, reach_kvar)
+    weights = high - low if (high > low).any() else np.ones(len(low))
+    shared: Floats = low + (total_kvar - low.sum()) * weights / weights.sum()
+    return shared
 
 
 def _narrow_together(low: Floats, high: Floats, set_kw: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:

@@ -22,11 +22,16 @@ class SiteFlow:
             self._network = NetworkFlow(site, slack)
 
     def solve(
-        self, values: Values, ranges: Mapping[str, tuple[float, float]] | None = None, limits: bool = True
+        self,
+        values: Values,
+        ranges: Mapping[str, tuple[float, float]] | None = None,
+        limits: bool = True,
+        regulating: Mapping[str, float] | None = None,
     ) -> FlowState:
         """`values` holds what loads and renewables draw and make, and the units' set-points and statuses.
 
-        `ranges` narrows units' real power further than their ratings do.
+        `ranges` narrows units' real power further than their ratings do. Unless the site is an island, the units in
+        `regulating` keep their buses at those voltages, with whatever reactive power that takes.
         """
         site = self._site
         tied = self._has_slack or (site.grid is not None and values.get(GRID.connected, 1) > 0.5)
@@ -40,4 +45,4 @@ class SiteFlow:
             lines[unit.id] = line.fixed() if tied or not unit.grid_forming else line
         if self._network is None:
             return solve_one_bus(site, values, lines, tied)
-        return self._network.solve(values, lines, tied, limits)
+        return self._network.solve(values, lines, tied, limits, regulating or {})

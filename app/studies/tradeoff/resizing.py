@@ -44,6 +44,7 @@ class Resizing:
             "inverters": inverters,
             "tags": {name: fed for name, fed in tags.items() if fed},
             "uncertainty": site.uncertainty.model_copy(update={"inputs": uncertain}),
+            "operating_point": {point: x for point, x in site.operating_point.items() if asset_of(point) not in gone},
             "weather": site.weather if any(source.driven_by for source in renewables) else None,
         }
         return site.model_copy(update=changes)

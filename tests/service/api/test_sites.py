@@ -31,6 +31,12 @@ def test_an_example_comes_back_as_it_went_in(sqlite_client, name):
     ok(sqlite_client.delete(f"/v1/sites/{site.id}"), 204)
 
 
+def test_an_operating_point_is_stored_with_its_site(client):
+    rig = Rig(client, operating_point={"small.kw": 40, "small.voltage_pu": 1.02})
+    assert ok(client.get(rig.path, params={"revision": 1})) == {"id": rig.id, **rig.document}
+    assert yaml.safe_load(client.get(rig.path, params={"format": "yaml"}).text)["operating_point"]["small.kw"] == 40
+
+
 def test_a_refused_change_names_every_fault_and_harms_nothing(client):
     rig = Rig(client)
     answer = client.put(rig.path, json=island(generators=[{"id": "g", "max_kv": 5}], timezone="Mars/Olympus"))

@@ -4,6 +4,7 @@ A bus's two unknowns are its angle and the relative change of its voltage. At th
 holds, the voltage is given, and the unknowns are the real and reactive power fed in there.
 """
 
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -87,6 +88,28 @@ class Newton:
         solve_blocks(self._elimination, self._matrix, sides)
         _move(self._pattern.is_held, sides, self._block, self.held)
         self._block.root_kw[:], self._block.root_kvar[:] = self.held[self._circuit.root]
+
+
+class RegulatedNewton(Newton):
+    """With buses whose voltage is regulated by reactive power (PV buses): that voltage replaces their kvar balance."""
+
+    def __init__(self, circuit: Circuit, block: Block, taps: Floats, regulated_pu: Mapping[int, float]) -> None:
+        super().__init__(circuit, block, taps)
+        self._buses, self._goal_pu = list(regulated_pu), np.array(list(regulated_pu.values()))[:, None]
+        at_start, at_end = (np.isin(ends, self._buses) for ends in (circuit.branches.start, circuit.branches.end))
+        self._row_slots = np.r_[self._buses, self._pattern.forward[at_start], self._pattern.backward[at_end]]
+        block.real_pu[self._buses] = self._goal_pu
+
+    def missing_kvar(self) -> Floats:
+        """What each regulated bus needs on top of its injection."""
+        return -super()._linearise(1)[self._buses, 1, 0]
+
+    def _linearise(self, columns: int) -> Floats:
+        sides, buses = super()._linearise(columns), self._buses
+        self._matrix[self._row_slots, 1] = 0.0
+        self._matrix[buses, 1, 1] = 1.0
+        sides[buses, 1, 0] = self._goal_pu / np.hypot(self._block.real_pu[buses], self._block.imaginary_pu[buses]) - 1
+        return sides
 
 
 @lru_cache(maxsize=64)
