@@ -6,6 +6,7 @@ Any other statement is refused, since skipping it could leave a table in the wro
 
 import ast
 import re
+import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
@@ -56,6 +57,8 @@ def read_assignments(text: str, name: str) -> MatlabWorkspace:
         try:
             with np.errstate(all="ignore"):
                 _assign(workspace, statement, line, name)
+        except RecursionError:
+            raise InputError.at(f"{name}, line {line}", "the expression is nested too deeply") from None
         except _NotUnderstoodError as error:
             cause = str(error) or "only tables and arithmetic on their columns are read, and nothing is run"
             place = f"{name}, line {line}"
@@ -147,7 +150,8 @@ def _parse(expression: str) -> ast.expr:
     text = re.sub(r"\.(?=[*/^])", "", " ".join(expression.split())).replace("^", "**").replace(":", _ALL)
     text = re.sub(r"\[([^][]*)\]", lambda listed: f"[{','.join(listed[1].replace(',', ' ').split())}]", text)
     try:
-        return ast.parse(text, mode="eval").body
+        with warnings.catch_warnings(action="error"):  # else Python prints its own complaint
+            return ast.parse(text, mode="eval").body
     except (SyntaxError, ValueError):
         raise _NotUnderstoodError from None
 
