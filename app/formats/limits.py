@@ -27,7 +27,7 @@ def check_size(size_bytes: int, limit_bytes: int, name: str, what: str) -> None:
         raise InputError.at(name, f"is larger than the limit of {limit_bytes // MEGABYTE} MB for {what}")
 
 
-def check_count(count: int, limit: int, name: str, what: str) -> None:
+def check_count(count: float, limit: int, name: str, what: str) -> None:
     if count > limit:
         raise InputError.at(name, f"has more than the limit of {limit:,} {what}")
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from app.formats.limits import MAX_FILE_BYTES, check_size
 from app.model.errors import InputError
 
+WORKBOOK_STARTS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
 _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF32_LE, "utf-32"),

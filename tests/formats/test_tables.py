@@ -213,7 +213,7 @@ def test_a_small_workbook_that_would_fill_memory_is_refused(monkeypatch):
     assert "limit of 12,000,000 cells" in refusal(
         rewritten_workbook(lambda xml: xml.replace(b'r="B2"', b'r="XFD1048576"'))
     )
-    monkeypatch.setattr("app.formats.tables.workbook.MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr("app.formats.tables.zipped_sheets.MAX_UNPACKED_BYTES", 2**20)
     assert "limit of 1 MB for a workbook, unpacked" in refusal(rewritten_workbook(lambda xml: xml + b" " * 2**20))
 
 

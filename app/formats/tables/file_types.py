@@ -10,7 +10,7 @@ from app.formats.limits import MAX_FILE_BYTES, MAX_JSON_BYTES, check_size, refus
 from app.formats.tables.delimited import read_delimited
 from app.formats.tables.json_tables import read_json_tables
 from app.formats.tables.table import Table
-from app.formats.text import Decoded, decode
+from app.formats.text import WORKBOOK_STARTS, Decoded, decode
 from app.formats.values.naming import NameResolver, names_of
 from app.model.errors import InputError
 from app.model.files import ReadOptions
@@ -51,10 +51,8 @@ def open_source(site: Site, data: bytes, name: str, options: ReadOptions | None)
     """`options` override those that the site gives for a file of this name."""
     opened = OpenedFile(name, data, site, names_of(site), site.files.options_for(name, options))
     check_size(len(data), MAX_FILE_BYTES, name, "a file")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(WORKBOOK_STARTS):
         return opened
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError.at(name, "is an old or password-protected workbook; save it as xlsx or CSV")
     opened.decoded = decode(data, name, opened.options.encoding, opened.names.all_names)
     text = opened.decoded.text
     if not text or text.isspace():
