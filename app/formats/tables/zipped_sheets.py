@@ -15,7 +15,8 @@ from app.model.series import Flags, Floats, Ints
 
 ODS_SHEETS = "content.xml"
 _BLOCK_BYTES = 1 << 19
-_LONGEST_TAG, _LONGEST_NUMBER = 4096, 12
+_LONGEST_TAG, _LONGEST_WORD = 4096, 12
+_IN_PREFIX = np.array([bytes([code]).isalnum() for code in range(256)])
 _ODS_SHEET = re.compile(rb"<table:table[\s>]")
 _ODS_CONTENTS = b"value-type formula value string-value date-value time-value boolean-value".split()
 
@@ -74,9 +75,9 @@ class _Tags:
         flags[bare[self._ends_name(self._starts[bare] + 1 + len(word))]] = True
         colons = self._colons[self._matching(self._colons + 1, word)]
         colons = colons[self._ends_name(colons + 1 + len(word))]
-        if len(colons) and len(flags):
-            owners = np.searchsorted(self._starts, colons) - 1
-            flags[owners[colons - self._starts[owners] < 9]] = True
+        for _ in range(_LONGEST_WORD if len(colons) else 0):  # back over the prefix
+            colons = colons - _IN_PREFIX[self._codes[colons - 1]]
+        flags[np.searchsorted(self._starts, colons[self._codes[colons - 1] == ord("<")] - 1)] = True
         return flags
 
     def _ends_name(self, places: Ints) -> Flags:
@@ -98,7 +99,7 @@ class _Tags:
         counts, places = np.zeros((2, len(self._starts))), places + 1
         for count, base, zero, fold in ((counts[0], 26, ord("a") - 1, 32), (counts[1], 10, ord("0"), 0)):
             own = np.zeros(len(owners))
-            for _ in range(_LONGEST_NUMBER):
+            for _ in range(_LONGEST_WORD):
                 digits = (self._codes[places] | fold) - np.uint8(zero)
                 if not (more := digits < base + bool(fold)).any():
                     break
@@ -122,7 +123,8 @@ def _xlsx_cells(blocks: Iterable[bytes]) -> Iterator[float]:
         tags = _Tags(block)
         is_row, is_cell = tags.called(b"row"), tags.called(b"c")
         used = np.flatnonzero(is_row | is_cell)
-        is_row, is_cell, letters, digits = (each[used] for each in (is_row, is_cell, *tags.numbers(b"r")))
+        is_row, is_cell = is_row[used], is_cell[used]
+        letters, digits = (each[used] for each in tags.numbers(b"r"))
         rows = _counted_on(np.where(is_row & (digits > 0), digits, np.nan), is_row, row)
         columns = _counted_on(np.where(is_row, 0, np.where(letters > 0, letters, np.nan)), is_cell, column)
         height = np.where(digits > 0, digits, rows[1:]).max(where=is_cell, initial=height)
@@ -147,8 +149,8 @@ def _ods_cells(blocks: Iterable[bytes]) -> Iterator[float]:
             )
             rows = np.cumsum(np.append(row, down * is_row))
             columns = _counted_on(np.where(is_row, 0, np.nan), across * is_cell, column)
-            filled = np.concatenate([tags.having(key)[0] for key in _ODS_CONTENTS])
-            filled = filled[is_cell[filled]] + 1
+            holding = np.concatenate([tags.having(key)[0] for key in _ODS_CONTENTS])
+            filled = holding[is_cell[holding]] + 1
             height, width = rows[filled].max(initial=height), columns[filled].max(initial=width)
             row, column = rows[-1], columns[-1]
             yield earlier + height * width
