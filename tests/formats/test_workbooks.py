@@ -173,7 +173,7 @@ REFUSALS = {
         "protected by a password",
     ),
     "a letter": (lambda: renamed_stream("WordDocument"), "an Office file but not a workbook"),
-    "an archive": (lambda: zipped("load.csv"), "a zip archive but not an xlsx or ods workbook"),
+    "an archive": (lambda: zipped("load.csv", "sun.csv"), "unpack it"),
     "an odt": (lambda: zipped("mimetype", "content.xml"), "a zip archive but not an xlsx or ods workbook"),
     "xlsb": (lambda: zipped("xl/workbook.bin"), "an xlsb workbook; save it as xlsx"),
     "a broken sheet": (lambda: xlsx_of("<row><c r='?'><v>1</v></c></row>"), "workbook: its sheet 'a' cannot be read"),

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from app.formats.clock.cadence import Cadence
+from app.formats.tables.table import FAULTY
 from app.formats.text import shown
 from app.formats.values.naming import PointMapping
 from app.formats.values.numbers import Numbers
@@ -77,6 +78,8 @@ def holds_forward(point: str) -> bool:
 
 
 def why_unread(cell: object, is_flag: bool) -> str:
+    if str(cell).startswith(FAULTY):
+        return str(cell).removeprefix(FAULTY)
     word = str(cell).strip().lower().lstrip("+-")
     if word in ("nan", "inf", "infinity", "∞"):
         return f"{'NaN' if word == 'nan' else 'Infinity'} is not a finite number"

@@ -7,6 +7,11 @@ from zoneinfo import ZoneInfo
 
 from app.formats.documents.document import read_json
 from app.formats.limits import MAX_FILE_BYTES, MAX_JSON_BYTES, check_size, refuse
+from app.formats.standards.epw import is_epw, read_epw
+from app.formats.standards.green_button import is_green_button, read_green_button
+from app.formats.standards.nem12 import is_nem, read_nem12
+from app.formats.standards.tmy3 import TMY3_TIME, is_tmy3, read_tmy3
+from app.formats.standards.zipped import unzipped
 from app.formats.tables.delimited import read_delimited
 from app.formats.tables.json_tables import read_json_tables
 from app.formats.tables.table import Table
@@ -17,6 +22,8 @@ from app.model.files import ReadOptions
 from app.model.site import Site
 
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{"\]]|\[\s*(null|\d+\s*[,\]])|\{\s*$|\[\s*$)')
+_XML_START = re.compile(r"\s*<[?!a-zA-Z]")
+_STANDARDS = ((is_epw, read_epw), (is_nem, read_nem12), (is_green_button, read_green_button))
 _NEXT_RECORD = re.compile(r"\}[ \t]*\n\s*\{")
 
 
@@ -38,28 +45,41 @@ class OpenedFile:
         return ZoneInfo(self.options.timezone) if self.options.timezone else self.site.zone
 
     def tables(self) -> list[Table]:
+        knows, stamps = self.names.knows, self.options.stamps
+        return [read_tmy3(table, knows, stamps) if is_tmy3(table) else table for table in self._tables()]
+
+    def _tables(self) -> list[Table]:
         if self.decoded is None:
             from app.formats.tables.workbook import read_workbook
 
             return read_workbook(self.data, self.name, self.names.knows, self.options.sheet)
         if self.json is not None:
             return read_json_tables(self.json, self.name, self.names.knows)
+        for is_format, read in _STANDARDS:
+            if is_format(self.decoded.text):
+                return read(self.decoded.text, self.name, self.names.knows)
+        if _XML_START.match(self.decoded.text):
+            raise InputError.at(self.name, "is XML or a web page, but not Green Button data; give CSV, xlsx or JSON")
         return [read_delimited(self.decoded.text, self.name, self.names.knows)]
+
+
+def _is_standard(text: str) -> bool:
+    return any(is_format(text) for is_format, _ in _STANDARDS) or TMY3_TIME[0] in text[:2000].lower()
 
 
 def open_source(site: Site, data: bytes, name: str, options: ReadOptions | None) -> OpenedFile:
     """`options` override those that the site gives for a file of this name."""
-    opened = OpenedFile(name, data, site, names_of(site), site.files.options_for(name, options))
     check_size(len(data), MAX_FILE_BYTES, name, "a file")
+    data = unzipped(data, name)
+    opened = OpenedFile(name, data, site, names_of(site), site.files.options_for(name, options))
     if data.startswith(WORKBOOK_STARTS):
         return opened
     opened.decoded = decode(data, name, opened.options.encoding, opened.names.all_names)
     text = opened.decoded.text
     if not text or text.isspace():
         raise InputError.at(name, "is empty")
-    if not _JSON_START.match(text) and not text.startswith("{") and not name.lower().endswith(".json"):
-        if re.match(r"\s*<[?!a-zA-Z]", text):
-            raise InputError.at(name, "is XML or a web page; give CSV, xlsx or JSON")
+    is_named_json = name.lower().endswith(".json") and not _is_standard(text)
+    if not _JSON_START.match(text) and not text.startswith("{") and not is_named_json:
         return opened
     check_size(len(data), MAX_JSON_BYTES, name, "JSON")
     if text.startswith("{") and _NEXT_RECORD.search(text):

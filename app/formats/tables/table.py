@@ -18,6 +18,8 @@ Row = tuple[int, Sequence[Cell]]
 Knows = Callable[[str], bool]
 """Whether a name is one of the site's points or tags."""
 
+FAULTY = "#FAULT: "
+"""Starts a cell that stands for a value of a damaged record, and goes on to say what is wrong."""
 SECOND_TABLE = "starts a second table with other columns; give each table a file of its own"
 
 _CHUNK_ROWS = 250
@@ -53,7 +55,8 @@ class Table:
         return self.origin.file + (f", sheet {self.origin.sheet}" if self.origin.sheet else "")
 
     def row_name(self, row: int) -> str:
-        word = "column" if self.origin.across else "line" if self.origin.separator else "row"
+        has_rows = self.origin.sheet or self.origin.format == "json"
+        word = "column" if self.origin.across else "row" if has_rows else "line"
         return f"{word} {self.lines[row]}"
 
     def cells(self, column: int) -> list[Cell]:

@@ -1,5 +1,7 @@
 """Series in, the bytes of a standard format out. `start_s` is the first step's start, and NaN is a missing value."""
 
+import io
+import zipfile
 from datetime import datetime, timedelta, timezone
 from itertools import groupby
 from math import isnan
@@ -117,3 +119,10 @@ def green_button(start_s, step_minutes, columns):
         values = [kwh if isnan(kwh) else round(kwh * 1e6) for kwh in energies]
         entries += meter_reading(start_s, step_minutes, values, flow, flowDirection=flow, powerOfTenMultiplier=-3)
     return feed(*entries)
+
+
+def zipped(**files):
+    with zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        for name, text in files.items():
+            archive.writestr(name, text)
+    return data.getvalue()

@@ -1,0 +1,1 @@
+"""Standard formats of weather and meter data, each turned into ordinary tables."""
