@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from xml.parsers import expat
 
-from app.formats.limits import MAX_NESTING, MAX_XML_BYTES, MAX_XML_PARTS, check_count, check_size
+from app.formats.limits import MAX_NESTING, MAX_RECORDS, MAX_XML_PARTS, check_count
 from app.model.errors import InputError
 
 _RESOURCES = ("UsagePoint", "MeterReading", "ReadingType", "IntervalBlock")
@@ -35,7 +35,6 @@ class EspiFeed:
     """Namespaces are ignored, since utilities give them any prefix, or none, or forget to declare them."""
 
     def __init__(self, text: str, name: str) -> None:
-        check_size(len(text), MAX_XML_BYTES, name, "XML")
         parts = text.count("<") - text.count("</") + text.count("=")
         check_count(parts, MAX_XML_PARTS, name, "elements and attributes")
         self.resources: dict[str, list[EspiResource]] = {kind: [] for kind in _RESOURCES}
@@ -88,6 +87,7 @@ class EspiFeed:
         elif tag in self.resources:
             self._open = EspiResource(self._line, self._entry)
             self.resources[tag].append(self._open)
+            check_count(len(self.resources[tag]), MAX_RECORDS // 5, self._name, f"{tag} elements")
         elif tag == "entry":
             self._entry = AtomEntry()
         elif tag == "link" and (href := re.sub(r"^\w+://[^/]*", "", attributes.get("href", "").strip()).strip("/")):

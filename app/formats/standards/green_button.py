@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from math import ceil
 from typing import NamedTuple
 
-from app.formats.limits import MAX_STEPS, check_count
+from app.formats.limits import MAX_COLUMNS, MAX_INTERVALS, check_count
 from app.formats.standards.espi import EspiFeed, EspiResource
 from app.formats.standards.intervals import choose, interval_table, number, stamp, whole
 from app.formats.tables.table import Cell, Knows, Origin, Row, Table
@@ -60,6 +60,7 @@ def read_green_button(text: str, name: str, knows: Knows) -> list[Table]:
     channels = _channels(EspiFeed(text, name), name)
     if not channels:
         raise InputError.at(name, "is Green Button data, but has no IntervalReading of electric energy or power")
+    check_count(len(channels), MAX_COLUMNS, name, "channels")
     units = [f"{measure.unit}{', register reading' * measure.is_register}" for measure in channels]
     known, unused = choose(
         [(_names(each, channels), unit) for each, unit in zip(channels, units, strict=True)], knows, name
@@ -71,7 +72,7 @@ def read_green_button(text: str, name: str, knows: Knows) -> list[Table]:
             continue
         warnings: list[str] = []
         intervals = channel.intervals if measure.is_register else _finest(channel.intervals, warnings)
-        check_count(count := count + sum(map(_parts, intervals)), MAX_STEPS, name, "intervals to read")
+        check_count(count := count + sum(map(_parts, intervals)), MAX_INTERVALS, name, "intervals to read")
         rows = _rows(intervals, channel.untimed, measure, len(headings))
         tables.append(interval_table(origin, headings, rows, [] if tables else unused))
         if lines := channel.estimated:

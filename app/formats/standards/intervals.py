@@ -76,13 +76,14 @@ def choose(columns: Sequence[tuple[Sequence[str], str]], knows: Knows, name: str
 
     A name that fits several columns stands for none of them, so that two meters are never mixed.
     """
-    check_count(len(columns), MAX_COLUMNS, name, "channels")
     uses = Counter(key for names, _ in columns for key in set(map(folded, names)))
     known: list[list[str]] = []
     usual, shared = [], []
     for names, unit in columns:
-        headings = {folded(each): f"{each} [{unit}]" for each in reversed(names)}
-        own = [heading for key, heading in reversed(headings.items()) if uses[key] == 1]
+        headings: dict[str, str] = {}
+        for each in names:
+            headings.setdefault(folded(each), f"{each} [{unit}]")
+        own = [heading for key, heading in headings.items() if uses[key] == 1]
         known.append([*filter(knows, own)])
         usual.append(own[0] if own else f"{names[0]} [{unit}]")
         shared.append({key for key, heading in headings.items() if uses[key] > 1 and knows(heading)})

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
-from app.formats.limits import MAX_STEPS, check_count
+from app.formats.limits import MAX_COLUMNS, MAX_INTERVALS, check_count
 from app.formats.standards.intervals import choose, interval_table, midnight_s, number, records, stamp, whole
 from app.formats.tables.table import FAULTY, Cell, Knows, Origin, Row, Table
 from app.formats.text import listed, shown
@@ -38,13 +38,14 @@ def read_nem12(text: str, name: str, knows: Knows) -> list[Table]:
     channels = _channels(text, name)
     if not channels:
         raise InputError.at(name, "is NEM12, but has no 300 record, which would hold a day's values")
+    check_count(len(channels), MAX_COLUMNS, name, "channels")
     names = [
         ([suffix, *(f"{nmi}{joint}{suffix}" for joint in " _-./:"), nmi + suffix, nmi], days[0].unit)
         for (nmi, suffix), days in channels.items()
     ]
     known, unused = choose(names, knows, name)
     wanted = [(headings, days) for headings, days in zip(known, channels.values(), strict=True) if headings]
-    check_count(sum(day.count for _, days in wanted for day in days), MAX_STEPS, name, "intervals to read")
+    check_count(sum(day.count for _, days in wanted for day in days), MAX_INTERVALS, name, "intervals to read")
     tables: list[Table] = []
     for headings, days in wanted:
         warnings: list[str] = []

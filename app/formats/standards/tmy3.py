@@ -20,9 +20,8 @@ _MISSING = re.compile(r"\s*-9900([.,]0*)?\s*")
 
 def is_tmy3(table: Table) -> bool:
     """Loggers use the same two headings, so the station or one of the format's own columns must be there too."""
-    if [*map(folded, table.header[:2])] != TMY3_TIME:
-        return False
-    return bool(_station(table)) or "ghi source" in map(folded, table.header)
+    headings = set(map(folded, table.header))
+    return headings.issuperset(TMY3_TIME) and (bool(_station(table)) or "ghi source" in headings)
 
 
 def read_tmy3(table: Table, knows: Knows, stamps: str | None) -> Table:
@@ -31,7 +30,8 @@ def read_tmy3(table: Table, knows: Knows, stamps: str | None) -> Table:
     offset_s = utc_offset_s(station[3], f"{table.name}, the line about the station") if station else None
     if not station:
         warnings.append(f"has no line about its station; if its times are not the site's, {setting('timezone')}")
-    written = [f"{tidy(day).split('T')[0]} {tidy(clock)}" for day, clock in zip(*map(table.cells, (0, 1)), strict=True)]
+    days, clocks = (table.cells([*map(folded, table.header)].index(heading)) for heading in TMY3_TIME)
+    written = [f"{tidy(day).split('T')[0]} {tidy(clock)}" for day, clock in zip(days, clocks, strict=True)]
     times_s, step_s = _times_s(written)
     if stamps is None and len(times_s) > 1 and times_s[0] % DAY_S == 0:
         warnings.append(f"starts at 00:00, which in TMY3 ends an hour; if it starts one, {setting('stamps: start')}")
@@ -67,7 +67,7 @@ def _times_s(written: list[str]) -> tuple[Floats, float]:
 def _columns(table: Table, knows: Knows) -> tuple[list[tuple[int, str]], list[str]]:
     """The position and heading of each column that the site knows by any name, and the main fields that it does not."""
     chosen, unused = [], []
-    for index, heading in enumerate(table.header[2:], 2):
+    for index, heading in enumerate(table.header):
         field, unit = folded(heading.partition("(")[0]), split_heading(heading).unit
         chosen += [(index, heading)] * knows(heading)
         if field in _FIELDS and unit:

@@ -6,7 +6,7 @@ from datetime import tzinfo
 from zoneinfo import ZoneInfo
 
 from app.formats.documents.document import read_json
-from app.formats.limits import MAX_FILE_BYTES, MAX_JSON_BYTES, check_size, refuse
+from app.formats.limits import MAX_FILE_BYTES, MAX_JSON_BYTES, MAX_STANDARD_BYTES, MEGABYTE, check_size, refuse
 from app.formats.standards.epw import is_epw, read_epw
 from app.formats.standards.green_button import is_green_button, read_green_button
 from app.formats.standards.nem12 import is_nem, read_nem12
@@ -64,7 +64,7 @@ class OpenedFile:
 
 
 def _is_standard(text: str) -> bool:
-    return any(is_format(text) for is_format, _ in _STANDARDS) or TMY3_TIME[0] in text[:2000].lower()
+    return any(is_format(text) for is_format, _ in _STANDARDS)
 
 
 def open_source(site: Site, data: bytes, name: str, options: ReadOptions | None) -> OpenedFile:
@@ -74,11 +74,13 @@ def open_source(site: Site, data: bytes, name: str, options: ReadOptions | None)
     opened = OpenedFile(name, data, site, names_of(site), site.files.options_for(name, options))
     if data.startswith(WORKBOOK_STARTS):
         return opened
+    if len(data) > MAX_STANDARD_BYTES and _is_standard(data[:MEGABYTE].replace(b"\0", b"").decode("ascii", "ignore")):
+        check_size(len(data), MAX_STANDARD_BYTES, name, "EPW, NEM12 or Green Button data")  # before its text is made
     opened.decoded = decode(data, name, opened.options.encoding, opened.names.all_names)
     text = opened.decoded.text
     if not text or text.isspace():
         raise InputError.at(name, "is empty")
-    is_named_json = name.lower().endswith(".json") and not _is_standard(text)
+    is_named_json = name.lower().endswith(".json") and not (_is_standard(text) or TMY3_TIME[0] in text[:999].lower())
     if not _JSON_START.match(text) and not text.startswith("{") and not is_named_json:
         return opened
     check_size(len(data), MAX_JSON_BYTES, name, "JSON")

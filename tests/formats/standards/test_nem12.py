@@ -47,6 +47,20 @@ def test_days_are_in_market_time(content):
     assert (report.format, len(report.ignored), report.warnings) == ("nem12", 1, [])
 
 
+@pytest.mark.parametrize(
+    ("limit", "message"),
+    [
+        ("tables.file_types.MAX_STANDARD_BYTES", "MB for EPW, NEM12"),
+        ("standards.intervals.MAX_RECORDS", "limit of 1 lines"),
+        ("standards.nem12.MAX_COLUMNS", "limit of 1 channels"),
+        ("standards.nem12.MAX_INTERVALS", "limit of 1 intervals"),
+    ],
+)
+def test_limits(limit, message, monkeypatch):
+    monkeypatch.setattr(f"app.formats.{limit}", 1)
+    assert message in refusal(TEXT.encode("utf-16"), SITE)
+
+
 def test_uploads():
     assert read_forecast(SITE, TEXT.encode()).series[LOAD].tolist() == POWERS
     assert read_measurements(SITE, TEXT.encode()).readings[LOAD].values.tolist() == POWERS

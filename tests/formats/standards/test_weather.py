@@ -145,6 +145,13 @@ def test_tmy3_as_spreadsheets_write_its_times(midnight):
     assert_weather(read(text, SITE).series)
 
 
+def test_tmy3_with_its_columns_moved_and_known_only_by_another_name():
+    station, *rows = TMY3.splitlines()
+    text = "\n".join([station, *(",".join(row.split(",")[::-1]) for row in rows)])
+    series = read(text, site_with({"temp_air": AIR})).series
+    assert (series.edges_s[0], series[AIR].tolist()) == (START, WEATHER["temp_air"])
+
+
 def test_tmy3_in_a_workbook():
     rows = [line.split(",") for line in TMY3.replace("EXAMPLE, ", "").splitlines()]
     assert_weather(read(workbook(Sheet=rows), SITE).series)
