@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import pairwise
 from math import ceil
 from typing import NamedTuple
 
@@ -48,6 +49,7 @@ class _MeterChannel:
     intervals: list[_Interval] = field(default_factory=list)
     untimed: list[tuple[int, str]] = field(default_factory=list)
     estimated: list[int] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
 
 
 def is_green_button(text: str) -> bool:
@@ -61,6 +63,10 @@ def read_green_button(text: str, name: str, knows: Knows) -> list[Table]:
     if not channels:
         raise InputError.at(name, "is Green Button data, but has no IntervalReading of electric energy or power")
     check_count(len(channels), MAX_COLUMNS, name, "channels")
+    for measure in [each for each, channel in channels.items() if each.is_register and _often_falls(channel)]:
+        if not measure.name.startswith("net") and (plain := measure._replace(is_register=False)) not in channels:
+            channels[plain] = channels.pop(measure)
+            channels[plain].warnings.append("often falls, so it is read as each step's energy, not as a register")
     units = [f"{measure.unit}{', register reading' * measure.is_register}" for measure in channels]
     known, unused = choose(
         [(_names(each, channels), unit) for each, unit in zip(channels, units, strict=True)], knows, name
@@ -70,7 +76,7 @@ def read_green_button(text: str, name: str, knows: Knows) -> list[Table]:
     for headings, (measure, channel) in zip(known, channels.items(), strict=True):
         if not headings:
             continue
-        warnings: list[str] = []
+        warnings = channel.warnings
         intervals = channel.intervals if measure.is_register else _finest(channel.intervals, warnings)
         check_count(count := count + sum(map(_parts, intervals)), MAX_INTERVALS, name, "intervals to read")
         rows = _rows(intervals, channel.untimed, measure, len(headings))
@@ -130,6 +136,13 @@ def _add_readings(channel: _MeterChannel, block: EspiResource, kind: EspiResourc
         channel.intervals.append(_Interval(round(start_s), length_s, line, value))
         if (quality or kind.fields.get("defaultQuality")) in _ESTIMATES:
             channel.estimated.append(line)
+
+
+def _often_falls(channel: _MeterChannel) -> bool:
+    values = [
+        each.value for each in sorted(channel.intervals, key=lambda each: each.start_s) if type(each.value) is float
+    ]
+    return sum(after < before for before, after in pairwise(values)) > max(1, len(values) / 10)
 
 
 def _names(measure: _Measure, channels: dict[_Measure, _MeterChannel]) -> list[str]:

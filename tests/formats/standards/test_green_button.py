@@ -117,6 +117,11 @@ def test_a_register_is_a_running_total():
     assert (series.edges_s[0], series[LOAD].tolist()[:4]) == (START, KW)
 
 
+def test_what_often_falls_is_no_register_whatever_its_mark():
+    loaded = read(TEXT.replace("Behaviour>4", "Behaviour>1"), SITE)
+    assert (loaded.series[LOAD].tolist(), "not as a register" in loaded.warnings[0]) == (KW, True)
+
+
 def test_estimates_are_told():
     text = TEXT.replace("<value>250", "<ReadingQuality><quality>8</quality></ReadingQuality><value>250")
     assert "1 estimated or doubtful values, the first on line 12" in read(text, SITE).warnings[0]
