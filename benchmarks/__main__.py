@@ -16,6 +16,7 @@ PARTS = (
     "savings",
     "power_flow",
     "reading",
+    "limits",
     "studies",
     "fleet",
     "mixed_fleet",

@@ -18,6 +18,8 @@ MAX_YAML_VALUES = 500_000
 MAX_ROWS = 5_000_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 100_000_000
+MAX_CELLS_ACROSS = 10_000_000
+MAX_JSON_CELLS = 20_000_000
 MAX_SHEET_CELLS = 12_000_000
 MAX_STEPS = 2_000_000
 MAX_SERIES_YEARS = 40
@@ -26,14 +28,18 @@ MAX_FAULTS_SHOWN = 20
 MAX_REJECTIONS_LISTED = 1_000
 
 
+class LimitError(InputError):
+    """An input is too large."""
+
+
 def check_size(size_bytes: int, limit_bytes: int, name: str, what: str) -> None:
     if size_bytes > limit_bytes:
-        raise InputError.at(name, f"is larger than the limit of {limit_bytes // MEGABYTE} MB for {what}")
+        raise LimitError.at(name, f"is larger than the limit of {limit_bytes // MEGABYTE} MB for {what}")
 
 
 def check_count(count: float, limit: int, name: str, what: str) -> None:
     if count > limit:
-        raise InputError.at(name, f"has more than the limit of {limit:,} {what}")
+        raise LimitError.at(name, f"has more than the limit of {limit:,} {what}")
 
 
 def refuse(faults: Sequence[Fault]) -> None:

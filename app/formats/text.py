@@ -1,9 +1,12 @@
 """From a path to bytes, and from bytes to text."""
 
 import codecs
+import errno
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cache, partial
+from os.path import isfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -25,6 +28,12 @@ _CODE_PAGES = (
 _PACKED = {b"\x1f\x8b": "a gzip archive", b"PK\x03\x04": "a zip archive or a workbook", b"%PDF": "a PDF"}
 _STRAY_BYTES = {0xDC00 + byte: bytes([byte]).decode("cp1252", "replace") for byte in range(128, 256)}
 _SAMPLE_BYTES = 65_536
+_WHY_UNREAD = {
+    **dict.fromkeys((errno.ENOENT, errno.ENOTDIR), "there is no such file"),
+    **dict.fromkeys((errno.EACCES, errno.EPERM), "this user has no permission to, or another program has locked it"),
+    errno.EISDIR: "it is a directory; give a file in it",
+    errno.ENAMETOOLONG: "its name is too long",
+}
 
 
 class Decoded(NamedTuple):
@@ -40,18 +49,24 @@ def read_bytes(path: Path | str) -> bytes:
             check_size(size_bytes, MAX_FILE_BYTES, str(path), "a file")
             data = file.read() if size_bytes else file.read(MAX_FILE_BYTES + 1)  # a pipe has no size
     except OSError as error:
-        raise InputError.at(str(path), f"cannot be read: {error.strerror or error}") from None
+        cause = _WHY_UNREAD.get(error.errno or 0, "the system reports a fault of the disk, the network or the path")
+        raise InputError.at(str(path), f"cannot be read: {cause}") from None
     check_size(len(data), MAX_FILE_BYTES, str(path), "a file")
     return data
 
 
+def rereader(path: Path | str) -> Callable[[], bytes]:
+    """Gives the bytes each time that it is called. Only those of a pipe are kept in between."""
+    read = partial(read_bytes, path)
+    return read if isfile(path) else cache(read)  # noqa: PTH113 - Path.is_file raises for a name that is too long
+
+
 def decode(data: bytes, name: str, encoding: str | None = None, expected: Iterable[str] = ()) -> Decoded:
     """The text, with plain line ends. `expected` are names that it may hold, which tell one code page from another."""
-    marked = next((codec for mark, codec in _MARKS if data.startswith(mark)), None)
     for start, what in _PACKED.items():
         if data.startswith(start):
             raise InputError.at(name, f"is {what}, not text")
-    codec = marked or encoding or _wide_encoding(data)
+    codec = _known_codec(data, encoding)
     try:
         decoded = Decoded(data.decode(codec or "utf-8"), codec or "utf-8")
     except UnicodeError as error:
@@ -65,6 +80,23 @@ def decode(data: bytes, name: str, encoding: str | None = None, expected: Iterab
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return decoded._replace(text=text)
+
+
+def _known_codec(data: bytes, encoding: str | None) -> str | None:
+    return next((codec for mark, codec in _MARKS if data.startswith(mark)), None) or encoding or _wide_encoding(data)
+
+
+def head_of(data: bytes, encoding: str | None) -> str:
+    """The start of the text, decoded well enough to tell its form."""
+    codec = codecs.lookup(_known_codec(data, encoding) or "utf-8").name
+    return data[:_SAMPLE_BYTES].decode(codec if codec.startswith("utf") else "ascii", "replace").lstrip("\ufeff")
+
+
+def unit_type(data: bytes, encoding: str | None) -> str:
+    """NumPy's name for the type of the text's code units."""
+    codec = codecs.lookup(_known_codec(data, encoding) or "utf-8").name
+    is_big_endian = codec.endswith("-be") or data.startswith((codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE))
+    return f"{'>' if is_big_endian else '<'}u{ {'utf-16': 2, 'utf-32': 4}.get(codec[:6], 1) }"
 
 
 def _guessed(data: bytes, expected: Iterable[str]) -> Decoded:

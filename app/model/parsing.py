@@ -17,8 +17,20 @@ _PLAIN_CAUSES = {
     "missing": "is required",
     "model_type": "must be a mapping of fields",
     "dict_type": "must be a mapping",
-    "tuple_type": "must be a list",
+    **dict.fromkeys(("tuple_type", "list_type"), "must be a list"),
 }
+_CAUSES = {
+    "too_long": "has more than the limit of {max_length:,} items",
+    "too_short": "must list at least {min_length}",
+    "string_too_long": "has more than the limit of {max_length:,} characters",
+    "string_too_short": "is too short",
+    "string_pattern_mismatch": "holds a character that is not allowed there, or is too long",
+    **dict.fromkeys(("string_type", "string_unicode"), "must be text"),
+    **dict.fromkeys(("float_type", "float_parsing"), "must be a number"),
+    **dict.fromkeys(("int_type", "int_parsing", "int_parsing_size", "int_from_float"), "must be a whole number"),
+    **dict.fromkeys(("bool_type", "bool_parsing"), "must be true or false"),
+}
+"""Pydantic's other messages, on bounds and choices, read well once they start with "must"."""
 
 
 def parse(model: type[Parsed], document: object) -> Parsed:
@@ -149,7 +161,8 @@ def fault_at(document: object, path: FieldPath, cause: str) -> Fault:
 def _plain_cause(details: ErrorDetails) -> str:
     if details["type"] in _PLAIN_CAUSES:
         return _PLAIN_CAUSES[details["type"]]
-    cause = details["msg"].replace("Input should", "must")
+    cause = _CAUSES.get(details["type"], "").format_map(details.get("ctx", {}))
+    cause = cause or details["msg"].replace("Input should", "must")
     given = details["input"]
     return cause if isinstance(given, Mapping | list | tuple) else f"{cause} (got {repr(given)[:60]})"
 

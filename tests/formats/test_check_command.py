@@ -34,4 +34,4 @@ def test_an_example_is_ready_to_plan():
 def test_bad_input_ends_with_status_2_and_no_traceback(tmp_path):
     done = ems("check", SITE, tmp_path / "absent.csv", "--json")
     assert (done.returncode, done.stdout) == (2, "")
-    assert done.stderr == f"error: {tmp_path / 'absent.csv'}: cannot be read: No such file or directory\n"
+    assert done.stderr == f"error: {tmp_path / 'absent.csv'}: cannot be read: there is no such file\n"

@@ -82,7 +82,7 @@ ALIASES = "a0: &a0 [x, x]\n" + "".join(f"a{n + 1}: &a{n + 1} [{f'*a{n}, ' * 9}]\
         ("id: " + "[" * 99 + "]" * 99, "limit of 32 levels"),
         ('{"id": ' + "[" * 9999 + "]" * 9999 + "}", "limit of 32 levels"),
         (ALIASES, "counting what aliases repeat"),
-        (json.dumps({"id": "x", "loads": [{"id": n} for n in range(501)]}), "at most 500"),
+        (json.dumps({"id": "x", "loads": [{"id": n} for n in range(501)]}), "limit of 500"),
     ],
     ids=lambda text: text[:30],
 )

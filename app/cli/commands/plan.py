@@ -38,6 +38,7 @@ def plan(
     from app.formats.documents.sites import load_site
     from app.formats.series.loading import load_series
     from app.model.tariffs.bill import monthly_bills
+    from app.planning.setup import MAX_PLAN_STEPS
     from app.planning.solution import NoPlanError, Options
     from app.studies.planning import plan_site
 
@@ -47,7 +48,7 @@ def plan(
         raise InputError.at("--time-limit", f"must be above 0, not {time_limit}")
     check_outputs([report, csv], [site_path, *series_paths])
     site = load_site(site_path)
-    loaded = load_series(site, series_paths, start=start, hours=hours)
+    loaded = load_series(site, series_paths, start=start, hours=hours, plan_steps=MAX_PLAN_STEPS)
     try:
         with shared.progress_bar(f"Planning {site.id}") as progress:
             options = Options(gap, time_limit, seed, progress=progress if sys.stderr.isatty() else None)

@@ -2,20 +2,31 @@
 
 import json
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar
 
 from pydantic import BaseModel
 
+from app.formats.documents.json_outline import outline
 from app.formats.documents.yaml_tree import SURROGATE, Document, read_yaml
-from app.formats.limits import MAX_JSON_BYTES, MAX_NESTING, MAX_YAML_BYTES, check_count, check_size, refuse
+from app.formats.limits import MAX_JSON_BYTES, MAX_NESTING, MAX_YAML_BYTES, check_size, refuse
 from app.formats.text import decode, read_bytes, shown
 from app.model.errors import Fault, InputError
 from app.model.parsing import parse
 
 Parsed = TypeVar("Parsed", bound=BaseModel)
+
+_JSON_CAUSES = {
+    "property name": "a key in double quotes is needed",
+    "':'": "a colon is needed after the key",
+    "','": "a comma or a closing bracket is needed",
+    "Unterminated": "a quote is not closed",
+    "control": "a text holds a line end or a tab, or its quote is not closed",
+    "escape": "a backslash in a text must be doubled",
+    "Extra": "more follows the end of the document",
+}
 
 
 def read_document(data: bytes, name: str) -> object:
@@ -63,19 +74,17 @@ def read_json(text: str, name: str) -> Document:
             repeated.extend(key for key, count in Counter(key for key, _ in pairs).items() if count > 1)
         return built
 
+    if text.count("{") + text.count("[") > MAX_NESTING:
+        deque(outline(text.encode(errors="replace"), name), maxlen=0)  # for its check of the nesting
     try:
         value = json.loads(text, object_pairs_hook=mapping)
         if SURROGATE.search(text):
             json.dumps(value, ensure_ascii=False).encode()
     except json.JSONDecodeError as error:
         place = f"{name}, line {error.lineno}, column {error.colno}"
-        raise InputError.at(place, f"is not valid JSON: {error.msg}") from None
-    except RecursionError:
-        raise InputError.at(name, f"has more than the limit of {MAX_NESTING} levels of nesting") from None
+        raise InputError.at(place, f"is not valid JSON: {_why_not_json(text, error)}") from None
     except ValueError:
         raise InputError.at(name, "holds an endless number or half of a Unicode character") from None
-    if text.count("{") + text.count("[") > MAX_NESTING:
-        check_count(_depth(value), MAX_NESTING, name, "levels of nesting")
     document = Document(name, text, value)
     if repeated:
         unplaced = [Fault(name, f"the key {shown(key)} is given twice") for key in dict.fromkeys(repeated)]
@@ -83,10 +92,11 @@ def read_json(text: str, name: str) -> Document:
     return document
 
 
-def _depth(value: object) -> int:
-    level, depth = [value] if isinstance(value, dict | list) else [], 0
-    while level and depth <= MAX_NESTING:
-        children = (node.values() if isinstance(node, dict) else node for node in level)
-        level = [child for group in children for child in group if isinstance(child, dict | list)]
-        depth += 1
-    return depth
+def _why_not_json(text: str, error: json.JSONDecodeError) -> str:
+    found = text[error.pos : error.pos + 20].partition("\n")[0]
+    if error.pos >= len(text):
+        return "it ends before its brackets are closed"
+    if re.match(r",\s*[\]}]", text[len(text[: error.pos].rstrip().removesuffix(",")) :]):
+        return "a comma stands after the last item"
+    cause = next((cause for word, cause in _JSON_CAUSES.items() if word in error.msg), "a value is needed")
+    return f"{cause}, at {shown(found)}" if found else cause

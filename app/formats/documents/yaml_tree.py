@@ -8,6 +8,7 @@ import re
 from collections.abc import Iterable
 from copy import deepcopy
 from dataclasses import dataclass, field, replace
+from math import inf
 from typing import Any, NamedTuple
 
 import yaml
@@ -33,6 +34,15 @@ _NULLS = ("", "~", "null", "Null", "NULL")
 _INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,17})")
 _DECIMAL = re.compile(r"[-+]?((0|[1-9][0-9]*)(\.[0-9]*)?|\.[0-9]+)([eE][-+]?[0-9]+)?")
 _PLAIN_TAGS = {None, "!", *(f"tag:yaml.org,2002:{kind}" for kind in ("str", "int", "float", "bool", "map", "seq"))}
+_CAUSES = {
+    "escape|hex": "between double quotes a backslash must be doubled; or use single quotes",
+    "quoted scalar": "a quote is not closed",
+    "flow": "a comma, a value or a closing bracket is missing",
+    "simple key": "a key needs a colon and a space after it",
+    "mapping values": "a colon is out of place; check the indentation, and put text that holds a colon in quotes",
+    "any token|alias|anchor|tag|directive|block scalar": "text that starts with a sign such as @, % or * needs quotes",
+    "block": "this does not fit with what is before it; check the indentation, the dashes and the quotes",
+}
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
@@ -84,9 +94,13 @@ def read_yaml(text: str, name: str) -> Document:
 
 def _syntax_error(error: yaml.MarkedYAMLError, text: str, name: str) -> InputError:
     index = error.problem_mark.line if error.problem_mark else 0
-    cause = f"is not valid YAML: {error.problem}"
-    if error.context and error.context_mark and error.context_mark.line != index:
-        cause += f" ({error.context} that starts on line {error.context_mark.line + 1})"
+    said = f"{error.context} {error.problem}"
+    if "nesting depth" in said:  # the parser looks ahead, and has a limit of its own
+        check_count(inf, MAX_NESTING, f"{name}, line {index + 1}", "levels of nesting")
+    cause = next((cause for words, cause in _CAUSES.items() if re.search(words, said)), _CAUSES["block"])
+    cause = f"is not valid YAML: {cause}"
+    if error.context_mark and error.context_mark.line != index:
+        cause += f" (in the part that starts on line {error.context_mark.line + 1})"
     if re.match(r" *\t", "".join(text.split("\n")[index : index + 1])):
         cause = "is indented with a tab; YAML takes only spaces"
     return InputError.at(f"{name}, line {index + 1}", cause)

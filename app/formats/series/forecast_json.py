@@ -80,14 +80,18 @@ def read_forecast_body(opened: OpenedFile, roles: Collection[Role]) -> Contents:
     return contents
 
 
+def check_body_size(steps: int, points: int, name: str) -> None:
+    check_count(steps, MAX_STEPS, name, "steps")
+    check_count(steps * points, MAX_SERIES_VALUES, name, "values")
+
+
 def _rows(body: ForecastBody, name: str, zone: tzinfo) -> Rows:
     step_s, steps = round(body.step_minutes * 60), max(map(len, body.series.values()))
     if not 1 <= step_s <= _LONGEST_STEP_S or abs(step_s - body.step_minutes * 60) > 0.01:
         raise InputError.at(f"{name}, step_minutes", "must be a whole number of seconds, from 1 second to 31 days")
     if not steps:
         raise InputError.at(f"{name}, series", "has no values")
-    check_count(steps, MAX_STEPS, name, "steps")
-    check_count(steps * len(body.series), MAX_SERIES_VALUES, name, "values")
+    check_body_size(steps, len(body.series), name)
     times_s = read_instant(body.start, zone, f"{name}, start") + step_s * np.arange(steps, dtype=np.int64)
     if times_s[-1] > _LAST_S:
         raise InputError.at(f"{name}, series", "runs on for more than a century")

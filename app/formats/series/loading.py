@@ -2,19 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
-from app.formats.limits import refuse
+from app.formats.limits import MAX_STEPS, check_count, refuse
 from app.formats.series.channels import Channel
 from app.formats.series.combining import channels_of, check_values, choose_edges, leading, on_edges
+from app.formats.series.foresight import read_files
 from app.formats.series.gaps import runs
-from app.formats.series.reader import read_file
 from app.formats.series.report import Report
 from app.formats.series.table_reader import Contents
-from app.formats.tables.file_types import open_source
-from app.formats.text import listed, read_bytes, setting, shown
+from app.formats.text import listed, rereader, setting, shown
 from app.formats.values.naming import names_of
 from app.model.errors import Fault, InputError
 from app.model.files import ReadOptions
@@ -49,9 +49,14 @@ def load_series(
     hours: float | None = None,
     options: ReadOptions | None = None,
     allow_gaps: bool = False,
+    plan_steps: int = MAX_STEPS,
 ) -> LoadedSeries:
-    """Raises InputError for a wrong value or a long gap between `start` and `hours` later."""
-    files = [read_file(open_source(site, read_bytes(path), str(path), options), _ROLES) for path in paths]
+    """Raises InputError for a wrong value or a long gap between `start` and `hours` later.
+
+    `plan_steps` is the most that the caller will take, so that a large file with more need not be read first.
+    """
+    check = partial(_check_length, site, start, hours, plan_steps)
+    files = read_files(site, [(str(path), rereader(path)) for path in paths], options, _ROLES, check)
     if not files:
         raise InputError.at("series", "give at least one file")
     return _combine(site, files, start, hours, allow_gaps)
@@ -68,7 +73,13 @@ def read_series(
     allow_gaps: bool = False,
 ) -> LoadedSeries:
     """As `load_series`, for one file's bytes."""
-    return _combine(site, [read_file(open_source(site, data, name, options), _ROLES)], start, hours, allow_gaps)
+    check = partial(_check_length, site, start, hours, MAX_STEPS)
+    return _combine(site, read_files(site, [(name, lambda: data)], options, _ROLES, check), start, hours, allow_gaps)
+
+
+def _check_length(site: Site, start: str | None, hours: float | None, plan_steps: int, channels: list[Channel]) -> None:
+    edges_s, _ = choose_edges(channels, leading(channels), site.zone, start, hours)
+    check_count(len(edges_s) - 1, plan_steps, "series", "steps for a plan; choose fewer with --from and --hours")
 
 
 def _combine(

@@ -65,10 +65,9 @@ def _rows(text: str, separator: str, name: str) -> Iterator[Row]:
                 raise InputError.at(f"{name}, line {line}", "opens a quote that it does not close")
             yield line, cells
             line = reader.line_num + 1
-    except csv.Error as error:
-        raise InputError.at(
-            f"{name}, line {line}", f"cannot be split into cells ({error}); is a quote left open?"
-        ) from None
+    except csv.Error:
+        cause = f"has a cell of more than the limit of {csv.field_size_limit():,} characters; is a quote left open?"
+        raise InputError.at(f"{name}, line {line}", cause) from None
 
 
 def _swallows_rows(cells: list[str], separator: str) -> bool:

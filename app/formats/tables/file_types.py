@@ -6,7 +6,7 @@ from datetime import tzinfo
 from zoneinfo import ZoneInfo
 
 from app.formats.documents.document import read_json
-from app.formats.limits import MAX_FILE_BYTES, MAX_JSON_BYTES, MAX_STANDARD_BYTES, MEGABYTE, check_size, refuse
+from app.formats.limits import MAX_FILE_BYTES, MAX_JSON_BYTES, MAX_STANDARD_BYTES, check_size, refuse
 from app.formats.standards.epw import is_epw, read_epw
 from app.formats.standards.green_button import is_green_button, read_green_button
 from app.formats.standards.nem12 import is_nem, read_nem12
@@ -15,7 +15,7 @@ from app.formats.standards.zipped import unzipped
 from app.formats.tables.delimited import read_delimited
 from app.formats.tables.json_tables import read_json_tables
 from app.formats.tables.table import Table
-from app.formats.text import WORKBOOK_STARTS, Decoded, decode
+from app.formats.text import WORKBOOK_STARTS, Decoded, decode, head_of
 from app.formats.values.naming import NameResolver, names_of
 from app.model.errors import InputError
 from app.model.files import ReadOptions
@@ -24,6 +24,7 @@ from app.model.site import Site
 _JSON_START = re.compile(r'\s*(\{\s*["}]|\[\s*[\[{"\]]|\[\s*(null|\d+\s*[,\]])|\{\s*$|\[\s*$)')
 _XML_START = re.compile(r"\s*<[?!a-zA-Z]")
 _STANDARDS = ((is_epw, read_epw), (is_nem, read_nem12), (is_green_button, read_green_button))
+_RESAVE = "if a spreadsheet program opens it, as it does some that are called xls, save it from there as xlsx or CSV"
 _NEXT_RECORD = re.compile(r"\}[ \t]*\n\s*\{")
 
 
@@ -59,7 +60,7 @@ class OpenedFile:
             if is_format(self.decoded.text):
                 return read(self.decoded.text, self.name, self.names.knows)
         if _XML_START.match(self.decoded.text):
-            raise InputError.at(self.name, "is XML or a web page, but not Green Button data; give CSV, xlsx or JSON")
+            raise InputError.at(self.name, f"is XML or a web page, but not Green Button data; {_RESAVE}")
         return [read_delimited(self.decoded.text, self.name, self.names.knows)]
 
 
@@ -67,21 +68,35 @@ def _is_standard(text: str) -> bool:
     return any(is_format(text) for is_format, _ in _STANDARDS)
 
 
-def open_source(site: Site, data: bytes, name: str, options: ReadOptions | None) -> OpenedFile:
-    """`options` override those that the site gives for a file of this name."""
+def is_json(text: str, name: str) -> bool:
+    is_named_json = name.lower().endswith(".json") and not (_is_standard(text) or TMY3_TIME[0] in text[:999].lower())
+    return bool(_JSON_START.match(text)) or text.startswith("{") or is_named_json
+
+
+def unpacked(data: bytes, name: str, encoding: str | None) -> bytes:
+    """The file's own bytes. Their size is checked before they are decoded, which would double it."""
     check_size(len(data), MAX_FILE_BYTES, name, "a file")
     data = unzipped(data, name)
-    opened = OpenedFile(name, data, site, names_of(site), site.files.options_for(name, options))
+    if len(data) > min(MAX_JSON_BYTES, MAX_STANDARD_BYTES) and not data.startswith(WORKBOOK_STARTS):
+        if is_json(head := head_of(data, encoding), name):
+            check_size(len(data), MAX_JSON_BYTES, name, "JSON")
+        elif _is_standard(head) or _XML_START.match(head):
+            check_size(len(data), MAX_STANDARD_BYTES, name, "EPW, NEM12 or Green Button data")
+    return data
+
+
+def open_source(site: Site, data: bytes, name: str, options: ReadOptions | None) -> OpenedFile:
+    """`options` override those that the site gives for a file of this name."""
+    options = site.files.options_for(name, options)
+    data = unpacked(data, name, options.encoding)
+    opened = OpenedFile(name, data, site, names_of(site), options)
     if data.startswith(WORKBOOK_STARTS):
         return opened
-    if len(data) > MAX_STANDARD_BYTES and _is_standard(data[:MEGABYTE].replace(b"\0", b"").decode("ascii", "ignore")):
-        check_size(len(data), MAX_STANDARD_BYTES, name, "EPW, NEM12 or Green Button data")  # before its text is made
-    opened.decoded = decode(data, name, opened.options.encoding, opened.names.all_names)
+    opened.decoded = decode(data, name, options.encoding, opened.names.all_names)
     text = opened.decoded.text
     if not text or text.isspace():
         raise InputError.at(name, "is empty")
-    is_named_json = name.lower().endswith(".json") and not (_is_standard(text) or TMY3_TIME[0] in text[:999].lower())
-    if not _JSON_START.match(text) and not text.startswith("{") and not is_named_json:
+    if not is_json(text, name):
         return opened
     check_size(len(data), MAX_JSON_BYTES, name, "JSON")
     if text.startswith("{") and _NEXT_RECORD.search(text):

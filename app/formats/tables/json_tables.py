@@ -1,18 +1,18 @@
 """The tables inside a JSON document: lists of records or of rows, and mappings of columns."""
 
 from collections.abc import Iterator
-from itertools import chain, zip_longest
+from itertools import chain, islice, zip_longest
 from typing import Any, NamedTuple
 
 from app.formats.clock.stamps import has_date, looks_like_time
-from app.formats.limits import MAX_CELLS, MAX_COLUMNS, check_count
+from app.formats.limits import MAX_COLUMNS, MAX_JSON_CELLS, check_count
 from app.formats.tables.header import read_table
 from app.formats.tables.table import Cell, Knows, Origin, Table
 
 CellRows = list[list[Any]]
 """A header and its rows."""
 
-_MOST_TABLES = 200
+_MOST_TABLES = 250
 
 
 class _Context(NamedTuple):
@@ -37,8 +37,9 @@ def cell_of(value: object) -> Cell:
 def read_json_tables(document: object, file: str, knows: Knows) -> list[Table]:
     finder = _Finder(file, knows)
     tables: list[Table] = []
-    for (header, *body), context in finder.grids(document, _Context("value", [], {})):
-        check_count(len(tables), _MOST_TABLES, file, "tables")
+    grids = list(islice(finder.grids(document, _Context("value", [], {})), _MOST_TABLES + 1))
+    check_count(len(grids), _MOST_TABLES, file, "tables")
+    for (header, *body), context in grids:
         header = [f"{name} [{unit}]" if (unit := context.units.get(str(name))) else name for name in header]
         rows = enumerate([cell_of(value) for value in row] for row in (header, *body))
         tables.append(read_table(rows, Origin(file, "json"), knows, context.facts))
@@ -84,6 +85,7 @@ class _Finder:
             inner = [found for item in items[: _MOST_TABLES + 1] for found in self.grids(item, context)]
             if any(self._knows(str(name)) for grid, _ in inner for name in grid[0]):
                 yield from inner
+                yield from (found for item in items[_MOST_TABLES + 1 :] for found in self.grids(item, context))
                 return
         grid = self._records(items)
         if self._knows(context.key) and not any(map(self._knows, grid[0])):
@@ -137,7 +139,7 @@ class _Finder:
 
     def _check_size(self, columns: int, rows: int) -> None:
         check_count(columns, MAX_COLUMNS, self._name, "columns")
-        check_count(columns * rows, MAX_CELLS // 5, self._name, "cells in JSON")
+        check_count(columns * rows, MAX_JSON_CELLS, self._name, "cells in JSON")
 
     def _flat(self, record: dict[str, Any], prefix: str = "") -> dict[str, Any]:
         """A nested value goes by its own key if the site knows that, and otherwise by its path, as `wind.speed`."""

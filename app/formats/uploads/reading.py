@@ -8,6 +8,7 @@ import numpy as np
 
 from app.formats.series.channels import Channel, RejectedValue, RejectedValues
 from app.formats.series.combining import channels_of, check_values, choose_edges, on_edges
+from app.formats.series.foresight import check_tables, read_files
 from app.formats.series.reader import read_file
 from app.formats.series.report import Measurements, Report
 from app.formats.tables.file_types import OpenedFile, open_source
@@ -29,7 +30,9 @@ class Forecast:
 
 def read_forecast(site: Site, data: bytes, name: str = "body", options: ReadOptions | None = None) -> Forecast:
     """Raises InputError for any wrong value. Short gaps are filled, and long ones are only reported."""
-    contents = read_file(open_source(site, data, name, options), ["forecast"])
+    (contents,) = read_files(
+        site, [(name, lambda: data)], options, ["forecast"], lambda found: choose_edges(found, found, site.zone)
+    )
     channels = channels_of([contents])
     check_values(channels, site.zone)
     series, notes = on_edges(channels, choose_edges(channels, channels, site.zone)[0], site.zone)
@@ -41,6 +44,7 @@ def read_measurements(
     site: Site, data: bytes, name: str = "body", options: ReadOptions | None = None, *, now_s: int | None = None
 ) -> Measurements:
     """Raises InputError only if the body as a whole cannot be read. With `now_s`, later readings are refused."""
+    check_tables(site, data, name, options)
     opened = open_source(site, data, name, options)
     records = opened.json if isinstance(opened.json, list) else [opened.json]
     if any(map(is_record, records)):
