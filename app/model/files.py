@@ -8,6 +8,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 from pydantic import AfterValidator, Field
 
 from app.model.base import NonNegative, Part, Text
+from app.model.times import EARLIEST_YEAR, LATEST_YEAR
 
 
 def _known_zone(name: str) -> str:
@@ -37,10 +38,14 @@ class ReadOptions(Part):
     date_order: Literal["day-first", "month-first", "year-first"] | None = None
     decimal: Literal["point", "comma"] | None = None
     encoding: Annotated[Text, AfterValidator(_known_encoding)] | None = None
-    stamps: Literal["start", "end"] | None = None
-    """Which end of its step a row's time marks."""
+    stamps: Literal["start", "middle", "end"] | None = None
+    """Which part of its step a row's time marks."""
     sheet: Text | None = None
     time_column: Text | None = None
+    value_column: Text | None = None
+    """The heading, or the number from 1, of the column of values: in a long table, or among columns of one name."""
+    year: int | None = Field(default=None, gt=EARLIEST_YEAR, lt=LATEST_YEAR)
+    """The year onto which a typical year, or a file with no year, is laid."""
     row_minutes: float | None = Field(default=None, ge=1 / 60, le=44_640)
     """How long one row lasts."""
     max_gap_minutes: NonNegative | None = None

@@ -19,6 +19,8 @@ class Tag(Part):
     """The unit that the values come in, such as MW. It is converted before `scale` is applied."""
     add: bool = False
     """Whether this is one of several parts whose sum is the point."""
+    running_total: bool | None = None
+    """Whether a file's energies are a meter's running total, or each step's own. Left out, the values tell."""
 
     @model_validator(mode="before")
     @classmethod

@@ -32,5 +32,6 @@ def study_series(
         return read(start=start, hours=hours)
     told = read_forecast(allow_gaps=True) if read_forecast else None
     if kind == "savings":  # its history carries its own warnings
-        return LoadedSeries(exported_history(site, read(allow_gaps=True), start, hours, told))
+        export = read(start=start, hours=hours, allow_gaps=True, whole=True)
+        return LoadedSeries(exported_history(site, export, start, hours, told))
     return read_excerpt(read, start, hours, told)

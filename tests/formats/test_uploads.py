@@ -200,7 +200,7 @@ def test_a_forecast_keeps_zeros_and_leaves_a_missing_tail_unknown():
 
 
 @pytest.mark.parametrize(
-    ("value", "word"), [(float("nan"), "NaN"), (float("inf"), "Infinity"), (-5, "sign"), (5e4, "watts")]
+    ("value", "word"), [(float("nan"), "NaN"), (float("inf"), "Infinity"), (-5, "negative"), (5e4, "implausible")]
 )
 def test_a_wrong_value_in_a_forecast_is_refused_by_point_and_time(value, word):
     with pytest.raises(InputError, match=f"{LOAD} at 2026-06-15T01:00.*{word}"):

@@ -12,12 +12,11 @@ from app.model.points import GRID, ConsumerPoints
 from app.model.series import Readings, Samples
 from app.model.site import Site
 from app.model.times import HOUR_S
+from app.physics.registers import roll_over_above
 
 OVER_RATING = 1.5
 # A register may count in steps this large, so that one short interval gets all of a step.
 COARSEST_KWH = 10.0
-# Dials roll over at a power of ten, and registers at a power of two, in any decimal unit.
-_ROLL_OVERS_KWH = np.sort(np.outer([1, 2**15, 2**16, 2**24, 2**31, 2**32], 10.0 ** np.arange(-6, 13)).ravel())
 
 
 class TotalledPower(NamedTuple):
@@ -69,7 +68,7 @@ def rate_of_total(before: Reading | None, totals: Samples, most_kw: float) -> Sa
     # With no rating to go by, a leap is known by its size beside the total itself.
     most_kwh = np.minimum(OVER_RATING * most_kw * hours + COARSEST_KWH, np.where(kwh[:-1] > 0, np.inf, 1e4 * hours))
     for place in np.flatnonzero(gained_kwh < 0):
-        top_kwh = _ROLL_OVERS_KWH[min(_ROLL_OVERS_KWH.searchsorted(kwh[place]), len(_ROLL_OVERS_KWH) - 1)]
+        top_kwh = roll_over_above(kwh[place])
         around_kwh = gained_kwh[place] + top_kwh
         is_near_top = top_kwh - kwh[place] <= 0.05 * top_kwh and kwh[place + 1] <= 0.05 * top_kwh
         gained_kwh[place] = around_kwh if is_near_top and kwh[place + 1] > 0 else np.nan

@@ -2,14 +2,15 @@
 
 import re
 from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from app.formats.clock.dates import DATE
-from app.formats.clock.stamps import counted_time, has_date, is_clock, tidy
-from app.formats.clock.zones import offset_s, zone_in
+from app.formats.clock.dates import DATE, YEAR_FOR_NONE, with_a_year
+from app.formats.clock.stamps import counted_time, has_date, is_clock, lacks_a_year, tidy
+from app.formats.clock.years import times_of_a_year
+from app.formats.clock.zones import offset_s, zones_in
 from app.formats.tables.table import Table
 from app.formats.text import folded, listed, setting, shown, words_of
 from app.model.errors import InputError
@@ -18,12 +19,15 @@ from app.model.times import DAY_S
 _TIME_WORDS = re.compile(r"time|date|stamp|epoch|unix|zeit|datum|fecha|\b(ts|t|dt|utc|index|start|end|tid|data)\b")
 _END_WORDS = re.compile(r"\b(end|ending|ended|endtime|enddate|ende|to|until|till|bis|fin|fine|hasta|eind|tot|til|he)\b")
 _START_WORDS = re.compile(r"\b(start|starting|begin|beginning|from|von|debut|début)\b")
-_ISSUE_WORDS = re.compile(r"issue|creat|publi|updat|modif|generat|export|receiv|insert|\b(run|init|reference|made)\b")
+_ISSUE_WORDS = re.compile(
+    r"issue|creat|publi|updat|revis|modif|generat|export|receiv|insert|\b(run|init|reference|made)\b"
+)
 _PERIOD_WORDS = re.compile(r"\b(period|periodo|période|interval|sp|slot|ptu|isp|block|quarter)\b")
 _PART_WORDS = {
     "year": r"year|yr|yyyy|jahr|année|año|anno",
     "month": r"month|mo|mon|monat|mois|mes|mese",
     "day": r"day|dy|dd|tag|jour|día|dia|giorno",
+    "day of year": r"doy|day of (the )?year|jday|julian( day)?|day|dy",
     "hour": r"(\w+ )?(hours?|hr|hh|he|stunde|heure|hora|ora|uur|time|uhrzeit|zeit|hhmm)( \w+){0,2}",
     "minute": r"minutes?|min|mi|mn",
     "second": r"seconds?|sec|ss",
@@ -42,6 +46,8 @@ class TimeColumns:
     """Where the rows of a day are numbered from 1, and `cells` holds only the date."""
     alternatives: list[int] = field(default_factory=list)
     """Other columns that hold dates."""
+    has_year: bool = True
+    """If not, its dates are in YEAR_FOR_NONE."""
 
 
 @dataclass
@@ -55,7 +61,9 @@ class _Candidate:
         return words_of(self.heading)
 
     def mostly(self, test: Callable[[str], object]) -> bool:
-        return 2 * sum(bool(test(text)) for text in self.sample) >= len(self.sample) > 0
+        """A short table may have a longer footer, so its first rows decide too."""
+        passed = [bool(test(text)) for text in self.sample]
+        return 2 * sum(passed) >= len(passed) > 0 or sum(passed[:3]) == 3
 
     @cached_property
     def is_dated(self) -> bool:
@@ -73,15 +81,30 @@ class _Candidate:
         return any(re.search("[1-9]", text[date.end() :]) for text in self.sample if (date := DATE.match(text)))
 
     @property
+    def is_yearless(self) -> bool:
+        """Without a time of day, `15.06` could be a number, so the heading must speak of dates."""
+        is_named = bool(re.search("date|day|datum|tag|jour|fecha", self.words))
+        return self.mostly(lambda text: lacks_a_year(text) and (is_named or not _NUMBER.fullmatch(text)))
+
+    @cached_property
+    def is_fixed(self) -> bool:
+        """Whether every row has the same instant, as with the start of the range that was exported."""
+        return self.has_clock and len(set(self.sample)) == 1
+
+    @property
     def marks_end(self) -> bool:
-        return bool(_END_WORDS.search(self.words)) and not _START_WORDS.search(self.words)
+        return bool(_END_WORDS.search(self.words)) and not says_start(self.heading)
 
     @property
     def rank(self) -> tuple[bool, ...]:
         """Orders the columns that could hold the rows' times; the lowest is taken."""
-        has_zone = zone_in(self.heading) or re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", self.sample[0])
+        has_zone = zones_in(self.heading) or re.search(r":\d\d(\.\d+)? ?(Z|[-+]\d\d:?\d\d)$", self.sample[0])
         is_issue = bool(_ISSUE_WORDS.search(self.words))
-        return is_issue, not self.is_dated, self.marks_end, not self.has_clock, not has_zone
+        return is_issue, self.is_fixed, not self.is_dated, self.marks_end, not self.has_clock, not has_zone
+
+
+def says_start(heading: str) -> bool:
+    return bool(_START_WORDS.search(words_of(heading)))
 
 
 def find_time(table: Table, taken: Collection[int], wanted: str | None) -> TimeColumns:
@@ -91,32 +114,56 @@ def find_time(table: Table, taken: Collection[int], wanted: str | None) -> TimeC
         for index, heading in enumerate(table.header)
         if index not in taken
     ]
+    yearless = [c for c in free if c.is_yearless]
     dated = [c for c in free if c.is_dated or (c.is_counted and (c is free[0] or _TIME_WORDS.search(c.words)))]
+    dated = [c for c in dated if c not in yearless]
     chosen = [c for c in free if folded(c.heading) == folded(wanted)] if wanted else sorted(dated, key=lambda c: c.rank)
     parts = {part: c for part, words in _PART_WORDS.items() for c in free[::-1] if _is_part(c, words)}
-    if not wanted and {"year", "month", "day"} <= parts.keys() and not any(c.is_dated and c.has_clock for c in dated):
-        used = [parts[part].index for part in ("year", "month", "day")]
-        dates = ["-".join(map(tidy, row)) for row in zip(*map(table.cells, used), strict=True)]
-        return _with_clock(table, TimeColumns(used, dates), free, parts)
-    if not chosen or not chosen[0].sample:
-        what = (
-            f"has no column {shown(wanted)} of times"
-            if wanted
-            else "has no column of dates and times that is understood"
-        )
-        seen = listed([f"{shown(c.heading)} (such as {shown(c.sample[0])})" for c in free if c.sample], 3) or "none"
-        raise InputError.at(table.name, f"{what}; its other columns are: {seen}. Write times such as 2026-06-01 12:00")
-    main = chosen[0]
+    has_date_parts = {"month", "day"} <= parts.keys() and ("year" in parts or not dated)
+    has_date_parts |= "day of year" in parts and not (dated or yearless)
+    if not wanted and has_date_parts and not any(c.is_dated and c.has_clock for c in dated):
+        return _with_clock(table, _from_parts(table, parts), free, parts)
+    if (main := next(iter(chosen or yearless * (not wanted)), None)) is None or not main.sample:
+        return _by_row_number(table, free, wanted)
     found = TimeColumns([main.index], table.cells(main.index), marks_end=main.marks_end)
+    if main in yearless:
+        found.cells, found.has_year = [with_a_year(tidy(cell)) for cell in found.cells], False
+        main = replace(main, sample=[*map(with_a_year, main.sample)])
     if not main.has_clock:
         found = _with_clock(table, found, free, parts)
-    if found.end_cells is None and not found.marks_end and (end := next((c for c in dated if c.marks_end), None)):
+    ends = (c for c in dated if c.marks_end and (not c.is_fixed or len(set(main.sample)) == 1))
+    if found.end_cells is None and not found.marks_end and (end := next(ends, None)):
         found.used.append(end.index)
         found.end_cells = table.cells(end.index) if end.has_clock else None
     found.alternatives = [
         c.index for c in dated if c.index not in found.used and c.is_dated and c.has_clock and not wanted
     ]
     return _with_zone(table, found, free)
+
+
+def _from_parts(table: Table, parts: dict[str, _Candidate]) -> TimeColumns:
+    names = ("year", "month", "day") if {"month", "day"} <= parts.keys() else ("year", "day of year")
+    used, has_year = [parts[part].index for part in names if part in parts], "year" in parts
+    rows = [tuple(map(tidy, row)) for row in zip(*map(table.cells, used), strict=True)]
+    dates = {}
+    for row in set(rows):
+        year, *rest = row if has_year else (str(YEAR_FOR_NONE), *row)
+        dates[row] = "-".join([year, *rest] if row[0][:1].isdigit() else row)
+        if len(rest) == 1 and re.fullmatch(r"\d{4} \d{1,3}", f"{year} {rest[0]}", re.ASCII):
+            day = np.datetime64(year if has_year else "2001", "D") + int(rest[0]) - 1  # a typical year has 365 days
+            dates[row] = str(day) if has_year else f"{year}{str(day)[4:]}"
+    return TimeColumns(used, [dates[row] for row in rows], has_year=has_year)
+
+
+def _by_row_number(table: Table, free: list[_Candidate], wanted: str | None) -> TimeColumns:
+    """With no column of times, only a whole year can be read."""
+    if not wanted and (times := times_of_a_year(len(table.lines))):
+        return TimeColumns([], times, has_year=False)
+    what = (
+        f"has no column {shown(wanted)} of times" if wanted else "has no column of dates and times that is understood"
+    )
+    seen = listed([f"{shown(c.heading)} (such as {shown(c.sample[0])})" for c in free if c.sample], 3) or "none"
+    raise InputError.at(table.name, f"{what}; its other columns are: {seen}. Write times such as 2026-06-01 12:00")
 
 
 def _is_part(candidate: _Candidate, words: str) -> bool:
@@ -134,7 +181,7 @@ def _with_clock(table: Table, found: TimeColumns, free: list[_Candidate], parts:
         return found
     cells = [tidy(cell) for cell in table.cells(main.index)]
     dates = _dates_of(found.cells, cells)
-    joined = TimeColumns([*found.used, main.index], dates, marks_end=main.marks_end)
+    joined = TimeColumns([*found.used, main.index], dates, marks_end=main.marks_end, has_year=found.has_year)
     if not clocks:
         finer = [parts[part].index for part in ("minute", "second") if part in parts]
         if not finer and _are_ordinals(table, main, cells, main in periods):
@@ -172,7 +219,7 @@ def _are_ordinals(table: Table, column: _Candidate, cells: list[str], is_period:
         return False
     if is_period or (max(numbers) <= 25 and (column.marks_end or max(numbers) >= 24)):
         return True
-    if min(numbers) == 1 and not _START_WORDS.search(column.words):
+    if min(numbers) == 1 and not says_start(column.heading):
         table.warnings.append(f"hour 1 is read as 01:00; if it is the day's first hour, {setting('stamps: end')}")
     return False
 

@@ -26,6 +26,11 @@ DATE = re.compile(
     rf"|{_WORD}\.?[-/ ]\d\d?(?:st|nd|rd|th)?[-/ ,]+\d{{4}}"
     r"|\d{4}[年년] ?\d\d?[月월] ?\d\d?[日일])"
 )
+YEARLESS = re.compile(
+    rf"(?P<date>\d\d?[-/.]\d\d?\.?|{_WORD}\.?[-/ ]\d\d?|\d\d?\.?[-/ ]{_WORD}\.?)(?:,? +(?=\d\d?(:\d\d| ?[apAP][mM]))|$)"
+)
+YEAR_FOR_NONE = 2000
+"""Stands in where dates have no year. It has a 29 February."""
 # How each month's name starts in English, German, French, Spanish, Italian, Portuguese, Dutch and the Nordic languages.
 _MONTHS = (
     *("jan|ene|gen", "feb|fev", "mar|mrz|mrt|maa", "apr|avr|abr", "may|mai|mag|mei|maj", "jun|juin|giu"),
@@ -63,9 +68,17 @@ def day_number(text: str, order: str = "day-first") -> float:
         return np.nan
 
 
+def with_a_year(text: str) -> str:
+    """A match of YEARLESS, in YEAR_FOR_NONE. Other text stays as it is."""
+    if (match := YEARLESS.match(text)) is None:
+        return text
+    numeric = re.fullmatch(r"\d+(\W)\d+\.?", match["date"])
+    return f"{match['date'].rstrip('.')}{numeric[1] if numeric else ' '}{YEAR_FOR_NONE} {text[match.end() :]}".strip()
+
+
 def order_in(heading: str) -> str | None:
     """The order that a header such as `Date (MM/DD/YYYY)` states."""
-    patterns = {"year-first": r"(yy|jj|aa)\Wmm\W", "day-first": r"(dd|tt|jj|gg)\Wmm\W", "month-first": r"mm\Wdd\W"}
+    patterns = {"year-first": r"(yy|jj|aa)\Wmm\W", "day-first": r"(dd|tt|jj|gg)\Wmm\b", "month-first": r"mm\Wdd\b"}
     return next((order for order, pattern in patterns.items() if re.search(pattern, heading.lower())), None)
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from app.formats.clock.dates import DATE, SERIAL_OF_1970, day_number
+from app.formats.clock.dates import DATE, SERIAL_OF_1970, YEARLESS, day_number, with_a_year
 from app.formats.clock.zones import offset_s
 from app.model.series import Floats, Ints
 from app.model.times import DAY_S, HOUR_S
@@ -20,6 +20,8 @@ _CLOCK = re.compile(
 )
 _RANGE = re.compile(r"\s+(?:-|to|bis|à)\s+|\s*[–—~]\s*|/(?=\d)")
 _BARE_CLOCK = re.compile(r"\d\d?(:\d\d|h\d\d| ?[ap]m\b| ?[-–] ?\d\d?$)", re.IGNORECASE)
+LABEL = re.compile(r"(?i)\b(sub|grand )?(total|sum|gesamt|totaal|average|mean|maxim|minim|export|generat|creat|print)")
+"""Words of a row that sums up or remarks, and is no measurement."""
 _FIRST_S, _LAST_S = 6e8, 4.2e9
 """Bare numbers are taken for times only from 1989 to 2103."""
 _LONGEST_STAMP = 120
@@ -44,11 +46,13 @@ class Stamps:
     end_clock_s: Floats
     """The time of day at which the row ends, where the cell is a range such as 12:00 - 13:00."""
 
+    def days(self, order: str | None) -> Floats:
+        """Each row's date, in days since 1970; NaN where it has none, as with a time that is a number."""
+        return np.array([*(day_number(text, order or "day-first") for text in self.dates), nan])[self.date_index]
+
     def wall_s(self, order: str | None) -> Floats:
         """Seconds since 1970 on the clock that the file was written by."""
-        days = np.array([*(day_number(text, order or "day-first") for text in self.dates), 0.0])
-        wall_s: Floats = days[self.date_index] * DAY_S + self.clock_s
-        return wall_s
+        return self.days(order) * DAY_S + self.clock_s if self.dates else self.clock_s.copy()
 
 
 def tidy(cell: object) -> str:
@@ -84,8 +88,18 @@ def counted_time(text: str) -> tuple[float, float]:
     )
 
 
+def lacks_a_year(text: str) -> bool:
+    """Whether it is a date such as `06/15 13:00` or `Jun 15`."""
+    return bool(YEARLESS.match(text)) and has_date(with_a_year(text))
+
+
 def looks_like_time(text: str) -> bool:
-    return has_date(text) or is_clock(text) or counted_time(text)[0] > 0
+    return has_date(text) or is_clock(text) or counted_time(text)[0] > 0 or (":" in text and lacks_a_year(text))
+
+
+def time_of_day_s(text: str) -> float:
+    """NaN for what is none."""
+    return _one_clock(text.lower()).clock_s
 
 
 def read_stamps(cells: Sequence[object]) -> Stamps:
@@ -110,14 +124,21 @@ def _written(texts: list[str]) -> tuple[list[str], Ints, Floats]:
     dates: dict[str, int] = {}
     rests = {"?": 0}
     date_index, rest_index = [], []
+    has_weekdays = 2 * sum(_follows_a_word(DATE.match(text[:_LONGEST_STAMP])) for text in texts[:50]) > len(texts[:50])
     for text in texts:
         match = DATE.match(text) if len(text) <= _LONGEST_STAMP else None
+        if match and match.start("date") and (not has_weekdays or LABEL.match(text)):
+            match = None  # the word before the date is no weekday, as in "Total 15.06.2026"
         date_index.append(dates.setdefault(match["date"], len(dates)) if match else -1)
         rest_index.append(rests.setdefault(text[match.end() :], len(rests)) if match else 0)
     parts = np.array([_read_clock(rest) for rest in rests])
     if _offsets_are_ends(parts):
         parts = np.column_stack([parts[:, 0], parts[:, 2], -parts[:, 1]])
     return list(dates), np.array(date_index, dtype=np.int64), parts[np.array(rest_index, dtype=np.int64)]
+
+
+def _follows_a_word(date: re.Match[str] | None) -> bool:
+    return bool(date and date.start("date"))
 
 
 def _offsets_are_ends(parts: Floats) -> bool:

@@ -7,16 +7,18 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from app.formats.clock.columns import TimeColumns, find_time
+from app.formats.clock.columns import TimeColumns, find_time, says_start
 from app.formats.clock.dates import SERIAL_OF_1970, order_in, settle_order
 from app.formats.clock.local import LocalizedTimes, offsets_s, place
 from app.formats.clock.stamps import Stamps, read_stamps, tidy
-from app.formats.clock.zones import zone_above, zone_in
+from app.formats.clock.stated import stamps_above, zones_above
+from app.formats.clock.years import absent_leap_day, is_typical, laid_onto
+from app.formats.clock.zones import STANDARD_TIME, standard_time, zones_in
 from app.formats.tables.table import Table
-from app.formats.text import setting, shown
+from app.formats.text import listed, setting, shown
 from app.model.errors import InputError
 from app.model.files import ReadOptions
-from app.model.series import Floats, Ints
+from app.model.series import Flags, Floats, Ints
 from app.model.times import DAY_S, HOUR_S
 
 _PERIODS_IN_A_DAY = (24, 48, 96, 288)
@@ -28,12 +30,21 @@ class Timeline:
     zone: tzinfo
     zone_from: str
     date_order: str | None = None
-    marks_end: bool = False
+    stamps: str = "start"
+    """Which part of its step a time marks."""
     times_s: Floats = field(default_factory=lambda: np.empty(0))
     """NaN for a row with no usable time."""
     lengths_s: Floats | None = None
     """How long each row says that it lasts; NaN where it does not say."""
     placed: LocalizedTimes | None = None
+    is_laid: bool = False
+    """Whether its dates were moved to the year that the user names."""
+    advice: str = ""
+    """What to do if it does not cover the times that are needed."""
+    left_out: Flags = field(default_factory=lambda: np.empty(0, dtype=bool))
+    """The rows of a 29 February, laid onto a year that has none."""
+    absent_day: int | None = None
+    """The 29 February that the rows lack, laid onto a year that has one. In days since 1970."""
 
     def why_no_time(self, row: int) -> str:
         text = shown(tidy(self.columns.cells[row]))
@@ -54,19 +65,20 @@ def read_timeline(
     """`taken` are columns that hold something else. `groups` tells the rows of one tag from another's."""
     columns = find_time(table, taken, options.time_column)
     heading = " ".join(table.header[index] for index in columns.used)
-    line = Timeline(columns, *_zone(table, heading, site_zone, options))
-    stamps = read_stamps(columns.cells)
+    line, stamps = Timeline(columns, site_zone, "the site"), read_stamps(columns.cells)
     line.date_order = options.date_order or order_in(heading)
     if line.date_order is None:
         line.date_order = settle_order(
             stamps.dates, lambda order: _is_corroborated(table, columns, stamps.wall_s(order)), table.name
         )
-    wall_s = stamps.wall_s(line.date_order)
+    wall_s = _in_its_year(table, line, stamps, options.year)
+    _choose_zone(table, line, heading, wall_s[np.isnan(stamps.offset_s) & ~np.isnan(wall_s)], options)
     if columns.ordinals is not None:
         _number_periods(table, line, wall_s, groups)
         return line
     line.lengths_s = _stated_lengths_s(stamps, columns)
-    line.marks_end = line.lengths_s is None and _marks_end(table, columns, stamps, wall_s, options)
+    if line.lengths_s is None:
+        line.stamps = options.stamps or _stated_part(table, columns, heading) or _likely_part(table, stamps, wall_s)
     has_offset = ~np.isnan(stamps.offset_s)
     line.times_s = wall_s - stamps.offset_s
     if (local := ~has_offset & ~np.isnan(wall_s)).any():
@@ -80,14 +92,53 @@ def read_timeline(
     return line
 
 
-def _zone(table: Table, heading: str, site_zone: tzinfo, options: ReadOptions) -> tuple[tzinfo, str]:
-    in_header = zone_in(heading)
-    stated = in_header or zone_above(table.preamble)
+def _in_its_year(table: Table, line: Timeline, stamps: Stamps, year: int | None) -> Floats:
+    """Each row's time on the file's clock. A typical year, or a file with no year, is laid onto `year`."""
+    wall_s, fix = stamps.wall_s(line.date_order), setting("year to the one that it should stand for")
+    days = stamps.days(line.date_order) if stamps.dates else wall_s // DAY_S
+    if line.columns.has_year and not is_typical(table, days):
+        if year and (days > 0).any() and not (laid_onto(days, year) == days).any():
+            table.warnings.append(f"has dates of its own and is no typical year, so it is not laid onto {year}")
+        return wall_s
+    if year is None and not line.columns.has_year:
+        what = "its dates have no year" if line.columns.used else f"has no times, but the {len(days):,} rows of a year"
+        raise InputError.at(table.name, f"{what}; {fix}")
+    if year is None:
+        line.advice = f"is a typical year, and is read with the years that its months came from; {fix}"
+        table.warnings += [line.advice] * bool(np.ptp(days[days > 0]) > 366 if (days > 0).any() else False)
+        return wall_s
+    laid, line.is_laid = laid_onto(days, year), True
+    line.left_out, line.absent_day = laid < 0, absent_leap_day(laid)
+    if line.left_out.any():
+        table.warnings.append(f"29 February is left out, since {year} has none")
+    return np.where(line.left_out, np.nan, wall_s + (laid - days) * DAY_S)
+
+
+def _choose_zone(table: Table, line: Timeline, heading: str, local_s: Floats, options: ReadOptions) -> None:
+    """`local_s` are the times that have no offset of their own."""
+    own = [table.header[index] for index in line.columns.used]
+    rivals = [table.header[index] for index in line.columns.alternatives]
+    in_header = zones_in(heading)[:1]
+    stated = in_header or zones_above(table.preamble, own, rivals, line.zone)
     if options.timezone:
-        if stated and str(stated) != options.timezone:
-            table.warnings.append(f"the option timezone, {options.timezone}, is used in place of the file's {stated}")
-        return ZoneInfo(options.timezone), "the option timezone"
-    return (stated, "the header" if in_header else "the lines above the header") if stated else (site_zone, "the site")
+        if len(stated) == 1 and str(stated[0]) != options.timezone:
+            table.warnings.append(
+                f"the option timezone, {options.timezone}, is used in place of the file's {stated[0]}"
+            )
+        line.zone, line.zone_from = ZoneInfo(options.timezone), "the option timezone"
+    elif stated:
+        if len(stated) > 1 and len({offsets_s(local_s, zone)[0].tobytes() for zone in stated}) > 1:
+            cause = f"names the zones {listed([*map(str, stated)])}, and does not say which its times are in"
+            raise InputError.at(table.name, f"{cause}; {setting('timezone')}")
+        line.zone, line.zone_from = stated[0], "the header" if in_header else "the lines above the header"
+    elif STANDARD_TIME.search(heading) or (line.is_laid and _ignores_summer_time(line, local_s)):
+        line.zone, line.zone_from = standard_time(line.zone), "the site, without its summer time"
+
+
+def _ignores_summer_time(line: Timeline, local_s: Floats) -> bool:
+    """A typical year has no clock changes. A log that merely lacks its year shows them, if it reaches one."""
+    before_s, after_s = offsets_s(local_s, line.zone)
+    return line.columns.has_year or bool((before_s < after_s).any())
 
 
 def _is_corroborated(table: Table, columns: TimeColumns, wall_s: Floats) -> bool:
@@ -114,31 +165,38 @@ def _stated_lengths_s(stamps: Stamps, columns: TimeColumns) -> Floats | None:
     return np.where(lengths_s > 0, lengths_s, np.nan) if (lengths_s > 0).any() else None
 
 
-def _usual_step_s(wall_s: Floats) -> float:
+def usual_step_s(wall_s: Floats) -> float:
     steps_s = np.diff(np.unique(wall_s[~np.isnan(wall_s)]))
     return float(np.median(steps_s)) if len(steps_s) else HOUR_S
 
 
-def _marks_end(table: Table, columns: TimeColumns, stamps: Stamps, wall_s: Floats, options: ReadOptions) -> bool:
-    if options.stamps or columns.marks_end or np.isnan(wall_s).all():
-        return options.stamps != "start"
+def _stated_part(table: Table, columns: TimeColumns, heading: str) -> str | None:
+    """Which part of its step a time marks, by its heading or the lines above."""
+    if columns.marks_end or says_start(heading):
+        return "end" if columns.marks_end else "start"
+    return stamps_above(table.preamble)
+
+
+def _likely_part(table: Table, stamps: Stamps, wall_s: Floats) -> str:
+    if np.isnan(wall_s).all():
+        return "start"
     has_24 = bool((stamps.clock_s == DAY_S).any()) and not (stamps.clock_s == 0).any()
-    whole_days = np.nanmin(wall_s) % DAY_S == _usual_step_s(wall_s) and np.nanmax(wall_s) % DAY_S == 0
+    whole_days = np.nanmin(wall_s) % DAY_S == usual_step_s(wall_s) and np.nanmax(wall_s) % DAY_S == 0
     if has_24 and whole_days:
         table.warnings.append(
             f"its days run up to 24:00, so each time is read as a step's end; or {setting('stamps: start')}"
         )
     elif has_24 or whole_days:
         table.warnings.append(f"each time is read as a step's start; if it marks the end, {setting('stamps: end')}")
-    return bool(has_24 and whole_days)
+    return "end" if has_24 and whole_days else "start"
 
 
 def _place(wall_s: Floats, line: Timeline, groups: Ints) -> LocalizedTimes:
     """At a clock change, a step's end is written by the new clock in some files and by the old one in others."""
     as_written = place(wall_s, line.zone, groups)
-    if not line.marks_end:
+    if line.stamps != "end":
         return as_written
-    step_s = _usual_step_s(wall_s)
+    step_s = usual_step_s(wall_s)
     by_start = place(wall_s - step_s, line.zone, groups)
     by_start = by_start._replace(times_s=by_start.times_s + step_s)
     return min(as_written, by_start, key=lambda placed: (placed.skipped | placed.undecided | placed.lone).sum())

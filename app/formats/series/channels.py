@@ -1,7 +1,7 @@
 """A channel is one point's values from one column or tag: converted, checked, and with no time repeated."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from math import isfinite
 from typing import NamedTuple
 
@@ -9,7 +9,10 @@ import numpy as np
 
 from app.formats.clock.cadence import Cadence
 from app.formats.tables.table import FAULTY
-from app.formats.text import shown
+from app.formats.text import setting, shown
+from app.formats.values.causes import NEGATIVE_MARKS, WrongColumn
+from app.formats.values.measurement_units import energy_unit_of
+from app.formats.values.named_units import says_energy
 from app.formats.values.naming import PointMapping
 from app.formats.values.numbers import Numbers
 from app.formats.values.plausibility import ValidRange
@@ -30,6 +33,26 @@ class RejectedValues(NamedTuple):
 
     times_s: Ints
     explain: Callable[[int], RejectedValue]
+    are_nan: bool = False
+
+
+class Sky(NamedTuple):
+    """Where a solar point is."""
+
+    latitude: float
+    longitude: float
+    full: float
+    """The point's value in full sun."""
+    twilight_s: float
+    """How long after sunrise a plant may stay asleep, with the doubt about its position."""
+    deep_deg: float
+    """With the sun below this, it cannot shine there."""
+    is_guessed: bool = False
+
+    @property
+    def note(self) -> str:
+        place = "; the night is told by the site's time zone, for lack of its latitude and longitude"
+        return f"has no values at night, which are read as 0{place * self.is_guessed}"
 
 
 @dataclass(frozen=True)
@@ -59,6 +82,11 @@ class Channel:
     """Values that are wrong: they stop a plan that needs them."""
     bad_quality: list[RejectedValues] = field(default_factory=list)
     """Values that their source marks as bad quality. A plan treats them as gaps."""
+    sky: Sky | None = None
+    notes: list[str] = field(default_factory=list)
+    """Warnings about how it was read."""
+    advice: str = ""
+    """What to do if it has a long gap."""
 
     @property
     def point(self) -> str:
@@ -86,6 +114,15 @@ def why_unread(cell: object, is_flag: bool) -> str:
     return f"{shown(cell)} is not {'a flag, which is 0 or 1' if is_flag else 'a number'}"
 
 
+def unit_warnings(words: str, mapping: PointMapping, step_s: int, by_day: bool = False) -> list[str]:
+    """For values with no unit that are read as a power, though their `words` or a row for each day suggest energy."""
+    if mapping.unit_name or not (energy := energy_unit_of(quantity_of(mapping.point))):
+        return []
+    differs = step_s != HOUR_S and abs(mapping.scale) == 1  # over an hour, a kWh and a kW are the same number
+    is_doubtful = says_energy(words, or_use=differs) or (by_day and differs)
+    return [f"has no unit, and is read as a power; if it is energy, give its tag a unit such as {energy}"] * is_doubtful
+
+
 def make_channel(
     file: str, name: str, mapping: PointMapping, rows: Rows, numbers: Numbers, limits: ValidRange, options: ReadOptions
 ) -> Channel:
@@ -94,25 +131,35 @@ def make_channel(
         words = {row: limits.words.get(str(cell).strip().lower()) for row, cell in unread.items()}
         raw[list(words)] = np.array(list(words.values()), dtype=np.float64)
         unread = {row: cell for row, cell in unread.items() if words[row] is None}
+    else:  # for a flag, `unavailable` is a value
+        unread = {row: cell for row, cell in unread.items() if cell not in ("unavailable", "unknown")}
     with np.errstate(over="ignore"):
         values = mapping.convert(raw, rows.cadence.lengths_s[rows.slots] / HOUR_S if mapping.unit.per_step else 1.0)
     values = values if mapping.add else limits.settled(values)
     kept = np.full(len(rows.times_s), np.nan)
     channel = Channel(file, name, mapping, rows.times_s, rows.cadence, kept, options.max_gap_minutes)
 
-    def refuse(which: Ints, cells: Sequence[object], why: Callable[[int], str]) -> None:
+    def refuse(which: Ints, cells: Sequence[object], why: Callable[[int], str], are_nan: bool = False) -> None:
         def explain(index: int) -> RejectedValue:
             return RejectedValue(rows.place(which[index]), as_value(cells[index]), why(index))
 
         if len(which):
-            channel.refused.append(RejectedValues(rows.times_s[rows.slots[which]], explain))
+            channel.refused.append(RejectedValues(rows.times_s[rows.slots[which]], explain, are_nan))
 
-    cells = list(unread.values())
-    refuse(np.array(list(unread), dtype=np.int64), cells, lambda index: why_unread(cells[index], limits.is_flag))
+    nans = {row: cell for row, cell in unread.items() if str(cell).strip().lower().lstrip("+-") == "nan"}
+    why_nan = f"NaN is not a finite number; if it marks a missing value, {setting('missing: [NaN]')}"
+    refuse(np.array(list(nans), dtype=np.int64), list(nans.values()), lambda _: why_nan, are_nan=True)
+    others = [row for row in unread if row not in nans]
+    cells = [unread[row] for row in others]
+    refuse(np.array(others, dtype=np.int64), cells, lambda index: why_unread(cells[index], limits.is_flag))
     beyond = np.flatnonzero(np.isinf(values) if mapping.add else limits.refuses(values))
-    wrong = values[beyond]
-    refuse(beyond, raw[beyond].tolist(), lambda index: limits.why_not(wrong[index]))
-    values[beyond] = np.nan
+    if len(beyond):
+        wrong, values = WrongColumn(limits, mapping, raw, values), values.copy()
+        refuse(beyond, raw[beyond].tolist(), lambda index: wrong.why_not(beyond[index]))
+        values[beyond] = np.nan
+    if len(marks := np.intersect1d(raw[(raw < -99) & ~np.isnan(values)], NEGATIVE_MARKS)):
+        mark = f"{marks[0]:.10g}"
+        channel.notes.append(f"{mark} is read as a value; if it marks a missing one, {setting(f'missing: [{mark}]')}")
     clashes, firsts = _keep_first(kept, values, rows)
     refuse(
         clashes,
@@ -140,27 +187,3 @@ def _keep_first(kept: Floats, values: Floats, rows: Rows) -> tuple[Ints, Ints]:
     firsts = filled[first][index]
     clash = (values[filled] != values[firsts]) & (rows.exact_s[filled] == rows.exact_s[firsts])
     return filled[clash], firsts[clash]
-
-
-def summed(parts: list[Channel], limits: ValidRange) -> Channel:
-    """The sum of a point's parts, at the times of the first. It has a value only where they all do."""
-    first = parts[0]
-    total, gross = np.zeros(len(first.values)), np.zeros(len(first.values))
-    for part in parts:
-        at = np.minimum(np.searchsorted(part.cadence.starts_s, first.cadence.starts_s), len(part.values) - 1)
-        values = np.where(part.cadence.starts_s[at] == first.cadence.starts_s, part.values[at], np.nan)
-        total, gross = total + values, gross + abs(values)
-    total = limits.settled(total, gross)
-    beyond = np.flatnonzero(limits.refuses(total))
-    wrong = total[beyond].tolist()
-    total[beyond] = np.nan
-    refused = RejectedValues(
-        first.times_s[beyond], lambda index: RejectedValue(first.file, wrong[index], limits.why_not(wrong[index]))
-    )
-    return replace(
-        first,
-        name=" + ".join(part.name for part in parts),
-        values=total,
-        refused=[*(each for part in parts for each in part.refused), refused],
-        bad_quality=[each for part in parts for each in part.bad_quality],
-    )

@@ -3,13 +3,15 @@
 from collections.abc import Iterator
 from datetime import tzinfo
 from itertools import islice
-from math import ceil, isfinite
+from math import ceil, inf, isfinite
+from typing import NamedTuple
 
 import numpy as np
 
 from app.formats.limits import MAX_FAULTS_SHOWN, MAX_SERIES_VALUES, MAX_SERIES_YEARS, MAX_STEPS, check_count, refuse
 from app.formats.series.channels import Channel, holds_forward
 from app.formats.series.gaps import filled_series, find_gaps
+from app.formats.series.nights import unlit
 from app.formats.series.table_reader import Contents
 from app.formats.text import listed, setting, shown
 from app.formats.values.naming import grouped
@@ -19,13 +21,27 @@ from app.model.series import Flags, Floats, Ints, Series
 from app.model.times import DAY_S, HOUR_S, parse_time, to_iso
 
 
+class Window(NamedTuple):
+    """The time within which a wrong row or value is refused. Outside it, it is a gap."""
+
+    from_s: float
+    until_s: float
+
+    def meets(self, starts_s: Ints | Floats, ends_s: Ints | Floats) -> Flags:
+        return (ends_s > self.from_s) & (starts_s < self.until_s)
+
+
+ALWAYS = Window(-inf, inf)
+
+
 def channels_of(files: list[Contents]) -> list[Channel]:
-    """The channels of all the files. Raises InputError for a column or a row that cannot be used at all."""
+    """The channels of all the files. Raises InputError for a column that cannot be used at all."""
     faults = []
     for contents in files:
         name = contents.report.file
         faults += [Fault(f"{name}, column {shown(column)}", cause) for column, cause in contents.unusable]
-        faults += contents.bad_rows
+        if not any(_used(channel).any() for channel in contents.channels if contents.bad_rows):
+            faults += [row.fault for row in contents.bad_rows]
         if not (contents.channels or contents.unusable or contents.bad_rows):
             causes = [cause for _, cause in contents.unwanted[:3]] or ["no row has both a time and a value"]
             faults.append(Fault(name, f"has nothing to read: {'; '.join(causes)}"))
@@ -33,23 +49,37 @@ def channels_of(files: list[Contents]) -> list[Channel]:
     return [channel for contents in files for channel in contents.channels]
 
 
-def _span_s(channels: list[Channel], step_s: int) -> tuple[int, int]:
-    """From the first value to the last. Where channels start or end less than a step apart, the inner time counts."""
-    firsts_s, lasts_s = [], []
+def check_rows(files: list[Contents], window: Window) -> list[str]:
+    """Raises InputError for rows that cannot be placed and may belong in the window. Returns warnings for the rest."""
+    rows = [row for contents in files for row in contents.bad_rows]
+    inside = window.meets(np.array([row.from_s for row in rows]), np.array([row.until_s for row in rows]))
+    refuse([row.fault for row, matters in zip(rows, inside, strict=True) if matters])
+    more = f", as are {len(rows) - 1:,} more" * (len(rows) > 1)
+    return [f"{fault.place} is outside the steps used, and is left out{more}: {fault.cause}" for fault, *_ in rows[:1]]
+
+
+def _span_s(channels: list[Channel], step_s: int) -> tuple[int, int, int]:
+    """The first value's start, the first step's, and the last value's end.
+
+    Where channels start or end less than a step apart, the inner time counts.
+    """
+    firsts_s, lasts_s = {}, []
     for channel in channels:
         if (used := _used(channel)).any():
-            firsts_s.append(int(channel.cadence.starts_s[used][0]))
+            first_s = int(channel.cadence.starts_s[used][0])
+            firsts_s[first_s] = channel.cadence.next_step_s(first_s)
             lasts_s.append(int(channel.cadence.ends_s[used][-1]))
     if not firsts_s:
         raise InputError.at(channels[0].file, channels[0].left_out() or f"has no values for {channels[0].point}")
     first_s = max(time_s for time_s in firsts_s if time_s < min(firsts_s) + step_s)
-    return first_s, min(time_s for time_s in lasts_s if time_s > max(lasts_s) - step_s)
+    last_s = min(time_s for time_s in lasts_s if time_s > max(lasts_s) - step_s)
+    return first_s, firsts_s[first_s] if firsts_s[first_s] < last_s else first_s, last_s
 
 
 def _used(channel: Channel) -> Flags:
     used = ~np.isnan(channel.values)
     for refused in channel.refused:
-        used[np.searchsorted(channel.times_s, refused.times_s)] = True
+        used[np.searchsorted(channel.times_s, refused.times_s).clip(max=len(used) - 1)] = True
     return used
 
 
@@ -66,9 +96,9 @@ def choose_edges(
     """Regular steps at the finest step of any channel over the span of `lead`, and warnings about the choice."""
     stepped = [channel for channel in channels if len(channel.values) > 1 or channel.cadence.regular] or channels
     step_s = min(channel.cadence.step_s for channel in stepped)
-    first_s, last_s = _span_s(lead, step_s)
+    first_s, on_step_s, last_s = _span_s(lead, step_s)
     covers = f"the series runs from {to_iso(first_s, zone)} to {to_iso(last_s, zone)}"
-    start_s = first_s if start is None else parse_time(start, zone, "--from")
+    start_s = on_step_s if start is None else parse_time(start, zone, "--from")
     if not first_s <= start_s < last_s:
         raise InputError.at("--from", f"{to_iso(start_s, zone)} is outside the series: {covers}")
     steps, warnings = max((last_s - start_s) // step_s, 1), []
@@ -86,21 +116,18 @@ def choose_edges(
     check_count(steps, MAX_STEPS, lead[0].file, f"steps: {covers} in steps of {step_s} s")
     check_count(steps * step_s // (365 * DAY_S), MAX_SERIES_YEARS, lead[0].file, f"years: {covers}")
     check_count(steps * len(channels), MAX_SERIES_VALUES, lead[0].file, "values")
-    if (start_s - first_s) % step_s and all(channel.cadence.regular for channel in lead):
+    if (start_s - on_step_s) % step_s and all(channel.cadence.regular for channel in lead):
         warnings.append("--from falls inside a step of the series, so each step is a mean of two rows")
     return start_s + step_s * np.arange(steps + 1, dtype=np.int64), warnings
 
 
-def check_values(channels: list[Channel], zone: tzinfo, edges_s: Ints | None = None) -> list[str]:
-    """Raises InputError for bad values within `edges_s` (by default, anywhere). Returns warnings for the rest."""
+def check_values(channels: list[Channel], zone: tzinfo, window: Window) -> list[str]:
+    """Raises InputError for bad values within the window. Returns warnings for the rest."""
     faults, warnings = [], []
     for channel in channels:
         for refused in channel.refused:
             rows = np.searchsorted(channel.times_s, refused.times_s).clip(max=len(channel.times_s) - 1)
-            inside = np.ones(len(rows), dtype=bool)
-            if edges_s is not None:
-                inside = (channel.cadence.ends_s[rows] > edges_s[0]) & (channel.cadence.starts_s[rows] < edges_s[-1])
-            found = np.flatnonzero(inside)
+            found = np.flatnonzero(window.meets(channel.cadence.starts_s[rows], channel.cadence.ends_s[rows]))
             for index in found[:3]:
                 place, _, reason = refused.explain(index)
                 faults.append(Fault(f"{place}, {channel.point} at {to_iso(refused.times_s[index], zone)}", reason))
@@ -117,11 +144,16 @@ def check_values(channels: list[Channel], zone: tzinfo, edges_s: Ints | None = N
     return warnings
 
 
-def on_edges(channels: list[Channel], edges_s: Ints, zone: tzinfo) -> tuple[Series, list[str]]:
+def on_edges(channels: list[Channel], edges_s: Ints, zone: tzinfo, window: Window) -> tuple[Series, list[str]]:
     """Resample so that energy is conserved, and fill short gaps. What is still unknown is NaN."""
     by_point = grouped((channel.point, channel) for channel in channels)
-    values = {point: _merged(group, edges_s, zone) for point, group in by_point.items()}
+    values = {point: _merged(group, edges_s, zone, window) for point, group in by_point.items()}
     warnings = [warning for channel in channels for warning in _notes(channel, edges_s, zone)]
+    for point, (first, *_) in by_point.items():
+        # The nights before a solar point's first row, after its last, and between its files.
+        if first.sky and (zero := unlit(first.sky, edges_s, values[point])).any():
+            values[point][zero] = 0.0
+            warnings += [f"{first.file}: {point} {first.sky.note}"] * (first.sky.note not in first.notes)
     return Series(edges_s, values), list(islice(dict.fromkeys(warnings), 10 * MAX_FAULTS_SHOWN))
 
 
@@ -146,13 +178,14 @@ def _resampled(channel: Channel, edges_s: Ints, is_alone: bool) -> Floats:
     return own[channel.point].copy() if np.array_equal(own.edges_s, edges_s) else own.resample(edges_s)[channel.point]
 
 
-def _merged(group: list[Channel], edges_s: Ints, zone: tzinfo) -> Floats:
+def _merged(group: list[Channel], edges_s: Ints, zone: tzinfo, window: Window) -> Floats:
     """One point from several sources, such as a file for each month. Where they overlap they must agree."""
     columns = [_resampled(channel, edges_s, len(group) == 1) for channel in group]
-    merged = columns[0]
+    merged, disputed = columns[0], np.zeros(len(edges_s) - 1, dtype=bool)
     for channel, column in zip(group[1:], columns[1:], strict=True):
         clash = abs(merged - column) > 1e-9 * np.maximum(abs(merged), 1)
-        if clash.any():
+        disputed |= clash
+        if (clash := clash & window.meets(edges_s[:-1], edges_s[1:])).any():
             step = int(clash.argmax())
             other = next(each for each, values in zip(group, columns, strict=True) if not np.isnan(values[step]))
             sources = " and ".join(f"{shown(each.name)} in {each.file}" for each in (other, channel))
@@ -163,6 +196,7 @@ def _merged(group: list[Channel], edges_s: Ints, zone: tzinfo) -> Floats:
                 f"{channel.point} at {to_iso(edges_s[step], zone)}", f"{sources} give different values; {fix}"
             )
         merged = np.where(np.isnan(merged), column, merged)
+    merged[disputed] = np.nan
     return merged
 
 

@@ -37,7 +37,7 @@ def load_excerpt(
 
 def read_excerpt(read: ReadSeries, start: str | None, hours: float | None, told: LoadedSeries | None) -> LoadedSeries:
     window = read(start=start, hours=hours)
-    whole = window if start is None and hours is None else read(allow_gaps=True)
+    whole = window if start is None and hours is None else read(start=start, hours=hours, allow_gaps=True, whole=True)
     excerpt = Excerpt(window.series.edges_s, window.series.values, whole.series, hours, told.series if told else None)
     # The reader's warnings on --from and --hours concern the file's steps, and the plant runs on control steps.
     warnings = (text for text in window.warnings if not text.startswith("--"))

@@ -10,7 +10,7 @@ from pydantic import Field
 from app.formats.clock.cadence import Cadence
 from app.formats.clock.stamps import counted_time
 from app.formats.limits import MAX_SERIES_VALUES, MAX_STEPS, check_count, refuse
-from app.formats.series.channels import Rows, make_channel
+from app.formats.series.channels import Rows, make_channel, unit_warnings
 from app.formats.series.report import Report
 from app.formats.series.table_reader import Contents
 from app.formats.tables.file_types import OpenedFile
@@ -64,7 +64,9 @@ def read_forecast_body(opened: OpenedFile, roles: Collection[Role]) -> Contents:
         wanted = names.wanted(key, roles)
         cells = [*map(cell_of, given), *[""] * (len(rows.times_s) - len(given))]
         causes = [mapping.fault for mapping in wanted if mapping.fault]
-        if not wanted:
+        if any(mapping.running_total for mapping in wanted):
+            causes = ["is a running total, which needs a time for each reading; send it as a table"]
+        elif not wanted:
             causes = [names.why_unwanted(key, roles)]
         elif not options.decimal and "," in (number := ambiguous_number(as_lines(cells)) or ""):
             causes = [f"the text {number!r} is ambiguous; send numbers without quotes"]
@@ -72,8 +74,9 @@ def read_forecast_body(opened: OpenedFile, roles: Collection[Role]) -> Contents:
         numbers = read_numbers(cells, options.decimal or "point", options.missing)
         for mapping in () if causes else wanted:
             contents.channels.append(
-                make_channel(name, key, mapping, rows, numbers, names.ranges[mapping.point], options)
+                own := make_channel(name, key, mapping, rows, numbers, names.ranges[mapping.point], options)
             )
+            own.notes += unit_warnings(key, mapping, rows.cadence.step_s)
     refuse(faults)
     if body.issued_at is not None:
         contents.issued_at_s = read_instant(body.issued_at, zone, f"{name}, issued_at")

@@ -9,7 +9,7 @@ import numpy as np
 
 from app.formats.limits import MAX_STEPS, check_count, refuse
 from app.formats.series.channels import Channel
-from app.formats.series.combining import channels_of, check_values, choose_edges, leading, on_edges
+from app.formats.series.combining import Window, channels_of, check_rows, check_values, choose_edges, leading, on_edges
 from app.formats.series.foresight import read_files
 from app.formats.series.gaps import runs
 from app.formats.series.report import Report
@@ -21,7 +21,7 @@ from app.model.files import ReadOptions
 from app.model.points import LIMITS, Points, Role, asset_of, quantity_of
 from app.model.series import Flags, Series
 from app.model.site import Site
-from app.model.times import to_iso
+from app.model.times import HOUR_S, parse_time, to_iso
 
 _ROLES: tuple[Role, ...] = ("forecast", "measured")
 _NORMALLY_ON = ("available", "connected", "link_up", "remote")
@@ -49,17 +49,19 @@ def load_series(
     hours: float | None = None,
     options: ReadOptions | None = None,
     allow_gaps: bool = False,
+    whole: bool = False,
     plan_steps: int = MAX_STEPS,
 ) -> LoadedSeries:
     """Raises InputError for a wrong value or a long gap between `start` and `hours` later.
 
+    With `whole`, the series also has the steps outside that time, where a wrong value is a gap.
     `plan_steps` is the most that the caller will take, so that a large file with more need not be read first.
     """
-    check = partial(_check_length, site, start, hours, plan_steps)
+    check = partial(_check_length, site, *((None, None) if whole else (start, hours)), plan_steps)
     files = read_files(site, [(str(path), rereader(path)) for path in paths], options, _ROLES, check)
     if not files:
         raise InputError.at("series", "give at least one file")
-    return _combine(site, files, start, hours, allow_gaps)
+    return _combine(site, files, start, hours, allow_gaps, whole)
 
 
 def read_series(
@@ -71,10 +73,13 @@ def read_series(
     hours: float | None = None,
     options: ReadOptions | None = None,
     allow_gaps: bool = False,
+    whole: bool = False,
 ) -> LoadedSeries:
     """As `load_series`, for one file's bytes."""
-    check = partial(_check_length, site, start, hours, MAX_STEPS)
-    return _combine(site, read_files(site, [(name, lambda: data)], options, _ROLES, check), start, hours, allow_gaps)
+    check = partial(_check_length, site, *((None, None) if whole else (start, hours)), MAX_STEPS)
+    return _combine(
+        site, read_files(site, [(name, lambda: data)], options, _ROLES, check), start, hours, allow_gaps, whole
+    )
 
 
 def _check_length(site: Site, start: str | None, hours: float | None, plan_steps: int, channels: list[Channel]) -> None:
@@ -83,14 +88,19 @@ def _check_length(site: Site, start: str | None, hours: float | None, plan_steps
 
 
 def _combine(
-    site: Site, files: list[Contents], start: str | None, hours: float | None, allow_gaps: bool
+    site: Site, files: list[Contents], start: str | None, hours: float | None, allow_gaps: bool, whole: bool
 ) -> LoadedSeries:
     channels = channels_of(files)
-    edges_s, warnings = choose_edges(channels, leading(channels), site.zone, start, hours)
-    warnings += check_values(channels, site.zone, edges_s)
-    series, notes = on_edges(channels, edges_s, site.zone)
+    edges_s, warnings = choose_edges(channels, leading(channels), site.zone, *(() if whole else (start, hours)))
+    from_s = int(edges_s[0]) if start is None else parse_time(start, site.zone, "--from")
+    window = Window(from_s, from_s + hours * HOUR_S if whole and hours else int(edges_s[-1]))
+    # Where the rows themselves set an end of the series, a bad row just beyond it would have moved that end.
+    step_s = int(edges_s[1] - edges_s[0])
+    warnings += check_rows(files, Window(from_s - step_s * (start is None), window.until_s + step_s * (hours is None)))
+    warnings += check_values(channels, site.zone, window)
+    series, notes = on_edges(channels, edges_s, site.zone, window)
     series, defaults = _without_optional_gaps(site, series)
-    long_gaps = tuple(_long_gaps(site, series, channels))
+    long_gaps = tuple(dict.fromkeys(_long_gaps(site, series, channels)))
     if not allow_gaps:
         refuse(long_gaps)
     reports, of_files = tuple(file.report for file in files), []
@@ -128,8 +138,12 @@ def _needed_and_unknown(series: Series, point: str) -> Flags:
 def _long_gaps(site: Site, series: Series, channels: list[Channel]) -> Iterator[Fault]:
     points = names_of(site).points
     for point in series.values:
-        found = runs(_needed_and_unknown(series, point)) if "forecast" in points[point].roles else []
-        files = ", ".join(dict.fromkeys(channel.file for channel in channels if channel.point == point))
+        found = np.column_stack(runs(_needed_and_unknown(series, point))).tolist()
+        if not found or "forecast" not in points[point].roles:
+            continue
+        own = [channel for channel in channels if channel.point == point]
+        files = ", ".join(dict.fromkeys(channel.file for channel in own))
+        yield from (Fault(channel.file, channel.advice) for channel in own if channel.advice)
         for first, stop in found[:5]:
             span = " to ".join(to_iso(series.edges_s[step], site.zone) for step in (first, stop))
             fix = "give the values, or choose other times with --from and --hours"
@@ -137,7 +151,6 @@ def _long_gaps(site: Site, series: Series, channels: list[Channel]) -> Iterator[
                 fix = f"the gap is too long to fill; {fix}, or {setting('max_gap_minutes')}"
             steps = f"{stop - first:,} step{'s' * (stop - first > 1)}"
             yield Fault(files, f"{point} has no values from {span} ({steps} missing): {fix}")
-        causes = [channel.left_out() for channel in channels if channel.point == point and found]
-        yield from (Fault(files, cause) for cause in causes if cause)
+        yield from (Fault(files, cause) for channel in own if (cause := channel.left_out()))
         if len(found) > 5:
             yield Fault(files, f"{point} has {len(found) - 5:,} more long gaps")

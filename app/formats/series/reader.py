@@ -7,12 +7,15 @@ from itertools import islice
 
 import numpy as np
 
-from app.formats.series.channels import Channel, summed
+from app.formats.series.channels import Channel
 from app.formats.series.forecast_json import is_forecast_body, read_forecast_body
 from app.formats.series.gaps import find_gaps
+from app.formats.series.nights import with_nights
 from app.formats.series.report import ColumnReport, Gap, Report
+from app.formats.series.sums import is_tariff_register, summed
 from app.formats.series.table_reader import Contents, TableReader
 from app.formats.tables.file_types import OpenedFile
+from app.formats.tables.header import HEAD_ROWS
 from app.formats.tables.table import Table
 from app.formats.tables.table_layout import find_layout
 from app.formats.text import folded, listed, setting, shown
@@ -33,22 +36,24 @@ def read_file(opened: OpenedFile, roles: Collection[Role]) -> Contents:
     """Takes the points that have one of `roles`. Single values and rows that are wrong are returned, not raised."""
     contents = read_forecast_body(opened, roles) if is_forecast_body(opened.json) else _read_tables(opened, roles)
     report, names = contents.report, opened.names
+    fills = "forecast" in roles
+    contents.channels = [with_nights(each, adds_rows=fills) if each.sky else each for each in contents.channels]
     warnings = [*report.warnings, *_warnings(contents, names, opened.site.currency)]
     report.encoding = opened.decoded.encoding if opened.decoded else None
     if opened.decoded and opened.decoded.guessed and not all(name.isascii() for name in contents.ignored):
         warnings.append(f"is not UTF-8, and is read as {report.encoding}; if names look wrong, {setting('encoding')}")
-    report.warnings = list(dict.fromkeys(warnings))
     report.ignored = contents.ignored[:_NAMES_LISTED]
     report.columns = [_column_report(channel, names) for channel in contents.channels]
-    _add_up(contents, names)
+    report.warnings = list(dict.fromkeys([*warnings, *_add_up(contents, names)]))
     if contents.channels:
-        _report_steps(report, contents.channels, opened.site.zone, "forecast" in roles)
+        _report_steps(report, contents.channels, opened.site.zone, fills)
     return contents
 
 
 def _read_tables(opened: OpenedFile, roles: Collection[Role]) -> Contents:
     tables, knows = opened.tables(), opened.names.knows
-    usable = [(table, layout) for table in tables if len(table.lines) and (layout := find_layout(table, knows))]
+    headed = [table for table in tables if len(table.lines) and not table.late_header_line]
+    usable = [(table, layout) for table in headed if (layout := find_layout(table, knows, opened.options.value_column))]
     if not usable:
         raise _nothing_known(opened, tables, roles)
     readers = [TableReader(opened, table, layout, roles) for table, layout in usable]
@@ -58,12 +63,12 @@ def _read_tables(opened: OpenedFile, roles: Collection[Role]) -> Contents:
         format=table.origin.format,
         separator=table.origin.separator,
         sheet=", ".join(each.origin.sheet for each, _ in usable if each.origin.sheet) or None,
-        layout="across" if table.origin.across else layout.kind,
+        layout="days" if table.origin.by_day else "across" if table.origin.across else layout.kind,
         time_columns=[table.header[index] for index in line.columns.used],
         date_order=line.date_order,
         timezone=str(line.zone),
         timezone_from=line.zone_from,
-        stamps="end" if line.marks_end else "start",
+        stamps=line.stamps,
         rows=sum(int((~np.isnan(reader.timeline.times_s)).sum()) for reader in readers),
     )
     contents = Contents(report)
@@ -76,6 +81,12 @@ def _read_tables(opened: OpenedFile, roles: Collection[Role]) -> Contents:
 def _nothing_known(opened: OpenedFile, tables: list[Table], roles: Collection[Role]) -> InputError:
     name, names = opened.name, opened.names
     headings = [heading for table in tables for heading in table.header if heading]
+    if late := next((table for table in tables if table.late_header_line), None):
+        cause = f"its header, on line {late.late_header_line:,}, is past the limit of {HEAD_ROWS} rows"
+        return InputError.at(late.name, f"{cause}; take away the lines above it")
+    if days := next((table for table in tables if table.origin.by_day), None):
+        cause = "has a row for each day, but nothing in it is a point or a tag of the site"
+        return InputError.at(days.name, f"{cause}; {setting('value_column to the point that its values are')}")
     if any(map(names.knows, headings)):
         return InputError.at(name, "has a header but no rows of values")
     if not headings and opened.json is not None:
@@ -114,6 +125,7 @@ def _suspicions(channel: Channel, currency: str) -> Iterator[str]:
     mapping, values = channel.mapping, channel.values[~np.isnan(channel.values)]
     if mapping.warning:
         yield mapping.warning
+    yield from channel.notes
     if not len(values):
         return
     if mapping.unit.dimension == "share" and mapping.unit.factor < 1 and 0 < values.max() <= 0.01:
@@ -121,22 +133,25 @@ def _suspicions(channel: Channel, currency: str) -> Iterator[str]:
     is_bare_price = quantity_of(mapping.point) in PRICES and not mapping.unit_name and abs(mapping.scale) == 1
     if is_bare_price and currency.upper() in _LARGE_CURRENCIES and np.median(abs(values)) > _DEAR_PER_KWH:
         yield f"is read as {currency} per kWh, which is very dear; if it is per MWh, give its tag unit: {currency}/MWh"
-    changes = np.diff(values)
-    if mapping.unit.per_step and len(changes) >= 12 and (changes > 0).mean() > 0.3 and (changes < 0).mean() < 0.03:
-        yield "is read as the energy of each step, but it keeps rising like a meter's running total"
     if len(channel.values) == 1 and not channel.cadence.regular and mapping.unit.per_step:
         yield f"has one row, whose energy is spread over an hour; otherwise {setting('row_minutes')}"
 
 
-def _add_up(contents: Contents, names: NameResolver) -> None:
-    """Replace the parts of each sum by the sum."""
+def _add_up(contents: Contents, names: NameResolver) -> Iterator[str]:
+    """Replace the parts of each sum by the sum, and give its warnings."""
     parts = grouped((channel.point, channel) for channel in contents.channels if channel.mapping.add)
     contents.channels = [channel for channel in contents.channels if not channel.mapping.add]
     for point, channels in parts.items():
-        if len(channels) == len(names.parts[point]):
-            contents.channels.append(summed(channels, names.ranges[point]))
-        else:
+        present = {channel.mapping.matched for channel in channels}
+        absent = [name for name in names.parts[point] if name not in present]
+        # A long table has no rows for a register that is idle throughout.
+        are_idle = contents.report.layout == "long" and all(map(is_tariff_register, names.parts[point]))
+        if len(channels) + len(absent) * are_idle != len(names.parts[point]) or (absent and not are_idle):
             contents.unusable += [(channel.name, names.why_no_sum(point)) for channel in channels]
+            continue
+        contents.channels.append(total := summed(channels, names.ranges[point]))
+        yield from (f"{point}: {note}" for note in total.notes)
+        yield from (f"{point}: {shown(name)} has no rows, and counts as 0" for name in absent)
 
 
 def _column_report(channel: Channel, names: NameResolver) -> ColumnReport:

@@ -1,7 +1,7 @@
 """From a table to a channel for each point that its columns map to."""
 
 import re
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from functools import lru_cache
 
@@ -10,8 +10,6 @@ import numpy as np
 from app.formats.clock.cadence import find_cadence
 from app.formats.clock.stamps import tidy
 from app.formats.clock.timeline import Timeline, read_timeline
-from app.formats.clock.zones import facts_in
-from app.formats.limits import MAX_REJECTIONS_LISTED
 from app.formats.series.channels import (
     Channel,
     RejectedValue,
@@ -20,22 +18,27 @@ from app.formats.series.channels import (
     as_value,
     holds_forward,
     make_channel,
+    unit_warnings,
 )
+from app.formats.series.gaps import with_leap_day
+from app.formats.series.nights import sky_over
 from app.formats.series.report import Report
+from app.formats.series.stray_rows import BadRow, bad_rows, footer_start
+from app.formats.series.totals import Register
 from app.formats.tables.file_types import OpenedFile
+from app.formats.tables.remarks import missing_marks, unit_of_column, unit_of_table
 from app.formats.tables.table import SECOND_TABLE, Cell, Table
 from app.formats.tables.table_layout import NamedValues, TableLayout
 from app.formats.text import listed, shown
-from app.formats.values.measurement_units import UnitError, conversion
+from app.formats.values.named_units import unit_within
 from app.formats.values.naming import PointMapping
 from app.formats.values.numbers import Decimals, Numbers, read_numbers, without_unit
-from app.formats.values.quality import bad_rows, why_bad
-from app.model.errors import Fault, InputError
-from app.model.points import PRICES, Role, quantity_of
+from app.formats.values.quality import bad_marks, why_bad
+from app.model.errors import InputError
+from app.model.points import Role
 from app.model.series import Ints
 
-# A unit in a title, as in "Load in MW". One before a number, as in "Capacity (MW): 5", is that number's own.
-_MENTIONED_UNIT = re.compile(r"(?:\b(?:in|en) |[\[(])([^\s,;:()\[\]]++)(?![\])]?[\s:=,;]*[-+]?[\d.,]+\s*$)")
+_REMARKS_IN_A_FOOTER = 60
 
 
 @dataclass
@@ -50,8 +53,7 @@ class Contents:
     """Names whose values cannot be converted, each with the cause."""
     unwanted: list[tuple[str, str]] = field(default_factory=list)
     """Names that the site lacks in a long table, or whose points are of another kind, each with the cause."""
-    bad_rows: list[Fault] = field(default_factory=list)
-    """Rows with values that cannot be placed."""
+    bad_rows: list[BadRow] = field(default_factory=list)
 
 
 class TableReader:
@@ -60,29 +62,43 @@ class TableReader:
         self._table, self._layout, self._roles, self._options = table, layout, roles, options
         self.timeline: Timeline = read_timeline(table, layout.taken, layout.groups, opened.site.zone, options)
         self.decimals = Decimals(table, self.timeline.columns.used, options.decimal)
+        self._site, self._footer = opened.site, footer_start(table, self.timeline, layout)
+        self.timeline.times_s[self._footer :] = np.nan
+        below = range(self._footer, len(table.lines))[:_REMARKS_IN_A_FOOTER]
+        columns = range(min(len(table.header), 6))
+        self._remarks = [*table.preamble, *([tidy(table.cell(at, row)) for at in columns] for row in below)]
+        self._missing = [*options.missing, *missing_marks(self._remarks)]
         self._usable = ~np.isnan(self.timeline.times_s)
         self._usable[table.overlong] = False
         self._has_values = np.zeros(len(table.lines), dtype=bool)
         self._cells = lru_cache(2)(table.cells)
-        self._bad_quality = lru_cache(2)(lambda at: bad_rows(table.cells(at), table.header[at], options.good_quality))
+        self._bad_quality = lru_cache(2)(lambda at: bad_marks(table.cells(at), table.header[at], options.good_quality))
         self._all_rows: dict[bool, Rows] = {}
+        self._has_idle_column = False
 
     def read_into(self, contents: Contents) -> None:
         best = self._names.best_of([source.name for source in self._layout.sources])
-        for source in self._layout.sources:
-            if source.name in best:
-                contents.channels += self._channels(source, contents)
-            else:
-                contents.ignored.append(source.name)
+        sources = [source for source in self._layout.sources if source.name in best]
+        channels = [channel for source in sources for channel in self._channels(source, contents, False)]
+        if self._has_idle_column and any(channel.mapping.running_total for channel in channels):
+            channels = [each for source in sources for each in self._channels(source, Contents(contents.report), True)]
+        contents.channels += channels
+        contents.ignored += [source.name for source in self._layout.sources if source.name not in best]
         used = self._layout.taken | set(self.timeline.columns.used)
         contents.ignored += [name for index, name in enumerate(self._table.header) if name and index not in used]
         for source in self._layout.unknown:
             contents.ignored.append(source.name)
             contents.unwanted.append((source.name, self._names.why_unwanted(source.name, self._roles)))
-        contents.bad_rows += self._bad_rows()
-        contents.report.warnings += self._table.warnings
+        table, line = self._table, self.timeline
+        self._has_values[np.flatnonzero(line.left_out)] = False
+        contents.unusable += self._layout.undecided
+        contents.bad_rows += bad_rows(table, line, self._layout.groups, self._has_values, self._footer)
+        if short := [table.row_name(row) for row in table.short if self._usable[row]]:
+            table.warnings.append(f"fewer cells than the header, so the last are taken as blank: {listed(short)}")
+        contents.report.warnings += table.warnings
 
-    def _channels(self, source: NamedValues, contents: Contents) -> Iterator[Channel]:
+    def _channels(self, source: NamedValues, contents: Contents, by_totals: bool) -> Iterator[Channel]:
+        """`by_totals` tells that other columns are running totals, so that one which stands still is one too."""
         cells = self._cells(source.column)
         rows = np.arange(len(cells)) if source.rows is None else source.rows
         stray = rows[~self._usable[rows]]
@@ -100,11 +116,26 @@ class TableReader:
         if source.rows is None and (own := self._own_rows(source.name, rows, numbers, marked_bad)) is not None:
             rows, numbers = rows[own], Numbers(numbers.values[own])
         for mapping in mappings:
-            placed, limits = self._rows(rows, holds_forward(mapping.point)), self._names.ranges[mapping.point]
-            channel = make_channel(self._table.name, source.name, mapping, placed, numbers, limits, self._options)
+            channel = self._channel(source, mapping, self._rows(rows, holds_forward(mapping.point)), numbers, by_totals)
             if len(marked_bad):
                 channel.bad_quality.append(self._quality_refusals(source, marked_bad))
             yield channel
+
+    def _channel(
+        self, source: NamedValues, mapping: PointMapping, rows: Rows, numbers: Numbers, by_totals: bool
+    ) -> Channel:
+        table, line, limits = self._table, self.timeline, self._names.ranges[mapping.point]
+        sky, words = sky_over(self._site, mapping.point), f"{source.name} {table.header[source.column]}"
+        register = Register(words, mapping, rows, numbers, limits, line, is_solar=sky is not None)
+        is_total = register.is_total or (by_totals and register.is_nearly_idle)
+        self._has_idle_column |= not is_total and register.is_nearly_idle
+        notes = register.warnings(is_total)
+        if is_total:
+            mapping, rows, numbers = register.as_steps(self._options.max_gap_minutes)
+        notes += unit_warnings(words, mapping, rows.cadence.step_s, table.origin.by_day)
+        channel = make_channel(table.name, source.name, mapping, rows, numbers, limits, self._options)
+        channel.sky, channel.notes, channel.advice = sky, notes + channel.notes, line.advice
+        return channel if line.absent_day is None else with_leap_day(channel, line.absent_day)
 
     def _check_later_headers(self, source: NamedValues, untimed: Ints) -> None:
         cells = self._cells(source.column)
@@ -115,8 +146,14 @@ class TableReader:
 
     def _mappings(self, source: NamedValues, unit: str, contents: Contents) -> list[PointMapping]:
         mappings = self._names.mappings(source.name)
+        if not unit and source.rows is not None:
+            unit = unit_within(self._table.header[source.column], mappings[0].point)
         if not unit and not mappings[0].unit_name and abs(mappings[0].scale) == 1:
-            unit = _unit_above(self._table.preamble, mappings[0].point, in_prose=not self._names.is_point(source.name))
+            point = mappings[0].point
+            others = [name for name in self._table.header[:100] if name not in ("", source.name)]
+            unit = unit_of_column(self._remarks, source.name, others, point) or unit_of_table(
+                self._table.preamble, point, in_prose=not self._names.is_point(source.name)
+            )
             converted = self._names.mappings(f"{source.name} [{unit}]") if unit else ()
             if converted and (converted[0].unit.factor != 1 or converted[0].unit.per_step):
                 self._table.warnings.append(
@@ -137,7 +174,7 @@ class TableReader:
             limits = self._names.ranges[mapping.point]
             return not limits.refuses(limits.settled(values)).any()
 
-        return read_numbers(cells, self.decimals.of(cells, name, is_plausible), self._options.missing)
+        return read_numbers(cells, self.decimals.of(cells, name, is_plausible), self._missing)
 
     def _blank_bad_quality(self, source: NamedValues, rows: Ints, numbers: Numbers) -> Ints:
         """Blank the values that are marked as bad, and give their rows."""
@@ -158,10 +195,20 @@ class TableReader:
         return RejectedValues(np.round(self.timeline.times_s[rows]).astype(np.int64), explain)
 
     def _own_rows(self, name: str, rows: Ints, numbers: Numbers, marked_bad: Ints) -> Ints | None:
-        """The filled rows of a column at a longer step than its table's, such as hourly prices among quarter hours."""
-        filled = np.flatnonzero(~np.isnan(numbers.values))
-        if numbers.unread or len(marked_bad) or len(filled) < 2 or 2 * len(filled) > len(rows) + 1:
+        """A column's rows without those that are there for others, if any are.
+
+        Those are the quarter hours among hourly prices, or a logger's events between its steps.
+        """
+        is_blank = np.isnan(numbers.values)
+        filled = np.flatnonzero(~is_blank)
+        if numbers.unread or len(marked_bad) or not 2 <= len(filled) < len(rows):
             return None
+        if 2 * len(filled) > len(rows) + 1:
+            placed = self._rows(rows, holds=False)
+            cadence = placed.cadence
+            is_off = (cadence.starts_s - cadence.next_step_s(int(cadence.starts_s[0]))) % cadence.step_s != 0
+            are_events = cadence.regular and is_off.any() and is_blank[is_off[placed.slots]].all()
+            return np.flatnonzero(~is_off[placed.slots]) if are_events else None
         apart_s, every = np.unique(abs(np.diff(self.timeline.times_s[rows[filled]]))), np.unique(np.diff(filled))
         if len(apart_s) > 1 or len(every) > 1 or every[0] < 2 or not 0 < apart_s[0] <= 3600:
             return None
@@ -183,7 +230,7 @@ class TableReader:
             stated_s = line.lengths_s[rows[first]]
         else:
             stated_s = np.full(len(times_s), np.nan)
-        cadence = find_cadence(times_s, stated_s, marks_end=line.marks_end, holds=holds)
+        cadence = find_cadence(times_s, stated_s, stamps=line.stamps, holds=holds)
         placed = Rows(exact_s, times_s, slots, cadence, lambda index: self._place(rows[index]))
         if is_all:
             self._all_rows[holds] = placed
@@ -191,43 +238,3 @@ class TableReader:
 
     def _place(self, row: int) -> str:
         return f"{self._table.name}, {self._table.row_name(row)}"
-
-    def _bad_rows(self) -> list[Fault]:
-        """Rows with values but no usable time. Totals and footers are passed over."""
-        table, line = self._table, self.timeline
-        last = max(np.flatnonzero(self._usable)[-1:], default=len(table.lines))
-        overlong = set(table.overlong)
-        faults, skipped = [], []
-        for row in sorted({*np.flatnonzero(self._has_values).tolist(), *overlong})[: 10 * MAX_REJECTIONS_LISTED]:
-            text = tidy(line.columns.cells[row])
-            is_label = bool(re.match(r"[^\d]{3}", text)) and not re.search(r"\d:\d\d", text)
-            if text.startswith("#") or (
-                self._usable.any() and np.isnan(line.times_s[row]) and (is_label or (row > last and not text))
-            ):
-                skipped += [table.row_name(row)] * bool(self._has_values[row])
-            elif row in overlong:
-                cause = "has more cells than the header; a comma inside a number needs quotes around it"
-                faults.append(Fault(self._place(row), cause))
-            else:
-                faults.append(Fault(self._place(row), line.why_no_time(row)))
-        if skipped:
-            table.warnings.append(f"passed over as totals or remarks, having no time: {listed(skipped)}")
-        if short := [table.row_name(row) for row in table.short if self._usable[row]]:
-            table.warnings.append(f"fewer cells than the header, so the last are taken as blank: {listed(short)}")
-        return faults
-
-
-def _unit_above(preamble: Sequence[Sequence[str]], point: str, in_prose: bool) -> str:
-    """A unit that the lines above the header give for values of this point's kind: `Unit: MW`, `Prices in €/MWh`."""
-    stated = [value for key, value in facts_in(preamble) if re.fullmatch("units?|einheit|unité|uom", key)]
-    stated += [unit for row in preamble for unit in _MENTIONED_UNIT.findall(" ".join(row)) if in_prose]
-    fitting = {unit for unit in (unit.rstrip(".") for unit in stated) if _suits(unit, quantity_of(point))}
-    return fitting.pop() if len(fitting) == 1 else ""
-
-
-def _suits(unit: str, quantity: str) -> bool:
-    try:
-        conversion(unit, quantity)
-    except UnitError:
-        return False
-    return quantity not in PRICES or "/" in unit

@@ -4,10 +4,13 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, groupby, islice, pairwise, zip_longest
+from pathlib import PurePath
 from typing import NamedTuple
 
-from app.formats.clock.stamps import has_date, looks_like_time, tidy
+from app.formats.clock.stamps import has_date, is_clock, looks_like_time, tidy
 from app.formats.limits import MAX_CELLS, MAX_COLUMNS, check_count
+from app.formats.tables.day_rows import DayHeader, find_day_header, step_rows
+from app.formats.tables.remarks import facts_in
 from app.formats.tables.table import Knows, Origin, Row, Table
 from app.formats.values.measurement_units import parse_unit, split_heading
 
@@ -16,6 +19,8 @@ HEAD_ROWS = 300
 _NUMBER = re.compile(r"[-+−]?[\d.,' ]*\d([eE][-+]?\d+)?")
 _TIME_HEADING = re.compile("time|date|zeit|datum", re.IGNORECASE)
 _HEADER_ROWS = 6
+_ROWS_SEARCHED = 5_000
+"""Past HEAD_ROWS, for a header to name in the refusal."""
 
 
 class HeaderMatch(NamedTuple):
@@ -121,7 +126,7 @@ def _row_of_times(rows: list[list[str]], knows: Knows) -> int | None:
             and all(map(has_date, row[1:4]))
             and not any(map(has_date, beneath[:4]))
         ):
-            return index if any(knows(other[0]) for other in rows[index:]) else None
+            return index if is_clock(beneath[0]) or any(knows(other[0]) for other in rows[index:]) else None
     return None
 
 
@@ -139,6 +144,13 @@ def read_table(rows: Iterable[Row], origin: Origin, knows: Knows, facts: Sequenc
         head = list(enumerate(zip_longest(*(cells for _, cells in head[top:]), fillvalue=""), 1))
         texts = texts_of(head[:HEAD_ROWS])
         origin = replace(origin, across=True)
+    if days := find_day_header(texts, knows):
+        header, above = texts[days.row], [*facts, *texts[: days.row]]
+        name = _name_of_days(days, above, texts[days.row :], origin, knows)
+        steps = step_rows(days, header, name, chain(head[days.row + 1 :], rest))
+        table = Table(replace(origin, by_day=True), [*map(str, next(steps)[1])], above)
+        table.fill(steps, knows)
+        return table
     found = find_header(texts, knows)
     body = found.body
     # A row whose time is mistyped does not look like data, but must not vanish with the rows of units.
@@ -149,5 +161,26 @@ def read_table(rows: Iterable[Row], origin: Origin, knows: Knows, facts: Sequenc
         table = Table(origin, header, [*facts, *texts[: found.header]])
     else:
         table = Table(origin, [""] * max(found.width, 1), [*facts, *texts[:body]])
-    table.fill(chain(head[body:], rest), knows)
+    if len(head) == HEAD_ROWS and not (found.known and found.fit):
+        further = list(islice(rest, _ROWS_SEARCHED))
+        table.late_header_line, rest = _late_header_line([*head[-2:], *further], knows), chain(further, rest)
+    table.fill(() if table.late_header_line else chain(head[body:], rest), knows)
     return table
+
+
+def _name_of_days(days: DayHeader, above: list[list[str]], below: list[list[str]], origin: Origin, knows: Knows) -> str:
+    """The values have no heading, so unless their rows are named, they go by a name from around the table."""
+    if any(knows(cell) for row in below[1:] for at, cell in enumerate(row[:20]) if at not in days.steps):
+        return "value"
+    around = [days.words, *(cell for row in above[::-1] for cell in row), *(value for _, value in facts_in(above))]
+    return next(filter(knows, [*around, origin.sheet or "", PurePath(origin.file).stem]), "value")
+
+
+def _late_header_line(rows: list[Row], knows: Knows) -> int:
+    """The line of a row with one of the site's names over a row with a time. The separator may be the wrong one."""
+    for (line, cells), (_, beneath) in pairwise(rows):
+        if not str(cells[0])[:1].isdigit() and str(beneath[0]).lstrip('"')[:1].isdigit():
+            row = [cell.strip('" ') for text in texts_of([(line, cells)])[0] for cell in re.split("[,;\t|]", text)]
+            if len(row) > 1 and any(map(knows, row)) and not _is_data(row, knows):
+                return line
+    return 0

@@ -35,6 +35,8 @@ class Origin:
     sheet: str | None = None
     across: bool = False
     """Whether times run along a row, so that the table's rows are the file's columns."""
+    by_day: bool = False
+    """Whether the file has a row for each day, whose cells are the table's rows."""
 
 
 @dataclass
@@ -47,6 +49,8 @@ class Table:
     overlong: list[int] = field(default_factory=list)
     """Rows with more cells than the header, whose values may have slipped into the wrong columns."""
     short: list[int] = field(default_factory=list)
+    late_header_line: int = 0
+    """Where the real header is, if that is too far down to be taken."""
     # A chunk of a text file's column is kept as one string, which takes a tenth of the memory of its cells.
     _chunks: list[list[str | Sequence[Cell]]] = field(default_factory=list)
 

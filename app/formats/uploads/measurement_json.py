@@ -13,6 +13,7 @@ from app.formats.series.report import Measurements
 from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.json_tables import cell_of
 from app.formats.text import setting
+from app.formats.values.causes import WrongColumn
 from app.formats.values.naming import PointMapping
 from app.formats.values.plausibility import ValidRange
 from app.formats.values.quality import good_marks, why_bad
@@ -58,9 +59,10 @@ class RecordReader:
                     "", None, None, f'item {index + 1} is not of the form {{"time", "values": {{...}}}}'
                 )
         for (point, time_s), parts in self._parts.items():
-            whole = len(parts) == len(self._names.parts[point])
             total, gross = sum(parts.values()), sum(map(abs, parts.values()))
-            if reason := self._keep(point, time_s, total, gross) if whole else self._names.why_no_sum(point):
+            if len(parts) < len(self._names.parts[point]):
+                self._reject(point, time_s, total, self._names.why_no_sum(point))
+            elif reason := self._keep(PointMapping(point), time_s, total, total, gross):
                 self._reject(point, time_s, total, reason)
         self._result.readings |= {point: samples_of(by_time) for point, by_time in self._kept.items()}
         return self._result
@@ -126,26 +128,30 @@ class RecordReader:
         limits = self._names.ranges[mapping.point]
         if (number := _number(given, limits)) is None:
             return "has no value" if given is None else why_unread(given, limits.is_flag)
+        if mapping.running_total and not mapping.unit.is_total:
+            return "is a running total, which gives a power only in a file; map it to a point such as total_kwh"
         if mapping.unit.per_step and not self._options.row_minutes:
             return f"is energy, in {mapping.unit_name}, over a step that is not known; {setting('row_minutes')}"
         value = mapping.convert(number, (self._options.row_minutes or 60) / 60)
         if mapping.add:
             self._parts[mapping.point, time_s][name] = value
             return ""
-        return self._keep(mapping.point, time_s, value)
+        return self._keep(mapping, time_s, value, number)
 
-    def _keep(self, point: str, time_s: int, value: float, gross: float = 0.0) -> str:
-        limits = self._names.ranges[point]
+    def _keep(self, mapping: PointMapping, time_s: int, value: float, written: float, gross: float = 0.0) -> str:
+        limits = self._names.ranges[mapping.point]
         if not limits.holds(value):
             value = float(limits.settled(np.array(value), gross))
             if not limits.holds(value):
-                return limits.why_not(value)
-        first = self._kept[point].setdefault(time_s, value)
+                return WrongColumn(limits, mapping, np.array([written]), np.array([value])).why_not(0)
+        first = self._kept[mapping.point].setdefault(time_s, value)
         return "" if first == value else f"its time is given twice with different values; the first, {first:g}, is kept"
 
 
 def _changes_nothing(mapping: PointMapping, name: str) -> bool:
-    is_direct = mapping.point == name and not (mapping.fault or mapping.add or mapping.unit.per_step)
+    is_direct = mapping.point == name and not (
+        mapping.fault or mapping.add or mapping.unit.per_step or mapping.running_total
+    )
     return is_direct and (mapping.convert(0.0), mapping.convert(1.0)) == (0, 1)
 
 

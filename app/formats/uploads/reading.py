@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from app.formats.series.channels import Channel, RejectedValue, RejectedValues
-from app.formats.series.combining import channels_of, check_values, choose_edges, on_edges
+from app.formats.series.combining import ALWAYS, channels_of, check_rows, check_values, choose_edges, on_edges
 from app.formats.series.foresight import check_tables, read_files
 from app.formats.series.reader import read_file
 from app.formats.series.report import Measurements, Report
@@ -34,8 +34,9 @@ def read_forecast(site: Site, data: bytes, name: str = "body", options: ReadOpti
         site, [(name, lambda: data)], options, ["forecast"], lambda found: choose_edges(found, found, site.zone)
     )
     channels = channels_of([contents])
-    check_values(channels, site.zone)
-    series, notes = on_edges(channels, choose_edges(channels, channels, site.zone)[0], site.zone)
+    check_rows([contents], ALWAYS)
+    check_values(channels, site.zone, ALWAYS)
+    series, notes = on_edges(channels, choose_edges(channels, channels, site.zone)[0], site.zone, ALWAYS)
     contents.report.warnings += [note.removeprefix(f"{name}: ") for note in notes]
     return Forecast(series, contents.issued_at_s, contents.report)
 
@@ -56,8 +57,8 @@ def read_measurements(
     # A whole column, tag or row that cannot be used is listed once, not once for each of its values.
     for column, reason in (*contents.unusable, *contents.unwanted):
         result.reject(column, None, None, reason)
-    for fault in contents.bad_rows:
-        result.reject("", None, None, str(fault))
+    for row in contents.bad_rows:
+        result.reject("", None, None, str(row.fault))
     return result
 
 

@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from app.formats.text import shown
-from app.model.points import FLAGS, PRICES, TOTALS, unit_of
+from app.model.points import FLAGS, LIMITS, PRICES, TOTALS, unit_of
 
 
 class InputUnit(NamedTuple):
@@ -41,9 +41,18 @@ _UNITS = {
     },
     **{prefix + end: InputUnit("kW", x) for prefix, x in _PREFIXES.items() for end in ("wh/h", "we", "wac", "wel")},
     **{f"{word}watt{s}": InputUnit("kW", _PREFIXES[word[:1]]) for word in ("", "kilo", "mega") for s in ("", "s")},
+    **{
+        f"{word}watt{joint}hour{s}": InputUnit("kWh", _PREFIXES[word[:1]])
+        for word in ("", "kilo", "mega")
+        for joint in ("", "-")
+        for s in ("", "s")
+    },
+    **{f"{prefix}j": InputUnit("kWh", factor / 3600) for prefix, factor in _PREFIXES.items()},
     **dict.fromkeys(("%", "percent", "pct"), InputUnit("share", 0.01)),
     **dict.fromkeys(("pu", "p.u.", "fraction", "0-1", "0..1"), InputUnit("share")),
-    **dict.fromkeys(("°c", "c", "degc", "celsius", "℃"), InputUnit("°C")),
+    **dict.fromkeys(
+        ("°c", "c", "degc", "celsius", "degreecelsius", "degreescelsius", "gradencelsius", "℃"), InputUnit("°C")
+    ),
     **dict.fromkeys(("°f", "f", "degf", "fahrenheit", "℉"), InputUnit("°C", 5 / 9, -160 / 9)),
     **dict.fromkeys(("k", "kelvin"), InputUnit("°C", 1, -273.15)),
     **dict.fromkeys(("m/s", "ms-1", "mps"), InputUnit("m/s")),
@@ -63,6 +72,8 @@ _UNITS = {
     "kv": InputUnit("V", 1e3),
     "amps": InputUnit("A"),
 }
+LETTERS = frozenset({"c", "f", "k", "v", "j", "kj", "mj", "gj"})
+"""Units only in brackets. Elsewhere in a name they are more often a phase, a zone or initials."""
 _HUNDREDTHS = re.compile(r"(eur?o?|€|us|\$)?(c|ct|cts|cents?|¢)(€|eur|\$)?|p|pence|gbp?x|øre|öre|ore|rp\.?|gr")
 _SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP"}
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
@@ -76,6 +87,8 @@ def parse_unit(text: str) -> InputUnit | None:
     key = re.sub(r"(?<=wh)/(\d+min|step|interval)$", "", key)
     if key in _UNITS:
         return _UNITS[key]
+    if (tenths := re.fullmatch(r"0[.,](0{0,2})1(\D.*)", key)) and (unit := _UNITS.get(tenths[2])):
+        return unit._replace(factor=unit.factor / 10 ** (len(tenths[1]) + 1))  # weather services write whole numbers
     money, slash, energy = key.rpartition("/")
     if not slash or energy not in _ENERGIES:
         return None
@@ -99,8 +112,9 @@ def split_heading(header: str) -> Heading:
     for match in reversed(brackets):
         inside = (match[1] or match[2] or "").strip()
         if unit := next((part.strip() for part in (inside, *re.split("[,;]", inside)) if parse_unit(part)), ""):
-            return Heading((f"{header[: match.start()]} {header[match.end() :]}", header[: match.start()]), unit)
-    if (ending := _ENDING.search(header)) and parse_unit(ending[1]) and ending[1].lower() not in ("c", "f", "k", "v"):
+            before = header[: match.start()]
+            return Heading((f"{before} {header[match.end() :]}", before, before.rstrip(" |,:-")), unit)
+    if (ending := _ENDING.search(header)) and parse_unit(ending[1]) and ending[1].lower() not in LETTERS:
         return Heading((header[: ending.start()],), ending[1])
     if brackets and not header[brackets[-1].end() :].strip():
         return Heading((header[: brackets[-1].start()],), note=brackets[-1][0])
@@ -110,6 +124,13 @@ def split_heading(header: str) -> Heading:
 def is_hours(text: str, quantity: str) -> bool:
     """Hours are a unit only of an hour meter, since in other headers they belong to a time."""
     return unit_of(quantity) == "h" and text.strip().lower() in ("h", "hr", "hrs", "hours")
+
+
+def energy_unit_of(quantity: str) -> str:
+    """The unit whose rate is the quantity's own, or "" if it is no rate."""
+    return next(
+        (amount for amount, rate in _RATE_OF.items() if rate == unit_of(quantity) and quantity not in LIMITS), ""
+    )
 
 
 def conversion(text: str, quantity: str) -> InputUnit:

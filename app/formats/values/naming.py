@@ -6,12 +6,21 @@ from functools import cached_property
 from typing import TypeVar
 
 from app.formats.csv_out import FORMULA_STARTS
-from app.formats.text import folded, shown
-from app.formats.values.measurement_units import InputUnit, UnitError, conversion, is_hours, parse_unit, split_heading
+from app.formats.text import folded, shown, words_of
+from app.formats.values.measurement_units import (
+    InputUnit,
+    UnitError,
+    conversion,
+    energy_unit_of,
+    is_hours,
+    parse_unit,
+    split_heading,
+)
+from app.formats.values.named_units import doubtful_unit, suits, unit_within
 from app.formats.values.plausibility import ValidRange, ranges
 from app.model.base import once_per_part
 from app.model.errors import Fault
-from app.model.points import FLAGS, LIMITS, TOTALS, Role, quantity_of, unknown_point
+from app.model.points import FLAGS, LIMITS, PRICES, TOTALS, Role, quantity_of, unknown_point
 from app.model.series import Floats
 from app.model.site import Site
 from app.model.tags import Tag, each_tag
@@ -35,6 +44,8 @@ class PointMapping:
     scale: float = 1.0
     offset: float = 0.0
     add: bool = False
+    running_total: bool | None = None
+    """Whether energies are a meter's running total. None leaves that to the values."""
     fault: str = ""
     """Why its values cannot be converted."""
     warning: str = ""
@@ -141,6 +152,11 @@ class NameResolver:
         with_unit = {name: heading for name in loose if (heading := split_heading(name)).unit}
         return grouped((bare, name) for name, heading in with_unit.items() for bare in set(map(folded, heading.names)))
 
+    @cached_property
+    def _by_words(self) -> dict[str, list[str]]:
+        """Points as people write them, such as `Grid.Import Price`."""
+        return grouped((_worded(name), name) for name in self.points)
+
     def _resolve(self, name: str) -> tuple[PointMapping, ...]:
         if name.startswith("'") and name[1:].startswith(FORMULA_STARTS):
             name = name[1:]
@@ -158,6 +174,9 @@ class NameResolver:
         for bare in map(folded, heading.names):
             if matches := self._by_strict_name.get(bare):
                 return self._mappings_of(matches, heading.unit, heading.note, named_whole=False)
+        for text in (*heading.names, name):
+            if (matches := self._by_words.get(_worded(text))) and (text != name or matches[0] not in self._strict):
+                return self._mappings_of(matches, heading.unit, heading.note, named_whole=False)
         return ()
 
     def _mappings_of(
@@ -174,29 +193,41 @@ class NameResolver:
             fault = f"is not in the unit that the tag {shown(matches[0])} scales"
             return (PointMapping(groups[0][0].point, fault=fault),)
         return tuple(
-            replace(self._mapping(tag, unit_name, note), matched=matches[0], exact=named_whole) for tag in groups[0]
+            replace(self._mapping(tag, matches[0], unit_name, note), matched=matches[0], exact=named_whole)
+            for tag in groups[0]
         )
 
-    def _mapping(self, tag: Tag, header_unit: str, note: str) -> PointMapping:
+    def _mapping(self, tag: Tag, name: str, header_unit: str, note: str) -> PointMapping:
         quantity = quantity_of(tag.point)
+        own_words = "" if name in self.points else name
+        if not header_unit or (quantity in PRICES and not suits(header_unit, tag.point)):  # as `kWh` in `ct_kWh`
+            header_unit = unit_within(note, tag.point) or unit_within(own_words, tag.point) or header_unit
         unit_name = tag.unit or ("" if _is_scaled(tag) else header_unit)
         try:
             unit = conversion(unit_name, quantity) if unit_name else InputUnit("")
         except UnitError as error:
             return PointMapping(tag.point, unit_name, fault=f"{error}; give its tag a unit or a scale")
+        if tag.running_total and not (
+            unit.per_step or quantity in TOTALS or (energy_unit_of(quantity) and not unit_name)
+        ):
+            return PointMapping(tag.point, unit_name, fault="is no energy, so its tag cannot have running_total: true")
         warning = ""
         stated = parse_unit(header_unit) if header_unit else None
         if tag.unit and stated and stated[:3] != unit[:3]:
             warning = f"its tag's unit, {tag.unit}, is used in place of the header's {header_unit}"
         elif _is_scaled(tag) and not tag.unit and stated and stated.factor not in (1, abs(tag.scale)):
             warning = f"its tag's scale, {tag.scale:g}, replaces the header's {header_unit}; for both, give it a unit"
-        elif note and not (tag.unit or _is_scaled(tag) or quantity in FLAGS or is_hours(note[1:-1], quantity)):
+        elif not (unit_name or _is_scaled(tag)) and (doubtful := doubtful_unit(own_words, tag.point)):
+            warning = f"the {doubtful} in its name is not taken for its unit; if it is, give its tag unit: {doubtful}"
+        elif note and not (unit_name or _is_scaled(tag) or quantity in FLAGS or is_hours(note[1:-1], quantity)):
             warning = f"{note} is not a known unit, so the values are taken as they are"
         elif unit.currency and len(self._currency) == 3 and unit.currency != self._currency.upper() and tag.scale == 1:
             warning = (
                 f"is in {unit.currency} but the site's currency is {self._currency}; a tag's unit and scale convert it"
             )
-        return PointMapping(tag.point, unit_name, unit, tag.scale, tag.offset, tag.add, warning=warning)
+        return PointMapping(
+            tag.point, unit_name, unit, tag.scale, tag.offset, tag.add, tag.running_total, warning=warning
+        )
 
 
 def grouped(pairs: Iterable[tuple[str, Item]]) -> dict[str, list[Item]]:
@@ -205,6 +236,11 @@ def grouped(pairs: Iterable[tuple[str, Item]]) -> dict[str, list[Item]]:
     for name, item in pairs:
         groups.setdefault(name, []).append(item)
     return groups
+
+
+def _worded(name: str) -> str:
+    asset, _, quantity = name.rpartition(".")
+    return f"{folded(asset)}.{words_of(folded(quantity)).replace(' ', '')}"
 
 
 def _is_scaled(tag: Tag) -> bool:

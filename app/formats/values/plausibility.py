@@ -1,7 +1,6 @@
-"""The plausible range of each input. A value outside it is refused, with the unit or sign that would explain it."""
+"""The plausible range of each input. A value outside it is refused."""
 
 from dataclasses import dataclass
-from math import isfinite, isnan
 
 import numpy as np
 
@@ -62,38 +61,6 @@ class ValidRange:
         """NaN is no value, and is not refused here."""
         beyond: Flags = (values < self.low) | (values > self.high)
         return beyond | ((values > 0) & (values < 1)) if self.is_flag else beyond
-
-    def why_not(self, value: float) -> str:
-        if not isfinite(value):
-            return f"{'NaN' if isnan(value) else 'Infinity'} is not a finite number"
-        if self.is_flag:
-            return f"{value:g} is not a flag, which is 0 or 1"
-        amount = f"{value:g} {self.point.unit}".strip()
-        if value < self.low and self.low > -self.high / 2 and self.point.unit in ("kW", "kWh"):
-            return f"{amount} is negative; check the sign: {_sense(self.point)} (a tag with scale: -1 turns it)"
-        cause = f"{amount} is implausible {self.basis}"
-        for unit, words, converted in _other_readings(self.point, value):
-            if self.holds(converted):
-                return f"{cause}; it is likely in {words} (send {converted:g}, or give its tag unit: {unit})"
-        return cause
-
-
-def _sense(point: Point) -> str:
-    if point.quantity in LIMITS | TOTALS:
-        return f"a {'limit' if point.quantity in LIMITS else 'running total'} is positive whichever way the power flows"
-    return f"it is positive when it {'draws' if point.draws else 'feeds the microgrid'}"
-
-
-def _other_readings(point: Point, value: float) -> list[tuple[str, str, float]]:
-    if point.quantity == "soc":
-        return [('"%"', "percent, %", value / 100)] if value > 0 else []
-    return {
-        "kW": [("W", "watts, W", value / 1000)],
-        "kvar": [("var", "var", value / 1000)],
-        "°C": [("K", "kelvin", value - 273.15), ("°F", "°F", (value - 32) / 1.8)],
-        "m/s": [("km/h", "km/h", value / 3.6)],
-        "W/m²": [("J/m2", "J/m² over an hour", value / 3600)],
-    }.get(point.unit, [])
 
 
 _FIXED = {

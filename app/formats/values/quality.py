@@ -9,7 +9,9 @@ from app.formats.clock.stamps import tidy
 from app.formats.text import setting, shown
 from app.model.series import Flags
 
-_GOOD_WORDS = re.compile(r"|(good|gut|buena?|bon)(?![a-z]* ?(bad|not)).*|ok|valid|true|yes|normal|g|a|actual|measured")
+_GOOD_WORDS = re.compile(
+    r"|(good|gut|buena?|bon)(?![a-z]* ?(bad|not)).*|ok|valid|true|yes|normal|g|a|actual|measured|read|validated|final"
+)
 _OPC_DA_GOOD = range(192, 256)
 
 
@@ -35,7 +37,7 @@ def good_marks(marks: Collection[str], heading: str, given: Collection[str]) -> 
     return {mark for mark in marks if _GOOD_WORDS.fullmatch(mark) or codes.get(mark, -1) in good_codes}
 
 
-def bad_rows(cells: Sequence[object], heading: str, given: Collection[str]) -> Flags:
+def bad_marks(cells: Sequence[object], heading: str, given: Collection[str]) -> Flags:
     marks = {cell: tidy(cell).lower() for cell in set(cells)}
     good = good_marks(set(marks.values()), heading, given)
     return np.array([marks[cell] not in good for cell in cells], dtype=bool)

@@ -110,7 +110,6 @@ def test_a_day_of_25_hours_keeps_its_energy():
     assert (loaded.series[LOAD].tolist(), "spread evenly" in loaded.warnings[0]) == ([2] * 25 + [1] * 24, True)
 
 
-@pytest.mark.xfail(reason="running totals do not become power yet")
 def test_a_register_is_a_running_total():
     data = feed(*meter_reading(START - 900, 15, [9000, 9500, 9750, 10_750, 11_500], accumulationBehaviour=1))
     series = read(data, SITE).series

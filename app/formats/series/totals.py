@@ -1,0 +1,201 @@
+"""A meter's running total in a file: telling it from each step's own energy, and turning it into that."""
+
+import re
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from app.formats.clock.cadence import Cadence
+from app.formats.clock.timeline import Timeline
+from app.formats.series.channels import Rows
+from app.formats.series.gaps import longest_filled_s
+from app.formats.text import words_of
+from app.formats.values.measurement_units import conversion, energy_unit_of
+from app.formats.values.named_units import says_energy
+from app.formats.values.naming import PointMapping
+from app.formats.values.numbers import Numbers
+from app.formats.values.plausibility import ValidRange
+from app.model.points import quantity_of
+from app.model.series import Flags, Floats, Ints
+from app.model.times import HOUR_S
+from app.physics.registers import roll_over_above
+
+_SURE_WORDS = re.compile(r"cumul|kumul|counter|stand\b|\bindex|lifetime|today|\b[12] 8 \d\b|running|register reading")
+_LIKELY_WORDS = re.compile(r"\btot(aal|al|ale)?\b|regist|reading|daily|gesamt")
+_FAR_STEPS = 200
+"""A total is this many steps' energy from 0, where a load would have to change by under 0.5% a step, always upward."""
+_LEAP_STEPS = 100
+"""A gain of this many usual ones comes from a new meter."""
+
+
+@dataclass
+class Register:
+    """A column's readings in order of time, which may be those of a running total."""
+
+    words: str
+    """Its name and its heading."""
+    mapping: PointMapping
+    rows: Rows
+    numbers: Numbers
+    limits: ValidRange
+    line: Timeline
+    is_solar: bool
+
+    @cached_property
+    def _by_slot(self) -> Floats:
+        """Of two readings at one time, the first."""
+        filled = np.flatnonzero(~np.isnan(self.numbers.values))[::-1]
+        readings = np.full(len(self.rows.times_s), np.nan)
+        readings[self.rows.slots[filled]] = self.numbers.values[filled]
+        return readings
+
+    @cached_property
+    def _instants_s(self) -> Ints:
+        is_read_at_end = self.line.lengths_s is not None or self.line.stamps == "end"
+        return self.rows.cadence.ends_s if is_read_at_end else self.rows.cadence.starts_s
+
+    @cached_property
+    def _readings(self) -> Floats:
+        return self._by_slot[~np.isnan(self._by_slot)]
+
+    @cached_property
+    def _rises(self) -> Floats:
+        changes = np.diff(self._readings)
+        return changes[changes > 0]
+
+    @cached_property
+    def _large_gain(self) -> float:
+        return float(np.quantile(self._rises, 0.9, method="lower")) if len(self._rises) else 0.0
+
+    @cached_property
+    def _height(self) -> float:
+        """How far the readings are from 0, in usual gains."""
+        return float(np.quantile(self._readings, 0.75) / np.median(self._rises))
+
+    @cached_property
+    def _is_uneven(self) -> bool:
+        """A count such as 1, 2, 3 tells nothing."""
+        return bool(np.ptp(self._rises) > 1e-6 * self._rises.max())
+
+    def _breaks(self, readings: Floats) -> Flags:
+        """The falls that no flow of power explains."""
+        return np.diff(readings) < -np.minimum(readings[:-1] / 2, 10 * self._large_gain)
+
+    @cached_property
+    def _keeps_rising(self) -> bool:
+        """But for restarts, or where it is far from 0, any break."""
+        before, after = self._readings[:-1], self._readings[1:]
+        falls = after < before
+        if not len(self._rises) or 2 * falls.sum() > len(self._rises) or self._readings.min() < 0:
+            return False
+        excused = self._breaks(self._readings) & ((after <= 3 * self._large_gain) | (self._height >= _FAR_STEPS))
+        is_seldom = self._height >= _FAR_STEPS or 4 * falls.sum() <= len(self._rises)
+        return bool(is_seldom and (falls & ~excused).sum() <= 0.02 * len(self._rises))
+
+    @property
+    def _is_for_a_power(self) -> bool:
+        """Whether it is an energy for a power, or has no unit and no scale of the user's."""
+        mapping = self.mapping
+        is_bare = not mapping.unit_name and (abs(mapping.scale) == 1 or bool(mapping.running_total))
+        return mapping.unit.per_step or (is_bare and bool(energy_unit_of(quantity_of(mapping.point))))
+
+    @cached_property
+    def is_nearly_idle(self) -> bool:
+        """Whether it could be a total that counts little or nothing, as a day register does at a weekend."""
+        is_energy = self.mapping.unit.per_step or (self._is_for_a_power and says_energy(self.words))
+        if not is_energy or self.mapping.running_total is False or len(self._readings) < 2:
+            return False
+        never_falls = self._readings[0] > 0 and (np.diff(self._readings) >= 0).all()
+        return bool(never_falls and (not len(self._rises) or self._height >= 20))
+
+    @cached_property
+    def is_total(self) -> bool:
+        """Rows that state their lengths seldom hold totals, and solar energy rises all morning."""
+        if not self._is_for_a_power or self.mapping.running_total is not None:
+            return self._is_for_a_power and bool(self.mapping.running_total)
+        is_named, is_energy = bool(_SURE_WORDS.search(words_of(self.words))), self.mapping.unit.per_step
+        if not self._keeps_rising:
+            return is_named and self.is_nearly_idle
+        rises, is_far = len(self._rises), self._height >= _FAR_STEPS
+        as_step = abs(self.mapping.convert(float(np.median(self._readings)), self.rows.cadence.step_s / HOUR_S))
+        if as_step > self.limits.high and (self._height >= 20 if is_energy else is_far and rises > 3):
+            return True
+        if not (is_energy or is_named or says_energy(self.words)):
+            return is_far and rises >= 12 and self._is_uneven
+        if is_named or (is_far and rises > 1 and rises * self._height >= 10 * _FAR_STEPS):
+            return True
+        from_zero = rises >= 12 and self._readings[0] <= self._large_gain and not self.is_solar
+        is_long = np.ptp(self._instants_s[~np.isnan(self._by_slot)]) >= 12 * HOUR_S
+        is_likely = from_zero or (rises >= 5 and (is_long or _LIKELY_WORDS.search(words_of(self.words))))
+        return bool(is_likely and self._is_uneven and self.line.lengths_s is None)
+
+    def warnings(self, is_total: bool) -> list[str]:
+        """Unless its tag settles it, the user is told of a total, and of what only looks like one."""
+        mapping, is_energy = self.mapping, self.mapping.unit.per_step
+        if is_total and len(self.rows.times_s) < 2:
+            return ["is a running total, and one reading gives no power"]
+        if not self._is_for_a_power or mapping.running_total is False or (mapping.running_total and is_energy):
+            return []
+        if is_total:
+            unit = mapping.unit_name or energy_unit_of(quantity_of(mapping.point))
+            fix = "running_total: false" if is_energy else "its unit, or running_total: false"
+            return [f"is read as a meter's running total in {unit}; if that is wrong, give its tag {fix}"]
+        if self.line.lengths_s is not None or not self._keeps_rising:
+            return []
+        is_suspect = len(self._rises) >= 6 if is_energy else len(self._rises) >= 12 and self._is_uneven
+        reading, fix = "the energy of each step" if is_energy else "a power", "give its tag running_total: true"
+        return [f"is read as {reading}, but keeps rising like a running total; if it is one, {fix}"] * is_suspect
+
+    def as_steps(self, max_gap_minutes: float | None) -> tuple[PointMapping, Rows, Numbers]:
+        """Each row then has the energy since the row before, so the first has none."""
+        rows, cadence, mapping = self.rows, self.rows.cadence, self.mapping
+        if not mapping.unit.per_step:
+            unit = energy_unit_of(quantity_of(mapping.point))
+            mapping = replace(mapping, unit_name=unit, unit=conversion(unit, quantity_of(mapping.point)))
+        if len(rows.times_s) < 2:
+            return mapping, rows, Numbers(np.full(len(rows.slots), np.nan), self.numbers.unread)
+        known = self._trusted()
+        spans_s = np.diff(self._instants_s[known])
+        gains = self._gains(self._by_slot[known], np.maximum(spans_s / cadence.step_s, 1))
+        longest_s = longest_filled_s(mapping.point, cadence.step_s, max_gap_minutes)
+        longest_s = max(longest_s, cadence.step_s, 0 if cadence.regular else cadence.lengths_s.max())
+        rates = np.where((spans_s <= longest_s) | (gains == 0), gains / spans_s, np.nan)
+        lengths_s = np.diff(self._instants_s)
+        span = np.searchsorted(known, np.arange(len(lengths_s)), side="right")
+        energies = np.append(np.nan, np.concatenate([[np.nan], rates, [np.nan]])[span] * lengths_s)
+        # One step's gain after a long silence is that of a register, or an inverter, that has just woken.
+        woken = np.isnan(rates) & (gains <= 1.5 * self._large_gain)
+        energies[known[1:][woken]] = gains[woken]
+        lengths_s[known[1:][woken] - 1] = np.minimum(lengths_s[known[1:][woken] - 1], cadence.step_s)
+        # Two readings at one time keep their difference, so that their clash is found.
+        values = energies[rows.slots] + np.nan_to_num(self.numbers.values - self._by_slot[rows.slots])
+        steps = Cadence(self._instants_s[1:] - lengths_s, lengths_s, cadence.step_s, cadence.regular)
+        rows = replace(rows, times_s=rows.times_s[1:], slots=np.maximum(rows.slots - 1, 0), cadence=steps)
+        return replace(mapping, running_total=True), rows, Numbers(values, self.numbers.unread)
+
+    def _trusted(self) -> Ints:
+        """The slots with readings, without those of a logger that lost its meter, or that misread it once."""
+        known, readings = np.flatnonzero(~np.isnan(self._by_slot)), self._readings
+        is_new = np.diff(readings, prepend=np.nan) != 0
+        levels = readings[is_new]
+        before, at, after = levels[:-2], levels[1:-1], levels[2:]
+        breaks = self._breaks(levels)
+        returns = (after >= before) & (before > 10 * self._large_gain)
+        strays = np.zeros(len(levels), dtype=bool)
+        strays[1:-1] = returns & (breaks[:-1] | (breaks[1:] & (at > after)))
+        return np.compress(~strays[np.cumsum(is_new) - 1], known)
+
+    def _gains(self, readings: Floats, steps_apart: Floats) -> Floats:
+        """NaN where a reset or a new meter hides it."""
+        gains, breaks = np.round(np.diff(readings), 9), self._breaks(readings)
+        gains[gains > _LEAP_STEPS * self._large_gain * steps_apart] = np.nan
+        gains[breaks] = np.nan
+        most = 1.5 * np.nanmax(np.append(gains, 0.0))
+        beside = np.fmin(np.append(np.nan, gains[:-1]), np.append(gains[1:], np.nan))[breaks]
+        before, after = readings[:-1][breaks], readings[1:][breaks]
+        around = np.round(roll_over_above(before) - before + after, 9)
+        # After a reset the reading is the step's energy, unless the reset came late in the step.
+        since_reset = np.where((after <= most) & (after >= np.nan_to_num(beside) / 4), after, np.nan)
+        gains[breaks] = np.where((around <= most) & (before > 20 * most), around, since_reset)
+        return gains
