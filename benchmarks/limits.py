@@ -206,7 +206,7 @@ CASES = [
         [b"a: &a [", b"[]," * 999, b"]\nb: [", b"*a," * 600, b"]"]
     ]),
     ("site, YAML nesting", "32 levels", SERIES, lambda: [[b"a: ", b"[" * 8_000_000]]),
-    ("site, loads", "500", ("ems check",), lambda: [site_of(loads=[{"id": f"l{n}"} for n in range(400_000)])]),
+    ("site, loads", "500", ("ems check",), lambda: [site_of(loads=[{}] * 2_000_000)]),
     ("site, YAML loads", "500", SERIES, lambda: [[b"id: x\nloads:\n", *(b"- id: l%d\n" % n for n in range(240_000))]]),
     ("site, lines", "10,000", SERIES, lambda: [
         site_of(network={"lines": [{"from": n, "to": n + 1, "r_ohm": 1, "x_ohm": 1} for n in range(99_000)]})

@@ -9,6 +9,7 @@ import threading
 import pytest
 
 from app.formats.documents.document import read_document
+from app.formats.documents.sites import read_site
 from app.formats.series import foresight
 from app.formats.series.loading import load_series
 from app.formats.tables import file_types, samples
@@ -173,6 +174,20 @@ def test_size_and_nesting_are_judged_before_json_is_parsed(lower, monkeypatch):
     lower(MAX_JSON_BYTES=2**20)
     monkeypatch.delattr(file_types, "decode")
     assert "limit of 1 MB for JSON" in refusal(("[" + "1," * 2**18 + "1]").encode("utf-16"))
+
+
+@pytest.mark.parametrize(
+    ("fields", "message"),
+    [
+        ({"loads": [{}] * 501}, "loads: has more than the limit of 500 items"),
+        ({"network": {"lines": [1] * 10_001}}, "network.lines: has more than the limit of 10,000 items"),
+    ],
+    ids=["loads", "lines"],
+)
+def test_a_sites_counts_are_checked_before_its_items(fields, message):
+    with pytest.raises(InputError) as caught:
+        read_site(json.dumps({"id": "x", **fields}).encode(), "file")
+    assert str(caught.value) == f"file, line 1, {message}"
 
 
 def test_no_series_of_a_long_list_is_dropped():

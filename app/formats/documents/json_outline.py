@@ -42,7 +42,7 @@ class ThinnedJson:
         for block in outline(data, name):
             self._marks += block
         self._cuts: list[tuple[int, int, int]] = []
-        """Where the middle starts, where the tail starts, and where it ends."""
+        """Where each middle starts, where its tail does, and where the text goes on if lists are uneven."""
         self.lengths: list[int] = []
         """How many items each of the thinned lists had."""
         self.has_rows = False
@@ -76,7 +76,9 @@ class ThinnedJson:
             self.has_rows |= first[:1] == b"["
         self._thin_within(start, middle, level + 1, is_list)
         if middle < end:
-            self._cuts.append((middle, tail, end))
+            self._cuts.append((middle, tail, tail if first[:1] == b"{" else end))
+            if first[:1] == b"{":  # records, or whole series, stand beside nothing
+                self._thin_within(tail, end, level + 1, is_list)
 
     def _thin_within(self, start: int, end: int, level: int, is_list: bool) -> None:
         while (start := self._marks.find(_OPEN + level, start + 1, end)) > 0:

@@ -1,18 +1,20 @@
 """Site files, in and out."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import yaml
+from pydantic import BaseModel
 
 from app.formats.documents.document import open_document
 from app.formats.limits import MAX_YAML_BYTES, check_size
 from app.formats.text import read_bytes
 from app.formats.values.naming import unit_faults
-from app.model.errors import InputError
-from app.model.parsing import parse_site
+from app.model.errors import Fault, FieldPath, InputError
+from app.model.network import Network
+from app.model.parsing import fault_at, parse_site
 from app.model.site import Site
 
 _ROW_WIDTH = 160
@@ -30,6 +32,8 @@ def read_site(data: bytes, name: str, defaults: Mapping[str, object] | None = No
     if not isinstance(given, dict):
         found = "is empty" if given is None else "is not a site"
         raise InputError.at(name, f"{found}; a site is YAML or JSON with fields such as id, generators and loads")
+    if too_many := [*_too_many(Site, given, ()), *_too_many(Network, given.get("network"), ("network",))]:
+        raise InputError(document.located(too_many))
     faults = unit_faults(given.get("tags"))
     try:
         site = parse_site({**(defaults or {}), **given})
@@ -38,6 +42,15 @@ def read_site(data: bytes, name: str, defaults: Mapping[str, object] | None = No
     if faults or document.faults:
         raise InputError([*document.faults, *document.located(faults)])
     return site
+
+
+def _too_many(model: type[BaseModel], given: object, path: FieldPath) -> Iterator[Fault]:
+    """Pydantic would first check each item, and there may be millions."""
+    for name, field in model.model_fields.items():
+        items = given.get(name) if isinstance(given, dict) else None
+        for most in (rule.max_length for rule in field.metadata if hasattr(rule, "max_length")):
+            if isinstance(items, list | dict) and len(items) > most:
+                yield fault_at({}, (*path, name), f"has more than the limit of {most:,} items")
 
 
 class _Dumper(yaml.SafeDumper):

@@ -1,6 +1,7 @@
 """A zip archive of one file, which is how NEM12 and Green Button data are often sent."""
 
 import io
+import shutil
 import zipfile
 import zlib
 
@@ -32,6 +33,7 @@ def unzipped(data: bytes, name: str) -> bytes:
         raise refusal
     try:
         with archive.open(files[0]) as file:
-            return file.read(files[0].file_size)
+            shutil.copyfileobj(file, unpacked := io.BytesIO())  # one read would take twice the memory
+        return unpacked.getvalue()
     except (zipfile.BadZipFile, zlib.error, EOFError, OSError, RuntimeError, ValueError, OverflowError):
         raise refusal from None
