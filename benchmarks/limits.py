@@ -138,6 +138,11 @@ CASES = [
     ("CSV, cells, short rows", "100,000,000 cells", SERIES, lambda: [
         [*table(0, unmapped=4_000), *lines(stamps(26_000))]
     ]),
+    ("CSV, late header", "300 rows", SERIES, lambda: [chain([b"note\n" * 400], table(2_000_000, 20, b",12.5"))]),
+    ("CSV, a row for each day", "5,000,000 rows", SERIES, lambda: [[
+        ",".join(["tag", "date", *map("{:02}:00".format, range(24))]).encode() + b"\n",
+        *(b"p,%s%s\n" % (np.datetime64(20_000 + row % 999, "D").astype("S10"), b",1" * 24) for row in range(250_000)),
+    ]]),
     ("CSV, times across", "10,000,000 cells", SERIES, lambda: [
         [b"name", *lines(stamps(110_000), b",", b""), *(f"\n{point}{',1' * 110_000}".encode() for point in POINTS[:99])]
     ]),

@@ -104,6 +104,12 @@ def test_other_shapes_are_refused_from_a_sample(lower, opened_bytes, text, limit
     assert sum(opened_bytes) < len(text) / 2
 
 
+def test_a_header_that_is_too_far_down_is_found_in_the_start_alone(lower, opened_bytes, monkeypatch):
+    monkeypatch.setattr(foresight, "MEGABYTE", 9000)
+    assert "on line 401, is past the limit of 300 rows" in refusal("note\n" * 400 + WIDE)
+    assert sum(opened_bytes) < len(WIDE) / 2
+
+
 def test_a_window_and_measurements_need_not_fit_in_a_series(lower, opened_bytes):
     lower(MAX_STEPS=100, MAX_SERIES_VALUES=200)
     assert len(read(WIDE, hours=1).series) == len(read(WIDE, start=TIMES[-60]).series) == 60

@@ -29,6 +29,7 @@ from app.formats.series.table_reader import Contents
 from app.formats.tables.file_types import OpenedFile, is_json, open_source, unpacked
 from app.formats.tables.samples import sample_rows, widest_line
 from app.formats.tables.table import Table
+from app.formats.tables.table_layout import find_layout
 from app.formats.text import WORKBOOK_STARTS, decode, head_of, unit_type
 from app.formats.uploads.measurement_json import is_record
 from app.model.errors import InputError
@@ -122,7 +123,11 @@ def _open_sample(
         if table.origin.across:
             check_count(sample.cells_across, MAX_CELLS_ACROSS, name, "cells")
         elif not table.warnings:  # it would warn of a second table, whose rows are not read
-            _check_table(table, len(table.lines) + sample.rows_left_out, holds_json)
+            rows_a_line = 0.9 * len(table.lines) / max(len(set(table.lines)), 1) if table.origin.by_day else 1
+            _check_table(table, len(table.lines) + rows_a_line * sample.rows_left_out, holds_json)
+        if table.late_header_line or not find_layout(table, opened.names.knows, opened.options.value_column):
+            read_file(open_source(site, data[:MEGABYTE], name, options), ())  # names a header that is too far down
+            return None
     return opened, sample.rows_left_out
 
 
@@ -140,14 +145,14 @@ def _open_thinned(opened: OpenedFile, thinned: ThinnedJson) -> tuple[OpenedFile,
     return opened, left_out
 
 
-def _check_table(table: Table, rows: int, is_keyed_json: bool) -> None:
+def _check_table(table: Table, rows: float, is_keyed_json: bool) -> None:
     check_count(rows, MAX_ROWS, table.name, "rows")
     check_count(rows * len(table.header) * is_keyed_json, MAX_JSON_CELLS, table.name, "cells in JSON")
     check_count(rows * len(table.header), MAX_CELLS, table.name, "cells")
 
 
 def _read_sample(opened: OpenedFile, rows_left_out: int, roles: Collection[Role]) -> Contents:
-    contents = read_file(opened, roles)
+    contents = read_file(opened, roles, fills_nights=False)
     rows = contents.report.rows + rows_left_out if contents.report.layout == "wide" else 0
     for index, channel in enumerate(contents.channels):
         cadence = channel.cadence

@@ -7,6 +7,7 @@ from itertools import islice
 
 import numpy as np
 
+from app.formats.limits import LimitError
 from app.formats.series.channels import Channel
 from app.formats.series.forecast_json import is_forecast_body, read_forecast_body
 from app.formats.series.gaps import find_gaps
@@ -32,12 +33,13 @@ _GAPS_LISTED = 50
 _NAMES_LISTED = 200
 
 
-def read_file(opened: OpenedFile, roles: Collection[Role]) -> Contents:
+def read_file(opened: OpenedFile, roles: Collection[Role], *, fills_nights: bool = True) -> Contents:
     """Takes the points that have one of `roles`. Single values and rows that are wrong are returned, not raised."""
     contents = read_forecast_body(opened, roles) if is_forecast_body(opened.json) else _read_tables(opened, roles)
     report, names = contents.report, opened.names
     fills = "forecast" in roles
-    contents.channels = [with_nights(each, adds_rows=fills) if each.sky else each for each in contents.channels]
+    if fills_nights:
+        contents.channels = [with_nights(each, adds_rows=fills) if each.sky else each for each in contents.channels]
     warnings = [*report.warnings, *_warnings(contents, names, opened.site.currency)]
     report.encoding = opened.decoded.encoding if opened.decoded else None
     if opened.decoded and opened.decoded.guessed and not all(name.isascii() for name in contents.ignored):
@@ -83,7 +85,7 @@ def _nothing_known(opened: OpenedFile, tables: list[Table], roles: Collection[Ro
     headings = [heading for table in tables for heading in table.header if heading]
     if late := next((table for table in tables if table.late_header_line), None):
         cause = f"its header, on line {late.late_header_line:,}, is past the limit of {HEAD_ROWS} rows"
-        return InputError.at(late.name, f"{cause}; take away the lines above it")
+        return LimitError.at(late.name, f"{cause}; take away the lines above it")
     if days := next((table for table in tables if table.origin.by_day), None):
         cause = "has a row for each day, but nothing in it is a point or a tag of the site"
         return InputError.at(days.name, f"{cause}; {setting('value_column to the point that its values are')}")
