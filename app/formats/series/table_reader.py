@@ -24,7 +24,7 @@ from app.formats.series.gaps import with_leap_day
 from app.formats.series.nights import sky_over
 from app.formats.series.report import Report
 from app.formats.series.stray_rows import BadRow, bad_rows, footer_start
-from app.formats.series.totals import Register
+from app.formats.series.totals import MeterColumn
 from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.remarks import missing_marks, unit_of_column, unit_of_table
 from app.formats.tables.table import SECOND_TABLE, Cell, Table
@@ -126,12 +126,12 @@ class TableReader:
     ) -> Channel:
         table, line, limits = self._table, self.timeline, self._names.ranges[mapping.point]
         sky, words = sky_over(self._site, mapping.point), f"{source.name} {table.header[source.column]}"
-        register = Register(words, mapping, rows, numbers, limits, line, is_solar=sky is not None)
-        is_total = register.is_total or (by_totals and register.is_nearly_idle)
-        self._has_idle_column |= not is_total and register.is_nearly_idle
-        notes = register.warnings(is_total)
+        column = MeterColumn(words, mapping, rows, numbers, limits, line, is_solar=sky is not None)
+        is_total = column.is_total or (by_totals and column.is_nearly_idle)
+        self._has_idle_column |= not is_total and column.is_nearly_idle
+        notes = column.warnings(is_total)
         if is_total:
-            mapping, rows, numbers = register.as_steps(self._options.max_gap_minutes)
+            mapping, rows, numbers = column.as_steps(self._options.max_gap_minutes)
         notes += unit_warnings(words, mapping, rows.cadence.step_s, table.origin.by_day)
         channel = make_channel(table.name, source.name, mapping, rows, numbers, limits, self._options)
         channel.sky, channel.notes, channel.advice = sky, notes + channel.notes, line.advice

@@ -30,7 +30,7 @@ _LEAP_STEPS = 100
 
 
 @dataclass
-class Register:
+class MeterColumn:
     """A column's readings in order of time, which may be those of a running total."""
 
     words: str

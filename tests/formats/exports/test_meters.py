@@ -1,0 +1,173 @@
+"""Running totals, registers that take turns, and loggers' stamps. Each file is written from the powers it must give."""
+
+import json
+
+import numpy as np
+import pytest
+
+from app.formats.uploads.reading import read_measurements
+from app.model.times import to_iso
+from tests.formats.support import LOAD, SITE, epoch, make_site, read, refusal, stamps, table
+
+KW = np.array([1.6, 2.4, 2.0, 2.8, 1.2, 3.2, 2.0, 1.6, 2.4, 3.6, 2.8, 2.0, 1.6, 2.4, 2.0, 1.2])
+COUNTED = np.append(0, np.cumsum(KW / 4))
+TIMES = stamps(17, 15)
+
+
+def cells(values):
+    return ["" if np.isnan(value) else f"{value:.3f}" for value in values]
+
+
+def metered(readings, heading="Load [kWh]", site=SITE, **options):
+    return read(table(f"time,{heading}", TIMES, cells(readings)), site, **options)
+
+
+def changed(values, at, to):
+    values = values.copy()
+    values[at] = to
+    return values
+
+
+@pytest.mark.parametrize(
+    "readings",
+    [
+        COUNTED,
+        COUNTED + 6200,
+        (COUNTED + 99_996) % 100_000,
+        (COUNTED + 6550) % 6553.6,
+        np.where(np.arange(17) > 8, COUNTED - COUNTED[8], COUNTED + 6200),
+    ],
+    ids=["from 0", "far from 0", "dials roll over", "16 bits roll over", "reset"],
+)
+@pytest.mark.parametrize("stamps_mark", ["start", "end"])
+def test_a_running_total_gives_the_power_between_its_readings(readings, stamps_mark):
+    loaded = metered(readings, stamps=stamps_mark)
+    assert (loaded.series.start_s, loaded.series[LOAD]) == (epoch(TIMES[0]), pytest.approx(KW))
+    assert "is read as a meter's running total in kWh" in loaded.warnings[0]
+
+
+@pytest.mark.parametrize("lost", [np.nan, 0, 4e9], ids=["blank", "dropout", "misread"])
+def test_the_energy_around_a_lost_reading_is_kept(lost):
+    series = metered(changed(COUNTED + 6200, 5, lost)).series
+    assert series[LOAD] == pytest.approx(changed(KW, [4, 5], KW[4:6].mean()))
+
+
+@pytest.mark.parametrize("start", [0, 3100, 91_000], ids=["reset at the reading", "lower meter", "higher meter"])
+def test_the_step_in_which_a_meter_is_changed_is_a_gap(start):
+    loaded = metered(np.where(np.arange(17) >= 9, COUNTED - COUNTED[9] + start, COUNTED + 6200))
+    assert loaded.series[LOAD] == pytest.approx(changed(KW, 8, (KW[7] + KW[9]) / 2))
+    assert [gap.start for gap in loaded.reports[0].gaps] == [TIMES[8]]
+
+
+def test_a_long_silence_of_a_total_is_a_gap_like_any_other():
+    readings = changed(COUNTED + 6200, slice(3, 10), np.nan)
+    assert "too long to fill" in refusal(table("time,Load [kWh]", TIMES, cells(readings)))
+    assert metered(readings, max_gap_minutes=120).series[LOAD].sum() == pytest.approx(KW.sum())
+
+
+def test_a_solar_total_that_restarts_each_day():
+    kw = np.tile(np.round(np.maximum(60 * np.sin((np.arange(24) - 5.5) * np.pi / 13), 0), 1), 3)
+    today = np.append(0, np.cumsum(kw.reshape(3, 24), axis=1)) * (np.arange(73) % 24 > 0)
+    site = make_site(renewables=[{"id": "wind", "kind": "solar", "rated_kw": 80}])
+    assert read(table("time,Wind [kWh]", stamps(73), cells(today)), site).series["wind.available_kw"] == pytest.approx(
+        kw
+    )
+
+
+@pytest.mark.parametrize(
+    "energies",
+    [30 + COUNTED, np.arange(17.0), np.full(17, 2.5), np.append(KW, 1)],
+    ids=["morning", "count", "flat", "uneven"],
+)
+def test_energies_that_merely_rise_stay_each_steps_own(energies):
+    assert metered(energies).series[LOAD] == pytest.approx(4 * energies)
+
+
+def test_a_tag_settles_what_the_values_leave_open():
+    def site(is_total):
+        return make_site(tags={"Load": {"point": LOAD, "running_total": is_total}})
+
+    assert "give its tag running_total: true" in metered(30 + COUNTED).warnings[0]
+    total, steps = metered(30 + COUNTED, site=site(True)), metered(COUNTED, site=site(False))
+    assert (total.series[LOAD], total.warnings) == (pytest.approx(KW), ())
+    assert (steps.series[LOAD], steps.warnings) == (pytest.approx(4 * COUNTED), ())
+    assert "is no energy" in refusal(table("time,Load [kW]", TIMES, COUNTED), site(True))
+    assert (
+        "one reading gives no power"
+        in read_measurements(site(True), f"time,Load\n{TIMES[0]},5".encode()).report.warnings[0]
+    )
+    body = json.dumps({"time": TIMES[0], "values": {"Load": 5}}).encode()
+    assert "is a running total" in read_measurements(site(True), body).rejected[0].reason
+
+
+def test_a_total_with_no_unit_is_taken_in_kwh_with_a_warning():
+    loaded = metered(COUNTED + 6200, "Load")
+    assert (loaded.series[LOAD], "give its tag its unit" in loaded.warnings[0]) == (pytest.approx(KW), True)
+
+
+def test_a_total_read_twice_at_one_time_must_agree():
+    text = table("time,Load [kWh]", TIMES, cells(COUNTED + 6200))
+    assert read(f"{text}{TIMES[16]},{6200 + COUNTED[16]:.3f}\n").series[LOAD] == pytest.approx(KW)
+    assert "given twice" in refusal(f"{text}{TIMES[16]},6209\n")
+
+
+def test_a_measured_total_gives_the_power_up_to_each_reading():
+    data = table("time,Load [kWh]", TIMES, cells(COUNTED + 6200)).encode()
+    times_s, values = read_measurements(SITE, data).readings[LOAD]
+    assert (times_s.tolist(), values) == ([*map(epoch, TIMES[1:])], pytest.approx(KW))
+
+
+def parts(*names):
+    return make_site(tags={name: {"point": LOAD, "unit": "kWh", "add": True} for name in names})
+
+
+BY_DAY = (np.arange(16) >= 5) & (np.arange(16) < 12)
+
+
+@pytest.mark.parametrize("layout", ["wide", "long"])
+@pytest.mark.parametrize("by_day", [BY_DAY, np.zeros(16, bool)], ids=["weekday", "weekend"])
+def test_registers_that_take_turns_add_up(layout, by_day):
+    day, night = (cells(np.where(turn, KW / 4, np.nan)) for turn in (by_day, ~by_day))
+    text = table("time,Day rate,Night rate", TIMES[:16], day, night)
+    if layout == "long":
+        text = table("time,register,value", TIMES[:16], np.where(by_day, "Day rate", "Night rate"), KW / 4)
+    assert read(text, parts("Day rate", "Night rate")).series[LOAD] == pytest.approx(KW)
+
+
+@pytest.mark.parametrize(
+    "by_day", [BY_DAY, np.zeros(16, bool), np.arange(16) == 15], ids=["weekday", "weekend", "one step"]
+)
+def test_totals_that_take_turns_add_up(by_day):
+    day, night = (cells(np.append(0, np.cumsum(KW / 4 * turn)) + 5000) for turn in (by_day, ~by_day))
+    assert read(table("time,a,b", TIMES, day, night), parts("a", "b")).series[LOAD] == pytest.approx(KW)
+
+
+def test_registers_that_take_turns_beside_a_feeder_that_does_not():
+    day, night = (cells(np.where(turn, KW / 4, np.nan)) for turn in (BY_DAY, ~BY_DAY))
+    text = table("time,a,b,c", TIMES[:16], day, night, [1] * 16)
+    assert read(text, parts(*"abc")).series[LOAD] == pytest.approx(KW + 4)
+
+
+@pytest.mark.parametrize("blank", [slice(4, 12), slice(None)], ids=["for a time", "throughout"])
+def test_a_feeder_with_no_value_does_not_count_as_zero(blank):
+    text = table("time,a,b", TIMES[:16], cells(KW), cells(changed(KW, blank, np.nan)))
+    assert "has no values" in refusal(text, parts("a", "b"))
+
+
+@pytest.mark.parametrize(("minutes", "jitter_s"), [(1, 8), (5, 40), (15, 120), (60, 50), (60, 420), (180, 200)])
+@pytest.mark.parametrize("phase_s", [0, 1800])
+@pytest.mark.parametrize("seed", range(3))
+def test_stamps_that_jitter_land_on_their_step(minutes, jitter_s, phase_s, seed):
+    steps_s = epoch(TIMES[0]) + phase_s + 60 * minutes * np.arange(16)
+    written_s = steps_s + np.random.default_rng(seed).integers(-jitter_s, jitter_s + 1, 16)
+    loaded = read(table("time,Load [kWh]", [to_iso(each, SITE.zone) for each in written_s], KW * minutes / 60))
+    assert (loaded.series.times_s.tolist(), loaded.warnings) == (steps_s.tolist(), ())
+    assert loaded.series[LOAD] == pytest.approx(KW)
+
+
+def test_a_loggers_first_row_and_its_events_do_not_move_the_steps():
+    rows = [f"{time},{kw}," for time, kw in zip(TIMES[1:], KW / 4, strict=True)]
+    event = read("\n".join(["time,Load [kWh],event", *rows[:6], "2026-06-15T01:37:12+02:00,,door", *rows[6:]]))
+    early = read("\n".join(["time,Load [kWh],event", "2026-06-15T00:07:12+02:00,0.2,", *rows]))
+    for series in (event.series, early.series):
+        assert (series.start_s, series[LOAD]) == (epoch(TIMES[1]), pytest.approx(KW))
