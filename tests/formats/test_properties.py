@@ -14,7 +14,9 @@ import pytest
 from app.formats.documents.sites import dump_site, read_site
 from app.formats.uploads.reading import read_forecast, read_measurements
 from app.model.errors import InputError
-from tests.formats.support import LOAD, PRICE, SITE, epoch, read, workbook
+from app.model.files import ReadOptions
+from tests.formats.exports.writers import EXPORT_FORMS, SUN, WORKBOOKS, write_export, write_number
+from tests.formats.support import LOAD, PRICE, SITE, epoch, read
 
 STARTS = ["2026-03-28T22:00+01:00", "2026-10-24T22:00+02:00", "2026-01-01T22:00+01:00", "2026-12-31T22:00+01:00"]
 TIME_FORMS = [
@@ -23,15 +25,11 @@ TIME_FORMS = [
     (["Zeit"], lambda t: [f"{t:%d.%m.%Y %H:%M}"]),
     (["when"], lambda t: [f"{t.month}/{t.day}/{t.year} {t:%I:%M %p}"]),
     (["Date", "Time"], lambda t: [f"{t:%d/%m/%Y}", f"{t:%H:%M}"]),
+    (["time"], lambda t: [f"{t:%Y-%m-%d %H:%M %Z%z}"]),
     (["epoch"], lambda t: [int(t.timestamp())]),
     (["time"], lambda t: [int(t.timestamp()) * 1000]),
 ]
 LOAD_UNITS = {"": 1, " [kW]": 1, " (W)": 1000, " [MW]": 0.001}
-
-
-def write_number(number, marks):
-    whole, _, decimals = f"{number:,.7f}".partition(".")
-    return whole.replace(",", marks[0]) + marks[1] + decimals
 
 
 def write_text(pick, rows):
@@ -73,10 +71,10 @@ def write_series(seed):
     else:
         tagged = [[name, *row[:-2], cell, "Good"] for row in rows for name, cell in zip(names, row[-2:], strict=True)]
         rows = [["Tag", *time_names, "Value", "Quality"], *tagged]
-    form = pick(["text"] * 4 + ["xlsx", "json"])
+    form = pick(["text"] * 8 + ["json", "json", *WORKBOOKS])
     if form == "json":
         return times_s, values, json.dumps([dict(zip(rows[0], row, strict=True)) for row in rows[1:]]).encode()
-    return times_s, values, workbook(Data=rows) if form == "xlsx" else write_text(pick, rows)
+    return times_s, values, WORKBOOKS[form](Data=rows) if form in WORKBOOKS else write_text(pick, rows)
 
 
 @pytest.mark.parametrize("seed", range(200))
@@ -87,6 +85,17 @@ def test_a_series_reads_back_the_same_from_any_form(seed):
         assert {point: pytest.approx(column.tolist()) for point, column in series.values.items()} == values
     samples = read_measurements(SITE, data).readings[LOAD]
     assert (samples.times_s.tolist(), samples.values.tolist()) == (times_s.tolist(), pytest.approx(values[LOAD]))
+
+
+@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("form", EXPORT_FORMS)
+def test_a_series_reads_back_the_same_from_any_export(form, seed):
+    export, data, site, options = write_export(form, seed)
+    series = read(data, site, **options).series
+    assert series.edges_s.tolist() == export.edges_s.tolist()
+    ((point, values),) = series.values.items()
+    assert values == pytest.approx(export.sunlight if point == SUN else export.kw, abs=1e-3)
+    assert read_forecast(site, data, options=ReadOptions(**options)).series[point].tolist() == values.tolist()
 
 
 SPLINTERS = [
@@ -107,15 +116,19 @@ def damage(data, chance):
     return data
 
 
-def read_with_each(data):
+def read_with_each(data, site=SITE, **options):
     """Any error but InputError fails the test, and so does a result that could not be sent or planned on."""
     with suppress(InputError):
-        series = read(data).series
+        series = read(data, site, **options).series
         assert np.isfinite(series.get(LOAD, 0) + series.get(PRICE, 0)).all()
     with suppress(InputError):
-        json.dumps(asdict(read_forecast(SITE, data).report), allow_nan=False, ensure_ascii=False).encode()
+        json.dumps(
+            asdict(read_forecast(site, data, options=ReadOptions(**options)).report),
+            allow_nan=False,
+            ensure_ascii=False,
+        ).encode()
     with suppress(InputError):
-        result = read_measurements(SITE, data, now_s=epoch("2026-10-25T00:00Z"))
+        result = read_measurements(site, data, options=ReadOptions(**options), now_s=epoch("2026-10-25T00:00Z"))
         json.dumps(asdict(result) | {"readings": None}, allow_nan=False, ensure_ascii=False).encode()
         assert all(
             np.isfinite(values).all() and (np.diff(times_s) > 0).all() for times_s, values in result.readings.values()
@@ -127,6 +140,14 @@ def test_a_damaged_file_gives_a_result_or_a_refusal(seed):
     chance, data = random.Random(seed), write_series(seed)[2]
     for _ in range(5):
         read_with_each(damage(data, chance))
+
+
+@pytest.mark.parametrize("form", EXPORT_FORMS)
+def test_a_damaged_export_gives_a_result_or_a_refusal(form):
+    for seed in range(4):
+        export, data, site, options = write_export(form, seed)
+        for _ in range(3):
+            read_with_each(damage(data, export.chance), site, **options)
 
 
 @pytest.mark.parametrize(

@@ -48,6 +48,8 @@ class Timeline:
 
     def why_no_time(self, row: int) -> str:
         text = shown(tidy(self.columns.cells[row]))
+        if self.placed and self.placed.skipped[row] and self.advice:
+            return f"the clock change in {self.zone} skips {text}; the file {self.advice}"
         if self.placed and self.placed.skipped[row]:
             fix = setting("timezone: UTC, or Etc/GMT-1 for UTC+1")
             return f"the clock change in {self.zone} skips {text}; if the file keeps one offset all year, {fix}"

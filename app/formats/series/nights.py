@@ -18,7 +18,8 @@ from app.physics.sun import sun_direction
 
 _FULL_SUN_W_M2 = 1000.0
 _LONGEST_STEP_S = 3 * HOUR_S
-_LOW_SHARE_OF_RATING, _LOW_SHARE_OF_PEAK = 0.2, 0.35
+_FAINT_SHARES_OF_FULL, _FAINT_SHARE_OF_PEAK = np.array([0.1, 0.2]), 0.35
+"""A faint value is below this share of the column's peak, taken within these shares of full sun."""
 
 
 def sky_over(site: Site, point: str) -> Sky | None:
@@ -58,7 +59,7 @@ def unlit(sky: Sky, edges_s: Ints, values: Floats) -> Flags:
     light = np.where(values > 0.01 * sky.full, values, 0.0)
     if light[height < np.sin(np.radians(sky.deep_deg))].sum() > 0.02 * light.sum():
         return none  # it shines at night, so the position or the zone is wrong
-    low = min(_LOW_SHARE_OF_RATING * sky.full, _LOW_SHARE_OF_PEAK * np.nanmax(np.append(values, 0.0)))
+    low = np.clip(_FAINT_SHARE_OF_PEAK * np.nanmax(np.append(values, 0.0)), *_FAINT_SHARES_OF_FULL * sky.full)
     padded = np.concatenate([[np.nan], values, [np.nan]])
     first, stop = runs(unknown)
     is_dropout = (padded[first] > low) & (padded[stop + 1] > low) & (edges_s[stop] - edges_s[first] <= 3 * HOUR_S)

@@ -121,7 +121,7 @@ def _row_of_times(rows: list[list[str]], knows: Knows) -> int | None:
     """The index of the row of times, if the table has times across the top and names down the side."""
     for index, (row, beneath) in enumerate(pairwise(rows[:20])):
         if (
-            len(row) > 3
+            len(row) > 3 - is_clock(beneath[0])
             and not has_date(row[0])
             and all(map(has_date, row[1:4]))
             and not any(map(has_date, beneath[:4]))
@@ -142,7 +142,7 @@ def read_table(rows: Iterable[Row], origin: Origin, knows: Knows, facts: Sequenc
     if len(head) < HEAD_ROWS and (top := _row_of_times(texts, knows)) is not None:
         check_count(max(len(cells) for _, cells in head) * len(head), MAX_CELLS // 10, origin.file, "cells")
         head = list(enumerate(zip_longest(*(cells for _, cells in head[top:]), fillvalue=""), 1))
-        texts = texts_of(head[:HEAD_ROWS])
+        facts, texts = [*facts, *texts[:top]], texts_of(head[:HEAD_ROWS])
         origin = replace(origin, across=True)
     if days := find_day_header(texts, knows):
         header, above = texts[days.row], [*facts, *texts[: days.row]]

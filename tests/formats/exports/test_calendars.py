@@ -58,7 +58,7 @@ TYPICAL = table("time,Load", (f"{t.replace(year=SOURCE_YEARS[t.month - 1]):%Y%m%
     ids=["months of many years", "no year", "no dates"],
 )
 def test_a_typical_year_has_no_clock_changes_and_gains_a_leap_day(text):
-    assert "set year" in refusal(text).splitlines()[0] or "set year" in refusal(text, timezone="UTC").splitlines()[0]
+    assert "set year" in refusal(text).splitlines()[0]
     plain, leap = read(text, year=2026), read(text, year=2028)
     assert (plain.series.start_s, plain.series[LOAD].tolist()) == (epoch("2026-01-01T00:00+01:00"), DAYS.tolist())
     assert leap.series[LOAD].tolist() == np.insert(DAYS, 59 * 24, [58] * 24).tolist()
@@ -125,7 +125,7 @@ def test_days_that_have_no_name_go_by_a_title_or_the_option():
     check_days(read(as_text([["Load (kWh)"], *zip(*rows[:3], strict=True)])))
     check_days(read(as_text(rows), value_column=f"{LOAD} [kWh]"))
     assert "set value_column to the point" in refusal(as_text(rows))
-    assert "if it is energy" in read(as_text(rows), value_column="Load").warnings[0]
+    assert "if it is energy" in read(as_text(rows), value_column="Load").warnings[1]
 
 
 def test_a_quality_column_after_each_step_is_no_step():

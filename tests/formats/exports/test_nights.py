@@ -28,7 +28,7 @@ def three_days(place, day="2026-06-15", minutes=30):
     pvlib, pandas = pytest.importorskip("pvlib"), pytest.importorskip("pandas")
     zone, latitude, longitude = place
     times = pandas.date_range(day, periods=3 * 1440 // minutes, freq=f"{minutes}min", tz=zone)
-    sun = pvlib.solarposition.ephemeris(times + pandas.Timedelta(minutes=minutes / 2), latitude, longitude)
+    sun = pvlib.solarposition.spa_python(times + pandas.Timedelta(minutes=minutes / 2), latitude, longitude)
     height = np.sin(np.radians(sun.elevation.to_numpy()))
     return np.array([time.isoformat() for time in times]), np.round(np.where(height > 0.02, 6 * height, 0), 2)
 
