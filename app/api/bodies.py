@@ -1,5 +1,6 @@
 """Request bodies. They are read up to a limit, by the readers of files, and a long one only once the key has passed."""
 
+import io
 from collections.abc import AsyncGenerator
 from typing import Annotated, Any, NamedTuple, TypeVar
 
@@ -58,7 +59,10 @@ async def read_body(request: Request) -> Upload:
     if _is_form(request):
         upload = await _only_part(request)
     else:
-        upload = Upload(b"".join([chunk async for chunk in _chunks(request)]), UNNAMED)
+        body = io.BytesIO()  # joining the chunks would hold the body twice
+        async for chunk in _chunks(request):
+            body.write(chunk)
+        upload = Upload(body.getvalue(), UNNAMED)
     name = request.query_params.get("name") or upload.name
     return Upload(upload.data, "".join(filter(str.isprintable, name[-_LONGEST_NAME:])) or UNNAMED)
 
