@@ -24,7 +24,10 @@ _GAPS_SHOWN = 20
 def check(
     site_path: SiteArgument,
     series_paths: Annotated[
-        list[Path] | None, typer.Argument(metavar="[SERIES]...", help="Tables, workbooks, JSON, or meter and weather files.", show_default=False)
+        list[Path] | None,
+        typer.Argument(
+            metavar="[SERIES]...", help="Tables, workbooks, JSON, or meter and weather files.", show_default=False
+        ),
     ] = None,
     start: FromOption = None,
     hours: HoursOption = None,

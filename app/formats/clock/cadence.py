@@ -68,7 +68,7 @@ def _without_jitter(times_s: Ints) -> Ints:
     snapped_s: Ints = (times_s + grid_s // 2) // grid_s * grid_s
     if abs(snapped_s - times_s).max() <= grid_s / 10 and np.diff(snapped_s).all():
         times_s, apart_s = snapped_s, np.diff(snapped_s)
-    is_even = apart_s.min() == apart_s.max() or not (apart_s % step_s).any()
+    is_even = (apart_s.min() == apart_s.max() and usual_s % min(step_s, 60) == 0) or not (apart_s % step_s).any()
     is_near_the_step = abs(usual_s - step_s * max(round(usual_s / step_s), 1)) <= _JITTER_SHARE * step_s
     return _on_steps(times_s, step_s) if is_near_the_step and not is_even else times_s
 

@@ -4,49 +4,65 @@ import re
 from collections.abc import Iterator, Sequence
 from datetime import tzinfo
 from typing import NamedTuple
+from zoneinfo import ZoneInfo
 
-from app.formats.clock.zones import STANDARD_TIME, fixed_zone, offset_s, standard_time, zones_in
+from app.formats.clock.zones import (
+    STANDARD_TIME,
+    WINDOWS_LABEL,
+    fixed_zone,
+    offset_s,
+    standard_time,
+    winter_offset,
+    zones_in,
+)
 from app.formats.tables.remarks import Remarks, facts_in, lines_of, mentions
 from app.formats.text import words_of
 from app.model.times import HOUR_S
 
 _OFFSET_KEY = re.compile(
     r"(utc|gmt|time ?zone|tz|time) ?offset( \w+)?|offset( (from|to) (utc|gmt))( \w+)?|time ?zone( h| hours)?|tz"
+    r"|d[ée]calage( \w+)?"
 )
 _ZONE_KEY = re.compile(
-    r"(time ?zones?|tz|zeitzone|tijdzone|fuseau horaire|zona horaria|time (standard|reference|base|basis))\b"
+    r"((time ?)?zones?|tz|zeitzonen?|tijdzone|fuseau horaire|zona horaria|time (standard|reference|base|basis))\b"
 )
-_OF_THE_TABLE = re.compile(r"\b(times|time ?stamps?|dates|zeiten|zeitstempel|time (is|in)|data time ?zone)\b")
-_OF_A_PLACE = re.compile(r"\b(time ?zones?|zeitzone|tz|local time)\b")
+_OF_THE_TABLE = re.compile(
+    r"\b(times|time ?stamps?|dates|zeiten|zeitstempel|time (is|in)|(data|logger) time ?zone)\b"
+    r"|\b(data|logger|values) (is |are )?(in |utc|gmt)"
+)
+_OF_A_PLACE = re.compile(r"zone|\b(tz|local time)\b")
 _OF_THE_EXPORT = re.compile(r"export|generat|creat|download|print|issued|updated|erstellt")
 _FILLING = re.compile(r"\b(utc|gmt|and|or|[a-z]{2,3}t|\d+)\b|[\w-]+(/[\w-]+)+")
 
-_STEP = r"(?:period|interval|step|timestep|hour|time ?span|window|integration|averaging|measurement|block|slot)s?"
-_PARTS = {"start": "start|beginning|begin", "middle": "middle|cent(?:er|re)|mid ?point|mid", "end": "end"}
-_STAMP = r"(?:time ?stamps?|stamps?|labell?ed|label|time (?:reference|convention|label))"
+_STEP = r"\w*(?:p[eé]r[ií]od|interval|step|hour|stunde|zeitraum|span|window|integration|averaging|block|slot|pas)\w*"
+_OF = r"(?:of|de[lrs]?|dell|d[ou]|van|av)"
+_STAMP = r"(?:\w*stamp\w*|\w*stempel|label\w*|convention|integration|time (?:reference|label))"
+_PARTS = {
+    "start": (r"start|beginn?(?:ing)?|anfang|début|inizio|inicio", r"left|leading|forward", r"following"),
+    "middle": (r"middle|cent(?:er|re)|mid ?point|mid|mitte", r"cent(?:e?r|re)e?d", r"surrounding"),
+    "end": (r"ende?|fin[e]?|fim|einde?|slutt?e[nt]", r"right|trailing|backward", r"preceding|previous"),
+}
 _STEP_PARTS = {
     part: re.compile(
-        rf"\b(?:{words}) of (?:[\w-]+ ){{0,3}}?{_STEP}\b|\b{_STEP} (?:{words})(?:ing|ed|d|s)?\b|\b(?:{words}) {_STEP}$"
-        rf"|\b{_STAMP} (?:\w+ ){{0,3}}?(?:{words})s?\b(?! (?:date|at|on))|{more}"
+        rf"\b(?:{noun}) {_OF} (?:[\w-]+ ){{0,3}}?{_STEP}|{_STEP} ?(?:{noun})(?:ing|ed|d|s)?\b|\b(?:{noun}) {_STEP}$"
+        rf"|{_STAMP} (?:\w+ ){{0,3}}?(?:{noun}|{side})s?\b(?! (?:date|at|on))"
+        rf"|\b(?:{neighbour}) (?:\w+ ){{0,2}}?(?:{_STEP}|minutes)"
+        + r"|minutes (?:up to|before) the time|interval closes"
+        * (part == "end")
     )
-    for (part, words), more in zip(
-        _PARTS.items(),
-        (
-            r"intervall?(?:beginn|anfang)|(?:beginn|anfang) des \w*intervall",
-            r"intervall?mitte",
-            rf"\b(?:preceding|previous) (?:\w+ ){{0,2}}?(?:{_STEP}|minutes)"
-            r"|intervall?ende|ende des \w*(?:intervall|zeitraum)"
-            r"|\bfin d\w* (?:\w+ )?(?:pas|interval|p[eé]r[ií]od)|\beinde? van (?:\w+ )?(?:interval|periode)",
-        ),
-        strict=True,
-    )
+    for part, (noun, side, neighbour) in _PARTS.items()
 }
+# "Balance at end of period" is about no times.
+_OF_THE_ROWS = re.compile(
+    rf"{_STAMP}|\b(times?|zeitangabe|uhrzeit|hor[aáo]\w*|tiempo|heures?|tijd\w*|values?|valor\w*|valeurs?|\w*werte|data|rows?)\b"
+    r"|averag|mean|method|aggregat|refer|represent|\bmark|denot|indicat|\b(type|basis)\b"
+)
 _DATED = re.compile(r"\d{4}\W\d\d?\W\d|\d\d?\W\d\d?\W\d{2,4}|\b(19|20)\d\d\b")
 
 
 class _Claim(NamedTuple):
     rank: int
-    """0 for a zone of this very column, 1 for an offset, 2 for the table's zone, and 3 for a place's."""
+    """0 for a zone of this very column, 1 for an offset, 2 for the table's zone, 3 for a place's, 4 for a mention."""
     zone: tzinfo
 
 
@@ -61,7 +77,21 @@ def zones_above(remarks: Remarks, own: Sequence[str], rivals: Sequence[str], sit
     for line in (*lines_of(remarks), *(f"{key}: {value}" for key, value in facts if _ZONE_KEY.fullmatch(key))):
         claims += _claims(line, [*filter(None, own)], [*filter(None, rivals)], site_zone)
     best = min((claim.rank for claim in claims), default=0)
-    return list({str(claim.zone): claim.zone for claim in claims if claim.rank == best}.values())
+    zones = list(
+        {str(claim.zone): claim.zone for claim in claims if claim.rank == best or claim.rank > best > 2}.values()
+    )
+    return zones if best < 4 or len(zones) > 1 else []
+
+
+def doubtful_zone(remarks: Remarks, zone: tzinfo, is_read: bool) -> str:
+    """What the file gives as its zone, if that was not understood, or may or may not have summer time."""
+    given = [value for key, value in facts_in(remarks) if _ZONE_KEY.fullmatch(key) and re.search(r"[A-Za-z]{2}", value)]
+    is_open = [bool(WINDOWS_LABEL.search(text) or re.search(r"[A-Z]\w+ Standard Time", text)) for text in given]
+    if not is_read:
+        return next((text for text in given if "local" not in text.lower()), "")
+    return next(
+        (text for text, flag in zip(given, is_open, strict=True) if flag and not isinstance(zone, ZoneInfo)), ""
+    )
 
 
 def _claims(line: str, own: list[str], rivals: list[str], site_zone: tzinfo) -> Iterator[_Claim]:
@@ -74,8 +104,19 @@ def _claims(line: str, own: list[str], rivals: list[str], site_zone: tzinfo) -> 
         elif _FILLING.sub("", clause.lower()).strip(" #:+-()[]'\"."):  # a bare zone belongs to the words before it
             rank = _rank(clause, own, rivals)
         if rank is not None:
-            zones = zones_in(clause) or [standard_time(site_zone)] * bool(STANDARD_TIME.search(clause))
+            zones = (
+                _labelled(clause, site_zone)
+                or zones_in(clause)
+                or [standard_time(site_zone)] * bool(STANDARD_TIME.search(clause))
+            )
             yield from (_Claim(rank, zone) for zone in zones)
+
+
+def _labelled(clause: str, site_zone: tzinfo) -> list[tzinfo]:
+    """Windows labels a zone by its winter offset, as in "(UTC+01:00) Amsterdam". It is the site's, if that fits."""
+    if not (label := WINDOWS_LABEL.search(clause)) or not (winter := fixed_zone(offset_s(label[1]))):
+        return []
+    return [site_zone if winter_offset(site_zone) == winter_offset(winter) else winter]
 
 
 def _rank(clause: str, own: list[str], rivals: list[str]) -> int | None:
@@ -88,10 +129,11 @@ def _rank(clause: str, own: list[str], rivals: list[str]) -> int | None:
         return 0 if max(named, key=len) in own else None
     if _ZONE_KEY.match(words) or _OF_THE_TABLE.search(words):
         return 2
-    return 3 if _OF_A_PLACE.search(words) else None
+    return 3 if _OF_A_PLACE.search(words) else None if has_clock or _DATED.search(clause) else 4
 
 
 def _stated_offset(key: str, value: str) -> tzinfo | None:
+    value = value.replace("−", "-").removesuffix("h").strip()
     if not re.fullmatch(r"[-+]?\d{1,5}(\.\d+)?", value):
         return fixed_zone(offset_s(value)) if value.startswith(("+", "-")) or "offset" in key else None
     if re.fullmatch(r"[-+][01]\d[03]0", value) and "sec" not in key and "min" not in key:
@@ -114,5 +156,9 @@ def stamps_above(remarks: Remarks) -> str | None:
     clauses += [f"{key} {value}" for key, value in facts_in(remarks) if re.search(_STAMP, key)]
     # With a date, as in "Period end: 2026-06-30", it is about the whole export.
     texts = [words_of(clause) for clause in clauses if not _DATED.search(clause)]
-    parts = [part for part, pattern in _STEP_PARTS.items() if any(map(pattern.search, texts))]
+    parts = [
+        part
+        for part, pattern in _STEP_PARTS.items()
+        if any(pattern.fullmatch(text) or (pattern.search(text) and _OF_THE_ROWS.search(text)) for text in texts)
+    ]
     return parts[0] if len(parts) == 1 else None

@@ -11,7 +11,7 @@ from app.formats.clock.columns import TimeColumns, find_time, says_start
 from app.formats.clock.dates import SERIAL_OF_1970, order_in, settle_order
 from app.formats.clock.local import LocalizedTimes, offsets_s, place
 from app.formats.clock.stamps import Stamps, read_stamps, tidy
-from app.formats.clock.stated import stamps_above, zones_above
+from app.formats.clock.stated import doubtful_zone, stamps_above, zones_above
 from app.formats.clock.years import absent_leap_day, is_typical, laid_onto
 from app.formats.clock.zones import STANDARD_TIME, standard_time, zones_in
 from app.formats.tables.table import Table
@@ -135,6 +135,11 @@ def _choose_zone(table: Table, line: Timeline, heading: str, local_s: Floats, op
         line.zone, line.zone_from = stated[0], "the header" if in_header else "the lines above the header"
     elif STANDARD_TIME.search(heading) or (line.is_laid and _ignores_summer_time(line, local_s)):
         line.zone, line.zone_from = standard_time(line.zone), "the site, without its summer time"
+    is_above = len(local_s) and not (options.timezone or in_header)
+    if is_above and (given := doubtful_zone(table.preamble, line.zone, is_read=bool(stated))):
+        table.warnings.append(
+            f"its zone, {shown(given)}, is taken for {line.zone}; if that is wrong, {setting('timezone')}"
+        )
 
 
 def _ignores_summer_time(line: Timeline, local_s: Floats) -> bool:

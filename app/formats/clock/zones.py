@@ -20,7 +20,9 @@ _ZONE_NAME = r"[A-Z][a-z]+(?:/[A-Z][A-Za-z_-]*[A-Za-z])+"
 # A name before or after an offset: CET+01:00, +0100 (Central European Time), +01:00[Europe/Oslo].
 _NAME = r"[(\[]?(?![ap]m\b)[a-z][a-z_/]+(?:-[a-z_]+)*(?: [a-z]+)*[)\]]?"
 _OFFSET = re.compile(rf"(?P<name>{_NAME})? ?\(?(?:utc|gmt)? ?(?P<sign>[-+]) ?(\d\d?)(?::?([0-5]\d))?\)?(?: ?{_NAME})?")
-STANDARD_TIME = re.compile(r"\bLST\b|(?i:(local )?standard time|normalzeit|winter ?(time|zeit|tijd))")
+WINDOWS_LABEL = re.compile(r"\(((?:UTC|GMT)[-+:\d]*)\) *[A-Z][a-z]")
+_AMERICAN = {"Eastern": "New_York", "Central": "Chicago", "Mountain": "Denver", "Pacific": "Los_Angeles"}
+STANDARD_TIME = re.compile(r"\bLST\b|(?i:(^|local |in |are |[:(] ?)standard time|normalzeit|winter ?(time|zeit|tijd))")
 
 
 def offset_s(text: str) -> float | None:
@@ -45,6 +47,10 @@ def _offsets(zone: tzinfo) -> list[timedelta]:
     return sorted(datetime(_RECENT_YEAR, month, 15, tzinfo=zone).utcoffset() or timedelta() for month in (1, 7))
 
 
+def winter_offset(zone: tzinfo) -> timedelta:
+    return _offsets(zone)[0]
+
+
 def standard_time(zone: tzinfo) -> tzinfo:
     """The zone without its summer time."""
     winter, summer = _offsets(zone)
@@ -58,14 +64,15 @@ def zones_in(text: str) -> list[tzinfo]:
         with suppress(ZoneInfoNotFoundError, ValueError, OSError):  # such as Date/Time
             named.append(ZoneInfo(name))
     other = _abbreviated(re.sub(rf"Etc/GMT[-+]\d+|{_ZONE_NAME}", " ", text))
-    is_new = other and not any(_offsets(other)[0] in _offsets(zone) for zone in named)
+    is_new = other and not any(winter_offset(other) in _offsets(zone) for zone in named)
     return [*named, other] if other and is_new else named
 
 
 def _abbreviated(text: str) -> tzinfo | None:
-    text = re.sub("(?i)(?<=time|date|hour|tamp)(?=utc|gmt|ce?s?t\\b)", " ", text)
-    if re.search(r"\((UTC|GMT)[-+:\d]*\) *[A-Z][a-z]", text):
-        return None  # Windows labels a zone by its winter offset, as in "(UTC+01:00) Amsterdam"
+    text = re.sub("(?i)(?<=time|date|hour|tamp)(?=utc|gmt|ce?s?t\\b)", " ", text.replace("−", "-"))
+    text = re.sub(r"([\d.]+) hours? (behind|ahead of) (UTC|GMT)", lambda m: f"UTC{'-+'[m[2] != 'behind']}{m[1]}", text)
+    if WINDOWS_LABEL.search(text):
+        return None  # it may have summer time
     if match := _UTC.search(text.lower()) or re.search(r"\b[A-Z]{2,4}T[-+]\d\d?(:?\d\d)?\b", text):
         return fixed_zone(offset_s(match[0]))
     for word in re.findall(r"[a-z]{3,4}(?![a-z])", re.sub("[a-z]{5,}", "", text.lower())):
@@ -73,5 +80,8 @@ def _abbreviated(text: str) -> tzinfo | None:
             return ZoneInfo(_WITH_SUMMER_TIME[word])
     if re.search(r"\bUT\)|[Uu]niversal [Tt]ime", text):
         return UTC
+    if words := re.search(rf"(?<!ian )(?<!AUS )\b({'|'.join(_AMERICAN)}) (Standard |Prevailing )?Time", text):
+        zone = ZoneInfo(f"America/{_AMERICAN[words[1]]}")
+        return standard_time(zone) if words[2] == "Standard " else zone
     standard = [word.lower() for word in re.findall(r"\b[A-Z]{1,2}[A-RT-Z]?ST\b", text) if word != "BST"]
     return fixed_zone(offset_s(standard[0])) if standard and not re.search(r"DT\b", text) else None

@@ -151,7 +151,9 @@ def make_channel(
     refuse(np.array(list(nans), dtype=np.int64), list(nans.values()), lambda _: why_nan, are_nan=True)
     others = [row for row in unread if row not in nans]
     cells = [unread[row] for row in others]
-    refuse(np.array(others, dtype=np.int64), cells, lambda index: why_unread(cells[index], limits.is_flag))
+    is_mark = len(cells) > 1 and len(set(cells)) == 1 and len(str(cells[0])) <= 12 and not limits.is_flag
+    advice = f"; if it marks a missing value, {setting('missing')}" * is_mark
+    refuse(np.array(others, dtype=np.int64), cells, lambda index: why_unread(cells[index], limits.is_flag) + advice)
     beyond = np.flatnonzero(np.isinf(values) if mapping.add else limits.refuses(values))
     if len(beyond):
         wrong, values = WrongColumn(limits, mapping, raw, values), values.copy()

@@ -61,18 +61,25 @@ def check_rows(files: list[Contents], window: Window) -> list[str]:
 def _span_s(channels: list[Channel], step_s: int) -> tuple[int, int, int]:
     """The first value's start, the first step's, and the last value's end.
 
-    Where channels start or end less than a step apart, the inner time counts.
+    Where channels start or end less than a step apart, the inner time counts. A running total has a step less than its
+    rows, so it may be a whole step inside.
     """
-    firsts_s, lasts_s = {}, []
+    spans_s = []
     for channel in channels:
         if (used := _used(channel)).any():
-            first_s = int(channel.cadence.starts_s[used][0])
-            firsts_s[first_s] = channel.cadence.next_step_s(first_s)
-            lasts_s.append(int(channel.cadence.ends_s[used][-1]))
-    if not firsts_s:
+            slack_s = channel.cadence.step_s + 1 if channel.mapping.running_total else step_s
+            spans_s.append(
+                (int(channel.cadence.starts_s[used][0]), int(channel.cadence.ends_s[used][-1]), slack_s, channel)
+            )
+    if not spans_s:
         raise InputError.at(channels[0].file, channels[0].left_out() or f"has no values for {channels[0].point}")
-    first_s = max(time_s for time_s in firsts_s if time_s < min(firsts_s) + step_s)
-    last_s = min(time_s for time_s in lasts_s if time_s > max(lasts_s) - step_s)
+    earliest_s, latest_s = min(span[0] for span in spans_s), max(span[1] for span in spans_s)
+    firsts_s = {
+        first_s: own.cadence.next_step_s(first_s)
+        for first_s, _, slack_s, own in spans_s
+        if first_s < earliest_s + slack_s
+    }
+    first_s, last_s = max(firsts_s), min(last_s for _, last_s, slack_s, _ in spans_s if last_s > latest_s - slack_s)
     return first_s, firsts_s[first_s] if firsts_s[first_s] < last_s else first_s, last_s
 
 
@@ -137,9 +144,8 @@ def check_values(channels: list[Channel], zone: tzinfo, window: Window) -> list[
                 )
             if len(rows) and not len(found):
                 place, _, reason = refused.explain(0)
-                warnings.append(
-                    f"{place}: {channel.point} has {len(rows):,} wrong values outside the steps used: {reason}"
-                )
+                count = f"{len(rows):,} wrong value{'s' * (len(rows) > 1)}"
+                warnings.append(f"{place}: {channel.point} has {count} outside the steps used: {reason}")
     refuse(faults)
     return warnings
 

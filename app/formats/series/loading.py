@@ -12,6 +12,7 @@ from app.formats.series.channels import Channel
 from app.formats.series.combining import Window, channels_of, check_rows, check_values, choose_edges, leading, on_edges
 from app.formats.series.foresight import read_files
 from app.formats.series.gaps import runs
+from app.formats.series.nights import why_nights_lack
 from app.formats.series.report import Report
 from app.formats.series.table_reader import Contents
 from app.formats.text import listed, rereader, setting, shown
@@ -144,6 +145,8 @@ def _long_gaps(site: Site, series: Series, channels: list[Channel]) -> Iterator[
         own = [channel for channel in channels if channel.point == point]
         files = ", ".join(dict.fromkeys(channel.file for channel in own))
         yield from (Fault(channel.file, channel.advice) for channel in own if channel.advice)
+        if advice := why_nights_lack(site, point, series.edges_s, series[point]):
+            yield Fault(files, advice)
         for first, stop in found[:5]:
             span = " to ".join(to_iso(series.edges_s[step], site.zone) for step in (first, stop))
             fix = "give the values, or choose other times with --from and --hours"

@@ -13,7 +13,7 @@ from app.formats.series.channels import Channel, Sky
 from app.formats.series.gaps import cut_at, find_gaps, runs
 from app.model.series import Flags, Floats, Ints
 from app.model.site import Site
-from app.model.times import HOUR_S
+from app.model.times import DAY_S, HOUR_S
 from app.physics.sun import sun_direction
 
 _FULL_SUN_W_M2 = 1000.0
@@ -35,7 +35,7 @@ def sky_over(site: Site, point: str) -> Sky | None:
                 return Sky(*city, full, twilight_s=3 * HOUR_S, deep_deg=-12, is_guessed=True)
             offset = datetime(2025, 1, 1, tzinfo=site.zone).utcoffset()
             longitude = 15 * offset.total_seconds() / HOUR_S if offset else 0.0
-            return Sky(0.0, longitude, full, twilight_s=3 * HOUR_S, deep_deg=-45, is_guessed=True)
+            return Sky(0.0, longitude, full, twilight_s=4 * HOUR_S, deep_deg=-45, is_guessed=True)
     return None
 
 
@@ -111,3 +111,19 @@ def with_nights(channel: Channel, adds_rows: bool) -> Channel:
         refused=[each for each in channel.refused if not (each.are_nan and nan_is_blank)],
         notes=[*channel.notes, *[channel.sky.note] * bool(zero[kept].any())],
     )
+
+
+def why_nights_lack(site: Site, point: str, edges_s: Ints, values: Floats) -> str:
+    """What the site would have to say, if the point's gaps come daily, as nights do."""
+    first, stop = runs(np.isnan(values))
+    sky, starts_s = sky_over(site, point), edges_s[first]
+    next_day_s = starts_s.take(starts_s.searchsorted(starts_s + DAY_S - HOUR_S), mode="clip")
+    if sky and sky.is_guessed and 2 * np.count_nonzero(abs(next_day_s - starts_s - DAY_S) <= HOUR_S) >= len(first):
+        return f"if the sun is down in {point}'s gaps, give the site its latitude and longitude"
+    source = next((each for each in site.renewables if point in (each.points.available_kw, each.points.kw)), None)
+    if sky or source is None or source.kind != "other" or source.driven_by:
+        return ""
+    solar = sky_over(site, source.points.irradiance_w_m2)
+    if solar and unlit(solar, edges_s, values).sum() > 0.8 * (stop - first).sum():
+        return f"{point} has no values at night; if {source.id} is solar, give it kind: solar, and they are 0"
+    return ""

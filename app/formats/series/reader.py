@@ -22,7 +22,7 @@ from app.formats.tables.table_layout import find_layout
 from app.formats.text import folded, listed, setting, shown
 from app.formats.values.naming import NameResolver, grouped
 from app.model.errors import InputError
-from app.model.points import PRICES, SITE, Role, quantity_of
+from app.model.points import PRICES, SITE, Role, quantity_of, unit_of
 from app.model.times import to_iso
 
 _FORECAST_FORM = '{"start", "step_minutes", "series": {point: [numbers]}}'
@@ -132,6 +132,9 @@ def _suspicions(channel: Channel, currency: str) -> Iterator[str]:
         return
     if mapping.unit.dimension == "share" and mapping.unit.factor < 1 and 0 < values.max() <= 0.01:
         yield "is in %, but no value is above 1; if they are fractions, give its tag unit: fraction"
+    is_sunlight = unit_of(quantity_of(mapping.point)) == "W/m²" and not mapping.unit_name and abs(mapping.scale) == 1
+    if is_sunlight and values.max() < 1.5 and np.count_nonzero(values > 0.1) > 2:
+        yield "is read in W/m², but no value is above 1.5; if it is in kW/m², give its tag unit: kW/m2"
     is_bare_price = quantity_of(mapping.point) in PRICES and not mapping.unit_name and abs(mapping.scale) == 1
     if is_bare_price and currency.upper() in _LARGE_CURRENCIES and np.median(abs(values)) > _DEAR_PER_KWH:
         yield f"is read as {currency} per kWh, which is very dear; if it is per MWh, give its tag unit: {currency}/MWh"

@@ -18,8 +18,6 @@ _TARIFF_WORDS = re.compile(
     r"\b(day|night|(off ?|on ?)?peak|shoulder|dag|nacht|tag|laag|hoog|normaal|dal|piek|jour|nuit|pleines|creuses"
     r"|punta|llano|valle|[hn]t|h[pc]|[tf][1-4]|[12] 8 [1-4])\b|tarie?f"
 )
-_MOST_OVERLAP = 0.1
-"""Registers that take turns may both have a value in the step in which they change over."""
 
 
 def is_tariff_register(name: str) -> bool:
@@ -79,8 +77,12 @@ def _idle(parts: list[Channel], values: Floats) -> Flags:
             # Two feeders whose one or two readings happen to be staggered are no registers.
             is_shown = min(counts[own], counts[other]) >= 2 and parts[own].cadence.regular
             if own in lacking and (is_shown or is_tariff_register(parts[own].name)):
-                overlap = np.count_nonzero(counting[own] & counting[other])
-                idle[own] |= (
-                    ~known[own] & counting[other] & (overlap <= _MOST_OVERLAP * min(counts[own], counts[other]))
-                )
+                idle[own] |= ~known[own] & counting[other] & _take_turns(counting[own], counting[other])
     return idle
+
+
+def _take_turns(one: Flags, other: Flags) -> bool:
+    """Both may count in the step in which they change over."""
+    turns = one[one != other]
+    overlap, changeovers = np.count_nonzero(one & other), np.count_nonzero(np.diff(turns))
+    return bool(overlap <= min(changeovers, turns.sum() / 2, (~turns).sum() / 2))

@@ -25,6 +25,8 @@ _SURE_WORDS = re.compile(r"cumul|kumul|counter|stand\b|\bindex|lifetime|today|\b
 _LIKELY_WORDS = re.compile(r"\btot(aal|al|ale)?\b|regist|reading|daily|gesamt")
 _FAR_STEPS = 200
 """A total is this many steps' energy from 0, where a load would have to change by under 0.5% a step, always upward."""
+_SURELY_FAR_STEPS = 10_000
+"""With a single gain to go by. Each further gain lowers it."""
 _LEAP_STEPS = 100
 """A gain of this many usual ones comes from a new meter."""
 
@@ -43,11 +45,16 @@ class MeterColumn:
     is_solar: bool
 
     @cached_property
+    def _sign(self) -> float:
+        """Some meters count exports downward from 0."""
+        return 1.0 if (self.numbers.values > 0).any() else -1.0
+
+    @cached_property
     def _by_slot(self) -> Floats:
         """Of two readings at one time, the first."""
         filled = np.flatnonzero(~np.isnan(self.numbers.values))[::-1]
         readings = np.full(len(self.rows.times_s), np.nan)
-        readings[self.rows.slots[filled]] = self.numbers.values[filled]
+        readings[self.rows.slots[filled]] = self._sign * self.numbers.values[filled]
         return readings
 
     @cached_property
@@ -70,8 +77,9 @@ class MeterColumn:
 
     @cached_property
     def _height(self) -> float:
-        """How far the readings are from 0, in usual gains."""
-        return float(np.quantile(self._readings, 0.75) / np.median(self._rises))
+        """The highest reading that goes on counting, in usual gains."""
+        changes, usual = np.diff(self._readings), np.median(self._rises)
+        return float(self._readings[:-1][(changes > 0) & (changes <= 10 * usual)].max() / usual)
 
     @cached_property
     def _is_uneven(self) -> bool:
@@ -91,7 +99,12 @@ class MeterColumn:
             return False
         excused = self._breaks(self._readings) & ((after <= 3 * self._large_gain) | (self._height >= _FAR_STEPS))
         is_seldom = self._height >= _FAR_STEPS or 4 * falls.sum() <= len(self._rises)
-        return bool(is_seldom and (falls & ~excused).sum() <= 0.02 * len(self._rises))
+        slips = 0.15 if self._height >= _FAR_STEPS or self._is_named else 0.02  # as when a reading is rounded
+        return bool(is_seldom and (falls & ~excused).sum() <= slips * len(self._rises))
+
+    @cached_property
+    def _is_named(self) -> bool:
+        return bool(_SURE_WORDS.search(words_of(self.words)))
 
     @property
     def _is_for_a_power(self) -> bool:
@@ -114,21 +127,28 @@ class MeterColumn:
         """Rows that state their lengths seldom hold totals, and solar energy rises all morning."""
         if not self._is_for_a_power or self.mapping.running_total is not None:
             return self._is_for_a_power and bool(self.mapping.running_total)
-        is_named, is_energy = bool(_SURE_WORDS.search(words_of(self.words))), self.mapping.unit.per_step
+        is_energy, is_hinted = self.mapping.unit.per_step, bool(_LIKELY_WORDS.search(words_of(self.words)))
         if not self._keeps_rising:
-            return is_named and self.is_nearly_idle
+            return self.is_nearly_idle and (self._is_named or (is_hinted and self._is_too_large_for_a_step))
         rises, is_far = len(self._rises), self._height >= _FAR_STEPS
-        as_step = abs(self.mapping.convert(float(np.median(self._readings)), self.rows.cadence.step_s / HOUR_S))
-        if as_step > self.limits.high and (self._height >= 20 if is_energy else is_far and rises > 3):
+        if self._is_named or (
+            self._is_too_large_for_a_step and (self._height >= 20 if is_energy else is_far and rises > 3)
+        ):
             return True
-        if not (is_energy or is_named or says_energy(self.words)):
+        if not (is_energy or says_energy(self.words)) or self.line.lengths_s is not None:
             return is_far and rises >= 12 and self._is_uneven
-        if is_named or (is_far and rises > 1 and rises * self._height >= 10 * _FAR_STEPS):
+        if is_far and rises**3 * self._height >= _SURELY_FAR_STEPS:
             return True
-        from_zero = rises >= 12 and self._readings[0] <= self._large_gain and not self.is_solar
         is_long = np.ptp(self._instants_s[~np.isnan(self._by_slot)]) >= 12 * HOUR_S
-        is_likely = from_zero or (rises >= 5 and (is_long or _LIKELY_WORDS.search(words_of(self.words))))
-        return bool(is_likely and self._is_uneven and self.line.lengths_s is None)
+        restarts = self._height >= 50 and self._breaks(self._readings).any()
+        from_zero = rises >= 10 and self._readings[0] <= self._large_gain and not self.is_solar
+        is_hinted = is_hinted and (rises >= 8 or self._height >= 20)
+        return bool(self._is_uneven and rises >= 5 and (is_long or restarts or from_zero or is_hinted))
+
+    @property
+    def _is_too_large_for_a_step(self) -> bool:
+        hours = self.rows.cadence.step_s / HOUR_S
+        return abs(self.mapping.convert(float(np.median(self._readings)), hours)) > self.limits.high
 
     def warnings(self, is_total: bool) -> list[str]:
         """Unless its tag settles it, the user is told of a total, and of what only looks like one."""
@@ -143,7 +163,11 @@ class MeterColumn:
             return [f"is read as a meter's running total in {unit}; if that is wrong, give its tag {fix}"]
         if self.line.lengths_s is not None or not self._keeps_rising:
             return []
-        is_suspect = len(self._rises) >= 6 if is_energy else len(self._rises) >= 12 and self._is_uneven
+        is_suspect = (
+            len(self._rises) >= 6 or self._height >= _FAR_STEPS
+            if is_energy
+            else len(self._rises) >= 12 and self._is_uneven
+        )
         reading, fix = "the energy of each step" if is_energy else "a power", "give its tag running_total: true"
         return [f"is read as {reading}, but keeps rising like a running total; if it is one, {fix}"] * is_suspect
 
@@ -169,7 +193,9 @@ class MeterColumn:
         energies[known[1:][woken]] = gains[woken]
         lengths_s[known[1:][woken] - 1] = np.minimum(lengths_s[known[1:][woken] - 1], cadence.step_s)
         # Two readings at one time keep their difference, so that their clash is found.
-        values = energies[rows.slots] + np.nan_to_num(self.numbers.values - self._by_slot[rows.slots])
+        values = self._sign * energies[rows.slots] + np.nan_to_num(
+            self.numbers.values - self._sign * self._by_slot[rows.slots]
+        )
         steps = Cadence(self._instants_s[1:] - lengths_s, lengths_s, cadence.step_s, cadence.regular)
         rows = replace(rows, times_s=rows.times_s[1:], slots=np.maximum(rows.slots - 1, 0), cadence=steps)
         return replace(mapping, running_total=True), rows, Numbers(values, self.numbers.unread)

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
 from app.formats.values.named_units import suits, unit_within
+from app.formats.values.numbers import FLAG_WORDS
 
 Remarks = Sequence[Sequence[str]]
 """The cells of each line."""
@@ -14,10 +15,14 @@ _MENTIONED_UNIT = re.compile(r"(?:\b(?:in|en) |[\[(])([^\s,;:()\[\]]++)(?![\])]?
 _UNIT_KEY = re.compile(r"(\w+ )?(units?|\w*einheit|unit[ée]|eenheid|unidad|uom)( of \w+)?")
 _MISSING_WORDS = re.compile(
     r"missing|no.?(data|value)|fill.?value|invalid|not available|unavailable|null.?value|fehl|manquant|ontbre|faltante"
+    r"|mancant|ausente|ausfall|\bgaps?\b"
 )
 # "Missing values: 3" counts them, so a mark has to look like one.
-_MARK = re.compile(r"(?<![\w.:/-])(-\d+(?:\.\d+)?|9{3,}(?:\.[09]+)?|32767|65535|nan)(?![\w%]|[.:/-]\d)")
+_MARK = re.compile(r"(?<![\w.:/-])(-\d+(?:\.\d+)?|9{2,}(?:\.[09]+)?|32767|65535|nan)(?![\w%]|[.:/-]\d)")
 _QUOTED_MARK = re.compile(r"""(?:as|by|with|[:=])\s*["']([^"'\s]{1,12})["']""")
+_CALLED_A_MARK = re.compile(
+    r"(?:\bvalue|_value|code|indicator|mark|marker|flag|kennung)\s*[:=,] ?(\S{1,8})$|[:=] ?([^\d\s]{1,3})$"
+)
 _LONGEST_LINE = 2_000
 
 
@@ -67,5 +72,8 @@ def missing_marks(remarks: Remarks) -> list[str]:
     clauses = [clause for text in texts for clause in re.split(r"; |\. | / ", text) if _MISSING_WORDS.search(clause)]
     # Of a line with several facts, only the cell with the word and the next one count.
     near = [re.search(rf"[^,]*(?:{_MISSING_WORDS.pattern})[^,]*(?:,[^,:=]*(?=,|$))?", clause) for clause in clauses]
-    found = (mark for match in near if match for pattern in (_MARK, _QUOTED_MARK) for mark in pattern.findall(match[0]))
+    texts = [match[0].strip() for match in near if match]
+    found = [mark for text in texts for pattern in (_MARK, _QUOTED_MARK) for mark in pattern.findall(text)]
+    found += [called[1] or called[2] for text in texts if (called := _CALLED_A_MARK.search(text))]
+    found = [mark for mark in found if mark not in FLAG_WORDS]
     return list(dict.fromkeys(found))[:20]

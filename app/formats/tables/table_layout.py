@@ -129,14 +129,15 @@ def _units_beside(table: Table, named: list[int]) -> dict[int, str]:
     found = {}
     for index in columns:
         words = words_of(table.header[index])
-        owner = next((at for at in named if words.startswith(f"{words_of(table.header[at])} ")), index + side)
+        owners = [at for at, heading in enumerate(table.header) if words.startswith(f"{words_of(heading)} ")]
+        owner, is_general = next(iter(owners), index + side), len(columns) == 1 and not owners
         units = sorted(unit for unit in map(tidy, set(table.cells(index))) if parse_unit(unit))
-        if len(set(map(parse_unit, units))) > 1 and (owner in named or len(columns) == 1):
+        if len(set(map(parse_unit, units))) > 1 and (owner in named or is_general):
             raise InputError.at(
                 f"{table.name}, column {shown(table.header[index])}",
                 f"the unit changes among {listed(units)}; give each value's tag on its row, or keep one unit",
             )
-        if len(columns) > 1:
+        if not is_general:
             found[owner] = next(iter(units), "")
         else:
             table.preamble += [["unit", unit] for unit in units[:1]]
@@ -208,22 +209,29 @@ def _value_column(table: Table, headings: dict[int, str], wanted: str | None) ->
         named = [index for index in named or headings if _holds_values(table, index)]
     clues: tuple[Callable[[int], object], ...] = (
         lambda index: not _OTHER_NUMBERS.search(headings[index]),
-        lambda index: not _is_label(table, index),
         lambda index: _AMOUNT_WORDS.search(headings[index]) or split_heading(table.header[index]).unit,
+        lambda index: not _is_label(table, index),
     )
+    rivals = list(filter(clues[0], named))
     for clue in clues:
         named = list(filter(clue, named)) or named
     if len(named) != 1:
         choice = listed([shown(table.header[index]) for index in named or headings])
         cause = f"has a column of tags, but which of {choice} holds their values is not clear"
         raise InputError.at(table.name, f"{cause}; {setting('value_column')}")
+    for rival in [index for index in rivals if index != named[0] and not _is_label(table, index)][:1]:
+        used, other = (shown(table.header[index]) for index in (named[0], rival))
+        table.warnings.append(f"the values come from {used}, not {other}; to change that, {setting('value_column')}")
     return named[0]
 
 
 def _is_label(table: Table, column: int) -> bool:
     """Whether it is one whole number throughout, as a meter's or an account's is. A flat 0 may be a measurement."""
     texts = {text for text in map(tidy, set(table.cells(column))) if text[:1].isdigit()}
-    return all(text.isdecimal() and len(text) > 5 for text in texts) and len(texts) <= len(table.lines) / 2
+    return (
+        all(text.isdecimal() and len(text) > (3 if len(texts) == 1 else 5) for text in texts)
+        and len(texts) <= len(table.lines) / 2
+    )
 
 
 def _holds_values(table: Table, column: int) -> bool:

@@ -74,6 +74,7 @@ _UNITS = {
 }
 LETTERS = frozenset({"c", "f", "k", "v", "j", "kj", "mj", "gj"})
 """Units only in brackets. Elsewhere in a name they are more often a phase, a zone or initials."""
+_FROM_CYRILLIC = str.maketrans("кмвч", "kmwh", "т")
 _HUNDREDTHS = re.compile(r"(eur?o?|€|us|\$)?(c|ct|cts|cents?|¢)(€|eur|\$)?|p|pence|gbp?x|øre|öre|ore|rp\.?|gr")
 _SYMBOLS = {"€": "EUR", "euro": "EUR", "£": "GBP"}
 _BRACKETS = re.compile(r"\[([^\[\]]*)\]|\(([^()]*)\)")
@@ -84,6 +85,7 @@ _ENDING = re.compile(r"(?:\s+in\s+|\s*[,/]\s+|[\s_]+)(\S+)$")
 def parse_unit(text: str) -> InputUnit | None:
     key = "".join(text.lower().removeprefix("in ").replace(" per ", "/").replace("_per_", "/").split())
     key = re.sub(r"/m(\^2|[^\x00-\x7f]{1,2})$", "/m2", key.replace("º", "°"))  # a ² seldom survives a code page
+    key = re.sub(r"^([kmg]?w)[-·⋅*.]?h(rs?|ours?)?$", r"\1h", key.translate(_FROM_CYRILLIC))
     key = re.sub(r"(?<=wh)/(\d+min|step|interval)$", "", key)
     if key in _UNITS:
         return _UNITS[key]

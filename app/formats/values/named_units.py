@@ -16,8 +16,10 @@ _NO_UNITS = LETTERS | {"kn", "kt", "gw", "we", "pu"}
 # These may be west or a water heater, so they count only before words such as the next.
 _DOUBTFUL = {"w", "W", "WH"}
 _QUALIFIER = re.compile(r"avg|average|mean|tot|total|sum|net|ac|dc|in|out|import|export|del|rec|max|min|[lt]\d")
-_PER_OTHER = re.compile(r"(/|per) (k?wp?|day|d|week|month|year|m2|m²)( .*)?")
-_ENERGY = re.compile(r"([eé]nerg(y|ie|ia|i|ía)|ertrag|wirkarbeit|\b(yield|[kmg]?wh\d*)|\d[kmg]?wh)\b")
+_PER_OTHER = re.compile(r"(/|per) (k?wp?|h|day|d|week|month|year|m2|m²)( .*)?")
+_ENERGY = re.compile(
+    r"([eé]ner[gj](y|ie|ia|i|ía)|энерги\w|ενέργεια|电量|\bk?w / h|ertrag|wirkarbeit|\b(yield|[kmg]?wh\d*)|\d[kmg]?wh)\b"
+)
 _USE = re.compile(r"consum|\busage|verbrauch|verbruik|\bconso|forbruk|förbruk|\bvolume|\bmenge")
 _POWER = re.compile(r"\b(power|leistung|puissance|potenza|potencia|vermogen|demand)\b")
 
@@ -70,8 +72,13 @@ def unit_within(text: str, point: str) -> str:
     words = _words(text)
     lowered, found = [word.lower() for word in words], {}
     for unit, first, stop in _mentions(words):
-        if unit.lower() in _NO_UNITS or not suits(unit, point) or _PER_OTHER.fullmatch(" ".join(lowered[stop:])):
+        is_fahrenheit = unit.lower() == "f" and first > 0 and lowered[first - 1].startswith("temp")
+        if (unit.lower() in _NO_UNITS and not is_fahrenheit) or not suits(unit, point):
             continue
+        if _PER_OTHER.fullmatch(after := " ".join(lowered[stop:])) or (
+            unit in ("MW", "Wh") and not first and re.match(r"\d+\b(?! min)", after)
+        ):
+            continue  # as in `kWh/day`, or in `MW-12`, which is a name
         if unit in _DOUBTFUL and not ((first or stop == len(words)) and all(map(_QUALIFIER.fullmatch, lowered[stop:]))):
             continue
         meant = conversion(unit, quantity_of(point))

@@ -200,6 +200,7 @@ class NameResolver:
     def _mapping(self, tag: Tag, name: str, header_unit: str, note: str) -> PointMapping:
         quantity = quantity_of(tag.point)
         own_words = "" if name in self.points else name
+        is_loose = not header_unit and not note and not parse_unit(name)
         if not header_unit or (quantity in PRICES and not suits(header_unit, tag.point)):  # as `kWh` in `ct_kWh`
             header_unit = unit_within(note, tag.point) or unit_within(own_words, tag.point) or header_unit
         unit_name = tag.unit or ("" if _is_scaled(tag) else header_unit)
@@ -217,6 +218,8 @@ class NameResolver:
             warning = f"its tag's unit, {tag.unit}, is used in place of the header's {header_unit}"
         elif _is_scaled(tag) and not tag.unit and stated and stated.factor not in (1, abs(tag.scale)):
             warning = f"its tag's scale, {tag.scale:g}, replaces the header's {header_unit}; for both, give it a unit"
+        elif is_loose and not tag.unit and unit_name in ("W", "w", "MW", "F", "f"):
+            warning = f"the {unit_name} in its name is taken for its unit; if it is none, give its tag a unit"
         elif not (unit_name or _is_scaled(tag)) and (doubtful := doubtful_unit(own_words, tag.point)):
             warning = f"the {doubtful} in its name is not taken for its unit; if it is, give its tag unit: {doubtful}"
         elif note and not (unit_name or _is_scaled(tag) or quantity in FLAGS or is_hours(note[1:-1], quantity)):

@@ -36,8 +36,10 @@ def changed(values, at, to):
         (COUNTED + 99_996) % 100_000,
         (COUNTED + 6550) % 6553.6,
         np.where(np.arange(17) > 8, COUNTED - COUNTED[8], COUNTED + 6200),
+        np.where(np.arange(17) > 1, COUNTED - COUNTED[1], COUNTED + 6200),
+        (COUNTED + 63) % 65.536,
     ],
-    ids=["from 0", "far from 0", "dials roll over", "16 bits roll over", "reset"],
+    ids=["from 0", "far from 0", "dials roll over", "16 bits roll over", "reset", "early reset", "16 bits of Wh"],
 )
 @pytest.mark.parametrize("stamps_mark", ["start", "end"])
 def test_a_running_total_gives_the_power_between_its_readings(readings, stamps_mark):
@@ -57,6 +59,20 @@ def test_the_step_in_which_a_meter_is_changed_is_a_gap(start):
     loaded = metered(np.where(np.arange(17) >= 9, COUNTED - COUNTED[9] + start, COUNTED + 6200))
     assert loaded.series[LOAD] == pytest.approx(changed(KW, 8, (KW[7] + KW[9]) / 2))
     assert [gap.start for gap in loaded.reports[0].gaps] == [TIMES[8]]
+
+
+def test_a_total_may_slip_back_by_its_rounding_or_count_downward():
+    slipped = np.concatenate([COUNTED[:6], COUNTED[5:16] - 0.01]) + 6200
+    assert metered(slipped).series[LOAD] == pytest.approx(np.insert(KW, 5, 0)[:16])
+    turned = make_site(tags={"Load": {"point": LOAD, "scale": -1}})
+    assert metered(-6200 - COUNTED, site=turned).series[LOAD] == pytest.approx(KW)
+
+
+@pytest.mark.parametrize(("stamps_mark", "first"), [("start", 0), ("end", 1)])
+def test_a_total_beside_a_power_gives_the_steps_that_both_have(stamps_mark, first):
+    text = table("time,Load [kWh],Wind", TIMES, cells(COUNTED + 6200), range(17))
+    series = read(text, stamps=stamps_mark).series
+    assert (series[LOAD], series["wind.available_kw"].tolist()) == (pytest.approx(KW), list(range(first, first + 16)))
 
 
 def test_a_long_silence_of_a_total_is_a_gap_like_any_other():
@@ -142,6 +158,12 @@ def test_totals_that_take_turns_add_up(by_day):
     assert read(table("time,a,b", TIMES, day, night), parts("a", "b")).series[LOAD] == pytest.approx(KW)
 
 
+def test_registers_may_share_the_step_in_which_they_change_over():
+    share = changed(BY_DAY * 1.0, [5, 12], 0.5)
+    day, night = (cells(np.where(own > 0, own * KW / 4, np.nan)) for own in (share, 1 - share))
+    assert read(table("time,a,b", TIMES[:16], day, night), parts("a", "b")).series[LOAD] == pytest.approx(KW)
+
+
 def test_registers_that_take_turns_beside_a_feeder_that_does_not():
     day, night = (cells(np.where(turn, KW / 4, np.nan)) for turn in (BY_DAY, ~BY_DAY))
     text = table("time,a,b,c", TIMES[:16], day, night, [1] * 16)
@@ -163,6 +185,12 @@ def test_stamps_that_jitter_land_on_their_step(minutes, jitter_s, phase_s, seed)
     loaded = read(table("time,Load [kWh]", [to_iso(each, SITE.zone) for each in written_s], KW * minutes / 60))
     assert (loaded.series.times_s.tolist(), loaded.warnings) == (steps_s.tolist(), ())
     assert loaded.series[LOAD] == pytest.approx(KW)
+
+
+@pytest.mark.parametrize("drift_s", [4, -12])
+def test_stamps_that_drift_by_seconds_land_on_their_step(drift_s):
+    written = [to_iso(epoch(time) + drift_s * step, SITE.zone) for step, time in enumerate(TIMES[:12])]
+    assert read(table("time,Load", written, KW[:12])).series.times_s.tolist() == [*map(epoch, TIMES[:12])]
 
 
 def test_a_loggers_first_row_and_its_events_do_not_move_the_steps():

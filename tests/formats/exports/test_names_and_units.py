@@ -17,7 +17,9 @@ def named(name, point=LOAD, cell=100):
         *((name, 400) for name in ("kWh", "kWh_import", "Import kWh T1", "usageKwh", "KWH/hh (per half hour)")),
         *((name, 400) for name in ("T1kWh", "Meter 1 kWh import", "Net kWh (avg)", "Energy (kWh per interval)")),
         *((name, 0.4) for name in ("Wh", "Metering.TotWhOut", "SumWh", "Energy_Wh_15min", "watt_hours_period")),
-        *((name, 0.1) for name in ("W", "watts", "P_W_avg", "GridMs.TotW (Avg)", "PeakW")),
+        *((name, 0.1) for name in ("W", "watts")),
+        *((name, 400) for name in ("Use (kW-hr)", "Use kW·h", "Расход, кВт·ч")),
+        ("Active energy Wh (1)", 0.4),
         *((name, 100) for name in ("W Feeder", "Building W Load", "DB1.MW100", "GW load", "Zone J", "kWh/h avg")),
         ("Heat [MJ]", 400 / 3.6),
     ],
@@ -31,6 +33,7 @@ def test_a_unit_counts_anywhere_in_a_name_but_initials_and_addresses_do_not(name
     ("name", "point", "cell", "meant"),
     [
         ("load_mw_actual", LOAD, 0.5, 500),
+        ("temp_f", "wind.temperature_c", 50, 10),
         ("price_eur_mwh_da", PRICE, 85, 0.085),
         ("price_ct_kWh", PRICE, 30, 0.3),
         ("temp_degF_avg", "wind.temperature_c", 50, 10),
@@ -45,11 +48,27 @@ def test_only_a_unit_that_suits_the_point_is_taken(name, point, cell, meant):
 
 
 @pytest.mark.parametrize(
-    "name", ["Energy", "Wirkenergie Bezug", "Consumption", "kWh/day", "WH Load", "Set 2 MW output"]
+    "name",
+    [
+        "Energy",
+        "Wirkenergie Bezug",
+        "Consumption",
+        "kWh/day",
+        "WH Load",
+        "Set 2 MW output",
+        "MW-12 pump",
+        "Import kW/h",
+    ],
 )
 def test_a_name_that_may_mean_another_unit_is_not_read_as_kw_in_silence(name):
     loaded = named(name)
     assert (loaded.series[LOAD][0], "give its tag" in loaded.warnings[0]) == (100, True)
+
+
+@pytest.mark.parametrize("name", ["P_W_avg", "GridMs.TotW (Avg)", "PeakW"])
+def test_a_letter_within_a_name_is_taken_for_its_unit_with_a_warning(name):
+    loaded = named(name)
+    assert (loaded.series[LOAD][0], "the W in its name is taken" in loaded.warnings[0]) == (0.1, True)
 
 
 def test_a_unit_in_the_tag_ends_the_doubt():
@@ -60,6 +79,7 @@ def test_a_unit_in_the_tag_ends_the_doubt():
     ("header", "row", "kw"),
     [
         ("time,Load,Eenheid", "{},3,kWh", 12),
+        ("time,Load,Gas,Gas unit", "{},3,7,kWh", 3),
         ("time,Load,Status", "{},3,W", 3),
         ("time,Load,Maß,Status", "{},3,kWh,W", 12),
         ("time,Other,Unit,Load,Unit", "{},7,kWh,3,MW", 3000),
@@ -93,6 +113,7 @@ def test_a_point_may_be_written_in_words(name):
         ("time,MPRN,Serial,Read Value,Read Type", "{},10012345678,31774820,{},Load"),
         ("time,Anlage,Register,Volume", "{},540000000001,Load,{}"),
         ("time,sensor,Cost,Quantity,Interval", "{},Load,0.31,{},15"),
+        ("time,meter,tag,x", "{},4711,Load,{}"),
         (",time,name,state", "1,{},Load,{}"),
     ],
 )

@@ -97,3 +97,12 @@ def test_measurements_get_zeros_for_their_own_rows_and_no_others():
     result = read_measurements(solar_site(), data)
     assert (result.readings[SOLAR].times_s.tolist(), result.rejected) == ([*map(epoch, times[kept])], [])
     assert result.readings[SOLAR].values.tolist() == kw[kept].tolist()
+
+
+def test_nights_that_cannot_be_told_name_what_the_site_lacks():
+    times, kw = three_days(PLACES[0])
+    assert "give it kind: solar" in refusal(table("time,PV", times[kw > 0], kw[kw > 0]), solar_site(kind="other"))
+    times, kw = three_days(("UTC", 40, -45))
+    text = table("time,PV", times[kw > 0], kw[kw > 0] + 3)
+    assert "give the site its latitude and longitude" in refusal(text, solar_site("UTC"))
+    assert np.isfinite(read(text, solar_site("UTC", latitude=40, longitude=-45)).series[SOLAR]).all()

@@ -24,9 +24,18 @@ ROWS = table("time,Load", CLOCKS, [1, 2, 3, 4])
         ("Values are means of the preceding 30 minutes", "11:30+02:00"),
         ("Zeitstempel,Ende des Intervalls", "11:30+02:00"),
         ("Time stamp: center of the averaging interval", "11:45+02:00"),
+        ("Valori riferiti alla fine del periodo", "11:30+02:00"),
+        ("Interval labelling: right", "11:30+02:00"),
+        ("Meter reading at end of period: 45122", "12:00+02:00"),
+        ("Prices are settled at the end of each period", "12:00+02:00"),
         ("Period end: 2026-06-16", "12:00+02:00"),
         ("End date,16.06.2026", "12:00+02:00"),
         ("Time stamps at the start of the period. Totals are due at the end of the period", "12:00+02:00"),
+        ("Time zone: (UTC+05:45) Kathmandu", "12:00+05:45"),
+        ("Time zone: UTC−6", "12:00-06:00"),
+        ("Time zone: Eastern Time", "12:00-04:00"),
+        ("Times are 5 hours behind UTC", "12:00-05:00"),
+        ("Site: Asia/Tokyo; data: UTC", "12:00Z"),
         ("UTC offset: -5", "12:00-05:00"),
         ("Offset from UTC (hours),5.5", "12:00+05:30"),
         ("Time zone: CST-06:00", "12:00-06:00"),
@@ -46,6 +55,11 @@ def test_a_preamble_places_the_first_step(preamble, start):
     assert (series.start_s, series[LOAD].tolist()) == (epoch(f"2026-06-15T{start}"), [1, 2, 3, 4])
 
 
+@pytest.mark.parametrize("zone", ["CST", "Pacific Standard Time", "(UTC-07:00) Arizona"])
+def test_a_zone_that_is_not_sure_is_pointed_out(zone):
+    assert f"its zone, '{zone}', is taken for" in read(f"Time zone: {zone}\n{ROWS}").warnings[0]
+
+
 def test_a_heading_and_an_option_count_before_the_preamble():
     text = f"Stamps mark the end of each step\n{ROWS}"
     starts_s = {read(text, stamps="start").series.start_s, read(text.replace("time,", "start,")).series.start_s}
@@ -59,6 +73,8 @@ def test_a_heading_and_an_option_count_before_the_preamble():
         "Time zone: UTC\nTime zone: Asia/Tokyo",
         "Time zone: UTC (site: Asia/Tokyo)",
         "Server time zone: UTC\nSite time zone: Asia/Tokyo",
+        "Zeitzonen: UTC, Asia/Tokyo",
+        "Made in UTC for a site in Asia/Tokyo",
         "Times are in UTC or Asia/Tokyo",
     ],
 )
@@ -118,6 +134,9 @@ def test_the_range_of_an_export_is_not_its_rows_time():
         ("Missing readings are written as 'ERR'", "ERR"),
         ("station,nodata,height\nExample,-99.9,-4", "-99.9"),
         ("noValue: nan", "NaN"),
+        ("Missing values: M", "M"),
+        ("Missing value code: 0", "0"),
+        ("Gaps are filled with 99", "99"),
     ],
 )
 def test_a_preamble_names_the_mark_for_a_missing_value(preamble, mark):
