@@ -120,7 +120,8 @@ def find_time(table: Table, taken: Collection[int], wanted: str | None) -> TimeC
     chosen = [c for c in free if folded(c.heading) == folded(wanted)] if wanted else sorted(dated, key=lambda c: c.rank)
     parts = {part: c for part, words in _PART_WORDS.items() for c in free[::-1] if _is_part(c, words)}
     has_date_parts = {"month", "day"} <= parts.keys() and ("year" in parts or not dated)
-    has_date_parts |= "day of year" in parts and not (dated or yearless)
+    has_months = any(re.fullmatch(_PART_WORDS["month"], c.words) for c in free)
+    has_date_parts |= "day of year" in parts and not (dated or yearless or has_months)
     if not wanted and has_date_parts and not any(c.is_dated and c.has_clock for c in dated):
         return _with_clock(table, _from_parts(table, parts), free, parts)
     if (main := next(iter(chosen or yearless * (not wanted)), None)) is None or not main.sample:
@@ -147,7 +148,7 @@ def _from_parts(table: Table, parts: dict[str, _Candidate]) -> TimeColumns:
     rows = [tuple(map(tidy, row)) for row in zip(*map(table.cells, used), strict=True)]
     dates = {}
     for row in set(rows):
-        year, *rest = row if has_year else (str(YEAR_FOR_NONE), *row)
+        year, *rest = (re.sub(r"[.,]0+$", "", part) for part in (*[str(YEAR_FOR_NONE)] * (not has_year), *row))
         dates[row] = "-".join([year, *rest] if row[0][:1].isdigit() else row)
         if len(rest) == 1 and re.fullmatch(r"\d{4} \d{1,3}", f"{year} {rest[0]}", re.ASCII):
             day = np.datetime64(year if has_year else "2001", "D") + int(rest[0]) - 1  # a typical year has 365 days

@@ -100,6 +100,12 @@ class Channel:
         return f"{count:,} of {self.point}'s values are left out as bad; the first is at {first.place}: {first.reason}"
 
 
+def rising(times_s: Ints) -> Ints:
+    """Stamps from several sources, each moved to at least a second after the one before."""
+    count = np.arange(len(times_s))
+    return np.maximum.accumulate(times_s - count) + count
+
+
 def holds_forward(point: str) -> bool:
     """Prices, flags and limits change in steps, so they are never interpolated."""
     return quantity_of(point) in PRICES | FLAGS | LIMITS

@@ -36,8 +36,9 @@ def load_excerpt(
 
 
 def read_excerpt(read: ReadSeries, start: str | None, hours: float | None, told: LoadedSeries | None) -> LoadedSeries:
-    window = read(start=start, hours=hours)
-    whole = window if start is None and hours is None else read(start=start, hours=hours, allow_gaps=True, whole=True)
+    is_part = start is not None or hours is not None
+    whole = read(start=start, hours=hours, allow_gaps=is_part, whole=True)
+    window = read(start=start, hours=hours) if is_part else whole
     excerpt = Excerpt(window.series.edges_s, window.series.values, whole.series, hours, told.series if told else None)
     # The reader's warnings on --from and --hours concern the file's steps, and the plant runs on control steps.
     warnings = (text for text in window.warnings if not text.startswith("--"))

@@ -9,7 +9,7 @@ from importlib.resources import files
 import numpy as np
 
 from app.formats.limits import MAX_STEPS
-from app.formats.series.channels import Channel, Sky
+from app.formats.series.channels import Channel, Sky, rising
 from app.formats.series.gaps import cut_at, find_gaps, runs
 from app.model.series import Flags, Floats, Ints
 from app.model.site import Site
@@ -105,7 +105,7 @@ def with_nights(channel: Channel, adds_rows: bool) -> Channel:
     nan_is_blank = any(zero[is_own][rows].any() for rows in nan_rows)
     return replace(
         channel,
-        times_s=np.maximum.accumulate(times_s[kept]),
+        times_s=rising(times_s[kept]),
         cadence=cadence._replace(starts_s=edges_s[:-1][kept], lengths_s=np.diff(edges_s)[kept]),
         values=values[kept],
         refused=[each for each in channel.refused if not (each.are_nan and nan_is_blank)],

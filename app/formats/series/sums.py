@@ -7,7 +7,7 @@ from itertools import permutations
 import numpy as np
 
 from app.formats.clock.cadence import Cadence
-from app.formats.series.channels import Channel, RejectedValue, RejectedValues
+from app.formats.series.channels import Channel, RejectedValue, RejectedValues, rising
 from app.formats.text import listed, shown, words_of
 from app.formats.values.causes import WrongColumn
 from app.formats.values.naming import PointMapping
@@ -29,7 +29,7 @@ def summed(parts: list[Channel], limits: ValidRange) -> Channel:
     """It has a value only where each part has one, or is idle because another takes its turn."""
     first = parts[0]
     starts_s, owner = np.unique(np.concatenate([part.cadence.starts_s for part in parts]), return_index=True)
-    times_s = np.maximum.accumulate(np.concatenate([part.times_s for part in parts])[owner])
+    times_s = rising(np.concatenate([part.times_s for part in parts])[owner])
     lengths_s = np.concatenate([part.cadence.lengths_s for part in parts])[owner]
     lengths_s[:-1] = np.minimum(lengths_s[:-1], np.diff(starts_s))
     values = np.array([_values_at(part, starts_s) for part in parts])

@@ -19,6 +19,7 @@ def hours(start, count):
     ("header", "write"),
     [
         ("Month;Day;Hour", lambda t: f"{t.month};{t.day};{t.hour}"),
+        ("Month;Day;Hour", lambda t: f"{t.month}.0;{t.day}.0;{t.hour}.0"),
         ("Date/Time", lambda t: f" {t:%m/%d}  {t.hour + 1:02}:00:00"),
         ("Zeit", lambda t: f"{t:%d.%m. %H:%M}"),
         ("Time stamp", lambda t: f"{t:%b %d, %I:%M %p}"),
