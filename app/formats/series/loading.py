@@ -10,7 +10,7 @@ import numpy as np
 from app.formats.limits import MAX_STEPS, check_count, refuse
 from app.formats.series.channels import Channel
 from app.formats.series.combining import Window, channels_of, check_rows, check_values, choose_edges, leading, on_edges
-from app.formats.series.foresight import read_files
+from app.formats.series.early_limits import read_files
 from app.formats.series.gaps import runs
 from app.formats.series.nights import why_nights_lack
 from app.formats.series.report import Report

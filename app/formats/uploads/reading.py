@@ -8,7 +8,7 @@ import numpy as np
 
 from app.formats.series.channels import Channel, RejectedValue, RejectedValues
 from app.formats.series.combining import ALWAYS, channels_of, check_rows, check_values, choose_edges, on_edges
-from app.formats.series.foresight import check_tables, read_files
+from app.formats.series.early_limits import check_tables, read_files
 from app.formats.series.reader import read_file
 from app.formats.series.report import Measurements, Report
 from app.formats.tables.file_types import OpenedFile, open_source

@@ -83,7 +83,9 @@ _ENDING = re.compile(r"(?:\s+in\s+|\s*[,/]\s+|[\s_]+)(\S+)$")
 
 @lru_cache(maxsize=1024)
 def parse_unit(text: str) -> InputUnit | None:
-    key = "".join(folded(text.replace("º", "°")).removeprefix("in ").replace(" per ", "/").replace("_per_", "/").split())
+    key = "".join(
+        folded(text.replace("º", "°")).removeprefix("in ").replace(" per ", "/").replace("_per_", "/").split()
+    )
     key = re.sub(r"/m(\^2|[^\x00-\x7f]{1,2})$", "/m2", key)  # a ² seldom survives a code page
     key = re.sub(r"^([kmg]?w)[-·⋅*.]?h(rs?|ours?)?$", r"\1h", key.translate(_FROM_CYRILLIC))
     key = re.sub(r"(?<=wh)/(\d+min|step|interval)$", "", key)
