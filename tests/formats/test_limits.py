@@ -10,7 +10,7 @@ import pytest
 
 from app.formats.documents.document import read_document
 from app.formats.documents.sites import read_site
-from app.formats.series import foresight
+from app.formats.series import early_limits
 from app.formats.series.loading import load_series
 from app.formats.tables import file_types, samples
 from app.formats.text import read_bytes
@@ -43,7 +43,7 @@ SIZES = {"MAX_ROWS": ROWS, "MAX_CELLS": 4 * ROWS, "MAX_STEPS": ROWS, "MAX_SERIES
 
 @pytest.fixture
 def lower(monkeypatch):
-    monkeypatch.setattr(foresight, "LARGE_BYTES", 4000)
+    monkeypatch.setattr(early_limits, "LARGE_BYTES", 4000)
     monkeypatch.setattr(samples, "_RUN_ROWS", 40)
     monkeypatch.setattr(samples, "_BLOCK_UNITS", 5000)
 
@@ -64,7 +64,7 @@ def opened_bytes(monkeypatch):
         sizes.append(len(data))
         return file_types.open_source(site, data, name, options)
 
-    for module in (foresight, reading):
+    for module in (early_limits, reading):
         monkeypatch.setattr(module, "open_source", open_source)
     return sizes
 
@@ -105,7 +105,7 @@ def test_other_shapes_are_refused_from_a_sample(lower, opened_bytes, text, limit
 
 
 def test_a_header_that_is_too_far_down_is_found_in_the_start_alone(lower, opened_bytes, monkeypatch):
-    monkeypatch.setattr(foresight, "MEGABYTE", 9000)
+    monkeypatch.setattr(early_limits, "MEGABYTE", 9000)
     assert "on line 401, is past the limit of 300 rows" in refusal("note\n" * 400 + WIDE)
     assert sum(opened_bytes) < len(WIDE) / 2
 

@@ -125,6 +125,17 @@ def test_a_tariff_of_day_and_night_rates_has_no_gaps(load):
     assert series[PRICE].tolist() == ([0.1] * 7 + [0.3] * 15 + [0.1] * 2) * 2
 
 
+def test_a_long_night_rate_holds_as_the_short_ones_do():
+    hours = [24 * day + hour for day in range(3) for hour in (0, 16, 19)]
+    series = read(table("time,Price", at(*(3600 * hour for hour in hours)), [0.1, 0.3, 0.2] * 3)).series
+    assert series[PRICE][:48].tolist() == ([0.1] * 16 + [0.3] * 3 + [0.2] * 5) * 2
+
+
+def test_daily_rows_may_start_on_a_short_day():
+    days = ["2026-03-29", "2026-03-30", "2026-03-31", "2026-04-01"]
+    assert read(table("date,Load", days, range(4))).series.start_s == epoch("2026-03-29T00:00+01:00")
+
+
 def test_one_point_may_come_in_several_files_that_agree(load):
     first = table("time,Load", stamps(3), [1, 2, 3])
     assert load(table("time,Load", stamps(5)[2:], [3, 4, 5]), first).series[LOAD].tolist() == [1, 2, 3, 4, 5]

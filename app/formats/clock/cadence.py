@@ -30,17 +30,22 @@ class Cadence(NamedTuple):
         """The first start of a step from then on. A row off the steps, such as one at sunrise, does not move them."""
         row = int(self.starts_s.searchsorted(time_s))
         phases_s = self.starts_s[row : row + 5] % self.step_s
-        is_off = self.regular and len(phases_s) > 2 and phases_s[1] == phases_s[2]
+        is_off = self.regular and self.step_s <= HOUR_S and len(phases_s) > 2 and phases_s[1] == phases_s[2]
         return time_s + int(phases_s[1] - time_s) % self.step_s if is_off else time_s
 
 
-def find_cadence(times_s: Ints, stated_s: Floats, *, stamps: str = "start", holds: bool = False) -> Cadence:
-    """`times_s` are sorted. `stated_s` are the rows' own lengths, or NaN. With `holds`, a value lasts to the next."""
+def find_cadence(
+    times_s: Ints, stated_s: Floats, *, stamps: str = "start", holds: bool = False, sleeps: bool = False
+) -> Cadence:
+    """`times_s` are sorted. `stated_s` are the rows' own lengths, or NaN. With `holds`, a value lasts to the next.
+
+    With `sleeps`, there may be no rows at night.
+    """
     if stamps == "end":
-        mirrored = find_cadence(-times_s[::-1], stated_s[::-1], holds=holds)
+        mirrored = find_cadence(-times_s[::-1], stated_s[::-1], holds=holds, sleeps=sleeps)
         return mirrored._replace(starts_s=-mirrored.ends_s[::-1], lengths_s=mirrored.lengths_s[::-1])
     if stamps == "middle":
-        return find_cadence(times_s - find_cadence(times_s, stated_s).step_s // 2, stated_s, holds=holds)
+        return find_cadence(times_s - find_cadence(times_s, stated_s).step_s // 2, stated_s, holds=holds, sleeps=sleeps)
     times_s = _without_jitter(times_s)
     apart_s = np.diff(times_s)
     stated = ~np.isnan(stated_s)
@@ -49,7 +54,7 @@ def find_cadence(times_s: Ints, stated_s: Floats, *, stamps: str = "start", hold
     if not len(apart_s):
         return Cadence(times_s, np.array([HOUR_S]), HOUR_S, regular=False)
     is_tariff = holds and _commonest(apart_s) > 3 * HOUR_S and apart_s.min() < apart_s.max()
-    return (None if is_tariff else _regular(times_s, apart_s)) or _irregular(times_s, apart_s, holds)
+    return (None if is_tariff else _regular(times_s, apart_s, sleeps)) or _irregular(times_s, apart_s, holds)
 
 
 def _commonest(values: Ints) -> int:
@@ -99,7 +104,7 @@ def _as_stated(times_s: Ints, apart_s: Ints, stated_s: Floats) -> Cadence:
     return Cadence(times_s, lengths_s, common_s if common_s >= min(usual_s, 300) else usual_s, regular=True)
 
 
-def _regular(times_s: Ints, apart_s: Ints) -> Cadence | None:
+def _regular(times_s: Ints, apart_s: Ints, sleeps: bool) -> Cadence | None:
     """Rows at one step, or at one and then another, with some rows missing."""
     usual_s = _commonest(apart_s)
     run_starts = np.flatnonzero(np.diff(apart_s, prepend=0))
@@ -107,7 +112,7 @@ def _regular(times_s: Ints, apart_s: Ints) -> Cadence | None:
     in_run = (np.repeat(run_lengths, run_lengths) >= 3) & (apart_s >= 60) & (apart_s <= _LONGEST_SECOND_STEP_S)
     steady = in_run | (apart_s == usual_s)
     # A night with no rows, and the stamps of sunset and sunrise beside it, say nothing against a step.
-    by_night = np.convolve(apart_s > max(_LONGEST_SECOND_STEP_S, 4 * usual_s), [1, 1, 1])[1:-1] > 0
+    by_night = np.convolve(apart_s > max(_LONGEST_SECOND_STEP_S, 4 * usual_s), [sleeps * 1] * 3)[1:-1] > 0
     if len(apart_s) > 1 and (steady.sum() < 2 or steady[steady | ~by_night].mean() < 0.5):
         return None
     last_steady = np.maximum.accumulate(np.where(steady, np.arange(len(steady)), steady.argmax()))

@@ -20,7 +20,7 @@ from app.formats.text import words_of
 from app.model.times import HOUR_S
 
 _OFFSET_KEY = re.compile(
-    r"(utc|gmt|time ?zone|tz|time) ?offset( \w+)?|offset( (from|to) (utc|gmt))( \w+)?|time ?zone( h| hours)?|tz"
+    r"(utc|gmt|time ?zone|tz) ?offset( \w+)?|offset( (from|to) (utc|gmt))( \w+)?|time ?zone( h| hours)?|tz"
     r"|d[ée]calage( \w+)?"
 )
 _ZONE_KEY = re.compile(
@@ -46,7 +46,7 @@ _STEP_PARTS = {
     part: re.compile(
         rf"\b(?:{noun}) {_OF} (?:[\w-]+ ){{0,3}}?{_STEP}|{_STEP} ?(?:{noun})(?:ing|ed|d|s)?\b|\b(?:{noun}) {_STEP}$"
         rf"|{_STAMP} (?:\w+ ){{0,3}}?(?:{noun}|{side})s?\b(?! (?:date|at|on))"
-        rf"|\b(?:{neighbour}) (?:\w+ ){{0,2}}?(?:{_STEP}|minutes)"
+        rf"|\b(?:{neighbour}) (?:\w+ ){{0,2}}?(?!hours|periods)(?:{_STEP}|minutes)"
         + r"|minutes (?:up to|before) the time|interval closes"
         * (part == "end")
     )
@@ -156,6 +156,7 @@ def stamps_above(remarks: Remarks) -> str | None:
     clauses += [f"{key} {value}" for key, value in facts_in(remarks) if re.search(_STAMP, key)]
     # With a date, as in "Period end: 2026-06-30", it is about the whole export.
     texts = [words_of(clause) for clause in clauses if not _DATED.search(clause)]
+    texts = [text for text in texts if not re.search(r"\b(export|range|until|through)\b", text)]
     parts = [
         part
         for part, pattern in _STEP_PARTS.items()

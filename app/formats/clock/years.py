@@ -13,6 +13,8 @@ from app.model.times import DAY_S
 
 _TYPICAL = re.compile(r"(?<![a-z])(tmy|epw|typical[ _-](\w+[ _-])?year)", re.IGNORECASE)
 _YEAR_HOURS = 8760
+_LAST_DAY = 31 * 11 + 30
+"""31 December, in months of 31 days from 0."""
 
 
 def _calendar(days: Floats) -> tuple[Ints, Ints, Ints]:
@@ -43,9 +45,13 @@ def laid_onto(days: Floats, year: int) -> Floats:
     known = ~np.isnan(days)
     _, months, of_month = _calendar(days[known])
     years, order = np.full(len(months), year - 1970), 31 * months + of_month
-    wraps = np.flatnonzero((months[:-1] == 11) & (months[1:] == 0)) + 1
-    if len(wraps) == 1 and order[wraps[0] :].max() <= order[0]:
-        years[wraps[0] :] += 1
+    dated, moves = np.unique(order), np.diff(order)
+    holes = np.diff(dated, prepend=dated[:1])
+    passes_new_year = (moves == -_LAST_DAY).any() or ((moves == _LAST_DAY).any() and (moves < 0).any())
+    if passes_new_year and holes.max() > 31:
+        years += order < dated[holes.argmax()]
+    elif passes_new_year:
+        years[-1] += moves[-1] == -_LAST_DAY  # the end of a whole year's last step
     firsts = (12 * years + months).astype("datetime64[M]")
     dates = firsts.astype("datetime64[D]") + of_month
     laid = days.copy()

@@ -10,7 +10,7 @@ import numpy as np
 
 from app.formats.limits import MAX_FAULTS_SHOWN, MAX_SERIES_VALUES, MAX_SERIES_YEARS, MAX_STEPS, check_count, refuse
 from app.formats.series.channels import Channel, holds_forward
-from app.formats.series.gaps import filled_series, find_gaps
+from app.formats.series.gaps import filled_series, find_gaps, runs
 from app.formats.series.nights import unlit
 from app.formats.series.table_reader import Contents
 from app.formats.text import listed, setting, shown
@@ -53,7 +53,7 @@ def check_rows(files: list[Contents], window: Window) -> list[str]:
     """Raises InputError for rows that cannot be placed and may belong in the window. Returns warnings for the rest."""
     rows = [row for contents in files for row in contents.bad_rows]
     inside = window.meets(np.array([row.from_s for row in rows]), np.array([row.until_s for row in rows]))
-    refuse([row.fault for row, matters in zip(rows, inside, strict=True) if matters])
+    refuse([*dict.fromkeys(row.fault for row, matters in zip(rows, inside, strict=True) if matters)])
     more = f", as are {len(rows) - 1:,} more" * (len(rows) > 1)
     return [f"{fault.place} is outside the steps used, and is left out{more}: {fault.cause}" for fault, *_ in rows[:1]]
 
@@ -112,6 +112,8 @@ def choose_edges(
     blank_first = start is None and min(channel.cadence.starts_s[0] for channel in lead) <= first_s - step_s
     if blank_first or (hours is None and max(channel.cadence.ends_s[-1] for channel in lead) >= last_s + step_s):
         warnings.append(f"{lead[0].file}: rows with no values are left off its ends, so {covers}")
+    if start is None and start_s != first_s:
+        warnings.append(f"{lead[0].file}: its first row is off its steps, which start at {to_iso(start_s, zone)}")
     if hours is not None:
         if not (isfinite(hours) and hours > 0):
             raise InputError.at("--hours", "must be a number above 0")
@@ -155,12 +157,23 @@ def on_edges(channels: list[Channel], edges_s: Ints, zone: tzinfo, window: Windo
     by_point = grouped((channel.point, channel) for channel in channels)
     values = {point: _merged(group, edges_s, zone, window) for point, group in by_point.items()}
     warnings = [warning for channel in channels for warning in _notes(channel, edges_s, zone)]
-    for point, (first, *_) in by_point.items():
+    for point, (first, *others) in by_point.items():
+        if others and first.mapping.running_total and _bridge(values[point], edges_s, first.cadence.step_s):
+            warnings.append(f"{point}: the step between two files of a running total is filled along a straight line")
         # The nights before a solar point's first row, after its last, and between its files.
         if first.sky and (zero := unlit(first.sky, edges_s, values[point])).any():
             values[point][zero] = 0.0
             warnings += [f"{first.file}: {point} {first.sky.note}"] * (first.sky.note not in first.notes)
     return Series(edges_s, values), list(islice(dict.fromkeys(warnings), 10 * MAX_FAULTS_SHOWN))
+
+
+def _bridge(values: Floats, edges_s: Ints, step_s: int) -> bool:
+    """Fill the holes of one step, as between a file's last reading and the next file's first. True if there are any."""
+    first, stop = runs(np.isnan(values))
+    is_joint = (first > 0) & (stop < len(values)) & (edges_s[stop] - edges_s[first] <= step_s)
+    for at, end in zip(first[is_joint], stop[is_joint], strict=True):
+        values[at:end] = (values[at - 1] + values[end]) / 2
+    return bool(is_joint.any())
 
 
 def _reach_s(channel: Channel, edges_s: Ints) -> tuple[int, int]:

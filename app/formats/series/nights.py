@@ -93,6 +93,8 @@ def with_nights(channel: Channel, adds_rows: bool) -> Channel:
     firsts_s = gaps.starts_s + (cadence.next_step_s(int(cadence.starts_s[0])) - gaps.starts_s) % cadence.step_s
     edges_s, row, values = cut_at(channel, firsts_s, gaps.ends_s)
     zero = unlit(channel.sky, edges_s, values)
+    for wrong in () if adds_rows else (*channel.refused, *channel.bad_quality):  # a rejected reading is not stored as 0
+        zero &= wrong.are_nan | ~np.isin(channel.times_s[row], wrong.times_s)
     if not zero.any():
         return channel
     values[zero] = 0.0

@@ -150,7 +150,9 @@ def _add_up(contents: Contents, names: NameResolver) -> Iterator[str]:
         present = {channel.mapping.matched for channel in channels}
         absent = [name for name in names.parts[point] if name not in present]
         # A long table has no rows for a register that is idle throughout.
-        are_idle = contents.report.layout == "long" and all(map(is_tariff_register, names.parts[point]))
+        are_idle = contents.report.layout == "long" and all(
+            is_tariff_register(name, channels[0].mapping.unit.per_step) for name in names.parts[point]
+        )
         if len(channels) + len(absent) * are_idle != len(names.parts[point]) or (absent and not are_idle):
             contents.unusable += [(channel.name, names.why_no_sum(point)) for channel in channels]
             continue

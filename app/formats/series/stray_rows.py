@@ -14,6 +14,7 @@ from app.formats.tables.table_layout import TableLayout
 from app.formats.text import listed
 from app.model.errors import Fault
 from app.model.series import Flags, Floats, Ints
+from app.model.times import DAY_S
 
 _MOST_DATED_IN_A_FOOTER = 20
 
@@ -62,9 +63,14 @@ def _is_dated_footer(table: Table, line: Timeline, layout: TableLayout, timed: I
         if 2 * len(block) < len(timed):
             return True  # set apart by a blank line or a caption
     are_days = [bool(DATE.fullmatch(tidy(cells[each]))) for each in (row, earlier[0], earlier[1])]
-    columns = [at for at in range(min(len(table.header), 20)) if layout.kind == "wide" or at not in layout.taken]
+    is_its_day = line.times_s[earlier].min() - DAY_S < line.times_s[row] <= line.times_s[earlier].max()
+    if are_days[0] and not all(are_days) and (is_its_day or table.lines[row] > table.lines[earlier[-1]] + 1):
+        return True
+    # At a time of its own, as in a tariff, a row is data whatever its remarks say.
+    values = {source.column for source in layout.sources}
+    columns = [at for at in range(min(len(table.header), 20)) if at in values or (repeats and at not in layout.taken)]
     labels = [[bool(LABEL.search(str(table.cell(at, each)))) for at in columns] for each in (row, earlier[0])]
-    return (are_days[0] and not all(are_days)) or any(own and not usual for own, usual in zip(*labels, strict=True))
+    return any(own and not usual for own, usual in zip(*labels, strict=True))
 
 
 def bad_rows(table: Table, line: Timeline, groups: Ints, with_values: Flags, footer: int) -> list[BadRow]:
@@ -84,7 +90,7 @@ def bad_rows(table: Table, line: Timeline, groups: Ints, with_values: Flags, foo
         else:
             causes[row] = line.why_no_time(row)
     if skipped:
-        table.warnings.append(f"passed over as totals or remarks: {listed(skipped)}")
+        table.warnings.append(f"passed over as totals or remarks: {listed([*dict.fromkeys(skipped)])}")
     from_s, until_s = _room_s(line, groups, np.array(list(causes), dtype=np.int64))
     return [
         BadRow(Fault(f"{table.name}, {table.row_name(row)}", cause), *span_s)

@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from itertools import permutations
 
 import numpy as np
 
@@ -16,13 +15,16 @@ from app.model.series import Flags, Floats, Ints
 
 _TARIFF_WORDS = re.compile(
     r"\b(day|night|(off ?|on ?)?peak|shoulder|dag|nacht|tag|laag|hoog|normaal|dal|piek|jour|nuit|pleines|creuses"
-    r"|punta|llano|valle|[hn]t|h[pc]|[tf][1-4]|[12] 8 [1-4])\b|tarie?f"
+    r"|punta|llano|valle)\b|tarie?f"
 )
+# With a power, these are as likely transformers and feeders.
+_TARIFF_CODES = re.compile(r"\b([hn]t|h[pc]|[tf][1-4]|[12] 8 [1-4])\b")
 
 
-def is_tariff_register(name: str) -> bool:
+def is_tariff_register(name: str, is_energy: bool) -> bool:
     """Only such a part may be idle throughout, as a day register is in a weekend's file."""
-    return bool(_TARIFF_WORDS.search(words_of(name)))
+    words = words_of(name)
+    return bool(_TARIFF_WORDS.search(words) or (is_energy and _TARIFF_CODES.search(words) and "feeder" not in words))
 
 
 def summed(parts: list[Channel], limits: ValidRange) -> Channel:
@@ -33,7 +35,7 @@ def summed(parts: list[Channel], limits: ValidRange) -> Channel:
     lengths_s = np.concatenate([part.cadence.lengths_s for part in parts])[owner]
     lengths_s[:-1] = np.minimum(lengths_s[:-1], np.diff(starts_s))
     values = np.array([_values_at(part, starts_s) for part in parts])
-    idle = _idle(parts, values)
+    idle = _idle(parts, values, times_s)
     values[idle] = 0.0
     total = limits.settled(values.sum(axis=0), abs(values).sum(axis=0))
     beyond = np.flatnonzero(limits.refuses(total))
@@ -66,23 +68,25 @@ def _values_at(part: Channel, starts_s: Ints) -> Floats:
     )
 
 
-def _idle(parts: list[Channel], values: Floats) -> Flags:
-    """Where a part has no value while another counts, of two that seldom count at once."""
+def _idle(parts: list[Channel], values: Floats, times_s: Ints) -> Flags:
+    """Where a part is blank while another counts, of two that take turns. A wrong or a bad value is no blank."""
     known = ~np.isnan(values)
     idle = np.zeros(values.shape, dtype=bool)
-    lacking = {index for index in range(len(parts)) if not known[index].all()}
-    for counting in (known, known & (values != 0)) if lacking else ():
-        counts = counting.sum(axis=1)
-        for own, other in permutations(range(len(parts)), 2):
-            # Two feeders whose one or two readings happen to be staggered are no registers.
-            is_shown = min(counts[own], counts[other]) >= 2 and parts[own].cadence.regular
-            if own in lacking and (is_shown or is_tariff_register(parts[own].name)):
-                idle[own] |= ~known[own] & counting[other] & _take_turns(counting[own], counting[other])
+    for own, part in enumerate(parts):
+        if known[own].all():
+            continue
+        for counting in (known, known & (values != 0)):
+            for other in counting[np.arange(len(parts)) != own]:
+                idle[own] |= ~known[own] & other & _takes_turns(part, counting[own], other)
+        for wrong in (*part.refused, *part.bad_quality):
+            idle[own] &= ~np.isin(times_s, wrong.times_s)
     return idle
 
 
-def _take_turns(one: Flags, other: Flags) -> bool:
-    """Both may count in the step in which they change over."""
-    turns = one[one != other]
-    overlap, changeovers = np.count_nonzero(one & other), np.count_nonzero(np.diff(turns))
-    return bool(overlap <= min(changeovers, turns.sum() / 2, (~turns).sum() / 2))
+def _takes_turns(part: Channel, own: Flags, other: Flags) -> bool:
+    """Both may count in the step in which they change over. Unless its name says so, the rows must show it."""
+    turns, is_energy = own[own != other], part.mapping.unit.per_step
+    changeovers, fewest_steps = np.count_nonzero(np.diff(turns)), min(turns.sum(), (~turns).sum())
+    is_shown = fewest_steps >= 2 and part.cadence.regular and changeovers >= (1 if is_energy else 3)
+    is_apart = np.count_nonzero(own & other) <= min(changeovers, fewest_steps / 2)
+    return bool(is_apart and (is_shown or is_tariff_register(part.name, is_energy)))

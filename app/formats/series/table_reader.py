@@ -73,7 +73,7 @@ class TableReader:
         self._has_values = np.zeros(len(table.lines), dtype=bool)
         self._cells = lru_cache(2)(table.cells)
         self._bad_quality = lru_cache(2)(lambda at: bad_marks(table.cells(at), table.header[at], options.good_quality))
-        self._all_rows: dict[bool, Rows] = {}
+        self._all_rows: dict[tuple[bool, bool], Rows] = {}
         self._has_idle_column = False
 
     def read_into(self, contents: Contents) -> None:
@@ -116,16 +116,17 @@ class TableReader:
         if source.rows is None and (own := self._own_rows(source.name, rows, numbers, marked_bad)) is not None:
             rows, numbers = rows[own], Numbers(numbers.values[own])
         for mapping in mappings:
-            channel = self._channel(source, mapping, self._rows(rows, holds_forward(mapping.point)), numbers, by_totals)
+            channel = self._channel(source, mapping, rows, numbers, by_totals)
             if len(marked_bad):
                 channel.bad_quality.append(self._quality_refusals(source, marked_bad))
             yield channel
 
     def _channel(
-        self, source: NamedValues, mapping: PointMapping, rows: Rows, numbers: Numbers, by_totals: bool
+        self, source: NamedValues, mapping: PointMapping, own: Ints, numbers: Numbers, by_totals: bool
     ) -> Channel:
         table, line, limits = self._table, self.timeline, self._names.ranges[mapping.point]
         sky, words = sky_over(self._site, mapping.point), f"{source.name} {table.header[source.column]}"
+        rows = self._rows(own, holds_forward(mapping.point), sleeps=sky is not None)
         column = MeterColumn(words, mapping, rows, numbers, limits, line, is_solar=sky is not None)
         is_total = column.is_total or (by_totals and column.is_nearly_idle)
         self._has_idle_column |= not is_total and column.is_nearly_idle
@@ -217,10 +218,10 @@ class TableReader:
         )
         return filled
 
-    def _rows(self, rows: Ints, holds: bool) -> Rows:
+    def _rows(self, rows: Ints, holds: bool, sleeps: bool = False) -> Rows:
         is_all = self._layout.kind == "wide" and len(rows) == self._usable.sum()
-        if is_all and holds in self._all_rows:
-            return self._all_rows[holds]
+        if is_all and (holds, sleeps) in self._all_rows:
+            return self._all_rows[holds, sleeps]
         line = self.timeline
         exact_s = line.times_s[rows]
         times_s, first, slots = np.unique(np.round(exact_s).astype(np.int64), return_index=True, return_inverse=True)
@@ -230,10 +231,10 @@ class TableReader:
             stated_s = line.lengths_s[rows[first]]
         else:
             stated_s = np.full(len(times_s), np.nan)
-        cadence = find_cadence(times_s, stated_s, stamps=line.stamps, holds=holds)
+        cadence = find_cadence(times_s, stated_s, stamps=line.stamps, holds=holds, sleeps=sleeps)
         placed = Rows(exact_s, times_s, slots, cadence, lambda index: self._place(rows[index]))
         if is_all:
-            self._all_rows[holds] = placed
+            self._all_rows[holds, sleeps] = placed
         return placed
 
     def _place(self, row: int) -> str:

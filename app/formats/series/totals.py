@@ -11,6 +11,7 @@ from app.formats.clock.timeline import Timeline
 from app.formats.series.channels import Rows
 from app.formats.series.gaps import longest_filled_s
 from app.formats.text import words_of
+from app.formats.values.causes import NEGATIVE_MARKS
 from app.formats.values.measurement_units import conversion, energy_unit_of
 from app.formats.values.named_units import says_energy
 from app.formats.values.naming import PointMapping
@@ -21,14 +22,15 @@ from app.model.series import Flags, Floats, Ints
 from app.model.times import HOUR_S
 from app.physics.registers import roll_over_above
 
-_SURE_WORDS = re.compile(r"cumul|kumul|counter|stand\b|\bindex|lifetime|today|\b[12] 8 \d\b|running|register reading")
+_SURE_WORDS = re.compile(r"[ck]umul|\bcounter|(z(ä|ae)hler|meter|teller)stand|\b[12] 8 \d\b|register reading")
+_SURE_WORDS_OF_ENERGY = re.compile(r"stand\b|\bindex|lifetime|today|running")
 _LIKELY_WORDS = re.compile(r"\btot(aal|al|ale)?\b|regist|reading|daily|gesamt")
 _FAR_STEPS = 200
 """A total is this many steps' energy from 0, where a load would have to change by under 0.5% a step, always upward."""
 _SURELY_FAR_STEPS = 10_000
 """With a single gain to go by. Each further gain lowers it."""
-_LEAP_STEPS = 100
-"""A gain of this many usual ones comes from a new meter."""
+_LEAP_STEPS, _SURE_LEAP_STEPS = 100, 10_000
+"""A gain of this many usual ones comes from a new meter: the first if the asset could not do it, the second anyhow."""
 
 
 @dataclass
@@ -50,9 +52,16 @@ class MeterColumn:
         return 1.0 if (self.numbers.values > 0).any() else -1.0
 
     @cached_property
+    def _are_marks(self) -> Flags:
+        """A -999 is no reading. It is passed on, to be refused."""
+        marks = self.numbers.values < -99
+        marks[marks] = np.isin(self.numbers.values[marks], NEGATIVE_MARKS)
+        return marks
+
+    @cached_property
     def _by_slot(self) -> Floats:
         """Of two readings at one time, the first."""
-        filled = np.flatnonzero(~np.isnan(self.numbers.values))[::-1]
+        filled = np.flatnonzero(~np.isnan(self.numbers.values) & ~self._are_marks)[::-1]
         readings = np.full(len(self.rows.times_s), np.nan)
         readings[self.rows.slots[filled]] = self._sign * self.numbers.values[filled]
         return readings
@@ -104,20 +113,25 @@ class MeterColumn:
 
     @cached_property
     def _is_named(self) -> bool:
-        return bool(_SURE_WORDS.search(words_of(self.words)))
+        words = words_of(self.words)
+        return bool(_SURE_WORDS.search(words) or (self._is_energy and _SURE_WORDS_OF_ENERGY.search(words)))
+
+    @cached_property
+    def _is_energy(self) -> bool:
+        return self.mapping.unit.per_step or (self._is_for_a_power and says_energy(self.words))
 
     @property
     def _is_for_a_power(self) -> bool:
-        """Whether it is an energy for a power, or has no unit and no scale of the user's."""
+        """Whether it is an energy for a power, or a tag with no unit and no scale of the user's."""
         mapping = self.mapping
-        is_bare = not mapping.unit_name and (abs(mapping.scale) == 1 or bool(mapping.running_total))
+        is_plain = abs(mapping.scale) == 1 and mapping.matched != mapping.point
+        is_bare = not mapping.unit_name and (is_plain or bool(mapping.running_total))
         return mapping.unit.per_step or (is_bare and bool(energy_unit_of(quantity_of(mapping.point))))
 
     @cached_property
     def is_nearly_idle(self) -> bool:
         """Whether it could be a total that counts little or nothing, as a day register does at a weekend."""
-        is_energy = self.mapping.unit.per_step or (self._is_for_a_power and says_energy(self.words))
-        if not is_energy or self.mapping.running_total is False or len(self._readings) < 2:
+        if not self._is_energy or self.mapping.running_total is False or len(self._readings) < 2:
             return False
         never_falls = self._readings[0] > 0 and (np.diff(self._readings) >= 0).all()
         return bool(never_falls and (not len(self._rises) or self._height >= 20))
@@ -132,11 +146,11 @@ class MeterColumn:
             return self.is_nearly_idle and (self._is_named or (is_hinted and self._is_too_large_for_a_step))
         rises, is_far = len(self._rises), self._height >= _FAR_STEPS
         if self._is_named or (
-            self._is_too_large_for_a_step and (self._height >= 20 if is_energy else is_far and rises > 3)
+            self._is_too_large_for_a_step and (self._height >= 20 if is_energy else is_far and rises >= 8)
         ):
             return True
-        if not (is_energy or says_energy(self.words)) or self.line.lengths_s is not None:
-            return is_far and rises >= 12 and self._is_uneven
+        if not self._is_energy or self.line.lengths_s is not None:
+            return self._is_energy and is_far and rises >= 12 and self._is_uneven
         if is_far and rises**3 * self._height >= _SURELY_FAR_STEPS:
             return True
         is_long = np.ptp(self._instants_s[~np.isnan(self._by_slot)]) >= 12 * HOUR_S
@@ -181,7 +195,8 @@ class MeterColumn:
             return mapping, rows, Numbers(np.full(len(rows.slots), np.nan), self.numbers.unread)
         known = self._trusted()
         spans_s = np.diff(self._instants_s[known])
-        gains = self._gains(self._by_slot[known], np.maximum(spans_s / cadence.step_s, 1))
+        gains = self._gains(self._by_slot[known], spans_s, mapping)
+        gains = self._on_steps(gains, known)
         longest_s = longest_filled_s(mapping.point, cadence.step_s, max_gap_minutes)
         longest_s = max(longest_s, cadence.step_s, 0 if cadence.regular else cadence.lengths_s.max())
         rates = np.where((spans_s <= longest_s) | (gains == 0), gains / spans_s, np.nan)
@@ -196,9 +211,23 @@ class MeterColumn:
         values = self._sign * energies[rows.slots] + np.nan_to_num(
             self.numbers.values - self._sign * self._by_slot[rows.slots]
         )
+        values[self._are_marks] = self.numbers.values[self._are_marks]
         steps = Cadence(self._instants_s[1:] - lengths_s, lengths_s, cadence.step_s, cadence.regular)
         rows = replace(rows, times_s=rows.times_s[1:], slots=np.maximum(rows.slots - 1, 0), cadence=steps)
         return replace(mapping, running_total=True), rows, Numbers(values, self.numbers.unread)
+
+    def _on_steps(self, gains: Floats, known: Ints) -> Floats:
+        """The gains between the steps' edges, of readings that were taken a little early or late."""
+        line, read_s = self.line, self.rows.times_s[known]
+        if len(dropped := np.flatnonzero(line.left_out)):  # the gain of a day that is left out belongs to no step
+            gains[np.isin(read_s[1:], line.times_s[dropped[-1] + 1 :][:1])] = np.nan
+        early_s = self._instants_s[known] - read_s
+        if line.lengths_s is not None or line.stamps == "middle" or not (len(gains) and early_s.any()):
+            return gains
+        rates = np.nan_to_num(gains / np.diff(read_s))
+        return gains + np.diff(
+            early_s * np.where(early_s > 0, np.append(rates, rates[-1:]), np.append(rates[:1], rates))
+        )
 
     def _trusted(self) -> Ints:
         """The slots with readings, without those of a logger that lost its meter, or that misread it once."""
@@ -212,10 +241,12 @@ class MeterColumn:
         strays[1:-1] = returns & (breaks[:-1] | (breaks[1:] & (at > after)))
         return np.compress(~strays[np.cumsum(is_new) - 1], known)
 
-    def _gains(self, readings: Floats, steps_apart: Floats) -> Floats:
+    def _gains(self, readings: Floats, spans_s: Ints, mapping: PointMapping) -> Floats:
         """NaN where a reset or a new meter hides it."""
         gains, breaks = np.round(np.diff(readings), 9), self._breaks(readings)
-        gains[gains > _LEAP_STEPS * self._large_gain * steps_apart] = np.nan
+        usual = self._large_gain * np.maximum(spans_s / self.rows.cadence.step_s, 1)
+        is_too_large = abs(mapping.convert(gains, spans_s / HOUR_S)) > self.limits.high
+        gains[gains > usual * np.where(is_too_large, _LEAP_STEPS, _SURE_LEAP_STEPS)] = np.nan
         gains[breaks] = np.nan
         most = 1.5 * np.nanmax(np.append(gains, 0.0))
         beside = np.fmin(np.append(np.nan, gains[:-1]), np.append(gains[1:], np.nan))[breaks]

@@ -23,7 +23,7 @@ _OTHER_SUBJECT = re.compile(r"total|gesamt|totaal|\b(sum|mean|average|avg|max|mi
 class DayHeader(NamedTuple):
     row: int
     steps: dict[int, str]
-    """By column: its range of clock times, or its number from 1."""
+    """By column: its time of day or range of times, or its number from 1."""
     per_day: int
     """How many steps an ordinary day has, where they are numbered; otherwise 0."""
     words: str
@@ -32,9 +32,9 @@ class DayHeader(NamedTuple):
 
 def find_day_header(rows: list[list[str]], knows: Knows) -> DayHeader | None:
     for index, row in enumerate(rows[:-1]):
-        if len(row) <= _FEWEST_CLOCKS or any(map(has_date, row[:8])):
+        if len(row) <= _FEWEST_CLOCKS or any(map(has_date, row[:8])) or any(map(knows, row)):
             continue
-        series = _longest_series(row, knows)
+        series = _longest_series(row)
         if len(series) < _FEWEST_CLOCKS or not (found := _ranges(series) or _numbers(series)):
             continue
         beside = [cell for each in rows[index + 1 : index + 4] for at, cell in enumerate(each) if at not in series]
@@ -47,15 +47,14 @@ def find_day_header(rows: list[list[str]], knows: Knows) -> DayHeader | None:
     return None
 
 
-def _longest_series(row: list[str], knows: Knows) -> dict[int, re.Match[str]]:
+def _longest_series(row: list[str]) -> dict[int, re.Match[str]]:
     """The headings that differ only in a number or a time, by column. Columns of quality may stand between them."""
 
     def wording(item: tuple[int, re.Match[str]]) -> str:
         return f"{item[1]['before']}|{re.sub('^[abAB*]$', '', item[1]['after'].strip())}"  # 2A and 2B, in autumn
 
     matches = [(at, match) for at, cell in enumerate(row) if (match := _STEP_HEADING.fullmatch(cell))]
-    series = max((dict(group) for _, group in groupby(sorted(matches, key=wording), wording)), key=len, default={})
-    return {} if any(knows(row[at]) for at in series) else series
+    return max((dict(group) for _, group in groupby(sorted(matches, key=wording), wording)), key=len, default={})
 
 
 def _ranges(series: dict[int, re.Match[str]]) -> tuple[dict[int, str], int] | None:
@@ -74,6 +73,8 @@ def _ranges(series: dict[int, re.Match[str]]) -> tuple[dict[int, str], int] | No
     starts_s = [(round(clock_s / step_s) * step_s - step_s) % DAY_S if ends else clock_s for clock_s in clocks_s]
     if any(start_s >= DAY_S for start_s in starts_s) or starts_s[-1] < starts_s[0]:
         return None
+    if not (ends or first["end"]):  # left as they are, so that an option or a preamble may say what they mark
+        return dict(zip(series, map(_clock, starts_s), strict=True)), 0
     return {at: f"{_clock(s)} - {_clock(s + step_s)}" for at, s in zip(series, starts_s, strict=True)}, 0
 
 
@@ -92,19 +93,19 @@ def _numbers(series: dict[int, re.Match[str]]) -> tuple[dict[int, str], int] | N
 
 def step_rows(found: DayHeader, header: list[str], name: str, days: Iterable[Row]) -> Iterator[Row]:
     """The header, with `name` over the values, and then a row for each cell, under its day's line number."""
-    between = range(
-        min(found.steps), max(found.steps) + 2 * (max(found.steps) - min(found.steps) >= 2 * len(found.steps) - 2)
-    )
-    kept = [at for at, heading in enumerate(header) if at not in between and at not in found.steps]
-    kept = [at for at in kept if not _OTHER_SUBJECT.search(header[at])]
+    first, last = min(found.steps), max(found.steps)
+    last += last - first >= 2 * len(found.steps) - 2  # each step has a column of quality after it
+    kept = [at for at, text in enumerate(header) if not (first <= at <= last or _OTHER_SUBJECT.search(text))]
     unit = next((word for word in re.split(r"[\s_()\[\]]+", found.words) if parse_unit(word) and len(word) > 1), "")
     yield 0, [*(header[at] for at in kept), "Period" if found.per_day else "Time", f"{name} [{unit}]" if unit else name]
     for line, cells in days:
         if [*map(tidy, cells)][: len(header)] != header:
-            yield from ((line, row) for row in _steps_of(found, kept, [*cells, *[""] * (len(header) - len(cells))]))
+            surplus = [cell for cell in cells[len(header) :] if str(cell).strip()][:1]  # it makes each step overlong
+            steps = _steps_of(found, kept, [*cells, *[""] * (len(header) - len(cells))])
+            yield from ((line, [*row, *surplus]) for row in steps)
 
 
-def _steps_of(found: DayHeader, kept: list[int], cells: Sequence[Cell]) -> Iterator[list[Cell]]:
+def _steps_of(found: DayHeader, kept: list[int], cells: Sequence[Cell]) -> list[list[Cell]]:
     """Blanks are left out, as are the steps that only a long day has. A numbered day keeps its length."""
     own = [cells[at] for at in kept]
     steps = [
@@ -112,4 +113,4 @@ def _steps_of(found: DayHeader, kept: list[int], cells: Sequence[Cell]) -> Itera
         for at, step in found.steps.items()
         if str(cells[at]).strip() or (found.per_day and int(step) <= found.per_day * 23 / 24)
     ]
-    return iter(steps if any(str(row[-1]).strip() for row in steps) else [[*own, "", ""]])
+    return steps if any(str(row[-1]).strip() for row in steps) else [[*own, "", ""]]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
+from app.formats.clock.stamps import LABEL
 from app.formats.values.named_units import suits, unit_within
 from app.formats.values.numbers import FLAG_WORDS
 
@@ -18,12 +19,14 @@ _MISSING_WORDS = re.compile(
     r"|mancant|ausente|ausfall|\bgaps?\b"
 )
 # "Missing values: 3" counts them, so a mark has to look like one.
-_MARK = re.compile(r"(?<![\w.:/-])(-\d+(?:\.\d+)?|9{2,}(?:\.[09]+)?|32767|65535|nan)(?![\w%]|[.:/-]\d)")
+_MARK = re.compile(r"(?<![\w.:/-])(-\d+(?:\.\d+)?|9{3,}(?:\.[09]+)?|32767|65535|nan)(?![\w%]|[.:/-]\d)")
 _QUOTED_MARK = re.compile(r"""(?:as|by|with|[:=])\s*["']([^"'\s]{1,12})["']""")
 _CALLED_A_MARK = re.compile(
-    r"(?:\bvalue|_value|code|indicator|mark|marker|flag|kennung)\s*[:=,] ?(\S{1,8})$|[:=] ?([^\d\s]{1,3})$"
+    r"(?:\bvalue|_value|waarde|wert|code|indicator|mark|marker|flag|kennung)\s*[:=,] ?(\S{1,8})$|[:=] ?([^\d\s]{1,3})$"
 )
-_LONGEST_LINE = 2_000
+_LONGEST_LINE, _LONGEST_FACT = 1_000, 200
+_TOKEN = re.compile(r"\w{60,}")
+"""A key or a signature, which says nothing and would make patterns slow."""
 
 
 def facts_in(remarks: Remarks) -> Iterator[tuple[str, str]]:
@@ -32,12 +35,16 @@ def facts_in(remarks: Remarks) -> Iterator[tuple[str, str]]:
     pairs += [(cut[0], cut[1]) for row in remarks for cell in row if len(cut := re.split("[:=]", cell, maxsplit=1)) > 1]
     pairs += [pair for upper, lower in pairwise(remarks) if all(upper[:3]) for pair in zip(upper, lower, strict=False)]
     for key, value in pairs:
-        yield " ".join(re.findall(r"[^\W_]+", key.lower())), value.strip()
+        yield " ".join(re.findall(r"[^\W_]+", _cut(key, _LONGEST_FACT).lower())), _cut(value, _LONGEST_FACT).strip()
+
+
+def _cut(text: str, longest: int) -> str:
+    return _TOKEN.sub("", text[:longest])
 
 
 def lines_of(remarks: Remarks) -> list[str]:
     """Each line as one text, which the table's separator may have cut."""
-    return [", ".join(filter(None, row))[:_LONGEST_LINE] for row in remarks]
+    return [_cut(", ".join(filter(None, row)), _LONGEST_LINE) for row in remarks]
 
 
 def mentions(text: str, name: str) -> re.Match[str] | None:
@@ -49,7 +56,7 @@ def unit_of_column(remarks: Remarks, name: str, others: Sequence[str], point: st
     """The unit in a legend, such as `P: PV system power (W)`. It stands before any of the `others` is named."""
     found = set()
     for line in lines_of(remarks):
-        if own := mentions(line, name):
+        if (own := mentions(line, name)) and not LABEL.match(line[: own.start()]):  # "Total Load (kWh)" is a sum
             rest = line[own.end() :]
             named = (re.search(rf"""[,;] *["']?{re.escape(other)}(?!\w)""", rest) for other in others if other in rest)
             rest = rest[: min((match.start() for match in named if match), default=len(rest))]
@@ -71,7 +78,10 @@ def missing_marks(remarks: Remarks) -> list[str]:
     texts = [line.lower() for line in (*lines_of(remarks), *map(": ".join, facts_in(remarks)))]
     clauses = [clause for text in texts for clause in re.split(r"; |\. | / ", text) if _MISSING_WORDS.search(clause)]
     # Of a line with several facts, only the cell with the word and the next one count.
-    near = [re.search(rf"[^,]*(?:{_MISSING_WORDS.pattern})[^,]*(?:,[^,:=]*(?=,|$))?", clause) for clause in clauses]
+    near = [
+        re.search(rf"(?:^|(?<=,))[^,]*(?:{_MISSING_WORDS.pattern})[^,]*(?:,[^,:=]*(?=,|$))?", clause)
+        for clause in clauses
+    ]
     texts = [match[0].strip() for match in near if match]
     found = [mark for text in texts for pattern in (_MARK, _QUOTED_MARK) for mark in pattern.findall(text)]
     found += [called[1] or called[2] for text in texts if (called := _CALLED_A_MARK.search(text))]

@@ -11,6 +11,7 @@ from app.formats.clock.stamps import has_date, looks_like_time, tidy
 from app.formats.tables.table import Knows, Table
 from app.formats.text import folded, listed, setting, shown, words_of
 from app.formats.values.measurement_units import parse_unit, split_heading
+from app.formats.values.named_units import NO_UNITS
 from app.formats.values.naming import grouped
 from app.formats.values.numbers import BLANKS
 from app.model.errors import InputError
@@ -18,7 +19,7 @@ from app.model.series import Ints
 
 _VALUE_WORDS = re.compile(r"(\w+ )?(value|val|v|wert|messwert|valeur|valore?|waarde|verdi|reading|measurement)( \w+)*")
 _TAG_WORDS = re.compile(r"(\w+ )?(tag|tagname|name|point|variable|signal|item|id|channel|sensor|series|metric)( \w+)?")
-_UNIT_WORDS = re.compile(r"(\w+ )?(units?|uom|einheit|unité)( of \w+)?")
+_UNIT_WORDS = re.compile(r"(\w+ )?(units?|uom|\w*einheit|unit[éeà]|unidade?|eenheid|enhe[td])( of \w+)?")
 _OTHER_NUMBERS = re.compile(
     r"\b(id|no|nr|num|number|nummer|code|ean|mprn|mpan|nmi|serial|account|meter|index|row|interval|duration|minutes?"
     r"|seconds?|hours?|period|year|month|day|cost|charge|flag|version|lat\w*|lon\w*)$|^$"
@@ -26,7 +27,7 @@ _OTHER_NUMBERS = re.compile(
 _AMOUNT_WORDS = re.compile(
     r"volume|quantit|amount|usage|consum|verbr|menge|energ|power|\b(state|qty|mean|avg|[km]?wh?)\b"
 )
-_MARK_WORDS = re.compile(r"qual|valid|stat|flag|kenn|dir|phase|^q$", re.IGNORECASE)
+_MARK_WORDS = re.compile(r"qual|valid|stat|flag|kenn|dir|richt|phase|^q$", re.IGNORECASE)
 _MOST_TAGS_TRIED = 5_000
 _QUALITY_WORDS = r"quality|qualität|qualitaet|qualité|qualità|calidad|qual|q|validity|valid|status|statuscode"
 _QUALITY = re.compile(rf"(?:(.*) )?(?:{_QUALITY_WORDS})(?: code| flag)?")
@@ -118,8 +119,10 @@ def _holds_units(table: Table, column: int) -> bool:
     cells = [text for text in map(tidy, table.sample(column)[:50]) if text not in BLANKS]
     if not cells or cells[0][:1].isdigit():
         return False
-    letters = "%" if _MARK_WORDS.search(table.header[column]) else "W%"
-    return 2 * sum(bool(parse_unit(text)) and (len(text) > 1 or text in letters) for text in cells) >= len(cells)
+    units = {text for text in set(cells) if parse_unit(text) and text.lower() not in NO_UNITS}
+    if _MARK_WORDS.search(table.header[column]) or len(cells) < 2 or len(set(cells) - units) > 1:
+        units -= {"W", "w"}
+    return 2 * sum(text in units for text in cells) >= len(cells)
 
 
 def _units_beside(table: Table, named: list[int]) -> dict[int, str]:
@@ -177,6 +180,8 @@ def _long(table: Table, tag_column: int, knows: Knows, value_column: str | None)
     with_units = [index for index in headings if index not in qualities and _holds_units(table, index)]
     # In a power station's export, `Unit` may be a generating set.
     unit_column = max(with_units, key=lambda at: any(parse_unit(tidy(c)) for c in table.sample(at)), default=None)
+    if unit_column is not None and not _UNIT_WORDS.fullmatch(headings[unit_column]):
+        table.warnings.append(f"the units come from the column {shown(table.header[unit_column])}")
     others = {index: words for index, words in headings.items() if index not in (*qualities, unit_column)}
     value = len(table.header) - 1 if table.origin.by_day else _value_column(table, others, value_column)
     header_unit = split_heading(table.header[value]).unit

@@ -12,7 +12,7 @@ _WORD = re.compile(r"0[.,]0*1(?!\d)|[°º]?[^\W_]+(?:\^2|-[12](?!\d))?|[%€$£�
 _AS_SPELLED = {unit.lower(): unit for unit in ("kW", "MW", "Wh", "kWh", "MWh", "GWh")}
 _MOST_WORDS = 4
 # In the midst of a name, these are more often a gateway, a weekend or initials.
-_NO_UNITS = LETTERS | {"kn", "kt", "gw", "we", "pu"}
+NO_UNITS = LETTERS | {"kn", "kt", "gw", "we", "pu"}
 # These may be west or a water heater, so they count only before words such as the next.
 _DOUBTFUL = {"w", "W", "WH"}
 _QUALIFIER = re.compile(r"avg|average|mean|tot|total|sum|net|ac|dc|in|out|import|export|del|rec|max|min|[lt]\d")
@@ -73,7 +73,7 @@ def unit_within(text: str, point: str) -> str:
     lowered, found = [word.lower() for word in words], {}
     for unit, first, stop in _mentions(words):
         is_fahrenheit = unit.lower() == "f" and first > 0 and lowered[first - 1].startswith("temp")
-        if (unit.lower() in _NO_UNITS and not is_fahrenheit) or not suits(unit, point):
+        if (unit.lower() in NO_UNITS and not is_fahrenheit) or not suits(unit, point):
             continue
         if _PER_OTHER.fullmatch(after := " ".join(lowered[stop:])) or (
             unit in ("MW", "Wh") and not first and re.match(r"\d+\b(?! min)", after)
@@ -91,7 +91,7 @@ def unit_within(text: str, point: str) -> str:
 
 def doubtful_unit(name: str, point: str) -> str:
     """A unit in a name that `unit_within` does not take, though it would change the values."""
-    units = (unit for unit, *_ in _mentions(_words(name)) if unit.lower() not in _NO_UNITS | _DOUBTFUL)
+    units = (unit for unit, *_ in _mentions(_words(name)) if unit.lower() not in NO_UNITS | _DOUBTFUL)
     return next((unit for unit in units if suits(unit, point) and conversion(unit, quantity_of(point)).factor != 1), "")
 
 

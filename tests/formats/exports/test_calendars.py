@@ -38,10 +38,11 @@ def test_a_day_of_the_year_counts_in_its_own_year():
     assert read("YEAR,DOY,HR,Load\n2028,61,0,1\n2028,61,1,2\n").series.start_s == epoch("2028-03-01T00:00+01:00")
 
 
-def test_dates_that_pass_a_new_year_go_on_into_the_next():
-    text = table("time,Load", (f"{t:%d.%m. %H:%M}" for t in hours("2023-12-31", 48)), range(48))
+@pytest.mark.parametrize("order", [1, -1])
+def test_dates_that_pass_a_new_year_go_on_into_the_next(order):
+    text = table("time,Load", [f"{t:%d.%m. %H:%M}" for t in hours("2023-12-31", 72)][::order], range(72)[::order])
     series = read(text, year=2026).series
-    assert (series.start_s, series[LOAD].tolist()) == (epoch("2026-12-31T00:00+01:00"), list(range(48)))
+    assert (series.start_s, series[LOAD].tolist()) == (epoch("2026-12-31T00:00+01:00"), list(range(72)))
 
 
 YEAR, DAYS = hours("2023-01-01", 8760), np.arange(8760) // 24
@@ -141,6 +142,17 @@ def test_numbered_hours_of_a_short_or_a_long_day(day, count):
     rows = [["Load"], ["Date", *range(1, 26)], [day[:10], *range(count)], [after, *range(count, count + 24)]]
     series = read(as_text(rows)).series
     assert (series.start_s, series[LOAD].tolist()) == (epoch(day), list(range(count + 24)))
+
+
+def test_a_day_with_a_cell_too_many_is_refused_and_the_option_says_what_its_times_mark():
+    rows = [["Load (kWh)"], ["Date", *HEADINGS["starts"]], [DATES[0], *KWH[0]], [DATES[1], *KWH[1]]]
+    assert read(as_text(rows), stamps="end").series.start_s == epoch("2026-06-14T23:30+02:00")
+    assert refusal(as_text([*rows[:3], [*rows[3], 5]])).count("line 4: has more cells than the header") == 1
+
+
+def test_a_days_numbered_strings_are_no_hours():
+    rows = [["date", "Load [kWh]", *(f"String {n}" for n in range(1, 25))], *([day, 264, *[11] * 24] for day in DATES)]
+    assert read(as_text(rows)).series[LOAD].tolist() == [11, 11]
 
 
 def test_numbered_channels_are_no_hours():

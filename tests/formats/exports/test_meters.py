@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pytest
 
+from app.formats.series.loading import load_series
 from app.formats.uploads.reading import read_measurements
 from app.model.times import to_iso
 from tests.formats.support import LOAD, SITE, epoch, make_site, read, refusal, stamps, table
@@ -116,9 +117,41 @@ def test_a_tag_settles_what_the_values_leave_open():
     assert "is a running total" in read_measurements(site(True), body).rejected[0].reason
 
 
-def test_a_total_with_no_unit_is_taken_in_kwh_with_a_warning():
-    loaded = metered(COUNTED + 6200, "Load")
-    assert (loaded.series[LOAD], "give its tag its unit" in loaded.warnings[0]) == (pytest.approx(KW), True)
+def test_values_with_no_unit_are_a_total_only_if_no_power_could_be_so_large():
+    total, power = metered(COUNTED + 62_000, "Load"), metered(COUNTED + 620, "Load")
+    assert (total.series[LOAD], "give its tag its unit" in total.warnings[0]) == (pytest.approx(KW), True)
+    assert (power.series[LOAD], "keeps rising" in power.warnings[0]) == (pytest.approx(COUNTED + 620), True)
+    assert metered(COUNTED + 620, LOAD).warnings == ()
+
+
+def test_a_total_keeps_a_peak_far_above_its_usual_gain():
+    kw = changed(np.full(16, 0.08), 9, 44)
+    assert metered(6200 + np.append(0, np.cumsum(kw / 4))).series[LOAD] == pytest.approx(kw)
+
+
+def test_a_mark_within_a_total_is_named():
+    assert "set missing: [-999]" in refusal(table("time,Load [kWh]", TIMES, changed(COUNTED + 6200, 5, -999)))
+
+
+def test_a_total_that_is_read_early_and_late_gives_the_power_that_flowed():
+    read_s = epoch(TIMES[0]) + 3600 * np.arange(12) + np.tile([0, 300, -240], 4)
+    text = table("time,Load [kWh]", [to_iso(each, SITE.zone) for each in read_s], 9e4 + (read_s - read_s[0]) / 60)
+    assert read(text).series[LOAD] == pytest.approx([60] * 11)
+
+
+def test_a_total_goes_on_from_one_file_to_the_next(tmp_path):
+    for name, rows in (("a.csv", slice(9)), ("b.csv", slice(9, None))):
+        (tmp_path / name).write_text(table("time,Load [kWh]", TIMES[rows], cells(COUNTED + 6200)[rows]))
+    loaded = load_series(SITE, sorted(tmp_path.iterdir()))
+    assert loaded.series[LOAD] == pytest.approx(changed(KW, 8, (KW[7] + KW[9]) / 2))
+    assert "between two files" in loaded.warnings[-1]
+
+
+def test_a_total_does_not_gain_the_leap_day_that_is_left_out():
+    clocks = [f"{day} {hour:02}:00" for day in ("02/28", "02/29", "03/01") for hour in range(24)]
+    assert (
+        read(table("time,Load [kWh]", clocks, 9e4 + 10 * np.arange(72)), year=2026).series[LOAD].tolist() == [10] * 47
+    )
 
 
 def test_a_total_read_twice_at_one_time_must_agree():
@@ -174,6 +207,17 @@ def test_registers_that_take_turns_beside_a_feeder_that_does_not():
 def test_a_feeder_with_no_value_does_not_count_as_zero(blank):
     text = table("time,a,b", TIMES[:16], cells(KW), cells(changed(KW, blank, np.nan)))
     assert "has no values" in refusal(text, parts("a", "b"))
+
+
+@pytest.mark.parametrize(
+    ("names", "second"),
+    [(("Feeder F1", "Feeder F2"), ","), (("Day rate", "Night rate"), "80,Bad")],
+    ids=["blank", "bad"],
+)
+def test_a_failed_part_gives_no_measurement_of_the_sum(names, second):
+    site = make_site(tags={name: {"point": LOAD, "add": True} for name in names})
+    data = f"time,tag,value,quality\n{TIMES[0]},{names[0]},100,Good\n{TIMES[0]},{names[1]},{second}\n"
+    assert read_measurements(site, data.encode()).readings == {}
 
 
 @pytest.mark.parametrize(("minutes", "jitter_s"), [(1, 8), (5, 40), (15, 120), (60, 50), (60, 420), (180, 200)])

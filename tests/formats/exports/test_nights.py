@@ -106,3 +106,9 @@ def test_nights_that_cannot_be_told_name_what_the_site_lacks():
     text = table("time,PV", times[kw > 0], kw[kw > 0] + 3)
     assert "give the site its latitude and longitude" in refusal(text, solar_site("UTC"))
     assert np.isfinite(read(text, solar_site("UTC", latitude=40, longitude=-45)).series[SOLAR]).all()
+
+
+def test_a_measurement_that_is_rejected_at_night_is_not_stored_as_zero():
+    times = [f"2026-06-15T0{hour}:00+02:00" for hour in range(3)]
+    result = read_measurements(solar_site(), table("time,PV", times, [-0.2, 900, "x"]).encode())
+    assert (result.readings[SOLAR].values.tolist(), len(result.rejected)) == ([-0.2], 2)
