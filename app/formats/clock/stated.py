@@ -34,7 +34,9 @@ _OF_A_PLACE = re.compile(r"zone|\b(tz|local time)\b")
 _OF_THE_EXPORT = re.compile(r"export|generat|creat|download|print|issued|updated|erstellt")
 _FILLING = re.compile(r"\b(utc|gmt|and|or|[a-z]{2,3}t|\d+)\b|[\w-]+(/[\w-]+)+")
 
-_STEP = r"\w*(?:p[eé]r[ií]od|interval|step|hour|stunde|zeitraum|span|window|integration|averaging|block|slot|pas)\w*"
+_STEP = (
+    r"\w*(?:p[eé]r[ií]od|interval|step|hour(?!ly)|stunde|zeitraum|span|window|integration|averaging|block|slot|pas)\w*"
+)
 _OF = r"(?:of|de[lrs]?|dell|d[ou]|van|av)"
 _STAMP = r"(?:\w*stamp\w*|\w*stempel|label\w*|convention|integration|time (?:reference|label))"
 _PARTS = {
@@ -46,7 +48,7 @@ _STEP_PARTS = {
     part: re.compile(
         rf"\b(?:{noun}) {_OF} (?:[\w-]+ ){{0,3}}?{_STEP}|{_STEP} ?(?:{noun})(?:ing|ed|d|s)?\b|\b(?:{noun}) {_STEP}$"
         rf"|{_STAMP} (?:\w+ ){{0,3}}?(?:{noun}|{side})s?\b(?! (?:date|at|on))"
-        rf"|\b(?:{neighbour}) (?:\w+ ){{0,2}}?(?!hours|periods)(?:{_STEP}|minutes)"
+        rf"|\b(?:{neighbour}) (?:\w+ ){{0,2}}?(?!hours|period)(?:{_STEP}|minutes)"
         + r"|minutes (?:up to|before) the time|interval closes"
         * (part == "end")
     )

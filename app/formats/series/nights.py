@@ -123,7 +123,7 @@ def why_nights_lack(site: Site, point: str, edges_s: Ints, values: Floats) -> st
     if sky and sky.is_guessed and 2 * np.count_nonzero(abs(next_day_s - starts_s - DAY_S) <= HOUR_S) >= len(first):
         return f"if the sun is down in {point}'s gaps, give the site its latitude and longitude"
     source = next((each for each in site.renewables if point in (each.points.available_kw, each.points.kw)), None)
-    if sky or source is None or source.kind != "other" or source.driven_by:
+    if sky or source is None or not (values > 0).any() or source.kind != "other" or source.driven_by:
         return ""
     solar = sky_over(site, source.points.irradiance_w_m2)
     if solar and unlit(solar, edges_s, values).sum() > 0.8 * (stop - first).sum():

@@ -46,7 +46,7 @@ def read_file(opened: OpenedFile, roles: Collection[Role], *, fills_nights: bool
         warnings.append(f"is not UTF-8, and is read as {report.encoding}; if names look wrong, {setting('encoding')}")
     report.ignored = contents.ignored[:_NAMES_LISTED]
     report.columns = [_column_report(channel, names) for channel in contents.channels]
-    report.warnings = list(dict.fromkeys([*warnings, *_add_up(contents, names)]))
+    report.warnings = list(dict.fromkeys([*warnings, *_add_up(contents, names, fills)]))
     if contents.channels:
         _report_steps(report, contents.channels, opened.site.zone, fills)
     return contents
@@ -142,7 +142,7 @@ def _suspicions(channel: Channel, currency: str) -> Iterator[str]:
         yield f"has one row, whose energy is spread over an hour; otherwise {setting('row_minutes')}"
 
 
-def _add_up(contents: Contents, names: NameResolver) -> Iterator[str]:
+def _add_up(contents: Contents, names: NameResolver, fills: bool) -> Iterator[str]:
     """Replace the parts of each sum by the sum, and give its warnings."""
     parts = grouped((channel.point, channel) for channel in contents.channels if channel.mapping.add)
     contents.channels = [channel for channel in contents.channels if not channel.mapping.add]
@@ -156,7 +156,7 @@ def _add_up(contents: Contents, names: NameResolver) -> Iterator[str]:
         if len(channels) + len(absent) * are_idle != len(names.parts[point]) or (absent and not are_idle):
             contents.unusable += [(channel.name, names.why_no_sum(point)) for channel in channels]
             continue
-        contents.channels.append(total := summed(channels, names.ranges[point]))
+        contents.channels.append(total := summed(channels, names.ranges[point], fills))
         yield from (f"{point}: {note}" for note in total.notes)
         yield from (f"{point}: {shown(name)} has no rows, and counts as 0" for name in absent)
 

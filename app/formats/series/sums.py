@@ -27,14 +27,17 @@ def is_tariff_register(name: str, is_energy: bool) -> bool:
     return bool(_TARIFF_WORDS.search(words) or (is_energy and _TARIFF_CODES.search(words) and "feeder" not in words))
 
 
-def summed(parts: list[Channel], limits: ValidRange) -> Channel:
-    """It has a value only where each part has one, or is idle because another takes its turn."""
+def summed(parts: list[Channel], limits: ValidRange, fills: bool) -> Channel:
+    """It has a value only where each part has one, or is idle because another takes its turn.
+
+    With `fills`, a regular row counts for all of its step, and otherwise only at its own time.
+    """
     first = parts[0]
     starts_s, owner = np.unique(np.concatenate([part.cadence.starts_s for part in parts]), return_index=True)
     times_s = rising(np.concatenate([part.times_s for part in parts])[owner])
     lengths_s = np.concatenate([part.cadence.lengths_s for part in parts])[owner]
     lengths_s[:-1] = np.minimum(lengths_s[:-1], np.diff(starts_s))
-    values = np.array([_values_at(part, starts_s) for part in parts])
+    values = np.array([_values_at(part, starts_s, fills) for part in parts])
     idle = _idle(parts, values, times_s)
     values[idle] = 0.0
     total = limits.settled(values.sum(axis=0), abs(values).sum(axis=0))
@@ -58,13 +61,14 @@ def summed(parts: list[Channel], limits: ValidRange) -> Channel:
     )
 
 
-def _values_at(part: Channel, starts_s: Ints) -> Floats:
-    """A regular row counts for all of its step, and an irregular sample only at its own time."""
+def _values_at(part: Channel, starts_s: Ints, fills: bool) -> Floats:
     cadence = part.cadence
     row = np.maximum(cadence.starts_s.searchsorted(starts_s, side="right") - 1, 0)
     since_s = starts_s - cadence.starts_s[row]
     return np.where(
-        (since_s >= 0) & (since_s < (cadence.lengths_s[row] if cadence.regular else 1)), part.values[row], np.nan
+        (since_s >= 0) & (since_s < (cadence.lengths_s[row] if fills and cadence.regular else 1)),
+        part.values[row],
+        np.nan,
     )
 
 
@@ -75,18 +79,19 @@ def _idle(parts: list[Channel], values: Floats, times_s: Ints) -> Flags:
     for own, part in enumerate(parts):
         if known[own].all():
             continue
-        for counting in (known, known & (values != 0)):
+        # A power that is 0 whenever another is blank may be a pump that happened to run during an outage.
+        for counting, changeovers in ((known, 1), (known & (values != 0), 1 if part.mapping.unit.per_step else 3)):
             for other in counting[np.arange(len(parts)) != own]:
-                idle[own] |= ~known[own] & other & _takes_turns(part, counting[own], other)
+                idle[own] |= ~known[own] & other & _takes_turns(part, counting[own], other, changeovers)
         for wrong in (*part.refused, *part.bad_quality):
             idle[own] &= ~np.isin(times_s, wrong.times_s)
     return idle
 
 
-def _takes_turns(part: Channel, own: Flags, other: Flags) -> bool:
+def _takes_turns(part: Channel, own: Flags, other: Flags, least_changeovers: int) -> bool:
     """Both may count in the step in which they change over. Unless its name says so, the rows must show it."""
     turns, is_energy = own[own != other], part.mapping.unit.per_step
     changeovers, fewest_steps = np.count_nonzero(np.diff(turns)), min(turns.sum(), (~turns).sum())
-    is_shown = fewest_steps >= 2 and part.cadence.regular and changeovers >= (1 if is_energy else 3)
+    is_shown = fewest_steps >= 2 and part.cadence.regular and changeovers >= least_changeovers
     is_apart = np.count_nonzero(own & other) <= min(changeovers, fewest_steps / 2)
     return bool(is_apart and (is_shown or is_tariff_register(part.name, is_energy)))

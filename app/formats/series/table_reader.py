@@ -24,7 +24,7 @@ from app.formats.series.gaps import with_leap_day
 from app.formats.series.nights import sky_over
 from app.formats.series.report import Report
 from app.formats.series.stray_rows import BadRow, bad_rows, footer_start
-from app.formats.series.totals import MeterColumn
+from app.formats.series.total_signs import JudgedColumn
 from app.formats.tables.file_types import OpenedFile
 from app.formats.tables.remarks import missing_marks, unit_of_column, unit_of_table
 from app.formats.tables.table import SECOND_TABLE, Cell, Table
@@ -127,7 +127,7 @@ class TableReader:
         table, line, limits = self._table, self.timeline, self._names.ranges[mapping.point]
         sky, words = sky_over(self._site, mapping.point), f"{source.name} {table.header[source.column]}"
         rows = self._rows(own, holds_forward(mapping.point), sleeps=sky is not None)
-        column = MeterColumn(words, mapping, rows, numbers, limits, line, is_solar=sky is not None)
+        column = JudgedColumn(mapping, rows, numbers, limits, line, words, is_solar=sky is not None)
         is_total = column.is_total or (by_totals and column.is_nearly_idle)
         self._has_idle_column |= not is_total and column.is_nearly_idle
         notes = column.warnings(is_total)

@@ -134,6 +134,8 @@ def _units_beside(table: Table, named: list[int]) -> dict[int, str]:
         words = words_of(table.header[index])
         owners = [at for at, heading in enumerate(table.header) if words.startswith(f"{words_of(heading)} ")]
         owner, is_general = next(iter(owners), index + side), len(columns) == 1 and not owners
+        if is_general and not _UNIT_WORDS.fullmatch(words) and index and index - 1 not in named:
+            is_general = not _holds_values(table, index - 1)  # it stands beside other values
         units = sorted(unit for unit in map(tidy, set(table.cells(index))) if parse_unit(unit))
         if len(set(map(parse_unit, units))) > 1 and (owner in named or is_general):
             raise InputError.at(

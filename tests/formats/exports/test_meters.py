@@ -100,6 +100,12 @@ def test_energies_that_merely_rise_stay_each_steps_own(energies):
     assert metered(energies).series[LOAD] == pytest.approx(4 * energies)
 
 
+def test_a_few_steady_energies_and_a_solar_morning_are_no_totals():
+    assert read(table("time,Load [kWh]", TIMES[:3], [400, 400.04, 400.2])).series[LOAD][0] == 1600
+    morning = [0] * 5 + [1, 5, 12, 25, 40, 55, 66, 70]
+    assert read(table("time,Wind [kWh]", stamps(13), morning)).series["wind.available_kw"].tolist() == morning
+
+
 def test_a_tag_settles_what_the_values_leave_open():
     def site(is_total):
         return make_site(tags={"Load": {"point": LOAD, "running_total": is_total}})

@@ -81,6 +81,7 @@ def test_a_unit_in_the_tag_ends_the_doubt():
         ("time,Load,Eenheid", "{},3,kWh", 12),
         ("time,Load,Gas,Gas unit", "{},3,7,kWh", 3),
         ("time,tag,value,Day type", "{},Load,3,WE", 3),
+        ("time,Load,Gas,Einh", "{},3,7,kWh", 3),
         ("time,Load,Status", "{},3,W", 3),
         ("time,Load,Maß,Status", "{},3,kWh,W", 12),
         ("time,Other,Unit,Load,Unit", "{},7,kWh,3,MW", 3000),

@@ -30,6 +30,8 @@ ROWS = table("time,Load", CLOCKS, [1, 2, 3, 4])
         ("Prices are settled at the end of each period", "12:00+02:00"),
         ("Data for the previous 24 hours", "12:00+02:00"),
         ("Export of values until end of period", "12:00+02:00"),
+        ("Data of West End hourly", "12:00+02:00"),
+        ("Load values, previous period", "12:00+02:00"),
         ("Time offset (s): 3", "12:00+02:00"),
         ("Period end: 2026-06-16", "12:00+02:00"),
         ("End date,16.06.2026", "12:00+02:00"),
