@@ -97,6 +97,28 @@ def sheet(rows, row, cell):
     return zipped(template.replace(b"#", str(number + 1).encode()) for number in range(rows))
 
 
+def timed_sheet(rows, step_s):
+    """A whole workbook with a header, epoch times and 22 points, which is within the limit on cells."""
+    from openpyxl import Workbook
+
+    book = Workbook()
+    book.active.append(["time", *POINTS[:22]])
+    book.save(empty := io.BytesIO())
+    row = b'<row r="#"><c r="A#"><v>%d</v></c>' + b"".join(b'<c r="%c#"><v>1</v></c>' % (66 + n) for n in range(22))
+    with (
+        zipfile.ZipFile(empty) as old,
+        zipfile.ZipFile(data := io.BytesIO(), "w", zipfile.ZIP_DEFLATED, True, 1) as new,
+    ):
+        for name in old.namelist():
+            head, end, tail = old.read(name).partition(b"</sheetData>")
+            with new.open(name, "w") as file:
+                file.write(head)
+                for n in range(rows if end else 0):
+                    file.write(row.replace(b"#", b"%d" % (n + 2)) % (START_S + step_s * n) + b"</row>")
+                file.write(end + tail)
+    return [data.getvalue()]
+
+
 def ods(rows, down, across, cell=b'<table:table-cell office:value-type="float" office:value="1"'):
     row = b'<table:table-row table:number-rows-repeated="%d">' % down
     row += cell + b' table:number-columns-repeated="%d"/></table:table-row>' % across
@@ -196,6 +218,8 @@ CASES = [
     ("xlsx, references on rows", "12,000,000 cells", SERIES, lambda: [
         sheet(481_000, b'<row r="#">', b"<c><v>1</v></c>")
     ]),
+    ("xlsx, years", "40 years", SERIES, lambda: [timed_sheet(500_000, 3600)]),
+    ("xlsx, steps of a plan", "110,000 steps", ("ems plan",), lambda: [timed_sheet(500_000, 60)]),
     ("xlsx, shared strings", "12,000,000 cells", SERIES, lambda: [
         zipped(repeat(b"<si><t>a</t></si>" * 1000, 12_001), "xl/sharedStrings.xml")
     ]),

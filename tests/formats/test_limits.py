@@ -12,12 +12,13 @@ from app.formats.documents.document import read_document
 from app.formats.documents.sites import read_site
 from app.formats.series import early_limits
 from app.formats.series.loading import load_series
-from app.formats.tables import file_types, samples
+from app.formats.tables import file_types, samples, sheet_samples
+from app.formats.tables.table import Table
 from app.formats.text import read_bytes
 from app.formats.uploads import reading
 from app.model.errors import InputError
 from app.model.parsing import parse_site
-from tests.formats.support import LOAD, SITE, make_site, read, refusal, stamps, table
+from tests.formats.support import LOAD, SITE, make_site, read, refusal, stamps, table, workbook
 
 ROWS = 3000
 TIMES = [time[:16] + "Z" for time in stamps(ROWS, 1)]
@@ -82,6 +83,18 @@ def test_a_file_just_past_a_limit_is_refused_from_a_sample(lower, opened_bytes, 
     lower(**{limit: most})
     assert f"limit of {most:,} {limit.split('_')[-1].lower()}" in refusal(TEXTS[form])
     assert sum(opened_bytes) < len(TEXTS[form]) / 2
+
+
+def test_an_xlsx_workbooks_steps_are_judged_from_a_sample(lower, monkeypatch):
+    data, read_rows = workbook(Data=[["Title"], [], ["time", None, "Load"], *([time, None, 1] for time in TIMES)]), []
+    monkeypatch.setattr(sheet_samples, "_BLOCK_BYTES", 5000)
+    lower(MAX_STEPS=ROWS)
+    assert list(read(data).series[LOAD]) == ONES
+    fill = Table.fill
+    monkeypatch.setattr(Table, "fill", lambda self, *given: (fill(self, *given), read_rows.append(len(self.lines))))
+    lower(MAX_STEPS=ROWS - 1)
+    assert "limit of 2,999 steps" in refusal(data)
+    assert 0 < sum(read_rows) < ROWS / 10
 
 
 @pytest.mark.parametrize(

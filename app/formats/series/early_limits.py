@@ -28,6 +28,7 @@ from app.formats.series.reader import read_file
 from app.formats.series.table_reader import Contents
 from app.formats.tables.file_types import OpenedFile, is_json, open_source, unpacked
 from app.formats.tables.samples import sample_rows, widest_line
+from app.formats.tables.sheet_samples import sample_sheets
 from app.formats.tables.table import Table
 from app.formats.tables.table_layout import find_layout
 from app.formats.text import WORKBOOK_STARTS, decode, head_of, unit_type
@@ -96,7 +97,8 @@ def read_files(
 def check_tables(site: Site, data: bytes, name: str, options: ReadOptions | None) -> None:
     """For measurements, which have no steps."""
     with _only_limits():
-        _open_sample(site, data, name, options, LARGE_BYTES)
+        if not data.startswith(WORKBOOK_STARTS):  # a workbook's cells are counted as it is opened
+            _open_sample(site, data, name, options, LARGE_BYTES)
 
 
 def _open_sample(
@@ -104,9 +106,12 @@ def _open_sample(
 ) -> tuple[OpenedFile, int] | None:
     """The sample of a large table, and how many rows it leaves out. Raises LimitError for the limits of a table."""
     data = unpacked(data, name, encoding := site.files.options_for(name, options).encoding)
+    if data.startswith(WORKBOOK_STARTS):
+        sheets = sample_sheets(data, large_bytes)
+        return sheets and (open_source(site, sheets[0], name, options), sheets[1])
     # Short rows are padded to the header's width, so a small file can hold a large table.
     is_large = len(data) > large_bytes or data.count(b"\n") * widest_line(data) > 8 * LARGE_BYTES
-    if not is_large or data.startswith(WORKBOOK_STARTS):
+    if not is_large:
         return None
     if holds_json := is_json(head_of(data, encoding), name):
         thinned = ThinnedJson(codecs.BOM_UTF8 + decode(data, name, encoding).text.encode(errors="replace"), name)
