@@ -172,6 +172,7 @@ def test_a_doubtful_reading_is_never_silent(text, warning):
         ("", "is empty"),
         ("{}", 'give {"start", "step_minutes", "series"'),
         ("time,Load\n", "a header but no rows"),
+        ("7230,Example,NC,-5,36.1,-79.9,273\ntime,Load\n", "a header but no rows"),
         (f"time,Demand\n{ROWS}", "none of its columns is a point or a tag of the site; it has 'time', 'Demand'"),
         (f"time,Load\n{A},10,5\n{B},20,5\n", "line 2: has more cells than the header"),
         (f'time,Load,note\n{A},1,"open\n{B},2,x\n{C},3,y\n', "line 2: opens a quote"),

@@ -67,7 +67,8 @@ def find_header(rows: list[list[str]], knows: Knows) -> HeaderMatch:
         best = max(best, found, key=lambda each: (each.fit * each.width > 1, each.fit, each.width))
     named = [(sum(map(knows, row)), index) for index, row in enumerate(rows) if not _is_data(row, knows)]
     known, index = max(named, key=lambda pair: pair[0], default=(0, 0))
-    return HeaderMatch(known, 0, len(rows[index]), index, index + 1) if known and not best.width else best
+    is_only_header = not best.width or (best.header < 0 and index == len(rows) - 1 < HEAD_ROWS - 1)
+    return HeaderMatch(known, 0, len(rows[index]), index, index + 1) if known and is_only_header else best
 
 
 def _header_of(rows: list[list[str]], above: list[int], run: list[int], knows: Knows) -> HeaderMatch:
