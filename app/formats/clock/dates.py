@@ -62,9 +62,14 @@ def day_number(text: str, order: str = "day-first") -> float:
     year, month, day = _year_month_day(text, order)
     if year < 100:
         year += 2000 if year < 70 else 1900
+    return days_since_1970(year, month, day)
+
+
+def days_since_1970(year: int, month: int, day: int) -> float:
+    """NaN if there is no such day, or its year is out of range."""
     try:
         return date(year, month, day).toordinal() - _EPOCH if EARLIEST_YEAR <= year <= LATEST_YEAR else np.nan
-    except ValueError:
+    except (ValueError, OverflowError):
         return np.nan
 
 

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from app.formats.documents.matlab import MatlabWorkspace, read_assignments
 from app.formats.limits import MAX_YAML_BYTES, check_count, check_size, refuse
 from app.formats.text import decode
+from app.model.base import LONGEST_ID
 from app.model.errors import Fault, InputError
 from app.model.network import MAX_BRANCHES
 from app.model.parsing import parse_site
@@ -28,7 +29,6 @@ _MAY_BE_INFINITE = ("max_mvar", "min_mvar", "max_mw", "min_mw", "base_mva", "mva
 _POLYNOMIAL = 2
 _KILO = 1000.0
 _UNSTATED_KV = 1.0
-_LONGEST_ID = 80
 
 
 class Imported(NamedTuple):
@@ -45,7 +45,7 @@ def read_case(data: bytes, name: str, frequency_hz: float = 50) -> Imported:
     check_size(len(data), MAX_YAML_BYTES, name, "a case")
     workspace = read_assignments(decode(data, name).text, name)
     case = _Case(workspace, name)
-    site_id = (workspace.function or PurePath(name).stem)[:_LONGEST_ID]
+    site_id = (workspace.function or PurePath(name).stem)[:LONGEST_ID]
     document = {"id": site_id, "frequency_hz": frequency_hz, **case.parts()}
     try:
         return Imported(parse_site(document), list(dict.fromkeys(case.notes)))

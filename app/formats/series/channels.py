@@ -92,6 +92,9 @@ class Channel:
     def point(self) -> str:
         return self.mapping.point
 
+    def rows_of(self, rejected: RejectedValues) -> Ints:
+        return self.times_s.searchsorted(rejected.times_s).clip(max=len(self.times_s) - 1)
+
     def left_out(self) -> str:
         """A sentence about the values of bad quality, if there are any."""
         if not self.bad_quality:

@@ -86,7 +86,7 @@ def _span_s(channels: list[Channel], step_s: int) -> tuple[int, int, int]:
 def _used(channel: Channel) -> Flags:
     used = ~np.isnan(channel.values)
     for refused in channel.refused:
-        used[np.searchsorted(channel.times_s, refused.times_s).clip(max=len(used) - 1)] = True
+        used[channel.rows_of(refused)] = True
     return used
 
 
@@ -135,7 +135,7 @@ def check_values(channels: list[Channel], zone: tzinfo, window: Window) -> list[
     faults, warnings = [], []
     for channel in channels:
         for refused in channel.refused:
-            rows = np.searchsorted(channel.times_s, refused.times_s).clip(max=len(channel.times_s) - 1)
+            rows = channel.rows_of(refused)
             found = np.flatnonzero(window.meets(channel.cadence.starts_s[rows], channel.cadence.ends_s[rows]))
             for index in found[:3]:
                 place, _, reason = refused.explain(index)

@@ -4,23 +4,23 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from app.formats.limits import MAX_STEPS, check_count, refuse
 from app.formats.series.channels import Channel
 from app.formats.series.combining import Window, channels_of, check_rows, check_values, choose_edges, leading, on_edges
-from app.formats.series.early_limits import read_files
+from app.formats.series.early_limits import Source, read_files
 from app.formats.series.gaps import runs
 from app.formats.series.nights import why_nights_lack
 from app.formats.series.report import Report
-from app.formats.series.table_reader import Contents
 from app.formats.text import listed, rereader, setting, shown
 from app.formats.values.naming import names_of
 from app.model.errors import Fault, InputError
 from app.model.files import ReadOptions
 from app.model.points import LIMITS, Points, Role, asset_of, quantity_of
-from app.model.series import Flags, Series
+from app.model.series import Flags, Ints, Series
 from app.model.site import Site
 from app.model.times import HOUR_S, parse_time, to_iso
 
@@ -58,11 +58,10 @@ def load_series(
     With `whole`, the series also has the steps outside that time, where a wrong value is a gap.
     `plan_steps` is the most that the caller will take, so that a large file with more need not be read first.
     """
-    check = partial(_check_length, site, *((None, None) if whole else (start, hours)), plan_steps)
-    files = read_files(site, [(str(path), rereader(path)) for path in paths], options, _ROLES, check)
-    if not files:
+    sources = [(str(path), rereader(path)) for path in paths]
+    if not sources:
         raise InputError.at("series", "give at least one file")
-    return _combine(site, files, start, hours, allow_gaps, whole)
+    return _load(site, sources, options, _Extent(start, hours, whole, plan_steps), allow_gaps)
 
 
 def read_series(
@@ -77,22 +76,31 @@ def read_series(
     whole: bool = False,
 ) -> LoadedSeries:
     """As `load_series`, for one file's bytes."""
-    check = partial(_check_length, site, *((None, None) if whole else (start, hours)), MAX_STEPS)
-    return _combine(
-        site, read_files(site, [(name, lambda: data)], options, _ROLES, check), start, hours, allow_gaps, whole
-    )
+    return _load(site, [(name, lambda: data)], options, _Extent(start, hours, whole), allow_gaps)
 
 
-def _check_length(site: Site, start: str | None, hours: float | None, plan_steps: int, channels: list[Channel]) -> None:
-    edges_s, _ = choose_edges(channels, leading(channels), site.zone, start, hours)
-    check_count(len(edges_s) - 1, plan_steps, "series", "steps for a plan; choose fewer with --from and --hours")
+class _Extent(NamedTuple):
+    """The part of the files that is asked for."""
+
+    start: str | None
+    hours: float | None
+    whole: bool
+    plan_steps: int = MAX_STEPS
+
+    def edges(self, site: Site, channels: list[Channel]) -> tuple[Ints, list[str]]:
+        return choose_edges(channels, leading(channels), site.zone, *(() if self.whole else (self.start, self.hours)))
+
+    def check_length(self, site: Site, channels: list[Channel]) -> None:
+        steps = len(self.edges(site, channels)[0]) - 1
+        check_count(steps, self.plan_steps, "series", "steps for a plan; choose fewer with --from and --hours")
 
 
-def _combine(
-    site: Site, files: list[Contents], start: str | None, hours: float | None, allow_gaps: bool, whole: bool
+def _load(
+    site: Site, sources: list[Source], options: ReadOptions | None, extent: _Extent, allow_gaps: bool
 ) -> LoadedSeries:
-    channels = channels_of(files)
-    edges_s, warnings = choose_edges(channels, leading(channels), site.zone, *(() if whole else (start, hours)))
+    files = read_files(site, sources, options, _ROLES, partial(extent.check_length, site))
+    channels, (start, hours, whole, _) = channels_of(files), extent
+    edges_s, warnings = extent.edges(site, channels)
     from_s = int(edges_s[0]) if start is None else parse_time(start, site.zone, "--from")
     window = Window(from_s, from_s + hours * HOUR_S if whole and hours else int(edges_s[-1]))
     # Where the rows themselves set an end of the series, a bad row just beyond it would have moved that end.

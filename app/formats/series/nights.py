@@ -86,9 +86,11 @@ def _flags(first: Ints, stop: Ints, count: int) -> Flags:
 
 def with_nights(channel: Channel, adds_rows: bool) -> Channel:
     """With 0 for the nights within it. Where NaN stands for the night, it is the file's way to write a blank."""
+    if channel.sky is None:
+        return channel
     cadence, gaps = channel.cadence, find_gaps(channel)
     steps = (gaps.ends_s - gaps.starts_s).sum() // cadence.step_s
-    if channel.sky is None or not len(gaps.short) or steps > MAX_STEPS or np.isnan(channel.values).all():
+    if not len(gaps.short) or steps > MAX_STEPS or np.isnan(channel.values).all():
         return channel
     firsts_s = gaps.starts_s + (cadence.next_step_s(int(cadence.starts_s[0])) - gaps.starts_s) % cadence.step_s
     edges_s, row, values = cut_at(channel, firsts_s, gaps.ends_s)
@@ -103,8 +105,7 @@ def with_nights(channel: Channel, adds_rows: bool) -> Channel:
     marks_end = abs(channel.times_s[-1] - cadence.ends_s[-1]) < abs(channel.times_s[-1] - cadence.starts_s[-1])
     is_whole = is_own & ((edges_s[1:] == cadence.ends_s[row]) | (not adds_rows))
     times_s = np.where(is_whole, channel.times_s[row], edges_s[1:] if marks_end else edges_s[:-1])
-    nan_rows = [channel.times_s.searchsorted(each.times_s) for each in channel.refused if each.are_nan]
-    nan_is_blank = any(zero[is_own][rows].any() for rows in nan_rows)
+    nan_is_blank = any(zero[is_own][channel.rows_of(each)].any() for each in channel.refused if each.are_nan)
     return replace(
         channel,
         times_s=rising(times_s[kept]),

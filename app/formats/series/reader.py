@@ -39,7 +39,7 @@ def read_file(opened: OpenedFile, roles: Collection[Role], *, fills_nights: bool
     report, names = contents.report, opened.names
     fills = "forecast" in roles
     if fills_nights:
-        contents.channels = [with_nights(each, adds_rows=fills) if each.sky else each for each in contents.channels]
+        contents.channels = [with_nights(each, adds_rows=fills) for each in contents.channels]
     warnings = [*report.warnings, *_warnings(contents, names, opened.site.currency)]
     report.encoding = opened.decoded.encoding if opened.decoded else None
     if opened.decoded and opened.decoded.guessed and not all(name.isascii() for name in contents.ignored):
@@ -153,7 +153,7 @@ def _add_up(contents: Contents, names: NameResolver, fills: bool) -> Iterator[st
         are_idle = contents.report.layout == "long" and all(
             is_tariff_register(name, channels[0].mapping.unit.per_step) for name in names.parts[point]
         )
-        if len(channels) + len(absent) * are_idle != len(names.parts[point]) or (absent and not are_idle):
+        if (absent and not are_idle) or len(channels) + len(absent) != len(names.parts[point]):
             contents.unusable += [(channel.name, names.why_no_sum(point)) for channel in channels]
             continue
         contents.channels.append(total := summed(channels, names.ranges[point], fills))

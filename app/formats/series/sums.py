@@ -41,7 +41,8 @@ def summed(parts: list[Channel], limits: ValidRange, fills: bool) -> Channel:
     idle = _idle(parts, values, times_s)
     values[idle] = 0.0
     total = limits.settled(values.sum(axis=0), abs(values).sum(axis=0))
-    beyond = np.flatnonzero(limits.refuses(total))
+    is_beyond = limits.refuses(total)
+    beyond = np.flatnonzero(is_beyond)
     wrong = WrongColumn(limits, PointMapping(first.point), total, total)
     refused = RejectedValues(
         times_s[beyond],
@@ -54,7 +55,7 @@ def summed(parts: list[Channel], limits: ValidRange, fills: bool) -> Channel:
         name=" + ".join(part.name for part in parts),
         times_s=times_s,
         cadence=Cadence(starts_s, lengths_s, *(finest or first.cadence)[2:]),
-        values=np.where(limits.refuses(total), np.nan, total),
+        values=np.where(is_beyond, np.nan, total),
         refused=[*(each for part in parts for each in part.refused), refused],
         bad_quality=[each for part in parts for each in part.bad_quality],
         notes=[f"its parts take turns, so {resting} count as 0 while another has a value"] * bool(resting),

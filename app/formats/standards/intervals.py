@@ -2,15 +2,16 @@
 
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import date, datetime, timedelta, timezone
+from datetime import datetime, timedelta, timezone
 from functools import lru_cache
-from math import isfinite
+from math import isfinite, isnan
 
+from app.formats.clock.dates import days_since_1970
 from app.formats.limits import MAX_COLUMNS, MAX_RECORDS, check_count
 from app.formats.tables.table import Cell, Knows, Origin, Row, Table
 from app.formats.text import folded, listed, shown
 from app.model.errors import InputError
-from app.model.times import DAY_S, EARLIEST_YEAR, LATEST_YEAR
+from app.model.times import DAY_S
 
 _SPACED_NAMES = (
     ("GHI", "Global Horizontal Radiation", "Global Horizontal Irradiance", "GloHorzRad", "G(h)"),
@@ -23,7 +24,6 @@ WEATHER_NAMES = [[*names, *(name.replace(" ", "_") for name in names if " " in n
 """As the specifications, pvlib, SAM and PVGIS call the fields that a site can use."""
 
 _UNUSED_LISTED = 20
-_EPOCH = date(1970, 1, 1).toordinal()
 
 
 def records(text: str, name: str) -> Iterator[tuple[int, list[str]]]:
@@ -52,10 +52,8 @@ def whole(text: str) -> int:
 
 def midnight_s(year: int, month: int, day: int) -> int | None:
     """Seconds since 1970 on the file's own clock. None if there is no such day."""
-    try:
-        return (date(year, month, day).toordinal() - _EPOCH) * DAY_S if EARLIEST_YEAR <= year <= LATEST_YEAR else None
-    except (ValueError, OverflowError):
-        return None
+    days = days_since_1970(year, month, day)
+    return None if isnan(days) else int(days) * DAY_S
 
 
 def utc_offset_s(hours: str, place: str) -> int:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from app.formats.clock.stamps import read_stamps, tidy
+from app.formats.clock.timeline import usual_step_s
 from app.formats.standards.intervals import WEATHER_NAMES, choose, interval_table, number, stamp, utc_offset_s
 from app.formats.tables.table import Cell, Knows, Table
 from app.formats.text import folded, setting
@@ -56,8 +57,7 @@ def _station(table: Table) -> list[str]:
 def _times_s(written: list[str]) -> tuple[Floats, float]:
     """Each row's time on the station's clock, and their step."""
     times_s = read_stamps(written).wall_s("month-first") if written else np.empty(0)
-    apart_s = np.diff(np.unique(times_s[~np.isnan(times_s)]))
-    step_s = min(float(np.median(apart_s)), HOUR_S) if len(apart_s) else HOUR_S
+    step_s = min(usual_step_s(times_s), HOUR_S)
     # A spreadsheet turns 24:00 into 0:00 and leaves the date as it was.
     midnights = np.flatnonzero((times_s[1:] % DAY_S == 0) & ((times_s[:-1] + step_s) % DAY_S == 0))
     times_s[midnights + 1] = times_s[midnights] + step_s

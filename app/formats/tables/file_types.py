@@ -11,7 +11,7 @@ from app.formats.standards.epw import is_epw, read_epw
 from app.formats.standards.green_button import is_green_button, read_green_button
 from app.formats.standards.nem12 import is_nem, read_nem12
 from app.formats.standards.tmy3 import TMY3_TIME, is_tmy3, read_tmy3
-from app.formats.standards.zipped import unzipped
+from app.formats.tables.archives import unzipped
 from app.formats.tables.delimited import read_delimited
 from app.formats.tables.json_tables import read_json_tables
 from app.formats.tables.table import Table
