@@ -1,14 +1,19 @@
 """The one way in which hot loops are compiled."""
 
+import logging
 from collections.abc import Callable
+from functools import cache
 from pathlib import Path
-from typing import TypeVar, cast
+from typing import Any, TypeVar, cast
 from zlib import crc32
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 from numpy.typing import NDArray
+
+log = logging.getLogger(__name__)
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -17,7 +22,7 @@ _FAST_MATH = {"nsz", "arcp", "contract", "reassoc"}
 
 
 def kernel(function: Function) -> Function:
-    """Compile on first call and cache on disk.
+    """Compile on first call, and cache on disk where there is a folder to write to.
 
     numba checks only the kernel's own file for changes, so a kernel calls only into that file, this and `rows`.
     """
@@ -26,8 +31,39 @@ def kernel(function: Function) -> Function:
     files = (Path(function.__code__.co_filename), Path(__file__), Path(__file__).with_name("rows.py"))
     sources = b"".join(file.read_bytes() for file in files)
     function.__qualname__ += f"_{crc32(sources):x}"
-    compile_lazily = numba.njit(cache=True, nogil=True, error_model="numpy", fastmath=_FAST_MATH)
-    return cast(Function, compile_lazily(function))
+    compiled = numba.njit(nogil=True, error_model="numpy", fastmath=_FAST_MATH)(function)
+    try:
+        compiled._cache = _ForgivingCache(function)
+    except RuntimeError:
+        _warn_once("no folder for it can be written to")
+    return cast(Function, compiled)
+
+
+class _ForgivingCache(FunctionCache):  # type: ignore[misc]
+    """numba's own raises on a full disk, and for good on a file that a power cut left short. Both only cost time."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            return super().load_overload(signature, context)
+        except Exception as error:  # unpickling can raise anything
+            _warn_once(f"a file in {self.cache_path} is damaged ({type(error).__name__})")
+            self._write(self.flush)
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        self._write(super().save_overload, signature, compiled)
+
+    def _write(self, write: Callable[..., None], *arguments: object) -> None:
+        try:
+            write(*arguments)
+        except OSError as error:
+            _warn_once(f"{self.cache_path} takes no writes ({error.strerror})")
+            self.disable()
+
+
+@cache
+def _warn_once(why: str) -> None:
+    log.warning("Compiling without the cache, which takes longer: %s. NUMBA_CACHE_DIR can name another folder.", why)
 
 
 def inner(function: Function) -> Function:

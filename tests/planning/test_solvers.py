@@ -170,3 +170,18 @@ def test_a_given_commitment_is_kept():
     problem = small_problem([50, 50], generators=[DIESEL | {"cost_per_hour": 100}], grid={"import_price": 0.1})
     plan = solve(replace(problem, commitment={"diesel": np.array([0.0, 1.0])}), "milp")
     assert plan.cost == pytest.approx(110)
+
+
+def test_a_plan_and_another_user_of_highs_take_turns_in_one_process():
+    def solved_on_two_threads():
+        other = highspy.Highs()
+        other.setOptionValue("output_flag", False)
+        other.setOptionValue("threads", 2)
+        other.maximize(other.addIntegral(0, 5.5))
+        return other.getModelStatus() == highspy.HighsModelStatus.kOptimal
+
+    site = load_site(example_path("market-4"))
+    series = load_series(site, [example_path("market-4", "day.csv")]).series
+    assert solved_on_two_threads()
+    assert plan_site(site, series, "milp").cost == pytest.approx(8485.59, rel=1e-3)
+    assert solved_on_two_threads()

@@ -26,6 +26,19 @@ Assignment = tuple[Ints, Floats]
 """Some columns, and a value for each."""
 
 
+def run_on_one_thread(highs: highspy.Highs) -> None:
+    """HiGHS keeps a pool for each calling thread, and refuses a run that asks for another size.
+
+    So a pool that other code left is ended first, and ours after, in case that code solves again.
+    """
+    highs.setOptionValue("threads", 1)
+    highs.resetGlobalScheduler(True)
+    try:
+        highs.run()
+    finally:
+        highs.resetGlobalScheduler(True)
+
+
 class HighsSolver:
     """One program in one HiGHS instance, which keeps its basis from one solve to the next."""
 
@@ -43,7 +56,7 @@ class HighsSolver:
         objective = formulation.money + formulation.penalty
         self._costs, self._offset = program.costs(objective), float(objective.constant.sum())
         self._highs = highspy.Highs()
-        self._set(output_flag=False, threads=1, mip_rel_gap=options.gap, mip_abs_gap=1e-7)
+        self._set(output_flag=False, mip_rel_gap=options.gap, mip_abs_gap=1e-7)
         # On these programs both heuristics take longer than the search that they are meant to shorten.
         self._set(mip_heuristic_run_feasibility_jump=False, mip_heuristic_run_root_reduced_cost=False)
         if program.column_count < SMALL_COLUMNS:
@@ -214,7 +227,7 @@ class HighsSolver:
         self._set(time_limit=np.inf if self._options.quick else seconds + (0.0 if integer else highs.getRunTime()))
         if hint is not None:
             highs.setSolution(len(hint[0]), hint[0].astype(np.int32), hint[1])
-        highs.run()
+        run_on_one_thread(highs)
         status = highs.getModelStatus()
         self.timed_out |= status in (_Status.kTimeLimit, _Status.kInterrupt)
         if status in (_Status.kTimeLimit, _Status.kInterrupt, _Status.kSolutionLimit):

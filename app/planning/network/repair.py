@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 
 from app.model.series import Flags, Floats, Ints
+from app.planning.milp.highs import run_on_one_thread
 from app.planning.network.linear import Linearised, describe_limit, limit_kinds, linearise
 from app.planning.network.ranges import PowerRange, evened, move_costs, pooled
 from app.planning.network.variables import Dispatches
@@ -201,17 +202,17 @@ def _run_highs(
     columns, rows = np.nonzero(np.abs(matrix.T) > 1e-9)
     starts = np.searchsorted(columns, np.arange(len(costs))).astype(np.int32)
     highs = highspy.Highs()
-    for name, value in {"output_flag": False, "threads": 1, "presolve": "off", "mip_max_nodes": 50}.items():
+    for name, value in {"output_flag": False, "presolve": "off", "mip_max_nodes": 50}.items():
         highs.setOptionValue(name, value)
     highs.passModel(
         *(len(costs), len(matrix), len(rows), 1, 1, 0.0, costs, *bounds, *sides),
         *(starts, rows.astype(np.int32), matrix[rows, columns], np.zeros(len(costs), np.int32)),
     )
-    highs.run()
+    run_on_one_thread(highs)
     solution = np.array(highs.getSolution().col_value)
     if np.abs(solution - solution.round())[whole].max(initial=0) > 1e-6:
         highs.changeColsIntegrality(len(costs), np.arange(len(costs), dtype=np.int32), whole.astype(np.uint8))
-        highs.run()
+        run_on_one_thread(highs)
         if highs.getSolution().value_valid:
             solution = np.array(highs.getSolution().col_value)
     return solution
