@@ -30,6 +30,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/has-service: pyproject.toml | $(BIN)/python
+	@echo "Installing the libraries into .venv, once."
 	$(BIN)/python -m pip install --quiet --editable .
 	@touch $@
 

@@ -1,8 +1,9 @@
 # Set EMS_ADMIN_KEY and POSTGRES_PASSWORD first; neither has a default. See docs/production.md.
 
+# Only `service` builds the image, since a builder may refuse to write one tag several times at once.
 x-ems: &ems
-  build: .
   image: microgrid-ems:local
+  pull_policy: never
   init: true
 
 services:
@@ -21,6 +22,7 @@ services:
 
   service:
     <<: *ems
+    build: .
     restart: unless-stopped
     stop_grace_period: 20s
     environment:

@@ -11,6 +11,7 @@ from app.forecasting.paths import point_paths
 from app.forecasting.signals import Signal, forecast_signal
 from app.model.parsing import parse_site
 from app.model.series import Series
+from app.model.site import Site
 from app.model.times import DAY_S, HOUR_S
 from app.physics.flow.site_flow import SiteFlow
 from app.planning.commitment.guide import Guide
@@ -23,21 +24,42 @@ from app.planning.value.lattice import PathErrors, lattice_of
 from app.planning.value.valuation import Valuation
 from app.planning.value.view import View
 
+_LINE = {"from": "a", "to": "b", "r_ohm": 1}
 
-def warm_up() -> None:
+
+def warm_up(backwards: bool = False) -> None:
+    """Two processes that start from opposite ends each compile half, and load the other half from the cache."""
+    parts = (_solve_flows, _solve_by_dp, _search_a_commitment, _value_the_stores, _spread_a_forecast)
+    for part in reversed(parts) if backwards else parts:
+        part()
+
+
+def _island(line_count: int = 1) -> Site:
+    unit, load = {"id": "unit", "bus": "a", "max_kw": 100}, {"id": "load", "bus": "b"}
+    network = {"base_kv": 11, "lines": [_LINE] * line_count}
+    return parse_site({"id": "site", "generators": [unit], "loads": [load], "network": network})
+
+
+def _solve_flows() -> None:
     """An island on one line takes the sweep, and on two parallel lines Newton-Raphson."""
-    line, unit, load = {"from": "a", "to": "b", "r_ohm": 1}, {"id": "unit", "bus": "a"}, {"id": "load", "bus": "b"}
-    for lines in ([line], [line, line]):
-        network = {"base_kv": 11, "lines": lines}
-        site = parse_site({"id": "site", "generators": [unit | {"max_kw": 100}], "loads": [load], "network": network})
+    for site in (_island(1), _island(2)):
         SiteFlow(site).solve({site.loads[0].points.kw: 10})
-    primitives = lower(nominal_problem(site))
-    solve_dp(primitives, Options())
+
+
+def _solve_by_dp() -> None:
+    solve_dp(lower(nominal_problem(_island())), Options())
+
+
+def _search_a_commitment() -> None:
     idle = np.zeros(1)
-    search_commitment(primitives, Guide(defaultdict(lambda: idle), idle, defaultdict(lambda: idle)))
+    guide = Guide(defaultdict(lambda: idle), idle, defaultdict(lambda: idle))
+    search_commitment(lower(nominal_problem(_island())), guide)
+
+
+def _value_the_stores() -> None:
+    primitives = lower(nominal_problem(_island()))
     certain = lattice_of(PathErrors(*np.zeros((2, 2, 1))), None, np.zeros(1), primitives.hours)
     Valuation(View(primitives), certain, np.zeros(1), np.zeros(1)).course(1, 0)
-    _spread_a_forecast()
 
 
 def _spread_a_forecast() -> None:

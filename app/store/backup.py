@@ -18,6 +18,9 @@ def back_up(database: Database, target: Path) -> None:
     """The copy takes the target's name only once it is whole and on disk. Only its owner can read it."""
     if target.exists():
         raise InputError.at(str(target), "already exists, and a backup never replaces a file")
+    if not database.is_sqlite and database.shares_sessions():
+        # pg_dump's settings would go astray, which can spoil the dump and the other clients' queries.
+        raise InputError.at("EMS_DATABASE_URL", "names a pooler of transactions; back up by PostgreSQL's own address")
     try:
         handle, name = tempfile.mkstemp(dir=target.parent, prefix=f".{target.name}.")
     except OSError as error:

@@ -29,9 +29,14 @@ _POSTGRES_OPTIONS: dict[str, object] = {
     "keepalives_idle": 5,
     "keepalives_interval": 2,
     "application_name": "microgrid-ems",
-    # The last of these frees the locks of a replica that froze inside a transaction.
-    "options": f"-c synchronous_commit=on -c lock_timeout={WAIT_SECONDS}s -c idle_in_transaction_session_timeout=30s",
 }
+_POSTGRES_SETTINGS = {
+    "synchronous_commit": "on",
+    "lock_timeout": f"{WAIT_SECONDS}s",
+    "idle_in_transaction_session_timeout": "30s",  # frees the locks of a replica that froze
+}
+_SET_EACH_TIME = "settings of each transaction"
+"""A key in the `info` of a connection that goes through a pooler."""
 
 
 class UnavailableError(RuntimeError):
@@ -53,13 +58,15 @@ class Database:
     def read(self) -> Iterator[Connection]:
         """Each statement sees a moment of its own."""
         with _translated(), self.engine.connect() as connection:
+            if _SET_EACH_TIME in connection.info:
+                _begin(connection)
             yield connection
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
         """For reads that must all see the same moment."""
-        with self.read() as connection:
-            connection.exec_driver_sql("BEGIN" if self.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
+        with _translated(), self.engine.connect() as connection:
+            _begin(connection, "BEGIN" if self.is_sqlite else "BEGIN ISOLATION LEVEL REPEATABLE READ")
             yield connection
             connection.commit()  # psycopg forgets its prepared statements at a rollback
 
@@ -67,12 +74,14 @@ class Database:
     def write(self, durable: bool = True, one_statement: bool = False) -> Iterator[Connection]:
         """A transaction that is on disk when the block ends. One that is not `durable` may be lost in a power cut.
 
-        In PostgreSQL `one_statement` commits by itself, which saves two round trips.
+        In PostgreSQL `one_statement` commits by itself, which saves two round trips unless a pooler is between.
         """
         engine = self.engine if durable else self._unsynced
         try:
             with self._turn(), _translated(), engine.begin() as connection:
-                if not (self.is_sqlite or one_statement):
+                if _SET_EACH_TIME in connection.info:
+                    _begin(connection)
+                elif not (self.is_sqlite or one_statement):
                     _driver(connection).autocommit = False
                 yield connection
         except UnavailableError as error:
@@ -83,6 +92,13 @@ class Database:
         if self.write_failure is not None:
             self.write_failure = None
             log.info("the database takes writes again")
+
+    def shares_sessions(self) -> bool:
+        """Whether a pooler hands its sessions from client to client, which two clients see by taking turns."""
+        with _translated(), self.engine.connect() as one, self.engine.connect() as other:
+            ask = "SELECT pg_backend_pid()"
+            turns = {(one.exec_driver_sql(ask).scalar(), other.exec_driver_sql(ask).scalar()) for _ in range(8)}
+        return len(turns) > 1 or len(set(turns.pop())) == 1
 
     def probe(self) -> None:
         """After a failed write, try one that changes nothing, since a replica that is not ready is sent none."""
@@ -172,6 +188,22 @@ def _postgres(url: URL) -> Engine:
     except ImportError:
         raise InputError.at(_SETTING, "PostgreSQL needs the package's `postgres` extra") from None
 
+    settings = {name: value for name, value in _POSTGRES_SETTINGS.items() if name not in str(url.query.get("options"))}
+
+    @event.listens_for(engine, "connect")
+    def configure(connection: Any, record: Any) -> None:
+        """A pooler such as PgBouncer refuses startup options, and may run each transaction in another session.
+
+        Through one, nothing is left in the session: no setting, and no prepared statement. It is known by the
+        process id that it makes up for its client.
+        """
+        connection.autocommit = True
+        if connection.execute("SELECT pg_backend_pid()").fetchone()[0] != connection.info.backend_pid:
+            connection.prepare_threshold = None
+            record.info[_SET_EACH_TIME] = [f"SET LOCAL {name} = '{value}'" for name, value in settings.items()]
+        else:
+            connection.execute("; ".join(f"SET {name} = '{value}'" for name, value in settings.items()))
+
     @event.listens_for(engine, "checkout")
     def prepare(connection: Any, _record: object, _proxy: object) -> None:
         """A ping, a BEGIN and a ROLLBACK would make four round trips of each read."""
@@ -183,6 +215,10 @@ def _postgres(url: URL) -> Engine:
         connection.autocommit = True
 
     return engine
+
+
+def _begin(connection: Connection, statement: str = "BEGIN") -> None:
+    connection.exec_driver_sql("; ".join([statement, *connection.info.get(_SET_EACH_TIME, ())]))
 
 
 def _driver(connection: Connection) -> Any:

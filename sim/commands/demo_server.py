@@ -1,10 +1,12 @@
 """The demo's service, with its plant on a thread beside it."""
 
+import math
 import shlex
 import signal
 import socket
 import tempfile
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
@@ -17,6 +19,7 @@ from app.formats.documents.sites import load_site
 from app.model.site import Site
 from app.service.keyring import KeyOrder, make_key
 from app.service.logs import configure_logging
+from app.service.runs.stages import Stages
 from sim.commands.demo_routes import demo_routes
 from sim.commands.own_control import WithOwnControl
 from sim.plant.client import Controller, SiteClient, connect
@@ -24,6 +27,7 @@ from sim.plant.conditions import Scenario, load_scenario
 from sim.plant.demo import Demo
 
 _HOST, _USUAL_PORT = "127.0.0.1", 8000
+_TELL_EVERY_SECONDS = 10
 _USER = KeyOrder(name="demo", role="admin")
 
 
@@ -54,6 +58,7 @@ def run_demo(example: str, port: int | None, speed: float, devices: bool = False
             threading.Thread(target=run_plant, args=(client,), daemon=True).start()
             state = "runs itself, with the service in shadow" if shadow else "is running"
             print(f"{site.id} {state}. Open this link; Ctrl-C stops it.\n\n    {url}/#key={key}\n{advice}", flush=True)
+            threading.Thread(target=_tell_of_the_wait, args=(demo, api.state.service.stages), daemon=True).start()
 
         configure_logging(settings)
         api = create_api(settings)
@@ -64,6 +69,23 @@ def run_demo(example: str, port: int | None, speed: float, devices: bool = False
             demo.stop()
     if failures:
         raise failures[0]
+
+
+def _tell_of_the_wait(demo: Demo, stages: Stages) -> None:
+    began, told_s = time.monotonic(), -math.inf
+    while demo.time_s is None and not demo.is_stopped:
+        if (waited_s := time.monotonic() - began) >= told_s + _TELL_EVERY_SECONDS:
+            told_s = waited_s
+            print(f"Waiting for {_awaited(stages)} ({waited_s:.0f} s)", flush=True)
+        time.sleep(0.1)
+    if not demo.is_stopped:
+        print(f"The first dispatch is on the dashboard ({time.monotonic() - began:.0f} s).", flush=True)
+
+
+def _awaited(stages: Stages) -> str:
+    if all(pool.has_started.is_set() for pool in stages.pools):
+        return "the first schedule and dispatch"
+    return "the solvers, which are compiled at the first start, in up to a minute"
 
 
 @contextmanager

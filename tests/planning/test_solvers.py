@@ -3,9 +3,12 @@
 from dataclasses import replace
 from itertools import product
 
+import highspy
 import numpy as np
 import pytest
 
+from app import load_series, load_site, plan_site
+from app.examples import example_path
 from app.model.errors import InputError
 from app.planning import solve as solving
 from app.planning.lowering import lower

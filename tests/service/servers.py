@@ -1,4 +1,4 @@
-"""Real servers on loopback, for any test: PostgreSQL, `ems serve` and a Dask cluster."""
+"""Real servers on loopback, for any test: PostgreSQL, PgBouncer, `ems serve` and a Dask cluster."""
 
 import os
 import pwd
@@ -46,14 +46,14 @@ class Postgres:
 
     def __init__(self, folder):
         self.folder, self.port = Path(folder), free_port()
-        self._as = {"user": "nobody"} if os.geteuid() == 0 else {}
-        if self._as:
+        self.run_as = {"user": "nobody"} if os.geteuid() == 0 else {}
+        if self.run_as:
             os.chown(folder, pwd.getpwnam("nobody").pw_uid, -1)
         self._run("initdb", "-D", "data", "-U", "ems", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
 
     def _run(self, program, *arguments, check=True):
         command = [postgres_program(program), *arguments]
-        return subprocess.run(command, cwd=self.folder, check=check, capture_output=True, timeout=120, **self._as)
+        return subprocess.run(command, cwd=self.folder, check=check, capture_output=True, timeout=120, **self.run_as)
 
     def start(self):
         options = f"-p {self.port} -h 127.0.0.1 -c unix_socket_directories='' -c timezone=Pacific/Auckland"
@@ -80,6 +80,31 @@ def postgres_server():
             yield server
         finally:
             server.stop()
+
+
+@contextmanager
+def pgbouncer(postgres, mode):
+    """With its default settings but for the mode. Yields what turns a database's URL into one through it."""
+    program = shutil.which("pgbouncer", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+    require(program, "needs PgBouncer")
+    port = free_port()
+    (users := postgres.folder / f"users-{port}.txt").write_text('"ems" ""\n')
+    (file := postgres.folder / f"pgbouncer-{port}.ini").write_text(
+        f"[databases]\n* = host=127.0.0.1 port={postgres.port}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n"
+        f"listen_port = {port}\nunix_socket_dir =\nauth_type = trust\nauth_file = {users}\npool_mode = {mode}\n"
+    )
+
+    def listens():
+        assert process.poll() is None
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+    with subprocess.Popen([program, "--quiet", file], **postgres.run_as) as process:
+        try:
+            eventually(listens)
+            yield lambda url: url.replace(f":{postgres.port}/", f":{port}/")
+        finally:
+            process.kill()
 
 
 class ServerProcess:

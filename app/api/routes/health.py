@@ -31,8 +31,8 @@ async def get_readiness(request: Request) -> Health:
         with service.database.read() as connection:
             connection.execute(select(sites.c.key).limit(1))
 
-    if service.runner.stopping or not service.stages.ready:
-        raise BusyError("The service is stopping." if service.runner.stopping else "The workers are warming up.")
+    if why_not := "The service is stopping." if service.runner.stopping else service.stages.why_not_ready:
+        raise BusyError(why_not)
     if failure := service.database.write_failure:
         raise UnavailableError(failure)
     await read_on_thread(request, ask_database, _PATIENCE_SECONDS)

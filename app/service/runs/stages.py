@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Generic, Literal, NamedTuple, TypeVar
 
 from app.control.fallback import fallback_dispatch, fallback_schedule
@@ -117,18 +118,20 @@ class Stages:
         self._functions = functions
         dispatch_workers = min(settings.workers, max(_DISPATCH_WORKERS, settings.workers // 4))
         self.pools = StagePools(
-            WorkerPool("dispatch", dispatch_workers, functions.warm_up),
-            open_pool("schedule", settings.workers, functions.warm_up, settings.dask_scheduler),
+            WorkerPool("dispatch", dispatch_workers, partial(functions.warm_up, False)),
+            open_pool("schedule", settings.workers, partial(functions.warm_up, True), settings.dask_scheduler),
         )
 
     @property
-    def ready(self) -> bool:
-        return all(pool.ready.is_set() for pool in self.pools)
+    def why_not_ready(self) -> str | None:
+        if any(pool.has_started.is_set() and not pool.is_warm for pool in self.pools):
+            return "The workers could not warm up, so the fallback's rules may be deciding. The log says why."
+        return None if all(pool.is_warm for pool in self.pools) else "The workers are warming up."
 
     def wait_until_ready(self, seconds: float) -> None:
         give_up = time.monotonic() + seconds
         for pool in self.pools:
-            pool.ready.wait(give_up - time.monotonic())
+            pool.has_started.wait(give_up - time.monotonic())
 
     def dispatch(
         self, configuration: Configuration, snapshot: Snapshot, haste: Haste, meanwhile: Callable[[], object]

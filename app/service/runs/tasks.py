@@ -20,12 +20,12 @@ _load_site = lru_cache(maxsize=256)(pickle.loads)
 _load_lasting = lru_cache(maxsize=_MOST_KEPT)(pickle.loads)
 
 
-def warm_up() -> None:
+def warm_up(backwards: bool = False) -> None:
     import app.control.dispatch
     import app.control.schedule
     import app.control.warmup
 
-    app.control.warmup.warm_up()
+    app.control.warmup.warm_up(backwards)
     gc.freeze()  # or each full collection would walk all of numba
 
 
@@ -45,7 +45,7 @@ def dispatch(snapshot: Snapshot) -> Decision:
 class StageFunctions:
     """The functions that workers run. Tests put faulty ones in their place."""
 
-    warm_up: Callable[[], object] = warm_up
+    warm_up: Callable[[bool], object] = warm_up
     schedule: Callable[[Snapshot, str], Schedule] = make_schedule
     dispatch: Callable[[Snapshot], Decision] = dispatch
 

@@ -18,6 +18,8 @@ log = logging.getLogger(__name__)
 WARM_UP_SECONDS = 600
 STUCK_SECONDS = 2
 LONG_QUEUE = 32
+COLD_SECONDS = 60
+"""A worker that could not warm up serves this long, and then another tries."""
 _RESTART_PAUSE_SECONDS = 1
 
 
@@ -43,8 +45,10 @@ class Task:
 class WorkerPool:
     def __init__(self, name: str, size: int, warm_up: Callable[[], object] | None = None) -> None:
         self.name = name
-        self.ready = threading.Event()
+        self.has_started = threading.Event()
         """Set once a first worker has warmed up, or has failed to."""
+        self._warmed_up: set[int] = set()
+        """The workers, by index, whose last warm-up went well."""
         self._warm_up = warm_up
         self._queue: deque[Task] = deque()
         self._changed = threading.Condition()
@@ -64,6 +68,10 @@ class WorkerPool:
     def capacity(self) -> int:
         """How many tasks can run at once."""
         return len(self._threads)
+
+    @property
+    def is_warm(self) -> bool:
+        return bool(self._warmed_up)
 
     @property
     def queued(self) -> int:
@@ -109,7 +117,7 @@ class WorkerPool:
         with self._changed:
             self._closed = True
             self._changed.notify_all()
-        self.ready.set()
+        self.has_started.set()
         self._fail_queued("the service is stopping")
         for thread in self._threads:
             if thread.is_alive():
@@ -117,33 +125,36 @@ class WorkerPool:
 
     def _keep_worker(self, index: int) -> None:
         if index and self._warm_up:
-            self.ready.wait()  # the first compiles the kernels, and the others load them from its cache
+            self.has_started.wait()  # the first compiles the kernels, and the others load them from its cache
         while not self._closed:
             worker = Worker()
             try:
-                self._prepare(worker)
-                self._serve(worker)
+                self._prepare(worker, index)
+                self._serve(worker, math.inf if index in self._warmed_up else time.monotonic() + COLD_SECONDS)
             except (WorkerError, OSError) as error:
                 if not self._closed:
                     log.warning("replacing a worker", extra={"lane": self.name, "why": str(error)})
             finally:
                 worker.stop()
 
-    def _prepare(self, worker: Worker) -> None:
+    def _prepare(self, worker: Worker, index: int) -> None:
         try:
             worker.run(self._warm_up or int, (), WARM_UP_SECONDS, lambda: not self._closed)
+            self._warmed_up.add(index)
         except (WorkerError, OSError) as error:
+            self._warmed_up.discard(index)
             self._fail_queued(f"no worker could be started: {error}")
             time.sleep(0 if self._closed else _RESTART_PAUSE_SECONDS)
             raise
         except Exception:
+            self._warmed_up.discard(index)
             log.exception("a worker could not warm up, and serves cold", extra={"lane": self.name})
         finally:
             self._moved_at = time.monotonic()
-            self.ready.set()
+            self.has_started.set()
 
-    def _serve(self, worker: Worker) -> None:
-        while not self._closed:
+    def _serve(self, worker: Worker, until: float) -> None:
+        while not self._closed and time.monotonic() < until:
             if task := self._next_task():
                 self._run(worker, task)
             elif not worker.alive:

@@ -100,3 +100,19 @@ def test_warming_up_does_not_count_against_a_deadline_and_closing_ends_the_worke
     pool.close()
     assert is_gone(worker)
     assert isinstance(unfinished.future.exception(0), WorkerError)
+
+
+def fails_without(file):
+    assert file.exists()
+
+
+def test_a_pool_that_could_not_warm_up_serves_cold_and_tries_again(tmp_path, monkeypatch):
+    monkeypatch.setattr("app.service.workers.worker_pool.COLD_SECONDS", 0.2)
+    pool = WorkerPool("cold", 1, partial(fails_without, tmp_path / "needed"))
+    pool.start()
+    try:
+        assert run(pool, abs, -4) == 4 and pool.has_started.is_set() and not pool.is_warm
+        (tmp_path / "needed").touch()
+        eventually(lambda: pool.is_warm)
+    finally:
+        pool.close()
