@@ -21,17 +21,18 @@ from tests.support import ems, require
 pytestmark = pytest.mark.slow
 
 
-def documented_client():
+def documented_client(page):
     names = {}
-    exec(re.search(r"```python\n(.*?)```", (Path(__file__).parents[2] / "docs/scada.md").read_text(), re.S)[1], names)
+    exec(re.search(r"```python\n(.*?)```", (Path(__file__).parents[2] / page).read_text(), re.S)[1], names)
     return names["Link"]
 
 
-def test_the_documented_client_is_served_by_the_scheduler_through_a_stop_and_a_restart(tmp_path):
+@pytest.mark.parametrize("page", ["docs/scada.md", "tests/release/kept/1.0-scada-client.md"])
+def test_the_documented_client_is_served_by_the_scheduler_through_a_stop_and_a_restart(tmp_path, page):
     with ServerProcess(tmp_path) as server:
         rig = Rig(server.client, int(time.time()) // 3600 * 3600, clock="wall")
         rig.forecast()
-        link = documented_client()(server.url, rig.id, ADMIN_KEY)
+        link = documented_client(page)(server.url, rig.id, ADMIN_KEY)
         values = eventually(lambda: link.exchange(datetime.now(UTC), rig.readings))
         assert values["big.kw"] + values["small.kw"] + values["battery.kw"] == pytest.approx(100, abs=1)
         sequence, workers = rig.get("setpoints")["sequence"], server.descendants()

@@ -126,7 +126,9 @@ def test_release_1_0s_readings_are_sealed_while_the_service_runs(start, new_data
             return connection.scalar(select(func.count()).select_from(tables.measurements))
 
     rows = (
-        line.split("(", 1)[1].split(",") for line in released.SQL_PATH.read_text().splitlines() if 'O "meas' in line
+        line.split("(", 1)[1].split(",")
+        for line in released.sql_path("1.0").read_text().splitlines()
+        if 'O "meas' in line
     )
     stored = {(int(time_s), point.strip("'")): float(value.rstrip(");")) for _, time_s, point, value in rows}
     with start(released.restored(new_database(), tmp_path)) as client:
