@@ -1,11 +1,8 @@
 """What live control costs under forecasts that are wrong. Run as `python -m benchmarks.closed_loop [PART...]`."""
 
-import json
 import sys
-import tempfile
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -41,28 +38,15 @@ def islands():
         yield "  frequency", f"{run['min_frequency_hz']:.3f} to {run['max_frequency_hz']:.3f} Hz", "49.8 to 50.2"
         yield "  voltage", f"{run['min_voltage_pu']:.3f} to {run['max_voltage_pu']:.3f} pu", "0.95 to 1.05"
         if target:
-            yield from _day_ahead(load_site(site), actual, run)
+            yield from _day_ahead(site, actual, run)
 
 
-def _day_ahead(site, actual, split):
-    shares = {"load_share": 0.05, "renewable_share": 0.10}
-    with tempfile.TemporaryDirectory() as folder:
-        (path := Path(folder, "site.json")).write_text(json.dumps(site.document() | {"reserve": shares}))
-        run = simulate(path, actual, "--forecast", example_path(site.id, "forecast-24h.csv"), "--strategy", "day-ahead")
-    yield "  day-ahead", described(run, run["cost"]), ""
-
-    def needed_kw(series, load_share, renewable_share):
-        demand_kw = sum(np.mean(series[load.points.demand_kw]) for load in site.loads)
-        return load_share * demand_kw + renewable_share * sum(np.mean(series[r.points.kw]) for r in site.renewables)
-
-    needed = needed_kw(split["series"], site.reserve.load_share, site.reserve.renewable_share)
-    savings = (split["cost"] / run["cost"], needed / needed_kw(run["series"], **shares))
-    savings += (split["mean_reserve_kw"] / run["mean_reserve_kw"],)
-    yield (
-        "  split-horizon saves: cost; reserve needed; held",
-        "; ".join(f"{1 - x:.1%}" for x in savings),
-        "paper: 3.7%; 45%",
-    )
+def _day_ahead(site_path, actual, split):
+    """With the same reserve and dispatch, and the example's older forecast."""
+    forecast = site_path.with_name("forecast-24h.csv")
+    run = simulate(site_path, actual, "--forecast", forecast, "--strategy", "day-ahead")
+    yield "  day-ahead", f"{described(run, run['cost'])}; last charge {run['final_soc']['battery']:.3f}", ""
+    yield "  split-horizon saves", f"{1 - split['cost'] / run['cost']:.1%}", "paper: 3.7%"
 
 
 def rye():

@@ -27,6 +27,8 @@ from benchmarks.search_parts.functions import FUNCTIONS, ITERATIONS, POPULATION
 ROOT = Path(__file__).parent.parent
 MEALPY = "mealpy==3.0.3"
 MEALPY_HOME = ROOT / ".venv-mealpy"
+MEALPY_MODELS = {"pso": ("pso 0.1", "pso 0.5"), "eo": ("eo",)}
+"""For each of ours. Its PSO runs with our cap on velocity and with its own, and the better counts."""
 
 # With no binary variable, a transfer function is never used, and the names on one line make the same moves.
 CONTINUOUS = {
@@ -129,23 +131,26 @@ def live():
         row(name, paper, *outcome, day["fallback_steps"], f"{perf_counter() - started:.0f}")
 
 
+def _mealpy_medians(python, model, label, shifted):
+    runs = json.dumps([(model, label, shifted, seed) for seed in range(7)])
+    command = [python, "-m", "benchmarks.search_parts.mealpy_runs"]
+    return *np.median(json.loads(subprocess.check_output(command, input=runs, text=True, cwd=ROOT)), axis=0), model
+
+
 def mealpy():
     python = MEALPY_HOME / "bin" / "python"
     if not python.exists():
         venv.create(MEALPY_HOME, with_pip=True)
     subprocess.run([python, "-m", "pip", "install", "--quiet", MEALPY], check=True, stdout=sys.stderr)
-    heading("Search", "Function", "Median", "mealpy's", "CPU ms", "mealpy's", "Times as fast (target 30)")
-    for name in ("pso", "eo"):
+    heading("Search", "Function", "Median", "mealpy's", "CPU ms", "mealpy's", "Times as fast", "Its model")
+    for name, models in MEALPY_MODELS.items():
         run_function(name, "F2 Booth", False, 0)  # Compiles the kernels.
         for label in ("F1 Schwefel 2.21", "F6 Rastrigin", "F8 Griewank"):
             for shifted in (False, True):
-                runs = [(name, label, shifted, seed) for seed in range(7)]
-                command = [python, "-m", "benchmarks.search_parts.mealpy_runs"]
-                answer = subprocess.check_output(command, input=json.dumps(runs), text=True, cwd=ROOT)
-                peer_value, peer_seconds = np.median(json.loads(answer), axis=0)
-                value, seconds = np.median([run_function(*run) for run in runs], axis=0)
+                peer_value, peer_seconds, model = min(_mealpy_medians(python, each, label, shifted) for each in models)
+                value, seconds = np.median([run_function(name, label, shifted, seed) for seed in range(7)], axis=0)
                 times = (f"{1000 * seconds:.0f}", f"{1000 * peer_seconds:.0f}", f"{peer_seconds / seconds:.0f}")
-                row(name, label + ", shifted" * shifted, f"{value:.3g}", f"{peer_value:.3g}", *times)
+                row(name, label + ", shifted" * shifted, f"{value:.3g}", f"{peer_value:.3g}", *times, model)
 
 
 PARTS = {part.__name__: part for part in (functions, cases, live, mealpy)}

@@ -8,8 +8,22 @@ from mealpy import EO, PSO, FloatVar
 
 from benchmarks.search_parts.functions import FUNCTIONS, ITERATIONS, POPULATION
 
+
+class CappedPso(PSO.LDW_PSO):
+    """mealpy fixes the longest step at 0.5 of the range."""
+
+    def __init__(self, top_speed_share):
+        super().__init__(epoch=ITERATIONS, pop_size=POPULATION, c1=2.0, c2=2.0, w_min=0.4, w_max=0.9)
+        self.top_speed_share = top_speed_share
+
+    def initialize_variables(self):
+        self.v_max = self.top_speed_share * (self.problem.ub - self.problem.lb)
+        self.v_min = -self.v_max
+
+
 MODELS = {
-    "pso": lambda: PSO.LDW_PSO(epoch=ITERATIONS, pop_size=POPULATION, c1=2.0, c2=2.0, w_min=0.4, w_max=0.9),
+    "pso 0.1": lambda: CappedPso(0.1),
+    "pso 0.5": lambda: CappedPso(0.5),
     "eo": lambda: EO.OriginalEO(epoch=ITERATIONS, pop_size=POPULATION),
 }
 

@@ -1,6 +1,6 @@
 """Keeps a release's database: `python -m tests.service.released VERSION`.
 
-It writes a small database with a row in every table that keeps any, as SQL, and what the release answers from it. Run it
+It writes a small database with a row in every table, as SQL, and what the release answers from it. Run it
 once for each release. The files of earlier releases are never rewritten.
 """
 
