@@ -48,7 +48,6 @@ def rival_runs(field, site, worth):
         for rule in rivals.suitable_rules(site):
             its_site = varied(with_hardware(site, hardware), strategy=rule)
             yield named(rule, hardware), partial(rivals.run_live, its_site, scenario)
-    yield "no storage", partial(rivals.run_live, *rivals.without_storage(site, scenario))
     yield "perfect foresight", partial(rivals.run_foresight, site, scenario, worth)
 
 
@@ -78,7 +77,7 @@ def score(field, with_rivals):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sites", nargs="*", metavar="SITE", help=f"any of {', '.join(TARGETS)}; by default all")
-    parser.add_argument("--no-rivals", action="store_true", help="skip the rules, no storage and foresight")
+    parser.add_argument("--no-rivals", action="store_true", help="skip the rules and foresight")
     arguments = parser.parse_args()
     if unknown := set(arguments.sites) - set(TARGETS):
         parser.error(f"there is no site {', '.join(sorted(unknown))}; choose from {', '.join(TARGETS)}")
