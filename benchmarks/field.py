@@ -9,7 +9,6 @@ from pathlib import Path
 from app.formats.documents.sites import load_site
 from benchmarks.common import FIELD_SITES, public_data, simulate, timed
 from sim.commands import rivals
-from sim.commands.options import varied
 from sim.plant.conditions import load_scenario
 
 FOLLOWING, FIXED, ISLAND = "following", "fixed powers", ""
@@ -45,8 +44,7 @@ def rival_runs(field, site, worth):
     forecast = folder / field.forecast if field.forecast else None
     scenario = load_scenario(site, folder / "actual.csv", forecast, field.start, 24 * field.days)
     for hardware in TARGETS[field.name]:
-        for rule in rivals.suitable_rules(site):
-            its_site = varied(with_hardware(site, hardware), strategy=rule)
+        for rule, its_site in rivals.under_each_rule(with_hardware(site, hardware), [scenario.conditions]).items():
             yield named(rule, hardware), partial(rivals.run_live, its_site, scenario)
     yield "perfect foresight", partial(rivals.run_foresight, site, scenario, worth)
 

@@ -22,17 +22,17 @@ from sim.commands.side_by_side import side_by_side
 from sim.plant.accounts import stored_values_per_kwh
 
 SITES = 36
-ROW = "{:<14} {:<9} {:>4} {:>7} {:>11} {:>11} {:<16} {:>6} {:>11} {:>16} {:>8} {:>7}"
+ROW = "{:<14} {:<9} {:>4} {:>7} {:>11} {:>11} {:<21} {:>6} {:>11} {:>16} {:>8} {:>7}"
 HEADS = ("Site", "Battery", "Step", "History", "Ours", "Best rule", "", "Ratio", "Idle", "Lost: ours, rule")
 
 
-def rule_run(site, scenario, rule):
+def rule_run(site, scenario):
     """Peak-shaving weighs the charge against a month's energy, so it is told the whole charge and billed its share."""
-    if rule != "peak-shaving":
-        return rivals.run_live(varied(site, strategy=rule), scenario)
+    if site.control.strategy != "peak-shaving":
+        return rivals.run_live(site, scenario)
     document = site.document()
     document["grid"]["demand_charge"]["price_per_kw"] /= MONTH_SHARE
-    run = rivals.run_live(varied(parse_site(document), strategy=rule), scenario)
+    run = rivals.run_live(parse_site(document), scenario)
     return run | {"cost": run["cost"] - (1 - MONTH_SHARE) * run["cost_breakdown"].get("demand_charge", 0.0)}
 
 
@@ -47,7 +47,8 @@ def idle_cost(site, scenario):
 
 
 def rival_scores(site, scenario, values):
-    runs = {rule: rule_run(site, scenario, rule) for rule in rivals.suitable_rules(site)}
+    ruled = rivals.under_each_rule(site, [scenario.conditions])
+    runs = {rule: rule_run(its_site, scenario) for rule, its_site in ruled.items()}
     cost, rule = min((rivals.corrected_cost(site, run, values), rule) for rule, run in runs.items())
     return {"rule": rule, "best": cost, "rule_lost_kwh": runs[rule]["unserved_kwh"], "idle": idle_cost(site, scenario)}
 

@@ -19,6 +19,8 @@ from sim.plant.simulation import simulate
 from sim.plant.truth import PlantFile
 
 DEFAULT_STRATEGY = Control().strategy
+_CYCLE_CHARGE_SOCS = (0.15, 0.45)
+"""Tried beside the site's own, so that the rule is not beaten for a poor setting."""
 
 
 def under_control(site: Site, strategy: str, **settings: object) -> Site:
@@ -37,6 +39,18 @@ def suitable_rules(site: Site) -> list[str]:
         "peak-shaving": stores_on_grid and bool(site.demand_charges),
     }
     return [rule for rule, suitable in suits.items() if suitable]
+
+
+def under_each_rule(site: Site, told: Iterable[Series]) -> dict[str, Site]:
+    """By a name for the rule and its setting."""
+    sites = {}
+    for rule in suitable_rules(site):
+        if rule != "cycle-charging":
+            sites[rule] = under_control(site, rule)
+        elif cycle_charging_acts(site, told):
+            for soc in (site.control.cycle_charge_soc, *_CYCLE_CHARGE_SOCS):
+                sites[f"{rule} to {soc:.0%}"] = under_control(site, rule, cycle_charge_soc=soc)
+    return sites
 
 
 def runs_as(strategy: str, site: Site, scenario: Scenario) -> str:

@@ -26,8 +26,6 @@ from sim.savings.record import plant_record
 if TYPE_CHECKING:
     from sim.savings.replay import DayInputs
 
-_CYCLE_CHARGE_SOCS = (0.15, 0.45)
-"""Tried beside the site's own, so that the rule is not beaten for a poor setting."""
 _FORESIGHT_SHARE = 0.1
 
 
@@ -91,17 +89,10 @@ class SavingsStudy:
 
     def _controls(self) -> dict[str, Site]:
         """By name, the site at the first day's start: under its own strategy, and under each rule that differs."""
-        from sim.commands.rivals import cycle_charging_acts, suitable_rules, under_control
+        from sim.commands.rivals import under_control, under_each_rule
 
         site, own = within_range(self.days[0].site), self.site.control
-        controls = {EMS: under_control(site, own.strategy)}
-        for rule in suitable_rules(site):
-            if rule != "cycle-charging":
-                controls[rule] = under_control(site, rule)
-            elif cycle_charging_acts(site, (day.series for day in self.days)):
-                for soc in (own.cycle_charge_soc, *_CYCLE_CHARGE_SOCS):
-                    controls[f"{rule} to {soc:.0%}"] = under_control(site, rule, cycle_charge_soc=soc)
-        return controls
+        return {EMS: under_control(site, own.strategy), **under_each_rule(site, (day.series for day in self.days))}
 
     def inputs(self) -> "list[DayInputs]":
         from sim.savings.replay import DayInputs

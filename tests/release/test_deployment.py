@@ -42,6 +42,12 @@ def test_the_image_has_the_gateways_libraries():
     assert extras <= tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["optional-dependencies"].keys()
 
 
+def test_compose_builds_its_image_once_and_never_asks_a_registry_for_it():
+    services = yaml.safe_load((ROOT / "docker-compose.yml").read_text())["services"]
+    (built,) = (service["image"] for service in services.values() if "build" in service)
+    assert {service.get("pull_policy") for service in services.values() if service["image"] == built} == {"never"}
+
+
 def test_compose_keeps_the_gateways_state_and_lets_it_reach_its_safe_state(monkeypatch):
     compose = yaml.safe_load((ROOT / "docker-compose.yml").read_text())
     gateway = compose["services"]["gateway"]

@@ -1,5 +1,6 @@
 """The manual is true: its commands run, its links lead somewhere, and its references are whole."""
 
+import inspect
 import os
 import re
 import shutil
@@ -27,7 +28,7 @@ from tests.support import require
 
 ROOT = Path(__file__).parents[2]
 PAGES = {
-    path.relative_to(ROOT).as_posix(): path.read_text("utf-8") for path in [ROOT / "README.md", *ROOT.glob("docs/*.md")]
+    path.relative_to(ROOT).as_posix(): path.read_text("utf-8") for path in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
 }
 
 
@@ -109,6 +110,19 @@ def test_the_references_name_every_field_command_and_python_name():
     assert [name for name in app.__all__ if f"`{name}" not in PAGES["docs/python.md"]] == []
     assert [getattr(app, name).__name__ for name in app.__all__] == app.__all__
     assert [page for page in PAGES if page != "README.md" and f"({page})" not in PAGES["README.md"]] == []
+
+
+def test_the_python_page_shows_each_argument_where_and_how_it_is_taken():
+    shown = re.findall(r"^\| `(\w+)\((.*?)\)` \|", PAGES["docs/python.md"], re.M)
+    assert {name for name, _ in shown} == {name for name in app.__all__ if name.islower()}
+    for name, arguments in shown:
+        names = {"Options": app.Options}
+        exec(f"def shown({arguments}): pass", names)
+        said, real = (
+            [(each.name, each.kind, each.default) for each in inspect.signature(function).parameters.values()]
+            for function in (names["shown"], getattr(app, name))
+        )
+        assert said == real[: len(said)], name
 
 
 def test_the_gateways_page_names_every_field_and_its_files_load(tmp_path):

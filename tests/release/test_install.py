@@ -3,6 +3,7 @@
 import json
 import os
 import re
+import shutil
 import signal
 import subprocess
 import sys
@@ -116,10 +117,19 @@ def check_the_service_drives_a_device(install, database_url):
         assert ok(http.get("/v1/sites/harbour/setpoints"))["source"] == "optimizer"
 
 
+def repository_of_the_checkout(folder):
+    """As it would be committed now, so with nothing that git ignores."""
+    require(shutil.which("git"), "needs git")
+    git = ["git", f"--git-dir={folder}", "-c", "user.name=test", "-c", "user.email=", "-c", "commit.gpgsign=false"]
+    subprocess.run([*git, "init", "--quiet", "--bare"], check=True)
+    for command in (["add", "--all"], ["commit", "--quiet", "--message", "The checkout"]):
+        subprocess.run([*git, f"--work-tree={ROOT}", *command], cwd=ROOT, check=True)
+    return folder
+
+
 def test_from_a_git_url_with_the_newest_libraries(tmp_path):
-    require((ROOT / ".git").exists(), "needs a git checkout")
     install = Install(tmp_path)
-    install.add(f"git+{ROOT.as_uri()}")
+    install.add(f"git+{repository_of_the_checkout(tmp_path / 'remote').as_uri()}")
     check_the_demo(install)
     check_plans_and_a_simulation(install)
     install.add(*PROJECT["optional-dependencies"]["gateway"])
