@@ -94,11 +94,13 @@ class Database:
             log.info("the database takes writes again")
 
     def shares_sessions(self) -> bool:
-        """Whether a pooler hands its sessions from client to client, which two clients see by taking turns."""
+        """Whether a pooler hands its sessions from client to client, so that two of them do not have one each."""
         with _translated(), self.engine.connect() as one, self.engine.connect() as other:
-            ask = "SELECT pg_backend_pid()"
-            turns = {(one.exec_driver_sql(ask).scalar(), other.exec_driver_sql(ask).scalar()) for _ in range(8)}
-        return len(turns) > 1 or len(set(turns.pop())) == 1
+            mine, its = (
+                {client.exec_driver_sql("SELECT pg_backend_pid()").scalar() for _ in range(8)}
+                for client in (one, other)
+            )
+        return bool(mine & its) or len(mine | its) > 2
 
     def probe(self) -> None:
         """After a failed write, try one that changes nothing, since a replica that is not ready is sent none."""

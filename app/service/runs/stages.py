@@ -124,7 +124,7 @@ class Stages:
 
     @property
     def why_not_ready(self) -> str | None:
-        if any(pool.has_started.is_set() and not pool.is_warm for pool in self.pools):
+        if any(pool.failed_to_warm_up and not pool.is_warm for pool in self.pools):
             return "The workers could not warm up, so the fallback's rules may be deciding. The log says why."
         return None if all(pool.is_warm for pool in self.pools) else "The workers are warming up."
 

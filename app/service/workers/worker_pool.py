@@ -20,6 +20,8 @@ STUCK_SECONDS = 2
 LONG_QUEUE = 32
 COLD_SECONDS = 60
 """A worker that could not warm up serves this long, and then another tries."""
+REPLACING_SECONDS = 15
+"""A worker that is being replaced still counts as warm for this long, which is enough to load cached kernels."""
 _RESTART_PAUSE_SECONDS = 1
 
 
@@ -47,8 +49,10 @@ class WorkerPool:
         self.name = name
         self.has_started = threading.Event()
         """Set once a first worker has warmed up, or has failed to."""
-        self._warmed_up: set[int] = set()
-        """The workers, by index, whose last warm-up went well."""
+        self.failed_to_warm_up = False
+        """The last worker that tried."""
+        self._warm_until = [-math.inf] * size
+        """When each worker stops counting as warm."""
         self._warm_up = warm_up
         self._queue: deque[Task] = deque()
         self._changed = threading.Condition()
@@ -71,7 +75,7 @@ class WorkerPool:
 
     @property
     def is_warm(self) -> bool:
-        return bool(self._warmed_up)
+        return time.monotonic() < max(self._warm_until)
 
     @property
     def queued(self) -> int:
@@ -129,29 +133,33 @@ class WorkerPool:
         while not self._closed:
             worker = Worker()
             try:
-                self._prepare(worker, index)
-                self._serve(worker, math.inf if index in self._warmed_up else time.monotonic() + COLD_SECONDS)
+                if is_warm := self._prepare(worker):
+                    self._warm_until[index] = math.inf
+                self.has_started.set()
+                self._serve(worker, math.inf if is_warm else time.monotonic() + COLD_SECONDS)
             except (WorkerError, OSError) as error:
                 if not self._closed:
                     log.warning("replacing a worker", extra={"lane": self.name, "why": str(error)})
             finally:
+                self._warm_until[index] = min(self._warm_until[index], time.monotonic() + REPLACING_SECONDS)
+                self.has_started.set()
                 worker.stop()
 
-    def _prepare(self, worker: Worker, index: int) -> None:
+    def _prepare(self, worker: Worker) -> bool:
+        """Whether it is warm."""
+        is_warm = False
         try:
             worker.run(self._warm_up or int, (), WARM_UP_SECONDS, lambda: not self._closed)
-            self._warmed_up.add(index)
+            is_warm = True
         except (WorkerError, OSError) as error:
-            self._warmed_up.discard(index)
             self._fail_queued(f"no worker could be started: {error}")
             time.sleep(0 if self._closed else _RESTART_PAUSE_SECONDS)
             raise
         except Exception:
-            self._warmed_up.discard(index)
             log.exception("a worker could not warm up, and serves cold", extra={"lane": self.name})
         finally:
-            self._moved_at = time.monotonic()
-            self.has_started.set()
+            self._moved_at, self.failed_to_warm_up = time.monotonic(), not is_warm
+        return is_warm
 
     def _serve(self, worker: Worker, until: float) -> None:
         while not self._closed and time.monotonic() < until:

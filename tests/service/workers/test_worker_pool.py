@@ -106,13 +106,18 @@ def fails_without(file):
     assert file.exists()
 
 
-def test_a_pool_that_could_not_warm_up_serves_cold_and_tries_again(tmp_path, monkeypatch):
+@pytest.mark.slow
+def test_a_pool_is_warm_only_while_its_workers_can_warm_up_and_else_serves_cold(tmp_path, monkeypatch):
+    monkeypatch.setattr("app.service.workers.worker_pool.REPLACING_SECONDS", 0.2)
     monkeypatch.setattr("app.service.workers.worker_pool.COLD_SECONDS", 0.2)
     pool = WorkerPool("cold", 1, partial(fails_without, tmp_path / "needed"))
     pool.start()
     try:
-        assert run(pool, abs, -4) == 4 and pool.has_started.is_set() and not pool.is_warm
+        assert run(pool, abs, -4) == 4 and pool.failed_to_warm_up and not pool.is_warm
         (tmp_path / "needed").touch()
         eventually(lambda: pool.is_warm)
+        (tmp_path / "needed").unlink()
+        worker_of(pool).kill()
+        eventually(lambda: not pool.is_warm)
     finally:
         pool.close()
