@@ -15,5 +15,4 @@ devices:
   - id: meter
     modbus: {host: 127.0.0.1, port: 1502, unit: 2}
     read:
-      grid.kw: {table: input, address: 0, type: float32}
-      town.kw: {table: input, address: 2, type: float32}
+      town.kw: {table: input, address: 0, type: float32}

@@ -96,7 +96,10 @@ def _config(api: FastAPI, settings: ServiceSettings) -> uvicorn.Config:
     try:
         config.load()
     except (OSError, ssl.SSLError) as error:
-        raise InputError.at("the TLS certificate and key", f"cannot be loaded: {error.strerror or error}") from None
+        files = " and ".join(filter(None, (settings.tls_certificate, settings.tls_key)))
+        raise InputError.at(
+            f"the TLS certificate and key, {files}", f"cannot be loaded: {error.strerror or error}"
+        ) from None
     return config
 
 

@@ -23,6 +23,7 @@ def demo(
     """Start the service and a simulated plant. Print the dashboard's link."""
     if devices:
         require_gateway_extra()
+    print(f"Starting a service for {example}.", flush=True)
     from sim.commands.demo_server import run_demo
 
     run_demo(example, port, speed, devices, shadow)

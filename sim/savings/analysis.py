@@ -18,6 +18,7 @@ from app.studies.parallel import Workers
 from app.studies.results import Document
 from sim.plant.conditions import known_ahead
 from sim.savings.books import BookPrices, book_prices, daily_books, with_paid_prices
+from sim.savings.charge import refuse_reversed_power
 from sim.savings.days import LeftOut, PlantDay, choose_days, inputs_of, to_be_met, within_range
 from sim.savings.document import savings_document
 from sim.savings.findings import ACTUAL, EMS, FORESIGHT, SavingsFindings
@@ -37,6 +38,8 @@ class SavingsOptions(Part):
 def prepare(site: Site, series: Series, options: SavingsOptions) -> "SavingsStudy":
     check_site(site)
     history = series if isinstance(series, PlantHistory) else PlantHistory(series.edges_s, series.values)
+    for battery in site.batteries:
+        refuse_reversed_power(battery, history)
     record = plant_record(site, history)
     days, left_out = choose_days(site, record, history.from_s)
     if not days:

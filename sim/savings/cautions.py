@@ -55,8 +55,8 @@ def _of_the_charge(found: SavingsFindings) -> Iterator[str]:
             yield charge_verdict(found, battery)
     if abs(more) > max(found.noticeable, _DECISIVE_SHARE * abs(found.saving)):
         yield (
-            "The result depends on what the charge that is left is worth. At the dearest firm price, this controller "
-            f"would come out {found.money(abs(more))} {'better' if more > 0 else 'worse'}. Compare more days, or "
+            "The result depends on what the charge that is left is worth. At the dearest firm price, the saving "
+            f"would be {found.money(abs(more))} {'more' if more > 0 else 'less'}. Compare more days, or "
             "set stored_value_per_kwh."
         )
 

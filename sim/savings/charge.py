@@ -6,10 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from app.model.assets.units import Battery
-from app.model.series import Floats, Ints
+from app.model.errors import InputError
+from app.model.series import Floats, Ints, Series
 from sim.savings.days import PlantDay
 
 _GOOD_MEAN_SHARE, _GOOD_MAX_SHARE = 0.02, 0.1
+_TELLING_SHARE = 0.1
+"""A charge that has moved less than this in all says nothing of its power's sign."""
+_AGREEING = 0.5
 
 
 class ChargeFit(NamedTuple):
@@ -32,6 +36,19 @@ class ChargeFit(NamedTuple):
     @property
     def is_good(self) -> bool:
         return self.mean_error <= _GOOD_MEAN_SHARE and self.max_error <= _GOOD_MAX_SHARE
+
+
+def refuse_reversed_power(battery: Battery, history: Series) -> None:
+    """Many exports count charging as positive, which can turn a saving into a loss."""
+    if not {battery.points.soc, battery.points.kw} <= history.values.keys():
+        return
+    rise, kw = np.diff(history[battery.points.soc]), history[battery.points.kw]
+    kw = (kw[1:] + kw[:-1]) / 2  # a charge may be of its row's start or end
+    known = np.isfinite(rise * kw)
+    rise, kw = rise[known], kw[known]
+    if abs(rise).sum() > _TELLING_SHARE and rise @ kw > _AGREEING * np.linalg.norm(rise) * np.linalg.norm(kw):
+        cause = f"is positive while {battery.points.soc} rises, but discharge is positive here"
+        raise InputError.at(f"the history, {battery.points.kw}", f"{cause}. Give its tag `scale: -1`")
 
 
 def counted_soc(battery: Battery, day: PlantDay) -> Floats:

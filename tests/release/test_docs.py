@@ -133,7 +133,11 @@ def test_the_gateways_page_names_every_field_and_its_files_load(tmp_path):
     examples = re.findall(r'^```yaml title="(.+?)"\n(.*?)^```', page, re.S | re.M)
     for name, text in examples:
         (tmp_path / name).write_text(text, "utf-8")
-    assert [len(load_gateway(tmp_path / name).file.devices) for name, _ in examples] == [4, 1]
+    loaded = [load_gateway(tmp_path / name) for name, _ in examples]
+    assert [len(each.file.devices) for each in loaded] == [4, 1]
+    (tmp_path / "harbour.yaml").write_text(blocks("docs/setup.md", 'yaml title="harbour.yaml"')[0], "utf-8")
+    for each in (*loaded, load_gateway(ROOT / "deploy/gateway.yaml")):
+        assert each.faults_on(app.load_site(tmp_path / "harbour.yaml")) == []
 
 
 def test_the_files_that_the_papers_page_names_exist():

@@ -159,6 +159,14 @@ def test_days_are_local_ones_through_a_change_of_the_clocks():
     assert [book.cost for book in books] == approx([12, 23, 24])
 
 
+def test_a_battery_whose_charging_counts_as_positive_is_refused_by_name():
+    site, series = island(), two_days(island())
+    with pytest.raises(InputError, match=r"battery\.kw: is positive while battery\.soc rises.*scale: -1"):
+        study_of(site, with_hole(series.with_values({"battery.kw": -series["battery.kw"]}), "battery.soc", 9, 11))
+    noise = 0.9 + np.random.default_rng(1).normal(0, 0.01, 48)
+    assert study_of(site, series.with_values({"battery.soc": noise})).days
+
+
 def test_a_day_with_a_reversed_meter_or_no_price_is_left_out_with_its_reason():
     site, series = island(), two_days(island())
     wrong = series.with_values({"pv.kw": series["pv.kw"] * np.repeat([1, -1], 24)})

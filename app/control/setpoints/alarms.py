@@ -15,7 +15,7 @@ from app.model.assets.units import Generator
 from app.model.points import GRID, SITE, AssetPoints, asset_of
 from app.model.setpoints import Alarm
 from app.model.site import Site
-from app.model.times import HOUR_S, to_clock
+from app.model.times import DAY_S, HOUR_S, to_clock, to_iso
 from app.planning.problem import Problem
 
 STALE_AFTER_S = 15 * 60
@@ -159,7 +159,8 @@ def _stale_meters(snapshot: Snapshot) -> Iterator[Alarm]:
             usual_s = 1.25 * min(meter.interval_s, HOUR_S) if (meter := sources[name]) else 0
             if snapshot.time_s - heard[name] > max(patience_s, usual_s):
                 is_history = meter and not meter.is_live and memory.step and stand_ins[-1] in memory.step.bases
-                stale[name] = (to_clock(heard[name], site.zone), "info" if is_history else "warning")
+                to_text = to_clock if snapshot.time_s - heard[name] < DAY_S else to_iso
+                stale[name] = (to_text(heard[name], site.zone), "info" if is_history else "warning")
     for name, (since, severity) in stale.items():
         yield _alarm(
             "stale-input", name, f"{name} is stale: it has been silent since {since}, and is estimated", severity

@@ -197,7 +197,7 @@ class Explainer:
         for battery in site.batteries:
             soc = now[battery.points.soc]
             if abs(soc - (expected := planned.get(battery.points.soc, soc))) > 0.03:
-                return f"{battery.id} is at {soc:.0%} where it expected {expected:.0%}"
+                return f"{battery.id} will be at {soc:.0%} where it expected {expected:.0%}"
         return "the latest readings and forecast make this the better choice"
 
     def _following(self, battery: Battery) -> str:
