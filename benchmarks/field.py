@@ -46,6 +46,8 @@ def rival_runs(field, site, worth):
     for hardware in TARGETS[field.name]:
         for rule, its_site in rivals.under_each_rule(with_hardware(site, hardware), [scenario.conditions]).items():
             yield named(rule, hardware), partial(rivals.run_live, its_site, scenario)
+    if site.grid:  # with no battery there is nothing to decide, so a plan gives the plain bill
+        yield "idle battery", partial(rivals.run_foresight, *rivals.without_storage(site, scenario), {})
     yield "perfect foresight", partial(rivals.run_foresight, site, scenario, worth)
 
 
