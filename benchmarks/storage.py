@@ -16,6 +16,7 @@ from app.store.database import Database
 from app.store.queries import sites
 from app.store.readings import blocks, journal
 from benchmarks.fleet import serving
+from tests.service.servers import postgres_program, postgres_server
 
 START_S = 1_780_272_000  # a midnight
 EVERY_S = 5
@@ -104,21 +105,25 @@ class Storage:
         return seconds
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--database-url", help="an empty database; by default a temporary SQLite file")
-    with (
-        serving(parser.parse_args().database_url) as (client, process, _, settings),
-        closing(Database(settings.database_url)) as database,
-    ):
-        storage = Storage(client, process, database)
+def measure(database_url):
+    with serving(database_url) as (served, _, settings), closing(Database(settings.database_url)) as database:
+        storage = Storage(served.client, served.process, database)
         rows = [
             *storage.a_day("live", "full precision, a report at a time", 1),
             *storage.a_day("bulk", "full precision, in one upload", DAY_S // EVERY_S),
             *storage.a_day("rounded", "to 0.1 kW, a minute at a time", 12, decimals=1),
             *storage.a_month(),
         ]
-    print_table(("Storage", "Measured", "Target"), rows)
+    print_table((f"Storage in {database.url.get_backend_name()}", "Measured", "Target"), rows)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--database-url", help="an empty database; by default a temporary one of each kind")
+    measure(url := parser.parse_args().database_url)
+    if url is None and postgres_program("initdb"):
+        with postgres_server() as server:
+            measure(server.new_database())
 
 
 if __name__ == "__main__":

@@ -46,6 +46,16 @@ def test_a_site_with_no_data_says_so_in_every_view_and_has_no_simulator(page, fa
         expect(page.locator("main")).not_to_contain_text(re.compile("NaN|undefined|null|Simulator"))
 
 
+def test_a_site_that_has_its_inputs_says_that_it_waits_for_the_solvers(page, farm):
+    """The status is that of a first run whose workers are still warming up."""
+    farm.step("farm", "2026-06-01T10:00", READINGS)
+    status = farm.call("GET", "/v1/sites/farm/status") | {"state": "waiting"}
+    page.route("**/status", lambda route: route.fulfill(json=status))
+    farm.visit(page, "farm", "now")
+    expect(page.locator(".banners")).to_contain_text("Waiting for the first dispatch")
+    expect(page.locator(".banners")).not_to_contain_text("Waiting for inputs")
+
+
 def test_stale_inputs_and_a_lost_link_are_announced(page, farm):
     page.expected_errors = ["ERR_INTERNET_DISCONNECTED"]
     farm.step("farm", "2026-06-01T10:00", READINGS)

@@ -3,7 +3,6 @@
 import { assetsOf } from "/assets/shared/assets.js";
 import { h, patch } from "/assets/shared/dom.js";
 import { number } from "/assets/shared/format.js";
-import { notice } from "/assets/shared/widgets.js";
 import { get, may, send } from "../api.js";
 import { attempt } from "./forms.js";
 
@@ -71,9 +70,6 @@ export function simulatorBar({ me, refresh }, live) {
       bar,
       demo.site === live.id &&
         h("section.simulator", { "aria-label": "Simulator" }, h("span.eyebrow", "Simulator"), body),
-      demo.site === live.id &&
-        demo.time === null &&
-        notice("info", "Waiting for the first dispatch.", "The solvers are compiled at the first start, in up to a minute."),
     );
   }
 

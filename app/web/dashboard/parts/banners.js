@@ -13,8 +13,12 @@ const firstFew = (names) =>
   names.slice(0, MOST_NAMED).join(", ") + (names.length > MOST_NAMED ? `, and ${names.length - MOST_NAMED} more` : "");
 
 function waiting(live) {
-  const { state, missing } = live.status;
+  const { state, missing, latest } = live.status;
   if (state !== "waiting" && !missing.length) return null;
+  if (!missing.length && Object.keys(latest).length) {
+    const why = "At the service's first start its solvers are compiled, in up to a minute.";
+    return notice("info", "Waiting for the first dispatch.", why);
+  }
   const causes = missing.length ? missing : ["No measurement or forecast has arrived yet."];
   return notice(
     "warning",
