@@ -4,10 +4,11 @@ import json
 import logging
 import re
 from datetime import UTC, datetime
+from typing import TYPE_CHECKING, NamedTuple
 from urllib.parse import quote, quote_plus
 
-from app.service.settings import ServiceSettings
-from app.store.queries.keys import PREFIX
+if TYPE_CHECKING:
+    from app.service.settings import ServiceSettings
 
 _BUILT_IN = {*logging.makeLogRecord({}).__dict__, "message", "asctime", "color_message"}
 _CHATTY = ("alembic", "apscheduler", "distributed", "httpx", "uvicorn")
@@ -19,6 +20,8 @@ class JsonFormatter(logging.Formatter):
     """Nothing logs a key on purpose. Blanking them here covers one that a client put where it does not belong."""
 
     def __init__(self, *keys: str) -> None:
+        from app.store.queries.keys import PREFIX  # workers import this file, and should not load the database's code
+
         super().__init__()
         long = [key for key in keys if len(key) >= _SHORTEST_BLANKED]
         forms = {form for key in long for form in (json.dumps(key)[1:-1], quote(key, safe=""), quote_plus(key))}
@@ -38,11 +41,28 @@ class JsonFormatter(logging.Formatter):
         return self._secrets.sub("[key]", json.dumps(line, default=str))
 
 
-def configure_logging(settings: ServiceSettings) -> None:
-    handler = logging.StreamHandler()
+class LogStyle(NamedTuple):
+    """How a process logs. It can be pickled, so that a worker logs as its service does."""
+
+    formatter: JsonFormatter
+    level: int | str
+
+    @staticmethod
+    def in_use() -> "LogStyle | None":
+        """None in a program that has set up its own logging."""
+        root = logging.getLogger()
+        formatters = (handler.formatter for handler in root.handlers)
+        return next((LogStyle(each, root.level) for each in formatters if isinstance(each, JsonFormatter)), None)
+
+    def apply(self) -> None:
+        handler = logging.StreamHandler()
+        handler.setFormatter(self.formatter)
+        logging.basicConfig(level=self.level, handlers=[handler], force=True)
+        for name in _CHATTY:
+            logging.getLogger(name).setLevel(logging.WARNING)
+        logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)  # it warns of each tick that it skips
+
+
+def configure_logging(settings: "ServiceSettings") -> None:
     keys = [key.get_secret_value() for key in (settings.admin_key, settings.weather_key) if key]
-    handler.setFormatter(JsonFormatter(*keys))
-    logging.basicConfig(level=settings.log_level.upper(), handlers=[handler], force=True)
-    for name in _CHATTY:
-        logging.getLogger(name).setLevel(logging.WARNING)
-    logging.getLogger("apscheduler.scheduler").setLevel(logging.ERROR)  # it warns of each tick that it skips
+    LogStyle(JsonFormatter(*keys), settings.log_level.upper()).apply()

@@ -33,4 +33,6 @@ def test_a_service_with_no_folder_for_compiled_code_becomes_ready_and_optimises(
     }
     with server:
         assert Rig(server.client).begin()["source"] == "optimizer"
-    assert "Compiling without the cache" in server.log_path.read_text()
+    warned = [line["level"] for line in logged(server) if "Compiling without the cache" in line["message"]]
+    assert set(warned) == {"warning"}
+    assert len(warned) == server.log_path.read_text().count("Compiling without the cache")

@@ -15,6 +15,7 @@ from typing import Any
 
 from pebble import ProcessExpired, ProcessPool
 
+from app.service.logs import LogStyle
 from app.studies.processes import end_with_parent
 
 SPAWN = multiprocessing.get_context("spawn")
@@ -35,7 +36,7 @@ class Worker:
     def __init__(self, set_up: Callable[..., None] | None = None, arguments: Sequence[object] = ()) -> None:
         for library in ("OMP", "OPENBLAS", "MKL"):
             os.environ.setdefault(f"{library}_NUM_THREADS", "1")
-        self._pool = ProcessPool(1, initializer=_start, initargs=(set_up, arguments), context=SPAWN)
+        self._pool = ProcessPool(1, initializer=_start, initargs=(LogStyle.in_use(), set_up, arguments), context=SPAWN)
 
     @property
     def alive(self) -> bool:
@@ -69,9 +70,11 @@ class Worker:
         self._pool.join()
 
 
-def _start(set_up: Callable[..., None] | None, arguments: Sequence[object]) -> None:
+def _start(log_style: LogStyle | None, set_up: Callable[..., None] | None, arguments: Sequence[object]) -> None:
     # pebble's handler is Python code, which does not run while a solver is inside compiled code.
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     end_with_parent()
+    if log_style:
+        log_style.apply()
     if set_up:
         set_up(*arguments)
