@@ -47,7 +47,8 @@ def savings(
 
 def _notes(document: "Mapping[str, Any]") -> "Iterator[str]":
     yield from (f"Left out, {day['date']}: {day['reason']}" for day in document["left_out"])
-    yield from (each["verdict"] for each in document["charge_model"])
+    verdicts = (each["verdict"] for each in document["charge_model"])
+    yield from (verdict for verdict in verdicts if verdict not in document["warnings"])  # those are printed already
     yield "The comparison assumes:"
     yield from (f"- {sentence}" for sentence in document["assumptions"])
     yield f"\n{document['verdict']}"

@@ -72,6 +72,19 @@ def test_the_command_agrees_with_the_plants_books_and_with_live_runs(own_run, tm
     assert len(list(csv.DictReader(table.read_text().splitlines()))) == 4 * (1 + 3)
 
 
+@pytest.mark.parametrize("capacity_share", [1, 2])
+def test_the_command_tells_once_how_well_the_charge_fits(own_run, tmp_path, capacity_share):
+    site, export = tmp_path / "site.yaml", tmp_path / "export.csv"
+    (battery,) = SITE.batteries
+    stated = battery.model_copy(update={"capacity_kwh": capacity_share * battery.capacity_kwh})
+    site.write_text(dump_site(SITE.model_copy(update={"batteries": (stated,)})))
+    export.write_text(series_csv(own_run.series, SITE.zone))
+    done = ems("study", "savings", site, export, "--hours", 24)
+    assert done.returncode == 0, done.stderr
+    told = [text.count("Counted from its power") for text in (done.stdout, done.stderr)]
+    assert told == ([1, 0] if capacity_share == 1 else [0, 1])
+
+
 def test_the_controller_knows_nothing_of_later_days_nor_of_a_forecast_before_its_issue(own_run, blind):
     series, noon_s = own_run.series, int(WEATHER.edges_s[36])
     darker = series.with_values(
