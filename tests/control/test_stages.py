@@ -136,6 +136,14 @@ def test_a_silent_meter_is_stale_but_a_dark_one_is_not():
     assert 50 < kw < 57
 
 
+@pytest.mark.parametrize(("silent_hours", "since"), [(23, "00:00,"), (25, "2026-06-01T00:00")])
+def test_a_stale_alarm_gives_the_date_once_the_meter_has_been_silent_for_a_day(silent_hours, since):
+    bench = Bench({"town.demand_kw": 50}, generators=[SET], control={"step_minutes": 60})
+    bench.step({"town.demand_kw": 60})
+    bench.run(silent_hours)
+    assert f"silent since {since}" in bench.alarms["stale-input", "town.demand_kw"].message
+
+
 def test_a_missing_tail_of_prices_is_held_forward_and_flagged():
     bench = Bench({"town.demand_kw": 50, "grid.import_price": [0.1, 0.2] + [np.nan] * 94}, grid={"max_export_kw": 0})
     bench.step()

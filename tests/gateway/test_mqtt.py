@@ -135,6 +135,11 @@ def test_a_broker_that_cannot_be_trusted_or_refuses_is_offline_with_the_cause(tm
         for more, cause in (({}, "certificate"), ({"ca_file": str(broker.ca_file)}, "not authorized")):
             with stepped(tmp_path, meter(broker, **login, **more)) as gateway:
                 assert cause in until(lambda: gateway.poll() or gateway.alarms())["device-offline", "diesel"]
+        with (
+            pytest.raises(InputError, match=r"line \d+.*\(lost.pem\) cannot be loaded: No such file"),
+            stepped(tmp_path, meter(broker, **login, ca_file="lost.pem")),
+        ):
+            pass
         monkeypatch.delenv("BROKER_PASSWORD")
         with (
             pytest.raises(InputError, match=r"line \d+.*no BROKER_PASSWORD"),
