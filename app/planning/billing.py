@@ -86,8 +86,8 @@ def _later_floors(charge: TariffDemandCharge, period: str, known_kw: Mapping[str
         return []
     peaks_kw, found = {**ratchet.past_peaks_kw, **known_kw}, []
     peaks_kw.pop(period, None)
-    for month in np.datetime64(period) + np.arange(1, ratchet.months + 1):
-        if (own_kw := peaks_kw.get(str(month - 12))) is not None:
+    for month in np.datetime64(period) + np.arange(1, ratchet.months + 1).astype("timedelta64[M]"):
+        if (own_kw := peaks_kw.get(str(month - np.timedelta64(12, "M")))) is not None:
             found.append(
                 (
                     max(own_kw, charge.floor_kw(str(month), peaks_kw)) / ratchet.share,

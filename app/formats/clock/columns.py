@@ -151,7 +151,8 @@ def _from_parts(table: Table, parts: dict[str, _Candidate]) -> TimeColumns:
         year, *rest = (re.sub(r"[.,]0+$", "", part) for part in (*[str(YEAR_FOR_NONE)] * (not has_year), *row))
         dates[row] = "-".join([year, *rest] if row[0][:1].isdigit() else row)
         if len(rest) == 1 and re.fullmatch(r"\d{4} \d{1,3}", f"{year} {rest[0]}", re.ASCII):
-            day = np.datetime64(year if has_year else "2001", "D") + int(rest[0]) - 1  # a typical year has 365 days
+            new_year = np.datetime64(year if has_year else "2001", "D")  # a typical year has 365 days
+            day = new_year + np.timedelta64(int(rest[0]) - 1, "D")
             dates[row] = str(day) if has_year else f"{year}{str(day)[4:]}"
     return TimeColumns(used, [dates[row] for row in rows], has_year=has_year)
 

@@ -53,7 +53,7 @@ def laid_onto(days: Floats, year: int) -> Floats:
     elif passes_new_year:
         years[-1] += moves[-1] == -_LAST_DAY  # the end of a whole year's last step
     firsts = (12 * years + months).astype("datetime64[M]")
-    dates = firsts.astype("datetime64[D]") + of_month
+    dates = firsts.astype("datetime64[D]") + of_month.astype("timedelta64[D]")
     laid = days.copy()
     laid[known] = np.where(dates.astype("datetime64[M]") == firsts, dates.astype(np.int64), -1)
     return laid
@@ -73,5 +73,5 @@ def times_of_a_year(rows: int) -> list[str] | None:
     per_hour, left = divmod(rows, _YEAR_HOURS)
     if left or per_hour not in (1, 2, 4, 6, 12, 60):
         return None
-    times = np.datetime64("2001-01-01T00:00") + np.arange(rows) * (DAY_S // 24 // 60 // per_hour)
+    times = np.datetime64("2001-01-01T00:00") + np.arange(rows) * np.timedelta64(60 // per_hour, "m")
     return [f"{YEAR_FOR_NONE}{text[4:]}" for text in np.datetime_as_string(times).tolist()]
