@@ -9,7 +9,6 @@ from app.formats.clock.dates import YEAR_FOR_NONE
 from app.formats.tables.remarks import lines_of
 from app.formats.tables.table import Table
 from app.model.series import Floats, Ints
-from app.model.times import DAY_S
 
 _TYPICAL = re.compile(r"(?<![a-z])(tmy|epw|typical[ _-](\w+[ _-])?year)", re.IGNORECASE)
 _YEAR_HOURS = 8760
