@@ -5,8 +5,6 @@ from copy import deepcopy
 
 import numpy as np
 import pytest
-from PySAM import Utilityrate5
-from PySAM.UtilityRateTools import URDBv8_to_ElectricityRates
 from pytest import approx
 
 from app.formats.csv_out import series_csv
@@ -16,6 +14,9 @@ from tests.support import ems
 from tests.tariffs.rates import FLAT, FLAT_DEMAND, TIMED_DEMAND, energy, is_summer, site_on
 
 pytestmark = pytest.mark.slow
+
+Utilityrate5 = pytest.importorskip("PySAM.Utilityrate5")
+rate_tools = pytest.importorskip("PySAM.UtilityRateTools")
 
 START_S = 1_514_764_800
 """1 January 2018 in UTC. PySAM's year begins on a Monday, and has no leap day and no clock change."""
@@ -45,7 +46,7 @@ def with_like_tiers(rate):
 
 def by_pysam(rate, load_kw, solar_kw=None, **changes):
     """Each month's bill. Its converter passes over the older form of the fixed charge."""
-    model, rates = Utilityrate5.new(), URDBv8_to_ElectricityRates(with_like_tiers(rate))
+    model, rates = Utilityrate5.new(), rate_tools.URDBv8_to_ElectricityRates(with_like_tiers(rate))
     rates = {"ur_monthly_fixed_charge": rate.get("fixedmonthlycharge", 0), "rate_escalation": [0]} | rates | changes
     made_kw = np.zeros(len(load_kw)) if solar_kw is None else solar_kw
     model.assign(
